@@ -1,0 +1,51 @@
+//! What each command does.
+
+mod inspect;
+mod network;
+mod query;
+mod read;
+mod replica;
+mod rules;
+mod write;
+
+use pomodb::Result;
+
+use crate::arguments::Command;
+use crate::context::Context;
+use crate::import;
+use crate::input::value;
+
+pub fn run(context: &mut Context, command: Command) -> Result<()> {
+    match command {
+        Command::Init { empty } => replica::init(context, empty),
+        Command::Id => replica::id(context),
+        Command::Space(command) => replica::space(context, command),
+        Command::Grant { device, role } => context.space()?.grant(device.trim().parse()?, role),
+        Command::Members => replica::members(context),
+
+        Command::Set { slot, value } => {
+            context.space()?.transact(|tx| tx.set(slot.entity, slot.attribute, value::parse(&value)?))
+        }
+        Command::Unset(slot) => context.space()?.transact(|tx| tx.unset(slot.entity, slot.attribute)),
+        Command::Delete { entity } => context.space()?.transact(|tx| tx.delete(entity)),
+        Command::Apply { file, dry_run: false } => write::apply(context, &file),
+        Command::Apply { file, dry_run: true } => write::dry_run(context, &file),
+        Command::Import(options) => import::run(context, &options),
+
+        Command::Get { entity, attribute, moment } => read::get(context, &entity, attribute, &moment),
+        Command::History(slot) => read::history(context, &slot),
+        Command::Export { prefix, moment } => read::export(context, &prefix, &moment),
+        Command::Query(options) => query::query(context, &options),
+        Command::Watch(program) => query::watch(context, &program),
+        Command::Rules(command) => rules::run(context, command),
+
+        Command::Heads => inspect::heads(context),
+        Command::Log => inspect::log(context),
+        Command::Stats => inspect::stats(context),
+        Command::Check => inspect::check(context),
+
+        Command::Serve { listen } => network::serve(context, &listen),
+        Command::Join { space_id, address } => network::join(context, &space_id, &address),
+        Command::Sync { address } => network::sync(context, &address),
+    }
+}

@@ -1,0 +1,133 @@
+//! Running programs, once or live.
+
+use std::path::Path;
+use std::time::Instant;
+
+use pomodb::{Cancel, Changes, Result, Row, Rows};
+use pomodb_core::Kind;
+
+use super::network::on_termination;
+use crate::arguments::{Format, Program, Query};
+use crate::context::Context;
+use crate::input::{Text, operations, value};
+use crate::output::{Cell, json_object};
+
+fn build(context: &Context, options: &Program) -> Result<pomodb::Query> {
+    let mut query = match &options.file {
+        Some(file) => {
+            let text = context.read(file)?;
+            let name = text.name.clone();
+            pomodb::Query::new(text.into_program()?).named(name)
+        }
+        None => pomodb::Query::new(options.program.as_deref().unwrap_or_default()),
+    };
+    // `#use "name.dl"` is a file beside the program. Any other name is a module in the space.
+    let folder = options.file.as_deref().and_then(Path::parent).unwrap_or(Path::new("")).to_owned();
+    let encoding = context.global.encoding;
+    query = query.module_loader(move |name| {
+        name.ends_with(".dl").then(|| Text::read(&folder.join(name), encoding)?.into_program()).transpose()
+    });
+    for (name, text) in &options.parameters {
+        query = query.param(
+            name,
+            value::parse(text).map_err(|error| error.context(format_args!("in --param {name}")))?,
+        );
+    }
+    query = options.allow.iter().fold(query, |query, gate| query.allow(*gate));
+    query = options.timeout.into_iter().fold(query, pomodb::Query::timeout);
+    Ok(options.memory.into_iter().fold(query, pomodb::Query::memory_limit))
+}
+
+fn cells(row: Row<'_>) -> Vec<Cell<'_>> {
+    row.values().map(Cell::from).collect()
+}
+
+pub fn query(context: &mut Context, options: &Query) -> Result<()> {
+    let query = build(context, &options.program)?;
+    let operations = options.with.as_ref().map(|file| context.read(file)).transpose()?;
+    let mut snapshot = context.snapshot(&options.moment)?;
+    if let Some(mut text) = operations {
+        snapshot = snapshot.what_if(|tx| operations::apply(&mut text, tx, |_, _| {}))?;
+    }
+    if options.explain {
+        return context.out.text(&snapshot.explain(query)?);
+    }
+    let started = Instant::now();
+    let mut rows = snapshot.query(query)?;
+    let (seconds, count) = (started.elapsed().as_secs_f64(), rows.len());
+    for order in options.order_by.iter().rev() {
+        match order.strip_suffix(":desc") {
+            Some(column) => rows.sort_by_descending(column)?,
+            None => rows.sort_by(order.strip_suffix(":asc").unwrap_or(order))?,
+        }
+    }
+    rows.truncate(options.limit.unwrap_or(usize::MAX));
+    context.out.rows(rows.columns(), rows.iter().map(|row| Ok(cells(row))))?;
+    if options.stats {
+        context.out.flush()?;
+        report(context, &rows, count, seconds);
+    }
+    Ok(())
+}
+
+fn report(context: &Context, rows: &Rows, count: usize, seconds: f64) {
+    let (stats, heads) = (rows.stats(), rows.heads().iter().map(ToString::to_string).collect::<Vec<_>>());
+    let fields = [
+        ("rows", Cell::count(count as u64)),
+        ("rows_read", Cell::count(stats.rows_read)),
+        ("rows_derived", Cell::count(stats.rows_derived)),
+        ("memory_bytes", Cell::count(stats.memory_bytes)),
+        ("seconds", Cell::of((seconds * 1e6).round() / 1e6)),
+        ("heads", Cell::of(heads.join(","))),
+    ];
+    match context.out.format {
+        Format::Json => context.note(&json_object(fields.iter().map(|(name, cell)| (name, cell)))),
+        _ => fields.iter().for_each(|(name, cell)| context.note(&format!("{name:<14}{}", cell.shown()))),
+    }
+}
+
+pub fn watch(context: &mut Context, program: &Program) -> Result<()> {
+    let cancel = Cancel::new();
+    let query = build(context, program)?.cancel_on(&cancel);
+    let subscription = context.space()?.watch(query)?;
+    on_termination(move || cancel.cancel())?;
+    for (position, changes) in subscription.enumerate() {
+        match changes {
+            Ok(changes) => {
+                print_changes(context, &changes, position == 0).and_then(|()| context.out.flush())?
+            }
+            Err(error) if Kind::Cancelled.matches(&error) => break,
+            Err(error) => return Err(error),
+        }
+    }
+    Ok(())
+}
+
+fn print_changes(context: &mut Context, changes: &Changes, is_first: bool) -> Result<()> {
+    let columns = changes.added.columns();
+    if context.out.format == Format::Json {
+        let list = |rows: &Rows| {
+            rows.iter().map(|row| json_object(columns.iter().zip(&cells(row)))).collect::<Vec<_>>().join(",")
+        };
+        let (added, removed) = (list(&changes.added), list(&changes.removed));
+        return context
+            .out
+            .line(&format!(r#"{{"epoch":{},"added":[{added}],"removed":[{removed}]}}"#, changes.epoch));
+    }
+    let names: Vec<&str> =
+        ["epoch", "change"].into_iter().chain(columns.iter().map(String::as_str)).collect();
+    let labelled = changes
+        .removed
+        .iter()
+        .map(|row| ("removed", row))
+        .chain(changes.added.iter().map(|row| ("added", row)));
+    let mut rows =
+        labelled.map(|(label, row)| [vec![Cell::count(changes.epoch), Cell::of(label)], cells(row)].concat());
+    match context.out.format {
+        Format::Csv if !is_first => rows.try_for_each(|row| context.out.csv_row(&row)),
+        Format::Table if !is_first => {
+            context.out.line("").and_then(|()| context.out.rows(&names, rows.map(Ok)))
+        }
+        _ => context.out.rows(&names, rows.map(Ok)),
+    }
+}

@@ -1,0 +1,60 @@
+//! Replicas, spaces and members.
+
+use pomodb::{Result, Role, Space};
+use pomodb_core::Kind;
+
+use crate::arguments::SpaceCommand;
+use crate::context::Context;
+use crate::output::Cell;
+
+pub fn init(context: &mut Context, empty: bool) -> Result<()> {
+    match context.replica() {
+        Err(error) if Kind::NotFound.matches(&error) => {}
+        Err(error) => return Err(error),
+        Ok(_) => {
+            return Err(Kind::Exists.error(format!("there is already a replica in {:?}", context.global.db)));
+        }
+    }
+    if !empty {
+        // Tried in memory first, so that a bad name leaves nothing behind.
+        pomodb::Replica::in_memory()?.create_space(&context.global.space)?;
+    }
+    let replica = context.open(true)?;
+    let space = (!empty).then(|| replica.create_space(&context.global.space)).transpose()?;
+    context.out.record(vec![
+        ("device", Cell::of(replica.device().to_string())),
+        ("space", Cell::maybe(space.as_ref().map(Space::name))),
+        ("id", Cell::maybe(space.map(|space| space.id().to_string()))),
+    ])
+}
+
+pub fn id(context: &mut Context) -> Result<()> {
+    let device = context.replica()?.device();
+    context.out.line(&device.to_string())
+}
+
+pub fn space(context: &mut Context, command: SpaceCommand) -> Result<()> {
+    let replica = context.replica()?;
+    let spaces = match command {
+        SpaceCommand::Create { name } => vec![replica.create_space(&name)?],
+        SpaceCommand::Drop { name } => return replica.drop_space(&name),
+        SpaceCommand::List => replica.spaces(),
+    };
+    let row = |space: &Space| {
+        Ok(vec![
+            Cell::of(space.name()),
+            Cell::of(space.id().to_string()),
+            Cell::maybe(space.role()?.map(Role::as_str)),
+        ])
+    };
+    context.out.rows(&["name", "id", "role"], spaces.iter().map(row))
+}
+
+pub fn members(context: &mut Context) -> Result<()> {
+    let mut members = context.space()?.snapshot()?.members()?;
+    members.sort_by_key(|(_, role)| std::cmp::Reverse(*role));
+    let rows = members
+        .into_iter()
+        .map(|(device, role)| Ok(vec![Cell::of(device.to_string()), Cell::of(role.as_str())]));
+    context.out.rows(&["device", "role"], rows)
+}

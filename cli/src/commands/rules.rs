@@ -1,0 +1,39 @@
+//! Rule modules stored in the space.
+
+use pomodb::{Result, Snapshot};
+use pomodb_core::Kind;
+use pomodb_core::error::quote;
+
+use crate::arguments::{Format, RulesCommand};
+use crate::context::Context;
+use crate::output::Cell;
+
+pub fn run(context: &mut Context, command: RulesCommand) -> Result<()> {
+    match command {
+        RulesCommand::Put { name, file } => {
+            let rules = context.read(&file)?.into_program()?;
+            context.space()?.transact(|tx| tx.put_module(&name, &rules))
+        }
+        RulesCommand::Get { name } => {
+            match (stored(&context.space()?.snapshot()?, &name)?, context.out.format) {
+                (rules, Format::Table) => context.out.text(&rules),
+                (rules, _) => context.out.record(vec![("name", Cell::of(name)), ("rules", Cell::of(rules))]),
+            }
+        }
+        RulesCommand::List => {
+            let names = context.space()?.snapshot()?.modules()?;
+            context.out.rows(&["name"], names.into_iter().map(|name| Ok(vec![Cell::of(name)])))
+        }
+        RulesCommand::Remove { name } => {
+            let space = context.space()?;
+            stored(&space.snapshot()?, &name)?;
+            space.transact(|tx| tx.remove_module(&name))
+        }
+    }
+}
+
+fn stored(snapshot: &Snapshot, name: &str) -> Result<String> {
+    snapshot.module(name)?.ok_or_else(|| {
+        Kind::NotFound.error(format!("there is no module {}; `pomo rules list` shows them", quote(name)))
+    })
+}

@@ -1,0 +1,51 @@
+//! Applying a file of operations.
+
+use std::collections::BTreeSet;
+use std::path::Path;
+
+use pomodb::{Entity, Result, Value};
+use pomodb_core::model::ValueRef;
+
+use crate::arguments::Moment;
+use crate::context::Context;
+use crate::input::operations::{self, Operation};
+use crate::output::Cell;
+
+pub fn apply(context: &mut Context, file: &Path) -> Result<()> {
+    let mut text = context.read(file)?;
+    let space = context.space()?;
+    let bar = context.progress("Applying", text.bytes);
+    space.transact(|tx| operations::apply(&mut text, tx, |_, bytes| bar.inc(bytes)))
+}
+
+/// Prints each value that the operations would change.
+pub fn dry_run(context: &mut Context, file: &Path) -> Result<()> {
+    let mut text = context.read(file)?;
+    let before = context.snapshot(&Moment { as_of: None })?;
+    let mut entities = BTreeSet::new();
+    let after = before.what_if(|tx| {
+        operations::apply(&mut text, tx, |operation, _| {
+            if let Operation::Edit(entity, _) = operation {
+                entities.insert(entity.clone());
+            }
+        })
+    })?;
+    let mut rows = Vec::new();
+    for entity in entities {
+        let states = [before.entity(&entity)?, after.entity(&entity)?];
+        let attributes: BTreeSet<&Value> =
+            states.iter().flatten().flat_map(Entity::iter).map(|(attribute, _)| attribute).collect();
+        for attribute in attributes {
+            let [old, new] = states.each_ref().map(|state| state.as_ref()?.get(attribute));
+            if old != new {
+                rows.push(vec![
+                    Cell::of(ValueRef::entity(&entity).to_value()),
+                    Cell::of(attribute),
+                    Cell::maybe(old),
+                    Cell::maybe(new),
+                ]);
+            }
+        }
+    }
+    context.out.rows(&["entity", "attribute", "before", "after"], rows.into_iter().map(Ok))
+}

@@ -1,0 +1,96 @@
+//! What every command works with: the replica, the global flags, and the output.
+
+use std::io::{self, Write};
+use std::path::Path;
+use std::time::Duration;
+
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use pomodb::{Options, Replica, Result, Role, Snapshot, Space};
+use pomodb_core::Kind;
+
+use crate::arguments::{Global, Moment};
+use crate::input::Text;
+use crate::output::{Output, harmless};
+
+pub struct Context {
+    pub global: Global,
+    pub out: Output,
+    replica: Option<Replica>,
+}
+
+impl Context {
+    pub fn new(global: Global) -> Context {
+        Context { out: Output::new(global.format), global, replica: None }
+    }
+
+    /// Opens the replica, and creates it if `create` is set and there is none.
+    pub fn open(&mut self, create: bool) -> Result<Replica> {
+        match &self.replica {
+            Some(replica) => Ok(replica.clone()),
+            None => Ok(self.replica.insert(Options::new().create(create).open(&self.global.db)?).clone()),
+        }
+    }
+
+    pub fn replica(&mut self) -> Result<Replica> {
+        self.open(false)
+    }
+
+    pub fn space(&mut self) -> Result<Space> {
+        self.replica()?.space(&self.global.space)
+    }
+
+    /// The space at the moment asked for, to read facts from.
+    pub fn snapshot(&mut self, moment: &Moment) -> Result<Snapshot> {
+        let space = self.space()?;
+        let snapshot = space.snapshot()?;
+        match snapshot.stats().pending {
+            0 => {}
+            _ if space.role()? == Some(Role::Relay) => {
+                self.note("this device is a relay, so it has no key to read the space's facts")
+            }
+            pending => self.note(&format!(
+                "{pending} commits cannot be read yet, and are left out; `pomo log` shows them"
+            )),
+        }
+        moment.as_of.as_ref().map_or(Ok(snapshot.clone()), |moment| snapshot.as_of(moment.parse()?))
+    }
+
+    pub fn read(&self, file: &Path) -> Result<Text> {
+        Text::read(file, self.global.encoding)
+    }
+
+    /// Tells the person something, on standard error.
+    pub fn note(&self, text: &str) {
+        let _ = writeln!(io::stderr(), "{}", harmless(text));
+    }
+
+    /// A progress bar on standard error, if that is a terminal. It goes when it is dropped.
+    pub fn progress(&self, label: &str, length: u64) -> ProgressBar {
+        let style = ProgressStyle::with_template("{prefix} {wide_bar} {percent:>3}% {msg}")
+            .expect("the template is valid");
+        let bar = ProgressBar::new(length)
+            .with_style(style)
+            .with_prefix(harmless(label).into_owned())
+            .with_finish(ProgressFinish::AndClear);
+        if !bar.is_hidden() {
+            bar.enable_steady_tick(Duration::from_millis(250));
+        }
+        bar
+    }
+
+    /// Flushes the output and closes the replica.
+    pub fn finish(mut self, outcome: Result<()>) -> Result<()> {
+        let outcome = outcome.and(self.out.flush());
+        // Writes are durable before this. Failing now would report as lost what is not.
+        if let Some(Err(error)) = self.replica.take().map(Replica::close)
+            && outcome.is_ok()
+        {
+            self.note(&format!("all is stored, but the next open will be slower: {error}"));
+        }
+        match outcome {
+            // A reader such as `head` has seen enough.
+            Err(error) if Kind::File.matches(&error) && self.out.is_abandoned() => Ok(()),
+            outcome => outcome,
+        }
+    }
+}

@@ -1,0 +1,8 @@
+//! Reading what people give the command line: files of text, values as arguments, and operations.
+
+pub mod number;
+pub mod operations;
+mod text;
+pub mod value;
+
+pub use text::Text;

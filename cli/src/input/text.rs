@@ -1,0 +1,109 @@
+//! Every input file comes through here, and leaves as UTF-8 with plain line ends and no byte-order
+//! mark. The result is spooled, so that it can be read twice even if it came from a pipe.
+
+use std::fs::File;
+use std::io::{self, BufReader, Read, Seek, Write};
+use std::path::Path;
+
+use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use pomodb::{Error, Result};
+use pomodb_core::{Kind, limits};
+use tempfile::SpooledTempFile;
+
+const CHUNK_BYTES: u64 = 64 * 1024;
+const IN_MEMORY_BYTES: usize = 8 << 20;
+
+#[derive(Debug)]
+pub struct Text {
+    /// What messages call the file.
+    pub name: String,
+    pub bytes: u64,
+    spool: SpooledTempFile,
+}
+
+impl Text {
+    /// Reads a file, or standard input for `-`. A byte-order mark overrules `encoding`.
+    pub fn read(path: &Path, encoding: Option<&'static Encoding>) -> Result<Text> {
+        let is_stdin = path.as_os_str() == "-";
+        let name = if is_stdin { "standard input".to_owned() } else { path.display().to_string() };
+        let mut text = Text { name, bytes: 0, spool: SpooledTempFile::new(IN_MEMORY_BYTES) };
+        if is_stdin {
+            text.decode(&mut io::stdin().lock(), encoding)?;
+        } else {
+            text.decode(&mut File::open(path).map_err(|error| text.unreadable(&error))?, encoding)?;
+        }
+        Ok(text)
+    }
+
+    pub fn unreadable(&self, error: &dyn std::fmt::Display) -> Error {
+        Kind::File.error(format!("cannot read {}: {error}", self.name))
+    }
+
+    fn decode(&mut self, source: &mut dyn Read, encoding: Option<&'static Encoding>) -> Result<()> {
+        let (mut chunk, mut decoder) = (Vec::new(), None);
+        let (mut line, mut after_return) = (1, false);
+        loop {
+            chunk.clear();
+            source.take(CHUNK_BYTES).read_to_end(&mut chunk).map_err(|error| self.unreadable(&error))?;
+            if decoder.is_none() {
+                decoder = Some(self.detect(&chunk, encoding)?.new_decoder());
+            }
+            let decoder = decoder.as_mut().expect("it was just made");
+            let mut decoded = String::with_capacity(3 * chunk.len() + 16);
+            let (outcome, _) =
+                decoder.decode_to_string_without_replacement(&chunk, &mut decoded, chunk.is_empty());
+
+            // A CRLF may straddle two chunks.
+            let rest = if after_return { decoded.strip_prefix('\n').unwrap_or(&decoded) } else { &decoded };
+            let plain = rest.replace("\r\n", "\n").replace('\r', "\n");
+            after_return = decoded.ends_with('\r');
+            let valid = plain.split('\0').next().unwrap_or_default();
+            line += valid.matches('\n').count();
+            if outcome != DecoderResult::InputEmpty || valid.len() < plain.len() {
+                let (name, encoding) = (&self.name, decoder.encoding().name());
+                return Err(Kind::Encoding.error(format!(
+                    "{name}, line {line}: this is not {encoding} text; name the file's encoding, as in `--encoding windows-1252`"
+                )));
+            }
+            self.spool
+                .write_all(plain.as_bytes())
+                .map_err(|error| Kind::File.error(format!("cannot write a temporary file: {error}")))?;
+            self.bytes += plain.len() as u64;
+            if chunk.is_empty() {
+                return Ok(());
+            }
+        }
+    }
+
+    fn detect(&self, start: &[u8], given: Option<&'static Encoding>) -> Result<&'static Encoding> {
+        let advice = match start {
+            [b'P', b'K', 3, 4, ..] | [0xd0, 0xcf, 0x11, 0xe0, ..] => {
+                "is a workbook or an archive; save it as CSV first"
+            }
+            [0x1f, 0x8b, ..] => "is compressed; pipe it through `gunzip -c` to `-`",
+            [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => "is UTF-32; save it as UTF-8",
+            // Text has no zero bytes, unless it is UTF-16.
+            [1..=0xff, 0, ..] => return Ok(given.unwrap_or(UTF_16LE)),
+            [0, 1..=0xff, ..] => return Ok(given.unwrap_or(UTF_16BE)),
+            _ => return Ok(given.unwrap_or(UTF_8)),
+        };
+        Err(Kind::Encoding.error(format!("{} {advice}", self.name)))
+    }
+
+    /// The text from its start.
+    pub fn reader(&mut self) -> Result<BufReader<&mut SpooledTempFile>> {
+        self.spool.rewind().map_err(|error| self.unreadable(&error))?;
+        Ok(BufReader::with_capacity(CHUNK_BYTES as usize, &mut self.spool))
+    }
+
+    /// The whole text, as a program.
+    pub fn into_program(mut self) -> Result<String> {
+        if self.bytes > limits::PROGRAM_BYTES as u64 {
+            return Err(
+                Kind::ProgramLimit.error(format!("{} is over the limit of 1 MiB for a program", self.name))
+            );
+        }
+        let read = io::read_to_string(self.reader()?);
+        read.map_err(|error| self.unreadable(&error))
+    }
+}

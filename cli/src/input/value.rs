@@ -1,0 +1,50 @@
+//! A value as an argument.
+
+use pomodb::{Result, Value};
+use pomodb_core::Kind;
+use pomodb_core::error::quote;
+use pomodb_core::model::json;
+
+use super::number::Number;
+use crate::arguments::Decimal;
+
+/// A number if it is spelled plainly, else `true`, `false`, a quoted string, DAG-JSON bytes or a
+/// CID, else text.
+pub fn parse(text: &str) -> Result<Value> {
+    let is_plain = |number: &Number| !number.is_grouped && !number.has_exponent && text.is_ascii();
+    if let Some(number) = Number::read(text, Decimal::Point).filter(is_plain) {
+        return number.value().ok_or_else(|| {
+            Kind::InvalidValue.error(format!(
+                "{} has more digits than a number holds; round it, or put it in double quotes as text",
+                quote(text)
+            ))
+        });
+    }
+    let is_json =
+        matches!(text, "true" | "false") || (text.starts_with(['"', '{']) && text.ends_with(['"', '}']));
+    Ok(is_json.then(|| json::parse(text).ok()).flatten().unwrap_or_else(|| text.into()))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn arguments_take_the_documented_types() {
+        let typed: [(&str, Value); 6] = [
+            ("21.5", 21.5.into()),
+            ("-3", (-3).into()),
+            ("1.0", 1.0.into()),
+            ("true", true.into()),
+            ("\"42\"", "42".into()),
+            (r#"{"/":{"bytes":"AQ"}}"#, vec![1u8].into()),
+        ];
+        typed.into_iter().for_each(|(text, value)| assert_eq!(parse(text).unwrap(), value));
+        for text in
+            ["007", "0E0", "1.5e3", "1,000", "null", "True", "NaN", "\"open", "{\"a\":1}", "[1]", " 1", ""]
+        {
+            assert_eq!(parse(text).unwrap(), text.into());
+        }
+        assert!(parse("99999999999999999999").unwrap_err().is("error://input/value"));
+    }
+}

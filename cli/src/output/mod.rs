@@ -1,0 +1,96 @@
+//! Printing results as a table, JSON Lines or CSV. Users' text stays text in each: it cannot drive a
+//! terminal, or run as a formula in a spreadsheet.
+
+mod cell;
+mod table;
+
+use std::io::{self, BufWriter, IsTerminal, Stdout, Write};
+
+pub use cell::{Cell, harmless, json_object, unguard};
+use pomodb::Result;
+use pomodb_core::Kind;
+
+use crate::arguments::Format;
+
+pub struct Output {
+    pub format: Format,
+    writer: BufWriter<Stdout>,
+    is_terminal: bool,
+    is_abandoned: bool,
+}
+
+impl Output {
+    pub fn new(format: Format) -> Output {
+        Output {
+            format,
+            is_terminal: io::stdout().is_terminal(),
+            writer: BufWriter::new(io::stdout()),
+            is_abandoned: false,
+        }
+    }
+
+    /// Whether the reader has closed the pipe.
+    pub fn is_abandoned(&self) -> bool {
+        self.is_abandoned
+    }
+
+    fn check(&mut self, outcome: io::Result<()>) -> Result<()> {
+        outcome.map_err(|error| {
+            self.is_abandoned |= error.kind() == io::ErrorKind::BrokenPipe;
+            Kind::File.error(format!("cannot write the output: {error}"))
+        })
+    }
+
+    /// Prints a line as it is.
+    pub fn line(&mut self, line: &str) -> Result<()> {
+        let outcome = writeln!(self.writer, "{line}");
+        self.check(outcome)
+    }
+
+    /// Prints text of several lines. Only a terminal gets it with its control characters escaped.
+    pub fn text(&mut self, text: &str) -> Result<()> {
+        text.lines().try_for_each(|line| {
+            self.line(&if self.is_terminal {
+                harmless(&line.replace('\t', "    ")).into_owned()
+            } else {
+                line.to_owned()
+            })
+        })
+    }
+
+    pub fn flush(&mut self) -> Result<()> {
+        let outcome = self.writer.flush();
+        self.check(outcome)
+    }
+
+    /// Prints rows under their columns' names, as they come.
+    pub fn rows<'a>(
+        &mut self,
+        columns: &[impl AsRef<str>],
+        mut rows: impl Iterator<Item = Result<Vec<Cell<'a>>>>,
+    ) -> Result<()> {
+        let columns: Vec<&str> = columns.iter().map(AsRef::as_ref).collect();
+        match self.format {
+            Format::Table => table::print(self, &columns, rows),
+            Format::Json => rows.try_for_each(|row| self.line(&json_object(columns.iter().zip(&row?)))),
+            Format::Csv => {
+                self.csv_row(&columns.iter().map(|column| Cell::of(*column)).collect::<Vec<_>>())?;
+                rows.try_for_each(|row| self.csv_row(&row?))
+            }
+        }
+    }
+
+    pub fn csv_row(&mut self, cells: &[Cell<'_>]) -> Result<()> {
+        let line = cells.iter().map(Cell::csv).collect::<Vec<_>>().join(",");
+        if self.is_terminal { self.text(&line) } else { self.line(&line) }
+    }
+
+    /// Prints one row. A table shows it downwards, one field on each line.
+    pub fn record(&mut self, fields: Vec<(&str, Cell<'_>)>) -> Result<()> {
+        if self.format == Format::Table {
+            return table::print_downwards(self, &fields);
+        }
+        let (columns, row): (Vec<&str>, Vec<Cell<'_>>) = fields.into_iter().unzip();
+        self.rows(&columns, std::iter::once(Ok(row)))
+    }
+}

@@ -1,0 +1,72 @@
+//! Pushes each stored atom's constants, and the comparisons on its value, into its relation.
+
+use std::collections::BTreeMap;
+
+use crate::logic::{
+    Atom, Comparison, Expression, Literal, Origin, Program, Relation, RelationId, Selection, Stored, Variable,
+};
+use crate::model::{Value, ValueRef};
+
+/// Points every stored atom at a relation that holds only the tuples that it could match.
+pub fn push_down(program: &mut Program) {
+    let mut selections: BTreeMap<Selection, RelationId> = BTreeMap::new();
+    for relation in 0..program.relations.len() {
+        let mut rules = std::mem::take(&mut program.relations[relation].rules);
+        for rule in &mut rules {
+            for position in 0..rule.body.len() {
+                let Some(atom) = rule.body[position].atom() else { continue };
+                let whole = &program.relations[atom.relation];
+                let Origin::Stored(selection) = &whole.origin else { continue };
+                let is_positive = !rule.body[position].is_negative();
+                let selection = narrow(selection.clone(), atom, if is_positive { &rule.body } else { &[] });
+                let part = Relation { origin: Origin::Stored(selection.clone()), ..whole.clone() };
+                let part = *selections.entry(selection).or_insert_with(|| {
+                    program.relations.push(part);
+                    program.relations.len() - 1
+                });
+                rule.body[position].atom_mut().expect("it was just read").relation = part;
+            }
+        }
+        program.relations[relation].rules = rules;
+    }
+}
+
+/// The comparisons stay in the rule, so the bounds need not be exact.
+fn narrow(mut selection: Selection, atom: &Atom, body: &[Literal]) -> Selection {
+    for (constant, argument) in selection.constants.iter_mut().zip(&atom.arguments) {
+        *constant = argument.constant().cloned();
+    }
+    let value = atom.arguments.get(Stored::VALUE).and_then(|argument| argument.variable());
+    let Some(value) = value.filter(|_| selection.relation.has_values()) else { return selection };
+    for (comparison, bound) in body.iter().filter_map(|literal| comparison_with_constant(literal, value)) {
+        let tighten = |known: &mut Option<Value>, tighter: Comparison| {
+            if known.as_ref().is_none_or(|known| tighter.holds(ValueRef::from(bound), known.into())) {
+                *known = Some(bound.clone());
+            }
+        };
+        if matches!(comparison, Comparison::Equal | Comparison::Greater | Comparison::AtLeast) {
+            tighten(&mut selection.low, Comparison::Greater);
+        }
+        if matches!(comparison, Comparison::Equal | Comparison::Less | Comparison::AtMost) {
+            tighten(&mut selection.high, Comparison::Less);
+        }
+    }
+    selection
+}
+
+/// The literal as `variable comparison constant`, if it has that form either way round.
+fn comparison_with_constant(literal: &Literal, variable: Variable) -> Option<(Comparison, &Value)> {
+    match literal {
+        Literal::Compare(Expression::Variable(left), comparison, Expression::Constant(right))
+            if *left == variable =>
+        {
+            Some((*comparison, right))
+        }
+        Literal::Compare(Expression::Constant(left), comparison, Expression::Variable(right))
+            if *right == variable =>
+        {
+            Some((comparison.mirrored(), left))
+        }
+        _ => None,
+    }
+}

@@ -1,0 +1,124 @@
+//! A device's identity: one Ed25519 key that signs its commits, opens the keys wrapped for it, and
+//! authenticates it to libp2p.
+
+use std::fmt;
+use std::str::FromStr;
+
+use cid::multibase::Base;
+use ed25519_dalek::{Signature, Signer, SigningKey, VerifyingKey};
+use serde::{Deserialize, Serialize};
+use zeroize::Zeroizing;
+
+use crate::error::quote;
+use crate::{Error, Kind, Result};
+
+/// An identity multihash around libp2p's protobuf form of an Ed25519 public key.
+const PEER_ID_PREFIX: [u8; 6] = [0x00, 0x24, 0x08, 0x01, 0x12, 0x20];
+
+/// The public name of a device. It prints as, and parses from, its libp2p peer ID (`12D3KooW…`).
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct DeviceId(pub(crate) [u8; 32]);
+
+impl DeviceId {
+    /// The device with this Ed25519 public key.
+    pub fn from_bytes(public_key: [u8; 32]) -> DeviceId {
+        DeviceId(public_key)
+    }
+
+    /// The Ed25519 public key.
+    pub fn as_bytes(&self) -> &[u8; 32] {
+        &self.0
+    }
+
+    /// The key as a curve point, unless it is no point or one that anybody could sign for.
+    pub(super) fn verifying_key(&self) -> Option<VerifyingKey> {
+        VerifyingKey::from_bytes(&self.0).ok().filter(|key| !key.is_weak())
+    }
+
+    pub(super) fn signed(&self, message: &[u8], signature: &[u8; 64]) -> bool {
+        let key = VerifyingKey::from_bytes(&self.0);
+        key.is_ok_and(|key| key.verify_strict(message, &Signature::from_bytes(signature)).is_ok())
+    }
+}
+
+impl FromStr for DeviceId {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<DeviceId> {
+        // Base58 takes quadratic time, and every such ID has this length.
+        let bytes =
+            Some(text).filter(|text| text.len() == 52).and_then(|text| Base::Base58Btc.decode(text).ok());
+        let key = bytes.as_deref().and_then(|bytes| bytes.strip_prefix(&PEER_ID_PREFIX)?.try_into().ok());
+        key.map(DeviceId).filter(|device| device.verifying_key().is_some()).ok_or_else(|| {
+            let text = quote(text);
+            Kind::InvalidName
+                .error(format!("{text} is not a device ID; `pomo id` prints one, starting with 12D3KooW"))
+        })
+    }
+}
+
+impl fmt::Display for DeviceId {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.pad(&Base::Base58Btc.encode([&PEER_ID_PREFIX[..], &self.0].concat()))
+    }
+}
+
+impl fmt::Debug for DeviceId {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, formatter)
+    }
+}
+
+/// The peer ID in human-readable formats, and the key's 32 bytes in others.
+impl Serialize for DeviceId {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        if serializer.is_human_readable() {
+            serializer.collect_str(self)
+        } else {
+            serializer.serialize_bytes(&self.0)
+        }
+    }
+}
+
+impl<'de> Deserialize<'de> for DeviceId {
+    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<DeviceId, D::Error> {
+        if deserializer.is_human_readable() {
+            String::deserialize(deserializer)?.parse().map_err(serde::de::Error::custom)
+        } else {
+            serde_bytes::deserialize(deserializer).map(DeviceId)
+        }
+    }
+}
+
+/// A device's secret key. It is wiped when dropped.
+#[derive(Clone)]
+pub struct DeviceKey(SigningKey);
+
+impl DeviceKey {
+    pub fn from_secret(secret: &[u8; 32]) -> DeviceKey {
+        DeviceKey(SigningKey::from_bytes(secret))
+    }
+
+    pub fn secret(&self) -> &[u8; 32] {
+        self.0.as_bytes()
+    }
+
+    pub fn id(&self) -> DeviceId {
+        DeviceId(self.0.verifying_key().to_bytes())
+    }
+
+    pub(super) fn sign(&self, message: &[u8]) -> [u8; 64] {
+        self.0.sign(message).to_bytes()
+    }
+
+    /// The X25519 secret that belongs to the Montgomery form of the public key.
+    pub(super) fn exchange_secret(&self) -> Zeroizing<[u8; 32]> {
+        Zeroizing::new(self.0.to_scalar_bytes())
+    }
+}
+
+impl fmt::Debug for DeviceKey {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "DeviceKey({})", self.id())
+    }
+}

@@ -1,0 +1,139 @@
+//! A space's keys: XChaCha20-Poly1305 seals facts, and HPKE (RFC 9180) wraps a key for a device.
+
+use std::fmt;
+
+use chacha20::ChaCha20Rng;
+use chacha20::rand_core::SeedableRng;
+use chacha20poly1305::aead::{Aead, Payload};
+use chacha20poly1305::{KeyInit, XChaCha20Poly1305};
+use hpke::aead::ChaCha20Poly1305;
+use hpke::kdf::HkdfSha256;
+use hpke::kem::X25519HkdfSha256;
+use hpke::{Deserializable, Kem, OpModeR, OpModeS, Serializable};
+use serde::{Deserialize, Serialize};
+use zeroize::Zeroizing;
+
+use super::{DeviceId, DeviceKey};
+use crate::{Kind, Result};
+
+const ID_CONTEXT: &str = "PomoDB 1 space key id";
+const SEAL_CONTEXT: &str = "PomoDB 1 space key seal";
+const WRAP_CONTEXT: &[u8] = b"PomoDB 1 space key wrap";
+
+/// The hash that names a key. It also commits a sealed payload to that one key, which the AEAD
+/// alone would not.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct KeyId(#[serde(with = "serde_bytes")] pub [u8; 32]);
+
+/// A secret that the members of a space share, relays aside.
+#[derive(Clone)]
+pub struct SpaceKey {
+    id: KeyId,
+    secret: Zeroizing<[u8; 32]>,
+}
+
+/// A space's key, encrypted for one device.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Wrap {
+    pub key: KeyId,
+    pub device: DeviceId,
+    /// HPKE's encapsulated key, then the ciphertext.
+    #[serde(with = "serde_bytes")]
+    pub sealed: [u8; 80],
+}
+
+impl SpaceKey {
+    /// The key with these random bytes.
+    pub fn new(secret: Zeroizing<[u8; 32]>) -> SpaceKey {
+        SpaceKey { id: KeyId(blake3::derive_key(ID_CONTEXT, &*secret)), secret }
+    }
+
+    pub fn id(&self) -> KeyId {
+        self.id
+    }
+
+    fn cipher(&self) -> XChaCha20Poly1305 {
+        let key = Zeroizing::new(blake3::derive_key(SEAL_CONTEXT, &*self.secret));
+        XChaCha20Poly1305::new((&*key).into())
+    }
+
+    pub(super) fn seal(&self, nonce: &[u8; 24], context: &[u8], plain: &[u8]) -> Vec<u8> {
+        let sealed = self.cipher().encrypt(nonce.into(), Payload { msg: plain, aad: context });
+        sealed.expect("a payload is far below the cipher's length limit")
+    }
+
+    pub(super) fn open(&self, nonce: &[u8; 24], context: &[u8], sealed: &[u8]) -> Option<Vec<u8>> {
+        self.cipher().decrypt(nonce.into(), Payload { msg: sealed, aad: context }).ok()
+    }
+
+    /// Encrypts this key for `device`. `seed` must be fresh random bytes.
+    pub fn wrap(&self, device: DeviceId, seed: &[u8; 32]) -> Result<Wrap> {
+        let unusable = || Kind::InvalidName.error(format!("{device} is not a usable Ed25519 key"));
+        let point = device.verifying_key().ok_or_else(unusable)?.to_montgomery();
+        let recipient =
+            <X25519HkdfSha256 as Kem>::PublicKey::from_bytes(point.as_bytes()).map_err(|_| unusable())?;
+        let (encapsulated, ciphertext) =
+            hpke::single_shot_seal_with_rng::<ChaCha20Poly1305, HkdfSha256, X25519HkdfSha256>(
+                &OpModeS::Base,
+                &recipient,
+                WRAP_CONTEXT,
+                &*self.secret,
+                &self.id.0,
+                &mut ChaCha20Rng::from_seed(*seed),
+            )
+            .map_err(|_| unusable())?;
+        let mut sealed = [0; 80];
+        sealed[..32].copy_from_slice(&encapsulated.to_bytes());
+        sealed[32..].copy_from_slice(&ciphertext);
+        Ok(Wrap { key: self.id, device, sealed })
+    }
+}
+
+impl Wrap {
+    /// The key inside, if it was wrapped for this device and is the key that it claims to be.
+    pub fn open(&self, device: &DeviceKey) -> Option<SpaceKey> {
+        let secret = <X25519HkdfSha256 as Kem>::PrivateKey::from_bytes(&*device.exchange_secret()).ok()?;
+        let encapsulated = <X25519HkdfSha256 as Kem>::EncappedKey::from_bytes(&self.sealed[..32]).ok()?;
+        let plain = hpke::single_shot_open::<ChaCha20Poly1305, HkdfSha256, X25519HkdfSha256>(
+            &OpModeR::Base,
+            &secret,
+            &encapsulated,
+            WRAP_CONTEXT,
+            &self.sealed[32..],
+            &self.key.0,
+        );
+        let plain = Zeroizing::new(plain.ok()?);
+        let key = SpaceKey::new(Zeroizing::new(plain.as_slice().try_into().ok()?));
+        (key.id == self.key).then_some(key)
+    }
+}
+
+impl fmt::Debug for SpaceKey {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.debug_struct("SpaceKey").field("id", &self.id).finish_non_exhaustive()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_the_recipient_opens_a_wrap() {
+        let (recipient, other) = (DeviceKey::from_secret(&[1; 32]), DeviceKey::from_secret(&[2; 32]));
+        let key = SpaceKey::new([3; 32].into());
+        let mut wrap = key.wrap(recipient.id(), &[4; 32]).unwrap();
+        assert_eq!(wrap.open(&recipient).unwrap().secret, key.secret);
+        assert!(wrap.open(&other).is_none());
+        wrap.key.0[0] ^= 1;
+        assert!(wrap.open(&recipient).is_none());
+    }
+
+    #[test]
+    fn nothing_is_wrapped_for_a_weak_key() {
+        let mut identity = [0; 32];
+        identity[0] = 1;
+        assert!(SpaceKey::new([3; 32].into()).wrap(DeviceId(identity), &[4; 32]).is_err());
+    }
+}

@@ -1,0 +1,23 @@
+//! Values, facts, commits and membership: what is stored and sent. `docs/format.md` gives the bytes.
+
+pub mod cbor;
+mod cid;
+mod commit;
+mod device;
+mod fact;
+mod fields;
+pub mod json;
+mod key;
+mod membership;
+pub mod payload;
+mod value;
+mod value_serde;
+
+pub use self::cid::{Cid, Digest};
+pub use commit::{Body, Commit, Header};
+pub use device::{DeviceId, DeviceKey};
+pub use fact::{Fact, RESERVED_PREFIX, RETRACT};
+pub use fields::from_fields;
+pub use key::{KeyId, SpaceKey, Wrap};
+pub use membership::{Change, Frontier, ROLES, Role, Roster};
+pub use value::{Value, ValueRef};

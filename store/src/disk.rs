@@ -1,0 +1,270 @@
+//! The redb file: its tables, and reading and writing them. Nothing else touches redb.
+
+use std::cell::OnceCell;
+use std::fmt;
+use std::ops::Bound;
+use std::sync::Arc;
+
+use pomodb_core::model::{DeviceId, cbor};
+use pomodb_core::{Error, Kind, Result};
+use redb::{
+    Database, ReadOnlyTable, ReadTransaction, ReadableDatabase, ReadableTable, Table, TableDefinition,
+    TableError, WriteTransaction,
+};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use crate::codec::damaged;
+
+/// The version of everything in the file.
+const FORMAT: u64 = 1;
+
+const META: TableDefinition<'_, &str, &[u8]> = TableDefinition::new("pomo/meta");
+const SPACES: TableDefinition<'_, u64, &[u8]> = TableDefinition::new("pomo/spaces");
+const CHECKPOINTS: TableDefinition<'_, u64, &[u8]> = TableDefinition::new("pomo/checkpoints");
+const LOG: TableDefinition<'_, (u64, u64), &[u8]> = TableDefinition::new("pomo/log");
+const BLOCKS: TableDefinition<'_, &[u8], &[u8]> = TableDefinition::new("pomo/blocks");
+
+/// Numbers that are never used twice in one replica, and the time of the last epoch.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct Counters {
+    pub epoch: u64,
+    pub epoch_time: i64,
+    pub next_space: u64,
+    pub next_run: u64,
+}
+
+/// What reading needs of the file, whether through a snapshot or a write in progress.
+pub trait Storage {
+    /// The first block of `run` whose key is not less than `key`. One must exist.
+    fn block(&self, run: u64, key: &[u8]) -> Result<Vec<u8>>;
+    /// The log's row for a commit, if the space has that many.
+    fn log_row(&self, space: u64, commit: u64) -> Result<Option<Vec<u8>>>;
+}
+
+pub fn failed(error: impl Into<redb::Error>) -> Error {
+    match error.into() {
+        redb::Error::DatabaseClosed => closed(),
+        redb::Error::DatabaseAlreadyOpen => {
+            Kind::Locked.error("another process has this replica open; stop it, or wait for it to finish")
+        }
+        redb::Error::Io(error) if error.kind() == std::io::ErrorKind::InvalidData => foreign(),
+        redb::Error::PreviousIo => Kind::Io.error("an earlier read or write failed; open the replica again"),
+        redb::Error::Io(error) => Kind::Io.error(format!("the replica's file could not be used: {error}")),
+        redb::Error::UpgradeRequired(_) => foreign(),
+        other => Kind::Corrupt.error(format!("the replica's file is damaged: {other}")),
+    }
+}
+
+pub fn closed() -> Error {
+    Kind::Closed.error("the replica has been closed")
+}
+
+fn foreign() -> Error {
+    Kind::Format.error("this file is not a PomoDB replica")
+}
+
+fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
+    cbor::decode_trusted(bytes)
+        .map_err(|cause| Kind::Corrupt.error(format!("the replica's file is damaged: {cause}")))
+}
+
+fn meta<T: DeserializeOwned>(transaction: &ReadTransaction, key: &str) -> Result<T> {
+    let table = transaction.open_table(META).map_err(failed)?;
+    decode(table.get(key).map_err(failed)?.ok_or_else(foreign)?.value())
+}
+
+/// The device that the file belongs to, or `None` for a file with nothing in it yet.
+pub fn owner(database: &Database) -> Result<Option<DeviceId>> {
+    let transaction = database.begin_read().map_err(failed)?;
+    if let Err(TableError::TableDoesNotExist(_)) = transaction.open_table(META) {
+        let blank = transaction.list_tables().map_err(failed)?.next().is_none();
+        return if blank { Ok(None) } else { Err(foreign()) };
+    }
+    match meta(&transaction, "format")? {
+        FORMAT => meta(&transaction, "device").map(Some),
+        other => Err(Kind::Format.error(format!(
+            "this replica has format {other}, and this version of PomoDB reads format {FORMAT}; upgrade PomoDB"
+        ))),
+    }
+}
+
+/// Makes the tables of a new replica.
+pub fn initialize(database: &Database, device: DeviceId) -> Result<()> {
+    let transaction = begin_write(database)?;
+    let mut table = transaction.open_table(META).map_err(failed)?;
+    let counters = cbor::encode(&Counters::default());
+    for (key, value) in
+        [("format", cbor::encode(&FORMAT)), ("device", cbor::encode(&device)), ("counters", counters)]
+    {
+        table.insert(key, &*value).map_err(failed)?;
+    }
+    drop(table);
+    transaction.open_table(SPACES).map_err(failed)?;
+    transaction.open_table(CHECKPOINTS).map_err(failed)?;
+    transaction.open_table(LOG).map_err(failed)?;
+    transaction.open_table(BLOCKS).map_err(failed)?;
+    transaction.commit().map_err(failed)
+}
+
+fn begin_write(database: &Database) -> Result<WriteTransaction> {
+    let mut transaction = database.begin_write().map_err(failed)?;
+    // Without this, opening after a crash walks the whole file. It also commits in two phases, so
+    // that recovery does not rest on a checksum over bytes that peers chose.
+    transaction.set_quick_repair(true);
+    Ok(transaction)
+}
+
+fn block_key(run: u64, key: &[u8]) -> Vec<u8> {
+    [&run.to_be_bytes(), key].concat()
+}
+
+fn find_block(
+    table: &impl ReadableTable<&'static [u8], &'static [u8]>,
+    run: u64,
+    key: &[u8],
+) -> Result<Vec<u8>> {
+    let mut cursor = table.lower_bound(Bound::Included(&*block_key(run, key))).map_err(failed)?;
+    let found = cursor.peek_next().map_err(failed)?;
+    let found = found.filter(|(key, _)| key.value().starts_with(&run.to_be_bytes()));
+    Ok(found.ok_or_else(damaged)?.1.value().to_vec())
+}
+
+fn find_row(
+    table: &impl ReadableTable<(u64, u64), &'static [u8]>,
+    key: (u64, u64),
+) -> Result<Option<Vec<u8>>> {
+    Ok(table.get(key).map_err(failed)?.map(|row| row.value().to_vec()))
+}
+
+/// The file as it was after one commit.
+pub struct Reader {
+    transaction: ReadTransaction,
+    blocks: ReadOnlyTable<&'static [u8], &'static [u8]>,
+}
+
+impl Reader {
+    pub fn new(database: &Database) -> Result<Reader> {
+        let transaction = database.begin_read().map_err(failed)?;
+        Ok(Reader { blocks: transaction.open_table(BLOCKS).map_err(failed)?, transaction })
+    }
+
+    pub fn counters(&self) -> Result<Counters> {
+        meta(&self.transaction, "counters")
+    }
+
+    /// Each space's number, description, and checkpoint if it has one.
+    pub fn spaces<S: DeserializeOwned, C: DeserializeOwned>(&self) -> Result<Vec<(u64, S, Option<C>)>> {
+        let spaces = self.transaction.open_table(SPACES).map_err(failed)?;
+        let checkpoints = self.transaction.open_table(CHECKPOINTS).map_err(failed)?;
+        let rows = spaces.iter().map_err(failed)?.map(|row| {
+            let (number, space) = row.map_err(failed)?;
+            let checkpoint = checkpoints.get(number.value()).map_err(failed)?;
+            Ok((
+                number.value(),
+                decode(space.value())?,
+                checkpoint.map(|row| decode(row.value())).transpose()?,
+            ))
+        });
+        rows.collect()
+    }
+}
+
+impl Storage for Reader {
+    fn block(&self, run: u64, key: &[u8]) -> Result<Vec<u8>> {
+        find_block(&self.blocks, run, key)
+    }
+
+    fn log_row(&self, space: u64, commit: u64) -> Result<Option<Vec<u8>>> {
+        find_row(&self.transaction.open_table(LOG).map_err(failed)?, (space, commit))
+    }
+}
+
+impl fmt::Debug for Reader {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str("Reader")
+    }
+}
+
+/// One write to the file. Nothing of it lasts unless [`Writer::commit`] succeeds.
+pub struct Writer {
+    /// Begun at the first write, so that a batch which writes nothing costs nothing.
+    transaction: OnceCell<WriteTransaction>,
+    database: Arc<Database>,
+    before: Arc<Reader>,
+    /// Runs below this number are in `before`, where reading them is quicker.
+    first_new_run: u64,
+}
+
+impl Writer {
+    pub fn new(database: Arc<Database>, before: Arc<Reader>, first_new_run: u64) -> Writer {
+        Writer { transaction: OnceCell::new(), database, before, first_new_run }
+    }
+
+    fn table<K: redb::Key>(
+        &self,
+        table: TableDefinition<'_, K, &'static [u8]>,
+    ) -> Result<Table<'_, K, &'static [u8]>> {
+        let transaction = match self.transaction.get() {
+            Some(transaction) => transaction,
+            None => {
+                let transaction = begin_write(&self.database)?;
+                self.transaction.get_or_init(|| transaction)
+            }
+        };
+        transaction.open_table(table).map_err(failed)
+    }
+
+    pub fn append(&self, space: u64, commit: u64, row: &[u8]) -> Result<()> {
+        self.table(LOG)?.insert((space, commit), row).map(drop).map_err(failed)
+    }
+
+    pub fn put_block(&self, run: u64, key: &[u8], block: &[u8]) -> Result<()> {
+        self.table(BLOCKS)?.insert(&*block_key(run, key), block).map(drop).map_err(failed)
+    }
+
+    pub fn remove_run(&self, run: u64) -> Result<()> {
+        let (start, end) = (run.to_be_bytes(), (run + 1).to_be_bytes());
+        self.table(BLOCKS)?.retain_in(&start[..]..&end[..], |_, _| false).map_err(failed)
+    }
+
+    pub fn put_counters(&self, counters: Counters) -> Result<()> {
+        self.table(META)?.insert("counters", &*cbor::encode(&counters)).map(drop).map_err(failed)
+    }
+
+    pub fn put_space(&self, space: u64, description: &impl Serialize) -> Result<()> {
+        self.table(SPACES)?.insert(space, &*cbor::encode(description)).map(drop).map_err(failed)
+    }
+
+    pub fn put_checkpoint(&self, space: u64, checkpoint: &impl Serialize) -> Result<()> {
+        self.table(CHECKPOINTS)?.insert(space, &*cbor::encode(checkpoint)).map(drop).map_err(failed)
+    }
+
+    /// Removes a space's description, checkpoint and log. Its runs are removed one by one.
+    pub fn remove_space(&self, space: u64) -> Result<()> {
+        self.table(SPACES)?.remove(space).map_err(failed)?;
+        self.table(CHECKPOINTS)?.remove(space).map_err(failed)?;
+        self.table(LOG)?.retain_in((space, 0)..=(space, u64::MAX), |_, _| false).map_err(failed)
+    }
+
+    /// Makes the write durable, and returns the file as it now is. `None` if nothing was written.
+    pub fn commit(self) -> Result<Option<Reader>> {
+        let Some(transaction) = self.transaction.into_inner() else { return Ok(None) };
+        transaction.commit().map_err(failed)?;
+        Reader::new(&self.database).map(Some)
+    }
+}
+
+impl Storage for Writer {
+    fn block(&self, run: u64, key: &[u8]) -> Result<Vec<u8>> {
+        if run < self.first_new_run {
+            self.before.block(run, key)
+        } else {
+            find_block(&self.table(BLOCKS)?, run, key)
+        }
+    }
+
+    fn log_row(&self, space: u64, commit: u64) -> Result<Option<Vec<u8>>> {
+        find_row(&self.table(LOG)?, (space, commit))
+    }
+}

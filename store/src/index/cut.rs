@@ -1,0 +1,138 @@
+//! Reading the past. A cut is a set of commits that includes the parents of each.
+//!
+//! Nothing is replayed. A slot's superseded facts are indexed newest first, and each commit's last
+//! fact in a slot notes the oldest head that it left standing. A read seeks to the cut and looks
+//! back that far, which without conflicts is a single record.
+
+use std::borrow::Cow;
+use std::collections::BTreeSet;
+
+use pomodb_core::Result;
+use pomodb_core::model::{DeviceId, Role};
+
+use super::keys::{self, Names};
+use super::{CommitEntry, FactNumber, Index, Record, Slot, View};
+use crate::codec::Reader;
+use crate::state::Head;
+
+#[derive(Clone, Debug)]
+pub struct Cut {
+    /// Every commit numbered below this is in the cut.
+    floor: u64,
+    /// The others that are.
+    above: BTreeSet<u64>,
+}
+
+impl Cut {
+    /// The first `count` commits that the replica stored.
+    pub fn prefix(count: u64) -> Cut {
+        Cut { floor: count, above: BTreeSet::new() }
+    }
+
+    /// Adds a commit whose parents are in the cut.
+    pub fn insert(&mut self, commit: u64) {
+        self.above.insert(commit);
+    }
+
+    pub fn contains(&self, commit: u64) -> bool {
+        commit < self.floor || self.above.contains(&commit)
+    }
+
+    /// One more than the greatest number in the cut.
+    pub fn end(&self) -> u64 {
+        self.above.last().map_or(self.floor, |last| last + 1)
+    }
+}
+
+impl View<'_> {
+    /// The causal past of some commits. The walk ends at the highest floor that it meets, which is at
+    /// once unless the commits are concurrent with older ones.
+    pub fn cut_of(&self, commits: impl IntoIterator<Item = u64>) -> Result<Cut> {
+        let (mut cut, mut waiting) = (Cut::prefix(0), BTreeSet::from_iter(commits));
+        while let Some(number) = waiting.pop_last().filter(|number| *number >= cut.floor) {
+            let commit = self.commit(number)?;
+            cut.floor = cut.floor.max(commit.floor);
+            cut.above.insert(number);
+            waiting.extend(commit.parents);
+        }
+        cut.above = cut.above.split_off(&cut.floor);
+        Ok(cut)
+    }
+
+    /// The commits stored before the first that is `too_late`, or `None` if none is.
+    pub fn cut_before(&self, too_late: impl Fn(&CommitEntry) -> bool) -> Result<Option<Cut>> {
+        let (mut low, mut high) = (0, self.space.commits - 1);
+        if !too_late(&self.commit(high)?) {
+            return Ok(None);
+        }
+        while low < high {
+            let middle = low.midpoint(high);
+            if too_late(&self.commit(middle)?) { high = middle } else { low = middle + 1 }
+        }
+        Ok(Some(Cut::prefix(low)))
+    }
+
+    /// The commits that no other in the view has as a parent.
+    pub fn heads(&self) -> Result<Cow<'_, [Head]>> {
+        let Some(cut) = self.cut else { return Ok(Cow::Borrowed(&self.space.heads)) };
+        let (mut heads, mut parents, mut covered) = (Vec::new(), BTreeSet::new(), 0);
+        for number in cut.above.iter().copied().rev().chain((0..cut.floor).rev()) {
+            if number < covered {
+                break;
+            }
+            let commit = self.commit(number)?;
+            heads.extend((!parents.contains(&number)).then(|| Head::of(&commit)));
+            covered = covered.max(commit.floor);
+            parents.extend(commit.parents);
+        }
+        Ok(heads.into())
+    }
+
+    pub fn members(&self) -> Result<Vec<(DeviceId, Role)>> {
+        let roster = &self.space.roster;
+        Ok(roster.members(Some(&roster.merge(self.heads()?.iter().map(|head| &head.frontier)))))
+    }
+
+    /// The entry that a slot had at the view's cut, or `None` if it is the same as now.
+    pub(super) fn rewind(&self, key: &[u8], slot: Slot<'_>) -> Result<Option<Vec<u8>>> {
+        let Some(cut) = self.cut else { return Ok(None) };
+        let mut records = slot.heads().collect::<Result<Vec<_>>>()?;
+        let regular = !slot.is_irregular();
+        if regular && records.iter().flat_map(Record::commits).all(|commit| commit < cut.floor) {
+            return Ok(None);
+        }
+
+        // The newest fact below the floor says how far back the heads of that moment reach.
+        let below_floor = |record: &Record<'_>| regular && record.number.commit < cut.floor;
+        let mut newest: Option<(FactNumber, FactNumber)> =
+            records.iter().filter(|head| below_floor(head)).map(|head| (head.number, head.horizon)).max();
+        let mut entries = Vec::new();
+        let mut past =
+            self.scan(Index::Past, keys::past_before(key, if regular { cut.end() } else { u64::MAX }))?;
+        while let Some((_, entry)) = past.next()? {
+            let record = Record::read(&mut Reader(entry))?;
+            if below_floor(&record) {
+                newest = newest.max(Some((record.number, record.horizon)));
+            }
+            if newest.is_some_and(|(_, horizon)| record.number < horizon) {
+                break;
+            }
+            entries.push(entry.to_vec());
+        }
+        for entry in &entries {
+            records.push(Record::read(&mut Reader(entry))?);
+        }
+
+        records.retain(|record| record.commits().any(|commit| cut.contains(commit)));
+        let named: BTreeSet<_> = records.iter().flat_map(|record| &record.causes).copied().collect();
+        let mut names = Names::default();
+        let (entity, attribute) = names.read(key)?;
+        let mut heads: Vec<_> =
+            records.into_iter().map(|record| (record.digest(entity, attribute), record)).collect();
+        heads.retain(|(digest, _)| !named.contains(digest));
+        self.rank(&mut heads)?;
+        let mut entry = Vec::new();
+        Slot::encode(heads.iter().map(|(_, head)| head), false, &mut entry);
+        Ok(Some(entry))
+    }
+}

@@ -1,0 +1,91 @@
+//! The indexes of one space. All are derived from its log; `docs/format.md` gives their bytes.
+
+mod changes;
+mod commit;
+mod cut;
+mod estimate;
+mod facts;
+pub mod keys;
+mod record;
+mod relations;
+mod update;
+mod view;
+
+use std::ops;
+
+pub use commit::{CommitEntry, Status};
+pub use cut::Cut;
+pub use record::{FactNumber, Record, Slot};
+use serde::{Deserialize, Serialize};
+pub use update::Update;
+pub use view::{Slots, View};
+
+use crate::tree::Tree;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Index {
+    /// Entity and attribute → the facts that nothing has superseded, the winner first.
+    Slots,
+    /// Entity, attribute and fact number, newest first → a superseded fact.
+    Past,
+    /// Attribute, value and entity of each current value.
+    Values,
+    /// Attribute, value and entity of each superseded value.
+    PastValues,
+    /// Entity and attribute of each slot with differing current values.
+    Conflicts,
+    /// Fact number → its slot.
+    Places,
+    /// The start of a fact's digest, and its number.
+    Digests,
+    /// The start of a cause's digest, and the number of the fact that names it.
+    Links,
+    /// Commit number → what is known of it without reading its block.
+    Commits,
+    /// The start of a commit's digest, and its number.
+    CommitDigests,
+}
+
+impl Index {
+    pub const ALL: [Index; 10] = [
+        Index::Slots,
+        Index::Past,
+        Index::Values,
+        Index::PastValues,
+        Index::Conflicts,
+        Index::Places,
+        Index::Digests,
+        Index::Links,
+        Index::Commits,
+        Index::CommitDigests,
+    ];
+}
+
+/// A tree for each [`Index`].
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct Indexes(pub [Tree; Index::ALL.len()]);
+
+impl Default for Indexes {
+    fn default() -> Indexes {
+        Indexes(Index::ALL.map(|index| Tree::new(matches!(index, Index::Slots | Index::Past))))
+    }
+}
+
+impl Indexes {
+    pub fn apply(&mut self, update: Update) {
+        self.0.iter_mut().zip(update.edits).for_each(|(tree, edits)| tree.apply(edits));
+    }
+
+    pub fn tail_bytes(&self) -> usize {
+        self.0.iter().map(Tree::tail_bytes).sum()
+    }
+}
+
+impl ops::Index<Index> for Indexes {
+    type Output = Tree;
+
+    fn index(&self, index: Index) -> &Tree {
+        &self.0[index as usize]
+    }
+}

@@ -1,0 +1,151 @@
+//! A fact as its slot stores it. Its entity and attribute are in the key, and its digest is not
+//! stored at all: hashing the fact again is quicker than reading 32 more bytes for each.
+
+use pomodb_core::Result;
+use pomodb_core::model::{Digest, Fact, RETRACT, ValueRef};
+
+use crate::codec::{Put, Reader, damaged};
+
+const RETRACTION: u8 = 1;
+const CAUSES: u8 = 2;
+const COPIES: u8 = 4;
+const HORIZON: u8 = 8;
+const IRREGULAR: u8 = 16;
+
+/// A replica's own name for a fact: the commit that first brought it, and its place in there.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct FactNumber {
+    pub commit: u64,
+    pub index: u32,
+}
+
+impl FactNumber {
+    pub fn put_ordered(self, bytes: &mut Vec<u8>) {
+        bytes.ordered_number(self.commit);
+        bytes.ordered_number(self.index.into());
+    }
+
+    pub fn read(reader: &mut Reader<'_>) -> Result<FactNumber> {
+        let commit = reader.ordered_number()?;
+        Ok(FactNumber { commit, index: reader.ordered_number()?.try_into().map_err(|_| damaged())? })
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Record<'a> {
+    pub number: FactNumber,
+    /// `None` for a retraction.
+    pub value: Option<ValueRef<'a>>,
+    pub causes: Vec<Digest>,
+    /// Further commits that hold the same fact.
+    pub copies: Vec<u64>,
+    /// On a commit's last fact in a slot: the oldest head of the slot after that commit, which is
+    /// as far back as a read of that moment must look. Otherwise the fact's own number.
+    pub horizon: FactNumber,
+}
+
+impl<'a> Record<'a> {
+    pub fn new(number: FactNumber, fact: &'a Fact) -> Record<'a> {
+        let value = (!fact.is_retraction()).then(|| fact.value().into());
+        Record { number, value, causes: fact.causes().to_vec(), copies: Vec::new(), horizon: number }
+    }
+
+    /// The fact's own attribute and value, given the attribute of its slot.
+    pub fn statement<'b>(&self, attribute: ValueRef<'b>) -> (ValueRef<'b>, ValueRef<'b>)
+    where
+        'a: 'b,
+    {
+        self.value.map_or((ValueRef::String(RETRACT), attribute), |value| (attribute, value))
+    }
+
+    pub fn digest(&self, entity: &[u8], attribute: ValueRef<'_>) -> Digest {
+        let (attribute, value) = self.statement(attribute);
+        Fact::digest_of(entity, attribute, value, &self.causes)
+    }
+
+    /// The numbers of all commits that hold the fact.
+    pub fn commits(&self) -> impl Iterator<Item = u64> + '_ {
+        std::iter::once(self.number.commit).chain(self.copies.iter().copied())
+    }
+
+    pub fn put(&self, bytes: &mut Vec<u8>) {
+        let flag = |set: bool, flag: u8| if set { flag } else { 0 };
+        bytes.push(
+            flag(self.value.is_none(), RETRACTION)
+                | flag(!self.causes.is_empty(), CAUSES)
+                | flag(!self.copies.is_empty(), COPIES)
+                | flag(self.horizon != self.number, HORIZON),
+        );
+        self.number.put_ordered(bytes);
+        if let Some(value) = self.value {
+            bytes.value(value);
+        }
+        if !self.causes.is_empty() {
+            bytes.varint(self.causes.len() as u64);
+            bytes.extend(self.causes.iter().flat_map(|cause| cause.0));
+        }
+        if !self.copies.is_empty() {
+            bytes.varint(self.copies.len() as u64);
+            self.copies.iter().for_each(|commit| bytes.varint(*commit));
+        }
+        if self.horizon != self.number {
+            self.horizon.put_ordered(bytes);
+        }
+    }
+
+    pub fn read(reader: &mut Reader<'a>) -> Result<Record<'a>> {
+        let flags = reader.byte()?;
+        let number = FactNumber::read(reader)?;
+        Ok(Record {
+            number,
+            value: if flags & RETRACTION == 0 { Some(reader.value()?) } else { None },
+            causes: if flags & CAUSES != 0 { reader.list(Reader::digest)? } else { Vec::new() },
+            copies: if flags & COPIES != 0 { reader.list(Reader::varint)? } else { Vec::new() },
+            horizon: if flags & HORIZON != 0 { FactNumber::read(reader)? } else { number },
+        })
+    }
+}
+
+/// An entry of the slots index: the records of the slot's heads, the winning value first.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Slot<'a>(pub &'a [u8]);
+
+impl<'a> Slot<'a> {
+    pub fn encode<'b>(heads: impl IntoIterator<Item = &'b Record<'b>>, irregular: bool, bytes: &mut Vec<u8>) {
+        bytes.clear();
+        heads.into_iter().for_each(|head| head.put(bytes));
+        if irregular {
+            bytes[0] |= IRREGULAR;
+        }
+    }
+
+    /// Whether facts may have reached the slot out of order: one before its cause, or from a commit
+    /// that had been pending. The shortcuts that trust fact numbers are then off.
+    pub fn is_irregular(self) -> bool {
+        self.0.first().is_some_and(|flags| flags & IRREGULAR != 0)
+    }
+
+    pub fn heads(self) -> impl Iterator<Item = Result<Record<'a>>> {
+        let mut reader = Reader(self.0);
+        std::iter::from_fn(move || {
+            (!reader.0.is_empty()).then(|| Record::read(&mut reader).inspect_err(|_| reader.0 = &[]))
+        })
+    }
+
+    pub fn winner(self) -> Result<Option<ValueRef<'a>>> {
+        Ok(self.heads().next().transpose()?.and_then(|head| head.value))
+    }
+
+    /// The value of every head, the winner first, without repeats.
+    pub fn values(self) -> Result<Vec<ValueRef<'a>>> {
+        let mut values = self
+            .heads()
+            .filter_map(|head| head.map(|head| head.value).transpose())
+            .collect::<Result<Vec<_>>>()?;
+        if let Some((&mut winner, others)) = values.split_first_mut() {
+            others.sort_unstable_by_key(|value| (*value != winner, *value));
+        }
+        values.dedup();
+        Ok(values)
+    }
+}

@@ -1,0 +1,258 @@
+//! Turning a commit into edits of the indexes.
+//!
+//! This is the native form of the rules in `register.dl`, and a property test holds the two equal.
+//! The usual write, a first value or one that names the slot's heads, reads its slot and nothing
+//! else. Repeated facts and causes that arrive late take further lookups.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+
+use pomodb_core::Result;
+use pomodb_core::model::{Digest, Fact, ValueRef};
+
+use super::keys::{self, VALUE_PREFIX_BYTES};
+use super::{CommitEntry, FactNumber, Index, Record, Slot, View};
+use crate::codec::Put;
+use crate::tree::Edits;
+
+/// The entry of a key in the values index that stands for exactly its slot's winning value.
+pub const WINNER: &[u8] = &[];
+/// The entry of any other key there: a losing value, or one too long for a key. Ask the slot.
+const ASK_SLOT: &[u8] = &[1];
+
+#[derive(Debug, Default)]
+pub struct Update {
+    pub(super) edits: [Edits; Index::ALL.len()],
+}
+
+impl Update {
+    fn of(&mut self, index: Index) -> &mut Edits {
+        &mut self.edits[index as usize]
+    }
+
+    /// Indexes a new commit, or the new status of one that was `before`.
+    pub fn commit(before: Option<&CommitEntry>, commit: &CommitEntry) -> Update {
+        let mut update = Update::default();
+        let old = before.map(CommitEntry::encode);
+        update.of(Index::Commits).change(
+            &keys::number(commit.number),
+            old.as_deref(),
+            Some(&commit.encode()),
+        );
+        if before.is_none() {
+            let mut key = keys::digest(&commit.digest).to_vec();
+            key.ordered_number(commit.number);
+            update.of(Index::CommitDigests).insert(&key, &[]);
+        }
+        update
+    }
+
+    /// Indexes the facts of a commit that `view` already knows.
+    pub fn facts(view: View<'_>, commit: u64, facts: &[Fact]) -> Result<Update> {
+        let slot_key = |fact: &Fact| keys::slot(fact.entity(), fact.slot_attribute().into());
+        let mut order: Vec<(Vec<u8>, u32)> = facts.iter().map(slot_key).zip(0..).collect();
+        order.sort_unstable();
+        let mut positions = HashMap::new();
+        if facts.iter().any(|fact| !fact.causes().is_empty()) {
+            positions.extend(facts.iter().map(Fact::digest).zip(0..));
+        }
+        let mut indexer =
+            Indexer { view, commit, facts, positions, update: Update::default(), buffer: Vec::new() };
+        for slot in order.chunk_by(|left, right| left.0 == right.0) {
+            indexer.slot(&slot[0].0, slot.iter().map(|(_, index)| *index))?;
+        }
+        Ok(indexer.update)
+    }
+}
+
+struct Indexer<'a> {
+    view: View<'a>,
+    commit: u64,
+    facts: &'a [Fact],
+    /// Where each fact of the commit lies, if any of them has causes.
+    positions: HashMap<Digest, u32>,
+    update: Update,
+    buffer: Vec<u8>,
+}
+
+/// One slot, while the commit's facts enter it.
+struct Changing<'a> {
+    key: &'a [u8],
+    existed: bool,
+    irregular: bool,
+    heads: BTreeMap<Digest, Record<'a>>,
+    superseded: Vec<Record<'a>>,
+    /// Causes that come later in this commit than the fact that names them.
+    awaited: BTreeSet<Digest>,
+}
+
+impl<'a> Indexer<'a> {
+    fn slot(&mut self, key: &[u8], indexes: impl Iterator<Item = u32> + Clone) -> Result<()> {
+        let sample = &self.facts[indexes.clone().next().expect("a group is not empty") as usize];
+        let (entity, attribute) = (sample.entity(), ValueRef::from(sample.slot_attribute()));
+        let old_entry = self.view.get(Index::Slots, key)?;
+        let old = Slot(old_entry.as_deref().unwrap_or_default());
+        let mut slot = Changing {
+            key,
+            existed: old_entry.is_some(),
+            irregular: old.is_irregular(),
+            heads: BTreeMap::new(),
+            superseded: Vec::new(),
+            awaited: BTreeSet::new(),
+        };
+        for head in old.heads() {
+            let head = head?;
+            slot.irregular |= head.number.commit > self.commit;
+            slot.heads.insert(head.digest(entity, attribute), head);
+        }
+        let mut last_new = None;
+        for index in indexes {
+            let number = FactNumber { commit: self.commit, index };
+            if self.add(&mut slot, number)? {
+                last_new = Some(number);
+            }
+        }
+
+        let mut heads: Vec<_> = slot.heads.into_iter().collect();
+        self.view.rank(&mut heads)?;
+        let horizon = heads.iter().map(|(_, head)| head.number).min().expect("causes have no cycles");
+        let mut records = heads.iter_mut().map(|(_, head)| head).chain(&mut slot.superseded);
+        if let Some(last) = records.find(|record| Some(record.number) == last_new) {
+            last.horizon = horizon;
+        }
+        let mut entry = std::mem::take(&mut self.buffer);
+        Slot::encode(heads.iter().map(|(_, head)| head), slot.irregular, &mut entry);
+        self.update.of(Index::Slots).change(key, old_entry.as_deref(), Some(&entry));
+        self.index_values(key, old, Slot(&entry))?;
+        for record in &slot.superseded {
+            entry.clear();
+            record.put(&mut entry);
+            self.update.of(Index::Past).insert(&keys::past(key, record.number), &entry);
+            if let Some(value) = record.value {
+                // The key may be there already. Nothing is ever removed here, so only counts suffer.
+                self.update.of(Index::PastValues).insert(&value_key(key, value)?, &[]);
+            }
+        }
+        self.buffer = entry;
+        Ok(())
+    }
+
+    /// Enters one fact into its slot, and says whether it was new.
+    fn add<'b>(&mut self, slot: &mut Changing<'b>, number: FactNumber) -> Result<bool>
+    where
+        'a: 'b,
+    {
+        let fact = &self.facts[number.index as usize];
+        // A known fact has superseded its causes already, so one that names a head is new.
+        let may_be_known = slot.existed && !fact.causes().iter().any(|cause| slot.heads.contains_key(cause));
+        let original = if may_be_known { self.add_copy(slot, fact.digest())? } else { None };
+        self.buffer.clear();
+        number.put_ordered(&mut self.buffer);
+        if let Some(original) = original {
+            let mut place = slot.key.to_vec();
+            original.put_ordered(&mut place);
+            self.update.edits[Index::Places as usize].insert(&self.buffer, &place);
+            return Ok(false);
+        }
+        self.update.edits[Index::Places as usize].insert(&self.buffer, slot.key);
+        self.insert_by_digest(Index::Digests, &fact.digest(), number);
+
+        for cause in fact.causes() {
+            self.insert_by_digest(Index::Links, cause, number);
+            if let Some(head) = slot.heads.remove(cause) {
+                slot.superseded.push(head);
+            } else if !self.has_arrived(*cause, fact, number)? {
+                slot.irregular = true;
+                slot.awaited.insert(*cause);
+            }
+        }
+        let mut named = slot.awaited.contains(&fact.digest());
+        if slot.irregular && slot.existed {
+            self.view.children(fact.digest(), &mut |child| {
+                named |= child.slot == slot.key;
+                Ok(())
+            })?;
+        }
+        if named {
+            slot.superseded.push(Record::new(number, fact));
+        } else {
+            slot.heads.insert(fact.digest(), Record::new(number, fact));
+        }
+        Ok(true)
+    }
+
+    /// If the slot has the fact already, notes that this commit holds it too, and returns its number.
+    fn add_copy(&mut self, slot: &mut Changing<'_>, digest: Digest) -> Result<Option<FactNumber>> {
+        if let Some(head) = slot.heads.get_mut(&digest) {
+            head.copies.push(self.commit);
+            return Ok(Some(head.number));
+        }
+        let mut original = None;
+        self.view.fact(digest, &mut |found| {
+            let number = *original.insert(found.record.number);
+            // It may have been a head until earlier in this commit.
+            if let Some(record) = slot.superseded.iter_mut().find(|record| record.number == number) {
+                record.copies.push(self.commit);
+                return Ok(());
+            }
+            let (mut old, mut new, mut record) = (Vec::new(), Vec::new(), found.record.clone());
+            record.put(&mut old);
+            record.copies.push(self.commit);
+            record.put(&mut new);
+            self.update.of(Index::Past).change(&keys::past(slot.key, number), Some(&old), Some(&new));
+            Ok(())
+        })?;
+        Ok(original)
+    }
+
+    /// Whether a cause of `fact` is certain not to enter the fact's slot after it.
+    fn has_arrived(&self, cause: Digest, fact: &Fact, number: FactNumber) -> Result<bool> {
+        if let Some(&index) = self.positions.get(&cause) {
+            let other = &self.facts[index as usize];
+            let same_slot =
+                other.entity() == fact.entity() && other.slot_attribute() == fact.slot_attribute();
+            return Ok(index < number.index || !same_slot);
+        }
+        let mut known = false;
+        self.view.fact(cause, &mut |_| {
+            known = true;
+            Ok(())
+        })?;
+        Ok(known)
+    }
+
+    fn insert_by_digest(&mut self, index: Index, digest: &Digest, number: FactNumber) {
+        self.buffer.clear();
+        self.buffer.extend_from_slice(keys::digest(digest));
+        number.put_ordered(&mut self.buffer);
+        self.update.edits[index as usize].insert(&self.buffer, &[]);
+    }
+
+    /// Brings the values and conflicts indexes from one entry of a slot to the next.
+    fn index_values(&mut self, key: &[u8], old: Slot<'_>, new: Slot<'_>) -> Result<()> {
+        let (old, new) = (old.values()?, new.values()?);
+        let conflict = |values: &[ValueRef<'_>]| (values.len() > 1).then_some(&[][..]);
+        self.update.of(Index::Conflicts).change(key, conflict(&old), conflict(&new));
+
+        let mut changes = Vec::with_capacity(old.len() + new.len());
+        for (values, is_new) in [(old, false), (new, true)] {
+            for (position, value) in values.into_iter().enumerate() {
+                let exact = position == 0 && value.heap_bytes() < VALUE_PREFIX_BYTES;
+                changes.push((value_key(key, value)?, is_new, if exact { WINNER } else { ASK_SLOT }));
+            }
+        }
+        changes.sort_unstable();
+        for same_key in changes.chunk_by(|left, right| left.0 == right.0) {
+            let entry =
+                |is_new: bool| same_key.iter().find(|change| change.1 == is_new).map(|change| change.2);
+            self.update.of(Index::Values).change(&same_key[0].0, entry(false), entry(true));
+        }
+        Ok(())
+    }
+}
+
+fn value_key(slot: &[u8], value: ValueRef<'_>) -> Result<Vec<u8>> {
+    let (entity, attribute, _) = keys::split_slot(slot)?;
+    let mut key = keys::attribute_value(attribute, value);
+    key.extend_from_slice(entity);
+    Ok(key)
+}

@@ -1,0 +1,91 @@
+//! PomoDB is an embedded, local-first database. Each device writes to its own [`Replica`], replicas
+//! sync peer to peer with the `pomodb-sync` crate, and Datalog queries turn the shared facts into
+//! application state.
+//!
+//! ```
+//! use pomodb::{Query, Replica};
+//!
+//! # let directory = tempfile::tempdir().unwrap();
+//! let replica = Replica::open(directory.path())?;
+//! let space = replica.space_or_create("main")?;
+//!
+//! space.transact(|tx| {
+//!     for (part, inside, grams) in [("wheel", "bike", 900), ("hub", "wheel", 250), ("axle", "hub", 60)] {
+//!         tx.set(part, "inside", inside)?;
+//!         tx.set(part, "grams", grams)?;
+//!     }
+//!     Ok(())
+//! })?;
+//!
+//! #[derive(Debug, PartialEq, serde::Deserialize)]
+//! struct Part {
+//!     name: String,
+//!     grams: u32,
+//! }
+//!
+//! let query = Query::new(
+//!     "within(part: P, whole: W) :- P{inside: W}.
+//!      within(part: P, whole: W) :- P{inside: M}, within(part: M, whole: W).
+//!      ?- within(part: Name, whole: $whole), Name{grams: Grams}, Grams < 100.",
+//! );
+//! let parts: Vec<Part> = space.query(query.param("whole", "bike"))?.deserialize()?;
+//! assert_eq!(parts, [Part { name: "axle".into(), grams: 60 }]);
+//! # Ok::<(), pomodb::Error>(())
+//! ```
+//!
+//! | To | Use |
+//! |---|---|
+//! | Write | [`Space::transact`], [`Transaction`] |
+//! | Read and query | [`Space::snapshot`], [`Snapshot`], [`Query`], [`Rows`] |
+//! | Follow a result as it changes | [`Space::watch`], [`Subscription`] |
+//! | Look at the past, or try a change | [`Snapshot::as_of`], [`Snapshot::history`], [`Snapshot::what_if`] |
+//! | Share | [`Space::grant`], and then `pomodb_sync::Node` |
+//!
+//! Every call blocks until it is done, and the crate starts no thread. A write that has returned is
+//! durable.
+
+#![warn(missing_docs)]
+
+mod batch;
+mod cancel;
+mod check;
+mod codec;
+mod disk;
+mod draft;
+mod entity;
+mod index;
+mod live;
+mod log;
+mod modules;
+mod options;
+mod parents;
+mod past;
+mod query;
+mod replica;
+#[doc(hidden)]
+pub mod replication;
+mod rows;
+mod shared;
+mod snapshot;
+mod space;
+mod state;
+mod transaction;
+mod tree;
+mod what_if;
+
+pub use cancel::Cancel;
+pub use entity::Entity;
+pub use index::Status;
+pub use live::{Changes, Subscription};
+pub use options::Options;
+pub use past::{AsOf, Revision};
+pub use pomodb_core::algebra::Stats as QueryStats;
+pub use pomodb_core::logic::Gate;
+pub use pomodb_core::model::{Cid, DeviceId, Role, Value};
+pub use pomodb_core::{Error, Result};
+pub use query::Query;
+pub use replica::Replica;
+pub use rows::{Row, RowIter, Rows};
+pub use snapshot::{LogEntry, Snapshot, SpaceStats};
+pub use space::Space;
+pub use transaction::Transaction;

@@ -1,0 +1,8 @@
+//! Live queries. A writer only marks the subscriptions that its commits touch (`watchers`). Each
+//! subscriber does its own evaluation, on its own thread, when it asks for the next change.
+
+mod subscription;
+mod watchers;
+
+pub use subscription::{Changes, Subscription};
+pub use watchers::{Signal, Watchers};

@@ -1,0 +1,281 @@
+//! The subscriber's side of a live query.
+
+use std::fmt;
+use std::sync::Arc;
+use std::task::{Poll, Wake, Waker};
+use std::thread::{self, Thread};
+use std::time::{Duration, Instant};
+
+use pomodb_core::flow::{Delta, Live, Step};
+use pomodb_core::model::{Value, ValueRef};
+use pomodb_core::{Kind, Result};
+
+use super::Signal;
+use crate::index::Cut;
+use crate::shared::{Shared, lock};
+use crate::{AsOf, Cancel, Query, Rows, Snapshot, disk, query};
+
+/// How a live query's result changed.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Changes {
+    /// The replica's epoch that the result now reflects.
+    pub epoch: u64,
+    /// Rows that were not in the result before.
+    pub added: Rows,
+    /// Rows that no longer are.
+    pub removed: Rows,
+}
+
+type Sink = Box<dyn FnMut(&Changes) + Send>;
+
+/// A live query: first its whole result, then each change to it, whether written here or synced.
+///
+/// As an iterator it blocks until the result changes. It never shows half a transaction. The work is
+/// done by whoever asks for the next change, so a slow subscriber holds up no writer and has no
+/// queue: it gets several epochs merged into one change.
+///
+/// An error, such as an overflow, is yielded in place of a change, and the subscription goes on at
+/// the next commit. It ends once it is cancelled, a space that it reads is dropped, or the replica is
+/// closed.
+///
+/// ```
+/// # let space = pomodb::Replica::in_memory()?.create_space("main")?;
+/// let mut hot = space.watch("?- Room{celsius: C}, C > 30.")?;
+/// assert!(hot.next().unwrap()?.added.is_empty());
+///
+/// space.transact(|tx| tx.set("attic", "celsius", 34))?;
+/// let changes = hot.next().unwrap()?;
+/// assert_eq!(changes.added.deserialize::<(String, i64)>()?, [("attic".to_owned(), 34)]);
+/// # Ok::<(), pomodb::Error>(())
+/// ```
+pub struct Subscription {
+    query: Query,
+    live: Live,
+    sinks: Vec<Sink>,
+    id: u64,
+    signal: Arc<Signal>,
+    /// For each space that the program reads: its number, and its revision when last read.
+    spaces: Vec<(u64, u64)>,
+    /// How many commits of each have been evaluated, and the epoch of that.
+    positions: Vec<u64>,
+    epoch: u64,
+    /// Whether an evaluation has been tried, and whether the whole result has been given.
+    started: bool,
+    announced: bool,
+    ended: bool,
+    shared: Arc<Shared>,
+}
+
+impl Subscription {
+    pub(crate) fn new(snapshot: Snapshot, query: Query) -> Result<Subscription> {
+        let program = query.compile(&snapshot)?;
+        let spaces = snapshot.spaces_of(&program)?;
+        let signal = Arc::new(Signal::default());
+        query.cancel.iter().for_each(|cancel| cancel.wakes(&signal));
+        let id = lock(&snapshot.shared.watchers)
+            .add(signal.clone(), spaces.iter().map(|read| read.space.label.number).collect());
+        Ok(Subscription {
+            query,
+            live: Live::new(program),
+            sinks: Vec::new(),
+            id,
+            signal,
+            positions: spaces.iter().map(|read| read.space.commits).collect(),
+            spaces: spaces.iter().map(|read| (read.space.label.number, read.space.revision)).collect(),
+            epoch: snapshot.epoch,
+            started: false,
+            announced: false,
+            ended: false,
+            shared: snapshot.shared.clone(),
+        })
+    }
+
+    /// Calls `sink` with the changes to one of the program's relations, in every epoch of the program.
+    ///
+    /// No epochs are merged then: a subscriber that is behind goes through them one by one, from the
+    /// log, and each sink returns before the next begins. Sinks are added before the first change is
+    /// asked for, and run on the thread that asks.
+    pub fn sink(
+        mut self,
+        relation: &str,
+        sink: impl FnMut(&Changes) + Send + 'static,
+    ) -> Result<Subscription> {
+        if self.started {
+            return Err(Kind::Resolution
+                .error("a sink must be added before the subscription's first change is taken"));
+        }
+        self.query.environment.sinks.push(relation.to_owned());
+        let snapshot =
+            Snapshot::new(self.shared.clone(), self.spaces[0].0)?.as_of(AsOf::Epoch(self.epoch))?;
+        self.live = Live::new(self.query.compile(&snapshot)?);
+        self.sinks.push(Box::new(sink));
+        Ok(self)
+    }
+
+    /// Gives a tuple to a relation declared with `#source`, for the program's next epoch only. The
+    /// values are in the order of the declaration.
+    pub fn feed<V: Into<Value>>(&mut self, source: &str, tuple: impl IntoIterator<Item = V>) -> Result<()> {
+        self.live.feed(source, tuple.into_iter().map(Into::into).collect())
+    }
+
+    /// The next change, if there is one now.
+    pub fn try_next(&mut self) -> Result<Option<Changes>> {
+        loop {
+            self.check_open()?;
+            let mark = self.signal.with(|mailbox| mailbox.mark.take());
+            if self.started && mark.is_none() && !self.live.is_unsettled() {
+                return Ok(None);
+            }
+            let Some(changes) = self.step(mark)? else { continue };
+            if !std::mem::replace(&mut self.announced, true)
+                || !changes.added.is_empty()
+                || !changes.removed.is_empty()
+            {
+                return Ok(Some(changes));
+            }
+        }
+    }
+
+    /// The next change, or `None` if there is none within `timeout`.
+    pub fn next_timeout(&mut self, timeout: Duration) -> Result<Option<Changes>> {
+        let (started, waker) = (Instant::now(), Waker::from(Arc::new(Unpark(thread::current()))));
+        loop {
+            if let Poll::Ready(changes) = self.poll(&waker) {
+                return changes.map(Some);
+            }
+            let Some(left) = timeout.checked_sub(started.elapsed()) else { return Ok(None) };
+            thread::park_timeout(left);
+        }
+    }
+
+    /// Waits for the next change, on any executor. The update itself runs within the poll.
+    pub async fn changed(&mut self) -> Result<Changes> {
+        std::future::poll_fn(|context| self.poll(context.waker())).await
+    }
+
+    fn poll(&mut self, waker: &Waker) -> Poll<Result<Changes>> {
+        self.signal.with(|mailbox| mailbox.waker = Some(waker.clone()));
+        self.try_next().transpose().map_or(Poll::Pending, Poll::Ready)
+    }
+
+    fn check_open(&mut self) -> Result<()> {
+        let open = if self.signal.with(|mailbox| mailbox.closed) { Err(disk::closed()) } else { Ok(()) };
+        let state = self.shared.published().state;
+        let outcome = open
+            .and_then(|()| self.query.cancel.as_ref().map_or(Ok(()), Cancel::check))
+            .and_then(|()| self.spaces.iter().try_for_each(|(space, _)| state.space(*space).map(drop)));
+        self.ended = outcome.is_err();
+        outcome
+    }
+
+    /// Whether the program must see each epoch by itself.
+    fn is_lockstep(&self) -> bool {
+        !self.sinks.is_empty() || !self.live.program().carried.is_empty()
+    }
+
+    /// Evaluates the program's next epoch, if it has one.
+    fn step(&mut self, mark: Option<Vec<u64>>) -> Result<Option<Changes>> {
+        let mut snapshot = Snapshot::new(self.shared.clone(), self.spaces[0].0)?;
+        if self.is_lockstep() {
+            let settled = self.started && !self.live.is_unsettled();
+            match if settled { self.next_epoch(&snapshot)? } else { Some(self.epoch) } {
+                Some(epoch) => snapshot = snapshot.as_of(AsOf::Epoch(epoch))?,
+                None => return Ok(None),
+            }
+        } else if let Some(mark) = mark {
+            self.positions
+                .iter_mut()
+                .zip(mark)
+                .for_each(|(position, marked)| *position = marked.max(*position));
+        }
+        let spaces: Vec<Snapshot> =
+            self.spaces.iter().map(|(space, _)| snapshot.beside(*space)).collect::<Result<_>>()?;
+        // If the changes cannot be read, starting again either meets the same error or gets past it.
+        let step = self.follow(&spaces).unwrap_or(Step::Restart);
+        let deltas = self.query.within_limits(&spaces, |context| self.live.advance(context, step));
+
+        (self.started, self.epoch) = (true, snapshot.epoch);
+        self.positions =
+            spaces.iter().map(|read| read.cut.as_deref().map_or(read.space.commits, Cut::end)).collect();
+        self.spaces = spaces.iter().map(|read| (read.space.label.number, read.space.revision)).collect();
+        let interests = self.live.take_interests().filter(|_| !self.is_lockstep());
+        lock(&self.shared.watchers).register(self.id, interests, self.epoch, &self.positions);
+        if spaces.iter().any(|read| read.cut.is_some()) {
+            self.signal.with(|mailbox| mailbox.mark = Some(self.positions.clone()));
+        }
+
+        let (heads, stats) = (query::heads(&spaces)?, self.live.stats());
+        // The sinks may be slow, and must not keep the file from reusing pages meanwhile.
+        drop((snapshot, spaces));
+        let mut changes = deltas?.into_iter().map(|Delta { added, removed }| Changes {
+            epoch: self.epoch,
+            added: Rows::new(added, heads.clone(), stats),
+            removed: Rows::new(removed, heads.clone(), stats),
+        });
+        let result = changes.next();
+        self.sinks.iter_mut().zip(changes).for_each(|(sink, changes)| sink(&changes));
+        Ok(result)
+    }
+
+    /// The first epoch with a commit that has not been evaluated.
+    fn next_epoch(&self, snapshot: &Snapshot) -> Result<Option<u64>> {
+        let mut epochs = Vec::new();
+        for ((space, _), position) in self.spaces.iter().zip(&self.positions) {
+            let read = snapshot.beside(*space)?;
+            if *position < read.space.commits {
+                epochs.push(read.view().commit(*position)?.epoch);
+            }
+        }
+        Ok(epochs.into_iter().min())
+    }
+
+    /// Hands the stored changes since the last evaluation to the live query, if that is worth it.
+    fn follow(&mut self, spaces: &[Snapshot]) -> Result<Step> {
+        for (number, read) in spaces.iter().enumerate() {
+            let relations = self.live.reads(number).filter(|_| read.space.revision == self.spaces[number].1);
+            let Some(relations) = relations else { return Ok(Step::Restart) };
+            let most = self.live.restart_cost();
+            let change = &mut |relation, tuple: &[ValueRef<'_>], holds| {
+                self.live.change(number, relation, tuple, holds)
+            };
+            if !read.view().changes(self.positions[number], &relations, most, change)? {
+                return Ok(Step::Restart);
+            }
+        }
+        Ok(Step::Follow)
+    }
+}
+
+/// Blocks until the result changes.
+impl Iterator for Subscription {
+    type Item = Result<Changes>;
+
+    fn next(&mut self) -> Option<Result<Changes>> {
+        if self.ended { None } else { self.next_timeout(Duration::MAX).transpose() }
+    }
+}
+
+impl Drop for Subscription {
+    fn drop(&mut self) {
+        lock(&self.shared.watchers).remove(self.id);
+    }
+}
+
+impl fmt::Debug for Subscription {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter
+            .debug_struct("Subscription")
+            .field("query", &self.query)
+            .field("epoch", &self.epoch)
+            .finish_non_exhaustive()
+    }
+}
+
+struct Unpark(Thread);
+
+impl Wake for Unpark {
+    fn wake(self: Arc<Self>) {
+        self.0.unpark();
+    }
+}

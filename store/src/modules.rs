@@ -1,0 +1,55 @@
+//! Rule modules stored in a space. Each is a register under a reserved attribute, so it syncs, has a
+//! history, and is read as of the same moment as the data.
+
+use pomodb_core::error::quote;
+use pomodb_core::model::{Value, ValueRef};
+use pomodb_core::{Kind, Result};
+
+use crate::Snapshot;
+use crate::index::keys::{self, Names};
+use crate::tree::Span;
+
+const ENTITY_PREFIX: &str = "pomo/module/";
+pub const ATTRIBUTE: &str = "pomo/rules";
+
+fn is_name(name: &str) -> bool {
+    (1..=255).contains(&name.len())
+        && name.chars().all(|letter| letter.is_alphanumeric() || "_-/".contains(letter))
+}
+
+pub fn entity(name: &str) -> Result<Vec<u8>> {
+    if !is_name(name) {
+        return Err(Kind::InvalidName
+            .error(format!("{} cannot name a module; use letters, digits, `_`, `-` and `/`", quote(name))));
+    }
+    Ok(format!("{ENTITY_PREFIX}{name}").into_bytes())
+}
+
+/// The text of a module, given a way to read a slot.
+pub fn read(
+    name: &str,
+    value: impl FnOnce(&[u8], &Value) -> Result<Option<Value>>,
+) -> Result<Option<String>> {
+    let Ok(entity) = entity(name) else { return Ok(None) };
+    Ok(value(&entity, &ATTRIBUTE.into())?.and_then(|text| text.as_str().map(str::to_owned)))
+}
+
+impl Snapshot {
+    /// The rules stored under this name.
+    pub fn module(&self, name: &str) -> Result<Option<String>> {
+        read(name, |entity, attribute| self.view().value(entity, attribute.into()))
+    }
+
+    /// The names of the stored modules.
+    pub fn modules(&self) -> Result<Vec<String>> {
+        let (mut found, mut names) = (Vec::new(), Names::default());
+        self.view().slots(Span::prefix(keys::entity_prefix(ENTITY_PREFIX.as_bytes())), |key, slot| {
+            let (entity, attribute) = names.read(key)?;
+            if attribute == ValueRef::String(ATTRIBUTE) && slot.winner()?.is_some() {
+                found.push(String::from_utf8_lossy(&entity[ENTITY_PREFIX.len()..]).into_owned());
+            }
+            Ok(())
+        })?;
+        Ok(found)
+    }
+}

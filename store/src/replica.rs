@@ -1,0 +1,95 @@
+//! A replica: one device's copy of its spaces.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use pomodb_core::model::{Change, Commit, DeviceId, Header, Role, SpaceKey};
+use pomodb_core::{Kind, Result};
+
+use crate::batch::Batch;
+use crate::shared::{Shared, random};
+use crate::{Options, Space};
+
+/// One device's copy of some spaces, in a directory or in memory.
+///
+/// Clones are handles to the same replica, and any thread can use them. The replica closes when the
+/// last handle to it, its spaces and their snapshots is dropped.
+#[derive(Clone, Debug)]
+pub struct Replica(pub(crate) Arc<Shared>);
+
+impl Replica {
+    /// Opens the replica in `directory`, and creates it if there is none. See [`Options`] for more.
+    pub fn open(directory: impl AsRef<Path>) -> Result<Replica> {
+        Options::new().open(directory)
+    }
+
+    /// Makes a replica in memory, with a new device key.
+    pub fn in_memory() -> Result<Replica> {
+        Options::new().in_memory()
+    }
+
+    /// The name by which other devices grant this one a role.
+    pub fn device(&self) -> DeviceId {
+        self.0.device.id()
+    }
+
+    /// The space with this name.
+    pub fn space(&self, name: &str) -> Result<Space> {
+        Ok(Space::new(&self.0, self.0.published().state.named(name)?))
+    }
+
+    /// Every space, by name.
+    pub fn spaces(&self) -> Vec<Space> {
+        let mut spaces: Vec<Space> =
+            self.0.published().state.spaces.values().map(|space| Space::new(&self.0, space)).collect();
+        spaces.sort_by(|left, right| left.name().cmp(right.name()));
+        spaces
+    }
+
+    /// Founds a space, with this device as its admin. The name is local to this replica.
+    ///
+    /// Two devices that each create a space have two spaces, whatever the names. To share one, the
+    /// first [grants](Space::grant) the second a role, and the second joins.
+    pub fn create_space(&self, name: &str) -> Result<Space> {
+        let (device, key) = (self.device(), SpaceKey::new(random()?));
+        let changes = [
+            Change::Grant { device, role: Role::Admin },
+            Change::Key(key.id()),
+            Change::Wrap(key.wrap(device, &*random()?)?),
+        ];
+        let header = Header { parents: Vec::new(), author: device, time: self.0.clock.now() };
+        let commit = Commit::of_changes(None, header, &changes, &self.0.device)?;
+        let mut batch = Batch::begin(&self.0)?;
+        let number = batch.add_space(name, commit.digest())?;
+        batch.append(number, commit, &[], Some(Vec::new()))?;
+        let space = Space::new(&self.0, batch.state.space(number)?);
+        batch.commit().map(|()| space)
+    }
+
+    /// The space with this name, which is founded first if there is none.
+    pub fn space_or_create(&self, name: &str) -> Result<Space> {
+        match self.space(name).or_else(|_| self.create_space(name)) {
+            Err(error) if Kind::Exists.matches(&error) => self.space(name),
+            outcome => outcome,
+        }
+    }
+
+    /// Removes a space from this replica. Other members keep theirs, but commits that this device
+    /// has not synced to any of them are lost.
+    pub fn drop_space(&self, name: &str) -> Result<()> {
+        let mut batch = Batch::begin(&self.0)?;
+        batch.remove_space(batch.state.named(name)?.label.number)?;
+        batch.commit()
+    }
+
+    /// The size of the replica's file, or 0 in memory.
+    pub fn file_bytes(&self) -> Result<u64> {
+        let size = |file: &Path| file.metadata().map(|metadata| metadata.len()).map_err(crate::disk::failed);
+        self.0.file.as_deref().map_or(Ok(0), size)
+    }
+
+    /// Closes the replica now, for every handle, and reports what dropping it would ignore.
+    pub fn close(self) -> Result<()> {
+        self.0.close()
+    }
+}

@@ -1,0 +1,159 @@
+//! A query's result.
+
+use std::fmt;
+
+use pomodb_core::algebra::{Stats, Tuples};
+use pomodb_core::error::{quote, suggestion};
+use pomodb_core::model::{Cid, Value, from_fields};
+use pomodb_core::{Kind, Result};
+use serde::de::DeserializeOwned;
+
+/// A set of rows, with one column for each named variable of the query.
+///
+/// Rows are sorted by their first column, then their second, and so on, so equal results are equal
+/// lists on every replica.
+#[derive(Clone)]
+pub struct Rows {
+    tuples: Tuples,
+    heads: Vec<Cid>,
+    stats: Stats,
+}
+
+impl Rows {
+    pub(crate) fn new(tuples: Tuples, heads: Vec<Cid>, stats: Stats) -> Rows {
+        Rows { tuples, heads, stats }
+    }
+
+    /// The variables, in the order in which the query first names them.
+    pub fn columns(&self) -> &[String] {
+        self.tuples.columns()
+    }
+
+    /// The number of rows.
+    pub fn len(&self) -> usize {
+        self.tuples.len()
+    }
+
+    /// Whether there are no rows.
+    pub fn is_empty(&self) -> bool {
+        self.tuples.is_empty()
+    }
+
+    /// Each row.
+    pub fn iter(&self) -> RowIter<'_> {
+        RowIter { tuples: &self.tuples, positions: 0..self.len() }
+    }
+
+    /// Each row as a `T`. See [`Row::deserialize`].
+    pub fn deserialize<T: DeserializeOwned>(&self) -> Result<Vec<T>> {
+        self.iter().map(|row| row.deserialize()).collect()
+    }
+
+    /// Sorts by a column, keeping the present order among equal values.
+    pub fn sort_by(&mut self, column: &str) -> Result<()> {
+        self.position(column).map(|column| self.tuples.sort_by(column, false))
+    }
+
+    /// [`sort_by`](Rows::sort_by), with the greatest values first.
+    pub fn sort_by_descending(&mut self, column: &str) -> Result<()> {
+        self.position(column).map(|column| self.tuples.sort_by(column, true))
+    }
+
+    /// Keeps only the first `count` rows.
+    pub fn truncate(&mut self, count: usize) {
+        self.tuples.truncate(count);
+    }
+
+    /// The heads of every space that the query read. Asking again
+    /// [as of these](crate::AsOf::Commits) gives the same rows, on any replica.
+    pub fn heads(&self) -> &[Cid] {
+        &self.heads
+    }
+
+    /// What the query cost.
+    pub fn stats(&self) -> Stats {
+        self.stats
+    }
+
+    fn position(&self, column: &str) -> Result<usize> {
+        self.columns().iter().position(|other| other == column).ok_or_else(|| {
+            let hint = suggestion(column, self.columns().iter().map(String::as_str));
+            Kind::Resolution.error(format!(
+                "the result has no column {}, only {:?}{hint}",
+                quote(column),
+                self.columns()
+            ))
+        })
+    }
+}
+
+impl fmt::Debug for Rows {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.debug_list().entries(self).finish()
+    }
+}
+
+impl<'a> IntoIterator for &'a Rows {
+    type Item = Row<'a>;
+    type IntoIter = RowIter<'a>;
+
+    fn into_iter(self) -> RowIter<'a> {
+        self.iter()
+    }
+}
+
+/// The iterator of [`Rows::iter`].
+#[derive(Clone, Debug)]
+pub struct RowIter<'a> {
+    tuples: &'a Tuples,
+    positions: std::ops::Range<usize>,
+}
+
+impl<'a> Iterator for RowIter<'a> {
+    type Item = Row<'a>;
+
+    fn next(&mut self) -> Option<Row<'a>> {
+        self.positions.next().map(|position| Row { tuples: self.tuples, position })
+    }
+
+    fn size_hint(&self) -> (usize, Option<usize>) {
+        self.positions.size_hint()
+    }
+}
+
+impl ExactSizeIterator for RowIter<'_> {}
+
+/// One row of [`Rows`].
+#[derive(Clone, Copy)]
+pub struct Row<'a> {
+    tuples: &'a Tuples,
+    position: usize,
+}
+
+impl<'a> Row<'a> {
+    /// The value of a variable, if the result has that column.
+    pub fn get(&self, column: &str) -> Option<&'a Value> {
+        self.fields().find(|(name, _)| *name == column).map(|(_, value)| value)
+    }
+
+    /// The values, in the order of the columns.
+    pub fn values(&self) -> impl ExactSizeIterator<Item = &'a Value> + use<'a> {
+        self.tuples.row(self.position)
+    }
+
+    /// The row as a struct or map by name, as a tuple by position, or, if it has one column, as a
+    /// plain type such as `String`. The variable `FlightCount` fills the field `flight_count`.
+    pub fn deserialize<T: DeserializeOwned>(&self) -> Result<T> {
+        from_fields(&self.fields().collect::<Vec<_>>())
+    }
+
+    fn fields(&self) -> impl Iterator<Item = (&'a str, &'a Value)> + use<'a> {
+        self.tuples.columns().iter().map(String::as_str).zip(self.values())
+    }
+}
+
+impl fmt::Debug for Row<'_> {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.debug_map().entries(self.fields()).finish()
+    }
+}

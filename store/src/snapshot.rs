@@ -1,0 +1,131 @@
+//! Reading a space as it is at one moment.
+
+use std::sync::Arc;
+
+use pomodb_core::Result;
+use pomodb_core::model::{Cid, DeviceId, Fact, Role, Value};
+
+use crate::AsOf;
+use crate::index::{Cut, Index, Status, View};
+use crate::shared::{Published, Shared};
+use crate::state::SpaceState;
+
+/// A space at one moment. Later writes do not change it, and it never blocks them.
+///
+/// While a snapshot lives, the file cannot reuse the pages that it reads, so drop it when done and
+/// come back with [`as_of`](Snapshot::as_of) if need be.
+#[derive(Clone, Debug)]
+pub struct Snapshot {
+    pub(crate) published: Published,
+    pub(crate) space: Arc<SpaceState>,
+    pub(crate) cut: Option<Arc<Cut>>,
+    /// How the cut was asked for, which is how a query's other spaces are read too.
+    pub(crate) as_of: Option<AsOf>,
+    pub(crate) epoch: u64,
+    /// Last, so that the read has ended if this closes the replica.
+    pub(crate) shared: Arc<Shared>,
+}
+
+/// A commit, as [`Snapshot::log`] describes it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct LogEntry {
+    /// The commit's CID.
+    pub commit: Cid,
+    /// The device that signed it.
+    pub author: DeviceId,
+    /// The author's clock, in Unix microseconds.
+    pub time: i64,
+    /// The epoch in which this replica stored it.
+    pub epoch: u64,
+    /// How many facts it holds: 0 if it changes the membership, or does not count.
+    pub facts: u64,
+    /// Whether its facts count.
+    pub status: Status,
+}
+
+/// The size of a space on this replica.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct SpaceStats {
+    /// All stored commits.
+    pub commits: u64,
+    /// Commits that cannot be read yet.
+    pub pending: u64,
+    /// Commits whose facts do not count.
+    pub void: u64,
+    /// Distinct facts, superseded or not.
+    pub facts: u64,
+    /// Slots with differing current values.
+    pub conflicts: u64,
+}
+
+impl Snapshot {
+    pub(crate) fn new(shared: Arc<Shared>, space: u64) -> Result<Snapshot> {
+        let published = shared.published();
+        let (space, epoch) = (published.state.space(space)?.clone(), published.state.counters.epoch);
+        Ok(Snapshot { published, space, cut: None, as_of: None, epoch, shared })
+    }
+
+    pub(crate) fn view(&self) -> View<'_> {
+        View { storage: &*self.published.reader, space: &self.space, cut: self.cut.as_deref() }
+    }
+
+    /// The winning value of a slot: that of the latest commit, among writes that nothing overwrote.
+    pub fn get(&self, entity: impl AsRef<[u8]>, attribute: impl Into<Value>) -> Result<Option<Value>> {
+        let attribute = attribute.into();
+        if Fact::is_reserved((&attribute).into()) {
+            Ok(None)
+        } else {
+            self.view().value(entity.as_ref(), (&attribute).into())
+        }
+    }
+
+    /// The replica's epoch at this moment. It advances with each batch of commits that the replica
+    /// stores, in any space, and means nothing on another replica.
+    pub fn epoch(&self) -> u64 {
+        self.epoch
+    }
+
+    /// The commits that no other descends from, sorted. Replicas with the same heads and keys give
+    /// the same answers.
+    pub fn heads(&self) -> Result<Vec<Cid>> {
+        let mut heads: Vec<Cid> = self.view().heads()?.iter().map(|head| head.digest.cid()).collect();
+        heads.sort_unstable();
+        Ok(heads)
+    }
+
+    /// Every member and its role.
+    pub fn members(&self) -> Result<Vec<(DeviceId, Role)>> {
+        self.view().members()
+    }
+
+    /// Every commit, in the order in which this replica stored them, so parents come first.
+    pub fn log(&self) -> impl DoubleEndedIterator<Item = Result<LogEntry>> + '_ {
+        let view = self.view();
+        (0..self.space.commits).filter(move |number| view.sees(*number)).map(move |number| {
+            let entry = view.commit(number)?;
+            let (commit, facts) = (entry.digest.cid(), entry.facts.into());
+            Ok(LogEntry {
+                commit,
+                author: entry.author,
+                time: entry.time,
+                epoch: entry.epoch,
+                facts,
+                status: entry.status,
+            })
+        })
+    }
+
+    /// Counts of all that the replica held when the snapshot was taken. `as_of` does not narrow them.
+    pub fn stats(&self) -> SpaceStats {
+        let SpaceState { commits, pending, void, ref indexes, .. } = *self.space;
+        SpaceStats {
+            commits,
+            pending,
+            void,
+            facts: indexes[Index::Digests].len(),
+            conflicts: indexes[Index::Conflicts].len(),
+        }
+    }
+}

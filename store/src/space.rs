@@ -1,0 +1,127 @@
+//! A space: the handle through which an application writes, reads and shares.
+
+use std::sync::Arc;
+
+use pomodb_core::model::{Change, Cid, Commit, DeviceId, Role, SpaceKey, Value};
+use pomodb_core::{Error, Kind, Result};
+
+use crate::batch::Batch;
+use crate::shared::{Shared, random};
+use crate::state::{Label, SpaceState};
+use crate::{Query, Rows, Snapshot, Subscription, Transaction};
+
+/// One graph of commits with its own members and keys: the unit of sharing.
+#[derive(Clone, Debug)]
+pub struct Space {
+    pub(crate) shared: Arc<Shared>,
+    pub(crate) label: Label,
+}
+
+impl Space {
+    pub(crate) fn new(shared: &Arc<Shared>, state: &SpaceState) -> Space {
+        Space { shared: shared.clone(), label: state.label.clone() }
+    }
+
+    /// The space's name on this replica.
+    pub fn name(&self) -> &str {
+        &self.label.name
+    }
+
+    /// The CID of the space's first commit, which names it on every replica.
+    pub fn id(&self) -> Cid {
+        self.label.id.cid()
+    }
+
+    /// This device's role. `None` while a join has not yet reached the grant.
+    pub fn role(&self) -> Result<Option<Role>> {
+        Ok(self.shared.published().state.space(self.label.number)?.roster.role(self.shared.device.id()))
+    }
+
+    /// Runs `edit` in a transaction, and commits it unless `edit` fails.
+    ///
+    /// ```
+    /// # let space = pomodb::Replica::in_memory()?.create_space("main")?;
+    /// space.transact(|tx| {
+    ///     tx.set("lamp", "on", true)?;
+    ///     tx.set("lamp", "brightness", 0.8)
+    /// })?;
+    /// assert_eq!(space.get("lamp", "on")?, Some(true.into()));
+    /// # Ok::<(), pomodb::Error>(())
+    /// ```
+    pub fn transact<T>(&self, edit: impl FnOnce(&mut Transaction<'_>) -> Result<T>) -> Result<T> {
+        let mut transaction = self.transaction()?;
+        let outcome = edit(&mut transaction)?;
+        transaction.commit().map(|_| outcome)
+    }
+
+    /// Begins a transaction, after waiting for any other on this replica to end.
+    pub fn transaction(&self) -> Result<Transaction<'_>> {
+        let batch = Batch::begin(&self.shared)?;
+        self.require(batch.state.space(self.label.number)?, Role::Writer, "write to")?;
+        Ok(Transaction::durable(batch, self.label.number))
+    }
+
+    /// The space as it is now. This never waits for a writer.
+    pub fn snapshot(&self) -> Result<Snapshot> {
+        Snapshot::new(self.shared.clone(), self.label.number)
+    }
+
+    /// [`Snapshot::get`] on the space as it is now.
+    pub fn get(&self, entity: impl AsRef<[u8]>, attribute: impl Into<Value>) -> Result<Option<Value>> {
+        self.snapshot()?.get(entity, attribute)
+    }
+
+    /// [`Snapshot::query`] on the space as it is now.
+    pub fn query(&self, query: impl Into<Query>) -> Result<Rows> {
+        self.snapshot()?.query(query)
+    }
+
+    /// Starts a live query. See [`Subscription`].
+    pub fn watch(&self, query: impl Into<Query>) -> Result<Subscription> {
+        Subscription::new(self.snapshot()?, query.into())
+    }
+
+    /// Gives a device a role, and the space's keys unless it is a relay. Only an admin can.
+    ///
+    /// A member can be promoted this way, and not demoted. Granting the role that it has does nothing.
+    pub fn grant(&self, device: DeviceId, role: Role) -> Result<()> {
+        let mut batch = Batch::begin(&self.shared)?;
+        let space = batch.state.space(self.label.number)?;
+        self.require(space, Role::Admin, "grant roles in")?;
+        match space.roster.role(device) {
+            Some(held) if held == role => return Ok(()),
+            Some(held) if held > role => {
+                return Err(Kind::Role
+                    .error(format!("{device} already has the role {held}, and a grant cannot lower it")));
+            }
+            _ => {}
+        }
+        let mut changes = vec![Change::Grant { device, role }];
+        let keys = space.roster.keys().filter_map(|key| space.key(&self.shared.device, key));
+        let wraps = keys.filter(|_| role >= Role::Reader).map(|key: &SpaceKey| key.wrap(device, &*random()?));
+        changes.extend(wraps.collect::<Result<Vec<_>>>()?.into_iter().map(Change::Wrap));
+        let header = batch.header(self.label.number, &[])?;
+        let commit = Commit::of_changes(Some(self.label.id), header, &changes, &self.shared.device)?;
+        batch.append(self.label.number, commit, &[], Some(Vec::new()))?;
+        batch.commit()
+    }
+
+    fn require(&self, space: &SpaceState, needed: Role, action: &str) -> Result<()> {
+        match space.roster.role(self.shared.device.id()) {
+            Some(role) if role >= needed => Ok(()),
+            role => Err(lacks_role(space, role, action)),
+        }
+    }
+}
+
+fn lacks_role(space: &SpaceState, role: Option<Role>, action: &str) -> Error {
+    let name = &space.label.name;
+    match role {
+        Some(role) => Kind::Role.error(format!(
+            "as a {role}, this device cannot {action} the space {name:?}; an admin can grant it more"
+        )),
+        None => Kind::NotMember.error(format!(
+            "this device cannot {action} the space {name:?} before its grant arrives; sync again"
+        )),
+    }
+}

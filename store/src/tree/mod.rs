@@ -1,0 +1,198 @@
+//! A sorted map made of immutable sorted runs: recent ones in memory (the *tail*), older ones in
+//! redb, packed into page-sized blocks.
+//!
+//! Random writes are what make a copy-on-write B-tree slow, so none reach it. Each commit adds one
+//! small run to the tail, the tail is written out in key order when it is full, and runs of similar
+//! size are merged. An entry is rewritten about log₄(n) times. Because runs never change, a
+//! snapshot is a copy of two short lists.
+//!
+//! Writers say whether a key had a value before. An insertion and its removal then cancel as soon
+//! as they meet, so a slot that is overwritten a million times leaves no trail of tombstones.
+
+mod block;
+mod cursor;
+mod filter;
+mod memory;
+mod run;
+#[cfg(test)]
+mod tests;
+
+use std::sync::Arc;
+
+pub use cursor::Cursor;
+pub use memory::Edits;
+use memory::MemoryRun;
+use pomodb_core::Result;
+use run::Run;
+use serde::{Deserialize, Serialize};
+
+use crate::disk::{Storage, Writer};
+
+/// A run is merged once the runs after it are together this many times its size.
+const MERGE_RATIO: u64 = 3;
+/// Runs below these sizes are always merged, since each run costs every read a probe.
+const SMALL_MEMORY_RUN_BYTES: u64 = 512;
+const SMALL_DISK_RUN_BYTES: u64 = 32 * 1024;
+
+/// What one run says about a key.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Entry<'a> {
+    pub key: &'a [u8],
+    /// `None` removes the key.
+    pub value: Option<&'a [u8]>,
+    /// Whether older runs give the key a value.
+    pub replaces: bool,
+}
+
+impl Entry<'_> {
+    /// How the entry changes the number of keys.
+    fn weight(&self) -> i64 {
+        i64::from(self.value.is_some()) - i64::from(self.replaces)
+    }
+}
+
+/// The keys from `start` up to, but not including, `end`.
+#[derive(Clone, Debug)]
+pub struct Span {
+    pub start: Vec<u8>,
+    /// `None` is beyond every key.
+    pub end: Option<Vec<u8>>,
+}
+
+impl Span {
+    pub fn all() -> Span {
+        Span::prefix(Vec::new())
+    }
+
+    /// The keys that start with `prefix`.
+    pub fn prefix(prefix: Vec<u8>) -> Span {
+        Span { end: Span::after(&prefix), start: prefix }
+    }
+
+    /// The least key beyond all that start with `prefix`.
+    pub fn after(prefix: &[u8]) -> Option<Vec<u8>> {
+        let last = prefix.iter().rposition(|&byte| byte != 0xff)?;
+        Some([&prefix[..last], &[prefix[last] + 1]].concat())
+    }
+
+    fn ends_before(&self, key: &[u8]) -> bool {
+        self.end.as_deref().is_some_and(|end| end <= key)
+    }
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Tree {
+    /// Whether runs carry a Bloom filter over the keys' first part, which a zero byte ends.
+    filtered: bool,
+    /// Oldest first, as is the tail.
+    runs: Vec<Arc<Run>>,
+    #[serde(skip)]
+    tail: Vec<Arc<MemoryRun>>,
+}
+
+impl Tree {
+    pub fn new(filtered: bool) -> Tree {
+        Tree { filtered, ..Tree::default() }
+    }
+
+    pub fn get(&self, storage: &dyn Storage, key: &[u8]) -> Result<Option<Vec<u8>>> {
+        let hash = self.filtered.then(|| filter::hash(key));
+        for run in self.tail.iter().rev().filter(|run| run.may_hold(hash)) {
+            if let Some(entry) = run.entry(run.position(key)).filter(|entry| entry.key == key) {
+                return Ok(entry.value.map(<[u8]>::to_vec));
+            }
+        }
+        for run in self.runs.iter().rev() {
+            if run.spans(key) && run.may_hold(storage, hash)? {
+                let block = run.seek(storage, key)?;
+                if block.entry().key == key {
+                    return Ok(block.entry().value.map(<[u8]>::to_vec));
+                }
+            }
+        }
+        Ok(None)
+    }
+
+    /// The keys in `span` that have a value, in order.
+    pub fn scan<'a>(&'a self, storage: &'a dyn Storage, span: Span) -> Result<Cursor<'a>> {
+        let hash = filter::shared_hash(&span).filter(|_| self.filtered);
+        Cursor::new(storage, &self.runs, &self.tail, span, hash)
+    }
+
+    /// The number of keys.
+    pub fn len(&self) -> u64 {
+        let weights = self.runs.iter().map(|run| run.weight).chain(self.tail.iter().map(|run| run.weight()));
+        weights.sum::<i64>().max(0) as u64
+    }
+
+    /// The number of keys in `span`, from two seeks in each run.
+    pub fn count(&self, storage: &dyn Storage, span: &Span) -> Result<u64> {
+        let mut count = 0;
+        for run in &self.tail {
+            count += span.end.as_ref().map_or(run.weight(), |end| run.rank(end)) - run.rank(&span.start);
+        }
+        for run in &self.runs {
+            count += span.end.as_ref().map_or(Ok(run.weight), |end| run.rank(storage, end))?;
+            count -= run.rank(storage, &span.start)?;
+        }
+        Ok(count.max(0) as u64)
+    }
+
+    /// Adds one commit's edits to the tail.
+    pub fn apply(&mut self, edits: Edits) {
+        if edits.is_empty() {
+            return;
+        }
+        self.tail.push(Arc::new(edits.into_run(self.filtered)));
+        let start = merge_start(self.tail.iter().map(|run| run.bytes() as u64), SMALL_MEMORY_RUN_BYTES);
+        if start + 1 < self.tail.len() {
+            let merged = MemoryRun::merge(&self.tail[start..], self.filtered);
+            self.tail.truncate(start);
+            self.tail.extend(merged.map(Arc::new));
+        }
+    }
+
+    pub fn tail_bytes(&self) -> usize {
+        self.tail.iter().map(|run| run.bytes()).sum()
+    }
+
+    /// Writes the tail out as the run numbered `id`, merged with whatever runs are due.
+    pub fn flush(&mut self, writer: &Writer, id: u64) -> Result<()> {
+        if self.tail.is_empty() {
+            return Ok(());
+        }
+        let tail_bytes = self.tail.iter().map(|run| run.content_bytes()).sum();
+        let start =
+            merge_start(self.runs.iter().map(|run| run.bytes).chain([tail_bytes]), SMALL_DISK_RUN_BYTES);
+        let merged = &self.runs[start..];
+        let groups =
+            merged.iter().map(|run| run.groups).chain(self.tail.iter().map(|run| run.groups())).sum();
+        let entries = Cursor::new(writer, merged, &self.tail, Span::all(), None)?;
+        let run = Run::write(writer, id, entries, groups)?;
+        for old in self.runs.drain(start..) {
+            writer.remove_run(old.id)?;
+        }
+        self.runs.extend(run.map(Arc::new));
+        self.tail.clear();
+        Ok(())
+    }
+
+    /// Frees every run on disk.
+    pub fn remove(&self, writer: &Writer) -> Result<()> {
+        self.runs.iter().try_for_each(|run| writer.remove_run(run.id))
+    }
+}
+
+/// The oldest run that is due to be merged with all after it. The last run alone, if none is.
+fn merge_start(sizes: impl DoubleEndedIterator<Item = u64>, small: u64) -> usize {
+    let (mut count, mut merged, mut newer) = (0, 1, 0);
+    for size in sizes.rev() {
+        count += 1;
+        // Merged runs lose a little to cancelled entries, hence the slack of an eighth.
+        if newer + newer / 8 >= size * MERGE_RATIO || (size < small && merged + 1 == count) {
+            merged = count;
+        }
+        newer += size;
+    }
+    count - merged
+}

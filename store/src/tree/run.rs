@@ -1,0 +1,123 @@
+//! A run on disk. redb finds its blocks by their last keys; its filter is read a page at a time.
+
+use std::sync::OnceLock;
+
+use pomodb_core::Result;
+use serde::{Deserialize, Serialize};
+
+use super::block::{Block, BlockWriter};
+use super::{Cursor, Span, filter};
+use crate::codec::damaged;
+use crate::disk::{Storage, Writer};
+
+const ENTRIES: u8 = 0;
+const FILTER: u8 = 1;
+const FILTER_PAGE_WORDS: usize = 500;
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Run {
+    pub id: u64,
+    /// The bytes of keys and values, before blocks leave out what they share.
+    pub bytes: u64,
+    pub weight: i64,
+    /// Distinct first parts of keys, in a filtered tree.
+    pub groups: u64,
+    filter_words: usize,
+    #[serde(with = "serde_bytes")]
+    first: Vec<u8>,
+    #[serde(with = "serde_bytes")]
+    last: Vec<u8>,
+    /// Pages of the filter, kept once read: two bytes for each entity.
+    #[serde(skip)]
+    filter: OnceLock<Vec<OnceLock<Vec<u64>>>>,
+}
+
+impl Run {
+    /// Writes `entries`, unless there are none. A filter is made for up to `most_groups` items.
+    pub fn write(writer: &Writer, id: u64, mut entries: Cursor<'_>, most_groups: u64) -> Result<Option<Run>> {
+        let put = |(key, block): (&[u8], &[u8])| writer.put_block(id, &[&[ENTRIES], key].concat(), block);
+        let mut words = vec![0; filter::words_for(most_groups)];
+        let mut block = BlockWriter::default();
+        let (mut first, mut bytes, mut groups) = (None, 0, 0);
+        while let Some(entry) = entries.next_entry()? {
+            if !words.is_empty() && filter::group(entry.key) != filter::group(block.last_key()) {
+                filter::insert(&mut words, filter::hash(entry.key));
+                groups += 1;
+            }
+            if !block.fits(&entry) {
+                put(block.finish())?;
+            }
+            block.push(&entry);
+            first.get_or_insert_with(|| entry.key.to_vec());
+            bytes += (entry.key.len() + entry.value.map_or(0, <[u8]>::len)) as u64;
+        }
+        let Some(first) = first else { return Ok(None) };
+        put(block.finish())?;
+        for (page, words) in words.chunks(FILTER_PAGE_WORDS).enumerate() {
+            let bytes: Vec<u8> = words.iter().copied().flat_map(u64::to_le_bytes).collect();
+            writer.put_block(id, &filter_key(page), &bytes)?;
+        }
+        let (weight, last, filter_words) = (block.rank(), block.last_key().to_vec(), words.len());
+        Ok(Some(Run { id, bytes, weight, groups, filter_words, first, last, filter: OnceLock::new() }))
+    }
+
+    pub fn spans(&self, key: &[u8]) -> bool {
+        *self.first <= *key && *key <= *self.last
+    }
+
+    pub fn overlaps(&self, span: &Span) -> bool {
+        span.start <= self.last && !span.ends_before(&self.first)
+    }
+
+    pub fn may_hold(&self, storage: &dyn Storage, hash: Option<u64>) -> Result<bool> {
+        let Some(hash) = hash else { return Ok(true) };
+        let (word, bits) = filter::locate(hash, self.filter_words);
+        let pages =
+            self.filter.get_or_init(|| vec![OnceLock::new(); self.filter_words.div_ceil(FILTER_PAGE_WORDS)]);
+        let page = pages.get(word / FILTER_PAGE_WORDS).ok_or_else(damaged)?;
+        let words = match page.get() {
+            Some(words) => words,
+            None => {
+                let bytes = storage.block(self.id, &filter_key(word / FILTER_PAGE_WORDS))?;
+                page.get_or_init(|| bytes.as_chunks().0.iter().copied().map(u64::from_le_bytes).collect())
+            }
+        };
+        Ok(words.get(word % FILTER_PAGE_WORDS).ok_or_else(damaged)? & bits == bits)
+    }
+
+    fn block(&self, storage: &dyn Storage, key: &[u8]) -> Result<Vec<u8>> {
+        storage.block(self.id, &[&[ENTRIES], key].concat())
+    }
+
+    /// The first entry whose key is not less than `key`, which is not beyond the run's last.
+    pub fn seek(&self, storage: &dyn Storage, key: &[u8]) -> Result<Block> {
+        Block::seek(self.block(storage, key)?, key)
+    }
+
+    /// Moves `block` to the run's next entry, if there is one.
+    pub fn advance(&self, storage: &dyn Storage, block: &mut Block) -> Result<bool> {
+        if block.advance()? {
+            return Ok(true);
+        }
+        if *block.key() >= *self.last {
+            return Ok(false);
+        }
+        *block = self.seek(storage, &[block.key(), &[0]].concat())?;
+        Ok(true)
+    }
+
+    /// The weight of the entries before `key`.
+    pub fn rank(&self, storage: &dyn Storage, key: &[u8]) -> Result<i64> {
+        if *key <= *self.first {
+            Ok(0)
+        } else if *key > *self.last {
+            Ok(self.weight)
+        } else {
+            Block::rank(self.block(storage, key)?, key)
+        }
+    }
+}
+
+fn filter_key(page: usize) -> Vec<u8> {
+    [&[FILTER], &(page as u32).to_be_bytes()[..]].concat()
+}

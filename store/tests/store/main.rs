@@ -1,0 +1,14 @@
+//! The `pomodb` crate, through its public interface.
+
+mod access;
+mod clingo;
+mod durability;
+mod language;
+mod live;
+mod model;
+mod past;
+mod planner;
+mod programs;
+mod properties;
+mod registers;
+mod support;

@@ -1,0 +1,86 @@
+use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, Ordering};
+
+use pomodb::replication::{self, History};
+use pomodb::{Options, Query, Replica, Result, Role, Rows, Space, Value};
+
+pub type Set = BTreeSet<Vec<Value>>;
+
+/// A replica in memory with a clock that the test sets, and one space.
+pub struct Device {
+    pub replica: Replica,
+    pub space: Space,
+    pub clock: Arc<AtomicI64>,
+}
+
+impl Device {
+    pub fn at(&self, time: i64) -> &Space {
+        self.clock.store(time, Ordering::Relaxed);
+        &self.space
+    }
+
+    pub fn pull(&self, other: &Device) {
+        copy(&other.space, &self.replica).unwrap();
+    }
+}
+
+/// Devices that share a space as writers. Their tails are tiny, so that tests reach the disk.
+pub fn devices<const N: usize>() -> [Device; N] {
+    let opened: [_; N] = std::array::from_fn(|number| {
+        let clock = Arc::new(AtomicI64::new(0));
+        let read = clock.clone();
+        let options = Options::new().cache_bytes(0).device_key(&[number as u8 + 1; 32]);
+        (options.clock(move || read.load(Ordering::Relaxed)).in_memory().unwrap(), clock)
+    });
+    let founded = opened[0].0.create_space("main").unwrap();
+    opened[1..].iter().for_each(|(replica, _)| founded.grant(replica.device(), Role::Writer).unwrap());
+    opened.map(|(replica, clock)| Device { space: copy(&founded, &replica).unwrap(), replica, clock })
+}
+
+pub fn blocks(space: &Space) -> Vec<Vec<u8>> {
+    let history = History::of(space).unwrap();
+    (0..history.commits()).map(|number| history.block(number).unwrap()).collect()
+}
+
+pub fn receive(space: &Space, to: &Replica, blocks: Vec<Vec<u8>>) -> Result<u64> {
+    replication::receive(to, replication::space_id(space), space.name(), &[], blocks)
+}
+
+/// Hands every commit of a space to a replica.
+pub fn copy(space: &Space, to: &Replica) -> Result<Space> {
+    receive(space, to, blocks(space))?;
+    to.space(space.name())
+}
+
+pub fn space() -> Space {
+    Replica::in_memory().unwrap().create_space("main").unwrap()
+}
+
+pub fn set(space: &Space, entity: &str, attribute: &str, value: impl Into<Value>) {
+    space.transact(|tx| tx.set(entity, attribute, value)).unwrap();
+}
+
+pub fn to_set(rows: &Rows) -> Set {
+    let set: Set = rows.iter().map(|row| row.values().cloned().collect()).collect();
+    assert_eq!(set.len(), rows.len(), "a result is a set");
+    set
+}
+
+/// Rows as DAG-JSON values, with spaces between the values and `; ` between the rows.
+pub fn show(rows: &Rows) -> String {
+    let row = |row: pomodb::Row<'_>| row.values().map(Value::to_string).collect::<Vec<_>>().join(" ");
+    rows.iter().map(row).collect::<Vec<_>>().join("; ")
+}
+
+#[track_caller]
+pub fn ask(space: &Space, query: impl Into<Query>) -> String {
+    show(&space.query(query).unwrap())
+}
+
+/// How many seeds a property test tries. `POMO_SEEDS=FROM..TO` tries others.
+pub fn seeds(count: u64) -> std::ops::Range<u64> {
+    let Ok(range) = std::env::var("POMO_SEEDS") else { return 0..count };
+    let (from, to) = range.split_once("..").unwrap();
+    from.parse().unwrap()..to.parse().unwrap()
+}

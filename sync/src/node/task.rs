@@ -1,0 +1,67 @@
+//! Work that a node has started, and how to wait for it.
+
+use std::pin::Pin;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::task::{Context, Poll};
+
+use futures::FutureExt;
+use futures::channel::oneshot;
+use pomodb_core::{Error, Kind, Result};
+
+use crate::Report;
+
+/// Work that a [`Node`](crate::Node) has started. Await it on any executor, or [`wait`](Task::wait)
+/// for it. Dropping it does not stop the work.
+#[derive(Debug)]
+#[must_use = "wait for the task or await it, to learn whether it succeeded"]
+pub struct Task<T> {
+    receiver: oneshot::Receiver<Result<T>>,
+    progress: Progress,
+}
+
+/// The node's end of a [`Task`].
+pub type Reply<T> = oneshot::Sender<Result<T>>;
+
+impl<T> Task<T> {
+    pub(super) fn new() -> (Task<T>, Reply<T>) {
+        let (sender, receiver) = oneshot::channel();
+        (Task { receiver, progress: Progress::default() }, sender)
+    }
+
+    /// Blocks until the work is done.
+    pub fn wait(self) -> Result<T> {
+        futures::executor::block_on(self)
+    }
+
+    /// A handle that shows how far a sync or a join has come.
+    pub fn progress(&self) -> Progress {
+        self.progress.clone()
+    }
+}
+
+impl<T> Future for Task<T> {
+    type Output = Result<T>;
+
+    fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Result<T>> {
+        self.receiver.poll_unpin(context).map(|received| received.unwrap_or_else(|_| Err(stopped())))
+    }
+}
+
+pub fn stopped() -> Error {
+    Kind::Connection.error("the node stopped before this was done")
+}
+
+/// How far a [`Task`] has come. Any thread can look.
+#[derive(Clone, Debug, Default)]
+pub struct Progress(Arc<Mutex<Report>>);
+
+impl Progress {
+    /// What has been done so far.
+    pub fn report(&self) -> Report {
+        *self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(super) fn set(&self, report: Report) {
+        *self.0.lock().unwrap_or_else(PoisonError::into_inner) = report;
+    }
+}

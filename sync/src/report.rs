@@ -1,0 +1,17 @@
+/// What a sync has done, over all of its spaces.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Report {
+    /// Commits that the peer has acknowledged as durable.
+    pub commits_sent: u64,
+    /// The peer's commits that are durable here.
+    pub commits_received: u64,
+    /// Commits that the two sides have announced so far, sent and received together.
+    pub commits_expected: u64,
+    /// Bytes of this protocol's messages, without the transport's own.
+    pub bytes_sent: u64,
+    /// The same, from the peer.
+    pub bytes_received: u64,
+    /// The longest chain of questions and answers. A transfer counts once, however many its pages.
+    pub round_trips: u64,
+}

@@ -1,0 +1,170 @@
+use std::fs;
+use std::io::{BufRead, BufReader, Write};
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, Output, Stdio};
+
+use serde_json::Value as Json;
+use tempfile::TempDir;
+
+/// A directory in which `pomo` runs, with its replica in the default place.
+pub struct Device(TempDir);
+
+impl Device {
+    /// Without a replica.
+    pub fn blank() -> Device {
+        Device(tempfile::tempdir().unwrap())
+    }
+
+    pub fn new() -> Device {
+        let device = Device::blank();
+        device.run(&["init"]);
+        device
+    }
+
+    /// A new member of this device's space, which it has fetched.
+    pub fn member(&self, role: &str) -> Device {
+        let member = Device::blank();
+        member.run(&["init", "--empty"]);
+        self.run(&["grant", &member.id(), "--role", role]);
+        let space = self.space_id();
+        member.run(&["join", &space, &self.serve().address]);
+        member
+    }
+
+    /// A copy of the replica's files.
+    pub fn copy(&self) -> Device {
+        let copy = Device::blank();
+        fs::create_dir(copy.path().join(".pomo")).unwrap();
+        for file in fs::read_dir(self.path().join(".pomo"))
+            .unwrap()
+            .map(Result::unwrap)
+            .filter(|file| file.path().is_file())
+        {
+            fs::copy(file.path(), copy.path().join(".pomo").join(file.file_name())).unwrap();
+        }
+        copy
+    }
+
+    pub fn path(&self) -> &Path {
+        self.0.path()
+    }
+
+    pub fn file<'a>(&self, name: &'a str, content: impl AsRef<[u8]>) -> &'a str {
+        fs::write(self.path().join(name), content).unwrap();
+        name
+    }
+
+    pub fn command(&self, arguments: &[&str]) -> Command {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_pomo"));
+        command.args(arguments).current_dir(self.path()).env_remove("POMO_DB");
+        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+        command
+    }
+
+    pub fn output(&self, arguments: &[&str], input: &str) -> Output {
+        let mut child = self.command(arguments).spawn().unwrap();
+        child.stdin.take().unwrap().write_all(input.as_bytes()).unwrap();
+        child.wait_with_output().unwrap()
+    }
+
+    #[track_caller]
+    pub fn pipe(&self, arguments: &[&str], input: &str) -> String {
+        let output = self.output(arguments, input);
+        assert!(output.status.success(), "{arguments:?}: {}", String::from_utf8_lossy(&output.stderr));
+        String::from_utf8(output.stdout).unwrap()
+    }
+
+    #[track_caller]
+    pub fn run(&self, arguments: &[&str]) -> String {
+        self.pipe(arguments, "")
+    }
+
+    #[track_caller]
+    pub fn json(&self, arguments: &[&str]) -> Vec<Json> {
+        self.run(&[&["--format", "json"], arguments].concat())
+            .lines()
+            .map(|line| serde_json::from_str(line).unwrap())
+            .collect()
+    }
+
+    /// Standard error of a command that must fail with status 1 and print no result.
+    #[track_caller]
+    pub fn fail(&self, arguments: &[&str]) -> String {
+        let output = self.output(arguments, "");
+        let error = String::from_utf8(output.stderr).unwrap();
+        assert_eq!((output.status.code(), &*output.stdout), (Some(1), &[][..]), "{arguments:?}: {error}");
+        error
+    }
+
+    pub fn id(&self) -> String {
+        self.run(&["id"]).trim().to_owned()
+    }
+
+    pub fn space_id(&self) -> String {
+        self.json(&["space", "list"])[0]["id"].as_str().unwrap().to_owned()
+    }
+
+    pub fn heads(&self) -> String {
+        self.run(&["heads"])
+    }
+
+    /// Starts a command that goes on until it is stopped.
+    pub fn start(&self, arguments: &[&str]) -> Running {
+        let mut child = self.command(arguments).stderr(Stdio::null()).spawn().unwrap();
+        Running { lines: BufReader::new(child.stdout.take().unwrap()), child, address: String::new() }
+    }
+
+    pub fn serve(&self) -> Running {
+        let mut server = self.start(&["serve", "--listen", "/ip4/127.0.0.1/tcp/0"]);
+        server.address = server.line().strip_prefix("listening ").unwrap().to_owned();
+        server
+    }
+
+    pub fn sync(&self, other: &Device) -> Json {
+        self.json(&["sync", &other.serve().address]).remove(0)
+    }
+}
+
+/// It is killed when dropped, so every test with a server is also a test of `kill -9`.
+pub struct Running {
+    child: Child,
+    lines: BufReader<std::process::ChildStdout>,
+    pub address: String,
+}
+
+impl Running {
+    pub fn line(&mut self) -> String {
+        let mut line = String::new();
+        self.lines.read_line(&mut line).unwrap();
+        line.trim_end().to_owned()
+    }
+
+    pub fn signal(&self, name: &str) {
+        assert!(
+            Command::new("sh")
+                .args(["-c", &format!("kill -{name} {}", self.child.id())])
+                .status()
+                .unwrap()
+                .success()
+        );
+    }
+
+    /// Sends SIGTERM, and returns the exit status.
+    pub fn terminate(mut self) -> Option<i32> {
+        self.signal("TERM");
+        self.child.wait().unwrap().code()
+    }
+}
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        let _ = self.child.kill();
+        let _ = self.child.wait();
+    }
+}
+
+pub fn data(name: &str) -> String {
+    let root =
+        PathBuf::from(std::env::var("POMO_TEST_DATA").expect("POMO_TEST_DATA names the folder of test data"));
+    root.join(name).canonicalize().unwrap().to_str().unwrap().to_owned()
+}

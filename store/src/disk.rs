@@ -34,10 +34,13 @@ pub struct Counters {
     pub next_run: u64,
 }
 
+pub type ReadBlock<'a> = &'a mut dyn FnMut(&[u8]) -> Result<()>;
+
 /// What reading needs of the file, whether through a snapshot or a write in progress.
 pub trait Storage {
-    /// The first block of `run` whose key is not less than `key`. One must exist.
-    fn block(&self, run: u64, key: &[u8]) -> Result<Vec<u8>>;
+    /// Shows `read` the first block of `run` whose key is not less than `section` and `key` together.
+    /// One must exist.
+    fn block(&self, run: u64, section: u8, key: &[u8], read: ReadBlock<'_>) -> Result<()>;
     /// The log's row for a commit, if the space has that many.
     fn log_row(&self, space: u64, commit: u64) -> Result<Option<Vec<u8>>>;
 }
@@ -115,19 +118,19 @@ fn begin_write(database: &Database) -> Result<WriteTransaction> {
     Ok(transaction)
 }
 
-fn block_key(run: u64, key: &[u8]) -> Vec<u8> {
-    [&run.to_be_bytes(), key].concat()
+fn block_key(run: u64, section: u8, key: &[u8]) -> Vec<u8> {
+    [&run.to_be_bytes(), &[section][..], key].concat()
 }
 
 fn find_block(
     table: &impl ReadableTable<&'static [u8], &'static [u8]>,
-    run: u64,
-    key: &[u8],
-) -> Result<Vec<u8>> {
-    let mut cursor = table.lower_bound(Bound::Included(&*block_key(run, key))).map_err(failed)?;
+    wanted: &[u8],
+    read: ReadBlock<'_>,
+) -> Result<()> {
+    let mut cursor = table.lower_bound(Bound::Included(wanted)).map_err(failed)?;
     let found = cursor.peek_next().map_err(failed)?;
-    let found = found.filter(|(key, _)| key.value().starts_with(&run.to_be_bytes()));
-    Ok(found.ok_or_else(damaged)?.1.value().to_vec())
+    let found = found.filter(|(key, _)| key.value().starts_with(&wanted[..9]));
+    read(found.ok_or_else(damaged)?.1.value())
 }
 
 fn find_row(
@@ -171,8 +174,8 @@ impl Reader {
 }
 
 impl Storage for Reader {
-    fn block(&self, run: u64, key: &[u8]) -> Result<Vec<u8>> {
-        find_block(&self.blocks, run, key)
+    fn block(&self, run: u64, section: u8, key: &[u8], read: ReadBlock<'_>) -> Result<()> {
+        find_block(&self.blocks, &block_key(run, section, key), read)
     }
 
     fn log_row(&self, space: u64, commit: u64) -> Result<Option<Vec<u8>>> {
@@ -219,8 +222,8 @@ impl Writer {
         self.table(LOG)?.insert((space, commit), row).map(drop).map_err(failed)
     }
 
-    pub fn put_block(&self, run: u64, key: &[u8], block: &[u8]) -> Result<()> {
-        self.table(BLOCKS)?.insert(&*block_key(run, key), block).map(drop).map_err(failed)
+    pub fn put_block(&self, run: u64, section: u8, key: &[u8], block: &[u8]) -> Result<()> {
+        self.table(BLOCKS)?.insert(&*block_key(run, section, key), block).map(drop).map_err(failed)
     }
 
     pub fn remove_run(&self, run: u64) -> Result<()> {
@@ -256,11 +259,11 @@ impl Writer {
 }
 
 impl Storage for Writer {
-    fn block(&self, run: u64, key: &[u8]) -> Result<Vec<u8>> {
+    fn block(&self, run: u64, section: u8, key: &[u8], read: ReadBlock<'_>) -> Result<()> {
         if run < self.first_new_run {
-            self.before.block(run, key)
+            self.before.block(run, section, key, read)
         } else {
-            find_block(&self.table(BLOCKS)?, run, key)
+            find_block(&self.table(BLOCKS)?, &block_key(run, section, key), read)
         }
     }
 

@@ -89,3 +89,8 @@ pub use rows::{Row, RowIter, Rows};
 pub use snapshot::{LogEntry, Snapshot, SpaceStats};
 pub use space::Space;
 pub use transaction::Transaction;
+
+/// Runs the Rust examples of the manual.
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/queries.md")]
+struct Manual;

@@ -4,5 +4,6 @@ mod commands;
 mod crashes;
 mod datasets;
 mod import;
+mod manual;
 mod network;
 mod support;

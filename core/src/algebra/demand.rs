@@ -221,7 +221,15 @@ impl Rewriter<'_> {
                     self.add_demand(demand, &rule, pick(&atom.arguments, &callee.known), &body);
                 }
             }
-            rows = version.rows * placed.rows;
+            // What a term binds depends only on its own inputs, not on every row so far.
+            let inputs: f64 = literal
+                .inputs()
+                .into_iter()
+                .chain(literal.outputs())
+                .filter_map(|input| spread[input])
+                .product();
+            let before = std::mem::replace(&mut rows, version.rows * placed.rows);
+            let outputs = rows * (inputs / before).min(1.0);
             let computes = match &literal {
                 Literal::Assign(_, Expression::Variable(source)) => computed[*source],
                 Literal::Names(name, entity) => computed[*name] || computed[*entity],
@@ -229,7 +237,7 @@ impl Rewriter<'_> {
             };
             for output in literal.outputs() {
                 computed[output] |= computes && spread[output].is_none();
-                spread[output].get_or_insert(rows);
+                spread[output].get_or_insert(outputs);
             }
             body.push(literal);
         }
@@ -258,13 +266,15 @@ impl Rewriter<'_> {
             _ => None,
         });
         let spreads: Vec<Option<f64>> = spreads.collect();
+        let fewest = spreads.iter().flatten().copied().fold(f64::INFINITY, f64::min);
         let most = if recurses {
             f64::INFINITY
         } else if self.strata.recursive[callee] {
             // One walk from a selective column beats a walk for each value of another.
-            SELECTIVE_RATIO * spreads.iter().flatten().copied().fold(f64::INFINITY, f64::min)
+            SELECTIVE_RATIO * fewest
         } else if self.estimates.guessed[callee] {
-            f64::INFINITY
+            // It may lead to a recursive relation, where many values would mean many walks.
+            MOST_FACTORED_ROWS * fewest
         } else {
             // Asking for as many values as the relation has tuples saves nothing.
             self.estimates.sizes[callee].max(SELECTIVE_RATIO)

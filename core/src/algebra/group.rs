@@ -28,7 +28,7 @@ pub struct Group {
 }
 
 fn inputs<'a>(grouping: &Grouping, row: &[Id], values: &'a Interner) -> Vec<ValueRef<'a>> {
-    grouping.input_columns.iter().map(|column| values.get(row[*column]).into()).collect()
+    grouping.input_columns.iter().map(|column| values.get(row[*column])).collect()
 }
 
 impl Engine {

@@ -4,11 +4,10 @@
 //! have dropped the row. The error is carried along, the steps that need its value are skipped, and
 //! it is raised only if the row passes all the others. So a guard works wherever it is written.
 
-use std::borrow::Cow;
-
+use super::compute::{Computed, compute};
 use super::engine::{Context, Engine};
 use super::group::Outcome;
-use super::interner::{Id, Interner};
+use super::interner::Id;
 use super::plan::{Access, Join, Plan, Slot, Step, Target};
 use super::stored::selection;
 use super::table::{Moment, Row};
@@ -133,15 +132,13 @@ impl<'a> Run<'a> {
             }
             Step::Compare(left, comparison, right) => {
                 match self.value(left).and_then(|left| Ok(left.zip(self.value(right)?))) {
-                    Ok(Some((left, right))) if comparison.holds((&*left).into(), (&*right).into()) => {
-                        self.step(next)
-                    }
+                    Ok(Some((left, right))) if comparison.holds(left.get(), right.get()) => self.step(next),
                     Ok(_) => Ok(false),
                     Err(error) => self.fail(position, error),
                 }
             }
             Step::Assign(target, expression) => {
-                match self.value(expression).map(|value| value.map(Cow::into_owned)) {
+                match self.value(expression).map(|value| value.map(Computed::into_value)) {
                     Ok(Some(value)) => Ok(self.assign_value(*target, (&value).into()) && self.step(next)?),
                     Ok(None) => Ok(false),
                     Err(error) => self.fail(position, error),
@@ -152,14 +149,19 @@ impl<'a> Run<'a> {
             }
             Step::Entity(name, entity) => {
                 let id = match self.engine.values.get(self.slots[*name]) {
-                    Value::Bytes(bytes) => self.engine.intern(ValueRef::entity(&bytes.clone())),
+                    bytes @ ValueRef::Bytes(_) => {
+                        let entity = bytes.as_entity().to_value();
+                        self.engine.intern((&entity).into())
+                    }
                     _ => self.slots[*name],
                 };
                 Ok(self.assign(*entity, id) && self.step(next)?)
             }
             Step::Names(entity, name) => {
-                let as_bytes =
-                    self.engine.values.get(self.slots[*entity]).as_str().map(|text| text.as_bytes().to_vec());
+                let as_bytes = match self.engine.values.get(self.slots[*entity]) {
+                    ValueRef::String(text) => Some(text.as_bytes().to_vec()),
+                    _ => None,
+                };
                 let as_bytes = as_bytes.map(|bytes| self.engine.intern(ValueRef::Bytes(&bytes)));
                 for id in [self.slots[*entity]].into_iter().chain(as_bytes) {
                     self.slots[*name] = id;
@@ -236,16 +238,17 @@ impl<'a> Run<'a> {
         generator: Generator,
         arguments: &[Expression],
     ) -> Done {
-        let arguments = arguments.iter().map(|argument| Ok(self.value(argument)?.map(Cow::into_owned)));
+        let arguments = arguments.iter().map(|argument| Ok(self.value(argument)?.map(Computed::into_value)));
         let arguments: Vec<Value> = match arguments.collect() {
             Ok(Some(arguments)) => arguments,
             Ok(None) => return Ok(false),
             Err(error) => return self.fail(position, error),
         };
         let first = Some(self.slots[targets[0].slot]).filter(|id| targets[0].is_bound && *id != Id::FAILED);
-        let items = match generator
-            .items(&arguments, first.map(|id| self.engine.values.get(id).as_i64().unwrap_or(i64::MAX)))
-        {
+        let items = match generator.items(
+            &arguments,
+            first.map(|id| self.engine.values.get(id).to_value().as_i64().unwrap_or(i64::MAX)),
+        ) {
             Ok(items) => items,
             Err(error) => return self.fail(position, error),
         };
@@ -262,8 +265,8 @@ impl<'a> Run<'a> {
         Ok(false)
     }
 
-    fn value<'b>(&'b self, expression: &'b Expression) -> Result<Option<Cow<'b, Value>>> {
-        value(expression, &self.slots, &self.engine.values)
+    fn value<'b>(&'b self, expression: &'b Expression) -> Result<Option<Computed<'b>>> {
+        compute(expression, &self.slots, &self.engine.values)
     }
 
     fn assign(&mut self, target: Target, id: Id) -> bool {
@@ -318,31 +321,6 @@ impl<'a> Run<'a> {
         }
         Ok(false)
     }
-}
-
-fn value<'a>(
-    expression: &'a Expression,
-    slots: &[Id],
-    values: &'a Interner,
-) -> Result<Option<Cow<'a, Value>>> {
-    Ok(match expression {
-        Expression::Variable(variable) => Some(Cow::Borrowed(values.get(slots[*variable]))),
-        Expression::Constant(constant) => Some(Cow::Borrowed(constant)),
-        Expression::Binary(operator, operands) => {
-            match value(&operands[0], slots, values)?.zip(value(&operands[1], slots, values)?) {
-                Some((left, right)) => Some(Cow::Owned(operator.apply((&*left).into(), (&*right).into())?)),
-                None => None,
-            }
-        }
-        Expression::Call(function, arguments) => {
-            let arguments: Option<Vec<_>> =
-                arguments.iter().map(|argument| value(argument, slots, values)).collect::<Result<_>>()?;
-            let Some(arguments) = arguments else { return Ok(None) };
-            function
-                .call(&arguments.iter().map(|argument| (&**argument).into()).collect::<Vec<_>>())?
-                .map(Cow::Owned)
-        }
-    })
 }
 
 /// The slots whose values a step needs.

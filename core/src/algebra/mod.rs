@@ -5,6 +5,7 @@
 //! what the query asks about (`demand`). Evaluation is semi-naive (`engine`): nested loops over
 //! indexes (`join`), on interned values (`interner`, `table`).
 
+mod compute;
 mod demand;
 pub(crate) mod engine;
 mod estimate;

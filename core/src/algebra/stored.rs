@@ -97,10 +97,11 @@ impl Engine {
         }
         if self.live {
             let value = |column: usize| {
-                known[column].map(|id| self.values.get(id)).or(selection.constants[column].as_ref())
+                known[column]
+                    .map(|id| self.values.get(id))
+                    .or(selection.constants[column].as_ref().map(ValueRef::from))
             };
-            let interest =
-                Interest::new(selection.relation, indexed, |column| value(column).map(ValueRef::from));
+            let interest = Interest::new(selection.relation, indexed, value);
             self.interests.push((selection.space, interest));
         }
         self.scan(context, selection, known, true, |engine, tuple| {
@@ -154,7 +155,7 @@ impl Engine {
         let mut scan = Scan::of(selection);
         // Copies, because the visitor may intern more values.
         let known: [Option<Value>; 4] = std::array::from_fn(|column| {
-            known[column].filter(|_| scan.keys[column].is_none()).map(|id| self.values.get(id).clone())
+            known[column].filter(|_| scan.keys[column].is_none()).map(|id| self.values.get(id).to_value())
         });
         scan.keys
             .iter_mut()

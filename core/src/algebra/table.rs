@@ -13,6 +13,9 @@ use super::plan::Lookup;
 /// A position in a table.
 pub type Row = u32;
 const NONE: Row = Row::MAX;
+/// At this many rows a table spreads them over that many sets.
+const LARGE_ROWS: Row = 1 << 15;
+const LARGE_SETS: usize = 1 << 12;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Moment {
@@ -28,8 +31,9 @@ pub struct Table {
     arity: usize,
     cells: Vec<Id>,
     flags: Vec<u8>,
-    /// The latest row with each content.
-    rows: HashTable<Row>,
+    /// The latest row with each content. A large table has many sets, chosen by a row's first cell.
+    /// Joins tend to derive rows with one first cell together, and its set then stays in the cache.
+    sets: Vec<HashTable<Row>>,
     indexes: Vec<Index>,
     /// In a live query, when each row was derived. A row has a derivation from rows of lower rank.
     pub ranks: Vec<u32>,
@@ -74,6 +78,11 @@ fn same(left: &[Id], right: &[Id]) -> bool {
     left.iter().zip(right).all(|(left, right)| left == right)
 }
 
+pub fn trim<T>(items: &mut Vec<T>) {
+    items.reserve_exact(items.len() / 8);
+    items.shrink_to(items.len() + items.len() / 8);
+}
+
 impl Table {
     pub fn new(arity: usize, indexes: &[Vec<usize>]) -> Table {
         let index = |columns: &Vec<usize>| Index {
@@ -81,7 +90,12 @@ impl Table {
             heads: HashTable::new(),
             next: Vec::new(),
         };
-        Table { arity, indexes: indexes.iter().map(index).collect(), ..Table::default() }
+        Table {
+            arity,
+            sets: vec![HashTable::new()],
+            indexes: indexes.iter().map(index).collect(),
+            ..Table::default()
+        }
     }
 
     /// The rows ever appended, removed ones included.
@@ -106,16 +120,32 @@ impl Table {
     /// The latest row with this content, whether or not it still holds.
     #[inline]
     pub fn find(&self, ids: &[Id]) -> Option<Row> {
-        self.rows.find(hash(ids.iter().copied()), |row| same(self.row(*row), ids)).copied()
+        self.sets[self.set_of(ids)].find(hash(ids.iter().copied()), |row| same(self.row(*row), ids)).copied()
+    }
+
+    #[inline]
+    fn set_of(&self, ids: &[Id]) -> usize {
+        ids.first().map_or(0, |first| first.0 as usize & (self.sets.len() - 1))
+    }
+
+    #[cold]
+    fn spread(&mut self) {
+        let (cells, arity) = (&self.cells, self.arity);
+        let hash_of = |row: &Row| hash(cells_of(cells, arity, *row).iter().copied());
+        for row in std::mem::replace(&mut self.sets, vec![HashTable::new(); LARGE_SETS]).into_iter().flatten()
+        {
+            let set = self.set_of(self.row(row));
+            self.sets[set].insert_unique(hash_of(&row), row, hash_of);
+        }
     }
 
     /// Appends the row, unless it holds already.
     #[inline]
     pub fn insert(&mut self, ids: &[Id]) -> Option<Row> {
-        let (new, cells, arity) = (self.len(), &self.cells, self.arity);
+        let (new, set, cells, arity) = (self.len(), self.set_of(ids), &self.cells, self.arity);
         let content = |row: &Row| cells_of(cells, arity, *row);
         let mut flags = AFTER;
-        match self.rows.entry(
+        match self.sets[set].entry(
             hash(ids.iter().copied()),
             |row| same(content(row), ids),
             |row| hash(content(row).iter().copied()),
@@ -133,6 +163,9 @@ impl Table {
         }
         self.cells.extend_from_slice(ids);
         self.flags.push(flags);
+        if new == LARGE_ROWS && arity > 1 {
+            self.spread();
+        }
         Some(new)
     }
 
@@ -222,13 +255,26 @@ impl Table {
         self.fresh = self.len();
     }
 
+    /// Adding up thousands of sets would be slow, and they are on average two thirds full.
+    fn set_bytes(&self) -> usize {
+        if let [only] = &self.sets[..] { only.allocation_size() } else { 8 * self.flags.len() }
+    }
+
+    /// Gives back the room for growth, but for an eighth.
+    pub fn trim(&mut self) {
+        trim(&mut self.cells);
+        trim(&mut self.flags);
+        trim(&mut self.ranks);
+        self.indexes.iter_mut().for_each(|index| trim(&mut index.next));
+    }
+
     /// The memory held.
     pub fn bytes(&self) -> usize {
         let indexes =
             self.indexes.iter().map(|index| index.heads.allocation_size() + 4 * index.next.capacity());
         4 * (self.cells.capacity() + self.ranks.capacity())
             + self.flags.capacity()
-            + self.rows.allocation_size()
+            + self.set_bytes()
             + indexes.sum::<usize>()
     }
 }

@@ -46,7 +46,7 @@ impl Tuples {
                 |id: u32| ids.partition_point(|other| interner.get(Id(*other)) < interner.get(Id(id))) as u32;
             cells.iter_mut().for_each(|cell| *cell = rank(*cell));
         }
-        let values = ids.iter().map(|id| interner.get(Id(*id)).clone()).collect();
+        let values = ids.iter().map(|id| interner.get(Id(*id)).to_value()).collect();
         let mut tuples = Tuples { columns: columns.to_vec(), values, cells, count: rows.count() };
         match columns.len() {
             0 | 1 => tuples.cells.sort_unstable(),

@@ -190,7 +190,7 @@ impl Live {
             let table = &engine.tables[*next];
             *carried = table
                 .rows(Moment::After)
-                .map(|row| table.row(row).iter().map(|id| engine.values.get(*id).clone()).collect())
+                .map(|row| table.row(row).iter().map(|id| engine.values.get(*id).to_value()).collect())
                 .collect();
             carried.sort_unstable();
         }
@@ -244,6 +244,8 @@ impl Live {
             .zip(inputs)
             .for_each(|(table, tuples)| maintain::replace(&mut running.engine, table, tuples));
         running.engine.evaluate(&running.plan, context)?;
+        running.engine.values.trim();
+        running.engine.tables.iter_mut().for_each(|table| table.trim());
         (running.first_work, running.first_bytes) = (running.engine.work, running.engine.bytes());
         let outputs = running.outputs(Moment::After).into_iter().zip(std::mem::take(&mut self.reported));
         self.running = Some(running);

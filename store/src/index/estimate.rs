@@ -10,8 +10,7 @@ use super::{Index, View, keys};
 use crate::codec::Reader;
 use crate::tree::Span;
 
-/// Guesses, for columns whose values are not known until the query runs.
-const ATTRIBUTES_PER_ENTITY: f64 = 10.0;
+/// A guess, for a value that is not known until the query runs, under any attribute.
 const SLOTS_PER_VALUE: f64 = 5.0;
 /// Entries read to see how often an attribute's values repeat.
 const SAMPLE: usize = 32;
@@ -48,6 +47,7 @@ impl View<'_> {
         let value_is_bound = known(Stored::VALUE) && scan.keys[Stored::VALUE].is_none();
         let Some(attribute) = attribute.filter(|_| entity.is_none()).map(keys::attribute) else {
             let all = self.space.indexes[Index::Slots].len() as f64;
+            let per_entity = (all / self.space.indexes[Index::Slots].groups().max(1) as f64).max(1.0);
             return Ok(
                 match (
                     known(Stored::ENTITY),
@@ -58,9 +58,9 @@ impl View<'_> {
                     (true, false, Some(entity)) => {
                         self.count(Index::Slots, &Span::prefix(keys::entity(entity)))? as f64
                     }
-                    (true, false, None) => ATTRIBUTES_PER_ENTITY,
+                    (true, false, None) => per_entity,
                     (false, ..) if known(Stored::VALUE) => SLOTS_PER_VALUE.min(all),
-                    (false, true, _) => all / ATTRIBUTES_PER_ENTITY,
+                    (false, true, _) => all / per_entity,
                     (false, false, _) => all,
                 },
             );

@@ -10,7 +10,7 @@ use pomodb_core::flow::{Delta, Live, Step};
 use pomodb_core::model::{Value, ValueRef};
 use pomodb_core::{Kind, Result};
 
-use super::Signal;
+use super::watchers::{Signal, WatcherId};
 use crate::index::Cut;
 use crate::shared::{Shared, lock};
 use crate::{AsOf, Cancel, Query, Rows, Snapshot, disk, query};
@@ -53,7 +53,7 @@ pub struct Subscription {
     query: Query,
     live: Live,
     sinks: Vec<Sink>,
-    id: u64,
+    id: WatcherId,
     signal: Arc<Signal>,
     /// For each space that the program reads: its number, and its revision when last read.
     spaces: Vec<(u64, u64)>,

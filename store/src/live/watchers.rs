@@ -19,6 +19,8 @@ use crate::state::State;
 /// Beyond this many facts in a batch, the writer wakes everybody instead of looking at each.
 const MOST_ROUTED_FACTS: u64 = 4096;
 
+pub type WatcherId = u32;
+
 /// What passes from writers to one subscriber.
 #[derive(Debug, Default)]
 pub struct Signal(Mutex<Mailbox>);
@@ -53,12 +55,13 @@ struct Watcher {
 
 #[derive(Debug, Default)]
 pub struct Watchers {
-    watchers: BTreeMap<u64, Watcher>,
-    next_id: u64,
-    /// The hash of each space and key, with a watcher that looked it up.
-    keys: BTreeSet<(u64, u64)>,
+    watchers: BTreeMap<WatcherId, Watcher>,
+    next_id: WatcherId,
+    /// The hash of each space and key, with a watcher that looked it up. A collision only wakes a
+    /// watcher for nothing.
+    keys: BTreeSet<(u32, WatcherId)>,
     /// By space and relation: the sets of columns that keys consist of, with the watchers that use each.
-    shapes: BTreeMap<(u64, Stored, u8), BTreeSet<u64>>,
+    shapes: BTreeMap<(u64, Stored, u8), BTreeSet<WatcherId>>,
     hasher: RandomState,
     /// The last epoch that was routed.
     epoch: u64,
@@ -66,19 +69,21 @@ pub struct Watchers {
 }
 
 impl Watchers {
-    pub fn add(&mut self, signal: Arc<Signal>, spaces: Vec<u64>) -> u64 {
+    pub fn add(&mut self, signal: Arc<Signal>, spaces: Vec<u64>) -> WatcherId {
         signal.with(|mailbox| mailbox.closed = self.closed);
-        self.next_id += 1;
+        while self.watchers.contains_key(&self.next_id) {
+            self.next_id = self.next_id.wrapping_add(1);
+        }
         self.watchers.insert(self.next_id, Watcher { signal, spaces, wants_all: true, has_keys: false });
         self.next_id
     }
 
-    pub fn remove(&mut self, id: u64) {
+    pub fn remove(&mut self, id: WatcherId) {
         self.forget_keys(id);
         self.watchers.remove(&id);
     }
 
-    fn forget_keys(&mut self, id: u64) {
+    fn forget_keys(&mut self, id: WatcherId) {
         if self.watchers.get_mut(&id).is_some_and(|watcher| std::mem::take(&mut watcher.has_keys)) {
             self.keys.retain(|(_, watcher)| *watcher != id);
             self.shapes.retain(|_, watchers| {
@@ -92,7 +97,7 @@ impl Watchers {
     /// `positions`. With no `interests`, every change matters to it.
     pub fn register(
         &mut self,
-        id: u64,
+        id: WatcherId,
         interests: Option<(Vec<(usize, Interest)>, bool)>,
         epoch: u64,
         positions: &[u64],
@@ -105,7 +110,7 @@ impl Watchers {
         for (space, interest) in interests.into_iter().flat_map(|(interests, _)| interests) {
             let space = watcher.spaces[space];
             watcher.has_keys = true;
-            self.keys.insert((self.hasher.hash_one((space, interest)), id));
+            self.keys.insert((self.hasher.hash_one((space, interest)) as u32, id));
             self.shapes.entry((space, interest.relation, interest.columns)).or_default().insert(id);
         }
         // Later commits were routed without these keys, so the subscriber must look at them itself.
@@ -151,7 +156,7 @@ impl Watchers {
 
     /// Adds the owners of the keys that changed. `false` if that could not be worked out; a
     /// subscriber then meets the same error by itself.
-    fn route(&self, view: View<'_>, since: u64, touched: &mut BTreeSet<u64>) -> bool {
+    fn route(&self, view: View<'_>, since: u64, touched: &mut BTreeSet<WatcherId>) -> bool {
         let space = view.space.label.number;
         let shapes: Vec<(Stored, u8)> =
             self.shapes.keys().filter(|shape| shape.0 == space).map(|shape| (shape.1, shape.2)).collect();
@@ -165,8 +170,9 @@ impl Watchers {
             for (_, columns) in shapes.iter().filter(|(other, _)| *other == relation) {
                 let key = self
                     .hasher
-                    .hash_one((space, Interest::new(relation, *columns, |column| Some(tuple[column]))));
-                touched.extend(self.keys.range((key, 0)..=(key, u64::MAX)).map(|(_, watcher)| watcher));
+                    .hash_one((space, Interest::new(relation, *columns, |column| Some(tuple[column]))))
+                    as u32;
+                touched.extend(self.keys.range((key, 0)..=(key, WatcherId::MAX)).map(|(_, watcher)| watcher));
             }
         });
         routed.unwrap_or(false)

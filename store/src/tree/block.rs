@@ -90,10 +90,11 @@ fn replace_end(bytes: &mut Vec<u8>, kept: usize, end: &[u8]) {
     bytes.extend_from_slice(end);
 }
 
-/// A block, standing at one of its entries.
+/// A block, standing at one of its entries. A lookup borrows the bytes from redb's cache; a cursor
+/// keeps a copy of what it has still to read.
 #[derive(Debug)]
-pub struct Block {
-    bytes: Vec<u8>,
+pub struct Block<B> {
+    bytes: B,
     /// Where the next entry starts, and where the entries end and the restarts begin.
     next: usize,
     end: usize,
@@ -102,9 +103,9 @@ pub struct Block {
     flags: u64,
 }
 
-impl Block {
+impl<'a> Block<&'a [u8]> {
     /// Stands at the first entry whose key is not less than `key`. The block must have one.
-    pub fn seek(bytes: Vec<u8>, key: &[u8]) -> Result<Block> {
+    pub fn seek(bytes: &'a [u8], key: &[u8]) -> Result<Self> {
         let mut block = Block::new(bytes)?;
         let restarts = block.bytes[block.end..block.bytes.len() - 2].as_chunks::<2>().0;
         let start = |restart: &[u8; 2]| usize::from(u16::from_le_bytes(*restart));
@@ -120,9 +121,9 @@ impl Block {
     }
 
     /// The weight of the run's entries before `key`, for the block in which `key` would lie.
-    pub fn rank(bytes: Vec<u8>, key: &[u8]) -> Result<i64> {
+    pub fn rank(bytes: &'a [u8], key: &[u8]) -> Result<i64> {
         let mut block = Block::new(bytes)?;
-        let mut reader = Reader(&block.bytes);
+        let mut reader = Reader(block.bytes);
         let mut rank = reader.signed()?;
         block.next = block.bytes.len() - reader.0.len();
         while block.advance()? && *block.key < *key {
@@ -131,7 +132,7 @@ impl Block {
         Ok(rank)
     }
 
-    fn new(bytes: Vec<u8>) -> Result<Block> {
+    fn new(bytes: &'a [u8]) -> Result<Self> {
         let restarts = usize::from(u16::from_le_bytes(*bytes.last_chunk().ok_or_else(damaged)?));
         let end = bytes.len().checked_sub(2 * restarts + 2).ok_or_else(damaged)?;
         Ok(Block {
@@ -150,12 +151,19 @@ impl Block {
         reader.take(key_length >> 1)
     }
 
+    pub fn into_owned(self) -> Block<Vec<u8>> {
+        let Block { bytes, next, end, key, value, flags } = self;
+        Block { bytes: bytes[next..end].to_vec(), next: 0, end: end - next, key, value, flags }
+    }
+}
+
+impl<B: AsRef<[u8]>> Block<B> {
     /// Moves to the next entry, if there is one.
     pub fn advance(&mut self) -> Result<bool> {
         if self.next >= self.end {
             return Ok(false);
         }
-        let mut reader = Reader(&self.bytes[self.next..self.end]);
+        let mut reader = Reader(&self.bytes.as_ref()[self.next..self.end]);
         let (shared_key, key_field, value_field) = (reader.small()?, reader.varint()?, reader.varint()?);
         let shared_value = if key_field & SHARES_VALUE != 0 { reader.small()? } else { 0 };
         replace_end(&mut self.key, shared_key, reader.take((key_field >> 1) as usize)?);

@@ -13,7 +13,7 @@ use crate::disk::Storage;
 /// A run, standing at an entry.
 enum Position<'a> {
     Memory(&'a MemoryRun, usize),
-    Disk(&'a Run, &'a dyn Storage, Block),
+    Disk(&'a Run, &'a dyn Storage, Block<Vec<u8>>),
 }
 
 impl Position<'_> {
@@ -45,8 +45,9 @@ impl Position<'_> {
 pub struct Cursor<'a> {
     /// Oldest first.
     positions: Vec<Position<'a>>,
-    /// The positions that have not ended, by key, and newest first among equal keys.
-    order: Vec<usize>,
+    /// The positions that have not ended, by key, and newest first among equal keys. Beside each is
+    /// the start of its key, which settles most comparisons.
+    order: Vec<(u128, usize)>,
     /// How many at the front of `order` stand at the key last returned.
     returned: usize,
     span: Span,
@@ -64,7 +65,7 @@ impl<'a> Cursor<'a> {
         let mut positions = Vec::new();
         for run in runs {
             if run.overlaps(&span) && run.may_hold(storage, hash)? {
-                positions.push(Position::Disk(run, storage, run.seek(storage, &span.start)?));
+                positions.extend(run.seek(storage, &span)?.map(|block| Position::Disk(run, storage, block)));
             }
         }
         for run in tail.iter().filter(|run| run.may_hold(hash)) {
@@ -79,8 +80,9 @@ impl<'a> Cursor<'a> {
     }
 
     fn over(positions: Vec<Position<'a>>, span: Span) -> Cursor<'a> {
-        let mut order: Vec<usize> = (0..positions.len()).rev().collect();
-        order.sort_by_key(|&index| positions[index].key());
+        let mut order: Vec<_> =
+            (0..positions.len()).rev().map(|index| (leading(positions[index].key()), index)).collect();
+        order.sort_by_key(|(leading, index)| (*leading, positions[*index].key()));
         Cursor { positions, order, returned: 0, span }
     }
 
@@ -107,9 +109,9 @@ impl<'a> Cursor<'a> {
     }
 
     fn entry(&self) -> Entry<'_> {
-        let mut entry = self.positions[self.order[0]].entry();
+        let mut entry = self.positions[self.order[0].1].entry();
         if self.returned > 1 {
-            entry.replaces = self.positions[self.order[self.returned - 1]].entry().replaces;
+            entry.replaces = self.positions[self.order[self.returned - 1].1].entry().replaces;
         }
         entry
     }
@@ -117,25 +119,44 @@ impl<'a> Cursor<'a> {
     /// Moves past the key last returned, and says whether the span has another.
     fn step(&mut self) -> Result<bool> {
         for place in (0..std::mem::take(&mut self.returned)).rev() {
-            let index = self.order[place];
+            let index = self.order[place].1;
             if !self.positions[index].advance()? {
                 self.order.remove(place);
                 continue;
             }
             let key = self.positions[index].key();
-            let precedes =
-                |&other: &usize| self.positions[other].key().cmp(key).then(index.cmp(&other)).is_lt();
-            let passed = self.order[place + 1..].iter().take_while(|other| precedes(other)).count();
-            self.order[place..=place + passed].rotate_left(1);
+            let start = leading(key);
+            let precedes = |(leading, other): &(u128, usize)| {
+                leading
+                    .cmp(&start)
+                    .then_with(|| self.positions[*other].key().cmp(key).then(index.cmp(other)))
+                    .is_lt()
+            };
+            let mut place = place;
+            while self.order.get(place + 1).is_some_and(precedes) {
+                self.order[place] = self.order[place + 1];
+                place += 1;
+            }
+            self.order[place] = (start, index);
         }
-        let Some(key) = self.order.first().map(|&first| self.positions[first].key()) else {
-            return Ok(false);
-        };
+        let Some(&(start, first)) = self.order.first() else { return Ok(false) };
+        let key = self.positions[first].key();
         if self.span.ends_before(key) {
             return Ok(false);
         }
-        self.returned =
-            1 + self.order[1..].iter().take_while(|&&other| self.positions[other].key() == key).count();
+        let is_same =
+            |(leading, other): &&(u128, usize)| *leading == start && self.positions[*other].key() == key;
+        self.returned = 1 + self.order[1..].iter().take_while(is_same).count();
         Ok(true)
+    }
+}
+
+/// The first 16 bytes of a key, as a number that orders as they do.
+fn leading(key: &[u8]) -> u128 {
+    match key.first_chunk() {
+        Some(bytes) => u128::from_be_bytes(*bytes),
+        None => {
+            key.iter().enumerate().map(|(position, byte)| u128::from(*byte) << (120 - 8 * position)).sum()
+        }
     }
 }

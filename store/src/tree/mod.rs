@@ -30,6 +30,8 @@ use crate::disk::{Storage, Writer};
 
 /// A run is merged once the runs after it are together this many times its size.
 const MERGE_RATIO: u64 = 3;
+/// A run in memory is cheaper to probe, so more of them may gather.
+const MEMORY_MERGE_RATIO: u64 = 7;
 /// Runs below these sizes are always merged, since each run costs every read a probe.
 const SMALL_MEMORY_RUN_BYTES: u64 = 512;
 const SMALL_DISK_RUN_BYTES: u64 = 32 * 1024;
@@ -103,11 +105,11 @@ impl Tree {
             }
         }
         for run in self.runs.iter().rev() {
-            if run.spans(key) && run.may_hold(storage, hash)? {
-                let block = run.seek(storage, key)?;
-                if block.entry().key == key {
-                    return Ok(block.entry().value.map(<[u8]>::to_vec));
-                }
+            if run.may_hold(storage, hash)?
+                && run.spans(key)
+                && let Some(value) = run.get(storage, key)?
+            {
+                return Ok(value);
             }
         }
         Ok(None)
@@ -123,6 +125,11 @@ impl Tree {
     pub fn len(&self) -> u64 {
         let weights = self.runs.iter().map(|run| run.weight).chain(self.tail.iter().map(|run| run.weight()));
         weights.sum::<i64>().max(0) as u64
+    }
+
+    /// About how many distinct first parts the keys of a filtered tree have.
+    pub fn groups(&self) -> u64 {
+        self.runs.iter().map(|run| run.groups).chain(self.tail.iter().map(|run| run.groups())).sum()
     }
 
     /// The number of keys in `span`, from two seeks in each run.
@@ -144,7 +151,11 @@ impl Tree {
             return;
         }
         self.tail.push(Arc::new(edits.into_run(self.filtered)));
-        let start = merge_start(self.tail.iter().map(|run| run.bytes() as u64), SMALL_MEMORY_RUN_BYTES);
+        let start = merge_start(
+            self.tail.iter().map(|run| run.bytes() as u64),
+            SMALL_MEMORY_RUN_BYTES,
+            MEMORY_MERGE_RATIO,
+        );
         if start + 1 < self.tail.len() {
             let merged = MemoryRun::merge(&self.tail[start..], self.filtered);
             self.tail.truncate(start);
@@ -162,8 +173,11 @@ impl Tree {
             return Ok(());
         }
         let tail_bytes = self.tail.iter().map(|run| run.content_bytes()).sum();
-        let start =
-            merge_start(self.runs.iter().map(|run| run.bytes).chain([tail_bytes]), SMALL_DISK_RUN_BYTES);
+        let start = merge_start(
+            self.runs.iter().map(|run| run.bytes).chain([tail_bytes]),
+            SMALL_DISK_RUN_BYTES,
+            MERGE_RATIO,
+        );
         let merged = &self.runs[start..];
         let groups =
             merged.iter().map(|run| run.groups).chain(self.tail.iter().map(|run| run.groups())).sum();
@@ -184,12 +198,12 @@ impl Tree {
 }
 
 /// The oldest run that is due to be merged with all after it. The last run alone, if none is.
-fn merge_start(sizes: impl DoubleEndedIterator<Item = u64>, small: u64) -> usize {
+fn merge_start(sizes: impl DoubleEndedIterator<Item = u64>, small: u64, ratio: u64) -> usize {
     let (mut count, mut merged, mut newer) = (0, 1, 0);
     for size in sizes.rev() {
         count += 1;
         // Merged runs lose a little to cancelled entries, hence the slack of an eighth.
-        if newer + newer / 8 >= size * MERGE_RATIO || (size < small && merged + 1 == count) {
+        if newer + newer / 8 >= size * ratio || (size < small && merged + 1 == count) {
             merged = count;
         }
         newer += size;

@@ -35,7 +35,7 @@ pub struct Run {
 impl Run {
     /// Writes `entries`, unless there are none. A filter is made for up to `most_groups` items.
     pub fn write(writer: &Writer, id: u64, mut entries: Cursor<'_>, most_groups: u64) -> Result<Option<Run>> {
-        let put = |(key, block): (&[u8], &[u8])| writer.put_block(id, &[&[ENTRIES], key].concat(), block);
+        let put = |(key, block): (&[u8], &[u8])| writer.put_block(id, ENTRIES, key, block);
         let mut words = vec![0; filter::words_for(most_groups)];
         let mut block = BlockWriter::default();
         let (mut first, mut bytes, mut groups) = (None, 0, 0);
@@ -55,7 +55,7 @@ impl Run {
         put(block.finish())?;
         for (page, words) in words.chunks(FILTER_PAGE_WORDS).enumerate() {
             let bytes: Vec<u8> = words.iter().copied().flat_map(u64::to_le_bytes).collect();
-            writer.put_block(id, &filter_key(page), &bytes)?;
+            writer.put_block(id, FILTER, &page_key(page), &bytes)?;
         }
         let (weight, last, filter_words) = (block.rank(), block.last_key().to_vec(), words.len());
         Ok(Some(Run { id, bytes, weight, groups, filter_words, first, last, filter: OnceLock::new() }))
@@ -78,31 +78,54 @@ impl Run {
         let words = match page.get() {
             Some(words) => words,
             None => {
-                let bytes = storage.block(self.id, &filter_key(word / FILTER_PAGE_WORDS))?;
-                page.get_or_init(|| bytes.as_chunks().0.iter().copied().map(u64::from_le_bytes).collect())
+                let decode =
+                    |bytes: &[u8]| Ok(bytes.as_chunks().0.iter().copied().map(u64::from_le_bytes).collect());
+                let words = self.read(storage, FILTER, &page_key(word / FILTER_PAGE_WORDS), decode)?;
+                page.get_or_init(|| words)
             }
         };
         Ok(words.get(word % FILTER_PAGE_WORDS).ok_or_else(damaged)? & bits == bits)
     }
 
-    fn block(&self, storage: &dyn Storage, key: &[u8]) -> Result<Vec<u8>> {
-        storage.block(self.id, &[&[ENTRIES], key].concat())
+    fn read<T>(
+        &self,
+        storage: &dyn Storage,
+        section: u8,
+        key: &[u8],
+        mut read: impl FnMut(&[u8]) -> Result<T>,
+    ) -> Result<T> {
+        let mut outcome = None;
+        storage.block(self.id, section, key, &mut |bytes| read(bytes).map(|read| outcome = Some(read)))?;
+        outcome.ok_or_else(damaged)
     }
 
-    /// The first entry whose key is not less than `key`, which is not beyond the run's last.
-    pub fn seek(&self, storage: &dyn Storage, key: &[u8]) -> Result<Block> {
-        Block::seek(self.block(storage, key)?, key)
+    /// What the run says of a key that it [spans](Run::spans): nothing, a removal or a value.
+    pub fn get(&self, storage: &dyn Storage, key: &[u8]) -> Result<Option<Option<Vec<u8>>>> {
+        self.read(storage, ENTRIES, key, |bytes| {
+            let block = Block::seek(bytes, key)?;
+            Ok((block.key() == key).then(|| block.entry().value.map(<[u8]>::to_vec)))
+        })
+    }
+
+    /// The first entry in a span that the run [overlaps](Run::overlaps), if it has one there.
+    pub fn seek(&self, storage: &dyn Storage, span: &Span) -> Result<Option<Block<Vec<u8>>>> {
+        self.read(storage, ENTRIES, &span.start, |bytes| {
+            let block = Block::seek(bytes, &span.start)?;
+            Ok((!span.ends_before(block.key())).then(|| block.into_owned()))
+        })
     }
 
     /// Moves `block` to the run's next entry, if there is one.
-    pub fn advance(&self, storage: &dyn Storage, block: &mut Block) -> Result<bool> {
+    pub fn advance(&self, storage: &dyn Storage, block: &mut Block<Vec<u8>>) -> Result<bool> {
         if block.advance()? {
             return Ok(true);
         }
         if *block.key() >= *self.last {
             return Ok(false);
         }
-        *block = self.seek(storage, &[block.key(), &[0]].concat())?;
+        *block = self
+            .seek(storage, &Span { start: [block.key(), &[0]].concat(), end: None })?
+            .ok_or_else(damaged)?;
         Ok(true)
     }
 
@@ -113,11 +136,11 @@ impl Run {
         } else if *key > *self.last {
             Ok(self.weight)
         } else {
-            Block::rank(self.block(storage, key)?, key)
+            self.read(storage, ENTRIES, key, |bytes| Block::rank(bytes, key))
         }
     }
 }
 
-fn filter_key(page: usize) -> Vec<u8> {
-    [&[FILTER], &(page as u32).to_be_bytes()[..]].concat()
+fn page_key(page: usize) -> [u8; 4] {
+    (page as u32).to_be_bytes()
 }

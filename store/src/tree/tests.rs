@@ -75,7 +75,7 @@ fn the_number_of_runs_grows_with_the_logarithm() {
     let mut sizes: Vec<u64> = Vec::new();
     for _ in 0..4096 {
         sizes.push(1000);
-        let merged = sizes.split_off(merge_start(sizes.iter().copied(), 0));
+        let merged = sizes.split_off(merge_start(sizes.iter().copied(), 0, MERGE_RATIO));
         sizes.push(merged.iter().sum());
         assert!(sizes.len() <= 18, "{sizes:?}");
     }
@@ -91,9 +91,8 @@ fn a_damaged_block_is_an_error_or_other_entries() {
     for (position, change) in (0..bytes.len()).flat_map(|position| [(position, 1), (position, 0xff)]) {
         let mut damaged = bytes.clone();
         damaged[position] ^= change;
-        errors += usize::from(
-            Block::rank(damaged.clone(), &[8]).is_err() | Block::seek(damaged, &[7, 39]).is_err(),
-        );
+        errors +=
+            usize::from(Block::rank(&damaged, &[8]).is_err() | Block::seek(&damaged, &[7, 39]).is_err());
     }
     assert!(errors > 40);
 }

@@ -1,0 +1,60 @@
+//! PomoDB beside its peers, on the same work in the same run. `docs/benchmarks.md` has the method.
+
+mod closure;
+mod live;
+mod measure;
+mod records;
+mod report;
+
+use std::process::ExitCode;
+
+use anyhow::{Result, bail};
+use clap::{Parser, ValueEnum};
+
+use crate::report::Report;
+
+#[derive(Parser)]
+struct Arguments {
+    /// The suites to run [default: all]
+    suites: Vec<Suite>,
+    /// The number of values in the records and live suites
+    #[arg(long, default_value_t = 1_000_000)]
+    values: u64,
+    /// Runs one step in this process, and prints its figures
+    #[arg(long, hide = true, num_args = 1..)]
+    step: Vec<String>,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Suite {
+    /// Ingest, open, read and sync, beside SQLite and Automerge
+    Records,
+    /// Recursive queries beside ascent and Cozo; needs POMO_TEST_DATA
+    Closure,
+    /// Live queries beside differential-dataflow
+    Live,
+}
+
+fn main() -> Result<ExitCode> {
+    let Arguments { suites, values, step } = Arguments::parse();
+    if !step.is_empty() {
+        let figures = match step.iter().map(String::as_str).collect::<Vec<_>>()[..] {
+            ["records", ref rest @ ..] => records::step(rest, values)?,
+            ["closure", ref rest @ ..] => closure::step(rest)?,
+            ["live", ref rest @ ..] => live::step(rest, values)?,
+            ["idle"] => measure::Figures::default(),
+            _ => bail!("there is no step {step:?}"),
+        };
+        figures.print()?;
+        return Ok(ExitCode::SUCCESS);
+    }
+    let mut report = Report::default();
+    for suite in if suites.is_empty() { Suite::value_variants() } else { &suites } {
+        match suite {
+            Suite::Records => records::run(&mut report, values)?,
+            Suite::Closure => closure::run(&mut report)?,
+            Suite::Live => live::run(&mut report, values)?,
+        }
+    }
+    Ok(if report.finish() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+}

@@ -5,6 +5,7 @@ mod live;
 mod measure;
 mod records;
 mod report;
+mod text;
 
 use std::process::ExitCode;
 
@@ -33,6 +34,8 @@ enum Suite {
     Closure,
     /// Live queries beside differential-dataflow
     Live,
+    /// A keystroke history beside Automerge and Loro, and a long-lived counter; needs POMO_TEST_DATA
+    Text,
 }
 
 fn main() -> Result<ExitCode> {
@@ -42,6 +45,7 @@ fn main() -> Result<ExitCode> {
             ["records", ref rest @ ..] => records::step(rest, values)?,
             ["closure", ref rest @ ..] => closure::step(rest)?,
             ["live", ref rest @ ..] => live::step(rest, values)?,
+            ["text", ref rest @ ..] => text::step(rest, values)?,
             ["idle"] => measure::Figures::default(),
             _ => bail!("there is no step {step:?}"),
         };
@@ -53,6 +57,7 @@ fn main() -> Result<ExitCode> {
         match suite {
             Suite::Records => records::run(&mut report, values)?,
             Suite::Closure => closure::run(&mut report)?,
+            Suite::Text => text::run(&mut report, values)?,
             Suite::Live => live::run(&mut report, values)?,
         }
     }

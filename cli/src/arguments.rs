@@ -32,6 +32,13 @@ const OPERATIONS: &str = r#"Operations, one JSON object on each line:
   {"op":"unset","entity":"lamp/1","attribute":"room"}
   {"op":"delete","entity":"lamp/2"}
   {"op":"fact","entity":"e","attribute":"a","value":1,"causes":[{"/":"bafy…"}]}
+  {"op":"add","entity":"e","attribute":"tags","value":"red"}    likewise remove and incr
+  {"op":"splice","entity":"e","attribute":"a","position":0,"delete":0,"value":"text"}
+  {"op":"insert","entity":"e","attribute":"list","position":0,"value":{"any":"JSON"}}
+  {"op":"reorder","entity":"e","attribute":"list","position":0,"to":2}
+  {"op":"erase","entity":"e","attribute":"list","position":0}
+  {"op":"move","entity":"node","parent":"root"}    detach takes a node out of the tree
+  {"op":"put","entity":"e","value":{"any":"JSON"}}
   {"op":"commit"}    ends one transaction and starts the next
 
 If any line is bad, nothing is stored."#;
@@ -110,6 +117,40 @@ pub enum Command {
         #[arg(allow_negative_numbers = true)]
         entity: String,
     },
+    /// Add an element to a set; a concurrent removal does not undo it
+    Add(Element),
+    /// Remove an element from a set
+    Remove(Element),
+    /// Add to a counter; concurrent increments all count
+    Incr {
+        #[command(flatten)]
+        slot: Slot,
+        /// An integer, which may be negative
+        #[arg(allow_negative_numbers = true, value_name = "N")]
+        amount: i64,
+    },
+    /// Remove and insert within a text
+    Splice {
+        #[command(flatten)]
+        slot: Slot,
+        /// Where, in code points from 0
+        #[arg(value_name = "POS")]
+        position: usize,
+        /// How many code points to remove
+        #[arg(value_name = "DEL")]
+        delete: usize,
+        /// What to insert
+        #[arg(allow_hyphen_values = true)]
+        text: String,
+    },
+    /// Make an entity equal to a JSON document, writing only what differs
+    Put {
+        /// The entity's name
+        #[arg(allow_negative_numbers = true)]
+        entity: String,
+        /// A JSON object, or - for standard input
+        file: PathBuf,
+    },
     /// Apply a file of operations as one transaction
     #[command(after_help = OPERATIONS)]
     Apply {
@@ -119,7 +160,7 @@ pub enum Command {
         #[arg(long)]
         dry_run: bool,
     },
-    /// Load a CSV file: one entity for each row, one attribute for each column
+    /// Load CSV, TSV, JSON or JSON Lines: one entity for each record
     Import(Import),
 
     /// Print an entity's attributes, or one of them
@@ -135,6 +176,14 @@ pub enum Command {
     },
     /// List every write to an attribute of an entity, causes first
     History(Slot),
+    /// List the references from an entity, and those to it
+    Refs {
+        /// The entity's name
+        #[arg(allow_negative_numbers = true)]
+        entity: String,
+        #[command(flatten)]
+        moment: Moment,
+    },
     /// Print every entity as one record
     Export {
         /// Only entities whose names start with this
@@ -233,6 +282,15 @@ pub struct Slot {
 }
 
 #[derive(Debug, Args)]
+pub struct Element {
+    #[command(flatten)]
+    pub slot: Slot,
+    /// Spelled as for `pomo set`
+    #[arg(allow_negative_numbers = true)]
+    pub value: String,
+}
+
+#[derive(Debug, Args)]
 pub struct Moment {
     /// Read the past: an epoch number, an RFC 3339 time, or commit CIDs joined by commas
     #[arg(long, value_name = "X")]
@@ -252,6 +310,9 @@ pub struct Import {
     /// Set a column's type: string, integer, double or boolean [default: from all its cells]
     #[arg(long = "type", value_name = "COL=TYPE", value_parser = column_type)]
     pub types: Vec<(String, ColumnType)>,
+    /// In a JSON document, the array that holds the records, as a key, a.b or /a/b
+    #[arg(long, value_name = "PATH")]
+    pub array: Option<String>,
     /// The character between cells, or "tab" [default: detected]
     #[arg(long, value_name = "CHAR", value_parser = delimiter)]
     pub delimiter: Option<u8>,
@@ -321,6 +382,9 @@ pub struct Query {
     /// Print only the first N rows
     #[arg(long, value_name = "N")]
     pub limit: Option<usize>,
+    /// Print nested JSON in this shape, such as '[{state: S, codes: [Code]}]'
+    #[arg(long, value_name = "SHAPE")]
+    pub nest: Option<String>,
     /// Print the relational plan instead of running it
     #[arg(long)]
     pub explain: bool,

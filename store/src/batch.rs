@@ -103,9 +103,6 @@ impl<'a> Batch<'a> {
         keys: &[Wrap],
         facts: Option<Vec<Fact>>,
     ) -> Result<bool> {
-        let was_torn = self.torn;
-        // If a commit of our own fails, its edits are gone, and the rest must not be stored without them.
-        self.torn |= facts.is_some();
         let state = self.state.space(space)?;
         let Some(admission) = state.admit(&self.writer, &commit)? else { return Ok(false) };
         let keys = keys.iter().filter(|wrap| state.gains(&self.shared.device, wrap)).cloned().collect();
@@ -116,7 +113,7 @@ impl<'a> Batch<'a> {
             .stamp
             .get_or_insert_with(|| Stamp { epoch: counters.epoch + 1, time: now().max(counters.epoch_time) });
         let row = LogRow { stamp, keys, commit };
-        self.torn = true;
+        let was_torn = std::mem::replace(&mut self.torn, true);
         self.writer.append(space, state.commits, &row.encode())?;
         self.enter(space, &row, admission, facts)?;
         self.torn = was_torn;

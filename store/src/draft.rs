@@ -1,19 +1,36 @@
 //! The facts of a commit in the making. Each edit sees those before it.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 
-use pomodb_core::model::{Digest, Fact, Value, ValueRef, payload};
+use pomodb_core::crdt::layout::NESTED_PREFIX;
+use pomodb_core::model::parts::hash;
+use pomodb_core::model::{DeviceId, Digest, Fact, Value, ValueRef, payload};
 use pomodb_core::{Result, limits};
 
 use crate::index::keys::{self, Names};
-use crate::index::{Slot, View};
+use crate::index::{Index, Slot, View};
 use crate::tree::Span;
+use crate::types::{Increment, OpenSequence};
+use crate::what_if;
+
+/// The most that a fact takes besides its entity, attribute and value, with one cause.
+const FACT_OVERHEAD_BYTES: usize = 56;
 
 #[derive(Debug, Default)]
 pub struct Draft {
     pub facts: Vec<Fact>,
-    /// The encoded size of the facts.
-    pub bytes: usize,
+    /// Counts changes, so that a caller can tell whether something has made any.
+    pub edits: u64,
+    /// Edits that have no fact yet, because later ones may join them. Both are by key.
+    pub increments: BTreeMap<Vec<u8>, Increment>,
+    pub sequences: BTreeMap<Vec<u8>, OpenSequence>,
+    /// The families that are known to be fit to edit.
+    pub claimed: HashSet<Vec<u8>>,
+    /// For some attributes: whether any entity may hold a set, counter, list or text there.
+    pub families: HashMap<Value, bool>,
+    /// The encoded size of the facts, and the room set aside for those to come.
+    bytes: usize,
+    reserved_bytes: usize,
     digests: HashSet<Digest>,
     /// The slots that the draft has written to, by key.
     slots: BTreeMap<Vec<u8>, Written>,
@@ -23,116 +40,199 @@ pub struct Draft {
 enum Written {
     /// The fact at this position named every head, so it is now the only one.
     Alone(usize),
-    /// A fact with causes of the caller's choosing has left these heads.
-    Several(Heads),
+    /// A fact with causes of the caller's choosing has left these heads, at this time.
+    Several(Heads, i64),
 }
 
-/// Each head's digest, and whether it has a value.
-type Heads = BTreeMap<Digest, bool>;
+type Heads = BTreeMap<Digest, Head>;
 
-/// What a draft knows of a slot's value.
-#[derive(Debug)]
-pub enum Known<'a> {
-    Untouched,
-    Value(Option<&'a Value>),
-    /// Only indexing the draft would tell.
-    Contested,
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Head {
+    Retraction,
+    Value,
+    /// A value that may name a nested object.
+    Link,
+}
+
+impl Head {
+    fn of(value: Option<ValueRef<'_>>) -> Head {
+        match value {
+            None => Head::Retraction,
+            Some(ValueRef::String(name)) if name.starts_with(NESTED_PREFIX) => Head::Link,
+            Some(_) => Head::Value,
+        }
+    }
+}
+
+fn value_of(fact: &Fact) -> Option<&Value> {
+    (!fact.is_retraction()).then(|| fact.value())
 }
 
 impl Draft {
-    pub fn value(&self, entity: &[u8], attribute: ValueRef<'_>) -> Known<'_> {
-        match self.slots.get(&keys::slot(entity, attribute)) {
-            None => Known::Untouched,
-            Some(Written::Alone(fact)) => {
-                Known::Value(Some(&self.facts[*fact]).filter(|fact| !fact.is_retraction()).map(Fact::value))
+    pub fn bytes(&self) -> usize {
+        self.bytes + self.reserved_bytes
+    }
+
+    pub fn has_written(&self, key: &[u8]) -> bool {
+        self.slots.contains_key(key)
+    }
+
+    pub fn keys_in<'a>(&'a self, span: &'a Span) -> impl Iterator<Item = &'a Vec<u8>> {
+        self.slots.range(span.start.clone()..).map(|(key, _)| key).take_while(|key| !span.ends_before(key))
+    }
+
+    /// The winning value of a register.
+    pub fn value(&self, view: View<'_>, entity: &[u8], attribute: ValueRef<'_>) -> Result<Option<Value>> {
+        match (!self.slots.is_empty()).then(|| self.slots.get(&keys::slot(entity, attribute))).flatten() {
+            None => view.value(entity, attribute),
+            Some(Written::Alone(fact)) => Ok(value_of(&self.facts[*fact]).cloned()),
+            // Only indexing the slot's facts would tell.
+            Some(Written::Several(_, time)) => {
+                let in_slot =
+                    |fact: &&Fact| fact.entity() == entity && attribute == fact.slot_attribute().into();
+                let facts: Vec<Fact> = self.facts.iter().filter(in_slot).cloned().collect();
+                let (space, cut) = what_if::suppose(view, (DeviceId::from_bytes([0; 32]), *time), 0, &facts)?;
+                View { space: &space, cut: cut.as_ref(), ..view }.value(entity, attribute)
             }
-            Some(Written::Several(_)) => Known::Contested,
         }
+    }
+
+    /// Most attributes only ever hold single values, which one lookup for each draft shows.
+    pub fn may_have_families(&mut self, view: View<'_>, attribute: ValueRef<'_>) -> Result<bool> {
+        if self.families.is_empty() && view.space.indexes[Index::Families].len() == 0 {
+            return Ok(false);
+        }
+        let attribute = attribute.to_value();
+        if let Some(known) = self.families.get(&attribute) {
+            return Ok(*known);
+        }
+        let used =
+            view.scan(Index::Families, Span::prefix(keys::attribute((&attribute).into())))?.next()?.is_some();
+        self.families.insert(attribute, used);
+        Ok(used)
     }
 
     fn heads(&self, view: View<'_>, key: &[u8]) -> Result<Heads> {
         match self.slots.get(key) {
-            Some(Written::Alone(fact)) => {
-                Ok(Heads::from([(self.facts[*fact].digest(), !self.facts[*fact].is_retraction())]))
-            }
-            Some(Written::Several(heads)) => Ok(heads.clone()),
+            Some(Written::Alone(fact)) => Ok(Heads::from([(
+                self.facts[*fact].digest(),
+                Head::of(value_of(&self.facts[*fact]).map(ValueRef::from)),
+            )])),
+            Some(Written::Several(heads, _)) => Ok(heads.clone()),
             None => {
                 let (entry, mut names) = (view.slot(key)?, Names::default());
                 let heads = Slot(&entry).heads().map(|head| {
                     let (head, (entity, attribute)) = (head?, names.read(key)?);
-                    Ok((head.digest(entity, attribute), head.value.is_some()))
+                    Ok((head.digest(entity, attribute), Head::of(head.value)))
                 });
                 heads.collect()
             }
         }
     }
 
+    /// A name for the state of a slot.
+    pub fn heads_hash(&self, view: View<'_>, key: &[u8]) -> Result<String> {
+        Ok(hash(&self.heads(view, key)?.keys().map(|head| ValueRef::Bytes(&head.0)).collect::<Vec<_>>()))
+    }
+
     /// Adds a write that names every head of its slot, retractions included. Otherwise set, unset,
     /// set would make the first fact again, which is superseded already.
-    pub fn set(&mut self, view: View<'_>, entity: &[u8], attribute: Value, value: Value) -> Result<()> {
+    ///
+    /// Says whether that may have unlinked a nested object.
+    pub fn set(&mut self, view: View<'_>, entity: &[u8], attribute: Value, value: Value) -> Result<bool> {
         let key = keys::slot(entity, (&attribute).into());
-        let fact =
-            Fact::new(entity.to_vec(), attribute, value, self.heads(view, &key)?.into_keys().collect())?;
-        self.check_room(fact.encoded_bytes())?;
-        self.supersede(key, fact);
-        Ok(())
+        let heads = self.heads(view, &key)?;
+        let unlinks =
+            heads.values().any(|head| *head == Head::Link) && Head::of(Some((&value).into())) != Head::Link;
+        self.supersede(key, Fact::new(entity.to_vec(), attribute, value, heads.into_keys().collect())?)
+            .map(|()| unlinks)
     }
 
-    /// Retracts the values in the slots whose keys start with `prefix`: all of them, or on an error
-    /// none. Reserved slots are passed over unless `prefix` is one's whole key.
-    pub fn retract(&mut self, view: View<'_>, prefix: Vec<u8>) -> Result<()> {
-        let written =
-            self.slots.range(prefix.clone()..).map(|(key, _)| key).take_while(|key| key.starts_with(&prefix));
-        let mut keys: Vec<Vec<u8>> = written.cloned().collect();
-        view.slots(Span::prefix(prefix.clone()), |key, _| {
-            keys.extend((!self.slots.contains_key(key)).then(|| key.to_vec()));
+    /// Retracts the values in the slots whose keys start with `prefix`, and says whether one may have
+    /// linked a nested object.
+    pub fn retract(&mut self, view: View<'_>, prefix: Vec<u8>) -> Result<bool> {
+        let span = Span::prefix(prefix);
+        let mut keys: Vec<Vec<u8>> = self.keys_in(&span).cloned().collect();
+        view.slots(span, |key, slot| {
+            keys.extend((!self.has_written(key) && slot.winner()?.is_some()).then(|| key.to_vec()));
             Ok(())
         })?;
-        let (mut retractions, mut names) = (Vec::new(), Names::default());
+        let (mut unlinks, mut names) = (false, Names::default());
         for key in keys {
             let (heads, (entity, attribute)) = (self.heads(view, &key)?, names.read(&key)?);
-            if heads.values().any(|has_value| *has_value) && (key == prefix || !Fact::is_reserved(attribute))
-            {
+            unlinks |= heads.values().any(|head| *head == Head::Link);
+            if heads.values().any(|head| *head != Head::Retraction) {
                 let fact =
                     Fact::retraction(entity.to_vec(), attribute.to_value(), heads.into_keys().collect())?;
-                retractions.push((key, fact));
+                self.supersede(key, fact)?;
             }
         }
-        self.check_room(retractions.iter().map(|(_, fact)| fact.encoded_bytes()).sum())?;
-        retractions.into_iter().for_each(|(key, fact)| self.supersede(key, fact));
-        Ok(())
+        Ok(unlinks)
     }
 
-    /// Adds a fact with whatever causes it has.
-    pub fn insert(&mut self, view: View<'_>, fact: Fact) -> Result<()> {
+    /// Adds a fact with whatever causes it has, at about `time`.
+    pub fn insert(&mut self, view: View<'_>, fact: Fact, time: i64) -> Result<()> {
         if self.digests.contains(&fact.digest()) {
             return Ok(());
         }
         self.check_room(fact.encoded_bytes())?;
         let key = keys::slot(fact.entity(), fact.slot_attribute().into());
         let mut heads = match self.slots.get_mut(&key) {
-            Some(Written::Several(heads)) => std::mem::take(heads),
+            Some(Written::Several(heads, _)) => std::mem::take(heads),
             _ => self.heads(view, &key)?,
         };
         fact.causes().iter().for_each(|cause| _ = heads.remove(cause));
         // It may be superseded already. A later write then names one cause too many, which is harmless.
-        heads.insert(fact.digest(), true);
-        self.slots.insert(key, Written::Several(heads));
+        heads.insert(fact.digest(), Head::Value);
+        self.slots.insert(key, Written::Several(heads, time));
         self.push(fact);
         Ok(())
     }
 
-    fn check_room(&self, bytes: usize) -> Result<()> {
-        if self.bytes + bytes > limits::COMMIT_FACT_BYTES { Err(payload::too_large()) } else { Ok(()) }
+    /// Adds a fact that has a slot to itself.
+    pub fn append(&mut self, fact: Fact) -> Result<()> {
+        if self.digests.contains(&fact.digest()) {
+            Ok(())
+        } else {
+            self.supersede(keys::slot(fact.entity(), fact.attribute().into()), fact)
+        }
     }
 
-    fn supersede(&mut self, key: Vec<u8>, fact: Fact) {
+    /// Counts an edit that has no fact yet, and sets aside room for it.
+    pub fn reserve(&mut self, bytes: usize) -> Result<()> {
+        self.check_room(bytes)?;
+        self.reserved_bytes += bytes;
+        self.edits += 1;
+        Ok(())
+    }
+
+    /// [`reserve`](Draft::reserve) for a whole fact, whose names must be within their limits.
+    pub fn reserve_fact(&mut self, entity: &[u8], attribute: &Value, value_bytes: usize) -> Result<()> {
+        Fact::check_entity(entity).and_then(|()| Fact::check_attribute(attribute.into()))?;
+        self.reserve(
+            entity.len() + ValueRef::from(attribute).heap_bytes() + value_bytes + FACT_OVERHEAD_BYTES,
+        )
+    }
+
+    /// Frees the room that was set aside, for the facts that are about to take it.
+    pub fn release_reserved(&mut self) {
+        self.reserved_bytes = 0;
+    }
+
+    fn check_room(&self, bytes: usize) -> Result<()> {
+        if self.bytes() + bytes > limits::COMMIT_FACT_BYTES { Err(payload::too_large()) } else { Ok(()) }
+    }
+
+    fn supersede(&mut self, key: Vec<u8>, fact: Fact) -> Result<()> {
+        self.check_room(fact.encoded_bytes())?;
         self.slots.insert(key, Written::Alone(self.facts.len()));
         self.push(fact);
+        Ok(())
     }
 
     fn push(&mut self, fact: Fact) {
         self.bytes += fact.encoded_bytes();
+        self.edits += 1;
         self.digests.insert(fact.digest());
         self.facts.push(fact);
     }

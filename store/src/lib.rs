@@ -36,6 +36,7 @@
 //! | To | Use |
 //! |---|---|
 //! | Write | [`Space::transact`], [`Transaction`] |
+//! | Edit sets, counters, text, lists, trees and documents | [`Transaction::add`], [`increment`](Transaction::increment), [`splice`](Transaction::splice), [`insert_item`](Transaction::insert_item), [`move_node`](Transaction::move_node), [`put`](Transaction::put) |
 //! | Read and query | [`Space::snapshot`], [`Snapshot`], [`Query`], [`Rows`] |
 //! | Follow a result as it changes | [`Space::watch`], [`Subscription`] |
 //! | Look at the past, or try a change | [`Snapshot::as_of`], [`Snapshot::history`], [`Snapshot::what_if`] |
@@ -71,17 +72,18 @@ mod space;
 mod state;
 mod transaction;
 mod tree;
+mod types;
 mod what_if;
 
 pub use cancel::Cancel;
-pub use entity::Entity;
+pub use entity::{Entity, Reference};
 pub use index::Status;
 pub use live::{Changes, Subscription};
 pub use options::Options;
 pub use past::{AsOf, Revision};
 pub use pomodb_core::algebra::Stats as QueryStats;
 pub use pomodb_core::logic::Gate;
-pub use pomodb_core::model::{Cid, DeviceId, Role, Value};
+pub use pomodb_core::model::{Cid, DeviceId, Document, Role, Value};
 pub use pomodb_core::{Error, Result};
 pub use query::Query;
 pub use replica::Replica;
@@ -89,6 +91,7 @@ pub use rows::{Row, RowIter, Rows};
 pub use snapshot::{LogEntry, Snapshot, SpaceStats};
 pub use space::Space;
 pub use transaction::Transaction;
+pub use types::{Cursor, Unit};
 
 /// Runs the Rust examples of the manual.
 #[cfg(doctest)]

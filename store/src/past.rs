@@ -4,13 +4,14 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::str::FromStr;
 use std::sync::Arc;
 
+use pomodb_core::crdt::layout::{Meaning, Member, family_prefix};
 use pomodb_core::error::quote;
 use pomodb_core::logic::parse_time;
 use pomodb_core::model::{Cid, DeviceId, Digest, Value, ValueRef};
 use pomodb_core::{Error, Kind, Result};
 
 use crate::Snapshot;
-use crate::index::{Cut, Status, View, keys};
+use crate::index::{Cut, Found, Status, View, keys};
 use crate::state::SpaceState;
 
 /// A moment in the past. It parses from an epoch number, an RFC 3339 time, or CIDs joined by commas.
@@ -46,7 +47,7 @@ impl FromStr for AsOf {
 pub struct Revision {
     /// The fact's CID.
     pub fact: Cid,
-    /// `None` for a retraction.
+    /// The value written, or the element, amount, text or item added. `None` for a removal or a move.
     pub value: Option<Value>,
     /// The facts that it names as causes.
     pub causes: Vec<Cid>,
@@ -119,13 +120,21 @@ impl Snapshot {
     pub fn history(&self, entity: impl AsRef<[u8]>, attribute: impl Into<Value>) -> Result<Vec<Revision>> {
         let view = self.view();
         let mut facts: BTreeMap<Cid, Vec<Revision>> = BTreeMap::new();
-        view.facts(&keys::slot(entity.as_ref(), (&attribute.into()).into()), &mut |found| {
+        let (entity, attribute) = (entity.as_ref(), attribute.into());
+        let visit = &mut |found: &Found<'_>| {
+            let value = match Member::parse(found.attribute) {
+                Some(member) => match found.record.value.and_then(|value| member.meaning(value)) {
+                    Some(Meaning::Exists) => return Ok(()),
+                    meaning => meaning.and_then(Meaning::added),
+                },
+                None => found.record.value.map(ValueRef::to_value),
+            };
             let (fact, record) = (found.digest().cid(), &found.record);
             let revisions = facts.entry(fact.clone()).or_default();
             for number in record.commits().filter(|commit| view.sees(*commit)) {
                 let (commit, causes) =
                     (view.commit(number)?, record.causes.iter().map(Digest::cid).collect());
-                let (fact, value) = (fact.clone(), record.value.map(ValueRef::to_value));
+                let (fact, value) = (fact.clone(), value.clone());
                 revisions.push(Revision {
                     fact,
                     value,
@@ -137,7 +146,9 @@ impl Snapshot {
             }
             revisions.sort_by(|left, right| (left.time, &left.commit).cmp(&(right.time, &right.commit)));
             Ok(())
-        })?;
+        };
+        view.facts(&keys::slot(entity, (&attribute).into()), visit)?;
+        view.facts(&keys::attribute_prefix(entity, &family_prefix((&attribute).into())), visit)?;
         Ok(causes_first(&facts))
     }
 }

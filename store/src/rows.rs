@@ -4,7 +4,7 @@ use std::fmt;
 
 use pomodb_core::algebra::{Stats, Tuples};
 use pomodb_core::error::{quote, suggestion};
-use pomodb_core::model::{Cid, Value, from_fields};
+use pomodb_core::model::{Cid, Document, Value, from_fields};
 use pomodb_core::{Kind, Result};
 use serde::de::DeserializeOwned;
 
@@ -47,6 +47,12 @@ impl Rows {
     /// Each row as a `T`. See [`Row::deserialize`].
     pub fn deserialize<T: DeserializeOwned>(&self) -> Result<Vec<T>> {
         self.iter().map(|row| row.deserialize()).collect()
+    }
+
+    /// The rows nested into one document, by a shape such as `[{state: S, airports: [Code]}]`. An array
+    /// groups rows, `{[K]: …}` makes a key of each value of `K`, and any other object is a namespace.
+    pub fn nest(&self, shape: &str) -> Result<Document> {
+        pomodb_core::logic::nest(&self.tuples, shape)
     }
 
     /// Sorts by a column, keeping the present order among equal values.

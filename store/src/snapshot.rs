@@ -3,12 +3,14 @@
 use std::sync::Arc;
 
 use pomodb_core::Result;
-use pomodb_core::model::{Cid, DeviceId, Fact, Role, Value};
+use pomodb_core::model::{Cid, DeviceId, Document, Role, Value};
 
 use crate::AsOf;
+use crate::draft::Draft;
 use crate::index::{Cut, Index, Status, View};
 use crate::shared::{Published, Shared};
 use crate::state::SpaceState;
+use crate::types::{Place, Reading};
 
 /// A space at one moment. Later writes do not change it, and it never blocks them.
 ///
@@ -71,14 +73,18 @@ impl Snapshot {
         View { storage: &*self.published.reader, space: &self.space, cut: self.cut.as_deref() }
     }
 
-    /// The winning value of a slot: that of the latest commit, among writes that nothing overwrote.
+    pub(crate) fn reading<T>(&self, read: impl FnOnce(Reading<'_>) -> T) -> T {
+        read(Reading { view: self.view(), draft: &Draft::default() })
+    }
+
+    /// The single value of a slot: a register's winning write, a text, or a counter's total.
     pub fn get(&self, entity: impl AsRef<[u8]>, attribute: impl Into<Value>) -> Result<Option<Value>> {
-        let attribute = attribute.into();
-        if Fact::is_reserved((&attribute).into()) {
-            Ok(None)
-        } else {
-            self.view().value(entity.as_ref(), (&attribute).into())
-        }
+        self.reading(|reading| reading.value(Place::new(entity.as_ref(), &attribute.into())))
+    }
+
+    /// Whatever a slot holds, lists, sets and nested objects included.
+    pub fn read(&self, entity: impl AsRef<[u8]>, attribute: impl Into<Value>) -> Result<Option<Document>> {
+        self.reading(|reading| reading.content(Place::new(entity.as_ref(), &attribute.into())))
     }
 
     /// The replica's epoch at this moment. It advances with each batch of commits that the replica

@@ -16,6 +16,7 @@ use serde::{Deserialize, Serialize};
 use crate::disk::{Counters, Storage};
 use crate::index::{CommitEntry, Indexes, Status, Update, View};
 use crate::log::{LogRow, Stamp, damaged_row};
+use crate::types::SequenceCache;
 
 #[derive(Clone, Debug)]
 pub struct State {
@@ -107,6 +108,8 @@ pub struct SpaceState {
     pub indexes: Indexes,
     #[serde(skip)]
     keys: Arc<OnceLock<Vec<SpaceKey>>>,
+    #[serde(skip)]
+    pub sequences: Arc<SequenceCache>,
     /// How much of the log an open after a crash would replay.
     #[serde(skip)]
     pub replay_bytes: usize,
@@ -124,7 +127,7 @@ pub struct Admission {
 
 impl SpaceState {
     pub fn new(label: Label) -> SpaceState {
-        let (heads, own, roster, wraps, indexes, keys) = Default::default();
+        let (heads, own, roster, wraps, indexes, keys, sequences) = Default::default();
         let (commits, pending, first_pending, void, replay_bytes, revision) = Default::default();
         SpaceState {
             label,
@@ -138,6 +141,7 @@ impl SpaceState {
             void,
             indexes,
             keys,
+            sequences,
             replay_bytes,
             revision,
         }

@@ -5,25 +5,28 @@ use std::fmt;
 use data_encoding::BASE32_DNSSEC;
 use pomodb_core::error::quote;
 use pomodb_core::logic::check_module;
-use pomodb_core::model::{Cid, Commit, Digest, Fact, RESERVED_PREFIX, Value, ValueRef};
+use pomodb_core::model::{Cid, Commit, Digest, Document, Fact, RESERVED_PREFIX, Value, ValueRef};
 use pomodb_core::{Kind, Result};
 
 use crate::batch::Batch;
-use crate::draft::{Draft, Known};
+use crate::draft::Draft;
 use crate::index::{View, keys};
 use crate::shared::{Shared, random};
-use crate::{Snapshot, modules, what_if};
+use crate::types::{Editor, Place, Reading};
+use crate::{Snapshot, modules};
 
 /// Edits that become one commit, which every replica sees whole or not at all.
 ///
-/// Each edit sees those before it. An edit that fails changes nothing, and the transaction can go
-/// on. Dropping the transaction discards it. It holds the replica's write lock, so what it reads
+/// Each edit sees those before it. An edit that is refused changes nothing, and the transaction can go
+/// on; one that fails part of the way, at a size limit, makes the commit fail too. Dropping the transaction discards it. It holds the replica's write lock, so what it reads
 /// stays true until it ends; readers are never blocked.
 #[must_use = "a transaction does nothing until it is committed"]
 pub struct Transaction<'a> {
     target: Target<'a>,
     draft: Draft,
     last_commit: Option<Digest>,
+    /// Whether an edit failed after it had changed the draft.
+    spoiled: bool,
 }
 
 enum Target<'a> {
@@ -48,7 +51,7 @@ impl Target<'_> {
 }
 
 /// An attribute that applications may write.
-fn writable(attribute: impl Into<Value>) -> Result<Value> {
+pub fn writable(attribute: impl Into<Value>) -> Result<Value> {
     let attribute = attribute.into();
     Fact::check_attribute((&attribute).into())?;
     if Fact::is_reserved((&attribute).into()) {
@@ -66,11 +69,38 @@ impl<'a> Transaction<'a> {
             target: Target::Durable(Box::new(batch), space),
             draft: Draft::default(),
             last_commit: None,
+            spoiled: false,
         }
     }
 
     pub(crate) fn what_if(snapshot: &'a mut Snapshot) -> Transaction<'a> {
-        Transaction { target: Target::WhatIf(snapshot), draft: Draft::default(), last_commit: None }
+        Transaction {
+            target: Target::WhatIf(snapshot),
+            draft: Draft::default(),
+            last_commit: None,
+            spoiled: false,
+        }
+    }
+
+    pub(crate) fn edit<T>(&mut self, edit: impl FnOnce(&mut Editor<'_>) -> Result<T>) -> Result<T> {
+        let (before, device) = (self.draft.edits, self.target.shared().device.id());
+        let outcome = edit(&mut Editor { view: self.target.view()?, draft: &mut self.draft, device });
+        self.spoiled |= outcome.is_err() && self.draft.edits != before;
+        outcome
+    }
+
+    pub(crate) fn edit_slot<T>(
+        &mut self,
+        entity: impl AsRef<[u8]>,
+        attribute: impl Into<Value>,
+        edit: impl FnOnce(&mut Editor<'_>, Place<'_>) -> Result<T>,
+    ) -> Result<T> {
+        let attribute = writable(attribute)?;
+        self.edit(|editor| edit(editor, Place::new(entity.as_ref(), &attribute)))
+    }
+
+    fn reading(&self) -> Result<Reading<'_>> {
+        Ok(Reading { view: self.target.view()?, draft: &self.draft })
     }
 
     /// A name for a new entity: 128 random bits, as 26 letters and digits.
@@ -88,17 +118,19 @@ impl<'a> Transaction<'a> {
         attribute: impl Into<Value>,
         value: impl Into<Value>,
     ) -> Result<()> {
-        self.draft.set(self.target.view()?, entity.as_ref(), writable(attribute)?, value.into())
+        let (attribute, value) = (writable(attribute)?, value.into());
+        ValueRef::from(&value).check()?;
+        self.edit(|editor| editor.set(entity.as_ref(), attribute, value))
     }
 
-    /// Retracts what this replica sees in a slot. A concurrent write survives.
+    /// Retracts what this replica sees in a slot, of whatever type. A concurrent write survives.
     pub fn unset(&mut self, entity: impl AsRef<[u8]>, attribute: impl Into<Value>) -> Result<()> {
-        self.draft.retract(self.target.view()?, keys::slot(entity.as_ref(), (&writable(attribute)?).into()))
+        self.edit_slot(entity, attribute, |editor, place| editor.clear(place, 0))
     }
 
     /// Retracts all that this replica sees of an entity. Concurrent writes survive.
     pub fn delete(&mut self, entity: impl AsRef<[u8]>) -> Result<()> {
-        self.draft.retract(self.target.view()?, keys::entity(entity.as_ref()))
+        self.edit(|editor| editor.delete(entity.as_ref(), 0))
     }
 
     /// Writes a fact with exactly these causes, and returns its CID.
@@ -115,7 +147,7 @@ impl<'a> Transaction<'a> {
         let causes = causes.iter().map(Fact::cause).collect::<Result<_>>()?;
         let fact = Fact::new(entity.as_ref().to_vec(), writable(attribute)?, value.into(), causes)?;
         let cid = fact.digest().cid();
-        self.draft.insert(self.target.view()?, fact).map(|()| cid)
+        self.draft.insert(self.target.view()?, fact, self.target.shared().clock.now()).map(|()| cid)
     }
 
     /// Stores rules in the space, where any member's programs can load them with `#use name`.
@@ -127,48 +159,38 @@ impl<'a> Transaction<'a> {
             if used == name {
                 Ok(Some(rules.to_owned()))
             } else {
-                modules::read(used, |entity, attribute| self.value(entity, attribute))
+                modules::read(used, |entity, attribute| {
+                    self.reading()?.register(Place::new(entity, attribute))
+                })
             }
         };
         check_module(name, rules, stored)?;
-        self.draft.set(self.target.view()?, &entity, modules::ATTRIBUTE.into(), rules.into())
+        self.draft.set(self.target.view()?, &entity, modules::ATTRIBUTE.into(), rules.into()).map(drop)
     }
 
     /// Removes a stored module.
     pub fn remove_module(&mut self, name: &str) -> Result<()> {
-        self.draft.retract(
-            self.target.view()?,
-            keys::slot(&modules::entity(name)?, ValueRef::String(modules::ATTRIBUTE)),
-        )
+        self.draft
+            .retract(
+                self.target.view()?,
+                keys::slot(&modules::entity(name)?, ValueRef::String(modules::ATTRIBUTE)),
+            )
+            .map(drop)
     }
 
-    /// The winning value of a slot, with this transaction's edits.
+    /// [`Snapshot::get`], with this transaction's edits.
     pub fn get(&self, entity: impl AsRef<[u8]>, attribute: impl Into<Value>) -> Result<Option<Value>> {
-        let attribute = attribute.into();
-        if Fact::is_reserved((&attribute).into()) {
-            Ok(None)
-        } else {
-            self.value(entity.as_ref(), &attribute)
-        }
+        self.reading()?.value(Place::new(entity.as_ref(), &attribute.into()))
     }
 
-    fn value(&self, entity: &[u8], attribute: &Value) -> Result<Option<Value>> {
-        let view = self.target.view()?;
-        match self.draft.value(entity, attribute.into()) {
-            Known::Untouched => view.value(entity, attribute.into()),
-            Known::Value(value) => Ok(value.cloned()),
-            Known::Contested => {
-                let in_slot = |fact: &&Fact| fact.entity() == entity && fact.slot_attribute() == attribute;
-                let facts: Vec<Fact> = self.draft.facts.iter().filter(in_slot).cloned().collect();
-                let (space, cut) = what_if::suppose(self.target.shared(), view, 0, &facts)?;
-                View { space: &space, cut: cut.as_ref(), ..view }.value(entity, attribute.into())
-            }
-        }
+    /// [`Snapshot::read`], with this transaction's edits.
+    pub fn read(&self, entity: impl AsRef<[u8]>, attribute: impl Into<Value>) -> Result<Option<Document>> {
+        self.reading()?.content(Place::new(entity.as_ref(), &attribute.into()))
     }
 
     /// The encoded size of the facts since the last [`split`](Transaction::split). The limit is 16 MiB.
     pub fn size(&self) -> usize {
-        self.draft.bytes
+        self.draft.bytes()
     }
 
     /// Ends the commit here and begins another, so that a transaction can be of any size.
@@ -176,10 +198,20 @@ impl<'a> Transaction<'a> {
     /// On this replica the commits are still stored all or none, in one epoch. Peers may see some
     /// before the others.
     pub fn split(&mut self) -> Result<()> {
-        if self.draft.facts.is_empty() {
-            return Ok(());
+        if self.spoiled {
+            return Err(Kind::Spoiled
+                .error("an edit of this transaction failed part of the way, so it cannot be committed"));
         }
-        let digest = match &mut self.target {
+        let sequences = self.edit(|editor| editor.seal()).inspect_err(|_| self.spoiled = true)?;
+        if !self.draft.facts.is_empty() {
+            self.last_commit = Some(self.store().inspect_err(|_| self.spoiled = true)?);
+        }
+        let view = self.target.view()?;
+        sequences.into_iter().try_for_each(|(family, sequence)| view.keep_sequence(family, sequence))
+    }
+
+    fn store(&mut self) -> Result<Digest> {
+        Ok(match &mut self.target {
             Target::WhatIf(snapshot) => snapshot.suppose(&std::mem::take(&mut self.draft).facts)?,
             Target::Durable(batch, number) => {
                 let (space, device) = (batch.state.space(*number)?, &batch.shared.device);
@@ -197,9 +229,7 @@ impl<'a> Transaction<'a> {
                 batch.append(*number, commit, &[], Some(std::mem::take(&mut self.draft).facts))?;
                 digest
             }
-        };
-        self.last_commit = Some(digest);
-        Ok(())
+        })
     }
 
     /// Like [`split`](Transaction::split), and what follows also gets an epoch of its own, as if it

@@ -3,27 +3,22 @@
 use std::sync::Arc;
 
 use pomodb_core::Result;
-use pomodb_core::model::{Digest, Fact, Header, cbor};
+use pomodb_core::model::{DeviceId, Digest, Fact, Header, cbor};
 
 use crate::index::{Cut, Status, View};
 use crate::log::Stamp;
-use crate::shared::Shared;
 use crate::state::{Admission, SpaceState};
 use crate::{Snapshot, Transaction};
 
 /// The space and the cut that `view` would have after one more commit, of `facts`, in `epoch`.
 pub fn suppose(
-    shared: &Shared,
     view: View<'_>,
+    (author, time): (DeviceId, i64),
     epoch: u64,
     facts: &[Fact],
 ) -> Result<(SpaceState, Option<Cut>)> {
     let parents = view.heads()?.into_owned();
-    let header = Header {
-        parents: parents.iter().map(|head| head.digest).collect(),
-        author: shared.device.id(),
-        time: shared.clock.now(),
-    };
+    let header = Header { parents: parents.iter().map(|head| head.digest).collect(), author, time };
     // It has no block, so it gets a name that no real commit has.
     let digest = Digest::of(&cbor::encode(&(
         "what if",
@@ -65,7 +60,8 @@ impl Snapshot {
 
     pub(crate) fn suppose(&mut self, facts: &[Fact]) -> Result<Digest> {
         self.epoch = self.published.state.counters.epoch + 1;
-        let (space, cut) = suppose(&self.shared, self.view(), self.epoch, facts)?;
+        let (space, cut) =
+            suppose(self.view(), (self.shared.device.id(), self.shared.clock.now()), self.epoch, facts)?;
         let digest = space.heads.last().expect("a commit was just recorded").digest;
         (self.space, self.cut) = (Arc::new(space), cut.map(Arc::new));
         Ok(digest)

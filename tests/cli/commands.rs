@@ -64,7 +64,10 @@ fn values_keep_their_types_in_every_format() {
         device.run(&["set", "e", attribute, value]);
     }
     let fields = r#""~\"_id\"":"=1+1","code":"007","n":-3,"raw":{"/":{"bytes":"AQ"}},"s":"42","x":2.0}"#;
-    assert_eq!(device.run(&["get", "e", "--format", "json"]), format!("{{{fields}\n"));
+    assert_eq!(
+        device.run(&["get", "e", "--format", "json"]),
+        format!("{{{}\n", fields.replace(r#"~\"_id\""#, "_id"))
+    );
     assert_eq!(device.run(&["export", "--format", "json"]), format!("{{\"_id\":\"e\",{fields}\n"));
     assert_eq!(device.run(&["get", "e", "s"]), "\"42\"\n");
     assert!(
@@ -126,8 +129,8 @@ fn a_bad_operation_names_its_line_and_changes_nothing() {
         (r#"{"op":"set","entity":"e","attribute":"a","value":null}"#, "null is not a value"),
         (r#"{"op":"set","entity":"e","attribute":"a","value":[1]}"#, "an array"),
         (r#"{"op":"set","entity":"e","attribute":"a","value":18446744073709551616}"#, "out of range"),
-        (r#"{"op":"set","entity":"e","attribute":"a","value":1,"value":2}"#, "duplicate"),
-        (r#"{"op":"set","entity":"e","attribute":"a","valu":1}"#, "unknown field"),
+        (r#"{"op":"set","entity":"e","attribute":"a","value":1,"value":2}"#, "twice"),
+        (r#"{"op":"set","entity":"e","attribute":"a","value":1,"valu":1}"#, "takes no key \"valu\""),
         (r#"{"op":"set","entity":1,"attribute":"a","value":1}"#, "an entity is"),
         (r#"{"op":"set","entity":"e","attribute":"pomo/x","value":1}"#, "error://input/reserved"),
         (r#"{"op":"delete","entity":"e","attribute":"a"}"#, "takes no key \"attribute\""),
@@ -241,4 +244,54 @@ fn a_closed_pipe_is_no_error() {
     drop(child.stdout.take());
     let output = child.wait_with_output().unwrap();
     assert_eq!((output.status.code(), output.stderr), (Some(0), Vec::new()));
+}
+
+#[test]
+fn every_type_is_edited_and_read_from_the_command_line() {
+    let device = Device::new();
+    for arguments in [
+        &["add", "e", "tags", "red"][..],
+        &["add", "e", "tags", "7"],
+        &["add", "e", "tags", "gone"],
+        &["remove", "e", "tags", "gone"],
+        &["incr", "e", "hits", "5"],
+        &["incr", "e", "hits", "-2"],
+        &["splice", "e", "body", "0", "0", "-мир"],
+        &["splice", "e", "body", "0", "1", "🌍 "],
+    ] {
+        device.run(arguments);
+    }
+    let operations = r#"{"op":"insert","entity":"e","attribute":"list","position":0,"value":{"a":[1,null]}}
+        {"op":"insert","entity":"e","attribute":"list","position":1,"value":"e"}
+        {"op":"insert","entity":"e","attribute":"list","position":2,"value":3}
+        {"op":"reorder","entity":"e","attribute":"list","position":1,"to":0}
+        {"op":"erase","entity":"e","attribute":"list","position":2}
+        {"op":"move","entity":"leaf","parent":"branch"}"#;
+    device.pipe(&["apply", "-"], operations);
+    let expected = json!({"tags": [7, "red"], "hits": 3, "body": "🌍 мир", "list": ["e", {"a": [1, null]}]});
+    assert_eq!(device.json(&["get", "e"]), std::slice::from_ref(&expected));
+    assert_eq!(device.json(&["export"]).len(), 1);
+    assert_eq!(
+        device.run(&["query", "?- child(parent: P, node: N).", "--format", "csv"]),
+        "P,N\nbranch,leaf\nroot,branch\n"
+    );
+    assert_eq!(
+        device.json(&["history", "e", "hits"]).iter().map(|row| row["value"].clone()).collect::<Vec<_>>(),
+        [5, -2]
+    );
+    assert_eq!(
+        device.json(&["refs", "e"]).last().unwrap(),
+        &json!({"direction": "incoming", "entity": "e", "attribute": "list", "target": "e"})
+    );
+
+    let heads = device.heads();
+    device.pipe(&["put", "e", "-"], &expected.to_string());
+    assert!(device.fail(&["splice", "e", "body", "6", "0", "x"]).starts_with("error://input/position"));
+    assert!(device.fail(&["incr", "e", "tags", "1"]).starts_with("error://input/type"));
+    assert!(
+        device
+            .fail(&["put", "e", device.file("twice.json", "{\"a\": 1,\n \"a\": 2}")])
+            .contains("twice.json: line 2")
+    );
+    assert_eq!(device.heads(), heads);
 }

@@ -146,3 +146,27 @@ fn the_kubo_history_gives_gits_answers() {
         assert_eq!(names(bases), pair["merge_bases"]);
     }
 }
+
+#[test]
+#[ignore = "needs POMO_TEST_DATA"]
+fn the_earthquakes_come_back_and_a_change_writes_a_handful_of_facts() {
+    fn without_nulls(json: &mut Json) {
+        json.as_object_mut().into_iter().for_each(|object| object.retain(|_, member| !member.is_null()));
+        json.as_object_mut().into_iter().flat_map(|object| object.values_mut()).for_each(without_nulls);
+        json.as_array_mut().into_iter().flatten().for_each(without_nulls);
+    }
+    let (device, file) = (Device::new(), data("records/earthquakes.json"));
+    let mut document = answers("records/earthquakes.json");
+    without_nulls(&mut document);
+    device.run(&["put", "quakes", &file]);
+    assert_eq!(device.json(&["get", "quakes"]), [document.clone()]);
+
+    document["features"][900]["properties"]["mag"] = json!(9.9);
+    device.run(&["put", "quakes", device.file("changed.json", document.to_string())]);
+    assert_eq!(device.json(&["log"]).last().unwrap()["facts"], 2);
+    assert_eq!(device.json(&["get", "quakes"]), [document]);
+
+    let import = || device.json(&["import", &file, "--array", "features", "--key", "id"]).remove(0);
+    assert_eq!((import()["records"].clone(), import()["written"].clone()), (json!(1707), json!(0)));
+    assert!(device.fail(&["import", &file, "--key", "id"]).contains("--array features"));
+}

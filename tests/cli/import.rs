@@ -135,3 +135,43 @@ fn an_export_imports_as_it_was() {
     second.pipe(&["import", "-"], &first.run(&["export", "--format", "csv"]));
     assert_eq!(second.json(&["export"]), first.json(&["export"]));
 }
+
+#[test]
+fn json_in_any_arrangement_gives_the_same_facts() {
+    let records = [r#"{"id": 1, "at": {"x": [1.5, null]}, "none": null}"#, r#"{"id": "two", "ok": true}"#];
+    let expected = [
+        json!({"_id": "1", "id": 1, "at": {"x": [1.5, null]}}),
+        json!({"_id": "two", "id": "two", "ok": true}),
+    ];
+    let array = format!("[\r\n{}\r\n]", records.join(",\r\n"));
+    assert_eq!(imported(format!("\u{feff}{array}"), &["--key", "id"]), expected);
+    assert_eq!(imported(records.join("\n\n"), &["--key", "id"]), expected);
+    let wrapped = format!(r#"{{"meta": [[]], "data": {{"rows": {array}}}}}"#);
+    assert_eq!(imported(&wrapped, &["--key", "id", "--array", "data.rows"]), expected);
+    assert_eq!(imported(expected.each_ref().map(Json::to_string).join("\n"), &[]), expected);
+
+    let device = Device::new();
+    let heads = device.heads();
+    let cases: [(&str, &[&str], &str); 7] = [
+        ("{\"rows\": [{\"a\": 1}]}\n", &[], "`--array rows`"),
+        (&wrapped, &["--array", "dta"], "did you mean `data`"),
+        (
+            "[{\"id\": 1},\n{\"id\": 2},\n{\n\"id\": 1}]",
+            &["--key", "id"],
+            "line 3: the key \"1\" is also on line 1",
+        ),
+        ("{\"a\": 1}\n{\"a\": }\n", &[], "line 2: expected value"),
+        (
+            "{\"a\": 1}\n{\"a\":\n 12345678901234567890}\n",
+            &[],
+            "line 3: \"12345678901234567890\" is out of range",
+        ),
+        ("[{\"a\": 0.12345678901234567890123}]", &[], "more digits"),
+        ("[{\"a\": 1},\n 2]", &[], "line 2: a record must be an object"),
+    ];
+    for (content, flags, message) in cases {
+        let error = device.fail(&[&["import", device.file("file.json", content)], flags].concat());
+        assert!(error.starts_with("error://input/") && error.contains(message), "{error}");
+    }
+    assert_eq!(device.heads(), heads);
+}

@@ -36,8 +36,9 @@ fn run_examples(page: &str) -> usize {
 }
 
 #[test]
-fn the_examples_of_the_query_manual_print_what_it_says() {
+fn the_examples_of_the_manual_print_what_it_says() {
     assert!(run_examples(include_str!("../../docs/queries.md")) > 10);
+    assert!(run_examples(include_str!("../../docs/crdts.md")) > 5);
 }
 
 #[test]

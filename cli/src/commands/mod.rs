@@ -10,7 +10,7 @@ mod write;
 
 use pomodb::Result;
 
-use crate::arguments::Command;
+use crate::arguments::{Command, Element};
 use crate::context::Context;
 use crate::import;
 use crate::input::value;
@@ -28,11 +28,25 @@ pub fn run(context: &mut Context, command: Command) -> Result<()> {
         }
         Command::Unset(slot) => context.space()?.transact(|tx| tx.unset(slot.entity, slot.attribute)),
         Command::Delete { entity } => context.space()?.transact(|tx| tx.delete(entity)),
+        Command::Add(Element { slot, value }) => {
+            context.space()?.transact(|tx| tx.add(slot.entity, slot.attribute, value::parse(&value)?))
+        }
+        Command::Remove(Element { slot, value }) => {
+            context.space()?.transact(|tx| tx.remove(slot.entity, slot.attribute, value::parse(&value)?))
+        }
+        Command::Incr { slot, amount } => {
+            context.space()?.transact(|tx| tx.increment(slot.entity, slot.attribute, amount))
+        }
+        Command::Splice { slot, position, delete, text } => {
+            context.space()?.transact(|tx| tx.splice(slot.entity, slot.attribute, position, delete, &text))
+        }
+        Command::Put { entity, file } => write::put(context, &entity, &file),
         Command::Apply { file, dry_run: false } => write::apply(context, &file),
         Command::Apply { file, dry_run: true } => write::dry_run(context, &file),
         Command::Import(options) => import::run(context, &options),
 
         Command::Get { entity, attribute, moment } => read::get(context, &entity, attribute, &moment),
+        Command::Refs { entity, moment } => read::references(context, &entity, &moment),
         Command::History(slot) => read::history(context, &slot),
         Command::Export { prefix, moment } => read::export(context, &prefix, &moment),
         Command::Query(options) => query::query(context, &options),

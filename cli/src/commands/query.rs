@@ -3,14 +3,14 @@
 use std::path::Path;
 use std::time::Instant;
 
-use pomodb::{Cancel, Changes, Result, Row, Rows};
+use pomodb::{Cancel, Changes, Document, Result, Row, Rows};
 use pomodb_core::Kind;
 
 use super::network::on_termination;
 use crate::arguments::{Format, Program, Query};
 use crate::context::Context;
 use crate::input::{Text, operations, value};
-use crate::output::{Cell, json_object};
+use crate::output::{Cell, json_document, json_object};
 
 fn build(context: &Context, options: &Program) -> Result<pomodb::Query> {
     let mut query = match &options.file {
@@ -62,7 +62,19 @@ pub fn query(context: &mut Context, options: &Query) -> Result<()> {
         }
     }
     rows.truncate(options.limit.unwrap_or(usize::MAX));
-    context.out.rows(rows.columns(), rows.iter().map(|row| Ok(cells(row))))?;
+    match options.nest.as_ref().map(|shape| rows.nest(shape)).transpose()? {
+        // As everywhere, `json` gives each record a line.
+        Some(Document::List(items)) if context.out.format == Format::Json => {
+            items.iter().try_for_each(|item| context.out.line(&json_document(item)))?
+        }
+        Some(document) if context.out.format == Format::Json => {
+            context.out.line(&json_document(&document))?
+        }
+        Some(document) => {
+            context.out.text(&serde_json::to_string_pretty(&document).expect("a document is valid JSON"))?
+        }
+        None => context.out.rows(rows.columns(), rows.iter().map(|row| Ok(cells(row))))?,
+    }
     if options.stats {
         context.out.flush()?;
         report(context, &rows, count, seconds);

@@ -3,8 +3,8 @@
 use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
 
-use pomodb::{Entity, Result, Value};
-use pomodb_core::model::json::{ENTITY_KEY, attribute_key};
+use pomodb::{Document, Entity, Reference, Result, Value};
+use pomodb_core::model::json::{ENTITY_KEY, attribute_key, member_key};
 
 use crate::arguments::{Format, Moment, Slot};
 use crate::context::Context;
@@ -12,9 +12,9 @@ use crate::output::{Cell, json_object};
 
 pub fn get(context: &mut Context, entity: &str, attribute: Option<String>, moment: &Moment) -> Result<()> {
     let snapshot = context.snapshot(moment)?;
-    let values: Vec<(Value, Value)> = match &attribute {
+    let values: Vec<(Value, Document)> = match &attribute {
         Some(attribute) => {
-            snapshot.get(entity, attribute)?.map(|value| (attribute.into(), value)).into_iter().collect()
+            snapshot.read(entity, attribute)?.map(|value| (attribute.into(), value)).into_iter().collect()
         }
         None => snapshot
             .entity(entity)?
@@ -26,8 +26,23 @@ pub fn get(context: &mut Context, entity: &str, attribute: Option<String>, momen
     if attribute.is_some() && context.out.format == Format::Table {
         return values.iter().try_for_each(|(_, value)| context.out.line(&Cell::from(value).shown()));
     }
-    let keys: Vec<Cow<'_, str>> = values.iter().map(|(attribute, _)| attribute_key(attribute)).collect();
+    let keys: Vec<Cow<'_, str>> = values.iter().map(|(attribute, _)| member_key(attribute)).collect();
     context.out.record(keys.iter().zip(&values).map(|(key, (_, value))| (&**key, value.into())).collect())
+}
+
+pub fn references(context: &mut Context, entity: &str, moment: &Moment) -> Result<()> {
+    let snapshot = context.snapshot(moment)?;
+    let row = |direction: &str, reference: Reference| {
+        Ok(vec![
+            Cell::of(direction),
+            Cell::of(reference.entity),
+            Cell::of(reference.attribute),
+            Cell::of(reference.target),
+        ])
+    };
+    let outgoing = snapshot.references_from(entity)?.into_iter().map(|reference| row("outgoing", reference));
+    let incoming = snapshot.references_to(entity)?.into_iter().map(|reference| row("incoming", reference));
+    context.out.rows(&["direction", "entity", "attribute", "target"], outgoing.chain(incoming))
 }
 
 pub fn history(context: &mut Context, slot: &Slot) -> Result<()> {
@@ -65,7 +80,9 @@ pub fn export(context: &mut Context, prefix: &str, moment: &Moment) -> Result<()
     let rows = snapshot.entities(prefix)?.map(|entity| {
         let (entity, mut row) = (entity?, vec![Cell::Absent; columns.len()]);
         row[0] = Cell::of(entity.id());
-        entity.iter().for_each(|(attribute, value)| row[positions[attribute]] = Cell::of(value));
+        entity
+            .iter()
+            .for_each(|(attribute, value)| row[positions[attribute]] = Cell::from(value).into_owned());
         Ok(row)
     });
     context.out.rows(&columns, rows)

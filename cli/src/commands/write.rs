@@ -1,15 +1,22 @@
-//! Applying a file of operations.
+//! Writing from files: documents, and operations.
 
 use std::collections::BTreeSet;
 use std::path::Path;
 
-use pomodb::{Entity, Result, Value};
+use pomodb::{Document, Entity, Result, Value};
 use pomodb_core::model::ValueRef;
 
 use crate::arguments::Moment;
 use crate::context::Context;
-use crate::input::operations::{self, Operation};
+use crate::input::operations;
 use crate::output::Cell;
+
+pub fn put(context: &mut Context, entity: &str, file: &Path) -> Result<()> {
+    let mut text = context.read(file)?;
+    let document: Document =
+        text.whole()?.parse().map_err(|error: pomodb::Error| error.context(&text.name))?;
+    context.space()?.transact(|tx| tx.put(entity, &document))
+}
 
 pub fn apply(context: &mut Context, file: &Path) -> Result<()> {
     let mut text = context.read(file)?;
@@ -23,13 +30,9 @@ pub fn dry_run(context: &mut Context, file: &Path) -> Result<()> {
     let mut text = context.read(file)?;
     let before = context.snapshot(&Moment { as_of: None })?;
     let mut entities = BTreeSet::new();
-    let after = before.what_if(|tx| {
-        operations::apply(&mut text, tx, |operation, _| {
-            if let Operation::Edit(entity, _) = operation {
-                entities.insert(entity.clone());
-            }
-        })
-    })?;
+    let after = before.what_if(|tx| operations::apply(&mut text, tx, |entity, _| entities.extend(entity)))?;
+    let owned =
+        |content: Option<&Document>| content.map_or(Cell::Absent, |content| Cell::from(content).into_owned());
     let mut rows = Vec::new();
     for entity in entities {
         let states = [before.entity(&entity)?, after.entity(&entity)?];
@@ -41,8 +44,8 @@ pub fn dry_run(context: &mut Context, file: &Path) -> Result<()> {
                 rows.push(vec![
                     Cell::of(ValueRef::entity(&entity).to_value()),
                     Cell::of(attribute),
-                    Cell::maybe(old),
-                    Cell::maybe(new),
+                    owned(old),
+                    owned(new),
                 ]);
             }
         }

@@ -1,6 +1,7 @@
 //! Numbers as people write them.
 
 use pomodb::Value;
+use pomodb_core::model::json;
 
 use crate::arguments::Decimal;
 
@@ -65,17 +66,7 @@ impl Number {
 
     /// The double, unless that would lose digits.
     pub fn double(&self) -> Option<f64> {
-        let significant = |text: &str| {
-            let digits: String =
-                text.split('e').next().unwrap_or_default().chars().filter(char::is_ascii_digit).collect();
-            digits.trim_matches('0').to_owned()
-        };
-        let (double, digits) = (self.rounded()?, significant(&self.plain));
-        let is_exact = digits.is_empty()
-            || (digits.len() <= 15 && double.is_normal())
-            || significant(&format!("{double:.*e}", (digits.len() - 1).min(800))) == digits
-            || significant(&format!("{double:e}")) == digits;
-        is_exact.then_some(double)
+        self.rounded().filter(|double| json::is_exact(&self.plain, *double))
     }
 
     /// An integer if it is written as one, and otherwise a double. `None` if it does not fit.

@@ -1,124 +1,141 @@
 //! Files of operations: JSON Lines, with one edit on each line.
 
+use std::collections::BTreeMap;
 use std::io::BufRead;
 
-use pomodb::{Cid, Result, Transaction, Value};
+use pomodb::{Cid, Document, Result, Transaction, Value};
 use pomodb_core::Kind;
 use pomodb_core::error::quote;
-use pomodb_core::model::json;
-use serde::{Deserialize, Deserializer};
-use serde_json::value::RawValue;
 
 use super::Text;
 
-#[derive(Debug)]
-pub enum Operation {
-    Edit(Vec<u8>, Edit),
-    Commit,
-}
+const OPERATIONS: [&str; 15] = [
+    "set", "unset", "delete", "fact", "add", "remove", "incr", "splice", "insert", "erase", "reorder",
+    "move", "detach", "put", "commit",
+];
 
-#[derive(Debug)]
-pub enum Edit {
-    Set(Value, Value),
-    Unset(Value),
-    Delete,
-    Fact(Value, Value, Vec<Cid>),
-}
-
-/// Values stay unparsed here, because serde_json would round a huge integer to a double.
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-struct Line<'a> {
+/// The keys of one line that have not been used yet.
+struct Line {
     op: String,
-    #[serde(borrow, default, deserialize_with = "present")]
-    entity: Option<&'a RawValue>,
-    #[serde(borrow, default, deserialize_with = "present")]
-    attribute: Option<&'a RawValue>,
-    #[serde(borrow, default, deserialize_with = "present")]
-    value: Option<&'a RawValue>,
-    causes: Option<Vec<Cid>>,
+    fields: BTreeMap<Value, Document>,
 }
 
-/// Tells a null from a missing key.
-fn present<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<&'de RawValue>, D::Error> {
-    <&RawValue>::deserialize(deserializer).map(Some)
-}
-
-impl Operation {
-    fn parse(text: &str) -> Result<Operation> {
-        let invalid = |message: String| Kind::Operation.error(message);
-        if !text.starts_with('{') {
-            return Err(invalid(
-                "expected one JSON object on each line, such as {\"op\":\"set\",…}".to_owned(),
-            ));
-        }
-        let mut line: Line<'_> = serde_json::from_str(text).map_err(|error| {
-            let advice = if error.is_eof() { "; each operation must be on one line" } else { "" };
-            invalid(format!("{} at column {}{advice}", json::describe(&error), error.column()))
-        })?;
-        let op = quote(&line.op);
-        let take = |field: &mut Option<&RawValue>, key: &str| {
-            let raw = field.take().ok_or_else(|| invalid(format!("{op} needs the key {key:?}")))?;
-            json::parse(raw.get()).map_err(|error| error.context(format_args!("in {key:?}")))
+impl Line {
+    fn parse(text: &str) -> Result<Line> {
+        let parsed = text.parse::<Document>().map_err(|error| {
+            let advice =
+                if error.message().contains("EOF") { "; each operation must be on one line" } else { "" };
+            Kind::Operation.error(format!("{}{advice}", error.message().trim_start_matches("line 1: ")))
+        });
+        let Document::Object(fields) = parsed? else {
+            return Err(
+                Kind::Operation.error(r#"expected one JSON object on each line, such as {"op":"set",…}"#)
+            );
         };
-        let mut attribute = || take(&mut line.attribute, "attribute");
-        let edit = match &*line.op {
-            "set" => Some(Edit::Set(attribute()?, take(&mut line.value, "value")?)),
-            "unset" => Some(Edit::Unset(attribute()?)),
-            "delete" => Some(Edit::Delete),
-            "fact" => Some(Edit::Fact(
-                attribute()?,
-                take(&mut line.value, "value")?,
-                line.causes.take().unwrap_or_default(),
-            )),
-            "commit" => None,
-            _ => {
-                return Err(invalid(format!(
-                    "there is no operation {op}; use set, unset, delete, fact or commit"
-                )));
+        let mut line = Line { op: "an operation".to_owned(), fields };
+        line.op = line.text("op")?;
+        Ok(line)
+    }
+
+    fn document(&mut self, key: &str) -> Result<Document> {
+        self.fields
+            .remove(&key.into())
+            .ok_or_else(|| Kind::Operation.error(format!("{} needs the key {key:?}", quote(&self.op))))
+    }
+
+    fn value(&mut self, key: &str) -> Result<Value> {
+        let found = match self.document(key)? {
+            Document::Value(value) => return Ok(value),
+            Document::Null => "null is not a value; unset the attribute instead",
+            Document::List(_) => "an array is not a single value; use put or insert",
+            Document::Object(_) => {
+                r#"an object is not a single value, but for {"/":"bafy…"} and {"/":{"bytes":"…"}}; use put"#
             }
         };
-        let operation = match edit {
-            Some(edit) => match take(&mut line.entity, "entity")?.as_bytes() {
-                Some(entity) => Operation::Edit(entity.to_vec(), edit),
-                None => {
-                    return Err(
-                        Kind::InvalidValue.error("an entity is a string or bytes; put it in double quotes")
-                    );
-                }
-            },
-            None => Operation::Commit,
-        };
-        let left = [
-            ("entity", line.entity.is_some()),
-            ("attribute", line.attribute.is_some()),
-            ("value", line.value.is_some()),
-            ("causes", line.causes.is_some()),
-        ];
-        match left.into_iter().find(|(_, is_left)| *is_left) {
-            Some((key, _)) => Err(invalid(format!("{op} takes no key {key:?}"))),
-            None => Ok(operation),
+        Err(Kind::InvalidValue.error(format!("in {key:?}: {found}")))
+    }
+
+    fn typed<T>(&mut self, key: &str, wanted: &str, read: impl FnOnce(&Value) -> Option<T>) -> Result<T> {
+        read(&self.value(key)?)
+            .ok_or_else(|| Kind::InvalidValue.error(format!("in {key:?}: expected {wanted}")))
+    }
+
+    fn text(&mut self, key: &str) -> Result<String> {
+        self.typed(key, "a string", |value| value.as_str().map(str::to_owned))
+    }
+
+    fn entity(&mut self, key: &str) -> Result<Vec<u8>> {
+        self.typed(key, "a name; an entity is a string or bytes", |value| {
+            value.as_bytes().map(<[u8]>::to_vec)
+        })
+    }
+
+    fn count(&mut self, key: &str) -> Result<usize> {
+        self.typed(key, "an integer from 0", |value| value.as_i64()?.try_into().ok())
+    }
+
+    fn causes(&mut self) -> Result<Vec<Cid>> {
+        self.fields.remove(&"causes".into()).map_or(Ok(Vec::new()), |causes| {
+            causes.deserialize().map_err(|_| {
+                Kind::InvalidValue.error(r#"in "causes": expected an array of CIDs, each {"/":"bafy…"}"#)
+            })
+        })
+    }
+
+    /// Applies the operation, and returns its entity.
+    fn apply(mut self, tx: &mut Transaction<'_>) -> Result<Option<Vec<u8>>> {
+        let op = self.op.clone();
+        if !OPERATIONS.contains(&&*op) {
+            return Err(Kind::Operation.error(format!(
+                "there is no operation {}; use {}",
+                quote(&op),
+                OPERATIONS.join(", ")
+            )));
+        }
+        let entity = (op != "commit").then(|| self.entity("entity")).transpose()?;
+        match (&*op, &entity) {
+            (_, None) => tx.split_epoch(),
+            ("delete", Some(entity)) => tx.delete(entity),
+            ("put", Some(entity)) => tx.put(entity, &self.document("value")?),
+            ("move", Some(node)) => tx.move_node(node, self.entity("parent")?),
+            ("detach", Some(node)) => tx.remove_node(node),
+            (_, Some(entity)) => {
+                self.value("attribute").and_then(|attribute| self.edit_slot(tx, entity, attribute))
+            }
+        }?;
+        match self.fields.keys().next() {
+            Some(key) => Err(Kind::Operation.error(format!("{} takes no key {key}", quote(&op)))),
+            None => Ok(entity),
         }
     }
 
-    fn apply(self, transaction: &mut Transaction<'_>) -> Result<()> {
-        match self {
-            Operation::Edit(entity, Edit::Set(attribute, value)) => transaction.set(entity, attribute, value),
-            Operation::Edit(entity, Edit::Unset(attribute)) => transaction.unset(entity, attribute),
-            Operation::Edit(entity, Edit::Delete) => transaction.delete(entity),
-            Operation::Edit(entity, Edit::Fact(attribute, value, causes)) => {
-                transaction.fact(entity, attribute, value, &causes).map(drop)
-            }
-            Operation::Commit => transaction.split_epoch(),
+    fn edit_slot(&mut self, tx: &mut Transaction<'_>, entity: &[u8], attribute: Value) -> Result<()> {
+        match &*self.op.clone() {
+            "set" => tx.set(entity, attribute, self.value("value")?),
+            "fact" => tx.fact(entity, attribute, self.value("value")?, &self.causes()?).map(drop),
+            "add" => tx.add(entity, attribute, self.value("value")?),
+            "remove" => tx.remove(entity, attribute, self.value("value")?),
+            "incr" => tx.increment(entity, attribute, self.typed("value", "an integer", Value::as_i64)?),
+            "splice" => tx.splice(
+                entity,
+                attribute,
+                self.count("position")?,
+                self.count("delete")?,
+                &self.text("value")?,
+            ),
+            "insert" => tx.insert_item(entity, attribute, self.count("position")?, self.document("value")?),
+            "erase" => tx.remove_item(entity, attribute, self.count("position")?),
+            "reorder" => tx.move_item(entity, attribute, self.count("position")?, self.count("to")?),
+            _ => tx.unset(entity, attribute),
         }
     }
 }
 
-/// Applies every line. `observe` sees each operation first, with the length of its line.
+/// Applies every line. `observe` gets the entity of each, and its length.
 pub fn apply(
     text: &mut Text,
     transaction: &mut Transaction<'_>,
-    mut observe: impl FnMut(&Operation, u64),
+    mut observe: impl FnMut(Option<Vec<u8>>, u64),
 ) -> Result<()> {
     let name = text.name.clone();
     for (number, line) in (1_u64..).zip(text.reader()?.lines()) {
@@ -126,11 +143,11 @@ pub fn apply(
         // Files that were joined together have byte-order marks in the middle.
         let trimmed = line.trim_start_matches('\u{feff}').trim();
         if !trimmed.is_empty() {
-            let operation =
-                Operation::parse(trimmed).inspect(|operation| observe(operation, line.len() as u64 + 1));
-            operation
-                .and_then(|operation| operation.apply(transaction))
-                .map_err(|error| error.context(format_args!("{name}, line {number}")))?;
+            let applied = Line::parse(trimmed).and_then(|operation| operation.apply(transaction));
+            observe(
+                applied.map_err(|error| error.context(format_args!("{name}, line {number}")))?,
+                line.len() as u64 + 1,
+            );
         }
     }
     Ok(())

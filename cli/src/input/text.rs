@@ -103,6 +103,10 @@ impl Text {
                 Kind::ProgramLimit.error(format!("{} is over the limit of 1 MiB for a program", self.name))
             );
         }
+        self.whole()
+    }
+
+    pub fn whole(&mut self) -> Result<String> {
         let read = io::read_to_string(self.reader()?);
         read.map_err(|error| self.unreadable(&error))
     }

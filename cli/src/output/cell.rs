@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::fmt::Write;
 
-use pomodb::Value;
+use pomodb::{Document, Value};
 
 use crate::input::value;
 
@@ -14,6 +14,8 @@ const FORMULA_STARTS: [char; 6] = ['=', '+', '-', '@', '\t', '\r'];
 pub enum Cell<'a> {
     Absent,
     Value(Cow<'a, Value>),
+    /// A list or an object, which every format shows as JSON.
+    Nested(Cow<'a, Document>),
     /// Unix microseconds: a number in JSON, and RFC 3339 elsewhere.
     Time(i64),
 }
@@ -24,7 +26,22 @@ impl<'a> From<&'a Value> for Cell<'a> {
     }
 }
 
+impl<'a> From<&'a Document> for Cell<'a> {
+    fn from(document: &'a Document) -> Cell<'a> {
+        document.as_value().map_or(Cell::Nested(Cow::Borrowed(document)), Cell::from)
+    }
+}
+
 impl Cell<'_> {
+    pub fn into_owned(self) -> Cell<'static> {
+        match self {
+            Cell::Absent => Cell::Absent,
+            Cell::Value(value) => Cell::Value(Cow::Owned(value.into_owned())),
+            Cell::Nested(document) => Cell::Nested(Cow::Owned(document.into_owned())),
+            Cell::Time(time) => Cell::Time(time),
+        }
+    }
+
     pub fn of(value: impl Into<Value>) -> Cell<'static> {
         Cell::Value(Cow::Owned(value.into()))
     }
@@ -49,6 +66,7 @@ impl Cell<'_> {
     fn plain(&self) -> Cow<'_, str> {
         match self {
             Cell::Absent => "".into(),
+            Cell::Nested(document) => json_document(document).into(),
             Cell::Time(time) => jiff::Timestamp::from_microsecond(*time)
                 .map_or(time.to_string(), |time| format!("{time:.6}"))
                 .into(),
@@ -77,7 +95,7 @@ impl Cell<'_> {
     pub fn csv(&self) -> String {
         let plain = self.plain();
         let Some(text) = self.as_str() else {
-            return if plain.contains('"') { quoted(&plain) } else { plain.into_owned() };
+            return if plain.contains(['"', ',']) { quoted(&plain) } else { plain.into_owned() };
         };
         let guard = if is_formula(text.trim_start_matches('\'')) { "'" } else { "" };
         // Quotes are all that CSV has to say that `007` is text.
@@ -124,9 +142,16 @@ pub fn harmless(text: &str) -> Cow<'_, str> {
         .collect()
 }
 
-/// JSON escapes only the first 32 control characters by itself.
 fn json_string(text: &str) -> String {
-    let json = serde_json::to_string(text).expect("a string is valid JSON");
+    escaped(serde_json::to_string(text).expect("a string is valid JSON"))
+}
+
+pub fn json_document(document: &Document) -> String {
+    escaped(document.to_string())
+}
+
+/// JSON escapes only the first 32 control characters by itself.
+fn escaped(json: String) -> String {
     if !json.contains(is_harmful) {
         return json;
     }
@@ -145,6 +170,7 @@ pub fn json_object<'a>(fields: impl Iterator<Item = (impl AsRef<str>, &'a Cell<'
     for (key, cell) in fields {
         let value = match cell {
             Cell::Absent => continue,
+            Cell::Nested(document) => json_document(document),
             Cell::Time(time) => time.to_string(),
             Cell::Value(value) => value.as_str().map_or_else(|| value.to_string(), json_string),
         };

@@ -6,7 +6,7 @@ mod table;
 
 use std::io::{self, BufWriter, IsTerminal, Stdout, Write};
 
-pub use cell::{Cell, harmless, json_object, unguard};
+pub use cell::{Cell, harmless, json_document, json_object, unguard};
 use pomodb::Result;
 use pomodb_core::Kind;
 

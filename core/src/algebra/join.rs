@@ -245,19 +245,14 @@ impl<'a> Run<'a> {
             Err(error) => return self.fail(position, error),
         };
         let first = Some(self.slots[targets[0].slot]).filter(|id| targets[0].is_bound && *id != Id::FAILED);
-        let items = match generator.items(
-            &arguments,
-            first.map(|id| self.engine.values.get(id).to_value().as_i64().unwrap_or(i64::MAX)),
-        ) {
+        let items = match generator.items(&arguments, first.map(|id| self.engine.values.get(id).to_value())) {
             Ok(items) => items,
             Err(error) => return self.fail(position, error),
         };
-        for (number, letter) in items {
+        for item in items {
             self.engine.tick(&self.context)?;
-            let fits = self.assign_value(targets[0], ValueRef::Integer(number))
-                && letter.is_none_or(|letter| {
-                    self.assign_value(targets[1], ValueRef::String(letter.encode_utf8(&mut [0; 4])))
-                });
+            let fits = item.len() == targets.len()
+                && targets.iter().zip(&item).all(|(target, value)| self.assign_value(*target, value.into()));
             if fits && self.step(position + 1)? {
                 return Ok(true);
             }

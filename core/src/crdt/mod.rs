@@ -1,8 +1,43 @@
-//! The rule library. The `.dl` files beside this one define PomoDB's CRDTs and its causal relations.
+//! The CRDTs. The `.dl` files define them. [`layout`] reads the same facts for the store's indexes,
+//! and [`Sequence`] orders lists and text for editing; property tests hold both equal to the rules.
+
+pub mod diff;
+pub mod layout;
+mod sequence;
+mod spans;
+
+pub use sequence::{Run, RunId, Sequence};
+
+macro_rules! files {
+    ($($name:literal),*) => { &[$(($name, include_str!($name))),*] };
+}
 
 /// Each file's name and text.
-pub const FILES: &[(&str, &str)] =
-    &[("register.dl", include_str!("register.dl")), ("causal.dl", include_str!("causal.dl"))];
+pub const FILES: &[(&str, &str)] = files![
+    "register.dl",
+    "causal.dl",
+    "set.dl",
+    "counter.dl",
+    "sequence.dl",
+    "text.dl",
+    "list.dl",
+    "tree.dl",
+    "reference.dl"
+];
 
 /// The relations that programs can name. The others in the files are private, and free to change.
-pub const EXPORTS: &[&str] = &["current", "value", "conflict", "head", "genesis", "ancestor", "concurrent"];
+pub const EXPORTS: &[&str] = &[
+    "current",
+    "value",
+    "conflict",
+    "head",
+    "genesis",
+    "ancestor",
+    "concurrent",
+    "element",
+    "counter",
+    "item",
+    "text",
+    "child",
+    "reference",
+];

@@ -175,6 +175,25 @@ impl Live {
         }
     }
 
+    /// Says that no tuple of one slot holds in the next epoch, but for those that are reported after this.
+    pub fn clear(&mut self, space: usize, relation: Stored, entity: ValueRef<'_>, attribute: ValueRef<'_>) {
+        let Some(Running { plan, engine, .. }) = &mut self.running else { return };
+        let (Some(entity), Some(attribute)) = (engine.values.find(entity), engine.values.find(attribute))
+        else {
+            return;
+        };
+        for (table, stored) in engine.tables.iter_mut().zip(&plan.program.relations) {
+            if matches!(&stored.origin, Origin::Stored(selection) if selection.space == space && selection.relation == relation)
+            {
+                let rows: Vec<_> = table
+                    .rows(Moment::After)
+                    .filter(|row| table.row(*row)[..2] == [entity, attribute])
+                    .collect();
+                rows.into_iter().for_each(|row| table.remove(row));
+            }
+        }
+    }
+
     /// Evaluates the next epoch, in which the store is as `context` shows it. Returns how the query's
     /// result changed, and then each sink. After an error, the next epoch starts again.
     pub fn advance(&mut self, context: Context<'_>, step: Step) -> Result<Vec<Delta>> {

@@ -10,7 +10,7 @@ use data_encoding::HEXLOWER_PERMISSIVE;
 
 use super::calendar;
 use super::operator::{double, integer, mismatch, number};
-use crate::model::{Cid, Digest, Value, ValueRef, cbor, json};
+use crate::model::{Cid, Digest, Value, ValueRef, cbor, json, parts};
 use crate::{Kind, Result, limits};
 
 /// A function that the application supplies. It must give equal results for equal arguments.
@@ -185,6 +185,12 @@ builtins! {
         some(text.replace(old, new))
     },
     "concat" 1..=usize::MAX => concat,
+
+    "pack" 1..=usize::MAX => |call| {
+        check_length(call.values.iter().map(|value| value.heap_bytes()).sum())?;
+        some(parts::pack(call.values))
+    },
+    "hash" 1..=usize::MAX => |call| some(parts::hash(call.values)),
 
     "type" 1..=1 => |call| some(call.values[0].type_name()),
     "string" 1..=1 => concat,

@@ -2,7 +2,7 @@
 
 use super::function::Arguments;
 use crate::Result;
-use crate::model::{Value, ValueRef};
+use crate::model::{Value, ValueRef, parts};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Generator {
@@ -10,44 +10,49 @@ pub enum Generator {
     Range,
     /// `(I, C) := code_points(Text)`: each code point as a string, with its position from 0.
     CodePoints,
+    /// `(A, B, …) := parts(Packed)`: once, if the value is a packed array of that many values.
+    Parts,
 }
 
-/// One item. A generator with one variable gives only the number.
-pub type Item = (i64, Option<char>);
+/// The values of each item, one for each variable.
+pub type Items<'a> = Box<dyn Iterator<Item = Vec<Value>> + 'a>;
 
 impl Generator {
-    pub const ALL: [Generator; 2] = [Generator::Range, Generator::CodePoints];
+    pub const ALL: [Generator; 3] = [Generator::Range, Generator::CodePoints, Generator::Parts];
 
     pub fn name(self) -> &'static str {
-        ["range", "code_points"][self as usize]
+        ["range", "code_points", "parts"][self as usize]
     }
 
-    /// The numbers of variables and of arguments, and an example.
-    pub(super) fn signature(self) -> (usize, usize, &'static str) {
-        [(1, 2, "I := range(Start, End)"), (2, 1, "(I, C) := code_points(Text)")][self as usize]
+    /// The number of variables if it is fixed, the number of arguments, and an example.
+    pub(super) fn signature(self) -> (Option<usize>, usize, &'static str) {
+        [
+            (Some(1), 2, "I := range(Start, End)"),
+            (Some(2), 1, "(I, C) := code_points(Text)"),
+            (None, 1, "(A, B) := parts(Packed)"),
+        ][self as usize]
     }
 
-    /// The items, or only the one numbered `only`.
-    pub fn items<'a>(
-        self,
-        arguments: &'a [Value],
-        only: Option<i64>,
-    ) -> Result<Box<dyn Iterator<Item = Item> + 'a>> {
+    /// The items. If the `first` value of each is known already, others may be left out.
+    pub fn items<'a>(self, arguments: &'a [Value], first: Option<Value>) -> Result<Items<'a>> {
         let values: Vec<ValueRef<'a>> = arguments.iter().map(ValueRef::from).collect();
         let call = Arguments { function: self.name(), values: &values };
+        let only = first.and_then(|first| first.as_i64());
         Ok(match self {
             Generator::Range => {
-                let range = call.integer(0)?..call.integer(1)?;
-                match only {
-                    Some(number) => Box::new(range.contains(&number).then_some((number, None)).into_iter()),
-                    None => Box::new(range.map(|number| (number, None))),
-                }
+                let (start, end) = (call.integer(0)?, call.integer(1)?);
+                let range = only.map_or(start..end, |only| only.max(start)..only.saturating_add(1).min(end));
+                Box::new(range.map(|number| vec![number.into()]))
             }
             Generator::CodePoints => {
                 call.text(0)?;
-                let items = (0..).zip(arguments[0].as_str().unwrap_or_default().chars().map(Some));
-                Box::new(items.filter(move |(number, _)| only.is_none_or(|only| only == *number)))
+                let letters = (0..).zip(arguments[0].as_str().unwrap_or_default().chars());
+                let wanted = letters.filter(move |(number, _)| only.is_none_or(|only| only == *number));
+                Box::new(
+                    wanted.map(|(number, letter)| vec![Value::Integer(number), letter.to_string().into()]),
+                )
             }
+            Generator::Parts => Box::new(parts::unpack(values[0]).into_iter()),
         })
     }
 }

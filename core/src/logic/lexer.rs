@@ -19,9 +19,9 @@ pub enum Token<'a> {
 }
 
 /// Longer symbols come before their prefixes.
-const SYMBOLS: [&str; 25] = [
+const SYMBOLS: [&str; 27] = [
     ":-", "?-", ":=", "::", "==", "!=", "<=", ">=", "(", ")", "{", "}", ",", ".", ":", "!", "<", ">", "+",
-    "-", "*", "/", "%", "@", "#",
+    "-", "*", "/", "%", "@", "#", "[", "]",
 ];
 
 pub fn tokens(source: &Text) -> Result<Vec<(Token<'_>, Span)>> {

@@ -18,6 +18,7 @@ mod program;
 mod recursion;
 mod safety;
 mod scope;
+mod shape;
 mod stored;
 mod strata;
 mod syntax;
@@ -31,5 +32,6 @@ pub use program::{
     Aggregate, Argument, Atom, Expression, Literal, Origin, Program, Relation, RelationId, Rule, Variable,
 };
 pub use scope::{Environment, Gate, check_module, compile};
+pub use shape::nest;
 pub use stored::{Selection, Stored};
 pub use strata::Strata;

@@ -207,7 +207,7 @@ impl<'a> Parser<'a> {
         }
         if !negated && self.is(0, "(") && self.is(2, ",") {
             self.position += 1;
-            let targets = self.list(")", Parser::variable)?;
+            let targets = self.list(")", Parser::primary)?;
             self.expect(":=", "`:=` and a generator")?;
             return Ok(TermKind::Assign(targets, self.expression()?));
         }
@@ -244,7 +244,9 @@ impl<'a> Parser<'a> {
         if !matches!(self.peek(0), Token::Name(_))
             || !(self.is(1, ":") || matches!(self.peek(1), Token::Variable(_)))
         {
-            return Ok(TermKind::Assign(vec![result], self.expression()?));
+            let target =
+                Expression { kind: ExpressionKind::Variable(result.text), span: result.span, depth: 0 };
+            return Ok(TermKind::Assign(vec![target], self.expression()?));
         }
         let function = self.name("an aggregate")?;
         let mut inputs = Vec::new();

@@ -6,7 +6,7 @@
 
 use std::collections::BTreeMap;
 use std::str::FromStr;
-use std::sync::{Arc, LazyLock};
+use std::sync::{Arc, OnceLock};
 
 use super::lower::{self, Lowered};
 use super::syntax::{self, Module, Name, Text};
@@ -77,9 +77,8 @@ impl Unit {
     }
 }
 
-static LIBRARY: LazyLock<Vec<Arc<Unit>>> = LazyLock::new(|| {
-    crdt::FILES.iter().map(|(name, text)| Unit::parse(name, text).expect("the library parses")).collect()
-});
+/// Each file of the library is parsed when a program first reaches it.
+static LIBRARY: [OnceLock<Arc<Unit>>; crdt::FILES.len()] = [const { OnceLock::new() }; crdt::FILES.len()];
 
 /// Where a rule's names are looked up.
 #[derive(Clone, Copy, Debug)]
@@ -388,14 +387,21 @@ impl<'a> Compiler<'a> {
                 let visible = self.units[unit].uses.iter().chain([&unit]);
                 known.extend(visible.flat_map(|unit| self.units[*unit].relations.keys()).map(String::as_str));
             }
-            known.extend(Stored::ALL.map(Stored::name).iter().chain(crdt::EXPORTS));
+            known.extend(
+                Stored::ALL
+                    .into_iter()
+                    .filter(|stored| !stored.is_shortcut())
+                    .map(|stored| -> &str { stored.name() }),
+            );
+            known.extend(crdt::EXPORTS);
             let hint = suggestion(&name.text, known);
             text.error(Kind::Resolution, &name.span, format!("there is no relation `{}`{hint}", name.text))
         })
     }
 
     fn exported(&mut self, space: usize, name: &str) -> Option<RelationId> {
-        let public = crdt::EXPORTS.contains(&name) || Stored::ALL.iter().any(|stored| stored.name() == name);
+        let public = crdt::EXPORTS.contains(&name)
+            || Stored::ALL.iter().any(|stored| !stored.is_shortcut() && stored.name() == name);
         if public { self.supply(space, name) } else { None }
     }
 
@@ -431,6 +437,13 @@ fn head_columns(rule: &syntax::Rule) -> Vec<&Name> {
 }
 
 fn library_rules(name: &str) -> impl Iterator<Item = (&'static Unit, &'static syntax::Rule)> {
-    let rules = LIBRARY.iter().flat_map(|unit| unit.module.rules.iter().map(move |rule| (&**unit, rule)));
+    let defines = move |text: &str| {
+        text.lines().any(|line| line.strip_prefix(name).is_some_and(|rest| rest.starts_with('(')))
+    };
+    let files = crdt::FILES.iter().zip(&LIBRARY).filter(move |((_, text), _)| defines(text));
+    let units = files.map(|((name, text), unit)| {
+        unit.get_or_init(|| Unit::parse(name, text).expect("the library parses"))
+    });
+    let rules = units.flat_map(|unit| unit.module.rules.iter().map(move |rule| (&**unit, rule)));
     rules.filter(move |(_, rule)| rule.name.text == name)
 }

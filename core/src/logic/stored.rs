@@ -3,7 +3,7 @@
 use super::Comparison;
 use crate::model::{Value, ValueRef};
 
-/// A relation read from the store. The last three are defined by the rule library, and a store
+/// A relation read from the store. Those from `Current` on are defined by the rule library, and a store
 /// answers them from indexes that a property test holds equal to those rules.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Stored {
@@ -17,10 +17,16 @@ pub enum Stored {
     Current,
     Value,
     Conflict,
+    /// Private to the library: `value` with its fact, and with the reserved attributes.
+    Winner,
+    Element,
+    Counter,
+    Item,
+    Text,
 }
 
 impl Stored {
-    pub const ALL: [Stored; 10] = [
+    pub const ALL: [Stored; 15] = [
         Stored::Fact,
         Stored::Link,
         Stored::Written,
@@ -31,6 +37,11 @@ impl Stored {
         Stored::Current,
         Stored::Value,
         Stored::Conflict,
+        Stored::Winner,
+        Stored::Element,
+        Stored::Counter,
+        Stored::Item,
+        Stored::Text,
     ];
 
     /// Columns of the relations over slots.
@@ -61,24 +72,37 @@ impl Stored {
             Stored::Current => ("current", &["entity", "attribute", "value", "fact"]),
             Stored::Value => ("value", &["entity", "attribute", "value"]),
             Stored::Conflict => ("conflict", &["entity", "attribute"]),
+            Stored::Winner => ("winner", &["entity", "attribute", "value", "fact"]),
+            Stored::Element => ("element", &["entity", "attribute", "value"]),
+            Stored::Counter => ("counter", &["entity", "attribute", "total"]),
+            Stored::Item => ("item", &["entity", "attribute", "index", "value"]),
+            Stored::Text => ("text", &["entity", "attribute", "value"]),
         }
     }
 
     /// Whether this is an index that stands in for library rules.
     pub fn is_shortcut(self) -> bool {
-        matches!(self, Stored::Current | Stored::Value | Stored::Conflict)
+        self >= Stored::Current
+    }
+
+    /// Whether each tuple comes from one register.
+    pub fn is_register(self) -> bool {
+        matches!(self, Stored::Current | Stored::Value | Stored::Conflict | Stored::Winner)
     }
 
     /// Whether the relation has a value column whose ranges an index serves.
     pub fn has_values(self) -> bool {
-        matches!(self, Stored::Fact | Stored::Current | Stored::Value)
+        matches!(self, Stored::Fact | Stored::Current | Stored::Value | Stored::Winner)
     }
 
     /// Of the `known` columns (one bit each), those that the store looks up by.
     pub fn index_columns(self, known: u8) -> u8 {
         // Each index is a list of columns, of which the longest known prefix is used.
         let indexes: &[&[usize]] = match self {
-            Stored::Fact => &[&[3], &[0, 1], &[1, 2]],
+            Stored::Fact | Stored::Winner => &[&[3], &[0, 1], &[1, 2]],
+            Stored::Element => &[&[0, 1, 2], &[1, 2], &[2]],
+            Stored::Counter | Stored::Text => &[&[0, 1], &[1]],
+            Stored::Item => &[&[0, 1], &[1, 3], &[3]],
             Stored::Current => &[&[3], &[0, 1], &[1, 2], &[2]],
             Stored::Value => &[&[0, 1], &[1, 2], &[2]],
             Stored::Conflict => &[&[0, 1]],

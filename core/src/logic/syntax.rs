@@ -86,8 +86,8 @@ pub enum TermKind {
         atom: Atom,
     },
     Compare(Expression, Comparison, Expression),
-    /// One variable, or several for a generator.
-    Assign(Vec<Name>, Expression),
+    /// One variable, or for a generator a pattern of variables and values.
+    Assign(Vec<Expression>, Expression),
 }
 
 #[derive(Debug)]

@@ -26,7 +26,7 @@ pub struct Fact {
 impl Fact {
     /// Checks the parts, and puts the causes in order.
     pub fn new(entity: Vec<u8>, attribute: Value, value: Value, mut causes: Vec<Digest>) -> Result<Fact> {
-        check_name("an entity", entity.len())?;
+        Fact::check_entity(&entity)?;
         Fact::check_attribute((&attribute).into())?;
         if attribute.as_str() == Some(RETRACT) {
             Fact::check_attribute((&value).into())?;
@@ -76,6 +76,10 @@ impl Fact {
             Kind::InvalidValue
                 .error(format!("{cid} cannot be a cause: a fact's CID is dag-cbor and BLAKE3-256"))
         })
+    }
+
+    pub fn check_entity(entity: &[u8]) -> Result<()> {
+        check_name("an entity", entity.len())
     }
 
     pub fn check_attribute(attribute: ValueRef<'_>) -> Result<()> {

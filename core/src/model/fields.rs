@@ -1,4 +1,4 @@
-//! Reading a row or an entity into an application's own type.
+//! Reading a row into an application's own type.
 
 use serde::de::value::{Error as FieldError, MapDeserializer, SeqDeserializer};
 use serde::de::{self, DeserializeOwned, IntoDeserializer, Visitor};
@@ -16,6 +16,17 @@ pub fn from_fields<T: DeserializeOwned>(fields: &[(&str, &Value)]) -> Result<T> 
         let target = std::any::type_name::<T>();
         Kind::Deserialize.error(format!("cannot read the fields {names:?} as {target}: {error}"))
     })
+}
+
+/// The struct's field for a name. Variables start with a capital and Rust's fields do not, so
+/// `FlightCount` fills `flight_count`, unless another of the `names` is exactly that.
+pub(super) fn field_for<'a>(name: &'a str, names: &[&str], wanted: &'static [&'static str]) -> &'a str {
+    fn folded(name: &str) -> impl Iterator<Item = char> {
+        name.chars().filter(|&letter| letter != '_').flat_map(char::to_lowercase)
+    }
+    let similar =
+        || wanted.iter().copied().find(|field| folded(field).eq(folded(name)) && !names.contains(field));
+    if wanted.contains(&name) { name } else { similar().unwrap_or(name) }
 }
 
 struct Fields<'a>(&'a [(&'a str, &'a Value)]);
@@ -45,23 +56,17 @@ impl<'de> Deserializer<'de> for Fields<'_> {
             .deserialize_any(visitor)
     }
 
-    /// Variables start with a capital and Rust's fields do not, so `FlightCount` fills `flight_count`.
     fn deserialize_struct<V: Visitor<'de>>(
         self,
         _: &'static str,
         wanted: &'static [&'static str],
         visitor: V,
     ) -> Result<V::Value, FieldError> {
-        fn folded(name: &str) -> impl Iterator<Item = char> {
-            name.chars().filter(|&letter| letter != '_').flat_map(char::to_lowercase)
-        }
-        let unclaimed = |field: &str| self.0.iter().all(|(name, _)| *name != field);
-        let renamed = self.0.iter().map(|&(name, value)| {
-            let similar = || wanted.iter().find(|field| folded(field).eq(folded(name)) && unclaimed(field));
-            let field = if wanted.contains(&name) { None } else { similar().copied() };
-            (field.unwrap_or(name), Field(value))
-        });
-        MapDeserializer::new(renamed).deserialize_any(visitor)
+        let names: Vec<&str> = self.0.iter().map(|(name, _)| *name).collect();
+        MapDeserializer::new(
+            self.0.iter().map(|(name, value)| (field_for(name, &names, wanted), Field(value))),
+        )
+        .deserialize_any(visitor)
     }
 
     fn deserialize_seq<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, FieldError> {
@@ -107,7 +112,7 @@ impl<'de> Deserializer<'de> for Fields<'_> {
     forward_to_deserialize_any! { unit unit_struct map identifier ignored_any }
 }
 
-struct Field<'a>(&'a Value);
+pub(super) struct Field<'a>(pub &'a Value);
 
 impl<'de> IntoDeserializer<'de, FieldError> for Field<'_> {
     type Deserializer = Self;

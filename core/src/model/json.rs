@@ -16,8 +16,8 @@ const ESCAPE: char = '~';
 /// The DAG-JSON of a value. A double always has a point or an exponent.
 pub fn to_string(value: &Value) -> String {
     match value {
-        // serde_json would write a NaN as null, and this also serves error messages.
-        Value::Double(double) if !double.is_finite() => double.to_string(),
+        // This text goes into facts, so its spelling must not follow serde_json's versions.
+        Value::Double(double) => format!("{:?}", double + 0.0),
         _ => serde_json::to_string(value).expect("values have string keys only"),
     }
 }
@@ -33,6 +33,31 @@ pub fn parse(text: &str) -> Result<Value> {
     };
     ValueRef::from(&value).check()?;
     Ok(value)
+}
+
+/// [`parse`], but a number that would lose digits as a double is refused too.
+pub fn parse_exact(text: &str) -> Result<Value> {
+    match parse(text)? {
+        Value::Double(double) if !is_exact(text, double) => Err(Kind::InvalidValue.error(format!(
+            "{} has more digits than a double holds; round it, or put it in double quotes as text",
+            quote(text)
+        ))),
+        value => Ok(value),
+    }
+}
+
+/// Whether `double` has every significant digit of the number `text`.
+pub fn is_exact(text: &str, double: f64) -> bool {
+    let significant = |text: &str| {
+        let digits: String =
+            text.split(['e', 'E']).next().unwrap_or_default().chars().filter(char::is_ascii_digit).collect();
+        digits.trim_matches('0').to_owned()
+    };
+    let digits = significant(text);
+    digits.is_empty()
+        || (digits.len() <= 15 && double.is_normal())
+        || significant(&format!("{double:.*e}", (digits.len() - 1).min(800))) == digits
+        || significant(&format!("{double:e}")) == digits
 }
 
 fn invalid(error: serde_json::Error) -> Error {
@@ -75,7 +100,12 @@ pub fn attribute_key(attribute: &Value) -> Cow<'_, str> {
     }
 }
 
-/// The inverse of [`attribute_key`].
+/// An attribute as the key of a document's member, where `_id` is nothing special.
+pub fn member_key(attribute: &Value) -> Cow<'_, str> {
+    if attribute.as_str() == Some(ENTITY_KEY) { ENTITY_KEY.into() } else { attribute_key(attribute) }
+}
+
+/// The inverse of [`attribute_key`] and [`member_key`].
 pub fn key_attribute(key: &str) -> Value {
     escaped_attribute(key).unwrap_or_else(|| key.into())
 }

@@ -38,6 +38,15 @@ impl Cut {
         commit < self.floor || self.above.contains(&commit)
     }
 
+    pub fn floor(&self) -> u64 {
+        self.floor
+    }
+
+    /// The number of commits, if they are the first that the replica stored.
+    pub fn prefix_length(&self) -> Option<u64> {
+        self.above.is_empty().then_some(self.floor)
+    }
+
     /// One more than the greatest number in the cut.
     pub fn end(&self) -> u64 {
         self.above.last().map_or(self.floor, |last| last + 1)

@@ -3,6 +3,7 @@
 
 use pomodb_core::Result;
 use pomodb_core::algebra::Scan;
+use pomodb_core::crdt::layout::Type;
 use pomodb_core::logic::Stored;
 
 use super::relations::value_spans;
@@ -21,12 +22,16 @@ impl View<'_> {
         let size = |index: Index| self.space.indexes[index].len() as f64;
         let commits = self.space.commits as f64;
         Ok(match scan.relation {
-            Stored::Fact | Stored::Current if known(Stored::FACT) => 1.0,
+            Stored::Element => self.estimate_family(Type::Set, scan, &known)?,
+            Stored::Counter => self.estimate_family(Type::Counter, scan, &known)?,
+            Stored::Item => self.estimate_family(Type::List, scan, &known)?,
+            Stored::Text => self.estimate_family(Type::Text, scan, &known)?,
+            Stored::Fact | Stored::Current | Stored::Winner if known(Stored::FACT) => 1.0,
             Stored::Fact => {
                 self.estimate_values(scan, &known)?
                     * (size(Index::Digests) / size(Index::Slots).max(1.0)).max(1.0)
             }
-            Stored::Current | Stored::Value => self.estimate_values(scan, &known)?,
+            Stored::Current | Stored::Value | Stored::Winner => self.estimate_values(scan, &known)?,
             Stored::Conflict if known(Stored::ENTITY) => 0.5,
             Stored::Conflict => size(Index::Conflicts),
             Stored::Link if known(0) || known(1) => 1.2,

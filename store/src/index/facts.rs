@@ -1,5 +1,7 @@
 //! Finding facts, superseded or not: by slot, by digest, by commit, or by a cause that they name.
 
+use std::ops::Range;
+
 use pomodb_core::Result;
 use pomodb_core::model::{Digest, ValueRef};
 
@@ -70,6 +72,28 @@ impl View<'_> {
             self.at_place(FactNumber::read(&mut Reader(key))?, place, visit)?;
         }
         Ok(())
+    }
+
+    /// Visits the facts that some commits hold in the slots whose keys start with `prefix`. Returns
+    /// `false`, having visited none, if those commits hold over `most` facts in all.
+    pub fn facts_between(
+        &self,
+        commits: Range<u64>,
+        prefix: &[u8],
+        most: u64,
+        visit: Visit<'_>,
+    ) -> Result<bool> {
+        let span = Span { start: keys::number(commits.start), end: Some(keys::number(commits.end)) };
+        if commits.is_empty() || self.count(Index::Places, &span)? > most {
+            return Ok(commits.is_empty());
+        }
+        let mut places = self.scan(Index::Places, span)?;
+        while let Some((key, place)) = places.next()? {
+            if place.starts_with(prefix) {
+                self.at_place(FactNumber::read(&mut Reader(key))?, place, visit)?;
+            }
+        }
+        Ok(true)
     }
 
     fn candidates(&self, index: Index, digest: Digest, visit: Visit<'_>) -> Result<()> {

@@ -31,6 +31,13 @@ pub fn slot(entity: &[u8], attribute: ValueRef<'_>) -> Vec<u8> {
     key
 }
 
+/// What the keys of an entity's string attributes that start with `prefix` start with.
+pub fn attribute_prefix(entity: &[u8], prefix: &str) -> Vec<u8> {
+    let mut key = slot(entity, ValueRef::String(prefix));
+    key.pop();
+    key
+}
+
 /// The encoded entity and attribute at the start of `key`, and what follows them.
 pub fn split_slot(key: &[u8]) -> Result<(&[u8], &[u8], &[u8])> {
     let mut reader = Reader(key);

@@ -5,6 +5,7 @@ mod commit;
 mod cut;
 mod estimate;
 mod facts;
+mod families;
 pub mod keys;
 mod record;
 mod relations;
@@ -13,9 +14,11 @@ mod view;
 
 use std::ops;
 
+pub use changes::Change;
 pub use commit::{CommitEntry, Status};
 pub use cut::Cut;
-pub use record::{FactNumber, Record, Slot};
+pub use facts::Found;
+pub use record::{FactNumber, Record, Slot, Tally};
 use serde::{Deserialize, Serialize};
 pub use update::Update;
 pub use view::{Slots, View};
@@ -44,10 +47,12 @@ pub enum Index {
     Commits,
     /// The start of a commit's digest, and its number.
     CommitDigests,
+    /// Attribute, type and entity of each set, counter, list and text, and of each member by value.
+    Families,
 }
 
 impl Index {
-    pub const ALL: [Index; 10] = [
+    pub const ALL: [Index; 11] = [
         Index::Slots,
         Index::Past,
         Index::Values,
@@ -58,6 +63,7 @@ impl Index {
         Index::Links,
         Index::Commits,
         Index::CommitDigests,
+        Index::Families,
     ];
 }
 

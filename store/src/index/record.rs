@@ -2,6 +2,7 @@
 //! stored at all: hashing the fact again is quicker than reading 32 more bytes for each.
 
 use pomodb_core::Result;
+use pomodb_core::crdt::layout::{Meaning, Member};
 use pomodb_core::model::{Digest, Fact, RETRACT, ValueRef};
 
 use crate::codec::{Put, Reader, damaged};
@@ -11,6 +12,7 @@ const CAUSES: u8 = 2;
 const COPIES: u8 = 4;
 const HORIZON: u8 = 8;
 const IRREGULAR: u8 = 16;
+const TALLY: u8 = 32;
 
 /// A replica's own name for a fact: the commit that first brought it, and its place in there.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -31,6 +33,26 @@ impl FactNumber {
     }
 }
 
+/// Some increments of a counter.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Tally {
+    pub count: u64,
+    pub sum: i128,
+}
+
+impl Tally {
+    pub fn add(&mut self, amount: i64) {
+        (self.count, self.sum) = (self.count.wrapping_add(1), self.sum.wrapping_add(amount.into()));
+    }
+
+    /// Adds a fact of a lane's slot, if it is an increment.
+    pub fn count_in(&mut self, lane: &Member, value: Option<ValueRef<'_>>) {
+        if let Some(Meaning::Increment(amount)) = value.and_then(|value| lane.meaning(value)) {
+            self.add(amount);
+        }
+    }
+}
+
 #[derive(Clone, Debug)]
 pub struct Record<'a> {
     pub number: FactNumber,
@@ -42,12 +64,21 @@ pub struct Record<'a> {
     /// On a commit's last fact in a slot: the oldest head of the slot after that commit, which is
     /// as far back as a read of that moment must look. Otherwise the fact's own number.
     pub horizon: FactNumber,
+    /// On a commit's last fact in a counter's lane: all the increments there so far.
+    pub tally: Option<Tally>,
 }
 
 impl<'a> Record<'a> {
     pub fn new(number: FactNumber, fact: &'a Fact) -> Record<'a> {
         let value = (!fact.is_retraction()).then(|| fact.value().into());
-        Record { number, value, causes: fact.causes().to_vec(), copies: Vec::new(), horizon: number }
+        Record {
+            number,
+            value,
+            causes: fact.causes().to_vec(),
+            copies: Vec::new(),
+            horizon: number,
+            tally: None,
+        }
     }
 
     /// The fact's own attribute and value, given the attribute of its slot.
@@ -74,7 +105,8 @@ impl<'a> Record<'a> {
             flag(self.value.is_none(), RETRACTION)
                 | flag(!self.causes.is_empty(), CAUSES)
                 | flag(!self.copies.is_empty(), COPIES)
-                | flag(self.horizon != self.number, HORIZON),
+                | flag(self.horizon != self.number, HORIZON)
+                | flag(self.tally.is_some(), TALLY),
         );
         self.number.put_ordered(bytes);
         if let Some(value) = self.value {
@@ -91,6 +123,11 @@ impl<'a> Record<'a> {
         if self.horizon != self.number {
             self.horizon.put_ordered(bytes);
         }
+        if let Some(Tally { count, sum }) = self.tally {
+            bytes.varint(count);
+            bytes.signed(sum as i64);
+            bytes.signed(((sum - i128::from(sum as i64)) >> 64) as i64);
+        }
     }
 
     pub fn read(reader: &mut Reader<'a>) -> Result<Record<'a>> {
@@ -102,6 +139,13 @@ impl<'a> Record<'a> {
             causes: if flags & CAUSES != 0 { reader.list(Reader::digest)? } else { Vec::new() },
             copies: if flags & COPIES != 0 { reader.list(Reader::varint)? } else { Vec::new() },
             horizon: if flags & HORIZON != 0 { FactNumber::read(reader)? } else { number },
+            tally: match flags & TALLY {
+                0 => None,
+                _ => Some(Tally {
+                    count: reader.varint()?,
+                    sum: i128::from(reader.signed()?).wrapping_add(i128::from(reader.signed()?) << 64),
+                }),
+            },
         })
     }
 }

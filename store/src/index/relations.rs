@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use pomodb_core::Result;
 use pomodb_core::algebra::{Emit, Scan, Source};
+use pomodb_core::crdt::layout::{Type, is_family};
 use pomodb_core::logic::Stored;
 use pomodb_core::model::{Digest, Fact, RETRACT, ValueRef};
 
@@ -21,7 +22,13 @@ impl Source for View<'_> {
     fn scan(&self, scan: &Scan<'_>, emit: Emit<'_>) -> Result<()> {
         let relation = scan.relation;
         match relation {
-            Stored::Current | Stored::Value | Stored::Conflict => self.scan_slots(scan, emit),
+            Stored::Current | Stored::Value | Stored::Conflict | Stored::Winner => {
+                self.scan_slots(scan, emit)
+            }
+            Stored::Element => self.scan_family(Type::Set, scan, emit),
+            Stored::Counter => self.scan_family(Type::Counter, scan, emit),
+            Stored::Item => self.scan_family(Type::List, scan, emit),
+            Stored::Text => self.scan_family(Type::Text, scan, emit),
             Stored::Fact | Stored::Link | Stored::Written => self.scan_facts(scan, emit),
             Stored::Commit | Stored::Parent | Stored::Epoch => {
                 match scan.keys[if relation == Stored::Epoch { 2 } else { 0 }] {
@@ -62,7 +69,7 @@ fn split_value_key(key: &[u8]) -> Result<(Vec<u8>, &[u8])> {
     Ok(([reader.0, attribute].concat(), &key[..key.len() - reader.0.len()]))
 }
 
-/// Emits the tuples that one slot gives to `current`, `value` or `conflict`.
+/// Emits the tuples that one slot gives to `current`, `value`, `winner` or `conflict`.
 pub(super) fn emit_slot(
     relation: Stored,
     wants_fact: bool,
@@ -73,16 +80,18 @@ pub(super) fn emit_slot(
     let (entity, attribute) = names;
     let shown = ValueRef::entity(entity);
     match relation {
-        _ if Fact::is_reserved(attribute) => Ok(()),
+        _ if Fact::is_reserved(attribute) && relation != Stored::Winner => Ok(()),
         Stored::Value => slot.winner()?.map_or(Ok(()), |value| emit(&[shown, attribute, value])),
         Stored::Conflict if slot.values()?.len() > 1 => emit(&[shown, attribute]),
         Stored::Conflict => Ok(()),
-        _ => slot.heads().try_for_each(|head| {
-            let head = head?;
-            let Some(value) = head.value else { return Ok(()) };
-            let cid = wants_fact.then(|| head.digest(entity, attribute).cid_bytes());
-            emit(&[shown, attribute, value, cid.as_ref().map_or(UNREAD, |cid| ValueRef::Cid(cid))])
-        }),
+        _ => {
+            slot.heads().take(if relation == Stored::Winner { 1 } else { usize::MAX }).try_for_each(|head| {
+                let head = head?;
+                let Some(value) = head.value else { return Ok(()) };
+                let cid = wants_fact.then(|| head.digest(entity, attribute).cid_bytes());
+                emit(&[shown, attribute, value, cid.as_ref().map_or(UNREAD, |cid| ValueRef::Cid(cid))])
+            })
+        }
     }
 }
 
@@ -157,10 +166,12 @@ impl View<'_> {
                     visit,
                 )
             }),
-            (Stored::Fact, _) if attribute.is_some() => match self.slots_ever(scan)? {
-                Some(slots) => slots.iter().try_for_each(|slot| self.facts(slot, visit)),
-                None => self.facts(&[], visit),
-            },
+            (Stored::Fact, _) if attribute.is_some_and(|attribute| !is_family(attribute)) => {
+                match self.slots_ever(scan)? {
+                    Some(slots) => slots.iter().try_for_each(|slot| self.facts(slot, visit)),
+                    None => self.facts(&[], visit),
+                }
+            }
             _ => self.facts(&[], visit),
         }
     }
@@ -168,6 +179,10 @@ impl View<'_> {
     fn scan_slots(&self, scan: &Scan<'_>, emit: Emit<'_>) -> Result<()> {
         let by_value = scan.relation.has_values()
             && [scan.keys[1], scan.keys[2], scan.low, scan.high].iter().any(Option::is_some);
+        // The values indexes leave out the slots of families, which only `winner` shows.
+        let by_value = by_value
+            && (scan.relation != Stored::Winner
+                || scan.keys[1].is_some_and(|attribute| !is_family(attribute)));
         if by_value && self.cut.is_none() && scan.keys[Stored::ENTITY].or(scan.keys[Stored::FACT]).is_none() {
             return self.scan_values(scan, emit);
         }
@@ -202,15 +217,7 @@ impl View<'_> {
         if let Some(attribute) = scan.keys[Stored::ATTRIBUTE] {
             return Ok(value_spans(&keys::attribute(attribute), scan));
         }
-        let (mut spans, mut next) = (Vec::new(), Some(Vec::new()));
-        while let Some(start) = next.take() {
-            if let Some((key, _)) = self.scan(index, Span { start, end: None })?.next()? {
-                let attribute = Reader(key).encoded_value()?;
-                spans.extend(value_spans(attribute, scan));
-                next = Span::after(attribute);
-            }
-        }
-        Ok(spans)
+        Ok(self.first_values(index)?.iter().flat_map(|attribute| value_spans(attribute, scan)).collect())
     }
 
     /// `current` or `value`, now, by attribute and value.

@@ -7,10 +7,12 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use pomodb_core::Result;
+use pomodb_core::crdt::layout::{Member, is_family};
 use pomodb_core::model::{Digest, Fact, ValueRef};
 
+use super::families::family_keys;
 use super::keys::{self, VALUE_PREFIX_BYTES};
-use super::{CommitEntry, FactNumber, Index, Record, Slot, View};
+use super::{CommitEntry, FactNumber, Index, Record, Slot, Tally, View};
 use crate::codec::Put;
 use crate::tree::Edits;
 
@@ -104,11 +106,22 @@ impl<'a> Indexer<'a> {
             slot.irregular |= head.number.commit > self.commit;
             slot.heads.insert(head.digest(entity, attribute), head);
         }
-        let mut last_new = None;
+        let member = Member::parse(attribute);
+        let lane = member.as_ref().filter(|member| member.lane().is_some());
+        let newest = slot.heads.values().max_by_key(|head| head.number);
+        let (mut last_new, mut tally): (_, Tally) =
+            (None, newest.and_then(|head| head.tally).unwrap_or_default());
         for index in indexes {
             let number = FactNumber { commit: self.commit, index };
             if self.add(&mut slot, number)? {
                 last_new = Some(number);
+                let Some(member) = &member else { continue };
+                let value = Record::new(number, &self.facts[index as usize]).value;
+                let meaning = value.and_then(|value| member.meaning(value));
+                family_keys(entity, member, meaning.as_ref())
+                    .iter()
+                    .for_each(|key| self.update.of(Index::Families).insert(key, &[]));
+                lane.into_iter().for_each(|lane| tally.count_in(lane, value));
             }
         }
 
@@ -117,17 +130,21 @@ impl<'a> Indexer<'a> {
         let horizon = heads.iter().map(|(_, head)| head.number).min().expect("causes have no cycles");
         let mut records = heads.iter_mut().map(|(_, head)| head).chain(&mut slot.superseded);
         if let Some(last) = records.find(|record| Some(record.number) == last_new) {
-            last.horizon = horizon;
+            (last.horizon, last.tally) = (horizon, lane.map(|_| tally));
         }
         let mut entry = std::mem::take(&mut self.buffer);
         Slot::encode(heads.iter().map(|(_, head)| head), slot.irregular, &mut entry);
         self.update.of(Index::Slots).change(key, old_entry.as_deref(), Some(&entry));
-        self.index_values(key, old, Slot(&entry))?;
+        // A family's values are packed, so it is its members that are indexed.
+        let has_plain_values = !is_family(attribute);
+        if has_plain_values {
+            self.index_values(key, old, Slot(&entry))?;
+        }
         for record in &slot.superseded {
             entry.clear();
             record.put(&mut entry);
             self.update.of(Index::Past).insert(&keys::past(key, record.number), &entry);
-            if let Some(value) = record.value {
+            if let Some(value) = record.value.filter(|_| has_plain_values) {
                 // The key may be there already. Nothing is ever removed here, so only counts suffer.
                 self.update.of(Index::PastValues).insert(&value_key(key, value)?, &[]);
             }

@@ -5,7 +5,7 @@ use std::cmp::Reverse;
 use pomodb_core::Result;
 use pomodb_core::model::{Digest, Value, ValueRef};
 
-use super::keys;
+use super::keys::{self, Names};
 use super::{CommitEntry, Cut, Index, Record, Slot};
 use crate::codec::{Reader, damaged};
 use crate::disk::Storage;
@@ -87,6 +87,33 @@ impl<'a> View<'a> {
     /// The winning value of a slot.
     pub fn value(&self, entity: &[u8], attribute: ValueRef<'_>) -> Result<Option<Value>> {
         Ok(Slot(&self.slot(&keys::slot(entity, attribute))?).winner()?.map(ValueRef::to_value))
+    }
+
+    /// The time and the digest of a slot's winning fact, by which it won.
+    pub fn winning_rank(&self, key: &[u8]) -> Result<Option<(i64, Digest)>> {
+        let (entry, mut names) = (self.slot(key)?, Names::default());
+        let Some(head) = Slot(&entry).heads().next().transpose()? else { return Ok(None) };
+        let times =
+            head.commits().filter(|commit| self.sees(*commit)).map(|commit| Ok(self.commit(commit)?.time));
+        let (entity, attribute) = names.read(key)?;
+        Ok(times
+            .collect::<Result<Vec<_>>>()?
+            .into_iter()
+            .max()
+            .map(|time| (time, head.digest(entity, attribute))))
+    }
+
+    /// Each distinct value that the keys of an index start with, encoded. It seeks from one to the next.
+    pub fn first_values(&self, index: Index) -> Result<Vec<Vec<u8>>> {
+        let (mut values, mut next) = (Vec::new(), Some(Vec::new()));
+        while let Some(start) = next.take() {
+            if let Some((key, _)) = self.scan(index, Span { start, end: None })?.next()? {
+                let value = Reader(key).encoded_value()?;
+                next = Span::after(value);
+                values.push(value.to_vec());
+            }
+        }
+        Ok(values)
     }
 
     /// Puts a slot's heads in their stored order: values before retractions, then the latest commit

@@ -7,11 +7,11 @@ use std::thread::{self, Thread};
 use std::time::{Duration, Instant};
 
 use pomodb_core::flow::{Delta, Live, Step};
-use pomodb_core::model::{Value, ValueRef};
+use pomodb_core::model::Value;
 use pomodb_core::{Kind, Result};
 
 use super::watchers::{Signal, WatcherId};
-use crate::index::Cut;
+use crate::index::{Change, Cut};
 use crate::shared::{Shared, lock};
 use crate::{AsOf, Cancel, Query, Rows, Snapshot, disk, query};
 
@@ -236,8 +236,14 @@ impl Subscription {
             let relations = self.live.reads(number).filter(|_| read.space.revision == self.spaces[number].1);
             let Some(relations) = relations else { return Ok(Step::Restart) };
             let most = self.live.restart_cost();
-            let change = &mut |relation, tuple: &[ValueRef<'_>], holds| {
-                self.live.change(number, relation, tuple, holds)
+            let change = &mut |relation, change: Change<'_>| {
+                match change {
+                    Change::Tuple(tuple, holds) => self.live.change(number, relation, tuple, holds),
+                    Change::Cleared([entity, attribute]) => {
+                        self.live.clear(number, relation, entity, attribute)
+                    }
+                }
+                true
             };
             if !read.view().changes(self.positions[number], &relations, most, change)? {
                 return Ok(Step::Restart);

@@ -12,7 +12,7 @@ use std::task::Waker;
 use pomodb_core::algebra::Interest;
 use pomodb_core::logic::Stored;
 
-use crate::index::View;
+use crate::index::{Change, View};
 use crate::shared::{Published, lock};
 use crate::state::State;
 
@@ -166,14 +166,23 @@ impl Watchers {
         if self.watchers.values().all(|watcher| watcher.signal.with(|mailbox| mailbox.mark.is_some())) {
             return false;
         }
-        let routed = view.changes(since, &relations, MOST_ROUTED_FACTS, &mut |relation, tuple, _| {
-            for (_, columns) in shapes.iter().filter(|(other, _)| *other == relation) {
+        let routed = view.changes(since, &relations, MOST_ROUTED_FACTS, &mut |relation, change| {
+            let tuple = match &change {
+                Change::Tuple(tuple, _) => *tuple,
+                Change::Cleared(slot) => slot,
+            };
+            for &(_, columns) in shapes.iter().filter(|(other, _)| *other == relation) {
+                if columns >> tuple.len() != 0 {
+                    touched.extend(&self.shapes[&(space, relation, columns)]);
+                    continue;
+                }
                 let key = self
                     .hasher
-                    .hash_one((space, Interest::new(relation, *columns, |column| Some(tuple[column]))))
+                    .hash_one((space, Interest::new(relation, columns, |column| Some(tuple[column]))))
                     as u32;
                 touched.extend(self.keys.range((key, 0)..=(key, WatcherId::MAX)).map(|(_, watcher)| watcher));
             }
+            false
         });
         routed.unwrap_or(false)
     }

@@ -77,7 +77,7 @@ impl Span {
         Some([&prefix[..last], &[prefix[last] + 1]].concat())
     }
 
-    fn ends_before(&self, key: &[u8]) -> bool {
+    pub fn ends_before(&self, key: &[u8]) -> bool {
         self.end.as_deref().is_some_and(|end| end <= key)
     }
 }

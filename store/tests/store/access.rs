@@ -13,13 +13,13 @@ fn member(of: &Space, role: Role) -> (Replica, Space) {
     (replica, space)
 }
 
-fn header(space: &Space, author: &Replica) -> Header {
+pub fn header(space: &Space, author: &Replica) -> Header {
     let mut parents: Vec<Digest> = History::of(space).unwrap().heads().map(|(_, digest)| digest).collect();
     parents.sort();
     Header { parents, author: author.device(), time: 1 }
 }
 
-fn key(space: &Space, holder: &Replica) -> SpaceKey {
+pub fn key(space: &Space, holder: &Replica) -> SpaceKey {
     let history = History::of(space).unwrap();
     history
         .roster()

@@ -2,6 +2,8 @@
 
 mod access;
 mod clingo;
+mod convergence;
+mod documents;
 mod durability;
 mod language;
 mod live;
@@ -12,3 +14,5 @@ mod programs;
 mod properties;
 mod registers;
 mod support;
+mod traces;
+mod types;

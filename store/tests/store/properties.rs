@@ -2,11 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use pomodb::{AsOf, Query, Snapshot, Subscription, Value};
+use pomodb::{AsOf, Query, Snapshot, Value};
 
 use crate::model::{BASE, World};
 use crate::programs::Program;
-use crate::support::{Set, seeds, to_set};
+use crate::support::{Follower, Set, seeds, to_set};
 
 /// Reads a stored relation with some columns given, and compares it with the model's.
 fn check_access_path(
@@ -111,25 +111,6 @@ fn indexes_equal_the_rules_and_the_model() {
                 to_set(&world.devices[0].space.query(everything).unwrap())
             );
         }
-    }
-}
-
-/// A subscription, and the result that its changes add up to.
-struct Follower(Subscription, Set);
-
-impl Follower {
-    fn catch_up(&mut self) -> &Set {
-        while let Some(changes) = self.0.try_next().unwrap() {
-            assert!(
-                to_set(&changes.removed).iter().all(|row| self.1.remove(row)),
-                "only what was there is removed"
-            );
-            assert!(
-                to_set(&changes.added).into_iter().all(|row| self.1.insert(row)),
-                "only what was not there is added"
-            );
-        }
-        &self.1
     }
 }
 

@@ -84,3 +84,27 @@ pub fn seeds(count: u64) -> std::ops::Range<u64> {
     let (from, to) = range.split_once("..").unwrap();
     from.parse().unwrap()..to.parse().unwrap()
 }
+
+/// A subscription, and the result that its changes add up to.
+pub struct Follower(pub pomodb::Subscription, pub Set);
+
+impl Follower {
+    pub fn catch_up(&mut self) -> &Set {
+        while let Some(changes) = self.0.try_next().unwrap() {
+            assert!(
+                to_set(&changes.removed).iter().all(|row| self.1.remove(row)),
+                "only what was there is removed"
+            );
+            assert!(
+                to_set(&changes.added).into_iter().all(|row| self.1.insert(row)),
+                "only what was not there is added"
+            );
+        }
+        &self.1
+    }
+}
+
+/// A file of the public test data.
+pub fn data(name: &str) -> std::fs::File {
+    std::fs::File::open(std::path::Path::new(&std::env::var("POMO_TEST_DATA").unwrap()).join(name)).unwrap()
+}

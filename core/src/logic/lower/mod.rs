@@ -362,16 +362,31 @@ impl<'a, 'b> Lowering<'a, 'b> {
         }))
     }
 
-    fn assignment(&mut self, targets: &[Name], written: &syntax::Expression) -> Result<Literal> {
-        let variables: Vec<_> =
-            targets.iter().map(|target| self.variable(&target.text, &target.span)).collect();
+    /// A value in a pattern is a variable that is also assigned that value.
+    fn target(&mut self, written: &syntax::Expression) -> Result<Variable> {
+        match self.argument(written)? {
+            Argument::Variable(variable) => Ok(variable),
+            Argument::Any => Ok(self.fresh(&written.span)),
+            Argument::Constant(value) => {
+                let variable = self.fresh(&written.span);
+                self.push(Literal::Assign(variable, Expression::Constant(value))).map(|()| variable)
+            }
+        }
+    }
+
+    fn assignment(
+        &mut self,
+        targets: &[syntax::Expression],
+        written: &syntax::Expression,
+    ) -> Result<Literal> {
+        let variables: Vec<_> = targets.iter().map(|target| self.target(target)).collect::<Result<_>>()?;
         if let ExpressionKind::Call(name, arguments) = &written.kind
             && self.custom_function(name).is_none()
             && let Some(generator) =
                 Generator::ALL.into_iter().find(|generator| generator.name() == name.text)
         {
             let (target_count, argument_count, example) = generator.signature();
-            if (target_count, argument_count) != (targets.len(), arguments.len()) {
+            if target_count.is_some_and(|count| count != targets.len()) || argument_count != arguments.len() {
                 return Err(self.error(Kind::Arity, &self.term, format!("write `{example}`")));
             }
             let arguments =

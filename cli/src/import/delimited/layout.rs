@@ -106,15 +106,6 @@ impl Layout {
         let file = text.name.clone();
         let invalid = |line: u64, message: String| Kind::Csv.error(format!("{file}, line {line}: {message}"));
         let first_line = text.reader()?.lines().next().and_then(Result::ok).unwrap_or_default();
-        if first_line.trim_start().starts_with("{\"")
-            || matches!(first_line.trim(), "{" | "[")
-            || first_line.starts_with("[{")
-        {
-            return Err(invalid(
-                1,
-                "this is JSON, and `import` reads CSV; `apply` takes JSON Lines of operations".to_owned(),
-            ));
-        }
         // Excel names the delimiter like this.
         let declared = first_line
             .trim_matches('"')

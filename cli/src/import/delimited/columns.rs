@@ -4,7 +4,6 @@ use pomodb::{Result, Value};
 use pomodb_core::Kind;
 use pomodb_core::error::quote;
 
-use super::keys::Naming;
 use super::layout::Layout;
 use super::rows::Row;
 use crate::arguments::{ColumnType, Decimal, Import};
@@ -14,7 +13,7 @@ const MARKS: [Decimal; 2] = [Decimal::Point, Decimal::Comma];
 
 /// How to read a column's cells.
 #[derive(Clone, Copy, Debug)]
-pub struct Column(ColumnType, Decimal);
+pub struct Column(pub ColumnType, pub Decimal);
 
 impl Column {
     /// `None` for an empty cell, and for one that is not of the type.
@@ -73,11 +72,13 @@ pub struct Survey<'a> {
 }
 
 impl<'a> Survey<'a> {
-    pub fn new(layout: &'a Layout, options: &Import) -> Result<Survey<'a>> {
+    /// The column `id`, if any, is text.
+    pub fn new(layout: &'a Layout, options: &Import, id: Option<usize>) -> Result<Survey<'a>> {
         let mut columns = vec![Observed::default(); layout.names.len()];
         for (name, given) in &options.types {
             columns[layout.column(name, "--type")?].given = Some(*given);
         }
+        id.into_iter().for_each(|id| columns[id].given = Some(ColumnType::String));
         Ok(Survey { layout, decimal: options.decimal, columns })
     }
 
@@ -116,8 +117,8 @@ impl<'a> Survey<'a> {
         Ok(())
     }
 
-    /// How to read each column, and what the user should know about that.
-    pub fn decide(self, naming: &Naming<'_>) -> Result<(Vec<Column>, Vec<String>)> {
+    /// How to read each column. What the user should know about that goes to `notes`.
+    pub fn decide(self, notes: &mut Vec<String>) -> Result<Vec<Column>> {
         // A column that has fractions with only one of the marks shows which the file uses.
         let shows = |mark: usize| {
             let only = |column: &Observed| {
@@ -132,16 +133,12 @@ impl<'a> Survey<'a> {
             (false, true) => Some(Decimal::Comma),
             _ => None,
         };
-        let mut notes = Vec::new();
-        let decide = |(position, column): (usize, &Observed)| {
-            let name = &self.layout.names[position];
-            if naming.is_attribute(position) {
-                self.column(name, column, shown, &mut notes)
-            } else {
-                Ok(Column(ColumnType::String, Decimal::Point))
-            }
-        };
-        Ok((self.columns.iter().enumerate().map(decide).collect::<Result<_>>()?, notes))
+        self.layout
+            .names
+            .iter()
+            .zip(&self.columns)
+            .map(|(name, column)| self.column(name, column, shown, notes))
+            .collect()
     }
 
     fn column(

@@ -1,0 +1,181 @@
+//! The keystrokes of `automerge-paper`, with a durable commit every 1,000. Each engine takes every edit by
+//! itself, and closing is timed too. Automerge and Loro append each commit to a file and sync it, and
+//! write a compact snapshot on closing.
+
+use std::fs::{self, File};
+use std::io::{BufReader, Write};
+use std::path::Path;
+
+use anyhow::{Context, Result, bail, ensure};
+use automerge::transaction::Transactable;
+use automerge::{ObjType, ROOT, ReadDoc};
+use loro::{ExportMode, LoroDoc};
+use pomodb::{Replica, Space};
+
+use crate::measure::{Figures, data, median, median_of, once, scratch, size, text, timed};
+use crate::records::engines::{Automerge, Engine, Pomo};
+use crate::report::{Report, Target, Unit};
+
+const ENGINES: [&str; 3] = ["PomoDB", "Automerge", "Loro"];
+const EDITS_PER_COMMIT: usize = 1000;
+
+/// A position, a number of code points to remove, and text to insert.
+type Edit = (usize, usize, String);
+
+pub fn run(report: &mut Report, values: u64) -> Result<()> {
+    let (mut replays, mut opens) = (Vec::new(), Vec::new());
+    for engine in ENGINES {
+        let folder = scratch()?;
+        replays.push(once(&["text", "replay", engine, text(folder.path())?], 0)?);
+        opens.push(median_of(3, || once(&["text", "open", engine, text(folder.path())?], 0))?);
+    }
+    report.table("automerge-paper", &ENGINES);
+    report.row("Replay", Unit::Seconds, replays.iter().map(|figures| figures["seconds"]));
+    report.row("Size on disk", Unit::Bytes, replays.iter().map(|figures| figures["disk"]));
+    report.row("Open and read the text", Unit::Seconds, opens.iter().map(|figures| figures["seconds"]));
+    report.target(
+        "Text: our time over Automerge's",
+        replays[0]["seconds"] / replays[1]["seconds"],
+        Target::AtMost(2.0),
+    );
+
+    let growth = once(&["text", "growth"], values)?;
+    report.table("PomoDB as data grows, in memory", &["After 1,000", &format!("After {values}")]);
+    report.row(
+        "A commit of one keystroke, by characters typed",
+        Unit::Seconds,
+        [growth["short text"], growth["long text"]],
+    );
+    report.row(
+        "Reading a counter, by commits that incremented it",
+        Unit::Seconds,
+        [growth["short counter"], growth["long counter"]],
+    );
+    report.target(
+        "A keystroke: in the long text over the short",
+        growth["long text"] / growth["short text"],
+        Target::AtMost(1.5),
+    );
+    Ok(())
+}
+
+pub fn step(arguments: &[&str], values: u64) -> Result<Figures> {
+    let [step, engine, folder] = *arguments else { return growth(values) };
+    let trace: serde_json::Value = serde_json::from_reader(BufReader::new(flate2::read::GzDecoder::new(
+        File::open(data("traces/automerge-paper.json.gz")?)?,
+    )))?;
+    let folder = Path::new(folder);
+    if step == "open" {
+        let (text, seconds) = timed(|| open(engine, folder))?;
+        ensure!(trace["endContent"] == text, "{engine} has the wrong text");
+        return Ok(Figures::of([("seconds", seconds)]));
+    }
+    let patches = trace["txns"]
+        .as_array()
+        .context("no transactions")?
+        .iter()
+        .map(|step| serde_json::from_value(step["patches"].clone()));
+    let edits: Vec<Edit> = patches.collect::<Result<Vec<Vec<Edit>>, _>>()?.concat();
+    let ((), seconds) = timed(|| replay(engine, folder, edits.chunks(EDITS_PER_COMMIT)))?;
+    Ok(Figures::of([("seconds", seconds), ("disk", size(folder)?)]))
+}
+
+fn replay<'a>(engine: &str, folder: &Path, commits: impl Iterator<Item = &'a [Edit]>) -> Result<()> {
+    match engine {
+        "PomoDB" => {
+            let Pomo(replica, space) = Pomo::open(folder)?;
+            for edits in commits {
+                space.transact(|tx| {
+                    edits
+                        .iter()
+                        .try_for_each(|(index, count, text)| tx.splice("paper", "body", *index, *count, text))
+                })?;
+            }
+            Ok(replica.close()?)
+        }
+        "Automerge" => {
+            let mut store = Box::new(Automerge::open(folder)?);
+            let body = store.document.put_object(ROOT, "body", ObjType::Text)?;
+            for edits in commits {
+                edits.iter().try_for_each(|(index, count, text)| {
+                    store.document.splice_text(&body, *index, *count as isize, text)
+                })?;
+                store.commit()?;
+            }
+            store.close()
+        }
+        _ => {
+            let (document, mut log) = (LoroDoc::new(), File::create(folder.join("log"))?);
+            let body = document.get_text("body");
+            for edits in commits {
+                let before = document.oplog_vv();
+                edits.iter().try_for_each(|(index, count, text)| {
+                    body.delete(*index, *count).and_then(|()| body.insert(*index, text))
+                })?;
+                document.commit();
+                log.write_all(&document.export(ExportMode::updates(&before))?)
+                    .and_then(|()| log.sync_data())?;
+            }
+            let mut snapshot = File::create(folder.join("snapshot"))?;
+            snapshot
+                .write_all(&document.export(ExportMode::Snapshot)?)
+                .and_then(|()| snapshot.sync_data())?;
+            Ok(log.set_len(0)?)
+        }
+    }
+}
+
+fn open(engine: &str, folder: &Path) -> Result<String> {
+    match engine {
+        "PomoDB" => Ok(Pomo::open(folder)?
+            .1
+            .get("paper", "body")?
+            .context("no text")?
+            .as_str()
+            .context("no text")?
+            .to_owned()),
+        "Automerge" => {
+            let document = Automerge::open(folder)?.document;
+            Ok(document.text(document.get(ROOT, "body")?.context("no text")?.1)?)
+        }
+        "Loro" => {
+            Ok(LoroDoc::from_snapshot(&fs::read(folder.join("snapshot"))?)?.get_text("body").to_string())
+        }
+        _ => bail!("there is no engine {engine}"),
+    }
+}
+
+/// In memory, so that the time of `fsync` does not hide the time of the edit.
+fn growth(most: u64) -> Result<Figures> {
+    let mut figures = Figures::default();
+    for (name, count) in [("short", 1000), ("long", most as usize)] {
+        let (space, mut random) = (Replica::in_memory()?.create_space("main")?, fastrand::Rng::with_seed(1));
+        let mut tx = space.transaction()?;
+        for typed in 0..count {
+            if typed % 20 == 0 {
+                tx.splice("e", "text", random.usize(..=typed), 0, "twenty characters in")?;
+            }
+            tx.increment("e", "counter", 1).and(tx.split())?;
+        }
+        tx.commit()?;
+        let mut time = |work: &mut dyn FnMut(&Space, usize) -> Result<()>| {
+            (0..500)
+                .map(|_| Ok(timed(|| work(&space, random.usize(..count)))?.1))
+                .collect::<Result<_>>()
+                .map(median)
+        };
+        figures = figures.with(
+            &format!("{name} text"),
+            time(&mut |space, index| Ok(space.transact(|tx| tx.splice("e", "text", index, 0, "x"))?))?,
+        );
+        let read = &mut |space: &Space, _| {
+            space
+                .get("e", "counter")?
+                .filter(|total| *total == (count as i64).into())
+                .map(drop)
+                .context("the total is wrong")
+        };
+        figures = figures.with(&format!("{name} counter"), time(read)?);
+    }
+    Ok(figures)
+}

@@ -1,0 +1,50 @@
+//! CSV, TSV and their kin. The file is read twice: first to decide each column's type from all its
+//! cells, and then to write.
+
+mod columns;
+mod layout;
+mod rows;
+
+pub use columns::Column;
+use columns::Survey;
+use layout::Layout;
+use pomodb::{Result, Value};
+use pomodb_core::Kind;
+use pomodb_core::error::quote;
+use pomodb_core::model::json::{self, ENTITY_KEY};
+use rows::Rows;
+
+use super::Importer;
+use crate::input::Text;
+
+pub(super) fn import(text: &mut Text, importer: &mut Importer<'_>) -> Result<()> {
+    let (options, bytes) = (importer.options, text.bytes);
+    let mut layout = Layout::detect(text, options)?;
+    importer.notes.append(&mut layout.notes);
+    let mut key = options.key.iter().map(|name| layout.column(name, "--key")).collect::<Result<Vec<_>>>()?;
+    // The column `_id` of an export names the entity, and is no attribute.
+    let id =
+        layout.names.iter().position(|name| name == ENTITY_KEY).filter(|id| key.is_empty() || key == [*id]);
+    key.extend(id.filter(|_| options.key.is_empty()));
+
+    let mut survey = Survey::new(&layout, options, id)?;
+    // The survey takes about a fifth of the time.
+    Rows::new(text, &layout)?
+        .each(|row| survey.add(&row).inspect(|()| importer.bar.set_position(row.end / 5)))?;
+    let columns = survey.decide(&mut importer.notes)?;
+    let attributes: Vec<Value> = layout.names.iter().map(|name| json::key_attribute(name)).collect();
+    Rows::new(text, &layout)?.each(|row| {
+        importer.bar.set_position((bytes + 4 * row.end) / 5);
+        if let Some(empty) = key.iter().find(|column| row.cells[**column].is_empty()) {
+            return Err(Kind::Csv.error(format!("the key column {} is empty", quote(&layout.names[*empty]))));
+        }
+        let cells = row.cells.iter().enumerate().filter(|(column, _)| Some(*column) != id);
+        let members = cells
+            .filter_map(|(column, cell)| Some((&attributes[column], columns[column].read(cell)?.into())));
+        importer.write(
+            &key.iter().map(|column| row.cells[*column].trim()).collect::<Vec<_>>(),
+            row.line,
+            members,
+        )
+    })
+}

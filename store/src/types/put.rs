@@ -1,0 +1,200 @@
+//! Making an entity equal to a document, by writing only what differs.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use pomodb_core::crdt::diff::{self, Origin};
+use pomodb_core::crdt::layout::{ITEMS, Type, nested_object};
+use pomodb_core::model::{Document, Value, ValueRef};
+use pomodb_core::{Kind, Result, limits};
+use serde::Serialize;
+
+use super::document::is_link;
+use super::{Editor, Place};
+use crate::Transaction;
+use crate::transaction::writable;
+
+/// The document without its null members, once all of it is known to be writable.
+pub(super) fn normalized(document: &Document, depth: usize) -> Result<Document> {
+    Ok(match document {
+        Document::Null => Document::Null,
+        Document::Value(value) => ValueRef::from(value).check().map(|()| document.clone())?,
+        _ if depth >= limits::NESTING => {
+            return Err(Kind::NestingLimit.error("the document nests over 100 levels deep"));
+        }
+        Document::List(items) => {
+            Document::List(items.iter().map(|item| normalized(item, depth + 1)).collect::<Result<_>>()?)
+        }
+        Document::Object(members) => {
+            let present = members.iter().filter(|(_, member)| **member != Document::Null);
+            Document::Object(
+                present
+                    .map(|(attribute, member)| Ok((writable(attribute)?, normalized(member, depth + 1)?)))
+                    .collect::<Result<_>>()?,
+            )
+        }
+    })
+}
+
+impl Editor<'_> {
+    pub(super) fn put_object(&mut self, entity: &[u8], members: &BTreeMap<Value, Document>) -> Result<()> {
+        for attribute in
+            self.reading().attributes(entity)?.keys().filter(|attribute| !members.contains_key(attribute))
+        {
+            self.clear(Place::new(entity, attribute), 0)?;
+        }
+        members
+            .iter()
+            .try_for_each(|(attribute, member)| self.put_member(Place::new(entity, attribute), member))
+    }
+
+    fn put_member(&mut self, place: Place<'_>, new: &Document) -> Result<()> {
+        let register = self.reading().register(place)?;
+        let is_plain = register.is_some() || !self.draft.may_have_families(self.view, place.attribute)?;
+        let shown = if is_plain { None } else { self.reading().shown_type(place)? };
+        match (new, shown) {
+            (Document::Null, _) => self.clear(place, 0),
+            (Document::Value(value), _) if register.as_ref() == Some(value) => Ok(()),
+            (Document::Value(Value::String(text)), Some(Type::Text)) => {
+                let (range, inserted) = diff::splice(&self.reading().text(place)?.unwrap_or_default(), text);
+                self.splice(place, range.start, range.len(), inserted)
+            }
+            (Document::Value(Value::Integer(total)), Some(Type::Counter)) => {
+                match total.checked_sub(self.reading().total(place)?.unwrap_or(0)) {
+                    Some(0) => Ok(()),
+                    Some(difference) => self.increment(place, difference),
+                    None => self.set(place.entity, place.attribute.to_value(), (*total).into()),
+                }
+            }
+            (Document::Value(value), _) => self.set(place.entity, place.attribute.to_value(), value.clone()),
+            (Document::Object(members), _) => {
+                let (nested, is_linked) = (
+                    nested_object(place.entity, place.attribute),
+                    register.is_some_and(|value| is_link(place, &value)),
+                );
+                if !is_linked {
+                    self.clear(place, 0)?;
+                }
+                let before = self.draft.edits;
+                self.put_object(nested.as_bytes(), members)?;
+                // Linking again makes an edit inside the object outlive a concurrent removal of it.
+                if is_linked && self.draft.edits == before {
+                    Ok(())
+                } else {
+                    self.draft
+                        .set(self.view, place.entity, place.attribute.to_value(), nested.into())
+                        .map(drop)
+                }
+            }
+            (Document::List(items), Some(Type::Set)) if let Some(elements) = distinct_values(items) => {
+                self.put_set(place, &elements)
+            }
+            (Document::List(items), Some(Type::List)) => self.put_list(place, items),
+            (Document::List(items), _) => self.clear(place, 0).and_then(|()| self.put_list(place, items)),
+        }
+    }
+
+    fn put_set(&mut self, place: Place<'_>, new: &BTreeSet<&Value>) -> Result<()> {
+        let old = self.reading().elements(place, None)?;
+        new.iter()
+            .filter(|element| old.binary_search(element).is_err())
+            .try_for_each(|element| self.add(place, (*element).into()))?;
+        old.iter()
+            .filter(|element| !new.contains(element))
+            .try_for_each(|element| self.remove(place, element.into()))
+    }
+
+    pub(super) fn put_list(&mut self, place: Place<'_>, new: &[Document]) -> Result<()> {
+        let items = self.reading().items(place)?;
+        let old = self.reading().list(&items, 0)?;
+        self.draft.families.insert(place.attribute.to_value(), true);
+        if old.is_empty() || old != new {
+            self.declare(place, Type::List)?;
+        }
+        let origins = diff::list(&old, new);
+        let stays: BTreeSet<usize> = origins
+            .iter()
+            .filter_map(|origin| {
+                if let Origin::Kept(from) | Origin::Moved(from) = origin { Some(*from) } else { None }
+            })
+            .collect();
+        (0..old.len())
+            .rev()
+            .filter(|index| !stays.contains(index))
+            .try_for_each(|index| self.remove_item(place, index, 0))?;
+
+        let mut previous = None;
+        for (origin, item) in origins.into_iter().zip(new) {
+            let next_index = |editor: &mut Self| {
+                editor.edit_sequence(place, Type::List, |open, _| {
+                    Ok(previous.and_then(|item| open.sequence.index_of(item, 0)).map_or(0, |index| index + 1))
+                })
+            };
+            previous = Some(match origin {
+                Origin::New => next_index(self).and_then(|index| self.insert_item(place, index, item))?,
+                Origin::Moved(from) => next_index(self)
+                    .and_then(|index| self.move_item(place, items[from].fact, index))
+                    .map(|()| items[from].fact)?,
+                Origin::Kept(from) => {
+                    match (items[from].nested().filter(|_| old[from] != *item), item) {
+                        (Some((entity, _)), Document::Object(members)) => self.put_object(entity, members)?,
+                        (Some((entity, _)), Document::List(inner)) => {
+                            self.put_list(Place { entity, attribute: ValueRef::String(ITEMS) }, inner)?
+                        }
+                        _ => {}
+                    }
+                    items[from].fact
+                }
+            });
+        }
+        Ok(())
+    }
+}
+
+/// The items as a set, if they can be one without losing any.
+fn distinct_values(items: &[Document]) -> Option<BTreeSet<&Value>> {
+    items
+        .iter()
+        .map(Document::as_value)
+        .collect::<Option<BTreeSet<_>>>()
+        .filter(|values| values.len() == items.len() && !items.is_empty())
+}
+
+impl Transaction<'_> {
+    /// Makes an entity equal to what `document` serializes to as JSON, by writing only what differs. So
+    /// edits to different parts on two devices both survive.
+    ///
+    /// Objects merge key by key, arrays are lists, and a null member is absent. A slot that holds a
+    /// text, a counter or a set keeps that type where the new value fits it.
+    ///
+    /// ```
+    /// #[derive(Debug, PartialEq, serde::Serialize, serde::Deserialize)]
+    /// struct Recipe { title: String, steps: Vec<String> }
+    ///
+    /// # let space = pomodb::Replica::in_memory()?.create_space("main")?;
+    /// let soup = Recipe { title: "Soup".into(), steps: vec!["chop".into(), "boil".into()] };
+    /// space.transact(|tx| tx.put("recipe/1", &soup))?;
+    /// assert_eq!(space.snapshot()?.entity("recipe/1")?.unwrap().deserialize::<Recipe>()?, soup);
+    /// # Ok::<(), pomodb::Error>(())
+    /// ```
+    pub fn put(&mut self, entity: impl AsRef<[u8]>, document: &(impl Serialize + ?Sized)) -> Result<()> {
+        let Document::Object(members) = normalized(&Document::from_serde(document)?, 0)? else {
+            return Err(Kind::InvalidValue
+                .error("an entity is an object; put an array or a single value under a key"));
+        };
+        self.edit(|editor| editor.put_object(entity.as_ref(), &members))
+    }
+
+    /// [`put`](Transaction::put) for one attribute, leaving the others alone. Says whether it wrote anything.
+    pub fn put_attribute(
+        &mut self,
+        entity: impl AsRef<[u8]>,
+        attribute: impl Into<Value>,
+        document: impl Into<Document>,
+    ) -> Result<bool> {
+        let document = normalized(&document.into(), 1)?;
+        self.edit_slot(entity, attribute, |editor, place| {
+            let before = editor.draft.edits;
+            editor.put_member(place, &document).map(|()| editor.draft.edits != before)
+        })
+    }
+}

@@ -1,0 +1,121 @@
+//! Trees whose nodes move: see `tree.dl`.
+
+use std::collections::BTreeSet;
+
+use pomodb_core::algebra::{Scan, Source};
+use pomodb_core::crdt::layout::{PARENT, ROOT};
+use pomodb_core::logic::Stored;
+use pomodb_core::model::{Value, ValueRef};
+use pomodb_core::{Kind, Result};
+
+use super::{Editor, Place};
+use crate::Transaction;
+
+type Node = Vec<u8>;
+
+fn link(node: &[u8]) -> Place<'_> {
+    Place { entity: node, attribute: ValueRef::String(PARENT) }
+}
+
+impl Editor<'_> {
+    fn parent(&self, node: &[u8]) -> Result<Option<Node>> {
+        let parent = if node == ROOT.as_bytes() { None } else { self.reading().register(link(node))? };
+        Ok(parent.and_then(|parent| parent.as_bytes().map(<[u8]>::to_vec)))
+    }
+
+    fn set_parent(&mut self, node: &[u8], parent: &[u8]) -> Result<()> {
+        self.draft.set(self.view, node, PARENT.into(), ValueRef::entity(parent).to_value()).map(drop)
+    }
+
+    /// The node and its ancestors, as the rules show them. If they end in a cycle, the node that the
+    /// rules attach to the root is returned too.
+    fn path(&self, node: &[u8]) -> Result<(Vec<Node>, Option<Node>)> {
+        let (mut path, mut seen) = (vec![node.to_vec()], BTreeSet::from([node.to_vec()]));
+        while let Some(parent) = self.parent(&path[path.len() - 1])? {
+            if !seen.insert(parent.clone()) {
+                let start = path.iter().position(|node| *node == parent).expect("it has been seen");
+                let moves = (start..path.len())
+                    .map(|position| Ok((self.view.winning_rank(&link(&path[position]).key())?, position)));
+                let (_, newest) =
+                    moves.collect::<Result<Vec<_>>>()?.into_iter().max().expect("a cycle is not empty");
+                path.truncate(newest + 1);
+                return Ok((path.clone(), path.pop()));
+            }
+            path.push(parent);
+        }
+        Ok((path, None))
+    }
+
+    /// Writes down where the rules have broken a cycle above a node. Otherwise an edit that opens the
+    /// cycle would make that node jump.
+    fn settle(&mut self, node: &[u8]) -> Result<()> {
+        self.path(node)?.1.map_or(Ok(()), |detached| self.set_parent(&detached, ROOT.as_bytes()))
+    }
+
+    fn children(&self, node: &[u8]) -> Result<Vec<Node>> {
+        let keys = [None, Some(ValueRef::String(PARENT)), Some(ValueRef::entity(node)), None];
+        let drafted = self.draft.facts.iter().filter(|fact| {
+            fact.attribute().as_str() == Some(PARENT) && fact.value().as_bytes() == Some(node)
+        });
+        let mut candidates: BTreeSet<Node> = drafted.map(|fact| fact.entity().to_vec()).collect();
+        Source::scan(
+            &self.view,
+            &Scan { relation: Stored::Winner, keys, low: None, high: None, wants_fact: false },
+            &mut |tuple| {
+                candidates.extend(
+                    tuple[0].content().filter(|_| tuple[1] == ValueRef::String(PARENT)).map(<[u8]>::to_vec),
+                );
+                Ok(())
+            },
+        )?;
+        candidates
+            .into_iter()
+            .filter_map(|child| {
+                self.parent(&child)
+                    .map(|parent| (parent.as_deref() == Some(node)).then_some(child))
+                    .transpose()
+            })
+            .collect()
+    }
+}
+
+fn name(node: &[u8]) -> Value {
+    ValueRef::entity(node).to_value()
+}
+
+impl Transaction<'_> {
+    /// Places a node under a parent, with all that is below it. Every tree hangs from the node `"root"`,
+    /// and a parent that has no place yet goes there. The relation `child` shows the result.
+    ///
+    /// A move that would put a node below itself is refused. If concurrent moves do that together, the
+    /// newest of them goes to the root instead.
+    pub fn move_node(&mut self, node: impl AsRef<[u8]>, parent: impl AsRef<[u8]>) -> Result<()> {
+        let (node, parent) = (node.as_ref(), parent.as_ref());
+        self.edit(|editor| {
+            if node == ROOT.as_bytes() || editor.path(parent)?.0.iter().any(|above| above == node) {
+                return Err(Kind::Cycle.error(format!(
+                    "moving {} under {} would put it below itself",
+                    name(node),
+                    name(parent)
+                )));
+            }
+            editor.settle(parent).and_then(|()| editor.settle(node))?;
+
+            editor.set_parent(node, parent)
+        })
+    }
+
+    /// Takes a node and all below it out of the tree. Their attributes stay. If another device moves a
+    /// node under one of them meanwhile, that one comes back under the root.
+    pub fn remove_node(&mut self, node: impl AsRef<[u8]>) -> Result<()> {
+        self.edit(|editor| {
+            editor.settle(node.as_ref())?;
+            let mut waiting = vec![node.as_ref().to_vec()];
+            while let Some(node) = waiting.pop() {
+                editor.draft.retract(editor.view, link(&node).key())?;
+                waiting.extend(editor.children(&node)?);
+            }
+            Ok(())
+        })
+    }
+}

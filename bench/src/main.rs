@@ -1,6 +1,7 @@
 //! PomoDB beside its peers, on the same work in the same run. `docs/benchmarks.md` has the method.
 
 mod closure;
+mod history;
 mod live;
 mod measure;
 mod records;
@@ -18,7 +19,7 @@ use crate::report::Report;
 struct Arguments {
     /// The suites to run [default: all]
     suites: Vec<Suite>,
-    /// The number of values in the records and live suites
+    /// The number of values in the records and live suites, and of commits in the history suite
     #[arg(long, default_value_t = 1_000_000)]
     values: u64,
     /// Runs one step in this process, and prints its figures
@@ -34,8 +35,10 @@ enum Suite {
     Closure,
     /// Live queries beside differential-dataflow
     Live,
-    /// A keystroke history beside Automerge and Loro, and a long-lived counter; needs POMO_TEST_DATA
+    /// A keystroke history beside Automerge and Loro; needs POMO_TEST_DATA
     Text,
+    /// A keystroke and a counter, after many commits
+    History,
 }
 
 fn main() -> Result<ExitCode> {
@@ -46,6 +49,7 @@ fn main() -> Result<ExitCode> {
             ["closure", ref rest @ ..] => closure::step(rest)?,
             ["live", ref rest @ ..] => live::step(rest, values)?,
             ["text", ref rest @ ..] => text::step(rest, values)?,
+            ["history"] => history::step(values as usize)?,
             ["idle"] => measure::Figures::default(),
             _ => bail!("there is no step {step:?}"),
         };
@@ -57,7 +61,8 @@ fn main() -> Result<ExitCode> {
         match suite {
             Suite::Records => records::run(&mut report, values)?,
             Suite::Closure => closure::run(&mut report)?,
-            Suite::Text => text::run(&mut report, values)?,
+            Suite::Text => text::run(&mut report)?,
+            Suite::History => history::run(&mut report, values)?,
             Suite::Live => live::run(&mut report, values)?,
         }
     }

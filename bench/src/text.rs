@@ -10,7 +10,7 @@ use anyhow::{Context, Result, bail, ensure};
 use automerge::transaction::Transactable;
 use automerge::{ObjType, ROOT, ReadDoc};
 use loro::{ExportMode, LoroDoc};
-use pomodb::{Replica, Space};
+use pomodb::Replica;
 
 use crate::measure::{Figures, data, median, median_of, once, scratch, size, text, timed};
 use crate::records::engines::{Automerge, Engine, Pomo};
@@ -18,11 +18,13 @@ use crate::report::{Report, Target, Unit};
 
 const ENGINES: [&str; 3] = ["PomoDB", "Automerge", "Loro"];
 const EDITS_PER_COMMIT: usize = 1000;
+const SHORT: u64 = 1000;
+const LONG: u64 = 1_000_000;
 
 /// A position, a number of code points to remove, and text to insert.
 type Edit = (usize, usize, String);
 
-pub fn run(report: &mut Report, values: u64) -> Result<()> {
+pub fn run(report: &mut Report) -> Result<()> {
     let (mut replays, mut opens) = (Vec::new(), Vec::new());
     for engine in ENGINES {
         let folder = scratch()?;
@@ -39,28 +41,16 @@ pub fn run(report: &mut Report, values: u64) -> Result<()> {
         Target::AtMost(2.0),
     );
 
-    let growth = once(&["text", "growth"], values)?;
-    report.table("PomoDB as data grows, in memory", &["After 1,000", &format!("After {values}")]);
-    report.row(
-        "A commit of one keystroke, by characters typed",
-        Unit::Seconds,
-        [growth["short text"], growth["long text"]],
-    );
-    report.row(
-        "Reading a counter, by commits that incremented it",
-        Unit::Seconds,
-        [growth["short counter"], growth["long counter"]],
-    );
-    report.target(
-        "A keystroke: in the long text over the short",
-        growth["long text"] / growth["short text"],
-        Target::AtMost(1.5),
-    );
+    let keystroke = |length: u64| once(&["text", "typing"], length).map(|figures| figures["seconds"]);
+    let (short, long) = (keystroke(SHORT)?, keystroke(LONG)?);
+    report.table("Characters in the text", &[&SHORT.to_string(), &LONG.to_string()]);
+    report.row("A commit of one keystroke, in memory", Unit::Seconds, [short, long]);
+    report.target("A keystroke: in the long text over the short", long / short, Target::AtMost(1.5));
     Ok(())
 }
 
 pub fn step(arguments: &[&str], values: u64) -> Result<Figures> {
-    let [step, engine, folder] = *arguments else { return growth(values) };
+    let [step, engine, folder] = *arguments else { return typing(values as usize) };
     let trace: serde_json::Value = serde_json::from_reader(BufReader::new(flate2::read::GzDecoder::new(
         File::open(data("traces/automerge-paper.json.gz")?)?,
     )))?;
@@ -145,37 +135,18 @@ fn open(engine: &str, folder: &Path) -> Result<String> {
     }
 }
 
-/// In memory, so that the time of `fsync` does not hide the time of the edit.
-fn growth(most: u64) -> Result<Figures> {
-    let mut figures = Figures::default();
-    for (name, count) in [("short", 1000), ("long", most as usize)] {
-        let (space, mut random) = (Replica::in_memory()?.create_space("main")?, fastrand::Rng::with_seed(1));
-        let mut tx = space.transaction()?;
-        for typed in 0..count {
-            if typed % 20 == 0 {
-                tx.splice("e", "text", random.usize(..=typed), 0, "twenty characters in")?;
-            }
-            tx.increment("e", "counter", 1).and(tx.split())?;
-        }
-        tx.commit()?;
-        let mut time = |work: &mut dyn FnMut(&Space, usize) -> Result<()>| {
-            (0..500)
-                .map(|_| Ok(timed(|| work(&space, random.usize(..count)))?.1))
-                .collect::<Result<_>>()
-                .map(median)
-        };
-        figures = figures.with(
-            &format!("{name} text"),
-            time(&mut |space, index| Ok(space.transact(|tx| tx.splice("e", "text", index, 0, "x"))?))?,
-        );
-        let read = &mut |space: &Space, _| {
-            space
-                .get("e", "counter")?
-                .filter(|total| *total == (count as i64).into())
-                .map(drop)
-                .context("the total is wrong")
-        };
-        figures = figures.with(&format!("{name} counter"), time(read)?);
+/// Keystrokes at random places of a text made of 20-character runs. In memory, so that the time of
+/// `fsync` does not hide the time of the edit.
+fn typing(length: usize) -> Result<Figures> {
+    let (space, mut random) = (Replica::in_memory()?.create_space("main")?, fastrand::Rng::with_seed(1));
+    for typed in (0..length).step_by(1000) {
+        space.transact(|tx| {
+            (typed..typed + 1000).step_by(20).try_for_each(|typed| {
+                tx.splice("e", "text", random.usize(..=typed), 0, "twenty characters in")
+            })
+        })?;
     }
-    Ok(figures)
+    let mut keystroke = || Ok(space.transact(|tx| tx.splice("e", "text", random.usize(..length), 0, "x"))?);
+    let times = (0..1000).map(|_| Ok(timed(&mut keystroke)?.1)).collect::<Result<_>>()?;
+    Ok(Figures::of([("seconds", median(times))]))
 }

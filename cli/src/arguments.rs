@@ -382,7 +382,7 @@ pub struct Query {
     /// Print only the first N rows
     #[arg(long, value_name = "N")]
     pub limit: Option<usize>,
-    /// Print nested JSON in this shape, such as '[{state: S, codes: [Code]}]'
+    /// Print nested JSON in this shape, such as `[{state: S, codes: [Code]}]`
     #[arg(long, value_name = "SHAPE")]
     pub nest: Option<String>,
     /// Print the relational plan instead of running it

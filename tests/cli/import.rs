@@ -55,7 +55,7 @@ fn ordinary_variants_give_the_same_facts() {
 fn what_is_ambiguous_or_broken_names_its_cause_and_imports_nothing() {
     let device = Device::new();
     let heads = device.heads();
-    let cases: [(&[u8], &[&str], &str); 14] = [
+    let cases: [(&[u8], &[&str], &str); 16] = [
         (
             b"a,b\n1,caf\xe9\n",
             &[],
@@ -81,6 +81,8 @@ fn what_is_ambiguous_or_broken_names_its_cause_and_imports_nothing() {
         (b"a,a\n1,2\n", &[], "two columns \"a\""),
         (b"a,pomo/b\n1,2\n", &[], "error://input/reserved"),
         (b"", &[], "no header"),
+        (b"a,b\n1,x\0\n", &[], "line 2: there is a zero byte"),
+        (b"ab,AB\n1,2\n", &["--key", "Ab"], "has no column \"Ab\""),
         (b"PK\x03\x04", &[], "save it as CSV"),
     ];
     for (content, flags, message) in cases {
@@ -100,6 +102,16 @@ fn flags_settle_what_is_ambiguous() {
     assert_eq!(only(b"a,b\n1,007\n", &["--type", "b=integer"]), 7);
     assert_eq!(only(b"a,b\n1,12\n", &["--type", "b=string"]), "12");
     assert_eq!(only(b"a,b\n1,12345678901234567890\n", &[]), "12345678901234567890");
+}
+
+#[test]
+fn a_report_with_capitals_negative_amounts_and_a_total_is_understood() {
+    let device = Device::new();
+    let report = "ITEM,AMOUNT\nrent,(800.50)\nfees,2.25-\nTotal,(802.75)\n";
+    let notes = String::from_utf8(device.output(&["import", "-", "--key", "item"], report).stderr).unwrap();
+    assert!(notes.contains("line 4: the last row looks like a total"), "{notes}");
+    let amounts: Vec<Json> = device.json(&["export"]).iter().map(|row| row["AMOUNT"].clone()).collect();
+    assert_eq!(amounts, [-802.75, -2.25, -800.5]);
 }
 
 #[test]

@@ -55,6 +55,18 @@ impl Number {
         })
     }
 
+    /// Reads a cell of a table, where a negative amount may also be `(1.50)` or `1.50-`. A plain `(1)` is
+    /// more likely a label.
+    pub fn read_cell(cell: &str, decimal: Decimal) -> Option<Number> {
+        let cell = cell.trim();
+        let bracketed = cell.strip_prefix('(').and_then(|rest| rest.strip_suffix(')'));
+        match bracketed.or_else(|| cell.strip_suffix('-')) {
+            Some(amount) => Number::read(&format!("-{amount}"), decimal)
+                .filter(|number| !number.is_whole || number.is_grouped),
+            None => Number::read(cell, decimal),
+        }
+    }
+
     pub fn integer(&self) -> Option<i64> {
         self.plain.parse().ok()
     }
@@ -99,6 +111,14 @@ mod tests {
         assert_eq!(value("-1.234,5", Decimal::Comma), Some((-1234.5).into()));
         assert_eq!(value("1,5E-3", Decimal::Comma), Some(0.0015.into()));
         assert_eq!(value("1\u{a0}234", Decimal::Comma), Some(1234.into()));
+    }
+
+    #[test]
+    fn a_cell_may_spell_a_negative_amount_as_accountants_do() {
+        let cell = |text| Number::read_cell(text, Decimal::Point).and_then(|number| number.value());
+        assert_eq!([cell("(1.50)"), cell(" 1.50- ")], [Some((-1.5).into()), Some((-1.5).into())]);
+        assert_eq!(cell("(1,200)"), Some((-1200).into()));
+        assert_eq!([cell("(1)"), cell("1-"), cell("(-1.5)"), cell("-")], [None, None, None, None]);
     }
 
     #[test]

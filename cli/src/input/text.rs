@@ -59,7 +59,13 @@ impl Text {
             after_return = decoded.ends_with('\r');
             let valid = plain.split('\0').next().unwrap_or_default();
             line += valid.matches('\n').count();
-            if outcome != DecoderResult::InputEmpty || valid.len() < plain.len() {
+            if valid.len() < plain.len() {
+                return Err(Kind::Encoding.error(format!(
+                    "{}, line {line}: there is a zero byte, which text does not hold; remove it, or pass `--encoding utf-16le` if the file is UTF-16",
+                    self.name
+                )));
+            }
+            if outcome != DecoderResult::InputEmpty {
                 let (name, encoding) = (&self.name, decoder.encoding().name());
                 return Err(Kind::Encoding.error(format!(
                     "{name}, line {line}: this is not {encoding} text; name the file's encoding, as in `--encoding windows-1252`"

@@ -18,7 +18,7 @@ pub struct Column(pub ColumnType, pub Decimal);
 impl Column {
     /// `None` for an empty cell, and for one that is not of the type.
     pub fn read(self, cell: &str) -> Option<Value> {
-        let (trimmed, number) = (cell.trim(), || Number::read(cell.trim(), self.1));
+        let (trimmed, number) = (cell.trim(), || Number::read_cell(cell, self.1));
         match self.0 {
             _ if cell.is_empty() => None,
             ColumnType::String => Some(cell.into()),
@@ -89,7 +89,7 @@ impl<'a> Survey<'a> {
             column.cells += 1;
             column.booleans +=
                 u64::from(["true", "false"].iter().any(|word| cell.trim().eq_ignore_ascii_case(word)));
-            let numbers = MARKS.map(|mark| Number::read(cell.trim(), mark));
+            let numbers = MARKS.map(|mark| Number::read_cell(cell, mark));
             if matches!(&numbers, [Some(point), Some(comma)] if point != comma) {
                 note(&mut column.ambiguous);
             }

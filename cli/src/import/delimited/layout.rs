@@ -86,7 +86,7 @@ impl Sample {
         // The first line may be a header that is too short. It is a title if it is set apart, or if
         // the line below it looks like a header: words above numbers.
         let is_number = |cell: &String| {
-            [Decimal::Point, Decimal::Comma].into_iter().any(|mark| Number::read(cell.trim(), mark).is_some())
+            [Decimal::Point, Decimal::Comma].into_iter().any(|mark| Number::read_cell(cell, mark).is_some())
         };
         let ((title_line, title), (line, header)) = (&self.records[position - 1], &self.records[position]);
         if header.iter().any(is_number) {
@@ -161,9 +161,12 @@ impl Layout {
         })
     }
 
-    /// The column with this name, which `flag` asked for.
+    /// The column with this name, which `flag` asked for. Its case matters only if several columns fit.
     pub fn column(&self, name: &str, flag: &str) -> Result<usize> {
-        self.names.iter().position(|other| other == name.trim()).ok_or_else(|| {
+        let lower = name.trim().to_lowercase();
+        let mut alike = (0..self.names.len()).filter(|column| self.names[*column].to_lowercase() == lower);
+        let only_alike = alike.next().filter(|_| alike.next().is_none());
+        self.names.iter().position(|other| other == name.trim()).or(only_alike).ok_or_else(|| {
             let hint = suggestion(name, self.names.iter().map(String::as_str));
             let names: Vec<String> = self.names.iter().take(20).map(|name| quote(name)).collect();
             Kind::Csv.error(format!(

@@ -12,7 +12,7 @@ use pomodb::{Result, Value};
 use pomodb_core::Kind;
 use pomodb_core::error::quote;
 use pomodb_core::model::json::{self, ENTITY_KEY};
-use rows::Rows;
+use rows::{Row, Rows};
 
 use super::Importer;
 use crate::input::Text;
@@ -28,9 +28,16 @@ pub(super) fn import(text: &mut Text, importer: &mut Importer<'_>) -> Result<()>
     key.extend(id.filter(|_| options.key.is_empty()));
 
     let mut survey = Survey::new(&layout, options, id)?;
+    let mut total_line = None;
     // The survey takes about a fifth of the time.
-    Rows::new(text, &layout)?
-        .each(|row| survey.add(&row).inspect(|()| importer.bar.set_position(row.end / 5)))?;
+    Rows::new(text, &layout)?.each(|row| {
+        importer.bar.set_position(row.end / 5);
+        total_line = is_total(&row).then_some(row.line);
+        survey.add(&row)
+    })?;
+    importer.notes.extend(total_line.map(|line| {
+        format!("{}, line {line}: the last row looks like a total, and is imported as a record", layout.file)
+    }));
     let columns = survey.decide(&mut importer.notes)?;
     let attributes: Vec<Value> = layout.names.iter().map(|name| json::key_attribute(name)).collect();
     Rows::new(text, &layout)?.each(|row| {
@@ -46,5 +53,12 @@ pub(super) fn import(text: &mut Text, importer: &mut Importer<'_>) -> Result<()>
             row.line,
             members,
         )
+    })
+}
+
+fn is_total(row: &Row<'_>) -> bool {
+    let label = row.cells.iter().map(|cell| cell.trim().trim_end_matches(':')).find(|cell| !cell.is_empty());
+    label.is_some_and(|label| {
+        ["total", "totals", "grand total", "sum"].iter().any(|word| label.eq_ignore_ascii_case(word))
     })
 }

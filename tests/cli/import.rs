@@ -55,7 +55,7 @@ fn ordinary_variants_give_the_same_facts() {
 fn what_is_ambiguous_or_broken_names_its_cause_and_imports_nothing() {
     let device = Device::new();
     let heads = device.heads();
-    let cases: [(&[u8], &[&str], &str); 16] = [
+    let cases: [(&[u8], &[&str], &str); 17] = [
         (
             b"a,b\n1,caf\xe9\n",
             &[],
@@ -81,6 +81,7 @@ fn what_is_ambiguous_or_broken_names_its_cause_and_imports_nothing() {
         (b"a,a\n1,2\n", &[], "two columns \"a\""),
         (b"a,pomo/b\n1,2\n", &[], "error://input/reserved"),
         (b"", &[], "no header"),
+        (b"Details,Readings\ndate,temp\nMonday,4\n", &["--key", "date"], "`--skip 1`"),
         (b"a,b\n1,x\0\n", &[], "line 2: there is a zero byte"),
         (b"ab,AB\n1,2\n", &["--key", "Ab"], "has no column \"Ab\""),
         (b"PK\x03\x04", &[], "save it as CSV"),

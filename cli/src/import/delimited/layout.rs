@@ -167,7 +167,10 @@ impl Layout {
         let mut alike = (0..self.names.len()).filter(|column| self.names[*column].to_lowercase() == lower);
         let only_alike = alike.next().filter(|_| alike.next().is_none());
         self.names.iter().position(|other| other == name.trim()).or(only_alike).ok_or_else(|| {
-            let hint = suggestion(name, self.names.iter().map(String::as_str));
+            let mut hint = suggestion(name, self.names.iter().map(String::as_str));
+            if hint.is_empty() {
+                hint = format!("; if the header is on the next line, pass `--skip {}`", self.header_line);
+            }
             let names: Vec<String> = self.names.iter().take(20).map(|name| quote(name)).collect();
             Kind::Csv.error(format!(
                 "{} has no column {} for {flag}, only {}{hint}",

@@ -48,7 +48,7 @@ impl Reading<'_> {
 impl Editor<'_> {
     /// Refuses an index that is not below the list's length plus `extra`, and claims the slot.
     fn open_list(&mut self, place: Place<'_>, index: usize, extra: usize) -> Result<()> {
-        let length = self.edit_sequence(place, Type::List, |open, _| Ok(open.sequence.len()))?;
+        let length = self.length(place, Type::List)?;
         self.claim(place, Type::List, |_| false)?;
         if index >= length + extra {
             Err(out_of_range(&format!("index {index}"), length, "items"))
@@ -133,9 +133,7 @@ impl Transaction<'_> {
         item: impl Into<Document>,
     ) -> Result<()> {
         let attribute = attribute.into();
-        let length = self.edit_slot(&entity, &attribute, |editor, place| {
-            editor.edit_sequence(place, Type::List, |open, _| Ok(open.sequence.len()))
-        })?;
+        let length = self.edit_slot(&entity, &attribute, |editor, place| editor.length(place, Type::List))?;
         self.insert_item(entity, attribute, length, item)
     }
 

@@ -13,13 +13,14 @@ fn register(place: Place<'_>, element: ValueRef<'_>) -> Value {
     Type::Set.attribute(place.attribute, &[ValueRef::String(&hash(&[element]))])
 }
 
+fn key(place: Place<'_>, element: ValueRef<'_>) -> Vec<u8> {
+    keys::slot(place.entity, (&register(place, element)).into())
+}
+
 impl Reading<'_> {
     /// A set's elements in order, or `only` one of them if it is there.
     pub fn elements(self, place: Place<'_>, only: Option<ValueRef<'_>>) -> Result<Vec<Value>> {
-        let prefix = only.map_or_else(
-            || place.family(Type::Set),
-            |element| keys::slot(place.entity, (&register(place, element)).into()),
-        );
+        let prefix = only.map_or_else(|| place.family(Type::Set), |element| key(place, element));
         let mut elements = Vec::new();
         self.meanings(prefix, |meaning| {
             if let Meaning::Element(element) = meaning {
@@ -43,7 +44,7 @@ impl Editor<'_> {
     pub(super) fn remove(&mut self, place: Place<'_>, element: ValueRef<'_>) -> Result<()> {
         element.check()?;
         self.claim(place, Type::Set, |_| false)?;
-        self.draft.retract(self.view, keys::slot(place.entity, (&register(place, element)).into())).map(drop)
+        self.draft.retract(self.view, key(place, element)).map(drop)
     }
 }
 

@@ -92,7 +92,7 @@ impl Editor<'_> {
             )),
         };
         if !self.draft.claimed.contains(&place.family(Type::Text)) {
-            let length = self.edit_sequence(place, Type::Text, |open, _| Ok(open.sequence.len()))?;
+            let length = self.length(place, Type::Text)?;
             let register = self.reading().register(place)?.filter(|_| length == 0);
             check(register.as_ref().and_then(Value::as_str).map_or(length, |start| start.chars().count()))?;
             if let Some((Value::String(start), seed)) =

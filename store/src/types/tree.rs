@@ -24,7 +24,7 @@ impl Editor<'_> {
     }
 
     fn set_parent(&mut self, node: &[u8], parent: &[u8]) -> Result<()> {
-        self.draft.set(self.view, node, PARENT.into(), ValueRef::entity(parent).to_value()).map(drop)
+        self.draft.set(self.view, node, PARENT.into(), name(parent)).map(drop)
     }
 
     /// The node and its ancestors, as the rules show them. If they end in a cycle, the node that the

@@ -2,10 +2,12 @@
 
 mod closure;
 mod history;
+mod hub;
 mod live;
 mod measure;
 mod records;
 mod report;
+mod sync;
 mod text;
 
 use std::process::ExitCode;
@@ -19,7 +21,7 @@ use crate::report::Report;
 struct Arguments {
     /// The suites to run [default: all]
     suites: Vec<Suite>,
-    /// The number of values in the records and live suites, and of commits in the history suite
+    /// The number of values in the records, live and sync suites, and of commits in the history suite
     #[arg(long, default_value_t = 1_000_000)]
     values: u64,
     /// Runs one step in this process, and prints its figures
@@ -39,6 +41,10 @@ enum Suite {
     Text,
     /// A keystroke and a counter, after many commits
     History,
+    /// The bytes, round trips and latency of sync
+    Sync,
+    /// Fifty daemons around one; needs the release build of pomo beside this program
+    Hub,
 }
 
 fn main() -> Result<ExitCode> {
@@ -50,6 +56,7 @@ fn main() -> Result<ExitCode> {
             ["live", ref rest @ ..] => live::step(rest, values)?,
             ["text", ref rest @ ..] => text::step(rest, values)?,
             ["history"] => history::step(values as usize)?,
+            ["sync", first, second] => sync::step(first.as_ref(), second.as_ref(), values)?,
             ["idle"] => measure::Figures::default(),
             _ => bail!("there is no step {step:?}"),
         };
@@ -63,6 +70,8 @@ fn main() -> Result<ExitCode> {
             Suite::Closure => closure::run(&mut report)?,
             Suite::Text => text::run(&mut report)?,
             Suite::History => history::run(&mut report, values)?,
+            Suite::Sync => sync::run(&mut report, values)?,
+            Suite::Hub => hub::run(&mut report)?,
             Suite::Live => live::run(&mut report, values)?,
         }
     }

@@ -23,13 +23,7 @@ impl Figures {
     }
 
     pub fn print(self) -> Result<()> {
-        let status = std::fs::read_to_string("/proc/self/status")
-            .context("memory is measured through Linux's /proc")?;
-        let peak = status
-            .lines()
-            .find_map(|line| line.strip_prefix("VmHWM:")?.trim().strip_suffix(" kB"))
-            .context("no VmHWM")?;
-        println!("{}", serde_json::to_string(&self.with("memory", peak.parse::<f64>()? * 1024.0).0)?);
+        println!("{}", serde_json::to_string(&self.with("memory", peak_memory(std::process::id())?).0)?);
         Ok(())
     }
 
@@ -44,6 +38,14 @@ impl Index<&str> for Figures {
     fn index(&self, name: &str) -> &f64 {
         &self.0[name]
     }
+}
+
+/// A process's peak resident size, in bytes.
+pub fn peak_memory(process: u32) -> Result<f64> {
+    let status = std::fs::read_to_string(format!("/proc/{process}/status"))
+        .context("memory is measured through Linux's /proc")?;
+    let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.trim().strip_suffix(" kB"));
+    Ok(peak.context("no VmHWM")?.parse::<f64>()? * 1024.0)
 }
 
 pub fn command(step: &[&str], values: u64) -> Result<Command> {

@@ -5,29 +5,64 @@ use std::path::Path;
 use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
-use pomodb::{Options, Replica, Result, Role, Snapshot, Space};
+use pomodb::replication::Access;
+use pomodb::{Cancel, Options, Replica, Result, Role, Snapshot, Space};
 use pomodb_core::Kind;
 
-use crate::arguments::{Global, Moment};
+use crate::arguments::{Format, Global, Moment};
 use crate::input::Text;
 use crate::output::{Output, harmless};
 
 pub struct Context {
     pub global: Global,
     pub out: Output,
+    /// Stops the command's queries.
+    pub cancel: Cancel,
+    /// Set for a request to the daemon, which has no terminal and reads no files.
+    pub is_request: bool,
+    access: Access,
     replica: Option<Replica>,
 }
 
 impl Context {
-    pub fn new(global: Global) -> Context {
-        Context { out: Output::new(global.format), global, replica: None }
+    pub fn new(global: Global, only_reads: bool) -> Context {
+        let access = if only_reads { Access::SharedReading } else { Access::Shared };
+        Context {
+            out: Output::new(global.format),
+            global,
+            cancel: Cancel::new(),
+            is_request: false,
+            access,
+            replica: None,
+        }
+    }
+
+    #[cfg(unix)]
+    pub fn for_request(
+        replica: Replica,
+        space: String,
+        cancel: Cancel,
+        out: impl Write + 'static,
+    ) -> Context {
+        let global = Global { db: Default::default(), space, format: Format::Json, encoding: None };
+        Context {
+            out: Output::to(out, global.format),
+            global,
+            cancel,
+            is_request: true,
+            access: Access::Shared,
+            replica: Some(replica),
+        }
     }
 
     /// Opens the replica, and creates it if `create` is set and there is none.
     pub fn open(&mut self, create: bool) -> Result<Replica> {
         match &self.replica {
             Some(replica) => Ok(replica.clone()),
-            None => Ok(self.replica.insert(Options::new().create(create).open(&self.global.db)?).clone()),
+            None => Ok(self
+                .replica
+                .insert(Options::new().access(self.access).create(create).open(&self.global.db)?)
+                .clone()),
         }
     }
 
@@ -61,11 +96,16 @@ impl Context {
 
     /// Tells the person something, on standard error.
     pub fn note(&self, text: &str) {
-        let _ = writeln!(io::stderr(), "{}", harmless(text));
+        if !self.is_request {
+            let _ = writeln!(io::stderr(), "{}", harmless(text));
+        }
     }
 
     /// A progress bar on standard error, if that is a terminal. It goes when it is dropped.
     pub fn progress(&self, label: &str, length: u64) -> ProgressBar {
+        if self.is_request {
+            return ProgressBar::hidden();
+        }
         let style = ProgressStyle::with_template("{prefix} {wide_bar} {percent:>3}% {msg}")
             .expect("the template is valid");
         let bar = ProgressBar::new(length)

@@ -3,9 +3,12 @@
 mod arguments;
 mod commands;
 mod context;
+mod daemon;
+mod follow;
 mod import;
 mod input;
 mod output;
+mod signals;
 
 use std::io::Write;
 use std::process::ExitCode;
@@ -17,7 +20,7 @@ use crate::context::Context;
 
 fn main() -> ExitCode {
     let Arguments { global, command } = Arguments::parse();
-    let mut context = Context::new(global);
+    let mut context = Context::new(global, command.only_reads());
     let outcome = commands::run(&mut context, command);
     match context.finish(outcome) {
         Ok(()) => ExitCode::SUCCESS,

@@ -133,6 +133,8 @@ kinds! {
     Position = "input/position",
     Cycle = "input/cycle",
     File = "input/file",
+    Config = "input/config",
+    Request = "input/request",
     Deserialize = "input/deserialize",
     Io = "store/io",
     Corrupt = "store/corrupt",

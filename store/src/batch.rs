@@ -8,47 +8,32 @@ use std::sync::Arc;
 use pomodb_core::model::{Commit, Digest, Fact, Header, Wrap};
 use pomodb_core::{Kind, Result};
 
-use crate::disk::{self, Storage, Writer};
+use crate::disk::{self, Handle, Writer};
 use crate::index::View;
-use crate::log::{LogRow, Stamp, damaged_row};
+use crate::log::{LogRow, Stamp};
 use crate::parents;
+use crate::replay::Replay;
 use crate::shared::{Published, Shared, WriteLock};
-use crate::state::{Admission, Label, SpaceState, State};
-
-/// What a commit's replay costs besides its bytes, so that a tail of tiny commits is bounded too.
-const COMMIT_REPLAY_BYTES: usize = 256;
+use crate::state::{Label, SpaceState, State};
 
 pub struct Batch<'a> {
     pub shared: &'a Shared,
     pub state: State,
     writer: Writer,
-    before: Published,
     /// The epoch that commits are joining, once one has.
     stamp: Option<Stamp>,
     /// Set while the state is being changed. If that fails part of the way, the batch is lost.
     torn: bool,
     /// Last, so that redb's transaction has ended before the next writer begins.
-    lock: WriteLock<'a>,
+    _lock: WriteLock<'a>,
 }
 
 impl<'a> Batch<'a> {
     pub fn begin(shared: &'a Shared) -> Result<Batch<'a>> {
-        Batch::with_lock(shared, shared.write_lock()?)
-    }
-
-    pub fn with_lock(shared: &'a Shared, lock: WriteLock<'a>) -> Result<Batch<'a>> {
+        let lock = shared.write_lock()?;
         let database = lock.database.clone().ok_or_else(disk::closed)?;
-        let before = shared.published();
-        let writer = Writer::new(database, before.reader.clone(), before.state.counters.next_run);
-        Ok(Batch {
-            shared,
-            state: State::clone(&before.state),
-            writer,
-            before,
-            stamp: None,
-            torn: false,
-            lock,
-        })
+        let (state, writer) = start(shared, Writer::begin(database, shared.is_shared())?)?;
+        Ok(Batch { shared, state, writer, stamp: None, torn: false, _lock: lock })
     }
 
     pub fn view(&self, space: u64) -> Result<View<'_>> {
@@ -58,7 +43,7 @@ impl<'a> Batch<'a> {
     /// The header for a commit of `facts` that this device makes now.
     pub fn header(&self, space: u64, facts: &[Fact]) -> Result<Header> {
         let parents = parents::choose(self.view(space)?, facts)?;
-        Ok(Header { parents, author: self.shared.device.id(), time: self.shared.clock.now() })
+        Ok(Header { parents, author: self.shared.device.id(), time: self.shared.host.now() })
     }
 
     /// Adds a space with no commits. Its first must follow in this batch.
@@ -77,6 +62,8 @@ impl<'a> Batch<'a> {
         self.state.space(number)?.indexes.0.iter().try_for_each(|tree| tree.remove(&self.writer))?;
         self.state.spaces.remove(&number);
         self.writer.remove_space(number)?;
+        // Tells other processes that the runs have changed.
+        self.state.counters.next_run += 1;
         // The space's log may have been the only record of the latest epoch.
         self.writer.put_counters(self.state.counters)
     }
@@ -108,126 +95,90 @@ impl<'a> Batch<'a> {
         let keys = keys.iter().filter(|wrap| state.gains(&self.shared.device, wrap)).cloned().collect();
         let counters = self.state.counters;
         // Our own commit's time is its epoch's too, so that reading as of that time includes it.
-        let now = || if facts.is_some() { commit.header.time } else { self.shared.clock.now() };
+        let now = || if facts.is_some() { commit.header.time } else { self.shared.host.now() };
         let stamp = *self
             .stamp
             .get_or_insert_with(|| Stamp { epoch: counters.epoch + 1, time: now().max(counters.epoch_time) });
         let row = LogRow { stamp, keys, commit };
         let was_torn = std::mem::replace(&mut self.torn, true);
         self.writer.append(space, state.commits, &row.encode())?;
-        self.enter(space, &row, admission, facts)?;
+        self.replaying(|replay, state| replay.enter(state, space, &row, admission, facts))?;
         self.torn = was_torn;
         Ok(true)
     }
 
-    /// Enters the log's rows that the state lacks. Their signatures held when they were stored, and
-    /// are checked again if `verify` is set.
-    pub fn replay(&mut self, space: u64, verify: bool, progress: &mut dyn FnMut(u64)) -> Result<()> {
-        loop {
-            let state = self.state.space(space)?;
-            let number = state.commits;
-            let Some(row) = self.before.reader.log_row(space, number)? else { return Ok(()) };
-            let row = LogRow::decode(number, &row)?;
-            let verified = if verify { row.commit.verify(state.label.id) } else { Ok(()) };
-            let admission =
-                verified.and_then(|()| state.admit(&self.writer, &row.commit)).map_err(|error| {
-                    if Kind::InvalidCommit.matches(&error) {
-                        damaged_row(number, error.message())
-                    } else {
-                        error
-                    }
-                })?;
-            self.enter(
-                space,
-                &row,
-                admission.ok_or_else(|| damaged_row(number, "it repeats an earlier commit"))?,
-                None,
-            )?;
-            progress(number + 1);
-        }
+    /// Enters the log's rows that the state lacks, and checks their signatures again.
+    pub fn replay(&mut self, space: u64, progress: &mut dyn FnMut(u64)) -> Result<()> {
+        self.replaying(|replay, state| replay.rest(state, space, true, progress))
     }
 
-    fn enter(
-        &mut self,
-        space: u64,
-        row: &LogRow,
-        admission: Admission,
-        facts: Option<Vec<Fact>>,
-    ) -> Result<()> {
-        let counters = &mut self.state.counters;
-        (counters.epoch, counters.epoch_time) =
-            (counters.epoch.max(row.stamp.epoch), counters.epoch_time.max(row.stamp.time));
-        let device = &self.shared.device;
-        let state = space_mut(&mut self.state, space);
-        let keys = state.key_count();
-        row.keys.iter().for_each(|wrap| state.learn(device, wrap));
-        state.append(&self.writer, device, row, admission, facts)?;
-        state.replay_bytes += COMMIT_REPLAY_BYTES;
-        if state.key_count() > keys && state.pending > 0 {
-            for number in state.first_pending..state.commits {
-                space_mut(&mut self.state, space).retry(&self.writer, device, number)?;
-                self.flush_if_full()?;
-            }
-        }
-        self.flush_if_full()
+    fn replaying(&mut self, work: impl FnOnce(&Replay<'_>, &mut State) -> Result<()>) -> Result<()> {
+        let (writer, most) = (&self.writer, self.shared.tail_bytes);
+        let relieve =
+            &|state: &mut State| if state.tail_bytes() > most { flush(writer, state) } else { Ok(()) };
+        work(&Replay { storage: writer, device: &self.shared.device, relieve }, &mut self.state)
     }
 
-    fn flush_if_full(&mut self) -> Result<()> {
-        let held = self
-            .state
-            .spaces
-            .values()
-            .map(|space| space.indexes.tail_bytes() + space.replay_bytes)
-            .sum::<usize>();
-        if held > self.shared.tail_bytes { self.flush() } else { Ok(()) }
+    /// Sets or removes what is remembered of a peer.
+    pub fn put_note(&mut self, key: &str, note: Option<&[u8]>) -> Result<()> {
+        self.state.counters.notes += 1;
+        self.writer.put_note(key, note)?;
+        self.writer.put_counters(self.state.counters)
     }
 
-    /// Writes out every tail, with a checkpoint for its space.
-    fn flush(&mut self) -> Result<()> {
-        let State { counters, spaces } = &mut self.state;
-        let first_run = counters.next_run;
-        for (number, space) in
-            spaces.iter_mut().filter(|(_, space)| space.replay_bytes + space.indexes.tail_bytes() > 0)
-        {
-            let space = Arc::make_mut(space);
-            for tree in &mut space.indexes.0 {
-                tree.flush(&self.writer, counters.next_run)?;
-                counters.next_run += 1;
-            }
-            space.replay_bytes = 0;
-            self.writer.put_checkpoint(*number, space)?;
+    /// Writes out the tails if they hold more than `bytes`, unless this process may only read, or another
+    /// is writing now. The caller has the write lock.
+    pub fn flush_if_free(shared: &Shared, database: Arc<Handle>, bytes: usize) -> Result<()> {
+        let Some(writer) = Writer::try_begin(database)? else { return Ok(()) };
+        let (mut state, writer) = start(shared, writer)?;
+        if state.tail_bytes() > bytes {
+            flush(&writer, &mut state)?;
         }
-        if counters.next_run > first_run { self.writer.put_counters(*counters) } else { Ok(()) }
+        finish(shared, state, writer)
     }
 
     /// Makes the batch durable, and then visible.
     pub fn commit(self) -> Result<()> {
-        self.commit_keeping_lock().1
-    }
-
-    pub fn flush_and_commit(mut self) -> (WriteLock<'a>, Result<()>) {
-        match self.flush() {
-            Ok(()) => self.commit_keeping_lock(),
-            Err(error) => (self.lock, Err(error)),
-        }
-    }
-
-    fn commit_keeping_lock(self) -> (WriteLock<'a>, Result<()>) {
-        let Batch { shared, state, writer, before, torn, lock, .. } = self;
+        let Batch { shared, state, writer, torn, _lock, .. } = self;
         if torn {
-            return (
-                lock,
-                Err(Kind::Io.error("an earlier step of this transaction failed, so none of it was stored")),
+            drop(writer);
+            return Err(
+                Kind::Io.error("an earlier step of this transaction failed, so none of it was stored")
             );
         }
-        let published = writer.commit().map(|reader| Published {
-            state: Arc::new(state),
-            reader: reader.map_or(before.reader, Arc::new),
-        });
-        (lock, published.map(|published| shared.publish(published)))
+        finish(shared, state, writer)
     }
 }
 
-fn space_mut(state: &mut State, number: u64) -> &mut SpaceState {
-    Arc::make_mut(state.spaces.get_mut(&number).expect("the space was just read"))
+/// The latest state, for a writer that no other can now get ahead of.
+fn start(shared: &Shared, writer: Writer) -> Result<(State, Writer)> {
+    shared.refresh_to_write()?;
+    let Published { state, reader } = shared.published();
+    Ok((State::clone(&state), writer.after(reader, state.counters.next_run)))
+}
+
+fn finish(shared: &Shared, mut state: State, writer: Writer) -> Result<()> {
+    if !writer.has_written() {
+        return Ok(());
+    }
+    if shared.is_shared() {
+        state.counters.shared_writes += 1;
+        writer.put_counters(state.counters)?;
+    }
+    shared.publish(Arc::new(state), writer.commit()?)
+}
+
+/// Writes out every tail, with a checkpoint for its space.
+fn flush(writer: &Writer, State { counters, spaces }: &mut State) -> Result<()> {
+    let first_run = counters.next_run;
+    for (number, space) in spaces.iter_mut().filter(|(_, space)| space.tail_bytes() > 0) {
+        let space = Arc::make_mut(space);
+        for tree in &mut space.indexes.0 {
+            tree.flush(writer, counters.next_run)?;
+            counters.next_run += 1;
+        }
+        space.replay_bytes = 0;
+        writer.put_checkpoint(*number, space)?;
+    }
+    if counters.next_run > first_run { writer.put_counters(*counters) } else { Ok(()) }
 }

@@ -17,7 +17,7 @@ impl Space {
         let mut batch = Batch::begin(&self.shared)?;
         let snapshot = self.snapshot()?;
         let number = self.label.number;
-        let checked = batch.reset(number).and_then(|()| batch.replay(number, true, &mut progress));
+        let checked = batch.reset(number).and_then(|()| batch.replay(number, &mut progress));
         let checked = checked.and_then(|()| compare(snapshot.view(), batch.view(number)?));
         checked.map_err(|error| error.context(format_args!("in the space {:?}", self.name())))
     }

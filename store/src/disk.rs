@@ -1,6 +1,6 @@
 //! The redb file: its tables, and reading and writing them. Nothing else touches redb.
 
-use std::cell::OnceCell;
+use std::cell::{Cell, OnceCell};
 use std::fmt;
 use std::ops::Bound;
 use std::sync::Arc;
@@ -8,13 +8,14 @@ use std::sync::Arc;
 use pomodb_core::model::{DeviceId, cbor};
 use pomodb_core::{Error, Kind, Result};
 use redb::{
-    Database, ReadOnlyTable, ReadTransaction, ReadableDatabase, ReadableTable, Table, TableDefinition,
-    TableError, WriteTransaction,
+    Database, ReadOnlyDatabase, ReadOnlyTable, ReadTransaction, ReadableDatabase, ReadableTable, Table,
+    TableDefinition, TableError, TransactionError, WriteTransaction,
 };
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use crate::codec::damaged;
+use crate::log::Stamp;
 
 /// The version of everything in the file.
 const FORMAT: u64 = 1;
@@ -24,6 +25,7 @@ const SPACES: TableDefinition<'_, u64, &[u8]> = TableDefinition::new("pomo/space
 const CHECKPOINTS: TableDefinition<'_, u64, &[u8]> = TableDefinition::new("pomo/checkpoints");
 const LOG: TableDefinition<'_, (u64, u64), &[u8]> = TableDefinition::new("pomo/log");
 const BLOCKS: TableDefinition<'_, &[u8], &[u8]> = TableDefinition::new("pomo/blocks");
+const NOTES: TableDefinition<'_, &str, &[u8]> = TableDefinition::new("pomo/peers");
 
 /// Numbers that are never used twice in one replica, and the time of the last epoch.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
@@ -32,6 +34,51 @@ pub struct Counters {
     pub epoch_time: i64,
     pub next_space: u64,
     pub next_run: u64,
+    /// Changes to the notes on peers.
+    pub notes: u64,
+    /// Writes by processes that share the file, so that each can tell when it is behind.
+    pub shared_writes: u64,
+}
+
+impl Counters {
+    pub fn stamp(&self) -> Stamp {
+        Stamp { epoch: self.epoch, time: self.epoch_time }
+    }
+
+    /// Moves on to this epoch, unless it is past.
+    pub fn reach(&mut self, stamp: Stamp) {
+        (self.epoch, self.epoch_time) = (self.epoch.max(stamp.epoch), self.epoch_time.max(stamp.time));
+    }
+}
+
+/// The open file.
+pub enum Handle {
+    Writable(Database),
+    ReadOnly(ReadOnlyDatabase),
+}
+
+impl Handle {
+    fn begin_read(&self) -> Result<ReadTransaction> {
+        match self {
+            Handle::Writable(database) => database.begin_read(),
+            Handle::ReadOnly(database) => database.begin_read(),
+        }
+        .map_err(failed)
+    }
+
+    fn begin_write(&self) -> Result<WriteTransaction> {
+        match self {
+            Handle::Writable(database) => database.begin_write().map(with_quick_repair).map_err(failed),
+            Handle::ReadOnly(_) => Err(Kind::Locked.error("the replica was opened only for reading")),
+        }
+    }
+
+    pub fn close(self) -> Result<(), redb::DatabaseError> {
+        match self {
+            Handle::Writable(database) => database.close(),
+            Handle::ReadOnly(database) => database.close(),
+        }
+    }
 }
 
 pub type ReadBlock<'a> = &'a mut dyn FnMut(&[u8]) -> Result<()>;
@@ -78,8 +125,8 @@ fn meta<T: DeserializeOwned>(transaction: &ReadTransaction, key: &str) -> Result
 }
 
 /// The device that the file belongs to, or `None` for a file with nothing in it yet.
-pub fn owner(database: &Database) -> Result<Option<DeviceId>> {
-    let transaction = database.begin_read().map_err(failed)?;
+pub fn owner(database: &Handle) -> Result<Option<DeviceId>> {
+    let transaction = database.begin_read()?;
     if let Err(TableError::TableDoesNotExist(_)) = transaction.open_table(META) {
         let blank = transaction.list_tables().map_err(failed)?.next().is_none();
         return if blank { Ok(None) } else { Err(foreign()) };
@@ -93,8 +140,8 @@ pub fn owner(database: &Database) -> Result<Option<DeviceId>> {
 }
 
 /// Makes the tables of a new replica.
-pub fn initialize(database: &Database, device: DeviceId) -> Result<()> {
-    let transaction = begin_write(database)?;
+pub fn initialize(database: &Handle, device: DeviceId) -> Result<()> {
+    let transaction = database.begin_write()?;
     let mut table = transaction.open_table(META).map_err(failed)?;
     let counters = cbor::encode(&Counters::default());
     for (key, value) in
@@ -107,15 +154,15 @@ pub fn initialize(database: &Database, device: DeviceId) -> Result<()> {
     transaction.open_table(CHECKPOINTS).map_err(failed)?;
     transaction.open_table(LOG).map_err(failed)?;
     transaction.open_table(BLOCKS).map_err(failed)?;
+    transaction.open_table(NOTES).map_err(failed)?;
     transaction.commit().map_err(failed)
 }
 
-fn begin_write(database: &Database) -> Result<WriteTransaction> {
-    let mut transaction = database.begin_write().map_err(failed)?;
+fn with_quick_repair(mut transaction: WriteTransaction) -> WriteTransaction {
     // Without this, opening after a crash walks the whole file. It also commits in two phases, so
     // that recovery does not rest on a checksum over bytes that peers chose.
     transaction.set_quick_repair(true);
-    Ok(transaction)
+    transaction
 }
 
 fn block_key(run: u64, section: u8, key: &[u8]) -> Vec<u8> {
@@ -147,13 +194,22 @@ pub struct Reader {
 }
 
 impl Reader {
-    pub fn new(database: &Database) -> Result<Reader> {
-        let transaction = database.begin_read().map_err(failed)?;
+    pub fn new(database: &Handle) -> Result<Reader> {
+        let transaction = database.begin_read()?;
         Ok(Reader { blocks: transaction.open_table(BLOCKS).map_err(failed)?, transaction })
     }
 
     pub fn counters(&self) -> Result<Counters> {
         meta(&self.transaction, "counters")
+    }
+
+    /// The notes whose keys start with `prefix`.
+    pub fn notes(&self, prefix: &str) -> Result<Vec<(String, Vec<u8>)>> {
+        let table = self.transaction.open_table(NOTES).map_err(failed)?;
+        let rows = table.range(prefix..).map_err(failed)?.map(|row| {
+            row.map(|(key, note)| (key.value().to_owned(), note.value().to_vec())).map_err(failed)
+        });
+        rows.take_while(|row| row.as_ref().map_or(true, |(key, _)| key.starts_with(prefix))).collect()
     }
 
     /// Each space's number, description, and checkpoint if it has one.
@@ -191,17 +247,40 @@ impl fmt::Debug for Reader {
 
 /// One write to the file. Nothing of it lasts unless [`Writer::commit`] succeeds.
 pub struct Writer {
-    /// Begun at the first write, so that a batch which writes nothing costs nothing.
+    /// Begun at the first write at the latest, so that a batch which writes nothing can cost nothing.
     transaction: OnceCell<WriteTransaction>,
-    database: Arc<Database>,
-    before: Arc<Reader>,
-    /// Runs below this number are in `before`, where reading them is quicker.
-    first_new_run: u64,
+    has_written: Cell<bool>,
+    database: Arc<Handle>,
+    /// The file before this write, where reading is quicker, and the first run that it lacks.
+    before: Option<(Arc<Reader>, u64)>,
 }
 
 impl Writer {
-    pub fn new(database: Arc<Database>, before: Arc<Reader>, first_new_run: u64) -> Writer {
-        Writer { transaction: OnceCell::new(), database, before, first_new_run }
+    /// If the file `is_shared`, this waits for any other process that is writing.
+    pub fn begin(database: Arc<Handle>, is_shared: bool) -> Result<Writer> {
+        Ok(Writer::new(is_shared.then(|| database.begin_write()).transpose()?, database))
+    }
+
+    /// `None` if that would have to wait, or the file is open only for reading.
+    pub fn try_begin(database: Arc<Handle>) -> Result<Option<Writer>> {
+        let Handle::Writable(writable) = &*database else { return Ok(None) };
+        match writable.try_begin_write() {
+            Err(TransactionError::WouldBlock) => Ok(None),
+            begun => Ok(Some(Writer::new(Some(with_quick_repair(begun.map_err(failed)?)), database))),
+        }
+    }
+
+    fn new(transaction: Option<WriteTransaction>, database: Arc<Handle>) -> Writer {
+        let transaction = transaction.map_or_else(OnceCell::new, OnceCell::from);
+        Writer { transaction, has_written: Cell::new(false), database, before: None }
+    }
+
+    pub fn after(self, before: Arc<Reader>, first_new_run: u64) -> Writer {
+        Writer { before: Some((before, first_new_run)), ..self }
+    }
+
+    pub fn has_written(&self) -> bool {
+        self.has_written.get()
     }
 
     fn table<K: redb::Key>(
@@ -211,11 +290,20 @@ impl Writer {
         let transaction = match self.transaction.get() {
             Some(transaction) => transaction,
             None => {
-                let transaction = begin_write(&self.database)?;
+                let transaction = self.database.begin_write()?;
                 self.transaction.get_or_init(|| transaction)
             }
         };
+        self.has_written.set(true);
         transaction.open_table(table).map_err(failed)
+    }
+
+    pub fn put_note(&self, key: &str, note: Option<&[u8]>) -> Result<()> {
+        match note {
+            Some(note) => self.table(NOTES)?.insert(key, note).map(drop),
+            None => self.table(NOTES)?.remove(key).map(drop),
+        }
+        .map_err(failed)
     }
 
     pub fn append(&self, space: u64, commit: u64, row: &[u8]) -> Result<()> {
@@ -250,20 +338,18 @@ impl Writer {
         self.table(LOG)?.retain_in((space, 0)..=(space, u64::MAX), |_, _| false).map_err(failed)
     }
 
-    /// Makes the write durable, and returns the file as it now is. `None` if nothing was written.
-    pub fn commit(self) -> Result<Option<Reader>> {
-        let Some(transaction) = self.transaction.into_inner() else { return Ok(None) };
-        transaction.commit().map_err(failed)?;
-        Reader::new(&self.database).map(Some)
+    /// Makes the write durable, and returns the file as it now is.
+    pub fn commit(self) -> Result<Reader> {
+        self.transaction.into_inner().map_or(Ok(()), WriteTransaction::commit).map_err(failed)?;
+        Reader::new(&self.database)
     }
 }
 
 impl Storage for Writer {
     fn block(&self, run: u64, section: u8, key: &[u8], read: ReadBlock<'_>) -> Result<()> {
-        if run < self.first_new_run {
-            self.before.block(run, section, key, read)
-        } else {
-            find_block(&self.table(BLOCKS)?, &block_key(run, section, key), read)
+        match &self.before {
+            Some((before, first_new_run)) if run < *first_new_run => before.block(run, section, key, read),
+            _ => find_block(&self.table(BLOCKS)?, &block_key(run, section, key), read),
         }
     }
 

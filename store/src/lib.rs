@@ -54,6 +54,7 @@ mod codec;
 mod disk;
 mod draft;
 mod entity;
+mod host;
 mod index;
 mod live;
 mod log;
@@ -62,6 +63,7 @@ mod options;
 mod parents;
 mod past;
 mod query;
+mod replay;
 mod replica;
 #[doc(hidden)]
 pub mod replication;

@@ -4,44 +4,34 @@ use std::fs::{self, File};
 use std::io::{self, Write};
 use std::path::Path;
 use std::sync::Arc;
-use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
-use std::{fmt, thread};
+use std::thread;
+use std::time::{Duration, Instant};
 
 use data_encoding::HEXLOWER;
 use pomodb_core::model::{DeviceId, DeviceKey};
 use pomodb_core::{Error, Kind, Result};
 use redb::backends::InMemoryBackend;
-use redb::{Builder, Database};
+use redb::{Builder, ConcurrencyMode, StorageBackend};
 use zeroize::Zeroizing;
 
-use crate::shared::{Shared, random};
+use crate::disk::Handle;
+use crate::host::{Host, random};
+use crate::shared::Shared;
 use crate::{Replica, disk};
 
 const DATABASE_FILE: &str = "replica.redb";
 const KEY_FILE: &str = "device.key";
 const SMALLEST_TAIL_BYTES: usize = 16 * 1024;
 
-/// Gives Unix microseconds.
-#[derive(Clone)]
-pub struct Clock(Arc<dyn Fn() -> i64 + Send + Sync>);
-
-impl Clock {
-    pub fn now(&self) -> i64 {
-        self.0()
-    }
-}
-
-impl fmt::Debug for Clock {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.write_str("Clock")
-    }
-}
-
-fn system_time() -> i64 {
-    match SystemTime::now().duration_since(UNIX_EPOCH) {
-        Ok(since) => since.as_micros() as i64,
-        Err(before) => -(before.duration().as_micros() as i64),
-    }
+/// What other processes may do while a replica is open. This is not a stable interface.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Access {
+    /// They wait.
+    Exclusive,
+    /// Those that also share it read and write, one write at a time.
+    Shared,
+    /// The same, for a process that will not write, and so need not wait for one that does.
+    SharedReading,
 }
 
 /// Settings for opening a replica.
@@ -58,18 +48,19 @@ pub struct Options {
     cache_bytes: usize,
     lock_timeout: Duration,
     device: Option<DeviceKey>,
-    clock: Clock,
+    host: Host,
+    access: Access,
 }
 
 impl Default for Options {
     fn default() -> Options {
-        let clock = Clock(Arc::new(system_time));
         Options {
             create: true,
             cache_bytes: 16 << 20,
             lock_timeout: Duration::from_secs(5),
             device: None,
-            clock,
+            host: Host::default(),
+            access: Access::Exclusive,
         }
     }
 }
@@ -104,7 +95,17 @@ impl Options {
 
     /// Takes the time, in Unix microseconds, from `clock` instead of the system.
     pub fn clock(self, clock: impl Fn() -> i64 + Send + Sync + 'static) -> Options {
-        Options { clock: Clock(Arc::new(clock)), ..self }
+        Options { host: Host { clock: Arc::new(clock), ..self.host }, ..self }
+    }
+
+    #[doc(hidden)]
+    pub fn entropy(self, fill: impl Fn(&mut [u8]) + Send + Sync + 'static) -> Options {
+        Options { host: Host { entropy: Some(Arc::new(fill)), ..self.host }, ..self }
+    }
+
+    #[doc(hidden)]
+    pub fn access(self, access: Access) -> Options {
+        Options { access, ..self }
     }
 
     /// Opens the replica in `directory`.
@@ -119,6 +120,8 @@ impl Options {
             return Err(missing());
         }
         let located = |error: Error| error.context(format_args!("{file:?}"));
+        // Two processes must not both find the file blank, and each give it a key.
+        let _creating = self.create.then(|| lock_directory(directory));
         let database = self.lock_file(&file).map_err(located)?;
         let device = match disk::owner(&database).map_err(located)? {
             Some(owner) => self.existing_key(directory, owner)?,
@@ -135,19 +138,28 @@ impl Options {
 
     /// Makes a replica that lives in memory, and ends with its last handle.
     pub fn in_memory(self) -> Result<Replica> {
-        let database = self.builder().create_with_backend(InMemoryBackend::new()).map_err(disk::failed)?;
+        self.open_backend(InMemoryBackend::new())
+    }
+
+    /// Opens or creates a replica on a disk that a test controls.
+    #[doc(hidden)]
+    pub fn open_backend(self, backend: impl StorageBackend) -> Result<Replica> {
+        let database = Handle::Writable(self.builder().create_with_backend(backend).map_err(disk::failed)?);
         let device =
             self.device.clone().map_or_else(|| random().map(|secret| DeviceKey::from_secret(&secret)), Ok)?;
-        disk::initialize(&database, device.id())?;
+        if disk::owner(&database)?.is_none() {
+            disk::initialize(&database, device.id())?;
+        }
         self.start(database, device, None)
     }
 
-    fn start(self, database: Database, device: DeviceKey, file: Option<&Path>) -> Result<Replica> {
+    fn start(self, database: Handle, device: DeviceKey, file: Option<&Path>) -> Result<Replica> {
         let tail_bytes = (self.cache_bytes / 2).clamp(SMALLEST_TAIL_BYTES, 1 << 30);
         Ok(Replica(Arc::new(Shared::open(
             database,
+            self.access != Access::Exclusive,
             device,
-            self.clock,
+            self.host,
             file.map(Path::to_owned),
             tail_bytes,
         )?)))
@@ -156,10 +168,19 @@ impl Options {
     fn builder(&self) -> Builder {
         let mut builder = Builder::new();
         builder.set_cache_size(self.cache_bytes);
+        if self.access != Access::Exclusive {
+            builder.set_concurrency_mode(ConcurrencyMode::MultiWriter);
+        }
         builder
     }
 
-    fn lock_file(&self, path: &Path) -> Result<Database> {
+    fn lock_file(&self, path: &Path) -> Result<Handle> {
+        // After a crash it takes a writer to recover the file.
+        if self.access == Access::SharedReading
+            && let Ok(database) = self.builder().open_read_only(path)
+        {
+            return Ok(Handle::ReadOnly(database));
+        }
         let started = Instant::now();
         loop {
             // The indexes hold facts in the clear, so the file is as private as the key.
@@ -172,7 +193,7 @@ impl Options {
                 Err(error) if Kind::Locked.matches(&error) && started.elapsed() < self.lock_timeout => {
                     thread::sleep(Duration::from_millis(5));
                 }
-                outcome => return outcome,
+                outcome => return outcome.map(Handle::Writable),
             }
         }
     }
@@ -194,6 +215,11 @@ impl Options {
         }
         Ok(device)
     }
+}
+
+/// Held until it is dropped. Where a directory cannot be locked, there is no such guard.
+fn lock_directory(directory: &Path) -> Option<File> {
+    File::open(directory).ok().filter(|directory| directory.lock().is_ok())
 }
 
 fn io_failed(path: &Path, error: &io::Error) -> Error {

@@ -7,7 +7,7 @@ use pomodb_core::model::{Change, Commit, DeviceId, Header, Role, SpaceKey};
 use pomodb_core::{Kind, Result};
 
 use crate::batch::Batch;
-use crate::shared::{Shared, random};
+use crate::shared::Shared;
 use crate::{Options, Space};
 
 /// One device's copy of some spaces, in a directory or in memory.
@@ -35,11 +35,13 @@ impl Replica {
 
     /// The space with this name.
     pub fn space(&self, name: &str) -> Result<Space> {
-        Ok(Space::new(&self.0, self.0.published().state.named(name)?))
+        Ok(Space::new(&self.0, self.0.current()?.state.named(name)?))
     }
 
     /// Every space, by name.
     pub fn spaces(&self) -> Vec<Space> {
+        // Using any of the spaces would report the failure.
+        let _ = self.0.refresh();
         let mut spaces: Vec<Space> =
             self.0.published().state.spaces.values().map(|space| Space::new(&self.0, space)).collect();
         spaces.sort_by(|left, right| left.name().cmp(right.name()));
@@ -51,13 +53,13 @@ impl Replica {
     /// Two devices that each create a space have two spaces, whatever the names. To share one, the
     /// first [grants](Space::grant) the second a role, and the second joins.
     pub fn create_space(&self, name: &str) -> Result<Space> {
-        let (device, key) = (self.device(), SpaceKey::new(random()?));
+        let (device, key) = (self.device(), SpaceKey::new(self.0.host.random()?));
         let changes = [
             Change::Grant { device, role: Role::Admin },
             Change::Key(key.id()),
-            Change::Wrap(key.wrap(device, &*random()?)?),
+            Change::Wrap(key.wrap(device, &*self.0.host.random()?)?),
         ];
-        let header = Header { parents: Vec::new(), author: device, time: self.0.clock.now() };
+        let header = Header { parents: Vec::new(), author: device, time: self.0.host.now() };
         let commit = Commit::of_changes(None, header, &changes, &self.0.device)?;
         let mut batch = Batch::begin(&self.0)?;
         let number = batch.add_space(name, commit.digest())?;

@@ -1,17 +1,91 @@
-//! What `pomodb-sync` needs of a replica: commits as blocks, and the graph between them.
+//! What `pomodb-sync` and the daemon need of a replica: commits as blocks, the graph between them,
+//! and word of changes.
 //!
 //! This is not a stable interface. The two crates are released together.
 
-use pomodb_core::model::{Commit, DeviceKey, Digest, Roster, Wrap};
+use std::path::Path;
+use std::sync::Arc;
+
+use pomodb_core::model::{Commit, DeviceId, DeviceKey, Digest, Roster, Wrap};
 use pomodb_core::{Kind, Result};
 
 use crate::batch::Batch;
 use crate::disk::Storage;
 use crate::log::{LogRow, damaged_row};
+pub use crate::options::Access;
+pub use crate::shared::Listener;
+use crate::shared::lock;
 use crate::{Replica, Snapshot, Space};
 
 pub fn device_key(replica: &Replica) -> &DeviceKey {
     &replica.0.device
+}
+
+/// The replica's clock, in Unix microseconds.
+pub fn now(replica: &Replica) -> i64 {
+    replica.0.host.now()
+}
+
+pub fn file(replica: &Replica) -> Option<&Path> {
+    replica.0.file.as_deref()
+}
+
+/// Calls `listener` after every change, for as long as it lives. It must not block.
+pub fn listen(replica: &Replica, listener: &Arc<Listener>) {
+    lock(&replica.0.listeners).push(Arc::downgrade(listener));
+}
+
+/// Takes in what other processes have written, and wakes whoever that concerns.
+pub fn refresh(replica: &Replica) -> Result<()> {
+    replica.0.refresh()
+}
+
+/// Writes out the tails if they hold more than `bytes`, so that other processes open quickly. It also
+/// fails if the file can no longer be written.
+pub fn checkpoint(replica: &Replica, bytes: usize) -> Result<()> {
+    let write_lock = replica.0.write_lock()?;
+    let database = write_lock.database.clone().ok_or_else(crate::disk::closed)?;
+    Batch::flush_if_free(&replica.0, database, bytes)
+}
+
+/// A space as this process last saw it. Making one reads nothing from the file.
+#[derive(Clone, Debug)]
+pub struct Summary {
+    pub id: Digest,
+    /// The replica's own number for it. A space that is dropped and joined again gets another.
+    pub number: u64,
+    pub name: String,
+    pub commits: u64,
+    pub roster: Arc<Roster>,
+}
+
+pub fn summaries(replica: &Replica) -> Vec<Summary> {
+    let state = replica.0.published().state;
+    let summaries = state.spaces.values().map(|space| Summary {
+        id: space.label.id,
+        number: space.label.number,
+        name: space.label.name.clone(),
+        commits: space.commits,
+        roster: space.roster.clone(),
+    });
+    summaries.collect()
+}
+
+/// What the node remembers of its peers, under keys that start with `prefix`. It is never synced.
+pub fn notes(replica: &Replica, prefix: &str) -> Result<Vec<(String, Vec<u8>)>> {
+    replica.0.published().reader.notes(prefix)
+}
+
+/// A number that changes whenever the notes do.
+pub fn notes_version(replica: &Replica) -> u64 {
+    replica.0.published().state.counters.notes
+}
+
+/// Sets or removes notes, durably.
+pub fn put_notes(replica: &Replica, notes: &[(String, Option<Vec<u8>>)]) -> Result<()> {
+    let mut batch = Batch::begin(&replica.0)?;
+    notes.iter().try_for_each(|(key, note)| batch.put_note(key, note.as_deref()))?;
+    batch.commit()
 }
 
 pub fn space_id(space: &Space) -> Digest {
@@ -44,6 +118,11 @@ impl History {
         space.snapshot().map(History)
     }
 
+    /// See [`Summary::number`].
+    pub fn space_number(&self) -> u64 {
+        self.0.space.label.number
+    }
+
     pub fn commits(&self) -> u64 {
         self.0.space.commits
     }
@@ -62,17 +141,23 @@ impl History {
 
     pub fn node(&self, number: u64) -> Result<Node> {
         let commit = self.0.view().commit(number)?;
-        Ok(Node { digest: commit.digest, parents: commit.parents, floor: commit.floor })
+        Ok(Node {
+            digest: commit.digest,
+            author: commit.author,
+            parents: commit.parents,
+            floor: commit.floor,
+        })
     }
 
     /// A commit's bytes. They are hashed first, so that damage here is not sent on as a bad commit.
-    pub fn block(&self, number: u64) -> Result<Vec<u8>> {
+    pub fn block(&self, number: u64) -> Result<(Node, Vec<u8>)> {
+        let node = self.node(number)?;
         let row = self.0.published.reader.log_row(self.0.space.label.number, number)?;
         let block = LogRow::block(number, row.as_deref().unwrap_or_default())?;
-        if Digest::of(block) != self.node(number)?.digest {
+        if Digest::of(block) != node.digest {
             return Err(damaged_row(number, "its hash has changed"));
         }
-        Ok(block.to_vec())
+        Ok((node, block.to_vec()))
     }
 }
 
@@ -80,12 +165,13 @@ impl History {
 #[derive(Debug)]
 pub struct Node {
     pub digest: Digest,
+    pub author: DeviceId,
     pub parents: Vec<u64>,
     /// Every commit numbered below this is this commit or one of its ancestors.
     pub floor: u64,
 }
 
-/// Stores a peer's commits durably, in one epoch, and returns how many were new.
+/// Stores a peer's commits durably, in one epoch. Returns the number of each, and whether it was new.
 ///
 /// If one is refused, those before it are kept. A space that the replica lacks is added under
 /// `name`. `keys` are wraps that the peer sent ahead of the commit that holds them.
@@ -95,7 +181,7 @@ pub fn receive(
     name: &str,
     keys: &[Wrap],
     blocks: Vec<Vec<u8>>,
-) -> Result<u64> {
+) -> Result<Vec<(u64, bool)>> {
     // Signatures are the slow part, so they are checked before taking the write lock.
     let (mut commits, mut refusal) = (Vec::new(), None);
     for block in blocks {
@@ -112,10 +198,17 @@ pub fn receive(
         Some(held) => held.label.number,
         None => batch.add_space(name, space)?,
     };
-    let mut new = 0;
+    let (mut stored, mut any_new) = (Vec::new(), false);
     for commit in commits {
-        match batch.append(number, commit, if new == 0 { keys } else { &[] }, None) {
-            Ok(was_new) => new += u64::from(was_new),
+        let (digest, next) = (commit.digest(), batch.state.space(number)?.commits);
+        match batch.append(number, commit, if any_new { &[] } else { keys }, None) {
+            Ok(true) => {
+                stored.push((next, true));
+                any_new = true;
+            }
+            Ok(false) => {
+                stored.extend(batch.view(number)?.find_commit(digest)?.map(|held| (held.number, false)))
+            }
             Err(error) if Kind::InvalidCommit.matches(&error) => {
                 refusal = Some(error);
                 break;
@@ -123,8 +216,8 @@ pub fn receive(
             Err(error) => return Err(error),
         }
     }
-    if new > 0 {
+    if any_new {
         batch.commit()?;
     }
-    refusal.map_or(Ok(new), Err)
+    refusal.map_or(Ok(stored), Err)
 }

@@ -1,20 +1,22 @@
 //! What all handles to one replica share: the file, the published state, and the writer's lock.
+//!
+//! Several processes can share the file too. redb then lets one write at a time, and each process
+//! keeps a state of its own, which it brings up to date from the log before it reads or writes.
 
 use std::fmt;
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use std::thread::{self, ThreadId};
 
 use pomodb_core::model::DeviceKey;
 use pomodb_core::{Kind, Result};
-use redb::Database;
-use zeroize::Zeroizing;
 
 use crate::batch::Batch;
-use crate::disk::{self, Reader};
+use crate::disk::{self, Handle, Reader};
+use crate::host::Host;
 use crate::live::Watchers;
-use crate::options::Clock;
-use crate::state::{SpaceState, State};
+use crate::replay;
+use crate::state::State;
 
 /// A state, and the file as it was when that state was published.
 #[derive(Clone, Debug)]
@@ -23,19 +25,33 @@ pub struct Published {
     pub reader: Arc<Reader>,
 }
 
+/// Told of every change.
+pub type Listener = dyn Fn() + Send + Sync;
+
 pub struct Shared {
     pub device: DeviceKey,
-    pub clock: Clock,
+    pub host: Host,
     /// The redb file, unless the replica is in memory.
     pub file: Option<PathBuf>,
     /// How much the tails of all spaces may hold before they are written out.
     pub tail_bytes: usize,
     pub watchers: Mutex<Watchers>,
+    /// Called after every change. They must not block.
+    pub listeners: Mutex<Vec<Weak<Listener>>>,
     /// Locked for as long as a write takes. `None` once closed.
-    database: Mutex<Option<Arc<Database>>>,
+    database: Mutex<Option<Arc<Handle>>>,
     writing_thread: Mutex<Option<ThreadId>>,
+    /// Set if other processes may write to the file.
+    following: Option<Mutex<Following>>,
     /// Locked only to copy or replace it, so readers never wait for a write.
     published: Mutex<Published>,
+}
+
+/// Locked while other processes' writes are read.
+struct Following {
+    database: Weak<Handle>,
+    /// Set while this process has the file's write lock, so that there is nothing to follow.
+    is_writing: bool,
 }
 
 /// What these locks guard is replaced whole or not at all, so a panic leaves it sound.
@@ -43,65 +59,98 @@ pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-pub fn random<const N: usize>() -> Result<Zeroizing<[u8; N]>> {
-    let mut bytes = Zeroizing::new([0; N]);
-    getrandom::fill(&mut *bytes)
-        .map_err(|error| Kind::Io.error(format!("the system gave no random bytes: {error}")))?;
-    Ok(bytes)
-}
-
 /// The right to write.
 pub struct WriteLock<'a> {
     shared: &'a Shared,
-    pub database: MutexGuard<'a, Option<Arc<Database>>>,
+    pub database: MutexGuard<'a, Option<Arc<Handle>>>,
 }
 
 impl Drop for WriteLock<'_> {
     fn drop(&mut self) {
         *lock(&self.shared.writing_thread) = None;
+        if let Some(following) = &self.shared.following {
+            lock(following).is_writing = false;
+            // Another process may have written since our write ended. The next read reports a failure.
+            let _ = self.shared.refresh();
+        }
     }
 }
 
 impl Shared {
     /// Loads the checkpoints, and replays what the log holds beyond them.
     pub fn open(
-        database: Database,
+        database: Handle,
+        is_shared: bool,
         device: DeviceKey,
-        clock: Clock,
+        host: Host,
         file: Option<PathBuf>,
         tail_bytes: usize,
     ) -> Result<Shared> {
-        let reader = Arc::new(Reader::new(&database)?);
-        let mut state = State { counters: reader.counters()?, spaces: Default::default() };
-        for (number, label, checkpoint) in reader.spaces()? {
-            state.spaces.insert(number, Arc::new(checkpoint.unwrap_or_else(|| SpaceState::new(label))));
-        }
-        let shared = Shared {
+        let (reader, database) = (Arc::new(Reader::new(&database)?), Arc::new(database));
+        let state = Arc::new(replay::load(&reader, &device, None)?);
+        Ok(Shared {
             device,
-            clock,
+            host,
             file,
             tail_bytes,
             watchers: Mutex::default(),
-            database: Mutex::new(Some(Arc::new(database))),
+            listeners: Mutex::default(),
+            following: is_shared
+                .then(|| Mutex::new(Following { database: Arc::downgrade(&database), is_writing: false })),
+            database: Mutex::new(Some(database)),
             writing_thread: Mutex::default(),
-            published: Mutex::new(Published { state: Arc::new(state), reader }),
-        };
-        let mut batch = Batch::begin(&shared)?;
-        for space in shared.published().state.spaces.keys() {
-            batch.replay(*space, false, &mut |_| {})?;
-        }
-        batch.commit()?;
-        Ok(shared)
+            published: Mutex::new(Published { state, reader }),
+        })
     }
 
+    pub fn is_shared(&self) -> bool {
+        self.following.is_some()
+    }
+
+    /// The latest state that this process has seen.
     pub fn published(&self) -> Published {
         lock(&self.published).clone()
     }
 
-    /// Shows a new state to readers, and then wakes the live queries that it touches.
-    pub fn publish(&self, new: Published) {
+    /// The latest state, with every write that has returned in any process.
+    pub fn current(&self) -> Result<Published> {
+        self.refresh().map(|()| self.published())
+    }
+
+    /// Takes in what other processes have written.
+    pub fn refresh(&self) -> Result<()> {
+        self.follow(false)
+    }
+
+    /// The same, for a caller that has just taken the file's write lock.
+    pub fn refresh_to_write(&self) -> Result<()> {
+        self.follow(true)
+    }
+
+    fn follow(&self, to_write: bool) -> Result<()> {
+        let Some(mut following) = self.following.as_ref().map(lock) else { return Ok(()) };
+        let Some(database) = following.database.upgrade().filter(|_| !following.is_writing) else {
+            return Ok(());
+        };
+        self.publish(self.published().state, Reader::new(&database)?)?;
+        following.is_writing = to_write;
+        Ok(())
+    }
+
+    /// Shows a state to readers, and then wakes whoever it concerns. If the file is shared, `reader`
+    /// may be further on than `state`.
+    pub fn publish(&self, mut state: Arc<State>, reader: Reader) -> Result<()> {
+        if self.is_shared() && reader.counters()?.shared_writes != state.counters.shared_writes {
+            state = Arc::new(replay::load(&reader, &self.device, Some(&state))?);
+        }
+        // Even with the same state, the newer reader lets the file reuse more pages.
+        let new = Published { state, reader: Arc::new(reader) };
         let old = std::mem::replace(&mut *lock(&self.published), new.clone());
-        lock(&self.watchers).notify(&old.state, &new);
+        if !Arc::ptr_eq(&old.state, &new.state) {
+            lock(&self.watchers).notify(&old.state, &new);
+            lock(&self.listeners).retain(|listener| listener.upgrade().map(|listener| listener()).is_some());
+        }
+        Ok(())
     }
 
     /// Waits for other writers. A thread that would wait for itself gets an error instead.
@@ -118,14 +167,14 @@ impl Shared {
     /// Writes out the tails, so that the next open replays nothing, and releases the file.
     pub fn close(&self) -> Result<()> {
         let mut write_lock = self.write_lock()?;
-        if write_lock.database.is_none() {
-            return Ok(());
+        let Some(database) = write_lock.database.take() else { return Ok(()) };
+        let flushed = Batch::flush_if_free(self, database.clone(), 0);
+        if let Some(following) = &self.following {
+            lock(following).database = Weak::new();
         }
-        let flushed;
-        (write_lock, flushed) = Batch::with_lock(self, write_lock)?.flush_and_commit();
-        let database = write_lock.database.take().and_then(Arc::into_inner);
         lock(&self.watchers).close();
-        flushed.and(database.map_or(Ok(()), |database| database.close().map_err(disk::failed)))
+        flushed
+            .and(Arc::into_inner(database).map_or(Ok(()), |database| database.close().map_err(disk::failed)))
     }
 }
 

@@ -64,7 +64,7 @@ pub struct SpaceStats {
 
 impl Snapshot {
     pub(crate) fn new(shared: Arc<Shared>, space: u64) -> Result<Snapshot> {
-        let published = shared.published();
+        let published = shared.current()?;
         let (space, epoch) = (published.state.space(space)?.clone(), published.state.counters.epoch);
         Ok(Snapshot { published, space, cut: None, as_of: None, epoch, shared })
     }

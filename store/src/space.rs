@@ -6,7 +6,7 @@ use pomodb_core::model::{Change, Cid, Commit, DeviceId, Role, SpaceKey, Value};
 use pomodb_core::{Error, Kind, Result};
 
 use crate::batch::Batch;
-use crate::shared::{Shared, random};
+use crate::shared::Shared;
 use crate::state::{Label, SpaceState};
 use crate::{Query, Rows, Snapshot, Subscription, Transaction};
 
@@ -34,7 +34,7 @@ impl Space {
 
     /// This device's role. `None` while a join has not yet reached the grant.
     pub fn role(&self) -> Result<Option<Role>> {
-        Ok(self.shared.published().state.space(self.label.number)?.roster.role(self.shared.device.id()))
+        Ok(self.shared.current()?.state.space(self.label.number)?.roster.role(self.shared.device.id()))
     }
 
     /// Runs `edit` in a transaction, and commits it unless `edit` fails.
@@ -98,7 +98,9 @@ impl Space {
         }
         let mut changes = vec![Change::Grant { device, role }];
         let keys = space.roster.keys().filter_map(|key| space.key(&self.shared.device, key));
-        let wraps = keys.filter(|_| role >= Role::Reader).map(|key: &SpaceKey| key.wrap(device, &*random()?));
+        let wraps = keys
+            .filter(|_| role >= Role::Reader)
+            .map(|key: &SpaceKey| key.wrap(device, &*self.shared.host.random()?));
         changes.extend(wraps.collect::<Result<Vec<_>>>()?.into_iter().map(Change::Wrap));
         let header = batch.header(self.label.number, &[])?;
         let commit = Commit::of_changes(Some(self.label.id), header, &changes, &self.shared.device)?;

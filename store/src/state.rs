@@ -42,6 +42,11 @@ impl State {
         self.spaces.values().find(|space| space.label.id == id)
     }
 
+    /// What the tails of all spaces hold, and would cost to replay.
+    pub fn tail_bytes(&self) -> usize {
+        self.spaces.values().map(|space| space.tail_bytes()).sum()
+    }
+
     /// Refuses a name that is not fit for a new space.
     pub fn check_free(&self, name: &str) -> Result<()> {
         if name.is_empty() || name.len() > 255 || name.contains(char::is_control) || name.trim() != name {
@@ -114,7 +119,6 @@ pub struct SpaceState {
     #[serde(skip)]
     pub replay_bytes: usize,
     /// Counts changes to what earlier commits mean, which live queries cannot follow step by step.
-    #[serde(skip)]
     pub revision: u64,
 }
 
@@ -145,6 +149,10 @@ impl SpaceState {
             replay_bytes,
             revision,
         }
+    }
+
+    pub fn tail_bytes(&self) -> usize {
+        self.indexes.tail_bytes() + self.replay_bytes
     }
 
     pub fn key(&self, device: &DeviceKey, id: KeyId) -> Option<&SpaceKey> {

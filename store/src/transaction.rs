@@ -11,7 +11,7 @@ use pomodb_core::{Kind, Result};
 use crate::batch::Batch;
 use crate::draft::Draft;
 use crate::index::{View, keys};
-use crate::shared::{Shared, random};
+use crate::shared::Shared;
 use crate::types::{Editor, Place, Reading};
 use crate::{Snapshot, modules};
 
@@ -105,7 +105,7 @@ impl<'a> Transaction<'a> {
 
     /// A name for a new entity: 128 random bits, as 26 letters and digits.
     pub fn new_id(&self) -> Result<String> {
-        Ok(BASE32_DNSSEC.encode(&*random::<16>()?))
+        Ok(BASE32_DNSSEC.encode(&*self.target.shared().host.random::<16>()?))
     }
 
     /// Gives a slot a value, in place of all that this replica sees there.
@@ -147,7 +147,7 @@ impl<'a> Transaction<'a> {
         let causes = causes.iter().map(Fact::cause).collect::<Result<_>>()?;
         let fact = Fact::new(entity.as_ref().to_vec(), writable(attribute)?, value.into(), causes)?;
         let cid = fact.digest().cid();
-        self.draft.insert(self.target.view()?, fact, self.target.shared().clock.now()).map(|()| cid)
+        self.draft.insert(self.target.view()?, fact, self.target.shared().host.now()).map(|()| cid)
     }
 
     /// Stores rules in the space, where any member's programs can load them with `#use name`.
@@ -223,8 +223,14 @@ impl<'a> Transaction<'a> {
                         ))
                     })?;
                 let header = batch.header(*number, &self.draft.facts)?;
-                let commit =
-                    Commit::of_facts(space.label.id, header, &self.draft.facts, key, &*random()?, device)?;
+                let commit = Commit::of_facts(
+                    space.label.id,
+                    header,
+                    &self.draft.facts,
+                    key,
+                    &*batch.shared.host.random()?,
+                    device,
+                )?;
                 let digest = commit.digest();
                 batch.append(*number, commit, &[], Some(std::mem::take(&mut self.draft).facts))?;
                 digest

@@ -61,7 +61,7 @@ impl Snapshot {
     pub(crate) fn suppose(&mut self, facts: &[Fact]) -> Result<Digest> {
         self.epoch = self.published.state.counters.epoch + 1;
         let (space, cut) =
-            suppose(self.view(), (self.shared.device.id(), self.shared.clock.now()), self.epoch, facts)?;
+            suppose(self.view(), (self.shared.device.id(), self.shared.host.now()), self.epoch, facts)?;
         let digest = space.heads.last().expect("a commit was just recorded").digest;
         (self.space, self.cut) = (Arc::new(space), cut.map(Arc::new));
         Ok(digest)

@@ -13,22 +13,38 @@
 //!
 //! let client = Node::start(&phone)?;
 //! let joined = client.join("notes", &notes.id(), &address).wait()?;
-//! joined.transact(|tx| tx.set("note/1", "title", "Buy milk"))?;
-//! client.sync(&address).wait()?;
+//! // From here on the two stay in step, through outages and restarts.
+//! client.connect(&address)?;
 //!
+//! let mut tx = joined.transaction()?;
+//! tx.set("note/1", "title", "Buy milk")?;
+//! let commit = tx.commit()?.expect("something was written");
+//! client.stored(laptop.device(), &joined, &commit).wait()?;
 //! assert_eq!(notes.get("note/1", "title")?, Some("Buy milk".into()));
 //! # Ok::<(), pomodb::Error>(())
 //! ```
 //!
 //! A [`Node`] runs on a thread of its own, so it needs no particular runtime: each [`Task`] can be
 //! waited for, as above, or awaited on any executor.
+//!
+//! | Feature (all are on by default) | |
+//! |---|---|
+//! | `tcp`, `quic` | The transports. QUIC needs a C compiler, for AWS-LC |
+//! | `relay` | Circuit relay as client and server, identify, and hole punching |
+//! | `mdns` | Finding members on the local network |
+//! | `dns` | libp2p's resolver, for `/dnsaddr`. Other names work without it |
 
 #![warn(missing_docs)]
 
 mod node;
+mod peers;
 #[doc(hidden)]
 pub mod protocol;
 mod report;
+mod wait;
 
-pub use node::{Node, Progress, Task};
+pub use node::{Node, NodeOptions, Progress, RelayFor, Task};
+#[doc(hidden)]
+pub use peers::Book;
+pub use peers::{Events, PeerStatus};
 pub use report::Report;

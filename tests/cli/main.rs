@@ -1,9 +1,14 @@
 //! The `pomo` program, as real processes.
 
+mod api;
 mod commands;
 mod crashes;
+mod daemon;
 mod datasets;
 mod import;
 mod manual;
+mod namespaces;
 mod network;
+mod processes;
+mod proxy;
 mod support;

@@ -2,6 +2,7 @@ use std::fs;
 use std::io::{BufRead, BufReader, Write};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Output, Stdio};
+use std::time::{Duration, Instant};
 
 use serde_json::Value as Json;
 use tempfile::TempDir;
@@ -28,6 +29,8 @@ impl Device {
         self.run(&["grant", &member.id(), "--role", role]);
         let space = self.space_id();
         member.run(&["join", &space, &self.serve().address]);
+        // That port may be another test's by now.
+        member.run(&["peer", "remove", member.json(&["peer", "list"])[0]["address"].as_str().unwrap()]);
         member
     }
 
@@ -110,14 +113,38 @@ impl Device {
 
     /// Starts a command that goes on until it is stopped.
     pub fn start(&self, arguments: &[&str]) -> Running {
-        let mut child = self.command(arguments).stderr(Stdio::null()).spawn().unwrap();
+        self.spawn(&mut self.command(arguments))
+    }
+
+    pub fn spawn(&self, command: &mut Command) -> Running {
+        let log = fs::File::create(self.path().join("log")).unwrap();
+        let mut child = command.stdout(Stdio::piped()).stderr(log).spawn().unwrap();
         Running { lines: BufReader::new(child.stdout.take().unwrap()), child, address: String::new() }
     }
 
+    /// Standard error of what was last started.
+    pub fn log(&self) -> String {
+        fs::read_to_string(self.path().join("log")).unwrap()
+    }
+
     pub fn serve(&self) -> Running {
-        let mut server = self.start(&["serve", "--listen", "/ip4/127.0.0.1/tcp/0"]);
-        server.address = server.line().strip_prefix("listening ").unwrap().to_owned();
-        server
+        self.serve_with(&["--listen", "/ip4/127.0.0.1/tcp/0"])
+    }
+
+    pub fn serve_with(&self, flags: &[&str]) -> Running {
+        self.start(&[&["serve"], flags].concat()).listening()
+    }
+
+    /// Makes commits that do not compress below this size.
+    pub fn write_noise(&self, commits: usize, bytes: usize) {
+        let commit = |_| {
+            let noise: String =
+                std::iter::repeat_with(fastrand::alphanumeric).take(bytes * 27 / 20).collect();
+            let set =
+                serde_json::json!({"op": "set", "entity": noise[..20], "attribute": "noise", "value": noise});
+            format!("{set}\n{{\"op\":\"commit\"}}\n")
+        };
+        self.pipe(&["apply", "-"], &(0..commits).map(commit).collect::<String>());
     }
 
     pub fn sync(&self, other: &Device) -> Json {
@@ -133,6 +160,24 @@ pub struct Running {
 }
 
 impl Running {
+    /// Waits for a daemon's first address.
+    pub fn listening(mut self) -> Running {
+        self.address = self.line().strip_prefix("listening ").expect("the daemon starts").to_owned();
+        self
+    }
+
+    /// How often its threads have gone to sleep, which they do after each time that they wake.
+    pub fn context_switches(&self) -> u64 {
+        let tasks = fs::read_dir(format!("/proc/{}/task", self.child.id())).into_iter().flatten().flatten();
+        let statuses: String =
+            tasks.filter_map(|task| fs::read_to_string(task.path().join("status")).ok()).collect();
+        statuses
+            .lines()
+            .filter_map(|line| line.split_once("ctxt_switches:"))
+            .map(|(_, count)| count.trim().parse::<u64>().unwrap())
+            .sum()
+    }
+
     pub fn line(&mut self) -> String {
         let mut line = String::new();
         self.lines.read_line(&mut line).unwrap();
@@ -167,4 +212,25 @@ pub fn data(name: &str) -> String {
     let root =
         PathBuf::from(std::env::var("POMO_TEST_DATA").expect("POMO_TEST_DATA names the folder of test data"));
     root.join(name).canonicalize().unwrap().to_str().unwrap().to_owned()
+}
+
+/// Tries until there is an answer. The limit only ends a test that has failed.
+#[track_caller]
+pub fn eventually<T>(mut attempt: impl FnMut() -> Option<T>) -> T {
+    let started = Instant::now();
+    loop {
+        if let Some(answer) = attempt() {
+            return answer;
+        }
+        assert!(started.elapsed() < Duration::from_secs(180), "it never happened");
+        std::thread::sleep(Duration::from_millis(20) + started.elapsed() / 20);
+    }
+}
+
+#[track_caller]
+pub fn in_step(devices: &[&Device]) {
+    eventually(|| {
+        let heads = devices[0].heads();
+        devices[1..].iter().all(|device| device.heads() == heads).then_some(())
+    });
 }

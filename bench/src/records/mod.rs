@@ -1,7 +1,7 @@
 //! The records workload: ingest, open, read and sync.
 
 pub mod engines;
-mod sync;
+pub mod fill;
 pub mod workload;
 
 use std::path::Path;
@@ -30,7 +30,7 @@ pub fn run(report: &mut Report, values: u64) -> Result<()> {
         |figures: &[Figures], name: &str| figures.iter().map(|figures| figures[name]).collect::<Vec<f64>>();
 
     let (ingest, open, read) = (each("ingest", 1)?, each("open", 5)?, each("read", 1)?);
-    let [sender, receiver] = sync::fill(folders[0].path(), values)?;
+    let [sender, receiver] = fill::between_processes(folders[0].path(), scratch()?.path(), values)?;
     let automerge = once(&["records", "Automerge", text(folders[2].path())?, "fill"], values)?;
     let single = each("single", 1)?;
 
@@ -43,7 +43,6 @@ pub fn run(report: &mut Report, values: u64) -> Result<()> {
     report.row("Warm point read", Unit::Seconds, column(&read, "seconds"));
     report.row("Single durable commits a second", Unit::Count, column(&single, "rate"));
     report.row("Fill an empty replica", Unit::Seconds, [receiver["seconds"], f64::NAN, automerge["seconds"]]);
-    report.row("Fill, bytes exchanged", Unit::Bytes, [receiver["bytes"], f64::NAN, automerge["bytes"]]);
     report.row("Fill, sender's peak memory", Unit::Bytes, [sender["memory"], f64::NAN, f64::NAN]);
     report.row("Fill, receiver's peak memory", Unit::Bytes, [receiver["memory"], f64::NAN, f64::NAN]);
 
@@ -108,9 +107,9 @@ pub fn step(arguments: &[&str], values: u64) -> Result<Figures> {
                 SINGLE_COMMITS as f64 / timed(|| (1..=SINGLE_COMMITS).try_for_each(write))?.1,
             )])
         }
-        ["serve"] => sync::serve(folder)?,
-        ["join", space, address] => sync::join(folder, space, address, values)?,
-        ["fill"] => sync::fill_automerge(folder)?,
+        ["serve"] => fill::serve(folder)?,
+        ["join", space, address] => fill::join(folder, space, address, values)?,
+        ["fill"] => fill::automerge(folder)?,
         _ => bail!("there is no step {step:?}"),
     })
 }

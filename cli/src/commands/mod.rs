@@ -1,19 +1,21 @@
 //! What each command does.
 
-mod inspect;
+pub mod inspect;
 mod network;
-mod query;
-mod read;
-mod replica;
+pub mod peers;
+pub mod query;
+pub mod read;
+pub mod replica;
 mod rules;
-mod write;
+pub mod write;
 
+use clap::CommandFactory;
 use pomodb::Result;
 
-use crate::arguments::{Command, Element};
+use crate::arguments::{Arguments, Command, Element};
 use crate::context::Context;
-use crate::import;
 use crate::input::value;
+use crate::{daemon, import};
 
 pub fn run(context: &mut Context, command: Command) -> Result<()> {
     match command {
@@ -40,8 +42,8 @@ pub fn run(context: &mut Context, command: Command) -> Result<()> {
         Command::Splice { slot, position, delete, text } => {
             context.space()?.transact(|tx| tx.splice(slot.entity, slot.attribute, position, delete, &text))
         }
-        Command::Put { entity, file } => write::put(context, &entity, &file),
-        Command::Apply { file, dry_run: false } => write::apply(context, &file),
+        Command::Put { entity, file } => write::put(context, &entity, context.read(&file)?).map(drop),
+        Command::Apply { file, dry_run: false } => write::apply(context, context.read(&file)?).map(drop),
         Command::Apply { file, dry_run: true } => write::dry_run(context, &file),
         Command::Import(options) => import::run(context, &options),
 
@@ -58,8 +60,16 @@ pub fn run(context: &mut Context, command: Command) -> Result<()> {
         Command::Stats => inspect::stats(context),
         Command::Check => inspect::check(context),
 
-        Command::Serve { listen } => network::serve(context, &listen),
+        Command::Serve(flags) => daemon::serve(context, flags),
+        Command::Status => peers::status(context),
+        Command::Peer(command) => peers::run(context, command),
         Command::Join { space_id, address } => network::join(context, &space_id, &address),
-        Command::Sync { address } => network::sync(context, &address),
+        Command::Sync { address, only } => network::sync(context, &address, &only),
+
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Arguments::command(), "pomo", &mut script);
+            context.out.line(String::from_utf8_lossy(&script).trim_end())
+        }
     }
 }

@@ -1,4 +1,4 @@
-//! Syncing with peers.
+//! Syncing with a peer, once.
 
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread;
@@ -6,55 +6,25 @@ use std::time::Duration;
 
 use indicatif::HumanBytes;
 use pomodb::Result;
-use pomodb_core::Kind;
-use pomodb_sync::{Node, Task};
-use tracing_subscriber::filter::{LevelFilter, Targets};
-use tracing_subscriber::prelude::*;
+use pomodb_sync::{NodeOptions, Task};
 
+use super::peers;
 use crate::context::Context;
 use crate::output::Cell;
 
-const DEFAULT_ADDRESS: &str = "/ip4/0.0.0.0/tcp/7666";
-const FALLBACK_ADDRESS: &str = "/ip4/0.0.0.0/tcp/0";
-
-/// Calls `stop` on SIGINT, SIGTERM or SIGHUP, instead of letting them end the process.
-pub fn on_termination(stop: impl FnMut() + Send + 'static) -> Result<()> {
-    ctrlc::set_handler(stop).map_err(|error| Kind::Io.error(format!("cannot handle signals: {error}")))
-}
-
-pub fn serve(context: &mut Context, listen: &[String]) -> Result<()> {
-    let (stop, stopped) = mpsc::channel();
-    on_termination(move || _ = stop.send(()))?;
-    let log = tracing_subscriber::fmt::layer()
-        .with_writer(std::io::stderr)
-        .with_target(false)
-        .log_internal_errors(false);
-    tracing_subscriber::registry()
-        .with(log)
-        .with(Targets::new().with_target("pomodb", LevelFilter::INFO))
-        .init();
-
-    let node = Node::start(&context.replica()?)?;
-    let addresses = match listen {
-        [] => node.listen(DEFAULT_ADDRESS).wait().or_else(|_| node.listen(FALLBACK_ADDRESS).wait())?,
-        _ => listen.iter().map(|address| node.listen(address).wait()).collect::<Result<Vec<_>>>()?.concat(),
-    };
-    let printed = addresses.iter().try_for_each(|address| context.out.line(&format!("listening {address}")));
-    printed.and_then(|()| context.out.flush())?;
-    // The handler keeps the sender for ever, so this returns only for a signal.
-    let _ = stopped.recv();
-    Ok(())
-}
-
 pub fn join(context: &mut Context, space: &str, address: &str) -> Result<()> {
     let space = space.trim().parse()?;
-    let node = Node::start(&context.open(true)?)?;
+    let node = NodeOptions::new().resume(false).start(&context.open(true)?)?;
     let task = node.join(&context.global.space, &space, address);
-    follow(context, "Joining", task)
+    follow(context, "Joining", task)?;
+    drop(node);
+    peers::book(context)?.keep(address).map(drop)
 }
 
-pub fn sync(context: &mut Context, address: &str) -> Result<()> {
-    let node = Node::start(&context.replica()?)?;
+pub fn sync(context: &mut Context, address: &str, only: &[String]) -> Result<()> {
+    let (replica, options) = (context.replica()?, NodeOptions::new().resume(false));
+    only.iter().try_for_each(|name| replica.space(name).map(drop))?;
+    let node = if only.is_empty() { options } else { options.spaces(only) }.start(&replica)?;
     follow(context, "Syncing", node.sync(address))
 }
 

@@ -1,16 +1,17 @@
 //! Running programs, once or live.
 
 use std::path::Path;
+use std::sync::mpsc;
 use std::time::Instant;
 
-use pomodb::{Cancel, Changes, Document, Result, Row, Rows};
+use pomodb::{Changes, Document, Result, Row, Rows};
 use pomodb_core::Kind;
 
-use super::network::on_termination;
 use crate::arguments::{Format, Program, Query};
 use crate::context::Context;
 use crate::input::{Text, operations, value};
 use crate::output::{Cell, json_document, json_object};
+use crate::signals::{self, Signal};
 
 fn build(context: &Context, options: &Program) -> Result<pomodb::Query> {
     let mut query = match &options.file {
@@ -23,9 +24,11 @@ fn build(context: &Context, options: &Program) -> Result<pomodb::Query> {
     };
     // `#use "name.dl"` is a file beside the program. Any other name is a module in the space.
     let folder = options.file.as_deref().and_then(Path::parent).unwrap_or(Path::new("")).to_owned();
-    let encoding = context.global.encoding;
+    let (encoding, reads_files) = (context.global.encoding, !context.is_request);
     query = query.module_loader(move |name| {
-        name.ends_with(".dl").then(|| Text::read(&folder.join(name), encoding)?.into_program()).transpose()
+        (reads_files && name.ends_with(".dl"))
+            .then(|| Text::read(&folder.join(name), encoding)?.into_program())
+            .transpose()
     });
     for (name, text) in &options.parameters {
         query = query.param(
@@ -33,6 +36,8 @@ fn build(context: &Context, options: &Program) -> Result<pomodb::Query> {
             value::parse(text).map_err(|error| error.context(format_args!("in --param {name}")))?,
         );
     }
+    query = options.values.iter().fold(query, |query, (name, value)| query.param(name, value));
+    query = query.cancel_on(&context.cancel);
     query = options.allow.iter().fold(query, |query, gate| query.allow(*gate));
     query = options.timeout.into_iter().fold(query, pomodb::Query::timeout);
     Ok(options.memory.into_iter().fold(query, pomodb::Query::memory_limit))
@@ -99,18 +104,32 @@ fn report(context: &Context, rows: &Rows, count: usize, seconds: f64) {
 }
 
 pub fn watch(context: &mut Context, program: &Program) -> Result<()> {
-    let cancel = Cancel::new();
-    let query = build(context, program)?.cancel_on(&cancel);
-    let subscription = context.space()?.watch(query)?;
-    on_termination(move || cancel.cancel())?;
-    for (position, changes) in subscription.enumerate() {
-        match changes {
-            Ok(changes) => {
-                print_changes(context, &changes, position == 0).and_then(|()| context.out.flush())?
-            }
-            Err(error) if Kind::Cancelled.matches(&error) => break,
-            Err(error) => return Err(error),
+    let (query, (fail, failed)) = (build(context, program)?, mpsc::channel());
+    let [on_signal, on_failure] = [context.cancel.clone(), context.cancel.clone()];
+    signals::handle(move |signal| {
+        if signal == Signal::Stop {
+            on_signal.cancel()
         }
+    })?;
+    crate::follow::start(context.replica()?, move |error| {
+        let _ = fail.send(error);
+        on_failure.cancel();
+    })?;
+    match print_all(context, query) {
+        Err(error) if Kind::Cancelled.matches(&error) => failed.try_recv().map_or(Ok(()), Err),
+        outcome => outcome,
+    }
+}
+
+/// The same within the daemon, which follows the file and takes the signals itself.
+#[cfg(unix)]
+pub fn follow(context: &mut Context, program: &Program) -> Result<()> {
+    print_all(context, build(context, program)?)
+}
+
+fn print_all(context: &mut Context, query: pomodb::Query) -> Result<()> {
+    for (position, changes) in context.space()?.watch(query)?.enumerate() {
+        print_changes(context, &changes?, position == 0).and_then(|()| context.out.flush())?;
     }
     Ok(())
 }

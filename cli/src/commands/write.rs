@@ -3,26 +3,32 @@
 use std::collections::BTreeSet;
 use std::path::Path;
 
-use pomodb::{Document, Entity, Result, Value};
+use pomodb::{Cid, Document, Entity, Result, Transaction, Value};
 use pomodb_core::model::ValueRef;
 
 use crate::arguments::Moment;
 use crate::context::Context;
-use crate::input::operations;
+use crate::input::{Text, operations};
 use crate::output::Cell;
 
-pub fn put(context: &mut Context, entity: &str, file: &Path) -> Result<()> {
-    let mut text = context.read(file)?;
+pub fn put(context: &mut Context, entity: &str, mut text: Text) -> Result<Option<Cid>> {
     let document: Document =
         text.whole()?.parse().map_err(|error: pomodb::Error| error.context(&text.name))?;
-    context.space()?.transact(|tx| tx.put(entity, &document))
+    commit(context, |tx| tx.put(entity, &document))
 }
 
-pub fn apply(context: &mut Context, file: &Path) -> Result<()> {
-    let mut text = context.read(file)?;
-    let space = context.space()?;
+pub fn apply(context: &mut Context, mut text: Text) -> Result<Option<Cid>> {
     let bar = context.progress("Applying", text.bytes);
-    space.transact(|tx| operations::apply(&mut text, tx, |_, bytes| bar.inc(bytes)))
+    commit(context, |tx| operations::apply(&mut text, tx, |_, bytes| bar.inc(bytes)))
+}
+
+fn commit(
+    context: &mut Context,
+    edit: impl FnOnce(&mut Transaction<'_>) -> Result<()>,
+) -> Result<Option<Cid>> {
+    let space = context.space()?;
+    let mut transaction = space.transaction()?;
+    edit(&mut transaction).and_then(|()| transaction.commit())
 }
 
 /// Prints each value that the operations would change.

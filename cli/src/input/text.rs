@@ -24,19 +24,20 @@ pub struct Text {
 impl Text {
     /// Reads a file, or standard input for `-`. A byte-order mark overrules `encoding`.
     pub fn read(path: &Path, encoding: Option<&'static Encoding>) -> Result<Text> {
-        let is_stdin = path.as_os_str() == "-";
-        let name = if is_stdin { "standard input".to_owned() } else { path.display().to_string() };
-        let mut text = Text { name, bytes: 0, spool: SpooledTempFile::new(IN_MEMORY_BYTES) };
-        if is_stdin {
-            text.decode(&mut io::stdin().lock(), encoding)?;
-        } else {
-            text.decode(&mut File::open(path).map_err(|error| text.unreadable(&error))?, encoding)?;
+        if path.as_os_str() == "-" {
+            return Text::of("standard input", &mut io::stdin().lock(), encoding);
         }
-        Ok(text)
+        let name = path.display().to_string();
+        Text::of(&name, &mut File::open(path).map_err(|error| unreadable(&name, &error))?, encoding)
+    }
+
+    pub fn of(name: &str, source: &mut dyn Read, encoding: Option<&'static Encoding>) -> Result<Text> {
+        let mut text = Text { name: name.to_owned(), bytes: 0, spool: SpooledTempFile::new(IN_MEMORY_BYTES) };
+        text.decode(source, encoding).map(|()| text)
     }
 
     pub fn unreadable(&self, error: &dyn std::fmt::Display) -> Error {
-        Kind::File.error(format!("cannot read {}: {error}", self.name))
+        unreadable(&self.name, error)
     }
 
     fn decode(&mut self, source: &mut dyn Read, encoding: Option<&'static Encoding>) -> Result<()> {
@@ -116,4 +117,8 @@ impl Text {
         let read = io::read_to_string(self.reader()?);
         read.map_err(|error| self.unreadable(&error))
     }
+}
+
+fn unreadable(name: &str, error: &dyn std::fmt::Display) -> Error {
+    Kind::File.error(format!("cannot read {name}: {error}"))
 }

@@ -4,7 +4,7 @@
 mod cell;
 mod table;
 
-use std::io::{self, BufWriter, IsTerminal, Stdout, Write};
+use std::io::{self, BufWriter, IsTerminal, Write};
 
 pub use cell::{Cell, harmless, json_document, json_object, unguard};
 use pomodb::Result;
@@ -14,19 +14,18 @@ use crate::arguments::Format;
 
 pub struct Output {
     pub format: Format,
-    writer: BufWriter<Stdout>,
+    writer: BufWriter<Box<dyn Write>>,
     is_terminal: bool,
     is_abandoned: bool,
 }
 
 impl Output {
     pub fn new(format: Format) -> Output {
-        Output {
-            format,
-            is_terminal: io::stdout().is_terminal(),
-            writer: BufWriter::new(io::stdout()),
-            is_abandoned: false,
-        }
+        Output { is_terminal: io::stdout().is_terminal(), ..Output::to(io::stdout(), format) }
+    }
+
+    pub fn to(writer: impl Write + 'static, format: Format) -> Output {
+        Output { format, is_terminal: false, writer: BufWriter::new(Box::new(writer)), is_abandoned: false }
     }
 
     /// Whether the reader has closed the pipe.

@@ -5,13 +5,13 @@ use redb::backends::InMemoryBackend;
 
 use super::block::{Block, BlockWriter};
 use super::*;
-use crate::disk::{self, Reader};
+use crate::disk::{self, Handle};
 
 fn writer() -> Writer {
-    let database = Arc::new(redb::Builder::new().create_with_backend(InMemoryBackend::new()).unwrap());
+    let database =
+        Arc::new(Handle::Writable(redb::Builder::new().create_with_backend(InMemoryBackend::new()).unwrap()));
     disk::initialize(&database, DeviceId::from_bytes([0; 32])).unwrap();
-    let before = Arc::new(Reader::new(&database).unwrap());
-    Writer::new(database, before, 0)
+    Writer::begin(database, false).unwrap()
 }
 
 fn key(random: &mut fastrand::Rng) -> Vec<u8> {

@@ -22,8 +22,8 @@ use pomodb_core::{Kind, Result};
 pub use sequence::OpenSequence;
 
 use crate::draft::Draft;
+use crate::host::random;
 use crate::index::{View, keys};
-use crate::shared::random;
 
 /// An entity and an attribute, as an application names them.
 #[derive(Clone, Copy, Debug)]

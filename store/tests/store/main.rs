@@ -13,6 +13,8 @@ mod planner;
 mod programs;
 mod properties;
 mod registers;
+#[path = "../../../tests/support/seeds.rs"]
+mod seeds;
 mod support;
 mod traces;
 mod types;

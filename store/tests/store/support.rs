@@ -40,11 +40,12 @@ pub fn devices<const N: usize>() -> [Device; N] {
 
 pub fn blocks(space: &Space) -> Vec<Vec<u8>> {
     let history = History::of(space).unwrap();
-    (0..history.commits()).map(|number| history.block(number).unwrap()).collect()
+    (0..history.commits()).map(|number| history.block(number).unwrap().1).collect()
 }
 
 pub fn receive(space: &Space, to: &Replica, blocks: Vec<Vec<u8>>) -> Result<u64> {
     replication::receive(to, replication::space_id(space), space.name(), &[], blocks)
+        .map(|stored| stored.iter().filter(|(_, is_new)| *is_new).count() as u64)
 }
 
 /// Hands every commit of a space to a replica.
@@ -78,12 +79,7 @@ pub fn ask(space: &Space, query: impl Into<Query>) -> String {
     show(&space.query(query).unwrap())
 }
 
-/// How many seeds a property test tries. `POMO_SEEDS=FROM..TO` tries others.
-pub fn seeds(count: u64) -> std::ops::Range<u64> {
-    let Ok(range) = std::env::var("POMO_SEEDS") else { return 0..count };
-    let (from, to) = range.split_once("..").unwrap();
-    from.parse().unwrap()..to.parse().unwrap()
-}
+pub use crate::seeds::seeds;
 
 /// A subscription, and the result that its changes add up to.
 pub struct Follower(pub pomodb::Subscription, pub Set);

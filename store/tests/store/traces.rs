@@ -99,7 +99,7 @@ fn the_concurrent_trace_ends_in_its_text_on_both_replicas() {
         let space = &replicas[step.agent].space;
         apply(space, std::slice::from_ref(step));
         let history = History::of(space).unwrap();
-        blocks.push(history.block(history.commits() - 1).unwrap());
+        blocks.push(history.block(history.commits() - 1).unwrap().1);
         if number == 3000 {
             assert_the_rules_agree(space);
         }

@@ -1,58 +1,90 @@
-//! The libp2p node that drives the protocol: TCP, Noise and Yamux, on a thread of its own.
+//! The libp2p node that drives the protocol, on a thread of its own.
 
 mod address;
-mod behaviour;
-mod stream;
-mod swarm;
+mod dials;
+mod frames;
+mod link;
+mod links;
+mod listeners;
+mod network;
+mod options;
+mod stack;
+mod streams;
+mod targets;
 mod task;
 
+use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 
-use address::Address;
-use pomodb::{Cid, Replica, Space, replication};
+pub use address::Address;
+use dials::Purpose;
+use network::{Command, Network};
+pub use options::{NodeOptions, RelayFor};
+use pomodb::replication::{self, History};
+use pomodb::{Cid, DeviceId, Replica, Space};
 use pomodb_core::model::Digest;
 use pomodb_core::{Kind, Result};
-use swarm::{Command, Dial, Network};
-use task::Reply;
-pub use task::{Progress, Task};
-use tokio::sync::mpsc::{self, UnboundedSender};
+pub use task::{Progress, Reply, Task};
+use tokio::sync::mpsc::UnboundedSender;
 
-use crate::Report;
 use crate::protocol::Goal;
+use crate::{Book, Events, PeerStatus, Report};
 
-/// A replica's presence on the network. It answers peers for as long as it lives.
+/// Steps of different links that can run, or wait for the disk, at once.
+const MOST_WORKERS: usize = 64;
+
+/// A replica's presence on the network. It answers peers for as long as it lives, and keeps in step
+/// with those that it is [connected](Node::connect) to, or that have connected to it.
 ///
-/// An address is a libp2p multiaddr such as `/ip4/192.0.2.1/tcp/7666/p2p/12D3KooW…`, or `IP:PORT`.
-/// With the device at its end, any other device that answers there is refused.
+/// An address is `HOST:PORT` or a libp2p multiaddr, such as `/dns/hub.example/udp/7666/quic-v1` or
+/// `/ip4/192.0.2.1/tcp/7666/p2p/12D3KooW…`. With the device at its end, any other device that answers
+/// there is refused.
 #[derive(Debug)]
 pub struct Node {
     replica: Replica,
-    running: Option<(UnboundedSender<Command>, JoinHandle<()>)>,
+    book: Arc<Book>,
+    totals: Progress,
+    commands: UnboundedSender<Command>,
+    thread: Option<JoinHandle<()>>,
 }
 
 impl Node {
-    /// Starts the node's thread. It listens nowhere until asked to.
+    /// Starts a node with the default [settings](NodeOptions).
     pub fn start(replica: &Replica) -> Result<Node> {
+        NodeOptions::new().start(replica)
+    }
+
+    fn with_options(replica: &Replica, options: NodeOptions) -> Result<Node> {
+        let (book, totals) = (Arc::new(Book::open(replica, options.chosen.clone())?), Progress::default());
         let failed =
             |error: std::io::Error| Kind::Connection.error(format!("the node could not start: {error}"));
-        let runtime = tokio::runtime::Builder::new_current_thread()
-            .enable_all()
-            .thread_name("pomodb-store")
-            .build()
-            .map_err(failed)?;
-        let network = {
-            let _entered = runtime.enter();
-            Network::new(replica.clone())?
+        let (started, commands) = std::sync::mpsc::channel();
+        let parts = (replica.clone(), book.clone(), totals.clone());
+        // The runtime is made and dropped on its own thread, since the caller may be within another.
+        let run = move || {
+            let mut builder = tokio::runtime::Builder::new_current_thread();
+            let runtime =
+                builder.enable_all().max_blocking_threads(MOST_WORKERS).thread_name("pomodb-store").build();
+            let ran = runtime.map_err(failed).and_then(|runtime| {
+                runtime.block_on(async {
+                    let (network, commands, receiver) = Network::new(&parts.0, &options, parts.1, parts.2)?;
+                    let _ = started.send(Ok(commands));
+                    network.run(receiver).await;
+                    Ok(())
+                })
+            });
+            ran.unwrap_or_else(|error| _ = started.send(Err(error)));
         };
-        let (commands, receiver) = mpsc::unbounded_channel();
-        let thread = thread::Builder::new()
-            .name("pomodb-node".to_owned())
-            .spawn(move || runtime.block_on(network.run(receiver)));
-        Ok(Node { replica: replica.clone(), running: Some((commands, thread.map_err(failed)?)) })
+        let thread = thread::Builder::new().name("pomodb-node".to_owned()).spawn(run).map_err(failed)?;
+        let commands = commands.recv().map_err(|_| task::stopped())??;
+        Ok(Node { replica: replica.clone(), book, totals, commands, thread: Some(thread) })
     }
 
     /// Accepts peers at `address`, and gives the addresses by which they can reach this device.
     /// Port 0 picks a free port.
+    ///
+    /// A relay's address followed by `/p2p-circuit` accepts peers through that relay. The task is then
+    /// done once the relay has first agreed. The node asks until it does, and again after any outage.
     pub fn listen(&self, address: &str) -> Task<Vec<String>> {
         let (task, reply) = Task::new();
         match Address::parse(address) {
@@ -62,8 +94,63 @@ impl Node {
         task
     }
 
-    /// Syncs every space shared with the device at `address`, both ways. It is done once each side
-    /// has durably stored all that the other held at the start. Sharing no space is an error.
+    /// Keeps every shared space in step with the device at `address`: each commit is passed on at
+    /// once, both ways, and a lost connection is dialled again. [`status`](Node::status) tells how it goes.
+    ///
+    /// The replica remembers the address for later nodes. That is a durable write, for which this waits.
+    pub fn connect(&self, address: &str) -> Result<()> {
+        self.book.keep(address).map(|address| self.send(Command::Connect(address)))
+    }
+
+    /// Stops dialling an address, or all those of a device, given its ID as text. The device stays a
+    /// member, and can still connect by itself.
+    pub fn forget(&self, peer: &str) -> Result<()> {
+        self.book.forget(peer)
+    }
+
+    /// Tests every connection and dials without waiting. Call it when the network has changed, or the
+    /// application has woken up; otherwise the node can take half a minute to notice.
+    pub fn reconnect(&self) {
+        self.send(Command::Reconnect);
+    }
+
+    /// A row for each peer and space, for the remembered addresses and every device that has synced.
+    pub fn status(&self) -> Vec<PeerStatus> {
+        self.book.status(None)
+    }
+
+    /// The status, and then its changes.
+    pub fn events(&self) -> Events {
+        Events::new(&self.book)
+    }
+
+    /// Done once `peer` has told this replica that it has durably stored `commit`. So the two must
+    /// sync with each other, and not only through a third.
+    pub fn stored(&self, peer: DeviceId, space: &Space, commit: &Cid) -> Task<()> {
+        let (task, reply) = Task::new();
+        let find = || {
+            let history = History::of(space)?;
+            let number =
+                Digest::from_cid(commit.as_bytes()).map(|digest| history.number_of(digest)).transpose()?;
+            let unknown =
+                || Kind::NotFound.error(format!("the space {:?} has no commit {commit}", space.name()));
+            Ok((history.space_number(), number.flatten().ok_or_else(unknown)?))
+        };
+        match find() {
+            Ok(_) if peer == self.replica.device() => _ = reply.send(Ok(())),
+            Ok((space, commit)) => self.book.await_commit(peer, space, commit, reply),
+            Err(error) => _ = reply.send(Err(error)),
+        }
+        task
+    }
+
+    /// The commits and bytes that the node has moved since it started.
+    pub fn totals(&self) -> Report {
+        self.totals.report()
+    }
+
+    /// Syncs every space shared with the device at `address`, both ways and once. It is done when each
+    /// side has durably stored all that the other held at the start. Sharing no space is an error.
     pub fn sync(&self, address: &str) -> Task<Report> {
         self.dial(address, Ok(Goal::Sync), Ok)
     }
@@ -91,13 +178,13 @@ impl Node {
     ) -> Task<T> {
         let (task, reply): (Task<T>, Reply<T>) = Task::new();
         let done = move |outcome: Result<Report>| _ = reply.send(outcome.and_then(then));
-        match Address::parse(address).and_then(|address| Ok((address, goal?))) {
-            Ok((address, goal)) => self.send(Command::Dial(Dial {
-                address,
-                goal,
-                progress: task.progress(),
-                done: Box::new(done),
-            })),
+        match Address::parse_to_dial(address).and_then(|address| Ok((address, goal?))) {
+            Ok((address, goal)) => {
+                self.send(Command::Dial(
+                    address,
+                    Purpose::Once { goal, progress: task.progress(), done: Box::new(done) },
+                ));
+            }
             Err(error) => done(Err(error)),
         }
         task
@@ -105,18 +192,18 @@ impl Node {
 
     /// If the thread has ended, the command's reply is dropped, which its task reports.
     fn send(&self, command: Command) {
-        if let Some((commands, _)) = &self.running {
-            let _ = commands.send(command);
-        }
+        let _ = self.commands.send(command);
     }
 }
 
-/// Closes every connection, and waits for any page that is being stored.
+/// Closes every connection, waits for any page that is being stored, and stores the peers' status.
 impl Drop for Node {
     fn drop(&mut self) {
-        if let Some((commands, thread)) = self.running.take() {
-            drop(commands);
-            let _ = thread.join();
+        self.send(Command::Stop);
+        let _ = self.thread.take().map(JoinHandle::join);
+        self.book.end();
+        if let Err(error) = self.book.save() {
+            tracing::debug!("the peers' status was not stored: {error}");
         }
     }
 }

@@ -1,14 +1,16 @@
 //! Work that a node has started, and how to wait for it.
 
 use std::pin::Pin;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll};
+use std::time::Duration;
 
 use futures::FutureExt;
 use futures::channel::oneshot;
 use pomodb_core::{Error, Kind, Result};
 
 use crate::Report;
+use crate::wait::{self, lock};
 
 /// Work that a [`Node`](crate::Node) has started. Await it on any executor, or [`wait`](Task::wait)
 /// for it. Dropping it does not stop the work.
@@ -30,7 +32,13 @@ impl<T> Task<T> {
 
     /// Blocks until the work is done.
     pub fn wait(self) -> Result<T> {
-        futures::executor::block_on(self)
+        self.wait_timeout(Duration::MAX)
+    }
+
+    /// The same, but gives up with `error://limit/deadline` after `timeout`.
+    pub fn wait_timeout(self, timeout: Duration) -> Result<T> {
+        wait::block_on(self, timeout)
+            .unwrap_or_else(|| Err(Kind::Deadline.error(format!("this was not done within {timeout:?}"))))
     }
 
     /// A handle that shows how far a sync or a join has come.
@@ -58,10 +66,19 @@ pub struct Progress(Arc<Mutex<Report>>);
 impl Progress {
     /// What has been done so far.
     pub fn report(&self) -> Report {
-        *self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        *lock(&self.0)
+    }
+
+    /// Adds what a session has done between two of its reports.
+    pub(super) fn add(&self, before: Report, after: Report) {
+        let mut total = lock(&self.0);
+        total.commits_sent += after.commits_sent - before.commits_sent;
+        total.commits_received += after.commits_received - before.commits_received;
+        total.bytes_sent += after.bytes_sent - before.bytes_sent;
+        total.bytes_received += after.bytes_received - before.bytes_received;
     }
 
     pub(super) fn set(&self, report: Report) {
-        *self.0.lock().unwrap_or_else(PoisonError::into_inner) = report;
+        *lock(&self.0) = report;
     }
 }

@@ -1,57 +1,45 @@
-//! The exchange over one space: from the offer until each side has stored the other's commits.
+//! The exchange over one space: from the offer until each side has stored the other's commits, and in
+//! a live session, on from there.
 
-use std::collections::VecDeque;
+use std::time::Duration;
 
-use pomodb::Replica;
 use pomodb::replication::{self, History};
-use pomodb_core::model::{DeviceId, Digest, Wrap};
-use pomodb_core::{Kind, Result};
+use pomodb_core::model::{Digest, Wrap};
+use pomodb_core::{Error, Kind, Result};
 use serde_bytes::ByteBuf;
 
-use super::message::{Heads, Message, violation};
-use super::search::{self, Missing, Search};
-use crate::Report;
+use super::link::Link;
+use super::message::{Heads, MOST_KEYS, MOST_PAGE_COMMITS, Message, bits, excuse, told, violation};
+use super::outflow::Outflow;
+use super::search::{Commits, MOST_PROBED, Search};
 
-/// A page ends before the commit that would take it over this size.
-const PAGE_BYTES: usize = 512 * 1024;
-/// Pages that may be on their way at once. It bounds what a slow receiver has to buffer.
-const PAGES_IN_FLIGHT: usize = 4;
-const MOST_KEYS: usize = 1024;
-
-/// What an exchange works with.
-#[derive(Debug)]
-pub struct Link {
-    pub replica: Replica,
-    pub peer: DeviceId,
-    pub report: Report,
-    /// Messages to send, each with its flight.
-    pub outbox: VecDeque<(u32, Message)>,
-    /// The flight of whatever is sent in answer to the message being handled.
-    pub flight: u32,
-}
-
-impl Link {
-    pub fn send(&mut self, message: Message) {
-        self.outbox.push_back((self.flight, message));
-    }
+/// How a peer stands in one space.
+#[derive(Clone, Debug)]
+pub struct Standing {
+    /// The replica's own number for the space.
+    pub space: u64,
+    /// Whether commits can still flow.
+    pub is_active: bool,
+    pub is_in_step: bool,
+    /// Our numbers for the commits that the peer has stored, once that is known.
+    pub held: Option<Commits>,
+    /// Commits that the peer has spoken of, and that have not arrived.
+    pub missing: u64,
+    pub error: Option<Error>,
 }
 
 #[derive(Debug)]
-enum Sender {
-    /// Waiting for the peer's heads, or for proof in the log that it is a member.
-    Idle,
-    Searching(Search),
-    Sending {
-        missing: Missing,
-        flight: u32,
-        unacknowledged: VecDeque<u64>,
-    },
+struct Inflow {
+    left: u64,
+    keys: Vec<Wrap>,
 }
 
 #[derive(Debug)]
-enum Receiver {
-    Waiting,
-    Receiving { left: u64, keys: Vec<Wrap> },
+enum End {
+    Declined,
+    /// The peer's commits did not bear out its proof.
+    Barred,
+    Failed(Error),
 }
 
 #[derive(Debug)]
@@ -59,138 +47,172 @@ pub struct Exchange {
     space: Digest,
     /// The name to give the space if this replica is joining it.
     name: String,
-    /// Our heads when the exchange began. Later commits wait for the next session.
+    /// The replica's own number for the space, once it holds it.
+    number: Option<u64>,
+    /// Our heads when the exchange began. Only a live session sends later commits.
     roots: Vec<u64>,
     ours: Heads,
     /// Set once the peer has offered or accepted.
     theirs: Option<Heads>,
-    sender: Sender,
-    receiver: Receiver,
-    declined: bool,
+    /// How many of those heads we lack. A hash of them counts as one.
+    lacking: u64,
+    outflow: Outflow,
+    /// Set once the peer has said how much it will send.
+    inflow: Option<Inflow>,
+    /// Whether all that the peer held at the start has arrived.
+    has_received_all: bool,
+    end: Option<End>,
 }
 
 impl Exchange {
     /// Without a `history`, the replica does not hold the space yet.
-    fn new(space: Digest, name: &str, history: Option<&History>) -> Exchange {
+    pub fn new(space: Digest, name: &str, history: Option<&History>) -> Exchange {
         let heads = || history.into_iter().flat_map(History::heads);
         Exchange {
             space,
             name: name.to_owned(),
+            number: history.map(History::space_number),
             roots: heads().map(|(number, _)| number).collect(),
             ours: Heads::of(heads().map(|(_, digest)| digest)),
             theirs: None,
-            sender: Sender::Idle,
-            receiver: Receiver::Waiting,
-            declined: false,
+            lacking: 0,
+            outflow: Outflow::new(space),
+            inflow: None,
+            has_received_all: false,
+            end: None,
         }
     }
 
-    pub fn offer(link: &mut Link, space: Digest, name: &str, history: Option<&History>) -> Result<Exchange> {
-        let mut exchange = Exchange::new(space, name, history);
-        link.send(Message::Offer(space, exchange.ours.clone()));
+    pub fn offer(mut self, link: &mut Link, history: Option<&History>) -> Exchange {
+        link.send(Message::Offer(self.space, self.ours.clone()));
         // A first probe beside the offer saves a round trip when both sides are ahead.
-        if let (Some(history), Heads::List(_)) = (history, &exchange.ours)
-            && history.roster().role(link.peer).is_some()
+        if let (Some(history), Heads::List(_)) = (history, &self.ours)
+            && link.peer_is_member(history)
         {
-            exchange.search(link, history, Search::new(&exchange.roots))?;
+            let searched = self.outflow.search(link, history, &self.roots);
+            self.note(link, searched);
         }
-        Ok(exchange)
+        self
     }
 
-    pub fn accept(
-        link: &mut Link,
-        space: Digest,
-        name: &str,
-        history: &History,
-        theirs: Heads,
-    ) -> Result<Exchange> {
-        let mut exchange = Exchange::new(space, name, Some(history));
-        link.send(Message::Accept(space, exchange.ours.clone()));
-        exchange.theirs = Some(theirs);
-        exchange.plan(link)?;
-        Ok(exchange)
+    pub fn accept(mut self, link: &mut Link, theirs: Heads) -> Exchange {
+        link.send(Message::Accept(self.space, self.ours.clone()));
+        let planned = self.on_heads(link, theirs);
+        self.note(link, planned);
+        self
     }
 
-    fn is_in_step(&self) -> bool {
-        self.theirs.as_ref() == Some(&self.ours) && !self.roots.is_empty()
-    }
-
-    fn has_received_all(&self) -> bool {
-        matches!(self.receiver, Receiver::Receiving { left: 0, .. })
-    }
-
-    /// Whether both sides have stored everything.
+    /// Whether both sides have stored all that the other held at the start.
     pub fn has_succeeded(&self) -> bool {
-        let sent = matches!(&self.sender, Sender::Sending { missing, unacknowledged, .. } if missing.is_empty() && unacknowledged.is_empty());
-        !self.declined && (self.is_in_step() || (sent && self.has_received_all()))
+        self.end.is_none() && self.has_received_all && self.outflow.is_done()
     }
 
-    pub fn is_over(&self) -> bool {
-        self.declined || self.has_succeeded()
+    pub fn is_over(&self, link: &Link) -> bool {
+        self.end.is_some() || (!link.is_live && self.has_succeeded())
+    }
+
+    /// Whether the two sides have agreed to sync the space.
+    pub fn is_agreed(&self) -> bool {
+        self.theirs.is_some() && matches!(self.end, None | Some(End::Failed(_)))
+    }
+
+    /// Whether the peer has yet to say if it agrees.
+    pub fn is_offered(&self) -> bool {
+        self.theirs.is_none() && self.end.is_none()
+    }
+
+    pub fn failure(&self) -> Option<&Error> {
+        if let Some(End::Failed(error)) = &self.end { Some(error) } else { None }
+    }
+
+    /// Whether the space, as it is now, calls for a new start.
+    pub fn is_stale(&self, link: &Link, history: Option<&History>) -> bool {
+        let Some(history) = history.filter(|history| Some(history.space_number()) == self.number) else {
+            return true;
+        };
+        match self.end {
+            Some(End::Barred) => link.peer_is_member(history),
+            None => self.outflow.held().is_some() && !link.peer_is_member(history),
+            Some(_) => false,
+        }
+    }
+
+    pub fn standing(&self) -> Option<Standing> {
+        let missing = self.inflow.as_ref().map_or(0, |inflow| inflow.left).max(self.lacking);
+        Some(Standing {
+            space: self.number.filter(|_| self.is_agreed())?,
+            is_active: self.end.is_none(),
+            is_in_step: self.has_succeeded() && missing == 0,
+            held: self.outflow.held().cloned(),
+            missing,
+            error: self.failure().cloned(),
+        })
+    }
+
+    /// A fault in one space ends its exchange, and no other.
+    fn note(&mut self, link: &mut Link, outcome: Result<()>) {
+        let Err(error) = outcome else { return };
+        if !Kind::Peer.matches(&error) {
+            link.send(Message::Fail(self.space, error.uri().to_owned(), excuse(&error)));
+        }
+        self.end = Some(End::Failed(error));
     }
 
     fn history(&self, link: &Link) -> Result<History> {
-        let space = replication::find_space(&link.replica, self.space);
-        History::of(&space.ok_or_else(|| {
-            Kind::NotFound.error(format!("this replica does not hold the space {}", self.space))
-        })?)
+        let space = replication::find_space(&link.local.replica, self.space);
+        let history = space.as_ref().map(History::of).transpose()?;
+        history
+            .filter(|history| self.number.is_none_or(|number| number == history.space_number()))
+            .ok_or_else(|| {
+                Kind::NotFound.error(format!("this replica no longer holds the space {}", self.space))
+            })
     }
 
-    pub fn handle(&mut self, link: &mut Link, message: Message) -> Result<()> {
+    pub fn handle(&mut self, link: &mut Link, message: Message) {
+        if !self.is_over(link) {
+            let handled = self.try_handle(link, message);
+            self.note(link, handled);
+        }
+    }
+
+    fn try_handle(&mut self, link: &mut Link, message: Message) -> Result<()> {
         match message {
-            _ if self.is_over() => Ok(()),
             Message::Decline(_) => {
-                self.declined = true;
+                self.end = Some(End::Declined);
                 Ok(())
             }
-            Message::Accept(_, theirs) if self.theirs.is_none() => {
-                self.theirs = Some(theirs);
-                self.plan(link)
-            }
+            Message::Fail(_, uri, text) => Err(told(&uri, &text)),
+            Message::Accept(_, theirs) if self.theirs.is_none() => self.on_heads(link, theirs),
             Message::Unknown(_) if self.theirs.is_none() => self.prove(link),
             _ if self.theirs.is_none() => Err(violation("it went on without accepting the offer")),
-            Message::Probe(_, commits) => {
-                let bits = if self.roots.is_empty() {
-                    vec![0; commits.len().div_ceil(8)]
-                } else {
-                    search::have(&self.history(link)?, &commits)?
-                };
-                link.send(Message::Have(self.space, bits.into()));
-                Ok(())
-            }
-            Message::Have(_, bits) => self.on_have(link, &bits),
-            Message::Sending(_, count, keys)
-                if matches!(self.receiver, Receiver::Waiting) && keys.len() <= MOST_KEYS =>
-            {
-                link.report.commits_expected = link.report.commits_expected.saturating_add(count);
-                self.receiver = Receiver::Receiving { left: count, keys };
+            Message::Probe(_, commits) if commits.len() <= MOST_PROBED => self.on_probe(link, &commits),
+            Message::Have(_, bits) => self.outflow.on_have(link, &self.history(link)?, &bits),
+            Message::Sending(_, left, keys) if keys.len() <= MOST_KEYS => {
+                if self.inflow.is_none() {
+                    link.report.commits_expected = link.report.commits_expected.saturating_add(left);
+                }
+                self.inflow.get_or_insert(Inflow { left, keys }).left = left;
                 self.after_receiving(link)
             }
-            Message::Commits(_, blocks) => self.on_commits(link, blocks),
-            Message::Stored(_) => {
-                let Sender::Sending { unacknowledged, .. } = &mut self.sender else {
-                    return Err(violation("it acknowledged nothing"));
-                };
-                link.report.commits_sent +=
-                    unacknowledged.pop_front().ok_or_else(|| violation("it acknowledged a page twice"))?;
-                Ok(())
-            }
-            _ => Err(violation("a message came out of turn")),
+            Message::Commits(_, blocks) if blocks.len() <= MOST_PAGE_COMMITS => self.on_commits(link, blocks),
+            Message::Stored(_, repeats) => self.outflow.on_stored(link, &repeats),
+            _ => Err(violation("a message came out of turn, or is over a limit")),
         }
     }
 
     /// The peer does not know this device as a member, so show it the grants.
     fn prove(&mut self, link: &mut Link) -> Result<()> {
-        self.sender = Sender::Idle;
+        // It has dropped the probe that came with the offer.
+        self.outflow = Outflow::new(self.space);
         let mut chain = Vec::new();
-        if !self.roots.is_empty() {
+        if self.number.is_some() {
             let history = self.history(link)?;
-            for number in history.roster().proof(link.replica.device()) {
-                chain.push(history.block(number)?.into());
+            for number in history.roster().proof(link.local.replica.device()) {
+                chain.push(history.block(number)?.1.into());
             }
         }
-        self.declined = chain.is_empty();
-        link.send(if self.declined {
+        self.end = chain.is_empty().then_some(End::Declined);
+        link.send(if chain.is_empty() {
             Message::Decline(self.space)
         } else {
             Message::Proof(self.space, chain)
@@ -198,129 +220,121 @@ impl Exchange {
         Ok(())
     }
 
-    /// Works out what to send, as far as is possible with what is known now.
-    fn plan(&mut self, link: &mut Link) -> Result<()> {
-        if self.is_in_step()
-            || matches!(self.sender, Sender::Sending { .. })
-            || (self.roots.is_empty() && !self.has_received_all())
-        {
-            return Ok(());
-        }
-        let history = self.history(link)?;
-        if history.roster().role(link.peer).is_none() {
-            // A proof of grants lets a device hand over commits. It gets some only if they bear it out.
-            if self.has_received_all() {
-                self.declined = true;
-                link.send(Message::Decline(self.space));
-            }
-            return Ok(());
-        }
-        match self.their_heads(&history)? {
-            Some(theirs) => self.start(link, &history, Search::exact(&history, &self.roots, &theirs)?),
-            None if matches!(self.sender, Sender::Idle) => {
-                self.search(link, &history, Search::new(&self.roots))?
-            }
-            None => {}
-        }
-        Ok(())
+    fn commits_at_start(&self) -> u64 {
+        self.roots.iter().max().map_or(0, |newest| newest + 1)
     }
 
-    /// Our numbers for the peer's heads, if it listed them and we hold them all.
-    fn their_heads(&self, history: &History) -> Result<Option<Vec<u64>>> {
-        let Some(Heads::List(heads)) = &self.theirs else { return Ok(None) };
-        heads.iter().map(|head| history.number_of(*head)).collect()
-    }
-
-    fn search(&mut self, link: &mut Link, history: &History, mut search: Search) -> Result<()> {
-        let probe = search.probe(history)?;
-        if probe.is_empty() {
-            self.start(link, history, search.into_missing());
-        } else {
-            link.send(Message::Probe(self.space, probe));
-            self.sender = Sender::Searching(search);
-        }
-        Ok(())
-    }
-
-    fn on_have(&mut self, link: &mut Link, bits: &[u8]) -> Result<()> {
-        match std::mem::replace(&mut self.sender, Sender::Idle) {
-            Sender::Searching(mut search) => {
-                let history = self.history(link)?;
-                search.answer(&history, bits)?;
-                self.search(link, &history, search)
-            }
-            // The peer's heads or commits have settled the question meanwhile.
-            other => {
-                self.sender = other;
-                Ok(())
-            }
-        }
-    }
-
-    fn start(&mut self, link: &mut Link, history: &History, missing: Missing) {
-        let count = missing.iter().map(|range| range.end - range.start).sum();
-        // A new member's key lies at the end of the history that it needs the key to read.
-        let wraps = history
-            .roster()
-            .wraps_for(link.peer)
-            .filter(|(commit, _)| missing.iter().any(|range| range.contains(commit)));
-        link.send(Message::Sending(
-            self.space,
-            count,
-            wraps.map(|(_, wrap)| wrap.clone()).take(MOST_KEYS).collect(),
-        ));
-        link.report.commits_expected = link.report.commits_expected.saturating_add(count);
-        self.sender = Sender::Sending { missing, flight: link.flight, unacknowledged: VecDeque::new() };
-    }
-
-    fn on_commits(&mut self, link: &mut Link, blocks: Vec<ByteBuf>) -> Result<()> {
-        let count = blocks.len() as u64;
-        let (left, keys) = match &mut self.receiver {
-            Receiver::Receiving { left, keys } if (1..=*left).contains(&count) => (left, keys),
-            _ => return Err(violation("it sent commits that it had not announced")),
-        };
-        let blocks = blocks.into_iter().map(ByteBuf::into_vec).collect();
-        if !self.roots.is_empty() && replication::find_space(&link.replica, self.space).is_none() {
-            return Err(Kind::NotFound.error("the space was dropped during the sync"));
-        }
-        if replication::receive(&link.replica, self.space, &self.name, keys, blocks)? > 0 {
-            keys.clear();
-        }
-        *left -= count;
-        link.report.commits_received += count;
-        link.send(Message::Stored(self.space));
-        self.after_receiving(link)
-    }
-
-    fn after_receiving(&mut self, link: &mut Link) -> Result<()> {
-        if !self.has_received_all() {
-            return Ok(());
-        }
-        if matches!(self.theirs, Some(Heads::List(_))) && self.their_heads(&self.history(link)?)?.is_none() {
-            return Err(violation("it withheld commits that its heads name"));
+    fn on_heads(&mut self, link: &mut Link, theirs: Heads) -> Result<()> {
+        let is_in_step = theirs == self.ours && self.number.is_some();
+        self.lacking = if is_in_step { 0 } else { theirs.listed().map_or(1, |heads| heads.len() as u64) };
+        self.theirs = Some(theirs);
+        if is_in_step {
+            self.outflow.start_in_step(self.commits_at_start());
+            (self.inflow, self.has_received_all) = (Some(Inflow { left: 0, keys: Vec::new() }), true);
         }
         self.plan(link)
     }
 
-    /// The next page and its flight, if there is one and the peer has room for it.
-    pub fn next_page(&mut self, link: &Link) -> Result<Option<(u32, Message)>> {
-        let has_page = matches!(&self.sender, Sender::Sending { missing, unacknowledged, .. } if !missing.is_empty() && unacknowledged.len() < PAGES_IN_FLIGHT);
-        let history = if has_page && !self.declined { self.history(link)? } else { return Ok(None) };
-        let Sender::Sending { missing, flight, unacknowledged } = &mut self.sender else { return Ok(None) };
-        let (mut blocks, mut bytes) = (Vec::new(), 0);
-        while let Some(range) = missing.front_mut() {
-            let block = history.block(range.start)?;
-            bytes += block.len();
-            if bytes > PAGE_BYTES && !blocks.is_empty() {
-                break;
-            }
-            blocks.push(block.into());
-            range.start += 1;
-            if range.is_empty() {
-                missing.pop_front();
-            }
+    /// Works out what to send, as far as is possible with what is known now.
+    fn plan(&mut self, link: &mut Link) -> Result<()> {
+        if self.outflow.held().is_some() || (self.number.is_none() && !self.has_received_all) {
+            return Ok(());
         }
-        unacknowledged.push_back(blocks.len() as u64);
-        Ok(Some((*flight, Message::Commits(self.space, blocks))))
+        let history = self.history(link)?;
+        let theirs = self.their_heads(&history)?;
+        if !link.peer_is_member(&history) {
+            // A proof of grants lets a device hand over commits. It gets some only if they bear it out.
+            if self.has_received_all {
+                self.end = Some(End::Barred);
+                link.send(Message::Decline(self.space));
+            }
+            return Ok(());
+        }
+        match theirs {
+            Some(Ok(theirs)) => {
+                let missing = Search::exact(&history, &self.roots, &theirs)?;
+                self.outflow.start(link, &history, missing, self.commits_at_start());
+                Ok(())
+            }
+            _ if self.outflow.is_searching() => Ok(()),
+            _ => self.outflow.search(link, &history, &self.roots),
+        }
+    }
+
+    /// If the peer listed its heads: our numbers for them, or one that we lack.
+    fn their_heads(&mut self, history: &History) -> Result<Option<Result<Vec<u64>, Digest>>> {
+        let Some(heads) = self.theirs.as_ref().and_then(Heads::listed) else { return Ok(None) };
+        let numbers = heads.iter().map(|head| Ok(history.number_of(*head)?.ok_or(*head)));
+        let numbers = numbers.collect::<Result<Vec<_>>>()?;
+        self.lacking = numbers.iter().filter(|number| number.is_err()).count() as u64;
+        Ok(Some(numbers.into_iter().collect()))
+    }
+
+    fn on_probe(&mut self, link: &mut Link, commits: &[Digest]) -> Result<()> {
+        let mut numbers = vec![None; commits.len()];
+        if self.number.is_some() {
+            let history = self.history(link)?;
+            numbers = commits.iter().map(|commit| history.number_of(*commit)).collect::<Result<_>>()?;
+        }
+        // The peer asks only about commits that it holds.
+        numbers.iter().flatten().for_each(|number| self.outflow.holds(*number));
+        link.send(Message::Have(self.space, bits(numbers.iter().map(Option::is_some)).into()));
+        Ok(())
+    }
+
+    fn on_commits(&mut self, link: &mut Link, blocks: Vec<ByteBuf>) -> Result<()> {
+        if self.number.is_some() {
+            self.history(link)?;
+        }
+        let count = blocks.len() as u64;
+        let Some(Inflow { left, keys }) =
+            self.inflow.as_mut().filter(|inflow| count > 0 && (link.is_live || count <= inflow.left))
+        else {
+            return Err(violation("it sent commits that it had not announced"));
+        };
+        let blocks = blocks.into_iter().map(ByteBuf::into_vec).collect();
+        let stored = replication::receive(&link.local.replica, self.space, &self.name, keys, blocks)?;
+        if stored.iter().any(|(_, is_new)| *is_new) {
+            keys.clear();
+        }
+        *left = left.saturating_sub(count);
+        if self.number.is_none() {
+            self.number = Some(self.history(link)?.space_number());
+        }
+        stored.iter().for_each(|(number, _)| self.outflow.holds(*number));
+        link.report.commits_received += count;
+        let repeats = stored.iter().rposition(|(_, is_new)| !is_new).map_or(0, |last| last + 1);
+        link.send(Message::Stored(
+            self.space,
+            bits(stored[..repeats].iter().map(|(_, is_new)| !is_new)).into(),
+        ));
+        self.after_receiving(link)
+    }
+
+    fn after_receiving(&mut self, link: &mut Link) -> Result<()> {
+        if self.has_received_all || self.inflow.as_ref().is_none_or(|inflow| inflow.left > 0) {
+            return Ok(());
+        }
+        if let Some(Err(head)) = self.their_heads(&self.history(link)?)? {
+            return Err(violation(&format!("it withheld the commit {head}, which it named as a head")));
+        }
+        (self.has_received_all, self.lacking) = (true, 0);
+        self.plan(link)
+    }
+
+    /// When [`poll`](Exchange::poll) next has something to do by itself.
+    pub fn timeout(&self) -> Option<Duration> {
+        self.outflow.timeout().filter(|_| self.end.is_none())
+    }
+
+    /// Queues the next page or question, if there is one.
+    pub fn poll(&mut self, link: &mut Link) {
+        if self.is_over(link) || self.outflow.held().is_none() {
+            return;
+        }
+        let polled = self.history(link).and_then(|history| {
+            if link.peer_is_member(&history) { self.outflow.poll(link, &history) } else { Ok(()) }
+        });
+        self.note(link, polled);
     }
 }

@@ -5,20 +5,26 @@
 //! times as many commits as the one before: bytes grow in proportion to the difference, and round
 //! trips with its logarithm.
 
-use std::collections::{BTreeMap, VecDeque};
-use std::ops::Range;
+use std::collections::BTreeMap;
 
 use pomodb::replication::{History, Node};
 use pomodb_core::Result;
 use pomodb_core::model::Digest;
+use rangemap::RangeSet;
 
-use super::message::violation;
+use super::message::{bit, violation};
 
 const FIRST_WINDOW: usize = 5;
 const LARGEST_WINDOW: usize = 16_384;
+/// A probe holds a window, and the commits where that ends.
+pub const MOST_PROBED: usize = 2 * LARGEST_WINDOW;
 
-/// Commits by number, in ascending ranges.
-pub type Missing = VecDeque<Range<u64>>;
+/// Commits by number.
+pub type Commits = RangeSet<u64>;
+
+pub fn count(commits: &Commits) -> u64 {
+    commits.iter().map(|range| range.end - range.start).sum()
+}
 
 #[derive(Clone, Debug, Default)]
 struct Walk {
@@ -58,47 +64,49 @@ pub struct Search {
     asked: Vec<u64>,
     /// Answers about commits that the walk has not reached.
     answers: BTreeMap<u64, bool>,
-    missing: Missing,
+    missing: Commits,
 }
 
 impl Search {
-    pub fn new(heads: &[u64]) -> Search {
-        let walk = Walk { queue: heads.iter().map(|head| (*head, false)).collect(), floor: 0 };
+    /// Commits numbered below `floor` are left out.
+    pub fn new(heads: &[u64], floor: u64) -> Search {
+        let walk = Walk { queue: heads.iter().map(|head| (*head, false)).collect(), floor };
         Search {
             walk,
             window: FIRST_WINDOW,
             asked: Vec::new(),
             answers: BTreeMap::new(),
-            missing: Missing::new(),
+            missing: Commits::new(),
         }
     }
 
     /// What a peer lacks of the past of `heads`, given all of its own heads.
-    pub fn exact(history: &History, heads: &[u64], theirs: &[u64]) -> Result<Missing> {
+    pub fn exact(history: &History, heads: &[u64], theirs: &[u64]) -> Result<Commits> {
         if theirs.is_empty() {
             // The newest commit is always a head, so these are all the commits there were.
             return Ok(heads.iter().max().map(|newest| 0..newest + 1).into_iter().collect());
         }
-        let mut search = Search::new(heads);
+        let mut search = Search::new(heads, 0);
         search.walk.queue.extend(theirs.iter().map(|head| (*head, true)));
-        search.advance(history, Some(false))?;
+        search.advance(history, |_| Some(false))?;
         Ok(search.missing)
     }
 
-    /// The next commits to ask about. None if the search is over.
-    pub fn probe(&mut self, history: &History) -> Result<Vec<Digest>> {
+    /// The next commits to ask about. None if the search is over. The peer is `known` to hold some.
+    pub fn probe(&mut self, history: &History, known: &Commits) -> Result<Vec<Digest>> {
+        let is_known = |number: u64| known.contains(&number).then_some(true);
+        self.advance(history, is_known)?;
         let (mut walk, mut asked) = (self.walk.clone(), Vec::new());
         while asked.len() < self.window {
             let Some(number) = walk.next_unsure(history)? else { break };
-            let answer = self.answers.get(&number);
-            let node = walk.pass(history, number, answer == Some(&true))?;
+            let answer = self.answers.get(&number).copied().or(is_known(number));
+            let node = walk.pass(history, number, answer == Some(true))?;
             asked.extend(answer.is_none().then_some((number, node.digest)));
         }
         // Where the window ends, so that old branches are settled in the same round.
-        let unsure = walk
-            .queue
-            .range(walk.floor..)
-            .filter(|(number, held)| !**held && !self.answers.contains_key(number));
+        let unsure = walk.queue.range(walk.floor..).filter(|(number, held)| {
+            !**held && !self.answers.contains_key(number) && !known.contains(number)
+        });
         for (number, _) in unsure.take(LARGEST_WINDOW) {
             asked.push((*number, history.node(*number)?.digest));
         }
@@ -109,40 +117,29 @@ impl Search {
     }
 
     /// Takes the answer to the last probe.
-    pub fn answer(&mut self, history: &History, bits: &[u8]) -> Result<()> {
+    pub fn answer(&mut self, bits: &[u8]) -> Result<()> {
         if bits.len() != self.asked.len().div_ceil(8) {
             return Err(violation("an answer does not fit its probe"));
         }
         for (position, number) in self.asked.drain(..).enumerate() {
-            self.answers.insert(number, bits[position / 8] >> (position % 8) & 1 == 1);
+            self.answers.insert(number, bit(bits, position));
         }
-        self.advance(history, None)
+        Ok(())
     }
 
     /// Walks on while there are answers. `otherwise` stands in for those that there are not.
-    fn advance(&mut self, history: &History, otherwise: Option<bool>) -> Result<()> {
+    fn advance(&mut self, history: &History, otherwise: impl Fn(u64) -> Option<bool>) -> Result<()> {
         while let Some(number) = self.walk.next_unsure(history)? {
-            let Some(held) = self.answers.remove(&number).or(otherwise) else { break };
+            let Some(held) = self.answers.remove(&number).or(otherwise(number)) else { break };
             self.walk.pass(history, number, held)?;
-            match self.missing.front_mut() {
-                _ if held => {}
-                Some(range) if range.start == number + 1 => range.start = number,
-                _ => self.missing.push_front(number..number + 1),
+            if !held {
+                self.missing.insert(number..number + 1);
             }
         }
         Ok(())
     }
 
-    pub fn into_missing(self) -> Missing {
+    pub fn into_missing(self) -> Commits {
         self.missing
     }
-}
-
-/// The answer to a peer's probe.
-pub fn have(history: &History, commits: &[Digest]) -> Result<Vec<u8>> {
-    let mut bits = vec![0; commits.len().div_ceil(8)];
-    for (position, commit) in commits.iter().enumerate() {
-        bits[position / 8] |= u8::from(history.number_of(*commit)?.is_some()) << (position % 8);
-    }
-    Ok(bits)
 }

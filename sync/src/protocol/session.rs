@@ -1,31 +1,35 @@
-//! One sync between two devices: which spaces they share, and an exchange for each.
+//! One side of a conversation between two devices.
 //!
-//! A device mentions a space only to a peer that it knows as a member. It answers a stranger's offer
-//! the same way whether or not it holds the space, so a stranger learns nothing.
+//! A single sync is one *round*. A live session starts a new round whenever the shared spaces change,
+//! or to try a failed space again. Only the side that dialled begins one, and it then ignores all that
+//! it hears until the other side echoes the beginning. So no message of one round reaches the next.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeSet, VecDeque};
+use std::time::Duration;
 
-use pomodb::replication::{self, History};
-use pomodb::{Replica, Space};
-use pomodb_core::model::{Commit, DeviceId, Digest, Roster};
+use pomodb_core::model::{DeviceId, Digest};
 use pomodb_core::{Error, Kind, Result};
-use serde_bytes::ByteBuf;
 
-use super::exchange::{Exchange, Link};
-use super::message::{Heads, Message, violation};
+use super::exchange::{Exchange, Standing};
+use super::link::{Link, Local};
+use super::message::{MESSAGE_BYTES, Message, excuse, told, violation};
+use super::round::{MOST_SPACES, Round};
 use crate::Report;
 
-/// Bounds on what a peer can make a session hold.
-const MOST_SPACES: usize = 65_536;
-const MOST_PROOF_COMMITS: usize = 256;
 const MOST_QUEUED_MESSAGES: usize = 4 * MOST_SPACES;
-const MOST_ABORT_CHARACTERS: usize = 400;
+/// The longest message from a peer that shares no space yet.
+const STRANGER_MESSAGE_BYTES: usize = 1024 * 1024;
+/// The wait before a failed space is tried again doubles from the first to the longest.
+const FIRST_RETRY: Duration = Duration::from_secs(5);
+const LONGEST_RETRY: Duration = Duration::from_secs(300);
 
 /// What the initiator of a session wants.
 #[derive(Clone, Debug)]
 pub enum Goal {
     /// To sync every space that both devices hold and belong to.
     Sync,
+    /// The same, and then to keep them in step.
+    Follow,
     /// To fetch the space with this ID, and hold it under this name.
     Join(Digest, String),
 }
@@ -36,64 +40,93 @@ pub struct Session {
     link: Link,
     /// `None` for the responder.
     goal: Option<Goal>,
-    exchanges: BTreeMap<Digest, Exchange>,
-    /// Offers that were answered with `Unknown`: their heads, until the proof or the refusal comes.
-    strangers: BTreeMap<Digest, Option<Heads>>,
-    peer_is_ready: bool,
+    round: Round,
+    peer_instance: Option<u64>,
+    /// Set from asking for a new round until the peer has begun it.
+    is_renewing: bool,
+    /// Spaces of this replica that have changed.
+    changed: BTreeSet<Digest>,
+    /// Standings from rounds that have ended.
+    former: Vec<Standing>,
+    retry_at: Option<Duration>,
+    retry: Duration,
     failure: Option<Error>,
 }
 
 impl Session {
     /// The side that was dialled.
-    pub fn respond(replica: Replica, peer: DeviceId) -> Session {
-        let link = Link { replica, peer, report: Report::default(), outbox: VecDeque::new(), flight: 1 };
+    pub fn respond(local: Local, peer: DeviceId) -> Session {
+        let (report, outbox) = (Report::default(), VecDeque::new());
         Session {
-            link,
+            link: Link { local, peer, is_live: false, now: Duration::ZERO, report, outbox, flight: 1 },
             goal: None,
-            exchanges: BTreeMap::new(),
-            strangers: BTreeMap::new(),
-            peer_is_ready: false,
+            round: Round::default(),
+            peer_instance: None,
+            is_renewing: false,
+            changed: BTreeSet::new(),
+            former: Vec::new(),
+            retry_at: None,
+            retry: FIRST_RETRY,
             failure: None,
         }
     }
 
     /// The side that dialled, and speaks first.
-    pub fn initiate(replica: Replica, peer: DeviceId, goal: Goal) -> Session {
-        let mut session = Session { goal: Some(goal.clone()), ..Session::respond(replica, peer) };
-        let opened = match &goal {
-            Goal::Sync => session.offer_shared(),
-            Goal::Join(space, name) => session.offer_to_join(*space, name),
+    pub fn initiate(local: Local, peer: DeviceId, goal: Goal) -> Session {
+        let mut session = Session { goal: Some(goal.clone()), ..Session::respond(local, peer) };
+        let Session { round, link, .. } = &mut session;
+        let opened = match goal {
+            Goal::Sync => round.offer_shared(link).map(|()| round.end_offers(link, true)),
+            Goal::Join(space, name) => {
+                round.offer_to_join(link, space, &name).map(|()| round.end_offers(link, false))
+            }
+            Goal::Follow => session.renew(),
         };
-        session.link.send(Message::Ready(matches!(goal, Goal::Sync)));
         session.note(opened);
         session
     }
 
-    fn offer_shared(&mut self) -> Result<()> {
-        for space in self.link.replica.spaces() {
-            let (id, history) = (replication::space_id(&space), History::of(&space)?);
-            if history.roster().role(self.link.peer).is_some() && !self.exchanges.contains_key(&id) {
-                self.exchanges.insert(id, Exchange::offer(&mut self.link, id, space.name(), Some(&history))?);
-            }
+    /// Begins a new round, or asks the peer to.
+    fn renew(&mut self) -> Result<()> {
+        if self.goal.is_some() {
+            self.begin();
+            self.round.offer_shared(&mut self.link)?;
+            self.round.end_offers(&mut self.link, true);
+        } else {
+            self.link.send(Message::Renew);
         }
+        self.is_renewing = true;
         Ok(())
     }
 
-    fn offer_to_join(&mut self, id: Digest, name: &str) -> Result<()> {
-        replication::check_joinable(&self.link.replica, name, id)?;
-        let history =
-            replication::find_space(&self.link.replica, id).as_ref().map(History::of).transpose()?;
-        self.exchanges.insert(id, Exchange::offer(&mut self.link, id, name, history.as_ref())?);
-        Ok(())
+    fn begin(&mut self) {
+        let former = std::mem::take(&mut self.round);
+        let ended = former.exchanges().filter_map(Exchange::standing);
+        self.former.extend(ended.map(|standing| Standing {
+            is_active: false,
+            is_in_step: false,
+            ..standing
+        }));
+        self.former.drain(..self.former.len().saturating_sub(MOST_SPACES));
+        if !former.has_failed {
+            self.retry = FIRST_RETRY;
+        }
+        self.changed.clear();
+        self.link.outbox.clear();
+        (self.link.is_live, self.retry_at) = (true, None);
+        self.link.send(Message::Begin(self.link.local.instance));
     }
 
     /// Takes a message from the peer. A fault ends the session: see [`Session::outcome`].
-    pub fn handle_message(&mut self, bytes: &[u8]) {
+    pub fn handle_message(&mut self, now: Duration, bytes: &[u8]) {
         if self.failure.is_some() {
             return;
         }
+        self.link.now = now;
         self.link.report.bytes_received += bytes.len() as u64;
         let handled = Message::decode(bytes).and_then(|(flight, message)| {
+            // Only a single sync has round trips to count.
+            let flight = if self.link.is_live { 0 } else { flight };
             self.link.report.round_trips = self.link.report.round_trips.max(u64::from(flight / 2));
             self.link.flight = flight.saturating_add(1);
             self.handle(message)
@@ -102,124 +135,48 @@ impl Session {
     }
 
     fn handle(&mut self, message: Message) -> Result<()> {
-        if self.link.outbox.len() > MOST_QUEUED_MESSAGES
-            || self.exchanges.len() + self.strangers.len() > MOST_SPACES
-        {
-            return Err(violation("it asks for more than it reads, or offers too many spaces"));
+        if self.link.outbox.len() > MOST_QUEUED_MESSAGES {
+            return Err(violation("it asks for more than it reads"));
         }
-        let space = match message {
-            Message::Offer(space, heads) => return self.on_offer(space, heads),
-            Message::Proof(space, chain) => return self.on_proof(space, chain),
-            Message::Ready(wants_offers) => return self.on_ready(wants_offers),
-            Message::Abort(uri, text) => {
-                let told: String = format!("{uri}: {text}")
-                    .chars()
-                    .filter(|letter| !letter.is_control())
-                    .take(MOST_ABORT_CHARACTERS)
-                    .collect();
-                return Err(Kind::Peer.error(format!("the peer ended the sync with {told}")));
+        match (message, &self.goal) {
+            (Message::Abort(uri, text), _) => return Err(told(&uri, &text)),
+            (Message::Begin(instance), None | Some(Goal::Follow)) => {
+                if self.goal.is_none() {
+                    self.begin();
+                }
+                (self.peer_instance, self.is_renewing) = (Some(instance), false);
             }
-            Message::Accept(space, _)
-            | Message::Unknown(space)
-            | Message::Decline(space)
-            | Message::Probe(space, _)
-            | Message::Have(space, _)
-            | Message::Sending(space, ..)
-            | Message::Commits(space, _)
-            | Message::Stored(space) => space,
-        };
-        match (self.exchanges.get_mut(&space), self.strangers.get_mut(&space), message) {
-            (Some(exchange), _, message) => exchange.handle(&mut self.link, message),
-            // This one set out beside the offer, before our answer to that was known.
-            (None, Some(_), Message::Probe(..)) => Ok(()),
-            (None, Some(heads), Message::Decline(_)) => {
-                *heads = None;
-                Ok(())
-            }
-            _ => Err(violation("it spoke of a space that was not agreed on")),
-        }
-    }
-
-    fn on_offer(&mut self, id: Digest, heads: Heads) -> Result<()> {
-        if self.peer_is_ready || self.exchanges.contains_key(&id) || self.strangers.contains_key(&id) {
-            return Err(violation("an offer came out of turn"));
-        }
-        match self.held(id)? {
-            Some((space, history)) if history.roster().role(self.link.peer).is_some() => {
-                self.accept(&space, &history, heads)
-            }
-            _ => {
-                self.strangers.insert(id, Some(heads));
-                self.link.send(Message::Unknown(id));
-                Ok(())
-            }
-        }
-    }
-
-    fn on_proof(&mut self, id: Digest, chain: Vec<ByteBuf>) -> Result<()> {
-        let heads = self
-            .strangers
-            .get_mut(&id)
-            .and_then(Option::take)
-            .ok_or_else(|| violation("a proof came unasked"))?;
-        let chain = chain.into_iter().take(MOST_PROOF_COMMITS).map(|block| Commit::decode(block.into_vec()));
-        // Checked before the space is looked for, so that the time taken tells nothing either.
-        let proven = chain
-            .collect::<Result<Vec<_>>>()
-            .is_ok_and(|chain| Roster::check_proof(id, &chain, self.link.peer));
-        match if proven { self.held(id)? } else { None } {
-            Some((space, history)) => self.accept(&space, &history, heads),
-            None => {
-                self.link.send(Message::Decline(id));
-                Ok(())
-            }
-        }
-    }
-
-    fn on_ready(&mut self, wants_offers: bool) -> Result<()> {
-        if std::mem::replace(&mut self.peer_is_ready, true) {
-            return Err(violation("it ended its offers twice"));
-        }
-        if self.goal.is_none() {
-            if wants_offers {
-                self.offer_shared()?;
-            }
-            self.link.send(Message::Ready(false));
+            (_, Some(Goal::Follow)) if self.is_renewing => {}
+            (Message::Renew, Some(Goal::Follow)) => self.renew()?,
+            (message, _) => self.round.handle(&mut self.link, message)?,
         }
         Ok(())
     }
 
-    fn held(&self, id: Digest) -> Result<Option<(Space, History)>> {
-        replication::find_space(&self.link.replica, id)
-            .map(|space| History::of(&space).map(|history| (space, history)))
-            .transpose()
-    }
-
-    fn accept(&mut self, space: &Space, history: &History, heads: Heads) -> Result<()> {
-        let id = replication::space_id(space);
-        self.exchanges.insert(id, Exchange::accept(&mut self.link, id, space.name(), history, heads)?);
-        Ok(())
+    /// Tells a live session that a space of its replica has changed, come or gone.
+    pub fn handle_change(&mut self, space: Digest) {
+        if self.link.is_live {
+            self.changed.insert(space);
+        }
     }
 
     /// Ends the session if `outcome` is an error, and tells the peer why.
     fn note(&mut self, outcome: Result<()>) {
         let Err(error) = outcome else { return };
         // Acknowledgements of what is stored stay true. Nothing else is worth sending now.
-        self.link.outbox.retain(|(_, message)| matches!(message, Message::Stored(_)));
+        self.link.outbox.retain(|(_, message)| matches!(message, Message::Stored(..)));
         if !Kind::Peer.matches(&error) {
-            let text = if error.is("error://sync") { error.message() } else { "a fault on its own side" };
-            self.link.send(Message::Abort(error.uri().to_owned(), text.to_owned()));
+            self.link.send(Message::Abort(error.uri().to_owned(), excuse(&error)));
         }
         self.failure = Some(error);
     }
 
     /// The next message to send, if there is one now.
-    pub fn poll_message(&mut self) -> Option<Vec<u8>> {
+    pub fn poll_message(&mut self, now: Duration) -> Option<Vec<u8>> {
+        self.link.now = now;
         if self.link.outbox.is_empty() && self.failure.is_none() {
-            let page =
-                self.exchanges.values_mut().find_map(|exchange| exchange.next_page(&self.link).transpose());
-            let queued = page.transpose().map(|page| self.link.outbox.extend(page));
-            self.note(queued);
+            let polled = self.poll();
+            self.note(polled);
         }
         let (flight, message) = self.link.outbox.pop_front()?;
         let bytes = message.encode(flight);
@@ -227,9 +184,61 @@ impl Session {
         Some(bytes)
     }
 
+    fn poll(&mut self) -> Result<()> {
+        let mut is_stale = self.retry_at.is_some_and(|at| at <= self.link.now);
+        // Until the offers have crossed, it is not known which spaces the round has.
+        while let Some(space) = self.round.is_ready().then(|| self.changed.pop_first()).flatten() {
+            is_stale |= self.round.on_change(&self.link, space)?;
+        }
+        if is_stale && !self.is_renewing {
+            return self.renew();
+        }
+        self.round.poll(&mut self.link);
+        if self.round.has_failed && self.retry_at.is_none() && matches!(self.goal, Some(Goal::Follow)) {
+            self.retry_at = Some(self.link.now + self.retry);
+            self.retry = (self.retry * 2).min(LONGEST_RETRY);
+        }
+        Ok(())
+    }
+
+    /// When to call [`poll_message`](Session::poll_message) again, if nothing happens before. It holds
+    /// once that has returned `None`.
+    pub fn poll_timeout(&self) -> Option<Duration> {
+        self.round.timeout().into_iter().chain(self.retry_at).min().filter(|_| self.failure.is_none())
+    }
+
+    /// How the peer stands in the spaces where that may have changed since this was last called.
+    pub fn take_standings(&mut self) -> Vec<Standing> {
+        // A space that the next round takes up again should not seem to have paused in between.
+        let is_due = !self.former.is_empty() && self.round.is_agreed();
+        if !is_due {
+            return self.round.take_standings();
+        }
+        let current: Vec<Standing> = self.round.exchanges().filter_map(Exchange::standing).collect();
+        let goes_on: BTreeSet<u64> = current.iter().map(|standing| standing.space).collect();
+        self.former.drain(..).filter(|standing| !goes_on.contains(&standing.space)).chain(current).collect()
+    }
+
     /// What has been done so far.
     pub fn report(&self) -> Report {
         self.link.report
+    }
+
+    /// The peer's [`Local::instance`], once the session is live.
+    pub fn peer_instance(&self) -> Option<u64> {
+        self.peer_instance
+    }
+
+    /// Whether the two devices share a space, once that is known.
+    pub fn shares_a_space(&self) -> Option<bool> {
+        if self.round.has_agreed { Some(true) } else { self.round.is_agreed().then_some(false) }
+    }
+
+    /// The longest message that the peer may send now.
+    pub fn message_limit(&self) -> usize {
+        let is_known =
+            self.goal.is_some() || self.round.exchanges().next().is_some() || !self.former.is_empty();
+        if is_known { MESSAGE_BYTES } else { STRANGER_MESSAGE_BYTES }
     }
 
     /// How the session ended, once it has and its last message has been taken.
@@ -242,21 +251,29 @@ impl Session {
         if let Some(failure) = &self.failure {
             return Some(Err(failure.clone()));
         }
-        if !self.peer_is_ready
-            || self.strangers.values().any(Option::is_some)
-            || !self.exchanges.values().all(Exchange::is_over)
+        let exchanges = || self.round.exchanges();
+        if self.link.is_live
+            || !self.round.is_agreed()
+            || !exchanges().all(|exchange| exchange.is_over(&self.link))
         {
             return None;
         }
-        let (device, peer) = (self.link.replica.device(), self.link.peer);
-        Some(match &self.goal {
-            Some(Goal::Sync) if !self.exchanges.values().any(Exchange::has_succeeded) => Err(Kind::NotMember.error(format!(
-                "this device shares no space with {peer}; an admin runs `pomo grant {device}`, and this device `pomo join`"
-            ))),
-            Some(Goal::Join(space, _)) if !self.exchanges[space].has_succeeded() => Err(Kind::NotMember.error(format!(
+        if let Some(failure) = exchanges().find_map(Exchange::failure) {
+            return Some(Err(failure.clone()));
+        }
+        let (device, peer) = (self.link.local.replica.device(), self.link.peer);
+        Some(match self.goal.as_ref().filter(|_| !exchanges().any(Exchange::has_succeeded)) {
+            Some(Goal::Join(space, _)) => Err(Kind::NotMember.error(format!(
                 "{peer} does not hold the space {space}, or has not seen a grant for this device; an admin runs `pomo grant {device}`"
             ))),
-            _ => Ok(self.link.report),
+            Some(_) => Err(shares_nothing(device, peer)),
+            None => Ok(self.link.report),
         })
     }
+}
+
+pub fn shares_nothing(device: DeviceId, peer: DeviceId) -> Error {
+    Kind::NotMember.error(format!(
+        "this device shares no space with {peer}; an admin runs `pomo grant {device}`, and this device `pomo join`"
+    ))
 }

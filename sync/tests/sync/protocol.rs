@@ -1,8 +1,10 @@
+use std::time::Duration;
+
 use pomodb::replication::{History, space_id};
 use pomodb::{Replica, Result, Role, Space};
 use pomodb_core::model::Digest;
 use pomodb_sync::Report;
-use pomodb_sync::protocol::{Goal, Message, Session};
+use pomodb_sync::protocol::{Goal, Local, Message, Session};
 
 use crate::{heads, replica, write, write_large};
 
@@ -14,17 +16,19 @@ fn talk(
     goal: Goal,
     mut meddle: impl FnMut(bool, &mut Message) -> bool,
 ) -> [Option<Result<Report>>; 2] {
-    let mut sessions =
-        [Session::initiate(from.clone(), to.device(), goal), Session::respond(to.clone(), from.device())];
+    let mut sessions = [
+        Session::initiate(Local::new(from.clone(), 1), to.device(), goal),
+        Session::respond(Local::new(to.clone(), 2), from.device()),
+    ];
     let mut moved = true;
     'link: while std::mem::take(&mut moved) {
         for side in 0..2 {
-            while let Some(bytes) = sessions[side].poll_message() {
+            while let Some(bytes) = sessions[side].poll_message(Duration::ZERO) {
                 let (flight, mut message) = Message::decode(&bytes).unwrap();
                 if !meddle(side == 1, &mut message) {
                     break 'link;
                 }
-                sessions[1 - side].handle_message(&message.encode(flight));
+                sessions[1 - side].handle_message(Duration::ZERO, &message.encode(flight));
                 moved = true;
             }
         }
@@ -132,9 +136,9 @@ fn a_cut_join_keeps_what_arrived_and_goes_on_from_there() {
     assert!(outcomes.iter().all(Option::is_none));
     // The key came first, so what arrived can be read before the grant has.
     let partial = joiner.space("main").unwrap();
-    assert_eq!((partial.query("?- E{blob: _}.").unwrap().len(), partial.role().unwrap()), (4, None));
+    assert_eq!((partial.query("?- E{blob: _}.").unwrap().len(), partial.role().unwrap()), (1, None));
 
-    assert_eq!(run(&joiner, &founder, join_goal(&space)).unwrap().commits_received, 11);
+    assert_eq!(run(&joiner, &founder, join_goal(&space)).unwrap().commits_received, 14);
     assert_eq!(heads(&partial), heads(&space));
     partial.check(|_| {}).unwrap();
 }
@@ -144,7 +148,7 @@ fn a_stranger_gets_nothing_and_cannot_tell_which_spaces_exist() {
     let (holder, stranger) = (replica(), replica());
     let space = holder.create_space("main").unwrap();
     write(&space, 3);
-    let genuine = History::of(&space).unwrap().block(0).unwrap();
+    let genuine = History::of(&space).unwrap().block(0).unwrap().1;
     let answers = |holder: &Replica| {
         let mut told = Vec::new();
         let [outcome, _] = talk(&stranger, holder, join_goal(&space), |from_holder, message| {
@@ -261,7 +265,7 @@ fn a_changed_or_withheld_commit_ends_the_sync_with_a_reason() {
 fn messages_out_of_turn_never_panic_or_harm_the_replica() {
     let mut random = fastrand::Rng::with_seed(1);
     let [(a, on_a), (b, on_b)] = pair();
-    let (mut earlier, mut failures) = (vec![Message::Stored(Digest([0; 32]))], 0);
+    let (mut earlier, mut failures) = (vec![Message::Stored(Digest([0; 32]), Default::default())], 0);
     for _ in 0..200 {
         write(&on_a, random.usize(..3));
         write(&on_b, random.usize(..3));
@@ -275,8 +279,8 @@ fn messages_out_of_turn_never_panic_or_harm_the_replica() {
         failures += outcomes.into_iter().flatten().filter(Result::is_err).count();
     }
     assert!(failures > 20);
-    let mut session = Session::respond(a.clone(), b.device());
-    session.handle_message(b"\xff\x00 not CBOR");
+    let mut session = Session::respond(Local::new(a.clone(), 1), b.device());
+    session.handle_message(Duration::ZERO, b"\xff\x00 not CBOR");
     assert!(session.verdict().unwrap().unwrap_err().is("error://sync/protocol"));
     sync(&a, &b);
     assert_eq!(heads(&on_a), heads(&on_b));

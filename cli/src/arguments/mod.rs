@@ -1,12 +1,18 @@
 //! The command line's grammar and its help. Scripts rely on these names.
 
-use std::path::PathBuf;
-use std::time::Duration;
+mod groups;
+mod parsers;
+mod serve;
 
-use clap::builder::{PossibleValuesParser, TypedValueParser};
+use std::path::PathBuf;
+
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use encoding_rs::Encoding;
-use pomodb::{Gate, Role};
+pub use groups::{ColumnType, Decimal, Element, Import, Moment, Program, Query, Slot};
+pub use parsers::duration;
+use parsers::{encoding, names};
+use pomodb::Role;
+pub use serve::{LogFormat, LogLevel, RelayFor, Serve};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -16,7 +22,7 @@ Examples:
   pomo query '?- Airport{state: \"WA\", name: Name}.'
 
 To share a space, an admin runs `pomo grant` with the other device's `pomo id`, and then
-`pomo serve`. The other device runs `pomo join` once, and `pomo sync` from then on.";
+`pomo serve`. The other device runs `pomo join` once, and then `pomo serve` or `pomo sync`.";
 
 const QUERY_EXAMPLES: &str = "\
 Examples:
@@ -210,13 +216,14 @@ pub enum Command {
     /// Verify every hash, signature and index of every space
     Check,
 
-    /// Answer peers until stopped
-    Serve {
-        /// Where to listen; repeat it for several [default: every IPv4 interface, on port 7666 if it is free]
-        #[arg(long, value_name = "MULTIADDR")]
-        listen: Vec<String>,
-    },
-    /// Fetch a space from a peer, under the name given by --space
+    /// Keep in step with peers, and offer the local API, until stopped
+    Serve(Serve),
+    /// Show how each peer stands in each space
+    Status,
+    /// Change or list the addresses that the daemon dials
+    #[command(subcommand)]
+    Peer(PeerCommand),
+    /// Fetch a space from a peer, under the name given by --space, and remember the peer
     Join {
         /// What `pomo space list` shows on a member
         space_id: String,
@@ -229,7 +236,41 @@ pub enum Command {
         /// What `pomo serve` prints on the peer
         #[arg(value_name = "ADDR")]
         address: String,
+        /// Sync only this space; repeat it for several
+        #[arg(long, value_name = "SPACE")]
+        only: Vec<String>,
     },
+
+    /// Print a script that completes pomo's commands and flags in a shell
+    Completions {
+        /// The shell to complete in
+        shell: clap_complete::Shell,
+    },
+}
+
+impl Command {
+    /// Such a command need not wait for another process's write to end.
+    pub fn only_reads(&self) -> bool {
+        use Command::*;
+        matches!(
+            self,
+            Id | Members
+                | Get { .. }
+                | History(_)
+                | Refs { .. }
+                | Export { .. }
+                | Query(_)
+                | Watch(_)
+                | Heads
+                | Log
+                | Stats
+                | Status
+                | Apply { dry_run: true, .. }
+                | Space(SpaceCommand::List)
+                | Peer(PeerCommand::List)
+                | Rules(RulesCommand::Get { .. } | RulesCommand::List)
+        )
+    }
 }
 
 #[derive(Debug, Subcommand)]
@@ -271,175 +312,20 @@ pub enum RulesCommand {
     },
 }
 
-#[derive(Debug, Args)]
-pub struct Slot {
-    /// The entity's name
-    #[arg(allow_negative_numbers = true)]
-    pub entity: String,
-    /// The attribute's name
-    #[arg(allow_negative_numbers = true)]
-    pub attribute: String,
-}
-
-#[derive(Debug, Args)]
-pub struct Element {
-    #[command(flatten)]
-    pub slot: Slot,
-    /// Spelled as for `pomo set`
-    #[arg(allow_negative_numbers = true)]
-    pub value: String,
-}
-
-#[derive(Debug, Args)]
-pub struct Moment {
-    /// Read the past: an epoch number, an RFC 3339 time, or commit CIDs joined by commas
-    #[arg(long, value_name = "X")]
-    pub as_of: Option<String>,
-}
-
-#[derive(Debug, Args)]
-pub struct Import {
-    /// The file, or - for standard input
-    pub file: PathBuf,
-    /// Name each entity by these columns, so that importing again writes only changes
-    #[arg(long, value_name = "COL[,COL]", value_delimiter = ',')]
-    pub key: Vec<String>,
-    /// Start each entity's name with this
-    #[arg(long, value_name = "P", default_value = "", hide_default_value = true)]
-    pub prefix: String,
-    /// Set a column's type: string, integer, double or boolean [default: from all its cells]
-    #[arg(long = "type", value_name = "COL=TYPE", value_parser = column_type)]
-    pub types: Vec<(String, ColumnType)>,
-    /// In a JSON document, the array that holds the records, as a key, a.b or /a/b
-    #[arg(long, value_name = "PATH")]
-    pub array: Option<String>,
-    /// The character between cells, or "tab" [default: detected]
-    #[arg(long, value_name = "CHAR", value_parser = delimiter)]
-    pub delimiter: Option<u8>,
-    /// The decimal mark; the other may then group thousands [default: detected]
-    #[arg(long, value_enum, value_name = "MARK")]
-    pub decimal: Option<Decimal>,
-    /// The number of lines above the header [default: detected]
-    #[arg(long, value_name = "LINES")]
-    pub skip: Option<u64>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
-pub enum ColumnType {
-    #[value(alias = "text")]
-    String,
-    #[value(alias = "int")]
-    Integer,
-    #[value(alias = "float")]
-    Double,
-    #[value(alias = "bool")]
-    Boolean,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
-pub enum Decimal {
-    Point,
-    Comma,
-}
-
-#[derive(Debug, Args)]
-pub struct Program {
-    /// The program's text
-    #[arg(required_unless_present = "file", conflicts_with = "file")]
-    pub program: Option<String>,
-    /// Read the program from a file, or - for standard input
-    #[arg(short, long, value_name = "FILE")]
-    pub file: Option<PathBuf>,
-    /// Give $NAME a value, spelled as for `pomo set`
-    #[arg(long = "param", value_name = "NAME=VALUE", value_parser = pair)]
-    pub parameters: Vec<(String, String)>,
-    /// Open a danger gate
-    #[arg(long, value_name = "GATE", value_parser = names::<Gate>(&["cartesian", "unbounded"]))]
-    pub allow: Vec<Gate>,
-    /// The program's language
-    #[arg(long, value_name = "LANG", default_value = "logic", value_parser = ["logic"])]
-    pub lang: String,
-    /// Give up after this long, such as 5s or 200ms
-    #[arg(long, value_name = "TIME", value_parser = duration)]
-    pub timeout: Option<Duration>,
-    /// The most memory that the query may use, such as 64MiB [default: 1GiB]
-    #[arg(long, value_name = "SIZE", value_parser = size)]
-    pub memory: Option<usize>,
-}
-
-#[derive(Debug, Args)]
-pub struct Query {
-    #[command(flatten)]
-    pub program: Program,
-    #[command(flatten)]
-    pub moment: Moment,
-    /// Answer as if this file of operations were applied, and store nothing
-    #[arg(long, value_name = "OPERATIONS_FILE")]
-    pub with: Option<PathBuf>,
-    /// Sort by a variable; repeat it to break ties
-    #[arg(long, value_name = "COL[:desc]", value_delimiter = ',')]
-    pub order_by: Vec<String>,
-    /// Print only the first N rows
-    #[arg(long, value_name = "N")]
-    pub limit: Option<usize>,
-    /// Print nested JSON in this shape, such as `[{state: S, codes: [Code]}]`
-    #[arg(long, value_name = "SHAPE")]
-    pub nest: Option<String>,
-    /// Print the relational plan instead of running it
-    #[arg(long)]
-    pub explain: bool,
-    /// Print the rows read, the time and the heads to standard error
-    #[arg(long)]
-    pub stats: bool,
-}
-
-fn names<T>(names: &'static [&'static str]) -> impl TypedValueParser<Value = T>
-where
-    T: std::str::FromStr<Err = pomodb::Error> + Clone + Send + Sync + 'static,
-{
-    PossibleValuesParser::new(names).try_map(|name| name.parse::<T>())
-}
-
-fn encoding(name: &str) -> Result<&'static Encoding, String> {
-    Encoding::for_label_no_replacement(name.as_bytes())
-        .ok_or_else(|| "try windows-1252, shift_jis or utf-16le".to_owned())
-}
-
-fn pair(text: &str) -> Result<(String, String), String> {
-    let (name, value) = text.split_once('=').ok_or("there is no `=` in it")?;
-    Ok((name.to_owned(), value.to_owned()))
-}
-
-fn column_type(text: &str) -> Result<(String, ColumnType), String> {
-    let (column, name) = text.rsplit_once('=').ok_or("there is no `=` in it")?;
-    let column_type =
-        ColumnType::from_str(name, true).map_err(|_| "the types are string, integer, double and boolean")?;
-    Ok((column.to_owned(), column_type))
-}
-
-fn delimiter(text: &str) -> Result<u8, String> {
-    match text.as_bytes() {
-        b"tab" | b"\\t" => Ok(b'\t'),
-        [byte] if !b"\"\r\n".contains(byte) => Ok(*byte),
-        _ => Err("give one ASCII character other than a quote, or `tab`".to_owned()),
-    }
-}
-
-fn duration(text: &str) -> Result<Duration, String> {
-    let parsed = text.parse::<jiff::SignedDuration>().ok().and_then(|duration| duration.try_into().ok());
-    parsed.ok_or_else(|| "give a number and a unit, such as 200ms, 5s or 2m".to_owned())
-}
-
-fn size(text: &str) -> Result<usize, String> {
-    let (number, unit) =
-        text.split_at(text.find(|letter: char| !letter.is_ascii_digit()).unwrap_or(text.len()));
-    let scale = match &*unit.trim().to_ascii_lowercase() {
-        "" | "b" => Some(1),
-        "k" | "kb" | "kib" => Some(1 << 10),
-        "m" | "mb" | "mib" => Some(1 << 20),
-        "g" | "gb" | "gib" => Some(1 << 30),
-        _ => None,
-    };
-    let bytes = number.parse::<usize>().ok().zip(scale).map(|(number, scale)| number.saturating_mul(scale));
-    bytes.ok_or_else(|| "give a whole number and a unit, such as 64MiB or 2GiB".to_owned())
+#[derive(Debug, Subcommand)]
+pub enum PeerCommand {
+    /// Remember an address for the daemon to keep in step with; one that is running dials it at once
+    Add {
+        /// What `pomo serve` prints on the peer
+        #[arg(value_name = "ADDR")]
+        address: String,
+    },
+    /// Forget an address, or a device and all its addresses; it stays a member
+    Remove {
+        /// As `pomo peer list` or `pomo status` shows it
+        #[arg(value_name = "ADDR|DEVICE")]
+        peer: String,
+    },
+    /// List the remembered addresses
+    List,
 }

@@ -11,13 +11,12 @@ use pomodb::{Replica, Role};
 use pomodb_sync::Node;
 
 use super::engines::{Automerge, Pomo};
-use crate::measure::{self, Figures, scratch, text, timed};
+use crate::measure::{self, Figures, text, timed};
 
 /// The figures of the side that sends, and of the side that is filled.
-pub fn fill(source: &Path, values: u64) -> Result<[Figures; 2]> {
-    let target = scratch()?;
+pub fn between_processes(source: &Path, target: &Path, values: u64) -> Result<[Figures; 2]> {
     let Pomo(replica, space) = Pomo::open(source)?;
-    space.grant(Replica::open(target.path())?.device(), Role::Writer)?;
+    space.grant(Replica::open(target)?.device(), Role::Writer)?;
     replica.close()?;
 
     let mut server = measure::command(&["records", "PomoDB", text(source)?, "serve"], values)?
@@ -27,7 +26,7 @@ pub fn fill(source: &Path, values: u64) -> Result<[Figures; 2]> {
     let mut lines = BufReader::new(server.stdout.take().context("no pipe")?).lines();
     let address = lines.next().context("the server did not start")??;
     let joined = measure::once(
-        &["records", "PomoDB", text(target.path())?, "join", &space.id().to_string(), &address],
+        &["records", "PomoDB", text(target)?, "join", &space.id().to_string(), &address],
         values,
     );
     drop(server.stdin.take());
@@ -55,7 +54,7 @@ pub fn join(folder: &Path, space: &str, address: &str, values: u64) -> Result<Fi
     Ok(Figures::of([("seconds", seconds), ("bytes", (report.bytes_sent + report.bytes_received) as f64)]))
 }
 
-pub fn fill_automerge(folder: &Path) -> Result<Figures> {
+pub fn automerge(folder: &Path) -> Result<Figures> {
     let mut sides = [(Automerge::open(folder)?.document, State::new()), (AutoCommit::new(), State::new())];
     let (bytes, seconds) = timed(|| {
         let (mut bytes, mut moved) = (0, true);

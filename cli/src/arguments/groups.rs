@@ -1,0 +1,134 @@
+//! Groups of arguments that commands share, or that are too many to stand in the list of commands.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::{Args, ValueEnum};
+use pomodb::{Gate, Value};
+
+use super::parsers::{column_type, delimiter, duration, names, pair, size};
+
+#[derive(Debug, Args)]
+pub struct Slot {
+    /// The entity's name
+    #[arg(allow_negative_numbers = true)]
+    pub entity: String,
+    /// The attribute's name
+    #[arg(allow_negative_numbers = true)]
+    pub attribute: String,
+}
+
+#[derive(Debug, Args)]
+pub struct Element {
+    #[command(flatten)]
+    pub slot: Slot,
+    /// Spelled as for `pomo set`
+    #[arg(allow_negative_numbers = true)]
+    pub value: String,
+}
+
+#[derive(Debug, Default, Args)]
+pub struct Moment {
+    /// Read the past: an epoch number, an RFC 3339 time, or commit CIDs joined by commas
+    #[arg(long, value_name = "X")]
+    pub as_of: Option<String>,
+}
+
+#[derive(Debug, Args)]
+pub struct Import {
+    /// The file, or - for standard input
+    pub file: PathBuf,
+    /// Name each entity by these columns, so that importing again writes only changes
+    #[arg(long, value_name = "COL[,COL]", value_delimiter = ',')]
+    pub key: Vec<String>,
+    /// Start each entity's name with this
+    #[arg(long, value_name = "P", default_value = "", hide_default_value = true)]
+    pub prefix: String,
+    /// Set a column's type: string, integer, double or boolean [default: from all its cells]
+    #[arg(long = "type", value_name = "COL=TYPE", value_parser = column_type)]
+    pub types: Vec<(String, ColumnType)>,
+    /// In a JSON document, the array that holds the records, as a key, a.b or /a/b
+    #[arg(long, value_name = "PATH")]
+    pub array: Option<String>,
+    /// The character between cells, or "tab" [default: detected]
+    #[arg(long, value_name = "CHAR", value_parser = delimiter)]
+    pub delimiter: Option<u8>,
+    /// The decimal mark; the other may then group thousands [default: detected]
+    #[arg(long, value_enum, value_name = "MARK")]
+    pub decimal: Option<Decimal>,
+    /// The number of lines above the header [default: detected]
+    #[arg(long, value_name = "LINES")]
+    pub skip: Option<u64>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub enum ColumnType {
+    #[value(alias = "text")]
+    String,
+    #[value(alias = "int")]
+    Integer,
+    #[value(alias = "float")]
+    Double,
+    #[value(alias = "bool")]
+    Boolean,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub enum Decimal {
+    Point,
+    Comma,
+}
+
+#[derive(Debug, Default, Args)]
+pub struct Program {
+    /// The program's text
+    #[arg(required_unless_present = "file", conflicts_with = "file")]
+    pub program: Option<String>,
+    /// Read the program from a file, or - for standard input
+    #[arg(short, long, value_name = "FILE")]
+    pub file: Option<PathBuf>,
+    /// Give $NAME a value, spelled as for `pomo set`
+    #[arg(long = "param", value_name = "NAME=VALUE", value_parser = pair)]
+    pub parameters: Vec<(String, String)>,
+    /// Parameters that come already typed, through the API.
+    #[arg(skip)]
+    pub values: Vec<(String, Value)>,
+    /// Open a danger gate
+    #[arg(long, value_name = "GATE", value_parser = names::<Gate>(&["cartesian", "unbounded"]))]
+    pub allow: Vec<Gate>,
+    /// The program's language
+    #[arg(long, value_name = "LANG", default_value = "logic", value_parser = ["logic"])]
+    pub lang: String,
+    /// Give up after this long, such as 5s or 200ms
+    #[arg(long, value_name = "TIME", value_parser = duration)]
+    pub timeout: Option<Duration>,
+    /// The most memory that the query may use, such as 64MiB [default: 1GiB]
+    #[arg(long, value_name = "SIZE", value_parser = size)]
+    pub memory: Option<usize>,
+}
+
+#[derive(Debug, Default, Args)]
+pub struct Query {
+    #[command(flatten)]
+    pub program: Program,
+    #[command(flatten)]
+    pub moment: Moment,
+    /// Answer as if this file of operations were applied, and store nothing
+    #[arg(long, value_name = "OPERATIONS_FILE")]
+    pub with: Option<PathBuf>,
+    /// Sort by a variable; repeat it to break ties
+    #[arg(long, value_name = "COL[:desc]", value_delimiter = ',')]
+    pub order_by: Vec<String>,
+    /// Print only the first N rows
+    #[arg(long, value_name = "N")]
+    pub limit: Option<usize>,
+    /// Print nested JSON in this shape, such as `[{state: S, codes: [Code]}]`
+    #[arg(long, value_name = "SHAPE")]
+    pub nest: Option<String>,
+    /// Print the relational plan instead of running it
+    #[arg(long)]
+    pub explain: bool,
+    /// Print the rows read, the time and the heads to standard error
+    #[arg(long)]
+    pub stats: bool,
+}

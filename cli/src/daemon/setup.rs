@@ -1,0 +1,73 @@
+//! Before the daemon starts: its settings, its log, and being the only one.
+
+use std::fs::{File, TryLockError};
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use pomodb::Result;
+use pomodb_core::Kind;
+use tracing_subscriber::filter::{LevelFilter, Targets};
+use tracing_subscriber::prelude::*;
+
+use crate::arguments::{LogFormat, LogLevel, Serve};
+use crate::context::Context;
+
+const CONFIG_FILE: &str = "config.toml";
+const LOCK_FILE: &str = "serve.lock";
+/// How long to wait for a daemon that may be stopping.
+const LOCK_TIMEOUT: Duration = Duration::from_secs(5);
+
+/// The flags, and the config file where they say nothing.
+pub fn settings(context: &Context, flags: Serve) -> Result<Serve> {
+    let usual = || Some(context.global.db.join(CONFIG_FILE)).filter(|file| file.exists());
+    let Some(file) = flags.config.clone().or_else(usual) else { return Ok(flags) };
+    let mut text = context.read(&file)?;
+    let mut settings: Serve = toml::from_str(&text.whole()?)
+        .map_err(|error| Kind::Config.error(format!("{}: {}", text.name, error.to_string().trim_end())))?;
+    settings.socket = settings.socket.map(|socket| file.parent().unwrap_or(Path::new("")).join(socket));
+    Ok(flags.or(settings))
+}
+
+pub fn logging(settings: &Serve) {
+    let level = match settings.log_level.unwrap_or(LogLevel::Info) {
+        LogLevel::Error => LevelFilter::ERROR,
+        LogLevel::Warn => LevelFilter::WARN,
+        LogLevel::Info => LevelFilter::INFO,
+        LogLevel::Debug | LogLevel::Trace => LevelFilter::DEBUG,
+    };
+    let libp2p =
+        if settings.log_level == Some(LogLevel::Trace) { LevelFilter::DEBUG } else { LevelFilter::OFF };
+    let log = tracing_subscriber::fmt::layer()
+        .with_writer(std::io::stderr)
+        .with_target(false)
+        .log_internal_errors(false);
+    let log = match settings.log_format {
+        Some(LogFormat::Json) => log.json().flatten_event(true).boxed(),
+        _ => log.boxed(),
+    };
+    tracing_subscriber::registry()
+        .with(log)
+        .with(Targets::new().with_target("pomo", level).with_target("libp2p", libp2p))
+        .init();
+}
+
+/// The system releases the lock however the daemon ends.
+pub fn lock(directory: &Path) -> Result<File> {
+    let (path, started) = (directory.join(LOCK_FILE), Instant::now());
+    let failed = |error: std::io::Error| Kind::Io.error(format!("{path:?} could not be used: {error}"));
+    let file = File::create(&path).map_err(failed)?;
+    loop {
+        match file.try_lock() {
+            Ok(()) => return Ok(file),
+            Err(TryLockError::Error(error)) => return Err(failed(error)),
+            Err(TryLockError::WouldBlock) if started.elapsed() < LOCK_TIMEOUT => {
+                std::thread::sleep(Duration::from_millis(20))
+            }
+            Err(TryLockError::WouldBlock) => {
+                return Err(Kind::Locked.error(format!(
+                    "a daemon is serving {directory:?} already; `pomo peer add` gives it another peer"
+                )));
+            }
+        }
+    }
+}

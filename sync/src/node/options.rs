@@ -1,0 +1,86 @@
+//! A node's settings.
+
+use std::sync::Arc;
+
+use pomodb::Replica;
+use pomodb_core::Result;
+
+use super::Node;
+use crate::protocol::Chosen;
+
+/// Who may wait at a relay to be reached. Anybody may reach them there.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum RelayFor {
+    /// Members of a space that the relay's replica holds.
+    Members,
+    /// Any device.
+    Anyone,
+}
+
+/// Settings for starting a [`Node`].
+///
+/// ```
+/// # let replica = pomodb::Replica::in_memory()?;
+/// let node = pomodb_sync::NodeOptions::new().spaces(["sensors"]).max_connections(16).start(&replica)?;
+/// # Ok::<(), pomodb::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct NodeOptions {
+    pub(super) chosen: Chosen,
+    pub(super) resume: bool,
+    pub(super) mdns: bool,
+    pub(super) relay_for: Option<RelayFor>,
+    pub(super) max_connections: u32,
+}
+
+impl Default for NodeOptions {
+    fn default() -> NodeOptions {
+        NodeOptions {
+            chosen: Chosen::default(),
+            resume: true,
+            mdns: false,
+            relay_for: None,
+            max_connections: 512,
+        }
+    }
+}
+
+impl NodeOptions {
+    /// The default settings.
+    pub fn new() -> NodeOptions {
+        NodeOptions::default()
+    }
+
+    /// Syncs only the spaces with these names. To peers, the others seem not to be held.
+    pub fn spaces(self, names: impl IntoIterator<Item = impl Into<String>>) -> NodeOptions {
+        NodeOptions { chosen: Chosen(Some(Arc::new(names.into_iter().map(Into::into).collect()))), ..self }
+    }
+
+    /// Whether to dial the addresses that the replica [remembers](Node::connect). The default is `true`.
+    pub fn resume(self, resume: bool) -> NodeOptions {
+        NodeOptions { resume, ..self }
+    }
+
+    /// Whether to announce this device on the local network, and connect to the members of its spaces
+    /// that are found there. The default is `false`. It needs the feature `mdns`.
+    pub fn mdns(self, mdns: bool) -> NodeOptions {
+        NodeOptions { mdns, ..self }
+    }
+
+    /// Carries connections between devices that cannot reach each other. It needs the feature `relay`.
+    pub fn relay_for(self, devices: RelayFor) -> NodeOptions {
+        NodeOptions { relay_for: Some(devices), ..self }
+    }
+
+    /// The most connections to accept at once. The default is 512.
+    pub fn max_connections(self, max_connections: u32) -> NodeOptions {
+        NodeOptions { max_connections, ..self }
+    }
+
+    /// Starts the node's thread. It listens nowhere until asked to.
+    pub fn start(self, replica: &Replica) -> Result<Node> {
+        Node::with_options(replica, self)
+    }
+}

@@ -1,0 +1,74 @@
+//! A real replica, on a simulated disk and clock.
+
+use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicI64, Ordering};
+use std::sync::{Arc, Mutex};
+
+use pomodb::replication::{self, Summary};
+use pomodb::{DeviceId, Options, Replica};
+use pomodb_core::model::{DeviceKey, Digest};
+use pomodb_sync::protocol::Local;
+
+use crate::disk::Disk;
+
+pub struct Device {
+    pub secret: [u8; 32],
+    pub id: DeviceId,
+    pub disk: Disk,
+    /// Added to the world's time, in microseconds.
+    pub skew: Arc<AtomicI64>,
+    /// `None` while it has no power.
+    pub running: Option<Local>,
+    /// Each space's number and count of commits, as last seen. All of those were durable.
+    spaces: BTreeMap<Digest, (u64, u64)>,
+}
+
+impl Device {
+    pub fn new(secret: [u8; 32], disk: Disk) -> Device {
+        let id = DeviceKey::from_secret(&secret).id();
+        Device { secret, id, disk, skew: Arc::default(), running: None, spaces: BTreeMap::new() }
+    }
+
+    pub fn replica(&self) -> Option<&Replica> {
+        self.running.as_ref().map(|local| &local.replica)
+    }
+
+    pub fn boot(&mut self, time: &Arc<AtomicI64>, random: &mut fastrand::Rng) {
+        let (time, skew, entropy) = (time.clone(), self.skew.clone(), Mutex::new(random.fork()));
+        let replica = Options::new()
+            .device_key(&self.secret)
+            // The small cache makes for small tails, so that indexes are written and merged too.
+            .cache_bytes(if random.u8(..4) == 0 { 64 << 10 } else { 4 << 20 })
+            .clock(move || time.load(Ordering::Relaxed) + skew.load(Ordering::Relaxed))
+            .entropy(move |bytes| entropy.lock().unwrap().fill(bytes))
+            .open_backend(self.disk.clone())
+            .unwrap();
+        for Summary { id, number, commits, .. } in replication::summaries(&replica) {
+            let before = self.spaces.remove(&id).filter(|(earlier, _)| *earlier == number);
+            assert!(before.is_none_or(|(_, durable)| commits >= durable), "a crash lost commits");
+        }
+        self.running = Some(Local::new(replica, random.u64(..)));
+        self.changes();
+    }
+
+    pub fn lose_power(&mut self, random: &mut fastrand::Rng) {
+        self.disk.fail_after(0);
+        self.running = None;
+        self.disk = self.disk.after_crash(|| random.bool());
+    }
+
+    /// The spaces that have changed since this was last called.
+    pub fn changes(&mut self) -> Vec<Digest> {
+        let Some(replica) = self.replica() else { return Vec::new() };
+        let now = replication::summaries(replica)
+            .into_iter()
+            .map(|space| (space.id, (space.number, space.commits)));
+        let before = std::mem::replace(&mut self.spaces, now.collect());
+        before
+            .keys()
+            .chain(self.spaces.keys())
+            .filter(|id| before.get(id) != self.spaces.get(id))
+            .copied()
+            .collect()
+    }
+}

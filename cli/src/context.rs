@@ -37,7 +37,6 @@ impl Context {
         }
     }
 
-    #[cfg(unix)]
     pub fn for_request(
         replica: Replica,
         space: String,
@@ -57,13 +56,19 @@ impl Context {
 
     /// Opens the replica, and creates it if `create` is set and there is none.
     pub fn open(&mut self, create: bool) -> Result<Replica> {
+        self.open_with(Options::new().create(create))
+    }
+
+    pub fn open_with(&mut self, options: Options) -> Result<Replica> {
         match &self.replica {
             Some(replica) => Ok(replica.clone()),
-            None => Ok(self
-                .replica
-                .insert(Options::new().access(self.access).create(create).open(&self.global.db)?)
-                .clone()),
+            None => Ok(self.replica.insert(options.access(self.access).open(&self.global.db)?).clone()),
         }
+    }
+
+    /// Lets go of a replica that is damaged.
+    pub fn close(&mut self) {
+        let _ = self.replica.take().map(Replica::close);
     }
 
     pub fn replica(&mut self) -> Result<Replica> {
@@ -82,6 +87,9 @@ impl Context {
             0 => {}
             _ if space.role()? == Some(Role::Relay) => {
                 self.note("this device is a relay, so it has no key to read the space's facts")
+            }
+            _ if space.role()?.is_none() => {
+                self.note("this device is not a member, so it cannot read all of the space")
             }
             pending => self.note(&format!(
                 "{pending} commits cannot be read yet, and are left out; `pomo log` shows them"

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use pomodb_core::model::{Commit, Digest, Fact, Header, Wrap};
 use pomodb_core::{Kind, Result};
 
-use crate::disk::{self, Handle, Writer};
+use crate::disk::{Handle, Writer};
 use crate::index::View;
 use crate::log::{LogRow, Stamp};
 use crate::parents;
@@ -31,7 +31,7 @@ pub struct Batch<'a> {
 impl<'a> Batch<'a> {
     pub fn begin(shared: &'a Shared) -> Result<Batch<'a>> {
         let lock = shared.write_lock()?;
-        let database = lock.database.clone().ok_or_else(disk::closed)?;
+        let database = shared.database()?;
         let (state, writer) = start(shared, Writer::begin(database, shared.is_shared())?)?;
         Ok(Batch { shared, state, writer, stamp: None, torn: false, _lock: lock })
     }
@@ -56,6 +56,11 @@ impl<'a> Batch<'a> {
         self.writer.put_counters(self.state.counters)?;
         self.state.spaces.insert(number, Arc::new(SpaceState::new(label)));
         Ok(number)
+    }
+
+    /// The number of the space `id`, which is added under `name` if the replica lacks it.
+    pub fn space_or_add(&mut self, name: &str, id: Digest) -> Result<u64> {
+        self.state.with_id(id).map(|held| held.label.number).map_or_else(|| self.add_space(name, id), Ok)
     }
 
     pub fn remove_space(&mut self, number: u64) -> Result<()> {
@@ -107,6 +112,16 @@ impl<'a> Batch<'a> {
         Ok(true)
     }
 
+    /// Stores a row of another file's log, in the epoch that it had there.
+    pub fn restore(&mut self, space: u64, row: LogRow) -> Result<bool> {
+        self.stamp = Some(row.stamp);
+        self.append(space, row.commit, &row.keys, None)
+    }
+
+    pub fn merge_runs(&mut self) -> Result<()> {
+        flush(&self.writer, &mut self.state, true)
+    }
+
     /// Enters the log's rows that the state lacks, and checks their signatures again.
     pub fn replay(&mut self, space: u64, progress: &mut dyn FnMut(u64)) -> Result<()> {
         self.replaying(|replay, state| replay.rest(state, space, true, progress))
@@ -115,7 +130,7 @@ impl<'a> Batch<'a> {
     fn replaying(&mut self, work: impl FnOnce(&Replay<'_>, &mut State) -> Result<()>) -> Result<()> {
         let (writer, most) = (&self.writer, self.shared.tail_bytes);
         let relieve =
-            &|state: &mut State| if state.tail_bytes() > most { flush(writer, state) } else { Ok(()) };
+            &|state: &mut State| if state.tail_bytes() > most { flush(writer, state, false) } else { Ok(()) };
         work(&Replay { storage: writer, device: &self.shared.device, relieve }, &mut self.state)
     }
 
@@ -132,7 +147,7 @@ impl<'a> Batch<'a> {
         let Some(writer) = Writer::try_begin(database)? else { return Ok(()) };
         let (mut state, writer) = start(shared, writer)?;
         if state.tail_bytes() > bytes {
-            flush(&writer, &mut state)?;
+            flush(&writer, &mut state, false)?;
         }
         finish(shared, state, writer)
     }
@@ -152,8 +167,7 @@ impl<'a> Batch<'a> {
 
 /// The latest state, for a writer that no other can now get ahead of.
 fn start(shared: &Shared, writer: Writer) -> Result<(State, Writer)> {
-    shared.refresh_to_write()?;
-    let Published { state, reader } = shared.published();
+    let Published { state, reader } = shared.refresh_to_write()?;
     Ok((State::clone(&state), writer.after(reader, state.counters.next_run)))
 }
 
@@ -165,16 +179,16 @@ fn finish(shared: &Shared, mut state: State, writer: Writer) -> Result<()> {
         state.counters.shared_writes += 1;
         writer.put_counters(state.counters)?;
     }
-    shared.publish(Arc::new(state), writer.commit()?)
+    shared.publish(Arc::new(state), writer.commit()?, true).map(drop)
 }
 
-/// Writes out every tail, with a checkpoint for its space.
-fn flush(writer: &Writer, State { counters, spaces }: &mut State) -> Result<()> {
+/// Writes out every tail, with a checkpoint for its space. With `all`, each index becomes one run.
+fn flush(writer: &Writer, State { counters, spaces }: &mut State, all: bool) -> Result<()> {
     let first_run = counters.next_run;
-    for (number, space) in spaces.iter_mut().filter(|(_, space)| space.tail_bytes() > 0) {
+    for (number, space) in spaces.iter_mut().filter(|(_, space)| all || space.tail_bytes() > 0) {
         let space = Arc::make_mut(space);
         for tree in &mut space.indexes.0 {
-            tree.flush(writer, counters.next_run)?;
+            tree.flush(writer, all, counters.next_run)?;
             counters.next_run += 1;
         }
         space.replay_bytes = 0;

@@ -123,7 +123,7 @@ impl Draft {
                 let (entry, mut names) = (view.slot(key)?, Names::default());
                 let heads = Slot(&entry).heads().map(|head| {
                     let (head, (entity, attribute)) = (head?, names.read(key)?);
-                    Ok((head.digest(entity, attribute), Head::of(head.value)))
+                    Ok((head.digest(entity, attribute), Head::of(head.value())))
                 });
                 heads.collect()
             }
@@ -187,6 +187,16 @@ impl Draft {
         self.slots.insert(key, Written::Several(heads, time));
         self.push(fact);
         Ok(())
+    }
+
+    /// Adds a fact as it is, in a draft that nothing else edits or reads, and says whether it was new.
+    pub fn adopt(&mut self, fact: Fact) -> Result<bool> {
+        if self.digests.contains(&fact.digest()) {
+            return Ok(false);
+        }
+        self.check_room(fact.encoded_bytes())?;
+        self.push(fact);
+        Ok(true)
     }
 
     /// Adds a fact that has a slot to itself.

@@ -40,7 +40,8 @@
 //! | Read and query | [`Space::snapshot`], [`Snapshot`], [`Query`], [`Rows`] |
 //! | Follow a result as it changes | [`Space::watch`], [`Subscription`] |
 //! | Look at the past, or try a change | [`Snapshot::as_of`], [`Snapshot::history`], [`Snapshot::what_if`] |
-//! | Share | [`Space::grant`], and then `pomodb_sync::Node` |
+//! | Share | [`Space::grant`] and [`revoke`](Space::revoke), and then `pomodb_sync::Node` or [`Snapshot::write_bundle`] |
+//! | Look after the file | [`Space::check`], [`Options::repair`], [`Replica::compact`] |
 //!
 //! Every call blocks until it is done, and the crate starts no thread. A write that has returned is
 //! durable.
@@ -48,21 +49,29 @@
 #![warn(missing_docs)]
 
 mod batch;
+mod bundle;
 mod cancel;
+mod car;
 mod check;
 mod codec;
+mod directory;
 mod disk;
 mod draft;
 mod entity;
 mod host;
 mod index;
+mod invitations;
+mod judging;
 mod live;
 mod log;
+mod members;
 mod modules;
 mod options;
 mod parents;
 mod past;
+mod plain;
 mod query;
+mod repair;
 mod replay;
 mod replica;
 #[doc(hidden)]
@@ -88,9 +97,10 @@ pub use pomodb_core::logic::Gate;
 pub use pomodb_core::model::{Cid, DeviceId, Document, Role, Value};
 pub use pomodb_core::{Error, Result};
 pub use query::Query;
+pub use repair::Repair;
 pub use replica::Replica;
 pub use rows::{Row, RowIter, Rows};
-pub use snapshot::{LogEntry, Snapshot, SpaceStats};
+pub use snapshot::{LogEntry, Snapshot, SpaceStats, VoidFact};
 pub use space::Space;
 pub use transaction::Transaction;
 pub use types::{Cursor, Unit};

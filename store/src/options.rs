@@ -1,26 +1,21 @@
-//! Opening a replica: its settings, its directory and its device key.
+//! Opening a replica, and the settings for that.
 
-use std::fs::{self, File};
-use std::io::{self, Write};
 use std::path::Path;
 use std::sync::Arc;
-use std::thread;
 use std::time::{Duration, Instant};
+use std::{fs, thread};
 
-use data_encoding::HEXLOWER;
 use pomodb_core::model::{DeviceId, DeviceKey};
 use pomodb_core::{Error, Kind, Result};
-use redb::backends::InMemoryBackend;
-use redb::{Builder, ConcurrencyMode, StorageBackend};
-use zeroize::Zeroizing;
+use redb::backends::{FileBackend, InMemoryBackend};
+use redb::{Builder, ConcurrencyMode, DatabaseError, StorageBackend};
 
-use crate::disk::Handle;
+use crate::directory::{self, DATABASE_FILE, DRAFT_FILE, KEY_FILE, io_failed, private_file};
+use crate::disk::{Handle, guarded};
 use crate::host::{Host, random};
 use crate::shared::Shared;
 use crate::{Replica, disk};
 
-const DATABASE_FILE: &str = "replica.redb";
-const KEY_FILE: &str = "device.key";
 const SMALLEST_TAIL_BYTES: usize = 16 * 1024;
 
 /// What other processes may do while a replica is open. This is not a stable interface.
@@ -48,8 +43,9 @@ pub struct Options {
     cache_bytes: usize,
     lock_timeout: Duration,
     device: Option<DeviceKey>,
-    host: Host,
+    pub(crate) host: Host,
     access: Access,
+    verify: bool,
 }
 
 impl Default for Options {
@@ -61,6 +57,7 @@ impl Default for Options {
             device: None,
             host: Host::default(),
             access: Access::Exclusive,
+            verify: false,
         }
     }
 }
@@ -108,32 +105,34 @@ impl Options {
         Options { access, ..self }
     }
 
+    /// Whether to read the whole file first, and refuse it unless every page has its checksum. The
+    /// default is `false`. [`Space::check`](crate::Space::check) verifies what the pages hold.
+    pub fn verify(self, verify: bool) -> Options {
+        Options { verify, ..self }
+    }
+
     /// Opens the replica in `directory`.
     pub fn open(self, directory: impl AsRef<Path>) -> Result<Replica> {
         let directory = directory.as_ref();
-        let missing =
-            || Kind::NotFound.error(format!("there is no replica in {directory:?}; `pomo init` creates one"));
         let file = directory.join(DATABASE_FILE);
-        if self.create {
-            create_private_directory(directory).map_err(|error| io_failed(directory, &error))?;
-        } else if !file.try_exists().map_err(|error| io_failed(directory, &error))? {
-            return Err(missing());
+        if self.create && !file.exists() {
+            directory::create(directory).map_err(|error| io_failed(directory, &error))?;
+            // Two processes must not both find no file, and each make one.
+            let _creating = directory::lock(directory);
+            if !file.exists() {
+                let device = self.device.clone().map_or_else(|| directory::create_key(directory), Ok)?;
+                self.clone().create_draft(directory, device)?.close()?;
+                let named =
+                    fs::rename(directory.join(DRAFT_FILE), &file).and_then(|()| directory::sync(directory));
+                named.map_err(|error| io_failed(&file, &error))?;
+            }
         }
         let located = |error: Error| error.context(format_args!("{file:?}"));
-        // Two processes must not both find the file blank, and each give it a key.
-        let _creating = self.create.then(|| lock_directory(directory));
-        let database = self.lock_file(&file).map_err(located)?;
-        let device = match disk::owner(&database).map_err(located)? {
-            Some(owner) => self.existing_key(directory, owner)?,
-            None if self.create => {
-                let device = self.device.clone().map_or_else(|| create_key(directory), Ok)?;
-                disk::initialize(&database, device.id())?;
-                sync_directory(directory).map_err(|error| io_failed(directory, &error))?;
-                device
-            }
-            None => return Err(missing()),
-        };
-        self.start(database, device, Some(&file))
+        let database = self.patiently(directory, || self.open_file(&file))?;
+        let device = self.key(directory, Some(disk::owner(&database).map_err(located)?))?;
+        // A host may change its working directory before it resumes.
+        self.start(database, device, Some(&std::path::absolute(&file).unwrap_or_else(|_| file.clone())))
+            .map_err(located)
     }
 
     /// Makes a replica that lives in memory, and ends with its last handle.
@@ -144,139 +143,131 @@ impl Options {
     /// Opens or creates a replica on a disk that a test controls.
     #[doc(hidden)]
     pub fn open_backend(self, backend: impl StorageBackend) -> Result<Replica> {
-        let database = Handle::Writable(self.builder().create_with_backend(backend).map_err(disk::failed)?);
+        let is_new = backend.len().is_ok_and(|length| length == 0);
+        let database = guarded(|| self.builder().create_with_backend(backend).map_err(disk::failed))?.into();
         let device =
             self.device.clone().map_or_else(|| random().map(|secret| DeviceKey::from_secret(&secret)), Ok)?;
-        if disk::owner(&database)?.is_none() {
-            disk::initialize(&database, device.id())?;
-        }
+        if is_new { disk::initialize(&database, device.id()) } else { disk::owner(&database).map(drop) }?;
         self.start(database, device, None)
     }
 
+    /// An empty replica under the draft's name.
+    pub(crate) fn create_draft(self, directory: &Path, device: DeviceKey) -> Result<Replica> {
+        // The indexes hold facts in the clear, so the file is as private as the key.
+        let draft = directory.join(DRAFT_FILE);
+        let file = private_file()
+            .read(true)
+            .create(true)
+            .truncate(true)
+            .open(&draft)
+            .map_err(|error| io_failed(&draft, &error))?;
+        Options { device: Some(device), access: Access::Exclusive, verify: false, ..self }
+            .open_backend(FileBackend::new(file))
+    }
+
     fn start(self, database: Handle, device: DeviceKey, file: Option<&Path>) -> Result<Replica> {
-        let tail_bytes = (self.cache_bytes / 2).clamp(SMALLEST_TAIL_BYTES, 1 << 30);
-        Ok(Replica(Arc::new(Shared::open(
-            database,
-            self.access != Access::Exclusive,
-            device,
-            self.host,
-            file.map(Path::to_owned),
-            tail_bytes,
-        )?)))
+        Ok(Replica(Arc::new(Shared::open(database, device, self, file.map(Path::to_owned))?)))
+    }
+
+    pub(crate) fn tail_bytes(&self) -> usize {
+        (self.cache_bytes / 2).clamp(SMALLEST_TAIL_BYTES, 1 << 30)
+    }
+
+    pub(crate) fn is_shared(&self) -> bool {
+        self.access != Access::Exclusive
+    }
+
+    pub(crate) fn reopen(&self, file: &Path) -> Result<Handle> {
+        let options = Options { verify: false, ..self.clone() };
+        options.patiently(file.parent().unwrap_or(file), || options.open_file(file))
     }
 
     fn builder(&self) -> Builder {
         let mut builder = Builder::new();
-        builder.set_cache_size(self.cache_bytes);
-        if self.access != Access::Exclusive {
+        builder.set_cache_size(self.cache_bytes).set_check_integrity_on_open(self.verify);
+        if self.is_shared() {
             builder.set_concurrency_mode(ConcurrencyMode::MultiWriter);
         }
         builder
     }
 
-    fn lock_file(&self, path: &Path) -> Result<Handle> {
-        // After a crash it takes a writer to recover the file.
-        if self.access == Access::SharedReading
-            && let Ok(database) = self.builder().open_read_only(path)
-        {
-            return Ok(Handle::ReadOnly(database));
+    /// Tries to open the directory's file until no other process is in the way.
+    fn patiently(&self, directory: &Path, open: impl Fn() -> Result<Handle>) -> Result<Handle> {
+        let (file, started) = (directory.join(DATABASE_FILE), Instant::now());
+        if !file.try_exists().map_err(|error| io_failed(directory, &error))? {
+            return Err(Kind::NotFound
+                .error(format!("there is no replica in {directory:?}; `pomo init` creates one")));
         }
-        let started = Instant::now();
         loop {
-            // The indexes hold facts in the clear, so the file is as private as the key.
-            let file = private_file().read(true).create(self.create).open(path).map_err(disk::failed)?;
-            match self
-                .builder()
-                .create_with_backend(redb::backends::FileBackend::new(file))
-                .map_err(disk::failed)
-            {
+            match guarded(&open) {
                 Err(error) if Kind::Locked.matches(&error) && started.elapsed() < self.lock_timeout => {
                     thread::sleep(Duration::from_millis(5));
                 }
-                outcome => return outcome.map(Handle::Writable),
+                outcome => return outcome.map_err(|error| error.context(format_args!("{file:?}"))),
             }
         }
     }
 
-    fn existing_key(&self, directory: &Path, owner: DeviceId) -> Result<DeviceKey> {
+    /// `None` after a crash, when it takes a writer to recover the file.
+    fn open_read_only(&self, file: &Path) -> Result<Option<Handle>> {
+        if file.metadata().map_err(disk::failed)?.len() == 0 {
+            return Err(Kind::Corrupt.error(
+                "the replica's file is empty; restore it from a backup, or remove it and join again",
+            ));
+        }
+        match self.builder().open_read_only(file) {
+            Err(DatabaseError::RepairAborted) => Ok(None),
+            opened => Ok(Some(Handle::ReadOnly(opened.map_err(disk::failed)?))),
+        }
+    }
+
+    fn open_file(&self, file: &Path) -> Result<Handle> {
+        // Merely opening a file to write changes it, so a look comes first.
+        let seen = self
+            .open_read_only(file)?
+            .map(|database| disk::owner(&database).map(|_| database))
+            .transpose()?;
+        let options = Options { verify: self.verify && seen.is_none(), ..self.clone() };
+        match seen.filter(|_| self.access == Access::SharedReading) {
+            Some(database) => Ok(database),
+            None => options.builder().open(file).map(Handle::from).map_err(disk::failed),
+        }
+    }
+
+    /// Opens a file that may be damaged, trusting as little of it as redb allows.
+    pub(crate) fn open_to_salvage(&self, directory: &Path) -> Result<Handle> {
+        let file = directory.join(DATABASE_FILE);
+        let with = |access: Access| Options { access, verify: false, ..self.clone() };
+        self.patiently(directory, || match guarded(|| with(Access::Exclusive).open_least(&file)) {
+            // A reader that shares the file does not load its allocator, where the damage may be.
+            Err(error) if Kind::Corrupt.matches(&error) => {
+                with(Access::SharedReading).open_read_only(&file)?.ok_or(error)
+            }
+            opened => opened,
+        })
+    }
+
+    /// Only to read, if that is possible.
+    fn open_least(&self, file: &Path) -> Result<Handle> {
+        self.open_read_only(file)?
+            .map_or_else(|| self.builder().open(file).map(Handle::from).map_err(disk::failed), Ok)
+    }
+
+    /// The device key, which must be the `owner`'s if that is known.
+    pub(crate) fn key(&self, directory: &Path, owner: Option<DeviceId>) -> Result<DeviceKey> {
         let path = directory.join(KEY_FILE);
-        let device = match &self.device {
-            Some(device) => device.clone(),
-            None => read_key(&path)?.ok_or_else(|| {
-                Kind::DeviceKey
-                    .error(format!("{path:?} is missing; restore it, or supply the key of device {owner}"))
-            })?,
+        let missing = || {
+            Kind::DeviceKey
+                .error(format!("{path:?} is missing; restore it, or supply the replica's device key"))
         };
-        if device.id() != owner {
-            return Err(Kind::DeviceKey.error(format!(
+        let device =
+            self.device.clone().map_or_else(|| directory::read_key(&path)?.ok_or_else(missing), Ok)?;
+        match owner.filter(|owner| *owner != device.id()) {
+            Some(owner) => Err(Kind::DeviceKey.error(format!(
                 "this replica belongs to device {owner}, and the key is that of {}",
                 device.id()
-            )));
+            ))),
+            None => Ok(device),
         }
-        Ok(device)
     }
-}
-
-/// Held until it is dropped. Where a directory cannot be locked, there is no such guard.
-fn lock_directory(directory: &Path) -> Option<File> {
-    File::open(directory).ok().filter(|directory| directory.lock().is_ok())
-}
-
-fn io_failed(path: &Path, error: &io::Error) -> Error {
-    Kind::Io.error(format!("{path:?} could not be used: {error}"))
-}
-
-fn read_key(path: &Path) -> Result<Option<DeviceKey>> {
-    let text = match fs::read(path) {
-        Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
-        outcome => Zeroizing::new(outcome.map_err(|error| io_failed(path, &error))?),
-    };
-    let secret = Zeroizing::new(HEXLOWER.decode(text.trim_ascii()).unwrap_or_default());
-    let secret = secret
-        .as_slice()
-        .try_into()
-        .map_err(|_| Kind::DeviceKey.error(format!("{path:?} does not hold 64 hexadecimal digits")))?;
-    Ok(Some(DeviceKey::from_secret(secret)))
-}
-
-/// Makes the key file whole or not at all. A key that is there already is kept.
-fn create_key(directory: &Path) -> Result<DeviceKey> {
-    let (path, draft) = (directory.join(KEY_FILE), directory.join("device.key.new"));
-    if let Some(device) = read_key(&path)? {
-        return Ok(device);
-    }
-    let secret = random()?;
-    let write = || {
-        let mut file = private_file().create(true).truncate(true).open(&draft)?;
-        writeln!(file, "{}", *Zeroizing::new(HEXLOWER.encode(&*secret)))?;
-        file.sync_all()?;
-        fs::rename(&draft, &path)?;
-        sync_directory(directory)
-    };
-    write().map_err(|error| io_failed(&path, &error))?;
-    Ok(DeviceKey::from_secret(&secret))
-}
-
-fn private_file() -> fs::OpenOptions {
-    let mut options = File::options();
-    options.write(true);
-    #[cfg(unix)]
-    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
-    options
-}
-
-fn create_private_directory(directory: &Path) -> io::Result<()> {
-    if directory.is_dir() {
-        return Ok(());
-    }
-    let mut builder = fs::DirBuilder::new();
-    #[cfg(unix)]
-    std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
-    builder.recursive(true).create(directory)?;
-    sync_directory(&directory.join(".."))
-}
-
-/// Makes the names in a directory survive a loss of power. Only Unix needs and allows this.
-fn sync_directory(directory: &Path) -> io::Result<()> {
-    if cfg!(unix) { File::open(directory)?.sync_all() } else { Ok(()) }
 }

@@ -4,15 +4,15 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::str::FromStr;
 use std::sync::Arc;
 
-use pomodb_core::crdt::layout::{Meaning, Member, family_prefix};
+use pomodb_core::crdt::layout::family_prefix;
 use pomodb_core::error::quote;
 use pomodb_core::logic::parse_time;
-use pomodb_core::model::{Cid, DeviceId, Digest, Value, ValueRef};
+use pomodb_core::model::{Cid, DeviceId, Digest, Value};
 use pomodb_core::{Error, Kind, Result};
 
-use crate::Snapshot;
 use crate::index::{Cut, Found, Status, View, keys};
 use crate::state::SpaceState;
+use crate::{Snapshot, judging};
 
 /// A moment in the past. It parses from an epoch number, an RFC 3339 time, or CIDs joined by commas.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -61,6 +61,7 @@ pub struct Revision {
 
 impl Snapshot {
     /// The space as it was at some moment that the replica had reached when this snapshot was taken.
+    /// Revocations that came later void nothing there.
     ///
     /// ```
     /// # use pomodb::AsOf;
@@ -112,7 +113,13 @@ impl Snapshot {
             Some(AsOf::Time(time)) => view.cut_before(|commit| commit.epoch_time > *time)?,
             Some(AsOf::Commits(commits)) => Some(causal_past(view, commits)?),
         };
-        Ok(Snapshot { space: space.clone(), cut: cut.map(Arc::new), ..self.clone() })
+        let space = cut
+            .as_ref()
+            .map_or_else(|| Ok(space.clone()), |cut| judging::within(view.storage, space, cut))?;
+        if let (Some(AsOf::Commits(_)), Some(cut)) = (&self.as_of, &cut) {
+            require_readable(View { space: &space, cut: Some(cut), ..view })?;
+        }
+        Ok(Snapshot { space, cut: cut.map(Arc::new), ..self.clone() })
     }
 
     /// Every write and retraction of a slot, causes first and otherwise by time. A fact that several
@@ -122,18 +129,11 @@ impl Snapshot {
         let mut facts: BTreeMap<Cid, Vec<Revision>> = BTreeMap::new();
         let (entity, attribute) = (entity.as_ref(), attribute.into());
         let visit = &mut |found: &Found<'_>| {
-            let value = match Member::parse(found.attribute) {
-                Some(member) => match found.record.value.and_then(|value| member.meaning(value)) {
-                    Some(Meaning::Exists) => return Ok(()),
-                    meaning => meaning.and_then(Meaning::added),
-                },
-                None => found.record.value.map(ValueRef::to_value),
-            };
+            let Some((_, value)) = found.edit().filter(|_| found.record.counts()) else { return Ok(()) };
             let (fact, record) = (found.digest().cid(), &found.record);
             let revisions = facts.entry(fact.clone()).or_default();
-            for number in record.commits().filter(|commit| view.sees(*commit)) {
-                let (commit, causes) =
-                    (view.commit(number)?, record.causes.iter().map(Digest::cid).collect());
+            for commit in view.writings(record) {
+                let (commit, causes) = (commit?, record.causes.iter().map(Digest::cid).collect());
                 let (fact, value) = (fact.clone(), value.clone());
                 revisions.push(Revision {
                     fact,
@@ -153,7 +153,7 @@ impl Snapshot {
     }
 }
 
-fn find(view: View<'_>, commit: &Cid) -> Result<Option<u64>> {
+pub fn find(view: View<'_>, commit: &Cid) -> Result<Option<u64>> {
     let Some(digest) = Digest::from_cid(commit.as_bytes()) else { return Ok(None) };
     Ok(view.find_commit(digest)?.map(|commit| commit.number))
 }
@@ -167,17 +167,20 @@ fn causal_past(view: View<'_>, commits: &[Cid]) -> Result<Cut> {
             "none of these commits is in the space {name:?}; name the heads of each space that is read"
         )));
     }
-    let cut = view.cut_of(numbers)?;
-    if view.space.pending > 0 {
-        View { cut: Some(&cut), ..view }.commits(view.space.first_pending, |commit| match commit.status {
-            Status::Pending => Err(Kind::Pending.error(format!(
-                "this device cannot read the commit {} yet, so the answer would be incomplete",
-                commit.digest
-            ))),
-            _ => Ok(()),
-        })?;
+    view.cut_of(numbers)
+}
+
+fn require_readable(view: View<'_>) -> Result<()> {
+    if view.space.pending == 0 {
+        return Ok(());
     }
-    Ok(cut)
+    view.commits(view.space.first_sealed, |commit| match commit.status() {
+        Status::Pending => Err(Kind::Pending.error(format!(
+            "this device cannot read the commit {} yet, so the answer would be incomplete",
+            commit.digest
+        ))),
+        _ => Ok(()),
+    })
 }
 
 /// A topological sort that always takes the earliest fact whose causes are out.

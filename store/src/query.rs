@@ -183,6 +183,15 @@ impl fmt::Debug for Query {
 }
 
 impl Snapshot {
+    /// Checks a program whose parameters may not have values yet.
+    #[doc(hidden)]
+    pub fn check_query(&self, query: &Query) -> Result<()> {
+        match query.compile(self) {
+            Err(error) if !Kind::Parameter.matches(&error) => Err(error),
+            _ => Ok(()),
+        }
+    }
+
     /// Runs a query.
     pub fn query(&self, query: impl Into<Query>) -> Result<Rows> {
         let query = query.into();

@@ -3,12 +3,14 @@
 
 use std::sync::Arc;
 
-use pomodb_core::model::{DeviceKey, Fact};
+use pomodb_core::model::{Body, DeviceKey, Fact};
 use pomodb_core::{Kind, Result};
 
 use crate::disk::{Reader, Storage};
+use crate::index::View;
+use crate::judging;
 use crate::log::{LogRow, damaged_row};
-use crate::state::{Admission, SpaceState, State};
+use crate::state::{Admission, Label, SpaceState, State};
 
 /// What a commit's replay costs besides its bytes, so that a tail of tiny commits is bounded too.
 const COMMIT_REPLAY_BYTES: usize = 256;
@@ -63,13 +65,23 @@ impl Replay<'_> {
         let held = space_mut(state, space);
         let keys = held.key_count();
         row.keys.iter().for_each(|wrap| held.learn(self.device, wrap));
+        let verdict = matches!(row.commit.body, Body::Membership(_)).then(|| held.roster.verdict().clone());
         held.append(self.storage, self.device, row, admission, facts)?;
         held.replay_bytes += COMMIT_REPLAY_BYTES;
-        if held.key_count() > keys && held.pending > 0 {
-            for number in held.first_pending..held.commits {
-                space_mut(state, space).retry(self.storage, self.device, number)?;
+        let sealed =
+            if held.key_count() > keys && held.sealed > 0 { held.first_sealed..held.commits } else { 0..0 };
+        if let Some(first) =
+            verdict.and_then(|before| held.roster.first_difference(&before, held.roster.verdict()))
+        {
+            held.revise();
+            for commits in judging::misjudged(View::new(self.storage, held), held.roster.verdict(), first)? {
+                space_mut(state, space).reverse(self.storage, None, &commits)?;
                 (self.relieve)(state)?;
             }
+        }
+        for number in sealed {
+            space_mut(state, space).retry(self.storage, self.device, number)?;
+            (self.relieve)(state)?;
         }
         (self.relieve)(state)
     }
@@ -87,7 +99,8 @@ pub fn load(reader: &Reader, device: &DeviceKey, known: Option<&State>) -> Resul
             state.counters.reach(known.counters.stamp());
         }
         None => {
-            for (number, label, checkpoint) in reader.spaces()? {
+            for label in reader.labels::<Label>()? {
+                let (number, checkpoint) = (label.number, reader.checkpoint(label.number)?);
                 state.spaces.insert(number, Arc::new(checkpoint.unwrap_or_else(|| SpaceState::new(label))));
             }
         }

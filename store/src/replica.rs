@@ -2,6 +2,7 @@
 
 use std::path::Path;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use pomodb_core::model::{Change, Commit, DeviceId, Header, Role, SpaceKey};
 use pomodb_core::{Kind, Result};
@@ -9,6 +10,9 @@ use pomodb_core::{Kind, Result};
 use crate::batch::Batch;
 use crate::shared::Shared;
 use crate::{Options, Space};
+
+/// How long a compaction waits for snapshots to be dropped.
+const SNAPSHOT_PATIENCE: Duration = Duration::from_secs(5);
 
 /// One device's copy of some spaces, in a directory or in memory.
 ///
@@ -41,9 +45,9 @@ impl Replica {
     /// Every space, by name.
     pub fn spaces(&self) -> Vec<Space> {
         // Using any of the spaces would report the failure.
-        let _ = self.0.refresh();
+        let _ = self.0.current();
         let mut spaces: Vec<Space> =
-            self.0.published().state.spaces.values().map(|space| Space::new(&self.0, space)).collect();
+            self.0.state().spaces.values().map(|space| Space::new(&self.0, space)).collect();
         spaces.sort_by(|left, right| left.name().cmp(right.name()));
         spaces
     }
@@ -88,6 +92,39 @@ impl Replica {
     pub fn file_bytes(&self) -> Result<u64> {
         let size = |file: &Path| file.metadata().map(|metadata| metadata.len()).map_err(crate::disk::failed);
         self.0.file.as_deref().map_or(Ok(0), size)
+    }
+
+    /// Merges the indexes, and gives the file's free space back. It discards no history.
+    ///
+    /// Reads and writes wait meanwhile, and the disk needs room for a second copy of the indexes. It
+    /// fails with `error://store/locked` if a snapshot stays open for five seconds.
+    pub fn compact(&self) -> Result<()> {
+        let mut batch = Batch::begin(&self.0)?;
+        batch.merge_runs()?;
+        batch.commit()?;
+        let started = Instant::now();
+        loop {
+            match self.0.shrink_file() {
+                Err(error) if Kind::Locked.matches(&error) && started.elapsed() < SNAPSHOT_PATIENCE => {
+                    std::thread::sleep(Duration::from_millis(10));
+                }
+                outcome => return outcome,
+            }
+        }
+    }
+
+    /// Releases the file and its lock until [`resume`](Replica::resume), as a mobile app must before
+    /// it is frozen. Another process may use the replica meanwhile.
+    ///
+    /// It waits for any transaction. Spaces stay valid and fail with `error://store/suspended`,
+    /// subscriptions wait, and snapshots end. Drop any `pomodb_sync::Node` first. In memory it does nothing.
+    pub fn suspend(&self) -> Result<()> {
+        self.0.suspend()
+    }
+
+    /// Opens the file again. Subscriptions get whatever has changed meanwhile.
+    pub fn resume(&self) -> Result<()> {
+        self.0.resume()
     }
 
     /// Closes the replica now, for every handle, and reports what dropping it would ignore.

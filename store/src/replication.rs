@@ -3,6 +3,7 @@
 //!
 //! This is not a stable interface. The two crates are released together.
 
+use std::collections::BTreeSet;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -11,6 +12,8 @@ use pomodb_core::{Kind, Result};
 
 use crate::batch::Batch;
 use crate::disk::Storage;
+pub use crate::disk::is_guarding;
+pub use crate::invitations::{Secret, invite, redeem};
 use crate::log::{LogRow, damaged_row};
 pub use crate::options::Access;
 pub use crate::shared::Listener;
@@ -37,15 +40,24 @@ pub fn listen(replica: &Replica, listener: &Arc<Listener>) {
 
 /// Takes in what other processes have written, and wakes whoever that concerns.
 pub fn refresh(replica: &Replica) -> Result<()> {
-    replica.0.refresh()
+    replica.0.current().map(drop)
 }
 
 /// Writes out the tails if they hold more than `bytes`, so that other processes open quickly. It also
 /// fails if the file can no longer be written.
 pub fn checkpoint(replica: &Replica, bytes: usize) -> Result<()> {
-    let write_lock = replica.0.write_lock()?;
-    let database = write_lock.database.clone().ok_or_else(crate::disk::closed)?;
-    Batch::flush_if_free(&replica.0, database, bytes)
+    let _write_lock = replica.0.write_lock()?;
+    Batch::flush_if_free(&replica.0, replica.0.database()?, bytes)
+}
+
+/// Fails if this thread has a transaction open, for which anything that writes would wait.
+pub fn refuse_own_writer(replica: &Replica) -> Result<()> {
+    replica.0.refuse_own_writer()
+}
+
+/// Random bytes from the replica's source.
+pub fn random<const N: usize>(replica: &Replica) -> Result<[u8; N]> {
+    replica.0.host.random().map(|bytes| *bytes)
 }
 
 /// A space as this process last saw it. Making one reads nothing from the file.
@@ -60,7 +72,7 @@ pub struct Summary {
 }
 
 pub fn summaries(replica: &Replica) -> Vec<Summary> {
-    let state = replica.0.published().state;
+    let state = replica.0.state();
     let summaries = state.spaces.values().map(|space| Summary {
         id: space.label.id,
         number: space.label.number,
@@ -73,12 +85,12 @@ pub fn summaries(replica: &Replica) -> Vec<Summary> {
 
 /// What the node remembers of its peers, under keys that start with `prefix`. It is never synced.
 pub fn notes(replica: &Replica, prefix: &str) -> Result<Vec<(String, Vec<u8>)>> {
-    replica.0.published().reader.notes(prefix)
+    replica.0.current()?.reader.notes(prefix)
 }
 
 /// A number that changes whenever the notes do.
 pub fn notes_version(replica: &Replica) -> u64 {
-    replica.0.published().state.counters.notes
+    replica.0.state().counters.notes
 }
 
 /// Sets or removes notes, durably.
@@ -93,12 +105,12 @@ pub fn space_id(space: &Space) -> Digest {
 }
 
 pub fn find_space(replica: &Replica, id: Digest) -> Option<Space> {
-    replica.0.published().state.with_id(id).map(|space| Space::new(&replica.0, space))
+    replica.0.state().with_id(id).map(|space| Space::new(&replica.0, space))
 }
 
 /// Refuses to join the space `id` under `name` if either is taken by something else.
 pub fn check_joinable(replica: &Replica, name: &str, id: Digest) -> Result<()> {
-    let state = replica.0.published().state;
+    let state = replica.0.state();
     match state.with_id(id) {
         Some(space) if space.label.name == name => Ok(()),
         Some(space) => {
@@ -116,6 +128,10 @@ pub struct History(Snapshot);
 impl History {
     pub fn of(space: &Space) -> Result<History> {
         space.snapshot().map(History)
+    }
+
+    pub(crate) fn at(snapshot: Snapshot) -> History {
+        History(snapshot)
     }
 
     /// See [`Summary::number`].
@@ -171,6 +187,36 @@ pub struct Node {
     pub floor: u64,
 }
 
+/// The devices whose spaces a hub hosts, and how much all the spaces of each may take.
+#[derive(Debug)]
+pub struct Hosting {
+    pub founders: BTreeSet<DeviceId>,
+    pub quota_bytes: u64,
+}
+
+/// About what a commit and a space take in the file, besides the commits themselves.
+const COMMIT_OVERHEAD_BYTES: u64 = 256;
+const SPACE_OVERHEAD_BYTES: u64 = 4096;
+
+impl Hosting {
+    fn admit(&self, batch: &Batch<'_>, space: u64, commit: &Commit) -> Result<()> {
+        let founder = batch.state.space(space)?.roster.founder().unwrap_or(commit.header.author);
+        let theirs = batch.state.spaces.values().filter(|space| space.roster.founder() == Some(founder));
+        let used =
+            theirs.map(|space| SPACE_OVERHEAD_BYTES + space.bytes + space.commits * COMMIT_OVERHEAD_BYTES);
+        if !self.founders.contains(&founder)
+            || used.sum::<u64>() + commit.block().len() as u64 <= self.quota_bytes
+            || batch.view(space)?.find_commit(commit.digest())?.is_some()
+        {
+            return Ok(());
+        }
+        Err(Kind::Quota.error(format!(
+            "the spaces of {founder} have filled their quota of {} bytes on this hub",
+            self.quota_bytes
+        )))
+    }
+}
+
 /// Stores a peer's commits durably, in one epoch. Returns the number of each, and whether it was new.
 ///
 /// If one is refused, those before it are kept. A space that the replica lacks is added under
@@ -181,6 +227,7 @@ pub fn receive(
     name: &str,
     keys: &[Wrap],
     blocks: Vec<Vec<u8>>,
+    hosting: Option<&Hosting>,
 ) -> Result<Vec<(u64, bool)>> {
     // Signatures are the slow part, so they are checked before taking the write lock.
     let (mut commits, mut refusal) = (Vec::new(), None);
@@ -194,14 +241,13 @@ pub fn receive(
         }
     }
     let mut batch = Batch::begin(&replica.0)?;
-    let number = match batch.state.with_id(space) {
-        Some(held) => held.label.number,
-        None => batch.add_space(name, space)?,
-    };
+    let number = batch.space_or_add(name, space)?;
+    let roster = batch.state.space(number)?.roster.clone();
     let (mut stored, mut any_new) = (Vec::new(), false);
     for commit in commits {
         let (digest, next) = (commit.digest(), batch.state.space(number)?.commits);
-        match batch.append(number, commit, if any_new { &[] } else { keys }, None) {
+        let admitted = hosting.map_or(Ok(()), |hosting| hosting.admit(&batch, number, &commit));
+        match admitted.and_then(|()| batch.append(number, commit, if any_new { &[] } else { keys }, None)) {
             Ok(true) => {
                 stored.push((next, true));
                 any_new = true;
@@ -209,12 +255,15 @@ pub fn receive(
             Ok(false) => {
                 stored.extend(batch.view(number)?.find_commit(digest)?.map(|held| (held.number, false)))
             }
-            Err(error) if Kind::InvalidCommit.matches(&error) => {
+            Err(error) if Kind::InvalidCommit.matches(&error) || Kind::Quota.matches(&error) => {
                 refusal = Some(error);
                 break;
             }
             Err(error) => return Err(error),
         }
+    }
+    if !Arc::ptr_eq(&roster, &batch.state.space(number)?.roster) {
+        batch.mend_keys(number)?;
     }
     if any_new {
         batch.commit()?;

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use pomodb_core::Result;
-use pomodb_core::model::{Cid, DeviceId, Document, Role, Value};
+use pomodb_core::model::{Cid, DeviceId, Document, Role, Value, ValueRef};
 
 use crate::AsOf;
 use crate::draft::Draft;
@@ -40,10 +40,24 @@ pub struct LogEntry {
     pub time: i64,
     /// The epoch in which this replica stored it.
     pub epoch: u64,
-    /// How many facts it holds: 0 if it changes the membership, or does not count.
+    /// How many facts it holds: 0 if it changes the membership, or cannot be read.
     pub facts: u64,
     /// Whether its facts count.
     pub status: Status,
+}
+
+/// A fact of a void commit, as [`Snapshot::void_facts`] lists it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct VoidFact {
+    /// The fact's CID.
+    pub fact: Cid,
+    /// Its entity: a string if the name is valid UTF-8, and otherwise bytes.
+    pub entity: Value,
+    /// The attribute that was edited.
+    pub attribute: Value,
+    /// The value written, or the element, amount, text or item added. `None` for a removal or a move.
+    pub value: Option<Value>,
 }
 
 /// The size of a space on this replica.
@@ -56,7 +70,7 @@ pub struct SpaceStats {
     pub pending: u64,
     /// Commits whose facts do not count.
     pub void: u64,
-    /// Distinct facts, superseded or not.
+    /// Distinct facts that count, superseded or not.
     pub facts: u64,
     /// Slots with differing current values.
     pub conflicts: u64,
@@ -70,7 +84,14 @@ impl Snapshot {
     }
 
     pub(crate) fn view(&self) -> View<'_> {
-        View { storage: &*self.published.reader, space: &self.space, cut: self.cut.as_deref() }
+        View { cut: self.cut.as_deref(), ..View::new(&*self.published.reader, &self.space) }
+    }
+
+    pub(crate) fn is_imagined(&self) -> bool {
+        self.published
+            .state
+            .space(self.space.label.number)
+            .is_ok_and(|stored| stored.commits < self.space.commits)
     }
 
     pub(crate) fn reading<T>(&self, read: impl FnOnce(Reading<'_>) -> T) -> T {
@@ -118,9 +139,24 @@ impl Snapshot {
                 time: entry.time,
                 epoch: entry.epoch,
                 facts,
-                status: entry.status,
+                status: entry.status(),
             })
         })
+    }
+
+    /// What a void commit of the [`log`](Snapshot::log) wrote, unless a commit that counts wrote the same.
+    /// Nothing for any other commit, or for one that this device cannot read.
+    pub fn void_facts(&self, commit: &Cid) -> Result<Vec<VoidFact>> {
+        let (view, mut facts) = (self.view().with_void(), Vec::new());
+        let Some(number) = crate::past::find(view, commit)? else { return Ok(facts) };
+        view.facts_of_commit(number, &mut |found| {
+            if let Some((attribute, value)) = found.edit().filter(|_| !found.record.counts()) {
+                let (fact, entity) = (found.digest().cid(), ValueRef::entity(found.entity).to_value());
+                facts.push(VoidFact { fact, entity, attribute, value });
+            }
+            Ok(())
+        })?;
+        Ok(facts)
     }
 
     /// Counts of all that the replica held when the snapshot was taken. `as_of` does not narrow them.
@@ -130,7 +166,7 @@ impl Snapshot {
             commits,
             pending,
             void,
-            facts: indexes[Index::Digests].len(),
+            facts: indexes[Index::Digests].len().saturating_sub(indexes[Index::Voids].len()),
             conflicts: indexes[Index::Conflicts].len(),
         }
     }

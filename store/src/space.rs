@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
-use pomodb_core::model::{Change, Cid, Commit, DeviceId, Role, SpaceKey, Value};
-use pomodb_core::{Error, Kind, Result};
+use pomodb_core::Result;
+use pomodb_core::model::{Cid, Role, Value};
 
 use crate::batch::Batch;
+use crate::members::require;
 use crate::shared::Shared;
 use crate::state::{Label, SpaceState};
 use crate::{Query, Rows, Snapshot, Subscription, Transaction};
@@ -32,7 +33,7 @@ impl Space {
         self.label.id.cid()
     }
 
-    /// This device's role. `None` while a join has not yet reached the grant.
+    /// This device's role. `None` once it is revoked, or while a join has not yet reached the grant.
     pub fn role(&self) -> Result<Option<Role>> {
         Ok(self.shared.current()?.state.space(self.label.number)?.roster.role(self.shared.device.id()))
     }
@@ -57,7 +58,7 @@ impl Space {
     /// Begins a transaction, after waiting for any other on this replica to end.
     pub fn transaction(&self) -> Result<Transaction<'_>> {
         let batch = Batch::begin(&self.shared)?;
-        self.require(batch.state.space(self.label.number)?, Role::Writer, "write to")?;
+        require(batch.state.space(self.label.number)?, self.shared.device.id(), Role::Writer, "write to")?;
         Ok(Transaction::durable(batch, self.label.number))
     }
 
@@ -79,51 +80,5 @@ impl Space {
     /// Starts a live query. See [`Subscription`].
     pub fn watch(&self, query: impl Into<Query>) -> Result<Subscription> {
         Subscription::new(self.snapshot()?, query.into())
-    }
-
-    /// Gives a device a role, and the space's keys unless it is a relay. Only an admin can.
-    ///
-    /// A member can be promoted this way, and not demoted. Granting the role that it has does nothing.
-    pub fn grant(&self, device: DeviceId, role: Role) -> Result<()> {
-        let mut batch = Batch::begin(&self.shared)?;
-        let space = batch.state.space(self.label.number)?;
-        self.require(space, Role::Admin, "grant roles in")?;
-        match space.roster.role(device) {
-            Some(held) if held == role => return Ok(()),
-            Some(held) if held > role => {
-                return Err(Kind::Role
-                    .error(format!("{device} already has the role {held}, and a grant cannot lower it")));
-            }
-            _ => {}
-        }
-        let mut changes = vec![Change::Grant { device, role }];
-        let keys = space.roster.keys().filter_map(|key| space.key(&self.shared.device, key));
-        let wraps = keys
-            .filter(|_| role >= Role::Reader)
-            .map(|key: &SpaceKey| key.wrap(device, &*self.shared.host.random()?));
-        changes.extend(wraps.collect::<Result<Vec<_>>>()?.into_iter().map(Change::Wrap));
-        let header = batch.header(self.label.number, &[])?;
-        let commit = Commit::of_changes(Some(self.label.id), header, &changes, &self.shared.device)?;
-        batch.append(self.label.number, commit, &[], Some(Vec::new()))?;
-        batch.commit()
-    }
-
-    fn require(&self, space: &SpaceState, needed: Role, action: &str) -> Result<()> {
-        match space.roster.role(self.shared.device.id()) {
-            Some(role) if role >= needed => Ok(()),
-            role => Err(lacks_role(space, role, action)),
-        }
-    }
-}
-
-fn lacks_role(space: &SpaceState, role: Option<Role>, action: &str) -> Error {
-    let name = &space.label.name;
-    match role {
-        Some(role) => Kind::Role.error(format!(
-            "as a {role}, this device cannot {action} the space {name:?}; an admin can grant it more"
-        )),
-        None => Kind::NotMember.error(format!(
-            "this device cannot {action} the space {name:?} before its grant arrives; sync again"
-        )),
     }
 }

@@ -14,7 +14,7 @@ use pomodb_core::{Kind, Result};
 use serde::{Deserialize, Serialize};
 
 use crate::disk::{Counters, Storage};
-use crate::index::{CommitEntry, Indexes, Status, Update, View};
+use crate::index::{CommitEntry, Indexes, Payload, Status, Update, View};
 use crate::log::{LogRow, Stamp, damaged_row};
 use crate::types::SequenceCache;
 
@@ -107,9 +107,12 @@ pub struct SpaceState {
     /// The keys that this device holds, still wrapped, since opening one takes a key exchange.
     wraps: Vec<Wrap>,
     pub pending: u64,
-    /// No commit below this number is pending.
-    pub first_pending: u64,
     pub void: u64,
+    /// Commits that could not be read, void or not, and a number below which there is none.
+    pub sealed: u64,
+    pub first_sealed: u64,
+    /// The size of all commits.
+    pub bytes: u64,
     pub indexes: Indexes,
     #[serde(skip)]
     keys: Arc<OnceLock<Vec<SpaceKey>>>,
@@ -118,7 +121,8 @@ pub struct SpaceState {
     /// How much of the log an open after a crash would replay.
     #[serde(skip)]
     pub replay_bytes: usize,
-    /// Counts changes to what earlier commits mean, which live queries cannot follow step by step.
+    /// How many commits there were when earlier ones last changed their meaning. Live queries cannot
+    /// follow that step by step.
     pub revision: u64,
 }
 
@@ -132,7 +136,8 @@ pub struct Admission {
 impl SpaceState {
     pub fn new(label: Label) -> SpaceState {
         let (heads, own, roster, wraps, indexes, keys, sequences) = Default::default();
-        let (commits, pending, first_pending, void, replay_bytes, revision) = Default::default();
+        let (commits, pending, void, sealed, first_sealed, bytes, replay_bytes, revision) =
+            Default::default();
         SpaceState {
             label,
             commits,
@@ -141,8 +146,10 @@ impl SpaceState {
             roster,
             wraps,
             pending,
-            first_pending,
             void,
+            sealed,
+            first_sealed,
+            bytes,
             indexes,
             keys,
             sequences,
@@ -215,9 +222,11 @@ impl SpaceState {
     ) -> Result<()> {
         let commit = &row.commit;
         if let Body::Membership(changes) = &commit.body {
-            let roster = Arc::make_mut(&mut self.roster);
+            let past =
+                || View::new(storage, self).cut_of(admission.parents.iter().map(|parent| parent.number));
+            let witnessed = if Change::any_revokes(changes) { past()?.ranges() } else { Vec::new() };
             admission.seen =
-                roster.record(self.commits, commit.header.author, admission.seen, changes.clone());
+                Arc::make_mut(&mut self.roster).record(self.commits, commit, admission.seen, witnessed);
             for change in changes {
                 if let Change::Wrap(wrap) = change {
                     self.learn(device, wrap);
@@ -231,10 +240,20 @@ impl SpaceState {
             });
             self.own.push(self.commits);
         }
-        let (status, facts) =
-            facts.map_or_else(|| self.open(device, commit), |facts| (Status::Counts, facts));
+        let (payload, facts) =
+            facts.map_or_else(|| self.open(device, commit), |facts| (Payload::Read, facts));
+        let counts =
+            self.roster.counts(self.roster.verdict(), self.commits, commit.header.author, &admission.seen);
+        self.bytes += commit.block().len() as u64;
         self.replay_bytes += commit.block().len();
-        self.record(storage, (commit.digest(), &commit.header), row.stamp, admission, status, &facts)
+        self.record(
+            storage,
+            (commit.digest(), &commit.header),
+            row.stamp,
+            admission,
+            (payload, !counts),
+            &facts,
+        )
     }
 
     /// Enters a commit without asking whether it is allowed. A what-if does only this.
@@ -244,7 +263,7 @@ impl SpaceState {
         (digest, header): (Digest, &Header),
         stamp: Stamp,
         Admission { parents, seen }: Admission,
-        status: Status,
+        (payload, is_revoked): (Payload, bool),
         facts: &[Fact],
     ) -> Result<()> {
         let number = self.commits;
@@ -260,24 +279,25 @@ impl SpaceState {
             parents: parents.iter().map(|parent| parent.number).collect(),
             floor: if self.heads.is_empty() { number + 1 } else { inherited },
             frontier: seen,
-            status,
+            payload,
+            is_revoked,
             facts: facts.len() as u32,
         };
         self.heads.push(Head::of(&entry));
         self.commits += 1;
-        if self.pending == 0 {
-            self.first_pending = number;
+        if self.sealed == 0 {
+            self.first_sealed = number;
         }
         self.index(storage, None, &entry, facts)
     }
 
-    fn open(&self, device: &DeviceKey, commit: &Commit) -> (Status, Vec<Fact>) {
+    fn open(&self, device: &DeviceKey, commit: &Commit) -> (Payload, Vec<Fact>) {
         match &commit.body {
-            Body::Membership(_) => (Status::Counts, Vec::new()),
+            Body::Membership(_) => (Payload::Read, Vec::new()),
             Body::Facts(key) if let Some(key) = self.key(device, *key) => commit
                 .open(self.label.id, key)
-                .map_or((Status::Void, Vec::new()), |facts| (Status::Counts, facts)),
-            Body::Facts(_) | Body::Newer => (Status::Pending, Vec::new()),
+                .map_or((Payload::Malformed, Vec::new()), |facts| (Payload::Read, facts)),
+            Body::Facts(_) | Body::Newer => (Payload::Sealed, Vec::new()),
         }
     }
 
@@ -288,33 +308,60 @@ impl SpaceState {
         entry: &CommitEntry,
         facts: &[Fact],
     ) -> Result<()> {
-        self.pending += u64::from(entry.status == Status::Pending);
-        self.void += u64::from(entry.status == Status::Void);
-        self.indexes.apply(Update::commit(before, entry));
-        let update = Update::facts(View::new(storage, self), entry.number, facts)?;
+        self.index_commit(before, entry);
+        let view = View::new(storage, self);
+        if entry.is_revoked || view.touches_void(facts)? {
+            let (update, copies) = Update::register(view, entry.number, facts)?;
+            self.indexes.apply(update);
+            return self.settle(storage, None, facts.iter().map(Fact::digest).collect(), &copies);
+        }
+        let update = Update::facts(view, entry.number, facts)?;
         self.indexes.apply(update);
         Ok(())
+    }
+
+    /// Indexes a new commit, or the new status of one that was `before`.
+    pub fn index_commit(&mut self, before: Option<&CommitEntry>, entry: &CommitEntry) {
+        let counts = |entry: &CommitEntry| {
+            [
+                entry.status() == Status::Pending,
+                entry.status() == Status::Void,
+                entry.payload == Payload::Sealed,
+            ]
+            .map(u64::from)
+        };
+        let changes = before.map_or([0; 3], counts).into_iter().zip(counts(entry));
+        for (total, (old, new)) in
+            [&mut self.pending, &mut self.void, &mut self.sealed].into_iter().zip(changes)
+        {
+            *total = *total + new - old;
+        }
+        self.indexes.apply(Update::commit(before, entry));
+    }
+
+    /// Notes that earlier commits have changed their meaning.
+    pub fn revise(&mut self) {
+        self.revision = self.commits;
     }
 
     /// Tries one commit again, now that a key has arrived.
     pub fn retry(&mut self, storage: &dyn Storage, device: &DeviceKey, number: u64) -> Result<()> {
         let before = View::new(storage, self).commit(number)?;
-        if before.status != Status::Pending {
+        if before.payload != Payload::Sealed {
             return Ok(());
         }
         let row = storage
             .log_row(self.label.number, number)?
             .ok_or_else(|| damaged_row(number, "it is missing"))?;
-        let (status, facts) = self.open(device, &LogRow::decode(number, &row)?.commit);
-        if status == Status::Pending {
+        let (payload, facts) = self.open(device, &LogRow::decode(number, &row)?.commit);
+        if payload == Payload::Sealed {
             return Ok(());
         }
-        self.pending -= 1;
-        self.revision += 1;
+        self.revise();
         self.index(
             storage,
             Some(&before),
-            &CommitEntry { status, facts: facts.len() as u32, ..before.clone() },
+            &CommitEntry { payload, facts: facts.len() as u32, ..before.clone() },
             &facts,
         )
     }

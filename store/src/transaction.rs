@@ -150,6 +150,31 @@ impl<'a> Transaction<'a> {
         self.draft.insert(self.target.view()?, fact, self.target.shared().host.now()).map(|()| cid)
     }
 
+    /// Adds a fact as it is unless the space has it, and says which. Commits end at `commit_bytes`. The
+    /// transaction must make no other edits.
+    pub(crate) fn adopt(&mut self, fact: Fact, commit_bytes: usize) -> Result<bool> {
+        let mut counts = false;
+        self.target.view()?.fact(fact.digest(), &mut |found| {
+            counts = found.record.counts();
+            Ok(())
+        })?;
+        if counts { Ok(false) } else { self.push(fact, commit_bytes) }
+    }
+
+    /// Writes a stored fact again, which makes it the latest of its slot.
+    pub(crate) fn write_again(&mut self, fact: Digest, commit_bytes: usize) -> Result<()> {
+        let mut stored = None;
+        self.target.view()?.fact(fact, &mut |found| found.to_fact().map(|fact| stored = Some(fact)))?;
+        stored.map_or(Ok(()), |fact| self.push(fact, commit_bytes).map(drop))
+    }
+
+    fn push(&mut self, fact: Fact, commit_bytes: usize) -> Result<bool> {
+        if self.size() + fact.encoded_bytes() > commit_bytes {
+            self.split()?;
+        }
+        self.draft.adopt(fact)
+    }
+
     /// Stores rules in the space, where any member's programs can load them with `#use name`.
     ///
     /// The rules are checked first. Their parameters and custom functions are left to the program.
@@ -214,14 +239,8 @@ impl<'a> Transaction<'a> {
         Ok(match &mut self.target {
             Target::WhatIf(snapshot) => snapshot.suppose(&std::mem::take(&mut self.draft).facts)?,
             Target::Durable(batch, number) => {
+                let key = &batch.key_to_write_with(*number)?;
                 let (space, device) = (batch.state.space(*number)?, &batch.shared.device);
-                let key =
-                    space.roster.keys().rev().find_map(|key| space.key(device, key)).ok_or_else(|| {
-                        Kind::MissingKey.error(format!(
-                            "this device has no key for the space {:?} yet; sync again",
-                            space.label.name
-                        ))
-                    })?;
                 let header = batch.header(*number, &self.draft.facts)?;
                 let commit = Commit::of_facts(
                     space.label.id,

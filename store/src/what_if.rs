@@ -5,7 +5,7 @@ use std::sync::Arc;
 use pomodb_core::Result;
 use pomodb_core::model::{DeviceId, Digest, Fact, Header, cbor};
 
-use crate::index::{Cut, Status, View};
+use crate::index::{Cut, Payload, View};
 use crate::log::Stamp;
 use crate::state::{Admission, SpaceState};
 use crate::{Snapshot, Transaction};
@@ -34,7 +34,7 @@ pub fn suppose(
         (digest, &header),
         stamp,
         Admission { parents, seen },
-        Status::Counts,
+        (Payload::Read, false),
         facts,
     )?;
     Ok((space, cut))

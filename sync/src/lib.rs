@@ -25,10 +25,12 @@
 //! ```
 //!
 //! A [`Node`] runs on a thread of its own, so it needs no particular runtime: each [`Task`] can be
-//! waited for, as above, or awaited on any executor.
+//! waited for, as above, or awaited on any executor. A [`Link`] syncs without libp2p or any thread, over
+//! bytes that the host carries itself.
 //!
 //! | Feature (all are on by default) | |
 //! |---|---|
+//! | `node` | [`Node`], with libp2p and tokio. Each of the others implies it |
 //! | `tcp`, `quic` | The transports. QUIC needs a C compiler, for AWS-LC |
 //! | `relay` | Circuit relay as client and server, identify, and hole punching |
 //! | `mdns` | Finding members on the local network |
@@ -36,15 +38,25 @@
 
 #![warn(missing_docs)]
 
+mod link;
+#[cfg(feature = "node")]
 mod node;
 mod peers;
 #[doc(hidden)]
 pub mod protocol;
 mod report;
+mod ticket;
+#[cfg(feature = "node")]
 mod wait;
 
+pub use link::Link;
+#[cfg(feature = "node")]
 pub use node::{Node, NodeOptions, Progress, RelayFor, Task};
+#[cfg(feature = "node")]
 #[doc(hidden)]
 pub use peers::Book;
-pub use peers::{Events, PeerStatus};
+#[cfg(feature = "node")]
+pub use peers::Events;
+pub use peers::PeerStatus;
 pub use report::Report;
+pub use ticket::Ticket;

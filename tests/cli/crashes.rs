@@ -48,3 +48,62 @@ fn what_a_killed_server_acknowledged_is_there() {
     }
     server.run(&["check"]);
 }
+
+/// Each round kills a writer, and one of two daemons in turn, at a random moment.
+fn kill_during_writes_and_syncs(rounds: u64) {
+    let a = Device::new();
+    let b = a.member("writer");
+    a.write_noise(10, 1_000_000);
+    b.sync(&a);
+    let (mut random, mut reported) = (fastrand::Rng::with_seed(rounds), Vec::new());
+    let commits = |device: &Device| device.json(&["stats"])[0]["commits"].as_u64().unwrap();
+    for round in 0..rounds {
+        let (victim, survivor) = if round % 2 == 0 { (&a, &b) } else { (&b, &a) };
+        let server = survivor.serve();
+        let daemon = victim.serve_with(&["--listen", "127.0.0.1:0", "--peer", &server.address]);
+        let writers = (0..6).map(|number| {
+            let (entity, device) = (format!("{round}/{number}"), [victim, survivor][number % 2]);
+            (device.command(&["set", &entity, "n", "1"]).spawn().unwrap(), entity)
+        });
+        let mut writers: Vec<_> = writers.collect();
+        std::thread::sleep(Duration::from_micros(random.u64(..80_000)));
+        drop(daemon);
+        writers.iter_mut().step_by(2).for_each(|(writer, _)| writer.kill().unwrap());
+        reported.extend(
+            writers
+                .into_iter()
+                .filter_map(|(mut writer, entity)| writer.wait().unwrap().success().then_some(entity)),
+        );
+
+        // Linux counts the bytes that a shell's children have read.
+        let script = "\"$0\" peer remove \"$1\" && grep rchar /proc/$$/io";
+        let mut opening = std::process::Command::new("sh");
+        opening.args(["-c", script, env!("CARGO_BIN_EXE_pomo"), &server.address]).current_dir(victim.path());
+        let read = String::from_utf8(opening.env_remove("POMO_DB").output().unwrap().stdout).unwrap();
+        assert!(
+            read.trim_start_matches("rchar:").trim().parse::<u64>().unwrap() < 3_000_000,
+            "round {round}: {read}"
+        );
+        let before = commits(survivor);
+        let behind =
+            survivor.json(&["status"]).iter().find_map(|row| row["commits_behind"].as_u64()).unwrap();
+        assert!(commits(victim) >= before - behind, "round {round}");
+    }
+    b.sync(&a);
+    for device in [&a, &b] {
+        let stored = device.run(&["query", "?- E{n: 1}.", "--format", "csv"]);
+        assert!(reported.iter().all(|entity| stored.lines().any(|line| line == entity)));
+        device.run(&["check"]);
+    }
+}
+
+#[test]
+fn kills_during_writes_and_syncs_lose_nothing_and_the_next_open_scans_nothing() {
+    kill_during_writes_and_syncs(6);
+}
+
+#[test]
+#[ignore = "takes a minute"]
+fn the_same_holds_for_two_hundred_rounds() {
+    kill_during_writes_and_syncs(200);
+}

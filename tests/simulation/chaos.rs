@@ -4,11 +4,12 @@ use std::collections::BTreeSet;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
-use pomodb::replication::space_id;
+use pomodb::replication::{self, History, space_id};
 use pomodb::{Cid, Role, Space};
-use pomodb_core::model::Digest;
+use pomodb_core::model::{Body, Commit, Digest};
 use pomodb_sync::protocol::Goal;
 
+use crate::mischief;
 use crate::world::World;
 
 const YEAR: i64 = 365 * 86_400 * 1_000_000;
@@ -18,8 +19,10 @@ const SPACES: [&str; 2] = ["main", "scratch"];
 struct Run {
     world: World,
     ids: [Digest; 2],
-    /// Commits in `main` whose writer was told that they are stored.
-    acknowledged: BTreeSet<Cid>,
+    /// Commits in `main` whose writer was told that they are stored, each with that writer.
+    acknowledged: BTreeSet<(usize, Cid)>,
+    /// Whether devices are revoked and misbehave in this run.
+    has_politics: bool,
 }
 
 /// Returns a hash of all that was sent.
@@ -44,7 +47,7 @@ pub fn run(seed: u64) -> u64 {
         let (from, step) = (world.random.usize(..count), world.random.usize(1..count));
         world.keep_dialling(from, (from + step) % count);
     }
-    let mut run = Run { world, ids, acknowledged: BTreeSet::new() };
+    let mut run = Run { world, ids, acknowledged: BTreeSet::new(), has_politics: seed % 2 == 1 };
     for device in 1..count {
         if run.world.random.u8(..4) > 0 {
             run.admit(device, 0);
@@ -60,6 +63,7 @@ pub fn run(seed: u64) -> u64 {
     }
     run.heal();
     run.check_converged();
+    run.check_keys();
     run.check_silent();
     run.world.trace()
 }
@@ -74,7 +78,9 @@ impl Run {
         let random = &mut self.world.random;
         let (device, other, which) =
             (random.usize(..count), random.usize(..count), usize::from(random.u8(..4) == 0));
-        match random.u8(..40) {
+        match random.u8(..if self.has_politics { 52 } else { 40 }) {
+            40..46 => self.change_role(device, other),
+            46..52 => self.misbehave(device, other),
             0..20 => self.write(device, which),
             20..25 => self.admit(device, which),
             25..28 => self.world.cut(),
@@ -115,7 +121,9 @@ impl Run {
             tx.commit()
         });
         match written {
-            Ok(commit) => self.acknowledged.extend(commit.filter(|_| which == 0)),
+            Ok(commit) => {
+                self.acknowledged.extend(commit.filter(|_| which == 0).map(|commit| (device, commit)))
+            }
             Err(error) => assert!(
                 error.is("error://access") || self.world.devices[device].disk.platter().has_failed,
                 "{error}"
@@ -123,6 +131,42 @@ impl Run {
         }
         drop(space);
         self.world.after_work(device);
+    }
+
+    fn change_role(&mut self, admin: usize, device: usize) {
+        // Most devices are no admins, so the founder steps in half of the time.
+        let (admin, id) = (if self.world.random.bool() { 0 } else { admin }, self.world.devices[device].id);
+        let role = self
+            .world
+            .random
+            .choice([None, None, Some(Role::Admin), Some(Role::Admin), Some(Role::Reader)])
+            .unwrap();
+        self.space(admin, 0)
+            .inspect(|space| _ = role.map_or_else(|| space.revoke(id), |role| space.grant(id, role)));
+        self.world.after_work(admin);
+    }
+
+    fn misbehave(&mut self, cheat: usize, other: usize) {
+        let (Some(space), other) = (self.space(cheat, 0), self.world.devices[other].id) else { return };
+        let commits = mischief::commits(
+            self.world.devices[cheat].replica().unwrap(),
+            &space,
+            other,
+            &mut self.world.random,
+        );
+        for block in commits.into_iter().flatten() {
+            let (victim, is_forged) = (
+                self.world.random.usize(..self.world.devices.len()),
+                Commit::decode(block.clone()).unwrap().header.author != self.world.devices[cheat].id,
+            );
+            if let Some(replica) = self.space(victim, 0).and(self.world.devices[victim].replica()) {
+                assert!(
+                    replication::receive(replica, self.ids[0], SPACES[0], &[], vec![block], None).is_err()
+                        || !is_forged
+                );
+            }
+            self.world.after_work(victim);
+        }
     }
 
     /// Grants a device a role if it has none, and has it join if it lacks the space.
@@ -137,7 +181,7 @@ impl Run {
         }
         self.world.after_work(0);
         if self.space(device, which).is_none() {
-            self.world.dial(device, 0, Goal::Join(self.ids[which], SPACES[which].to_owned()), None);
+            self.world.dial(device, 0, Goal::Join(self.ids[which], SPACES[which].to_owned(), None), None);
         }
     }
 
@@ -148,7 +192,13 @@ impl Run {
         self.world.devices.iter().for_each(|device| device.disk.platter().fails_from = None);
         self.world.run_for(Duration::from_secs(60));
         for device in 1..self.world.devices.len() {
-            (0..SPACES.len()).for_each(|which| self.admit(device, which));
+            // Revoked devices forward nothing, so the others need another way. Some of them stay revoked.
+            if self.has_politics {
+                self.world.keep_dialling(device, 0);
+            }
+            let is_left_out =
+                self.has_politics && self.space(device, 0).is_some() && self.world.random.bool();
+            (usize::from(is_left_out)..SPACES.len()).for_each(|which| self.admit(device, which));
             self.world.run_for(Duration::from_secs(1));
         }
         self.world.run_for(Duration::from_secs(400));
@@ -157,7 +207,9 @@ impl Run {
     fn check_converged(&mut self) {
         let count = self.world.devices.len();
         for (which, name) in SPACES.iter().enumerate() {
-            let spaces: Vec<Space> = (0..count).map(|device| self.space(device, which).unwrap()).collect();
+            let members = (0..count).filter(|device| self.role(*device, which).is_some());
+            let spaces: Vec<Space> = members.map(|device| self.space(device, which).unwrap()).collect();
+            assert!(self.has_politics || spaces.len() == count);
             let heads = |space: &Space| space.snapshot().unwrap().heads().unwrap();
             let state = |space: &Space| {
                 let program =
@@ -176,11 +228,41 @@ impl Run {
                     "the states differ"
                 );
             }
-            spaces[self.world.random.usize(..count)].check(|_| {}).unwrap();
+            spaces[self.world.random.usize(..spaces.len())].check(|_| {}).unwrap();
         }
         let log: BTreeSet<Cid> =
             self.space(0, 0).unwrap().snapshot().unwrap().log().map(|entry| entry.unwrap().commit).collect();
-        assert!(self.acknowledged.is_subset(&log), "an acknowledged commit is lost");
+        let is_kept =
+            |(writer, commit): &(usize, Cid)| log.contains(commit) || self.role(*writer, 0).is_none();
+        assert!(self.acknowledged.iter().all(is_kept), "an acknowledged commit is lost");
+    }
+
+    /// A device's role, as the founder sees it.
+    fn role(&self, device: usize, which: usize) -> Option<Role> {
+        History::of(&self.space(0, which)?).unwrap().roster().role(self.world.devices[device].id)
+    }
+
+    /// Whoever writes next uses a key that just those have who may read.
+    fn check_keys(&mut self) {
+        let writers: Vec<usize> = (0..self.world.devices.len())
+            .filter(|device| self.role(*device, 0) >= Some(Role::Writer))
+            .collect();
+        let writer = self.world.random.choice(writers).unwrap();
+        self.write(writer, 0);
+        self.world.run_for(Duration::from_secs(30));
+        let history = History::of(&self.space(writer, 0).unwrap()).unwrap();
+        let Body::Facts(key) = Commit::decode(history.block(history.commits() - 1).unwrap().1).unwrap().body
+        else {
+            panic!("nothing was written")
+        };
+        for (number, device) in self.world.devices.iter().enumerate() {
+            let has_key = history.roster().wraps_for(device.id).any(|(_, wrap)| wrap.key == key);
+            assert_eq!(has_key, self.role(number, 0) >= Some(Role::Reader));
+            assert!(
+                !has_key || self.space(number, 0).unwrap().snapshot().unwrap().stats().pending == 0,
+                "a member cannot read"
+            );
+        }
     }
 
     fn check_silent(&mut self) {

@@ -15,7 +15,7 @@ fn fleet(count: usize, edges: impl Iterator<Item = (usize, usize)>) -> World {
     let founded = world.devices[0].replica().unwrap().create_space("main").unwrap();
     world.devices[1..].iter().for_each(|device| founded.grant(device.id, Role::Writer).unwrap());
     (1..count).for_each(|device| {
-        assert!(world.dial(device, 0, Goal::Join(space_id(&founded), "main".to_owned()), None))
+        assert!(world.dial(device, 0, Goal::Join(space_id(&founded), "main".to_owned(), None), None))
     });
     world.run_for(Duration::from_secs(5));
     edges.for_each(|(from, to)| world.keep_dialling(from, to));

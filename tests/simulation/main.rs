@@ -7,6 +7,7 @@ mod device;
 #[path = "../support/disk.rs"]
 mod disk;
 mod fleets;
+mod mischief;
 #[path = "../support/seeds.rs"]
 mod seeds;
 mod world;

@@ -4,9 +4,9 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::{Args, ValueEnum};
-use pomodb::{Gate, Value};
+use pomodb::{Gate, Role, Value};
 
-use super::parsers::{column_type, delimiter, duration, names, pair, size};
+use super::parsers::{column_type, delimiter, duration, names, pair, role, size};
 
 #[derive(Debug, Args)]
 pub struct Slot {
@@ -59,6 +59,28 @@ pub struct Import {
     /// The number of lines above the header [default: detected]
     #[arg(long, value_name = "LINES")]
     pub skip: Option<u64>,
+    /// The file is plain facts, as `pomo export --car` writes them [default: if its name ends in .car]
+    #[arg(long, conflicts_with_all = ["key", "prefix", "types", "array", "delimiter", "decimal", "skip"])]
+    pub car: bool,
+}
+
+#[derive(Debug, Args)]
+pub struct Invite {
+    /// A relay stores and forwards commits, and cannot read them
+    #[arg(long, default_value = "writer", value_parser = role())]
+    pub role: Role,
+    /// How long the ticket works, such as 10m or 7d
+    #[arg(long, value_name = "TIME", default_value = "24h", value_parser = duration)]
+    pub expires: Duration,
+    /// Where the other device can reach this one; repeat it for several [default: where the daemon listens]
+    #[arg(long, value_name = "ADDR")]
+    pub address: Vec<String>,
+    /// If no daemon runs, stay until a device has joined [default: in a terminal]
+    #[arg(long)]
+    pub wait: bool,
+    /// Where to listen meanwhile [default: as `pomo serve` does]
+    #[arg(long, value_name = "MULTIADDR", requires = "wait")]
+    pub listen: Vec<String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]

@@ -3,16 +3,18 @@
 mod groups;
 mod parsers;
 mod serve;
+mod subcommands;
 
 use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use encoding_rs::Encoding;
-pub use groups::{ColumnType, Decimal, Element, Import, Moment, Program, Query, Slot};
+pub use groups::{ColumnType, Decimal, Element, Import, Invite, Moment, Program, Query, Slot};
 pub use parsers::duration;
-use parsers::{encoding, names};
+use parsers::{encoding, role};
 use pomodb::Role;
 pub use serve::{LogFormat, LogLevel, RelayFor, Serve};
+pub use subcommands::{BundleCommand, PeerCommand, RulesCommand, SpaceCommand};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -21,8 +23,8 @@ Examples:
   pomo import airports.csv --key iata
   pomo query '?- Airport{state: \"WA\", name: Name}.'
 
-To share a space, an admin runs `pomo grant` with the other device's `pomo id`, and then
-`pomo serve`. The other device runs `pomo join` once, and then `pomo serve` or `pomo sync`.";
+To share a space, run `pomo invite` here and `pomo join TICKET` on the other device.
+`pomo serve` on both then keeps them in step.";
 
 const QUERY_EXAMPLES: &str = "\
 Examples:
@@ -91,18 +93,25 @@ pub enum Command {
         #[arg(long)]
         empty: bool,
     },
-    /// Print this device's ID, which an admin needs to grant it a role
+    /// Print this device's ID, by which an admin grants or revokes its role
     Id,
     /// Create, drop or list spaces
     #[command(subcommand)]
     Space(SpaceCommand),
-    /// Give a device a role in the space
+    /// Print a ticket with which one other device can join the space
+    Invite(Invite),
+    /// Give a device a role in the space, or change its role
     Grant {
         /// What `pomo id` prints on that device
         device: String,
         /// A relay stores and forwards commits, and cannot read them
-        #[arg(long, default_value = "writer", value_parser = names::<Role>(&["admin", "writer", "reader", "relay"]))]
+        #[arg(long, default_value = "writer", value_parser = role())]
         role: Role,
+    },
+    /// Remove a device, give the space a new key, and void its writes that have not arrived here
+    Revoke {
+        /// As `pomo members` shows it
+        device: String,
     },
     /// List the space's devices and their roles
     Members,
@@ -166,7 +175,7 @@ pub enum Command {
         #[arg(long)]
         dry_run: bool,
     },
-    /// Load CSV, TSV, JSON or JSON Lines: one entity for each record
+    /// Load CSV, TSV, JSON or JSON Lines, one entity for each record; or plain facts from CAR
     Import(Import),
 
     /// Print an entity's attributes, or one of them
@@ -195,6 +204,9 @@ pub enum Command {
         /// Only entities whose names start with this
         #[arg(long, value_name = "P", default_value = "", hide_default_value = true)]
         prefix: String,
+        /// Write every fact to this CARv1 file instead, unencrypted
+        #[arg(long, value_name = "FILE", conflicts_with = "prefix")]
+        car: Option<PathBuf>,
         #[command(flatten)]
         moment: Moment,
     },
@@ -211,10 +223,18 @@ pub enum Command {
     Heads,
     /// List the space's commits, parents first
     Log,
+    /// List what revoked devices wrote that does not count
+    Void,
     /// Show sizes and counts
     Stats,
     /// Verify every hash, signature and index of every space
-    Check,
+    Check {
+        /// If there is damage, rebuild the replica from its log; no other process may have it open then
+        #[arg(long)]
+        repair: bool,
+    },
+    /// Give the file's free space back; no history is lost
+    Compact,
 
     /// Keep in step with peers, and offer the local API, until stopped
     Serve(Serve),
@@ -225,11 +245,12 @@ pub enum Command {
     Peer(PeerCommand),
     /// Fetch a space from a peer, under the name given by --space, and remember the peer
     Join {
-        /// What `pomo space list` shows on a member
-        space_id: String,
-        /// What `pomo serve` prints on the peer
+        /// What `pomo invite` printed, or - for standard input; or after a grant, the space's ID
+        #[arg(value_name = "TICKET|SPACE_ID")]
+        ticket: String,
+        /// With a space's ID: what `pomo serve` prints on the peer
         #[arg(value_name = "ADDR")]
-        address: String,
+        address: Option<String>,
     },
     /// Sync all shared spaces with a peer, both ways
     Sync {
@@ -240,6 +261,9 @@ pub enum Command {
         #[arg(long, value_name = "SPACE")]
         only: Vec<String>,
     },
+    /// Carry sealed commits in a file, for a USB stick or a backup
+    #[command(subcommand)]
+    Bundle(BundleCommand),
 
     /// Print a script that completes pomo's commands and flags in a shell
     Completions {
@@ -263,6 +287,8 @@ impl Command {
                 | Watch(_)
                 | Heads
                 | Log
+                | Void
+                | Bundle(BundleCommand::Create { .. })
                 | Stats
                 | Status
                 | Apply { dry_run: true, .. }
@@ -271,61 +297,4 @@ impl Command {
                 | Rules(RulesCommand::Get { .. } | RulesCommand::List)
         )
     }
-}
-
-#[derive(Debug, Subcommand)]
-pub enum SpaceCommand {
-    /// Found a space, with this device as its admin
-    Create {
-        /// The space's name on this replica
-        name: String,
-    },
-    /// Remove a space from this replica, with any commits that no peer has
-    Drop {
-        /// The space's name on this replica
-        name: String,
-    },
-    /// List the spaces, their IDs, and this device's role in each
-    List,
-}
-
-#[derive(Debug, Subcommand)]
-pub enum RulesCommand {
-    /// Check a file of rules and store it
-    Put {
-        /// What programs write after #use
-        name: String,
-        /// The rules, or - for standard input
-        file: PathBuf,
-    },
-    /// Print a stored module
-    Get {
-        /// The module's name
-        name: String,
-    },
-    /// List the stored modules
-    List,
-    /// Remove a stored module
-    Remove {
-        /// The module's name
-        name: String,
-    },
-}
-
-#[derive(Debug, Subcommand)]
-pub enum PeerCommand {
-    /// Remember an address for the daemon to keep in step with; one that is running dials it at once
-    Add {
-        /// What `pomo serve` prints on the peer
-        #[arg(value_name = "ADDR")]
-        address: String,
-    },
-    /// Forget an address, or a device and all its addresses; it stays a member
-    Remove {
-        /// As `pomo peer list` or `pomo status` shows it
-        #[arg(value_name = "ADDR|DEVICE")]
-        peer: String,
-    },
-    /// List the remembered addresses
-    List,
 }

@@ -41,8 +41,10 @@ pub fn delimiter(text: &str) -> Result<u8, String> {
 }
 
 pub fn duration(text: &str) -> Result<Duration, String> {
-    let parsed = text.parse::<jiff::SignedDuration>().ok().and_then(|duration| duration.try_into().ok());
-    parsed.ok_or_else(|| "give a number and a unit, such as 200ms, 5s or 2m".to_owned())
+    let days = jiff::SpanRelativeTo::days_are_24_hours();
+    let parsed =
+        text.parse::<jiff::Span>().ok().and_then(|span| span.to_duration(days).ok()?.try_into().ok());
+    parsed.ok_or_else(|| "give a number and a unit, such as 200ms, 5s, 2m or 7d".to_owned())
 }
 
 pub fn size(text: &str) -> Result<usize, String> {
@@ -57,4 +59,8 @@ pub fn size(text: &str) -> Result<usize, String> {
     };
     let bytes = number.parse::<usize>().ok().zip(scale).map(|(number, scale)| number.saturating_mul(scale));
     bytes.ok_or_else(|| "give a whole number and a unit, such as 64MiB or 2GiB".to_owned())
+}
+
+pub fn role() -> impl TypedValueParser<Value = pomodb::Role> {
+    names(&["admin", "writer", "reader", "relay"])
 }

@@ -6,6 +6,8 @@ use std::path::PathBuf;
 use clap::{Args, ValueEnum};
 use serde::{Deserialize, Deserializer};
 
+use super::parsers::size;
+
 #[derive(Debug, Default, Args, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Serve {
@@ -35,6 +37,14 @@ pub struct Serve {
     /// Be a relay, for the members of this replica's spaces or for anyone
     #[arg(long, value_name = "WHOM")]
     pub relay_for: Option<RelayFor>,
+    /// Be a hub for any space that this device founds and grants this one a role in; repeat it for several
+    #[arg(long, value_name = "DEVICE", conflicts_with = "only")]
+    #[serde(deserialize_with = "one_or_more")]
+    pub host_for: Vec<String>,
+    /// How much the spaces of each such device may take [default: 1GiB]
+    #[arg(long, value_name = "SIZE", value_parser = size)]
+    #[serde(deserialize_with = "some_size")]
+    pub quota: Option<usize>,
     /// The most connections to accept at once [default: 512]
     #[arg(long, value_name = "N")]
     pub max_connections: Option<u32>,
@@ -88,6 +98,8 @@ impl Serve {
             mdns: self.mdns || other.mdns,
             relay: list(self.relay, other.relay),
             relay_for: self.relay_for.or(other.relay_for),
+            host_for: list(self.host_for, other.host_for),
+            quota: self.quota.or(other.quota),
             max_connections: self.max_connections.or(other.max_connections),
             socket: self.socket.or(other.socket),
             metrics: self.metrics.or(other.metrics),
@@ -108,4 +120,8 @@ fn one_or_more<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<String>
         Strings::One(string) => vec![string],
         Strings::More(strings) => strings,
     })
+}
+
+fn some_size<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<usize>, D::Error> {
+    size(&String::deserialize(deserializer)?).map(Some).map_err(serde::de::Error::custom)
 }

@@ -1,6 +1,7 @@
 //! Looking at the commits and the store.
 
-use pomodb::{Result, Status};
+use pomodb::{Options, Result, Status};
+use pomodb_core::Kind;
 
 use crate::context::Context;
 use crate::output::Cell;
@@ -52,9 +53,58 @@ pub fn stats(context: &mut Context) -> Result<()> {
         .record([name].into_iter().chain(counts.map(|(name, count)| (name, Cell::count(count)))).collect())
 }
 
-pub fn check(context: &mut Context) -> Result<()> {
+pub fn void(context: &mut Context) -> Result<()> {
+    let snapshot = context.space()?.snapshot()?;
+    let commits =
+        snapshot.log().filter(|entry| entry.as_ref().map_or(true, |entry| entry.status == Status::Void));
+    let rows_of = |entry: pomodb::LogEntry| {
+        let commit =
+            [Cell::of(entry.commit.clone()), Cell::of(entry.author.to_string()), Cell::Time(entry.time)];
+        let edits = snapshot.void_facts(&entry.commit)?.into_iter();
+        let mut edits: Vec<_> = edits
+            .map(|edit| [Cell::of(edit.entity), Cell::of(edit.attribute), Cell::maybe(edit.value)])
+            .collect();
+        // A void grant, or a commit that cannot be read, still gets its row.
+        edits.extend(edits.is_empty().then_some([Cell::Absent, Cell::Absent, Cell::Absent]));
+        Ok(edits.into_iter().map(|edit| Ok([edit, commit.clone()].concat())).collect())
+    };
+    let rows = commits.flat_map(|entry| entry.and_then(rows_of).unwrap_or_else(|error| vec![Err(error)]));
+    context.out.rows(&["entity", "attribute", "value", "commit", "author", "time"], rows)
+}
+
+pub fn compact(context: &mut Context) -> Result<()> {
+    let replica = context.replica()?;
+    let before = replica.file_bytes()?;
+    replica.compact()?;
+    context.out.record(vec![
+        ("bytes_before", Cell::count(before)),
+        ("bytes_after", Cell::count(replica.file_bytes()?)),
+    ])
+}
+
+/// Indexes that pass the check are what a rebuild would give, so only damage calls for one.
+pub fn check(context: &mut Context, repair: bool) -> Result<()> {
+    match verify(context) {
+        Err(damage) if repair && Kind::Corrupt.matches(&damage) => {
+            context.close();
+            let repair = Options::new().repair(&context.global.db)?;
+            context.note(&format!(
+                "the replica was damaged, and has been rebuilt from {} commits of its log",
+                repair.kept
+            ));
+            if repair.lost > 0 {
+                let lost = repair.lost;
+                context.note(&format!("at least {lost} commits are lost: sync, or apply a bundle, to get them back; the old file is kept beside the new"));
+            }
+            verify(context)
+        }
+        outcome => outcome,
+    }
+}
+
+fn verify(context: &mut Context) -> Result<()> {
     let mut rows = Vec::new();
-    for space in context.replica()?.spaces() {
+    for space in context.open_with(Options::new().create(false).verify(true))?.spaces() {
         let stats = space.snapshot()?.stats();
         let bar = context.progress(&format!("Checking {}", space.name()), stats.commits);
         space.check(|done| bar.set_position(done))?;

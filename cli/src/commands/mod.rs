@@ -1,6 +1,8 @@
 //! What each command does.
 
+mod car;
 pub mod inspect;
+mod invite;
 mod network;
 pub mod peers;
 pub mod query;
@@ -23,6 +25,8 @@ pub fn run(context: &mut Context, command: Command) -> Result<()> {
         Command::Id => replica::id(context),
         Command::Space(command) => replica::space(context, command),
         Command::Grant { device, role } => context.space()?.grant(device.trim().parse()?, role),
+        Command::Revoke { device } => context.space()?.revoke(device.trim().parse()?),
+        Command::Invite(options) => invite::invite(context, &options),
         Command::Members => replica::members(context),
 
         Command::Set { slot, value } => {
@@ -45,12 +49,16 @@ pub fn run(context: &mut Context, command: Command) -> Result<()> {
         Command::Put { entity, file } => write::put(context, &entity, context.read(&file)?).map(drop),
         Command::Apply { file, dry_run: false } => write::apply(context, context.read(&file)?).map(drop),
         Command::Apply { file, dry_run: true } => write::dry_run(context, &file),
+        Command::Import(options) if options.car || import::has_extension(&options, &["car"]) => {
+            car::import(context, &options.file)
+        }
         Command::Import(options) => import::run(context, &options),
 
         Command::Get { entity, attribute, moment } => read::get(context, &entity, attribute, &moment),
         Command::Refs { entity, moment } => read::references(context, &entity, &moment),
         Command::History(slot) => read::history(context, &slot),
-        Command::Export { prefix, moment } => read::export(context, &prefix, &moment),
+        Command::Export { car: Some(file), moment, .. } => car::export(context, &file, &moment),
+        Command::Export { prefix, moment, car: None } => read::export(context, &prefix, &moment),
         Command::Query(options) => query::query(context, &options),
         Command::Watch(program) => query::watch(context, &program),
         Command::Rules(command) => rules::run(context, command),
@@ -58,12 +66,16 @@ pub fn run(context: &mut Context, command: Command) -> Result<()> {
         Command::Heads => inspect::heads(context),
         Command::Log => inspect::log(context),
         Command::Stats => inspect::stats(context),
-        Command::Check => inspect::check(context),
+        Command::Void => inspect::void(context),
+        Command::Check { repair } => inspect::check(context, repair),
+        Command::Compact => inspect::compact(context),
 
         Command::Serve(flags) => daemon::serve(context, flags),
         Command::Status => peers::status(context),
         Command::Peer(command) => peers::run(context, command),
-        Command::Join { space_id, address } => network::join(context, &space_id, &address),
+        Command::Join { ticket, address: None } => invite::join(context, &ticket),
+        Command::Join { ticket: space, address: Some(address) } => network::join(context, &space, &address),
+        Command::Bundle(command) => car::bundle(context, command),
         Command::Sync { address, only } => network::sync(context, &address, &only),
 
         Command::Completions { shell } => {

@@ -29,7 +29,7 @@ pub fn sync(context: &mut Context, address: &str, only: &[String]) -> Result<()>
 }
 
 /// Shows a task's progress until it is done, and then prints what it did.
-fn follow<T>(context: &mut Context, label: &str, task: Task<T>) -> Result<()> {
+pub fn follow<T>(context: &mut Context, label: &str, task: Task<T>) -> Result<()> {
     let (bar, progress) = (context.progress(label, 1), task.progress());
     let (running, finished) = mpsc::channel::<()>();
     thread::scope(|scope| {

@@ -20,6 +20,7 @@ use crate::follow;
 use crate::signals::{self, Signal};
 
 const DEFAULT_PORT: u16 = 7666;
+const DEFAULT_QUOTA_BYTES: usize = 1 << 30;
 /// How long requests that are under way get to finish when the daemon stops.
 const GRACE: Duration = Duration::from_secs(5);
 
@@ -80,6 +81,11 @@ fn start_node(replica: &Replica, settings: &Serve) -> Result<Node> {
     for error in settings.only.iter().filter_map(|name| replica.space(name).err()) {
         tracing::warn!("{}", error.message());
     }
+    if !settings.host_for.is_empty() {
+        let founders =
+            settings.host_for.iter().map(|device| device.trim().parse()).collect::<Result<Vec<_>>>()?;
+        options = options.host_for(founders, settings.quota.unwrap_or(DEFAULT_QUOTA_BYTES) as u64);
+    }
     options = match settings.relay_for {
         Some(RelayFor::Members) => options.relay_for(pomodb_sync::RelayFor::Members),
         Some(RelayFor::Anyone) => options.relay_for(pomodb_sync::RelayFor::Anyone),
@@ -98,18 +104,24 @@ fn listen(node: &Node, settings: &Serve) -> Result<(Vec<String>, Reservations)> 
         .map(|relay| relay.trim().trim_end_matches("/p2p-circuit").to_owned() + "/p2p-circuit");
     let (relayed, direct): (Vec<String>, Vec<String>) =
         settings.listen.iter().cloned().chain(relayed).partition(|address| address.contains("/p2p-circuit"));
+    let is_only_relayed = direct.is_empty() && !settings.listen.is_empty();
+    let addresses = if is_only_relayed { Vec::new() } else { listen_directly(node, &direct)? };
+    Ok((addresses, relayed.iter().map(|address| node.listen(address)).collect()))
+}
+
+/// Listens at these addresses, or without any, at the usual ones.
+pub fn listen_directly(node: &Node, wanted: &[String]) -> Result<Vec<String>> {
     let mut addresses = Vec::new();
-    for address in &direct {
+    for address in wanted {
         addresses.extend(node.listen(address).wait()?);
     }
     let defaults = [(cfg!(feature = "tcp"), "tcp", ""), (cfg!(feature = "quic"), "udp", "/quic-v1")];
-    for (_, protocol, suffix) in
-        defaults.into_iter().filter(|(is_built, ..)| *is_built && settings.listen.is_empty())
+    for (_, protocol, suffix) in defaults.into_iter().filter(|(is_built, ..)| *is_built && wanted.is_empty())
     {
         let listen = |port: u16| node.listen(&format!("/ip4/0.0.0.0/{protocol}/{port}{suffix}")).wait();
         addresses.extend(listen(DEFAULT_PORT).or_else(|_| listen(0))?);
     }
-    Ok((addresses, relayed.iter().map(|address| node.listen(address)).collect()))
+    Ok(addresses)
 }
 
 /// Whoever started the daemon may have stopped reading, which is no reason to stop syncing.

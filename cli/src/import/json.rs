@@ -18,9 +18,9 @@ use serde_json::value::RawValue;
 use super::Importer;
 use super::delimited::Column;
 use crate::arguments::{Decimal, Import};
-use crate::input::Text;
+use crate::input::{Ration, Text};
 
-fn has_extension(options: &Import, extensions: &[&str]) -> bool {
+pub fn has_extension(options: &Import, extensions: &[&str]) -> bool {
     options
         .file
         .extension()
@@ -75,8 +75,9 @@ pub(super) fn import(text: &mut Text, importer: &mut Importer<'_>) -> Result<()>
     };
     let may_be_a_wrapper =
         path.is_none() && options.array.is_none() && !has_extension(options, &["jsonl", "ndjson"]);
-    let (lines, bytes) = (Cell::new(1), Cell::new(0));
+    let (lines, bytes, ration) = (Cell::new(1), Cell::new(0), text.ration.clone());
     let mut take = |raw: &RawValue| {
+        ration.renew();
         importer.bar.set_position(bytes.get());
         let line = lines.get() - raw.get().matches('\n').count() as u64;
         let record = parse_document(raw.get(), line)?;
@@ -97,7 +98,8 @@ pub(super) fn import(text: &mut Text, importer: &mut Importer<'_>) -> Result<()>
     // `end` fails while there is more to read.
     while parsed.is_ok() && failure.is_none() && parser.end().is_err() {
         parsed = match &path {
-            Some(path) => Records { path, take: &mut take, failure: &mut failure }.deserialize(&mut parser),
+            Some(path) => Records { path, ration: &ration, take: &mut take, failure: &mut failure }
+                .deserialize(&mut parser),
             None => Box::<RawValue>::deserialize(&mut parser).map(|raw| failure = take(&raw).err()),
         };
     }
@@ -112,7 +114,7 @@ pub(super) fn import(text: &mut Text, importer: &mut Importer<'_>) -> Result<()>
     let failure = failure
         .or(parsed.err().map(malformed))
         .or((bytes.get() == 0).then(|| Kind::Json.error("there is nothing in it")));
-    failure.map_or(Ok(()), |error| Err(error.context(name)))
+    failure.map_or(Ok(()), |error| Err(ration.explain(&name, error.context(&name))))
 }
 
 /// A file's only object may be one record, or a wrapper around the records.
@@ -178,6 +180,7 @@ fn as_text(value: &Value) -> String {
 /// Walks down `path`, and takes each item of the array there.
 struct Records<'a> {
     path: &'a [String],
+    ration: &'a Ration,
     take: &'a mut dyn FnMut(&RawValue) -> Result<()>,
     /// Our own error, which serde can only carry as text.
     failure: &'a mut Option<Error>,
@@ -218,11 +221,14 @@ impl<'de> Visitor<'de> for Records<'_> {
             if key == self.path[0] {
                 members.next_value_seed(Records {
                     path: &self.path[1..],
+                    ration: self.ration,
                     take: self.take,
                     failure: self.failure,
                 })?;
             } else {
+                self.ration.lift();
                 members.next_value::<IgnoredAny>()?;
+                self.ration.renew();
             }
             keys.push(key);
         }

@@ -8,6 +8,7 @@ mod json;
 mod keys;
 
 use indicatif::ProgressBar;
+pub use json::has_extension;
 use keys::Keys;
 use pomodb::{Document, Result, Transaction, Value};
 

@@ -2,7 +2,9 @@
 
 pub mod number;
 pub mod operations;
+mod ration;
 mod text;
 pub mod value;
 
+pub use ration::Ration;
 pub use text::Text;

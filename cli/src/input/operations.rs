@@ -23,6 +23,9 @@ struct Line {
 impl Line {
     fn parse(text: &str) -> Result<Line> {
         let parsed = text.parse::<Document>().map_err(|error| {
+            if error.is("error://limit") {
+                return error;
+            }
             let advice =
                 if error.message().contains("EOF") { "; each operation must be on one line" } else { "" };
             Kind::Operation.error(format!("{}{advice}", error.message().trim_start_matches("line 1: ")))
@@ -137,9 +140,12 @@ pub fn apply(
     transaction: &mut Transaction<'_>,
     mut observe: impl FnMut(Option<Vec<u8>>, u64),
 ) -> Result<()> {
-    let name = text.name.clone();
+    let (name, ration) = (text.name.clone(), text.ration.clone());
     for (number, line) in (1_u64..).zip(text.reader()?.lines()) {
-        let line = line.map_err(|error| Kind::File.error(format!("cannot read {name}: {error}")))?;
+        let line = line.map_err(|error| {
+            ration.explain(&name, Kind::File.error(format!("cannot read {name}: {error}")))
+        })?;
+        ration.renew();
         // Files that were joined together have byte-order marks in the middle.
         let trimmed = line.trim_start_matches('\u{feff}').trim();
         if !trimmed.is_empty() {

@@ -1,6 +1,7 @@
 //! Every input file comes through here, and leaves as UTF-8 with plain line ends and no byte-order
 //! mark. The result is spooled, so that it can be read twice even if it came from a pipe.
 
+use std::borrow::Cow;
 use std::fs::File;
 use std::io::{self, BufReader, Read, Seek, Write};
 use std::path::Path;
@@ -10,6 +11,8 @@ use pomodb::{Error, Result};
 use pomodb_core::{Kind, limits};
 use tempfile::SpooledTempFile;
 
+use super::ration::{Ration, Rationed};
+
 const CHUNK_BYTES: u64 = 64 * 1024;
 const IN_MEMORY_BYTES: usize = 8 << 20;
 
@@ -18,6 +21,7 @@ pub struct Text {
     /// What messages call the file.
     pub name: String,
     pub bytes: u64,
+    pub ration: Ration,
     spool: SpooledTempFile,
 }
 
@@ -32,7 +36,12 @@ impl Text {
     }
 
     pub fn of(name: &str, source: &mut dyn Read, encoding: Option<&'static Encoding>) -> Result<Text> {
-        let mut text = Text { name: name.to_owned(), bytes: 0, spool: SpooledTempFile::new(IN_MEMORY_BYTES) };
+        let mut text = Text {
+            name: name.to_owned(),
+            bytes: 0,
+            ration: Ration::default(),
+            spool: SpooledTempFile::new(IN_MEMORY_BYTES),
+        };
         text.decode(source, encoding).map(|()| text)
     }
 
@@ -56,7 +65,11 @@ impl Text {
 
             // A CRLF may straddle two chunks.
             let rest = if after_return { decoded.strip_prefix('\n').unwrap_or(&decoded) } else { &decoded };
-            let plain = rest.replace("\r\n", "\n").replace('\r', "\n");
+            let plain: Cow<'_, str> = if rest.contains('\r') {
+                rest.replace("\r\n", "\n").replace('\r', "\n").into()
+            } else {
+                rest.into()
+            };
             after_return = decoded.ends_with('\r');
             let valid = plain.split('\0').next().unwrap_or_default();
             line += valid.matches('\n').count();
@@ -97,10 +110,11 @@ impl Text {
         Err(Kind::Encoding.error(format!("{} {advice}", self.name)))
     }
 
-    /// The text from its start.
-    pub fn reader(&mut self) -> Result<BufReader<&mut SpooledTempFile>> {
+    /// The text from its start. Whoever reads it renews the ration for each record.
+    pub fn reader(&mut self) -> Result<BufReader<Rationed<&mut SpooledTempFile>>> {
         self.spool.rewind().map_err(|error| self.unreadable(&error))?;
-        Ok(BufReader::with_capacity(CHUNK_BYTES as usize, &mut self.spool))
+        self.ration.renew();
+        Ok(BufReader::with_capacity(CHUNK_BYTES as usize, Rationed(&mut self.spool, self.ration.clone())))
     }
 
     /// The whole text, as a program.
@@ -115,7 +129,7 @@ impl Text {
 
     pub fn whole(&mut self) -> Result<String> {
         let read = io::read_to_string(self.reader()?);
-        read.map_err(|error| self.unreadable(&error))
+        read.map_err(|error| self.ration.explain(&self.name, self.unreadable(&error)))
     }
 }
 

@@ -87,6 +87,8 @@ pub enum Meaning {
         start: i64,
         length: i64,
     },
+    /// Keeps the list item that the fact names as its cause, even if that is void.
+    Edited,
     /// Puts a list item at a place.
     Moved {
         item: Digest,
@@ -161,6 +163,7 @@ impl Member {
             (Type::List | Type::Text, [String(word), _, Integer(start)], _) if word == "cut" => {
                 Meaning::Cut { start: *start, length: value.to_value().as_i64()? }
             }
+            (Type::List, [String(word), _, _], _) if word == "edited" => Meaning::Edited,
             _ => return None,
         })
     }

@@ -9,7 +9,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use foldhash::fast::FixedState;
-use hashbrown::HashMap;
+use hashbrown::{HashMap, HashSet};
 
 use super::layout::{Content, Meaning};
 use super::spans::{AFTER, BEFORE, Span, SpanId, Spans};
@@ -29,6 +29,8 @@ pub struct Run {
     pub content: Content,
     /// For a list item: whether it has been removed.
     is_cut: bool,
+    /// For a list item: whether an edit inside it keeps it, even as a ghost.
+    is_edited: bool,
 }
 
 impl Run {
@@ -49,6 +51,8 @@ pub struct Sequence {
     /// The winning place of each list item that has been moved, and the places made for each item.
     moves: HashMap<Digest, Option<Digest>, FixedState>,
     places: HashMap<Digest, Vec<RunId>, FixedState>,
+    /// Runs that have a place, and show nothing.
+    ghosts: HashSet<Digest, FixedState>,
     /// Facts whose cause has not arrived, by that cause.
     waiting: HashMap<Digest, Vec<(Digest, Meaning)>, FixedState>,
 }
@@ -62,9 +66,10 @@ impl Default for Sequence {
             at: 0,
             content: Content::Text(Vec::new()),
             is_cut: false,
+            is_edited: false,
         };
-        let (spans, starts, gaps, ids, moves, places, waiting) = Default::default();
-        Sequence { runs: vec![root], spans, starts, gaps, ids, moves, places, waiting }
+        let (spans, starts, gaps, ids, moves, places, ghosts, waiting) = Default::default();
+        Sequence { runs: vec![root], spans, starts, gaps, ids, moves, places, ghosts, waiting }
     }
 }
 
@@ -123,10 +128,12 @@ impl Sequence {
     pub fn add(&mut self, fact: Digest, causes: &[Digest], meaning: Meaning) {
         let mut ready = match (causes, &meaning) {
             ([], Meaning::Run { .. }) => vec![(ROOT, fact, meaning)],
-            ([cause], Meaning::Run { .. } | Meaning::Cut { .. }) => match self.ids.get(cause) {
-                Some(run) => vec![(*run, fact, meaning)],
-                None => return self.waiting.entry(*cause).or_default().push((fact, meaning)),
-            },
+            ([cause], Meaning::Run { .. } | Meaning::Cut { .. } | Meaning::Edited) => {
+                match self.ids.get(cause) {
+                    Some(run) => vec![(*run, fact, meaning)],
+                    None => return self.waiting.entry(*cause).or_default().push((fact, meaning)),
+                }
+            }
             _ => return,
         };
         while let Some((parent, fact, meaning)) = ready.pop() {
@@ -134,6 +141,10 @@ impl Sequence {
             match meaning {
                 Meaning::Cut { start, length: count } if start >= 0 && count > 0 && start < length => {
                     self.cut(parent, start as usize..start.saturating_add(count).min(length) as usize);
+                }
+                Meaning::Edited => {
+                    self.runs[parent].is_edited = true;
+                    self.runs[parent].digest.into_iter().for_each(|item| self.show_item(item));
                 }
                 Meaning::Run { tag, at, content }
                     if (0..=length).contains(&at) && !self.ids.contains_key(&fact) =>
@@ -145,8 +156,12 @@ impl Sequence {
                         at: at as usize,
                         content,
                         is_cut: false,
+                        is_edited: false,
                     });
                     self.name(run, fact);
+                    if self.ghosts.contains(&fact) && matches!(self.runs[run].content, Content::Text(_)) {
+                        self.cut(run, 0..self.runs[run].length());
+                    }
                     ready.extend(
                         self.waiting
                             .remove(&fact)
@@ -157,6 +172,14 @@ impl Sequence {
                 }
                 _ => {}
             }
+        }
+    }
+
+    /// Takes in a void fact from which one that counts descends.
+    pub fn add_ghost(&mut self, fact: Digest, causes: &[Digest], meaning: Meaning) {
+        if matches!(meaning, Meaning::Run { .. }) {
+            self.ghosts.insert(fact);
+            self.add(fact, causes, meaning);
         }
     }
 
@@ -187,11 +210,13 @@ impl Sequence {
             return;
         };
         let target = self.moves.get(&item).copied();
+        let is_kept =
+            !self.runs[first].is_cut && (self.runs[first].is_edited || !self.ghosts.contains(&item));
         for run in self.places.get(&item).into_iter().flatten().copied().chain([first]).collect::<Vec<_>>() {
             let is_target =
                 if run == first { target.is_none() } else { target == Some(self.runs[run].digest) };
             let id = self.starts[&(run, 0)];
-            self.spans.set(id, Span { visible: is_target && !self.runs[first].is_cut, ..self.spans.get(id) });
+            self.spans.set(id, Span { visible: is_target && is_kept, ..self.spans.get(id) });
         }
     }
 
@@ -282,7 +307,7 @@ impl Sequence {
     /// Adds a run at `index`. It has no digest until it is [named](Sequence::name).
     pub fn insert(&mut self, index: usize, tag: String, content: Content) -> RunId {
         let (parent, at) = self.gap_at(index);
-        self.place(Run { digest: None, tag, parent, at, content, is_cut: false })
+        self.place(Run { digest: None, tag, parent, at, content, is_cut: false, is_edited: false })
     }
 
     /// Adds letters to the end of the unnamed run that ends at `index`, if there is one and it would

@@ -14,6 +14,8 @@ pub enum Stored {
     Parent,
     Epoch,
     Member,
+    /// A void fact from which one that counts descends.
+    Ghost,
     Current,
     Value,
     Conflict,
@@ -26,7 +28,7 @@ pub enum Stored {
 }
 
 impl Stored {
-    pub const ALL: [Stored; 15] = [
+    pub const ALL: [Stored; 16] = [
         Stored::Fact,
         Stored::Link,
         Stored::Written,
@@ -34,6 +36,7 @@ impl Stored {
         Stored::Parent,
         Stored::Epoch,
         Stored::Member,
+        Stored::Ghost,
         Stored::Current,
         Stored::Value,
         Stored::Conflict,
@@ -69,6 +72,7 @@ impl Stored {
             Stored::Parent => ("parent", &["commit", "parent"]),
             Stored::Epoch => ("epoch", &["number", "time", "commit"]),
             Stored::Member => ("member", &["device", "role"]),
+            Stored::Ghost => ("ghost", &["entity", "attribute", "value", "fact"]),
             Stored::Current => ("current", &["entity", "attribute", "value", "fact"]),
             Stored::Value => ("value", &["entity", "attribute", "value"]),
             Stored::Conflict => ("conflict", &["entity", "attribute"]),
@@ -109,6 +113,7 @@ impl Stored {
             Stored::Link | Stored::Written => &[&[0], &[1]],
             Stored::Commit | Stored::Parent => &[&[0]],
             Stored::Epoch => &[&[2]],
+            Stored::Ghost => &[&[3]],
             Stored::Member => &[],
         };
         let prefix = |index: &&[usize]| {

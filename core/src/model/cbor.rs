@@ -1,6 +1,9 @@
 //! Strict DAG-CBOR: each value has exactly one encoding, and nothing else decodes.
 
-use serde::{Deserialize, Serialize};
+use std::fmt;
+
+use serde::de::{self, SeqAccess, Visitor};
+use serde::{Deserialize, Deserializer, Serialize};
 
 /// Encodes one of our own types.
 ///
@@ -32,4 +35,31 @@ pub fn decode<'a, T: Deserialize<'a> + Serialize>(bytes: &'a [u8]) -> Result<T, 
 /// Decodes bytes whose exact form does not matter, because nothing hashes or signs them.
 pub fn decode_trusted<'a, T: Deserialize<'a>>(bytes: &'a [u8]) -> Result<T, String> {
     serde_ipld_dagcbor::from_slice(bytes).map_err(|error| format!("malformed DAG-CBOR ({error})"))
+}
+
+/// Reads an array of at most `MOST` items. An empty item is one byte here, and many in memory.
+pub fn at_most<'de, const MOST: usize, T: Deserialize<'de>, D: Deserializer<'de>>(
+    deserializer: D,
+) -> Result<Vec<T>, D::Error> {
+    struct Bounded<T>(usize, Vec<T>);
+
+    impl<'de, T: Deserialize<'de>> Visitor<'de> for Bounded<T> {
+        type Value = Vec<T>;
+
+        fn expecting(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+            write!(formatter, "an array of at most {} items", self.0)
+        }
+
+        fn visit_seq<A: SeqAccess<'de>>(mut self, mut items: A) -> Result<Vec<T>, A::Error> {
+            while let Some(item) = items.next_element()? {
+                if self.1.len() == self.0 {
+                    return Err(de::Error::invalid_length(self.0 + 1, &self));
+                }
+                self.1.push(item);
+            }
+            Ok(self.1)
+        }
+    }
+
+    deserializer.deserialize_seq(Bounded(MOST, Vec::new()))
 }

@@ -61,7 +61,19 @@ impl Commit {
         nonce: &[u8; 24],
         author: &DeviceKey,
     ) -> Result<Commit> {
-        let sealed = key.seal(nonce, &header.seal_context(space), &payload::encode(facts));
+        Commit::of_payload(space, header, &payload::encode(facts), key, nonce, author)
+    }
+
+    /// The same for any payload, well formed or not.
+    pub fn of_payload(
+        space: Digest,
+        header: Header,
+        payload: &[u8],
+        key: &SpaceKey,
+        nonce: &[u8; 24],
+        author: &DeviceKey,
+    ) -> Result<Commit> {
+        let sealed = key.seal(nonce, &header.seal_context(space), payload);
         let body = [&key.id().0[..], nonce, &sealed].concat();
         Commit::sign(Some(space), header, VERSION, FACTS, &body, author)
     }

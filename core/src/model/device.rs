@@ -14,6 +14,7 @@ use crate::{Error, Kind, Result};
 
 /// An identity multihash around libp2p's protobuf form of an Ed25519 public key.
 const PEER_ID_PREFIX: [u8; 6] = [0x00, 0x24, 0x08, 0x01, 0x12, 0x20];
+const LINK_CONTEXT: &[u8] = b"PomoDB link key\0";
 
 /// The public name of a device. It prints as, and parses from, its libp2p peer ID (`12D3KooW…`).
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -33,6 +34,17 @@ impl DeviceId {
     /// The key as a curve point, unless it is no point or one that anybody could sign for.
     pub(super) fn verifying_key(&self) -> Option<VerifyingKey> {
         VerifyingKey::from_bytes(&self.0).ok().filter(|key| !key.is_weak())
+    }
+
+    #[doc(hidden)]
+    pub fn is_usable(&self) -> bool {
+        self.verifying_key().is_some()
+    }
+
+    /// Whether this device vouches for a link's Noise key. See [`DeviceKey::vouch`].
+    #[doc(hidden)]
+    pub fn has_vouched(&self, noise_key: &[u8], signature: &[u8; 64]) -> bool {
+        self.signed(&[LINK_CONTEXT, noise_key].concat(), signature)
     }
 
     pub(super) fn signed(&self, message: &[u8], signature: &[u8; 64]) -> bool {
@@ -105,6 +117,11 @@ impl DeviceKey {
 
     pub fn id(&self) -> DeviceId {
         DeviceId(self.0.verifying_key().to_bytes())
+    }
+
+    /// Signs the static key of one Noise handshake, as libp2p does for its own.
+    pub fn vouch(&self, noise_key: &[u8]) -> [u8; 64] {
+        self.sign(&[LINK_CONTEXT, noise_key].concat())
     }
 
     pub(super) fn sign(&self, message: &[u8]) -> [u8; 64] {

@@ -68,6 +68,12 @@ pub fn parse_document(text: &str, first_line: u64) -> Result<Document> {
     Parser { text, lines: Some(first_line) }.whole()
 }
 
+/// A value takes two bytes as text and some fifty in memory, so they are counted first.
+const MOST_VALUES: usize = limits::COMMIT_FACT_BYTES / 8;
+
+/// Each level of nesting is read once more, which matters only in a longer text than this.
+const SHORT_BYTES: usize = 64 * 1024;
+
 struct Parser<'a> {
     text: &'a str,
     /// The number of the first line, if the text is something that a person can look at.
@@ -76,6 +82,9 @@ struct Parser<'a> {
 
 impl Parser<'_> {
     fn whole(&self) -> Result<Document> {
+        if self.text.len() > SHORT_BYTES {
+            self.check_limits()?;
+        }
         let raw: &RawValue = serde_json::from_str(self.text).map_err(|error| {
             let line = self.lines.unwrap_or(1) + (error.line() as u64).saturating_sub(1);
             Kind::Json.error(format!("line {line}: {} at column {}", json::describe(&error), error.column()))
@@ -83,13 +92,38 @@ impl Parser<'_> {
         self.part(raw.get(), 0)
     }
 
+    /// Counts commas and brackets outside strings.
+    fn check_limits(&self) -> Result<()> {
+        let (mut bytes, mut is_in_string, mut commas, mut depth) = (self.text.bytes(), false, 0, 0_usize);
+        while let Some(byte) = bytes.next() {
+            match byte {
+                b'\\' => _ = bytes.next(),
+                b'"' => is_in_string = !is_in_string,
+                _ if is_in_string => {}
+                b',' if commas < MOST_VALUES => commas += 1,
+                b',' => {
+                    return Err(Kind::CommitLimit.error(
+                        "the document has over two million values, which no commit of 16 MiB can hold",
+                    ));
+                }
+                b'[' | b'{' if depth < limits::NESTING => depth += 1,
+                b'[' | b'{' => return Err(self.too_deep(&self.text[self.text.len() - bytes.len() - 1..])),
+                b']' | b'}' => depth = depth.saturating_sub(1),
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+
+    fn too_deep(&self, part: &str) -> Error {
+        self.at(part, Kind::NestingLimit.error("the document nests over 100 levels deep"))
+    }
+
     /// `part` is a slice of the text, and valid JSON.
     fn part(&self, part: &str, depth: usize) -> Result<Document> {
         let invalid = |error: serde_json::Error| self.at(part, Kind::Json.error(json::describe(&error)));
         match part.as_bytes()[0] {
-            b'[' | b'{' if depth >= limits::NESTING => {
-                Err(self.at(part, Kind::NestingLimit.error("the document nests over 100 levels deep")))
-            }
+            b'[' | b'{' if depth >= limits::NESTING => Err(self.too_deep(part)),
             b'n' => Ok(Document::Null),
             b'[' => {
                 let items: Vec<&RawValue> = serde_json::from_str(part).map_err(invalid)?;

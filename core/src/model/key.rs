@@ -22,7 +22,7 @@ const WRAP_CONTEXT: &[u8] = b"PomoDB 1 space key wrap";
 
 /// The hash that names a key. It also commits a sealed payload to that one key, which the AEAD
 /// alone would not.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(transparent)]
 pub struct KeyId(#[serde(with = "serde_bytes")] pub [u8; 32]);
 

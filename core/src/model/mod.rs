@@ -23,5 +23,5 @@ pub use document::{Document, parse_document};
 pub use fact::{Fact, RESERVED_PREFIX, RETRACT};
 pub use fields::from_fields;
 pub use key::{KeyId, SpaceKey, Wrap};
-pub use membership::{Change, Frontier, ROLES, Role, Roster};
+pub use membership::{Change, Frontier, Keyring, ROLES, Role, Roster, Verdict};
 pub use value::{Value, ValueRef};

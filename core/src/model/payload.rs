@@ -10,6 +10,7 @@ use foldhash::fast::FixedState;
 use hashbrown::{HashMap, HashSet};
 use miniz_oxide::deflate::compress_to_vec;
 use miniz_oxide::inflate::decompress_to_vec_with_limit;
+use serde::de::IgnoredAny;
 use serde_bytes::Bytes;
 
 use super::{Digest, Fact, Value, ValueRef, cbor};
@@ -20,6 +21,9 @@ const DEFLATE: u8 = 1;
 const DEFLATE_LEVEL: u8 = 2;
 /// Below this, setting up the compressor costs more than the few bytes that it could save.
 const COMPRESS_FROM_BYTES: usize = 256;
+/// In a fact's own block.
+const SMALLEST_FACT_BYTES: usize = 5;
+const CAUSE_BYTES: usize = 41;
 
 /// Entities, attributes, and for each fact its entity, attribute, value and number of causes, then
 /// all the causes.
@@ -75,13 +79,11 @@ pub fn decode(payload: &[u8]) -> Result<Vec<Fact>, String> {
         }
         _ => return Err("its compression is unknown".to_owned()),
     };
+    check_lengths(plain)?;
     let (entities, attributes, entity_steps, attribute_steps, values, cause_counts, causes): Columns<
         '_,
         Value,
     > = cbor::decode(plain)?;
-    if [entity_steps.len(), attribute_steps.len(), cause_counts.len()] != [values.len(); 3] {
-        return Err("its columns differ in length".to_owned());
-    }
 
     let (mut entities_seen, mut attributes_seen, mut total_bytes) = (0, 0, 0);
     let mut causes = causes.iter();
@@ -110,6 +112,21 @@ pub fn decode(payload: &[u8]) -> Result<Vec<Fact>, String> {
         return Err("it holds data that no fact uses".to_owned());
     }
     Ok(facts)
+}
+
+/// Counts the columns' items without keeping any. One byte of CBOR can become 32 in memory, so a
+/// payload that cannot be within the limit is refused before that.
+fn check_lengths(plain: &[u8]) -> Result<(), String> {
+    let columns: [Vec<IgnoredAny>; 7] = cbor::decode_trusted(plain)?;
+    let [entities, attributes, entity_steps, attribute_steps, facts, cause_counts, causes] =
+        columns.map(|column| column.len());
+    if [entity_steps, attribute_steps, cause_counts] != [facts; 3] || entities.max(attributes) > facts {
+        return Err("its columns differ in length".to_owned());
+    }
+    if facts * SMALLEST_FACT_BYTES + causes * CAUSE_BYTES > limits::COMMIT_FACT_BYTES {
+        return Err(too_large().message().to_owned());
+    }
+    Ok(())
 }
 
 fn cause(encoded: &Value, earlier: &[Fact]) -> Option<Digest> {

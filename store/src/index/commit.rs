@@ -14,8 +14,18 @@ pub enum Status {
     /// This device lacks the commit's key, or the commit is of a newer version. It is stored and
     /// forwarded, and tried again when a key arrives.
     Pending,
-    /// The commit stays in the graph, and its facts count on no replica.
+    /// Its author was revoked by an admin who had not seen it, or its payload is malformed. It stays
+    /// in the graph, and its facts count on no replica.
     Void,
+}
+
+/// What this device has made of a commit's body.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Payload {
+    Read,
+    /// Its key is missing, or its version is newer.
+    Sealed,
+    Malformed,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -31,11 +41,21 @@ pub struct CommitEntry {
     /// Every commit numbered below this is this commit or one of its ancestors.
     pub floor: u64,
     pub frontier: Frontier,
-    pub status: Status,
+    pub payload: Payload,
+    /// Whether it lacks a grant that counts for it.
+    pub is_revoked: bool,
     pub facts: u32,
 }
 
 impl CommitEntry {
+    pub fn status(&self) -> Status {
+        match (self.payload, self.is_revoked) {
+            (Payload::Read, false) => Status::Counts,
+            (Payload::Sealed, false) => Status::Pending,
+            _ => Status::Void,
+        }
+    }
+
     /// The author comes first, so that a block stores it once for a stretch of commits.
     pub fn encode(&self) -> Vec<u8> {
         let mut bytes = [*self.author.as_bytes(), self.digest.0].concat();
@@ -47,7 +67,7 @@ impl CommitEntry {
         bytes.varint(self.number + 1 - self.floor);
         bytes.varint(self.frontier.0.len() as u64);
         self.frontier.0.iter().for_each(|event| bytes.varint((*event).into()));
-        bytes.push(self.status as u8);
+        bytes.extend([self.payload as u8, self.is_revoked.into()]);
         bytes.varint(self.facts.into());
         bytes
     }
@@ -69,9 +89,10 @@ impl CommitEntry {
             parents: reader.list(earlier)?,
             floor: (number + 1).checked_sub(reader.varint()?).ok_or_else(damaged)?,
             frontier: Frontier(reader.list(Reader::small)?),
-            status: *[Status::Counts, Status::Pending, Status::Void]
+            payload: *[Payload::Read, Payload::Sealed, Payload::Malformed]
                 .get(usize::from(reader.byte()?))
                 .ok_or_else(damaged)?,
+            is_revoked: reader.byte()? != 0,
             facts: reader.small()?,
         })
     }

@@ -6,12 +6,13 @@
 
 use std::borrow::Cow;
 use std::collections::BTreeSet;
+use std::ops::Range;
 
 use pomodb_core::Result;
-use pomodb_core::model::{DeviceId, Role};
+use pomodb_core::model::{DeviceId, Frontier, Role};
 
 use super::keys::{self, Names};
-use super::{CommitEntry, FactNumber, Index, Record, Slot, View};
+use super::{CommitEntry, FactNumber, Index, Record, Slot, Standing, View};
 use crate::codec::Reader;
 use crate::state::Head;
 
@@ -45,6 +46,17 @@ impl Cut {
     /// The number of commits, if they are the first that the replica stored.
     pub fn prefix_length(&self) -> Option<u64> {
         self.above.is_empty().then_some(self.floor)
+    }
+
+    pub fn ranges(&self) -> Vec<Range<u64>> {
+        let mut ranges = Vec::from_iter(Some(0..self.floor));
+        for &number in &self.above {
+            match ranges.last_mut() {
+                Some(last) if last.end == number => last.end += 1,
+                _ => ranges.push(number..number + 1),
+            }
+        }
+        ranges
     }
 
     /// One more than the greatest number in the cut.
@@ -97,9 +109,12 @@ impl View<'_> {
         Ok(heads.into())
     }
 
+    pub fn frontier(&self) -> Result<Frontier> {
+        Ok(self.space.roster.merge(self.heads()?.iter().map(|head| &head.frontier)))
+    }
+
     pub fn members(&self) -> Result<Vec<(DeviceId, Role)>> {
-        let roster = &self.space.roster;
-        Ok(roster.members(Some(&roster.merge(self.heads()?.iter().map(|head| &head.frontier)))))
+        Ok(self.space.roster.members(Some(&self.frontier()?)))
     }
 
     /// The entry that a slot had at the view's cut, or `None` if it is the same as now.
@@ -120,6 +135,9 @@ impl View<'_> {
             self.scan(Index::Past, keys::past_before(key, if regular { cut.end() } else { u64::MAX }))?;
         while let Some((_, entry)) = past.next()? {
             let record = Record::read(&mut Reader(entry))?;
+            if record.standing == Standing::Void {
+                continue;
+            }
             if below_floor(&record) {
                 newest = newest.max(Some((record.number, record.horizon)));
             }

@@ -39,6 +39,8 @@ impl View<'_> {
             Stored::Written if known(0) => 1.0,
             Stored::Written if known(1) => size(Index::Places) / commits,
             Stored::Written => size(Index::Places),
+            Stored::Ghost if known(Stored::FACT) => 0.5,
+            Stored::Ghost => size(Index::Dependents),
             Stored::Member => self.space.roster.members(None).len() as f64,
             Stored::Commit if known(0) => 1.0,
             Stored::Parent if known(0) || known(1) => 1.2,

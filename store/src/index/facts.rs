@@ -1,12 +1,13 @@
-//! Finding facts, superseded or not: by slot, by digest, by commit, or by a cause that they name.
+//! Finding facts, superseded or not, and ghosts: by slot, by digest, by commit, or by a cause that they name.
 
 use std::ops::Range;
 
 use pomodb_core::Result;
-use pomodb_core::model::{Digest, ValueRef};
+use pomodb_core::crdt::layout::{Meaning, Member};
+use pomodb_core::model::{Digest, Fact, Value, ValueRef};
 
 use super::keys::{self, Names};
-use super::{FactNumber, Index, Record, Slot, View};
+use super::{FactNumber, Index, Record, Slot, Standing, View};
 use crate::codec::{Reader, damaged};
 use crate::tree::Span;
 
@@ -23,13 +24,32 @@ impl Found<'_> {
     pub fn digest(&self) -> Digest {
         self.record.digest(self.entity, self.attribute)
     }
+
+    pub fn to_fact(&self) -> Result<Fact> {
+        let (attribute, value) = self.record.statement(self.attribute);
+        Fact::new(self.entity.to_vec(), attribute.to_value(), value.to_value(), self.record.causes.clone())
+    }
+
+    /// The fact as an application would put it: the attribute, and what was written or added there.
+    /// `None` for one that only keeps a data type's books.
+    pub fn edit(&self) -> Option<(Value, Option<Value>)> {
+        let Some(member) = Member::parse(self.attribute) else {
+            return Some((self.attribute.to_value(), self.record.stated.map(ValueRef::to_value)));
+        };
+        match self.record.stated.and_then(|value| member.meaning(value)) {
+            Some(Meaning::Exists | Meaning::Edited) => None,
+            meaning => Some((member.attribute, meaning.and_then(Meaning::added))),
+        }
+    }
 }
 
 pub type Visit<'a> = &'a mut dyn FnMut(&Found<'_>) -> Result<()>;
 
 impl View<'_> {
     fn offer(&self, names: &mut Names, slot: &[u8], record: Record<'_>, visit: Visit<'_>) -> Result<()> {
-        if !record.commits().any(|commit| self.sees(commit)) {
+        if (record.standing == Standing::Void && !self.finds_void)
+            || !record.commits().any(|commit| self.sees(commit))
+        {
             return Ok(());
         }
         let (entity, attribute) = names.read(slot)?;
@@ -56,6 +76,15 @@ impl View<'_> {
         self.candidates(Index::Digests, digest, &mut |found| {
             if found.digest() == digest { visit(found) } else { Ok(()) }
         })
+    }
+
+    pub fn has_fact(&self, digest: Digest) -> Result<bool> {
+        let mut is_known = false;
+        self.fact(digest, &mut |_| {
+            is_known = true;
+            Ok(())
+        })?;
+        Ok(is_known)
     }
 
     /// Visits the facts that name `cause`.
@@ -112,7 +141,7 @@ impl View<'_> {
         let number = if original.is_empty() { number } else { FactNumber::read(&mut Reader(original))? };
         let slot = &place[..place.len() - original.len()];
         let mut names = Names::default();
-        let entry = self.get(Index::Slots, slot)?.ok_or_else(damaged)?;
+        let entry = self.get(Index::Slots, slot)?.unwrap_or_default();
         for head in Slot(&entry).heads() {
             let head = head?;
             if head.number == number {

@@ -8,7 +8,7 @@ use pomodb_core::crdt::layout::{Content, Meaning, Member, Type};
 use pomodb_core::logic::Stored;
 use pomodb_core::model::{RESERVED_PREFIX, Value, ValueRef};
 
-use super::{Index, Record, Slot, Tally, View, keys};
+use super::{Index, Record, Slot, Standing, Tally, View, keys};
 use crate::codec::{Put, Reader};
 use crate::draft::Draft;
 use crate::tree::Span;
@@ -54,10 +54,12 @@ impl View<'_> {
         };
         let (mut newest, mut above) = (None, Tally::default());
         let mut count = |record: Record<'_>| {
-            if record.number.commit < floor {
+            if record.standing == Standing::Void {
+                return true;
+            } else if record.number.commit < floor {
                 newest = newest.max(Some((record.number, record.tally)));
             } else if record.commits().any(|commit| self.sees(commit)) {
-                above.count_in(lane, record.value);
+                above.count_in(lane, record.value());
             }
             record.number.commit >= floor
         };

@@ -11,17 +11,19 @@ mod record;
 mod relations;
 mod update;
 mod view;
+mod voids;
 
 use std::ops;
 
 pub use changes::Change;
-pub use commit::{CommitEntry, Status};
+pub use commit::{CommitEntry, Payload, Status};
 pub use cut::Cut;
 pub use facts::Found;
-pub use record::{FactNumber, Record, Slot, Tally};
+pub use record::{FactNumber, Record, Slot, Standing, Tally};
 use serde::{Deserialize, Serialize};
 pub use update::Update;
 pub use view::{Slots, View};
+pub use voids::Copies;
 
 use crate::tree::Tree;
 
@@ -29,7 +31,7 @@ use crate::tree::Tree;
 pub enum Index {
     /// Entity and attribute → the facts that nothing has superseded, the winner first.
     Slots,
-    /// Entity, attribute and fact number, newest first → a superseded fact.
+    /// Entity, attribute and fact number, newest first → a superseded or void fact.
     Past,
     /// Attribute, value and entity of each current value.
     Values,
@@ -49,10 +51,14 @@ pub enum Index {
     CommitDigests,
     /// Attribute, type and entity of each set, counter, list and text, and of each member by value.
     Families,
+    /// The digest of each void fact → whether it is a ghost.
+    Voids,
+    /// The digest of each fact that is a ghost, or that both a void commit and another hold.
+    Dependents,
 }
 
 impl Index {
-    pub const ALL: [Index; 11] = [
+    pub const ALL: [Index; 13] = [
         Index::Slots,
         Index::Past,
         Index::Values,
@@ -64,6 +70,8 @@ impl Index {
         Index::Commits,
         Index::CommitDigests,
         Index::Families,
+        Index::Voids,
+        Index::Dependents,
     ];
 }
 

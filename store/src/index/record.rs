@@ -13,9 +13,21 @@ const COPIES: u8 = 4;
 const HORIZON: u8 = 8;
 const IRREGULAR: u8 = 16;
 const TALLY: u8 = 32;
+const STANDING_SHIFT: u8 = 6;
+
+/// Whether a fact is part of the space's state.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Standing {
+    Counts,
+    /// It counts, and a void commit holds it too.
+    Mixed,
+    /// It is void, and a fact that counts descends from it. It keeps its links and its place.
+    Ghost,
+    Void,
+}
 
 /// A replica's own name for a fact: the commit that first brought it, and its place in there.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct FactNumber {
     pub commit: u64,
     pub index: u32,
@@ -57,7 +69,8 @@ impl Tally {
 pub struct Record<'a> {
     pub number: FactNumber,
     /// `None` for a retraction.
-    pub value: Option<ValueRef<'a>>,
+    pub stated: Option<ValueRef<'a>>,
+    pub standing: Standing,
     pub causes: Vec<Digest>,
     /// Further commits that hold the same fact.
     pub copies: Vec<u64>,
@@ -70,10 +83,10 @@ pub struct Record<'a> {
 
 impl<'a> Record<'a> {
     pub fn new(number: FactNumber, fact: &'a Fact) -> Record<'a> {
-        let value = (!fact.is_retraction()).then(|| fact.value().into());
         Record {
             number,
-            value,
+            stated: (!fact.is_retraction()).then(|| fact.value().into()),
+            standing: Standing::Counts,
             causes: fact.causes().to_vec(),
             copies: Vec::new(),
             horizon: number,
@@ -81,12 +94,21 @@ impl<'a> Record<'a> {
         }
     }
 
+    pub fn counts(&self) -> bool {
+        matches!(self.standing, Standing::Counts | Standing::Mixed)
+    }
+
+    /// The value that the fact gives its slot.
+    pub fn value(&self) -> Option<ValueRef<'a>> {
+        self.stated.filter(|_| self.counts())
+    }
+
     /// The fact's own attribute and value, given the attribute of its slot.
     pub fn statement<'b>(&self, attribute: ValueRef<'b>) -> (ValueRef<'b>, ValueRef<'b>)
     where
         'a: 'b,
     {
-        self.value.map_or((ValueRef::String(RETRACT), attribute), |value| (attribute, value))
+        self.stated.map_or((ValueRef::String(RETRACT), attribute), |value| (attribute, value))
     }
 
     pub fn digest(&self, entity: &[u8], attribute: ValueRef<'_>) -> Digest {
@@ -99,17 +121,24 @@ impl<'a> Record<'a> {
         std::iter::once(self.number.commit).chain(self.copies.iter().copied())
     }
 
+    pub fn encode(&self) -> Vec<u8> {
+        let mut bytes = Vec::new();
+        self.put(&mut bytes);
+        bytes
+    }
+
     pub fn put(&self, bytes: &mut Vec<u8>) {
         let flag = |set: bool, flag: u8| if set { flag } else { 0 };
         bytes.push(
-            flag(self.value.is_none(), RETRACTION)
+            (self.standing as u8) << STANDING_SHIFT
+                | flag(self.stated.is_none(), RETRACTION)
                 | flag(!self.causes.is_empty(), CAUSES)
                 | flag(!self.copies.is_empty(), COPIES)
                 | flag(self.horizon != self.number, HORIZON)
                 | flag(self.tally.is_some(), TALLY),
         );
         self.number.put_ordered(bytes);
-        if let Some(value) = self.value {
+        if let Some(value) = self.stated {
             bytes.value(value);
         }
         if !self.causes.is_empty() {
@@ -135,7 +164,9 @@ impl<'a> Record<'a> {
         let number = FactNumber::read(reader)?;
         Ok(Record {
             number,
-            value: if flags & RETRACTION == 0 { Some(reader.value()?) } else { None },
+            standing: [Standing::Counts, Standing::Mixed, Standing::Ghost, Standing::Void]
+                [usize::from(flags >> STANDING_SHIFT)],
+            stated: if flags & RETRACTION == 0 { Some(reader.value()?) } else { None },
             causes: if flags & CAUSES != 0 { reader.list(Reader::digest)? } else { Vec::new() },
             copies: if flags & COPIES != 0 { reader.list(Reader::varint)? } else { Vec::new() },
             horizon: if flags & HORIZON != 0 { FactNumber::read(reader)? } else { number },
@@ -158,8 +189,8 @@ impl<'a> Slot<'a> {
     pub fn encode<'b>(heads: impl IntoIterator<Item = &'b Record<'b>>, irregular: bool, bytes: &mut Vec<u8>) {
         bytes.clear();
         heads.into_iter().for_each(|head| head.put(bytes));
-        if irregular {
-            bytes[0] |= IRREGULAR;
+        if let Some(flags) = bytes.first_mut().filter(|_| irregular) {
+            *flags |= IRREGULAR;
         }
     }
 
@@ -177,14 +208,14 @@ impl<'a> Slot<'a> {
     }
 
     pub fn winner(self) -> Result<Option<ValueRef<'a>>> {
-        Ok(self.heads().next().transpose()?.and_then(|head| head.value))
+        Ok(self.heads().next().transpose()?.and_then(|head| head.value()))
     }
 
     /// The value of every head, the winner first, without repeats.
     pub fn values(self) -> Result<Vec<ValueRef<'a>>> {
         let mut values = self
             .heads()
-            .filter_map(|head| head.map(|head| head.value).transpose())
+            .filter_map(|head| head.map(|head| head.value()).transpose())
             .collect::<Result<Vec<_>>>()?;
         if let Some((&mut winner, others)) = values.split_first_mut() {
             others.sort_unstable_by_key(|value| (*value != winner, *value));

@@ -30,6 +30,13 @@ impl Source for View<'_> {
             Stored::Item => self.scan_family(Type::List, scan, emit),
             Stored::Text => self.scan_family(Type::Text, scan, emit),
             Stored::Fact | Stored::Link | Stored::Written => self.scan_facts(scan, emit),
+            Stored::Ghost => {
+                let visit = &mut |found: &Found<'_>| self.emit_fact(relation, true, found, emit);
+                match scan.keys[Stored::FACT] {
+                    Some(fact) => with_digest(fact, |fact| self.fact(fact, visit)),
+                    None => self.dependents()?.into_iter().try_for_each(|fact| self.fact(fact, visit)),
+                }
+            }
             Stored::Commit | Stored::Parent | Stored::Epoch => {
                 match scan.keys[if relation == Stored::Epoch { 2 } else { 0 }] {
                     Some(id) => self.with_commit(id, |commit| self.emit_commit(relation, &commit, emit)),
@@ -87,7 +94,7 @@ pub(super) fn emit_slot(
         _ => {
             slot.heads().take(if relation == Stored::Winner { 1 } else { usize::MAX }).try_for_each(|head| {
                 let head = head?;
-                let Some(value) = head.value else { return Ok(()) };
+                let Some(value) = head.value() else { return Ok(()) };
                 let cid = wants_fact.then(|| head.digest(entity, attribute).cid_bytes());
                 emit(&[shown, attribute, value, cid.as_ref().map_or(UNREAD, |cid| ValueRef::Cid(cid))])
             })
@@ -117,7 +124,7 @@ impl View<'_> {
         }
     }
 
-    /// Emits the tuples that one fact gives to `fact`, `link` or `written`.
+    /// Emits the tuples that one fact gives to `fact`, `ghost`, `link` or `written`.
     pub(super) fn emit_fact(
         &self,
         relation: Stored,
@@ -126,7 +133,12 @@ impl View<'_> {
         emit: Emit<'_>,
     ) -> Result<()> {
         let record = &found.record;
-        if relation == Stored::Link && record.causes.is_empty() {
+        let gives_tuples = if relation == Stored::Link {
+            !record.causes.is_empty()
+        } else {
+            record.counts() != (relation == Stored::Ghost)
+        };
+        if !gives_tuples {
             return Ok(());
         }
         let cid = (wants_fact || relation != Stored::Fact).then(|| found.digest().cid_bytes());
@@ -135,8 +147,9 @@ impl View<'_> {
             Stored::Link => {
                 record.causes.iter().try_for_each(|cause| emit(&[cid, ValueRef::Cid(&cause.cid_bytes())]))
             }
-            Stored::Written => (record.commits().filter(|commit| self.sees(*commit)))
-                .try_for_each(|commit| emit(&[cid, ValueRef::Cid(&self.commit(commit)?.digest.cid_bytes())])),
+            Stored::Written => self
+                .writings(record)
+                .try_for_each(|commit| emit(&[cid, ValueRef::Cid(&commit?.digest.cid_bytes())])),
             _ => {
                 let (attribute, value) = record.statement(found.attribute);
                 emit(&[ValueRef::entity(found.entity), attribute, value, cid])

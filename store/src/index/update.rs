@@ -2,7 +2,8 @@
 //!
 //! This is the native form of the rules in `register.dl`, and a property test holds the two equal.
 //! The usual write, a first value or one that names the slot's heads, reads its slot and nothing
-//! else. Repeated facts and causes that arrive late take further lookups.
+//! else. Repeated facts and causes that arrive late take further lookups, and whatever involves a void
+//! fact goes through `voids`.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
@@ -24,10 +25,11 @@ const ASK_SLOT: &[u8] = &[1];
 #[derive(Debug, Default)]
 pub struct Update {
     pub(super) edits: [Edits; Index::ALL.len()],
+    buffer: Vec<u8>,
 }
 
 impl Update {
-    fn of(&mut self, index: Index) -> &mut Edits {
+    pub(super) fn of(&mut self, index: Index) -> &mut Edits {
         &mut self.edits[index as usize]
     }
 
@@ -57,12 +59,93 @@ impl Update {
         if facts.iter().any(|fact| !fact.causes().is_empty()) {
             positions.extend(facts.iter().map(Fact::digest).zip(0..));
         }
-        let mut indexer =
-            Indexer { view, commit, facts, positions, update: Update::default(), buffer: Vec::new() };
+        let mut indexer = Indexer { view, commit, facts, positions, update: Update::default() };
         for slot in order.chunk_by(|left, right| left.0 == right.0) {
             indexer.slot(&slot[0].0, slot.iter().map(|(_, index)| *index))?;
         }
         Ok(indexer.update)
+    }
+
+    /// Notes a fact's slot, and its `original` number if an earlier commit held it.
+    pub(super) fn place(&mut self, number: FactNumber, slot: &[u8], original: Option<FactNumber>) {
+        self.buffer.clear();
+        number.put_ordered(&mut self.buffer);
+        let key_bytes = self.buffer.len();
+        self.buffer.extend_from_slice(slot);
+        original.inspect(|original| original.put_ordered(&mut self.buffer));
+        let (key, place) = self.buffer.split_at(key_bytes);
+        self.edits[Index::Places as usize].insert(key, place);
+    }
+
+    /// Lets a new fact be found by its digest, and by those of its causes.
+    pub(super) fn name(&mut self, number: FactNumber, fact: &Fact) {
+        for (index, digest) in [(Index::Digests, fact.digest())]
+            .into_iter()
+            .chain(fact.causes().iter().map(|cause| (Index::Links, *cause)))
+        {
+            self.buffer.clear();
+            self.buffer.extend_from_slice(keys::digest(&digest));
+            number.put_ordered(&mut self.buffer);
+            self.edits[index as usize].insert(&self.buffer, &[]);
+        }
+    }
+
+    pub(super) fn list_in_family(&mut self, fact: &Fact, member: &Member) {
+        let meaning = member.meaning(fact.value().into()).filter(|_| !fact.is_retraction());
+        family_keys(fact.entity(), member, meaning.as_ref())
+            .iter()
+            .for_each(|key| self.of(Index::Families).insert(key, &[]));
+    }
+
+    /// Notes a value that a slot no longer has.
+    pub(super) fn remember_value(&mut self, slot: &[u8], value: Option<ValueRef<'_>>) -> Result<()> {
+        // The key may be there already. Nothing is ever removed here, so only counts suffer.
+        value.map_or(Ok(()), |value| {
+            value_key(slot, value).map(|key| self.of(Index::PastValues).insert(&key, &[]))
+        })
+    }
+
+    /// Replaces a slot's `old` entry, in every index that it shows in.
+    pub(super) fn set_heads(
+        &mut self,
+        view: View<'_>,
+        (key, attribute): (&[u8], ValueRef<'_>),
+        old: Option<&[u8]>,
+        mut heads: Vec<(Digest, Record<'_>)>,
+        is_irregular: bool,
+    ) -> Result<()> {
+        view.rank(&mut heads)?;
+        let mut entry = std::mem::take(&mut self.buffer);
+        Slot::encode(heads.iter().map(|(_, head)| head), is_irregular, &mut entry);
+        self.of(Index::Slots).change(key, old, Some(&entry[..]).filter(|entry| !entry.is_empty()));
+        // A family's values are packed, so it is its members that are indexed.
+        if !is_family(attribute) {
+            self.index_values(key, Slot(old.unwrap_or_default()), Slot(&entry))?;
+        }
+        self.buffer = entry;
+        Ok(())
+    }
+
+    /// Brings the values and conflicts indexes from one entry of a slot to the next.
+    fn index_values(&mut self, key: &[u8], old: Slot<'_>, new: Slot<'_>) -> Result<()> {
+        let (old, new) = (old.values()?, new.values()?);
+        let conflict = |values: &[ValueRef<'_>]| (values.len() > 1).then_some(&[][..]);
+        self.of(Index::Conflicts).change(key, conflict(&old), conflict(&new));
+
+        let mut changes = Vec::with_capacity(old.len() + new.len());
+        for (values, is_new) in [(old, false), (new, true)] {
+            for (position, value) in values.into_iter().enumerate() {
+                let exact = position == 0 && value.heap_bytes() < VALUE_PREFIX_BYTES;
+                changes.push((value_key(key, value)?, is_new, if exact { WINNER } else { ASK_SLOT }));
+            }
+        }
+        changes.sort_unstable();
+        for same_key in changes.chunk_by(|left, right| left.0 == right.0) {
+            let entry =
+                |is_new: bool| same_key.iter().find(|change| change.1 == is_new).map(|change| change.2);
+            self.of(Index::Values).change(&same_key[0].0, entry(false), entry(true));
+        }
+        Ok(())
     }
 }
 
@@ -73,7 +156,6 @@ struct Indexer<'a> {
     /// Where each fact of the commit lies, if any of them has causes.
     positions: HashMap<Digest, u32>,
     update: Update,
-    buffer: Vec<u8>,
 }
 
 /// One slot, while the commit's facts enter it.
@@ -116,41 +198,23 @@ impl<'a> Indexer<'a> {
             if self.add(&mut slot, number)? {
                 last_new = Some(number);
                 let Some(member) = &member else { continue };
-                let value = Record::new(number, &self.facts[index as usize]).value;
-                let meaning = value.and_then(|value| member.meaning(value));
-                family_keys(entity, member, meaning.as_ref())
-                    .iter()
-                    .for_each(|key| self.update.of(Index::Families).insert(key, &[]));
-                lane.into_iter().for_each(|lane| tally.count_in(lane, value));
+                let fact = &self.facts[index as usize];
+                self.update.list_in_family(fact, member);
+                lane.into_iter().for_each(|lane| tally.count_in(lane, Record::new(number, fact).value()));
             }
         }
 
         let mut heads: Vec<_> = slot.heads.into_iter().collect();
-        self.view.rank(&mut heads)?;
         let horizon = heads.iter().map(|(_, head)| head.number).min().expect("causes have no cycles");
         let mut records = heads.iter_mut().map(|(_, head)| head).chain(&mut slot.superseded);
         if let Some(last) = records.find(|record| Some(record.number) == last_new) {
             (last.horizon, last.tally) = (horizon, lane.map(|_| tally));
         }
-        let mut entry = std::mem::take(&mut self.buffer);
-        Slot::encode(heads.iter().map(|(_, head)| head), slot.irregular, &mut entry);
-        self.update.of(Index::Slots).change(key, old_entry.as_deref(), Some(&entry));
-        // A family's values are packed, so it is its members that are indexed.
-        let has_plain_values = !is_family(attribute);
-        if has_plain_values {
-            self.index_values(key, old, Slot(&entry))?;
-        }
         for record in &slot.superseded {
-            entry.clear();
-            record.put(&mut entry);
-            self.update.of(Index::Past).insert(&keys::past(key, record.number), &entry);
-            if let Some(value) = record.value.filter(|_| has_plain_values) {
-                // The key may be there already. Nothing is ever removed here, so only counts suffer.
-                self.update.of(Index::PastValues).insert(&value_key(key, value)?, &[]);
-            }
+            self.update.of(Index::Past).insert(&keys::past(key, record.number), &record.encode());
+            self.update.remember_value(key, record.value().filter(|_| !is_family(attribute)))?;
         }
-        self.buffer = entry;
-        Ok(())
+        self.update.set_heads(self.view, (key, attribute), old_entry.as_deref(), heads, slot.irregular)
     }
 
     /// Enters one fact into its slot, and says whether it was new.
@@ -162,19 +226,13 @@ impl<'a> Indexer<'a> {
         // A known fact has superseded its causes already, so one that names a head is new.
         let may_be_known = slot.existed && !fact.causes().iter().any(|cause| slot.heads.contains_key(cause));
         let original = if may_be_known { self.add_copy(slot, fact.digest())? } else { None };
-        self.buffer.clear();
-        number.put_ordered(&mut self.buffer);
-        if let Some(original) = original {
-            let mut place = slot.key.to_vec();
-            original.put_ordered(&mut place);
-            self.update.edits[Index::Places as usize].insert(&self.buffer, &place);
+        self.update.place(number, slot.key, original);
+        if original.is_some() {
             return Ok(false);
         }
-        self.update.edits[Index::Places as usize].insert(&self.buffer, slot.key);
-        self.insert_by_digest(Index::Digests, &fact.digest(), number);
+        self.update.name(number, fact);
 
         for cause in fact.causes() {
-            self.insert_by_digest(Index::Links, cause, number);
             if let Some(head) = slot.heads.remove(cause) {
                 slot.superseded.push(head);
             } else if !self.has_arrived(*cause, fact, number)? {
@@ -211,10 +269,9 @@ impl<'a> Indexer<'a> {
                 record.copies.push(self.commit);
                 return Ok(());
             }
-            let (mut old, mut new, mut record) = (Vec::new(), Vec::new(), found.record.clone());
-            record.put(&mut old);
+            let mut record = found.record.clone();
             record.copies.push(self.commit);
-            record.put(&mut new);
+            let (old, new) = (found.record.encode(), record.encode());
             self.update.of(Index::Past).change(&keys::past(slot.key, number), Some(&old), Some(&new));
             Ok(())
         })?;
@@ -229,41 +286,7 @@ impl<'a> Indexer<'a> {
                 other.entity() == fact.entity() && other.slot_attribute() == fact.slot_attribute();
             return Ok(index < number.index || !same_slot);
         }
-        let mut known = false;
-        self.view.fact(cause, &mut |_| {
-            known = true;
-            Ok(())
-        })?;
-        Ok(known)
-    }
-
-    fn insert_by_digest(&mut self, index: Index, digest: &Digest, number: FactNumber) {
-        self.buffer.clear();
-        self.buffer.extend_from_slice(keys::digest(digest));
-        number.put_ordered(&mut self.buffer);
-        self.update.edits[index as usize].insert(&self.buffer, &[]);
-    }
-
-    /// Brings the values and conflicts indexes from one entry of a slot to the next.
-    fn index_values(&mut self, key: &[u8], old: Slot<'_>, new: Slot<'_>) -> Result<()> {
-        let (old, new) = (old.values()?, new.values()?);
-        let conflict = |values: &[ValueRef<'_>]| (values.len() > 1).then_some(&[][..]);
-        self.update.of(Index::Conflicts).change(key, conflict(&old), conflict(&new));
-
-        let mut changes = Vec::with_capacity(old.len() + new.len());
-        for (values, is_new) in [(old, false), (new, true)] {
-            for (position, value) in values.into_iter().enumerate() {
-                let exact = position == 0 && value.heap_bytes() < VALUE_PREFIX_BYTES;
-                changes.push((value_key(key, value)?, is_new, if exact { WINNER } else { ASK_SLOT }));
-            }
-        }
-        changes.sort_unstable();
-        for same_key in changes.chunk_by(|left, right| left.0 == right.0) {
-            let entry =
-                |is_new: bool| same_key.iter().find(|change| change.1 == is_new).map(|change| change.2);
-            self.update.of(Index::Values).change(&same_key[0].0, entry(false), entry(true));
-        }
-        Ok(())
+        self.view.has_fact(cause)
     }
 }
 

@@ -18,11 +18,17 @@ pub struct View<'a> {
     pub space: &'a SpaceState,
     /// The commits that exist for this view, if not all.
     pub cut: Option<&'a Cut>,
+    /// Whether searches for facts find those too that are void, and no ghosts.
+    pub finds_void: bool,
 }
 
 impl<'a> View<'a> {
     pub fn new(storage: &'a dyn Storage, space: &'a SpaceState) -> View<'a> {
-        View { storage, space, cut: None }
+        View { storage, space, cut: None, finds_void: false }
+    }
+
+    pub fn with_void(self) -> View<'a> {
+        View { finds_void: true, ..self }
     }
 
     pub fn get(&self, index: Index, key: &[u8]) -> Result<Option<Vec<u8>>> {
@@ -43,6 +49,12 @@ impl<'a> View<'a> {
 
     pub fn commit(&self, number: u64) -> Result<CommitEntry> {
         CommitEntry::decode(number, &self.get(Index::Commits, &keys::number(number))?.ok_or_else(damaged)?)
+    }
+
+    /// The commits of this view that hold a fact, and count.
+    pub fn writings(&self, record: &Record<'_>) -> impl Iterator<Item = Result<CommitEntry>> {
+        let seen = record.commits().filter(|commit| self.sees(*commit)).map(|commit| self.commit(commit));
+        seen.filter(|commit| !commit.as_ref().is_ok_and(|commit| commit.is_revoked))
     }
 
     pub fn find_commit(&self, digest: Digest) -> Result<Option<CommitEntry>> {
@@ -92,9 +104,10 @@ impl<'a> View<'a> {
     /// The time and the digest of a slot's winning fact, by which it won.
     pub fn winning_rank(&self, key: &[u8]) -> Result<Option<(i64, Digest)>> {
         let (entry, mut names) = (self.slot(key)?, Names::default());
-        let Some(head) = Slot(&entry).heads().next().transpose()? else { return Ok(None) };
-        let times =
-            head.commits().filter(|commit| self.sees(*commit)).map(|commit| Ok(self.commit(commit)?.time));
+        let Some(head) = Slot(&entry).heads().next().transpose()?.filter(Record::counts) else {
+            return Ok(None);
+        };
+        let times = self.writings(&head).map(|commit| Ok(commit?.time));
         let (entity, attribute) = names.read(key)?;
         Ok(times
             .collect::<Result<Vec<_>>>()?
@@ -129,11 +142,14 @@ impl<'a> View<'a> {
             for commit in head.commits().filter(|commit| self.sees(*commit)) {
                 let time = match last_read {
                     Some((number, time)) if number == commit => time,
-                    _ => last_read.insert((commit, self.commit(commit)?.time)).1,
+                    _ => {
+                        let entry = self.commit(commit)?;
+                        last_read.insert((commit, if entry.is_revoked { i64::MIN } else { entry.time })).1
+                    }
                 };
                 latest = latest.max(time);
             }
-            timed.push((Reverse((head.value.is_some(), latest, digest)), head));
+            timed.push((Reverse((head.value().is_some(), latest, digest)), head));
         }
         timed.sort_unstable_by_key(|(rank, _)| *rank);
         heads.extend(timed.into_iter().map(|(Reverse((_, _, digest)), head)| (digest, head)));

@@ -123,6 +123,9 @@ impl Subscription {
     pub fn try_next(&mut self) -> Result<Option<Changes>> {
         loop {
             self.check_open()?;
+            if self.shared.is_suspended() {
+                return Ok(None);
+            }
             let mark = self.signal.with(|mailbox| mailbox.mark.take());
             if self.started && mark.is_none() && !self.live.is_unsettled() {
                 return Ok(None);
@@ -161,7 +164,7 @@ impl Subscription {
 
     fn check_open(&mut self) -> Result<()> {
         let open = if self.signal.with(|mailbox| mailbox.closed) { Err(disk::closed()) } else { Ok(()) };
-        let state = self.shared.published().state;
+        let state = self.shared.state();
         let outcome = open
             .and_then(|()| self.query.cancel.as_ref().map_or(Ok(()), Cancel::check))
             .and_then(|()| self.spaces.iter().try_for_each(|(space, _)| state.space(*space).map(drop)));
@@ -233,7 +236,10 @@ impl Subscription {
     /// Hands the stored changes since the last evaluation to the live query, if that is worth it.
     fn follow(&mut self, spaces: &[Snapshot]) -> Result<Step> {
         for (number, read) in spaces.iter().enumerate() {
-            let relations = self.live.reads(number).filter(|_| read.space.revision == self.spaces[number].1);
+            // A subscriber that goes epoch by epoch may not have reached the last revision yet.
+            let is_unrevised =
+                read.space.revision == self.spaces[number].1 && read.space.revision <= self.positions[number];
+            let relations = self.live.reads(number).filter(|_| is_unrevised);
             let Some(relations) = relations else { return Ok(Step::Restart) };
             let most = self.live.restart_cost();
             let change = &mut |relation, change: Change<'_>| {

@@ -187,6 +187,14 @@ impl Watchers {
         routed.unwrap_or(false)
     }
 
+    /// Has every watcher look for changes, since one may have failed to.
+    pub fn wake_all(&self) {
+        for watcher in self.watchers.values() {
+            watcher.signal.with(|mailbox| _ = mailbox.mark.get_or_insert_default());
+            watcher.signal.wake();
+        }
+    }
+
     pub fn close(&mut self) {
         self.closed = true;
         for watcher in self.watchers.values() {

@@ -7,7 +7,7 @@ use super::Entry;
 use crate::codec::{Put, Reader, damaged};
 
 /// A redb page, less its header and our key's prefix. With one block in each page, none is wasted.
-const PAGE_ROOM_BYTES: usize = 4096 - 12 - 9;
+const PAGE_ROOM_BYTES: usize = 4096 - 12 - 9 - 4;
 const RESTART_INTERVAL: usize = 16;
 /// The most that an entry's lengths, its restart and the block's count of restarts can add.
 const ENTRY_OVERHEAD_BYTES: usize = 16;

@@ -167,17 +167,14 @@ impl Tree {
         self.tail.iter().map(|run| run.bytes()).sum()
     }
 
-    /// Writes the tail out as the run numbered `id`, merged with whatever runs are due.
-    pub fn flush(&mut self, writer: &Writer, id: u64) -> Result<()> {
-        if self.tail.is_empty() {
+    /// Writes the tail out as the run numbered `id`, merged with whatever runs are due, or with `all`.
+    pub fn flush(&mut self, writer: &Writer, all: bool, id: u64) -> Result<()> {
+        if self.tail.is_empty() && !(all && self.runs.len() > 1) {
             return Ok(());
         }
         let tail_bytes = self.tail.iter().map(|run| run.content_bytes()).sum();
-        let start = merge_start(
-            self.runs.iter().map(|run| run.bytes).chain([tail_bytes]),
-            SMALL_DISK_RUN_BYTES,
-            MERGE_RATIO,
-        );
+        let sizes = self.runs.iter().map(|run| run.bytes).chain([tail_bytes]);
+        let start = if all { 0 } else { merge_start(sizes, SMALL_DISK_RUN_BYTES, MERGE_RATIO) };
         let merged = &self.runs[start..];
         let groups =
             merged.iter().map(|run| run.groups).chain(self.tail.iter().map(|run| run.groups())).sum();

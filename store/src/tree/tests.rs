@@ -9,7 +9,7 @@ use crate::disk::{self, Handle};
 
 fn writer() -> Writer {
     let database =
-        Arc::new(Handle::Writable(redb::Builder::new().create_with_backend(InMemoryBackend::new()).unwrap()));
+        Arc::new(Handle::from(redb::Builder::new().create_with_backend(InMemoryBackend::new()).unwrap()));
     disk::initialize(&database, DeviceId::from_bytes([0; 32])).unwrap();
     Writer::begin(database, false).unwrap()
 }
@@ -38,7 +38,7 @@ fn a_tree_behaves_as_a_sorted_map() {
             }
             tree.apply(edits);
             if random.u8(..10) == 0 {
-                tree.flush(&writer, step).unwrap();
+                tree.flush(&writer, false, step).unwrap();
             }
 
             let probe = key(&mut random);

@@ -90,8 +90,9 @@ impl View<'_> {
                 item,
                 winner.map(|moved| if let Meaning::Moved { place, .. } = moved { place } else { None }),
             );
-        } else if let Some(meaning) = found.record.value.and_then(|value| member.meaning(value)) {
-            sequence.add(found.digest(), &found.record.causes, meaning);
+        } else if let Some(meaning) = found.record.stated.and_then(|value| member.meaning(value)) {
+            let add = if found.record.counts() { Sequence::add } else { Sequence::add_ghost };
+            add(sequence, found.digest(), &found.record.causes, meaning);
         }
         Ok(())
     }

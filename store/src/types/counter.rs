@@ -99,7 +99,17 @@ impl Editor<'_> {
         {
             self.add_to_lane(place, tag.clone().into(), tag, start)?;
         }
-        self.add_to_lane(place, BASE64URL_NOPAD.encode(&self.device.as_bytes()[..9]).into(), tag()?, amount)
+        self.add_to_lane(place, self.lane().into(), tag()?, amount)
+    }
+
+    /// A name for this device, which changes when it is granted a role anew. A reset may have seen
+    /// increments in its old lane that are void now, and would swallow as many new ones.
+    pub(super) fn lane(&self) -> String {
+        let name = BASE64URL_NOPAD.encode(&self.device.as_bytes()[..9]);
+        match self.view.space.roster.revocations_of(self.device) {
+            0 => name,
+            revocations => format!("{name}{revocations}"),
+        }
     }
 
     fn add_to_lane(&mut self, place: Place<'_>, lane: Value, tag: String, amount: i64) -> Result<()> {

@@ -4,7 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use pomodb_core::crdt::diff::{self, Origin};
 use pomodb_core::crdt::layout::{ITEMS, Type, nested_object};
-use pomodb_core::model::{Document, Value, ValueRef};
+use pomodb_core::model::parts::hash;
+use pomodb_core::model::{Digest, Document, Fact, Value, ValueRef};
 use pomodb_core::{Kind, Result, limits};
 use serde::Serialize;
 
@@ -135,6 +136,7 @@ impl Editor<'_> {
                     .and_then(|index| self.move_item(place, items[from].fact, index))
                     .map(|()| items[from].fact)?,
                 Origin::Kept(from) => {
+                    let before = self.draft.edits;
                     match (items[from].nested().filter(|_| old[from] != *item), item) {
                         (Some((entity, _)), Document::Object(members)) => self.put_object(entity, members)?,
                         (Some((entity, _)), Document::List(inner)) => {
@@ -142,11 +144,30 @@ impl Editor<'_> {
                         }
                         _ => {}
                     }
+                    if self.draft.edits != before {
+                        self.mark_edited(place, items[from].fact)?;
+                    }
                     items[from].fact
                 }
             });
         }
         Ok(())
+    }
+
+    /// Says, once, that this device has edited inside another's list item. See `list.dl`.
+    fn mark_edited(&mut self, place: Place<'_>, item: Digest) -> Result<()> {
+        let (view, mut is_others) = (self.view, false);
+        view.fact(item, &mut |found| {
+            is_others = view.commit(found.record.number.commit)?.author != self.device;
+            Ok(())
+        })?;
+        let (lane, item_name) = (self.lane(), hash(&[ValueRef::Bytes(&item.0)]));
+        let attribute =
+            Type::List.attribute(place.attribute, &["edited", &item_name, &lane].map(ValueRef::String));
+        if !is_others || self.reading().register(Place::new(place.entity, &attribute))?.is_some() {
+            return Ok(());
+        }
+        self.draft.append(Fact::new(place.entity.to_vec(), attribute, true.into(), vec![item])?)
     }
 }
 

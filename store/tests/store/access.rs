@@ -129,7 +129,6 @@ fn a_role_counts_only_in_a_commits_own_past() {
         forged(&space, before_promotion, &late, &key(&space, &late)),
         "no writer role",
     );
-    assert!(founded.grant(late.device(), Role::Reader).unwrap_err().is("error://access/role"));
 }
 
 #[test]

@@ -77,6 +77,9 @@ fn check_finds_a_changed_index_entry() {
         let (key, mut block) = rows.into_iter().find(|(_, block)| needle(block).is_some()).unwrap();
         let position = needle(&block).unwrap();
         block[position] = b'N';
+        // With a checksum to fit, as a fault of our own would leave it.
+        let (content, checksum) = block.split_last_chunk_mut().unwrap();
+        *checksum = (xxhash_rust::xxh3::xxh3_64(content) as u32).to_le_bytes();
         blocks.insert(&*key, &*block).unwrap();
     });
     let error = small(directory.path()).space("main").unwrap().check(|_| {}).unwrap_err();
@@ -129,7 +132,9 @@ fn opening_says_what_is_wrong() {
             .insert("format", &[2][..])
             .unwrap();
     });
+    let newer = fs::read(path.join("replica.redb")).unwrap();
     assert_eq!(uri(Options::new()), "error://store/format");
+    assert!(fs::read(path.join("replica.redb")).unwrap() == newer);
     fs::write(path.join("replica.redb"), "some other file".repeat(1000)).unwrap();
     assert_eq!(uri(Options::new()), "error://store/format");
     assert_eq!(fs::read_to_string(path.join("replica.redb")).unwrap(), "some other file".repeat(1000));

@@ -1,10 +1,14 @@
 //! The `pomodb` crate, through its public interface.
 
 mod access;
+mod bundles;
 mod clingo;
 mod convergence;
+#[path = "../../../tests/support/disk.rs"]
+mod disk;
 mod documents;
 mod durability;
+mod faults;
 mod language;
 mod live;
 mod model;
@@ -13,8 +17,10 @@ mod planner;
 mod programs;
 mod properties;
 mod registers;
+mod revocation;
 #[path = "../../../tests/support/seeds.rs"]
 mod seeds;
 mod support;
 mod traces;
 mod types;
+mod voiding;

@@ -44,7 +44,7 @@ pub fn blocks(space: &Space) -> Vec<Vec<u8>> {
 }
 
 pub fn receive(space: &Space, to: &Replica, blocks: Vec<Vec<u8>>) -> Result<u64> {
-    replication::receive(to, replication::space_id(space), space.name(), &[], blocks)
+    replication::receive(to, replication::space_id(space), space.name(), &[], blocks, None)
         .map(|stored| stored.iter().filter(|(_, is_new)| *is_new).count() as u64)
 }
 

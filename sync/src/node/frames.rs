@@ -12,16 +12,11 @@ use pomodb_core::{Error, Kind, Result};
 use tokio::sync::{Notify, mpsc};
 use tokio::time::{Instant, timeout};
 
-use crate::protocol::{Beat, Frame, Pulse};
+use crate::protocol::{Beat, Frame, Pulse, append_frame, check_frame};
 use crate::wait::lock;
 
 /// Buffers grow by this much at a time, so a peer cannot claim memory by announcing a length.
 pub const CHUNK_BYTES: usize = 16 * 1024;
-
-pub fn append(bytes: &mut Vec<u8>, frame: &[u8]) {
-    bytes.extend((frame.len() as u32).to_be_bytes());
-    bytes.extend(frame);
-}
 
 pub struct Wire {
     origin: Instant,
@@ -108,12 +103,7 @@ impl Wire {
         loop {
             let mut length = [0; 4];
             reader.read_exact(&mut length).await.map_err(broken)?;
-            let length = u32::from_be_bytes(length) as usize;
-            if length > self.message_limit.load(Ordering::Relaxed) {
-                return Err(Kind::Protocol.error(format!(
-                    "the peer announced a message of {length} bytes, which is over the limit"
-                )));
-            }
+            let length = check_frame(length, self.message_limit.load(Ordering::Relaxed))?;
             let (frame, mut bytes, mut filled) = (Frame::of_length(length), Vec::new(), 0);
             self.moved(frame, Pulse::heard);
             while filled < length {
@@ -147,7 +137,7 @@ impl Wire {
                 }
                 () = self.has_beat.notified() => {
                     let mut bytes = Vec::new();
-                    lock(&self.beat).take().into_iter().for_each(|frame| append(&mut bytes, frame));
+                    lock(&self.beat).take().into_iter().for_each(|frame| append_frame(&mut bytes, frame));
                     writer.write_all(&bytes).await.map_err(broken)?;
                 }
             }

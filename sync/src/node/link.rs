@@ -16,11 +16,11 @@ use pomodb_core::{Kind, Result};
 use tokio::sync::{Notify, mpsc};
 use tokio::time::{sleep, timeout};
 
-use super::frames::{self, CHUNK_BYTES, Wire};
+use super::frames::{CHUNK_BYTES, Wire};
 use super::task::{Progress, stopped};
 use crate::Report;
 use crate::peers::{Book, LinkId};
-use crate::protocol::Session;
+use crate::protocol::{Session, append_frame};
 use crate::wait::lock;
 
 /// A single sync ends when the peer is there, but has sent no message for this long.
@@ -170,8 +170,7 @@ impl Driver {
             .for_each(|space| session.handle_change(space));
         let (mut bytes, mut has_more) = (Vec::new(), true);
         while has_room && has_more && bytes.len() < CHUNK_BYTES {
-            has_more =
-                session.poll_message(now).map(|message| frames::append(&mut bytes, &message)).is_some();
+            has_more = session.poll_message(now).map(|message| append_frame(&mut bytes, &message)).is_some();
         }
         let standings = session.take_standings();
         if !standings.is_empty() {

@@ -9,6 +9,7 @@ use libp2p::{Multiaddr, PeerId, Swarm};
 use pomodb::DeviceId;
 use pomodb_core::Kind;
 
+use super::address::is_relayed;
 use super::dials::cause;
 use super::stack::Stack;
 use super::{Address, Reply};
@@ -153,6 +154,13 @@ impl Listeners {
             Ok(id) => reservation.listener = Some(id),
             Err(error) => self.lost(position, &cause(&error), now),
         }
+    }
+
+    pub fn addresses(&self, swarm: &Swarm<Stack>) -> Vec<String> {
+        let mut routes: Vec<&Multiaddr> = swarm.listeners().filter(|route| !is_relayed(route)).collect();
+        routes.sort_by_key(|route| route.to_vec());
+        routes.extend(self.reservations.iter().map(|reservation| &reservation.address.route));
+        routes.into_iter().map(|route| format!("{route}/p2p/{}", self.device)).collect()
     }
 
     pub fn relays(&self) -> impl Iterator<Item = PeerId> + '_ {

@@ -20,7 +20,7 @@ pub use address::Address;
 use dials::Purpose;
 use network::{Command, Network};
 pub use options::{NodeOptions, RelayFor};
-use pomodb::replication::{self, History};
+use pomodb::replication::History;
 use pomodb::{Cid, DeviceId, Replica, Space};
 use pomodb_core::model::Digest;
 use pomodb_core::{Kind, Result};
@@ -28,7 +28,7 @@ pub use task::{Progress, Reply, Task};
 use tokio::sync::mpsc::UnboundedSender;
 
 use crate::protocol::Goal;
-use crate::{Book, Events, PeerStatus, Report};
+use crate::{Book, Events, PeerStatus, Report, Ticket};
 
 /// Steps of different links that can run, or wait for the disk, at once.
 const MOST_WORKERS: usize = 64;
@@ -94,6 +94,13 @@ impl Node {
         task
     }
 
+    /// Every address at which the node listens now, relays included.
+    pub fn addresses(&self) -> Task<Vec<String>> {
+        let (task, reply) = Task::new();
+        self.send(Command::Addresses(reply));
+        task
+    }
+
     /// Keeps every shared space in step with the device at `address`: each commit is passed on at
     /// once, both ways, and a lost connection is dialled again. [`status`](Node::status) tells how it goes.
     ///
@@ -152,7 +159,7 @@ impl Node {
     /// Syncs every space shared with the device at `address`, both ways and once. It is done when each
     /// side has durably stored all that the other held at the start. Sharing no space is an error.
     pub fn sync(&self, address: &str) -> Task<Report> {
-        self.dial(address, Ok(Goal::Sync), Ok)
+        self.dial(&[address], Ok(Goal::Sync), Ok)
     }
 
     /// Fetches the space `id` from the device at `address`, and holds it under `name`.
@@ -160,28 +167,61 @@ impl Node {
     /// That device must have seen a [grant](Space::grant) for this one. If the join is cut short,
     /// joining again goes on from there.
     pub fn join(&self, name: &str, id: &Cid, address: &str) -> Task<Space> {
-        let space = Digest::from_cid(id.as_bytes())
-            .ok_or_else(|| Kind::InvalidName.error(format!("{id} is not the ID of a space")));
-        let goal = space.and_then(|space| {
-            replication::check_joinable(&self.replica, name, space)
-                .map(|()| Goal::Join(space, name.to_owned()))
-        });
+        self.fetch(name, Goal::join(&self.replica, name, id, None), &[address])
+    }
+
+    /// Joins the space that a ticket is for, and holds it under `name`. If that is cut short, the same
+    /// ticket goes on from there.
+    pub fn redeem(&self, name: &str, ticket: &Ticket) -> Task<Space> {
+        self.fetch(
+            name,
+            Goal::join(&self.replica, name, &ticket.space(), Some(ticket.secret.clone())),
+            &ticket.addresses(),
+        )
+    }
+
+    /// After a ticket has been redeemed, those of its addresses that are worth dialling again: names,
+    /// relays, and of the inviter's IP addresses, the one that answered.
+    #[doc(hidden)]
+    pub fn lasting_addresses(&self, ticket: &Ticket) -> Vec<String> {
+        let answered: Vec<String> = self
+            .status()
+            .into_iter()
+            .filter_map(|row| Some(format!("{}/p2p/{}", row.address?, row.device?)))
+            .collect();
+        let is_lasting = |text: &String| {
+            Address::parse(text).is_ok_and(|address| {
+                address.socket().is_none() || address.relay().is_some() || answered.contains(text)
+            })
+        };
+        ticket.addresses().into_iter().filter(is_lasting).collect()
+    }
+
+    fn fetch(&self, name: &str, goal: Result<Goal>, addresses: &[impl AsRef<str>]) -> Task<Space> {
         let (replica, name) = (self.replica.clone(), name.to_owned());
-        self.dial(address, goal, move |_| replica.space(&name))
+        self.dial(addresses, goal, move |_| replica.space(&name))
     }
 
     fn dial<T: Send + 'static>(
         &self,
-        address: &str,
+        addresses: &[impl AsRef<str>],
         goal: Result<Goal>,
         then: impl FnOnce(Report) -> Result<T> + Send + 'static,
     ) -> Task<T> {
         let (task, reply): (Task<T>, Reply<T>) = Task::new();
         let done = move |outcome: Result<Report>| _ = reply.send(outcome.and_then(then));
-        match Address::parse_to_dial(address).and_then(|address| Ok((address, goal?))) {
-            Ok((address, goal)) => {
+        // Of a ticket's addresses, this build may be able to use only some.
+        let (usable, refused): (Vec<_>, Vec<_>) =
+            addresses.iter().map(|address| Address::parse_to_dial(address.as_ref())).partition(Result::is_ok);
+        let addresses =
+            if usable.is_empty() { refused } else { usable }.into_iter().collect::<Result<Vec<Address>>>();
+        let none = || Kind::Address.error("the ticket has no address to dial");
+        match addresses.and_then(|addresses| {
+            Ok((Some(addresses).filter(|all| !all.is_empty()).ok_or_else(none)?, goal?))
+        }) {
+            Ok((addresses, goal)) => {
                 self.send(Command::Dial(
-                    address,
+                    addresses,
                     Purpose::Once { goal, progress: task.progress(), done: Box::new(done) },
                 ));
             }

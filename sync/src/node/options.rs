@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use pomodb::Replica;
+use pomodb::replication::Hosting;
+use pomodb::{DeviceId, Replica};
 use pomodb_core::Result;
 
 use super::Node;
@@ -29,6 +30,7 @@ pub enum RelayFor {
 #[must_use]
 pub struct NodeOptions {
     pub(super) chosen: Chosen,
+    pub(super) hosting: Option<Arc<Hosting>>,
     pub(super) resume: bool,
     pub(super) mdns: bool,
     pub(super) relay_for: Option<RelayFor>,
@@ -39,6 +41,7 @@ impl Default for NodeOptions {
     fn default() -> NodeOptions {
         NodeOptions {
             chosen: Chosen::default(),
+            hosting: None,
             resume: true,
             mdns: false,
             relay_for: None,
@@ -72,6 +75,17 @@ impl NodeOptions {
     /// Carries connections between devices that cannot reach each other. It needs the feature `relay`.
     pub fn relay_for(self, devices: RelayFor) -> NodeOptions {
         NodeOptions { relay_for: Some(devices), ..self }
+    }
+
+    /// Makes this a hub, which takes on any space that one of `founders` founded, as soon as a member
+    /// offers it. Members do once the hub has a [grant](pomodb::Space::grant), usually as a relay.
+    ///
+    /// The commits of all of one founder's spaces may take `quota_bytes`, and further ones are refused.
+    pub fn host_for(self, founders: impl IntoIterator<Item = DeviceId>, quota_bytes: u64) -> NodeOptions {
+        NodeOptions {
+            hosting: Some(Arc::new(Hosting { founders: founders.into_iter().collect(), quota_bytes })),
+            ..self
+        }
     }
 
     /// The most connections to accept at once. The default is 512.

@@ -12,17 +12,15 @@ use pomodb_core::model::cbor;
 use pomodb_core::{Error, Kind, Result};
 use serde::de::DeserializeOwned;
 
-use super::PeerStatus;
 use super::events::Inbox;
 use super::record::{Peer, Who};
+use super::{LinkId, PeerStatus};
 use crate::node::{Address, Reply};
 use crate::protocol::{Chosen, Standing};
 use crate::wait::lock;
 
 const ADDRESSES: &str = "address/";
 const PEERS: &str = "peer/";
-
-pub type LinkId = u64;
 
 /// This is not a stable interface.
 #[derive(Debug)]

@@ -1,11 +1,17 @@
 //! What a device knows of its peers: where to dial them, and how far each has come.
 
+#[cfg(feature = "node")]
 mod book;
+#[cfg(feature = "node")]
 mod events;
 mod record;
 mod status;
 
-pub use book::{Book, LinkId};
+#[cfg(feature = "node")]
+pub use book::Book;
+#[cfg(feature = "node")]
 pub use events::Events;
-pub use record::Who;
+pub use record::{Peer, Who};
 pub use status::PeerStatus;
+
+pub type LinkId = u64;

@@ -57,6 +57,7 @@ impl Peer {
         self.spaces.binary_search_by_key(&space, |progress| progress.space).ok().map(|at| &self.spaces[at])
     }
 
+    #[cfg(feature = "node")]
     pub fn holds(&self, space: u64, commit: u64) -> bool {
         self.progress(space)
             .is_some_and(|progress| progress.held.iter().any(|&(start, end)| (start..end).contains(&commit)))

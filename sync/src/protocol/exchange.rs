@@ -9,7 +9,7 @@ use pomodb_core::{Error, Kind, Result};
 use serde_bytes::ByteBuf;
 
 use super::link::Link;
-use super::message::{Heads, MOST_KEYS, MOST_PAGE_COMMITS, Message, bits, excuse, told, violation};
+use super::message::{Heads, MOST_KEYS, Message, bits, excuse, told, violation};
 use super::outflow::Outflow;
 use super::search::{Commits, MOST_PROBED, Search};
 
@@ -37,7 +37,7 @@ struct Inflow {
 #[derive(Debug)]
 enum End {
     Declined,
-    /// The peer's commits did not bear out its proof.
+    /// The peer is no member, whatever its proof said.
     Barred,
     Failed(Error),
 }
@@ -133,7 +133,11 @@ impl Exchange {
         match self.end {
             Some(End::Barred) => link.peer_is_member(history),
             None => self.outflow.held().is_some() && !link.peer_is_member(history),
-            Some(_) => false,
+            // The grant that the peer found missing may have arrived here since.
+            Some(End::Declined) => {
+                history.roster().latest_commits().any(|commit| commit >= self.commits_at_start())
+            }
+            Some(End::Failed(_)) => false,
         }
     }
 
@@ -194,7 +198,7 @@ impl Exchange {
                 self.inflow.get_or_insert(Inflow { left, keys }).left = left;
                 self.after_receiving(link)
             }
-            Message::Commits(_, blocks) if blocks.len() <= MOST_PAGE_COMMITS => self.on_commits(link, blocks),
+            Message::Commits(_, blocks) => self.on_commits(link, blocks),
             Message::Stored(_, repeats) => self.outflow.on_stored(link, &repeats),
             _ => Err(violation("a message came out of turn, or is over a limit")),
         }
@@ -245,8 +249,7 @@ impl Exchange {
         if !link.peer_is_member(&history) {
             // A proof of grants lets a device hand over commits. It gets some only if they bear it out.
             if self.has_received_all {
-                self.end = Some(End::Barred);
-                link.send(Message::Decline(self.space));
+                self.bar(link);
             }
             return Ok(());
         }
@@ -259,6 +262,11 @@ impl Exchange {
             _ if self.outflow.is_searching() => Ok(()),
             _ => self.outflow.search(link, &history, &self.roots),
         }
+    }
+
+    fn bar(&mut self, link: &mut Link) {
+        self.end = Some(End::Barred);
+        link.send(Message::Decline(self.space));
     }
 
     /// If the peer listed its heads: our numbers for them, or one that we lack.
@@ -284,7 +292,15 @@ impl Exchange {
 
     fn on_commits(&mut self, link: &mut Link, blocks: Vec<ByteBuf>) -> Result<()> {
         if self.number.is_some() {
-            self.history(link)?;
+            let history = self.history(link)?;
+            // It has been revoked since the exchange began.
+            if self.outflow.held().is_some()
+                && !link.peer_is_member(&history)
+                && !history.roster().may_contest(link.peer)
+            {
+                self.bar(link);
+                return Ok(());
+            }
         }
         let count = blocks.len() as u64;
         let Some(Inflow { left, keys }) =
@@ -293,7 +309,14 @@ impl Exchange {
             return Err(violation("it sent commits that it had not announced"));
         };
         let blocks = blocks.into_iter().map(ByteBuf::into_vec).collect();
-        let stored = replication::receive(&link.local.replica, self.space, &self.name, keys, blocks)?;
+        let stored = replication::receive(
+            &link.local.replica,
+            self.space,
+            &self.name,
+            keys,
+            blocks,
+            link.local.hosting.as_deref(),
+        )?;
         if stored.iter().any(|(_, is_new)| *is_new) {
             keys.clear();
         }
@@ -333,7 +356,14 @@ impl Exchange {
             return;
         }
         let polled = self.history(link).and_then(|history| {
-            if link.peer_is_member(&history) { self.outflow.poll(link, &history) } else { Ok(()) }
+            if link.peer_is_member(&history) {
+                return self.outflow.poll(link, &history);
+            }
+            // A single sync would otherwise wait for pages that will never come.
+            if !link.is_live {
+                self.bar(link);
+            }
+            Ok(())
         });
         self.note(link, polled);
     }

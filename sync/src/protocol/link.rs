@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
-use pomodb::replication::{self, History};
+use pomodb::replication::{self, History, Hosting};
 use pomodb::{Replica, Space};
 use pomodb_core::Result;
 use pomodb_core::model::{DeviceId, Digest};
@@ -27,6 +27,7 @@ impl Chosen {
 pub struct Local {
     pub replica: Replica,
     pub chosen: Chosen,
+    pub hosting: Option<Arc<Hosting>>,
     /// A random number for this run of the node. Copies of a replica have the same device key, so only
     /// this shows whether two links lead to the same place.
     pub instance: u64,
@@ -34,7 +35,7 @@ pub struct Local {
 
 impl Local {
     pub fn new(replica: Replica, instance: u64) -> Local {
-        Local { replica, chosen: Chosen::default(), instance }
+        Local { replica, chosen: Chosen::default(), hosting: None, instance }
     }
 }
 

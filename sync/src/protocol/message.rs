@@ -22,6 +22,8 @@ pub enum Message {
     Begin(u64),
     /// Asks the side that dialled to begin another round.
     Renew,
+    /// Shows the secret of an invitation, ahead of an offer to join.
+    Redeem(Digest, ByteBuf),
     /// Proposes a space in which the sender takes both devices for members.
     Offer(Digest, Heads),
     /// Ends the sender's offers. From the initiator, says whether the responder should make its own.
@@ -32,7 +34,7 @@ pub enum Message {
     /// a device that it does not know as a member.
     Unknown(Digest),
     /// The commits of a chain of grants from the founder to the sender.
-    Proof(Digest, Vec<ByteBuf>),
+    Proof(Digest, #[serde(deserialize_with = "blocks")] Vec<ByteBuf>),
     /// Ends the exchange over a space.
     Decline(Digest),
     /// Asks which of these commits the receiver holds.
@@ -42,7 +44,7 @@ pub enum Message {
     /// How many more commits will follow, and the receiver's keys that are among them.
     Sending(Digest, u64, Vec<Wrap>),
     /// A page of commits, parents first.
-    Commits(Digest, Vec<ByteBuf>),
+    Commits(Digest, #[serde(deserialize_with = "blocks")] Vec<ByteBuf>),
     /// The oldest page that was not yet acknowledged is durable. The bits mark the commits in it that
     /// were held already, and end with the last of those.
     Stored(Digest, ByteBuf),
@@ -50,6 +52,10 @@ pub enum Message {
     Fail(Digest, String, String),
     /// Ends the session with an error's URI and message.
     Abort(String, String),
+}
+
+fn blocks<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Vec<ByteBuf>, D::Error> {
+    cbor::at_most::<MOST_PAGE_COMMITS, _, _>(deserializer)
 }
 
 /// A replica's heads in one space.
@@ -82,7 +88,8 @@ impl Message {
     pub fn space(&self) -> Option<Digest> {
         match self {
             Message::Begin(_) | Message::Renew | Message::Ready(_) | Message::Abort(..) => None,
-            Message::Offer(space, _)
+            Message::Redeem(space, _)
+            | Message::Offer(space, _)
             | Message::Accept(space, _)
             | Message::Unknown(space)
             | Message::Proof(space, _)
@@ -121,14 +128,22 @@ pub fn violation(what: &str) -> Error {
 
 /// What the peer is told of an error. This side's paths and troubles are none of its business.
 pub fn excuse(error: &Error) -> String {
-    if error.is("error://sync") { error.message() } else { "a fault on its own side" }.to_owned()
+    if error.is("error://sync") || Kind::Invitation.matches(error) || Kind::Quota.matches(error) {
+        error.message()
+    } else {
+        "a fault on its own side"
+    }
+    .to_owned()
 }
 
 /// The error for what the peer has told us.
 pub fn told(uri: &str, text: &str) -> Error {
     let letters = uri.chars().chain(": ".chars()).chain(text.chars());
     let told: String = letters.filter(|letter| !letter.is_control()).take(MOST_TOLD_CHARACTERS).collect();
-    Kind::Peer.error(format!("the peer ended the sync with {told}"))
+    match told.strip_prefix(Kind::Invitation.uri()).and_then(|rest| rest.strip_prefix(": ")) {
+        Some(cause) => Kind::Invitation.error(cause),
+        None => Kind::Peer.error(format!("the peer ended the sync with {told}")),
+    }
 }
 
 /// Packs flags into bytes, lowest bit first.

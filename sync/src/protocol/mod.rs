@@ -14,6 +14,7 @@
 
 mod backoff;
 mod exchange;
+mod frame;
 mod link;
 mod message;
 mod outflow;
@@ -25,8 +26,9 @@ mod session;
 
 pub use backoff::Backoff;
 pub use exchange::Standing;
+pub use frame::{Frame, append_frame, check_frame};
 pub use link::{Chosen, Local};
 pub use message::{MESSAGE_BYTES, Message};
-pub use pulse::{Beat, Frame, Pulse};
+pub use pulse::{Beat, Pulse};
 pub use search::Commits;
 pub use session::{Goal, Session, shares_nothing};

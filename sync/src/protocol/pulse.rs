@@ -6,30 +6,12 @@
 
 use std::time::Duration;
 
+use super::Frame;
+
 const ANSWER: Duration = Duration::from_secs(2);
 const DEADLINE: Duration = Duration::from_secs(10);
 /// Short enough to keep a NAT's mapping open.
 const IDLE: Duration = Duration::from_secs(25);
-
-/// What a frame holds, by its length.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Frame {
-    /// Nothing. It shows life, and needs no answer.
-    Pong,
-    /// One byte, which asks for a sign of life.
-    Ping,
-    Message,
-}
-
-impl Frame {
-    pub fn of_length(length: usize) -> Frame {
-        match length {
-            0 => Frame::Pong,
-            1 => Frame::Ping,
-            _ => Frame::Message,
-        }
-    }
-}
 
 /// What a link must do.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

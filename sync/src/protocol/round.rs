@@ -7,7 +7,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Bound;
 use std::time::Duration;
 
-use pomodb::replication::{self, History};
+use pomodb::replication::{self, History, Secret};
 use pomodb_core::Result;
 use pomodb_core::model::{Commit, Digest, Roster};
 use serde_bytes::ByteBuf;
@@ -53,8 +53,15 @@ impl Round {
         Ok(())
     }
 
-    pub fn offer_to_join(&mut self, link: &mut Link, id: Digest, name: &str) -> Result<()> {
+    pub fn offer_to_join(
+        &mut self,
+        link: &mut Link,
+        id: Digest,
+        name: &str,
+        secret: Option<Secret>,
+    ) -> Result<()> {
         replication::check_joinable(&link.local.replica, name, id)?;
+        secret.into_iter().for_each(|secret| link.send(Message::Redeem(id, secret.to_vec().into())));
         let history =
             replication::find_space(&link.local.replica, id).as_ref().map(History::of).transpose()?;
         self.offer(link, id, name, history.as_ref());
@@ -78,6 +85,11 @@ impl Round {
         let space = message.space();
         match (message, space) {
             (Message::Ready(wants_offers), _) => self.on_ready(link, wants_offers)?,
+            (Message::Redeem(id, secret), _) if !self.peer_is_ready => {
+                // A space that is not chosen is as good as not held.
+                let id = if link.held(id)?.is_some() { id } else { Digest([0; 32]) };
+                replication::redeem(&link.local.replica, id, &secret, link.peer)?;
+            }
             (Message::Offer(id, heads), _) => self.on_offer(link, id, heads)?,
             (Message::Proof(id, chain), _) => self.on_proof(link, id, chain)?,
             (message, Some(id)) => {
@@ -130,15 +142,28 @@ impl Round {
             .ok_or_else(|| violation("a proof came unasked"))?;
         let chain = chain.into_iter().take(MOST_PROOF_COMMITS).map(|block| Commit::decode(block.into_vec()));
         // Checked before the space is looked for, so that the time taken tells nothing either.
-        let proven =
-            chain.collect::<Result<Vec<_>>>().is_ok_and(|chain| Roster::check_proof(id, &chain, link.peer));
-        match if proven { link.held(id)? } else { None } {
-            Some((space, history)) => {
-                self.exchanges
-                    .insert(id, Exchange::new(id, space.name(), Some(&history)).accept(link, heads));
+        let chain =
+            chain.collect::<Result<Vec<_>>>().ok().filter(|chain| Roster::check_proof(id, chain, link.peer));
+        let is_hosted = |chain: &[Commit]| {
+            link.local
+                .hosting
+                .as_ref()
+                .is_some_and(|hosting| hosting.founders.contains(&chain[0].header.author))
+                && link.local.chosen.includes(&id.to_string())
+                && replication::find_space(&link.local.replica, id).is_none()
+        };
+        let exchange = match (&chain, if chain.is_some() { link.held(id)? } else { None }) {
+            (Some(chain), Some((space, history))) if history.roster().leaves_open(chain, link.peer) => {
+                Exchange::new(id, space.name(), Some(&history))
             }
-            None => link.send(Message::Decline(id)),
-        }
+            // A hub knows nothing of a space but its ID, which therefore names it.
+            (Some(chain), None) if is_hosted(chain) => Exchange::new(id, &id.to_string(), None),
+            _ => {
+                link.send(Message::Decline(id));
+                return Ok(());
+            }
+        };
+        self.exchanges.insert(id, exchange.accept(link, heads));
         Ok(())
     }
 

@@ -7,6 +7,8 @@
 use std::collections::{BTreeSet, VecDeque};
 use std::time::Duration;
 
+use pomodb::replication::{self, Secret};
+use pomodb::{Cid, Replica};
 use pomodb_core::model::{DeviceId, Digest};
 use pomodb_core::{Error, Kind, Result};
 
@@ -30,8 +32,17 @@ pub enum Goal {
     Sync,
     /// The same, and then to keep them in step.
     Follow,
-    /// To fetch the space with this ID, and hold it under this name.
-    Join(Digest, String),
+    /// To fetch the space with this ID, and hold it under this name, perhaps by an invitation.
+    Join(Digest, String, Option<Secret>),
+}
+
+impl Goal {
+    /// Refuses before any dial what could not be joined anyway, so that no ticket is spent on it.
+    pub fn join(replica: &Replica, name: &str, id: &Cid, secret: Option<Secret>) -> Result<Goal> {
+        let space = Digest::from_cid(id.as_bytes())
+            .ok_or_else(|| Kind::InvalidName.error(format!("{id} is not the ID of a space")))?;
+        replication::check_joinable(replica, name, space).map(|()| Goal::Join(space, name.to_owned(), secret))
+    }
 }
 
 /// One side of a sync with a peer whose identity the transport has proven.
@@ -77,8 +88,8 @@ impl Session {
         let Session { round, link, .. } = &mut session;
         let opened = match goal {
             Goal::Sync => round.offer_shared(link).map(|()| round.end_offers(link, true)),
-            Goal::Join(space, name) => {
-                round.offer_to_join(link, space, &name).map(|()| round.end_offers(link, false))
+            Goal::Join(space, name, secret) => {
+                round.offer_to_join(link, space, &name, secret).map(|()| round.end_offers(link, false))
             }
             Goal::Follow => session.renew(),
         };
@@ -148,6 +159,11 @@ impl Session {
             }
             (_, Some(Goal::Follow)) if self.is_renewing => {}
             (Message::Renew, Some(Goal::Follow)) => self.renew()?,
+            (message @ Message::Decline(space), _) => {
+                self.round.handle(&mut self.link, message)?;
+                // It may have changed while the answer was on its way.
+                self.handle_change(space);
+            }
             (message, _) => self.round.handle(&mut self.link, message)?,
         }
         Ok(())
@@ -263,8 +279,8 @@ impl Session {
         }
         let (device, peer) = (self.link.local.replica.device(), self.link.peer);
         Some(match self.goal.as_ref().filter(|_| !exchanges().any(Exchange::has_succeeded)) {
-            Some(Goal::Join(space, _)) => Err(Kind::NotMember.error(format!(
-                "{peer} does not hold the space {space}, or has not seen a grant for this device; an admin runs `pomo grant {device}`"
+            Some(Goal::Join(space, ..)) => Err(Kind::NotMember.error(format!(
+                "{peer} does not hold the space {space}, or knows no grant for this device that is in force; an admin runs `pomo grant {device}`"
             ))),
             Some(_) => Err(shares_nothing(device, peer)),
             None => Ok(self.link.report),
@@ -274,6 +290,6 @@ impl Session {
 
 pub fn shares_nothing(device: DeviceId, peer: DeviceId) -> Error {
     Kind::NotMember.error(format!(
-        "this device shares no space with {peer}; an admin runs `pomo grant {device}`, and this device `pomo join`"
+        "this device shares no space with {peer}, or has been revoked; an admin runs `pomo grant {device}`, and this device `pomo join`"
     ))
 }

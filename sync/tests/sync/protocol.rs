@@ -47,7 +47,7 @@ fn sync(from: &Replica, to: &Replica) -> Report {
 }
 
 fn join_goal(space: &Space) -> Goal {
-    Goal::Join(space_id(space), space.name().to_owned())
+    Goal::Join(space_id(space), space.name().to_owned(), None)
 }
 
 /// A new member that has fetched `space` from `holder`.
@@ -223,7 +223,7 @@ fn only_shared_spaces_that_both_hold_are_synced() {
     unjoined.grant(b.device(), Role::Reader).unwrap();
     let second = b.create_space("second").unwrap();
     second.grant(a.device(), Role::Writer).unwrap();
-    run(&a, &b, Goal::Join(space_id(&second), "renamed".to_owned())).unwrap();
+    run(&a, &b, Goal::Join(space_id(&second), "renamed".to_owned(), None)).unwrap();
     write(&second, 2);
 
     let secret = space_id(&private);

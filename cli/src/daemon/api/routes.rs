@@ -91,6 +91,10 @@ async fn route(daemon: Arc<Daemon>, request: Request<Incoming>, cancel: Cancel) 
             replication::refresh(&daemon.replica)?;
             peers::print(context, daemon.node.status().into_iter().map(Into::into).collect())
         }),
+        ("GET", ["v1", "addresses"]) => {
+            let addresses = json!(daemon.node.addresses().await?);
+            return Ok(http::response(StatusCode::OK, JSON, http::whole(format!("{addresses}\n"))));
+        }
         ("GET", ["v1", "spaces"]) => {
             call.run(Shape::Array, |context| replica::space(context, SpaceCommand::List))
         }

@@ -7,7 +7,7 @@ use pomodb::{Error, Result};
 use pomodb_core::Kind;
 
 use super::layout::Layout;
-use crate::input::Text;
+use crate::input::{Ration, Text};
 use crate::output::unguard;
 
 /// Goes after the text, which never holds a zero. If it turns up inside a cell, a quote was left
@@ -18,6 +18,7 @@ const END: &[u8] = b"\n\0\n";
 pub struct Records<'a> {
     reader: csv::Reader<Box<dyn Read + 'a>>,
     name: String,
+    ration: Ration,
     pub record: StringRecord,
     /// The line on which the record starts.
     pub line: u64,
@@ -25,18 +26,20 @@ pub struct Records<'a> {
 
 impl<'a> Records<'a> {
     pub fn new(text: &'a mut Text, delimiter: u8) -> Result<Records<'a>> {
-        let name = text.name.clone();
+        let (name, ration) = (text.name.clone(), text.ration.clone());
         let source: Box<dyn Read> = Box::new(text.reader()?.chain(END));
         let reader =
             ReaderBuilder::new().has_headers(false).flexible(true).delimiter(delimiter).from_reader(source);
-        Ok(Records { reader, name, record: StringRecord::new(), line: 0 })
+        Ok(Records { reader, name, ration, record: StringRecord::new(), line: 0 })
     }
 
     /// Moves to the next record that is not blank, if there is one.
     pub fn advance(&mut self) -> Result<bool> {
         loop {
+            self.ration.renew();
             let read = self.reader.read_record(&mut self.record);
-            if !read.map_err(|error| Kind::File.error(format!("cannot read {}: {error}", self.name)))?
+            let unreadable = |error| Kind::File.error(format!("cannot read {}: {error}", self.name));
+            if !read.map_err(|error| self.ration.explain(&self.name, unreadable(error)))?
                 || self.record.as_slice() == "\0"
             {
                 return Ok(false);

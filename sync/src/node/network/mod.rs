@@ -37,7 +37,9 @@ const FAREWELL: Duration = Duration::from_millis(500);
 
 pub enum Command {
     Listen(Address, Reply<Vec<String>>),
-    Dial(Address, Purpose),
+    Addresses(Reply<Vec<String>>),
+    /// The addresses are all of one device.
+    Dial(Vec<Address>, Purpose),
     /// Dials a remembered address, even if the node does not resume the others.
     Connect(String),
     Reconnect,
@@ -95,6 +97,7 @@ impl Network {
             local: Local {
                 replica: replica.clone(),
                 chosen: options.chosen.clone(),
+                hosting: options.hosting.clone(),
                 instance: random.u64(..),
             },
             book,
@@ -175,7 +178,8 @@ impl Network {
     fn on_command(&mut self, command: Command) {
         match command {
             Command::Listen(address, reply) => self.listeners.listen(&mut self.swarm, address, reply),
-            Command::Dial(address, purpose) => self.resolve(purpose, vec![address]),
+            Command::Addresses(reply) => _ = reply.send(Ok(self.listeners.addresses(&self.swarm))),
+            Command::Dial(addresses, purpose) => self.resolve(purpose, addresses),
             Command::Connect(address) => {
                 self.only.iter_mut().for_each(|only| _ = only.insert(address.clone()));
                 self.retarget();

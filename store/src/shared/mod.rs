@@ -3,20 +3,24 @@
 //! Several processes can share the file too. redb then lets one write at a time, and each process
 //! keeps a state of its own, which it brings up to date from the log before it reads or writes.
 
+mod lifecycle;
+mod write_lock;
+
 use std::fmt;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
-use std::thread::{self, ThreadId};
 
+use lifecycle::Phase;
+use pomodb_core::Result;
 use pomodb_core::model::DeviceKey;
-use pomodb_core::{Kind, Result};
+use write_lock::Turn;
+pub use write_lock::WriteLock;
 
-use crate::batch::Batch;
-use crate::disk::{self, Handle, Reader};
+use crate::disk::{Handle, Reader};
 use crate::host::Host;
 use crate::live::Watchers;
-use crate::replay;
 use crate::state::State;
+use crate::{Options, replay};
 
 /// A state, and the file as it was when that state was published.
 #[derive(Clone, Debug)]
@@ -38,13 +42,20 @@ pub struct Shared {
     pub watchers: Mutex<Watchers>,
     /// Called after every change. They must not block.
     pub listeners: Mutex<Vec<Weak<Listener>>>,
-    /// Locked for as long as a write takes. `None` once closed.
-    database: Mutex<Option<Arc<Handle>>>,
-    writing_thread: Mutex<Option<ThreadId>>,
+    options: Options,
+    phase: Mutex<Phase>,
+    turn: Turn,
     /// Set if other processes may write to the file.
     following: Option<Mutex<Following>>,
     /// Locked only to copy or replace it, so readers never wait for a write.
-    published: Mutex<Published>,
+    latest: Mutex<Latest>,
+}
+
+struct Latest {
+    state: Arc<State>,
+    /// In a shared file it is kept only during a write. An idle or frozen process that held one would
+    /// keep all the others from reusing pages.
+    reader: Option<Arc<Reader>>,
 }
 
 /// Locked while other processes' writes are read.
@@ -59,47 +70,30 @@ pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// The right to write.
-pub struct WriteLock<'a> {
-    shared: &'a Shared,
-    pub database: MutexGuard<'a, Option<Arc<Handle>>>,
-}
-
-impl Drop for WriteLock<'_> {
-    fn drop(&mut self) {
-        *lock(&self.shared.writing_thread) = None;
-        if let Some(following) = &self.shared.following {
-            lock(following).is_writing = false;
-            // Another process may have written since our write ended. The next read reports a failure.
-            let _ = self.shared.refresh();
-        }
-    }
-}
-
 impl Shared {
     /// Loads the checkpoints, and replays what the log holds beyond them.
     pub fn open(
         database: Handle,
-        is_shared: bool,
         device: DeviceKey,
-        host: Host,
+        options: Options,
         file: Option<PathBuf>,
-        tail_bytes: usize,
     ) -> Result<Shared> {
+        let is_shared = options.is_shared();
         let (reader, database) = (Arc::new(Reader::new(&database)?), Arc::new(database));
         let state = Arc::new(replay::load(&reader, &device, None)?);
         Ok(Shared {
             device,
-            host,
+            host: options.host.clone(),
             file,
-            tail_bytes,
+            tail_bytes: options.tail_bytes(),
+            options,
             watchers: Mutex::default(),
             listeners: Mutex::default(),
             following: is_shared
                 .then(|| Mutex::new(Following { database: Arc::downgrade(&database), is_writing: false })),
-            database: Mutex::new(Some(database)),
-            writing_thread: Mutex::default(),
-            published: Mutex::new(Published { state, reader }),
+            phase: Mutex::new(Phase::Open(database)),
+            turn: Turn::default(),
+            latest: Mutex::new(Latest { state, reader: (!is_shared).then_some(reader) }),
         })
     }
 
@@ -108,82 +102,47 @@ impl Shared {
     }
 
     /// The latest state that this process has seen.
-    pub fn published(&self) -> Published {
-        lock(&self.published).clone()
+    pub fn state(&self) -> Arc<State> {
+        lock(&self.latest).state.clone()
     }
 
     /// The latest state, with every write that has returned in any process.
     pub fn current(&self) -> Result<Published> {
-        self.refresh().map(|()| self.published())
-    }
-
-    /// Takes in what other processes have written.
-    pub fn refresh(&self) -> Result<()> {
         self.follow(false)
     }
 
     /// The same, for a caller that has just taken the file's write lock.
-    pub fn refresh_to_write(&self) -> Result<()> {
+    pub fn refresh_to_write(&self) -> Result<Published> {
         self.follow(true)
     }
 
-    fn follow(&self, to_write: bool) -> Result<()> {
-        let Some(mut following) = self.following.as_ref().map(lock) else { return Ok(()) };
-        let Some(database) = following.database.upgrade().filter(|_| !following.is_writing) else {
-            return Ok(());
+    fn follow(&self, to_write: bool) -> Result<Published> {
+        let mut following = self.following.as_ref().map(lock);
+        let Some(following) = following.as_mut().filter(|following| !following.is_writing) else {
+            let Latest { state, reader } = &*lock(&self.latest);
+            return Ok(Published {
+                state: state.clone(),
+                reader: reader.clone().ok_or_else(|| self.absence())?,
+            });
         };
-        self.publish(self.published().state, Reader::new(&database)?)?;
-        following.is_writing = to_write;
-        Ok(())
+        let reader = Reader::new(&*following.database.upgrade().ok_or_else(|| self.absence())?)?;
+        self.publish(self.state(), reader, to_write).inspect(|_| following.is_writing = to_write)
     }
 
     /// Shows a state to readers, and then wakes whoever it concerns. If the file is shared, `reader`
     /// may be further on than `state`.
-    pub fn publish(&self, mut state: Arc<State>, reader: Reader) -> Result<()> {
+    pub fn publish(&self, mut state: Arc<State>, reader: Reader, keep_reader: bool) -> Result<Published> {
         if self.is_shared() && reader.counters()?.shared_writes != state.counters.shared_writes {
             state = Arc::new(replay::load(&reader, &self.device, Some(&state))?);
         }
-        // Even with the same state, the newer reader lets the file reuse more pages.
         let new = Published { state, reader: Arc::new(reader) };
-        let old = std::mem::replace(&mut *lock(&self.published), new.clone());
+        let latest = Latest { state: new.state.clone(), reader: keep_reader.then(|| new.reader.clone()) };
+        let old = std::mem::replace(&mut *lock(&self.latest), latest);
         if !Arc::ptr_eq(&old.state, &new.state) {
             lock(&self.watchers).notify(&old.state, &new);
             lock(&self.listeners).retain(|listener| listener.upgrade().map(|listener| listener()).is_some());
         }
-        Ok(())
-    }
-
-    /// Waits for other writers. A thread that would wait for itself gets an error instead.
-    pub fn write_lock(&self) -> Result<WriteLock<'_>> {
-        if *lock(&self.writing_thread) == Some(thread::current().id()) {
-            return Err(Kind::Locked
-                .error("this thread already has a transaction open on the replica; finish that first"));
-        }
-        let database = lock(&self.database);
-        *lock(&self.writing_thread) = Some(thread::current().id());
-        Ok(WriteLock { shared: self, database })
-    }
-
-    /// Writes out the tails, so that the next open replays nothing, and releases the file.
-    pub fn close(&self) -> Result<()> {
-        let mut write_lock = self.write_lock()?;
-        let Some(database) = write_lock.database.take() else { return Ok(()) };
-        let flushed = Batch::flush_if_free(self, database.clone(), 0);
-        if let Some(following) = &self.following {
-            lock(following).database = Weak::new();
-        }
-        lock(&self.watchers).close();
-        flushed
-            .and(Arc::into_inner(database).map_or(Ok(()), |database| database.close().map_err(disk::failed)))
-    }
-}
-
-impl Drop for Shared {
-    fn drop(&mut self) {
-        // Every commit is durable already. If this fails, the next open replays the tail.
-        if !thread::panicking() {
-            let _ = self.close();
-        }
+        Ok(new)
     }
 }
 

@@ -1,0 +1,69 @@
+//! Pairing: a ticket on one device, and joining with it on the other.
+
+use std::io::IsTerminal;
+use std::time::{Duration, Instant};
+
+use pomodb::{Result, Space};
+use pomodb_core::Kind;
+use pomodb_sync::{NodeOptions, Ticket};
+
+use super::{network, peers};
+use crate::arguments::Invite;
+use crate::context::Context;
+use crate::daemon::{self, api};
+
+pub fn invite(context: &mut Context, options: &Invite) -> Result<()> {
+    let space = context.space()?;
+    let served = api::get(&context.global.db, "/v1/addresses").ok();
+    let served: Option<Vec<String>> = served.and_then(|body| serde_json::from_str(&body).ok());
+    if served.is_none() && (options.wait || (options.address.is_empty() && std::io::stdout().is_terminal())) {
+        return serve_once(context, &space, options);
+    }
+    let addresses = Some(options.address.clone()).filter(|given| !given.is_empty()).or(served).ok_or_else(|| {
+        Kind::Address.error("no daemon runs here for the other device to reach; start `pomo serve`, or pass --wait or --address")
+    })?;
+    context.out.line(&Ticket::new(&space, options.role, options.expires, &addresses)?.to_string())
+}
+
+/// Stands in for a daemon until a device has joined.
+fn serve_once(context: &mut Context, space: &Space, options: &Invite) -> Result<()> {
+    let node = NodeOptions::new().resume(false).start(&context.replica()?)?;
+    let listening = daemon::listen_directly(&node, &options.listen)?;
+    let addresses = if options.address.is_empty() { &listening } else { &options.address };
+    let (before, mut events, started) = (space.snapshot()?.members()?, node.events(), Instant::now());
+    context.out.line(&Ticket::new(space, options.role, options.expires, addresses)?.to_string())?;
+    context.out.flush()?;
+    context.note("waiting for the other device to run `pomo join` with this ticket");
+    loop {
+        let row = events
+            .next_timeout(options.expires.saturating_sub(started.elapsed()).max(Duration::from_millis(1)));
+        let row = row.ok_or_else(|| Kind::Invitation.error("the ticket has expired"))?;
+        // It has hung up, with all that there is.
+        let joined = row.device.filter(|_| {
+            !row.connected && row.commits_behind == 0 && row.space.as_deref() == Some(space.name())
+        });
+        let members = space.snapshot()?.members()?;
+        if let Some((device, role)) =
+            members.iter().find(|member| Some(member.0) == joined && !before.contains(member))
+        {
+            context.note(&format!("{device} has joined as a {role}"));
+            return Ok(());
+        }
+    }
+}
+
+pub fn join(context: &mut Context, ticket: &str) -> Result<()> {
+    if ticket.trim().parse::<pomodb::Cid>().is_ok() {
+        return Err(
+            Kind::Ticket.error("this is a space's ID; give an address after it, or join with a ticket")
+        );
+    }
+    let ticket: Ticket =
+        if ticket == "-" { context.read(ticket.as_ref())?.whole()?.parse() } else { ticket.parse() }?;
+    let node = NodeOptions::new().resume(false).start(&context.open(true)?)?;
+    network::follow(context, "Joining", node.redeem(&context.global.space, &ticket))?;
+    let addresses = node.lasting_addresses(&ticket);
+    drop(node);
+    let book = peers::book(context)?;
+    addresses.iter().try_for_each(|address| book.keep(address).map(drop))
+}

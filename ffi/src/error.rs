@@ -1,0 +1,205 @@
+//! Numbered errors, and the last one's URI and message.
+
+use std::cell::RefCell;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use pomodb_core::Kind;
+
+use crate::value::{pomo_buffer, pomo_str};
+
+/// How a call went. From 100 on there is one for each URI of docs/errors.md, and each hundred is one
+/// group of those. Later versions add numbers, and change none.
+#[repr(u32)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[allow(clippy::enum_variant_names)]
+pub enum pomo_result {
+    PomoOk = 0,
+    PomoNullArgument = 1,
+    /// A fault in the library, which it has contained.
+    PomoPanic = 2,
+    /// The small build leaves this out.
+    #[cfg_attr(feature = "node", expect(dead_code))]
+    PomoUnsupported = 3,
+    PomoQueryParse = 101,
+    PomoQueryResolution = 102,
+    PomoQueryArity = 103,
+    PomoQueryUnsafe = 104,
+    PomoQueryStratification = 105,
+    PomoQueryCartesian = 106,
+    PomoQueryUnbounded = 107,
+    PomoQueryParameter = 108,
+    PomoQueryArithmetic = 109,
+    PomoQueryType = 110,
+    PomoQueryCancelled = 111,
+    PomoInputValue = 201,
+    PomoInputReserved = 202,
+    PomoInputName = 203,
+    PomoInputOperation = 204,
+    PomoInputEncoding = 205,
+    PomoInputCsv = 206,
+    PomoInputJson = 207,
+    PomoInputDuplicateKey = 208,
+    PomoInputType = 209,
+    PomoInputPosition = 210,
+    PomoInputCycle = 211,
+    PomoInputFile = 212,
+    PomoInputConfig = 213,
+    PomoInputRequest = 214,
+    PomoInputTicket = 215,
+    PomoInputCar = 216,
+    PomoInputDeserialize = 217,
+    PomoStoreIo = 301,
+    PomoStoreCorrupt = 302,
+    PomoStoreFormat = 303,
+    PomoStoreLocked = 304,
+    PomoStoreClosed = 305,
+    PomoStoreSuspended = 306,
+    PomoStoreNotFound = 307,
+    PomoStorePending = 308,
+    PomoStoreExists = 309,
+    PomoStoreSpoiled = 310,
+    PomoStoreDeviceKey = 311,
+    PomoSyncCommit = 401,
+    PomoSyncProtocol = 402,
+    PomoSyncAddress = 403,
+    PomoSyncConnection = 404,
+    PomoSyncPeer = 405,
+    PomoAccessRole = 501,
+    PomoAccessNotMember = 502,
+    PomoAccessInvitation = 503,
+    PomoLimitValue = 601,
+    PomoLimitName = 602,
+    PomoLimitCommit = 603,
+    PomoLimitProgram = 604,
+    PomoLimitNesting = 605,
+    PomoLimitMemory = 606,
+    PomoLimitQuota = 607,
+    PomoLimitDeadline = 608,
+}
+
+impl From<Kind> for pomo_result {
+    fn from(kind: Kind) -> pomo_result {
+        match kind {
+            Kind::Parse => Self::PomoQueryParse,
+            Kind::Resolution => Self::PomoQueryResolution,
+            Kind::Arity => Self::PomoQueryArity,
+            Kind::Unsafe => Self::PomoQueryUnsafe,
+            Kind::Stratification => Self::PomoQueryStratification,
+            Kind::Cartesian => Self::PomoQueryCartesian,
+            Kind::Unbounded => Self::PomoQueryUnbounded,
+            Kind::Parameter => Self::PomoQueryParameter,
+            Kind::Arithmetic => Self::PomoQueryArithmetic,
+            Kind::Type => Self::PomoQueryType,
+            Kind::Cancelled => Self::PomoQueryCancelled,
+            Kind::InvalidValue => Self::PomoInputValue,
+            Kind::Reserved => Self::PomoInputReserved,
+            Kind::InvalidName => Self::PomoInputName,
+            Kind::Operation => Self::PomoInputOperation,
+            Kind::Encoding => Self::PomoInputEncoding,
+            Kind::Csv => Self::PomoInputCsv,
+            Kind::Json => Self::PomoInputJson,
+            Kind::DuplicateKey => Self::PomoInputDuplicateKey,
+            Kind::DataType => Self::PomoInputType,
+            Kind::Position => Self::PomoInputPosition,
+            Kind::Cycle => Self::PomoInputCycle,
+            Kind::File => Self::PomoInputFile,
+            Kind::Config => Self::PomoInputConfig,
+            Kind::Request => Self::PomoInputRequest,
+            Kind::Ticket => Self::PomoInputTicket,
+            Kind::Car => Self::PomoInputCar,
+            Kind::Deserialize => Self::PomoInputDeserialize,
+            Kind::Io => Self::PomoStoreIo,
+            Kind::Corrupt => Self::PomoStoreCorrupt,
+            Kind::Format => Self::PomoStoreFormat,
+            Kind::Locked => Self::PomoStoreLocked,
+            Kind::Closed => Self::PomoStoreClosed,
+            Kind::Suspended => Self::PomoStoreSuspended,
+            Kind::NotFound => Self::PomoStoreNotFound,
+            Kind::Pending => Self::PomoStorePending,
+            Kind::Exists => Self::PomoStoreExists,
+            Kind::Spoiled => Self::PomoStoreSpoiled,
+            Kind::DeviceKey => Self::PomoStoreDeviceKey,
+            Kind::InvalidCommit => Self::PomoSyncCommit,
+            Kind::Protocol => Self::PomoSyncProtocol,
+            Kind::Address => Self::PomoSyncAddress,
+            Kind::Connection => Self::PomoSyncConnection,
+            Kind::Peer => Self::PomoSyncPeer,
+            Kind::Role => Self::PomoAccessRole,
+            Kind::NotMember => Self::PomoAccessNotMember,
+            Kind::Invitation => Self::PomoAccessInvitation,
+            Kind::ValueLimit => Self::PomoLimitValue,
+            Kind::NameLimit => Self::PomoLimitName,
+            Kind::CommitLimit => Self::PomoLimitCommit,
+            Kind::ProgramLimit => Self::PomoLimitProgram,
+            Kind::NestingLimit => Self::PomoLimitNesting,
+            Kind::MemoryLimit => Self::PomoLimitMemory,
+            Kind::Quota => Self::PomoLimitQuota,
+            Kind::Deadline => Self::PomoLimitDeadline,
+        }
+    }
+}
+
+#[derive(Debug)]
+pub struct Failure {
+    pub code: pomo_result,
+    pub uri: &'static str,
+    pub message: String,
+}
+
+pub type Outcome<T = ()> = Result<T, Failure>;
+
+impl From<pomodb::Error> for Failure {
+    fn from(error: pomodb::Error) -> Failure {
+        let kind = Kind::ALL.iter().find(|kind| kind.matches(&error)).expect("every error has a kind");
+        let place = error.position().map(|(line, column)| format!("line {line}, column {column}: "));
+        Failure {
+            code: (*kind).into(),
+            uri: error.uri(),
+            message: place.unwrap_or_default() + error.message(),
+        }
+    }
+}
+
+pub fn null(argument: &str) -> Failure {
+    Failure {
+        code: pomo_result::PomoNullArgument,
+        uri: "error://ffi/null",
+        message: format!("{argument} is a null pointer"),
+    }
+}
+
+thread_local!(static LAST: RefCell<[pomo_buffer; 2]> = RefCell::default());
+
+/// Runs the body of a function.
+pub fn call(body: impl FnOnce() -> Outcome) -> pomo_result {
+    let panicked = |panic: Box<dyn std::any::Any + Send>| {
+        let cause =
+            panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
+        let message = format!("a fault in PomoDB: {}", cause.unwrap_or("its cause is unknown"));
+        Err(Failure { code: pomo_result::PomoPanic, uri: "error://ffi/panic", message })
+    };
+    let Err(failure) = catch_unwind(AssertUnwindSafe(body)).unwrap_or_else(panicked) else {
+        return pomo_result::PomoOk;
+    };
+    // A host may free a handle while its thread is ending.
+    let _ = LAST.try_with(|last| last.replace([failure.uri.into(), failure.message.as_str().into()]));
+    failure.code
+}
+
+fn last(which: usize) -> pomo_str {
+    LAST.try_with(|last| last.borrow()[which].view()).unwrap_or(pomo_str::EMPTY)
+}
+
+/// The URI of this thread's last failure, such as "error://query/parse". The text is the library's, and
+/// lasts until the thread's next failure. Any thread.
+#[unsafe(no_mangle)]
+pub extern "C" fn pomo_error_uri() -> pomo_str {
+    last(0)
+}
+
+/// What was wrong in this thread's last failure, for people. The text is the library's, and lasts until
+/// the thread's next failure. Any thread.
+#[unsafe(no_mangle)]
+pub extern "C" fn pomo_error_message() -> pomo_str {
+    last(1)
+}

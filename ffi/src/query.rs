@@ -1,0 +1,85 @@
+//! Prepared queries.
+
+use std::sync::Mutex;
+
+use pomodb::{Cancel, Query};
+
+use crate::arguments::{free, give, handle, timeout};
+use crate::callbacks::lock;
+use crate::error::{Outcome, call, pomo_result};
+use crate::rows::pomo_rows;
+use crate::snapshot::pomo_snapshot;
+use crate::space::pomo_space;
+use crate::value::{pomo_str, pomo_value};
+
+/// A program with its parameters and limits. Each run plans it for the data as they are then.
+#[derive(Debug)]
+pub struct pomo_query(pub Mutex<(Query, Cancel)>);
+
+unsafe fn change(query: *const pomo_query, change: impl FnOnce(Query) -> Outcome<Query>) -> pomo_result {
+    call(|| {
+        let (query, _) = &mut *lock(&handle(query)?.0);
+        change(query.clone()).map(|changed| *query = changed)
+    })
+}
+
+/// Checks a PomoLogic program, as far as is possible without its parameters. `space` supplies the modules
+/// that it uses. The caller frees `*out`. Any thread.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pomo_query_prepare(
+    space: *const pomo_space,
+    program: pomo_str,
+    out: *mut *mut pomo_query,
+) -> pomo_result {
+    call(|| {
+        let query = Query::new(program.text()?);
+        handle(space)?.space.snapshot()?.check_query(&query)?;
+        give(out, || Ok(pomo_query(Mutex::new((query, Cancel::new())))))
+    })
+}
+
+/// Gives $name a value, for the runs and watches that start from now on. It only borrows. Any thread.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pomo_query_bind(
+    query: *const pomo_query,
+    name: pomo_str,
+    value: pomo_value,
+) -> pomo_result {
+    change(query, |query| Ok(query.param(name.text()?, value.read()?)))
+}
+
+/// Limits each run's time, and its memory. The defaults are POMO_FOREVER and 1 GiB. It only borrows. Any thread.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pomo_query_set_limits(
+    query: *const pomo_query,
+    timeout_ms: u32,
+    memory_bytes: usize,
+) -> pomo_result {
+    change(query, |query| Ok(query.timeout(timeout(timeout_ms)).memory_limit(memory_bytes)))
+}
+
+/// Answers the query. The caller frees `*out`. Any thread.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pomo_query_run(
+    query: *const pomo_query,
+    snapshot: *const pomo_snapshot,
+    out: *mut *mut pomo_rows,
+) -> pomo_result {
+    call(|| {
+        let (query, cancel) = lock(&handle(query)?.0).clone();
+        give(out, || Ok(pomo_rows::of_result(&handle(snapshot)?.0.query(query.cancel_on(&cancel))?)))
+    })
+}
+
+/// Makes the runs that are under way fail with POMO_QUERY_CANCELLED. Later ones run as usual. It only borrows.
+/// Any thread.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pomo_query_cancel(query: *const pomo_query) -> pomo_result {
+    call(|| handle(query).map(|query| std::mem::take(&mut lock(&query.0).1).cancel()))
+}
+
+/// Takes the query. Its watches go on. Any thread.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pomo_query_free(query: *mut pomo_query) {
+    free(query);
+}

@@ -1,0 +1,155 @@
+//! The redb file: its tables, and reading and writing them.
+//!
+//! redb verifies its checksums only when asked to, and may panic on a damaged page. So each of our values
+//! ends in a checksum of its own, and each call into redb is [`guarded`].
+
+mod handle;
+mod reader;
+mod writer;
+
+use std::cell::Cell;
+use std::ops::Bound;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+pub use handle::{Handle, initialize, owner};
+use pomodb_core::model::cbor;
+use pomodb_core::{Error, Kind, Result};
+pub use reader::Reader;
+use redb::{ReadableTable, TableDefinition};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+pub use writer::Writer;
+use xxhash_rust::xxh3::xxh3_64;
+
+use crate::log::Stamp;
+
+const META: TableDefinition<'_, &str, &[u8]> = TableDefinition::new("pomo/meta");
+const SPACES: TableDefinition<'_, u64, &[u8]> = TableDefinition::new("pomo/spaces");
+const CHECKPOINTS: TableDefinition<'_, u64, &[u8]> = TableDefinition::new("pomo/checkpoints");
+const LOG: TableDefinition<'_, (u64, u64), &[u8]> = TableDefinition::new("pomo/log");
+const BLOCKS: TableDefinition<'_, &[u8], &[u8]> = TableDefinition::new("pomo/blocks");
+const NOTES: TableDefinition<'_, &str, &[u8]> = TableDefinition::new("pomo/peers");
+
+/// Numbers that are never used twice in one replica, and the time of the last epoch.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct Counters {
+    pub epoch: u64,
+    pub epoch_time: i64,
+    pub next_space: u64,
+    pub next_run: u64,
+    /// Changes to the notes on peers.
+    pub notes: u64,
+    /// Writes by processes that share the file, so that each can tell when it is behind.
+    pub shared_writes: u64,
+}
+
+impl Counters {
+    pub fn stamp(&self) -> Stamp {
+        Stamp { epoch: self.epoch, time: self.epoch_time }
+    }
+
+    /// Moves on to this epoch, unless it is past.
+    pub fn reach(&mut self, stamp: Stamp) {
+        (self.epoch, self.epoch_time) = (self.epoch.max(stamp.epoch), self.epoch_time.max(stamp.time));
+    }
+}
+
+pub type ReadBlock<'a> = &'a mut dyn FnMut(&[u8]) -> Result<()>;
+
+/// What reading needs of the file, whether through a snapshot or a write in progress.
+pub trait Storage {
+    /// Shows `read` the first block of `run` whose key is not less than `section` and `key` together.
+    /// One must exist.
+    fn block(&self, run: u64, section: u8, key: &[u8], read: ReadBlock<'_>) -> Result<()>;
+    /// The log's row for a commit, if the space has that many.
+    fn log_row(&self, space: u64, commit: u64) -> Result<Option<Vec<u8>>>;
+}
+
+pub fn failed(error: impl Into<redb::Error>) -> Error {
+    use std::io::ErrorKind::{InvalidData, UnexpectedEof};
+    match error.into() {
+        redb::Error::DatabaseClosed => closed(),
+        redb::Error::DatabaseAlreadyOpen => {
+            Kind::Locked.error("another process has this replica open; stop it, or wait for it to finish")
+        }
+        redb::Error::TransactionInProgress => {
+            Kind::Locked.error("a snapshot of the replica is open, in this process or another")
+        }
+        redb::Error::Io(error) if error.kind() == InvalidData => foreign(),
+        redb::Error::Io(error) if error.kind() == UnexpectedEof => damaged("it is cut short"),
+        redb::Error::PreviousIo => Kind::Io.error("an earlier read or write failed; open the replica again"),
+        redb::Error::Io(error) => Kind::Io.error(format!("the replica's file could not be used: {error}")),
+        redb::Error::UpgradeRequired(_) => foreign(),
+        other => damaged(other),
+    }
+}
+
+pub fn closed() -> Error {
+    Kind::Closed.error("the replica has been closed")
+}
+
+fn foreign() -> Error {
+    Kind::Format.error("this file is not a PomoDB replica")
+}
+
+fn damaged(cause: impl std::fmt::Display) -> Error {
+    Kind::Corrupt
+        .error(format!("the replica's file is damaged ({cause}); `pomo check --repair` rebuilds what it can"))
+}
+
+pub fn guarded<T>(call: impl FnOnce() -> Result<T>) -> Result<T> {
+    let was_guarding = IS_GUARDING.replace(true);
+    let outcome = catch_unwind(AssertUnwindSafe(call));
+    IS_GUARDING.set(was_guarding);
+    outcome.unwrap_or_else(|_| Err(damaged("a page is malformed")))
+}
+
+thread_local!(static IS_GUARDING: Cell<bool> = const { Cell::new(false) });
+
+/// Whether a panic on this thread would now become an error, so that a panic hook can keep quiet.
+pub fn is_guarding() -> bool {
+    IS_GUARDING.get()
+}
+
+fn checksum(bytes: &[u8]) -> [u8; 4] {
+    (xxh3_64(bytes) as u32).to_le_bytes()
+}
+
+fn with_checksum(bytes: &[u8]) -> Vec<u8> {
+    [bytes, &checksum(bytes)].concat()
+}
+
+fn checked(value: &[u8]) -> Result<&[u8]> {
+    let whole = value.split_last_chunk().filter(|(bytes, sum)| checksum(bytes) == **sum);
+    whole.map(|(bytes, _)| bytes).ok_or_else(|| damaged("a checksum does not hold"))
+}
+
+fn encode(value: &impl Serialize) -> Vec<u8> {
+    with_checksum(&cbor::encode(value))
+}
+
+fn decode<T: DeserializeOwned>(value: &[u8]) -> Result<T> {
+    cbor::decode_trusted(checked(value)?).map_err(damaged)
+}
+
+fn block_key(run: u64, section: u8, key: &[u8]) -> Vec<u8> {
+    [&run.to_be_bytes(), &[section][..], key].concat()
+}
+
+fn find_block(
+    table: &impl ReadableTable<&'static [u8], &'static [u8]>,
+    wanted: &[u8],
+    read: ReadBlock<'_>,
+) -> Result<()> {
+    let mut cursor = table.lower_bound(Bound::Included(wanted)).map_err(failed)?;
+    let found = cursor.peek_next().map_err(failed)?;
+    let found = found.filter(|(key, _)| key.value().starts_with(&wanted[..9]));
+    read(checked(found.ok_or_else(|| damaged("a block is missing"))?.1.value())?)
+}
+
+fn find_row(
+    table: &impl ReadableTable<(u64, u64), &'static [u8]>,
+    key: (u64, u64),
+) -> Result<Option<Vec<u8>>> {
+    table.get(key).map_err(failed)?.map(|row| checked(row.value()).map(<[u8]>::to_vec)).transpose()
+}

@@ -1,0 +1,222 @@
+//! Disks that fail, lose power and fill up, and files that have been damaged.
+
+use std::fs;
+
+use pomodb::{Options, Replica, Result};
+
+use crate::disk::Disk;
+use crate::support::{ask, seeds};
+
+const STEPS: i64 = 14;
+const ROWS: i64 = 12;
+
+fn open(disk: &Disk) -> Replica {
+    Options::new().device_key(&[1; 32]).cache_bytes(0).open_backend(disk.clone()).unwrap()
+}
+
+/// Each step gives every row the step's number. With so small a cache, most also merge indexes.
+fn step(replica: &Replica, number: i64) -> Result<()> {
+    replica.space("main")?.transact(|tx| {
+        for row in 0..ROWS {
+            tx.set(format!("row/{row}"), "step", number)?;
+            tx.set(format!("row/{row}"), number, format!("{:0200}", row * number))?;
+            (row == ROWS / 2).then(|| tx.split()).transpose()?;
+        }
+        Ok(())
+    })
+}
+
+/// Returns the last step that was reported as stored.
+fn work(disk: &Disk, arm: impl FnOnce(&Disk)) -> i64 {
+    let (replica, mut reported) = (open(disk), STEPS - 3);
+    arm(disk);
+    let _ = (|| {
+        step(&replica, reported + 1).map(|()| reported += 1)?;
+        step(&replica, reported + 1).map(|()| reported += 1)?;
+        replica.compact()?;
+        step(&replica, reported + 1).map(|()| reported += 1)
+    })();
+    let _ = replica.close();
+    reported
+}
+
+fn prepared() -> Disk {
+    let disk = Disk::default();
+    let replica = open(&disk);
+    replica.create_space("main").unwrap();
+    (1..=STEPS - 3).for_each(|number| step(&replica, number).unwrap());
+    replica.close().unwrap();
+    disk
+}
+
+#[track_caller]
+fn assert_whole(disk: &Disk, reported: i64, context: &str) {
+    let replica = open(disk);
+    let space = replica.space("main").unwrap();
+    let found = ask(&space, "?- _{step: S}, N := count : _{step: S}.");
+    assert!(
+        [reported, reported + 1].map(|step| format!("{step} {ROWS}")).contains(&found),
+        "{context}: {found} after {reported}"
+    );
+    space.check(|_| {}).expect(context);
+    step(&replica, 100).expect(context);
+}
+
+fn fail_at_every(stride: usize) {
+    let start = prepared();
+    let copy = || start.after_crash(|| true);
+    let (whole, mut first) = (copy(), 0);
+    assert_eq!(work(&whole, |disk| first = disk.platter().operations), STEPS);
+    let operations = whole.platter().operations - first;
+    assert!(operations > 100, "{operations}");
+    for point in (0..operations).step_by(stride) {
+        let (disk, mut random) = (copy(), fastrand::Rng::with_seed(point));
+        let reported = work(&disk, |disk| disk.fail_after(point));
+        assert_whole(&disk.after_crash(|| false), reported, &format!("dropped at {point}"));
+        assert_whole(&disk.after_crash(|| random.bool()), reported, &format!("torn at {point}"));
+        // One operation fails, and the process carries on.
+        let disk = copy();
+        let reported = work(&disk, |disk| disk.platter().fails_at = Some(first + point));
+        assert_whole(&disk.after_crash(|| true), reported, &format!("failed at {point}"));
+    }
+}
+
+#[test]
+fn a_disk_that_fails_in_a_commit_a_merge_or_a_compaction_loses_nothing_reported() {
+    fail_at_every(23);
+}
+
+#[test]
+#[ignore = "takes a minute"]
+fn the_same_holds_at_every_single_operation() {
+    fail_at_every(1);
+}
+
+#[test]
+fn a_full_disk_refuses_a_write_whole_and_works_again_with_room() {
+    let start = prepared();
+    for room in [0, 100_000, 1_000_000] {
+        let disk = start.after_crash(|| true);
+        let (replica, length) = (open(&disk), redb::StorageBackend::len(&disk).unwrap() as usize);
+        disk.platter().capacity = Some(length + room);
+        let (refused, error) =
+            (STEPS - 2..).find_map(|number| Some((number, step(&replica, number).err()?))).unwrap();
+        assert!(error.is("error://store/io") && replica.compact().is_err(), "{error}");
+        drop(replica);
+        assert_whole(&disk.after_crash(|| true), refused - 1, &format!("room for {room}"));
+    }
+}
+
+fn on_disk() -> tempfile::TempDir {
+    let directory = tempfile::tempdir().unwrap();
+    let replica = Options::new().cache_bytes(0).open(directory.path()).unwrap();
+    replica.create_space("main").unwrap();
+    (1..=STEPS).for_each(|number| step(&replica, number).unwrap());
+    replica.compact().unwrap();
+    directory
+}
+
+#[test]
+fn a_damaged_file_gives_the_right_answer_or_an_error_and_repair_keeps_what_is_sound() {
+    let directory = on_disk();
+    let (file, options) = (directory.path().join("replica.redb"), || Options::new().create(false));
+    let sound = fs::read(&file).unwrap();
+    let read = |options: Options| {
+        options.open(directory.path())?.space("main")?.query("?- fact(entity: E, attribute: A, value: V).")
+    };
+    let expected = format!("{:?}", read(options()).unwrap());
+    let mut outcomes = [0; 3];
+    for seed in seeds(80) {
+        let (mut random, mut bytes) = (fastrand::Rng::with_seed(seed), sound.clone());
+        let at =
+            std::iter::repeat_with(|| random.usize(4096..bytes.len())).find(|at| bytes[*at] != 0).unwrap();
+        match seed % 2 {
+            0 => bytes[at] ^= 1 << random.u8(..8),
+            _ => bytes[at / 4096 * 4096..][..4096].fill(0),
+        }
+        fs::write(&file, &bytes).unwrap();
+        let Err(damage) = read(options().verify(true)).map(|rows| assert_eq!(format!("{rows:?}"), expected))
+        else {
+            continue;
+        };
+        assert!(
+            damage.is("error://store/corrupt") && fs::read(&file).unwrap() == bytes,
+            "seed {seed}: {damage}"
+        );
+        assert!(
+            read(options())
+                .map_or_else(|error| error.is("error://store"), |rows| format!("{rows:?}") == expected),
+            "seed {seed}"
+        );
+
+        fs::write(&file, &bytes).unwrap();
+        match options().repair(directory.path()) {
+            Ok(repair) if repair.lost == 0 => {
+                assert_eq!(format!("{:?}", read(options().verify(true)).unwrap()), expected, "seed {seed}");
+                outcomes[0] += 1;
+            }
+            Ok(repair) => {
+                assert!(repair.kept <= 2 * STEPS as u64);
+                assert_eq!(fs::read(file.with_extension("redb.damaged")).unwrap(), bytes);
+                fs::remove_file(file.with_extension("redb.damaged")).unwrap();
+                options()
+                    .verify(true)
+                    .open(directory.path())
+                    .unwrap()
+                    .spaces()
+                    .iter()
+                    .for_each(|space| space.check(|_| {}).unwrap());
+                outcomes[1] += 1;
+            }
+            Err(error) => {
+                assert!(
+                    error.is("error://store") && fs::read(&file).unwrap() == bytes,
+                    "seed {seed}: {error}"
+                );
+                outcomes[2] += 1;
+            }
+        }
+    }
+    assert!(outcomes[0] > 20 && outcomes[1] > 0 && outcomes[2] < 8, "{outcomes:?}");
+}
+
+#[test]
+fn a_truncated_or_foreign_file_is_named_as_such_and_left_as_it_is() {
+    let directory = on_disk();
+    let (file, other) = (directory.path().join("replica.redb"), directory.path().join("other.redb"));
+    let sound = fs::read(&file).unwrap();
+    drop(redb::Database::create(&other).unwrap());
+    let cuts = [0, 5, 100, 4096, sound.len() / 2, sound.len() - 4096, sound.len() - 1]
+        .map(|length| sound[..length].to_vec());
+    for bytes in cuts.into_iter().chain([fs::read(&other).unwrap(), b"SQLite format 3\0".repeat(999)]) {
+        fs::write(&file, &bytes).unwrap();
+        let assert_refused = |error: pomodb::Error| {
+            let is_named = error.is("error://store/corrupt") || error.is("error://store/format");
+            assert!(is_named && fs::read(&file).unwrap() == bytes, "{}: {error}", bytes.len());
+        };
+        assert_refused(Replica::open(directory.path()).unwrap_err());
+        match Options::new().repair(directory.path()) {
+            // The cut took nothing from the log.
+            Ok(repair) => assert_eq!((repair.kept, repair.lost), (2 * STEPS as u64 + 1, 0)),
+            Err(error) => assert_refused(error),
+        }
+    }
+}
+
+#[test]
+fn compaction_gives_back_a_dropped_space_and_waits_for_no_subscription() {
+    let directory = on_disk();
+    let replica = Replica::open(directory.path()).unwrap();
+    let (before, junk) = (replica.file_bytes().unwrap(), replica.create_space("junk").unwrap());
+    junk.transact(|tx| {
+        tx.set("e", "a", std::iter::repeat_with(|| fastrand::u8(..)).take(3 << 20).collect::<Vec<u8>>())
+    })
+    .unwrap();
+    let mut watch = replica.space("main").unwrap().watch("?- _{step: S}.").unwrap();
+    watch.try_next().unwrap();
+    replica.drop_space("junk").unwrap();
+    replica.compact().unwrap();
+    assert!(replica.file_bytes().unwrap() < before + 100_000);
+    step(&replica, 77).unwrap();
+    assert_eq!(crate::support::show(&watch.try_next().unwrap().unwrap().added), "77");
+}

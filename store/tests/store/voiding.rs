@@ -1,0 +1,194 @@
+//! Seeded random edits, grants and revocations, against the definitions read naively from the log.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use fastrand::Rng;
+use pomodb::replication::{self, History};
+use pomodb::{AsOf, Cid, Document, Query, Role, Snapshot, Status, Transaction, Value};
+use pomodb_core::model::{Body, Change, Commit, Digest, Fact};
+use serde_json::json;
+
+use crate::support::{Device, Follower, Set, blocks, devices, seeds, to_set};
+
+const RELATIONS: [&str; 11] = [
+    "?- current(entity: E, attribute: A, value: V, fact: F).",
+    "?- value(entity: E, attribute: A, value: V).",
+    "?- value(entity: E, attribute: \"a\", value: 1).",
+    "?- conflict(entity: E, attribute: A).",
+    "?- element(entity: E, attribute: A, value: V).",
+    "?- counter(entity: E, attribute: A, total: V).",
+    "?- text(entity: E, attribute: A, value: V).",
+    "?- item(entity: E, attribute: A, index: I, value: V).",
+    "?- child(parent: P, node: N).",
+    "?- written(fact: F, commit: C).",
+    "?- member(device: D, role: R).",
+];
+
+fn relations(snapshot: &Snapshot) -> Vec<Set> {
+    RELATIONS.iter().map(|text| to_set(&snapshot.query(*text).unwrap())).collect()
+}
+
+fn edit(tx: &mut Transaction<'_>, random: &mut Rng, known: &mut Vec<Cid>) -> pomodb::Result<()> {
+    let (number, entity) = (random.i64(0..3), ["e", "f"][random.usize(..2)]);
+    let length = |content: Option<Document>| match content {
+        Some(Document::List(items)) => items.len(),
+        other => other.as_ref().and_then(|text| text.as_value()?.as_str()).map_or(0, str::len),
+    };
+    let (letters, items) = (length(tx.read("e", "text")?), length(tx.read("e", "list")?));
+    let (letter, item) = (random.usize(..=letters), random.usize(..=items));
+    match random.u8(..16) {
+        0..3 => tx.set(entity, "a", number),
+        3 => tx.unset(entity, ["a", "n", "set"][random.usize(..3)]),
+        4 => {
+            let causes: Vec<Cid> =
+                known.iter().filter(|_| random.usize(..known.len()) == 0).cloned().collect();
+            tx.fact(entity, "a", number, &causes).map(|fact| known.push(fact))
+        }
+        5 => tx.add(entity, "set", number),
+        6 => tx.increment(entity, "n", number),
+        7..10 => tx.splice("e", "text", letter, usize::from(letter < letters && random.bool()), "xy"),
+        10 => tx.insert_item("e", "list", item, number),
+        11 => tx.insert_item("e", "list", item, json!({"x": number}).to_string().parse::<Document>()?),
+        12 if item < items => tx.move_item("e", "list", item, random.usize(..items)),
+        13 if item < items => tx.remove_item("e", "list", item),
+        14 if let Some(list) = tx.read("e", "list")? => {
+            let changed = serde_json::to_string(&list)
+                .unwrap()
+                .replace("\"x\":", "\"y\":1,\"x\":")
+                .replace("\"y\":1,\"y\":1", "\"y\":1");
+            changed.parse::<Document>().map_or(Ok(()), |list| tx.put_attribute("e", "list", list).map(drop))
+        }
+        _ => tx.move_node(entity, ["root", "g"][random.usize(..2)]),
+    }
+}
+
+/// Holds the founder's statuses, facts and ghosts to their definitions.
+fn assert_as_defined(founder: &Device) {
+    let (snapshot, history) = (founder.space.snapshot().unwrap(), History::of(&founder.space).unwrap());
+    let commits: Vec<Commit> =
+        blocks(&founder.space).into_iter().map(|block| Commit::decode(block).unwrap()).collect();
+    let counts: Vec<bool> = snapshot.log().map(|entry| entry.unwrap().status == Status::Counts).collect();
+    let mut past: Vec<BTreeSet<usize>> = Vec::new();
+    for number in 0..commits.len() {
+        let parents = history.node(number as u64).unwrap().parents.into_iter().map(|parent| parent as usize);
+        past.push(parents.flat_map(|parent| past[parent].iter().copied().chain([parent])).collect());
+    }
+    let changes = |number: usize| {
+        if let Body::Membership(changes) = &commits[number].body { &changes[..] } else { &[] }
+    };
+    let (mut facts, mut counting) = (BTreeMap::<Digest, Fact>::new(), BTreeSet::new());
+    for (number, commit) in commits.iter().enumerate().skip(1) {
+        let is_for_admins =
+            changes(number).iter().any(|change| matches!(change, Change::Grant { .. } | Change::Revoke(_)));
+        let (author, needed) = (commit.header.author, if is_for_admins { Role::Admin } else { Role::Writer });
+        let is_ended = |grant: usize| {
+            (0..commits.len()).any(|ender| {
+                counts[ender]
+                    && changes(ender).contains(&Change::Revoke(author))
+                    && past[ender].contains(&grant)
+                    && ender != number
+                    && !past[ender].contains(&number)
+            })
+        };
+        let is_grant = |change: &Change| matches!(change, Change::Grant { device, role } if *device == author && *role >= needed);
+        let is_supported = past[number]
+            .iter()
+            .any(|grant| counts[*grant] && changes(*grant).iter().any(is_grant) && !is_ended(*grant));
+        // Only seniority can void what has support, and it voids only revocations.
+        assert!(
+            counts[number] == is_supported || (is_supported && Change::any_revokes(changes(number))),
+            "commit {number}"
+        );
+        let Body::Facts(key) = commit.body else { continue };
+        let wraps = history.roster().wraps_for(founder.replica.device());
+        let key = wraps
+            .filter(|(_, wrap)| wrap.key == key)
+            .find_map(|(_, wrap)| wrap.open(replication::device_key(&founder.replica)));
+        for fact in commit.open(replication::space_id(&founder.space), &key.unwrap()).unwrap() {
+            counting.extend(counts[number].then_some(fact.digest()));
+            facts.insert(fact.digest(), fact);
+        }
+    }
+    let (mut live, mut waiting) = (counting.clone(), Vec::from_iter(counting.clone()));
+    while let Some(fact) = waiting.pop() {
+        waiting.extend(
+            facts[&fact].causes().iter().filter(|cause| facts.contains_key(cause) && live.insert(**cause)),
+        );
+    }
+    let rows = |digests: &mut dyn Iterator<Item = &Digest>| {
+        digests.map(|digest| vec![Value::from(digest.cid())]).collect::<Set>()
+    };
+    assert_eq!(to_set(&snapshot.query("?- F := fact().").unwrap()), rows(&mut counting.iter()));
+    assert_eq!(to_set(&snapshot.query("?- ghost(fact: F).").unwrap()), rows(&mut live.difference(&counting)));
+    assert_eq!(
+        to_set(&snapshot.query("?- link(child: F).").unwrap()),
+        rows(&mut live.iter().filter(|fact| !facts[fact].causes().is_empty()))
+    );
+    assert_eq!(snapshot.stats().facts as usize, counting.len());
+}
+
+#[test]
+fn every_replica_voids_what_the_definitions_say_now_and_in_the_past() {
+    let (mut ghosts, mut void) = (0, 0);
+    for seed in seeds(12) {
+        let (mut random, fleet, mut known, mut moments) =
+            (Rng::with_seed(seed), devices::<4>(), Vec::new(), Vec::new());
+        fleet[1..3]
+            .iter()
+            .for_each(|device| fleet[0].space.grant(device.replica.device(), Role::Admin).unwrap());
+        fleet[1..].iter().for_each(|device| device.pull(&fleet[0]));
+        let mut followers = RELATIONS.map(|text| Follower(fleet[0].space.watch(text).unwrap(), Set::new()));
+        for step in 0..120 {
+            let (device, other) = (&fleet[random.usize(..4)], &fleet[random.usize(..4)]);
+            let space = device.at(random.i64(0..5));
+            let outcome = match random.u8(..20) {
+                0 => space.revoke(other.replica.device()),
+                1 => space.grant(other.replica.device(), Role::Reader),
+                2..5 => space.grant(other.replica.device(), [Role::Writer, Role::Admin][random.usize(..2)]),
+                5..11 => crate::support::copy(&other.space, &device.replica).map(drop),
+                _ => space.transact(|tx| {
+                    (0..random.usize(1..5)).try_for_each(|_| edit(tx, &mut random, &mut known))
+                }),
+            };
+            assert!(outcome.as_ref().err().is_none_or(|error| error.is("error://access")), "{outcome:?}");
+            let now = relations(&fleet[0].space.snapshot().unwrap());
+            assert!(
+                followers.iter_mut().zip(&now).all(|(follower, now)| follower.catch_up() == now),
+                "live, seed {seed}, step {step}"
+            );
+            let snapshot = space.snapshot().unwrap();
+            if step % 12 == 11 && space.role().unwrap().is_some() && snapshot.stats().pending == 0 {
+                let native = relations(&snapshot);
+                for (text, native) in RELATIONS.iter().zip(&native) {
+                    assert_eq!(
+                        &to_set(&snapshot.query(Query::new(text).without_shortcuts()).unwrap()),
+                        native,
+                        "seed {seed}, step {step}: {text}"
+                    );
+                }
+                moments.push((snapshot.heads().unwrap(), native));
+            }
+        }
+        crate::revocation::mix(&fleet.each_ref());
+        assert_as_defined(&fleet[0]);
+        let last = fleet[0].space.snapshot().unwrap();
+        for device in fleet.iter().filter(|device| device.space.role().unwrap().is_some()) {
+            let snapshot = device.space.snapshot().unwrap();
+            assert_eq!(
+                (relations(&snapshot), snapshot.stats()),
+                (relations(&last), last.stats()),
+                "seed {seed}"
+            );
+            for (heads, then) in &moments {
+                assert_eq!(
+                    &relations(&snapshot.as_of(AsOf::Commits(heads.clone())).unwrap()),
+                    then,
+                    "the past, seed {seed}"
+                );
+            }
+            device.space.check(|_| {}).unwrap();
+        }
+        (ghosts, void) = (ghosts + last.query("?- ghost(fact: F).").unwrap().len(), void + last.stats().void);
+    }
+    assert!(ghosts > 0 && void > 0, "the runs are too dull");
+}

@@ -1,0 +1,17 @@
+"""Decodes blocks with dag-cbor, fails unless each encodes to the same bytes, and prints their count."""
+
+import sys
+
+import dag_cbor
+
+
+def main() -> None:
+    blocks: list[bytes] = [bytes.fromhex(line) for line in sys.stdin]
+    for block in blocks:
+        if dag_cbor.encode(dag_cbor.decode(block)) != block:
+            sys.exit(f"this block encodes differently: {block.hex()}")
+    print(len(blocks))
+
+
+if __name__ == "__main__":
+    main()

@@ -152,7 +152,8 @@ typedef struct pomo_snapshot pomo_snapshot;
 typedef struct pomo_space pomo_space;
 
 // Edits that become one commit. Each sees those before it. It holds the replica's write lock, and may move
-// from one thread to another.
+// from one thread to another. It is open on the thread that began it or last edited with it, where any other
+// call that would wait for it fails with POMO_STORE_LOCKED.
 typedef struct pomo_transaction pomo_transaction;
 
 // A live query that the host asks for its changes.
@@ -292,13 +293,13 @@ pomo_result pomo_replica_repair(struct pomo_str directory,
                                 uint64_t *out_lost);
 
 // Takes the replica, stops its sync, and closes it. Its other handles then fail with POMO_STORE_CLOSED, and
-// must still be freed. It waits for another thread's transaction; with one open on this thread, the replica
-// closes when its last handle is freed. Any thread.
+// must still be freed. It waits as pomo_replica_suspend does; with a transaction open on this thread, sync
+// stops and the replica closes only when its last handle is freed. Any thread.
 void pomo_replica_free(struct pomo_replica *replica);
 
 // Stops sync, and releases every socket, file and lock, as an app must before it is frozen. Snapshots end.
-// Other handles stay valid: watches wait, and the rest fail with POMO_STORE_SUSPENDED. It waits for another
-// thread's transaction. It only borrows. Any thread.
+// Other handles stay valid: watches and links wait, and the rest fail with POMO_STORE_SUSPENDED. It waits for
+// another thread's transaction, and for a callback on the library's thread. It only borrows. Any thread.
 pomo_result pomo_replica_suspend(const struct pomo_replica *replica);
 
 // Opens the file again, and restarts sync if it was running, on the same ports if they are free. Watches get
@@ -452,8 +453,8 @@ pomo_result pomo_sync_start(const struct pomo_replica *replica,
                             size_t space_count,
                             bool mdns);
 
-// Closes every connection, ends the threads, and fails the calls that are waiting for sync. It only borrows.
-// Any thread.
+// Closes every connection, ends the threads, and fails the calls that are waiting for sync. It waits for a
+// callback on the library's thread to return. It only borrows. Any thread.
 pomo_result pomo_sync_stop(const struct pomo_replica *replica);
 
 // Accepts peers at an address such as "/ip4/0.0.0.0/tcp/0", or through a relay. `out` may be NULL; otherwise
@@ -692,7 +693,8 @@ pomo_result pomo_listen(const struct pomo_space *space,
                         struct pomo_listener **out);
 
 // Takes the listener. If its callback is running on another thread, this waits for it to return, and it is
-// never called again. Any thread, and within a callback too.
+// never called again. So finish any transaction that the callback may be waiting for. Any thread,
+// and within a callback too.
 void pomo_listener_free(struct pomo_listener *listener);
 
 #ifdef __cplusplus

@@ -81,7 +81,12 @@ pub unsafe extern "C" fn pomo_link_send(
         let mut bytes =
             vec![0; array(buffer.cast::<std::mem::MaybeUninit<u8>>(), capacity)?.len().min(1 << 16)];
         put(out_length, || {
-            let length = handle_mut(link)?.link.send(&mut bytes)?;
+            let pomo_link { link, home } = handle_mut(link)?;
+            match pomodb::replication::refresh(&home.replica) {
+                Err(error) if pomodb_core::Kind::Closed.matches(&error) => return Err(error.into()),
+                _ => {}
+            }
+            let length = link.send(&mut bytes)?;
             (0..length).for_each(|position| buffer.add(position).write(bytes[position]));
             Ok(length)
         })

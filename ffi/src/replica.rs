@@ -146,8 +146,8 @@ pub unsafe extern "C" fn pomo_replica_repair(
 }
 
 /// Takes the replica, stops its sync, and closes it. Its other handles then fail with POMO_STORE_CLOSED, and
-/// must still be freed. It waits for another thread's transaction; with one open on this thread, the replica
-/// closes when its last handle is freed. Any thread.
+/// must still be freed. It waits as pomo_replica_suspend does; with a transaction open on this thread, sync
+/// stops and the replica closes only when its last handle is freed. Any thread.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pomo_replica_free(replica: *mut pomo_replica) {
     call(|| {
@@ -161,8 +161,8 @@ pub unsafe extern "C" fn pomo_replica_free(replica: *mut pomo_replica) {
 }
 
 /// Stops sync, and releases every socket, file and lock, as an app must before it is frozen. Snapshots end.
-/// Other handles stay valid: watches wait, and the rest fail with POMO_STORE_SUSPENDED. It waits for another
-/// thread's transaction. It only borrows. Any thread.
+/// Other handles stay valid: watches and links wait, and the rest fail with POMO_STORE_SUSPENDED. It waits for
+/// another thread's transaction, and for a callback on the library's thread. It only borrows. Any thread.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pomo_replica_suspend(replica: *const pomo_replica) -> pomo_result {
     call(|| {

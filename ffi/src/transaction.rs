@@ -18,7 +18,8 @@ pub const POMO_UTF8: u32 = 1;
 pub const POMO_UTF16: u32 = 2;
 
 /// Edits that become one commit. Each sees those before it. It holds the replica's write lock, and may move
-/// from one thread to another.
+/// from one thread to another. It is open on the thread that began it or last edited with it, where any other
+/// call that would wait for it fails with POMO_STORE_LOCKED.
 pub struct pomo_transaction {
     /// It borrows from `space`, and so is dropped first.
     transaction: Transaction<'static>,
@@ -35,7 +36,11 @@ unsafe fn edit(
     transaction: *mut pomo_transaction,
     edit: impl FnOnce(&mut Transaction<'_>) -> Outcome,
 ) -> pomo_result {
-    call(|| edit(&mut handle_mut(transaction)?.transaction))
+    call(|| {
+        let pomo_transaction { transaction, space } = handle_mut(transaction)?;
+        pomodb::replication::adopt_writer(&space.home.replica);
+        edit(transaction)
+    })
 }
 
 /// Begins a transaction, after waiting for any other on the replica. The caller commits or frees `*out`. Any

@@ -202,7 +202,8 @@ pub unsafe extern "C" fn pomo_listen(
 }
 
 /// Takes the listener. If its callback is running on another thread, this waits for it to return, and it is
-/// never called again. Any thread, and within a callback too.
+/// never called again. So finish any transaction that the callback may be waiting for. Any thread,
+/// and within a callback too.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pomo_listener_free(listener: *mut pomo_listener) {
     free(listener);

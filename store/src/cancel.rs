@@ -31,7 +31,8 @@ impl Cancel {
         lock(&self.0.waiting).iter().filter_map(Weak::upgrade).for_each(|signal| signal.wake());
     }
 
-    pub(crate) fn check(&self) -> Result<()> {
+    #[doc(hidden)]
+    pub fn check(&self) -> Result<()> {
         if self.0.cancelled.load(Ordering::SeqCst) {
             Err(Kind::Cancelled.error("the query was cancelled"))
         } else {

@@ -26,6 +26,8 @@ impl Space {
     ///
     /// Whatever the device has written or granted that this replica has not seen becomes void, on every
     /// replica. So to keep a device's last edits, sync with it first.
+    ///
+    /// A revoked admin can contest the revocation by a junior one, until a senior one has repeated it.
     pub fn revoke(&self, device: DeviceId) -> Result<()> {
         let mut batch = Batch::begin(&self.shared)?;
         batch.set_role(self.label.number, device, None)?;
@@ -57,6 +59,10 @@ impl Batch<'_> {
             return Err(Kind::InvalidName.error(format!("{device} is not a usable Ed25519 key")));
         }
         let held = space.roster.role(device);
+        // A more senior admin may repeat a revocation, so that it cannot be contested.
+        if held.or(role).is_none() && space.roster.revocations_of(device) > 0 {
+            return self.change_members(number, &[Change::Revoke(device)]);
+        }
         if held == role {
             let stranger = || {
                 Kind::NotMember

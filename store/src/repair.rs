@@ -32,7 +32,7 @@ pub struct Repair {
 
 impl Options {
     /// Builds the replica in `directory` anew from its log, verifying every commit. Nothing else may
-    /// have it open. If any commit is lost, the old file stays beside the new as `replica.redb.damaged`.
+    /// have it open. If a commit may be lost, the old file stays beside the new as `replica.redb.damaged`.
     pub fn repair(self, directory: impl AsRef<Path>) -> Result<Repair> {
         let directory = directory.as_ref();
         let (file, draft) = (directory.join(DATABASE_FILE), directory.join(DRAFT_FILE));
@@ -41,10 +41,12 @@ impl Options {
         let device: DeviceKey = self.key(directory, owner(&old)?)?;
         let new = self.create_draft(directory, device)?;
         let copied = copy(&old, &new);
+        let has_labels = Reader::new(&old).and_then(|old| old.labels::<Label>()).is_ok();
         let repair = owner(&old).and(copied).and_then(|repair| new.close().map(|()| repair));
         let repair = repair.inspect_err(|_| _ = fs::remove_file(&draft))?;
         let replace = || {
-            if repair.lost > 0 {
+            // Without its label, a whole space may have gone unnoticed.
+            if repair.lost > 0 || !has_labels {
                 let mut names =
                     (0..).map(|number| directory.join(format!("{DAMAGED_FILE}{}", ".older".repeat(number))));
                 let kept = names.find(|name| !name.exists()).expect("there are more names than files");

@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 use std::path::Path;
 use std::sync::Arc;
 
-use pomodb_core::model::{Commit, DeviceId, DeviceKey, Digest, Roster, Wrap};
+use pomodb_core::model::{Body, Commit, DeviceId, DeviceKey, Digest, Role, Roster, Wrap};
 use pomodb_core::{Kind, Result};
 
 use crate::batch::Batch;
@@ -53,6 +53,11 @@ pub fn checkpoint(replica: &Replica, bytes: usize) -> Result<()> {
 /// Fails if this thread has a transaction open, for which anything that writes would wait.
 pub fn refuse_own_writer(replica: &Replica) -> Result<()> {
     replica.0.refuse_own_writer()
+}
+
+/// Says that the open transaction has moved to this thread.
+pub fn adopt_writer(replica: &Replica) {
+    replica.0.adopt_writer();
 }
 
 /// Random bytes from the replica's source.
@@ -197,15 +202,24 @@ pub struct Hosting {
 /// About what a commit and a space take in the file, besides the commits themselves.
 const COMMIT_OVERHEAD_BYTES: u64 = 256;
 const SPACE_OVERHEAD_BYTES: u64 = 4096;
+/// Beyond the quota, so that whoever has filled it can be revoked.
+const ADMINS_RESERVE_BYTES: u64 = 1 << 20;
 
 impl Hosting {
     fn admit(&self, batch: &Batch<'_>, space: u64, commit: &Commit) -> Result<()> {
-        let founder = batch.state.space(space)?.roster.founder().unwrap_or(commit.header.author);
+        let roster = &batch.state.space(space)?.roster;
+        let founder = roster.founder().unwrap_or(commit.header.author);
+        let is_reserved = matches!(commit.body, Body::Membership(_))
+            && roster.role(commit.header.author) == Some(Role::Admin);
+        let most = self.quota_bytes.saturating_add(if is_reserved { ADMINS_RESERVE_BYTES } else { 0 });
         let theirs = batch.state.spaces.values().filter(|space| space.roster.founder() == Some(founder));
-        let used =
-            theirs.map(|space| SPACE_OVERHEAD_BYTES + space.bytes + space.commits * COMMIT_OVERHEAD_BYTES);
+        let used = theirs.map(|space| {
+            // A hub that has been given a key indexes the facts, which may be far larger than their commits.
+            let facts = if space.key_count() > 0 { space.indexes.bytes() } else { 0 };
+            SPACE_OVERHEAD_BYTES + space.bytes + space.commits * COMMIT_OVERHEAD_BYTES + facts
+        });
         if !self.founders.contains(&founder)
-            || used.sum::<u64>() + commit.block().len() as u64 <= self.quota_bytes
+            || used.sum::<u64>() + commit.block().len() as u64 <= most
             || batch.view(space)?.find_commit(commit.digest())?.is_some()
         {
             return Ok(());
@@ -243,6 +257,10 @@ pub fn receive(
     let mut batch = Batch::begin(&replica.0)?;
     let number = batch.space_or_add(name, space)?;
     let roster = batch.state.space(number)?.roster.clone();
+    // Keys that come ahead only save time, and would take room that no quota counts.
+    let is_hosted = hosting
+        .is_some_and(|hosting| roster.founder().is_none_or(|founder| hosting.founders.contains(&founder)));
+    let keys = if is_hosted { &[] } else { keys };
     let (mut stored, mut any_new) = (Vec::new(), false);
     for commit in commits {
         let (digest, next) = (commit.digest(), batch.state.space(number)?.commits);

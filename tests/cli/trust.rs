@@ -139,6 +139,11 @@ fn devices_that_are_never_online_together_converge_through_a_blind_hub() {
         "second",
     ]);
     assert!(a.fail(&["sync", &server.address]).contains("error://limit/quota"));
+    a.run(&["grant", &b.id(), "--role", "admin"]);
+    (0..9).for_each(|_| _ = a.run(&["grant", &pomodb::Replica::in_memory().unwrap().device().to_string()]));
+    a.run(&["revoke", &b.id()]);
+    a.run(&["sync", &server.address, "--only", "main"]);
+    assert!(b.fail(&["sync", &server.address]).starts_with("error://access/not-member"));
     server.terminate();
     for file in std::fs::read_dir(hub.path().join(".pomo"))
         .unwrap()

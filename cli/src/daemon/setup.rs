@@ -25,7 +25,14 @@ pub fn settings(context: &Context, flags: Serve) -> Result<Serve> {
     let mut settings: Serve = toml::from_str(&text.whole()?)
         .map_err(|error| Kind::Config.error(format!("{}: {}", text.name, error.to_string().trim_end())))?;
     settings.socket = settings.socket.map(|socket| file.parent().unwrap_or(Path::new("")).join(socket));
-    Ok(flags.or(settings))
+    let settings = flags.or(settings);
+    if !settings.only.is_empty() && !settings.host_for.is_empty() {
+        return Err(Kind::Config.error(format!(
+            "{}: `only` would keep `host-for` from taking on any space; drop one",
+            text.name
+        )));
+    }
+    Ok(settings)
 }
 
 pub fn logging(settings: &Serve) {

@@ -81,13 +81,14 @@ pub unsafe extern "C" fn pomo_sync_start(
     })
 }
 
-/// Closes every connection, ends the threads, and fails the calls that are waiting for sync. It only borrows.
-/// Any thread.
+/// Closes every connection, ends the threads, and fails the calls that are waiting for sync. It waits for a
+/// callback on the library's thread to return. It only borrows. Any thread.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pomo_sync_stop(replica: *const pomo_replica) -> pomo_result {
     with_node!(|| {
         let home = home(replica)?;
-        Ok(refuse_own_writer(&home.replica).map(|()| home.network.stop())?)
+        let stopped = refuse_own_writer(&home.replica).map(|()| home.network.stop());
+        home.after(stopped)
     })
 }
 

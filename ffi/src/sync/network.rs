@@ -4,6 +4,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, Weak};
 use std::task::{Context, Poll, Wake, Waker};
 use std::thread::{self, JoinHandle, Thread};
+use std::time::Duration;
 
 use pomodb::Result;
 use pomodb::replication::{self, Listener};
@@ -26,7 +27,7 @@ struct State {
 }
 
 struct Running {
-    node: Node,
+    node: Arc<Node>,
     herald: JoinHandle<()>,
     _listener: Arc<Listener>,
 }
@@ -82,10 +83,14 @@ impl Running {
         let _ = hand_over.send(summons.clone());
         let listener: Arc<Listener> = Arc::new(move || summons.clone().wake());
         replication::listen(&home.replica, &listener);
-        Ok(Running { node, herald, _listener: listener })
+        Ok(Running { node: Arc::new(node), herald, _listener: listener })
     }
 
     fn end(self) {
+        // Dropping it waits for writers, so no borrower, who may be one, must be the last to hold it.
+        while Arc::strong_count(&self.node) > 1 {
+            thread::sleep(Duration::from_millis(1));
+        }
         drop(self.node);
         // From within a callback, the herald ends once that has returned.
         if self.herald.thread().id() != thread::current().id() {
@@ -106,21 +111,29 @@ impl Network {
 
     /// The node is lent only to start something, never to wait for it, so that a stop can always get in.
     pub fn with<T>(&self, start: impl FnOnce(&Node) -> T) -> Result<T> {
-        match &*lock(&self.0) {
-            State { running: Some(running), .. } => Ok(start(&running.node)),
+        let node = match &*lock(&self.0) {
+            State { running: Some(running), .. } => Ok(running.node.clone()),
             State { options: Some(_), .. } => {
                 Err(Kind::Suspended.error("the replica is suspended; resume it first"))
             }
             State { .. } => Err(Kind::Connection.error("sync is not running; start it first")),
-        }
+        };
+        node.map(|node| start(&node))
     }
 
     /// Returns the addresses. One at a relay is not waited for.
     pub fn listen(&self, address: &str) -> Result<Vec<String>> {
+        let (found, pinned) = self.open(address)?;
+        lock(&self.0).listening.push((address.to_owned(), pinned));
+        Ok(found)
+    }
+
+    /// Also returns `address` with the port that it got.
+    fn open(&self, address: &str) -> Result<(Vec<String>, String)> {
         let task = self.with(|node| node.listen(address))?;
         let found = match address.contains("/p2p-circuit") {
             true => task
-                .wait_timeout(std::time::Duration::ZERO)
+                .wait_timeout(Duration::ZERO)
                 .or_else(|error| if Kind::Deadline.matches(&error) { Ok(Vec::new()) } else { Err(error) })?,
             false => task.wait()?,
         };
@@ -132,8 +145,7 @@ impl Network {
             .collect();
         let pinned =
             address.strip_suffix(":0").map_or_else(|| parts.join("/"), |host| format!("{host}:{port}"));
-        lock(&self.0).listening.push((address.to_owned(), pinned));
-        Ok(found)
+        Ok((found, pinned))
     }
 
     pub fn addresses(&self) -> Vec<String> {
@@ -149,13 +161,20 @@ impl Network {
         let mut state = lock(&self.0);
         let Some(options) = state.options.clone().filter(|_| state.running.is_none()) else { return Ok(()) };
         state.running = Some(Running::start(home, options)?);
-        let listening = std::mem::take(&mut state.listening);
+        let listening = state.listening.clone();
         drop(state);
-        let outcomes: Vec<_> = listening
-            .iter()
-            .map(|(asked, pinned)| self.listen(pinned).or_else(|_| self.listen(asked)))
-            .collect();
-        outcomes.into_iter().try_for_each(|outcome| outcome.map(drop))
+        let mut outcome = Ok(());
+        for (position, (asked, pinned)) in listening.into_iter().enumerate() {
+            match self.open(&pinned).or_else(|_| self.open(&asked)) {
+                Ok((_, pinned)) => lock(&self.0)
+                    .listening
+                    .get_mut(position)
+                    .into_iter()
+                    .for_each(|entry| entry.1.clone_from(&pinned)),
+                Err(error) => outcome = Err(error),
+            }
+        }
+        outcome
     }
 
     pub fn stop(&self) {

@@ -122,7 +122,13 @@ void test_network(void) {
   Host host = {0};
   pomo_rows *addresses;
   pomo_str only = S("main");
-  int descriptors = entries("/proc/self/fd"), threads = entries("/proc/self/task");
+  // libp2p's timers have one thread for the life of the process, which sleeps when there is no timer.
+  int threads = entries("/proc/self/task") + 1;
+  // Built along with the daemon, tokio keeps one pair of descriptors for signals from its first start on.
+  OK(pomo_replica_in_memory(NULL, &host.replica));
+  OK(pomo_sync_start(host.replica, NULL, 0, false));
+  pomo_replica_free(host.replica);
+  int descriptors = entries("/proc/self/fd");
   host.space = new_space(&host.replica, "host");
   CHECK(pomo_sync_listen(host.replica, LOOPBACK, NULL) == POMO_SYNC_CONNECTION);
   OK(pomo_sync_start(host.replica, &only, 1, false));

@@ -96,7 +96,7 @@ pub fn owner(database: &Handle) -> Result<DeviceId> {
             table => table.map_err(failed)?,
         };
         let get = |key: &str| {
-            table.get(key).map_err(failed)?.ok_or_else(|| damaged("its description is incomplete"))
+            table.get(key.as_bytes()).map_err(failed)?.ok_or_else(|| damaged("its description is incomplete"))
         };
         match cbor::decode_trusted(get("format")?.value()).map_err(damaged)? {
             FORMAT => decode(get("device")?.value()),
@@ -116,7 +116,7 @@ pub fn initialize(database: &Handle, device: DeviceId) -> Result<()> {
         ("device", encode(&device)),
         ("counters", encode(&Counters::default())),
     ] {
-        table.insert(key, &*value).map_err(failed)?;
+        table.insert(key.as_bytes(), &*value).map_err(failed)?;
     }
     drop(table);
     transaction.open_table(SPACES).map_err(failed)?;

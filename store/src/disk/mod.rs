@@ -23,12 +23,16 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use crate::log::Stamp;
 
-const META: TableDefinition<'_, &str, &[u8]> = TableDefinition::new("pomo/meta");
-const SPACES: TableDefinition<'_, u64, &[u8]> = TableDefinition::new("pomo/spaces");
-const CHECKPOINTS: TableDefinition<'_, u64, &[u8]> = TableDefinition::new("pomo/checkpoints");
-const LOG: TableDefinition<'_, (u64, u64), &[u8]> = TableDefinition::new("pomo/log");
-const BLOCKS: TableDefinition<'_, &[u8], &[u8]> = TableDefinition::new("pomo/blocks");
-const NOTES: TableDefinition<'_, &str, &[u8]> = TableDefinition::new("pomo/peers");
+type Bytes = &'static [u8];
+/// Each other type of key would add a copy of redb's B-tree to the program.
+type Table = TableDefinition<'static, Bytes, Bytes>;
+
+const META: Table = TableDefinition::new("pomo/meta");
+const SPACES: Table = TableDefinition::new("pomo/spaces");
+const CHECKPOINTS: Table = TableDefinition::new("pomo/checkpoints");
+const LOG: Table = TableDefinition::new("pomo/log");
+const BLOCKS: Table = TableDefinition::new("pomo/blocks");
+const NOTES: Table = TableDefinition::new("pomo/peers");
 
 /// Numbers that are never used twice in one replica, and the time of the last epoch.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
@@ -132,24 +136,25 @@ fn decode<T: DeserializeOwned>(value: &[u8]) -> Result<T> {
     cbor::decode_trusted(checked(value)?).map_err(damaged)
 }
 
+fn row_key(space: u64, commit: u64) -> Vec<u8> {
+    [space, commit].map(u64::to_be_bytes).concat()
+}
+
 fn block_key(run: u64, section: u8, key: &[u8]) -> Vec<u8> {
     [&run.to_be_bytes(), &[section][..], key].concat()
 }
 
-fn find_block(
-    table: &impl ReadableTable<&'static [u8], &'static [u8]>,
-    wanted: &[u8],
-    read: ReadBlock<'_>,
-) -> Result<()> {
+fn find_block(table: &impl ReadableTable<Bytes, Bytes>, wanted: &[u8], read: ReadBlock<'_>) -> Result<()> {
     let mut cursor = table.lower_bound(Bound::Included(wanted)).map_err(failed)?;
     let found = cursor.peek_next().map_err(failed)?;
     let found = found.filter(|(key, _)| key.value().starts_with(&wanted[..9]));
     read(checked(found.ok_or_else(|| damaged("a block is missing"))?.1.value())?)
 }
 
-fn find_row(
-    table: &impl ReadableTable<(u64, u64), &'static [u8]>,
-    key: (u64, u64),
-) -> Result<Option<Vec<u8>>> {
-    table.get(key).map_err(failed)?.map(|row| checked(row.value()).map(<[u8]>::to_vec)).transpose()
+fn find_row(table: &impl ReadableTable<Bytes, Bytes>, space: u64, commit: u64) -> Result<Option<Vec<u8>>> {
+    table
+        .get(&*row_key(space, commit))
+        .map_err(failed)?
+        .map(|row| checked(row.value()).map(<[u8]>::to_vec))
+        .transpose()
 }

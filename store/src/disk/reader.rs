@@ -7,14 +7,14 @@ use redb::{ReadOnlyTable, ReadTransaction, ReadableTable};
 use serde::de::DeserializeOwned;
 
 use super::{
-    BLOCKS, CHECKPOINTS, Counters, Handle, LOG, META, NOTES, ReadBlock, SPACES, Storage, block_key, checked,
-    damaged, decode, failed, find_block, find_row, guarded,
+    BLOCKS, Bytes, CHECKPOINTS, Counters, Handle, LOG, META, NOTES, ReadBlock, SPACES, Storage, Table,
+    block_key, checked, damaged, decode, failed, find_block, find_row, guarded,
 };
 
 pub struct Reader {
     transaction: ReadTransaction,
     /// A file can be repaired without it, so its failure waits until a block is read.
-    blocks: Result<ReadOnlyTable<&'static [u8], &'static [u8]>>,
+    blocks: Result<ReadOnlyTable<Bytes, Bytes>>,
 }
 
 impl Reader {
@@ -23,10 +23,10 @@ impl Reader {
         Ok(Reader { blocks: guarded(|| transaction.open_table(BLOCKS).map_err(failed)), transaction })
     }
 
-    fn read<K: redb::Key, T>(
+    fn read<T>(
         &self,
-        table: redb::TableDefinition<'_, K, &'static [u8]>,
-        read: impl FnOnce(ReadOnlyTable<K, &'static [u8]>) -> Result<T>,
+        table: Table,
+        read: impl FnOnce(ReadOnlyTable<Bytes, Bytes>) -> Result<T>,
     ) -> Result<T> {
         guarded(|| read(self.transaction.open_table(table).map_err(failed)?))
     }
@@ -35,7 +35,7 @@ impl Reader {
         self.read(META, |table| {
             decode(
                 table
-                    .get("counters")
+                    .get(&b"counters"[..])
                     .map_err(failed)?
                     .ok_or_else(|| damaged("its counters are missing"))?
                     .value(),
@@ -46,11 +46,14 @@ impl Reader {
     /// The notes whose keys start with `prefix`.
     pub fn notes(&self, prefix: &str) -> Result<Vec<(String, Vec<u8>)>> {
         self.read(NOTES, |table| {
-            let rows = table.range(prefix..).map_err(failed)?.map(|row| row.map_err(failed));
-            let rows =
-                rows.take_while(|row| row.as_ref().map_or(true, |(key, _)| key.value().starts_with(prefix)));
+            let rows = table.range(prefix.as_bytes()..).map_err(failed)?.map(|row| row.map_err(failed));
+            let rows = rows.take_while(|row| {
+                row.as_ref().map_or(true, |(key, _)| key.value().starts_with(prefix.as_bytes()))
+            });
             rows.map(|row| {
-                row.and_then(|(key, note)| Ok((key.value().to_owned(), checked(note.value())?.to_vec())))
+                row.and_then(|(key, note)| {
+                    Ok((String::from_utf8_lossy(key.value()).into_owned(), checked(note.value())?.to_vec()))
+                })
             })
             .collect()
         })
@@ -65,7 +68,7 @@ impl Reader {
 
     pub fn checkpoint<T: DeserializeOwned>(&self, space: u64) -> Result<Option<T>> {
         self.read(CHECKPOINTS, |table| {
-            table.get(space).map_err(failed)?.map(|row| decode(row.value())).transpose()
+            table.get(&space.to_be_bytes()[..]).map_err(failed)?.map(|row| decode(row.value())).transpose()
         })
     }
 }
@@ -78,7 +81,7 @@ impl Storage for Reader {
     }
 
     fn log_row(&self, space: u64, commit: u64) -> Result<Option<Vec<u8>>> {
-        self.read(LOG, |table| find_row(&table, (space, commit)))
+        self.read(LOG, |table| find_row(&table, space, commit))
     }
 }
 

@@ -4,12 +4,12 @@ use std::cell::{Cell, OnceCell};
 use std::sync::Arc;
 
 use pomodb_core::Result;
-use redb::{Table, TableDefinition, WriteTransaction};
+use redb::WriteTransaction;
 use serde::Serialize;
 
 use super::{
-    BLOCKS, CHECKPOINTS, Counters, Handle, LOG, META, NOTES, ReadBlock, Reader, SPACES, Storage, block_key,
-    encode, failed, find_block, find_row, guarded, with_checksum,
+    BLOCKS, Bytes, CHECKPOINTS, Counters, Handle, LOG, META, NOTES, ReadBlock, Reader, SPACES, Storage,
+    Table, block_key, encode, failed, find_block, find_row, guarded, row_key, with_checksum,
 };
 
 pub struct Writer {
@@ -45,10 +45,10 @@ impl Writer {
         self.has_written.get()
     }
 
-    fn with<K: redb::Key, T>(
+    fn with<T>(
         &self,
-        table: TableDefinition<'_, K, &'static [u8]>,
-        work: impl FnOnce(&mut Table<'_, K, &'static [u8]>) -> Result<T>,
+        table: Table,
+        work: impl FnOnce(&mut redb::Table<'_, Bytes, Bytes>) -> Result<T>,
     ) -> Result<T> {
         let transaction = match self.transaction.get() {
             Some(transaction) => transaction,
@@ -62,12 +62,7 @@ impl Writer {
     }
 
     /// Sets a key's value, which ends in its checksum, or removes the key.
-    fn put<K: redb::Key>(
-        &self,
-        table: TableDefinition<'_, K, &'static [u8]>,
-        key: K::SelfType<'_>,
-        value: Option<Vec<u8>>,
-    ) -> Result<()> {
+    fn put(&self, table: Table, key: &[u8], value: Option<Vec<u8>>) -> Result<()> {
         self.with(table, |table| {
             match value {
                 Some(value) => table.insert(key, &*value).map(drop),
@@ -78,39 +73,42 @@ impl Writer {
     }
 
     pub fn put_note(&self, key: &str, note: Option<&[u8]>) -> Result<()> {
-        self.put(NOTES, key, note.map(with_checksum))
+        self.put(NOTES, key.as_bytes(), note.map(with_checksum))
     }
 
     pub fn append(&self, space: u64, commit: u64, row: &[u8]) -> Result<()> {
-        self.put(LOG, (space, commit), Some(with_checksum(row)))
+        self.put(LOG, &row_key(space, commit), Some(with_checksum(row)))
     }
 
     pub fn put_block(&self, run: u64, section: u8, key: &[u8], block: &[u8]) -> Result<()> {
         self.put(BLOCKS, &block_key(run, section, key), Some(with_checksum(block)))
     }
 
+    /// Removes the keys that start with a number.
+    fn remove_all(&self, table: Table, number: u64) -> Result<()> {
+        let (start, end) = (number.to_be_bytes(), (number + 1).to_be_bytes());
+        self.with(table, |table| table.retain_in(&start[..]..&end[..], |_, _| false).map_err(failed))
+    }
+
     pub fn remove_run(&self, run: u64) -> Result<()> {
-        let (start, end) = (run.to_be_bytes(), (run + 1).to_be_bytes());
-        self.with(BLOCKS, |table| table.retain_in(&start[..]..&end[..], |_, _| false).map_err(failed))
+        self.remove_all(BLOCKS, run)
     }
 
     pub fn put_counters(&self, counters: Counters) -> Result<()> {
-        self.put(META, "counters", Some(encode(&counters)))
+        self.put(META, b"counters", Some(encode(&counters)))
     }
 
     pub fn put_space(&self, space: u64, description: &impl Serialize) -> Result<()> {
-        self.put(SPACES, space, Some(encode(description)))
+        self.put(SPACES, &space.to_be_bytes(), Some(encode(description)))
     }
 
     pub fn put_checkpoint(&self, space: u64, checkpoint: &impl Serialize) -> Result<()> {
-        self.put(CHECKPOINTS, space, Some(encode(checkpoint)))
+        self.put(CHECKPOINTS, &space.to_be_bytes(), Some(encode(checkpoint)))
     }
 
     /// Removes a space's description, checkpoint and log. Its runs are removed one by one.
     pub fn remove_space(&self, space: u64) -> Result<()> {
-        self.put(SPACES, space, None)?;
-        self.put(CHECKPOINTS, space, None)?;
-        self.with(LOG, |table| table.retain_in((space, 0)..=(space, u64::MAX), |_, _| false).map_err(failed))
+        [SPACES, CHECKPOINTS, LOG].into_iter().try_for_each(|table| self.remove_all(table, space))
     }
 
     /// Makes the write durable, and returns the file as it now is.
@@ -129,6 +127,6 @@ impl Storage for Writer {
     }
 
     fn log_row(&self, space: u64, commit: u64) -> Result<Option<Vec<u8>>> {
-        self.with(LOG, |table| find_row(table, (space, commit)))
+        self.with(LOG, |table| find_row(table, space, commit))
     }
 }

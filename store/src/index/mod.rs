@@ -91,6 +91,10 @@ impl Indexes {
         self.0.iter_mut().zip(update.edits).for_each(|(tree, edits)| tree.apply(edits));
     }
 
+    pub fn bytes(&self) -> u64 {
+        self.0.iter().map(Tree::bytes).sum()
+    }
+
     pub fn tail_bytes(&self) -> usize {
         self.0.iter().map(Tree::tail_bytes).sum()
     }

@@ -130,7 +130,14 @@ impl Subscription {
             if self.started && mark.is_none() && !self.live.is_unsettled() {
                 return Ok(None);
             }
-            let Some(changes) = self.step(mark)? else { continue };
+            let changes = match self.step(mark) {
+                Ok(Some(changes)) => changes,
+                // The file was let go of meanwhile. If that was for good, the next pass says so.
+                Err(error) if !Kind::Closed.matches(&error) && !Kind::Suspended.matches(&error) => {
+                    return Err(error);
+                }
+                _ => continue,
+            };
             if !std::mem::replace(&mut self.announced, true)
                 || !changes.added.is_empty()
                 || !changes.removed.is_empty()

@@ -187,10 +187,10 @@ impl Watchers {
         routed.unwrap_or(false)
     }
 
-    /// Has every watcher look for changes, since one may have failed to.
+    /// Has every watcher look at all changes since its last step, as one may have failed to.
     pub fn wake_all(&self) {
         for watcher in self.watchers.values() {
-            watcher.signal.with(|mailbox| _ = mailbox.mark.get_or_insert_default());
+            watcher.signal.with(|mailbox| mailbox.mark = Some(Vec::new()));
             watcher.signal.wake();
         }
     }

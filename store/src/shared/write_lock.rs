@@ -10,7 +10,7 @@ use super::{Shared, lock};
 
 #[derive(Default)]
 pub struct Turn {
-    /// The thread that took the lock.
+    /// The thread that took the lock, or has adopted it.
     holder: Mutex<Option<ThreadId>>,
     freed: Condvar,
 }
@@ -25,6 +25,10 @@ impl Shared {
         let free = self.turn.freed.wait_while(lock(&self.turn.holder), |holder| holder.is_some());
         *free.unwrap_or_else(PoisonError::into_inner) = Some(thread::current().id());
         Ok(WriteLock(self))
+    }
+
+    pub fn adopt_writer(&self) {
+        lock(&self.turn.holder).iter_mut().for_each(|holder| *holder = thread::current().id());
     }
 
     pub fn refuse_own_writer(&self) -> Result<()> {

@@ -163,6 +163,10 @@ impl Tree {
         }
     }
 
+    pub fn bytes(&self) -> u64 {
+        self.runs.iter().map(|run| run.bytes).sum::<u64>() + self.tail_bytes() as u64
+    }
+
     pub fn tail_bytes(&self) -> usize {
         self.tail.iter().map(|run| run.bytes()).sum()
     }

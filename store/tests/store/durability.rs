@@ -52,9 +52,9 @@ fn a_clean_close_leaves_nothing_to_replay() {
     // An open that read the log would now fail.
     tamper(directory.path(), |transaction| {
         transaction
-            .open_table(TableDefinition::<(u64, u64), &[u8]>::new("pomo/log"))
+            .open_table(TableDefinition::<&[u8], &[u8]>::new("pomo/log"))
             .unwrap()
-            .insert((0, 1), &b"x"[..])
+            .insert(&1_u128.to_be_bytes()[..], &b"x"[..])
             .unwrap();
     });
     let space = small(directory.path()).space("main").unwrap();
@@ -127,9 +127,9 @@ fn opening_says_what_is_wrong() {
 
     tamper(&path, |transaction| {
         transaction
-            .open_table(TableDefinition::<&str, &[u8]>::new("pomo/meta"))
+            .open_table(TableDefinition::<&[u8], &[u8]>::new("pomo/meta"))
             .unwrap()
-            .insert("format", &[2][..])
+            .insert(&b"format"[..], &[2][..])
             .unwrap();
     });
     let newer = fs::read(path.join("replica.redb")).unwrap();

@@ -153,6 +153,7 @@ fn a_damaged_file_gives_the_right_answer_or_an_error_and_repair_keeps_what_is_so
         match options().repair(directory.path()) {
             Ok(repair) if repair.lost == 0 => {
                 assert_eq!(format!("{:?}", read(options().verify(true)).unwrap()), expected, "seed {seed}");
+                let _ = fs::remove_file(file.with_extension("redb.damaged"));
                 outcomes[0] += 1;
             }
             Ok(repair) => {

@@ -200,6 +200,39 @@ fn of_two_admins_who_revoke_each_other_the_senior_stays() {
 }
 
 #[test]
+fn the_founder_makes_a_juniors_revocation_final_by_repeating_it() {
+    let [founder, senior, junior] = admins();
+    junior.space.revoke(id(&senior)).unwrap();
+    founder.pull(&junior);
+    founder.space.revoke(id(&senior)).unwrap();
+    assert!(!History::of(&founder.space).unwrap().roster().may_contest(id(&senior)));
+    senior.space.revoke(id(&junior)).unwrap();
+    mix(&[&founder, &senior, &junior]);
+    assert_roles(&[&founder, &senior, &junior], &[ADMIN, None, ADMIN]);
+}
+
+#[test]
+fn a_grant_that_has_ended_gives_no_seniority() {
+    let [founder, returned, other] = admins();
+    founder.space.revoke(id(&returned)).unwrap();
+    founder.space.grant(id(&returned), Role::Admin).unwrap();
+    mix(&[&founder, &returned, &other]);
+    returned.space.revoke(id(&other)).unwrap();
+    assert!(History::of(&returned.space).unwrap().roster().may_contest(id(&other)));
+}
+
+#[test]
+fn a_commit_introduces_at_most_one_key() {
+    let [device] = devices();
+    let keys = [1, 2].map(|byte| Change::Key(SpaceKey::new([byte; 32].into()).id()));
+    let (space, signer) = (replication::space_id(&device.space), replication::device_key(&device.replica));
+    let commit =
+        Commit::of_changes(Some(space), header(&device.space, &device.replica), &keys, signer).unwrap();
+    let error = receive(&device.space, &device.replica, vec![commit.block().to_vec()]).unwrap_err();
+    assert!(error.message().contains("more than one key"), "{error}");
+}
+
+#[test]
 fn a_revoked_admin_revokes_nobody_from_old_heads_however_senior() {
     let [founder, senior, middle, junior, bystander] = admins();
     middle.space.revoke(id(&senior)).unwrap();
@@ -235,7 +268,8 @@ fn the_founder_cannot_be_revoked_and_an_admin_can_leave() {
 
     admin.space.revoke(id(&admin)).unwrap();
     founder.pull(&admin);
-    assert!(founder.space.revoke(id(&admin)).unwrap_err().is("error://access/not-member"));
+    let stranger = pomodb::Replica::in_memory().unwrap().device();
+    assert!(founder.space.revoke(stranger).unwrap_err().is("error://access/not-member"));
     set(&founder.space, "e", "a", 1);
     admin.pull(&founder);
     assert_eq!(admin.space.get("e", "a").unwrap(), None);

@@ -145,6 +145,8 @@ impl Link {
                 let mut handshake = Handshake::new(replication::device_key(&self.local.replica), false)?;
                 handshake.read_hello(body)?;
                 self.hang_up();
+                // Nothing that is waiting can be read now, and a stranger's greetings must not pile up answers.
+                self.line.clear();
                 handshake.write(&mut self.line, ANSWER)?;
                 self.phase = Phase::Shaking(handshake, NEVER);
             }

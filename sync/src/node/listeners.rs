@@ -17,6 +17,7 @@ use crate::protocol::Backoff;
 
 /// A wildcard listener reports its interfaces one by one. This is how long to wait for the next.
 const INTERFACE_PAUSE: Duration = Duration::from_millis(50);
+const FIRST_ADDRESS_WAIT: Duration = Duration::from_secs(3);
 
 /// A port whose addresses have not been reported yet.
 struct Opening {
@@ -52,7 +53,13 @@ impl Listeners {
         Listeners { device, opening: HashMap::new(), reservations: Vec::new(), random }
     }
 
-    pub fn listen(&mut self, swarm: &mut Swarm<Stack>, address: Address, reply: Reply<Vec<String>>) {
+    pub fn listen(
+        &mut self,
+        swarm: &mut Swarm<Stack>,
+        address: Address,
+        reply: Reply<Vec<String>>,
+        now: Duration,
+    ) {
         if address.relay().is_some() {
             let (listener, backoff, attempts, held_since, last_failure) = Default::default();
             let (due, reply) = (Some(Duration::ZERO), Some(reply));
@@ -81,7 +88,10 @@ impl Listeners {
         match opened {
             // With no network yet, a wildcard has no address. It gets them when they come.
             Ok((id, pause)) => {
-                _ = self.opening.insert(id, Opening { addresses: Vec::new(), due: None, pause, reply })
+                _ = self.opening.insert(
+                    id,
+                    Opening { addresses: Vec::new(), due: Some(now + FIRST_ADDRESS_WAIT), pause, reply },
+                )
             }
             Err(cause) => {
                 _ = reply

@@ -94,6 +94,7 @@ pub fn swarm(replica: &Replica, options: &NodeOptions) -> Result<Swarm<Stack>, E
     Ok(Swarm::new(transport, stack, PeerId::random(), config))
 }
 
+#[cfg_attr(not(any(feature = "tcp", feature = "quic")), allow(unused_variables))]
 fn direct(keypair: &Keypair) -> Result<Carrier, Error> {
     let build = || -> Result<Carrier, Error> {
         let carriers: [Carrier; _] = [

@@ -61,6 +61,8 @@ pub struct Exchange {
     inflow: Option<Inflow>,
     /// Whether all that the peer held at the start has arrived.
     has_received_all: bool,
+    /// Whether the peer has been found to be a member, and not just to have a proof.
+    is_admitted: bool,
     end: Option<End>,
 }
 
@@ -79,6 +81,7 @@ impl Exchange {
             outflow: Outflow::new(space),
             inflow: None,
             has_received_all: false,
+            is_admitted: false,
             end: None,
         }
     }
@@ -132,13 +135,17 @@ impl Exchange {
         };
         match self.end {
             Some(End::Barred) => link.peer_is_member(history),
-            None => self.outflow.held().is_some() && !link.peer_is_member(history),
+            None => self.was_member() && !link.peer_is_member(history),
             // The grant that the peer found missing may have arrived here since.
             Some(End::Declined) => {
                 history.roster().latest_commits().any(|commit| commit >= self.commits_at_start())
             }
             Some(End::Failed(_)) => false,
         }
+    }
+
+    fn was_member(&self) -> bool {
+        self.is_admitted || self.outflow.held().is_some()
     }
 
     pub fn standing(&self) -> Option<Standing> {
@@ -253,6 +260,7 @@ impl Exchange {
             }
             return Ok(());
         }
+        self.is_admitted = true;
         match theirs {
             Some(Ok(theirs)) => {
                 let missing = Search::exact(&history, &self.roots, &theirs)?;
@@ -294,9 +302,7 @@ impl Exchange {
         if self.number.is_some() {
             let history = self.history(link)?;
             // It has been revoked since the exchange began.
-            if self.outflow.held().is_some()
-                && !link.peer_is_member(&history)
-                && !history.roster().may_contest(link.peer)
+            if self.was_member() && !link.peer_is_member(&history) && !history.roster().may_contest(link.peer)
             {
                 self.bar(link);
                 return Ok(());

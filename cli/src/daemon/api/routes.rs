@@ -120,7 +120,9 @@ async fn route(daemon: Arc<Daemon>, request: Request<Incoming>, cancel: Cancel) 
         ("POST", ["v1", "spaces", _, "watch"]) => {
             call.run(Shape::Stream, move |context| query::follow(context, &request::watch(&body)?))
         }
-        ("POST", ["v1", "spaces", space, "stored"]) => return stored(&daemon, space, &body).await,
+        ("POST", ["v1", "spaces", space, "stored"]) => {
+            return stored(&daemon, space, &body, &call.cancel).await;
+        }
         (method, _) => {
             return Err(
                 Kind::NotFound.error(format!("there is no route {method} {}", quote(head.uri.path())))
@@ -131,9 +133,17 @@ async fn route(daemon: Arc<Daemon>, request: Request<Incoming>, cancel: Cancel) 
     .await
 }
 
-async fn stored(daemon: &Daemon, space: &str, body: &[u8]) -> Result<Response> {
+async fn stored(daemon: &Daemon, space: &str, body: &[u8], cancel: &Cancel) -> Result<Response> {
     let (peer, commit, timeout) = request::stored(body)?;
-    let task = daemon.node.stored(peer, &daemon.replica.space(space)?, &commit);
+    let mut task = daemon.node.stored(peer, &daemon.replica.space(space)?, &commit);
+    let task = async {
+        loop {
+            match tokio::time::timeout(Duration::from_millis(250), &mut task).await {
+                Ok(outcome) => break outcome,
+                Err(_) => cancel.check()?,
+            }
+        }
+    };
     let late =
         |_| Kind::Deadline.error(format!("{peer} has not stored the commit yet; it is still being sent"));
     tokio::time::timeout(timeout.unwrap_or(Duration::MAX), task).await.map_err(late)??;

@@ -50,12 +50,16 @@ impl Roster {
         let admin_grants = |device| {
             self.grants_of(device, Role::Admin).map(|(grant, _)| grant).filter(|grant| verdict.counts(*grant))
         };
+        // The grants by which a revocation's author made it.
+        let behind = |ender: u32| {
+            let event = self.event(ender);
+            let is_known = move |other: u32| event.past.contains(&other) && verdict.counts(other);
+            admin_grants(event.author)
+                .filter(move |grant| is_known(*grant) && !self.enders(event.author, *grant).any(is_known))
+        };
         admin_grants(device).any(|grant| {
-            let mut revokers = self
-                .enders(device, grant)
-                .filter(|ender| verdict.counts(*ender))
-                .map(|ender| self.event(ender).author);
-            revokers.all(|revoker| admin_grants(revoker).all(|theirs| self.rank(grant) < self.rank(theirs)))
+            let enders = self.enders(device, grant).filter(|ender| verdict.counts(*ender));
+            enders.flat_map(behind).all(|theirs| self.rank(grant) < self.rank(theirs))
         })
     }
 }

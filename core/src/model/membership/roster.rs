@@ -93,10 +93,14 @@ impl Roster {
 
     /// Refuses a commit whose author lacked the needed role in the commit's past, `seen`.
     pub fn authorize(&self, commit: &Commit, seen: &Frontier) -> Result<()> {
+        let changes = if let Body::Membership(changes) = &commit.body { &changes[..] } else { &[] };
+        // Each key may have to be wrapped for every member.
+        if changes.iter().filter(|change| matches!(change, Change::Key(_))).count() > 1 {
+            return Err(commit.refusal("it introduces more than one key"));
+        }
         if commit.header.parents.is_empty() {
             return check_founding(commit);
         }
-        let changes = if let Body::Membership(changes) = &commit.body { &changes[..] } else { &[] };
         let needed = Change::needed(changes);
         if self.role_by(&self.verdict_at(seen), commit.header.author) < Some(needed) {
             return Err(commit.refusal(&format!("its author {} had no {needed} role", commit.header.author)));
@@ -137,10 +141,16 @@ impl Roster {
         let number = self.events.len() as u32;
         for change in &event.changes {
             match change {
+                // A commit may repeat itself, which must not multiply the work of a verdict.
                 Change::Grant { device, role } => {
-                    self.grants.entry(*device).or_default().push((number, *role))
+                    let grants = self.grants.entry(*device).or_default();
+                    let same = grants.pop_if(|(event, _)| *event == number);
+                    grants.push((number, *role).max(same.unwrap_or((number, *role))));
                 }
-                Change::Revoke(device) => self.revocations.entry(*device).or_default().push(number),
+                Change::Revoke(device) => {
+                    let revocations = self.revocations.entry(*device).or_default();
+                    revocations.extend((revocations.last() != Some(&number)).then_some(number));
+                }
                 Change::Key(key) => self.keys.push((number, *key)),
                 Change::Wrap(_) => {}
             }

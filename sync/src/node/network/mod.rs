@@ -177,7 +177,10 @@ impl Network {
 
     fn on_command(&mut self, command: Command) {
         match command {
-            Command::Listen(address, reply) => self.listeners.listen(&mut self.swarm, address, reply),
+            Command::Listen(address, reply) => {
+                let now = self.now();
+                self.listeners.listen(&mut self.swarm, address, reply, now);
+            }
             Command::Addresses(reply) => _ = reply.send(Ok(self.listeners.addresses(&self.swarm))),
             Command::Dial(addresses, purpose) => self.resolve(purpose, addresses),
             Command::Connect(address) => {

@@ -190,7 +190,7 @@ fn a_long_pull_resumes_after_a_cut() {
 }
 
 #[test]
-#[ignore = "takes a minute"]
+#[ignore = "takes minutes"]
 fn a_pull_of_a_million_facts_resumes_after_a_cut() {
     pull_through_a_cut(1_000_000);
 }
@@ -218,16 +218,17 @@ fn a_receiver_killed_at_any_point_has_what_it_acknowledged() {
     let receiver = sender.member("reader");
     let (server, mut random) = (sender.serve(), fastrand::Rng::with_seed(1));
     let commits = |device: &Device| device.json(&["stats"])[0]["commits"].as_u64().unwrap();
-    for _ in 0..12 {
+    for round in 0..12 {
         sender.write_noise(40, 10_000);
-        let daemon = follow(&receiver, &server.address);
+        let (before, daemon) = (commits(&receiver), follow(&receiver, &server.address));
+        // However slow the machine is, some kills come while commits are flowing.
+        eventually(|| (round % 2 == 0 || commits(&receiver) > before).then_some(()));
         std::thread::sleep(Duration::from_millis(random.u64(..150)));
         drop(daemon);
         let behind =
             status(&sender, &receiver, |row| row["connected"] == false)["commits_behind"].as_u64().unwrap();
         assert!(commits(&receiver) >= commits(&sender) - behind);
     }
-    assert!(commits(&receiver) > 2);
     receiver.run(&["check"]);
 }
 

@@ -202,8 +202,8 @@ fn other_ipld_tools_read_our_car_files_and_encode_their_blocks_alike() {
     a.run(&["unset", "e", "yes"]);
     let commits = a.json(&["bundle", "create", "commits.car"])[0]["commits"].as_u64().unwrap();
     let facts = a.json(&["export", "--car", "facts.car"])[0]["facts"].as_u64().unwrap();
-    // Besides the facts, there is a root and a page of links.
-    for (file, blocks) in [("commits.car", commits), ("facts.car", facts + 2)] {
+    // Besides the facts, there is a root, a page of links to them, and one to the winner of the conflict.
+    for (file, blocks) in [("commits.car", commits), ("facts.car", facts + 3)] {
         let script = concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/interop");
         let pipeline = format!(
             "node '{script}/read_car.mjs' {file} >blocks && \"$POMO_PYTHON\" '{script}/reencode.py' <blocks"

@@ -97,7 +97,7 @@ fn a_device_that_returns_to_several_peers_is_not_filled_by_each() {
 }
 
 #[test]
-#[ignore = "takes a minute"]
+#[ignore = "takes minutes"]
 fn two_hundred_writers_share_a_space() {
     let (count, hubs) = (200, 4);
     let mut world = fleet(count, mesh(hubs).chain((hubs..count).map(|device| (device, device % hubs))));

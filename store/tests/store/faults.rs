@@ -87,7 +87,7 @@ fn a_disk_that_fails_in_a_commit_a_merge_or_a_compaction_loses_nothing_reported(
 }
 
 #[test]
-#[ignore = "takes a minute"]
+#[ignore = "takes minutes"]
 fn the_same_holds_at_every_single_operation() {
     fail_at_every(1);
 }

@@ -65,19 +65,23 @@ static void converse(const pomo_replica *replica, bool dials) {
   uint8_t bytes[4096];
   size_t length;
   OK(pomo_link_new(replica, dials, &link));
-  for (ssize_t got = 1; got > 0;) {
-    do {
-      OK(pomo_link_send(link, bytes, sizeof bytes, &length));
-      CHECK(write(1, bytes, length) == (ssize_t)length);
-    } while (length > 0);
-    OK(pomo_link_status(link, &status));
-    bool is_in_step = cell(status, 0, 3).type != POMO_ABSENT;
-    pomo_rows_free(status);
-    if (dials && is_in_step) break;
-    struct pollfd ready = {0, POLLIN, 0};
-    if (poll(&ready, 1, (int)pomo_link_timeout(link)) == 1 && (got = read(0, bytes, sizeof bytes)) > 0) {
+  // Reading goes on between writes, or two sides with much to send would both block.
+  for (bool may_send = true, is_done = false; !is_done;) {
+    struct pollfd ready[2] = {{0, POLLIN, 0}, {1, POLLOUT, 0}};
+    CHECK(poll(ready, may_send ? 2 : 1, may_send ? -1 : (int)pomo_link_timeout(link)) >= 0);
+    if (ready[0].revents) {
+      ssize_t got = read(0, bytes, sizeof bytes);
+      if (got <= 0) break;
       OK(pomo_link_receive(link, bytes, (size_t)got));
     }
+    may_send = true;
+    if (ready[1].revents != POLLOUT) continue;
+    OK(pomo_link_send(link, bytes, sizeof bytes, &length));
+    CHECK(write(1, bytes, length) == (ssize_t)length);
+    may_send = length > 0;
+    OK(pomo_link_status(link, &status));
+    is_done = dials && !may_send && cell(status, 0, 3).type != POMO_ABSENT;
+    pomo_rows_free(status);
   }
   pomo_link_free(link);
 }

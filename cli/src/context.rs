@@ -79,11 +79,10 @@ impl Context {
         self.replica()?.space(&self.global.space)
     }
 
-    /// The space at the moment asked for, to read facts from.
-    pub fn snapshot(&mut self, moment: &Moment) -> Result<Snapshot> {
+    /// The space, with a note if some of it cannot be read.
+    pub fn space_to_read(&mut self) -> Result<Space> {
         let space = self.space()?;
-        let snapshot = space.snapshot()?;
-        match snapshot.stats().pending {
+        match space.snapshot()?.stats().pending {
             0 => {}
             _ if space.role()? == Some(Role::Relay) => {
                 self.note("this device is a relay, so it has no key to read the space's facts")
@@ -95,6 +94,12 @@ impl Context {
                 "{pending} commits cannot be read yet, and are left out; `pomo log` shows them"
             )),
         }
+        Ok(space)
+    }
+
+    /// The space at the moment asked for, to read facts from.
+    pub fn snapshot(&mut self, moment: &Moment) -> Result<Snapshot> {
+        let snapshot = self.space_to_read()?.snapshot()?;
         moment.as_of.as_ref().map_or(Ok(snapshot.clone()), |moment| snapshot.as_of(moment.parse()?))
     }
 
@@ -107,6 +112,11 @@ impl Context {
         if !self.is_request {
             let _ = writeln!(io::stderr(), "{}", harmless(text));
         }
+    }
+
+    pub fn report(error: &pomodb::Error) {
+        let lines: Vec<String> = error.to_string().lines().map(|line| harmless(line).into_owned()).collect();
+        let _ = writeln!(io::stderr(), "{}", lines.join("\n"));
     }
 
     /// A progress bar on standard error, if that is a terminal. It goes when it is dropped.

@@ -10,9 +10,9 @@ mod follow;
 mod import;
 mod input;
 mod output;
+mod shell;
 mod signals;
 
-use std::io::Write;
 use std::process::ExitCode;
 
 use clap::Parser;
@@ -43,9 +43,7 @@ pub fn main() -> ExitCode {
     match context.finish(outcome) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
-            let lines: Vec<String> =
-                error.to_string().lines().map(|line| output::harmless(line).into_owned()).collect();
-            let _ = writeln!(std::io::stderr(), "{}", lines.join("\n"));
+            Context::report(&error);
             ExitCode::FAILURE
         }
     }

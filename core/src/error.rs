@@ -56,6 +56,13 @@ impl Error {
         self
     }
 
+    /// The same error at the same place, in the words of another language.
+    #[cfg(feature = "sql")]
+    pub(crate) fn reworded(mut self, message: &str) -> Error {
+        message.clone_into(&mut self.0.message);
+        self
+    }
+
     /// Points the error at the bytes `span` of a program called `name`.
     pub(crate) fn at(mut self, name: &str, text: &str, span: Range<usize>) -> Error {
         let before = &text[..span.start];
@@ -117,6 +124,8 @@ kinds! {
     Stratification = "query/semantic/stratification",
     Cartesian = "query/danger/cartesian",
     Unbounded = "query/danger/unbounded",
+    Unfiltered = "query/danger/unfiltered",
+    Unsupported = "query/unsupported",
     Parameter = "query/parameter",
     Arithmetic = "query/evaluation/arithmetic",
     Type = "query/evaluation/type",
@@ -130,6 +139,7 @@ kinds! {
     Json = "input/json",
     DuplicateKey = "input/duplicate-key",
     DataType = "input/type",
+    Schema = "input/schema",
     Position = "input/position",
     Cycle = "input/cycle",
     File = "input/file",

@@ -12,5 +12,6 @@ pub mod flow;
 pub mod limits;
 pub mod logic;
 pub mod model;
+pub mod table;
 
 pub use error::{Error, Kind, Result};

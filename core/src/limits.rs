@@ -23,5 +23,7 @@ pub const NESTING: usize = 100;
 pub const BODY_TERMS: usize = 500;
 /// Attributes of one relation.
 pub const RELATION_COLUMNS: usize = 512;
+/// Columns of one table. Reading each is a term of a rule.
+pub const TABLE_COLUMNS: usize = 400;
 /// The default for the memory that one query may hold.
 pub const QUERY_MEMORY_BYTES: usize = 1024 * MIB;

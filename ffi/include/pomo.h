@@ -70,6 +70,8 @@ enum pomo_result
   POMO_QUERY_ARITHMETIC = 109,
   POMO_QUERY_TYPE = 110,
   POMO_QUERY_CANCELLED = 111,
+  POMO_QUERY_UNFILTERED = 112,
+  POMO_QUERY_UNSUPPORTED = 113,
   POMO_INPUT_VALUE = 201,
   POMO_INPUT_RESERVED = 202,
   POMO_INPUT_NAME = 203,
@@ -87,6 +89,7 @@ enum pomo_result
   POMO_INPUT_TICKET = 215,
   POMO_INPUT_CAR = 216,
   POMO_INPUT_DESERIALIZE = 217,
+  POMO_INPUT_SCHEMA = 218,
   POMO_STORE_IO = 301,
   POMO_STORE_CORRUPT = 302,
   POMO_STORE_FORMAT = 303,
@@ -240,6 +243,17 @@ pomo_result pomo_query_prepare(const struct pomo_space *space,
                                struct pomo_str program,
                                struct pomo_query **out);
 
+// The same for SQL: one SELECT to run or watch, or a script for pomo_transaction_execute. Only its syntax is
+// checked here. The caller frees `*out`. Any thread.
+pomo_result pomo_query_prepare_sql(const struct pomo_space *space,
+                                   struct pomo_str script,
+                                   struct pomo_query **out);
+
+// The same for a find/where query. The caller frees `*out`. Any thread.
+pomo_result pomo_query_prepare_edn(const struct pomo_space *space,
+                                   struct pomo_str query,
+                                   struct pomo_query **out);
+
 // Gives $name a value, for the runs and watches that start from now on. It only borrows. Any thread.
 pomo_result pomo_query_bind(const struct pomo_query *query, struct pomo_str name, struct pomo_value value);
 
@@ -252,6 +266,11 @@ pomo_result pomo_query_set_limits(const struct pomo_query *query,
 pomo_result pomo_query_run(const struct pomo_query *query,
                            const struct pomo_snapshot *snapshot,
                            struct pomo_rows **out);
+
+// The plan that pomo_query_run would follow, as text for people. The caller frees `*out`. Any thread.
+pomo_result pomo_query_explain(const struct pomo_query *query,
+                               const struct pomo_snapshot *snapshot,
+                               struct pomo_buffer **out);
 
 // Makes the runs that are under way fail with POMO_QUERY_CANCELLED. Later ones run as usual. It only borrows.
 // Any thread.
@@ -342,7 +361,7 @@ size_t pomo_rows_column_count(const struct pomo_rows *rows);
 // A column's name, which borrows from the rows. Any thread.
 pomo_result pomo_rows_column_name(const struct pomo_rows *rows, size_t column, struct pomo_str *out);
 
-// A cell, whose text borrows from the rows. Any thread.
+// A cell, whose text borrows from the rows. Its type is POMO_ABSENT if the row lacks the column. Any thread.
 pomo_result pomo_rows_value(const struct pomo_rows *rows, size_t row, size_t column, struct pomo_value *out);
 
 // Sorts by a column, and keeps the order of rows that tie. It only borrows. One thread at a time.
@@ -509,6 +528,15 @@ pomo_result pomo_sync_listen_to_status(const struct pomo_replica *replica,
 // thread.
 pomo_result pomo_transaction_begin(const struct pomo_space *space, struct pomo_transaction **out);
 
+// Begins edits that are never stored, and need no role and no lock. The caller frees `*out`, or passes it to
+// pomo_what_if_end. Any thread.
+pomo_result pomo_what_if_begin(const struct pomo_snapshot *snapshot, struct pomo_transaction **out);
+
+// Takes the transaction, whether or not this succeeds, and gives the snapshot as it would be after its edits. The
+// caller frees `*out`. Any thread.
+pomo_result pomo_what_if_end(struct pomo_transaction *transaction,
+                             struct pomo_snapshot **out);
+
 // Takes the transaction, whether or not this succeeds, and makes its edits durable. `out_commit` may be NULL;
 // otherwise the caller frees `*out_commit`, the commit's CID, which is empty if nothing was written. Any thread.
 pomo_result pomo_transaction_commit(struct pomo_transaction *transaction,
@@ -516,6 +544,18 @@ pomo_result pomo_transaction_commit(struct pomo_transaction *transaction,
 
 // Takes the transaction, and discards its edits. Any thread.
 void pomo_transaction_free(struct pomo_transaction *transaction);
+
+// Answers a query, with the transaction's edits. The caller frees `*out`. One thread at a time.
+pomo_result pomo_transaction_query(struct pomo_transaction *transaction,
+                                   const struct pomo_query *query,
+                                   struct pomo_rows **out);
+
+// Runs a script from pomo_query_prepare_sql. If it fails after it has written something, the transaction cannot be
+// committed. `out_changed` may be NULL; otherwise it gets the number of rows written. It only borrows. One thread at
+// a time.
+pomo_result pomo_transaction_execute(struct pomo_transaction *transaction,
+                                     const struct pomo_query *script,
+                                     uint64_t *out_changed);
 
 // Gives an attribute a value, in place of whatever it holds. It only borrows. One thread at a time.
 pomo_result pomo_transaction_set(struct pomo_transaction *transaction,

@@ -2,7 +2,7 @@
 
 use std::sync::Mutex;
 
-use pomodb::{Cancel, Query};
+use pomodb::{Cancel, Language, Query};
 
 use crate::arguments::{free, give, handle, timeout};
 use crate::callbacks::lock;
@@ -10,7 +10,7 @@ use crate::error::{Outcome, call, pomo_result};
 use crate::rows::pomo_rows;
 use crate::snapshot::pomo_snapshot;
 use crate::space::pomo_space;
-use crate::value::{pomo_str, pomo_value};
+use crate::value::{pomo_buffer, pomo_str, pomo_value};
 
 /// A program with its parameters and limits. Each run plans it for the data as they are then.
 #[derive(Debug)]
@@ -23,6 +23,25 @@ unsafe fn change(query: *const pomo_query, change: impl FnOnce(Query) -> Outcome
     })
 }
 
+unsafe fn prepare(
+    space: *const pomo_space,
+    text: pomo_str,
+    language: Language,
+    out: *mut *mut pomo_query,
+) -> pomo_result {
+    call(|| {
+        let query = Query::new(text.text()?).language(language);
+        handle(space)?.space.snapshot()?.check_query(&query)?;
+        give(out, || Ok(pomo_query(Mutex::new((query, Cancel::new())))))
+    })
+}
+
+/// The query as it is now, for one run.
+pub unsafe fn current(query: *const pomo_query) -> Outcome<Query> {
+    let (query, cancel) = lock(&handle(query)?.0).clone();
+    Ok(query.cancel_on(&cancel))
+}
+
 /// Checks a PomoLogic program, as far as is possible without its parameters. `space` supplies the modules
 /// that it uses. The caller frees `*out`. Any thread.
 #[unsafe(no_mangle)]
@@ -31,11 +50,28 @@ pub unsafe extern "C" fn pomo_query_prepare(
     program: pomo_str,
     out: *mut *mut pomo_query,
 ) -> pomo_result {
-    call(|| {
-        let query = Query::new(program.text()?);
-        handle(space)?.space.snapshot()?.check_query(&query)?;
-        give(out, || Ok(pomo_query(Mutex::new((query, Cancel::new())))))
-    })
+    prepare(space, program, Language::Logic, out)
+}
+
+/// The same for SQL: one SELECT to run or watch, or a script for pomo_transaction_execute. Only its syntax is
+/// checked here. The caller frees `*out`. Any thread.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pomo_query_prepare_sql(
+    space: *const pomo_space,
+    script: pomo_str,
+    out: *mut *mut pomo_query,
+) -> pomo_result {
+    prepare(space, script, Language::Sql, out)
+}
+
+/// The same for a find/where query. The caller frees `*out`. Any thread.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pomo_query_prepare_edn(
+    space: *const pomo_space,
+    query: pomo_str,
+    out: *mut *mut pomo_query,
+) -> pomo_result {
+    prepare(space, query, Language::Edn, out)
 }
 
 /// Gives $name a value, for the runs and watches that start from now on. It only borrows. Any thread.
@@ -65,10 +101,17 @@ pub unsafe extern "C" fn pomo_query_run(
     snapshot: *const pomo_snapshot,
     out: *mut *mut pomo_rows,
 ) -> pomo_result {
-    call(|| {
-        let (query, cancel) = lock(&handle(query)?.0).clone();
-        give(out, || Ok(pomo_rows::of_result(&handle(snapshot)?.0.query(query.cancel_on(&cancel))?)))
-    })
+    call(|| give(out, || Ok(pomo_rows::of_result(&handle(snapshot)?.0.query(current(query)?)?))))
+}
+
+/// The plan that pomo_query_run would follow, as text for people. The caller frees `*out`. Any thread.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pomo_query_explain(
+    query: *const pomo_query,
+    snapshot: *const pomo_snapshot,
+    out: *mut *mut pomo_buffer,
+) -> pomo_result {
+    call(|| give(out, || Ok(pomo_buffer::of(handle(snapshot)?.0.explain(current(query)?)?))))
 }
 
 /// Makes the runs that are under way fail with POMO_QUERY_CANCELLED. Later ones run as usual. It only borrows.

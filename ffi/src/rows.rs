@@ -61,7 +61,7 @@ impl pomo_rows {
     }
 
     pub fn of_result(rows: &pomodb::Rows) -> pomo_rows {
-        pomo_rows::new(rows.columns(), rows.iter().map(|row| row.values().cloned().map(Some)))
+        pomo_rows::new(rows.columns(), rows.iter().map(|row| row.values().map(Option::<&Value>::cloned)))
     }
 
     pub fn of_status(status: Vec<PeerStatus>) -> pomo_rows {
@@ -124,7 +124,7 @@ pub unsafe extern "C" fn pomo_rows_column_name(
     })
 }
 
-/// A cell, whose text borrows from the rows. Any thread.
+/// A cell, whose text borrows from the rows. Its type is POMO_ABSENT if the row lacks the column. Any thread.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pomo_rows_value(
     rows: *const pomo_rows,

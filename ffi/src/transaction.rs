@@ -2,13 +2,14 @@
 
 use std::sync::Arc;
 
-use pomodb::{Document, Transaction, Unit, Value};
+use pomodb::{Document, Query, Transaction, Unit, Value};
 use pomodb_core::Kind;
 
-use crate::arguments::{array, free, give, handle, handle_mut, offer, take};
+use crate::arguments::{array, free, give, handle, handle_mut, offer, put, take};
 use crate::error::{Outcome, call, pomo_result};
+use crate::query::{current, pomo_query};
 use crate::rows::pomo_rows;
-use crate::snapshot::{json, single};
+use crate::snapshot::{json, pomo_snapshot, single};
 use crate::space::pomo_space;
 use crate::value::{pomo_buffer, pomo_str, pomo_value};
 
@@ -23,7 +24,8 @@ pub const POMO_UTF16: u32 = 2;
 pub struct pomo_transaction {
     /// It borrows from `space`, and so is dropped first.
     transaction: Transaction<'static>,
-    space: Arc<pomo_space>,
+    /// A what-if has none.
+    space: Option<Arc<pomo_space>>,
 }
 
 /// The header promises this.
@@ -38,7 +40,7 @@ unsafe fn edit(
 ) -> pomo_result {
     call(|| {
         let pomo_transaction { transaction, space } = handle_mut(transaction)?;
-        pomodb::replication::adopt_writer(&space.home.replica);
+        space.iter().for_each(|space| pomodb::replication::adopt_writer(&space.home.replica));
         edit(transaction)
     })
 }
@@ -52,7 +54,35 @@ pub unsafe extern "C" fn pomo_transaction_begin(
 ) -> pomo_result {
     call(|| {
         let space = Arc::new(handle(space)?.clone());
-        give(out, || Ok(pomo_transaction { transaction: (*Arc::as_ptr(&space)).space.transaction()?, space }))
+        give(out, || {
+            Ok(pomo_transaction {
+                transaction: (*Arc::as_ptr(&space)).space.transaction()?,
+                space: Some(space),
+            })
+        })
+    })
+}
+
+/// Begins edits that are never stored, and need no role and no lock. The caller frees `*out`, or passes it to
+/// pomo_what_if_end. Any thread.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pomo_what_if_begin(
+    snapshot: *const pomo_snapshot,
+    out: *mut *mut pomo_transaction,
+) -> pomo_result {
+    call(|| give(out, || Ok(pomo_transaction { transaction: handle(snapshot)?.0.imagine(), space: None })))
+}
+
+/// Takes the transaction, whether or not this succeeds, and gives the snapshot as it would be after its edits. The
+/// caller frees `*out`. Any thread.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pomo_what_if_end(
+    transaction: *mut pomo_transaction,
+    out: *mut *mut pomo_snapshot,
+) -> pomo_result {
+    call(|| {
+        let taken = take(transaction)?;
+        give(out, || Ok(pomo_snapshot(taken.transaction.into_imagined()?)))
     })
 }
 
@@ -65,7 +95,9 @@ pub unsafe extern "C" fn pomo_transaction_commit(
 ) -> pomo_result {
     call(|| {
         let taken = take(transaction)?;
-        let (home, committed) = (taken.space.home.clone(), taken.transaction.commit());
+        let imagined = || Kind::Operation.error("a what-if cannot be committed; pass it to pomo_what_if_end");
+        let (home, committed) =
+            (taken.space.as_ref().ok_or_else(imagined)?.home.clone(), taken.transaction.commit());
         offer(out_commit, home.after(committed)?.map(pomo_buffer::of).unwrap_or_default())
     })
 }
@@ -74,6 +106,41 @@ pub unsafe extern "C" fn pomo_transaction_commit(
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pomo_transaction_free(transaction: *mut pomo_transaction) {
     free(transaction);
+}
+
+/// Answers a query, with the transaction's edits. The caller frees `*out`. One thread at a time.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pomo_transaction_query(
+    transaction: *mut pomo_transaction,
+    query: *const pomo_query,
+    out: *mut *mut pomo_rows,
+) -> pomo_result {
+    edit(transaction, |tx| give(out, || Ok(pomo_rows::of_result(&tx.query(current(query)?)?))))
+}
+
+/// Runs a script from pomo_query_prepare_sql. If it fails after it has written something, the transaction cannot be
+/// committed. `out_changed` may be NULL; otherwise it gets the number of rows written. It only borrows. One thread at
+/// a time.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pomo_transaction_execute(
+    transaction: *mut pomo_transaction,
+    script: *const pomo_query,
+    out_changed: *mut u64,
+) -> pomo_result {
+    edit(transaction, |tx| {
+        let changed = execute(tx, current(script)?)?;
+        if out_changed.is_null() { Ok(()) } else { put(out_changed, || Ok(changed)) }
+    })
+}
+
+#[cfg(feature = "sql")]
+fn execute(transaction: &mut Transaction<'_>, script: Query) -> pomodb::Result<u64> {
+    Ok(transaction.execute(script)?.changed)
+}
+
+#[cfg(not(feature = "sql"))]
+fn execute(_: &mut Transaction<'_>, _: Query) -> pomodb::Result<u64> {
+    Err(Kind::Unsupported.error("this build of PomoDB lacks the feature `sql`"))
 }
 
 /// Gives an attribute a value, in place of whatever it holds. It only borrows. One thread at a time.

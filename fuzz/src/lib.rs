@@ -7,7 +7,7 @@ use std::sync::LazyLock;
 use std::time::Duration;
 
 use pomodb::replication::{self, History};
-use pomodb::{Options, Query, Replica, Role, Space};
+use pomodb::{Language, Options, Query, Replica, Role, Space, Value};
 use pomodb_core::model::{Commit, DeviceKey, Digest, Fact, Header, SpaceKey, cbor};
 use pomodb_sync::Ticket;
 use pomodb_sync::protocol::{Goal, Local, Session};
@@ -145,19 +145,52 @@ pub fn ticket(input: &[u8]) {
 
 /// A live query starts with the rows that a single one gives.
 pub fn program(input: &[u8]) {
-    static SPACE: LazyLock<Space> = LazyLock::new(|| founded().1);
-    let Ok(text) = std::str::from_utf8(input) else { return };
-    let query = || Query::new(text).param("p", 1).timeout(Duration::from_millis(100)).memory_limit(16 << 20);
-    let rows = |rows: &pomodb::Rows| {
-        rows.iter().map(|row| row.values().cloned().collect()).collect::<std::collections::BTreeSet<Vec<_>>>()
+    ask(input, Language::Logic);
+}
+
+pub fn edn(input: &[u8]) {
+    ask(input, Language::Edn);
+}
+
+/// As a query, and as a script whose writes must fit the schemas.
+pub fn sql(input: &[u8]) {
+    let Some(script) = ask(input, Language::Sql) else { return };
+    let imagined = TABLES.snapshot().and_then(|now| now.what_if(|tx| tx.execute(script).map(drop)));
+    if let Ok(imagined) = imagined.map_err(|error| error.to_string()) {
+        let broken = imagined.query("?- sys::violations(entity: E).").expect("the view can be read");
+        // A new table takes in the entities that are there.
+        assert!(
+            broken.is_empty() || String::from_utf8_lossy(input).to_lowercase().contains("create"),
+            "{broken:?}"
+        );
+    }
+}
+
+static TABLES: LazyLock<Space> = LazyLock::new(|| {
+    let space = founded().1;
+    let script = "CREATE TABLE t (k INTEGER PRIMARY KEY, a TEXT, b REAL DEFAULT 1, n COUNTER);
+        CREATE TABLE u (k INTEGER, c); CREATE VIEW v AS SELECT * FROM t LEFT JOIN u USING (k);
+        INSERT INTO t VALUES (1, 'x', 2, 3), (2, DEFAULT, DEFAULT, DEFAULT);
+        INSERT INTO u (rowid, k, c) VALUES ('a', 1, 'y'), ('b', 3, 1.5)";
+    space.execute(script).map(|_| space).expect("the script is valid")
+});
+
+/// A live query starts with the rows that a single run gives.
+fn ask(input: &[u8], language: Language) -> Option<Query> {
+    let text = std::str::from_utf8(input).ok()?;
+    let query = Query::new(text).language(language).param("p", 1).param("ps", "[1, 2]");
+    let query = query.timeout(Duration::from_millis(100)).memory_limit(16 << 20);
+    let rows = |rows: &pomodb::Rows| -> Vec<Vec<Option<Value>>> {
+        rows.iter().map(|row| row.values().map(Option::<&Value>::cloned).collect()).collect()
     };
-    match SPACE.query(query()) {
+    match TABLES.query(&query) {
         Ok(once) if !text.contains('@') => {
-            let first = SPACE.watch(query()).and_then(|mut watch| watch.try_next());
+            let first = TABLES.watch(&query).and_then(|mut watch| watch.try_next());
             first.into_iter().flatten().for_each(|first| assert_eq!(rows(&first.added), rows(&once)));
         }
         other => _ = other.map_err(|error| error.to_string()),
     }
+    Some(query)
 }
 
 /// A byte that picks the command, and then its file.
@@ -209,6 +242,11 @@ pub fn seeds() -> pomodb::Result<Vec<(&'static str, Vec<u8>)>> {
             .collect::<Vec<u8>>()
     };
     let (history, mut seeds) = (History::of(&theirs)?, vec![("car", [&[0], &bundle[..]].concat())]);
+    for (target, texts) in
+        [("sql", include_str!("../seeds/sql.txt")), ("edn", include_str!("../seeds/edn.txt"))]
+    {
+        seeds.extend(texts.lines().map(|text| (target, text.into())));
+    }
     for number in 0..history.commits() {
         let commit = Commit::decode(history.block(number)?.1)?;
         seeds.push(("commit", [&[0], commit.block()].concat()));

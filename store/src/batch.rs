@@ -17,7 +17,7 @@ use crate::shared::{Published, Shared, WriteLock};
 use crate::state::{Label, SpaceState, State};
 
 pub struct Batch<'a> {
-    pub shared: &'a Shared,
+    pub shared: &'a Arc<Shared>,
     pub state: State,
     writer: Writer,
     /// The epoch that commits are joining, once one has.
@@ -29,7 +29,7 @@ pub struct Batch<'a> {
 }
 
 impl<'a> Batch<'a> {
-    pub fn begin(shared: &'a Shared) -> Result<Batch<'a>> {
+    pub fn begin(shared: &'a Arc<Shared>) -> Result<Batch<'a>> {
         let lock = shared.write_lock()?;
         let database = shared.database()?;
         let (state, writer) = start(shared, Writer::begin(database, shared.is_shared())?)?;

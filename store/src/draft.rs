@@ -1,10 +1,12 @@
 //! The facts of a commit in the making. Each edit sees those before it.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
+use std::sync::Arc;
 
 use pomodb_core::crdt::layout::NESTED_PREFIX;
 use pomodb_core::model::parts::hash;
 use pomodb_core::model::{DeviceId, Digest, Fact, Value, ValueRef, payload};
+use pomodb_core::table::Table;
 use pomodb_core::{Result, limits};
 
 use crate::index::keys::{self, Names};
@@ -28,6 +30,10 @@ pub struct Draft {
     pub claimed: HashSet<Vec<u8>>,
     /// For some attributes: whether any entity may hold a set, counter, list or text there.
     pub families: HashMap<Value, bool>,
+    /// The schemas that have been looked for.
+    pub tables: HashMap<String, Option<Arc<Table>>>,
+    /// How many of the facts the view that goes with this draft shows already.
+    pub staged: usize,
     /// The encoded size of the facts, and the room set aside for those to come.
     bytes: usize,
     reserved_bytes: usize,
@@ -73,6 +79,12 @@ impl Draft {
         self.bytes + self.reserved_bytes
     }
 
+    /// Forgets what the facts have changed, once the view shows them.
+    pub fn stage(&mut self) {
+        let Draft { facts, edits, bytes, digests, tables, .. } = std::mem::take(self);
+        *self = Draft { staged: facts.len(), facts, edits, bytes, digests, tables, ..Draft::default() };
+    }
+
     pub fn has_written(&self, key: &[u8]) -> bool {
         self.slots.contains_key(key)
     }
@@ -90,7 +102,7 @@ impl Draft {
             Some(Written::Several(_, time)) => {
                 let in_slot =
                     |fact: &&Fact| fact.entity() == entity && attribute == fact.slot_attribute().into();
-                let facts: Vec<Fact> = self.facts.iter().filter(in_slot).cloned().collect();
+                let facts: Vec<Fact> = self.facts[self.staged..].iter().filter(in_slot).cloned().collect();
                 let (space, cut) = what_if::suppose(view, (DeviceId::from_bytes([0; 32]), *time), 0, &facts)?;
                 View { space: &space, cut: cut.as_ref(), ..view }.value(entity, attribute)
             }

@@ -101,14 +101,14 @@ impl Snapshot {
     /// The references that an entity holds.
     pub fn references_from(&self, entity: impl AsRef<[u8]>) -> Result<Vec<Reference>> {
         self.references(
-            "Entity := $name, reference(entity: $name, attribute: Attribute, target: Target)",
+            "Entity := $name, sys::reference(entity: $name, attribute: Attribute, target: Target)",
             entity.as_ref(),
         )
     }
 
     /// The references to an entity.
     pub fn references_to(&self, entity: impl AsRef<[u8]>) -> Result<Vec<Reference>> {
-        self.references("Target := $name, form(name: _Name), reference(entity: Entity, attribute: Attribute, target: _Name)", entity.as_ref())
+        self.references("Target := $name, form(name: _Name), sys::reference(entity: Entity, attribute: Attribute, target: _Name)", entity.as_ref())
     }
 
     fn references(&self, body: &str, entity: &[u8]) -> Result<Vec<Reference>> {

@@ -38,6 +38,7 @@
 //! | Write | [`Space::transact`], [`Transaction`] |
 //! | Edit sets, counters, text, lists, trees and documents | [`Transaction::add`], [`increment`](Transaction::increment), [`splice`](Transaction::splice), [`insert_item`](Transaction::insert_item), [`move_node`](Transaction::move_node), [`put`](Transaction::put) |
 //! | Read and query | [`Space::snapshot`], [`Snapshot`], [`Query`], [`Rows`] |
+//! | Use tables, SQL or find/where queries | `Space::execute`, [`Query::sql`], [`Query::edn`] |
 //! | Follow a result as it changes | [`Space::watch`], [`Subscription`] |
 //! | Look at the past, or try a change | [`Snapshot::as_of`], [`Snapshot::history`], [`Snapshot::what_if`] |
 //! | Share | [`Space::grant`] and [`revoke`](Space::revoke), and then `pomodb_sync::Node` or [`Snapshot::write_bundle`] |
@@ -52,12 +53,15 @@ mod batch;
 mod bundle;
 mod cancel;
 mod car;
+mod catalog;
 mod check;
 mod codec;
 mod directory;
 mod disk;
 mod draft;
 mod entity;
+#[cfg(feature = "sql")]
+mod execute;
 mod host;
 mod index;
 mod invitations;
@@ -81,6 +85,7 @@ mod shared;
 mod snapshot;
 mod space;
 mod state;
+mod tables;
 mod transaction;
 mod tree;
 mod types;
@@ -88,12 +93,14 @@ mod what_if;
 
 pub use cancel::Cancel;
 pub use entity::{Entity, Reference};
+#[cfg(feature = "sql")]
+pub use execute::Executed;
 pub use index::Status;
 pub use live::{Changes, Subscription};
 pub use options::Options;
 pub use past::{AsOf, Revision};
 pub use pomodb_core::algebra::Stats as QueryStats;
-pub use pomodb_core::logic::Gate;
+pub use pomodb_core::logic::{Gate, Language};
 pub use pomodb_core::model::{Cid, DeviceId, Document, Role, Value};
 pub use pomodb_core::{Error, Result};
 pub use query::Query;
@@ -109,3 +116,7 @@ pub use types::{Cursor, Unit};
 #[cfg(doctest)]
 #[doc = include_str!("../../docs/queries.md")]
 struct Manual;
+
+#[cfg(all(doctest, feature = "sql"))]
+#[doc = include_str!("../../docs/sql.md")]
+struct SqlManual;

@@ -2,12 +2,13 @@
 //! history, and is read as of the same moment as the data.
 
 use pomodb_core::error::quote;
-use pomodb_core::model::{Value, ValueRef};
+use pomodb_core::model::ValueRef;
 use pomodb_core::{Kind, Result};
 
 use crate::Snapshot;
 use crate::index::keys::{self, Names};
 use crate::tree::Span;
+use crate::types::{Place, Reading};
 
 const ENTITY_PREFIX: &str = "pomo/module/";
 pub const ATTRIBUTE: &str = "pomo/rules";
@@ -25,19 +26,18 @@ pub fn entity(name: &str) -> Result<Vec<u8>> {
     Ok(format!("{ENTITY_PREFIX}{name}").into_bytes())
 }
 
-/// The text of a module, given a way to read a slot.
-pub fn read(
-    name: &str,
-    value: impl FnOnce(&[u8], &Value) -> Result<Option<Value>>,
-) -> Result<Option<String>> {
-    let Ok(entity) = entity(name) else { return Ok(None) };
-    Ok(value(&entity, &ATTRIBUTE.into())?.and_then(|text| text.as_str().map(str::to_owned)))
+impl Reading<'_> {
+    pub fn module(self, name: &str) -> Result<Option<String>> {
+        let Ok(entity) = entity(name) else { return Ok(None) };
+        let text = self.register(Place::new(&entity, &ATTRIBUTE.into()))?;
+        Ok(text.and_then(|text| text.as_str().map(str::to_owned)))
+    }
 }
 
 impl Snapshot {
     /// The rules stored under this name.
     pub fn module(&self, name: &str) -> Result<Option<String>> {
-        read(name, |entity, attribute| self.view().value(entity, attribute.into()))
+        self.reading(|reading| reading.module(name))
     }
 
     /// The names of the stored modules.

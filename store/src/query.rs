@@ -5,18 +5,21 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use pomodb_core::algebra::{self, Context, Plan, Source};
-use pomodb_core::logic::{self, Environment, Gate, Program};
+use pomodb_core::logic::{self, Environment, Gate, Language, Program, SpaceName};
 use pomodb_core::model::{Cid, Value};
 use pomodb_core::{Kind, Result, limits};
 
+use crate::catalog::Names;
 use crate::index::View;
+use crate::types::Reading;
 use crate::{Cancel, Rows, Snapshot};
 
-type Loader = Arc<dyn Fn(&str) -> Result<Option<String>> + Send + Sync>;
+pub type Loader = Arc<dyn Fn(&str) -> Result<Option<String>> + Send + Sync>;
 
-/// A PomoLogic program, with its parameters and limits. `docs/queries.md` teaches the language.
+/// A program, with its parameters and limits. `docs/queries.md` teaches PomoLogic, and `docs/sql.md` and
+/// `docs/find-where.md` the other languages.
 ///
-/// Plain text converts to a query, so this type is needed only for the settings below.
+/// Plain text converts to a PomoLogic query, so this type is needed only for the settings below.
 ///
 /// ```
 /// # use pomodb::Query;
@@ -30,8 +33,8 @@ type Loader = Arc<dyn Fn(&str) -> Result<Option<String>> + Send + Sync>;
 #[derive(Clone)]
 #[must_use]
 pub struct Query {
-    name: String,
-    text: Arc<str>,
+    pub(crate) name: String,
+    pub(crate) text: Arc<str>,
     pub(crate) environment: Environment,
     loaders: Vec<Loader>,
     memory_bytes: usize,
@@ -40,7 +43,7 @@ pub struct Query {
 }
 
 impl Query {
-    /// The program with this text. It is checked when it runs.
+    /// The PomoLogic program with this text. It is checked when it runs.
     pub fn new(text: impl AsRef<str>) -> Query {
         Query {
             name: "query".to_owned(),
@@ -53,6 +56,22 @@ impl Query {
         }
     }
 
+    /// A SELECT in SQL.
+    pub fn sql(text: impl AsRef<str>) -> Query {
+        Query::new(text).language(Language::Sql)
+    }
+
+    /// A find/where query, such as `[:find ?room :where [?room :celsius 21.5]]`.
+    pub fn edn(text: impl AsRef<str>) -> Query {
+        Query::new(text).language(Language::Edn)
+    }
+
+    /// Reads the text as this language.
+    pub fn language(mut self, language: Language) -> Query {
+        self.environment.language = language;
+        self
+    }
+
     /// What errors call the program, such as the name of its file.
     pub fn named(self, name: impl Into<String>) -> Query {
         Query { name: name.into(), ..self }
@@ -60,7 +79,9 @@ impl Query {
 
     /// Gives `$name` a value. It is never read as program text.
     pub fn param(mut self, name: &str, value: impl Into<Value>) -> Query {
-        self.environment.parameters.insert(name.trim_start_matches('$').to_owned(), value.into());
+        self.environment
+            .parameters
+            .insert(name.trim_start_matches(['$', '?', ':', '@']).to_owned(), value.into());
         self
     }
 
@@ -133,22 +154,32 @@ impl Query {
         self
     }
 
-    pub(crate) fn compile(&self, snapshot: &Snapshot) -> Result<Program> {
-        logic::compile(&self.name, &self.text, &self.environment, &mut |name| {
-            self.loaders
-                .iter()
-                .find_map(|load| load(name).transpose())
-                .map_or_else(|| snapshot.module(name), |text| text.map(Some))
-        })
+    /// The names in the space that `own` reads, and in the others of `snapshot`.
+    pub(crate) fn catalog<'a>(
+        &'a self,
+        own: Reading<'a>,
+        snapshot: &'a Snapshot,
+        is_live: bool,
+    ) -> Names<'a> {
+        Names { own, snapshot, loaders: &self.loaders, is_live }
+    }
+
+    pub(crate) fn compile(&self, own: Reading<'_>, snapshot: &Snapshot, is_live: bool) -> Result<Program> {
+        logic::compile(&self.name, &self.text, &self.environment, &self.catalog(own, snapshot, is_live))
+    }
+
+    pub(crate) fn evaluate(&self, program: Program, views: Vec<View<'_>>, heads: Vec<Cid>) -> Result<Rows> {
+        let evaluate =
+            |context: Context<'_>| algebra::evaluate(&Plan::new(program, context.sources, false)?, context);
+        self.within_limits(views, evaluate).map(|(tuples, stats)| Rows::new(tuples, heads, stats))
     }
 
     /// Runs `evaluate` over some spaces, within this query's limits.
     pub(crate) fn within_limits<T>(
         &self,
-        spaces: &[Snapshot],
+        views: Vec<View<'_>>,
         evaluate: impl FnOnce(Context<'_>) -> Result<T>,
     ) -> Result<T> {
-        let views: Vec<View<'_>> = spaces.iter().map(Snapshot::view).collect();
         let sources: Vec<&dyn Source> = views.iter().map(|view| view as &dyn Source).collect();
         let started = self.timeout.map(|timeout| (Instant::now(), timeout));
         let interrupt = || match started {
@@ -186,7 +217,12 @@ impl Snapshot {
     /// Checks a program whose parameters may not have values yet.
     #[doc(hidden)]
     pub fn check_query(&self, query: &Query) -> Result<()> {
-        match query.compile(self) {
+        // A script's statements may use what earlier ones define.
+        #[cfg(feature = "sql")]
+        if query.environment.language == Language::Sql {
+            return logic::sql::Script::parse(&query.name, &query.text).map(drop);
+        }
+        match self.compile(query, false) {
             Err(error) if !Kind::Parameter.matches(&error) => Err(error),
             _ => Ok(()),
         }
@@ -195,28 +231,37 @@ impl Snapshot {
     /// Runs a query.
     pub fn query(&self, query: impl Into<Query>) -> Result<Rows> {
         let query = query.into();
-        let program = query.compile(self)?;
+        self.evaluate(&query, self.compile(&query, false)?)
+    }
+
+    pub(crate) fn compile(&self, query: &Query, is_live: bool) -> Result<Program> {
+        self.reading(|own| query.compile(own, self, is_live))
+    }
+
+    pub(crate) fn evaluate(&self, query: &Query, program: Program) -> Result<Rows> {
         let spaces = self.spaces_of(&program)?;
-        let (tuples, stats) = query.within_limits(&spaces, |context| {
-            algebra::evaluate(&Plan::new(program, context.sources, false)?, context)
-        })?;
-        Ok(Rows::new(tuples, heads(&spaces)?, stats))
+        let heads = heads(&spaces, &program)?;
+        query.evaluate(program, views(&spaces), heads)
     }
 
     /// The relational plan that [`query`](Snapshot::query) would run, as text for people.
     pub fn explain(&self, query: impl Into<Query>) -> Result<String> {
         let query = query.into();
-        let program = query.compile(self)?;
-        query.within_limits(&self.spaces_of(&program)?, |context| {
+        let program = self.compile(&query, false)?;
+        query.within_limits(views(&self.spaces_of(&program)?), |context| {
             Ok(Plan::new(program, context.sources, false)?.to_string())
         })
     }
 
-    /// This space and the others that a program reads, at the same moment.
+    /// This space and the others that a program reads, at the same moment unless it names another.
     pub(crate) fn spaces_of(&self, program: &Program) -> Result<Vec<Snapshot>> {
-        let others =
-            program.spaces.iter().map(|name| self.beside(self.published.state.named(name)?.label.number));
-        std::iter::once(Ok(self.clone())).chain(others).collect()
+        std::iter::once(Ok(self.clone())).chain(program.spaces.iter().map(|name| self.named(name))).collect()
+    }
+
+    pub(crate) fn named(&self, SpaceName { name, as_of }: &SpaceName) -> Result<Snapshot> {
+        let space = name.as_ref().map_or(Ok(&self.space), |name| self.published.state.named(name))?;
+        let now = self.beside(space.label.number)?;
+        as_of.as_ref().map_or(Ok(now.clone()), |moment| now.as_of(moment.parse()?))
     }
 
     pub(crate) fn beside(&self, space: u64) -> Result<Snapshot> {
@@ -228,9 +273,19 @@ impl Snapshot {
     }
 }
 
-/// The heads of all these spaces together.
-pub fn heads(spaces: &[Snapshot]) -> Result<Vec<Cid>> {
-    let mut heads = spaces.iter().map(Snapshot::heads).collect::<Result<Vec<_>>>()?.concat();
+pub fn views(spaces: &[Snapshot]) -> Vec<View<'_>> {
+    spaces.iter().map(Snapshot::view).collect()
+}
+
+/// Whether a program reads the space with this number as of a moment of its own.
+pub fn is_past(program: &Program, space: usize) -> bool {
+    space > 0 && program.spaces[space - 1].as_of.is_some()
+}
+
+/// The heads of all of a program's spaces together.
+pub fn heads(spaces: &[Snapshot], program: &Program) -> Result<Vec<Cid>> {
+    let present = spaces.iter().enumerate().filter(|(number, _)| !is_past(program, *number));
+    let mut heads = present.map(|(_, space)| space.heads()).collect::<Result<Vec<_>>>()?.concat();
     heads.sort_unstable();
     heads.dedup();
     Ok(heads)

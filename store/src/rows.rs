@@ -4,14 +4,14 @@ use std::fmt;
 
 use pomodb_core::algebra::{Stats, Tuples};
 use pomodb_core::error::{quote, suggestion};
-use pomodb_core::model::{Cid, Document, Value, from_fields};
+use pomodb_core::model::{Cid, Document, Value, from_fields, present};
 use pomodb_core::{Kind, Result};
 use serde::de::DeserializeOwned;
 
 /// A set of rows, with one column for each named variable of the query.
 ///
 /// Rows are sorted by their first column, then their second, and so on, so equal results are equal
-/// lists on every replica.
+/// lists on every replica. ORDER BY in SQL comes before that.
 #[derive(Clone)]
 pub struct Rows {
     tuples: Tuples,
@@ -137,29 +137,30 @@ pub struct Row<'a> {
 }
 
 impl<'a> Row<'a> {
-    /// The value of a variable, if the result has that column.
+    /// The value in a column, if the row has that column.
     pub fn get(&self, column: &str) -> Option<&'a Value> {
-        self.fields().find(|(name, _)| *name == column).map(|(_, value)| value)
+        self.fields().find(|(name, _)| *name == column).and_then(|(_, value)| present(value))
     }
 
-    /// The values, in the order of the columns.
-    pub fn values(&self) -> impl ExactSizeIterator<Item = &'a Value> + use<'a> {
-        self.tuples.row(self.position)
+    /// The values, in the order of the columns. Only in SQL can a row lack one.
+    pub fn values(&self) -> impl ExactSizeIterator<Item = Option<&'a Value>> + use<'a> {
+        self.tuples.row(self.position).map(present)
     }
 
     /// The row as a struct or map by name, as a tuple by position, or, if it has one column, as a
-    /// plain type such as `String`. The variable `FlightCount` fills the field `flight_count`.
+    /// plain type such as `String`. The variable `FlightCount` fills the field `flight_count`, and a
+    /// column that the row lacks fills an `Option` with `None`.
     pub fn deserialize<T: DeserializeOwned>(&self) -> Result<T> {
         from_fields(&self.fields().collect::<Vec<_>>())
     }
 
     fn fields(&self) -> impl Iterator<Item = (&'a str, &'a Value)> + use<'a> {
-        self.tuples.columns().iter().map(String::as_str).zip(self.values())
+        self.tuples.columns().iter().map(String::as_str).zip(self.tuples.row(self.position))
     }
 }
 
 impl fmt::Debug for Row<'_> {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.debug_map().entries(self.fields()).finish()
+        formatter.debug_map().entries(self.fields().filter(|(_, value)| present(value).is_some())).finish()
     }
 }

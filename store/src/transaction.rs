@@ -3,17 +3,19 @@
 use std::fmt;
 
 use data_encoding::BASE32_DNSSEC;
+use pomodb_core::crdt::Sequence;
 use pomodb_core::error::quote;
-use pomodb_core::logic::check_module;
+use pomodb_core::logic::{Origin, Program, check_module};
 use pomodb_core::model::{Cid, Commit, Digest, Document, Fact, RESERVED_PREFIX, Value, ValueRef};
 use pomodb_core::{Kind, Result};
 
 use crate::batch::Batch;
 use crate::draft::Draft;
-use crate::index::{View, keys};
+use crate::index::{Cut, View, keys};
 use crate::shared::Shared;
+use crate::state::SpaceState;
 use crate::types::{Editor, Place, Reading};
-use crate::{Snapshot, modules};
+use crate::{Query, Rows, Snapshot, modules, what_if};
 
 /// Edits that become one commit, which every replica sees whole or not at all.
 ///
@@ -23,6 +25,8 @@ use crate::{Snapshot, modules};
 #[must_use = "a transaction does nothing until it is committed"]
 pub struct Transaction<'a> {
     target: Target<'a>,
+    /// The space with the draft's staged facts, if a query has needed those indexed.
+    staged: Option<Box<(SpaceState, Option<Cut>)>>,
     draft: Draft,
     last_commit: Option<Digest>,
     /// Whether an edit failed after it had changed the draft.
@@ -31,15 +35,16 @@ pub struct Transaction<'a> {
 
 enum Target<'a> {
     Durable(Box<Batch<'a>>, u64),
-    WhatIf(&'a mut Snapshot),
+    WhatIf(Box<Snapshot>),
 }
 
 impl Target<'_> {
-    fn view(&self) -> Result<View<'_>> {
-        match self {
-            Target::Durable(batch, space) => batch.view(*space),
-            Target::WhatIf(snapshot) => Ok(snapshot.view()),
-        }
+    fn view<'a>(&'a self, staged: &'a Option<Box<(SpaceState, Option<Cut>)>>) -> Result<View<'a>> {
+        let view = match self {
+            Target::Durable(batch, space) => batch.view(*space)?,
+            Target::WhatIf(snapshot) => snapshot.view(),
+        };
+        Ok(staged.as_deref().map_or(view, |(space, cut)| View { space, cut: cut.as_ref(), ..view }))
     }
 
     fn shared(&self) -> &Shared {
@@ -64,27 +69,69 @@ pub fn writable(attribute: impl Into<Value>) -> Result<Value> {
 }
 
 impl<'a> Transaction<'a> {
+    fn new(target: Target<'a>) -> Transaction<'a> {
+        Transaction { target, staged: None, draft: Draft::default(), last_commit: None, spoiled: false }
+    }
+
     pub(crate) fn durable(batch: Batch<'a>, space: u64) -> Transaction<'a> {
-        Transaction {
-            target: Target::Durable(Box::new(batch), space),
-            draft: Draft::default(),
-            last_commit: None,
-            spoiled: false,
+        Transaction::new(Target::Durable(Box::new(batch), space))
+    }
+
+    pub(crate) fn what_if(snapshot: Snapshot) -> Transaction<'a> {
+        Transaction::new(Target::WhatIf(Box::new(snapshot)))
+    }
+
+    /// The second half of [`Snapshot::what_if`], for C.
+    #[doc(hidden)]
+    pub fn into_imagined(mut self) -> Result<Snapshot> {
+        self.split()?;
+        match self.target {
+            Target::WhatIf(snapshot) => Ok(*snapshot),
+            Target::Durable(..) => {
+                Err(Kind::Operation.error("this transaction is no what-if; commit it instead"))
+            }
         }
     }
 
-    pub(crate) fn what_if(snapshot: &'a mut Snapshot) -> Transaction<'a> {
-        Transaction {
-            target: Target::WhatIf(snapshot),
-            draft: Draft::default(),
-            last_commit: None,
-            spoiled: false,
+    /// What a query reads besides this transaction's own space.
+    pub(crate) fn surroundings(&self) -> Result<Snapshot> {
+        match &self.target {
+            Target::Durable(batch, space) => Snapshot::new(batch.shared.clone(), *space),
+            Target::WhatIf(snapshot) => Ok((**snapshot).clone()),
         }
+    }
+
+    /// Indexes the edits so far in a private copy of the space, so that a query sees them.
+    pub(crate) fn stage(&mut self) -> Result<()> {
+        let sequences = self.edit(|editor| editor.seal()).inspect_err(|_| self.spoiled = true)?;
+        let (view, facts) = (self.target.view(&self.staged)?, &self.draft.facts[self.draft.staged..]);
+        if !facts.is_empty() {
+            let shared = self.target.shared();
+            let (author, epoch) =
+                ((shared.device.id(), shared.host.now()), shared.state().counters.epoch + 1);
+            let staged = what_if::suppose(view, author, epoch, facts).inspect_err(|_| self.spoiled = true)?;
+            self.staged = Some(Box::new(staged));
+        }
+        self.draft.stage();
+        self.keep(sequences)
+    }
+
+    fn keep(&self, sequences: Vec<(Vec<u8>, Sequence)>) -> Result<()> {
+        let view = self.target.view(&self.staged)?;
+        sequences.into_iter().try_for_each(|(family, sequence)| view.keep_sequence(family, sequence))
+    }
+
+    /// Runs several edits, of which none may be stored unless all are.
+    #[cfg(feature = "sql")]
+    pub(crate) fn together<T>(&mut self, edits: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let before = (self.draft.edits, self.last_commit);
+        edits(self).inspect_err(|_| self.spoiled |= before != (self.draft.edits, self.last_commit))
     }
 
     pub(crate) fn edit<T>(&mut self, edit: impl FnOnce(&mut Editor<'_>) -> Result<T>) -> Result<T> {
         let (before, device) = (self.draft.edits, self.target.shared().device.id());
-        let outcome = edit(&mut Editor { view: self.target.view()?, draft: &mut self.draft, device });
+        let outcome =
+            edit(&mut Editor { view: self.target.view(&self.staged)?, draft: &mut self.draft, device });
         self.spoiled |= outcome.is_err() && self.draft.edits != before;
         outcome
     }
@@ -99,8 +146,8 @@ impl<'a> Transaction<'a> {
         self.edit(|editor| edit(editor, Place::new(entity.as_ref(), &attribute)))
     }
 
-    fn reading(&self) -> Result<Reading<'_>> {
-        Ok(Reading { view: self.target.view()?, draft: &self.draft })
+    pub(crate) fn reading(&self) -> Result<Reading<'_>> {
+        Ok(Reading { view: self.target.view(&self.staged)?, draft: &self.draft })
     }
 
     /// A name for a new entity: 128 random bits, as 26 letters and digits.
@@ -147,14 +194,16 @@ impl<'a> Transaction<'a> {
         let causes = causes.iter().map(Fact::cause).collect::<Result<_>>()?;
         let fact = Fact::new(entity.as_ref().to_vec(), writable(attribute)?, value.into(), causes)?;
         let cid = fact.digest().cid();
-        self.draft.insert(self.target.view()?, fact, self.target.shared().host.now()).map(|()| cid)
+        self.draft
+            .insert(self.target.view(&self.staged)?, fact, self.target.shared().host.now())
+            .map(|()| cid)
     }
 
     /// Adds a fact as it is unless the space has it, and says which. Commits end at `commit_bytes`. The
     /// transaction must make no other edits.
     pub(crate) fn adopt(&mut self, fact: Fact, commit_bytes: usize) -> Result<bool> {
         let mut counts = false;
-        self.target.view()?.fact(fact.digest(), &mut |found| {
+        self.target.view(&self.staged)?.fact(fact.digest(), &mut |found| {
             counts = found.record.counts();
             Ok(())
         })?;
@@ -164,7 +213,9 @@ impl<'a> Transaction<'a> {
     /// Writes a stored fact again, which makes it the latest of its slot.
     pub(crate) fn write_again(&mut self, fact: Digest, commit_bytes: usize) -> Result<()> {
         let mut stored = None;
-        self.target.view()?.fact(fact, &mut |found| found.to_fact().map(|fact| stored = Some(fact)))?;
+        self.target
+            .view(&self.staged)?
+            .fact(fact, &mut |found| found.to_fact().map(|fact| stored = Some(fact)))?;
         stored.map_or(Ok(()), |fact| self.push(fact, commit_bytes).map(drop))
     }
 
@@ -180,24 +231,18 @@ impl<'a> Transaction<'a> {
     /// The rules are checked first. Their parameters and custom functions are left to the program.
     pub fn put_module(&mut self, name: &str, rules: &str) -> Result<()> {
         let entity = modules::entity(name)?;
-        let stored = &mut |used: &str| {
-            if used == name {
-                Ok(Some(rules.to_owned()))
-            } else {
-                modules::read(used, |entity, attribute| {
-                    self.reading()?.register(Place::new(entity, attribute))
-                })
-            }
-        };
-        check_module(name, rules, stored)?;
-        self.draft.set(self.target.view()?, &entity, modules::ATTRIBUTE.into(), rules.into()).map(drop)
+        let (query, snapshot) = (Query::new("").module(name, rules), self.surroundings()?);
+        check_module(name, rules, &query.catalog(self.reading()?, &snapshot, false))?;
+        self.draft
+            .set(self.target.view(&self.staged)?, &entity, modules::ATTRIBUTE.into(), rules.into())
+            .map(drop)
     }
 
     /// Removes a stored module.
     pub fn remove_module(&mut self, name: &str) -> Result<()> {
         self.draft
             .retract(
-                self.target.view()?,
+                self.target.view(&self.staged)?,
                 keys::slot(&modules::entity(name)?, ValueRef::String(modules::ATTRIBUTE)),
             )
             .map(drop)
@@ -211,6 +256,23 @@ impl<'a> Transaction<'a> {
     /// [`Snapshot::read`], with this transaction's edits.
     pub fn read(&self, entity: impl AsRef<[u8]>, attribute: impl Into<Value>) -> Result<Option<Document>> {
         self.reading()?.content(Place::new(entity.as_ref(), &attribute.into()))
+    }
+
+    /// [`Snapshot::query`], with this transaction's edits. The result has no [`heads`](Rows::heads).
+    pub fn query(&mut self, query: impl Into<Query>) -> Result<Rows> {
+        let query = query.into();
+        let program = query.compile(self.reading()?, &self.surroundings()?, false)?;
+        self.evaluate(&query, program)
+    }
+
+    pub(crate) fn evaluate(&mut self, query: &Query, program: Program) -> Result<Rows> {
+        if program.relations.iter().any(|relation| matches!(relation.origin, Origin::Stored(_))) {
+            self.stage()?;
+        }
+        let others = self.surroundings()?.spaces_of(&program)?;
+        let views =
+            std::iter::once(self.target.view(&self.staged)?).chain(others[1..].iter().map(Snapshot::view));
+        query.evaluate(program, views.collect(), Vec::new())
     }
 
     /// The encoded size of the facts since the last [`split`](Transaction::split). The limit is 16 MiB.
@@ -229,13 +291,21 @@ impl<'a> Transaction<'a> {
         }
         let sequences = self.edit(|editor| editor.seal()).inspect_err(|_| self.spoiled = true)?;
         if !self.draft.facts.is_empty() {
+            self.stored_rows_fit().inspect_err(|_| self.spoiled = true)?;
             self.last_commit = Some(self.store().inspect_err(|_| self.spoiled = true)?);
         }
-        let view = self.target.view()?;
-        sequences.into_iter().try_for_each(|(family, sequence)| view.keep_sequence(family, sequence))
+        self.keep(sequences)
+    }
+
+    /// Checks the draft against the schemas of the tables that it writes to.
+    fn stored_rows_fit(&mut self) -> Result<()> {
+        let before = self.target.view(&None)?;
+        let (view, device) = (self.target.view(&self.staged)?, self.target.shared().device.id());
+        Editor { view, draft: &mut self.draft, device }.check_rows(before)
     }
 
     fn store(&mut self) -> Result<Digest> {
+        self.staged = None;
         Ok(match &mut self.target {
             Target::WhatIf(snapshot) => snapshot.suppose(&std::mem::take(&mut self.draft).facts)?,
             Target::Durable(batch, number) => {

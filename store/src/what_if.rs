@@ -51,11 +51,14 @@ impl Snapshot {
     /// # Ok::<(), pomodb::Error>(())
     /// ```
     pub fn what_if(&self, edit: impl FnOnce(&mut Transaction<'_>) -> Result<()>) -> Result<Snapshot> {
-        let mut imagined = self.clone();
-        let mut transaction = Transaction::what_if(&mut imagined);
-        edit(&mut transaction)?;
-        transaction.commit()?;
-        Ok(imagined)
+        let mut transaction = self.imagine();
+        edit(&mut transaction).and_then(|()| transaction.into_imagined())
+    }
+
+    /// The first half of [`what_if`](Snapshot::what_if), for C.
+    #[doc(hidden)]
+    pub fn imagine(&self) -> Transaction<'static> {
+        Transaction::what_if(self.clone())
     }
 
     pub(crate) fn suppose(&mut self, facts: &[Fact]) -> Result<Digest> {

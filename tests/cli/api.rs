@@ -140,3 +140,16 @@ fn a_long_path_and_a_killed_daemon_do_not_break_the_socket() {
     );
     assert!(device.fail(&[&["serve"], &flags[..]].concat()).starts_with("error://store/locked"));
 }
+
+#[test]
+fn scripts_and_the_other_languages_have_routes() {
+    let device = Device::new();
+    let _server = device.serve();
+    let script = r#"{"program": "CREATE TABLE t (a, b); INSERT INTO t (a) VALUES (:a); SELECT * FROM t", "params": {"a": 1}}"#;
+    assert_eq!(
+        ask(&device, "POST /v1/spaces/main/sql", script),
+        (200, json!({"changed": 1, "results": [[{"a": 1}]]}))
+    );
+    let query = r#"{"program": "[:find ?a :where [_ :a ?a]]", "lang": "edn"}"#;
+    assert_eq!(ask(&device, "POST /v1/spaces/main/query", query), (200, json!([{"a": 1}])));
+}

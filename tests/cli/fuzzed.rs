@@ -14,6 +14,8 @@ fn run(target: &str, input: &[u8]) {
         "car" => targets::car(input),
         "ticket" => targets::ticket(input),
         "program" => targets::program(input),
+        "sql" => targets::sql(input),
+        "edn" => targets::edn(input),
         "import" => targets::import(input),
         _ => panic!("there is no target {target}"),
     }

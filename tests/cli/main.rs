@@ -13,5 +13,9 @@ mod namespaces;
 mod network;
 mod processes;
 mod proxy;
+mod shell;
+mod sql;
+#[path = "../support/sqlite.rs"]
+mod sqlite;
 mod support;
 mod trust;

@@ -39,6 +39,8 @@ fn run_examples(page: &str) -> usize {
 fn the_examples_of_the_manual_print_what_it_says() {
     assert!(run_examples(include_str!("../../docs/queries.md")) > 10);
     assert!(run_examples(include_str!("../../docs/crdts.md")) > 5);
+    assert!(run_examples(include_str!("../../docs/sql.md")) > 8);
+    assert!(run_examples(include_str!("../../docs/find-where.md")) > 4);
 }
 
 #[test]

@@ -218,7 +218,7 @@ impl Run {
                     .query(program)
                     .unwrap()
                     .iter()
-                    .map(|row| row.values().cloned().collect::<Vec<_>>())
+                    .map(|row| row.values().flatten().cloned().collect::<Vec<_>>())
                     .collect::<Vec<_>>()
             };
             for space in &spaces[1..] {

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::{Args, ValueEnum};
-use pomodb::{Gate, Role, Value};
+use pomodb::{Gate, Language, Role, Value};
 
 use super::parsers::{column_type, delimiter, duration, names, pair, role, size};
 
@@ -34,7 +34,7 @@ pub struct Moment {
     pub as_of: Option<String>,
 }
 
-#[derive(Debug, Args)]
+#[derive(Clone, Debug, Args)]
 pub struct Import {
     /// The file, or - for standard input
     pub file: PathBuf,
@@ -44,6 +44,9 @@ pub struct Import {
     /// Start each entity's name with this
     #[arg(long, value_name = "P", default_value = "", hide_default_value = true)]
     pub prefix: String,
+    /// Make each record a row of this table, which gives the key and the types
+    #[arg(long, value_name = "NAME", conflicts_with_all = ["prefix", "car"])]
+    pub table: Option<String>,
     /// Set a column's type: string, integer, double or boolean [default: from all its cells]
     #[arg(long = "type", value_name = "COL=TYPE", value_parser = column_type)]
     pub types: Vec<(String, ColumnType)>,
@@ -62,6 +65,27 @@ pub struct Import {
     /// The file is plain facts, as `pomo export --car` writes them [default: if its name ends in .car]
     #[arg(long, conflicts_with_all = ["key", "prefix", "types", "array", "delimiter", "decimal", "skip"])]
     pub car: bool,
+}
+
+#[derive(Debug, Args)]
+pub struct Graph {
+    /// The entity's name
+    #[arg(allow_negative_numbers = true)]
+    pub entity: String,
+    /// Only this attribute
+    #[arg(allow_negative_numbers = true)]
+    pub attribute: Option<String>,
+    /// The language of the drawing
+    #[arg(long, value_enum, default_value_t = Syntax::Dot)]
+    pub syntax: Syntax,
+    #[command(flatten)]
+    pub moment: Moment,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub enum Syntax {
+    Dot,
+    Mermaid,
 }
 
 #[derive(Debug, Args)]
@@ -101,7 +125,7 @@ pub enum Decimal {
     Comma,
 }
 
-#[derive(Debug, Default, Args)]
+#[derive(Clone, Debug, Default, Args)]
 pub struct Program {
     /// The program's text
     #[arg(required_unless_present = "file", conflicts_with = "file")]
@@ -116,11 +140,9 @@ pub struct Program {
     #[arg(skip)]
     pub values: Vec<(String, Value)>,
     /// Open a danger gate
-    #[arg(long, value_name = "GATE", value_parser = names::<Gate>(&["cartesian", "unbounded"]))]
+    #[arg(long, value_name = "GATE", value_parser = names::<Gate>(&["cartesian", "unbounded", "unfiltered"]))]
     pub allow: Vec<Gate>,
-    /// The program's language
-    #[arg(long, value_name = "LANG", default_value = "logic", value_parser = ["logic"])]
-    pub lang: String,
+
     /// Give up after this long, such as 5s or 200ms
     #[arg(long, value_name = "TIME", value_parser = duration)]
     pub timeout: Option<Duration>,
@@ -130,15 +152,24 @@ pub struct Program {
 }
 
 #[derive(Debug, Default, Args)]
-pub struct Query {
+pub struct Question {
     #[command(flatten)]
     pub program: Program,
+    /// The program's language; edn is `[:find … :where …]`
+    #[arg(long, value_name = "LANG", default_value = "logic", value_parser = names::<Language>(&["logic", "sql", "edn"]))]
+    pub lang: Language,
+}
+
+#[derive(Debug, Default, Args)]
+pub struct Query {
+    #[command(flatten)]
+    pub question: Question,
     #[command(flatten)]
     pub moment: Moment,
     /// Answer as if this file of operations were applied, and store nothing
     #[arg(long, value_name = "OPERATIONS_FILE")]
     pub with: Option<PathBuf>,
-    /// Sort by a variable; repeat it to break ties
+    /// Sort by a column; repeat it to break ties
     #[arg(long, value_name = "COL[:desc]", value_delimiter = ',')]
     pub order_by: Vec<String>,
     /// Print only the first N rows

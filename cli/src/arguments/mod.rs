@@ -9,7 +9,9 @@ use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use encoding_rs::Encoding;
-pub use groups::{ColumnType, Decimal, Element, Import, Invite, Moment, Program, Query, Slot};
+pub use groups::{
+    ColumnType, Decimal, Element, Graph, Import, Invite, Moment, Program, Query, Question, Slot, Syntax,
+};
 pub use parsers::duration;
 use parsers::{encoding, role};
 use pomodb::Role;
@@ -33,7 +35,18 @@ Examples:
   pomo query --param start=ABE '
     reach(to: B) :- _{origin: $start, destination: B}.
     reach(to: C) :- reach(to: B), _{origin: B, destination: C}.
-    ?- reach(to: Airport).'";
+    ?- reach(to: Airport).'
+  pomo query --lang sql 'SELECT state, count(*) AS n FROM airports GROUP BY state'
+  pomo query --lang edn '[:find ?name :where [?a :state \"WA\"] [?a :name ?name]]'";
+
+#[cfg(feature = "sql")]
+const SQL_EXAMPLES: &str = "\
+Examples:
+  pomo sql 'CREATE TABLE lamps (name TEXT PRIMARY KEY, watts INTEGER, uses COUNTER)'
+  pomo sql 'INSERT INTO lamps (name, watts) VALUES ($name, 60)' --param name=desk
+  pomo sql 'UPDATE lamps SET uses = uses + 1 WHERE watts > 40; SELECT * FROM lamps'
+
+For a SELECT in the past, live, or with its plan, see `pomo query --lang sql` and `pomo watch`.";
 
 const OPERATIONS: &str = r#"Operations, one JSON object on each line:
   {"op":"set","entity":"lamp/1","attribute":"watts","value":60}
@@ -51,7 +64,7 @@ const OPERATIONS: &str = r#"Operations, one JSON object on each line:
 
 If any line is bad, nothing is stored."#;
 
-/// A local-first database: write offline, sync peer to peer, and query with Datalog.
+/// A local-first database: write offline, sync peer to peer, and query with Datalog or SQL.
 #[derive(Debug, Parser)]
 #[command(name = "pomo", version, after_help = EXAMPLES, max_term_width = 100)]
 pub struct Arguments {
@@ -191,6 +204,8 @@ pub enum Command {
     },
     /// List every write to an attribute of an entity, causes first
     History(Slot),
+    /// Draw the causal history of an entity, with its conflicts marked
+    Graph(Graph),
     /// List the references from an entity, and those to it
     Refs {
         /// The entity's name
@@ -210,11 +225,17 @@ pub enum Command {
         #[command(flatten)]
         moment: Moment,
     },
-    /// Run a PomoLogic program
+    /// Run a query, in PomoLogic, SQL or find/where
     #[command(after_help = QUERY_EXAMPLES)]
     Query(Query),
     /// Print a program's result, and then each change to it
-    Watch(Program),
+    Watch(Question),
+    /// Run SQL statements as one transaction
+    #[cfg(feature = "sql")]
+    #[command(after_help = SQL_EXAMPLES)]
+    Sql(Program),
+    /// Type queries in any of the languages, and SQL statements
+    Shell,
     /// Store rule modules in the space, for programs to load with #use
     #[command(subcommand)]
     Rules(RulesCommand),
@@ -276,11 +297,16 @@ impl Command {
     /// Such a command need not wait for another process's write to end.
     pub fn only_reads(&self) -> bool {
         use Command::*;
+        #[cfg(feature = "sql")]
+        if let Sql(Program { program: Some(text), .. }) = self {
+            return pomodb_core::logic::sql::Script::parse("", text).is_ok_and(|script| script.only_reads());
+        }
         matches!(
             self,
             Id | Members
                 | Get { .. }
                 | History(_)
+                | Graph(_)
                 | Refs { .. }
                 | Export { .. }
                 | Query(_)

@@ -1,6 +1,7 @@
 //! What each command does.
 
 mod car;
+mod graph;
 pub mod inspect;
 mod invite;
 mod network;
@@ -17,7 +18,7 @@ use pomodb::Result;
 use crate::arguments::{Arguments, Command, Element};
 use crate::context::Context;
 use crate::input::value;
-use crate::{daemon, import};
+use crate::{daemon, import, shell};
 
 pub fn run(context: &mut Context, command: Command) -> Result<()> {
     match command {
@@ -60,7 +61,11 @@ pub fn run(context: &mut Context, command: Command) -> Result<()> {
         Command::Export { car: Some(file), moment, .. } => car::export(context, &file, &moment),
         Command::Export { prefix, moment, car: None } => read::export(context, &prefix, &moment),
         Command::Query(options) => query::query(context, &options),
-        Command::Watch(program) => query::watch(context, &program),
+        Command::Watch(question) => query::watch(context, &question),
+        #[cfg(feature = "sql")]
+        Command::Sql(script) => query::execute(context, &script).map(drop),
+        Command::Shell => shell::run(context),
+        Command::Graph(options) => graph::draw(context, &options),
         Command::Rules(command) => rules::run(context, command),
 
         Command::Heads => inspect::heads(context),

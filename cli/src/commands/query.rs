@@ -7,7 +7,7 @@ use std::time::Instant;
 use pomodb::{Changes, Document, Result, Row, Rows};
 use pomodb_core::Kind;
 
-use crate::arguments::{Format, Program, Query};
+use crate::arguments::{Format, Program, Query, Question};
 use crate::context::Context;
 use crate::input::{Text, operations, value};
 use crate::output::{Cell, json_document, json_object};
@@ -43,12 +43,48 @@ fn build(context: &Context, options: &Program) -> Result<pomodb::Query> {
     Ok(options.memory.into_iter().fold(query, pomodb::Query::memory_limit))
 }
 
+fn ask(context: &Context, question: &Question) -> Result<pomodb::Query> {
+    Ok(build(context, &question.program)?.language(question.lang))
+}
+
 fn cells(row: Row<'_>) -> Vec<Cell<'_>> {
-    row.values().map(Cell::from).collect()
+    row.values().map(|value| value.map_or(Cell::Absent, Cell::from)).collect()
+}
+
+fn print(context: &mut Context, rows: &Rows) -> Result<()> {
+    context.out.rows(rows.columns(), rows.iter().map(|row| Ok(cells(row))))
+}
+
+/// Runs a script, prints the result of each query in it, and gives the number of rows that it changed.
+#[cfg(feature = "sql")]
+pub fn execute(context: &mut Context, script: &Program) -> Result<u64> {
+    let script = build(context, script)?;
+    let executed = context.space_to_read()?.execute(script)?;
+    for (position, rows) in executed.results.iter().enumerate() {
+        if position > 0 && context.out.format != Format::Json {
+            context.out.line("")?;
+        }
+        print(context, rows)?;
+    }
+    Ok(executed.changed)
+}
+
+/// The same for the API: one object, with an array of rows for each query.
+#[cfg(all(unix, feature = "sql"))]
+pub fn execute_as_one(context: &mut Context, script: &Program) -> Result<()> {
+    let executed = context.space()?.execute(build(context, script)?)?;
+    let results: Vec<String> = executed.results.iter().map(json_array).collect();
+    context.out.line(&format!(r#"{{"changed":{},"results":[{}]}}"#, executed.changed, results.join(",")))
+}
+
+fn json_array(rows: &Rows) -> String {
+    let objects: Vec<String> =
+        rows.iter().map(|row| json_object(rows.columns().iter().zip(&cells(row)))).collect();
+    format!("[{}]", objects.join(","))
 }
 
 pub fn query(context: &mut Context, options: &Query) -> Result<()> {
-    let query = build(context, &options.program)?;
+    let query = ask(context, &options.question)?;
     let operations = options.with.as_ref().map(|file| context.read(file)).transpose()?;
     let mut snapshot = context.snapshot(&options.moment)?;
     if let Some(mut text) = operations {
@@ -78,7 +114,7 @@ pub fn query(context: &mut Context, options: &Query) -> Result<()> {
         Some(document) => {
             context.out.text(&serde_json::to_string_pretty(&document).expect("a document is valid JSON"))?
         }
-        None => context.out.rows(rows.columns(), rows.iter().map(|row| Ok(cells(row))))?,
+        None => print(context, &rows)?,
     }
     if options.stats {
         context.out.flush()?;
@@ -103,8 +139,8 @@ fn report(context: &Context, rows: &Rows, count: usize, seconds: f64) {
     }
 }
 
-pub fn watch(context: &mut Context, program: &Program) -> Result<()> {
-    let (query, (fail, failed)) = (build(context, program)?, mpsc::channel());
+pub fn watch(context: &mut Context, question: &Question) -> Result<()> {
+    let (query, (fail, failed)) = (ask(context, question)?, mpsc::channel());
     let [on_signal, on_failure] = [context.cancel.clone(), context.cancel.clone()];
     signals::handle(move |signal| {
         if signal == Signal::Stop {
@@ -123,8 +159,8 @@ pub fn watch(context: &mut Context, program: &Program) -> Result<()> {
 
 /// The same within the daemon, which follows the file and takes the signals itself.
 #[cfg(unix)]
-pub fn follow(context: &mut Context, program: &Program) -> Result<()> {
-    print_all(context, build(context, program)?)
+pub fn follow(context: &mut Context, question: &Question) -> Result<()> {
+    print_all(context, ask(context, question)?)
 }
 
 fn print_all(context: &mut Context, query: pomodb::Query) -> Result<()> {
@@ -137,13 +173,10 @@ fn print_all(context: &mut Context, query: pomodb::Query) -> Result<()> {
 fn print_changes(context: &mut Context, changes: &Changes, is_first: bool) -> Result<()> {
     let columns = changes.added.columns();
     if context.out.format == Format::Json {
-        let list = |rows: &Rows| {
-            rows.iter().map(|row| json_object(columns.iter().zip(&cells(row)))).collect::<Vec<_>>().join(",")
-        };
-        let (added, removed) = (list(&changes.added), list(&changes.removed));
+        let (added, removed) = (json_array(&changes.added), json_array(&changes.removed));
         return context
             .out
-            .line(&format!(r#"{{"epoch":{},"added":[{added}],"removed":[{removed}]}}"#, changes.epoch));
+            .line(&format!(r#"{{"epoch":{},"added":{added},"removed":{removed}}}"#, changes.epoch));
     }
     let names: Vec<&str> =
         ["epoch", "change"].into_iter().chain(columns.iter().map(String::as_str)).collect();

@@ -5,23 +5,16 @@ use std::collections::HashMap;
 use pomodb::Result;
 use pomodb_core::Kind;
 use pomodb_core::error::quote;
+use pomodb_core::table::join_key;
 
 /// The line of each key so far, by its hash.
 #[derive(Debug, Default)]
 pub struct Keys(HashMap<[u8; 16], u64>);
 
 impl Keys {
-    /// Joins the parts of a key by `/`, escaped so that different keys stay different. A key that an
-    /// earlier record had is refused.
+    /// Joins the parts of a key. One that an earlier record had is refused.
     pub fn name(&mut self, parts: &[&str], line: u64) -> Result<String> {
-        let name = match parts {
-            [only] => (*only).to_owned(),
-            _ => parts
-                .iter()
-                .map(|part| part.replace('%', "%25").replace('/', "%2F"))
-                .collect::<Vec<_>>()
-                .join("/"),
-        };
+        let name = join_key(parts);
         let hash = *blake3::hash(name.as_bytes()).as_bytes().first_chunk().expect("a hash has 32 bytes");
         match self.0.insert(hash, line) {
             Some(first) => Err(Kind::DuplicateKey.error(format!(

@@ -6,11 +6,15 @@
 mod delimited;
 mod json;
 mod keys;
+mod table;
+
+use std::sync::Arc;
 
 use indicatif::ProgressBar;
 pub use json::has_extension;
 use keys::Keys;
 use pomodb::{Document, Result, Transaction, Value};
+use pomodb_core::table::Table;
 
 use crate::arguments::Import;
 use crate::context::Context;
@@ -23,6 +27,7 @@ const COMMIT_BYTES: usize = 512 * 1024;
 struct Importer<'a> {
     transaction: Transaction<'a>,
     options: &'a Import,
+    table: Option<Arc<Table>>,
     keys: Keys,
     bar: ProgressBar,
     /// What was assumed, to tell the user.
@@ -36,9 +41,13 @@ pub fn run(context: &mut Context, options: &Import) -> Result<()> {
     let mut text = context.read(&options.file)?;
     let space = context.space()?;
     let (transaction, bar) = (space.transaction()?, context.progress("Importing", text.bytes));
+    let table = options.table.as_ref().map(|name| table::find(&space, name, options)).transpose()?;
+    let options =
+        &Import { key: if table.is_some() { Vec::new() } else { options.key.clone() }, ..options.clone() };
     let mut importer = Importer {
         transaction,
         options,
+        table,
         keys: Keys::default(),
         bar,
         notes: Vec::new(),
@@ -74,11 +83,21 @@ impl Importer<'_> {
         if self.transaction.size() >= COMMIT_BYTES {
             self.transaction.split()?;
         }
-        let name = if key.is_empty() { self.transaction.new_id()? } else { self.keys.name(key, line)? };
-        let entity = format!("{}{name}", self.options.prefix);
         self.records += 1;
+        if let Some(table) = self.table.clone() {
+            return self.write_row(&table, line, members);
+        }
+        let name = if key.is_empty() { self.transaction.new_id()? } else { self.keys.name(key, line)? };
+        self.put(&format!("{}{name}", self.options.prefix), members)
+    }
+
+    fn put(
+        &mut self,
+        entity: &str,
+        members: impl Iterator<Item = (impl Into<Value>, Document)>,
+    ) -> Result<()> {
         for (attribute, member) in members {
-            let wrote = self.transaction.put_attribute(&entity, attribute, member)?;
+            let wrote = self.transaction.put_attribute(entity, attribute, member)?;
             *(if wrote { &mut self.written } else { &mut self.unchanged }) += 1;
         }
         Ok(())

@@ -2,7 +2,7 @@
 
 use super::interner::{Id, Interner};
 use crate::Result;
-use crate::logic::Expression;
+use crate::logic::{Expression, Function};
 use crate::model::{Value, ValueRef};
 
 /// An expression's value. That of a variable or a constant is not copied.
@@ -25,20 +25,27 @@ impl Computed<'_> {
     }
 }
 
-/// `None` if some function has no value for its arguments.
+/// `None` if a variable is absent, or some function has no value for its arguments.
 pub fn compute<'a>(
     expression: &'a Expression,
     slots: &[Id],
     values: &'a Interner,
 ) -> Result<Option<Computed<'a>>> {
     Ok(match expression {
-        Expression::Variable(variable) => Some(Computed::Borrowed(values.get(slots[*variable]))),
+        Expression::Variable(variable) => {
+            Some(values.get(slots[*variable])).filter(|value| !value.is_absent()).map(Computed::Borrowed)
+        }
         Expression::Constant(constant) => Some(Computed::Borrowed(constant.into())),
         Expression::Binary(operator, operands) => {
             match compute(&operands[0], slots, values)?.zip(compute(&operands[1], slots, values)?) {
                 Some((left, right)) => Some(Computed::Owned(operator.apply(left.get(), right.get())?)),
                 None => None,
             }
+        }
+        Expression::Call(Function::Lazy(lazy), operands) => {
+            let operand =
+                |position: usize| Ok(compute(&operands[position], slots, values)?.map(Computed::into_value));
+            (lazy.call)(operands.len(), &operand)?.map(Computed::Owned)
         }
         Expression::Call(function, arguments) => {
             let arguments: Option<Vec<_>> =

@@ -122,7 +122,7 @@ impl Rewriter<'_> {
             .iter()
             .map(|(next, input)| (self.whole_version(*next).id, self.whole_version(*input).id))
             .collect();
-        self.program.spaces.clone_from(&original.spaces);
+        self.program.ordered = original.ordered;
         while let Some(version) = self.waiting.pop() {
             self.define(&version)?;
         }
@@ -232,7 +232,9 @@ impl Rewriter<'_> {
             let outputs = rows * (inputs / before).min(1.0);
             let computes = match &literal {
                 Literal::Assign(_, Expression::Variable(source)) => computed[*source],
-                Literal::Names(name, entity) => computed[*name] || computed[*entity],
+                Literal::Names(left, right) | Literal::Equal(left, right, _) => {
+                    computed[*left] || computed[*right]
+                }
                 other => other.atom().is_none(),
             };
             for output in literal.outputs() {

@@ -54,15 +54,9 @@ pub fn evaluate(plan: &Plan, context: Context<'_>) -> Result<(Tuples, Stats)> {
     let result = plan.program.outputs[0];
     let table = std::mem::take(&mut engine.tables[result]);
     engine.tables.clear();
-    Ok((
-        Tuples::new(
-            &plan.program.relations[result].columns,
-            &table,
-            table.rows(Moment::After),
-            &engine.values,
-        ),
-        stats,
-    ))
+    let columns = &plan.program.relations[result].columns;
+    let tuples = Tuples::new(columns, &table, table.rows(Moment::After), &engine.values);
+    Ok((if plan.program.ordered { tuples.without_first_column() } else { tuples }, stats))
 }
 
 /// The working memory of a query.

@@ -5,6 +5,7 @@ use std::fmt;
 use super::plan::{Access, Join, Plan, Step};
 use super::stored::selection;
 use crate::logic::{Argument, Atom, Expression, Literal, Rule};
+use crate::model::{Value, ValueRef};
 
 impl fmt::Display for Plan {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -29,6 +30,10 @@ impl fmt::Display for Plan {
         }
         Ok(())
     }
+}
+
+fn constant(value: &Value) -> String {
+    if ValueRef::from(value).is_absent() { "absent".to_owned() } else { value.to_string() }
 }
 
 struct Printer<'a> {
@@ -93,6 +98,7 @@ impl Printer<'_> {
         } else {
             format!("index on {}", list(&columns))
         };
+        path.extend(selection.prefix.iter().map(|prefix| format!(", within {prefix:?}")));
         path.extend(selection.low.iter().map(|low| format!(", from {low}")));
         path.extend(selection.high.iter().map(|high| format!(", up to {high}")));
         format!("  [{path}; about {:.0} rows in all]", self.plan.stored_rows[access.table])
@@ -122,6 +128,7 @@ impl Printer<'_> {
             Literal::Generate(variables, generator, arguments) => {
                 format!("{} := {}", names(variables).join(", "), self.call(generator.name(), arguments))
             }
+            Literal::Equal(left, right, _) => names(&[*left, *right]).join(" = "),
             Literal::Names(name, entity) => {
                 format!("{} names {}", self.rule.variables[*name], self.rule.variables[*entity])
             }
@@ -136,7 +143,7 @@ impl Printer<'_> {
                 Argument::Variable(variable) => {
                     Some(format!("{}: {}", column.escape_debug(), self.rule.variables[*variable]))
                 }
-                Argument::Constant(value) => Some(format!("{}: {value}", column.escape_debug())),
+                Argument::Constant(value) => Some(format!("{}: {}", column.escape_debug(), constant(value))),
             });
         format!("{}({})", relation.name.escape_debug(), arguments.collect::<Vec<_>>().join(", "))
     }
@@ -144,7 +151,7 @@ impl Printer<'_> {
     fn expression(&self, expression: &Expression) -> String {
         match expression {
             Expression::Variable(variable) => self.rule.variables[*variable].clone(),
-            Expression::Constant(value) => value.to_string(),
+            Expression::Constant(value) => constant(value),
             Expression::Binary(operator, operands) => {
                 format!(
                     "({} {} {})",

@@ -9,7 +9,7 @@
 //! non-recursive rules are applied at those. Left and right recursion then cost the same.
 
 use super::demand::pick;
-use crate::logic::{Argument, Atom, Expression, Literal, Program, RelationId, Rule, Strata};
+use crate::logic::{Argument, Atom, Expression, Literal, Program, RelationId, Rule, Strata, bind_all};
 
 /// Whether every recursive rule of `relation` has that form.
 pub fn applies(program: &Program, strata: &Strata, relation: RelationId, known: &[bool]) -> bool {
@@ -33,14 +33,13 @@ fn fits(rule: &Rule, relation: RelationId, known: &[bool]) -> bool {
     let simple = |side: &Expression| matches!(side, Expression::Variable(_) | Expression::Constant(_));
     let harmless = |literal: &&Literal| match literal {
         Literal::Compare(left, _, right) => simple(left) && simple(right),
-        other => matches!(other, Literal::Atom(_) | Literal::Not(_) | Literal::Names(..)),
+        other => {
+            matches!(other, Literal::Atom(_) | Literal::Not(_) | Literal::Names(..) | Literal::Equal(..))
+        }
     };
     let mut bound = vec![false; rule.variables.len()];
     pick(&rule.head, known).iter().filter_map(Argument::variable).for_each(|variable| bound[variable] = true);
-    let mut waiting = rest.clone();
-    while let Some(ready) = waiting.iter().position(|literal| literal.is_ready(&bound)) {
-        waiting.remove(ready).outputs().into_iter().for_each(|output| bound[output] = true);
-    }
+    let waiting = bind_all(rest.iter().copied(), &mut bound);
 
     let column_fits = |(column, argument): (usize, &Argument)| match argument {
         Argument::Constant(_) => known[column],

@@ -171,6 +171,14 @@ impl<'a> Run<'a> {
                 }
                 Ok(false)
             }
+            Step::Equal(from, target, by_number) => {
+                let id = self.slots[*from];
+                if self.assign(*target, id) && self.step(next)? {
+                    return Ok(true);
+                }
+                let twin = by_number.then(|| self.engine.values.get(id).numeric_twin()).flatten();
+                Ok(twin.is_some_and(|twin| self.assign_value(*target, twin)) && self.step(next)?)
+            }
             Step::Scan(_) | Step::Absent(_) => unreachable!("`step` handles atoms"),
         }
     }
@@ -330,7 +338,7 @@ fn reads(step: &Step) -> Vec<Slot> {
         Step::Generate(_, _, arguments) => {
             arguments.iter().for_each(|argument| argument.variables(&mut slots))
         }
-        Step::Entity(slot, _) | Step::Names(slot, _) => slots.push(*slot),
+        Step::Entity(slot, _) | Step::Names(slot, _) | Step::Equal(slot, ..) => slots.push(*slot),
     }
     slots
 }
@@ -343,9 +351,10 @@ fn writes(step: &Step) -> Vec<Slot> {
     match step {
         Step::Scan(access) => access.binds.iter().map(|(_, slot)| *slot).collect(),
         Step::Absent(_) | Step::Compare(..) => Vec::new(),
-        Step::Aggregate { result: target, .. } | Step::Assign(target, _) | Step::Entity(_, target) => {
-            unbound(&[*target])
-        }
+        Step::Aggregate { result: target, .. }
+        | Step::Assign(target, _)
+        | Step::Entity(_, target)
+        | Step::Equal(_, target, _) => unbound(&[*target]),
         Step::Generate(targets, ..) => unbound(targets),
         Step::Names(_, name) => vec![*name],
     }

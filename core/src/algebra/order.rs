@@ -97,6 +97,7 @@ fn weigh(literal: &Literal, bound: &[bool], estimates: &Estimates<'_>) -> Result
         }
         _ if only_tests => (0.0, 0.5),
         Literal::Names(name, _) if bound[*name] => (0.0, 1.0),
+        Literal::Equal(..) => (0.1, 1.0),
         Literal::Generate(_, Generator::Parts, _) => (0.6, 0.6),
         Literal::Generate(..) => (10.0, 10.0),
         // Computing waits for the lookups that keep or drop a row, and precedes those that multiply it.

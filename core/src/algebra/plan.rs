@@ -78,6 +78,8 @@ pub enum Step {
     Entity(Slot, Target),
     /// Each value that names the entity in the first slot, into the second.
     Names(Slot, Slot),
+    /// The value in a slot, and with `true` also the same number in the other type.
+    Equal(Slot, Target, bool),
 }
 
 /// Where a computed value goes. If the slot is bound already, the two must be the same.
@@ -310,6 +312,10 @@ impl Builder<'_> {
             ),
             Literal::Names(name, entity) if frame.bound[*name] => Step::Entity(*name, frame.target(*entity)),
             Literal::Names(name, entity) => Step::Names(*entity, frame.target(*name).slot),
+            Literal::Equal(left, right, by_number) => {
+                let (from, to) = if frame.bound[*left] { (*left, *right) } else { (*right, *left) };
+                Step::Equal(from, frame.target(to), *by_number)
+            }
         }
     }
 

@@ -3,9 +3,10 @@
 use std::collections::BTreeMap;
 
 use crate::logic::{
-    Atom, Comparison, Expression, Literal, Origin, Program, Relation, RelationId, Selection, Stored, Variable,
+    Argument, Atom, Comparison, Expression, Literal, Origin, Program, Relation, RelationId, Selection,
+    Stored, Variable,
 };
-use crate::model::{Value, ValueRef};
+use crate::model::{Value, ValueRef, present};
 
 /// Points every stored atom at a relation that holds only the tuples that it could match.
 pub fn push_down(program: &mut Program) {
@@ -13,6 +14,7 @@ pub fn push_down(program: &mut Program) {
     for relation in 0..program.relations.len() {
         let mut rules = std::mem::take(&mut program.relations[relation].rules);
         for rule in &mut rules {
+            spread_constants(&mut rule.body);
             for position in 0..rule.body.len() {
                 let Some(atom) = rule.body[position].atom() else { continue };
                 let whole = &program.relations[atom.relation];
@@ -28,6 +30,34 @@ pub fn push_down(program: &mut Program) {
             }
         }
         program.relations[relation].rules = rules;
+    }
+}
+
+/// A variable that is assigned a constant is that constant in atoms and comparisons, where it can pick an index.
+fn spread_constants(body: &mut [Literal]) {
+    let constant = |literal: &Literal| match literal {
+        Literal::Assign(variable, Expression::Constant(value)) if present(value).is_some() => {
+            Some((*variable, value.clone()))
+        }
+        _ => None,
+    };
+    for (variable, value) in body.iter().filter_map(constant).collect::<Vec<_>>() {
+        for literal in &mut *body {
+            match literal {
+                Literal::Atom(atom) => {
+                    let mentions =
+                        atom.arguments.iter_mut().filter(|argument| argument.variable() == Some(variable));
+                    mentions.for_each(|argument| *argument = Argument::Constant(value.clone()));
+                }
+                Literal::Compare(left, _, right) => {
+                    let sides = [left, right]
+                        .into_iter()
+                        .filter(|side| matches!(side, Expression::Variable(own) if *own == variable));
+                    sides.for_each(|side| *side = Expression::Constant(value.clone()));
+                }
+                _ => {}
+            }
+        }
     }
 }
 

@@ -20,6 +20,8 @@ pub struct Scan<'a> {
     /// Bounds on the value column, both included.
     pub low: Option<ValueRef<'a>>,
     pub high: Option<ValueRef<'a>>,
+    /// What the entity's name starts with.
+    pub prefix: Option<&'a str>,
     /// Whether the fourth column, a fact's CID, is read. If not, any value will do for it.
     pub wants_fact: bool,
 }
@@ -29,7 +31,14 @@ impl<'a> Scan<'a> {
         let borrow = |value: &'a Option<_>| value.as_ref().map(ValueRef::from);
         let keys = selection.constants.each_ref().map(borrow);
         let (low, high) = (borrow(&selection.low), borrow(&selection.high));
-        Scan { relation: selection.relation, keys, low, high, wants_fact: true }
+        Scan {
+            relation: selection.relation,
+            keys,
+            low,
+            high,
+            prefix: selection.prefix.as_deref(),
+            wants_fact: true,
+        }
     }
 }
 

@@ -73,6 +73,35 @@ impl Tuples {
         });
     }
 
+    pub(crate) fn without_first_column(mut self) -> Tuples {
+        self.cells = self.cells.chunks(self.columns.len()).flat_map(|row| &row[1..]).copied().collect();
+        self.columns.remove(0);
+        self
+    }
+
+    /// Takes out of both the rows that they share.
+    pub(crate) fn cancel(&mut self, other: &mut Tuples) {
+        if self.is_empty() || other.is_empty() {
+            return;
+        }
+        let (mut table, mut values) = (Table::new(self.columns.len(), &[]), Interner::default());
+        let mut ids = |tuples: &Tuples, row| -> Vec<Id> {
+            tuples.row(row).map(|value| values.intern(value.into())).collect()
+        };
+        (0..self.len()).for_each(|row| _ = table.insert(&ids(self, row)));
+        let (mut ours, mut theirs) = (vec![true; self.len()], vec![true; other.len()]);
+        for (row, kept) in theirs.iter_mut().enumerate() {
+            if let Some(same) = table.find(&ids(other, row)) {
+                (ours[same as usize], *kept) = (false, false);
+            }
+        }
+        for (tuples, kept) in [(self, ours), (other, theirs)] {
+            let rows = tuples.cells.chunks(tuples.columns.len()).zip(kept);
+            tuples.cells = rows.filter(|(_, kept)| *kept).flat_map(|(row, _)| row).copied().collect();
+            tuples.count = tuples.cells.len() / tuples.columns.len();
+        }
+    }
+
     pub fn truncate(&mut self, count: usize) {
         self.count = self.count.min(count);
         self.cells.truncate(self.count * self.columns.len());
@@ -90,6 +119,7 @@ impl Tuples {
         self.count == 0
     }
 
+    /// A column that the row lacks holds `ValueRef::ABSENT`.
     pub fn row(&self, row: usize) -> impl ExactSizeIterator<Item = &Value> + Clone {
         self.cells[row * self.columns.len()..][..self.columns.len()]
             .iter()

@@ -22,7 +22,8 @@ pub const FILES: &[(&str, &str)] = files![
     "text.dl",
     "list.dl",
     "tree.dl",
-    "reference.dl"
+    "reference.dl",
+    "system.dl"
 ];
 
 /// The relations that programs can name. The others in the files are private, and free to change.
@@ -41,3 +42,6 @@ pub const EXPORTS: &[&str] = &[
     "child",
     "reference",
 ];
+
+/// The system views: `sys::name` is the relation `sys_name` of `system.dl`.
+pub const SYSTEM_VIEWS: &[&str] = &["tables", "columns", "violations", "log", "datoms"];

@@ -200,10 +200,17 @@ impl Live {
         let fed = self.fed.iter_mut().map(std::mem::take);
         let inputs: Vec<Vec<Vec<Value>>> = fed.chain(self.carried.iter().cloned()).collect();
         self.unsettled = false;
-        let deltas = match self.follow(context, step, &inputs)? {
+        let mut deltas = match self.follow(context, step, &inputs)? {
             Some(deltas) => deltas,
             None => self.restart(context, &inputs)?,
         };
+        if self.program.ordered {
+            let Delta { added, removed } = &mut deltas[0];
+            *added = std::mem::take(added).without_first_column();
+            *removed = std::mem::take(removed).without_first_column();
+            // A row that has only changed its place has not changed.
+            added.cancel(removed);
+        }
         let Running { plan, engine, .. } = self.running.as_mut().expect("it has just advanced");
         for ((next, _), carried) in plan.program.carried.iter().zip(&mut self.carried) {
             let table = &engine.tables[*next];

@@ -8,8 +8,8 @@ use std::sync::Arc;
 use super::exact_sum::ExactSum;
 use super::function::append_text;
 use super::operator::{double, integer, mismatch};
-use crate::Result;
 use crate::model::{Value, ValueRef};
+use crate::{Kind, Result};
 
 /// An aggregate that the application supplies. It gets the inputs of each matching tuple, sorted.
 pub type CustomAggregate = Arc<dyn Fn(&[Vec<Value>]) -> Option<Value> + Send + Sync>;
@@ -24,6 +24,12 @@ pub enum Aggregator {
     /// Joins its first input as text, in the order of the others.
     Concat,
     Custom(String, CustomAggregate),
+    /// The input of the only tuple. Several are an error.
+    Only,
+    /// Of inputs that all differ, the one at this place from the least, or the greatest if they are fewer.
+    Nth(usize),
+    /// As in SQL: passes over absent inputs, and is absent where the other has no value or is an empty sum.
+    Sparse(Box<Aggregator>),
 }
 
 impl Aggregator {
@@ -45,6 +51,9 @@ impl Aggregator {
             Aggregator::Max => "max",
             Aggregator::Concat => "concat",
             Aggregator::Custom(name, _) => name,
+            Aggregator::Only => "only",
+            Aggregator::Nth(_) => "nth",
+            Aggregator::Sparse(inner) => inner.name(),
         }
     }
 
@@ -86,11 +95,21 @@ impl Accumulator {
 
     /// Takes out a tuple that was added. `false` if the group must be read again to know the result.
     pub fn remove(&mut self, aggregator: &Aggregator, inputs: &[ValueRef<'_>]) -> bool {
+        let was_kept = |inputs: &[ValueRef<'_>]| self.kept.contains_key(&[inputs[0].to_value()][..]);
+        if matches!(aggregator, Aggregator::Nth(_)) && was_kept(inputs) {
+            return false;
+        }
         self.change(aggregator, inputs, -1);
         self.extreme.as_ref().is_none_or(|extreme| ValueRef::from(extreme) != inputs[0])
     }
 
     fn change(&mut self, aggregator: &Aggregator, inputs: &[ValueRef<'_>], sign: i8) {
+        if let Aggregator::Sparse(inner) = aggregator {
+            if !inputs.iter().any(|input| input.is_absent()) {
+                self.change(inner, inputs, sign);
+            }
+            return;
+        }
         self.count += i64::from(sign);
         match (aggregator, inputs) {
             (Aggregator::Count, _) => {}
@@ -101,7 +120,18 @@ impl Accumulator {
                 self.double_count += i64::from(sign);
                 self.doubles.get_or_insert_default().add_double(term * f64::from(sign));
             }
-            (Aggregator::Min | Aggregator::Max, [input]) => {
+            (Aggregator::Nth(place), [input]) => {
+                let beats = |(last, _): (&Vec<Value>, _)| *input < (&last[0]).into();
+                if sign > 0 && (self.kept.len() < *place || self.kept.last_key_value().is_some_and(beats)) {
+                    self.keep(inputs, sign);
+                }
+                if self.kept.len() > *place
+                    && let Some(last) = self.kept.keys().next_back().cloned()
+                {
+                    self.keep(&[(&last[0]).into()], -1);
+                }
+            }
+            (Aggregator::Min | Aggregator::Max | Aggregator::Only, [input]) => {
                 let beats =
                     |extreme: &Value| (*input < extreme.into()) == matches!(aggregator, Aggregator::Min);
                 if sign > 0 && self.extreme.as_ref().is_none_or(beats) {
@@ -139,6 +169,16 @@ impl Accumulator {
         let kept = || self.kept.iter().flat_map(|(inputs, copies)| std::iter::repeat_n(inputs, *copies));
         match aggregator {
             Aggregator::Count => Ok(Some(self.count.into())),
+            Aggregator::Sparse(inner) => {
+                let is_empty = self.count == 0 && !matches!(**inner, Aggregator::Count);
+                let result = if is_empty { None } else { self.result(inner)? };
+                Ok(Some(result.unwrap_or(ValueRef::ABSENT.to_value())))
+            }
+            Aggregator::Nth(_) => Ok(self.kept.keys().next_back().map(|last| last[0].clone())),
+            Aggregator::Only if self.count > 1 => Err(Kind::Type.error(format!(
+                "a subquery that stands for one value has {} rows; narrow it, or add LIMIT 1",
+                self.count
+            ))),
             Aggregator::Custom(_, call) => {
                 let result = call(&kept().cloned().collect::<Vec<_>>());
                 result.iter().try_for_each(|value| ValueRef::from(value).check())?;
@@ -147,7 +187,7 @@ impl Accumulator {
             Aggregator::Mean | Aggregator::Min | Aggregator::Max | Aggregator::Concat if self.count == 0 => {
                 Ok(None)
             }
-            Aggregator::Min | Aggregator::Max => Ok(self.extreme.clone()),
+            Aggregator::Min | Aggregator::Max | Aggregator::Only => Ok(self.extreme.clone()),
             Aggregator::Concat => {
                 let mut parts: Vec<_> = kept().collect();
                 parts.sort_by_key(|inputs| &inputs[1..]);

@@ -19,6 +19,7 @@ pub type CustomFunction = Arc<dyn Fn(&[Value]) -> Option<Value> + Send + Sync>;
 #[derive(Clone)]
 pub enum Function {
     Builtin(&'static Builtin),
+    Lazy(&'static Lazy),
     Custom(String, CustomFunction),
     /// The CID of the DAG-CBOR `[relation, {column: value, …}]`.
     TupleCid {
@@ -30,10 +31,27 @@ pub enum Function {
 
 #[derive(Debug)]
 pub struct Builtin {
-    name: &'static str,
-    arity: RangeInclusive<usize>,
-    call: fn(Arguments<'_>) -> Result<Option<Value>>,
+    pub(super) name: &'static str,
+    pub(super) arity: RangeInclusive<usize>,
+    pub(super) call: fn(Arguments<'_>) -> Result<Option<Value>>,
 }
+
+/// Computes the operand at a position.
+pub type Operand<'a> = &'a dyn Fn(usize) -> Result<Option<Value>>;
+
+/// A function that asks only for the operands that it needs, and may have a value where they have none.
+#[derive(Debug)]
+pub struct Lazy {
+    pub name: &'static str,
+    /// It has no value unless this many of its first operands have one.
+    pub strict: usize,
+    /// Takes the number of operands.
+    pub call: fn(usize, Operand<'_>) -> Result<Option<Value>>,
+}
+
+/// For the library alone: fills a column that a row lacks.
+pub(super) static ABSENT: Builtin =
+    Builtin { name: "absent", arity: 0..=0, call: |_| some(ValueRef::ABSENT.to_value()) };
 
 impl Function {
     pub(super) fn builtin(name: &str) -> Option<Function> {
@@ -47,18 +65,29 @@ impl Function {
     pub fn name(&self) -> &str {
         match self {
             Function::Builtin(builtin) => builtin.name,
+            Function::Lazy(lazy) => lazy.name,
             Function::Custom(name, _) => name,
             Function::TupleCid { .. } => "cid_of_tuple",
         }
     }
 
-    pub(super) fn arity(&self) -> RangeInclusive<usize> {
-        if let Function::Builtin(builtin) = self { builtin.arity.clone() } else { 0..=usize::MAX }
+    /// Refuses a call with the wrong number of arguments.
+    pub(super) fn check_arity(&self, count: usize) -> Result<()> {
+        let Function::Builtin(Builtin { name, arity, .. }) = self else { return Ok(()) };
+        let wanted = match (*arity.start(), *arity.end()) {
+            _ if arity.contains(&count) => return Ok(()),
+            (1, 1) => "1 argument".to_owned(),
+            (least, most) if least == most => format!("{least} arguments"),
+            (least, usize::MAX) => format!("{least} or more arguments"),
+            (least, most) => format!("{least} or {most} arguments"),
+        };
+        Err(Kind::Arity.error(format!("`{name}` takes {wanted}, not {count}")))
     }
 
     pub fn call(&self, values: &[ValueRef<'_>]) -> Result<Option<Value>> {
         let result = match self {
             Function::Builtin(builtin) => (builtin.call)(Arguments { function: builtin.name, values })?,
+            Function::Lazy(lazy) => (lazy.call)(values.len(), &|position| some(values[position].to_value()))?,
             Function::Custom(_, call) => {
                 call(&values.iter().map(|value| value.to_value()).collect::<Vec<_>>())
             }
@@ -107,7 +136,7 @@ impl<'a> Arguments<'a> {
         Ok(self.integer(position)?.max(0).try_into().unwrap_or(usize::MAX))
     }
 
-    fn number(self, position: usize) -> Result<f64> {
+    pub fn number(self, position: usize) -> Result<f64> {
         number(self.function, self.values[position])
     }
 
@@ -142,11 +171,19 @@ pub(super) fn append_text(text: &mut String, value: ValueRef<'_>) -> Result<()> 
     check_length(text.len())
 }
 
+/// A value as `string` shows it.
+pub fn text_of(value: ValueRef<'_>) -> Result<String> {
+    let mut text = String::new();
+    append_text(&mut text, value).map(|()| text)
+}
+
 macro_rules! builtins {
     ($($name:literal $arity:expr => $call:expr,)*) => {
         static BUILTINS: &[Builtin] = &[$(Builtin { name: $name, arity: $arity, call: $call },)*];
     };
 }
+#[cfg(feature = "sql")]
+pub(super) use builtins;
 
 builtins! {
     "abs" 1..=1 => |call| match call.values[0] {

@@ -12,16 +12,19 @@ pub enum Generator {
     CodePoints,
     /// `(A, B, …) := parts(Packed)`: once, if the value is a packed array of that many values.
     Parts,
+    /// `(I, V) := items(Packed)`: each value of a packed array, with its position from 0.
+    Items,
 }
 
 /// The values of each item, one for each variable.
 pub type Items<'a> = Box<dyn Iterator<Item = Vec<Value>> + 'a>;
 
 impl Generator {
-    pub const ALL: [Generator; 3] = [Generator::Range, Generator::CodePoints, Generator::Parts];
+    pub const ALL: [Generator; 4] =
+        [Generator::Range, Generator::CodePoints, Generator::Parts, Generator::Items];
 
     pub fn name(self) -> &'static str {
-        ["range", "code_points", "parts"][self as usize]
+        ["range", "code_points", "parts", "items"][self as usize]
     }
 
     /// The number of variables if it is fixed, the number of arguments, and an example.
@@ -30,6 +33,7 @@ impl Generator {
             (Some(1), 2, "I := range(Start, End)"),
             (Some(2), 1, "(I, C) := code_points(Text)"),
             (None, 1, "(A, B) := parts(Packed)"),
+            (Some(2), 1, "(I, V) := items(Packed)"),
         ][self as usize]
     }
 
@@ -53,6 +57,10 @@ impl Generator {
                 )
             }
             Generator::Parts => Box::new(parts::unpack(values[0]).into_iter()),
+            Generator::Items => {
+                let items = (0..).zip(parts::unpack(values[0]).unwrap_or_default());
+                Box::new(items.map(|(number, item)| vec![Value::Integer(number), item]))
+            }
         })
     }
 }

@@ -83,12 +83,12 @@ pub fn tokens(source: &Text) -> Result<Vec<(Token<'_>, Span)>> {
     Ok(tokens)
 }
 
-fn word(text: &str) -> &str {
+pub(super) fn word(text: &str) -> &str {
     &text[..text.find(|letter: char| !letter.is_alphanumeric() && letter != '_').unwrap_or(text.len())]
 }
 
 /// A point belongs to the number only before a digit, since a point also ends a rule.
-fn number(text: &str) -> &str {
+pub(super) fn number(text: &str) -> &str {
     let digits = |from: usize| text[from..].bytes().take_while(u8::is_ascii_digit).count();
     let mut end = digits(0);
     for marks in [&["."][..], &["e", "E", "e+", "E+", "e-", "E-"]] {

@@ -10,10 +10,7 @@ use crate::model::{Value, json};
 use crate::{Error, Kind, Result, limits};
 
 pub fn parse(source: &Text) -> Result<Module> {
-    if source.text.len() > limits::PROGRAM_BYTES {
-        let message = "the program is over the limit of 1 MiB; store its data as facts instead";
-        return Err(Kind::ProgramLimit.error(message));
-    }
+    source.check_length()?;
     Parser { source, tokens: tokens(source)?, position: 0, nesting: 0 }.module()
 }
 

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::syntax::{Span, Text};
-use super::{Aggregator, Comparison, Function, Generator, Operator, Selection};
+use super::{Aggregator, Comparison, Function, Generator, Operator, Selection, SpaceName};
 use crate::model::Value;
 use crate::{Error, Kind};
 
@@ -21,8 +21,10 @@ pub struct Program {
     pub carried: Vec<(RelationId, RelationId)>,
     /// The relations declared with `#source`.
     pub sources: Vec<RelationId>,
-    /// The other spaces that the program reads. The first has the number 1, after the query's own.
-    pub spaces: Vec<String>,
+    /// The other spaces and moments that the program reads. The first has the number 1, after the query's own.
+    pub spaces: Vec<SpaceName>,
+    /// Whether the result's first column only gives the order of its rows, and is not shown.
+    pub ordered: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -43,6 +45,7 @@ impl Relation {
 
 /// Where the tuples of a relation come from.
 #[derive(Clone, Debug, PartialEq)]
+#[allow(clippy::large_enum_variant, reason = "a program has few relations, and joins read this often")]
 pub enum Origin {
     Rules,
     Stored(Selection),
@@ -65,6 +68,12 @@ pub struct Rule {
 }
 
 impl Rule {
+    /// A rule with nothing in it yet, whose errors point to `span`.
+    pub(super) fn blank(text: &Arc<Text>, span: &Span) -> Rule {
+        let (head, body, variables) = Default::default();
+        Rule { head, body, variables, text: text.clone(), span: span.clone(), is_demand: false }
+    }
+
     /// Another rule with the same variables, whose errors point to this one.
     pub fn with(&self, head: Vec<Argument>, body: Vec<Literal>) -> Rule {
         Rule {
@@ -132,6 +141,9 @@ pub enum Literal {
     Generate(Vec<Variable>, Generator, Vec<Expression>),
     /// The second variable is the entity that the first names. Either can bind the other.
     Names(Variable, Variable),
+    /// The two have the same value, or with `true`, perhaps the same number in another type. Either can bind
+    /// the other.
+    Equal(Variable, Variable, bool),
 }
 
 #[derive(Clone, Debug)]
@@ -168,11 +180,11 @@ impl Literal {
         matches!(self, Literal::Not(_) | Literal::Aggregate(_))
     }
 
-    /// The variables that must be bound before it. [`Literal::Names`] needs one of its outputs.
+    /// The variables that must be bound before it. `Names` and `Equal` need one of their outputs.
     pub fn inputs(&self) -> Vec<Variable> {
         let mut inputs = Vec::new();
         match self {
-            Literal::Atom(_) | Literal::Names(..) => {}
+            Literal::Atom(_) | Literal::Names(..) | Literal::Equal(..) => {}
             Literal::Not(atom) => inputs.extend(atom.variables()),
             Literal::Aggregate(aggregate) => inputs.extend(&aggregate.group),
             Literal::Compare(left, _, right) => {
@@ -195,17 +207,26 @@ impl Literal {
                 vec![*variable]
             }
             Literal::Generate(variables, ..) => variables.clone(),
-            Literal::Names(name, entity) => vec![*name, *entity],
+            Literal::Names(left, right) | Literal::Equal(left, right, _) => vec![*left, *right],
         }
     }
 
     pub fn is_ready(&self, bound: &[bool]) -> bool {
         match self {
             Literal::Atom(_) => true,
-            Literal::Names(name, entity) => bound[*name] || bound[*entity],
+            Literal::Names(left, right) | Literal::Equal(left, right, _) => bound[*left] || bound[*right],
             _ => self.inputs().iter().all(|input| bound[*input]),
         }
     }
+}
+
+/// Marks the variables that some order of `body` binds, and returns the literals that no order reaches.
+pub fn bind_all<'a>(body: impl IntoIterator<Item = &'a Literal>, bound: &mut [bool]) -> Vec<&'a Literal> {
+    let mut waiting: Vec<&Literal> = body.into_iter().collect();
+    while let Some(ready) = waiting.iter().position(|literal| literal.is_ready(bound)) {
+        waiting.remove(ready).outputs().into_iter().for_each(|output| bound[output] = true);
+    }
+    waiting
 }
 
 #[derive(Clone, Debug)]

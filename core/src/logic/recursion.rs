@@ -38,7 +38,10 @@ pub fn check_bounded(head: RelationId, rule: &Rule, strata: &Strata) -> Result<(
             let is_fixed = literal.is_ready(&fixed) && !strata.recurses(head, literal);
             let copies = matches!(
                 literal,
-                Literal::Atom(_) | Literal::Names(..) | Literal::Assign(_, Expression::Variable(_))
+                Literal::Atom(_)
+                    | Literal::Names(..)
+                    | Literal::Equal(..)
+                    | Literal::Assign(_, Expression::Variable(_))
             );
             let is_fixed = is_fixed || matches!(literal, Literal::Aggregate(_));
             let is_known = is_fixed || (copies && literal.is_ready(&known));

@@ -1,7 +1,7 @@
 //! Checks on one rule: that every variable gets a value, and that its atoms are connected.
 
 use super::syntax::Span;
-use super::{Argument, Literal, Rule, Variable};
+use super::{Argument, Literal, Rule, Variable, bind_all};
 use crate::{Kind, Result};
 
 /// Where the parts of a rule were written.
@@ -42,10 +42,7 @@ pub fn group_aggregates(rule: &mut Rule, places: &Places) -> Result<()> {
 /// Refuses a rule with a variable that no order of its terms would bind. Returns the bound ones.
 pub fn check_bound(rule: &Rule, places: &Places) -> Result<Vec<bool>> {
     let mut bound = vec![false; rule.variables.len()];
-    let mut waiting: Vec<&Literal> = rule.body.iter().collect();
-    while let Some(ready) = waiting.iter().position(|literal| literal.is_ready(&bound)) {
-        waiting.remove(ready).outputs().into_iter().for_each(|output| bound[output] = true);
-    }
+    let waiting = bind_all(&rule.body, &mut bound);
     let needed = waiting
         .iter()
         .flat_map(|literal| literal.inputs())

@@ -13,7 +13,7 @@ use super::lexer::{Token, tokens};
 use super::syntax::{Span, Text};
 use crate::algebra::Tuples;
 use crate::error::suggestion;
-use crate::model::{Document, Value};
+use crate::model::{Document, Value, present};
 use crate::{Error, Kind, Result, limits};
 
 #[derive(Debug)]
@@ -56,8 +56,10 @@ impl<'a> Parser<'a> {
     }
 
     fn column(&mut self) -> Result<usize> {
-        let Some((Token::Variable(name), _)) = self.tokens.last() else {
-            return Err(self.error(Kind::Parse, "expected a variable, `[` or `{`".to_owned()));
+        let name: &str = match self.tokens.last() {
+            Some((Token::Variable(name) | Token::Name(name), _)) => name,
+            Some((Token::String(name), _)) => name,
+            _ => return Err(self.error(Kind::Parse, "expected a column, `[` or `{`".to_owned())),
         };
         let column = self.columns.iter().position(|column| column == name).ok_or_else(|| {
             self.error(
@@ -141,7 +143,7 @@ impl Shape {
             Shape::Column(column) => match rows {
                 [] => Document::Null,
                 [first, rest @ ..] if rest.iter().all(|row| row[*column] == first[*column]) => {
-                    first[*column].clone().into()
+                    present(first[*column]).cloned().map_or(Document::Null, Document::Value)
                 }
                 _ => {
                     return Err(Kind::Arity.error(format!(
@@ -158,7 +160,9 @@ impl Shape {
             ),
             Shape::Keyed(key, member) => {
                 let mut members = BTreeMap::new();
-                for group in groups(rows, &[*key]) {
+                for group in
+                    groups(rows, &[*key]).into_iter().filter(|group| present(group[0][*key]).is_some())
+                {
                     // JSON's keys are text, and people expect the year 2026 as "2026".
                     let text = group[0][*key].as_str().map_or_else(
                         || group[0][*key].as_cid().map_or(group[0][*key].to_string(), ToString::to_string),

@@ -133,11 +133,13 @@ pub struct Selection {
     /// Bounds on the value column, both included.
     pub low: Option<Value>,
     pub high: Option<Value>,
+    /// What the entity's name starts with, for the rows of one table.
+    pub prefix: Option<Box<str>>,
 }
 
 impl Selection {
     pub fn all(space: usize, relation: Stored) -> Selection {
-        Selection { space, relation, constants: Default::default(), low: None, high: None }
+        Selection { space, relation, constants: Default::default(), low: None, high: None, prefix: None }
     }
 
     /// The columns with constants, one bit each.
@@ -159,5 +161,8 @@ impl Selection {
             .all(|(constant, value)| constant.as_ref().is_none_or(|constant| *value == constant.into()))
             && within(&self.low, Comparison::AtLeast)
             && within(&self.high, Comparison::AtMost)
+            && self.prefix.as_ref().is_none_or(|prefix| {
+                matches!(tuple[Stored::ENTITY], ValueRef::String(entity) if entity.starts_with(&**prefix))
+            })
     }
 }

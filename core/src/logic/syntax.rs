@@ -1,10 +1,11 @@
 //! The syntax tree: a program as it was written, with the place of each part.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use super::{Comparison, Operator};
 use crate::model::Value;
-use crate::{Error, Kind};
+use crate::{Error, Kind, Result, limits};
 
 /// Bytes of a program's text.
 pub type Span = Range<usize>;
@@ -17,6 +18,18 @@ pub struct Text {
 }
 
 impl Text {
+    pub fn new(name: &str, text: &str) -> Arc<Text> {
+        Arc::new(Text { name: name.to_owned(), text: text.to_owned() })
+    }
+
+    pub fn check_length(&self) -> Result<()> {
+        if self.text.len() > limits::PROGRAM_BYTES {
+            let message = "the program is over the limit of 1 MiB; store or import its data instead";
+            return Err(Kind::ProgramLimit.error(message));
+        }
+        Ok(())
+    }
+
     pub fn error(&self, kind: Kind, span: &Span, message: impl Into<String>) -> Error {
         self.locate(kind.error(message), span)
     }
@@ -42,7 +55,7 @@ pub struct Module {
     pub query: Option<(Span, Vec<Term>)>,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Rule {
     pub name: Name,
     pub arguments: Vec<(Name, Expression)>,
@@ -52,28 +65,31 @@ pub struct Rule {
     pub body: Vec<Term>,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Atom {
     pub space: Option<Name>,
     pub shape: Shape,
     pub span: Span,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub enum Shape {
     /// `relation(attribute: X, …)`
     Relation(Name, Vec<(Name, Expression)>),
+    /// `(relation ?x …)` of find/where queries: a value for each attribute, in order.
+    #[cfg(feature = "edn")]
+    Positional(Name, Vec<Expression>),
     /// `E{attribute: X, …}`
     Record(Expression, Vec<(Expression, Expression)>),
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Term {
     pub kind: TermKind,
     pub span: Span,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub enum TermKind {
     /// An atom, and the variable for its CID.
     Atom(Option<Name>, Atom),
@@ -90,14 +106,14 @@ pub enum TermKind {
     Assign(Vec<Expression>, Expression),
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Expression {
     pub kind: ExpressionKind,
     pub span: Span,
     pub depth: usize,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub enum ExpressionKind {
     Wildcard,
     Variable(String),

@@ -4,8 +4,8 @@ use serde::de::value::{Error as FieldError, MapDeserializer, SeqDeserializer};
 use serde::de::{self, DeserializeOwned, IntoDeserializer, Visitor};
 use serde::{Deserializer, forward_to_deserialize_any};
 
-use super::Value;
 use super::value_serde::{bytes_form, cid_form};
+use super::{Value, ValueRef};
 use crate::{Kind, Result};
 
 /// Fills a struct or map by name, or a tuple by position, from named values. A single value can
@@ -40,6 +40,10 @@ macro_rules! forward_to_only_field {
 }
 
 impl<'a> Fields<'a> {
+    fn present(&self) -> impl Iterator<Item = &'a (&'a str, &'a Value)> + use<'a> {
+        self.0.iter().filter(|(_, value)| !Field(value).is_absent())
+    }
+
     fn only(&self) -> Result<Field<'a>, FieldError> {
         match self.0 {
             [(_, value)] => Ok(Field(value)),
@@ -52,7 +56,7 @@ impl<'de> Deserializer<'de> for Fields<'_> {
     type Error = FieldError;
 
     fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, FieldError> {
-        MapDeserializer::new(self.0.iter().map(|(name, value)| (*name, Field(value))))
+        MapDeserializer::new(self.present().map(|(name, value)| (*name, Field(value))))
             .deserialize_any(visitor)
     }
 
@@ -64,7 +68,7 @@ impl<'de> Deserializer<'de> for Fields<'_> {
     ) -> Result<V::Value, FieldError> {
         let names: Vec<&str> = self.0.iter().map(|(name, _)| *name).collect();
         MapDeserializer::new(
-            self.0.iter().map(|(name, value)| (field_for(name, &names, wanted), Field(value))),
+            self.present().map(|(name, value)| (field_for(name, &names, wanted), Field(value))),
         )
         .deserialize_any(visitor)
     }
@@ -114,6 +118,12 @@ impl<'de> Deserializer<'de> for Fields<'_> {
 
 pub(super) struct Field<'a>(pub &'a Value);
 
+impl Field<'_> {
+    fn is_absent(&self) -> bool {
+        ValueRef::from(self.0).is_absent()
+    }
+}
+
 impl<'de> IntoDeserializer<'de, FieldError> for Field<'_> {
     type Deserializer = Self;
 
@@ -127,6 +137,7 @@ impl<'de> Deserializer<'de> for Field<'_> {
 
     fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, FieldError> {
         match self.0 {
+            _ if self.is_absent() => Err(de::Error::custom("the row lacks a column; read it as an Option")),
             Value::Boolean(boolean) => visitor.visit_bool(*boolean),
             Value::Integer(integer) => visitor.visit_i64(*integer),
             Value::Double(double) => visitor.visit_f64(*double),
@@ -140,7 +151,7 @@ impl<'de> Deserializer<'de> for Field<'_> {
 
     fn deserialize_string<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, FieldError> {
         match self.0 {
-            Value::Cid(cid) => visitor.visit_string(cid.to_string()),
+            Value::Cid(cid) if !self.is_absent() => visitor.visit_string(cid.to_string()),
             _ => self.deserialize_any(visitor),
         }
     }
@@ -170,7 +181,7 @@ impl<'de> Deserializer<'de> for Field<'_> {
     }
 
     fn deserialize_option<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, FieldError> {
-        visitor.visit_some(self)
+        if self.is_absent() { visitor.visit_none() } else { visitor.visit_some(self) }
     }
 
     fn deserialize_newtype_struct<V: Visitor<'de>>(

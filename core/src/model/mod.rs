@@ -24,4 +24,4 @@ pub use fact::{Fact, RESERVED_PREFIX, RETRACT};
 pub use fields::from_fields;
 pub use key::{KeyId, SpaceKey, Wrap};
 pub use membership::{Change, Frontier, Keyring, ROLES, Role, Roster, Verdict};
-pub use value::{Value, ValueRef};
+pub use value::{Value, ValueRef, present};

@@ -73,6 +73,24 @@ pub enum ValueRef<'a> {
 }
 
 impl<'a> ValueRef<'a> {
+    /// Stands in a query's row for a column that the row lacks. No CID is empty, so no fact can hold this.
+    pub const ABSENT: ValueRef<'static> = ValueRef::Cid(&[]);
+
+    #[inline]
+    pub fn is_absent(self) -> bool {
+        matches!(self, ValueRef::Cid([]))
+    }
+
+    /// The number of the other type that equals this one, if there is one.
+    pub fn numeric_twin(self) -> Option<ValueRef<'static>> {
+        let twin = match self {
+            ValueRef::Integer(integer) => ValueRef::Double(integer as f64),
+            ValueRef::Double(double) => ValueRef::Integer(double as i64),
+            _ => return None,
+        };
+        (self.compare(twin) == Some(Ordering::Equal)).then_some(twin)
+    }
+
     /// How queries show an entity: as a string when it is valid UTF-8.
     pub fn entity(bytes: &'a [u8]) -> ValueRef<'a> {
         std::str::from_utf8(bytes).map_or(ValueRef::Bytes(bytes), ValueRef::String)
@@ -171,6 +189,11 @@ impl<'a> ValueRef<'a> {
             ValueRef::Cid(_) => 5,
         }
     }
+}
+
+/// A cell of a query's row, unless the row lacks that column.
+pub fn present(cell: &Value) -> Option<&Value> {
+    (!ValueRef::from(cell).is_absent()).then_some(cell)
 }
 
 pub(crate) fn without_negative_zero(double: f64) -> f64 {

@@ -127,6 +127,46 @@ static void share_by_bundle(const pomo_replica *replica, const pomo_space *space
   pomo_buffer_free(device);
 }
 
+static void use_tables(const pomo_space *space) {
+  pomo_query *script, *select, *find;
+  pomo_transaction *tx;
+  pomo_snapshot *now, *imagined;
+  pomo_rows *rows;
+  pomo_buffer *plan;
+  uint64_t changed;
+  pomo_result prepared = pomo_query_prepare_sql(space, S("SELECT k, v FROM t ORDER BY k DESC"), &select);
+  if (prepared == POMO_QUERY_UNSUPPORTED && !has_node()) return;
+  OK(prepared);
+  OK(pomo_query_prepare_edn(space, S("[:find ?k :where [_ :k ?k]]"), &find));
+  OK(pomo_query_prepare_sql(space, S("CREATE TABLE t (k INTEGER PRIMARY KEY, v TEXT); INSERT INTO t (k) VALUES (1), (?)"), &script));
+  OK(pomo_query_bind(script, S("1"), pomo_integer(2)));
+  OK(pomo_snapshot_new(space, &now));
+
+  OK(pomo_what_if_begin(now, &tx));
+  OK(pomo_transaction_execute(tx, script, &changed));
+  CHECK(pomo_transaction_set(tx, S("t/1"), S("v"), pomo_integer(1)) == POMO_INPUT_SCHEMA);
+  OK(pomo_what_if_end(tx, &imagined));
+  OK(pomo_query_run(select, imagined, &rows));
+  CHECK(changed == 2 && cell(rows, 0, 0).integer == 2 && cell(rows, 0, 1).type == POMO_ABSENT && count(rows) == 2);
+  OK(pomo_query_explain(find, imagined, &plan));
+  CHECK(strstr(pomo_buffer_text(plan).data, "index on attribute"));
+  CHECK(pomo_query_run(select, now, &rows) == POMO_QUERY_RESOLUTION);
+  OK(pomo_what_if_begin(now, &tx));
+  CHECK(pomo_transaction_commit(tx, NULL) == POMO_INPUT_OPERATION);
+
+  OK(pomo_transaction_begin(space, &tx));
+  OK(pomo_transaction_execute(tx, script, NULL));
+  OK(pomo_transaction_query(tx, find, &rows));
+  CHECK(count(rows) == 2);
+  OK(pomo_transaction_commit(tx, NULL));
+  pomo_buffer_free(plan);
+  pomo_snapshot_free(now);
+  pomo_snapshot_free(imagined);
+  pomo_query_free(script);
+  pomo_query_free(select);
+  pomo_query_free(find);
+}
+
 void test_data(void) {
   pomo_options *options;
   pomo_replica *replica;
@@ -152,6 +192,7 @@ void test_data(void) {
   pomo_snapshot_free(now);
   pomo_snapshot_free(then);
   pomo_buffer_free(commit);
+  use_tables(space);
   share_by_bundle(replica, space);
   OK(pomo_replica_compact(replica));
   OK(pomo_space_check(space));

@@ -79,6 +79,13 @@ static void null_handles(void) {
   NULLED(pomo_transaction_get(NULL, a, a, &rows));
   NULLED(pomo_transaction_get_json(NULL, a, a, &text));
   NULLED(pomo_query_prepare(NULL, a, &other_query));
+  NULLED(pomo_query_prepare_sql(NULL, a, &other_query));
+  NULLED(pomo_query_prepare_edn(NULL, a, &other_query));
+  NULLED(pomo_query_explain(NULL, snapshot, &text));
+  NULLED(pomo_transaction_query(NULL, query, &rows));
+  NULLED(pomo_transaction_execute(NULL, query, NULL));
+  NULLED(pomo_what_if_begin(snapshot, NULL));
+  NULLED(pomo_what_if_end(NULL, &other_snapshot));
   NULLED(pomo_query_bind(NULL, a, one));
   NULLED(pomo_query_set_limits(NULL, 1, 1));
   NULLED(pomo_query_run(NULL, snapshot, &rows));
@@ -192,6 +199,8 @@ static void bad_text(pomo_str bad, pomo_result expected) {
   REFUSED(pomo_transaction_get(tx, a, bad, &rows));
   REFUSED(pomo_transaction_get_json(tx, a, bad, &text));
   REFUSED(pomo_query_prepare(space, bad, &other_query));
+  REFUSED(pomo_query_prepare_sql(space, bad, &other_query));
+  REFUSED(pomo_query_prepare_edn(space, bad, &other_query));
   REFUSED(pomo_query_bind(query, bad, one));
   REFUSED(pomo_link_join(replica, a, bad, &line));
   if (!has_node()) return;

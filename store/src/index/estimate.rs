@@ -83,6 +83,10 @@ impl View<'_> {
             };
             return Ok((matching + 1.0) / (all + 1.0) * if value_is_bound { 0.5 } else { 1.0 });
         }
+        let table = scan
+            .prefix
+            .map(|prefix| self.count(Index::Slots, &Span::prefix(keys::entity_prefix(prefix.as_bytes()))));
+        let matching = table.transpose()?.map_or(matching, |slots| matching.min(slots as f64));
         if value_is_bound { Ok(self.entities_per_value(attribute)?.min(matching)) } else { Ok(matching) }
     }
 

@@ -63,7 +63,11 @@ fn with_digest(value: ValueRef<'_>, then: impl FnOnce(Digest) -> Result<()>) -> 
 /// The spans of the values indexes that a scan covers, for one encoded attribute.
 pub(super) fn value_spans(attribute: &[u8], scan: &Scan<'_>) -> Vec<Span> {
     match scan.keys[Stored::VALUE] {
-        Some(value) => vec![Span::prefix(keys::attribute_value(attribute, value))],
+        Some(value) => {
+            let entities =
+                scan.prefix.map(|prefix| keys::entity_prefix(prefix.as_bytes())).unwrap_or_default();
+            vec![Span::prefix([keys::attribute_value(attribute, value), entities].concat())]
+        }
         None => keys::value_range(attribute, scan.low, scan.high),
     }
 }
@@ -196,7 +200,12 @@ impl View<'_> {
         let by_value = by_value
             && (scan.relation != Stored::Winner
                 || scan.keys[1].is_some_and(|attribute| !is_family(attribute)));
-        if by_value && self.cut.is_none() && scan.keys[Stored::ENTITY].or(scan.keys[Stored::FACT]).is_none() {
+        let table = self.narrower_table(scan)?;
+        if by_value
+            && table.is_none()
+            && self.cut.is_none()
+            && scan.keys[Stored::ENTITY].or(scan.keys[Stored::FACT]).is_none()
+        {
             return self.scan_values(scan, emit);
         }
         let mut names = Names::default();
@@ -211,6 +220,7 @@ impl View<'_> {
                 (Some(entity), None) => self.slots(Span::prefix(keys::entity(entity)), visit),
                 (None, _) => Ok(()),
             },
+            _ if let Some(table) = table => self.slots(table, visit),
             _ if scan.relation == Stored::Conflict && self.cut.is_none() => {
                 let mut conflicts = self.scan(Index::Conflicts, Span::all())?;
                 while let Some((key, _)) = conflicts.next()? {
@@ -223,6 +233,18 @@ impl View<'_> {
                 None => self.slots(Span::all(), visit),
             },
         }
+    }
+
+    /// The slots of the table that a scan is within, if they are fewer than the values that it would read. Many
+    /// tables may have a column of one name.
+    fn narrower_table(&self, scan: &Scan<'_>) -> Result<Option<Span>> {
+        let (Some(prefix), [None, Some(_), None, _]) = (scan.prefix, scan.keys) else { return Ok(None) };
+        let table = Span::prefix(keys::entity_prefix(prefix.as_bytes()));
+        let values =
+            self.spans(Index::Values, scan)?.into_iter().map(|span| self.count(Index::Values, &span));
+        // The past is looked up slot by slot.
+        let cost = values.sum::<Result<u64>>()? * if self.cut.is_some() { 4 } else { 1 };
+        Ok((self.count(Index::Slots, &table)? < cost).then_some(table))
     }
 
     /// The spans of a values index that a scan covers. Without an attribute, that is some for each.

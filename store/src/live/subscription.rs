@@ -57,6 +57,8 @@ pub struct Subscription {
     signal: Arc<Signal>,
     /// For each space that the program reads: its number, and its revision when last read.
     spaces: Vec<(u64, u64)>,
+    /// The moment of each that the program reads with AS OF, fixed at the start.
+    moments: Vec<Option<AsOf>>,
     /// How many commits of each have been evaluated, and the epoch of that.
     positions: Vec<u64>,
     epoch: u64,
@@ -69,8 +71,14 @@ pub struct Subscription {
 
 impl Subscription {
     pub(crate) fn new(snapshot: Snapshot, query: Query) -> Result<Subscription> {
-        let program = query.compile(&snapshot)?;
+        let program = snapshot.compile(&query, true)?;
         let spaces = snapshot.spaces_of(&program)?;
+        let moment = |(number, read): (usize, &Snapshot)| match &read.as_of {
+            _ if !query::is_past(&program, number) => None,
+            Some(AsOf::Time(_)) => Some(AsOf::Epoch(read.epoch)),
+            fixed => fixed.clone(),
+        };
+        let moments = spaces.iter().enumerate().map(moment).collect();
         let signal = Arc::new(Signal::default());
         query.cancel.iter().for_each(|cancel| cancel.wakes(&signal));
         let id = lock(&snapshot.shared.watchers)
@@ -79,6 +87,7 @@ impl Subscription {
             query,
             live: Live::new(program),
             sinks: Vec::new(),
+            moments,
             id,
             signal,
             positions: spaces.iter().map(|read| read.space.commits).collect(),
@@ -108,7 +117,7 @@ impl Subscription {
         self.query.environment.sinks.push(relation.to_owned());
         let snapshot =
             Snapshot::new(self.shared.clone(), self.spaces[0].0)?.as_of(AsOf::Epoch(self.epoch))?;
-        self.live = Live::new(self.query.compile(&snapshot)?);
+        self.live = Live::new(snapshot.compile(&self.query, true)?);
         self.sinks.push(Box::new(sink));
         Ok(self)
     }
@@ -199,11 +208,15 @@ impl Subscription {
                 .zip(mark)
                 .for_each(|(position, marked)| *position = marked.max(*position));
         }
-        let spaces: Vec<Snapshot> =
-            self.spaces.iter().map(|(space, _)| snapshot.beside(*space)).collect::<Result<_>>()?;
+        let read = |((space, _), moment): (&(u64, u64), &Option<AsOf>)| {
+            let now = snapshot.beside(*space)?;
+            moment.clone().map_or(Ok(now.clone()), |moment| now.as_of(moment))
+        };
+        let spaces: Vec<Snapshot> = self.spaces.iter().zip(&self.moments).map(read).collect::<Result<_>>()?;
         // If the changes cannot be read, starting again either meets the same error or gets past it.
         let step = self.follow(&spaces).unwrap_or(Step::Restart);
-        let deltas = self.query.within_limits(&spaces, |context| self.live.advance(context, step));
+        let deltas =
+            self.query.within_limits(query::views(&spaces), |context| self.live.advance(context, step));
 
         (self.started, self.epoch) = (true, snapshot.epoch);
         self.positions =
@@ -211,11 +224,11 @@ impl Subscription {
         self.spaces = spaces.iter().map(|read| (read.space.label.number, read.space.revision)).collect();
         let interests = self.live.take_interests().filter(|_| !self.is_lockstep());
         lock(&self.shared.watchers).register(self.id, interests, self.epoch, &self.positions);
-        if spaces.iter().any(|read| read.cut.is_some()) {
+        if spaces.iter().zip(&self.moments).any(|(read, moment)| read.cut.is_some() && moment.is_none()) {
             self.signal.with(|mailbox| mailbox.mark = Some(self.positions.clone()));
         }
 
-        let (heads, stats) = (query::heads(&spaces)?, self.live.stats());
+        let (heads, stats) = (query::heads(&spaces, self.live.program())?, self.live.stats());
         // The sinks may be slow, and must not keep the file from reusing pages meanwhile.
         drop((snapshot, spaces));
         let mut changes = deltas?.into_iter().map(|Delta { added, removed }| Changes {
@@ -231,9 +244,9 @@ impl Subscription {
     /// The first epoch with a commit that has not been evaluated.
     fn next_epoch(&self, snapshot: &Snapshot) -> Result<Option<u64>> {
         let mut epochs = Vec::new();
-        for ((space, _), position) in self.spaces.iter().zip(&self.positions) {
+        for (((space, _), position), moment) in self.spaces.iter().zip(&self.positions).zip(&self.moments) {
             let read = snapshot.beside(*space)?;
-            if *position < read.space.commits {
+            if moment.is_none() && *position < read.space.commits {
                 epochs.push(read.view().commit(*position)?.epoch);
             }
         }
@@ -242,7 +255,8 @@ impl Subscription {
 
     /// Hands the stored changes since the last evaluation to the live query, if that is worth it.
     fn follow(&mut self, spaces: &[Snapshot]) -> Result<Step> {
-        for (number, read) in spaces.iter().enumerate() {
+        for (number, read) in spaces.iter().enumerate().filter(|(number, _)| self.moments[*number].is_none())
+        {
             // A subscriber that goes epoch by epoch may not have reached the last revision yet.
             let is_unrevised =
                 read.space.revision == self.spaces[number].1 && read.space.revision <= self.positions[number];

@@ -22,7 +22,7 @@ impl Reading<'_> {
     }
 
     /// Visits the attribute and the current values, winner first, of each slot in a span.
-    fn slots(self, span: Span, mut visit: impl FnMut(ValueRef<'_>, &[ValueRef<'_>])) -> Result<()> {
+    pub fn slots(self, span: Span, mut visit: impl FnMut(ValueRef<'_>, &[ValueRef<'_>])) -> Result<()> {
         let mut names = Names::default();
         for key in self.draft.keys_in(&span) {
             let (entity, attribute) = names.read(key)?;
@@ -75,7 +75,7 @@ impl Reading<'_> {
     }
 
     /// Every attribute of an entity that may hold something.
-    pub(super) fn attributes(self, entity: &[u8]) -> Result<Attributes> {
+    pub fn attributes(self, entity: &[u8]) -> Result<Attributes> {
         let mut attributes: Attributes = BTreeMap::new();
         let (all, reserved) = (
             Span::prefix(keys::entity(entity)),

@@ -87,7 +87,7 @@ impl Reading<'_> {
     }
 
     /// The first type that a slot holds.
-    fn shown_type(self, place: Place<'_>) -> Result<Option<Type>> {
+    pub fn shown_type(self, place: Place<'_>) -> Result<Option<Type>> {
         self.types(place)?
             .into_iter()
             .find_map(|of| self.holds(place, of).map(|holds| holds.then_some(of)).transpose())
@@ -113,6 +113,7 @@ impl Editor<'_> {
         if self.draft.claimed.contains(&place.family(of)) {
             return Ok(None);
         }
+        self.check_family(place, of)?;
         let reading = self.reading();
         let register = reading.register(place)?;
         let mut other = register.as_ref().map(|_| "single value");
@@ -141,12 +142,13 @@ impl Editor<'_> {
     /// Gives a slot a single value, in place of whatever it holds.
     pub fn set(&mut self, entity: &[u8], attribute: Value, value: Value) -> Result<()> {
         let place = Place::new(entity, &attribute);
+        let value = self.fit(place, value)?;
         self.clear_families(place, 0)?;
-        let object = self
-            .draft
-            .set(self.view, entity, attribute.clone(), value)?
-            .then(|| layout::nested_object(entity, place.attribute));
-        object.map_or(Ok(()), |object| self.delete(object.as_bytes(), 1))
+        if self.draft.set(self.view, entity, attribute.clone(), value)? {
+            self.delete(layout::nested_object(entity, place.attribute).as_bytes(), 1)?;
+        }
+        // A single value would hide concurrent increments. Devices that set the same number convert it alike.
+        if self.counter_default(place)?.is_some() { self.increment(place, 0) } else { Ok(()) }
     }
 
     /// Empties a slot, whatever it holds. `depth` counts the documents around it.

@@ -49,6 +49,9 @@ impl Editor<'_> {
     }
 
     fn put_member(&mut self, place: Place<'_>, new: &Document) -> Result<()> {
+        let fitted =
+            new.as_value().map(|value| self.fit(place, value.clone())).transpose()?.map(Document::Value);
+        let new = fitted.as_ref().unwrap_or(new);
         let register = self.reading().register(place)?;
         let is_plain = register.is_some() || !self.draft.may_have_families(self.view, place.attribute)?;
         let shown = if is_plain { None } else { self.reading().shown_type(place)? };

@@ -60,7 +60,7 @@ impl Editor<'_> {
         let mut candidates: BTreeSet<Node> = drafted.map(|fact| fact.entity().to_vec()).collect();
         Source::scan(
             &self.view,
-            &Scan { relation: Stored::Winner, keys, low: None, high: None, wants_fact: false },
+            &Scan { relation: Stored::Winner, keys, low: None, high: None, prefix: None, wants_fact: false },
             &mut |tuple| {
                 candidates.extend(
                     tuple[0].content().filter(|_| tuple[1] == ValueRef::String(PARENT)).map(<[u8]>::to_vec),

@@ -9,6 +9,7 @@ mod disk;
 mod documents;
 mod durability;
 mod faults;
+mod find_where;
 mod language;
 mod live;
 mod model;
@@ -20,7 +21,12 @@ mod registers;
 mod revocation;
 #[path = "../../../tests/support/seeds.rs"]
 mod seeds;
+mod sql;
+mod sql_random;
+#[path = "../../../tests/support/sqlite.rs"]
+mod sqlite;
 mod support;
+mod tables;
 mod traces;
 mod types;
 mod voiding;

@@ -63,14 +63,19 @@ pub fn set(space: &Space, entity: &str, attribute: &str, value: impl Into<Value>
 }
 
 pub fn to_set(rows: &Rows) -> Set {
-    let set: Set = rows.iter().map(|row| row.values().cloned().collect()).collect();
+    let set: Set = rows
+        .iter()
+        .map(|row| row.values().map(|value| value.cloned().unwrap_or("(absent)".into())).collect())
+        .collect();
     assert_eq!(set.len(), rows.len(), "a result is a set");
     set
 }
 
-/// Rows as DAG-JSON values, with spaces between the values and `; ` between the rows.
+/// Rows as DAG-JSON values or `-`, with spaces between the values and `; ` between the rows.
 pub fn show(rows: &Rows) -> String {
-    let row = |row: pomodb::Row<'_>| row.values().map(Value::to_string).collect::<Vec<_>>().join(" ");
+    let row = |row: pomodb::Row<'_>| {
+        row.values().map(|value| value.map_or("-".to_owned(), Value::to_string)).collect::<Vec<_>>().join(" ")
+    };
     rows.iter().map(row).collect::<Vec<_>>().join("; ")
 }
 

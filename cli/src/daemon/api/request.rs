@@ -3,13 +3,13 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use pomodb::{Cid, DeviceId, Document, Error, Result};
+use pomodb::{Cid, DeviceId, Document, Error, Language, Result};
 use pomodb_core::Kind;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::value::RawValue;
 
-use crate::arguments::{self, Moment, Program, Query};
+use crate::arguments::{self, Moment, Program, Query, Question};
 use crate::input::Text;
 
 pub fn invalid(cause: impl std::fmt::Display) -> Error {
@@ -53,6 +53,7 @@ pub fn operations(body: &[u8]) -> Result<Text> {
 #[serde(deny_unknown_fields)]
 struct QueryBody {
     program: String,
+    lang: Option<String>,
     #[serde(default)]
     params: BTreeMap<String, Box<RawValue>>,
     #[serde(default)]
@@ -79,7 +80,7 @@ pub fn query(body: &[u8]) -> Result<Query> {
     };
     let as_of = body.as_of.map(|moment| moment.as_str().map_or_else(|| moment.to_string(), str::to_owned));
     Ok(Query {
-        program,
+        question: Question { program, lang: body.lang.map_or(Ok(Language::Logic), |name| name.parse())? },
         moment: Moment { as_of },
         order_by: body.order_by,
         limit: body.limit,
@@ -87,12 +88,13 @@ pub fn query(body: &[u8]) -> Result<Query> {
     })
 }
 
-pub fn watch(body: &[u8]) -> Result<Program> {
+/// For a watch or a script.
+pub fn question(body: &[u8]) -> Result<Question> {
     let query = query(body)?;
     if query.moment.as_of.is_some() || query.limit.is_some() || !query.order_by.is_empty() {
-        return Err(invalid("a watch takes no \"as_of\", \"order_by\" or \"limit\""));
+        return Err(invalid("this route takes no \"as_of\", \"order_by\" or \"limit\""));
     }
-    Ok(query.program)
+    Ok(query.question)
 }
 
 #[derive(Deserialize)]

@@ -118,8 +118,12 @@ async fn route(daemon: Arc<Daemon>, request: Request<Incoming>, cancel: Cancel) 
             call.run(Shape::Array, move |context| query::query(context, &request::query(&body)?))
         }
         ("POST", ["v1", "spaces", _, "watch"]) => {
-            call.run(Shape::Stream, move |context| query::follow(context, &request::watch(&body)?))
+            call.run(Shape::Stream, move |context| query::follow(context, &request::question(&body)?))
         }
+        #[cfg(feature = "sql")]
+        ("POST", ["v1", "spaces", _, "sql"]) => call.run(Shape::Object, move |context| {
+            query::execute_as_one(context, &request::question(&body)?.program)
+        }),
         ("POST", ["v1", "spaces", space, "stored"]) => {
             return stored(&daemon, space, &body, &call.cancel).await;
         }

@@ -22,6 +22,7 @@ impl Column {
         match self.0 {
             _ if cell.is_empty() => None,
             ColumnType::String => Some(cell.into()),
+            ColumnType::Boolean if ["0", "1"].contains(&trimmed) => Some((trimmed == "1").into()),
             ColumnType::Boolean => trimmed.to_ascii_lowercase().parse().ok().map(Value::Boolean),
             // Where the user has given the type, `007`, `+1` and `1e5` are numbers after all.
             ColumnType::Integer => {
@@ -80,6 +81,11 @@ impl<'a> Survey<'a> {
         }
         id.into_iter().for_each(|id| columns[id].given = Some(ColumnType::String));
         Ok(Survey { layout, decimal: options.decimal, columns })
+    }
+
+    /// Gives a column this type, unless the user has given it one.
+    pub fn expect(&mut self, column: usize, of: Option<ColumnType>) {
+        self.columns[column].given = self.columns[column].given.or(of);
     }
 
     pub fn add(&mut self, row: &Row<'_>) -> Result<()> {

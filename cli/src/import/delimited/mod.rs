@@ -14,7 +14,7 @@ use pomodb_core::error::quote;
 use pomodb_core::model::json::{self, ENTITY_KEY};
 use rows::{Row, Rows};
 
-use super::Importer;
+use super::{Importer, table};
 use crate::input::Text;
 
 pub(super) fn import(text: &mut Text, importer: &mut Importer<'_>) -> Result<()> {
@@ -28,6 +28,10 @@ pub(super) fn import(text: &mut Text, importer: &mut Importer<'_>) -> Result<()>
     key.extend(id.filter(|_| options.key.is_empty()));
 
     let mut survey = Survey::new(&layout, options, id)?;
+    if let Some(table) = &importer.table {
+        let types = table::types(table, &layout.names).map_err(|error| error.context(&layout.file))?;
+        types.into_iter().enumerate().for_each(|(column, of)| survey.expect(column, of));
+    }
     let mut total_line = None;
     // The survey takes about a fifth of the time.
     Rows::new(text, &layout)?.each(|row| {

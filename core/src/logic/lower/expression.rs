@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::Lowering;
 use crate::error::suggestion;
+use crate::logic::function::ABSENT;
 use crate::logic::scope::Scope;
 use crate::logic::syntax::{self, ExpressionKind, Name};
 use crate::logic::{Expression, Function, Generator};
@@ -39,17 +40,12 @@ impl Lowering<'_, '_> {
     }
 
     fn parameter(&self, name: &str, written: &syntax::Expression) -> Result<Expression> {
-        let parameters = &self.compiler.environment.parameters;
-        match parameters.get(name).map(ValueRef::from) {
-            Some(value) => {
-                value.check().map_err(|error| self.rule.text.locate(error, &written.span))?;
-                Ok(Expression::Constant(value.to_value()))
+        match self.compiler.environment.parameter(name) {
+            Err(error) if self.compiler.lenient && Kind::Parameter.matches(&error) => {
+                Ok(Expression::Constant(false.into()))
             }
-            None if self.compiler.lenient => Ok(Expression::Constant(false.into())),
-            None => {
-                let message =
-                    format!("the parameter `${name}` has no value; give one, as with `--param {name}=…`");
-                Err(self.error(Kind::Parameter, &written.span, message))
+            value => {
+                value.map(Expression::Constant).map_err(|error| self.rule.text.locate(error, &written.span))
             }
         }
     }
@@ -67,7 +63,10 @@ impl Lowering<'_, '_> {
 
     fn function(&mut self, name: &Name, argument_count: usize) -> Result<Function> {
         let text = name.text.as_str();
-        let Some(function) = self.custom_function(name).or_else(|| Function::builtin(text)) else {
+        let private = (matches!(self.scope, Scope::Library(_)) && text == "absent")
+            .then_some(Function::Builtin(&ABSENT));
+        let Some(function) = self.custom_function(name).or(private).or_else(|| Function::builtin(text))
+        else {
             let (kind, message) = if let Some(relation) = self.compiler.find(self.scope, text) {
                 let first =
                     self.compiler.program.relations[relation].columns.first().map_or("", String::as_str);
@@ -90,28 +89,13 @@ impl Lowering<'_, '_> {
             };
             return Err(self.error(kind, &name.span, message));
         };
-        let arity = function.arity();
-        if !arity.contains(&argument_count) {
-            let wanted = match (*arity.start(), *arity.end()) {
-                (1, 1) => "1 argument".to_owned(),
-                (least, most) if least == most => format!("{least} arguments"),
-                (least, most) => format!(
-                    "{least} or {} arguments",
-                    if most == usize::MAX { "more".to_owned() } else { most.to_string() }
-                ),
-            };
-            return Err(self.error(
-                Kind::Arity,
-                &name.span,
-                format!("`{text}` takes {wanted}, not {argument_count}"),
-            ));
-        }
+        function.check_arity(argument_count).map_err(|error| self.rule.text.locate(error, &name.span))?;
         Ok(function)
     }
 }
 
 /// A constant can be looked up in an index. What fails here is left to fail when a row reaches it.
-fn folded(expression: Expression) -> Expression {
+pub fn folded(expression: Expression) -> Expression {
     fn constants(operands: &[Expression]) -> Option<Vec<ValueRef<'_>>> {
         operands
             .iter()

@@ -19,6 +19,10 @@ use crate::{Error, Kind, Result, limits};
 
 mod entities;
 mod expression;
+mod tables;
+
+#[cfg(feature = "sql")]
+pub(super) use expression::folded;
 
 pub enum Lowered {
     Rule(Rule),
@@ -34,7 +38,8 @@ pub(super) fn rule(
     written: &syntax::Rule,
 ) -> Result<Lowered> {
     let mut lowering = Lowering::new(compiler, scope, text, written.head_span.clone());
-    lowering.rule.head = lowering.arguments(relation, &written.arguments)?;
+    let Relation { name, columns, .. } = lowering.compiler.program.relations[relation].clone();
+    lowering.rule.head = lowering.arguments(&name, &columns, &written.arguments)?;
     if let Some(missing) = lowering.rule.head.iter().position(|argument| *argument == Argument::Any) {
         let column = &lowering.compiler.program.relations[relation].columns[missing];
         return Err(match written.arguments.iter().find(|(name, _)| name.text == *column) {
@@ -90,8 +95,7 @@ struct Lowering<'a, 'b> {
 
 impl<'a, 'b> Lowering<'a, 'b> {
     fn new(compiler: &'a mut Compiler<'b>, scope: Scope, text: &Arc<Text>, span: Span) -> Self {
-        let (head, body, variables) = Default::default();
-        let rule = Rule { head, body, variables, text: text.clone(), span: span.clone(), is_demand: false };
+        let rule = Rule::blank(text, &span);
         Lowering { compiler, scope, rule, places: Places::default(), names: BTreeMap::new(), term: span }
     }
 
@@ -184,12 +188,12 @@ impl<'a, 'b> Lowering<'a, 'b> {
     /// Puts named arguments in the order of the relation's columns.
     fn arguments(
         &mut self,
-        relation: RelationId,
+        relation: &str,
+        columns: &[String],
         written: &[(Name, syntax::Expression)],
     ) -> Result<Vec<Argument>> {
-        let mut arguments = vec![None; self.compiler.program.relations[relation].columns.len()];
+        let mut arguments = vec![None; columns.len()];
         for (name, value) in written {
-            let Relation { name: relation, columns, .. } = &self.compiler.program.relations[relation];
             let visible =
                 || columns.iter().map(String::as_str).filter(|column| *column != Stored::CID_COLUMN);
             let Some(position) = visible().position(|column| column == name.text) else {
@@ -212,9 +216,16 @@ impl<'a, 'b> Lowering<'a, 'b> {
         let mut atoms = Vec::new();
         match &written.shape {
             Shape::Relation(name, arguments) => {
-                let relation =
+                let found =
                     self.compiler.resolve(self.scope, &self.rule.text, written.space.as_ref(), name)?;
-                atoms.push(Atom { relation, arguments: self.arguments(relation, arguments)? });
+                atoms = self.atoms_of(found, arguments, &written.span)?;
+            }
+            #[cfg(feature = "edn")]
+            Shape::Positional(name, arguments) => {
+                let found =
+                    self.compiler.resolve(self.scope, &self.rule.text, written.space.as_ref(), name)?;
+                let arguments = self.by_position(&found, name, arguments)?;
+                atoms = self.atoms_of(found, &arguments, &written.span)?;
             }
             Shape::Record(entity, fields) => {
                 self.check_terms(fields.len())?;
@@ -294,7 +305,12 @@ impl<'a, 'b> Lowering<'a, 'b> {
             ));
         };
         let cid = self.variable(&cid.text, &cid.span);
-        let mut atom = self.atoms(written)?.remove(0);
+        let mut atoms = self.atoms(written)?;
+        if atoms.len() > 1 || self.compiler.is_column(atoms[0].relation) {
+            let message = "a table's row is several facts, so it has no CID; `_id` gives its entity";
+            return Err(self.error(Kind::Parse, &written.span, message));
+        }
+        let mut atom = atoms.remove(0);
         let Relation { origin, columns, entity_columns, .. } =
             &self.compiler.program.relations[atom.relation];
         if matches!(origin, Origin::Stored(selection) if selection.relation == Stored::Fact) {

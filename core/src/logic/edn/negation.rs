@@ -1,0 +1,142 @@
+//! Which variables some terms bind, and turning `not` into negated atoms.
+
+use std::collections::BTreeSet;
+
+use super::clauses::Item;
+use super::{Translator, atom, variable};
+use crate::logic::Comparison;
+use crate::logic::syntax::{Atom, Expression, ExpressionKind, Shape, Span, Term, TermKind};
+use crate::{Kind, Result, limits};
+
+/// Variables, each with a place where it is written.
+pub type Mentions<'e> = Vec<(&'e str, &'e Span)>;
+
+pub fn mentioned<'e>(expression: &'e Expression, found: &mut Mentions<'e>) {
+    match &expression.kind {
+        ExpressionKind::Variable(name) => found.push((name, &expression.span)),
+        ExpressionKind::Binary(_, operands) => operands.iter().for_each(|operand| mentioned(operand, found)),
+        ExpressionKind::Call(_, operands) => operands.iter().for_each(|operand| mentioned(operand, found)),
+        _ => {}
+    }
+}
+
+fn cells(atom: &Atom) -> Vec<&Expression> {
+    match &atom.shape {
+        Shape::Relation(_, arguments) => arguments.iter().map(|(_, cell)| cell).collect(),
+        Shape::Positional(_, cells) => cells.iter().collect(),
+        Shape::Record(entity, fields) => {
+            fields.iter().flat_map(|(attribute, value)| [attribute, value]).chain([entity]).collect()
+        }
+    }
+}
+
+/// The variables that a term needs, and those that it binds.
+fn flow(term: &Term) -> [Mentions<'_>; 2] {
+    let sides = match &term.kind {
+        TermKind::Atom(_, atom) | TermKind::Aggregate { atom, .. } => [Vec::new(), cells(atom)],
+        TermKind::Not(atom) => [cells(atom), Vec::new()],
+        TermKind::Compare(left, _, right) => [vec![left, right], Vec::new()],
+        TermKind::Assign(targets, value) => [vec![value], targets.iter().collect()],
+    };
+    sides.map(|expressions| {
+        let mut found = Vec::new();
+        expressions.into_iter().for_each(|expression| mentioned(expression, &mut found));
+        found
+    })
+}
+
+pub fn terms(items: &[Item]) -> impl Iterator<Item = &Term> {
+    items.iter().filter_map(|item| if let Item::Term(term) = item { Some(term) } else { None })
+}
+
+/// The variables that some order of the terms binds, and a needed one that none does.
+pub fn reach(items: &[Item]) -> (BTreeSet<&str>, Option<(&str, &Span)>) {
+    let (mut bound, mut waiting): (BTreeSet<&str>, Vec<_>) =
+        (BTreeSet::new(), terms(items).map(flow).collect());
+    while let Some(ready) =
+        waiting.iter().position(|[needs, _]| needs.iter().all(|(name, _)| bound.contains(name)))
+    {
+        bound.extend(waiting.swap_remove(ready)[1].iter().map(|(name, _)| name));
+    }
+    let unbound =
+        waiting.iter().flat_map(|[needs, _]| needs).find(|(name, _)| !bound.contains(name)).copied();
+    (bound, unbound)
+}
+
+/// Every variable of some items, those under `not` included.
+pub fn all_mentions(items: &[Item]) -> Mentions<'_> {
+    fn of(item: &Item) -> Mentions<'_> {
+        match item {
+            Item::Term(term) => flow(term).concat(),
+            Item::Not(alternatives, _) => alternatives.iter().flatten().flat_map(of).collect(),
+        }
+    }
+    items.iter().flat_map(of).collect()
+}
+
+impl Translator<'_> {
+    /// The body of a rule for one alternative, which must bind the variables of `head`.
+    pub(super) fn body(&mut self, items: &[Item], head: &[Expression], span: &Span) -> Result<Vec<Term>> {
+        if items.len() > limits::BODY_TERMS {
+            return Err(self.error(
+                Kind::ProgramLimit,
+                span,
+                "a query or rule has at most 500 clauses; move some into a rule",
+            ));
+        }
+        let ((bound, unbound), mut shown) = (reach(items), Vec::new());
+        head.iter().for_each(|cell| mentioned(cell, &mut shown));
+        if let Some((name, span)) = unbound.or(shown.into_iter().find(|(name, _)| !bound.contains(name))) {
+            let name = name.split(' ').next().unwrap_or(name);
+            let message = format!(
+                "nothing gives `{name}` a value; bind it in a pattern outside any `not`, and in every branch of an `or`"
+            );
+            return Err(self.error(Kind::Unsafe, span, message));
+        }
+        let mut body: Vec<Term> = terms(items).cloned().collect();
+        for item in items {
+            let Item::Not(alternatives, span) = item else { continue };
+            for negated in alternatives {
+                body.push(Term { kind: self.negation(negated, items, &bound, span)?, span: span.clone() });
+            }
+        }
+        Ok(body)
+    }
+
+    /// The term that holds if `negated` does not, among the items `around` it, which bind `bound`.
+    fn negation(
+        &mut self,
+        negated: &[Item],
+        around: &[Item],
+        bound: &BTreeSet<&str>,
+        span: &Span,
+    ) -> Result<TermKind> {
+        let mentions: BTreeSet<&str> = all_mentions(negated).into_iter().map(|(name, _)| name).collect();
+        let shared: Vec<&str> = mentions.intersection(bound).copied().collect();
+        if let [Item::Term(only)] = negated
+            && shared.len() == mentions.len()
+        {
+            match only.kind.clone() {
+                TermKind::Atom(None, atom) => return Ok(TermKind::Not(atom)),
+                TermKind::Compare(left, Comparison::Equal, right) => {
+                    return Ok(TermKind::Compare(left, Comparison::NotEqual, right));
+                }
+                TermKind::Compare(left, Comparison::NotEqual, right) => {
+                    return Ok(TermKind::Compare(left, Comparison::Equal, right));
+                }
+                _ => {}
+            }
+        }
+        let (inner, unbound) = reach(negated);
+        let mut items = negated.to_vec();
+        if unbound.is_some() || shared.iter().any(|name| !inner.contains(name)) {
+            self.spend(around.len(), span)?;
+            items.extend(terms(around).cloned().map(Item::Term));
+        }
+        let (name, head): (_, Vec<_>) =
+            (self.fresh("not"), shared.iter().map(|name| variable(name, span)).collect());
+        let body = self.body(&items, &head, span)?;
+        self.define(&name, head.clone(), body, span);
+        Ok(TermKind::Not(atom(&name, head, span)))
+    }
+}

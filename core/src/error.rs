@@ -160,6 +160,7 @@ kinds! {
     Spoiled = "store/spoiled",
     DeviceKey = "store/device-key",
     InvalidCommit = "sync/commit",
+    MissingParent = "sync/commit/parent",
     Protocol = "sync/protocol",
     Address = "sync/address",
     Connection = "sync/connection",
@@ -183,9 +184,9 @@ impl Kind {
         Error(Box::new(Details { kind: self, message: message.into(), place: None }))
     }
 
-    /// Whether `error` is of this kind.
+    /// Whether `error` is of this kind, or of one below it.
     pub fn matches(self, error: &Error) -> bool {
-        error.0.kind == self
+        error.is(self.uri())
     }
 }
 

@@ -10,8 +10,10 @@ pub mod crdt;
 pub mod error;
 pub mod flow;
 pub mod limits;
+mod lock;
 pub mod logic;
 pub mod model;
 pub mod table;
 
 pub use error::{Error, Kind, Result};
+pub use lock::lock;

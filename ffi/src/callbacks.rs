@@ -5,8 +5,10 @@
 //! at a time: a change made meanwhile, by a callback too, is left for that thread's next pass.
 
 use std::collections::BTreeMap;
-use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
+use std::sync::{Condvar, Mutex};
 use std::thread::{self, ThreadId};
+
+use pomodb_core::lock;
 
 /// Calls the host if it has something new to tell, and says whether it had.
 pub type Callback = Box<dyn FnMut() -> bool + Send>;
@@ -25,10 +27,6 @@ struct State {
     /// The thread that is running callbacks, and the one that it is in.
     running: Option<(ThreadId, u64)>,
     is_due: bool,
-}
-
-pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl Callbacks {

@@ -125,7 +125,7 @@ impl From<Kind> for pomo_result {
             Kind::Exists => Self::PomoStoreExists,
             Kind::Spoiled => Self::PomoStoreSpoiled,
             Kind::DeviceKey => Self::PomoStoreDeviceKey,
-            Kind::InvalidCommit => Self::PomoSyncCommit,
+            Kind::InvalidCommit | Kind::MissingParent => Self::PomoSyncCommit,
             Kind::Protocol => Self::PomoSyncProtocol,
             Kind::Address => Self::PomoSyncAddress,
             Kind::Connection => Self::PomoSyncConnection,

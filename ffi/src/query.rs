@@ -3,9 +3,9 @@
 use std::sync::Mutex;
 
 use pomodb::{Cancel, Language, Query};
+use pomodb_core::lock;
 
 use crate::arguments::{free, give, handle, timeout};
-use crate::callbacks::lock;
 use crate::error::{Outcome, call, pomo_result};
 use crate::rows::pomo_rows;
 use crate::snapshot::pomo_snapshot;

@@ -65,16 +65,6 @@ impl pomo_rows {
     }
 
     pub fn of_status(status: Vec<PeerStatus>) -> pomo_rows {
-        let columns = [
-            "peer",
-            "space",
-            "connected",
-            "last_success",
-            "commits_behind",
-            "commits_missing",
-            "address",
-            "last_error",
-        ];
         let rows = status.into_iter().map(|row| {
             let [behind, missing] =
                 [row.commits_behind, row.commits_missing].map(|count| Some(Value::Integer(count as i64)));
@@ -91,7 +81,7 @@ impl pomo_rows {
                 error,
             ]
         });
-        pomo_rows::new(&columns, rows)
+        pomo_rows::new(&PeerStatus::COLUMNS, rows)
     }
 }
 

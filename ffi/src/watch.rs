@@ -9,10 +9,10 @@ use std::sync::Arc;
 use std::task::{Context, Poll, Wake, Waker};
 
 use pomodb::{Changes, Subscription};
-use pomodb_core::Kind;
+use pomodb_core::{Kind, lock};
 
 use crate::arguments::{free, give, handle, handle_mut, put, timeout};
-use crate::callbacks::{Callback, lock};
+use crate::callbacks::Callback;
 use crate::error::{Outcome, call, null, pomo_result};
 use crate::query::pomo_query;
 use crate::replica::Home;

@@ -11,10 +11,10 @@ use pomodb_core::{Kind, Result};
 use crate::disk::{Handle, Writer};
 use crate::index::View;
 use crate::log::{LogRow, Stamp};
-use crate::parents;
 use crate::replay::Replay;
 use crate::shared::{Published, Shared, WriteLock};
 use crate::state::{Label, SpaceState, State};
+use crate::{parents, tree};
 
 pub struct Batch<'a> {
     pub shared: &'a Arc<Shared>,
@@ -30,7 +30,15 @@ pub struct Batch<'a> {
 
 impl<'a> Batch<'a> {
     pub fn begin(shared: &'a Arc<Shared>) -> Result<Batch<'a>> {
-        let lock = shared.write_lock()?;
+        Batch::holding(shared, shared.write_lock()?)
+    }
+
+    /// Builds on commits that may still be on their way to the disk.
+    pub fn begin_at_once(shared: &'a Arc<Shared>) -> Result<Batch<'a>> {
+        Batch::holding(shared, shared.write_lock_at_once()?)
+    }
+
+    fn holding(shared: &'a Arc<Shared>, lock: WriteLock<'a>) -> Result<Batch<'a>> {
         let database = shared.database()?;
         let (state, writer) = start(shared, Writer::begin(database, shared.is_shared())?)?;
         Ok(Batch { shared, state, writer, stamp: None, torn: false, _lock: lock })
@@ -161,13 +169,26 @@ impl<'a> Batch<'a> {
                 Kind::Io.error("an earlier step of this transaction failed, so none of it was stored")
             );
         }
-        finish(shared, state, writer)
+        match writer.take_rows() {
+            Some(rows) => {
+                let receipt = shared.enqueue(writer.ahead.as_ref(), rows, state)?;
+                drop((writer, _lock));
+                shared.settle(&receipt)
+            }
+            // What it has read is durable too when it returns.
+            None => writer
+                .ahead
+                .as_ref()
+                .map_or(Ok(()), |receipt| receipt.wait().clone())
+                .and_then(|()| finish(shared, state, writer)),
+        }
     }
 }
 
 /// The latest state, for a writer that no other can now get ahead of.
-fn start(shared: &Shared, writer: Writer) -> Result<(State, Writer)> {
-    let Published { state, reader } = shared.refresh_to_write()?;
+fn start(shared: &Shared, mut writer: Writer) -> Result<(State, Writer)> {
+    let (Published { state, reader }, ahead) = shared.base()?;
+    writer.ahead = ahead;
     Ok((State::clone(&state), writer.after(reader, state.counters.next_run)))
 }
 
@@ -187,10 +208,8 @@ fn flush(writer: &Writer, State { counters, spaces }: &mut State, all: bool) -> 
     let first_run = counters.next_run;
     for (number, space) in spaces.iter_mut().filter(|(_, space)| all || space.tail_bytes() > 0) {
         let space = Arc::make_mut(space);
-        for tree in &mut space.indexes.0 {
-            tree.flush(writer, all, counters.next_run)?;
-            counters.next_run += 1;
-        }
+        tree::flush(&mut space.indexes.0, writer, all, counters.next_run)?;
+        counters.next_run += space.indexes.0.len() as u64;
         space.replay_bytes = 0;
         writer.put_checkpoint(*number, space)?;
     }

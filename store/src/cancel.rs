@@ -3,10 +3,9 @@
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, Weak};
 
-use pomodb_core::{Kind, Result};
+use pomodb_core::{Kind, Result, lock};
 
 use crate::live::Signal;
-use crate::shared::lock;
 
 /// Stops the queries and subscriptions that were given it with [`Query::cancel_on`](crate::Query::cancel_on).
 /// Clones are the same switch.

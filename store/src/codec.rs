@@ -18,6 +18,7 @@ const CID: u8 = 0x60;
 const SHORT_STRING: u8 = 0x80;
 
 /// The error for an index entry that does not decode.
+#[cold]
 pub fn damaged() -> Error {
     Kind::Corrupt.error("an index is damaged; `pomo check` says where")
 }
@@ -35,6 +36,7 @@ pub trait Put {
 }
 
 impl Put for Vec<u8> {
+    #[inline]
     fn varint(&mut self, mut number: u64) {
         while number >= 0x80 {
             self.push(number as u8 | 0x80);
@@ -78,11 +80,11 @@ impl Put for Vec<u8> {
     /// A zero ends the bytes, so zeros and ones inside them are escaped.
     fn ordered_bytes(&mut self, bytes: &[u8]) {
         self.reserve(bytes.len() + 1);
-        for &byte in bytes {
-            if byte <= 1 {
-                self.extend_from_slice(&[1, byte + 1]);
-            } else {
-                self.push(byte);
+        for part in bytes.split_inclusive(|byte| *byte <= 1) {
+            self.extend_from_slice(part);
+            if let Some(last @ ..=1) = part.last().copied() {
+                self.pop();
+                self.extend_from_slice(&[1, last + 1]);
             }
         }
         self.push(0);
@@ -156,8 +158,18 @@ impl<'a> Reader<'a> {
         self.array().map(Digest)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn varint(&mut self) -> Result<u64> {
+        match self.0 {
+            [byte @ ..0x80, rest @ ..] => {
+                self.0 = rest;
+                Ok((*byte).into())
+            }
+            _ => self.long_varint(),
+        }
+    }
+
+    fn long_varint(&mut self) -> Result<u64> {
         let (mut number, mut shift) = (0, 0);
         while shift < 64 {
             let byte = self.byte()?;

@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::Arc;
 
+use foldhash::fast::FixedState;
 use pomodb_core::crdt::layout::NESTED_PREFIX;
 use pomodb_core::model::parts::hash;
 use pomodb_core::model::{DeviceId, Digest, Fact, Value, ValueRef, payload};
@@ -34,10 +35,14 @@ pub struct Draft {
     pub tables: HashMap<String, Option<Arc<Table>>>,
     /// How many of the facts the view that goes with this draft shows already.
     pub staged: usize,
+    /// Whether its facts were taken as they are.
+    pub is_adopted: bool,
+    /// An entity of which the view has no fact.
+    new_entity: Option<Vec<u8>>,
     /// The encoded size of the facts, and the room set aside for those to come.
     bytes: usize,
     reserved_bytes: usize,
-    digests: HashSet<Digest>,
+    digests: HashSet<Digest, FixedState>,
     /// The slots that the draft has written to, by key.
     slots: BTreeMap<Vec<u8>, Written>,
 }
@@ -153,6 +158,14 @@ impl Draft {
     /// Says whether that may have unlinked a nested object.
     pub fn set(&mut self, view: View<'_>, entity: &[u8], attribute: Value, value: Value) -> Result<bool> {
         let key = keys::slot(entity, (&attribute).into());
+        if self.new_entity.as_deref() != Some(entity) {
+            self.new_entity = (!view.may_hold_entity(&key)?).then(|| entity.to_vec());
+        }
+        if self.new_entity.is_some() && !self.slots.contains_key(&key) {
+            return self
+                .supersede(key, Fact::new(entity.to_vec(), attribute, value, Vec::new())?)
+                .map(|()| false);
+        }
         let heads = self.heads(view, &key)?;
         let unlinks =
             heads.values().any(|head| *head == Head::Link) && Head::of(Some((&value).into())) != Head::Link;
@@ -203,6 +216,7 @@ impl Draft {
 
     /// Adds a fact as it is, in a draft that nothing else edits or reads, and says whether it was new.
     pub fn adopt(&mut self, fact: Fact) -> Result<bool> {
+        self.is_adopted = true;
         if self.digests.contains(&fact.digest()) {
             return Ok(false);
         }

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use pomodb_core::error::quote;
-use pomodb_core::logic::sql::{Action, Existing, Script, Write};
+use pomodb_core::logic::sql::{Action, Assignment, Existing, Script, Write};
 use pomodb_core::model::{RESERVED_PREFIX, Value};
 use pomodb_core::table::{Column, ColumnType, Table};
 use pomodb_core::{Kind, Result, limits};
@@ -114,9 +114,9 @@ impl Transaction<'_> {
                     let cells: Vec<Cell<'_>> = columns.iter().zip(values).collect();
                     executed.changed += u64::from(match &write {
                         Write::Insert(existing) => self.insert(&table, &cells, *existing, &mut inserted)?,
-                        Write::Update(relative) => self
-                            .edit(|editor| editor.update(&table, entity, &cells, relative))
-                            .map(|()| true)?,
+                        Write::Update(how) => {
+                            self.edit(|editor| editor.update(&table, entity, &cells, how)).map(|()| true)?
+                        }
                         Write::Delete => self.delete(entity).map(|()| true)?,
                     });
                 }
@@ -192,14 +192,21 @@ impl Editor<'_> {
             .try_for_each(|(attribute, value)| self.draft.set(self.view, &entity, attribute, value).map(drop))
     }
 
-    fn update(&mut self, table: &Table, entity: &[u8], cells: &[Cell<'_>], relative: &[bool]) -> Result<()> {
-        for ((column, value), is_relative) in cells.iter().zip(relative) {
+    fn update(&mut self, table: &Table, entity: &[u8], cells: &[Cell<'_>], how: &[Assignment]) -> Result<()> {
+        for ((column, value), how) in cells.iter().zip(how) {
             let attribute = Value::from(&column.name);
             let place = Place::new(entity, &attribute);
             match value.map(|value| table.convert(column, value)).transpose()? {
-                Some(Value::Integer(amount)) if *is_relative => self.increment(place, amount)?,
+                Some(Value::Integer(amount)) if *how == Assignment::Add => self.increment(place, amount)?,
                 Some(value) => self.set(entity, attribute.clone(), value)?,
                 None if table.needs(column) => return Err(table.refusal(column, "needs a value")),
+                None if *how != Assignment::Reset
+                    && (column.required || column.of == ColumnType::Counter) =>
+                {
+                    return Err(
+                        table.refusal(column, "needs a value, and the expression has none; try `coalesce`")
+                    );
+                }
                 None => self.clear(place, 0)?,
             }
         }

@@ -44,8 +44,10 @@
 //! | Share | [`Space::grant`] and [`revoke`](Space::revoke), and then `pomodb_sync::Node` or [`Snapshot::write_bundle`] |
 //! | Look after the file | [`Space::check`], [`Options::repair`], [`Replica::compact`] |
 //!
-//! Every call blocks until it is done, and the crate starts no thread. A write that has returned is
-//! durable.
+//! Every call blocks until it is done, and leaves no thread running. A write that has returned is durable.
+//!
+//! The cargo features `sql` and `edn` are the other query languages. With `threads`, large writes use a second
+//! core. All three are on by default.
 
 #![warn(missing_docs)]
 
@@ -71,6 +73,7 @@ mod log;
 mod members;
 mod modules;
 mod options;
+mod parallel;
 mod parents;
 mod past;
 mod plain;

@@ -8,7 +8,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use pomodb_core::model::{Body, Commit, DeviceId, DeviceKey, Digest, Role, Roster, Wrap};
-use pomodb_core::{Kind, Result};
+use pomodb_core::{Kind, Result, lock};
 
 use crate::batch::Batch;
 use crate::disk::Storage;
@@ -17,8 +17,7 @@ pub use crate::invitations::{Secret, invite, redeem};
 use crate::log::{LogRow, damaged_row};
 pub use crate::options::Access;
 pub use crate::shared::Listener;
-use crate::shared::lock;
-use crate::{Replica, Snapshot, Space};
+use crate::{Replica, Snapshot, Space, parallel};
 
 pub fn device_key(replica: &Replica) -> &DeviceKey {
     &replica.0.device
@@ -231,6 +230,9 @@ impl Hosting {
     }
 }
 
+/// Checking this many takes about as long as starting a thread.
+const FEW_SIGNATURES: usize = 16;
+
 /// Stores a peer's commits durably, in one epoch. Returns the number of each, and whether it was new.
 ///
 /// If one is refused, those before it are kept. A space that the replica lacks is added under
@@ -245,8 +247,9 @@ pub fn receive(
 ) -> Result<Vec<(u64, bool)>> {
     // Signatures are the slow part, so they are checked before taking the write lock.
     let (mut commits, mut refusal) = (Vec::new(), None);
-    for block in blocks {
-        match Commit::decode(block).and_then(|commit| commit.verify(space).map(|()| commit)) {
+    let verify = |block| Commit::decode(block).and_then(|commit| commit.verify(space).map(|()| commit));
+    for verified in parallel::map(blocks, FEW_SIGNATURES, verify)? {
+        match verified {
             Ok(commit) => commits.push(commit),
             Err(error) => {
                 refusal = Some(error);

@@ -55,9 +55,10 @@ impl Space {
         transaction.commit().map(|_| outcome)
     }
 
-    /// Begins a transaction, after waiting for any other on this replica to end.
+    /// Begins a transaction, after waiting for any other on this replica to end. Commits that several threads make
+    /// at about the same time share their wait for the disk.
     pub fn transaction(&self) -> Result<Transaction<'_>> {
-        let batch = Batch::begin(&self.shared)?;
+        let batch = Batch::begin_at_once(&self.shared)?;
         require(batch.state.space(self.label.number)?, self.shared.device.id(), Role::Writer, "write to")?;
         Ok(Transaction::durable(batch, self.label.number))
     }

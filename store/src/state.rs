@@ -199,11 +199,12 @@ impl SpaceState {
         for parent in &commit.header.parents {
             parents.push(match head(parent) {
                 Some(head) => head.clone(),
-                None => Head::of(
-                    &view
-                        .find_commit(*parent)?
-                        .ok_or_else(|| commit.refusal(&format!("its parent {parent} is missing")))?,
-                ),
+                None => Head::of(&view.find_commit(*parent)?.ok_or_else(|| {
+                    Kind::MissingParent.error(format!(
+                        "commit {} is refused: its parent {parent} is missing",
+                        commit.digest()
+                    ))
+                })?),
             });
         }
         let seen = self.roster.merge(parents.iter().map(|parent| &parent.frontier));

@@ -86,13 +86,12 @@ impl Editor<'_> {
         }
     }
 
-    /// Where the slot's counter starts, if it is a table's counter column.
-    pub fn counter_default(&mut self, place: Place<'_>) -> Result<Option<i64>> {
+    pub fn is_counter_column(&mut self, place: Place<'_>) -> Result<bool> {
         let table = self.table_of(place.entity)?;
-        let column = table.as_ref().and_then(|table| column_of(table, place.attribute));
-        Ok(column
-            .filter(|column| column.of == ColumnType::Counter)
-            .map(|column| column.default.as_ref().and_then(Value::as_i64).unwrap_or(0)))
+        Ok(table
+            .as_ref()
+            .and_then(|table| column_of(table, place.attribute))
+            .is_some_and(|column| column.of == ColumnType::Counter))
     }
 
     /// Refuses a set, list, text or counter in a column that is not for one.
@@ -114,8 +113,10 @@ impl Editor<'_> {
     /// Checks each row that the draft writes to, which `before` shows as it was. A row that a peer has left broken
     /// is held only to what is written here.
     pub fn check_rows(&mut self, before: View<'_>) -> Result<()> {
+        // Facts from a file were written elsewhere, as a peer's were.
+        let is_adopted = self.draft.is_adopted;
         let mut rows: BTreeMap<Vec<u8>, (Arc<Table>, Vec<Value>)> = BTreeMap::new();
-        for position in 0..self.draft.facts.len() {
+        for position in (0..self.draft.facts.len()).filter(|_| !is_adopted) {
             let fact = &self.draft.facts[position];
             if table::owner(fact.entity())
                 .is_none_or(|name| matches!(self.draft.tables.get(name), Some(None)))

@@ -87,6 +87,7 @@ fn an_import_takes_its_key_and_types_from_the_table() {
         ("code,size,grams\nx,1,1\ny,big,1\n", "line 3: \"big\" in the column \"size\""),
         ("code,size,grams\nx,1,1\ny,2,\n", "line 3: the column \"grams\" of the table `parts` needs a value"),
         ("code,size,grams\nx,1,1\nx,01,2\n", "also on line 2"),
+        ("_id,code,size,grams\nparts/y/1,x,1,1\n", "its key makes it \"parts/x/1\""),
         (
             "{\"code\": \"x\", \"size\": 1, \"grams\": [1]}\n",
             "\"grams\" of the table `parts` holds only single values",
@@ -97,6 +98,15 @@ fn an_import_takes_its_key_and_types_from_the_table() {
     }
     assert!(device.fail(&["import", file, "--table", "nothing"]).starts_with("error://store/not-found"));
     assert_eq!(device.heads(), heads);
+}
+
+#[test]
+fn a_table_without_a_key_comes_back_from_its_csv() {
+    let device = Device::new();
+    device.run(&["sql", "CREATE TABLE t (v BLOB); INSERT INTO t VALUES (x'00ff')"]);
+    let csv = device.run(&["sql", "SELECT _id, v FROM t", "--format", "csv"]);
+    let report = device.json(&["import", device.file("t.csv", csv), "--table", "t"]);
+    assert_eq!((&report[0]["records"], &report[0]["written"]), (&json!(1), &json!(0)));
 }
 
 #[test]

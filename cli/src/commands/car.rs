@@ -31,7 +31,7 @@ pub fn bundle(context: &mut Context, command: BundleCommand) -> Result<()> {
             let applied =
                 open(&file).and_then(|opened| context.replica()?.apply_bundle(&context.global.space, opened));
             let (space, commits) = applied.map_err(|error| match error {
-                error if error.message().ends_with("is missing") => {
+                error if Kind::MissingParent.matches(&error) => {
                     error.context("an earlier bundle must come first")
                 }
                 error if Kind::Car.matches(&error) => error.context(file.display()),

@@ -11,17 +11,6 @@ use crate::context::Context;
 use crate::daemon::api;
 use crate::output::Cell;
 
-const COLUMNS: [&str; 8] = [
-    "peer",
-    "space",
-    "connected",
-    "last_success",
-    "commits_behind",
-    "commits_missing",
-    "address",
-    "last_error",
-];
-
 #[derive(Debug, Deserialize)]
 pub struct Row {
     peer: Option<String>,
@@ -103,5 +92,5 @@ pub fn print(context: &mut Context, rows: Vec<Row>) -> Result<()> {
             Cell::maybe(row.last_error),
         ])
     };
-    context.out.rows(&COLUMNS, rows.into_iter().map(cells))
+    context.out.rows(&PeerStatus::COLUMNS, rows.into_iter().map(cells))
 }

@@ -85,7 +85,7 @@ impl Importer<'_> {
         }
         self.records += 1;
         if let Some(table) = self.table.clone() {
-            return self.write_row(&table, line, members);
+            return self.write_row(&table, key.first().copied(), line, members);
         }
         let name = if key.is_empty() { self.transaction.new_id()? } else { self.keys.name(key, line)? };
         self.put(&format!("{}{name}", self.options.prefix), members)

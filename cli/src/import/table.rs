@@ -5,7 +5,7 @@ use std::sync::Arc;
 use pomodb::{Document, Result, Space, Value};
 use pomodb_core::Kind;
 use pomodb_core::error::quote;
-use pomodb_core::model::json::ENTITY_KEY;
+use pomodb_core::model::json::{self, ENTITY_KEY};
 use pomodb_core::table::{self, Definition, Table};
 
 use super::Importer;
@@ -46,6 +46,7 @@ impl Importer<'_> {
     pub(super) fn write_row<'a>(
         &mut self,
         table: &Table,
+        id: Option<&str>,
         line: u64,
         members: impl Iterator<Item = (&'a Value, Document)>,
     ) -> Result<()> {
@@ -56,17 +57,30 @@ impl Importer<'_> {
                 return Err(table.refusal(column, "is given twice"));
             }
             let value = member.as_value().ok_or_else(|| table.refusal(column, "holds only single values"))?;
-            cells.push((column, table.convert(column, value)?));
+            // CSV has bytes only as the text of their JSON.
+            let bytes = value
+                .as_str()
+                .filter(|_| column.of == table::ColumnType::Blob)
+                .and_then(|text| json::parse(text).ok());
+            cells.push((column, table.convert(column, bytes.as_ref().unwrap_or(value))?));
         }
         let mut key = Vec::new();
         for column in table.key.iter().filter_map(|name| table.exact(name)) {
             if column.of == table::ColumnType::RowId && cells.iter().all(|(given, _)| *given != column) {
-                cells.push((column, self.transaction.new_id()?.into()));
+                let given = id.and_then(|id| id.strip_prefix(&table.prefix())).map(str::to_owned);
+                cells.push((column, given.map_or_else(|| self.transaction.new_id(), Ok)?.into()));
             }
             let given = cells.iter().find(|(given, _)| *given == column);
             key.push(given.ok_or_else(|| table.refusal(column, "needs a value"))?.1.clone());
         }
         let entity = table.entity(&key)?;
+        if let Some(id) = id.filter(|id| *id != entity) {
+            return Err(Kind::Schema.error(format!(
+                "its `_id` is {}, and its key makes it {}",
+                quote(id),
+                quote(&entity)
+            )));
+        }
         self.keys.name(&[&entity], line)?;
         for column in table.columns.iter().filter(|column| table.needs(column)) {
             if cells.iter().all(|(given, _)| *given != column)

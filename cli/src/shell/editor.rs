@@ -42,7 +42,13 @@ impl Editor {
     pub fn read(&mut self, space: Space) -> Result<Option<String>> {
         let Editor::Terminal(editor, history) = self else {
             let mut entry = String::new();
-            while io::stdin().read_line(&mut entry).map_err(failed)? > 0 && !is_complete(entry.trim_end()) {}
+            while let read @ 1.. = io::stdin().read_line(&mut entry).map_err(failed)? {
+                // Looking at all of a long entry after each of its lines would take quadratic time.
+                let goes_on = entry.len() > read && entry[entry.len() - read..].trim_end().ends_with(',');
+                if !goes_on && is_complete(entry.replace('\r', "").strip_suffix('\n').unwrap_or(&entry)) {
+                    break;
+                }
+            }
             return Ok(Some(entry).filter(|entry| !entry.is_empty()));
         };
         let prompt = format!("{}> ", crate::output::harmless(space.name()));

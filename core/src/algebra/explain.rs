@@ -42,6 +42,14 @@ struct Printer<'a> {
 }
 
 impl Printer<'_> {
+    /// SQL names variables after columns, which may be any text.
+    fn name(&self, variable: usize) -> String {
+        let shown = |letter: char| {
+            if "'\"".contains(letter) { letter.to_string() } else { letter.escape_debug().to_string() }
+        };
+        self.rule.variables[variable].chars().map(shown).collect()
+    }
+
     fn join(&self, join: &Join, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(
             out,
@@ -105,32 +113,28 @@ impl Printer<'_> {
     }
 
     fn literal(&self, literal: &Literal) -> String {
-        let names = |variables: &[usize]| {
-            variables.iter().map(|variable| &*self.rule.variables[*variable]).collect::<Vec<_>>()
-        };
+        let names =
+            |variables: &[usize]| variables.iter().map(|variable| self.name(*variable)).collect::<Vec<_>>();
         match literal {
             Literal::Atom(atom) | Literal::Not(atom) => self.atom(atom),
             Literal::Aggregate(aggregate) => {
-                let function =
-                    [vec![aggregate.aggregator.name()], names(&aggregate.inputs)].concat().join(" ");
-                format!(
-                    "{} := {function} : {}",
-                    self.rule.variables[aggregate.result],
-                    self.atom(&aggregate.atom)
-                )
+                let function = [vec![aggregate.aggregator.name().to_owned()], names(&aggregate.inputs)]
+                    .concat()
+                    .join(" ");
+                format!("{} := {function} : {}", self.name(aggregate.result), self.atom(&aggregate.atom))
             }
             Literal::Compare(left, comparison, right) => {
                 format!("{} {} {}", self.expression(left), comparison.symbol(), self.expression(right))
             }
             Literal::Assign(variable, expression) => {
-                format!("{} := {}", self.rule.variables[*variable], self.expression(expression))
+                format!("{} := {}", self.name(*variable), self.expression(expression))
             }
             Literal::Generate(variables, generator, arguments) => {
                 format!("{} := {}", names(variables).join(", "), self.call(generator.name(), arguments))
             }
             Literal::Equal(left, right, _) => names(&[*left, *right]).join(" = "),
             Literal::Names(name, entity) => {
-                format!("{} names {}", self.rule.variables[*name], self.rule.variables[*entity])
+                format!("{} names {}", self.name(*name), self.name(*entity))
             }
         }
     }
@@ -141,7 +145,7 @@ impl Printer<'_> {
             relation.columns.iter().zip(&atom.arguments).filter_map(|(column, argument)| match argument {
                 Argument::Any => None,
                 Argument::Variable(variable) => {
-                    Some(format!("{}: {}", column.escape_debug(), self.rule.variables[*variable]))
+                    Some(format!("{}: {}", column.escape_debug(), self.name(*variable)))
                 }
                 Argument::Constant(value) => Some(format!("{}: {}", column.escape_debug(), constant(value))),
             });
@@ -150,7 +154,7 @@ impl Printer<'_> {
 
     fn expression(&self, expression: &Expression) -> String {
         match expression {
-            Expression::Variable(variable) => self.rule.variables[*variable].clone(),
+            Expression::Variable(variable) => self.name(*variable),
             Expression::Constant(value) => constant(value),
             Expression::Binary(operator, operands) => {
                 format!(

@@ -82,11 +82,13 @@ impl Interner {
     }
 
     pub fn intern(&mut self, value: ValueRef<'_>) -> Id {
-        self.find(value).unwrap_or_else(|| {
-            let id = self.values.push(value);
-            self.ids.insert_unique(hash(value), id, |id| hash(self.values.get(*id)));
-            Id(id)
-        })
+        let hashed = hash(value);
+        if let Some(id) = self.ids.find(hashed, |id| value == self.values.get(*id)) {
+            return Id(*id);
+        }
+        let id = self.values.push(value);
+        self.ids.insert_unique(hashed, id, |id| hash(self.values.get(*id)));
+        Id(id)
     }
 
     #[inline]

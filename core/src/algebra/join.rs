@@ -4,7 +4,7 @@
 //! have dropped the row. The error is carried along, the steps that need its value are skipped, and
 //! it is raised only if the row passes all the others. So a guard works wherever it is written.
 
-use super::compute::{Computed, compute};
+use super::compute::{Computed, compute, holds};
 use super::engine::{Context, Engine};
 use super::group::Outcome;
 use super::interner::Id;
@@ -131,9 +131,11 @@ impl<'a> Run<'a> {
                 }
             }
             Step::Compare(left, comparison, right) => {
-                match self.value(left).and_then(|left| Ok(left.zip(self.value(right)?))) {
-                    Ok(Some((left, right))) if comparison.holds(left.get(), right.get()) => self.step(next),
-                    Ok(_) => Ok(false),
+                match holds((left, *comparison, right), &|variable| {
+                    self.engine.values.get(self.slots[variable])
+                }) {
+                    Ok(true) => self.step(next),
+                    Ok(false) => Ok(false),
                     Err(error) => self.fail(position, error),
                 }
             }
@@ -269,7 +271,7 @@ impl<'a> Run<'a> {
     }
 
     fn value<'b>(&'b self, expression: &'b Expression) -> Result<Option<Computed<'b>>> {
-        compute(expression, &self.slots, &self.engine.values)
+        compute(expression, &|variable| self.engine.values.get(self.slots[variable]))
     }
 
     fn assign(&mut self, target: Target, id: Id) -> bool {

@@ -11,7 +11,7 @@ use super::{Source, demand, select};
 use crate::Result;
 use crate::logic::{
     Aggregate, Aggregator, Argument, Atom, Comparison, Expression, Generator, Literal, Origin, Program,
-    RelationId, Rule, Strata, Variable,
+    RelationId, Rule, Stored, Strata, Variable,
 };
 
 /// A place in a join's frame. The rule's variables come first, then its constants.
@@ -99,6 +99,8 @@ pub struct Access {
     pub binds: Vec<(usize, Slot)>,
     /// Columns that must equal one that this same step binds.
     pub repeats: Vec<(usize, Slot)>,
+    /// Later comparisons that read nothing but a stored tuple's value, so that most tuples need never be interned.
+    pub tests: Vec<(Expression, Comparison, Expression)>,
     /// Whether the table is in the stratum of the join's head.
     pub recursive: bool,
 }
@@ -266,10 +268,11 @@ impl Builder<'_> {
                 .map(|placed| literals[placed.literal])
                 .collect();
         }
-        let steps = literals
+        let mut steps: Vec<Step> = literals
             .iter()
             .map(|&position| self.step(&rule.body[position], groupings[position], &mut frame))
             .collect();
+        copy_tests(&mut steps);
         let head = rule.head.iter().filter_map(|argument| self.slot(argument, &mut frame)).collect();
         Ok(Join { relation, rule: number, driver, steps, literals, frame: frame.slots, head })
     }
@@ -322,9 +325,9 @@ impl Builder<'_> {
     /// Matches an atom against rows that are given.
     fn pattern(&mut self, atom: &Atom, frame: &mut Frame<'_>) -> Access {
         let recursive = self.strata.of.get(atom.relation) == Some(&self.strata.of[frame.relation]);
-        let (keys, binds, repeats) = Default::default();
+        let (keys, binds, repeats, tests) = Default::default();
         let mut access =
-            Access { table: atom.relation, lookup: Lookup::All, keys, binds, repeats, recursive };
+            Access { table: atom.relation, lookup: Lookup::All, keys, binds, repeats, tests, recursive };
         for (column, argument) in atom.arguments.iter().enumerate() {
             let Some(slot) = self.slot(argument, frame) else { continue };
             if frame.bound.get(slot).is_none_or(|bound| *bound) {
@@ -358,6 +361,24 @@ impl Builder<'_> {
             })),
         };
         access
+    }
+}
+
+/// Gives each scan the comparisons after it that read only its value column.
+fn copy_tests(steps: &mut [Step]) {
+    for position in 0..steps.len() {
+        let [Step::Scan(access), later @ ..] = &mut steps[position..] else { continue };
+        let Some(&(_, value)) = access.binds.iter().find(|(column, _)| *column == Stored::VALUE) else {
+            continue;
+        };
+        for step in later {
+            let Step::Compare(left, comparison, right) = step else { break };
+            let mut variables = Vec::new();
+            [&*left, &*right].iter().for_each(|side| side.variables(&mut variables));
+            if variables.iter().all(|variable| *variable == value) {
+                access.tests.push((left.clone(), *comparison, right.clone()));
+            }
+        }
     }
 }
 

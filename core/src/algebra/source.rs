@@ -11,6 +11,15 @@ use crate::model::ValueRef;
 /// Takes one tuple of a stored relation, with a value for each column.
 pub type Emit<'a> = &'a mut dyn FnMut(&[ValueRef<'_>]) -> Result<()>;
 
+#[derive(Clone, Copy)]
+pub struct Test<'a>(pub &'a dyn Fn(ValueRef<'_>) -> bool);
+
+impl std::fmt::Debug for Test<'_> {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.write_str("Test")
+    }
+}
+
 /// A request for tuples.
 #[derive(Clone, Copy, Debug)]
 pub struct Scan<'a> {
@@ -22,6 +31,8 @@ pub struct Scan<'a> {
     pub high: Option<ValueRef<'a>>,
     /// What the entity's name starts with.
     pub prefix: Option<&'a str>,
+    /// A test that the value column must pass. The source may use it to skip decoding the others.
+    pub wants_value: Option<Test<'a>>,
     /// Whether the fourth column, a fact's CID, is read. If not, any value will do for it.
     pub wants_fact: bool,
 }
@@ -37,6 +48,7 @@ impl<'a> Scan<'a> {
             low,
             high,
             prefix: selection.prefix.as_deref(),
+            wants_value: None,
             wants_fact: true,
         }
     }

@@ -4,10 +4,14 @@
 //! relation have cost as much as reading all of it would, it does that, and hashes the rows. A live
 //! query keeps every row that it reads, by key, because it must later tell what has changed.
 
+use std::cell::Cell;
+
+use super::compute::holds;
 use super::engine::{Context, Engine};
 use super::interner::Id;
 use super::order::STORE_PROBE_COST;
 use super::plan::{Access, Plan};
+use super::source::Test;
 use super::table::Table;
 use super::{Interest, Scan};
 use crate::Result;
@@ -16,6 +20,7 @@ use crate::model::{Value, ValueRef};
 
 /// A row in a table, with its values interned, costs about this much.
 const LOADED_ROW_BYTES: f64 = 150.0;
+const SKIPPED_BETWEEN_CHECKS: u64 = 256;
 
 /// What has been read of one stored relation.
 #[derive(Debug, Default)]
@@ -104,7 +109,7 @@ impl Engine {
             let interest = Interest::new(selection.relation, indexed, value);
             self.interests.push((selection.space, interest));
         }
-        self.scan(context, selection, known, true, |engine, tuple| {
+        self.scan(context, (selection, None), known, true, |engine, tuple| {
             engine.insert_tuple(access.table, tuple);
             Ok(())
         })?;
@@ -133,13 +138,25 @@ impl Engine {
         visit: impl FnMut(&mut Engine, &[ValueRef<'_>]) -> Result<()>,
     ) -> Result<()> {
         let before = self.stats.rows_read;
+        // An error is left to the comparison's own step. Now and then a tuple is let through, so that limits are checked.
+        let (skipped, passes) = (Cell::new(0_u64), |value: ValueRef<'_>| {
+            access.tests.iter().all(|(left, comparison, right)| {
+                holds((left, *comparison, right), &|_| value).unwrap_or(true)
+            })
+        });
+        let test = |value: ValueRef<'_>| {
+            passes(value)
+                || skipped.replace(skipped.get() + 1) % SKIPPED_BETWEEN_CHECKS == SKIPPED_BETWEEN_CHECKS - 1
+        };
+        let test = (!access.tests.is_empty()).then_some(Test(&test));
         self.scan(
             context,
-            selection,
+            (selection, test),
             known(access, slots),
             used.any(|column| column == Stored::FACT),
             visit,
         )?;
+        self.stats.rows_read += skipped.get() - skipped.get() / SKIPPED_BETWEEN_CHECKS;
         self.fetched[access.table].spent += STORE_PROBE_COST + (self.stats.rows_read - before) as f64;
         Ok(())
     }
@@ -147,12 +164,12 @@ impl Engine {
     fn scan(
         &mut self,
         context: &Context<'_>,
-        selection: &Selection,
+        (selection, test): (&Selection, Option<Test<'_>>),
         known: [Option<Id>; 4],
         wants_fact: bool,
         mut visit: impl FnMut(&mut Engine, &[ValueRef<'_>]) -> Result<()>,
     ) -> Result<()> {
-        let mut scan = Scan::of(selection);
+        let mut scan = Scan { wants_value: test, ..Scan::of(selection) };
         // Copies, because the visitor may intern more values.
         let known: [Option<Value>; 4] = std::array::from_fn(|column| {
             known[column].filter(|_| scan.keys[column].is_none()).map(|id| self.values.get(id).to_value())

@@ -35,7 +35,9 @@ impl Tuples {
         } else {
             cells.clone()
         };
-        ids.sort_unstable_by_key(|id| interner.get(Id(*id)));
+        let mut sorted: Vec<_> = ids.iter().map(|id| (interner.get(Id(*id)), *id)).collect();
+        sorted.sort_unstable_by(|left, right| left.0.cmp(&right.0));
+        ids = sorted.into_iter().map(|(_, id)| id).collect();
         ids.dedup();
         if dense {
             let mut ranks = vec![0; interner.len()];

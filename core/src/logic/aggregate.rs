@@ -105,7 +105,7 @@ impl Accumulator {
 
     fn change(&mut self, aggregator: &Aggregator, inputs: &[ValueRef<'_>], sign: i8) {
         if let Aggregator::Sparse(inner) = aggregator {
-            if !inputs.iter().any(|input| input.is_absent()) {
+            if matches!(**inner, Aggregator::Only) || !inputs.iter().any(|input| input.is_absent()) {
                 self.change(inner, inputs, sign);
             }
             return;

@@ -20,6 +20,17 @@ impl Operator {
         ["+", "-", "*", "/", "%"][self as usize]
     }
 
+    /// `None` on an overflow or a division by zero.
+    pub fn on_integers(self, x: i64, y: i64) -> Option<i64> {
+        match self {
+            Operator::Add => x.checked_add(y),
+            Operator::Subtract => x.checked_sub(y),
+            Operator::Multiply => x.checked_mul(y),
+            Operator::Divide => x.checked_div(y),
+            Operator::Remainder => (y != 0).then(|| x.wrapping_rem(y)),
+        }
+    }
+
     /// Two integers give an integer, and division rounds towards zero. Any double gives a double.
     pub fn apply(self, left: ValueRef<'_>, right: ValueRef<'_>) -> Result<Value> {
         let (x, y) = (number(self.symbol(), left)?, number(self.symbol(), right)?);
@@ -29,13 +40,7 @@ impl Operator {
             );
         }
         if let (ValueRef::Integer(x), ValueRef::Integer(y)) = (left, right) {
-            return integer(match self {
-                Operator::Add => x.checked_add(y),
-                Operator::Subtract => x.checked_sub(y),
-                Operator::Multiply => x.checked_mul(y),
-                Operator::Divide => x.checked_div(y),
-                Operator::Remainder => Some(x.wrapping_rem(y)),
-            });
+            return integer(self.on_integers(x, y));
         }
         double(match self {
             Operator::Add => x + y,

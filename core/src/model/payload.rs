@@ -18,7 +18,7 @@ use crate::{Error, Kind, Result, limits};
 
 const PLAIN: u8 = 0;
 const DEFLATE: u8 = 1;
-const DEFLATE_LEVEL: u8 = 2;
+const DEFLATE_LEVEL: u8 = 1;
 /// Below this, setting up the compressor costs more than the few bytes that it could save.
 const COMPRESS_FROM_BYTES: usize = 256;
 /// In a fact's own block.

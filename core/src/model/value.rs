@@ -163,6 +163,7 @@ impl<'a> ValueRef<'a> {
     }
 
     /// The order behind `<` and `==` in queries: numbers by size, and nothing across other types.
+    #[inline]
     pub fn compare(self, other: ValueRef<'_>) -> Option<Ordering> {
         use ValueRef::{Boolean, Bytes, Cid, Double, Integer, String};
         Some(match (self, other) {
@@ -207,6 +208,7 @@ fn compare_exactly(integer: i64, double: f64) -> Ordering {
 }
 
 impl<'a> From<&'a Value> for ValueRef<'a> {
+    #[inline]
     fn from(value: &'a Value) -> ValueRef<'a> {
         match value {
             Value::Boolean(boolean) => ValueRef::Boolean(*boolean),
@@ -220,6 +222,7 @@ impl<'a> From<&'a Value> for ValueRef<'a> {
 }
 
 impl Ord for ValueRef<'_> {
+    #[inline]
     fn cmp(&self, other: &Self) -> Ordering {
         let within_type = self.compare(*other).unwrap_or(Ordering::Equal);
         within_type.then_with(|| self.type_rank().cmp(&other.type_rank()))

@@ -8,10 +8,9 @@ use std::time::Duration;
 
 use pomodb::Result;
 use pomodb::replication::{self, Listener};
-use pomodb_core::Kind;
+use pomodb_core::{Kind, lock};
 use pomodb_sync::{Events, Node, NodeOptions};
 
-use crate::callbacks::lock;
 use crate::replica::Home;
 
 #[derive(Default)]

@@ -1,7 +1,7 @@
 //! One write to the file. Nothing of it lasts unless [`Writer::commit`] succeeds.
 
-use std::cell::{Cell, OnceCell};
-use std::sync::Arc;
+use std::cell::{Cell, OnceCell, RefCell};
+use std::sync::{Arc, OnceLock};
 
 use pomodb_core::Result;
 use redb::WriteTransaction;
@@ -12,9 +12,18 @@ use super::{
     Table, block_key, encode, failed, find_block, find_row, guarded, row_key, with_checksum,
 };
 
+/// The key and value of a row for the log.
+pub type Appended = (Vec<u8>, Vec<u8>);
+
+/// Set once some rows are durable, or never will be.
+pub type Receipt = Arc<OnceLock<Result<()>>>;
+
 pub struct Writer {
-    /// Begun at the first write at the latest, so that a batch which writes nothing can cost nothing.
+    /// Begun when something besides the log is written, at the latest. Until then the log's rows wait.
     transaction: OnceCell<WriteTransaction>,
+    rows: RefCell<Vec<Appended>>,
+    /// For rows that must reach the file first.
+    pub ahead: Option<Receipt>,
     has_written: Cell<bool>,
     database: Arc<Handle>,
     /// The file before this write, where reading is quicker, and the first run that it lacks.
@@ -34,11 +43,49 @@ impl Writer {
 
     fn new(transaction: Option<WriteTransaction>, database: Arc<Handle>) -> Writer {
         let transaction = transaction.map_or_else(OnceCell::new, OnceCell::from);
-        Writer { transaction, has_written: Cell::new(false), database, before: None }
+        Writer {
+            transaction,
+            rows: RefCell::default(),
+            ahead: None,
+            has_written: Cell::new(false),
+            database,
+            before: None,
+        }
+    }
+
+    pub fn of_rows(database: Arc<Handle>, rows: Vec<Appended>) -> Writer {
+        Writer { rows: rows.into(), ..Writer::new(None, database) }
+    }
+
+    /// The log's rows, if they are all that was written.
+    pub fn take_rows(&self) -> Option<Vec<Appended>> {
+        Some(self.rows.take()).filter(|rows| !rows.is_empty())
+    }
+
+    fn transaction(&self) -> Result<&WriteTransaction> {
+        if let Some(transaction) = self.transaction.get() {
+            return Ok(transaction);
+        }
+        self.ahead.as_ref().map_or(Ok(()), |receipt| receipt.wait().clone())?;
+        let transaction = self.database.begin_write()?;
+        guarded(|| {
+            let mut log = transaction.open_table(LOG).map_err(failed)?;
+            self.rows
+                .borrow()
+                .iter()
+                .try_for_each(|(key, row)| log.insert(&**key, &**row).map(drop).map_err(failed))
+        })?;
+        self.rows.take();
+        Ok(self.transaction.get_or_init(|| transaction))
     }
 
     pub fn after(self, before: Arc<Reader>, first_new_run: u64) -> Writer {
         Writer { before: Some((before, first_new_run)), ..self }
+    }
+
+    /// The file before this write, if it had this run.
+    pub fn before(&self, run: u64) -> Option<&Reader> {
+        self.before.as_ref().filter(|(_, first_new_run)| run < *first_new_run).map(|(before, _)| &**before)
     }
 
     pub fn has_written(&self) -> bool {
@@ -50,13 +97,7 @@ impl Writer {
         table: Table,
         work: impl FnOnce(&mut redb::Table<'_, Bytes, Bytes>) -> Result<T>,
     ) -> Result<T> {
-        let transaction = match self.transaction.get() {
-            Some(transaction) => transaction,
-            None => {
-                let transaction = self.database.begin_write()?;
-                self.transaction.get_or_init(|| transaction)
-            }
-        };
+        let transaction = self.transaction()?;
         self.has_written.set(true);
         guarded(|| work(&mut transaction.open_table(table).map_err(failed)?))
     }
@@ -77,7 +118,12 @@ impl Writer {
     }
 
     pub fn append(&self, space: u64, commit: u64, row: &[u8]) -> Result<()> {
-        self.put(LOG, &row_key(space, commit), Some(with_checksum(row)))
+        let (key, row) = (row_key(space, commit), with_checksum(row));
+        if self.transaction.get().is_some() {
+            return self.put(LOG, &key, Some(row));
+        }
+        self.rows.borrow_mut().push((key, row));
+        Ok(())
     }
 
     pub fn put_block(&self, run: u64, section: u8, key: &[u8], block: &[u8]) -> Result<()> {
@@ -113,6 +159,7 @@ impl Writer {
 
     /// Makes the write durable, and returns the file as it now is.
     pub fn commit(self) -> Result<Reader> {
+        self.transaction()?;
         guarded(|| self.transaction.into_inner().map_or(Ok(()), WriteTransaction::commit).map_err(failed))?;
         Reader::new(&self.database)
     }
@@ -120,9 +167,9 @@ impl Writer {
 
 impl Storage for Writer {
     fn block(&self, run: u64, section: u8, key: &[u8], read: ReadBlock<'_>) -> Result<()> {
-        match &self.before {
-            Some((before, first_new_run)) if run < *first_new_run => before.block(run, section, key, read),
-            _ => self.with(BLOCKS, |table| find_block(table, &block_key(run, section, key), read)),
+        match self.before(run) {
+            Some(before) => before.block(run, section, key, read),
+            None => self.with(BLOCKS, |table| find_block(table, &block_key(run, section, key), read)),
         }
     }
 

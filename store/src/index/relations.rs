@@ -263,7 +263,13 @@ impl View<'_> {
             while let Some((key, entry)) = values.next()? {
                 if entry == WINNER && scan.relation == Stored::Value {
                     let (mut reader, [first, second, third]) = (Reader(key), &mut scratch);
-                    let (attribute, value) = (reader.ordered_value(first)?, reader.ordered_value(second)?);
+                    let encoded = reader.encoded_value()?;
+                    let value = reader.ordered_value(second)?;
+                    if scan.wants_value.is_some_and(|wants| !wants.0(value)) {
+                        continue;
+                    }
+                    let attribute = scan.keys[Stored::ATTRIBUTE]
+                        .map_or_else(|| Reader(encoded).ordered_value(first), Ok)?;
                     if !Fact::is_reserved(attribute) {
                         emit(&[ValueRef::entity(reader.ordered_bytes(third)?), attribute, value])?;
                     }

@@ -60,8 +60,16 @@ impl Update {
             positions.extend(facts.iter().map(Fact::digest).zip(0..));
         }
         let mut indexer = Indexer { view, commit, facts, positions, update: Update::default() };
-        for slot in order.chunk_by(|left, right| left.0 == right.0) {
-            indexer.slot(&slot[0].0, slot.iter().map(|(_, index)| *index))?;
+        for entity in
+            order.chunk_by(|left, right| facts[left.1 as usize].entity() == facts[right.1 as usize].entity())
+        {
+            let is_new = !view.may_hold_entity(&entity[0].0)?;
+            for slot in entity.chunk_by(|left, right| left.0 == right.0) {
+                match slot {
+                    [(key, index)] if is_new && indexer.first_value(key, *index)? => {}
+                    _ => indexer.slot(&slot[0].0, slot.iter().map(|(_, index)| *index))?,
+                }
+            }
         }
         Ok(indexer.update)
     }
@@ -170,6 +178,29 @@ struct Changing<'a> {
 }
 
 impl<'a> Indexer<'a> {
+    /// A shortcut of [`slot`](Indexer::slot) for a plain value in an empty slot. Says whether the fact is one.
+    fn first_value(&mut self, key: &[u8], index: u32) -> Result<bool> {
+        let (fact, number) = (&self.facts[index as usize], FactNumber { commit: self.commit, index });
+        let value = ValueRef::from(fact.value());
+        if !fact.causes().is_empty()
+            || Fact::is_reserved(fact.attribute().into())
+            || value.heap_bytes() >= VALUE_PREFIX_BYTES
+        {
+            return Ok(false);
+        }
+        self.update.place(number, key, None);
+        self.update.name(number, fact);
+        let (Update { edits, buffer }, (entity, attribute, _)) = (&mut self.update, keys::split_slot(key)?);
+        Slot::encode([&Record::new(number, fact)], false, buffer);
+        edits[Index::Slots as usize].insert(key, buffer);
+        buffer.clear();
+        buffer.extend_from_slice(attribute);
+        buffer.ordered_value(value, VALUE_PREFIX_BYTES);
+        buffer.extend_from_slice(entity);
+        edits[Index::Values as usize].insert(buffer, WINNER);
+        Ok(true)
+    }
+
     fn slot(&mut self, key: &[u8], indexes: impl Iterator<Item = u32> + Clone) -> Result<()> {
         let sample = &self.facts[indexes.clone().next().expect("a group is not empty") as usize];
         let (entity, attribute) = (sample.entity(), ValueRef::from(sample.slot_attribute()));

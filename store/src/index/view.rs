@@ -43,6 +43,11 @@ impl<'a> View<'a> {
         self.space.indexes[index].count(self.storage, span)
     }
 
+    /// `false` only if the entity that a slot's key starts with has no slot at all.
+    pub fn may_hold_entity(&self, key: &[u8]) -> Result<bool> {
+        self.space.indexes[Index::Slots].may_hold(self.storage, key)
+    }
+
     pub fn sees(&self, commit: u64) -> bool {
         self.cut.is_none_or(|cut| cut.contains(commit))
     }

@@ -8,11 +8,11 @@ use std::time::{Duration, Instant};
 
 use pomodb_core::flow::{Delta, Live, Step};
 use pomodb_core::model::Value;
-use pomodb_core::{Kind, Result};
+use pomodb_core::{Kind, Result, lock};
 
 use super::watchers::{Signal, WatcherId};
 use crate::index::{Change, Cut};
-use crate::shared::{Shared, lock};
+use crate::shared::Shared;
 use crate::{AsOf, Cancel, Query, Rows, Snapshot, disk, query};
 
 /// How a live query's result changed.

@@ -10,10 +10,11 @@ use std::sync::{Arc, Mutex};
 use std::task::Waker;
 
 use pomodb_core::algebra::Interest;
+use pomodb_core::lock;
 use pomodb_core::logic::Stored;
 
 use crate::index::{Change, View};
-use crate::shared::{Published, lock};
+use crate::shared::Published;
 use crate::state::State;
 
 /// Beyond this many facts in a batch, the writer wakes everybody instead of looking at each.

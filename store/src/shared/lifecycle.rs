@@ -3,9 +3,9 @@
 use std::sync::{Arc, Weak};
 use std::thread;
 
-use pomodb_core::{Error, Kind, Result};
+use pomodb_core::{Error, Kind, Result, lock};
 
-use super::{Shared, lock};
+use super::Shared;
 use crate::batch::Batch;
 use crate::disk::{self, Handle, Reader};
 use crate::replay;

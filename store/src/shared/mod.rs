@@ -4,15 +4,17 @@
 //! keeps a state of its own, which it brings up to date from the log before it reads or writes.
 
 mod lifecycle;
+mod queue;
 mod write_lock;
 
 use std::fmt;
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+use std::sync::{Arc, Mutex, Weak};
 
 use lifecycle::Phase;
-use pomodb_core::Result;
 use pomodb_core::model::DeviceKey;
+use pomodb_core::{Result, lock};
+use queue::Queue;
 use write_lock::Turn;
 pub use write_lock::WriteLock;
 
@@ -45,6 +47,7 @@ pub struct Shared {
     options: Options,
     phase: Mutex<Phase>,
     turn: Turn,
+    queue: Queue,
     /// Set if other processes may write to the file.
     following: Option<Mutex<Following>>,
     /// Locked only to copy or replace it, so readers never wait for a write.
@@ -63,11 +66,6 @@ struct Following {
     database: Weak<Handle>,
     /// Set while this process has the file's write lock, so that there is nothing to follow.
     is_writing: bool,
-}
-
-/// What these locks guard is replaced whole or not at all, so a panic leaves it sound.
-pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl Shared {
@@ -93,6 +91,7 @@ impl Shared {
                 .then(|| Mutex::new(Following { database: Arc::downgrade(&database), is_writing: false })),
             phase: Mutex::new(Phase::Open(database)),
             turn: Turn::default(),
+            queue: Queue::default(),
             latest: Mutex::new(Latest { state, reader: (!is_shared).then_some(reader) }),
         })
     }
@@ -112,7 +111,7 @@ impl Shared {
     }
 
     /// The same, for a caller that has just taken the file's write lock.
-    pub fn refresh_to_write(&self) -> Result<Published> {
+    fn refresh_to_write(&self) -> Result<Published> {
         self.follow(true)
     }
 

@@ -4,9 +4,9 @@
 use std::sync::{Condvar, Mutex, PoisonError};
 use std::thread::{self, ThreadId};
 
-use pomodb_core::{Kind, Result};
+use pomodb_core::{Kind, Result, lock};
 
-use super::{Shared, lock};
+use super::Shared;
 
 #[derive(Default)]
 pub struct Turn {
@@ -21,6 +21,11 @@ pub struct WriteLock<'a>(&'a Shared);
 impl Shared {
     /// Waits for other writers. A thread that would wait for itself gets an error instead.
     pub fn write_lock(&self) -> Result<WriteLock<'_>> {
+        self.write_lock_at_once().inspect(|_| self.drain())
+    }
+
+    /// The same, while earlier commits may still be on their way to the disk.
+    pub fn write_lock_at_once(&self) -> Result<WriteLock<'_>> {
         self.refuse_own_writer()?;
         let free = self.turn.freed.wait_while(lock(&self.turn.holder), |holder| holder.is_some());
         *free.unwrap_or_else(PoisonError::into_inner) = Some(thread::current().id());

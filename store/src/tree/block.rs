@@ -6,8 +6,9 @@ use pomodb_core::Result;
 use super::Entry;
 use crate::codec::{Put, Reader, damaged};
 
+pub const PAGE_BYTES: usize = 4096;
 /// A redb page, less its header and our key's prefix. With one block in each page, none is wasted.
-const PAGE_ROOM_BYTES: usize = 4096 - 12 - 9 - 4;
+const PAGE_ROOM_BYTES: usize = PAGE_BYTES - 12 - 9 - 4;
 const RESTART_INTERVAL: usize = 16;
 /// The most that an entry's lengths, its restart and the block's count of restarts can add.
 const ENTRY_OVERHEAD_BYTES: usize = 16;
@@ -57,7 +58,7 @@ impl BlockWriter {
             self.bytes.varint(shared_value as u64);
         }
         self.bytes.extend_from_slice(key_rest);
-        self.bytes.extend_from_slice(value_rest);
+        replace_end(&mut self.bytes, usize::MAX, value_rest);
         replace_end(&mut self.key, shared_key, key_rest);
         replace_end(&mut self.value, shared_value, value_rest);
         self.entries += 1;
@@ -82,12 +83,29 @@ impl BlockWriter {
 }
 
 fn shared(left: &[u8], right: &[u8]) -> usize {
-    left.iter().zip(right).take_while(|(left, right)| left == right).count()
+    let words = left.as_chunks::<8>().0.iter().zip(right.as_chunks::<8>().0);
+    let start = 8 * words.take_while(|(left, right)| left == right).count();
+    start + left[start..].iter().zip(&right[start..]).take_while(|(left, right)| left == right).count()
 }
 
+#[inline]
 fn replace_end(bytes: &mut Vec<u8>, kept: usize, end: &[u8]) {
     bytes.truncate(kept);
-    bytes.extend_from_slice(end);
+    // Most indexes have no values, and a call to copy nothing is not free.
+    if !end.is_empty() {
+        bytes.extend_from_slice(end);
+    }
+}
+
+/// An entry as it is written: what its key and its value share with the one before, the rest of each, and its flags.
+type Written<'a> = ((usize, &'a [u8]), (usize, &'a [u8]), u64);
+
+#[inline(always)]
+fn read_entry<'a>(reader: &mut Reader<'a>) -> Result<Written<'a>> {
+    let (shared_key, key_field, value_field) = (reader.small()?, reader.varint()?, reader.varint()?);
+    let shared_value = if key_field & SHARES_VALUE != 0 { reader.small()? } else { 0 };
+    let key = reader.take((key_field >> 1) as usize)?;
+    Ok(((shared_key, key), (shared_value, reader.take((value_field >> 2) as usize)?), value_field))
 }
 
 /// A block, standing at one of its entries. A lookup borrows the bytes from redb's cache; a cursor
@@ -104,32 +122,47 @@ pub struct Block<B> {
 }
 
 impl<'a> Block<&'a [u8]> {
-    /// Stands at the first entry whose key is not less than `key`. The block must have one.
-    pub fn seek(bytes: &'a [u8], key: &[u8]) -> Result<Self> {
-        let mut block = Block::new(bytes)?;
-        let restarts = block.bytes[block.end..block.bytes.len() - 2].as_chunks::<2>().0;
-        let start = |restart: &[u8; 2]| usize::from(u16::from_le_bytes(*restart));
-        let after = restarts
-            .partition_point(|restart| block.whole_key(start(restart)).is_ok_and(|whole| whole <= key));
-        block.next = start(restarts.get(after.saturating_sub(1)).ok_or_else(damaged)?);
+    /// Stands at the first entry whose key is not less than `key`, if the block has one.
+    pub fn seek(bytes: &'a [u8], key: &[u8]) -> Result<Option<Self>> {
+        let mut block = Block::before(bytes, key)?;
         while block.advance()? {
             if *block.key >= *key {
-                return Ok(block);
+                return Ok(Some(block));
             }
         }
-        Err(damaged())
+        Ok(None)
+    }
+
+    /// Whether the block's first key is not beyond `key`.
+    pub fn starts_by(bytes: &'a [u8], key: &[u8]) -> bool {
+        let mut reader = Reader(bytes);
+        reader.signed().and_then(|_| read_entry(&mut reader)).is_ok_and(|((_, first), ..)| first <= key)
     }
 
     /// The weight of the run's entries before `key`, for the block in which `key` would lie.
     pub fn rank(bytes: &'a [u8], key: &[u8]) -> Result<i64> {
-        let mut block = Block::new(bytes)?;
-        let mut reader = Reader(block.bytes);
-        let mut rank = reader.signed()?;
-        block.next = block.bytes.len() - reader.0.len();
+        let mut block = Block::before(bytes, key)?;
+        let mut passed = Reader(bytes.get(..block.next).ok_or_else(damaged)?);
+        let mut rank = passed.signed()?;
+        while !passed.0.is_empty() {
+            let (.., flags) = read_entry(&mut passed)?;
+            rank = rank.wrapping_add(i64::from(flags & HAS_VALUE != 0) - i64::from(flags & REPLACES != 0));
+        }
         while block.advance()? && *block.key < *key {
             rank = rank.wrapping_add(block.entry().weight());
         }
         Ok(rank)
+    }
+
+    /// About to read the last whole entry whose key is not beyond `key`, or else the first.
+    fn before(bytes: &'a [u8], key: &[u8]) -> Result<Self> {
+        let mut block = Block::new(bytes)?;
+        let restarts = bytes[block.end..bytes.len() - 2].as_chunks::<2>().0;
+        let start = |restart: &[u8; 2]| usize::from(u16::from_le_bytes(*restart));
+        let after = restarts
+            .partition_point(|restart| block.whole_key(start(restart)).is_ok_and(|whole| whole <= key));
+        block.next = start(restarts.get(after.saturating_sub(1)).ok_or_else(damaged)?);
+        Ok(block)
     }
 
     fn new(bytes: &'a [u8]) -> Result<Self> {
@@ -159,16 +192,16 @@ impl<'a> Block<&'a [u8]> {
 
 impl<B: AsRef<[u8]>> Block<B> {
     /// Moves to the next entry, if there is one.
+    #[inline]
     pub fn advance(&mut self) -> Result<bool> {
         if self.next >= self.end {
             return Ok(false);
         }
         let mut reader = Reader(&self.bytes.as_ref()[self.next..self.end]);
-        let (shared_key, key_field, value_field) = (reader.small()?, reader.varint()?, reader.varint()?);
-        let shared_value = if key_field & SHARES_VALUE != 0 { reader.small()? } else { 0 };
-        replace_end(&mut self.key, shared_key, reader.take((key_field >> 1) as usize)?);
-        replace_end(&mut self.value, shared_value, reader.take((value_field >> 2) as usize)?);
-        self.flags = value_field;
+        let ((shared_key, key), (shared_value, value), flags) = read_entry(&mut reader)?;
+        replace_end(&mut self.key, shared_key, key);
+        replace_end(&mut self.value, shared_value, value);
+        self.flags = flags;
         self.next = self.end - reader.0.len();
         Ok(true)
     }

@@ -17,6 +17,7 @@ enum Position<'a> {
 }
 
 impl Position<'_> {
+    #[inline(always)]
     fn key(&self) -> &[u8] {
         match self {
             Position::Memory(run, position) => run.key(*position),
@@ -24,6 +25,7 @@ impl Position<'_> {
         }
     }
 
+    #[inline(always)]
     fn entry(&self) -> Entry<'_> {
         match self {
             Position::Memory(run, position) => run.entry(*position).expect("ended runs are dropped"),
@@ -51,6 +53,8 @@ pub struct Cursor<'a> {
     /// How many at the front of `order` stand at the key last returned.
     returned: usize,
     span: Span,
+    /// The start of the span's end.
+    end: u128,
 }
 
 impl<'a> Cursor<'a> {
@@ -83,13 +87,13 @@ impl<'a> Cursor<'a> {
         let mut order: Vec<_> =
             (0..positions.len()).rev().map(|index| (leading(positions[index].key()), index)).collect();
         order.sort_by_key(|(leading, index)| (*leading, positions[*index].key()));
-        Cursor { positions, order, returned: 0, span }
+        Cursor { positions, order, returned: 0, end: span.end.as_deref().map_or(u128::MAX, leading), span }
     }
 
     /// The next key and its value.
     pub fn next(&mut self) -> Result<Option<(&[u8], &[u8])>> {
         while self.step()? {
-            if self.entry().value.is_some() {
+            if let Entry { value: Some(_), .. } = self.entry() {
                 let entry = self.entry();
                 return Ok(entry.value.map(|value| (entry.key, value)));
             }
@@ -108,6 +112,7 @@ impl<'a> Cursor<'a> {
         Ok(None)
     }
 
+    #[inline(always)]
     fn entry(&self) -> Entry<'_> {
         let mut entry = self.positions[self.order[0].1].entry();
         if self.returned > 1 {
@@ -141,7 +146,7 @@ impl<'a> Cursor<'a> {
         }
         let Some(&(start, first)) = self.order.first() else { return Ok(false) };
         let key = self.positions[first].key();
-        if self.span.ends_before(key) {
+        if start >= self.end && self.span.ends_before(key) {
             return Ok(false);
         }
         let is_same =
@@ -152,11 +157,16 @@ impl<'a> Cursor<'a> {
 }
 
 /// The first 16 bytes of a key, as a number that orders as they do.
+#[inline]
 fn leading(key: &[u8]) -> u128 {
     match key.first_chunk() {
         Some(bytes) => u128::from_be_bytes(*bytes),
+        None if let Some((first, last)) = key.first_chunk().zip(key.last_chunk()) => {
+            u128::from(u64::from_be_bytes(*first)) << 64
+                | u128::from(u64::from_be_bytes(*last)) << (8 * (16 - key.len()))
+        }
         None => {
-            key.iter().enumerate().map(|(position, byte)| u128::from(*byte) << (120 - 8 * position)).sum()
+            key.iter().fold(0, |number, byte| number << 8 | u128::from(*byte)) << 64 << (64 - 8 * key.len())
         }
     }
 }

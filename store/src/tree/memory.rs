@@ -130,10 +130,12 @@ impl MemoryRun {
         self.cells.partition_point(|cell| cell.key(&self.buffer) < key)
     }
 
+    #[inline]
     pub fn entry(&self, position: usize) -> Option<Entry<'_>> {
         self.cells.get(position).map(|cell| cell.entry(&self.buffer))
     }
 
+    #[inline]
     pub fn key(&self, position: usize) -> &[u8] {
         self.cells[position].key(&self.buffer)
     }

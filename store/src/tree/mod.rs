@@ -12,6 +12,7 @@
 mod block;
 mod cursor;
 mod filter;
+mod flush;
 mod memory;
 mod run;
 #[cfg(test)]
@@ -20,10 +21,11 @@ mod tests;
 use std::sync::Arc;
 
 pub use cursor::Cursor;
+pub use flush::flush;
 pub use memory::Edits;
 use memory::MemoryRun;
 use pomodb_core::Result;
-use run::Run;
+use run::{Put, Run};
 use serde::{Deserialize, Serialize};
 
 use crate::disk::{Storage, Writer};
@@ -115,6 +117,13 @@ impl Tree {
         Ok(None)
     }
 
+    /// `false` only if no key of this filtered tree has the same first part.
+    pub fn may_hold(&self, storage: &dyn Storage, key: &[u8]) -> Result<bool> {
+        let hash = Some(filter::hash(key));
+        let in_tail = self.tail.iter().any(|run| run.may_hold(hash));
+        self.runs.iter().try_fold(in_tail, |found, run| Ok(found || run.may_hold(storage, hash)?))
+    }
+
     /// The keys in `span` that have a value, in order.
     pub fn scan<'a>(&'a self, storage: &'a dyn Storage, span: Span) -> Result<Cursor<'a>> {
         let hash = filter::shared_hash(&span).filter(|_| self.filtered);
@@ -171,25 +180,32 @@ impl Tree {
         self.tail.iter().map(|run| run.bytes()).sum()
     }
 
-    /// Writes the tail out as the run numbered `id`, merged with whatever runs are due, or with `all`.
-    pub fn flush(&mut self, writer: &Writer, all: bool, id: u64) -> Result<()> {
-        if self.tail.is_empty() && !(all && self.runs.len() > 1) {
-            return Ok(());
-        }
+    /// The first run that is due to be merged with the tail, or with `all` the oldest. `None` if there is nothing to do.
+    fn due(&self, all: bool) -> Option<usize> {
         let tail_bytes = self.tail.iter().map(|run| run.content_bytes()).sum();
         let sizes = self.runs.iter().map(|run| run.bytes).chain([tail_bytes]);
         let start = if all { 0 } else { merge_start(sizes, SMALL_DISK_RUN_BYTES, MERGE_RATIO) };
+        (!self.tail.is_empty() || (all && self.runs.len() > 1)).then_some(start)
+    }
+
+    /// The runs that [`merge`](Tree::merge) would read, and about how many bytes with the tail.
+    fn merge_input(&self, all: bool) -> (impl Iterator<Item = u64>, u64) {
+        let runs = self.due(all).map_or(&[][..], |start| &self.runs[start..]);
+        (
+            runs.iter().map(|run| run.id),
+            runs.iter().map(|run| run.bytes).sum::<u64>() + self.tail_bytes() as u64,
+        )
+    }
+
+    /// Turns the tail, and whatever runs are due, into the run numbered `id`. Returns the runs that are then unused.
+    fn merge(&mut self, storage: &dyn Storage, all: bool, id: u64, put: Put<'_>) -> Result<Vec<u64>> {
+        let Some(start) = self.due(all) else { return Ok(Vec::new()) };
         let merged = &self.runs[start..];
         let groups =
             merged.iter().map(|run| run.groups).chain(self.tail.iter().map(|run| run.groups())).sum();
-        let entries = Cursor::new(writer, merged, &self.tail, Span::all(), None)?;
-        let run = Run::write(writer, id, entries, groups)?;
-        for old in self.runs.drain(start..) {
-            writer.remove_run(old.id)?;
-        }
-        self.runs.extend(run.map(Arc::new));
+        let run = Run::write(put, id, Cursor::new(storage, merged, &self.tail, Span::all(), None)?, groups)?;
         self.tail.clear();
-        Ok(())
+        Ok(self.runs.splice(start.., run.map(Arc::new)).map(|old| old.id).collect())
     }
 
     /// Frees every run on disk.

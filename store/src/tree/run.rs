@@ -1,18 +1,22 @@
 //! A run on disk. redb finds its blocks by their last keys; its filter is read a page at a time.
 
-use std::sync::OnceLock;
+use std::sync::{Mutex, OnceLock};
 
-use pomodb_core::Result;
+use pomodb_core::{Result, lock};
 use serde::{Deserialize, Serialize};
 
-use super::block::{Block, BlockWriter};
+use super::block::{Block, BlockWriter, PAGE_BYTES};
 use super::{Cursor, Span, filter};
 use crate::codec::damaged;
-use crate::disk::{Storage, Writer};
+use crate::disk::Storage;
 
 const ENTRIES: u8 = 0;
 const FILTER: u8 = 1;
 const FILTER_PAGE_WORDS: usize = 500;
+const REMEMBERED_RANKS: usize = 32;
+
+/// Stores a block, given its section and its key.
+pub type Put<'a> = &'a mut dyn FnMut(u8, &[u8], &[u8]) -> Result<()>;
 
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Run {
@@ -30,12 +34,21 @@ pub struct Run {
     /// Pages of the filter, kept once read: two bytes for each entity.
     #[serde(skip)]
     filter: OnceLock<Vec<OnceLock<Vec<u64>>>>,
+    /// The block that the last lookup read. The next is often for another attribute of the same entity.
+    #[serde(skip)]
+    recent: Mutex<Vec<u8>>,
+    /// The planner asks for the ends of the same attributes again and again.
+    #[serde(skip)]
+    ranks: Mutex<Vec<(Vec<u8>, i64)>>,
 }
 
 impl Run {
     /// Writes `entries`, unless there are none. A filter is made for up to `most_groups` items.
-    pub fn write(writer: &Writer, id: u64, mut entries: Cursor<'_>, most_groups: u64) -> Result<Option<Run>> {
-        let put = |(key, block): (&[u8], &[u8])| writer.put_block(id, ENTRIES, key, block);
+    pub fn write(put: Put<'_>, id: u64, mut entries: Cursor<'_>, most_groups: u64) -> Result<Option<Run>> {
+        let mut finish = |block: &mut BlockWriter| {
+            let (key, bytes) = block.finish();
+            put(ENTRIES, key, bytes)
+        };
         let mut words = vec![0; filter::words_for(most_groups)];
         let mut block = BlockWriter::default();
         let (mut first, mut bytes, mut groups) = (None, 0, 0);
@@ -45,20 +58,21 @@ impl Run {
                 groups += 1;
             }
             if !block.fits(&entry) {
-                put(block.finish())?;
+                finish(&mut block)?;
             }
             block.push(&entry);
             first.get_or_insert_with(|| entry.key.to_vec());
             bytes += (entry.key.len() + entry.value.map_or(0, <[u8]>::len)) as u64;
         }
         let Some(first) = first else { return Ok(None) };
-        put(block.finish())?;
+        finish(&mut block)?;
         for (page, words) in words.chunks(FILTER_PAGE_WORDS).enumerate() {
             let bytes: Vec<u8> = words.iter().copied().flat_map(u64::to_le_bytes).collect();
-            writer.put_block(id, FILTER, &page_key(page), &bytes)?;
+            put(FILTER, &page_key(page), &bytes)?;
         }
         let (weight, last, filter_words) = (block.rank(), block.last_key().to_vec(), words.len());
-        Ok(Some(Run { id, bytes, weight, groups, filter_words, first, last, filter: OnceLock::new() }))
+        let (filter, recent, ranks) = Default::default();
+        Ok(Some(Run { id, bytes, weight, groups, filter_words, first, last, filter, recent, ranks }))
     }
 
     pub fn spans(&self, key: &[u8]) -> bool {
@@ -101,21 +115,36 @@ impl Run {
 
     /// What the run says of a key that it [spans](Run::spans): nothing, a removal or a value.
     pub fn get(&self, storage: &dyn Storage, key: &[u8]) -> Result<Option<Option<Vec<u8>>>> {
+        let find = |bytes: &[u8]| {
+            Ok(Block::seek(bytes, key)?
+                .map(|block| (block.key() == key).then(|| block.entry().value.map(<[u8]>::to_vec))))
+        };
+        // Readers never wait for each other.
+        let mut recent = self.recent.try_lock().ok();
+        if let Some(bytes) = recent.as_ref().filter(|bytes| Block::starts_by(bytes, key))
+            && let Some(found) = find(bytes)?
+        {
+            return Ok(found);
+        }
         self.read(storage, ENTRIES, key, |bytes| {
-            let block = Block::seek(bytes, key)?;
-            Ok((block.key() == key).then(|| block.entry().value.map(<[u8]>::to_vec)))
+            recent
+                .iter_mut()
+                .filter(|_| bytes.len() <= PAGE_BYTES)
+                .for_each(|recent| bytes.clone_into(recent));
+            find(bytes)?.ok_or_else(damaged)
         })
     }
 
     /// The first entry in a span that the run [overlaps](Run::overlaps), if it has one there.
     pub fn seek(&self, storage: &dyn Storage, span: &Span) -> Result<Option<Block<Vec<u8>>>> {
         self.read(storage, ENTRIES, &span.start, |bytes| {
-            let block = Block::seek(bytes, &span.start)?;
+            let block = Block::seek(bytes, &span.start)?.ok_or_else(damaged)?;
             Ok((!span.ends_before(block.key())).then(|| block.into_owned()))
         })
     }
 
     /// Moves `block` to the run's next entry, if there is one.
+    #[inline]
     pub fn advance(&self, storage: &dyn Storage, block: &mut Block<Vec<u8>>) -> Result<bool> {
         if block.advance()? {
             return Ok(true);
@@ -135,8 +164,14 @@ impl Run {
             Ok(0)
         } else if *key > *self.last {
             Ok(self.weight)
+        } else if let Some((_, rank)) = lock(&self.ranks).iter().find(|(known, _)| known == key) {
+            Ok(*rank)
         } else {
-            self.read(storage, ENTRIES, key, |bytes| Block::rank(bytes, key))
+            let rank = self.read(storage, ENTRIES, key, |bytes| Block::rank(bytes, key))?;
+            let mut ranks = lock(&self.ranks);
+            ranks.truncate(REMEMBERED_RANKS - 1);
+            ranks.insert(0, (key.to_vec(), rank));
+            Ok(rank)
         }
     }
 }

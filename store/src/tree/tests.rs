@@ -38,7 +38,7 @@ fn a_tree_behaves_as_a_sorted_map() {
             }
             tree.apply(edits);
             if random.u8(..10) == 0 {
-                tree.flush(&writer, false, step).unwrap();
+                flush(std::slice::from_mut(&mut tree), &writer, false, step).unwrap();
             }
 
             let probe = key(&mut random);

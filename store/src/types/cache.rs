@@ -5,13 +5,12 @@
 
 use std::sync::Mutex;
 
-use pomodb_core::Result;
 use pomodb_core::crdt::Sequence;
 use pomodb_core::crdt::layout::{Meaning, Member};
 use pomodb_core::model::{Digest, ValueRef};
+use pomodb_core::{Result, lock};
 
 use crate::index::{Cut, Found, Slot, View};
-use crate::shared::lock;
 
 /// A shorter one loads about as quickly as it is found.
 const FEWEST_RUNS: usize = 16;

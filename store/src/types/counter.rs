@@ -89,11 +89,6 @@ impl Reading<'_> {
 
 impl Editor<'_> {
     pub fn increment(&mut self, place: Place<'_>, amount: i64) -> Result<()> {
-        if let Some(start) = self.counter_default(place)?.filter(|start| *start != 0)
-            && self.reading().value(place)?.is_none()
-        {
-            self.set(place.entity, place.attribute.to_value(), start.into())?;
-        }
         let before = match self.reading().wide_total(place)? {
             Some(total) => total,
             None => self.reading().register(place)?.and_then(|value| value.as_i64()).unwrap_or(0).into(),

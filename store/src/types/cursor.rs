@@ -107,6 +107,7 @@ impl Snapshot {
 /// # Ok::<(), pomodb::Error>(())
 /// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Unit {
     /// Bytes, as in Rust and C.
     Utf8,

@@ -148,7 +148,7 @@ impl Editor<'_> {
             self.delete(layout::nested_object(entity, place.attribute).as_bytes(), 1)?;
         }
         // A single value would hide concurrent increments. Devices that set the same number convert it alike.
-        if self.counter_default(place)?.is_some() { self.increment(place, 0) } else { Ok(()) }
+        if self.is_counter_column(place)? { self.increment(place, 0) } else { Ok(()) }
     }
 
     /// Empties a slot, whatever it holds. `depth` counts the documents around it.

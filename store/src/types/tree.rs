@@ -1,6 +1,6 @@
 //! Trees whose nodes move: see `tree.dl`.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use pomodb_core::algebra::{Scan, Source};
 use pomodb_core::crdt::layout::{PARENT, ROOT};
@@ -52,15 +52,32 @@ impl Editor<'_> {
         self.path(node)?.1.map_or(Ok(()), |detached| self.set_parent(&detached, ROOT.as_bytes()))
     }
 
-    fn children(&self, node: &[u8]) -> Result<Vec<Node>> {
+    /// By parent, the nodes that this transaction has put under it at some point.
+    fn moved(&self) -> BTreeMap<Node, BTreeSet<Node>> {
+        let mut moved = BTreeMap::<Node, BTreeSet<Node>>::new();
+        for fact in self.draft.facts.iter().filter(|fact| fact.attribute().as_str() == Some(PARENT)) {
+            if let Some(parent) = fact.value().as_bytes() {
+                moved.entry(parent.to_vec()).or_default().insert(fact.entity().to_vec());
+            }
+        }
+        moved
+    }
+
+    /// Of the stored children and the `candidates`, those that are children now.
+    fn children(&self, node: &[u8], mut candidates: BTreeSet<Node>) -> Result<Vec<Node>> {
         let keys = [None, Some(ValueRef::String(PARENT)), Some(ValueRef::entity(node)), None];
-        let drafted = self.draft.facts.iter().filter(|fact| {
-            fact.attribute().as_str() == Some(PARENT) && fact.value().as_bytes() == Some(node)
-        });
-        let mut candidates: BTreeSet<Node> = drafted.map(|fact| fact.entity().to_vec()).collect();
+
         Source::scan(
             &self.view,
-            &Scan { relation: Stored::Winner, keys, low: None, high: None, prefix: None, wants_fact: false },
+            &Scan {
+                relation: Stored::Winner,
+                keys,
+                low: None,
+                high: None,
+                prefix: None,
+                wants_value: None,
+                wants_fact: false,
+            },
             &mut |tuple| {
                 candidates.extend(
                     tuple[0].content().filter(|_| tuple[1] == ValueRef::String(PARENT)).map(<[u8]>::to_vec),
@@ -110,10 +127,10 @@ impl Transaction<'_> {
     pub fn remove_node(&mut self, node: impl AsRef<[u8]>) -> Result<()> {
         self.edit(|editor| {
             editor.settle(node.as_ref())?;
-            let mut waiting = vec![node.as_ref().to_vec()];
+            let (mut waiting, mut moved) = (vec![node.as_ref().to_vec()], editor.moved());
             while let Some(node) = waiting.pop() {
                 editor.draft.retract(editor.view, link(&node).key())?;
-                waiting.extend(editor.children(&node)?);
+                waiting.extend(editor.children(&node, moved.remove(&node).unwrap_or_default())?);
             }
             Ok(())
         })

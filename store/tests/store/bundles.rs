@@ -37,7 +37,7 @@ fn commits_in_a_file_give_the_same_state_as_any_others() {
             .unwrap()
             .apply_bundle("main", &increment[..])
             .unwrap_err()
-            .is("error://sync/commit")
+            .is("error://sync/commit/parent")
     );
     assert_eq!([(); 2].map(|()| reader.apply_bundle("any", &increment[..]).unwrap().1), [2, 0]);
     assert_eq!(state(&read), "1 1");

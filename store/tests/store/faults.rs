@@ -93,6 +93,37 @@ fn the_same_holds_at_every_single_operation() {
 }
 
 #[test]
+fn threads_that_share_a_write_to_disk_share_its_failure() {
+    let start = prepared();
+    for point in (0..400).step_by(37).chain([u64::from(u32::MAX)]) {
+        let disk = start.after_crash(|| true);
+        let replica = Options::new().device_key(&[1; 32]).open_backend(disk.clone()).unwrap();
+        let space = replica.space("main").unwrap();
+        disk.fail_after(point);
+        // Each write reads the one before it, so it must build on commits that are not yet durable.
+        let next = || {
+            space.transact(|tx| {
+                let turn = tx.get("queue", "turn")?.and_then(|turn| turn.as_i64()).unwrap_or(0) + 1;
+                tx.set("queue", "turn", turn).map(|()| turn)
+            })
+        };
+        let mut reported: Vec<i64> = std::thread::scope(|scope| {
+            let writers =
+                [(); 6].map(|()| scope.spawn(|| (0..10).map_while(|_| next().ok()).collect::<Vec<_>>()));
+            writers.into_iter().flat_map(|writer| writer.join().unwrap()).collect()
+        });
+        reported.sort_unstable();
+        assert!(reported.iter().copied().eq(1..=reported.len() as i64), "at {point}: {reported:?}");
+        assert_eq!(reported.len() < 60, disk.platter().has_failed, "at {point}");
+
+        let reopened = open(&disk.after_crash(|| false)).space("main").unwrap();
+        let kept = reopened.get("queue", "turn").unwrap().and_then(|turn| turn.as_i64()).unwrap_or(0);
+        assert!(kept >= reported.len() as i64, "at {point}: {kept} of {reported:?}");
+        reopened.check(|_| {}).unwrap();
+    }
+}
+
+#[test]
 fn a_full_disk_refuses_a_write_whole_and_works_again_with_room() {
     let start = prepared();
     for room in [0, 100_000, 1_000_000] {

@@ -64,6 +64,12 @@ fn clauses_mean_what_they_do_in_datomic() {
             r#""bo" "young"; "di" "old""#,
         ),
         ("[:find ?i :where [(range 5) [?i ...]] [(contains? #{1 4 9} ?i)]]", "1; 4"),
+        ("[:find ?q ?r :where [(quot 7.5 2) ?q] [(/ 4.0) ?r]]", "3 0.25"),
+        (r#"[:find ?e ?old :where [?e :wins _ _] [?e :age ?a] [(> ?a 40) ?old]]"#, r#""bo" false"#),
+        (
+            "[:find ?e :where [?e :age ?a] (not [(= ?a 31)]) (not [(quot 62 (- ?a 31)) ?q] [(> ?q 0)])]",
+            r#""bo""#,
+        ),
         ("[:find (sum ?a) :where [_ :age ?a]]", "93"),
         (
             "[:find (sum ?a) (median ?a) (count ?a) (count-distinct ?a) (variance ?a) :with ?e :where [?e :age ?a]]",
@@ -175,6 +181,7 @@ fn mistakes_are_explained() {
         ("[:find ?a :where (or [?e :age ?a] [?e :born])]", "query/semantic/unsafe", "every branch"),
         ("[:find ?e :where [?e :age] [(< ?b 1)]]", "query/semantic/unsafe", "`?b`"),
         ("[:find ?e ?f :where [?e :age] [?f :age]]", "query/danger/cartesian", "`?f`"),
+        ("[:find ?e :where [?e :age] (not-join [?c] [?e :coach ?c])]", "query/semantic/unsafe", "`?c`"),
         ("[:find ?e :where (nope ?e)]", "query/semantic/resolution", "nope"),
         ("[:find ?e :where (value ?e)]", "query/semantic/arity", "3 arguments"),
         ("[:find ?e :in ?a :where [?e :age ?a]]", "query/parameter", "a"),

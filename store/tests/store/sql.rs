@@ -47,6 +47,38 @@ fn results_are_sets_and_aggregates_see_every_row() {
 }
 
 #[test]
+fn less_common_forms_work() {
+    let space = shop();
+    space
+        .execute("CREATE TABLE f (k INTEGER PRIMARY KEY, lit BOOLEAN); INSERT INTO f VALUES (1, 1), (2, 0), (3, DEFAULT)")
+        .unwrap();
+    for (text, expected) in [
+        ("SELECT k FROM f WHERE lit IS NOT TRUE", "2; 3"),
+        ("SELECT k FROM f WHERE lit IS FALSE", "2"),
+        ("SELECT k FROM f WHERE coalesce(lit, 0) = 0", "2; 3"),
+        ("SELECT k FROM f WHERE (k > 2) = 1", "3"),
+        ("SELECT CASE lit WHEN 1 THEN 'on' ELSE 'off' END FROM f WHERE k = 1", r#""on""#),
+        ("SELECT count(*) FROM parts WHERE (name LIKE 'a%') = 0", "2"),
+        ("SELECT CAST('1.5' AS INTEGER), CAST(7 AS VARCHAR(3))", r#"1 "7""#),
+        ("SELECT count(*) FROM parts a JOIN parts b ON a.grams IS b.grams", "5"),
+        ("SELECT j.city FROM (parts JOIN makers USING (maker)) j", r#""Oslo""#),
+        ("SELECT b FROM (VALUES (1, 2)) AS t(a, b)", "2"),
+        ("SELECT * FROM ((SELECT 1) UNION (SELECT 2))", "1; 2"),
+        ("SELECT name FROM parts p CROSS JOIN makers m ON p.maker = m.maker", r#""hub""#),
+        (
+            "SELECT name, (SELECT count(*) FROM f WHERE p.grams IS NULL) FROM parts p",
+            r#""axle" 0; "bell" 3; "hub" 0"#,
+        ),
+    ] {
+        assert_eq!(sql(&space, text), expected, "{text}");
+    }
+    assert_eq!(
+        space.execute("BEGIN TRANSACTION; DELETE FROM f WHERE lit; COMMIT TRANSACTION").unwrap().changed,
+        1
+    );
+}
+
+#[test]
 fn both_orders_give_the_same_rows() {
     let space = shop();
     let usual = sql(
@@ -131,7 +163,7 @@ fn a_table_is_compared_with_its_past() {
 fn tables_views_and_relations_are_read_from_either_language() {
     let replica = pomodb::Replica::in_memory().unwrap();
     let (space, other) = (replica.create_space("main").unwrap(), replica.create_space("other").unwrap());
-    other.execute("CREATE TABLE item (k INTEGER PRIMARY KEY, v TEXT, n COUNTER DEFAULT 3); INSERT INTO item (k, v) VALUES (1, 'a'), (2, DEFAULT); CREATE VIEW shown(key, text) AS SELECT k, v FROM item").unwrap();
+    other.execute("CREATE TABLE item (k INTEGER PRIMARY KEY, v TEXT, n INTEGER DEFAULT 3); INSERT INTO item (k, v) VALUES (1, 'a'), (2, DEFAULT); CREATE VIEW shown(key, text) AS SELECT k, v FROM item").unwrap();
     assert_eq!(ask(&other, "?- item(_id: E, n: N), !item(_id: E, v: _)."), r#""item/2" 3"#);
     assert_eq!(ask(&other, "?- N := count : item(n: 3), !item(k: 3), !sys::item()."), "2");
     assert_eq!(ask(&space, "?- other::shown(key: K, text: T)."), r#"1 "a""#);
@@ -144,7 +176,7 @@ fn tables_views_and_relations_are_read_from_either_language() {
     assert_eq!(sql(&space, "SELECT k, value FROM m.double CROSS JOIN element"), r#"2 "x"; 4 "x""#);
     assert_eq!(sql(&other, "SELECT * FROM sys.tables"), r#""item" "table"; "shown" "view""#);
     let columns =
-        r#""item" 1 "k" "integer" 1 true -; "item" 2 "v" "text" 0 false -; "item" 3 "n" "counter" 0 false 3"#;
+        r#""item" 1 "k" "integer" 1 true -; "item" 2 "v" "text" 0 false -; "item" 3 "n" "integer" 0 false 3"#;
     assert_eq!(sql(&other, "SELECT * FROM sys.columns"), columns);
     assert_eq!(sql(&other, "SELECT count(*), count(DISTINCT author) FROM sys.log"), "2 1");
 }
@@ -239,6 +271,9 @@ fn what_is_not_supported_is_named() {
         ("CREATE TABLE t (k, FOREIGN KEY (k) REFERENCES parts)", "FOREIGN KEY"),
         ("ALTER TABLE parts DROP COLUMN grams", "DROP COLUMN"),
         ("ALTER TABLE parts RENAME TO bits", "RENAME"),
+        ("ALTER TABLE parts ADD CONSTRAINT c UNIQUE (grams)", "constraint"),
+        ("SELECT group_concat(name ORDER BY grams) FROM parts", "ORDER BY"),
+        ("SELECT (SELECT sum(p.grams) FROM makers) FROM parts p", "aggregate"),
         ("SELECT 1; ROLLBACK", "ROLLBACK"),
         ("INSERT INTO value VALUES (1, 2, 3)", "not a table"),
     ] {
@@ -267,6 +302,8 @@ fn mistakes_are_explained() {
         ("SELECT name FROM parts WHERE name", "query/evaluation/type", "condition"),
         ("SELECT order FROM parts", "query/parse", "double quotes"),
         ("SELECT 'open", "query/parse", "never closed"),
+        ("SELECT CAST(1 AS CHAR(1 + 1))", "query/parse", "`)`"),
+        ("WITH r AS (SELECT * FROM r) SELECT * FROM r", "query/semantic/resolution", "WITH RECURSIVE"),
         ("SELECT $x", "query/parameter", "$x"),
         ("BEGIN; SELECT 1", "query/parse", "COMMIT"),
         ("CREATE VIEW v AS SELECT $x", "query/parameter", "view"),
@@ -310,6 +347,9 @@ fn deep_and_long_input_is_refused_without_a_crash() {
         "limit/program",
         "too many",
     );
+    let (sum, uses) = (["grams"; 3000].join(", "), ["a"; 3000].join(", "));
+    let aliases = format!("SELECT coalesce({sum}) AS a FROM parts WHERE coalesce({uses}) > 0");
+    refuses(&space, &aliases, "limit/program", "too");
     let views = (1..200).map(|number| {
         format!("CREATE VIEW v{number} AS SELECT * FROM v{} UNION SELECT * FROM v{0};", number - 1)
     });

@@ -6,8 +6,8 @@ use crate::sql::{refuses, sql};
 use crate::support::{Device, ask, devices, show, space};
 
 const LAMPS: &str =
-    "CREATE TABLE lamps (name TEXT PRIMARY KEY, room TEXT NOT NULL, watts REAL, uses COUNTER DEFAULT 5);
-    INSERT INTO lamps (name, room) VALUES ('desk', 'study')";
+    "CREATE TABLE lamps (name TEXT PRIMARY KEY, room TEXT NOT NULL, watts REAL, uses COUNTER);
+    INSERT INTO lamps (name, room, uses) VALUES ('desk', 'study', 5)";
 
 fn sync([first, second]: &[Device; 2]) {
     first.pull(second);
@@ -50,6 +50,9 @@ fn every_local_write_is_held_to_the_schema() {
         ("UPDATE lamps SET room = DEFAULT WHERE true", "room"),
         ("UPDATE lamps SET name = 'x' WHERE true", "name"),
         ("UPDATE lamps SET uses = uses + 0.5 WHERE true", "uses"),
+        ("UPDATE lamps SET uses = uses + watts WHERE true", "uses"),
+        ("UPDATE lamps SET room = room || watts WHERE true", "room"),
+        ("ALTER TABLE lamps ADD faults COUNTER DEFAULT 1", "faults"),
         ("ALTER TABLE lamps ADD Watts TEXT", "Watts"),
         ("ALTER TABLE lamps ADD age INTEGER NOT NULL", "age"),
         ("CREATE TABLE t (a INTEGER DEFAULT 'x')", "a"),
@@ -218,7 +221,7 @@ fn an_update_that_outlives_its_row_is_listed_and_does_not_haunt_the_next() {
         ["", r#""lamps/desk""#]
     );
     space.execute("INSERT INTO lamps (name, room) VALUES ('desk', 'hall')").unwrap();
-    assert_eq!(sql(space, "SELECT * FROM lamps"), r#""desk" "hall" - 5"#);
+    assert_eq!(sql(space, "SELECT * FROM lamps"), r#""desk" "hall" - 0"#);
 }
 
 #[test]
@@ -251,4 +254,14 @@ fn views_that_devices_make_circular_are_an_error() {
     sync(&both);
     refuses(&both[0].space, "SELECT * FROM a", "query/semantic/resolution", "reads itself");
     both[0].space.execute("DROP VIEW a").unwrap();
+}
+
+#[test]
+fn a_key_that_loses_is_not_required() {
+    let both = devices::<2>();
+    both[0].at(1).execute("CREATE TABLE t (a INTEGER PRIMARY KEY)").unwrap();
+    both[1].at(2).execute("CREATE TABLE t (b INTEGER PRIMARY KEY)").unwrap();
+    sync(&both);
+    both[0].space.execute("INSERT INTO t (b) VALUES (1)").unwrap();
+    assert_eq!(sql(&both[0].space, "SELECT a, b FROM t"), "- 1");
 }

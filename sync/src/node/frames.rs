@@ -8,12 +8,11 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::time::Duration;
 
 use futures::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
-use pomodb_core::{Error, Kind, Result};
+use pomodb_core::{Error, Kind, Result, lock};
 use tokio::sync::{Notify, mpsc};
 use tokio::time::{Instant, timeout};
 
 use crate::protocol::{Beat, Frame, Pulse, append_frame, check_frame};
-use crate::wait::lock;
 
 /// Buffers grow by this much at a time, so a peer cannot claim memory by announcing a length.
 pub const CHUNK_BYTES: usize = 16 * 1024;

@@ -12,7 +12,7 @@ use std::time::Duration;
 use futures::{AsyncRead, AsyncReadExt, AsyncWrite};
 use pomodb::DeviceId;
 use pomodb_core::model::Digest;
-use pomodb_core::{Kind, Result};
+use pomodb_core::{Kind, Result, lock};
 use tokio::sync::{Notify, mpsc};
 use tokio::time::{sleep, timeout};
 
@@ -21,7 +21,6 @@ use super::task::{Progress, stopped};
 use crate::Report;
 use crate::peers::{Book, LinkId};
 use crate::protocol::{Session, append_frame};
-use crate::wait::lock;
 
 /// A single sync ends when the peer is there, but has sent no message for this long.
 const PATIENCE: Duration = Duration::from_secs(300);

@@ -7,10 +7,10 @@ use std::time::Duration;
 
 use futures::FutureExt;
 use futures::channel::oneshot;
-use pomodb_core::{Error, Kind, Result};
+use pomodb_core::{Error, Kind, Result, lock};
 
 use crate::Report;
-use crate::wait::{self, lock};
+use crate::wait;
 
 /// Work that a [`Node`](crate::Node) has started. Await it on any executor, or [`wait`](Task::wait)
 /// for it. Dropping it does not stop the work.

@@ -9,7 +9,7 @@ use std::sync::{Arc, Mutex, Weak};
 use pomodb::{DeviceId, Replica, replication};
 use pomodb_core::error::quote;
 use pomodb_core::model::cbor;
-use pomodb_core::{Error, Kind, Result};
+use pomodb_core::{Error, Kind, Result, lock};
 use serde::de::DeserializeOwned;
 
 use super::events::Inbox;
@@ -17,7 +17,6 @@ use super::record::{Peer, Who};
 use super::{LinkId, PeerStatus};
 use crate::node::{Address, Reply};
 use crate::protocol::{Chosen, Standing};
-use crate::wait::lock;
 
 const ADDRESSES: &str = "address/";
 const PEERS: &str = "peer/";

@@ -6,9 +6,10 @@ use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
 use pomodb::DeviceId;
+use pomodb_core::lock;
 
 use super::{Book, PeerStatus, Who};
-use crate::wait::{self, lock};
+use crate::wait;
 
 /// Which peers a subscriber must look at again. Its size does not grow with the subscriber's delay.
 #[derive(Debug, Default)]

@@ -21,3 +21,18 @@ pub struct PeerStatus {
     /// The latest failure, as an error's URI and message, until things work again.
     pub last_error: Option<String>,
 }
+
+impl PeerStatus {
+    /// The fields' names for the command line, its API and C.
+    #[doc(hidden)]
+    pub const COLUMNS: [&str; 8] = [
+        "peer",
+        "space",
+        "connected",
+        "last_success",
+        "commits_behind",
+        "commits_missing",
+        "address",
+        "last_error",
+    ];
+}

@@ -1,10 +1,13 @@
 //! Predicates and functions. Clojure's names are translated, and any other is PomoLogic's or the application's.
 
+use std::sync::Arc;
+
 use super::clauses::{Alternatives, Item, Names, just};
 use super::reader::{Form, Node};
-use super::{Translator, atom, constant, holds, leaf, named};
+use super::{Translator, atom, constant, holds, leaf, named, variable};
 use crate::logic::syntax::{Expression, ExpressionKind, Span, Term, TermKind};
 use crate::logic::{Comparison, Operator};
+use crate::model::Value;
 use crate::{Kind, Result, limits};
 
 const COMPARISONS: [(&str, Comparison); 8] = [
@@ -18,12 +21,11 @@ const COMPARISONS: [(&str, Comparison); 8] = [
     (">=", Comparison::AtLeast),
 ];
 
-const OPERATORS: [(&str, Operator); 6] = [
+const OPERATORS: [(&str, Operator); 5] = [
     ("+", Operator::Add),
     ("-", Operator::Subtract),
     ("*", Operator::Multiply),
     ("/", Operator::Divide),
-    ("quot", Operator::Divide),
     ("rem", Operator::Remainder),
 ];
 
@@ -201,6 +203,29 @@ impl<'a> Translator<'a> {
                     "only `ground` and `range` bind several values; other collections are not supported";
                 return Err(self.error(Kind::Unsupported, &binding.span, message));
             }
+            ("get-else", [entity, attribute, default])
+                if let ExpressionKind::Constant(default) = self.term(default, names)?.kind =>
+            {
+                let [function, input, result] =
+                    ["get-else", "?value", "?found"].map(|stem| named(&self.fresh(stem), span));
+                let first = move |inputs: &[Vec<Value>]| {
+                    Some(inputs.first().map_or(&default, |first| &first[0]).clone())
+                };
+                self.aggregates.insert(function.text.clone(), Arc::new(first));
+                let atom = self.datom(
+                    space,
+                    [self.term(entity, names)?, self.term(attribute, names)?, variable(&input.text, span)],
+                    span,
+                )?;
+                let copy = assign(targets.remove(0), variable(&result.text, span));
+                just([
+                    Term {
+                        kind: TermKind::Aggregate { result, function, inputs: vec![input], atom },
+                        span: span.clone(),
+                    },
+                    copy,
+                ])
+            }
             ("get-else", [entity, attribute, default]) => {
                 let [entity, attribute, default] =
                     [entity, attribute, default].map(|node| self.term(node, names));
@@ -214,6 +239,15 @@ impl<'a> Translator<'a> {
                     vec![Item::Term(datom(target.clone())?)],
                     vec![missing, Item::Term(assign(target, default?))],
                 ]
+            }
+            _ if lookup(&COMPARISONS, name).is_some()
+                || (name.ends_with('?') && !self.environment.functions.contains_key(name)) =>
+            {
+                let (test, target) = (self.predicate(call, names)?, targets.remove(0));
+                let [yes, no] =
+                    [true, false].map(|outcome| just([assign(target.clone(), constant(outcome, span))]));
+                let fails = vec![vec![Item::Not(test.clone(), span.clone())]];
+                [self.both(test, yes, span)?, self.both(fails, no, span)?].concat()
             }
             _ => just([assign(targets.remove(0), self.value(call, names)?)]),
         })
@@ -293,6 +327,10 @@ impl<'a> Translator<'a> {
                 binary(Operator::Add, operands.remove(0), constant(if name == "inc" { 1 } else { -1 }, span))
             }
             ("-", 1) => binary(Operator::Subtract, constant(0, span), operands.remove(0)),
+            ("/", 1) => binary(Operator::Divide, constant(1, span), operands.remove(0)),
+            ("quot", 2) => {
+                apply("integer", vec![binary(Operator::Divide, operands.remove(0), operands.remove(0))], span)
+            }
             // These two repeat an operand, which would double the expression at each level.
             ("mod", 2) if is_simple(1) => {
                 let steps = [Operator::Remainder, Operator::Add, Operator::Remainder];

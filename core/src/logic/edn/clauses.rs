@@ -2,10 +2,11 @@
 
 use std::collections::BTreeMap;
 
+use super::negation::sides;
 use super::reader::{Form, Node};
 use super::{Translator, holds, leaf, named};
-use crate::logic::SpaceName;
-use crate::logic::syntax::{Atom, Expression, ExpressionKind, Shape, Span, Term};
+use crate::logic::syntax::{Atom, Expression, ExpressionKind, Shape, Span, Term, TermKind};
+use crate::logic::{Comparison, SpaceName};
 use crate::model::json::ENTITY_KEY;
 use crate::table::SYSTEM;
 use crate::{Kind, Result, limits};
@@ -43,8 +44,21 @@ pub fn just(terms: impl IntoIterator<Item = Term>) -> Alternatives {
     vec![terms.into_iter().map(Item::Term).collect()]
 }
 
-fn size(alternatives: &Alternatives) -> usize {
-    let of = |item: &Item| if let Item::Not(inner, _) = item { 1 + size(inner) } else { 1 };
+/// About the memory that a copy takes.
+fn bytes(expression: &Expression) -> usize {
+    size_of::<Expression>()
+        + match &expression.kind {
+            ExpressionKind::Binary(_, operands) => operands.iter().map(bytes).sum(),
+            ExpressionKind::Call(_, operands) => operands.iter().map(bytes).sum(),
+            _ => expression.span.len(),
+        }
+}
+
+pub fn size(alternatives: &Alternatives) -> usize {
+    let of = |item: &Item| match item {
+        Item::Not(inner, _) => 1 + size(inner),
+        Item::Term(term) => 1 + sides(term).concat().into_iter().map(bytes).sum::<usize>() / 1024,
+    };
     alternatives.iter().map(|items| 1 + items.iter().map(of).sum::<usize>()).sum()
 }
 
@@ -122,14 +136,22 @@ impl<'a> Translator<'a> {
             (Some("or"), [_, rest @ ..]) if !rest.is_empty() => self.any(rest, names),
             (Some(join @ ("not-join" | "or-join")), [_, shared, rest @ ..]) if !rest.is_empty() => {
                 let shared = self.variables(shared)?;
+                // Comparing each with itself makes it an error if nothing binds it.
+                let needed = shared.iter().map(|variable| leaf(names.get(variable), span));
+                let needed: Vec<Term> = needed
+                    .map(|cell| Term {
+                        kind: TermKind::Compare(cell.clone(), Comparison::Equal, cell),
+                        span: span.clone(),
+                    })
+                    .collect();
                 let given =
                     shared.into_iter().map(|variable| (variable.to_owned(), names.get(variable))).collect();
                 let names = &Names { given, suffix: self.fresh("") };
                 if join == "or-join" {
-                    self.any(rest, names)
-                } else {
-                    Ok(vec![vec![Item::Not(self.all(rest, names)?, span.clone())]])
+                    return self.any(rest, names);
                 }
+                let negation = vec![vec![Item::Not(self.all(rest, names)?, span.clone())]];
+                self.both(just(needed), negation, span)
             }
             (Some(word @ ("not" | "not-join" | "or" | "or-join")), _) => {
                 Err(self.error(Kind::Parse, span, format!("this `{word}` has no clauses")))
@@ -142,6 +164,9 @@ impl<'a> Translator<'a> {
                 self.function(call, binding, names)
             }
             (None, [_] | [_, _] | [_, _, _]) => self.pattern(space, items, names, span),
+            (None, [_, _, _, rest @ ..]) if rest.iter().all(|part| part.symbol() == Some("_")) => {
+                self.pattern(space, &items[..3], names, span)
+            }
             (None, [_, _, _, transaction, ..]) => {
                 let message = "a pattern's transaction is not supported; join with (current …), (written …) and (commit …)";
                 Err(self.error(Kind::Unsupported, &transaction.span, message))

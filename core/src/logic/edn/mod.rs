@@ -20,7 +20,7 @@ use super::scope::{Compiler, Scope, Unit};
 use super::syntax::{
     Atom, Expression, ExpressionKind, Module, Name, Rule, Shape, Span, Term, TermKind, Text,
 };
-use super::{Catalog, Environment, Program};
+use super::{Catalog, CustomAggregate, Environment, Program};
 use crate::{Error, Kind, Result};
 
 /// The parameter that holds the text of the rules, as in `:in $ %`.
@@ -43,16 +43,27 @@ pub(super) fn compile(
     let (forms, rules) =
         (reader::read(&source, 0..text.len())?, reader::read(&source, text.len()..source.text.len())?);
     let environment = &find::with_statistics(environment);
-    let (module, definitions, spent, names) = Default::default();
-    let mut translator =
-        Translator { source: &source, environment, catalog, module, definitions, spent, names, depth: 0 };
+    let (module, aggregates, definitions, spent, names) = Default::default();
+    let mut translator = Translator {
+        source: &source,
+        environment,
+        catalog,
+        module,
+        aggregates,
+        definitions,
+        spent,
+        names,
+        depth: 0,
+    };
 
     let (query, sections) = translator.sections(&forms)?;
     let inline = sections.get("rules").into_iter().flatten().copied();
     inline.chain(&rules).try_for_each(|rules| translator.add_rules(rules))?;
     translator.query(&sections, &query.span)?;
 
-    let module = translator.module;
+    let Translator { module, mut aggregates, .. } = translator;
+    aggregates.extend(environment.aggregates.clone());
+    let environment = &Environment { aggregates, ..environment.clone() };
     let mut compiler = Compiler::new(environment, catalog);
     compiler.load(Arc::new(Unit { text: source.clone(), module }))?;
     let result = compiler.find(Scope::Unit(0), find::RESULT).expect("it was just defined");
@@ -64,6 +75,8 @@ struct Translator<'a> {
     environment: &'a Environment,
     catalog: &'a dyn Catalog,
     module: Module,
+    /// Those that stand for `get-else`.
+    aggregates: BTreeMap<String, CustomAggregate>,
     definitions: BTreeMap<&'a str, rules::Definition<'a>>,
     /// How many terms have been made, and how many names.
     spent: usize,

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::clauses::Item;
+use super::clauses::{Item, size};
 use super::{Translator, atom, variable};
 use crate::logic::Comparison;
 use crate::logic::syntax::{Atom, Expression, ExpressionKind, Shape, Span, Term, TermKind};
@@ -30,19 +30,28 @@ fn cells(atom: &Atom) -> Vec<&Expression> {
     }
 }
 
-/// The variables that a term needs, and those that it binds.
-fn flow(term: &Term) -> [Mentions<'_>; 2] {
-    let sides = match &term.kind {
-        TermKind::Atom(_, atom) | TermKind::Aggregate { atom, .. } => [Vec::new(), cells(atom)],
-        TermKind::Not(atom) => [cells(atom), Vec::new()],
+/// The expressions whose variables a term needs, and those whose variables it binds.
+pub fn sides(term: &Term) -> [Vec<&Expression>; 2] {
+    match &term.kind {
+        TermKind::Atom(_, atom) => [Vec::new(), cells(atom)],
+        TermKind::Not(atom) | TermKind::Aggregate { atom, .. } => [cells(atom), Vec::new()],
         TermKind::Compare(left, _, right) => [vec![left, right], Vec::new()],
         TermKind::Assign(targets, value) => [vec![value], targets.iter().collect()],
-    };
-    sides.map(|expressions| {
+    }
+}
+
+/// The variables that a term needs, and those that it binds.
+fn flow(term: &Term) -> [Mentions<'_>; 2] {
+    let [mut needs, mut binds] = sides(term).map(|expressions| {
         let mut found = Vec::new();
         expressions.into_iter().for_each(|expression| mentioned(expression, &mut found));
         found
-    })
+    });
+    if let TermKind::Aggregate { result, inputs, .. } = &term.kind {
+        needs.retain(|(name, _)| inputs.iter().all(|input| input.text != *name));
+        binds.push((&result.text, &result.span));
+    }
+    [needs, binds]
 }
 
 pub fn terms(items: &[Item]) -> impl Iterator<Item = &Term> {
@@ -74,6 +83,29 @@ pub fn all_mentions(items: &[Item]) -> Mentions<'_> {
     items.iter().flat_map(of).collect()
 }
 
+/// The one term that says the opposite of some items, if there is one.
+fn opposite(items: &[Item]) -> Option<TermKind> {
+    let [Item::Term(only)] = items else { return None };
+    match only.kind.clone() {
+        TermKind::Atom(None, atom) => Some(TermKind::Not(atom)),
+        TermKind::Compare(left, Comparison::Equal, right) => {
+            Some(TermKind::Compare(left, Comparison::NotEqual, right))
+        }
+        TermKind::Compare(left, Comparison::NotEqual, right) => {
+            Some(TermKind::Compare(left, Comparison::Equal, right))
+        }
+        _ => None,
+    }
+}
+
+/// The variables of `negated` that are `bound` outside it, and whether its [`opposite`] can stand there.
+fn shared<'e>(negated: &'e [Item], bound: &BTreeSet<&str>) -> (Vec<&'e str>, bool) {
+    let mentions: BTreeSet<&str> = all_mentions(negated).into_iter().map(|(name, _)| name).collect();
+    let shared: Vec<&str> = mentions.iter().copied().filter(|name| bound.contains(name)).collect();
+    let is_plain = shared.len() == mentions.len() && opposite(negated).is_some();
+    (shared, is_plain)
+}
+
 impl Translator<'_> {
     /// The body of a rule for one alternative, which must bind the variables of `head`.
     pub(super) fn body(&mut self, items: &[Item], head: &[Expression], span: &Span) -> Result<Vec<Term>> {
@@ -94,45 +126,44 @@ impl Translator<'_> {
             return Err(self.error(Kind::Unsafe, span, message));
         }
         let mut body: Vec<Term> = terms(items).cloned().collect();
-        for item in items {
-            let Item::Not(alternatives, span) = item else { continue };
-            for negated in alternatives {
-                body.push(Term { kind: self.negation(negated, items, &bound, span)?, span: span.clone() });
+        // Those that copy the body come last, so that the copy has the others as guards.
+        for may_copy in [false, true] {
+            for item in items {
+                let Item::Not(alternatives, span) = item else { continue };
+                for negated in alternatives {
+                    let (shared, is_plain) = shared(negated, &bound);
+                    let (inner, unbound) = reach(negated);
+                    let copies =
+                        !is_plain && (unbound.is_some() || shared.iter().any(|name| !inner.contains(name)));
+                    if copies == may_copy {
+                        let kind = self.negation(
+                            negated,
+                            if copies { &body } else { &[] },
+                            (&shared, is_plain),
+                            span,
+                        )?;
+                        body.push(Term { kind, span: span.clone() });
+                    }
+                }
             }
         }
         Ok(body)
     }
 
-    /// The term that holds if `negated` does not, among the items `around` it, which bind `bound`.
+    /// The term that holds if `negated` does not. `around` binds what that cannot bind by itself.
     fn negation(
         &mut self,
         negated: &[Item],
-        around: &[Item],
-        bound: &BTreeSet<&str>,
+        around: &[Term],
+        (shared, is_plain): (&[&str], bool),
         span: &Span,
     ) -> Result<TermKind> {
-        let mentions: BTreeSet<&str> = all_mentions(negated).into_iter().map(|(name, _)| name).collect();
-        let shared: Vec<&str> = mentions.intersection(bound).copied().collect();
-        if let [Item::Term(only)] = negated
-            && shared.len() == mentions.len()
-        {
-            match only.kind.clone() {
-                TermKind::Atom(None, atom) => return Ok(TermKind::Not(atom)),
-                TermKind::Compare(left, Comparison::Equal, right) => {
-                    return Ok(TermKind::Compare(left, Comparison::NotEqual, right));
-                }
-                TermKind::Compare(left, Comparison::NotEqual, right) => {
-                    return Ok(TermKind::Compare(left, Comparison::Equal, right));
-                }
-                _ => {}
-            }
+        if let Some(kind) = opposite(negated).filter(|_| is_plain) {
+            return Ok(kind);
         }
-        let (inner, unbound) = reach(negated);
-        let mut items = negated.to_vec();
-        if unbound.is_some() || shared.iter().any(|name| !inner.contains(name)) {
-            self.spend(around.len(), span)?;
-            items.extend(terms(around).cloned().map(Item::Term));
-        }
+        let items: Vec<Item> =
+            negated.iter().cloned().chain(around.iter().cloned().map(Item::Term)).collect();
+        self.spend(size(&vec![items.clone()]), span)?;
         let (name, head): (_, Vec<_>) =
             (self.fresh("not"), shared.iter().map(|name| variable(name, span)).collect());
         let body = self.body(&items, &head, span)?;

@@ -31,9 +31,17 @@ pub enum Action {
 pub enum Write {
     /// The first cell only keeps equal rows apart.
     Insert(Existing),
-    /// For each column: whether the cell is to be added to it.
-    Update(Vec<bool>),
+    Update(Vec<Assignment>),
     Delete,
+}
+
+/// What an UPDATE does with one cell.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Assignment {
+    Set,
+    Add,
+    /// The cell is absent, since the statement says DEFAULT.
+    Reset,
 }
 
 pub(super) fn plan(
@@ -80,7 +88,7 @@ pub(super) fn plan(
 /// The checks of a whole program speak of rules.
 fn in_sql(error: Error) -> Error {
     if Kind::Stratification.matches(&error) {
-        error.reworded("a recursive query cannot read itself in a subquery, an aggregate, an outer join, EXCEPT or LIMIT")
+        error.reworded("a recursive query cannot read itself in a subquery, an aggregate, an outer join, EXCEPT or LIMIT, or lend a subquery its columns; move that out of the recursion")
     } else if Kind::Unbounded.matches(&error) {
         error.reworded("this recursion computes new values, so it may never end; if WHERE bounds it, start with `#allow unbounded`")
     } else {
@@ -180,6 +188,12 @@ impl Planner<'_> {
             }
             None => (*of == ColumnType::Counter).then_some(Value::Integer(0)),
         };
+        if *of == ColumnType::Counter && column.default != Some(Value::Integer(0)) {
+            return Err(text.locate(
+                table.refusal(&column, "is a counter, which starts from 0; give its value in INSERT"),
+                &name.span,
+            ));
+        }
         Ok(column)
     }
 
@@ -191,7 +205,7 @@ impl Planner<'_> {
                 order: 0,
                 name: "rowid".to_owned(),
                 of: ColumnType::RowId,
-                required: true,
+                required: false,
                 default: None,
             });
         }
@@ -207,7 +221,8 @@ impl Planner<'_> {
             }
             table.key.push(column.name);
         }
-        table.columns.iter_mut().for_each(|column| column.required |= table.key.contains(&column.name));
+        // Being in the key says so already, and a concurrent definition may win with another key.
+        table.columns.iter_mut().for_each(|column| column.required &= !table.key.contains(&column.name));
         Ok(Action::Define(name.text.clone(), Definition::Table(Arc::new(table))))
     }
 
@@ -285,9 +300,13 @@ impl Planner<'_> {
             values.push((value.as_ref(), is_relative.then_some(name)));
         }
         let program = self.program(|builder| builder.changed(with, source, &values, filter))?;
-        let relative = values.iter().map(|(_, name)| name.is_some()).collect();
+        let how = values.iter().map(|value| match value {
+            (None, _) => Assignment::Reset,
+            (_, None) => Assignment::Set,
+            _ => Assignment::Add,
+        });
         Ok(Action::Write(
-            if values.is_empty() { Write::Delete } else { Write::Update(relative) },
+            if values.is_empty() { Write::Delete } else { Write::Update(how.collect()) },
             table,
             columns,
             program,

@@ -24,6 +24,13 @@ builtins! {
         "" => some(call.text(0)?),
         _ => Function::builtin("replace").expect("PomoLogic has it").call(call.values),
     },
+    "integer" 1..=1 => |call| {
+        let convert = |name: &str, value: ValueRef<'_>| Function::builtin(name).expect("PomoLogic has it").call(&[value]);
+        match convert("integer", call.values[0])? {
+            None => convert("double", call.values[0])?.map_or(Ok(None), |double| convert("integer", (&double).into())),
+            whole => Ok(whole),
+        }
+    },
     "round" 1..=2 => round,
     "sign" 1..=1 => |call| call.number(0).and_then(|number| some(i64::from(number > 0.0) - i64::from(number < 0.0))),
     "typeof" 1..=1 => |call| some(ColumnType::of(&call.values[0].to_value()).name()),

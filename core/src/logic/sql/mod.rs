@@ -17,7 +17,7 @@ mod syntax;
 
 use std::sync::Arc;
 
-pub use action::{Action, Write};
+pub use action::{Action, Assignment, Write};
 pub use syntax::Existing;
 use syntax::Statement;
 

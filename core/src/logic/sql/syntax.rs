@@ -133,8 +133,13 @@ pub struct Source {
 
 #[derive(Debug)]
 pub enum Origin {
-    Named { qualifier: Option<Name>, name: Name, as_of: Option<Expression> },
-    Query(Box<Query>),
+    Named {
+        qualifier: Option<Name>,
+        name: Name,
+        as_of: Option<Expression>,
+    },
+    /// With names for its columns, if they are given.
+    Query(Box<Query>, Vec<Name>),
     Joined(Box<Joined>),
 }
 

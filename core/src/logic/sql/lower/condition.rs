@@ -6,7 +6,7 @@ use super::Builder;
 use super::expression::{Typed, lazy};
 use super::scope::{insist, require};
 use crate::Result;
-use crate::logic::sql::logic::{AND, BETWEEN, EXISTS, IN, NOT, comparison};
+use crate::logic::sql::logic::{AND, BETWEEN, EQUIV, EXISTS, IN, NOT, comparison};
 use crate::logic::sql::syntax::{self, Form, Use};
 use crate::logic::{Argument, Atom, Comparison, Expression, Function, Literal, Origin, Variable};
 use crate::model::{Value, ValueRef};
@@ -54,6 +54,10 @@ impl<'s> Builder<'_, '_, 's> {
                 self.compare(value.clone(), Comparison::AtLeast, low);
                 self.compare(value, Comparison::AtMost, high);
             }
+            _ if test.is(&EQUIV) => {
+                let [left, right] = self.operands(test)?.try_into().expect("it has two operands");
+                self.equivalent(left.expression, right.expression);
+            }
             _ if test.is(&IN) => self.operands(test).map(|operands| self.listed(operands))?,
             _ if test.is(&EXISTS) => {
                 let operand = self.expression(&test.operands[0])?;
@@ -72,7 +76,16 @@ impl<'s> Builder<'_, '_, 's> {
         Ok(())
     }
 
-    pub(super) fn is_true(&mut self, test: Expression) {
+    pub(super) fn equivalent(&mut self, left: Expression, right: Expression) {
+        match (&left, &right) {
+            (Expression::Variable(ours), Expression::Variable(theirs)) => {
+                self.push(Literal::Equal(*ours, *theirs, true))
+            }
+            _ => self.is_true(lazy(&EQUIV, vec![left, right])),
+        }
+    }
+
+    fn is_true(&mut self, test: Expression) {
         self.push(Literal::Compare(test, Comparison::Equal, Expression::Constant(true.into())));
     }
 

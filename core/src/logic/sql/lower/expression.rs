@@ -11,7 +11,7 @@ use crate::logic::syntax::Name;
 use crate::logic::{Argument, Expression, Function, Literal, Variable, text_of};
 use crate::model::{Value, ValueRef, json, present};
 use crate::table::ColumnType;
-use crate::{Kind, Result};
+use crate::{Kind, Result, limits};
 
 #[derive(Clone, Debug)]
 pub struct Typed {
@@ -69,6 +69,18 @@ impl<'s> Builder<'_, '_, 's> {
             return Ok(grouped);
         }
         let typed = self.nested(&written.span, |builder| builder.form(written))?;
+        self.spent += 1 + if let Expression::Constant(value) = &typed.expression {
+            ValueRef::from(value).heap_bytes() / 64
+        } else {
+            0
+        };
+        if self.spent > limits::PROGRAM_BYTES {
+            return Err(self.error(
+                Kind::ProgramLimit,
+                &written.span,
+                "with its aliases written out, this query is too large",
+            ));
+        }
         Ok(match folded(typed.expression) {
             Expression::Constant(value) => Typed::constant(value),
             expression => Typed { expression, ..typed },
@@ -83,11 +95,19 @@ impl<'s> Builder<'_, '_, 's> {
         }
         let compares = matches!(written.form, Form::Logic(operator) if comparison(operator).is_some());
         if compares || [&BETWEEN, &IN, &EQUIV].iter().any(|operator| written.is(operator)) {
-            let is_column = |operand: &&Typed| matches!(operand.expression, Expression::Variable(_));
+            let is_column = |operand: &&Typed| match operand.expression {
+                Expression::Variable(_) => true,
+                Expression::Constant(_) => false,
+                _ => operand.of == ColumnType::Boolean,
+            };
             let mut deciding = operands.iter().take(if compares || written.is(&EQUIV) { 2 } else { 1 });
             if let Some(of) = deciding.find(is_column).map(|column| column.of) {
                 operands.iter_mut().for_each(|operand| operand.adapt_to(of));
             }
+        }
+        if written.is(&SWITCH) {
+            let of = operands[0].of;
+            operands[1..].chunks_exact_mut(2).for_each(|pair| pair[0].adapt_to(of));
         }
         Ok(operands)
     }
@@ -113,7 +133,8 @@ impl<'s> Builder<'_, '_, 's> {
         }
     }
 
-    fn apply(&self, written: &syntax::Expression, operands: Vec<Typed>) -> Result<Typed> {
+    fn apply(&self, written: &syntax::Expression, mut operands: Vec<Typed>) -> Result<Typed> {
+        let chosen = choice_type(written, &mut operands);
         let are_integers = operands.iter().all(|operand| operand.of == ColumnType::Integer);
         // A condition counts as 0 or 1 in a sum.
         let as_number = |operand: Typed| match operand.of {
@@ -132,11 +153,17 @@ impl<'s> Builder<'_, '_, 's> {
                 )
             }
             Form::Logic(operator) if written.is(&CASE) || written.is(&SWITCH) => {
-                (lazy(operator, operands), ColumnType::Any)
+                (lazy(operator, operands), chosen)
             }
             Form::Logic(operator) => (lazy(operator, operands), ColumnType::Boolean),
             Form::Cast(of) => (cast(*of, operands), of.shown()),
-            Form::Call(name, false) => (self.function(name, operands)?, ColumnType::Any),
+            Form::Call(name, false) if self.compiler.environment.functions.contains_key(&name.text) => {
+                (self.function(name, operands)?, ColumnType::Any)
+            }
+            Form::Call(name, false) => (
+                self.function(name, operands)?,
+                if name.text == "like" { ColumnType::Boolean } else { chosen },
+            ),
             _ => return Err(self.error(Kind::Parse, &written.span, "only an aggregate takes DISTINCT")),
         };
         Ok(Typed { expression, of })
@@ -209,9 +236,34 @@ impl<'s> Builder<'_, '_, 's> {
     }
 }
 
+/// The type of a CASE or `coalesce`, if all its results have one. Beside a boolean, 0 and 1 are booleans too.
+fn choice_type(written: &syntax::Expression, operands: &mut [Typed]) -> ColumnType {
+    let count = operands.len();
+    let is_result = |position: usize| match &written.form {
+        Form::Call(name, _) => {
+            ["coalesce", "ifnull"].iter().any(|known| known.eq_ignore_ascii_case(&name.text))
+        }
+        _ if written.is(&CASE) => position % 2 == 1 || position + 1 == count,
+        _ => written.is(&SWITCH) && position > 0 && (position.is_multiple_of(2) || position + 1 == count),
+    };
+    let mut results: Vec<&mut Typed> = operands
+        .iter_mut()
+        .zip(0..)
+        .filter(|(_, position)| is_result(*position))
+        .map(|(result, _)| result)
+        .collect();
+    if results.iter().any(|result| result.of == ColumnType::Boolean) {
+        results.iter_mut().for_each(|result| result.adapt_to(ColumnType::Boolean));
+    }
+    let types = results.iter().map(|result| result.of);
+    types
+        .reduce(|ours, theirs| if ours == theirs { ours } else { ColumnType::Any })
+        .unwrap_or(ColumnType::Any)
+}
+
 fn cast(of: ColumnType, mut operands: Vec<Expression>) -> Expression {
     match of.shown() {
-        ColumnType::Integer => call("integer", operands),
+        ColumnType::Integer => Expression::Call(functions::find("integer").expect("SQL has it"), operands),
         ColumnType::Real => call("double", operands),
         ColumnType::Text => call("string", operands),
         ColumnType::Blob => call("bytes", operands),

@@ -2,16 +2,15 @@
 
 use std::sync::Arc;
 
-use super::expression::{Typed, absent, lazy};
+use super::expression::{Typed, absent};
 use super::scope::{Binding, Cell, Column, candidates};
 use super::{Builder, Derivation, Output, arguments, keeping};
 use crate::error::quote;
 use crate::logic::scope::{Found, Scope};
-use crate::logic::sql::logic::EQUIV;
 use crate::logic::sql::syntax::{self, Join, Joined, Matching, Origin, Source};
 use crate::logic::syntax::{Name, Span};
 use crate::logic::{
-    Argument, Atom, Comparison, Expression, Gate, Literal, RelationId, SpaceName, Stored, Variable, text_of,
+    Argument, Atom, Comparison, Gate, Literal, RelationId, SpaceName, Stored, Variable, text_of,
 };
 use crate::model::json::ENTITY_KEY;
 use crate::table::{ColumnType, SYSTEM, Table};
@@ -46,9 +45,19 @@ impl<'s> Builder<'_, '_, 's> {
     pub(super) fn source(&mut self, source: &'s Source) -> Result<Block> {
         let alias = |default: &str| source.alias.as_ref().map_or(default, |alias| &alias.text).to_lowercase();
         match &source.origin {
-            Origin::Joined(joined) => self.nested(&source.span, |builder| builder.joined(joined)),
-            Origin::Query(query) => {
-                let rows = self.query(query)?;
+            Origin::Joined(joined) => {
+                let mut block = self.nested(&source.span, |builder| builder.joined(joined))?;
+                if source.alias.is_some() {
+                    block.columns.retain(|column| column.is_starred);
+                    block
+                        .columns
+                        .iter_mut()
+                        .for_each(|column| (column.table, column.is_listed) = (alias(""), true));
+                }
+                Ok(block)
+            }
+            Origin::Query(query, names) => {
+                let rows = self.query(query).and_then(|rows| self.renamed(rows, names))?;
                 let (columns, alias) = (rows.columns.clone(), alias("subquery"));
                 let relation = self.relation(&alias, rows);
                 Ok(self.relation_block(relation, &columns, &alias, &source.span))
@@ -262,14 +271,10 @@ impl<'s> Builder<'_, '_, 's> {
         let is_key = |column: &Column| matches!(&column.binding, Binding::Cell(cell) if !cell.is_outer && cell.table.key[0] == cell.table.columns[cell.column].name);
         let (left, right): (Typed, Typed) = (self.value_of(&ours, span)?, self.value_of(&theirs, span)?);
         // Otherwise a row that lacks a column would differ from its own past.
-        match (&left.expression, &right.expression) {
-            _ if !matches!(matching, Matching::Implied) || is_key(&ours) || is_key(&theirs) => {
-                self.compare(left, Comparison::Equal, right);
-            }
-            (Expression::Variable(ours), Expression::Variable(theirs)) => {
-                self.push(Literal::Equal(*ours, *theirs, true))
-            }
-            _ => self.is_true(lazy(&EQUIV, vec![left.expression, right.expression])),
+        if matches!(matching, Matching::Implied) && !is_key(&ours) && !is_key(&theirs) {
+            self.equivalent(left.expression, right.expression);
+        } else {
+            self.compare(left, Comparison::Equal, right);
         }
         Ok(())
     }

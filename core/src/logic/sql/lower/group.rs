@@ -154,7 +154,14 @@ impl<'s> Builder<'_, '_, 's> {
         written: &'s syntax::Expression,
         values: &[Option<&'s syntax::Expression>],
     ) -> Result<&'s syntax::Expression> {
-        let numbered = values.iter().take_while(|value| value.is_some()).count();
+        if values.iter().any(Option::is_none) && matches!(written.form, Form::Constant(_)) {
+            return Err(self.error(
+                Kind::Unsupported,
+                &written.span,
+                "beside `*`, GROUP BY takes names and no numbers",
+            ));
+        }
+        let numbered = values.len();
         Ok(match &written.form {
             Form::Column(None, name) if self.find(self.frames.len() - 1, None, name)?.is_none() => {
                 self.alias(name)
@@ -167,6 +174,15 @@ impl<'s> Builder<'_, '_, 's> {
     fn inputs(&mut self, written: &'s syntax::Expression) -> Result<Call<'s>> {
         let aggregator = self.aggregator(written).expect("it was collected as one");
         let mut operands = self.operands(written)?;
+        let mut read = Vec::new();
+        operands.iter().for_each(|operand| operand.expression.variables(&mut read));
+        if !read.is_empty()
+            && read.iter().all(|variable| self.frames.iter().any(|frame| frame.lent.contains(variable)))
+        {
+            let message =
+                "an aggregate over the rows around a subquery is not supported within it; compute it in WITH";
+            return Err(self.error(Kind::Unsupported, &written.span, message));
+        }
         let (first, mut skipped) = (operands.first().map_or(ColumnType::Any, |first| first.of), 0);
         let of = match (&aggregator, &mut operands[..]) {
             (Aggregator::Custom(..), _) => ColumnType::Any,

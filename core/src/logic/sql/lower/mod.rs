@@ -42,6 +42,8 @@ pub struct Builder<'a, 'b, 's> {
     named: Vec<(String, RelationId, Vec<Output>)>,
     /// The SELECT that is being lowered, after those that it is a subquery of.
     frames: Vec<Frame<'s>>,
+    /// How many expressions have been lowered. An alias is, each time that it is named.
+    spent: usize,
 }
 
 /// A column of a query's result.
@@ -88,8 +90,16 @@ impl<'s> Builder<'_, '_, 's> {
         build: impl FnOnce(&mut Builder<'_, '_, 's>) -> Result<T>,
     ) -> Result<T> {
         let (variables, drafts, named) = Default::default();
-        let mut builder =
-            Builder { compiler, text, space, variables, drafts, named, frames: vec![Frame::default()] };
+        let mut builder = Builder {
+            compiler,
+            text,
+            space,
+            variables,
+            drafts,
+            named,
+            frames: vec![Frame::default()],
+            spent: 0,
+        };
         let built = build(&mut builder)?;
         builder.finish().map(|()| built)
     }

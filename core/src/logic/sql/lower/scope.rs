@@ -172,17 +172,14 @@ impl<'s> Builder<'_, '_, 's> {
     pub(super) fn column(&mut self, table: Option<&Name>, name: &Name) -> Result<Typed> {
         let top = self.frames.len() - 1;
         for level in (0..=top).rev() {
-            if let Some(mut column) = self.find(level, table, name)?.cloned() {
-                let lent = &mut self.frames[level].lent;
-                column.binding.each_part(&mut |part| match part {
-                    Binding::Variable(variable) | Binding::Cell(Cell { entity: variable, .. })
-                        if level < top =>
-                    {
-                        lent.insert(*variable);
-                    }
-                    _ => {}
-                });
-                return self.value_of(&column, &name.span);
+            if let Some(column) = self.find(level, table, name)?.cloned() {
+                // It is read where its row is, so that rows with one value share a subquery's work.
+                let inner = self.frames.split_off(level + 1);
+                let (typed, mut variables) = (self.value_of(&column, &name.span)?, Vec::new());
+                typed.expression.variables(&mut variables);
+                self.frame().lent.extend(variables.into_iter().filter(|_| level < top));
+                self.frames.extend(inner);
+                return Ok(typed);
             }
             if let Some(expression) = self.alias(name).filter(|_| table.is_none() && level == top) {
                 let aliases = std::mem::take(&mut self.frame().aliases);

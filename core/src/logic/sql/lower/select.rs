@@ -72,7 +72,14 @@ impl<'s> Builder<'_, '_, 's> {
         let is_union = !query.rest.is_empty()
             && query.rest.iter().all(|(operation, _)| *operation == SetOperation::Union);
         if !(may_recurse && is_union) {
-            let rows = self.query(query).and_then(|rows| self.renamed(rows, names))?;
+            let explain = |error: crate::Error| match error
+                .message()
+                .starts_with(&format!("there is no relation `{}`", name.text))
+            {
+                true => error.reworded("a query can name itself only with WITH RECURSIVE, and after a UNION"),
+                false => error,
+            };
+            let rows = self.query(query).map_err(explain).and_then(|rows| self.renamed(rows, names))?;
             let named = (name.text.clone(), rows.columns.clone(), self.relation(&name.text, rows));
             self.named.push((named.0, named.2, named.1));
             return Ok(());

@@ -6,12 +6,13 @@
 use std::collections::BTreeSet;
 
 use super::condition::may_differ_in_type;
-use super::expression::{Typed, lazy, of_argument};
+use super::expression::{Typed, absent, lazy, of_argument};
 use super::scope::insist;
 use super::{Builder, Derivation, Rows, arguments, keeping};
 use crate::Result;
 use crate::logic::sql::logic::{CASE, COMPARISONS, EXISTS};
 use crate::logic::sql::syntax::{self, Query, Use};
+use crate::logic::syntax::Span;
 use crate::logic::{
     Aggregate, Aggregator, Argument, Atom, Comparison, Expression, Literal, RelationId, Variable, bind_all,
 };
@@ -99,7 +100,7 @@ impl<'s> Builder<'_, '_, 's> {
         let relation = self.relation(&format!("subquery{}", self.compiler.program.relations.len()), rows);
         let borrowed: Vec<Variable> = std::mem::take(&mut self.frame().lent).into_iter().collect();
         if !borrowed.is_empty() {
-            self.decorrelate(first_draft, &borrowed);
+            self.decorrelate(first_draft, &borrowed, &query.span);
         }
         Ok(Subquery { relation, borrowed, of })
     }
@@ -122,26 +123,41 @@ impl<'s> Builder<'_, '_, 's> {
         }
     }
 
+    /// An atom that holds for at least the values that a variable of the current frame takes.
+    fn domain(&mut self, variable: Variable, span: &Span) -> Literal {
+        let origin = self
+            .frame()
+            .body
+            .iter()
+            .find(|literal| literal.atom().is_some() && literal.outputs().contains(&variable));
+        match origin.cloned().expect("an atom binds each variable of a frame's columns") {
+            Literal::Aggregate(Aggregate { inputs, atom, .. }) => {
+                let values =
+                    self.project("domain", &inputs, vec![Literal::Atom(keeping(&atom, &inputs))], span);
+                let lacking = Derivation {
+                    head: vec![Argument::Constant(absent())],
+                    body: Vec::new(),
+                    span: span.clone(),
+                };
+                self.define(values.relation, [lacking]);
+                Literal::Atom(Atom { arguments: arguments(&[variable]), ..values })
+            }
+            origin => Literal::Atom(keeping(origin.atom().expect("it has one"), &[variable])),
+        }
+    }
+
     /// Adds the `borrowed` variables of the current frame to every relation that was drafted from `first` on.
-    fn decorrelate(&mut self, first: usize, borrowed: &[Variable]) {
+    fn decorrelate(&mut self, first: usize, borrowed: &[Variable], span: &Span) {
         let inner: BTreeSet<RelationId> = self.drafts[first..].iter().map(|draft| draft.relation).collect();
         for relation in &inner {
             let names = borrowed.iter().map(|variable| self.variables[*variable].clone());
             self.compiler.program.relations[*relation].columns.extend(names);
         }
-        // Where a rule cannot bind a borrowed variable, it takes the values that the variable has outside.
-        let outside = &self.frames[self.frames.len() - 1].body;
-        let origin = |variable: Variable| {
-            let mut atoms = outside.iter().filter(|literal| !literal.is_negative()).filter_map(Literal::atom);
-            let origin = atoms.find(|atom| atom.variables().any(|own| own == variable));
-            Literal::Atom(keeping(
-                origin.expect("an atom binds each variable of a frame's columns"),
-                borrowed,
-            ))
-        };
+        let end = self.drafts.len();
+        let domains: Vec<Literal> = borrowed.iter().map(|variable| self.domain(*variable, span)).collect();
         let mut bound = vec![false; self.variables.len()];
         for Derivation { head, body, .. } in
-            self.drafts[first..].iter_mut().map(|draft| &mut draft.derivation)
+            self.drafts[first..end].iter_mut().map(|draft| &mut draft.derivation)
         {
             head.extend(arguments(borrowed));
             for literal in body
@@ -153,10 +169,10 @@ impl<'s> Builder<'_, '_, 's> {
                     aggregate.group.extend(borrowed);
                 }
             }
-            for variable in borrowed {
+            for (variable, domain) in borrowed.iter().zip(&domains) {
                 bound.fill(false);
                 bind_all(&*body, &mut bound);
-                body.extend((!bound[*variable]).then(|| origin(*variable)));
+                body.extend((!bound[*variable]).then(|| domain.clone()));
             }
         }
     }

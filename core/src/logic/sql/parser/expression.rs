@@ -104,6 +104,21 @@ impl Parser<'_> {
         if let Some(negated) = self.choice(&absence) {
             return self.negated_if(negated, self.node(Form::Logic(&EXISTS), vec![left], start)?, start);
         }
+        let truths = [
+            ("IS TRUE", (false, false)),
+            ("IS FALSE", (false, true)),
+            ("IS NOT TRUE", (true, false)),
+            ("IS NOT FALSE", (true, true)),
+        ];
+        if let Some((negated, is_false)) = self.choice(&truths) {
+            let test = self.node(Form::Logic(if is_false { &NOT } else { &AND }), vec![left], start)?;
+            let otherwise = self.node(Form::Constant(false.into()), Vec::new(), &self.since(start))?;
+            return self.negated_if(
+                negated,
+                self.node(self.call_of("coalesce", start), vec![test, otherwise], start)?,
+                start,
+            );
+        }
         let sameness = [
             ("IS NOT DISTINCT FROM", false),
             ("IS DISTINCT FROM", true),
@@ -274,7 +289,13 @@ impl Parser<'_> {
         if !self.eat("( * )") && !self.eat("( )") {
             operands = self.enclosed(|parser| {
                 is_distinct = parser.eat("DISTINCT");
-                parser.list(Parser::expression)
+                let operands = parser.list(Parser::expression)?;
+                if parser.at("ORDER BY") {
+                    let message =
+                        "ORDER BY within an aggregate is not supported; `group_concat` sorts by its values";
+                    return Err(parser.source.error(Kind::Unsupported, &parser.span(), message));
+                }
+                Ok(operands)
             })?;
         }
         // An aggregate passes over the rows for which its input has no value.

@@ -187,6 +187,9 @@ impl Parser<'_> {
             };
             let source = self.source()?;
             let matching = match matching {
+                Some(Matching::Cross) if self.at("ON") => {
+                    self.clause("ON")?.map_or(Matching::Cross, Matching::On)
+                }
                 Some(matching) => matching,
                 None if self.eat("USING") => Matching::Using(
                     self.enclosed(|parser| parser.list(|parser| parser.any_name("the name of a column")))?,
@@ -201,12 +204,17 @@ impl Parser<'_> {
     fn source(&mut self) -> Result<Source> {
         let start = self.span();
         if self.at("(") {
-            let origin = if self.at_query(1) {
-                Origin::Query(Box::new(self.enclosed(Parser::query)?))
-            } else {
-                Origin::Joined(Box::new(self.enclosed(|parser| parser.nested(Parser::joined))?))
+            let query =
+                (self.at_query(1) || self.at_compound()).then(|| self.enclosed(Parser::query)).transpose()?;
+            let origin = match query {
+                Some(query) => Origin::Query(Box::new(query), Vec::new()),
+                None => Origin::Joined(Box::new(self.enclosed(|parser| parser.nested(Parser::joined))?)),
             };
-            return Ok(Source { origin, span: self.since(&start), alias: self.alias()? });
+            let mut source = Source { origin, span: self.since(&start), alias: self.alias()? };
+            if let Origin::Query(_, columns) = &mut source.origin {
+                *columns = self.column_names()?;
+            }
+            return Ok(source);
         } else if self.at("LATERAL (") {
             return Err(self.expected("a table"));
         }
@@ -224,6 +232,17 @@ impl Parser<'_> {
         let (as_of, alias) = (self.as_of()?, if self.at("AS OF") { None } else { self.alias()? });
         let as_of = if as_of.is_some() { as_of } else { self.as_of()? };
         Ok(Source { origin: Origin::Named { qualifier, name, as_of }, alias, span })
+    }
+
+    /// Whether `((query) UNION` or the like comes next.
+    fn at_compound(&self) -> bool {
+        let mut depth = 0;
+        let mut is_closed = |ahead: &usize| {
+            depth += i32::from(self.is(*ahead, "(")) - i32::from(self.is(*ahead, ")"));
+            depth <= 0 || *self.peek(*ahead) == Token::End
+        };
+        let goes_on = |close: usize| SET_OPERATIONS.iter().any(|(word, _)| self.is(close + 1, word));
+        self.is(1, "(") && (1..).find(|ahead| is_closed(ahead)).is_some_and(goes_on)
     }
 
     fn as_of(&mut self) -> Result<Option<Expression>> {

@@ -58,7 +58,8 @@ impl Parser<'_> {
 
     fn at_last_commit(&self) -> bool {
         let ends = |(token, _): &(Token<'_>, _)| matches!(token, Token::Symbol(";") | Token::End);
-        self.at("COMMIT") && self.tokens[self.position + 1..].iter().all(ends)
+        self.at("COMMIT")
+            && self.tokens[self.position + 1 + usize::from(self.is(1, "TRANSACTION"))..].iter().all(ends)
     }
 
     fn statement(&mut self) -> Result<Statement> {
@@ -72,6 +73,13 @@ impl Parser<'_> {
         } else if self.eat("ALTER TABLE") {
             let table = self.table_name()?;
             self.expect("ADD")?;
+            if ["CONSTRAINT", "PRIMARY KEY", "UNIQUE (", "CHECK (", "FOREIGN KEY"]
+                .iter()
+                .any(|constraint| self.at(constraint))
+            {
+                let message = "adding a constraint is not supported; ALTER TABLE only adds columns";
+                return Err(self.source.error(Kind::Unsupported, &self.span(), message));
+            }
             self.eat("COLUMN");
             let if_missing = self.eat("IF NOT EXISTS");
             return Ok(Statement::AddColumn { table, if_missing, column: self.column_definition()? });
@@ -150,7 +158,11 @@ impl Parser<'_> {
         };
         // A length or precision is not enforced.
         if self.at("(") {
-            self.enclosed(|parser| parser.list(Parser::primary))?;
+            let number = |parser: &mut Self| match parser.peek(0) {
+                Token::Number(_) => parser.primary(),
+                _ => Err(parser.expected("a length")),
+            };
+            self.enclosed(|parser| parser.list(number))?;
         }
         Ok(Some(*of))
     }

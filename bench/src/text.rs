@@ -2,18 +2,17 @@
 //! itself, and closing is timed too. Automerge and Loro append each commit to a file and sync it, and
 //! write a compact snapshot on closing.
 
-use std::fs::{self, File};
-use std::io::{BufReader, Write};
+use std::fs::File;
+use std::io::BufReader;
 use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
 use automerge::transaction::Transactable;
 use automerge::{ObjType, ROOT, ReadDoc};
-use loro::{ExportMode, LoroDoc};
 use pomodb::Replica;
 
 use crate::measure::{Figures, data, median, median_of, once, scratch, size, text, timed};
-use crate::records::engines::{Automerge, Engine, Pomo};
+use crate::records::engines::{Automerge, Engine, Loro, Pomo};
 use crate::report::{Report, Target, Unit};
 
 const ENGINES: [&str; 3] = ["PomoDB", "Automerge", "Loro"];
@@ -95,22 +94,15 @@ fn replay<'a>(engine: &str, folder: &Path, commits: impl Iterator<Item = &'a [Ed
             store.close()
         }
         _ => {
-            let (document, mut log) = (LoroDoc::new(), File::create(folder.join("log"))?);
-            let body = document.get_text("body");
+            let mut store = Box::new(Loro::open(folder)?);
+            let body = store.document.get_text("body");
             for edits in commits {
-                let before = document.oplog_vv();
-                edits.iter().try_for_each(|(index, count, text)| {
+                let splice = |(index, count, text): &Edit| {
                     body.delete(*index, *count).and_then(|()| body.insert(*index, text))
-                })?;
-                document.commit();
-                log.write_all(&document.export(ExportMode::updates(&before))?)
-                    .and_then(|()| log.sync_data())?;
+                };
+                store.commit(|_| Ok(edits.iter().try_for_each(splice)?))?;
             }
-            let mut snapshot = File::create(folder.join("snapshot"))?;
-            snapshot
-                .write_all(&document.export(ExportMode::Snapshot)?)
-                .and_then(|()| snapshot.sync_data())?;
-            Ok(log.set_len(0)?)
+            store.close()
         }
     }
 }
@@ -128,9 +120,7 @@ fn open(engine: &str, folder: &Path) -> Result<String> {
             let document = Automerge::open(folder)?.document;
             Ok(document.text(document.get(ROOT, "body")?.context("no text")?.1)?)
         }
-        "Loro" => {
-            Ok(LoroDoc::from_snapshot(&fs::read(folder.join("snapshot"))?)?.get_text("body").to_string())
-        }
+        "Loro" => Ok(Loro::open(folder)?.document.get_text("body").to_string()),
         _ => bail!("there is no engine {engine}"),
     }
 }

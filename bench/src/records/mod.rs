@@ -1,67 +1,95 @@
-//! The records workload: ingest, open, read and sync.
+//! The records workload: ingest, open, read, query and sync.
 
 pub mod engines;
 pub mod fill;
+mod queries;
 pub mod workload;
 
 use std::path::Path;
 
 use anyhow::{Result, bail, ensure};
-use engines::{Edit, Engine};
+use engines::{Edit, Engine, Pomo, Sqlite};
+use queries::QUERIES;
 use workload::{ATTRIBUTES, Record};
 
 use crate::measure::{Figures, median_of, once, scratch, size, text, timed};
 use crate::report::{Report, Target, Unit};
 
-const ENGINES: [&str; 3] = ["PomoDB", "SQLite", "Automerge"];
+const ENGINES: [&str; 5] = ["PomoDB", "SQLite", "Automerge", "Loro", "redb"];
+const WRITING_THREADS: u64 = 8;
 const RECORDS_PER_TRANSACTION: u64 = 100;
 const READS: u64 = 100_000;
 const SINGLE_COMMITS: u64 = 1000;
 
 pub fn run(report: &mut Report, values: u64) -> Result<()> {
-    let folders = [scratch()?, scratch()?, scratch()?];
-    let each = |step: &str, runs: usize| -> Result<Vec<Figures>> {
-        let run = |(engine, folder): (&str, &tempfile::TempDir)| {
-            median_of(runs, || once(&["records", engine, text(folder.path())?, step], values))
-        };
-        ENGINES.into_iter().zip(&folders).map(run).collect()
+    let folders: Vec<_> = ENGINES.iter().map(|_| scratch()).collect::<Result<_>>()?;
+    let step = |engine: usize, step: &str| {
+        once(&["records", ENGINES[engine], text(folders[engine].path())?, step], values)
     };
-    let column =
-        |figures: &[Figures], name: &str| figures.iter().map(|figures| figures[name]).collect::<Vec<f64>>();
-
-    let (ingest, open, read) = (each("ingest", 1)?, each("open", 5)?, each("read", 1)?);
+    // The first `count` engines. Those that take seconds to open get fewer runs.
+    let each = |name: &str, count: usize, runs: usize| -> Result<Vec<Figures>> {
+        (0..count)
+            .map(|engine| {
+                median_of(if (2..4).contains(&engine) { runs.min(3) } else { runs }, || step(engine, name))
+            })
+            .collect()
+    };
+    let (ingest, open, read, asked) =
+        (each("ingest", 5, 1)?, each("open", 5, 15)?, each("read", 5, 1)?, each("query", 2, 1)?);
+    ensure!(asked[0]["checksum"] == asked[1]["checksum"], "PomoDB and SQLite gave different answers");
     let [sender, receiver] = fill::between_processes(folders[0].path(), scratch()?.path(), values)?;
-    let automerge = once(&["records", "Automerge", text(folders[2].path())?, "fill"], values)?;
-    let single = each("single", 1)?;
+    let automerge = step(2, "fill")?;
+    let (single, threads, compact) = (each("single", 5, 1)?, step(0, "threads")?, each("compact", 2, 1)?);
 
-    report.table(&format!("Records, {values} values"), &ENGINES);
-    report.row("Ingest, values a second", Unit::Count, column(&ingest, "rate"));
-    report.row("Ingest, peak memory", Unit::Bytes, column(&ingest, "memory"));
-    report.row("Size on disk", Unit::Bytes, column(&ingest, "disk"));
-    report.row("Open and read one value", Unit::Seconds, column(&open, "seconds"));
-    report.row("Open, peak memory", Unit::Bytes, column(&open, "memory"));
-    report.row("Warm point read", Unit::Seconds, column(&read, "seconds"));
-    report.row("Single durable commits a second", Unit::Count, column(&single, "rate"));
-    report.row("Fill an empty replica", Unit::Seconds, [receiver["seconds"], f64::NAN, automerge["seconds"]]);
-    report.row("Fill, sender's peak memory", Unit::Bytes, [sender["memory"], f64::NAN, f64::NAN]);
-    report.row("Fill, receiver's peak memory", Unit::Bytes, [receiver["memory"], f64::NAN, f64::NAN]);
+    report.table("Records", &ENGINES);
+    let row = |label: &str, unit, figures: &[Figures], name: &str| -> Vec<f64> {
+        let row: Vec<f64> = (0..ENGINES.len())
+            .map(|engine| figures.get(engine).map_or(f64::NAN, |figures| figures[name]))
+            .collect();
+        report.row(label, unit, row.clone());
+        row
+    };
+    let rate = row("Ingest, values a second", Unit::Count, &ingest, "rate");
+    let memory = row("Ingest, memory", Unit::Bytes, &ingest, "memory");
+    let disk = row("Size on disk", Unit::Bytes, &ingest, "disk");
+    let compacted = row("Size after `compact` or `VACUUM`", Unit::Bytes, &compact, "disk");
+    let opening = row("Open and read one value", Unit::Seconds, &open, "seconds");
+    let open_memory = row("Open, memory", Unit::Bytes, &open, "memory");
+    let reading = row("Warm point read", Unit::Seconds, &read, "seconds");
+    let times = QUERIES.map(|(name, ..)| (name, row(name, Unit::Seconds, &asked, name)));
+    let commits = row("Single durable commits a second", Unit::Count, &single, "rate");
+    let shared = row("The same from 8 threads", Unit::Count, &[threads], "rate");
+    row("Fill, sender's memory", Unit::Bytes, std::slice::from_ref(&sender), "memory");
+    row("Fill, receiver's memory", Unit::Bytes, std::slice::from_ref(&receiver), "memory");
+    report.row(
+        "Fill an empty replica",
+        Unit::Seconds,
+        [receiver["seconds"], f64::NAN, automerge["seconds"], f64::NAN, f64::NAN],
+    );
 
-    report.target(
-        "Open and read: Automerge's time over ours",
-        open[2]["seconds"] / open[0]["seconds"],
-        Target::AtLeast(100.0),
-    );
-    report.target("Open and read: memory, MB", open[0]["memory"] / 1e6, Target::AtMost(20.0));
-    report.target(
-        "Ingest: our rate over SQLite's",
-        ingest[0]["rate"] / ingest[1]["rate"],
-        Target::AtLeast(3.0),
-    );
-    report.target(
-        "Fill: memory on the larger side, MB",
-        sender["memory"].max(receiver["memory"]) / 1e6,
-        Target::AtMost(200.0),
-    );
+    for (name, figure, target) in [
+        ("Open and read: our time over SQLite's", opening[0] / opening[1], Target::AtMost(2.0)),
+        ("Open and read: Automerge's time over ours", opening[2] / opening[0], Target::AtLeast(100.0)),
+        ("Open and read: memory, MB", open_memory[0] / 1e6, Target::AtMost(20.0)),
+        ("Warm point read: our time over SQLite's", reading[0] / reading[1], Target::AtMost(1.0)),
+        ("Ingest: our rate over SQLite's", rate[0] / rate[1], Target::AtLeast(5.0)),
+        ("Ingest: our rate over Automerge's", rate[0] / rate[2], Target::AtLeast(4.0)),
+        ("Ingest: memory, MB", memory[0] / 1e6, Target::AtMost(100.0)),
+        ("Single commits: our rate over redb's", commits[0] / commits[4], Target::AtLeast(0.8)),
+        ("Single commits from 8 threads: our rate over redb's", shared[0] / commits[4], Target::AtLeast(1.0)),
+        ("Size after `compact` over SQLite's as written", compacted[0] / disk[1], Target::AtMost(1.0)),
+        ("Size as written over SQLite's", disk[0] / disk[1], Target::AtMost(3.0)),
+        (
+            "Fill: memory on the larger side, MB",
+            sender["memory"].max(receiver["memory"]) / 1e6,
+            Target::AtMost(200.0),
+        ),
+    ] {
+        report.target(name, figure, target);
+    }
+    for (name, times) in &times[..3] {
+        report.target(&format!("{name}: our time over SQLite's"), times[0] / times[1], Target::AtMost(1.5));
+    }
     Ok(())
 }
 
@@ -106,6 +134,31 @@ pub fn step(arguments: &[&str], values: u64) -> Result<Figures> {
                 "rate",
                 SINGLE_COMMITS as f64 / timed(|| (1..=SINGLE_COMMITS).try_for_each(write))?.1,
             )])
+        }
+        ["threads"] => {
+            let Pomo(_replica, space) = Pomo::open(folder)?;
+            let write =
+                |number: u64| space.transact(|tx| tx.set(Record::new(number * 7919 % records).id, "i2", -1));
+            let ((), seconds) = timed(|| {
+                std::thread::scope(|scope| {
+                    let share = |thread| {
+                        scope.spawn(move || {
+                            (thread..SINGLE_COMMITS).step_by(WRITING_THREADS as usize).try_for_each(write)
+                        })
+                    };
+                    let threads: Vec<_> = (0..WRITING_THREADS).map(share).collect();
+                    Ok(threads.into_iter().try_for_each(|thread| thread.join().expect("no writer panics"))?)
+                })
+            })?;
+            Figures::of([("rate", SINGLE_COMMITS as f64 / seconds)])
+        }
+        ["query"] => queries::step(engine, folder)?,
+        ["compact"] => {
+            match engine {
+                "PomoDB" => Pomo::open(folder)?.0.compact()?,
+                _ => Sqlite::open(folder)?.0.execute_batch("VACUUM")?,
+            }
+            Figures::of([("disk", size(folder)?)])
         }
         ["serve"] => fill::serve(folder)?,
         ["join", space, address] => fill::join(folder, space, address, values)?,

@@ -49,7 +49,13 @@ impl Error {
         self.0.place.as_ref().map(|place| (place.line, place.column))
     }
 
+    /// An application's own reason to end a transaction, or to fail as a module loader. Its URI is `error://application`.
+    pub fn other(message: impl fmt::Display) -> Error {
+        Kind::Application.error(message.to_string())
+    }
+
     /// Puts `context`, such as a file and line, before the message.
+    #[doc(hidden)]
     #[must_use]
     pub fn context(mut self, context: impl fmt::Display) -> Error {
         self.0.message = format!("{context}: {}", self.0.message);
@@ -176,6 +182,8 @@ kinds! {
     MemoryLimit = "limit/memory",
     Quota = "limit/quota",
     Deadline = "limit/deadline",
+
+    Application = "application",
 }
 
 impl Kind {

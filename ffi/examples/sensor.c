@@ -83,7 +83,7 @@ int main(int argc, char **argv) {
 
   check(pomo_replica_open(pomo_cstr(argv[1]), NULL, &replica));
   // This also dials the daemon, if an earlier run has joined.
-  check(pomo_sync_start(replica, NULL, 0, false));
+  check(pomo_sync_start(replica, NULL));
   check(argc > 3 ? pomo_sync_join(replica, pomo_cstr("main"), pomo_cstr(argv[3]), pomo_cstr(""), TIMEOUT_MS, &space)
                  : pomo_replica_space(replica, pomo_cstr("main"), false, &space));
   check(pomo_query_prepare(space, pomo_cstr("?- Time{fahrenheit: F}, F > $limit."), &rule));

@@ -154,6 +154,9 @@ typedef struct pomo_snapshot pomo_snapshot;
 // One graph of commits with its own members and keys: the unit of sharing.
 typedef struct pomo_space pomo_space;
 
+// How to sync.
+typedef struct pomo_sync_options pomo_sync_options;
+
 // Edits that become one commit. Each sees those before it. It holds the replica's write lock, and may move
 // from one thread to another. It is open on the thread that began it or last edited with it, where any other
 // call that would wait for it fails with POMO_STORE_LOCKED.
@@ -257,10 +260,11 @@ pomo_result pomo_query_prepare_edn(const struct pomo_space *space,
 // Gives $name a value, for the runs and watches that start from now on. It only borrows. Any thread.
 pomo_result pomo_query_bind(const struct pomo_query *query, struct pomo_str name, struct pomo_value value);
 
-// Limits each run's time, and its memory. The defaults are POMO_FOREVER and 1 GiB. It only borrows. Any thread.
-pomo_result pomo_query_set_limits(const struct pomo_query *query,
-                                  uint32_t timeout_ms,
-                                  size_t memory_bytes);
+// Limits each run's time. The default is POMO_FOREVER. It only borrows. Any thread.
+pomo_result pomo_query_set_timeout(const struct pomo_query *query, uint32_t timeout_ms);
+
+// Limits each run's memory. The default is 1 GiB. It only borrows. Any thread.
+pomo_result pomo_query_set_memory_bytes(const struct pomo_query *query, size_t bytes);
 
 // Answers the query. The caller frees `*out`. Any thread.
 pomo_result pomo_query_run(const struct pomo_query *query,
@@ -414,20 +418,23 @@ pomo_result pomo_snapshot_members(const struct pomo_snapshot *snapshot, struct p
 
 // What revoked devices wrote that does not count, as rows of entity, attribute, value, author and time. The
 // caller frees `*out`. Any thread.
-pomo_result pomo_snapshot_void(const struct pomo_snapshot *snapshot, struct pomo_rows **out);
+pomo_result pomo_snapshot_void_facts(const struct pomo_snapshot *snapshot, struct pomo_rows **out);
 
 // A place in a text or list that stays with its character or item through edits, as text that any replica
-// can read. `index` counts code points or items. The caller frees `*out`. Any thread.
+// can read. `index` counts items, or in a text `unit`, as for pomo_transaction_splice.
+// The caller frees `*out`. Any thread.
 pomo_result pomo_snapshot_cursor(const struct pomo_snapshot *snapshot,
                                  struct pomo_str entity,
                                  struct pomo_str attribute,
+                                 uint32_t unit,
                                  size_t index,
                                  struct pomo_buffer **out);
 
-// Where a cursor is now. It only borrows. Any thread.
+// Where a cursor is now, counted likewise. It only borrows. Any thread.
 pomo_result pomo_snapshot_position(const struct pomo_snapshot *snapshot,
                                    struct pomo_str entity,
                                    struct pomo_str attribute,
+                                   uint32_t unit,
                                    struct pomo_str cursor,
                                    size_t *out);
 
@@ -464,13 +471,10 @@ pomo_result pomo_space_check(const struct pomo_space *space);
 // Takes the handle. The space stays in the replica. Any thread.
 void pomo_space_free(struct pomo_space *space);
 
-// Starts the library's threads, and dials the peers that the replica remembers. It syncs the named spaces, or
-// with none, all. `mdns` finds members on the local network. In the small build, every pomo_sync function
-// gives POMO_UNSUPPORTED. It only borrows. Any thread.
+// Starts the library's threads, and dials the peers that the replica remembers. `options` may be NULL. In the small
+// build, this and the functions that need it give POMO_UNSUPPORTED. It only borrows. Any thread.
 pomo_result pomo_sync_start(const struct pomo_replica *replica,
-                            const struct pomo_str *spaces,
-                            size_t space_count,
-                            bool mdns);
+                            const struct pomo_sync_options *options);
 
 // Closes every connection, ends the threads, and fails the calls that are waiting for sync. It waits for a
 // callback on the library's thread to return. It only borrows. Any thread.
@@ -519,10 +523,22 @@ pomo_result pomo_sync_status(const struct pomo_replica *replica, struct pomo_row
 
 // Calls back with the status while sync runs, at first and whenever it has changed, as pomo_listen does. The
 // caller frees `*out`. Any thread.
-pomo_result pomo_sync_listen_to_status(const struct pomo_replica *replica,
-                                       pomo_status_callback callback,
-                                       void *user,
-                                       struct pomo_listener **out);
+pomo_result pomo_sync_on_status(const struct pomo_replica *replica,
+                                pomo_status_callback callback,
+                                void *user,
+                                struct pomo_listener **out);
+
+// The default settings. The caller frees `*out`. Any thread.
+pomo_result pomo_sync_options_new(struct pomo_sync_options **out);
+
+// Syncs only the spaces that are added, instead of all. It only borrows. One thread at a time.
+pomo_result pomo_sync_options_add_space(struct pomo_sync_options *options, struct pomo_str name);
+
+// Whether to find members on the local network. The default is false. It only borrows. One thread at a time.
+pomo_result pomo_sync_options_set_mdns(struct pomo_sync_options *options, bool mdns);
+
+// Takes the options. Any thread.
+void pomo_sync_options_free(struct pomo_sync_options *options);
 
 // Begins a transaction, after waiting for any other on the replica. The caller commits or frees `*out`. Any
 // thread.

@@ -100,7 +100,7 @@ impl From<Kind> for pomo_result {
             Kind::InvalidValue => Self::PomoInputValue,
             Kind::Reserved => Self::PomoInputReserved,
             Kind::InvalidName => Self::PomoInputName,
-            Kind::Operation => Self::PomoInputOperation,
+            Kind::Operation | Kind::Application => Self::PomoInputOperation,
             Kind::Encoding => Self::PomoInputEncoding,
             Kind::Csv => Self::PomoInputCsv,
             Kind::Json => Self::PomoInputJson,

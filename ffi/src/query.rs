@@ -84,14 +84,16 @@ pub unsafe extern "C" fn pomo_query_bind(
     change(query, |query| Ok(query.param(name.text()?, value.read()?)))
 }
 
-/// Limits each run's time, and its memory. The defaults are POMO_FOREVER and 1 GiB. It only borrows. Any thread.
+/// Limits each run's time. The default is POMO_FOREVER. It only borrows. Any thread.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn pomo_query_set_limits(
-    query: *const pomo_query,
-    timeout_ms: u32,
-    memory_bytes: usize,
-) -> pomo_result {
-    change(query, |query| Ok(query.timeout(timeout(timeout_ms)).memory_limit(memory_bytes)))
+pub unsafe extern "C" fn pomo_query_set_timeout(query: *const pomo_query, timeout_ms: u32) -> pomo_result {
+    change(query, |query| Ok(query.timeout(timeout(timeout_ms))))
+}
+
+/// Limits each run's memory. The default is 1 GiB. It only borrows. Any thread.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pomo_query_set_memory_bytes(query: *const pomo_query, bytes: usize) -> pomo_result {
+    change(query, |query| Ok(query.memory_limit(bytes)))
 }
 
 /// Answers the query. The caller frees `*out`. Any thread.

@@ -207,7 +207,7 @@ pub unsafe extern "C" fn pomo_replica_spaces(
 ) -> pomo_result {
     call(|| {
         let row = |space: &Space| Ok([text(space.name()), text(space.id()), space.role()?.and_then(text)]);
-        let rows: pomodb::Result<Vec<_>> = home(replica)?.replica.spaces().iter().map(row).collect();
+        let rows: pomodb::Result<Vec<_>> = home(replica)?.replica.spaces()?.iter().map(row).collect();
         give(out, || Ok(pomo_rows::new(&["name", "id", "role"], rows?)))
     })
 }
@@ -260,7 +260,7 @@ pub unsafe extern "C" fn pomo_replica_apply_bundle(
         let applied = home
             .replica
             .apply_bundle(name.text()?, open_file(&path.path()?)?)
-            .map(|(space, _)| home.space(space));
+            .map(|applied| home.space(applied.space));
         offer(out, home.after(applied)?)
     })
 }

@@ -2,13 +2,14 @@
 
 use std::fs::File;
 
-use pomodb::{Cid, Document, Snapshot, Status, Value};
+use pomodb::{Cid, CommitStatus, Document, Snapshot, Value};
 use pomodb_core::Kind;
 
 use crate::arguments::{array, free, give, handle, put};
 use crate::error::{Outcome, call, pomo_result};
 use crate::rows::{pomo_rows, text};
 use crate::space::pomo_space;
+use crate::transaction::text_unit;
 use crate::value::{pomo_buffer, pomo_str};
 
 /// A space at one moment. Free it soon: while it lives, the file cannot reuse the pages that it reads.
@@ -128,7 +129,7 @@ pub unsafe extern "C" fn pomo_snapshot_members(
     read(snapshot, out, |snapshot| {
         Ok(pomo_rows::new(
             &["device", "role"],
-            snapshot.members()?.into_iter().map(|(device, role)| [text(device), text(role)]),
+            snapshot.members()?.into_iter().map(|member| [text(member.device), text(member.role)]),
         ))
     })
 }
@@ -136,14 +137,15 @@ pub unsafe extern "C" fn pomo_snapshot_members(
 /// What revoked devices wrote that does not count, as rows of entity, attribute, value, author and time. The
 /// caller frees `*out`. Any thread.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn pomo_snapshot_void(
+pub unsafe extern "C" fn pomo_snapshot_void_facts(
     snapshot: *const pomo_snapshot,
     out: *mut *mut pomo_rows,
 ) -> pomo_result {
     read(snapshot, out, |snapshot| {
         let mut rows = Vec::new();
-        for entry in
-            snapshot.log().filter(|entry| entry.as_ref().map_or(true, |entry| entry.status == Status::Void))
+        for entry in snapshot
+            .log()
+            .filter(|entry| entry.as_ref().map_or(true, |entry| entry.status == CommitStatus::Void))
         {
             let entry = entry?;
             let facts = snapshot.void_facts(&entry.commit)?.into_iter();
@@ -161,33 +163,56 @@ pub unsafe extern "C" fn pomo_snapshot_void(
     })
 }
 
+/// A slot's text, if it holds one and its offsets need converting.
+fn text_in(
+    unit: u32,
+    snapshot: &pomodb::Snapshot,
+    entity: &[u8],
+    attribute: &pomodb::Value,
+) -> pomodb::Result<Option<(pomodb::TextUnit, String)>> {
+    let Some(unit) = text_unit(unit)? else { return Ok(None) };
+    Ok(snapshot.get(entity, attribute)?.and_then(|text| Some((unit, text.as_str()?.to_owned()))))
+}
+
 /// A place in a text or list that stays with its character or item through edits, as text that any replica
-/// can read. `index` counts code points or items. The caller frees `*out`. Any thread.
+/// can read. `index` counts items, or in a text `unit`, as for pomo_transaction_splice.
+/// The caller frees `*out`. Any thread.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pomo_snapshot_cursor(
     snapshot: *const pomo_snapshot,
     entity: pomo_str,
     attribute: pomo_str,
+    unit: u32,
     index: usize,
     out: *mut *mut pomo_buffer,
 ) -> pomo_result {
     read(snapshot, out, |snapshot| {
-        Ok(pomo_buffer::of(snapshot.cursor(entity.bytes()?, attribute.attribute()?, index)?))
+        let (entity, attribute) = (entity.bytes()?, attribute.attribute()?);
+        let index = match text_in(unit, snapshot, entity, &attribute)? {
+            Some((unit, text)) => unit.to_index(&text, index)?,
+            None => index,
+        };
+        Ok(pomo_buffer::of(snapshot.cursor(entity, attribute, index)?))
     })
 }
 
-/// Where a cursor is now. It only borrows. Any thread.
+/// Where a cursor is now, counted likewise. It only borrows. Any thread.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pomo_snapshot_position(
     snapshot: *const pomo_snapshot,
     entity: pomo_str,
     attribute: pomo_str,
+    unit: u32,
     cursor: pomo_str,
     out: *mut usize,
 ) -> pomo_result {
     call(|| {
         put(out, || {
-            Ok(handle(snapshot)?.0.position(entity.bytes()?, attribute.attribute()?, &cursor.parse()?)?)
+            let (snapshot, entity, attribute) =
+                (&handle(snapshot)?.0, entity.bytes()?, attribute.attribute()?);
+            let index = snapshot.position(entity, &attribute, &cursor.parse()?)?;
+            Ok(text_in(unit, snapshot, entity, &attribute)?
+                .map_or(Ok(index), |(unit, text)| unit.from_index(&text, index))?)
         })
     })
 }

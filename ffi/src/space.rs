@@ -64,7 +64,7 @@ pub unsafe extern "C" fn pomo_space_invite(
         let given = array(addresses, address_count)?.iter().map(|address| address.text().map(str::to_owned));
         let addresses =
             if address_count == 0 { home.network.addresses() } else { given.collect::<Outcome<_>>()? };
-        give(out, || Ok(pomo_buffer::of(Ticket::new(space, role.parse()?, valid_for, &addresses)?)))
+        give(out, || Ok(pomo_buffer::of(Ticket::issue(space, role.parse()?, valid_for, &addresses)?)))
     })
 }
 

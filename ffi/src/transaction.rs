@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use pomodb::{Document, Query, Transaction, Unit, Value};
+use pomodb::{Document, Query, TextUnit, Transaction, Value};
 use pomodb_core::Kind;
 
 use crate::arguments::{array, free, give, handle, handle_mut, offer, put, take};
@@ -225,6 +225,16 @@ pub unsafe extern "C" fn pomo_transaction_increment(
     edit(transaction, |tx| Ok(tx.increment(entity.bytes()?, attribute.attribute()?, amount)?))
 }
 
+/// `None` for code points, which need no converting.
+pub fn text_unit(unit: u32) -> pomodb::Result<Option<TextUnit>> {
+    match unit {
+        POMO_CODE_POINTS => Ok(None),
+        POMO_UTF8 => Ok(Some(TextUnit::Utf8)),
+        POMO_UTF16 => Ok(Some(TextUnit::Utf16)),
+        _ => Err(Kind::InvalidValue.error("that is no unit of text")),
+    }
+}
+
 /// Replaces `count` units of a text from `start`. `unit` is POMO_CODE_POINTS, POMO_UTF8 or POMO_UTF16. It
 /// only borrows. One thread at a time.
 #[unsafe(no_mangle)]
@@ -240,11 +250,7 @@ pub unsafe extern "C" fn pomo_transaction_splice(
     edit(transaction, |tx| {
         let (entity, attribute, mut ends) =
             (entity.bytes()?, attribute.attribute()?, [start, start.saturating_add(count)]);
-        if unit != POMO_CODE_POINTS {
-            let unit = [(POMO_UTF8, Unit::Utf8), (POMO_UTF16, Unit::Utf16)]
-                .into_iter()
-                .find(|(number, _)| *number == unit);
-            let (_, unit) = unit.ok_or_else(|| Kind::InvalidValue.error("that is no unit of text"))?;
+        if let Some(unit) = text_unit(unit)? {
             let before = tx.get(entity, &attribute)?;
             let before = before.as_ref().and_then(Value::as_str).unwrap_or_default();
             ends = [unit.to_index(before, ends[0])?, unit.to_index(before, ends[1])?];

@@ -34,7 +34,7 @@ fn founded() -> (Replica, Space) {
 
 /// Whatever has been stored can be read, and agrees with the log.
 fn assert_sound(replica: &Replica) {
-    for space in replica.spaces() {
+    for space in replica.spaces().unwrap() {
         space.check(|_| {}).expect("the indexes agree with the log");
         let snapshot = space.snapshot().expect("the space is held");
         let failures = snapshot.entities("").expect("entities can be listed").filter_map(Result::err);
@@ -139,7 +139,7 @@ pub fn ticket(input: &[u8]) {
     for ticket in [&*String::from_utf8_lossy(input), &sealed].map(str::parse::<Ticket>).into_iter().flatten()
     {
         let again: Ticket = ticket.to_string().parse().expect("a ticket prints as one");
-        assert_eq!((again.space(), again.addresses()), (ticket.space(), ticket.addresses()));
+        assert_eq!((again.space_id(), again.addresses()), (ticket.space_id(), ticket.addresses()));
     }
 }
 
@@ -225,7 +225,7 @@ pub fn seeds() -> pomodb::Result<Vec<(&'static str, Vec<u8>)>> {
     let ((founder, space), member) = (founded(), replica(&MEMBER));
     let mut bundle = Vec::new();
     space.snapshot()?.write_bundle(&[], &mut bundle)?;
-    let (theirs, _) = member.apply_bundle("main", &bundle[..])?;
+    let theirs = member.apply_bundle("main", &bundle[..])?.space;
     let document: pomodb::Document = r#"{"list": [1, {"x": null}, [2]], "nested": {"y": true}}"#.parse()?;
     theirs.transact(|tx| {
         tx.put("e", &document)?;
@@ -277,7 +277,7 @@ pub fn seeds() -> pomodb::Result<Vec<(&'static str, Vec<u8>)>> {
         }
         seeds.push(("message", framed(mode, &said)));
     }
-    let ticket = Ticket::new(&space, Role::Reader, Duration::MAX, &[] as &[&str])?.to_string();
+    let ticket = Ticket::issue(&space, Role::Reader, Duration::MAX, &[])?.to_string();
     let fields = data_encoding::BASE32_NOPAD
         .decode(ticket[5..].to_uppercase().as_bytes())
         .expect("a ticket is base 32");

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use pomodb_core::model::{Commit, Digest, Fact, Header, Wrap};
 use pomodb_core::{Kind, Result};
 
-use crate::disk::{Handle, Writer};
+use crate::disk::{Handle, Receipt, Writer};
 use crate::index::View;
 use crate::log::{LogRow, Stamp};
 use crate::replay::Replay;
@@ -19,13 +19,32 @@ use crate::{parents, tree};
 pub struct Batch<'a> {
     pub shared: &'a Arc<Shared>,
     pub state: State,
+    /// What the batch builds on, which readers may not see yet.
+    pub base: Published,
     writer: Writer,
     /// The epoch that commits are joining, once one has.
     stamp: Option<Stamp>,
     /// Set while the state is being changed. If that fails part of the way, the batch is lost.
     torn: bool,
-    /// Last, so that redb's transaction has ended before the next writer begins.
+    /// After the writer, so that redb's transaction has ended before the next one begins.
     _lock: WriteLock<'a>,
+    ahead: Ahead,
+}
+
+/// The commits that were still on their way to the disk when a batch began. The batch may have read them, so however
+/// it ends, it waits for them.
+struct Ahead(Option<Receipt>);
+
+impl Ahead {
+    fn wait(&self) -> Result<()> {
+        self.0.as_ref().map_or(Ok(()), |receipt| receipt.wait().clone())
+    }
+}
+
+impl Drop for Ahead {
+    fn drop(&mut self) {
+        let _ = self.wait();
+    }
 }
 
 impl<'a> Batch<'a> {
@@ -40,8 +59,9 @@ impl<'a> Batch<'a> {
 
     fn holding(shared: &'a Arc<Shared>, lock: WriteLock<'a>) -> Result<Batch<'a>> {
         let database = shared.database()?;
-        let (state, writer) = start(shared, Writer::begin(database, shared.is_shared())?)?;
-        Ok(Batch { shared, state, writer, stamp: None, torn: false, _lock: lock })
+        let (base, writer) = start(shared, Writer::begin(database, shared.is_shared())?)?;
+        let (state, ahead) = (State::clone(&base.state), Ahead(writer.ahead.clone()));
+        Ok(Batch { shared, state, base, writer, stamp: None, torn: false, _lock: lock, ahead })
     }
 
     pub fn view(&self, space: u64) -> Result<View<'_>> {
@@ -153,16 +173,24 @@ impl<'a> Batch<'a> {
     /// is writing now. The caller has the write lock.
     pub fn flush_if_free(shared: &Shared, database: Arc<Handle>, bytes: usize) -> Result<()> {
         let Some(writer) = Writer::try_begin(database)? else { return Ok(()) };
-        let (mut state, writer) = start(shared, writer)?;
+        let (mut state, writer) =
+            start(shared, writer).map(|(base, writer)| (State::clone(&base.state), writer))?;
         if state.tail_bytes() > bytes {
             flush(&writer, &mut state, false)?;
         }
         finish(shared, state, writer)
     }
 
+    /// Stores nothing. It fails if what the batch has read was not stored either.
+    pub fn abandon(self) -> Result<()> {
+        drop((self.base, self.writer, self._lock));
+        self.ahead.wait()
+    }
+
     /// Makes the batch durable, and then visible.
     pub fn commit(self) -> Result<()> {
-        let Batch { shared, state, writer, torn, _lock, .. } = self;
+        let Batch { shared, state, base, writer, torn, _lock, .. } = self;
+        drop(base);
         if torn {
             drop(writer);
             return Err(
@@ -175,21 +203,17 @@ impl<'a> Batch<'a> {
                 drop((writer, _lock));
                 shared.settle(&receipt)
             }
-            // What it has read is durable too when it returns.
-            None => writer
-                .ahead
-                .as_ref()
-                .map_or(Ok(()), |receipt| receipt.wait().clone())
-                .and_then(|()| finish(shared, state, writer)),
+            None => self.ahead.wait().and_then(|()| finish(shared, state, writer)),
         }
     }
 }
 
 /// The latest state, for a writer that no other can now get ahead of.
-fn start(shared: &Shared, mut writer: Writer) -> Result<(State, Writer)> {
-    let (Published { state, reader }, ahead) = shared.base()?;
+fn start(shared: &Shared, mut writer: Writer) -> Result<(Published, Writer)> {
+    let (base, ahead) = shared.base()?;
     writer.ahead = ahead;
-    Ok((State::clone(&state), writer.after(reader, state.counters.next_run)))
+    let writer = writer.after(base.reader.clone(), base.state.counters.next_run);
+    Ok((base, writer))
 }
 
 fn finish(shared: &Shared, mut state: State, writer: Writer) -> Result<()> {

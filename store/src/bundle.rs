@@ -10,6 +10,16 @@ use crate::car::{self, CarReader, CarWriter};
 use crate::replication::History;
 use crate::{Replica, Snapshot, Space, past};
 
+/// What [`Replica::apply_bundle`] did.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Applied {
+    /// The space that the commits belong to.
+    pub space: Space,
+    /// How many the replica did not have.
+    pub new_commits: u64,
+}
+
 impl Snapshot {
     /// Writes the space's commits as a CARv1 file, as sealed as they travel between peers, and returns
     /// how many. It leaves out the commits `since` and their past, but for the space's first and its
@@ -36,10 +46,10 @@ impl Snapshot {
 
 impl Replica {
     /// Stores the commits of a [bundle](Snapshot::write_bundle), with every check that a peer's get:
-    /// all of them, or if one fails, none. Returns their space, and how many were new.
+    /// all of them, or if one fails, none.
     ///
     /// A space that this replica lacks is added under `name`.
-    pub fn apply_bundle(&self, name: &str, reader: impl Read) -> Result<(Space, u64)> {
+    pub fn apply_bundle(&self, name: &str, reader: impl Read) -> Result<Applied> {
         let mut car = CarReader::new(reader)?;
         let mut next = car.next_block()?;
         let first = next.as_ref().and_then(|(_, block)| Commit::decode(block.clone()).ok());
@@ -60,6 +70,6 @@ impl Replica {
         }
         batch.mend_keys(number)?;
         let space = Space::new(&self.0, batch.state.space(number)?);
-        batch.commit().map(|()| (space, new))
+        batch.commit().map(|()| Applied { space, new_commits: new })
     }
 }

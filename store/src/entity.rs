@@ -65,7 +65,7 @@ impl Entity {
 }
 
 /// A value, element or list item that names an entity.
-#[derive(Clone, Debug, PartialEq, Eq, serde::Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Reference {
     /// The entity that holds it.
@@ -108,12 +108,17 @@ impl Snapshot {
 
     /// The references to an entity.
     pub fn references_to(&self, entity: impl AsRef<[u8]>) -> Result<Vec<Reference>> {
-        self.references("Target := $name, form(name: _Name), sys::reference(entity: Entity, attribute: Attribute, target: _Name)", entity.as_ref())
+        self.references("form(name: _Name), sys::reference(entity: Entity, attribute: Attribute, target: _Name), Target := $name", entity.as_ref())
     }
 
     fn references(&self, body: &str, entity: &[u8]) -> Result<Vec<Reference>> {
         let query = Query::new(format!("form(name: $name). form(name: bytes($name)). ?- {body}."));
-        self.query(query.param("name", ValueRef::entity(entity).to_value()))?.deserialize()
+        let rows = self.query(query.param("name", ValueRef::entity(entity).to_value()))?;
+        Ok(rows
+            .deserialize()?
+            .into_iter()
+            .map(|(entity, attribute, target)| Reference { entity, attribute, target })
+            .collect())
     }
 }
 

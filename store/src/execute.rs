@@ -99,7 +99,7 @@ impl Transaction<'_> {
                 self.edit(|editor| editor.define(&name, Vec::new(), true))?;
                 for entity in rows.iter().flatten().filter_map(|row| row.values().next()??.as_bytes()) {
                     // The table is gone with the first commit, so a peer never sees part of it.
-                    if self.size() > limits::COMMIT_FACT_BYTES / 4 * 3 {
+                    if self.size_bytes() > limits::COMMIT_FACT_BYTES / 4 * 3 {
                         self.split()?;
                     }
                     self.delete(entity)?;

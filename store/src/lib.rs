@@ -48,6 +48,8 @@
 //!
 //! The cargo features `sql` and `edn` are the other query languages. With `threads`, large writes use a second
 //! core. All three are on by default.
+//!
+//! What this documentation hides is for PomoDB's other crates, and may change in any release.
 
 #![warn(missing_docs)]
 
@@ -92,17 +94,19 @@ mod tables;
 mod transaction;
 mod tree;
 mod types;
+mod wait;
 mod what_if;
 
+pub use bundle::Applied;
 pub use cancel::Cancel;
 pub use entity::{Entity, Reference};
 #[cfg(feature = "sql")]
 pub use execute::Executed;
-pub use index::Status;
+pub use index::CommitStatus;
 pub use live::{Changes, Subscription};
 pub use options::Options;
 pub use past::{AsOf, Revision};
-pub use pomodb_core::algebra::Stats as QueryStats;
+pub use pomodb_core::algebra::QueryStats;
 pub use pomodb_core::logic::{Gate, Language};
 pub use pomodb_core::model::{Cid, DeviceId, Document, Role, Value};
 pub use pomodb_core::{Error, Result};
@@ -110,16 +114,16 @@ pub use query::Query;
 pub use repair::Repair;
 pub use replica::Replica;
 pub use rows::{Row, RowIter, Rows};
-pub use snapshot::{LogEntry, Snapshot, SpaceStats, VoidFact};
+pub use snapshot::{LogEntry, Member, Snapshot, SpaceStats, VoidFact};
 pub use space::Space;
 pub use transaction::Transaction;
-pub use types::{Cursor, Unit};
+pub use types::{Cursor, TextUnit};
 
 /// Runs the Rust examples of the manual.
 #[cfg(doctest)]
-#[doc = include_str!("../../docs/queries.md")]
+#[doc = include_str!("../docs/queries.md")]
 struct Manual;
 
 #[cfg(all(doctest, feature = "sql"))]
-#[doc = include_str!("../../docs/sql.md")]
+#[doc = include_str!("../docs/sql.md")]
 struct SqlManual;

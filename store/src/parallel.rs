@@ -5,10 +5,13 @@ use std::thread;
 
 use pomodb_core::{Kind, Result};
 
+/// It tries a thread out, so that a process at its limit of them does the work alone.
 pub fn is_possible() -> bool {
     static HAS_CORES: LazyLock<bool> =
         LazyLock::new(|| thread::available_parallelism().is_ok_and(|cores| cores.get() > 1));
-    cfg!(feature = "threads") && *HAS_CORES
+    cfg!(feature = "threads")
+        && *HAS_CORES
+        && thread::Builder::new().spawn(|| ()).is_ok_and(|trial| trial.join().is_ok())
 }
 
 /// Runs `there` on a thread of its own while `here` runs on this one.

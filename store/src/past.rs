@@ -10,7 +10,7 @@ use pomodb_core::logic::parse_time;
 use pomodb_core::model::{Cid, DeviceId, Digest, Value};
 use pomodb_core::{Error, Kind, Result};
 
-use crate::index::{Cut, Found, Status, View, keys};
+use crate::index::{CommitStatus, Cut, Found, View, keys};
 use crate::state::SpaceState;
 use crate::{Snapshot, judging};
 
@@ -175,7 +175,7 @@ fn require_readable(view: View<'_>) -> Result<()> {
         return Ok(());
     }
     view.commits(view.space.first_sealed, |commit| match commit.status() {
-        Status::Pending => Err(Kind::Pending.error(format!(
+        CommitStatus::Pending => Err(Kind::Pending.error(format!(
             "this device cannot read the commit {} yet, so the answer would be incomplete",
             commit.digest
         ))),

@@ -5,6 +5,7 @@ use std::io::{Read, Write};
 
 use pomodb_core::Result;
 use pomodb_core::crdt::layout::{Content, Meaning, Member, Type};
+use pomodb_core::limits::IMPORT_COMMIT_BYTES;
 use pomodb_core::model::{Cid, Commit, Digest, Fact, ValueRef, cbor};
 use serde::{Deserialize, Serialize};
 
@@ -14,8 +15,6 @@ use crate::tree::Span;
 use crate::{Snapshot, Space};
 
 const PAGE_FACTS: usize = 4096;
-/// As for any import: small enough to keep memory low, and to let a cut sync keep its progress.
-const COMMIT_BYTES: usize = 512 * 1024;
 
 /// The file's root, through which every fact can be reached. Each link is to a page: an array of links.
 #[derive(Serialize, Deserialize)]
@@ -132,7 +131,7 @@ impl Space {
         let (mut new, mut pages, mut root) = (0, Vec::new(), None);
         while let Some((digest, block)) = car.next_block()? {
             match Fact::decode(&block) {
-                Ok(fact) => new += u64::from(transaction.adopt(fact, COMMIT_BYTES)?),
+                Ok(fact) => new += u64::from(transaction.adopt(fact, IMPORT_COMMIT_BYTES)?),
                 Err(_) if let Ok(links) = cbor::decode::<Vec<Cid>>(&block) => {
                     let links = links.iter().filter_map(|link| Digest::from_cid(link.as_bytes()));
                     pages.push((digest.cid(), links.collect::<Vec<Digest>>()));
@@ -152,7 +151,7 @@ impl Space {
         for winner in
             pages.into_iter().filter(|(page, _)| winners.contains(page)).flat_map(|(_, links)| links)
         {
-            transaction.write_again(winner, COMMIT_BYTES)?;
+            transaction.write_again(winner, IMPORT_COMMIT_BYTES)?;
         }
         transaction.commit().map(|_| new)
     }

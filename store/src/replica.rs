@@ -43,13 +43,11 @@ impl Replica {
     }
 
     /// Every space, by name.
-    pub fn spaces(&self) -> Vec<Space> {
-        // Using any of the spaces would report the failure.
-        let _ = self.0.current();
+    pub fn spaces(&self) -> Result<Vec<Space>> {
         let mut spaces: Vec<Space> =
-            self.0.state().spaces.values().map(|space| Space::new(&self.0, space)).collect();
+            self.0.current()?.state.spaces.values().map(|space| Space::new(&self.0, space)).collect();
         spaces.sort_by(|left, right| left.name().cmp(right.name()));
-        spaces
+        Ok(spaces)
     }
 
     /// Founds a space, with this device as its admin. The name is local to this replica.

@@ -17,6 +17,7 @@ pub use crate::invitations::{Secret, invite, redeem};
 use crate::log::{LogRow, damaged_row};
 pub use crate::options::Access;
 pub use crate::shared::Listener;
+pub use crate::wait::block_on;
 use crate::{Replica, Snapshot, Space, parallel};
 
 pub fn device_key(replica: &Replica) -> &DeviceKey {

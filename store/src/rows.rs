@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use pomodb_core::algebra::{Stats, Tuples};
+use pomodb_core::algebra::{QueryStats, Tuples};
 use pomodb_core::error::{quote, suggestion};
 use pomodb_core::model::{Cid, Document, Value, from_fields, present};
 use pomodb_core::{Kind, Result};
@@ -16,11 +16,11 @@ use serde::de::DeserializeOwned;
 pub struct Rows {
     tuples: Tuples,
     heads: Vec<Cid>,
-    stats: Stats,
+    stats: QueryStats,
 }
 
 impl Rows {
-    pub(crate) fn new(tuples: Tuples, heads: Vec<Cid>, stats: Stats) -> Rows {
+    pub(crate) fn new(tuples: Tuples, heads: Vec<Cid>, stats: QueryStats) -> Rows {
         Rows { tuples, heads, stats }
     }
 
@@ -77,7 +77,7 @@ impl Rows {
     }
 
     /// What the query cost.
-    pub fn stats(&self) -> Stats {
+    pub fn stats(&self) -> QueryStats {
         self.stats
     }
 

@@ -7,7 +7,7 @@ use pomodb_core::model::{Cid, DeviceId, Document, Role, Value, ValueRef};
 
 use crate::AsOf;
 use crate::draft::Draft;
-use crate::index::{Cut, Index, Status, View};
+use crate::index::{CommitStatus, Cut, Index, View};
 use crate::shared::{Published, Shared};
 use crate::state::SpaceState;
 use crate::types::{Place, Reading};
@@ -43,7 +43,7 @@ pub struct LogEntry {
     /// How many facts it holds: 0 if it changes the membership, or cannot be read.
     pub facts: u64,
     /// Whether its facts count.
-    pub status: Status,
+    pub status: CommitStatus,
 }
 
 /// A fact of a void commit, as [`Snapshot::void_facts`] lists it.
@@ -76,9 +76,26 @@ pub struct SpaceStats {
     pub conflicts: u64,
 }
 
+/// A device that belongs to a space.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub struct Member {
+    /// Its ID.
+    pub device: DeviceId,
+    /// What it may do.
+    pub role: Role,
+}
+
 impl Snapshot {
     pub(crate) fn new(shared: Arc<Shared>, space: u64) -> Result<Snapshot> {
-        let published = shared.current()?;
+        // A thread that is in a transaction must not see less than that does.
+        if shared.is_own_writer() {
+            shared.drain();
+        }
+        shared.current().and_then(|published| Snapshot::of(shared, published, space))
+    }
+
+    pub(crate) fn of(shared: Arc<Shared>, published: Published, space: u64) -> Result<Snapshot> {
         let (space, epoch) = (published.state.space(space)?.clone(), published.state.counters.epoch);
         Ok(Snapshot { published, space, cut: None, as_of: None, epoch, shared })
     }
@@ -122,9 +139,9 @@ impl Snapshot {
         Ok(heads)
     }
 
-    /// Every member and its role.
-    pub fn members(&self) -> Result<Vec<(DeviceId, Role)>> {
-        self.view().members()
+    /// Every member.
+    pub fn members(&self) -> Result<Vec<Member>> {
+        Ok(self.view().members()?.into_iter().map(|(device, role)| Member { device, role }).collect())
     }
 
     /// Every commit, in the order in which this replica stored them, so parents come first.

@@ -51,8 +51,10 @@ impl Space {
     /// ```
     pub fn transact<T>(&self, edit: impl FnOnce(&mut Transaction<'_>) -> Result<T>) -> Result<T> {
         let mut transaction = self.transaction()?;
-        let outcome = edit(&mut transaction)?;
-        transaction.commit().map(|_| outcome)
+        match edit(&mut transaction) {
+            Ok(outcome) => transaction.commit().map(|_| outcome),
+            Err(error) => transaction.abandon().and(Err(error)),
+        }
     }
 
     /// Begins a transaction, after waiting for any other on this replica to end. Commits that several threads make
@@ -63,7 +65,7 @@ impl Space {
         Ok(Transaction::durable(batch, self.label.number))
     }
 
-    /// The space as it is now. This never waits for a writer.
+    /// The space as it is now. This never waits for a writer, except on a thread that is in a transaction.
     pub fn snapshot(&self) -> Result<Snapshot> {
         Snapshot::new(self.shared.clone(), self.label.number)
     }

@@ -14,7 +14,7 @@ use pomodb_core::{Kind, Result};
 use serde::{Deserialize, Serialize};
 
 use crate::disk::{Counters, Storage};
-use crate::index::{CommitEntry, Indexes, Payload, Status, Update, View};
+use crate::index::{CommitEntry, CommitStatus, Indexes, Payload, Update, View};
 use crate::log::{LogRow, Stamp, damaged_row};
 use crate::types::SequenceCache;
 
@@ -325,8 +325,8 @@ impl SpaceState {
     pub fn index_commit(&mut self, before: Option<&CommitEntry>, entry: &CommitEntry) {
         let counts = |entry: &CommitEntry| {
             [
-                entry.status() == Status::Pending,
-                entry.status() == Status::Void,
+                entry.status() == CommitStatus::Pending,
+                entry.status() == CommitStatus::Void,
                 entry.payload == Payload::Sealed,
             ]
             .map(u64::from)

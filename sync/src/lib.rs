@@ -35,6 +35,8 @@
 //! | `relay` | Circuit relay as client and server, identify, and hole punching |
 //! | `mdns` | Finding members on the local network |
 //! | `dns` | libp2p's resolver, for `/dnsaddr`. Other names work without it |
+//!
+//! What this documentation hides is for PomoDB's other crates, and may change in any release.
 
 #![warn(missing_docs)]
 
@@ -46,8 +48,6 @@ mod peers;
 pub mod protocol;
 mod report;
 mod ticket;
-#[cfg(feature = "node")]
-mod wait;
 
 pub use link::Link;
 #[cfg(feature = "node")]

@@ -34,20 +34,15 @@ impl Ticket {
     /// Invites one device to `space`, as an admin. `addresses` say where this device's node is, as
     /// [`Node::addresses`](crate::Node::addresses) does. Only the first 16 are kept, and a
     /// [`Link`](crate::Link) needs none.
-    pub fn new(
-        space: &Space,
-        role: Role,
-        valid_for: Duration,
-        addresses: &[impl AsRef<str>],
-    ) -> Result<Ticket> {
-        let routes = addresses.iter().take(MOST_ADDRESSES).map(|address| route(address.as_ref()));
+    pub fn issue(space: &Space, role: Role, valid_for: Duration, addresses: &[String]) -> Result<Ticket> {
+        let routes = addresses.iter().take(MOST_ADDRESSES).map(|address| route(address));
         let routes = routes.collect::<Result<_>>()?;
         let (inviter, secret) = replication::invite(space, role, valid_for)?;
         Ok(Ticket { space: replication::space_id(space), inviter, secret, routes })
     }
 
     /// The ID of the space.
-    pub fn space(&self) -> Cid {
+    pub fn space_id(&self) -> Cid {
         self.space.cid()
     }
 

@@ -261,12 +261,12 @@ fn every_type_is_edited_and_read_from_the_command_line() {
     ] {
         device.run(arguments);
     }
-    let operations = r#"{"op":"insert","entity":"e","attribute":"list","position":0,"value":{"a":[1,null]}}
-        {"op":"insert","entity":"e","attribute":"list","position":1,"value":"e"}
-        {"op":"insert","entity":"e","attribute":"list","position":2,"value":3}
-        {"op":"reorder","entity":"e","attribute":"list","position":1,"to":0}
-        {"op":"erase","entity":"e","attribute":"list","position":2}
-        {"op":"move","entity":"leaf","parent":"branch"}"#;
+    let operations = r#"{"op":"insert_item","entity":"e","attribute":"list","position":0,"value":{"a":[1,null]}}
+        {"op":"insert_item","entity":"e","attribute":"list","position":1,"value":"e"}
+        {"op":"insert_item","entity":"e","attribute":"list","position":2,"value":3}
+        {"op":"move_item","entity":"e","attribute":"list","position":1,"to":0}
+        {"op":"remove_item","entity":"e","attribute":"list","position":2}
+        {"op":"move_node","entity":"leaf","parent":"branch"}"#;
     device.pipe(&["apply", "-"], operations);
     let expected = json!({"tags": [7, "red"], "hits": 3, "body": "🌍 мир", "list": ["e", {"a": [1, null]}]});
     assert_eq!(device.json(&["get", "e"]), std::slice::from_ref(&expected));

@@ -61,7 +61,7 @@ fn a_revoked_daemon_is_cut_off_and_what_it_had_spread_is_void() {
     admin.run(&["set", "safe", "code", "1234"]);
     admin.run(&["sync", &server.address]);
     assert!(watch.line().contains(r#""removed":[{"E":"door"}]"#));
-    let (void, heads) = (admin.json(&["void"]), honest.heads());
+    let (void, heads) = (admin.json(&["voided"]), honest.heads());
     assert_eq!(
         (void.len(), &void[0]["entity"], &void[0]["value"], &void[0]["author"]),
         (1, &json!("door"), &json!(true), &json!(lost.id()))

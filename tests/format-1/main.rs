@@ -59,7 +59,7 @@ fn assert_holds_everything(space: &Space) {
     ] {
         assert_eq!(ask(space, query), expected);
     }
-    let mut roles: Vec<Role> = snapshot.members().unwrap().into_iter().map(|(_, role)| role).collect();
+    let mut roles: Vec<Role> = snapshot.members().unwrap().into_iter().map(|member| member.role).collect();
     roles.sort();
     assert_eq!(
         (roles, snapshot.stats().void, snapshot.stats().pending),
@@ -98,7 +98,7 @@ fn check_replica_and_ticket(files: &Path) {
 fn check_bundle(files: &Path) {
     let reader = options(READER).in_memory().unwrap();
     assert_holds_everything(
-        &reader.apply_bundle("main", fs::File::open(files.join("bundle.car")).unwrap()).unwrap().0,
+        &reader.apply_bundle("main", fs::File::open(files.join("bundle.car")).unwrap()).unwrap().space,
     );
 }
 
@@ -106,7 +106,7 @@ fn check_bundle(files: &Path) {
 fn check_exchange(files: &Path) {
     let ticket: Ticket = fs::read_to_string(files.join("ticket.txt")).unwrap().parse().unwrap();
     let reader = options(READER).in_memory().unwrap();
-    let goal = Goal::join(&reader, "main", &ticket.space(), None).unwrap();
+    let goal = Goal::join(&reader, "main", &ticket.space_id(), None).unwrap();
     let mut session = Session::initiate(Local::new(reader.clone(), 1), ticket.inviter(), goal);
     for line in fs::read_to_string(files.join("sync.txt")).unwrap().lines() {
         let message = HEXLOWER.decode(&line.as_bytes()[2..]).unwrap();

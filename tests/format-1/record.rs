@@ -18,7 +18,7 @@ pub const ADDRESS: &str = "/ip4/192.0.2.1/tcp/4001";
 fn copy(from: &Space, to: &Replica) -> pomodb::Result<Space> {
     let mut bundle = Vec::new();
     from.snapshot()?.write_bundle(&[], &mut bundle)?;
-    Ok(to.apply_bundle("main", &bundle[..])?.0)
+    Ok(to.apply_bundle("main", &bundle[..])?.space)
 }
 
 fn create(tx: &mut Transaction<'_>, space: &Space) -> pomodb::Result<()> {
@@ -72,7 +72,7 @@ pub fn write(files: &Path) -> Result<(), Box<dyn Error>> {
     let founder = open()?;
     let space = founder.space("main")?;
     space.transact(|tx| tx.set("all", "under the new key", true))?;
-    let ticket = Ticket::new(&space, Role::Writer, Duration::MAX, &[ADDRESS])?;
+    let ticket = Ticket::issue(&space, Role::Writer, Duration::MAX, &[ADDRESS.to_owned()])?;
     fs::write(files.join("ticket.txt"), format!("{ticket}\n"))?;
     let mut packed = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::best());
     packed.write_all(&fs::read(directory.path().join("replica.redb"))?)?;

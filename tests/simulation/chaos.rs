@@ -174,7 +174,7 @@ impl Run {
         let id = self.world.devices[device].id;
         let role = self.world.random.choice([Role::Writer, Role::Writer, Role::Admin, Role::Relay]).unwrap();
         let is_new = |space: &Space| {
-            space.snapshot().unwrap().members().unwrap().iter().all(|(member, _)| *member != id)
+            space.snapshot().unwrap().members().unwrap().iter().all(|member| member.device != id)
         };
         if let Some(space) = self.space(0, which).filter(is_new) {
             let _ = space.grant(id, role);

@@ -55,10 +55,10 @@ const OPERATIONS: &str = r#"Operations, one JSON object on each line:
   {"op":"fact","entity":"e","attribute":"a","value":1,"causes":[{"/":"bafy…"}]}
   {"op":"add","entity":"e","attribute":"tags","value":"red"}    likewise remove and incr
   {"op":"splice","entity":"e","attribute":"a","position":0,"delete":0,"value":"text"}
-  {"op":"insert","entity":"e","attribute":"list","position":0,"value":{"any":"JSON"}}
-  {"op":"reorder","entity":"e","attribute":"list","position":0,"to":2}
-  {"op":"erase","entity":"e","attribute":"list","position":0}
-  {"op":"move","entity":"node","parent":"root"}    detach takes a node out of the tree
+  {"op":"insert_item","entity":"e","attribute":"list","position":0,"value":{"any":"JSON"}}
+  {"op":"move_item","entity":"e","attribute":"list","position":0,"to":2}
+  {"op":"remove_item","entity":"e","attribute":"list","position":0}
+  {"op":"move_node","entity":"node","parent":"root"}    remove_node takes a node out of the tree
   {"op":"put","entity":"e","value":{"any":"JSON"}}
   {"op":"commit"}    ends one transaction and starts the next
 
@@ -245,7 +245,7 @@ pub enum Command {
     /// List the space's commits, parents first
     Log,
     /// List what revoked devices wrote that does not count
-    Void,
+    Voided,
     /// Show sizes and counts
     Stats,
     /// Verify every hash, signature and index of every space
@@ -313,7 +313,7 @@ impl Command {
                 | Watch(_)
                 | Heads
                 | Log
-                | Void
+                | Voided
                 | Bundle(BundleCommand::Create { .. })
                 | Stats
                 | Status

@@ -30,13 +30,14 @@ pub fn bundle(context: &mut Context, command: BundleCommand) -> Result<()> {
         BundleCommand::Apply { file } => {
             let applied =
                 open(&file).and_then(|opened| context.replica()?.apply_bundle(&context.global.space, opened));
-            let (space, commits) = applied.map_err(|error| match error {
-                error if Kind::MissingParent.matches(&error) => {
-                    error.context("an earlier bundle must come first")
-                }
-                error if Kind::Car.matches(&error) => error.context(file.display()),
-                error => error,
-            })?;
+            let pomodb::Applied { space, new_commits: commits, .. } =
+                applied.map_err(|error| match error {
+                    error if Kind::MissingParent.matches(&error) => {
+                        error.context("an earlier bundle must come first")
+                    }
+                    error if Kind::Car.matches(&error) => error.context(file.display()),
+                    error => error,
+                })?;
             if space.role()?.is_none() {
                 context
                     .note("this device is not a member of the bundle's space, so it cannot read what is new");

@@ -1,6 +1,6 @@
 //! Looking at the commits and the store.
 
-use pomodb::{Options, Result, Status};
+use pomodb::{CommitStatus, Options, Result};
 use pomodb_core::Kind;
 
 use crate::context::Context;
@@ -16,8 +16,8 @@ pub fn log(context: &mut Context) -> Result<()> {
     let rows = snapshot.log().map(|entry| {
         let entry = entry?;
         let status = match entry.status {
-            Status::Counts => "counts",
-            Status::Pending => "pending",
+            CommitStatus::Counts => "counts",
+            CommitStatus::Pending => "pending",
             _ => "void",
         };
         let (author, time) = (Cell::of(entry.author.to_string()), Cell::Time(entry.time));
@@ -55,8 +55,9 @@ pub fn stats(context: &mut Context) -> Result<()> {
 
 pub fn void(context: &mut Context) -> Result<()> {
     let snapshot = context.space()?.snapshot()?;
-    let commits =
-        snapshot.log().filter(|entry| entry.as_ref().map_or(true, |entry| entry.status == Status::Void));
+    let commits = snapshot
+        .log()
+        .filter(|entry| entry.as_ref().map_or(true, |entry| entry.status == CommitStatus::Void));
     let rows_of = |entry: pomodb::LogEntry| {
         let commit =
             [Cell::of(entry.commit.clone()), Cell::of(entry.author.to_string()), Cell::Time(entry.time)];
@@ -104,7 +105,7 @@ pub fn check(context: &mut Context, repair: bool) -> Result<()> {
 
 fn verify(context: &mut Context) -> Result<()> {
     let mut rows = Vec::new();
-    for space in context.open_with(Options::new().create(false).verify(true))?.spaces() {
+    for space in context.open_with(Options::new().create(false).verify(true))?.spaces()? {
         let stats = space.snapshot()?.stats();
         let bar = context.progress(&format!("Checking {}", space.name()), stats.commits);
         space.check(|done| bar.set_position(done))?;

@@ -22,29 +22,29 @@ pub fn invite(context: &mut Context, options: &Invite) -> Result<()> {
     let addresses = Some(options.address.clone()).filter(|given| !given.is_empty()).or(served).ok_or_else(|| {
         Kind::Address.error("no daemon runs here for the other device to reach; start `pomo serve`, or pass --wait or --address")
     })?;
-    context.out.line(&Ticket::new(&space, options.role, options.expires, &addresses)?.to_string())
+    context.out.line(&Ticket::issue(&space, options.role, options.expires, &addresses)?.to_string())
 }
 
 /// Stands in for a daemon until a device has joined.
 fn serve_once(context: &mut Context, space: &Space, options: &Invite) -> Result<()> {
-    let node = NodeOptions::new().resume(false).start(&context.replica()?)?;
+    let node = NodeOptions::new().dial_remembered(false).start(&context.replica()?)?;
     let listening = daemon::listen_directly(&node, &options.listen)?;
     let addresses = if options.address.is_empty() { &listening } else { &options.address };
     let (before, mut events, started) = (space.snapshot()?.members()?, node.events(), Instant::now());
-    context.out.line(&Ticket::new(space, options.role, options.expires, addresses)?.to_string())?;
+    context.out.line(&Ticket::issue(space, options.role, options.expires, addresses)?.to_string())?;
     context.out.flush()?;
     context.note("waiting for the other device to run `pomo join` with this ticket");
     loop {
         let row = events
-            .next_timeout(options.expires.saturating_sub(started.elapsed()).max(Duration::from_millis(1)));
+            .next_timeout(options.expires.saturating_sub(started.elapsed()).max(Duration::from_millis(1)))?;
         let row = row.ok_or_else(|| Kind::Invitation.error("the ticket has expired"))?;
         // It has hung up, with all that there is.
         let joined = row.device.filter(|_| {
             !row.connected && row.commits_behind == 0 && row.space.as_deref() == Some(space.name())
         });
         let members = space.snapshot()?.members()?;
-        if let Some((device, role)) =
-            members.iter().find(|member| Some(member.0) == joined && !before.contains(member))
+        if let Some(pomodb::Member { device, role, .. }) =
+            members.iter().find(|member| Some(member.device) == joined && !before.contains(member))
         {
             context.note(&format!("{device} has joined as a {role}"));
             return Ok(());
@@ -60,7 +60,7 @@ pub fn join(context: &mut Context, ticket: &str) -> Result<()> {
     }
     let ticket: Ticket =
         if ticket == "-" { context.read(ticket.as_ref())?.whole()?.parse() } else { ticket.parse() }?;
-    let node = NodeOptions::new().resume(false).start(&context.open(true)?)?;
+    let node = NodeOptions::new().dial_remembered(false).start(&context.open(true)?)?;
     network::follow(context, "Joining", node.redeem(&context.global.space, &ticket))?;
     let addresses = node.lasting_addresses(&ticket);
     drop(node);

@@ -71,7 +71,7 @@ pub fn run(context: &mut Context, command: Command) -> Result<()> {
         Command::Heads => inspect::heads(context),
         Command::Log => inspect::log(context),
         Command::Stats => inspect::stats(context),
-        Command::Void => inspect::void(context),
+        Command::Voided => inspect::void(context),
         Command::Check { repair } => inspect::check(context, repair),
         Command::Compact => inspect::compact(context),
 

@@ -14,7 +14,7 @@ use crate::output::Cell;
 
 pub fn join(context: &mut Context, space: &str, address: &str) -> Result<()> {
     let space = space.trim().parse()?;
-    let node = NodeOptions::new().resume(false).start(&context.open(true)?)?;
+    let node = NodeOptions::new().dial_remembered(false).start(&context.open(true)?)?;
     let task = node.join(&context.global.space, &space, address);
     follow(context, "Joining", task)?;
     drop(node);
@@ -22,7 +22,7 @@ pub fn join(context: &mut Context, space: &str, address: &str) -> Result<()> {
 }
 
 pub fn sync(context: &mut Context, address: &str, only: &[String]) -> Result<()> {
-    let (replica, options) = (context.replica()?, NodeOptions::new().resume(false));
+    let (replica, options) = (context.replica()?, NodeOptions::new().dial_remembered(false));
     only.iter().try_for_each(|name| replica.space(name).map(drop))?;
     let node = if only.is_empty() { options } else { options.spaces(only) }.start(&replica)?;
     follow(context, "Syncing", node.sync(address))

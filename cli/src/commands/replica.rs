@@ -38,7 +38,7 @@ pub fn space(context: &mut Context, command: SpaceCommand) -> Result<()> {
     let spaces = match command {
         SpaceCommand::Create { name } => vec![replica.create_space(&name)?],
         SpaceCommand::Drop { name } => return replica.drop_space(&name),
-        SpaceCommand::List => replica.spaces(),
+        SpaceCommand::List => replica.spaces()?,
     };
     let row = |space: &Space| {
         Ok(vec![
@@ -52,9 +52,9 @@ pub fn space(context: &mut Context, command: SpaceCommand) -> Result<()> {
 
 pub fn members(context: &mut Context) -> Result<()> {
     let mut members = context.space()?.snapshot()?.members()?;
-    members.sort_by_key(|(_, role)| std::cmp::Reverse(*role));
+    members.sort_by_key(|member| std::cmp::Reverse(member.role));
     let rows = members
         .into_iter()
-        .map(|(device, role)| Ok(vec![Cell::of(device.to_string()), Cell::of(role.as_str())]));
+        .map(|member| Ok(vec![Cell::of(member.device.to_string()), Cell::of(member.role.as_str())]));
     context.out.rows(&["device", "role"], rows)
 }

@@ -73,7 +73,7 @@ fn scrape(Daemon { replica, node }: &Daemon) -> Result<String> {
     };
     gauge("file_bytes", "The size of the replica's file", vec![(Vec::new(), replica.file_bytes()?)]);
 
-    let spaces = replica.spaces();
+    let spaces = replica.spaces()?;
     let stats: Vec<_> =
         spaces.iter().filter_map(|space| Some((space.name(), space.snapshot().ok()?.stats()))).collect();
     let by_space = |value: fn(&pomodb::SpaceStats) -> u64| {

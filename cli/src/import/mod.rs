@@ -14,14 +14,12 @@ use indicatif::ProgressBar;
 pub use json::has_extension;
 use keys::Keys;
 use pomodb::{Document, Result, Transaction, Value};
+use pomodb_core::limits::IMPORT_COMMIT_BYTES;
 use pomodb_core::table::Table;
 
 use crate::arguments::Import;
 use crate::context::Context;
 use crate::output::Cell;
-
-/// Commits of about this size keep memory low, and let a sync that is cut short keep its progress.
-const COMMIT_BYTES: usize = 512 * 1024;
 
 /// Where a file's records go.
 struct Importer<'a> {
@@ -80,7 +78,7 @@ impl Importer<'_> {
         line: u64,
         members: impl Iterator<Item = (&'a Value, Document)>,
     ) -> Result<()> {
-        if self.transaction.size() >= COMMIT_BYTES {
+        if self.transaction.size_bytes() >= IMPORT_COMMIT_BYTES {
             self.transaction.split()?;
         }
         self.records += 1;

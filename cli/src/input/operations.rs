@@ -10,8 +10,21 @@ use pomodb_core::error::quote;
 use super::Text;
 
 const OPERATIONS: [&str; 15] = [
-    "set", "unset", "delete", "fact", "add", "remove", "incr", "splice", "insert", "erase", "reorder",
-    "move", "detach", "put", "commit",
+    "set",
+    "unset",
+    "delete",
+    "fact",
+    "add",
+    "remove",
+    "incr",
+    "splice",
+    "insert_item",
+    "remove_item",
+    "move_item",
+    "move_node",
+    "remove_node",
+    "put",
+    "commit",
 ];
 
 /// The keys of one line that have not been used yet.
@@ -100,8 +113,8 @@ impl Line {
             (_, None) => tx.split_epoch(),
             ("delete", Some(entity)) => tx.delete(entity),
             ("put", Some(entity)) => tx.put(entity, &self.document("value")?),
-            ("move", Some(node)) => tx.move_node(node, self.entity("parent")?),
-            ("detach", Some(node)) => tx.remove_node(node),
+            ("move_node", Some(node)) => tx.move_node(node, self.entity("parent")?),
+            ("remove_node", Some(node)) => tx.remove_node(node),
             (_, Some(entity)) => {
                 self.value("attribute").and_then(|attribute| self.edit_slot(tx, entity, attribute))
             }
@@ -126,9 +139,11 @@ impl Line {
                 self.count("delete")?,
                 &self.text("value")?,
             ),
-            "insert" => tx.insert_item(entity, attribute, self.count("position")?, self.document("value")?),
-            "erase" => tx.remove_item(entity, attribute, self.count("position")?),
-            "reorder" => tx.move_item(entity, attribute, self.count("position")?, self.count("to")?),
+            "insert_item" => {
+                tx.insert_item(entity, attribute, self.count("position")?, self.document("value")?)
+            }
+            "remove_item" => tx.remove_item(entity, attribute, self.count("position")?),
+            "move_item" => tx.move_item(entity, attribute, self.count("position")?, self.count("to")?),
             _ => tx.unset(entity, attribute),
         }
     }

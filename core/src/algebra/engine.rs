@@ -37,7 +37,7 @@ impl std::fmt::Debug for Context<'_> {
 /// What a query cost.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
-pub struct Stats {
+pub struct QueryStats {
     /// Tuples that the store handed to the query.
     pub rows_read: u64,
     /// Tuples that its rules derived, the result's included.
@@ -47,10 +47,10 @@ pub struct Stats {
 }
 
 /// Evaluates a plan once.
-pub fn evaluate(plan: &Plan, context: Context<'_>) -> Result<(Tuples, Stats)> {
+pub fn evaluate(plan: &Plan, context: Context<'_>) -> Result<(Tuples, QueryStats)> {
     let mut engine = Engine::new(plan, false);
     engine.evaluate(plan, context)?;
-    let stats = Stats { memory_bytes: engine.bytes() as u64, ..engine.stats };
+    let stats = QueryStats { memory_bytes: engine.bytes() as u64, ..engine.stats };
     let result = plan.program.outputs[0];
     let table = std::mem::take(&mut engine.tables[result]);
     engine.tables.clear();
@@ -74,7 +74,7 @@ pub struct Engine {
     pub(super) live: bool,
     /// Keys looked up since the caller last took these, with their space.
     pub interests: Vec<(usize, Interest)>,
-    pub stats: Stats,
+    pub stats: QueryStats,
     /// Steps taken, and the count at which to give up.
     pub work: u64,
     pub work_limit: u64,
@@ -96,7 +96,7 @@ impl Engine {
             fetched: plan.program.relations.iter().map(|_| Fetched::default()).collect(),
             live,
             interests: Vec::new(),
-            stats: Stats::default(),
+            stats: QueryStats::default(),
             work: 0,
             work_limit: u64::MAX,
             next_check: 0,

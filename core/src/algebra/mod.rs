@@ -22,7 +22,7 @@ mod stored;
 pub(crate) mod table;
 mod tuples;
 
-pub use engine::{Context, Stats, evaluate};
+pub use engine::{Context, QueryStats, evaluate};
 pub use plan::Plan;
 pub use source::{Emit, Interest, Scan, Source};
 pub use tuples::Tuples;

@@ -13,7 +13,7 @@ mod maintain;
 
 use crate::algebra::engine::Engine;
 use crate::algebra::table::Moment;
-use crate::algebra::{Context, Interest, Plan, Stats, Tuples};
+use crate::algebra::{Context, Interest, Plan, QueryStats, Tuples};
 use crate::error::quote;
 use crate::logic::{Origin, Program, RelationId, Stored};
 use crate::model::{Value, ValueRef};
@@ -290,9 +290,11 @@ impl Live {
     }
 
     /// What the query has cost since it last started.
-    pub fn stats(&self) -> Stats {
-        let stats =
-            |running: &Running| Stats { memory_bytes: running.engine.bytes() as u64, ..running.engine.stats };
+    pub fn stats(&self) -> QueryStats {
+        let stats = |running: &Running| QueryStats {
+            memory_bytes: running.engine.bytes() as u64,
+            ..running.engine.stats
+        };
         self.running.as_ref().map(stats).unwrap_or_default()
     }
 }

@@ -207,6 +207,7 @@ fn compare_exactly(integer: i64, double: f64) -> Ordering {
     rounded.then_with(|| i128::from(integer).cmp(&(double as i128)))
 }
 
+#[doc(hidden)]
 impl<'a> From<&'a Value> for ValueRef<'a> {
     #[inline]
     fn from(value: &'a Value) -> ValueRef<'a> {

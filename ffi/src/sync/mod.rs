@@ -4,18 +4,20 @@
 
 #[cfg(feature = "node")]
 mod network;
+mod options;
 
 use std::ffi::c_void;
 
 #[cfg(feature = "node")]
 pub use network::Network;
+use options::pomo_sync_options;
 use pomodb::replication::refuse_own_writer;
 use pomodb_sync::PeerStatus;
 #[cfg(feature = "node")]
 use pomodb_sync::{Node, NodeOptions};
 
-use crate::arguments::{array, give, handle, offer, timeout};
-use crate::error::{Outcome, call, null, pomo_result};
+use crate::arguments::{give, handle, offer, timeout};
+use crate::error::{call, null, pomo_result};
 use crate::replica::{home, pomo_replica};
 use crate::rows::{pomo_rows, text};
 use crate::space::pomo_space;
@@ -63,20 +65,16 @@ macro_rules! with_node {
 /// Gets the rows of pomo_sync_status, which it only borrows.
 pub type pomo_status_callback = Option<unsafe extern "C" fn(user: *mut c_void, status: *const pomo_rows)>;
 
-/// Starts the library's threads, and dials the peers that the replica remembers. It syncs the named spaces, or
-/// with none, all. `mdns` finds members on the local network. In the small build, every pomo_sync function
-/// gives POMO_UNSUPPORTED. It only borrows. Any thread.
+/// Starts the library's threads, and dials the peers that the replica remembers. `options` may be NULL. In the small
+/// build, this and the functions that need it give POMO_UNSUPPORTED. It only borrows. Any thread.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pomo_sync_start(
     replica: *const pomo_replica,
-    spaces: *const pomo_str,
-    space_count: usize,
-    mdns: bool,
+    options: *const pomo_sync_options,
 ) -> pomo_result {
     with_node!(|| {
+        let pomo_sync_options { spaces: names, mdns } = options.as_ref().cloned().unwrap_or_default();
         let (home, options) = (home(replica)?, NodeOptions::new().mdns(mdns));
-        let names =
-            array(spaces, space_count)?.iter().map(|name| name.text()).collect::<Outcome<Vec<&str>>>()?;
         Ok(home.network.start(&home, if names.is_empty() { options } else { options.spaces(names) })?)
     })
 }
@@ -202,7 +200,7 @@ pub unsafe extern "C" fn pomo_sync_status(
 /// Calls back with the status while sync runs, at first and whenever it has changed, as pomo_listen does. The
 /// caller frees `*out`. Any thread.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn pomo_sync_listen_to_status(
+pub unsafe extern "C" fn pomo_sync_on_status(
     replica: *const pomo_replica,
     callback: pomo_status_callback,
     user: *mut c_void,

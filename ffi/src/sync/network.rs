@@ -51,8 +51,8 @@ fn herald(home: &Weak<Home>, mut events: Events, summons: Arc<Summons>) {
         summons.is_due.store(false, Ordering::SeqCst);
         loop {
             match std::pin::pin!(events.changed()).poll(&mut Context::from_waker(&waker)) {
-                Poll::Ready(Some(_)) => {}
-                Poll::Ready(None) => return,
+                Poll::Ready(Ok(_)) => {}
+                Poll::Ready(Err(_)) => return,
                 Poll::Pending => break,
             }
         }

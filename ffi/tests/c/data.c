@@ -60,9 +60,13 @@ static void read_every_type(const pomo_snapshot *snapshot) {
   CHECK(cell(rows, 0, 0).type == POMO_BYTES && cell(rows, 0, 0).text.length == 2 && count(rows) == 1);
   OK(pomo_snapshot_history(snapshot, S("e"), S("gone"), &rows));
   CHECK(cell(rows, 0, 1).integer == 1 && cell(rows, 1, 1).type == POMO_ABSENT && count(rows) == 2);
-  OK(pomo_snapshot_cursor(snapshot, S("e"), S("text"), 2, &text));
-  OK(pomo_snapshot_position(snapshot, S("e"), S("text"), pomo_buffer_text(text), &position));
+  OK(pomo_snapshot_cursor(snapshot, S("e"), S("text"), POMO_CODE_POINTS, 2, &text));
+  OK(pomo_snapshot_position(snapshot, S("e"), S("text"), POMO_CODE_POINTS, pomo_buffer_text(text), &position));
   CHECK(position == 2);
+  pomo_buffer_free(text);
+  OK(pomo_snapshot_cursor(snapshot, S("e"), S("text"), POMO_UTF8, 4, &text));
+  OK(pomo_snapshot_position(snapshot, S("e"), S("text"), POMO_UTF16, pomo_buffer_text(text), &position));
+  CHECK(position == 3);
   pomo_buffer_free(text);
 }
 
@@ -82,7 +86,8 @@ static void ask(const pomo_space *space, const pomo_snapshot *snapshot) {
   OK(pomo_rows_column_name(rows, 1, &name));
   CHECK(equals(name, "W") && pomo_rows_column_count(rows) == 3 && equals(cell(rows, 0, 2).text, "branch"));
   CHECK(equals(cell(rows, 0, 0).text, "lamp/2") && cell(rows, 1, 1).real == 60.0 && count(rows) == 2);
-  OK(pomo_query_set_limits(query, POMO_FOREVER, 1));
+  OK(pomo_query_set_timeout(query, POMO_FOREVER));
+  OK(pomo_query_set_memory_bytes(query, 1));
   CHECK(pomo_query_run(query, snapshot, &rows) == POMO_LIMIT_MEMORY);
   pomo_query_free(query);
 }
@@ -114,7 +119,7 @@ static void share_by_bundle(const pomo_replica *replica, const pomo_space *space
   OK(pomo_space_revoke(space, pomo_buffer_text(device)));
   OK(pomo_replica_apply_bundle(replica, S("main"), path("back.car"), NULL));
   OK(pomo_snapshot_new(space, &snapshot));
-  OK(pomo_snapshot_void(snapshot, &rows));
+  OK(pomo_snapshot_void_facts(snapshot, &rows));
   CHECK(equals(cell(rows, 0, 0).text, "late") && count(rows) == 1 && total(space, "late") == 0);
 
   OK(pomo_replica_spaces(other, &rows));

@@ -52,9 +52,9 @@ static void null_handles(void) {
   NULLED(pomo_snapshot_history(NULL, a, a, &rows));
   NULLED(pomo_snapshot_heads(NULL, &rows));
   NULLED(pomo_snapshot_members(NULL, &rows));
-  NULLED(pomo_snapshot_void(NULL, &rows));
-  NULLED(pomo_snapshot_cursor(NULL, a, a, 0, &text));
-  NULLED(pomo_snapshot_position(NULL, a, a, a, &size));
+  NULLED(pomo_snapshot_void_facts(NULL, &rows));
+  NULLED(pomo_snapshot_cursor(NULL, a, a, POMO_CODE_POINTS, 0, &text));
+  NULLED(pomo_snapshot_position(NULL, a, a, POMO_CODE_POINTS, a, &size));
   NULLED(pomo_snapshot_write_bundle(NULL, a, NULL, 0));
   NULLED(pomo_transaction_begin(NULL, &tx));
   NULLED(pomo_transaction_commit(NULL, NULL));
@@ -87,7 +87,12 @@ static void null_handles(void) {
   NULLED(pomo_what_if_begin(snapshot, NULL));
   NULLED(pomo_what_if_end(NULL, &other_snapshot));
   NULLED(pomo_query_bind(NULL, a, one));
-  NULLED(pomo_query_set_limits(NULL, 1, 1));
+  NULLED(pomo_query_set_timeout(NULL, 1));
+  NULLED(pomo_query_set_memory_bytes(NULL, 1));
+  NULLED(pomo_sync_options_new(NULL));
+  NULLED(pomo_sync_options_add_space(NULL, a));
+  NULLED(pomo_sync_options_set_mdns(NULL, true));
+  pomo_sync_options_free(NULL);
   NULLED(pomo_query_run(NULL, snapshot, &rows));
   NULLED(pomo_query_run(query, NULL, &rows));
   NULLED(pomo_query_cancel(NULL));
@@ -104,7 +109,7 @@ static void null_handles(void) {
   NULLED(pomo_link_receive(NULL, &byte, 1));
   NULLED(pomo_link_send(NULL, &byte, 1, &size));
   NULLED(pomo_link_status(NULL, &rows));
-  NO_NODE(pomo_sync_start(NULL, NULL, 0, false));
+  NO_NODE(pomo_sync_start(NULL, NULL));
   NO_NODE(pomo_sync_stop(NULL));
   NO_NODE(pomo_sync_listen(NULL, a, NULL));
   NO_NODE(pomo_sync_connect(NULL, a));
@@ -114,7 +119,7 @@ static void null_handles(void) {
   NO_NODE(pomo_sync_join(NULL, a, a, a, 0, &other_space));
   NO_NODE(pomo_sync_wait_stored(NULL, a, a, 0));
   NO_NODE(pomo_sync_status(NULL, &rows));
-  NO_NODE(pomo_sync_listen_to_status(NULL, never_status, NULL, &listener));
+  NO_NODE(pomo_sync_on_status(NULL, never_status, NULL, &listener));
   CHECK(pomo_rows_count(NULL) + pomo_rows_column_count(NULL) + pomo_buffer_text(NULL).length == 0);
   CHECK(pomo_snapshot_epoch(NULL) == 0 && pomo_watch_fd(NULL) == -1 && pomo_link_timeout(NULL) == POMO_FOREVER);
   pomo_options_free(NULL);
@@ -150,8 +155,7 @@ static void null_outputs_and_arrays(void) {
   NULLED(pomo_transaction_fact(tx, a, a, pomo_integer(1), NULL, 1, NULL));
   NULLED(pomo_snapshot_write_bundle(snapshot, a, NULL, 1));
   NULLED(pomo_space_invite(space, a, 1, NULL, 1, &text));
-  NO_NODE(pomo_sync_start(replica, NULL, 1, false));
-  NO_NODE(pomo_sync_listen_to_status(replica, NULL, NULL, &listener));
+  NO_NODE(pomo_sync_on_status(replica, NULL, NULL, &listener));
   OK(pomo_link_new(replica, true, &open));
   NULLED(pomo_link_receive(open, NULL, 1));
   NULLED(pomo_link_send(open, NULL, 1, &size));
@@ -178,8 +182,8 @@ static void bad_text(pomo_str bad, pomo_result expected) {
   REFUSED(pomo_snapshot_get(snapshot, a, bad, &rows));
   REFUSED(pomo_snapshot_get_json(snapshot, a, bad, &text));
   REFUSED(pomo_snapshot_history(snapshot, a, bad, &rows));
-  REFUSED(pomo_snapshot_cursor(snapshot, a, bad, 0, &text));
-  REFUSED(pomo_snapshot_position(snapshot, a, a, bad, &size));
+  REFUSED(pomo_snapshot_cursor(snapshot, a, bad, POMO_CODE_POINTS, 0, &text));
+  REFUSED(pomo_snapshot_position(snapshot, a, a, POMO_CODE_POINTS, bad, &size));
   REFUSED(pomo_snapshot_write_bundle(snapshot, bad, NULL, 0));
   REFUSED(pomo_transaction_set(tx, a, bad, one));
   REFUSED(pomo_transaction_set(tx, a, a, pomo_string(bad)));
@@ -204,7 +208,10 @@ static void bad_text(pomo_str bad, pomo_result expected) {
   REFUSED(pomo_query_bind(query, bad, one));
   REFUSED(pomo_link_join(replica, a, bad, &line));
   if (!has_node()) return;
-  REFUSED(pomo_sync_start(replica, &bad, 1, false));
+  pomo_sync_options *sync_options;
+  OK(pomo_sync_options_new(&sync_options));
+  REFUSED(pomo_sync_options_add_space(sync_options, bad));
+  pomo_sync_options_free(sync_options);
   REFUSED(pomo_sync_listen(replica, bad, NULL));
   REFUSED(pomo_sync_connect(replica, bad));
   REFUSED(pomo_sync_forget(replica, bad));

@@ -37,7 +37,7 @@ static Host invite(const Host *host, const char *directory) {
   pomo_buffer *ticket;
   OK(pomo_space_invite(host->space, S("writer"), 3600, NULL, 0, &ticket));
   OK(pomo_replica_open(path(directory), NULL, &guest.replica));
-  OK(pomo_sync_start(guest.replica, NULL, 0, false));
+  OK(pomo_sync_start(guest.replica, NULL));
   OK(pomo_sync_join(guest.replica, S("main"), pomo_buffer_text(ticket), S(""), PATIENCE_MS, &guest.space));
   pomo_buffer_free(ticket);
   return guest;
@@ -55,7 +55,7 @@ static void a_commit_reaches_a_peer(const Host *host, const Host *guest, pomo_st
   pomo_listener *listener;
   pomo_rows *status;
   int is_connected = 0;
-  OK(pomo_sync_listen_to_status(guest->replica, note_connected, &is_connected, &listener));
+  OK(pomo_sync_on_status(guest->replica, note_connected, &is_connected, &listener));
   OK(pomo_transaction_begin(guest->space, &tx));
   OK(pomo_transaction_increment(tx, S("e"), S("n"), 1));
   CHECK(pomo_sync_stop(guest->replica) == POMO_STORE_LOCKED);
@@ -126,12 +126,17 @@ void test_network(void) {
   int threads = entries("/proc/self/task") + 1;
   // Built along with the daemon, tokio keeps one pair of descriptors for signals from its first start on.
   OK(pomo_replica_in_memory(NULL, &host.replica));
-  OK(pomo_sync_start(host.replica, NULL, 0, false));
+  OK(pomo_sync_start(host.replica, NULL));
   pomo_replica_free(host.replica);
   int descriptors = entries("/proc/self/fd");
   host.space = new_space(&host.replica, "host");
   CHECK(pomo_sync_listen(host.replica, LOOPBACK, NULL) == POMO_SYNC_CONNECTION);
-  OK(pomo_sync_start(host.replica, &only, 1, false));
+  pomo_sync_options *options;
+  OK(pomo_sync_options_new(&options));
+  OK(pomo_sync_options_add_space(options, only));
+  OK(pomo_sync_options_set_mdns(options, false));
+  OK(pomo_sync_start(host.replica, options));
+  pomo_sync_options_free(options);
   OK(pomo_sync_listen(host.replica, LOOPBACK, &addresses));
   Host guest = invite(&host, "guest");
   a_commit_reaches_a_peer(&host, &guest, cell(addresses, 0, 0).text);

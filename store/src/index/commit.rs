@@ -8,7 +8,7 @@ use crate::codec::{Put, Reader, damaged};
 /// Whether the facts of a commit are part of its space's state.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-pub enum Status {
+pub enum CommitStatus {
     /// They are.
     Counts,
     /// This device lacks the commit's key, or the commit is of a newer version. It is stored and
@@ -48,11 +48,11 @@ pub struct CommitEntry {
 }
 
 impl CommitEntry {
-    pub fn status(&self) -> Status {
+    pub fn status(&self) -> CommitStatus {
         match (self.payload, self.is_revoked) {
-            (Payload::Read, false) => Status::Counts,
-            (Payload::Sealed, false) => Status::Pending,
-            _ => Status::Void,
+            (Payload::Read, false) => CommitStatus::Counts,
+            (Payload::Sealed, false) => CommitStatus::Pending,
+            _ => CommitStatus::Void,
         }
     }
 

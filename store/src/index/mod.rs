@@ -16,7 +16,7 @@ mod voids;
 use std::ops;
 
 pub use changes::Change;
-pub use commit::{CommitEntry, Payload, Status};
+pub use commit::{CommitEntry, CommitStatus, Payload};
 pub use cut::Cut;
 pub use facts::Found;
 pub use record::{FactNumber, Record, Slot, Standing, Tally};

@@ -2,9 +2,8 @@
 
 use std::fmt;
 use std::sync::Arc;
-use std::task::{Poll, Wake, Waker};
-use std::thread::{self, Thread};
-use std::time::{Duration, Instant};
+use std::task::{Poll, Waker};
+use std::time::Duration;
 
 use pomodb_core::flow::{Delta, Live, Step};
 use pomodb_core::model::Value;
@@ -13,6 +12,7 @@ use pomodb_core::{Kind, Result, lock};
 use super::watchers::{Signal, WatcherId};
 use crate::index::{Change, Cut};
 use crate::shared::Shared;
+use crate::wait::block_on;
 use crate::{AsOf, Cancel, Query, Rows, Snapshot, disk, query};
 
 /// How a live query's result changed.
@@ -158,14 +158,7 @@ impl Subscription {
 
     /// The next change, or `None` if there is none within `timeout`.
     pub fn next_timeout(&mut self, timeout: Duration) -> Result<Option<Changes>> {
-        let (started, waker) = (Instant::now(), Waker::from(Arc::new(Unpark(thread::current()))));
-        loop {
-            if let Poll::Ready(changes) = self.poll(&waker) {
-                return changes.map(Some);
-            }
-            let Some(left) = timeout.checked_sub(started.elapsed()) else { return Ok(None) };
-            thread::park_timeout(left);
-        }
+        block_on(self.changed(), timeout).transpose()
     }
 
     /// Waits for the next change, on any executor. The update itself runs within the poll.
@@ -302,13 +295,5 @@ impl fmt::Debug for Subscription {
             .field("query", &self.query)
             .field("epoch", &self.epoch)
             .finish_non_exhaustive()
-    }
-}
-
-struct Unpark(Thread);
-
-impl Wake for Unpark {
-    fn wake(self: Arc<Self>) {
-        self.0.unpark();
     }
 }

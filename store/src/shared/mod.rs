@@ -138,8 +138,12 @@ impl Shared {
         let latest = Latest { state: new.state.clone(), reader: keep_reader.then(|| new.reader.clone()) };
         let old = std::mem::replace(&mut *lock(&self.latest), latest);
         if !Arc::ptr_eq(&old.state, &new.state) {
-            lock(&self.watchers).notify(&old.state, &new);
-            lock(&self.listeners).retain(|listener| listener.upgrade().map(|listener| listener()).is_some());
+            // The write is stored, whatever an application's waker does.
+            let _ = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
+                lock(&self.watchers).notify(&old.state, &new);
+                lock(&self.listeners)
+                    .retain(|listener| listener.upgrade().map(|listener| listener()).is_some());
+            }));
         }
         Ok(new)
     }

@@ -39,7 +39,7 @@ impl Shared {
     }
 
     /// Waits until the queue is empty. The caller has the write lock.
-    pub(super) fn drain(&self) {
+    pub fn drain(&self) {
         drop(self.queue.written.wait_while(lock(&self.queue.groups), |groups| groups.latest.is_some()));
     }
 

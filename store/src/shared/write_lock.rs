@@ -36,8 +36,12 @@ impl Shared {
         lock(&self.turn.holder).iter_mut().for_each(|holder| *holder = thread::current().id());
     }
 
+    pub fn is_own_writer(&self) -> bool {
+        lock(&self.turn.holder).is_some_and(|holder| holder == thread::current().id())
+    }
+
     pub fn refuse_own_writer(&self) -> Result<()> {
-        if *lock(&self.turn.holder) == Some(thread::current().id()) {
+        if self.is_own_writer() {
             return Err(Kind::Locked
                 .error("this thread already has a transaction open on the replica; finish that first"));
         }

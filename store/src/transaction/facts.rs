@@ -94,7 +94,7 @@ impl Transaction<'_> {
     }
 
     fn push(&mut self, fact: Fact, commit_bytes: usize) -> Result<bool> {
-        if self.size() + fact.encoded_bytes() > commit_bytes {
+        if self.size_bytes() + fact.encoded_bytes() > commit_bytes {
             self.split()?;
         }
         self.draft.adopt(fact)

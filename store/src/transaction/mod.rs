@@ -117,7 +117,7 @@ impl<'a> Transaction<'a> {
     }
 
     /// The encoded size of the facts since the last [`split`](Transaction::split). The limit is 16 MiB.
-    pub fn size(&self) -> usize {
+    pub fn size_bytes(&self) -> usize {
         self.draft.bytes()
     }
 
@@ -176,6 +176,10 @@ impl<'a> Transaction<'a> {
             batch.end_epoch();
         }
         Ok(())
+    }
+
+    pub(crate) fn abandon(self) -> Result<()> {
+        if let Target::Durable(batch, _) = self.target { batch.abandon() } else { Ok(()) }
     }
 
     /// Makes the edits durable. Returns the CID of the last commit, or `None` if nothing was written.

@@ -39,7 +39,7 @@ impl Transaction<'_> {
     /// What a query reads besides this transaction's own space.
     pub(crate) fn surroundings(&self) -> Result<Snapshot> {
         match &self.target {
-            Target::Durable(batch, space) => Snapshot::new(batch.shared.clone(), *space),
+            Target::Durable(batch, space) => Snapshot::of(batch.shared.clone(), batch.base.clone(), *space),
             Target::WhatIf(snapshot) => Ok((**snapshot).clone()),
         }
     }
@@ -50,8 +50,10 @@ impl Transaction<'_> {
         let (view, facts) = (self.target.view(&self.staged)?, &self.draft.facts[self.draft.staged..]);
         if !facts.is_empty() {
             let shared = self.target.shared();
-            let (author, epoch) =
-                ((shared.device.id(), shared.host.now()), shared.state().counters.epoch + 1);
+            let (author, epoch) = (
+                (shared.device.id(), shared.host.now()),
+                self.surroundings()?.published.state.counters.epoch + 1,
+            );
             let staged = what_if::suppose(view, author, epoch, facts).inspect_err(|_| self.spoiled = true)?;
             self.staged = Some(Box::new(staged));
         }

@@ -1,6 +1,7 @@
 //! Writing out the tails of several trees. Large merges are shared with a second thread, which only reads the file
 //! and sends its blocks to the one that writes.
 
+use std::cell::LazyCell;
 use std::sync::mpsc;
 
 use pomodb_core::Result;
@@ -16,11 +17,11 @@ const BLOCKS_ON_THEIR_WAY: usize = 256;
 /// Each tree's new run gets the next number from `first_id`. With `all`, it is then the tree's only one.
 pub fn flush(trees: &mut [Tree], writer: &Writer, all: bool, first_id: u64) -> Result<()> {
     let (mut shares, mut bytes) = ([Vec::new(), Vec::new()], [0, 0]);
+    let has_helper = LazyCell::new(parallel::is_possible);
     for (tree, id) in trees.iter_mut().zip(first_id..) {
         let (mut runs, size) = tree.merge_input(all);
-        let can_be_shared = parallel::is_possible()
-            && size >= SHARED_FROM_BYTES
-            && runs.all(|run| writer.before(run).is_some());
+        let can_be_shared =
+            size >= SHARED_FROM_BYTES && *has_helper && runs.all(|run| writer.before(run).is_some());
         let share = usize::from(can_be_shared && writer.before(0).is_some() && bytes[1] <= bytes[0]);
         drop(runs);
         bytes[share] += size;
@@ -39,7 +40,7 @@ pub fn flush(trees: &mut [Tree], writer: &Writer, all: bool, first_id: u64) -> R
         }
         blocks.into_iter().try_for_each(store).map(|()| unused)
     };
-    let is_shared = parallel::is_possible() && !theirs.is_empty();
+    let is_shared = cfg!(feature = "threads") && !theirs.is_empty();
     let there = move || {
         let mut unused = Vec::new();
         for ((tree, id), before) in theirs.into_iter().zip(before.into_iter().cycle()) {

@@ -99,27 +99,27 @@ impl Snapshot {
 /// How a host counts within text. PomoDB itself counts code points.
 ///
 /// ```
-/// use pomodb::Unit;
+/// use pomodb::TextUnit;
 ///
-/// assert_eq!(Unit::Utf16.to_index("a🌍b", 3)?, 2);
-/// assert_eq!(Unit::Utf8.from_index("a🌍b", 2)?, 5);
-/// assert!(Unit::Utf16.to_index("a🌍b", 2).is_err());
+/// assert_eq!(TextUnit::Utf16.to_index("a🌍b", 3)?, 2);
+/// assert_eq!(TextUnit::Utf8.from_index("a🌍b", 2)?, 5);
+/// assert!(TextUnit::Utf16.to_index("a🌍b", 2).is_err());
 /// # Ok::<(), pomodb::Error>(())
 /// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-pub enum Unit {
+pub enum TextUnit {
     /// Bytes, as in Rust and C.
     Utf8,
     /// 16-bit units, as in JavaScript, Kotlin and `NSString`.
     Utf16,
 }
 
-impl Unit {
+impl TextUnit {
     /// The offset of each code point, and of the end.
     fn offsets(self, text: &str) -> impl Iterator<Item = usize> {
         let ends = text.chars().scan(0, move |offset, letter| {
-            *offset += if self == Unit::Utf8 { letter.len_utf8() } else { letter.len_utf16() };
+            *offset += if self == TextUnit::Utf8 { letter.len_utf8() } else { letter.len_utf16() };
             Some(*offset)
         });
         std::iter::once(0).chain(ends)

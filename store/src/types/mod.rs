@@ -14,7 +14,7 @@ mod tree;
 
 pub use cache::SequenceCache;
 pub use counter::Increment;
-pub use cursor::{Cursor, Unit};
+pub use cursor::{Cursor, TextUnit};
 use data_encoding::BASE64URL_NOPAD;
 use pomodb_core::crdt::layout::{self, Type};
 use pomodb_core::model::{DeviceId, Value, ValueRef};

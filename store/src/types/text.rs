@@ -115,7 +115,7 @@ impl Editor<'_> {
 
 impl Transaction<'_> {
     /// Removes `count` code points of a text at `index`, and inserts `text` there. What two devices
-    /// type in one place is never interleaved. [`Unit`](crate::Unit) converts other offsets.
+    /// type in one place is never interleaved. [`TextUnit`](crate::TextUnit) converts other offsets.
     ///
     /// A slot that holds a single string becomes a text that starts as that string.
     ///

@@ -1,7 +1,7 @@
 //! Roles, keys, and commits that must be refused.
 
 use pomodb::replication::{self, History};
-use pomodb::{AsOf, Replica, Role, Space, Status};
+use pomodb::{AsOf, CommitStatus, Replica, Role, Space};
 use pomodb_core::model::{Body, Change, Commit, Digest, Fact, Header, KeyId, SpaceKey};
 
 use crate::support::{ask, blocks, copy, receive, set, space};
@@ -202,7 +202,7 @@ fn a_newer_commit_is_pending_and_a_malformed_one_void() {
     let founded = space();
     let (writer, space) = member(&founded, Role::Writer);
     let KeyId(key) = key(&space, &writer).id();
-    for (version, status) in [(2, Status::Pending), (1, Status::Void)] {
+    for (version, status) in [(2, CommitStatus::Pending), (1, CommitStatus::Void)] {
         let (id, body) = (Some(replication::space_id(&space)), [&key[..], &[0; 60]].concat());
         let commit =
             Commit::sign(id, header(&space, &writer), version, 0, &body, replication::device_key(&writer))

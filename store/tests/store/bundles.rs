@@ -19,7 +19,8 @@ fn commits_in_a_file_give_the_same_state_as_any_others() {
     a.pull(&b);
     let reader = Replica::in_memory().unwrap();
     a.space.grant(reader.device(), Role::Reader).unwrap();
-    let (read, new) = reader.apply_bundle("theirs", &bundle(&a.space, &[])[..]).unwrap();
+    let pomodb::Applied { space: read, new_commits: new, .. } =
+        reader.apply_bundle("theirs", &bundle(&a.space, &[])[..]).unwrap();
     let state = |space: &Space| {
         ask(
             space,
@@ -39,7 +40,7 @@ fn commits_in_a_file_give_the_same_state_as_any_others() {
             .unwrap_err()
             .is("error://sync/commit/parent")
     );
-    assert_eq!([(); 2].map(|()| reader.apply_bundle("any", &increment[..]).unwrap().1), [2, 0]);
+    assert_eq!([(); 2].map(|()| reader.apply_bundle("any", &increment[..]).unwrap().new_commits), [2, 0]);
     assert_eq!(state(&read), "1 1");
 }
 
@@ -65,7 +66,7 @@ fn a_cut_or_altered_bundle_is_refused_and_adds_nothing() {
     let digest = pomodb_core::model::Digest::of(&forged[start..]);
     forged[start - 32..start].copy_from_slice(&digest.0);
     assert!(replica.apply_bundle("main", &forged[..]).unwrap_err().message().contains("signature"));
-    assert!(replica.spaces().is_empty());
+    assert!(replica.spaces().unwrap().is_empty());
 }
 
 #[test]

@@ -196,6 +196,7 @@ fn a_damaged_file_gives_the_right_answer_or_an_error_and_repair_keeps_what_is_so
                     .open(directory.path())
                     .unwrap()
                     .spaces()
+                    .unwrap()
                     .iter()
                     .for_each(|space| space.check(|_| {}).unwrap());
                 outcomes[1] += 1;

@@ -139,6 +139,40 @@ fn transactions_from_many_threads_are_serial() {
 }
 
 #[test]
+fn transactions_read_what_others_have_not_yet_made_durable() {
+    let directory = tempfile::tempdir().unwrap();
+    let replica = Replica::open(directory.path()).unwrap();
+    let spaces = ["a", "b"].map(|name| replica.create_space(name).unwrap());
+    spaces.iter().for_each(|space| set(space, "e", "n", 0));
+    let step = |thread: usize, tx: &mut pomodb::Transaction<'_>| {
+        let seen: Vec<i64> = match thread / 2 {
+            0 => tx.query(r#"?- a::"e"{n: _A}, b::"e"{n: _B}, N := max(_A, _B)."#)?.deserialize()?,
+            _ => spaces.iter().map(|space| space.get("e", "n").unwrap().unwrap().as_i64().unwrap()).collect(),
+        };
+        let next = seen.into_iter().max().unwrap() + 1;
+        tx.set("e", "n", next).map(|()| next)
+    };
+    let mut turns: Vec<i64> = std::thread::scope(|scope| {
+        let run =
+            |thread: usize| [(); 25].map(|()| spaces[thread % 2].transact(|tx| step(thread, tx)).unwrap());
+        let threads = [0, 1, 2, 3].map(|thread| scope.spawn(move || run(thread)));
+        threads.into_iter().flat_map(|thread| thread.join().unwrap()).collect()
+    });
+    turns.sort_unstable();
+    assert!(turns.iter().copied().eq(1..=100), "{turns:?}");
+
+    let insert = |key: usize| match spaces[0].execute(format!("INSERT INTO t VALUES ({key})")) {
+        Err(error) => assert!(
+            error.is("error://input/duplicate-key")
+                && spaces[0].get(format!("t/{key}"), "k").unwrap().is_some()
+        ),
+        Ok(executed) => assert_eq!(executed.changed, 1),
+    };
+    spaces[0].execute("CREATE TABLE t (k INTEGER PRIMARY KEY)").unwrap();
+    std::thread::scope(|scope| (0..3).for_each(|_| _ = scope.spawn(|| (0..25).for_each(insert))));
+}
+
+#[test]
 fn spaces_are_separate() {
     let replica = Replica::in_memory().unwrap();
     let [one, two] = ["one", "two"].map(|name| replica.create_space(name).unwrap());
@@ -205,4 +239,17 @@ fn past_sixteen_heads_a_commit_still_reaches_what_it_builds_on() {
     assert_eq!(past.history("reading", "s23").unwrap().len(), 2);
     assert_eq!(past.get("reading", "s0").unwrap(), Some(0.into()));
     assert_eq!(spaces[0].snapshot().unwrap().heads().unwrap().len(), 24 - 16 + 1);
+}
+
+#[test]
+fn causes_are_a_set_and_new_entities_are_random() {
+    let space = space();
+    let mut tx = space.transaction().unwrap();
+    let ids = [(); 2].map(|()| tx.new_id().unwrap());
+    assert!(ids[0] != ids[1] && ids[0].len() == 26, "{ids:?}");
+    let [first, second] = ids.map(|id| tx.fact(id, "a", "", &[]).unwrap());
+    let repeated = tx.fact("e", "a", 1, &[second.clone(), first.clone(), second.clone()]).unwrap();
+    assert_eq!(repeated, tx.fact("e", "a", 1, &[first, second]).unwrap());
+    tx.commit().unwrap();
+    assert_eq!(ask(&space, "?- L := count : link(), G := count : genesis(), H := count : head()."), "2 2 1");
 }

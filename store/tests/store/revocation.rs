@@ -1,7 +1,7 @@
 //! Revocations, and what they void.
 
 use pomodb::replication::{self, History};
-use pomodb::{AsOf, Role, Space, Status};
+use pomodb::{AsOf, CommitStatus, Role, Space};
 use pomodb_core::model::{Body, Change, Commit, SpaceKey};
 use serde_json::json;
 
@@ -32,7 +32,7 @@ fn assert_roles(devices: &[&Device], roles: &[Option<Role>]) {
     for judge in devices {
         let members = judge.space.snapshot().unwrap().members().unwrap();
         let role = |device: &&Device| {
-            members.iter().find(|(member, _)| *member == id(device)).map(|(_, role)| *role)
+            members.iter().find(|member| member.device == id(device)).map(|member| member.role)
         };
         assert_eq!(devices.iter().map(role).collect::<Vec<_>>(), roles);
         judge.space.check(|_| {}).unwrap();
@@ -73,7 +73,7 @@ fn what_a_revocation_had_not_seen_is_void_in_either_order_and_leaves_live_querie
         assert_eq!(document(&device.space), json!({"a": "seen", "b": "secret"}));
         assert_eq!(snapshot.history("e", "a").unwrap().len(), 1);
         let void: Vec<_> =
-            snapshot.log().map(Result::unwrap).filter(|entry| entry.status == Status::Void).collect();
+            snapshot.log().map(Result::unwrap).filter(|entry| entry.status == CommitStatus::Void).collect();
         let edits = snapshot
             .void_facts(&void[0].commit)
             .unwrap()

@@ -1,6 +1,6 @@
 //! Sets, counters, lists, text and trees, case by case.
 
-use pomodb::{Cursor, Document, Options, Space, Unit};
+use pomodb::{Cursor, Document, Options, Space, TextUnit};
 
 use crate::support::{Device, ask, copy, devices, set, space};
 
@@ -117,7 +117,7 @@ fn every_offset_works_or_gives_an_error() {
             .collect::<Vec<_>>()
             .get(..offset)
             .and_then(|units| String::from_utf16(units).ok());
-        for (unit, before) in [(Unit::Utf8, text.get(..offset)), (Unit::Utf16, before16.as_deref())] {
+        for (unit, before) in [(TextUnit::Utf8, text.get(..offset)), (TextUnit::Utf16, before16.as_deref())] {
             let index = unit.to_index(text, offset).ok();
             assert_eq!(index, before.map(|before| before.chars().count()));
             assert!(index.is_none_or(|index| unit.from_index(text, index) == Ok(offset)));

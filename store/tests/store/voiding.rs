@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use fastrand::Rng;
 use pomodb::replication::{self, History};
-use pomodb::{AsOf, Cid, Document, Query, Role, Snapshot, Status, Transaction, Value};
+use pomodb::{AsOf, Cid, CommitStatus, Document, Query, Role, Snapshot, Transaction, Value};
 use pomodb_core::model::{Body, Change, Commit, Digest, Fact};
 use serde_json::json;
 
@@ -67,7 +67,8 @@ fn assert_as_defined(founder: &Device) {
     let (snapshot, history) = (founder.space.snapshot().unwrap(), History::of(&founder.space).unwrap());
     let commits: Vec<Commit> =
         blocks(&founder.space).into_iter().map(|block| Commit::decode(block).unwrap()).collect();
-    let counts: Vec<bool> = snapshot.log().map(|entry| entry.unwrap().status == Status::Counts).collect();
+    let counts: Vec<bool> =
+        snapshot.log().map(|entry| entry.unwrap().status == CommitStatus::Counts).collect();
     let mut past: Vec<BTreeSet<usize>> = Vec::new();
     for number in 0..commits.len() {
         let parents = history.node(number as u64).unwrap().parents.into_iter().map(|parent| parent as usize);

@@ -93,7 +93,7 @@ impl Link {
 
     /// Dials, and first joins by a ticket that the peer has made.
     pub fn redeem(replica: &Replica, name: &str, ticket: &Ticket) -> Result<Link> {
-        let goal = Goal::join(replica, name, &ticket.space(), Some(ticket.secret.clone()))?;
+        let goal = Goal::join(replica, name, &ticket.space_id(), Some(ticket.secret.clone()))?;
         Ok(Link { inviter: Some(ticket.inviter()), ..Link::new(replica, Some(goal))? })
     }
 

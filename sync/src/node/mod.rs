@@ -175,7 +175,7 @@ impl Node {
     pub fn redeem(&self, name: &str, ticket: &Ticket) -> Task<Space> {
         self.fetch(
             name,
-            Goal::join(&self.replica, name, &ticket.space(), Some(ticket.secret.clone())),
+            Goal::join(&self.replica, name, &ticket.space_id(), Some(ticket.secret.clone())),
             &ticket.addresses(),
         )
     }

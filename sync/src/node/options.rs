@@ -31,7 +31,7 @@ pub enum RelayFor {
 pub struct NodeOptions {
     pub(super) chosen: Chosen,
     pub(super) hosting: Option<Arc<Hosting>>,
-    pub(super) resume: bool,
+    pub(super) dial_remembered: bool,
     pub(super) mdns: bool,
     pub(super) relay_for: Option<RelayFor>,
     pub(super) max_connections: u32,
@@ -42,7 +42,7 @@ impl Default for NodeOptions {
         NodeOptions {
             chosen: Chosen::default(),
             hosting: None,
-            resume: true,
+            dial_remembered: true,
             mdns: false,
             relay_for: None,
             max_connections: 512,
@@ -62,8 +62,8 @@ impl NodeOptions {
     }
 
     /// Whether to dial the addresses that the replica [remembers](Node::connect). The default is `true`.
-    pub fn resume(self, resume: bool) -> NodeOptions {
-        NodeOptions { resume, ..self }
+    pub fn dial_remembered(self, dial_remembered: bool) -> NodeOptions {
+        NodeOptions { dial_remembered, ..self }
     }
 
     /// Whether to announce this device on the local network, and connect to the members of its spaces

@@ -10,7 +10,6 @@ use futures::channel::oneshot;
 use pomodb_core::{Error, Kind, Result, lock};
 
 use crate::Report;
-use crate::wait;
 
 /// Work that a [`Node`](crate::Node) has started. Await it on any executor, or [`wait`](Task::wait)
 /// for it. Dropping it does not stop the work.
@@ -37,7 +36,7 @@ impl<T> Task<T> {
 
     /// The same, but gives up with `error://limit/deadline` after `timeout`.
     pub fn wait_timeout(self, timeout: Duration) -> Result<T> {
-        wait::block_on(self, timeout)
+        pomodb::replication::block_on(self, timeout)
             .unwrap_or_else(|| Err(Kind::Deadline.error(format!("this was not done within {timeout:?}"))))
     }
 

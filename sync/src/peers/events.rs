@@ -6,10 +6,9 @@ use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
 use pomodb::DeviceId;
-use pomodb_core::lock;
+use pomodb_core::{Kind, Result, lock};
 
 use super::{Book, PeerStatus, Who};
-use crate::wait;
 
 /// Which peers a subscriber must look at again. Its size does not grow with the subscriber's delay.
 #[derive(Debug, Default)]
@@ -67,24 +66,26 @@ impl Events {
         Events { book: Arc::downgrade(book), inbox, ready: VecDeque::new(), told: BTreeMap::new() }
     }
 
-    /// Waits for the next change, on any executor. `None` once the node has stopped.
-    pub async fn changed(&mut self) -> Option<PeerStatus> {
+    /// Waits for the next change, on any executor. It fails once the node has stopped.
+    pub async fn changed(&mut self) -> Result<PeerStatus> {
         std::future::poll_fn(|context| self.poll(context)).await
     }
 
     /// The next change, or `None` if there is none within `timeout`.
-    pub fn next_timeout(&mut self, timeout: Duration) -> Option<PeerStatus> {
-        wait::block_on(self.changed(), timeout).flatten()
+    pub fn next_timeout(&mut self, timeout: Duration) -> Result<Option<PeerStatus>> {
+        pomodb::replication::block_on(self.changed(), timeout).transpose()
     }
 
-    fn poll(&mut self, context: &Context<'_>) -> Poll<Option<PeerStatus>> {
+    fn poll(&mut self, context: &Context<'_>) -> Poll<Result<PeerStatus>> {
         if self.ready.is_empty() {
             let (peers, all, has_ended) = {
                 let mut marks = lock(&self.inbox.0);
                 marks.waker = Some(context.waker().clone());
                 (std::mem::take(&mut marks.peers), std::mem::take(&mut marks.all), marks.has_ended)
             };
-            let Some(book) = self.book.upgrade().filter(|_| !has_ended) else { return Poll::Ready(None) };
+            let Some(book) = self.book.upgrade().filter(|_| !has_ended) else {
+                return Poll::Ready(Err(Kind::Closed.error("the node has stopped")));
+            };
             for row in book.status((!all).then_some(&peers)) {
                 let key =
                     (row.device, row.address.clone().filter(|_| row.device.is_none()), row.space.clone());
@@ -94,7 +95,7 @@ impl Events {
                 }
             }
         }
-        self.ready.pop_front().map_or(Poll::Pending, |row| Poll::Ready(Some(row)))
+        self.ready.pop_front().map_or(Poll::Pending, |row| Poll::Ready(Ok(row)))
     }
 }
 
@@ -102,6 +103,6 @@ impl Iterator for Events {
     type Item = PeerStatus;
 
     fn next(&mut self) -> Option<PeerStatus> {
-        self.next_timeout(Duration::MAX)
+        self.next_timeout(Duration::MAX).ok()?
     }
 }

@@ -39,7 +39,7 @@ fn in_step(ends: &[Link; 2]) -> bool {
 }
 
 fn ticket(space: &Space) -> Ticket {
-    Ticket::new(space, Role::Writer, Duration::MAX, &[] as &[&str]).unwrap()
+    Ticket::issue(space, Role::Writer, Duration::MAX, &[]).unwrap()
 }
 
 #[test]
@@ -65,7 +65,7 @@ fn a_ticket_pairs_over_a_link_that_shows_nothing_and_then_keeps_in_step() {
         let mut ends = [Link::redeem(&late, "main", ticket).unwrap(), Link::accept(inviter).unwrap()];
         assert!(carry(&mut ends, |_| {}, in_step).unwrap_err().is("error://access/invitation"));
     }
-    assert!(late.spaces().is_empty());
+    assert!(late.spaces().unwrap().is_empty());
 }
 
 #[test]

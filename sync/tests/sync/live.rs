@@ -43,7 +43,7 @@ impl Peer {
 
     fn await_status(&self, wanted: impl Fn(&PeerStatus) -> bool) -> PeerStatus {
         let mut events = self.node.events();
-        std::iter::from_fn(|| events.next_timeout(LONG)).find(wanted).unwrap()
+        std::iter::from_fn(|| events.next_timeout(LONG).unwrap()).find(wanted).unwrap()
     }
 }
 
@@ -71,12 +71,12 @@ fn events_and_waiting_for_a_peer_work_from_async_std() {
         b.node.connect(&a.address).unwrap();
         waiting.await.unwrap();
         assert_eq!(heads(&a.space), heads(&b.space));
-        while events.changed().await.is_some_and(|row| !row.connected || row.commits_behind > 0) {}
+        while events.changed().await.is_ok_and(|row| !row.connected || row.commits_behind > 0) {}
         // Dropping a node within another runtime is as good as anywhere.
         let never = b.node.stored(replica().device(), &b.space, &commit);
         drop(b.node);
         assert!(never.await.is_err());
-        while events.changed().await.is_some() {}
+        while events.changed().await.is_ok() {}
     });
 }
 

@@ -165,7 +165,7 @@ fn a_stranger_gets_nothing_and_cannot_tell_which_spaces_exist() {
     let id = space_id(&space);
     assert_eq!(answers(&holder), [Message::Unknown(id), Message::Ready(false), Message::Decline(id)]);
     assert_eq!(answers(&holder), answers(&replica()));
-    assert!(stranger.spaces().is_empty());
+    assert!(stranger.spaces().unwrap().is_empty());
 
     for (from, to) in [(&stranger, &holder), (&holder, &stranger)] {
         let [outcome, _] = talk(from, to, Goal::Sync, |_, message| matches!(message, Message::Ready(_)));
@@ -234,7 +234,7 @@ fn only_shared_spaces_that_both_hold_are_synced() {
         |_, message| !matches!(message, Message::Offer(space, _) if *space == secret),
     );
     assert_eq!(outcome.unwrap().unwrap().commits_sent, 2);
-    assert_eq!(b.spaces().iter().map(Space::name).collect::<Vec<_>>(), ["main", "second"]);
+    assert_eq!(b.spaces().unwrap().iter().map(Space::name).collect::<Vec<_>>(), ["main", "second"]);
 }
 
 #[test]

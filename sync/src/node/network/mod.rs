@@ -108,7 +108,7 @@ impl Network {
             listeners: Listeners::new(replica.device(), random.fork()),
             random,
             targets: Targets::default(),
-            only: (!options.resume).then(BTreeSet::new),
+            only: (!options.dial_remembered).then(BTreeSet::new),
             dials: HashMap::new(),
             connections: HashMap::new(),
             links: Links::default(),

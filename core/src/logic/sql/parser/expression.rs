@@ -221,7 +221,7 @@ impl Parser<'_> {
     fn refuse_row(&self, first: Expression) -> Result<Expression> {
         if self.at(",") {
             let message = "row values such as `(a, b)` are not supported; compare each column";
-            return Err(self.source.error(Kind::Unsupported, &self.span(), message));
+            return Err(self.refusal(message));
         }
         Ok(first)
     }
@@ -293,7 +293,7 @@ impl Parser<'_> {
                 if parser.at("ORDER BY") {
                     let message =
                         "ORDER BY within an aggregate is not supported; `group_concat` sorts by its values";
-                    return Err(parser.source.error(Kind::Unsupported, &parser.span(), message));
+                    return Err(parser.refusal(message));
                 }
                 Ok(operands)
             })?;

@@ -61,10 +61,14 @@ impl<'a> Parser<'a> {
         start.start..self.tokens[self.position.saturating_sub(1)].1.end.max(start.end)
     }
 
+    fn refusal(&self, message: impl Into<String>) -> Error {
+        self.source.error(Kind::Unsupported, &self.span(), message)
+    }
+
     fn unsupported(&self) -> Option<Error> {
         let (phrase, advice) = words::UNSUPPORTED.iter().find(|(phrase, _)| self.at(phrase))?;
         let message = format!("`{}` is not supported{advice}", phrase.trim_end_matches(" ("));
-        Some(self.source.error(Kind::Unsupported, &self.span(), message))
+        Some(self.refusal(message))
     }
 
     fn expected(&self, what: &str) -> Error {
@@ -141,6 +145,10 @@ impl<'a> Parser<'a> {
         if !self.at("(") || self.at_query(1) {
             return Ok(Vec::new());
         }
+        self.column_list()
+    }
+
+    fn column_list(&mut self) -> Result<Vec<Name>> {
         self.enclosed(|parser| parser.list(|parser| parser.any_name("the name of a column")))
     }
 

@@ -141,7 +141,7 @@ impl Parser<'_> {
         self.expect("SELECT")?;
         if self.at("DISTINCT ON (") {
             let message = "`DISTINCT ON` is not supported; use GROUP BY or a subquery";
-            return Err(self.source.error(Kind::Unsupported, &self.span(), message));
+            return Err(self.refusal(message));
         } else if self.at("TOP") && matches!(self.peek(1), Token::Number(_)) {
             return Err(self.expected("a value"));
         }

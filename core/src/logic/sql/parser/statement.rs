@@ -3,7 +3,6 @@
 use super::{Parsed, Parser};
 use crate::logic::sql::lexer::Token;
 use crate::logic::sql::syntax::{Body, ColumnDefinition, Existing, Origin, Query, Source, Statement, With};
-use crate::logic::syntax::Name;
 use crate::table::ColumnType;
 use crate::{Kind, Result};
 
@@ -78,7 +77,7 @@ impl Parser<'_> {
                 .any(|constraint| self.at(constraint))
             {
                 let message = "adding a constraint is not supported; ALTER TABLE only adds columns";
-                return Err(self.source.error(Kind::Unsupported, &self.span(), message));
+                return Err(self.refusal(message));
             }
             self.eat("COLUMN");
             let if_missing = self.eat("IF NOT EXISTS");
@@ -114,7 +113,7 @@ impl Parser<'_> {
         if self.at("AS") {
             let message =
                 "`CREATE TABLE … AS` is not supported; declare the columns, and then INSERT INTO … SELECT";
-            return Err(self.source.error(Kind::Unsupported, &self.span(), message));
+            return Err(self.refusal(message));
         }
         let (mut columns, mut keys) = (Vec::new(), Vec::new());
         self.enclosed(|parser| {
@@ -123,7 +122,7 @@ impl Parser<'_> {
                     parser.any_name("the name of a constraint")?;
                 }
                 if parser.eat("PRIMARY KEY") {
-                    keys.push(parser.key()?);
+                    keys.push(parser.column_list()?);
                 } else if ["UNIQUE (", "CHECK (", "FOREIGN KEY"]
                     .iter()
                     .any(|constraint| parser.at(constraint))
@@ -139,17 +138,13 @@ impl Parser<'_> {
         })?;
         // urQL's place for the key.
         if self.eat("PRIMARY KEY") {
-            keys.push(self.key()?);
+            keys.push(self.column_list()?);
         }
         if let Some(second) = keys.get(1) {
             let message = "a table has one key; for several columns, write PRIMARY KEY (a, b) after them";
             return Err(self.source.error(Kind::Parse, &second[0].span, message));
         }
         Ok(Statement::CreateTable { name, if_missing, columns, key: keys.concat() })
-    }
-
-    fn key(&mut self) -> Result<Vec<Name>> {
-        self.enclosed(|parser| parser.list(|parser| parser.any_name("the name of a column")))
     }
 
     pub(super) fn column_type(&mut self) -> Result<Option<ColumnType>> {
@@ -217,7 +212,7 @@ impl Parser<'_> {
         let name = self.table_name()?;
         if self.at("AS OF") {
             let message = "the past cannot be changed; read it in a subquery instead";
-            return Err(self.source.error(Kind::Unsupported, &self.span(), message));
+            return Err(self.refusal(message));
         }
         let span = name.span.clone();
         let table = Source {
@@ -236,7 +231,7 @@ impl Parser<'_> {
         }
         if self.at("FROM") || self.at("USING") {
             let message = "joins in UPDATE and DELETE are not supported; use a subquery";
-            return Err(self.source.error(Kind::Unsupported, &self.span(), message));
+            return Err(self.refusal(message));
         }
         Ok(Statement::Change { with, table, assignments, filter: self.clause("WHERE")? })
     }

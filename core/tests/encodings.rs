@@ -38,6 +38,7 @@ fn other_encodings_of_a_fact_are_refused() {
         ("a string as the entity", "846178616e0180".to_owned()),
         ("a boolean as the attribute", "844178f50180".to_owned()),
         ("an array without a length", "9f4178616e0180ff".to_owned()),
+        ("no causes", "834178616e01".to_owned()),
         ("a fifth field", "854178616e018001".to_owned()),
         ("trailing bytes", "844178616e018000".to_owned()),
         ("invalid UTF-8", "844178616e61ff80".to_owned()),

@@ -71,7 +71,7 @@ impl pomo_rows {
             let [space, address, error] =
                 [row.space, row.address, row.last_error].map(|text| text.map(Value::from));
             [
-                row.device.and_then(text),
+                row.peer.and_then(text),
                 space,
                 Some(row.connected.into()),
                 row.last_success.map(Value::from),

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use pomodb_core::model::{Commit, Digest, Fact, Header, Wrap};
 use pomodb_core::{Kind, Result};
 
-use crate::disk::{Handle, Receipt, Writer};
+use crate::disk::{Handle, Receipt, Writer, wait_for};
 use crate::index::View;
 use crate::log::{LogRow, Stamp};
 use crate::replay::Replay;
@@ -37,7 +37,7 @@ struct Ahead(Option<Receipt>);
 
 impl Ahead {
     fn wait(&self) -> Result<()> {
-        self.0.as_ref().map_or(Ok(()), |receipt| receipt.wait().clone())
+        wait_for(self.0.as_ref())
     }
 }
 

@@ -25,7 +25,8 @@ impl Entity {
             .then(|| Entity { id: ValueRef::entity(id).to_value(), document: Document::Object(members) })
     }
 
-    /// The entity's name: a string if it is valid UTF-8, and bytes otherwise.
+    /// The entity's name: a string if it is valid UTF-8, and bytes otherwise. [`Value::as_bytes`] gives either
+    /// in the form that reads and writes take.
     pub fn id(&self) -> &Value {
         &self.id
     }

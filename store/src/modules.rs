@@ -27,6 +27,19 @@ pub fn entity(name: &str) -> Result<Vec<u8>> {
 }
 
 impl Reading<'_> {
+    /// What follows `prefix` in the name of each entity that has a stored value for `defining`.
+    pub fn stored_names(self, prefix: &str, defining: &str) -> Result<Vec<String>> {
+        let (mut found, mut names) = (Vec::new(), Names::default());
+        self.view.slots(Span::prefix(keys::entity_prefix(prefix.as_bytes())), |key, slot| {
+            let (entity, attribute) = names.read(key)?;
+            if attribute == ValueRef::String(defining) && slot.winner()?.is_some() {
+                found.push(String::from_utf8_lossy(&entity[prefix.len()..]).into_owned());
+            }
+            Ok(())
+        })?;
+        Ok(found)
+    }
+
     pub fn module(self, name: &str) -> Result<Option<String>> {
         let Ok(entity) = entity(name) else { return Ok(None) };
         let text = self.register(Place::new(&entity, &ATTRIBUTE.into()))?;
@@ -42,14 +55,6 @@ impl Snapshot {
 
     /// The names of the stored modules.
     pub fn modules(&self) -> Result<Vec<String>> {
-        let (mut found, mut names) = (Vec::new(), Names::default());
-        self.view().slots(Span::prefix(keys::entity_prefix(ENTITY_PREFIX.as_bytes())), |key, slot| {
-            let (entity, attribute) = names.read(key)?;
-            if attribute == ValueRef::String(ATTRIBUTE) && slot.winner()?.is_some() {
-                found.push(String::from_utf8_lossy(&entity[ENTITY_PREFIX.len()..]).into_owned());
-            }
-            Ok(())
-        })?;
-        Ok(found)
+        self.reading(|reading| reading.stored_names(ENTITY_PREFIX, ATTRIBUTE))
     }
 }

@@ -15,7 +15,7 @@ use crate::state::SpaceState;
 use crate::{Snapshot, judging};
 
 /// A moment in the past. It parses from an epoch number, an RFC 3339 time, or CIDs joined by commas.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum AsOf {
     /// The commits that this replica held at the end of an epoch.

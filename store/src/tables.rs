@@ -11,7 +11,7 @@ use pomodb_core::table::{self, ColumnType, DEFINITION, Definition, SCHEMA_PREFIX
 
 use crate::draft::Draft;
 use crate::index::View;
-use crate::index::keys::{self, Names};
+use crate::index::keys;
 use crate::tree::Span;
 use crate::types::{Editor, Place, Reading};
 
@@ -36,15 +36,7 @@ impl Reading<'_> {
 
     /// The names of the stored tables and views.
     pub fn tables(self) -> Result<Vec<String>> {
-        let (mut found, mut names) = (Vec::new(), Names::default());
-        self.view.slots(Span::prefix(keys::entity_prefix(SCHEMA_PREFIX.as_bytes())), |key, slot| {
-            let (entity, attribute) = names.read(key)?;
-            if attribute == ValueRef::String(DEFINITION) && slot.winner()?.is_some() {
-                found.push(String::from_utf8_lossy(&entity[SCHEMA_PREFIX.len()..]).into_owned());
-            }
-            Ok(())
-        })?;
-        Ok(found)
+        self.stored_names(SCHEMA_PREFIX, DEFINITION)
     }
 
     /// Whether an entity holds anything.

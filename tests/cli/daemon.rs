@@ -52,7 +52,6 @@ fn a_write_travels_along_a_line_of_tcp_quic_and_names_into_a_watch() {
     status(&b, &a, |row| row["connected"] == false && row["last_error"].is_string());
 }
 
-/// C1.
 #[test]
 fn while_several_peers_push_at_once_every_acknowledged_commit_is_stored() {
     let hub = Device::new();
@@ -79,7 +78,6 @@ fn while_several_peers_push_at_once_every_acknowledged_commit_is_stored() {
     hub.run(&["check"]);
 }
 
-/// N1.
 #[test]
 fn edits_made_during_an_outage_arrive_after_it_with_no_further_edit() {
     let a = Device::new();
@@ -108,7 +106,6 @@ fn edits_made_during_an_outage_arrive_after_it_with_no_further_edit() {
     status(&a, &b, settled);
 }
 
-/// N2.
 #[test]
 fn after_lost_connections_peers_converge_and_then_fall_silent() {
     let a = Device::new();
@@ -133,7 +130,6 @@ fn after_lost_connections_peers_converge_and_then_fall_silent() {
     assert!(server.context_switches().saturating_sub(before.1) < 10);
 }
 
-/// N3.
 #[test]
 fn a_stalled_peer_holds_up_nobody_and_the_status_says_what_is_missing() {
     let hub = Device::new();
@@ -153,7 +149,6 @@ fn a_stalled_peer_holds_up_nobody_and_the_status_says_what_is_missing() {
     in_step(&[&hub, &quick, &stalled]);
 }
 
-/// N4, with `facts` facts.
 fn pull_through_a_cut(facts: usize) {
     let a = Device::new();
     let b = a.member("reader");
@@ -195,7 +190,7 @@ fn a_pull_of_a_million_facts_resumes_after_a_cut() {
     pull_through_a_cut(1_000_000);
 }
 
-/// N5. The sockets die without a word, as they do when a phone changes networks.
+/// The sockets die without a word, as they do when a phone changes networks.
 #[test]
 fn a_frozen_daemon_whose_sockets_died_syncs_again_when_thawed() {
     let a = Device::new();
@@ -211,7 +206,6 @@ fn a_frozen_daemon_whose_sockets_died_syncs_again_when_thawed() {
     in_step(&[&a, &b]);
 }
 
-/// S1.
 #[test]
 fn a_receiver_killed_at_any_point_has_what_it_acknowledged() {
     let sender = Device::new();

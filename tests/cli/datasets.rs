@@ -55,7 +55,6 @@ fn two_replicas_import_apart_and_give_sqlites_answers() {
     }
 }
 
-/// With Q1.
 #[test]
 #[ignore = "needs POMO_TEST_DATA"]
 fn the_debian_graph_gives_its_closure_and_bound_queries_read_little() {

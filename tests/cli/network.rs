@@ -36,7 +36,6 @@ fn a_conflict_shows_on_both_sides_until_a_further_write() {
     assert!(b.json(&["query", "?- conflict(entity: E)."]).is_empty());
 }
 
-/// C3.
 #[test]
 fn copies_and_old_backups_of_a_replica_lose_nothing() {
     let original = Device::new();

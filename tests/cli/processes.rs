@@ -1,4 +1,4 @@
-//! Several processes on one replica (S4).
+//! Several processes on one replica.
 
 use serde_json::json;
 

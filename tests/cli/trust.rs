@@ -138,7 +138,7 @@ fn devices_that_are_never_online_together_converge_through_a_blind_hub() {
         "--space",
         "second",
     ]);
-    assert!(a.fail(&["sync", &server.address]).contains("error://limit/quota"));
+    assert!(a.fail(&["sync", &server.address]).starts_with("error://limit/quota"));
     a.run(&["grant", &b.id(), "--role", "admin"]);
     (0..9).for_each(|_| _ = a.run(&["grant", &pomodb::Replica::in_memory().unwrap().device().to_string()]));
     a.run(&["revoke", &b.id()]);

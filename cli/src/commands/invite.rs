@@ -39,7 +39,7 @@ fn serve_once(context: &mut Context, space: &Space, options: &Invite) -> Result<
             .next_timeout(options.expires.saturating_sub(started.elapsed()).max(Duration::from_millis(1)))?;
         let row = row.ok_or_else(|| Kind::Invitation.error("the ticket has expired"))?;
         // It has hung up, with all that there is.
-        let joined = row.device.filter(|_| {
+        let joined = row.peer.filter(|_| {
             !row.connected && row.commits_behind == 0 && row.space.as_deref() == Some(space.name())
         });
         let members = space.snapshot()?.members()?;

@@ -26,7 +26,7 @@ pub struct Row {
 impl From<PeerStatus> for Row {
     fn from(status: PeerStatus) -> Row {
         let PeerStatus {
-            device,
+            peer,
             space,
             connected,
             last_success,
@@ -36,7 +36,7 @@ impl From<PeerStatus> for Row {
             last_error,
             ..
         } = status;
-        let peer = device.map(|device| device.to_string());
+        let peer = peer.map(|device| device.to_string());
         Row { peer, space, connected, last_success, commits_behind, commits_missing, address, last_error }
     }
 }

@@ -85,7 +85,7 @@ fn scrape(Daemon { replica, node }: &Daemon) -> Result<String> {
     let rows = node.status();
     let labels = |row: &PeerStatus| {
         let peer =
-            row.device.map(|device| device.to_string()).or_else(|| row.address.clone()).unwrap_or_default();
+            row.peer.map(|device| device.to_string()).or_else(|| row.address.clone()).unwrap_or_default();
         vec![label("peer", &peer), label("space", row.space.as_deref().unwrap_or_default())]
     };
     let by_peer = |value: fn(&PeerStatus) -> u64| rows.iter().map(|row| (labels(row), value(row))).collect();

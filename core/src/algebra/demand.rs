@@ -148,17 +148,12 @@ impl Rewriter<'_> {
             format!("{}[{}]", relation.name, asked.join(","))
         };
         let demand = (!asked.is_empty())
-            .then(|| self.add(Relation::new(format!("wanted:{name}"), asked, Origin::Rules)));
-        let id = self.add(Relation::new(name, relation.columns.clone(), relation.origin.clone()));
+            .then(|| self.program.add(Relation::new(format!("wanted:{name}"), asked, Origin::Rules)));
+        let id = self.program.add(Relation::new(name, relation.columns.clone(), relation.origin.clone()));
         let version = Version { original, known, context, id, demand, rows };
         self.waiting.push(version.clone());
         self.versions.insert(key, version.clone());
         version
-    }
-
-    fn add(&mut self, relation: Relation) -> RelationId {
-        self.program.relations.push(relation);
-        self.program.relations.len() - 1
     }
 
     fn define(&mut self, version: &Version) -> Result<()> {
@@ -170,7 +165,8 @@ impl Rewriter<'_> {
             let Relation { name, columns, .. } = self.program.relations[demand].clone();
             let columns =
                 columns.iter().map(|column| format!("start {column}")).chain(columns.clone()).collect();
-            let walk = self.add(Relation::new(name.replacen("wanted", "walk", 1), columns, Origin::Rules));
+            let walk =
+                self.program.add(Relation::new(name.replacen("wanted", "walk", 1), columns, Origin::Rules));
             self.program.relations[walk].rules.push(factor::start(&rules[0], demand, &version.known));
             for (number, rule) in rules.iter().enumerate() {
                 let (rule, guard, continues) = factor::rule(rule, version.original, &version.known, walk);

@@ -22,10 +22,7 @@ pub fn push_down(program: &mut Program) {
                 let is_positive = !rule.body[position].is_negative();
                 let selection = narrow(selection.clone(), atom, if is_positive { &rule.body } else { &[] });
                 let part = Relation { origin: Origin::Stored(selection.clone()), ..whole.clone() };
-                let part = *selections.entry(selection).or_insert_with(|| {
-                    program.relations.push(part);
-                    program.relations.len() - 1
-                });
+                let part = *selections.entry(selection).or_insert_with(|| program.add(part));
                 rule.body[position].atom_mut().expect("it was just read").relation = part;
             }
         }

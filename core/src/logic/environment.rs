@@ -10,7 +10,7 @@ use crate::table::Definition;
 use crate::{Error, Kind, Result};
 
 /// The language of a query. It parses from `logic`, `sql` or `edn`.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Language {
     /// PomoLogic.
@@ -37,7 +37,7 @@ impl FromStr for Language {
 }
 
 /// A kind of query that is refused unless the program or its caller allows it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Gate {
     /// Atoms with variables that nothing in the body connects.

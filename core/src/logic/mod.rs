@@ -7,6 +7,7 @@
 
 mod aggregate;
 mod calendar;
+mod cursor;
 #[cfg(feature = "edn")]
 mod edn;
 mod environment;

@@ -1,5 +1,6 @@
 //! Tokens to a syntax tree, by recursive descent. `docs/queries.md` gives the grammar.
 
+use super::cursor::Cursor;
 use super::lexer::{Token, tokens};
 use super::syntax::{
     Atom, Expression, ExpressionKind, Module, Name, Rule, Shape, Span, Term, TermKind, Text,
@@ -10,33 +11,14 @@ use crate::model::{Value, json};
 use crate::{Error, Kind, Result, limits};
 
 pub fn parse(source: &Text) -> Result<Module> {
-    source.check_length()?;
-    Parser { source, tokens: tokens(source)?, position: 0, nesting: 0 }.module()
+    Parser::new(source, tokens)?.module()
 }
 
-struct Parser<'a> {
-    source: &'a Text,
-    tokens: Vec<(Token<'a>, Span)>,
-    position: usize,
-    nesting: usize,
-}
+type Parser<'a> = Cursor<'a, Token<'a>>;
 
 impl<'a> Parser<'a> {
-    fn peek(&self, ahead: usize) -> &Token<'a> {
-        self.tokens.get(self.position + ahead).map_or(&Token::End, |(token, _)| token)
-    }
-
     fn is(&self, ahead: usize, symbol: &'static str) -> bool {
         *self.peek(ahead) == Token::Symbol(symbol)
-    }
-
-    fn span(&self) -> Span {
-        self.tokens[self.position].1.clone()
-    }
-
-    /// From `start` to the end of the last token taken.
-    fn since(&self, start: &Span) -> Span {
-        start.start..self.tokens[self.position - 1].1.end
     }
 
     fn eat(&mut self, symbol: &'static str) -> bool {
@@ -56,12 +38,6 @@ impl<'a> Parser<'a> {
 
     fn expect(&mut self, symbol: &'static str, what: &str) -> Result<()> {
         if self.eat(symbol) { Ok(()) } else { Err(self.expected(what)) }
-    }
-
-    fn take_name(&mut self, text: String) -> Name {
-        let span = self.span();
-        self.position += 1;
-        Name { text, span }
     }
 
     fn name(&mut self, what: &str) -> Result<Name> {

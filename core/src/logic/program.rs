@@ -27,6 +27,13 @@ pub struct Program {
     pub ordered: bool,
 }
 
+impl Program {
+    pub fn add(&mut self, relation: Relation) -> RelationId {
+        self.relations.push(relation);
+        self.relations.len() - 1
+    }
+}
+
 #[derive(Clone, Debug)]
 pub struct Relation {
     pub name: String,

@@ -101,8 +101,7 @@ impl<'a> Compiler<'a> {
     }
 
     pub fn add(&mut self, relation: Relation) -> RelationId {
-        self.program.relations.push(relation);
-        self.program.relations.len() - 1
+        self.program.add(relation)
     }
 
     pub fn allows(&self, scope: Scope, gate: Gate) -> bool {

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt;
 
 use serde::de::{DeserializeOwned, MapAccess, Visitor};
-use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::value::RawValue;
 
 use super::{Value, json, nested};
@@ -189,18 +189,6 @@ impl<'de> Visitor<'de> for Members<'de> {
             self.0.push(member);
         }
         Ok(self)
-    }
-}
-
-impl Serialize for Document {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        match self {
-            Document::Null => serializer.serialize_none(),
-            Document::Value(value) => value.serialize(serializer),
-            Document::List(items) => serializer.collect_seq(items),
-            Document::Object(members) => serializer
-                .collect_map(members.iter().map(|(attribute, member)| (json::member_key(attribute), member))),
-        }
     }
 }
 

@@ -5,6 +5,7 @@ mod cid;
 mod commit;
 mod device;
 mod document;
+mod document_serde;
 mod fact;
 mod fields;
 pub mod json;

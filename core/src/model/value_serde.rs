@@ -74,7 +74,7 @@ impl<'de> Deserialize<'de> for Cid {
     }
 }
 
-struct ValueVisitor;
+pub(super) struct ValueVisitor;
 
 /// What stands under the key `/` in DAG-JSON.
 #[derive(Deserialize)]

@@ -83,7 +83,6 @@ static void write_and_close(void *user, pomo_result result, const pomo_changes *
   pomo_replica_free(host->replica);
 }
 
-// E1.
 static void a_callback_may_write_and_free_everything(void) {
   Host host = {0};
   host.space = new_space(&host.replica, NULL);
@@ -93,7 +92,6 @@ static void a_callback_may_write_and_free_everything(void) {
   pomo_query_free(query);
 }
 
-// E2, without a network.
 static void a_suspended_replica_lets_another_in_and_then_carries_on(void) {
   Host host = {0};
   pomo_replica *other;

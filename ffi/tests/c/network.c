@@ -78,7 +78,7 @@ static void a_commit_reaches_a_peer(const Host *host, const Host *guest, pomo_st
   pomo_buffer_free(device);
 }
 
-// E2. The host comes back on its old port, and the guest dials it by itself.
+// The host comes back on its old port, and the guest dials it by itself.
 static void suspending_releases_everything(const Host *host, const Host *guest, int descriptors, int threads) {
   pomo_watch *watch;
   pomo_rows *status;
@@ -105,7 +105,7 @@ static void close_at_five(void *user, pomo_result result, const pomo_changes *ch
   __atomic_store_n(&host->is_done, 1, __ATOMIC_SEQ_CST);
 }
 
-// E1. One guest closes on the library's own thread, and one on ours, while commits are flowing.
+// One guest closes on the library's own thread, and one on ours, while commits are flowing.
 static void handles_close_during_sync(const Host *host, Host *guest) {
   Host other = invite(host, "other");
   pomo_query *query = totals_query(guest->space);

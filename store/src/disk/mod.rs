@@ -18,7 +18,7 @@ pub use reader::Reader;
 use redb::{ReadableTable, TableDefinition};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
-pub use writer::{Appended, Receipt, Writer};
+pub use writer::{Appended, Receipt, Writer, wait_for};
 use xxhash_rust::xxh3::xxh3_64;
 
 use crate::log::Stamp;

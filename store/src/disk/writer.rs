@@ -18,6 +18,11 @@ pub type Appended = (Vec<u8>, Vec<u8>);
 /// Set once some rows are durable, or never will be.
 pub type Receipt = Arc<OnceLock<Result<()>>>;
 
+/// Waits for the rows that a write builds on, if any are on their way, and fails if they were not stored.
+pub fn wait_for(ahead: Option<&Receipt>) -> Result<()> {
+    ahead.map_or(Ok(()), |receipt| receipt.wait().clone())
+}
+
 pub struct Writer {
     /// Begun when something besides the log is written, at the latest. Until then the log's rows wait.
     transaction: OnceCell<WriteTransaction>,
@@ -66,7 +71,7 @@ impl Writer {
         if let Some(transaction) = self.transaction.get() {
             return Ok(transaction);
         }
-        self.ahead.as_ref().map_or(Ok(()), |receipt| receipt.wait().clone())?;
+        wait_for(self.ahead.as_ref())?;
         let transaction = self.database.begin_write()?;
         guarded(|| {
             let mut log = transaction.open_table(LOG).map_err(failed)?;

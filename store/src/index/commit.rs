@@ -6,7 +6,7 @@ use pomodb_core::model::{DeviceId, Digest, Frontier};
 use crate::codec::{Put, Reader, damaged};
 
 /// Whether the facts of a commit are part of its space's state.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum CommitStatus {
     /// They are.

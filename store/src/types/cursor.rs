@@ -106,7 +106,7 @@ impl Snapshot {
 /// assert!(TextUnit::Utf16.to_index("a🌍b", 2).is_err());
 /// # Ok::<(), pomodb::Error>(())
 /// ```
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum TextUnit {
     /// Bytes, as in Rust and C.

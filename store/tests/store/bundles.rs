@@ -10,7 +10,6 @@ fn bundle(space: &Space, since: &[pomodb::Cid]) -> Vec<u8> {
     file
 }
 
-/// C2.
 #[test]
 fn commits_in_a_file_give_the_same_state_as_any_others() {
     let [a, b] = devices();

@@ -10,7 +10,7 @@ use pomodb_core::model::parts::{hash, pack};
 use pomodb_core::model::{Commit, Fact, ValueRef};
 
 use crate::access::{header, key};
-use crate::support::{Device, Follower, Set, devices, receive, seeds, to_set};
+use crate::support::{Device, Follower, Set, answers, devices, receive, seeds, to_set};
 
 const RELATIONS: [&str; 5] = [
     "?- element(entity: E, attribute: A, value: V).",
@@ -20,13 +20,9 @@ const RELATIONS: [&str; 5] = [
     "?- child(parent: P, node: N).",
 ];
 
-fn relations(snapshot: &Snapshot) -> Vec<Set> {
-    RELATIONS.iter().map(|text| to_set(&snapshot.query(*text).unwrap())).collect()
-}
-
 #[track_caller]
 fn assert_equal_to_rules(snapshot: &Snapshot, context: &str) {
-    for (text, native) in RELATIONS.iter().zip(relations(snapshot)) {
+    for (text, native) in RELATIONS.iter().zip(answers(&RELATIONS, snapshot)) {
         assert_eq!(
             to_set(&snapshot.query(Query::new(text).without_shortcuts()).unwrap()),
             native,
@@ -256,7 +252,7 @@ fn every_type_converges_to_its_model_and_equals_its_rules() {
             }
             fleet.check(device);
             let snapshot = space.snapshot().unwrap();
-            let now = relations(&snapshot);
+            let now = answers(&RELATIONS, &snapshot);
             assert!(
                 device > 0
                     || followers.iter_mut().zip(&now).all(|(follower, now)| follower.catch_up() == now),
@@ -273,13 +269,13 @@ fn every_type_converges_to_its_model_and_equals_its_rules() {
             fleet.check(device);
             let snapshot = fleet.devices[device].space.snapshot().unwrap();
             assert_eq!(
-                relations(&snapshot),
-                relations(&fleet.devices[0].space.snapshot().unwrap()),
+                answers(&RELATIONS, &snapshot),
+                answers(&RELATIONS, &fleet.devices[0].space.snapshot().unwrap()),
                 "seed {seed}"
             );
             for (heads, then) in &moments {
                 assert_eq!(
-                    &relations(&snapshot.as_of(AsOf::Commits(heads.clone())).unwrap()),
+                    &answers(&RELATIONS, &snapshot.as_of(AsOf::Commits(heads.clone())).unwrap()),
                     then,
                     "the past, seed {seed}"
                 );
@@ -355,7 +351,7 @@ fn malformed_facts_mean_the_same_to_the_indexes_and_the_rules() {
             receive(space, replica, vec![commit.block().to_vec()]).unwrap();
             assert_equal_to_rules(&space.snapshot().unwrap(), &format!("seed {seed}"));
         }
-        rows += relations(&space.snapshot().unwrap()).iter().map(Set::len).sum::<usize>();
+        rows += answers(&RELATIONS, &space.snapshot().unwrap()).iter().map(Set::len).sum::<usize>();
         space.transact(|tx| tx.delete("e")).unwrap();
         assert_eq!(space.snapshot().unwrap().entity("e").unwrap(), None, "seed {seed}");
     }

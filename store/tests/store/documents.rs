@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use fastrand::Rng;
-use pomodb::{Reference, Space};
+use pomodb::{Document, Reference, Space};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value as Json, json};
 
@@ -73,7 +73,6 @@ fn get_returns_what_was_put_and_leaves_nothing_behind() {
     }
 }
 
-/// T1.
 #[test]
 fn devices_that_make_the_same_nested_parts_apart_keep_both_contents() {
     let [a, b] = devices();
@@ -206,4 +205,26 @@ fn rows_nest_by_a_shape() {
         [nest("{[Y]: N}"), nest("[Z]"), nest("[Y")],
         ["error://query/semantic/arity", "error://query/semantic/resolution", "error://query/parse"]
     );
+}
+
+#[test]
+fn a_document_is_a_field_of_an_applications_type() {
+    #[derive(Debug, PartialEq, Serialize, Deserialize)]
+    struct Device {
+        settings: Document,
+    }
+    let special = r#"{"bytes": {"/": {"bytes": "AQI"}}, "cid": {"/": "bafkqaaa"}, "plain": {"/": "root"}, "~7": [null, 1.0]}"#;
+    let random = (0..50).map(|seed| object(&mut Rng::with_seed(seed), 0).to_string());
+    for text in random.chain([special.to_owned()]) {
+        let (device, space) = (Device { settings: text.parse().unwrap() }, space());
+        assert_eq!(serde_json::from_str::<Document>(&text).unwrap(), device.settings);
+        space.transact(|tx| tx.put("e", &device)).unwrap();
+        assert_eq!(
+            space.snapshot().unwrap().entity("e").unwrap().unwrap().deserialize::<Device>().unwrap(),
+            device
+        );
+    }
+    for refused in [r#"{"a": 1, "a": 2}"#, "[18446744073709551615]"] {
+        assert!(serde_json::from_str::<Document>(refused).is_err(), "{refused}");
+    }
 }

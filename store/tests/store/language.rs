@@ -38,6 +38,11 @@ fn programs_give_these_rows() {
         ("?- P{age: _}, !P{age: 31, team: \"red\"}.", r#""bob"; "cy""#),
         ("?- _{team: T}, S := sum A : _{team: T, age: A}.", r#""blue" 31; "red" 56"#),
         ("?- _{team: T}, !_{team: T, age: 25}.", "\"blue\""),
+        // Two IDs for one thing.
+        (
+            r#"same(id: "ann"). same(id: "red"). ?- same(id: _E), value(entity: _E, value: V)."#,
+            r#"31; "Reds"; "red""#,
+        ),
         // An entity position matches bytes by content, whichever atom is read first.
         ("?- \"cy\"{boss: B}, B{age: A}.", r#"{"/":{"bytes":"YW5u"}} 31"#),
         ("?- P{boss: _B}, _B{age: 31, team: \"red\"}, _B != 1.", "\"cy\""),

@@ -1,6 +1,8 @@
 //! Subscriptions, sources and sinks.
 
-use std::sync::{Arc, Mutex};
+use std::pin::pin;
+use std::sync::{Arc, Mutex, mpsc};
+use std::task::{Context, Wake, Waker};
 use std::time::Duration;
 
 use pomodb::{Cancel, Query, Replica, Subscription};
@@ -191,11 +193,52 @@ fn a_sink_sees_every_epoch_however_far_behind() {
     let mut watching = space.watch(program).unwrap().sink("jump", record).unwrap();
     [1, 9, 10, 20].into_iter().for_each(|number| set(&space, "e", "n", number));
 
-    assert_eq!(drain(&mut watching), ["+ -", "+1 -", "+9 -1", "+10 -9", "+20 -10"]);
+    for (epoch, added) in (1..).zip(["", "1", "9", "10", "20"]) {
+        let changes = watching.try_next().unwrap().unwrap();
+        assert_eq!((changes.epoch, show(&changes.added)), (epoch, added.to_owned()));
+        assert_eq!(
+            seen.lock().unwrap().last().unwrap().0,
+            epoch,
+            "the sink has had this epoch, and no later one"
+        );
+    }
     let seen = seen.lock().unwrap();
-    assert!((1..=5).all(|epoch| seen.iter().any(|(seen, _)| *seen == epoch)));
+
     assert_eq!(
         seen.iter().filter(|(_, added)| !added.is_empty()).cloned().collect::<Vec<_>>(),
         [(3, "1 9".to_owned()), (5, "10 20".to_owned())]
     );
+}
+
+#[test]
+fn a_stalled_sink_holds_up_only_its_own_subscription() {
+    let (space, (entered, stalled), (release, released)) = (space(), mpsc::channel(), mpsc::channel::<()>());
+    let stall = move |_: &pomodb::Changes| _ = (entered.send(()), released.recv());
+    let mut slow = space.watch("seen(n: N) :- _{n: N}. ?- seen(n: N).").unwrap().sink("seen", stall).unwrap();
+    let slow = std::thread::spawn(move || drain(&mut slow));
+    stalled.recv().unwrap();
+    let mut other = space.watch("?- _{n: N}.").unwrap();
+    drain(&mut other);
+    set(&space, "e", "n", 1);
+    assert_eq!(drain(&mut other), ["+1 -"]);
+    drop(release);
+    assert_eq!(slow.join().unwrap(), ["+ -", "+1 -"]);
+}
+
+#[test]
+fn a_waker_that_panics_fails_no_write() {
+    struct Broken;
+    impl Wake for Broken {
+        fn wake(self: Arc<Self>) {
+            panic!("the executor is gone");
+        }
+    }
+    let space = space();
+    let mut watching = space.watch("?- _{n: N}.").unwrap();
+    drain(&mut watching);
+    let waker = Waker::from(Arc::new(Broken));
+    assert!(pin!(watching.changed()).poll(&mut Context::from_waker(&waker)).is_pending());
+    set(&space, "e", "n", 1);
+    set(&space, "f", "n", 2);
+    assert_eq!(drain(&mut watching), ["+1; 2 -"]);
 }

@@ -15,6 +15,7 @@ fn the_past_is_read_by_epoch_time_or_commits() {
     a.at(300).transact(|tx| tx.unset("e", "a")).unwrap();
 
     let now = a.space.snapshot().unwrap();
+    assert_eq!(now.epoch(), first.epoch() + 2);
     let then = |moment| show(&now.as_of(moment).unwrap().query("?- value(value: V).").unwrap());
     assert_eq!(then(AsOf::Epoch(first.epoch())), "\"first\"");
     assert_eq!(then(AsOf::Epoch(0)), "");

@@ -22,7 +22,6 @@ fn chains() -> Space {
     space
 }
 
-/// Q1.
 #[test]
 fn a_bound_argument_restricts_left_and_right_recursion() {
     let space = chains();

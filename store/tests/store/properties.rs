@@ -114,7 +114,6 @@ fn indexes_equal_the_rules_and_the_model() {
     }
 }
 
-/// Q2, for the planner, the live result and the past.
 #[test]
 fn random_programs_equal_the_naive_evaluator() {
     let (mut asked, mut with_rows, mut changed) = (0, 0, 0);

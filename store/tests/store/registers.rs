@@ -49,7 +49,6 @@ fn set_unset_set_ends_set() {
     }
 }
 
-/// C4.
 #[test]
 fn a_causally_later_write_wins_whatever_the_clocks() {
     let [ahead, behind] = devices();
@@ -252,4 +251,14 @@ fn causes_are_a_set_and_new_entities_are_random() {
     assert_eq!(repeated, tx.fact("e", "a", 1, &[first, second]).unwrap());
     tx.commit().unwrap();
     assert_eq!(ask(&space, "?- L := count : link(), G := count : genesis(), H := count : head()."), "2 2 1");
+}
+
+#[test]
+fn an_applications_own_error_ends_the_transaction() {
+    let space = space();
+    let error = space
+        .transact(|tx| tx.set("e", "n", 1).and(Err::<(), _>(pomodb::Error::other("sold out"))))
+        .unwrap_err();
+    assert_eq!((error.uri(), error.message()), ("error://application", "sold out"));
+    assert_eq!(space.get("e", "n").unwrap(), None);
 }

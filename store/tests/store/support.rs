@@ -3,7 +3,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
 
 use pomodb::replication::{self, History};
-use pomodb::{Options, Query, Replica, Result, Role, Rows, Space, Value};
+use pomodb::{Options, Query, Replica, Result, Role, Rows, Snapshot, Space, Value};
 
 pub type Set = BTreeSet<Vec<Value>>;
 
@@ -69,6 +69,10 @@ pub fn to_set(rows: &Rows) -> Set {
         .collect();
     assert_eq!(set.len(), rows.len(), "a result is a set");
     set
+}
+
+pub fn answers(queries: &[&str], snapshot: &Snapshot) -> Vec<Set> {
+    queries.iter().map(|text| to_set(&snapshot.query(*text).unwrap())).collect()
 }
 
 /// Rows as DAG-JSON values or `-`, with spaces between the values and `; ` between the rows.

@@ -63,7 +63,6 @@ fn concurrent_resets_take_a_counter_off_once() {
     );
 }
 
-/// T2.
 #[test]
 fn concurrent_runs_stay_whole_typed_forwards_or_backwards() {
     for (first_backwards, second_backwards) in [(false, false), (false, true), (true, true)] {
@@ -88,7 +87,6 @@ fn concurrent_runs_stay_whole_typed_forwards_or_backwards() {
     }
 }
 
-/// T3.
 #[test]
 fn every_offset_works_or_gives_an_error() {
     let (space, text) = (space(), "ж👩‍🚀a");

@@ -4,11 +4,11 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use fastrand::Rng;
 use pomodb::replication::{self, History};
-use pomodb::{AsOf, Cid, CommitStatus, Document, Query, Role, Snapshot, Transaction, Value};
+use pomodb::{AsOf, Cid, CommitStatus, Document, Query, Role, Transaction, Value};
 use pomodb_core::model::{Body, Change, Commit, Digest, Fact};
 use serde_json::json;
 
-use crate::support::{Device, Follower, Set, blocks, devices, seeds, to_set};
+use crate::support::{Device, Follower, Set, answers, blocks, devices, seeds, to_set};
 
 const RELATIONS: [&str; 11] = [
     "?- current(entity: E, attribute: A, value: V, fact: F).",
@@ -23,10 +23,6 @@ const RELATIONS: [&str; 11] = [
     "?- written(fact: F, commit: C).",
     "?- member(device: D, role: R).",
 ];
-
-fn relations(snapshot: &Snapshot) -> Vec<Set> {
-    RELATIONS.iter().map(|text| to_set(&snapshot.query(*text).unwrap())).collect()
-}
 
 fn edit(tx: &mut Transaction<'_>, random: &mut Rng, known: &mut Vec<Cid>) -> pomodb::Result<()> {
     let (number, entity) = (random.i64(0..3), ["e", "f"][random.usize(..2)]);
@@ -152,14 +148,14 @@ fn every_replica_voids_what_the_definitions_say_now_and_in_the_past() {
                 }),
             };
             assert!(outcome.as_ref().err().is_none_or(|error| error.is("error://access")), "{outcome:?}");
-            let now = relations(&fleet[0].space.snapshot().unwrap());
+            let now = answers(&RELATIONS, &fleet[0].space.snapshot().unwrap());
             assert!(
                 followers.iter_mut().zip(&now).all(|(follower, now)| follower.catch_up() == now),
                 "live, seed {seed}, step {step}"
             );
             let snapshot = space.snapshot().unwrap();
             if step % 12 == 11 && space.role().unwrap().is_some() && snapshot.stats().pending == 0 {
-                let native = relations(&snapshot);
+                let native = answers(&RELATIONS, &snapshot);
                 for (text, native) in RELATIONS.iter().zip(&native) {
                     assert_eq!(
                         &to_set(&snapshot.query(Query::new(text).without_shortcuts()).unwrap()),
@@ -176,13 +172,13 @@ fn every_replica_voids_what_the_definitions_say_now_and_in_the_past() {
         for device in fleet.iter().filter(|device| device.space.role().unwrap().is_some()) {
             let snapshot = device.space.snapshot().unwrap();
             assert_eq!(
-                (relations(&snapshot), snapshot.stats()),
-                (relations(&last), last.stats()),
+                (answers(&RELATIONS, &snapshot), snapshot.stats()),
+                (answers(&RELATIONS, &last), last.stats()),
                 "seed {seed}"
             );
             for (heads, then) in &moments {
                 assert_eq!(
-                    &relations(&snapshot.as_of(AsOf::Commits(heads.clone())).unwrap()),
+                    &answers(&RELATIONS, &snapshot.as_of(AsOf::Commits(heads.clone())).unwrap()),
                     then,
                     "the past, seed {seed}"
                 );

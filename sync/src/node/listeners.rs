@@ -11,9 +11,9 @@ use pomodb_core::Kind;
 
 use super::address::is_relayed;
 use super::dials::cause;
+use super::retry::Retry;
 use super::stack::Stack;
 use super::{Address, Reply};
-use crate::protocol::Backoff;
 
 /// A wildcard listener reports its interfaces one by one. This is how long to wait for the next.
 const INTERFACE_PAUSE: Duration = Duration::from_millis(50);
@@ -32,9 +32,7 @@ struct Opening {
 struct Reservation {
     address: Address,
     listener: Option<ListenerId>,
-    /// When to ask for it. `None` while asking or holding it.
-    due: Option<Duration>,
-    backoff: Backoff,
+    request: Retry,
     attempts: usize,
     held_since: Option<Duration>,
     last_failure: String,
@@ -61,17 +59,15 @@ impl Listeners {
         now: Duration,
     ) {
         if address.relay().is_some() {
-            let (listener, backoff, attempts, held_since, last_failure) = Default::default();
-            let (due, reply) = (Some(Duration::ZERO), Some(reply));
+            let (listener, request, attempts, held_since, last_failure) = Default::default();
             return self.reservations.push(Reservation {
                 address,
                 listener,
-                due,
-                backoff,
+                request,
                 attempts,
                 held_since,
                 last_failure,
-                reply,
+                reply: Some(reply),
             });
         }
         let opened = address
@@ -142,9 +138,9 @@ impl Listeners {
             .held_since
             .take()
             .into_iter()
-            .for_each(|began| reservation.backoff.ended(began, now, false));
-        (reservation.listener, reservation.due) =
-            (None, Some(reservation.backoff.failed(now, &mut self.random)));
+            .for_each(|began| reservation.request.backoff.ended(began, now, false));
+        reservation.listener = None;
+        reservation.request.failed(now, &mut self.random);
         if std::mem::replace(&mut reservation.last_failure, cause.to_owned()) != cause {
             tracing::warn!(relay = %reservation.address, "no place at the relay ({cause}); check that it is up, and relays for this device");
         }
@@ -178,15 +174,12 @@ impl Listeners {
     }
 
     pub fn hurry(&mut self) {
-        for reservation in &mut self.reservations {
-            (reservation.due, reservation.backoff) =
-                (reservation.due.map(|_| Duration::ZERO), Backoff::default());
-        }
+        self.reservations.iter_mut().for_each(|reservation| reservation.request.hurry());
     }
 
     pub fn next_due(&self) -> Option<Duration> {
         let opening = self.opening.values().filter_map(|opening| opening.due);
-        opening.chain(self.reservations.iter().filter_map(|reservation| reservation.due)).min()
+        opening.chain(self.reservations.iter().filter_map(|reservation| reservation.request.due)).min()
     }
 
     /// Reports the ports that have opened, and returns the relays to ask now.
@@ -194,7 +187,7 @@ impl Listeners {
         let opened = self.opening.extract_if(|_, opening| opening.due.is_some_and(|due| due <= now));
         opened.for_each(|(_, opening)| _ = opening.reply.send(Ok(opening.addresses)));
         let due = self.reservations.iter_mut().enumerate().filter_map(|(position, reservation)| {
-            reservation.due.take_if(|due| *due <= now).map(|_| (position, reservation.address.clone()))
+            reservation.request.begin_if_due(now).then(|| (position, reservation.address.clone()))
         });
         due.collect()
     }

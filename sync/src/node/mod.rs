@@ -8,6 +8,7 @@ mod links;
 mod listeners;
 mod network;
 mod options;
+mod retry;
 mod stack;
 mod streams;
 mod targets;
@@ -187,7 +188,7 @@ impl Node {
         let answered: Vec<String> = self
             .status()
             .into_iter()
-            .filter_map(|row| Some(format!("{}/p2p/{}", row.address?, row.device?)))
+            .filter_map(|row| Some(format!("{}/p2p/{}", row.address?, row.peer?)))
             .collect();
         let is_lasting = |text: &String| {
             Address::parse(text).is_ok_and(|address| {

@@ -10,7 +10,7 @@ use super::Node;
 use crate::protocol::Chosen;
 
 /// Who may wait at a relay to be reached. Anybody may reach them there.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum RelayFor {
     /// Members of a space that the relay's replica holds.

@@ -7,8 +7,8 @@ use std::time::Duration;
 use pomodb::DeviceId;
 
 use super::Address;
+use super::retry::Retry;
 use crate::peers::Who;
-use crate::protocol::Backoff;
 
 #[cfg(feature = "mdns")]
 const MOST_DISCOVERED: usize = 1024;
@@ -28,9 +28,7 @@ pub struct Target {
     pub device: Option<DeviceId>,
     /// The node that last answered there.
     pub instance: Option<u64>,
-    pub backoff: Backoff,
-    /// When to dial. `None` while a dial or its link is under way.
-    pub due: Option<Duration>,
+    pub dial: Retry,
     /// Set while there is another link to the same node, or no reason to have one.
     is_resting: bool,
 }
@@ -64,7 +62,7 @@ impl Targets {
                     .inspect_err(|error| tracing::warn!("{error}"))
                     .into_iter()
                     .collect();
-                entry.insert(Target { addresses, device, due: Some(Duration::ZERO), ..Target::default() });
+                entry.insert(Target { addresses, device, ..Target::default() });
             }
         }
     }
@@ -74,15 +72,12 @@ impl Targets {
         let Ok(Some(device)) = address.device() else { return };
         let key = Key::Discovered(device);
         if self.0.len() < MOST_DISCOVERED || self.0.contains_key(&key) {
-            let target = self.0.entry(key).or_insert_with(|| Target {
-                device: Some(device),
-                due: Some(Duration::ZERO),
-                ..Target::default()
-            });
+            let target =
+                self.0.entry(key).or_insert_with(|| Target { device: Some(device), ..Target::default() });
             target.addresses.retain(|known| *known != address);
             target.addresses.insert(0, address);
             target.addresses.truncate(MOST_ADDRESSES);
-            target.hurry();
+            target.dial.hurry();
         }
     }
 
@@ -92,7 +87,7 @@ impl Targets {
             if matches!(key, Key::Discovered(_)) {
                 target.addresses.retain(|known| known != address);
             }
-            matches!(key, Key::Kept(_)) || !target.addresses.is_empty() || target.due.is_none()
+            matches!(key, Key::Kept(_)) || !target.addresses.is_empty() || target.dial.due.is_none()
         });
     }
 
@@ -106,25 +101,19 @@ impl Targets {
     }
 
     pub fn hurry(&mut self) {
-        self.0.values_mut().for_each(Target::hurry);
+        self.0.values_mut().for_each(|target| target.dial.hurry());
     }
 
     pub fn next_due(&self) -> Option<Duration> {
-        self.0.values().filter(|target| !target.is_resting).filter_map(|target| target.due).min()
+        self.0.values().filter(|target| !target.is_resting).filter_map(|target| target.dial.due).min()
     }
 
     /// The targets to dial now.
     pub fn take_due(&mut self, now: Duration) -> Vec<(Key, Vec<Address>)> {
         let due = self.0.iter_mut().filter(|(_, target)| !target.is_resting);
         due.filter_map(|(key, target)| {
-            target.due.take_if(|due| *due <= now).map(|_| (key.clone(), target.addresses.clone()))
+            target.dial.begin_if_due(now).then(|| (key.clone(), target.addresses.clone()))
         })
         .collect()
-    }
-}
-
-impl Target {
-    fn hurry(&mut self) {
-        (self.due, self.backoff) = (self.due.map(|_| Duration::ZERO), Backoff::default());
     }
 }

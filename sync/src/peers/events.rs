@@ -87,8 +87,7 @@ impl Events {
                 return Poll::Ready(Err(Kind::Closed.error("the node has stopped")));
             };
             for row in book.status((!all).then_some(&peers)) {
-                let key =
-                    (row.device, row.address.clone().filter(|_| row.device.is_none()), row.space.clone());
+                let key = (row.peer, row.address.clone().filter(|_| row.peer.is_none()), row.space.clone());
                 let timeless = PeerStatus { last_success: None, ..row.clone() };
                 if self.told.insert(key, timeless.clone()) != Some(timeless) {
                     self.ready.push_back(row);

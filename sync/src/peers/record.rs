@@ -106,7 +106,7 @@ impl Peer {
     pub fn rows(&self, who: &Who, spaces: &[Summary], now: i64) -> Vec<PeerStatus> {
         let device = if let Who::Device(device) = who { Some(*device) } else { None };
         let bare = PeerStatus {
-            device,
+            peer: device,
             address: self.links.values().next_back().or(self.address.as_ref()).cloned(),
             space: None,
             connected: !self.links.is_empty(),

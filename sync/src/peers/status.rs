@@ -4,8 +4,8 @@ use pomodb::DeviceId;
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct PeerStatus {
-    /// The peer. `None` for an address that names no device, and where none has answered yet.
-    pub device: Option<DeviceId>,
+    /// The other device. `None` for an address that names no device, and where none has answered yet.
+    pub peer: Option<DeviceId>,
     /// Where it is connected, or last was, or is being dialled.
     pub address: Option<String>,
     /// The space's name on this replica. `None` for a peer that is not known to share any.

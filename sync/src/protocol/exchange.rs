@@ -163,9 +163,7 @@ impl Exchange {
     /// A fault in one space ends its exchange, and no other.
     fn note(&mut self, link: &mut Link, outcome: Result<()>) {
         let Err(error) = outcome else { return };
-        if !Kind::Peer.matches(&error) {
-            link.send(Message::Fail(self.space, error.uri().to_owned(), excuse(&error)));
-        }
+        link.send(Message::Fail(self.space, error.uri().to_owned(), excuse(&error)));
         self.end = Some(End::Failed(error));
     }
 
@@ -192,7 +190,10 @@ impl Exchange {
                 self.end = Some(End::Declined);
                 Ok(())
             }
-            Message::Fail(_, uri, text) => Err(told(&uri, &text)),
+            Message::Fail(_, uri, text) => {
+                self.end = Some(End::Failed(told(&uri, &text)));
+                Ok(())
+            }
             Message::Accept(_, theirs) if self.theirs.is_none() => self.on_heads(link, theirs),
             Message::Unknown(_) if self.theirs.is_none() => self.prove(link),
             _ if self.theirs.is_none() => Err(violation("it went on without accepting the offer")),

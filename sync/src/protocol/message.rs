@@ -126,9 +126,12 @@ pub fn violation(what: &str) -> Error {
     Kind::Protocol.error(format!("the peer broke the sync protocol: {what}"))
 }
 
+/// Errors that keep their URI on the other side, since it is that side which has to act.
+const REFUSALS: [Kind; 2] = [Kind::Invitation, Kind::Quota];
+
 /// What the peer is told of an error. This side's paths and troubles are none of its business.
 pub fn excuse(error: &Error) -> String {
-    if error.is("error://sync") || Kind::Invitation.matches(error) || Kind::Quota.matches(error) {
+    if error.is("error://sync") || REFUSALS.iter().any(|kind| kind.matches(error)) {
         error.message()
     } else {
         "a fault on its own side"
@@ -140,10 +143,11 @@ pub fn excuse(error: &Error) -> String {
 pub fn told(uri: &str, text: &str) -> Error {
     let letters = uri.chars().chain(": ".chars()).chain(text.chars());
     let told: String = letters.filter(|letter| !letter.is_control()).take(MOST_TOLD_CHARACTERS).collect();
-    match told.strip_prefix(Kind::Invitation.uri()).and_then(|rest| rest.strip_prefix(": ")) {
-        Some(cause) => Kind::Invitation.error(cause),
-        None => Kind::Peer.error(format!("the peer ended the sync with {told}")),
-    }
+    let refusal = |kind: Kind| Some(kind.error(told.strip_prefix(kind.uri())?.strip_prefix(": ")?));
+    REFUSALS
+        .into_iter()
+        .find_map(refusal)
+        .unwrap_or_else(|| Kind::Peer.error(format!("the peer ended the sync with {told}")))
 }
 
 /// Packs flags into bytes, lowest bit first.

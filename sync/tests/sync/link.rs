@@ -53,7 +53,7 @@ fn a_ticket_pairs_over_a_link_that_shows_nothing_and_then_keeps_in_step() {
     let on_b = b.space("main").unwrap();
     [&on_a, &on_b].iter().for_each(|space| write(space, 3));
     carry(&mut ends, |bytes| seen.extend_from_slice(bytes), in_step).unwrap();
-    assert_eq!((heads(&on_a), ends[0].status()[0].device), (heads(&on_b), Some(a.device())));
+    assert_eq!((heads(&on_a), ends[0].status()[0].peer), (heads(&on_b), Some(a.device())));
     for secret in
         [&on_a.id().as_bytes()[8..16], &a.device().as_bytes()[..8], &b.device().as_bytes()[..8], b"commits"]
     {

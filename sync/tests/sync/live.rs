@@ -64,7 +64,7 @@ fn events_and_waiting_for_a_peer_work_from_async_std() {
     async_std::task::block_on(async {
         let row = events.changed().await.unwrap();
         assert_eq!(
-            (row.device, row.space.as_deref(), row.commits_behind),
+            (row.peer, row.space.as_deref(), row.commits_behind),
             (Some(a.replica.device()), Some("main"), 1)
         );
         let waiting = async_std::task::spawn(stored);
@@ -119,7 +119,7 @@ fn the_status_names_what_is_wrong_until_it_is_mended() {
     let row = b.await_status(|row| {
         row.last_error.as_ref().is_some_and(|error| error.starts_with("error://access/not-member"))
     });
-    assert_eq!((row.device, row.space, row.connected), (Some(a.replica.device()), None, true));
+    assert_eq!((row.peer, row.space, row.connected), (Some(a.replica.device()), None, true));
     assert!(a.node.status().is_empty());
 
     a.space.grant(b.replica.device(), Role::Reader).unwrap();

@@ -188,7 +188,6 @@ fn a_new_member_proves_its_grant_to_a_peer_that_has_not_heard_of_it() {
     }
 }
 
-/// C2.
 #[test]
 fn commits_give_the_same_state_directly_or_through_a_relay() {
     let [(a, on_a), (b, on_b)] = pair();

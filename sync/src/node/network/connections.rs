@@ -117,7 +117,7 @@ impl Network {
         if self.links.open.values().all(|link| link.target() != Some(key))
             && let Some(target) = self.targets.get(key)
         {
-            target.due = Some(target.backoff.failed(now, &mut self.random));
+            target.dial.failed(now, &mut self.random);
         }
     }
 
@@ -282,7 +282,7 @@ impl Network {
                 self.targets
                     .get(&key)
                     .into_iter()
-                    .for_each(|target| target.backoff.ended(link.began, now, moved_commits));
+                    .for_each(|target| target.dial.backoff.ended(link.began, now, moved_commits));
                 self.dial_later(&key);
             }
             None => {}

@@ -53,6 +53,12 @@ struct Output {
     of: ColumnType,
 }
 
+impl Output {
+    fn numbered(number: usize) -> Output {
+        Output { name: format!("column{number}"), of: ColumnType::Any }
+    }
+}
+
 /// One way in which rows come about: a rule that has no relation yet.
 #[derive(Clone, Debug)]
 struct Derivation {

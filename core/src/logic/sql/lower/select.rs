@@ -139,9 +139,10 @@ impl<'s> Builder<'_, '_, 's> {
             Body::Select(select) => self.select(select, &[]).map(|(rows, _)| rows),
             Body::Nested(query) => self.query(query),
             Body::Values(rows) => {
-                let column = |number| Output { name: format!("column{number}"), of: ColumnType::Any };
-                let mut values =
-                    Rows { columns: (1..=rows[0].0.len()).map(column).collect(), derivations: Vec::new() };
+                let mut values = Rows {
+                    columns: (1..=rows[0].0.len()).map(Output::numbered).collect(),
+                    derivations: Vec::new(),
+                };
                 for (cells, span) in rows {
                     self.frames.push(Frame::default());
                     let cell =

@@ -32,6 +32,18 @@ impl Subquery {
 }
 
 impl<'s> Builder<'_, '_, 's> {
+    /// What IN looks for, if this is one, and where.
+    fn operand_and_subquery(
+        &mut self,
+        purpose: Use,
+        query: &'s Query,
+        operands: &'s [syntax::Expression],
+    ) -> Result<(Option<Typed>, Subquery)> {
+        let sought = operands.first().map(|operand| self.expression(operand)).transpose()?;
+        let of = sought.as_ref().map_or(ColumnType::Any, |sought| sought.of);
+        Ok((sought, self.subquery(purpose, query, of)?))
+    }
+
     /// EXISTS or IN, as a whole term of a condition.
     pub(super) fn subquery_condition(
         &mut self,
@@ -40,9 +52,7 @@ impl<'s> Builder<'_, '_, 's> {
         operands: &'s [syntax::Expression],
         negated: bool,
     ) -> Result<()> {
-        let sought = operands.first().map(|operand| self.expression(operand)).transpose()?;
-        let subquery =
-            self.subquery(purpose, query, sought.as_ref().map_or(ColumnType::Any, |sought| sought.of))?;
+        let (sought, subquery) = self.operand_and_subquery(purpose, query, operands)?;
         let atom = subquery.atom(sought.map(|sought| self.held(sought.expression)));
         self.push(if negated { Literal::Not(atom) } else { Literal::Atom(atom) });
         Ok(())
@@ -54,9 +64,7 @@ impl<'s> Builder<'_, '_, 's> {
         query: &'s Query,
         operands: &'s [syntax::Expression],
     ) -> Result<Typed> {
-        let sought = operands.first().map(|operand| self.expression(operand)).transpose()?;
-        let subquery =
-            self.subquery(purpose, query, sought.as_ref().map_or(ColumnType::Any, |sought| sought.of))?;
+        let (sought, subquery) = self.operand_and_subquery(purpose, query, operands)?;
         let (result, mut group) = (self.variable("subquery"), subquery.borrowed.clone());
         if purpose == Use::Value {
             let (input, aggregator) =

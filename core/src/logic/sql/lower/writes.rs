@@ -9,12 +9,11 @@ use crate::Result;
 use crate::logic::sql::syntax::{self, Body, Query, Source, With};
 use crate::logic::syntax::{Name, Span};
 use crate::logic::{Argument, Expression, Operator, RelationId};
-use crate::table::{ColumnType, Table};
+use crate::table::Table;
 
 impl<'s> Builder<'_, '_, 's> {
     fn written(&mut self, derivations: Vec<Derivation>) -> RelationId {
-        let column = |number| Output { name: format!("column{number}"), of: ColumnType::Any };
-        let columns = (0..derivations[0].head.len()).map(column).collect();
+        let columns = (0..derivations[0].head.len()).map(Output::numbered).collect();
         self.relation("written", Rows { columns, derivations })
     }
 

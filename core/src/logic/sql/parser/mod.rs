@@ -8,6 +8,7 @@ mod words;
 use super::lexer::{Token, tokens};
 use super::syntax::Statement;
 use crate::error::quote;
+use crate::logic::cursor::Cursor;
 use crate::logic::syntax::{Name, Span, Text};
 use crate::{Error, Kind, Result, limits};
 
@@ -15,22 +16,12 @@ use crate::{Error, Kind, Result, limits};
 pub type Parsed = (Vec<Name>, Vec<(Statement, Span)>);
 
 pub fn parse(source: &Text) -> Result<Parsed> {
-    source.check_length()?;
-    Parser { source, tokens: tokens(source)?, position: 0, nesting: 0 }.script()
+    Parser::new(source, tokens)?.script()
 }
 
-struct Parser<'a> {
-    source: &'a Text,
-    tokens: Vec<(Token<'a>, Span)>,
-    position: usize,
-    nesting: usize,
-}
+type Parser<'a> = Cursor<'a, Token<'a>>;
 
-impl<'a> Parser<'a> {
-    fn peek(&self, ahead: usize) -> &Token<'a> {
-        self.tokens.get(self.position + ahead).map_or(&Token::End, |(token, _)| token)
-    }
-
+impl Parser<'_> {
     /// Whether a token is this symbol, or this keyword in whatever case.
     fn is(&self, ahead: usize, text: &str) -> bool {
         matches!(self.peek(ahead), Token::Word(word) | Token::Symbol(word) if word.eq_ignore_ascii_case(text))
@@ -50,15 +41,6 @@ impl<'a> Parser<'a> {
     /// What goes with the first of these phrases that comes next.
     fn choice<T: Copy>(&mut self, choices: &[(&str, T)]) -> Option<T> {
         choices.iter().find(|(phrase, _)| self.eat(phrase)).map(|(_, choice)| *choice)
-    }
-
-    fn span(&self) -> Span {
-        self.tokens[self.position].1.clone()
-    }
-
-    /// From `start` to the end of the last token taken.
-    fn since(&self, start: &Span) -> Span {
-        start.start..self.tokens[self.position.saturating_sub(1)].1.end.max(start.end)
     }
 
     fn refusal(&self, message: impl Into<String>) -> Error {
@@ -110,9 +92,7 @@ impl<'a> Parser<'a> {
             Token::Quoted(text) => text.clone(),
             _ => return Err(self.expected(what)),
         };
-        let span = self.span();
-        self.position += 1;
-        Ok(Name { text, span })
+        Ok(self.take_name(text))
     }
 
     /// The name of a table or view, in lower case.

@@ -67,14 +67,31 @@ pub fn idle_memory() -> Result<f64> {
 
 /// The median of each figure over several runs.
 pub fn median_of(runs: usize, mut run: impl FnMut() -> Result<Figures>) -> Result<Figures> {
-    let runs = (0..runs).map(|_| run()).collect::<Result<Vec<_>>>()?;
-    Ok(Figures(
-        runs[0]
-            .0
-            .keys()
-            .map(|name| (name.clone(), median(runs.iter().map(|run| run[name]).collect())))
-            .collect(),
-    ))
+    Ok(in_turn(runs, 1, |_, _| run())?.remove(0))
+}
+
+/// The same for `count` rivals. They take turns in each round, so that a slow spell of the machine falls on all alike.
+pub fn in_turn(
+    rounds: usize,
+    count: usize,
+    mut run: impl FnMut(usize, usize) -> Result<Figures>,
+) -> Result<Vec<Figures>> {
+    let mut rivals = vec![Vec::new(); count];
+    for round in 0..rounds {
+        for (rival, runs) in rivals.iter_mut().enumerate() {
+            runs.push(run(round, rival)?);
+        }
+    }
+    let medians = |runs: &Vec<Figures>| {
+        Figures(
+            runs[0]
+                .0
+                .keys()
+                .map(|name| (name.clone(), median(runs.iter().map(|run| run[name]).collect())))
+                .collect(),
+        )
+    };
+    Ok(rivals.iter().map(medians).collect())
 }
 
 pub fn median(mut figures: Vec<f64>) -> f64 {

@@ -10,9 +10,10 @@ use std::path::Path;
 use anyhow::{Result, bail, ensure};
 use engines::{Edit, Engine, Pomo, Sqlite};
 use queries::QUERIES;
+use tempfile::TempDir;
 use workload::{ATTRIBUTES, Record};
 
-use crate::measure::{Figures, median_of, once, scratch, size, text, timed};
+use crate::measure::{Figures, in_turn, once, scratch, size, text, timed};
 use crate::report::{Report, Target, Unit};
 
 const ENGINES: [&str; 5] = ["PomoDB", "SQLite", "Automerge", "Loro", "redb"];
@@ -23,23 +24,23 @@ const SINGLE_COMMITS: u64 = 1000;
 
 pub fn run(report: &mut Report, values: u64) -> Result<()> {
     let folders: Vec<_> = ENGINES.iter().map(|_| scratch()).collect::<Result<_>>()?;
-    let step = |engine: usize, step: &str| {
-        once(&["records", ENGINES[engine], text(folders[engine].path())?, step], values)
+    let step = |engine: usize, step: &[&str]| {
+        once(&[&["records", ENGINES[engine], text(folders[engine].path())?], step].concat(), values)
     };
-    // The first `count` engines. Those that take seconds to open get fewer runs.
-    let each = |name: &str, count: usize, runs: usize| -> Result<Vec<Figures>> {
-        (0..count)
-            .map(|engine| {
-                median_of(if (2..4).contains(&engine) { runs.min(3) } else { runs }, || step(engine, name))
-            })
-            .collect()
-    };
-    let (ingest, open, read, asked) =
-        (each("ingest", 5, 1)?, each("open", 5, 15)?, each("read", 5, 1)?, each("query", 2, 1)?);
+    // The first `count` engines.
+    let each =
+        |name: &str, count: usize, rounds: usize| in_turn(rounds, count, |_, engine| step(engine, &[name]));
+    let ingest = in_turn(3, 5, |_, engine| {
+        std::fs::remove_dir_all(&folders[engine]).and_then(|()| std::fs::create_dir(&folders[engine]))?;
+        step(engine, &["ingest"])
+    })?;
+    let (open, read, asked) = (each("open", 5, 15)?, each("read", 5, 3)?, each("query", 2, 1)?);
     ensure!(asked[0]["checksum"] == asked[1]["checksum"], "PomoDB and SQLite gave different answers");
     let [sender, receiver] = fill::between_processes(folders[0].path(), scratch()?.path(), values)?;
-    let automerge = step(2, "fill")?;
-    let (single, threads, compact) = (each("single", 5, 1)?, step(0, "threads")?, each("compact", 2, 1)?);
+    let automerge = step(2, &["fill"])?;
+    let compact = compacted_copies(&folders[..2], values)?;
+    let single = in_turn(9, 5, |round, engine| step(engine, &["single", &round.to_string()]))?;
+    let threads = step(0, &["threads"])?;
 
     report.table("Records", &ENGINES);
     let row = |label: &str, unit, figures: &[Figures], name: &str| -> Vec<f64> {
@@ -93,6 +94,19 @@ pub fn run(report: &mut Report, values: u64) -> Result<()> {
     Ok(())
 }
 
+/// Compacts a copy of each engine's files, so that the later steps meet them as they were written.
+fn compacted_copies(folders: &[TempDir], values: u64) -> Result<Vec<Figures>> {
+    let compact = |(engine, folder): (&&str, &TempDir)| {
+        let copy = scratch()?;
+        for file in folder.path().read_dir()? {
+            let file = file?;
+            std::fs::copy(file.path(), copy.path().join(file.file_name()))?;
+        }
+        once(&["records", engine, text(copy.path())?, "compact"], values)
+    };
+    ENGINES.iter().zip(folders).map(compact).collect()
+}
+
 pub fn step(arguments: &[&str], values: u64) -> Result<Figures> {
     let [engine, folder, ref step @ ..] = *arguments else { bail!("a step needs an engine and a folder") };
     let (folder, records) = (Path::new(folder), values / 10);
@@ -122,8 +136,8 @@ pub fn step(arguments: &[&str], values: u64) -> Result<Figures> {
             let sample = sample();
             Figures::of([("seconds", timed(|| read(&mut *engine, &sample))?.1 / READS as f64)])
         }
-        ["single"] => {
-            let mut engine = open()?;
+        ["single", round] => {
+            let (mut engine, first) = (open()?, round.parse::<u64>()? * SINGLE_COMMITS + 1);
             let write = |number: u64| {
                 engine.write(&[(
                     &Record::new(number * 7919 % records).id,
@@ -132,7 +146,7 @@ pub fn step(arguments: &[&str], values: u64) -> Result<Figures> {
             };
             Figures::of([(
                 "rate",
-                SINGLE_COMMITS as f64 / timed(|| (1..=SINGLE_COMMITS).try_for_each(write))?.1,
+                SINGLE_COMMITS as f64 / timed(|| (first..first + SINGLE_COMMITS).try_for_each(write))?.1,
             )])
         }
         ["threads"] => {

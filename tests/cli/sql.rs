@@ -162,3 +162,16 @@ fn a_graph_marks_conflicts_and_keeps_text_as_text() {
         "{mermaid}"
     );
 }
+
+#[test]
+fn a_query_in_another_language_is_told_its_flag() {
+    let device = Device::new();
+    let file = device.file("parts.sql", "SELECT 1 AS n");
+    for command in ["query", "watch"] {
+        assert!(device.fail(&[command, "select * from parts"]).contains("`--lang sql`"));
+        assert!(device.fail(&[command, "-f", file]).contains("`--lang sql`"));
+        assert!(device.fail(&[command, "[:find ?e :where [?e :a]]"]).contains("`--lang edn`"));
+        assert!(!device.fail(&[command, "Lamp{watts: W}"]).contains("--lang"));
+        assert!(!device.fail(&[command, "--lang", "sql", "select from"]).contains("--lang"));
+    }
+}

@@ -36,6 +36,15 @@ fn a_ticket_pairs_one_device_once_and_only_in_time() {
 }
 
 #[test]
+fn an_invitation_waits_for_a_daemon_that_is_starting() {
+    let (a, b) = (Device::new(), Device::blank());
+    let mut invite = a.start(&["invite"]);
+    let _server = a.serve();
+    b.run(&["join", &invite.line()]);
+    assert_eq!(a.json(&["members"]).len(), 2);
+}
+
+#[test]
 fn without_a_daemon_an_invitation_can_wait_for_its_device() {
     let (a, b) = (Device::new(), Device::blank());
     let mut invite = a.start(&["invite", "--wait", "--listen", "127.0.0.1:0", "--role", "reader"]);

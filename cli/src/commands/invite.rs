@@ -1,6 +1,7 @@
 //! Pairing: a ticket on one device, and joining with it on the other.
 
 use std::io::IsTerminal;
+use std::path::Path;
 use std::time::{Duration, Instant};
 
 use pomodb::{Result, Space};
@@ -12,10 +13,13 @@ use crate::arguments::Invite;
 use crate::context::Context;
 use crate::daemon::{self, api};
 
+/// How long a daemon gets to come up, since scripts run `pomo serve &` and `pomo invite` in one breath.
+const DAEMON_START: Duration = Duration::from_secs(2);
+
 pub fn invite(context: &mut Context, options: &Invite) -> Result<()> {
     let space = context.space()?;
-    let served = api::get(&context.global.db, "/v1/addresses").ok();
-    let served: Option<Vec<String>> = served.and_then(|body| serde_json::from_str(&body).ok());
+    let patience = if options.wait || !options.address.is_empty() { Duration::ZERO } else { DAEMON_START };
+    let served = daemon_addresses(&context.global.db, patience);
     if served.is_none() && (options.wait || (options.address.is_empty() && std::io::stdout().is_terminal())) {
         return serve_once(context, &space, options);
     }
@@ -23,6 +27,17 @@ pub fn invite(context: &mut Context, options: &Invite) -> Result<()> {
         Kind::Address.error("no daemon runs here for the other device to reach; start `pomo serve`, or pass --wait or --address")
     })?;
     context.out.line(&Ticket::issue(&space, options.role, options.expires, &addresses)?.to_string())
+}
+
+fn daemon_addresses(replica: &Path, patience: Duration) -> Option<Vec<String>> {
+    let started = Instant::now();
+    loop {
+        match api::get(replica, "/v1/addresses") {
+            Ok(body) => return serde_json::from_str(&body).ok(),
+            Err(_) if started.elapsed() >= patience => return None,
+            Err(_) => std::thread::sleep(Duration::from_millis(20)),
+        }
+    }
 }
 
 /// Stands in for a daemon until a device has joined.

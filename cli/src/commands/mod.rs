@@ -60,8 +60,12 @@ pub fn run(context: &mut Context, command: Command) -> Result<()> {
         Command::History(slot) => read::history(context, &slot),
         Command::Export { car: Some(file), moment, .. } => car::export(context, &file, &moment),
         Command::Export { prefix, moment, car: None } => read::export(context, &prefix, &moment),
-        Command::Query(options) => query::query(context, &options),
-        Command::Watch(question) => query::watch(context, &question),
+        Command::Query(options) => {
+            query::query(context, &options).map_err(|error| query::suggest_language(&options.question, error))
+        }
+        Command::Watch(question) => {
+            query::watch(context, &question).map_err(|error| query::suggest_language(&question, error))
+        }
         #[cfg(feature = "sql")]
         Command::Sql(script) => query::execute(context, &script).map(drop),
         Command::Shell => shell::run(context),

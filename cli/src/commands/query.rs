@@ -1,10 +1,11 @@
 //! Running programs, once or live.
 
+use std::ffi::OsStr;
 use std::path::Path;
 use std::sync::mpsc;
 use std::time::Instant;
 
-use pomodb::{Changes, Document, Result, Row, Rows};
+use pomodb::{Changes, Document, Error, Language, Result, Row, Rows};
 use pomodb_core::Kind;
 
 use crate::arguments::{Format, Program, Query, Question};
@@ -45,6 +46,23 @@ fn build(context: &Context, options: &Program) -> Result<pomodb::Query> {
 
 fn ask(context: &Context, question: &Question) -> Result<pomodb::Query> {
     Ok(build(context, &question.program)?.language(question.lang))
+}
+
+/// Names the missing flag if a program that is not PomoLogic starts as another language does.
+pub fn suggest_language(question: &Question, error: Error) -> Error {
+    if question.lang != Language::Logic || !Kind::Parse.matches(&error) {
+        return error;
+    }
+    let file = question.program.file.as_deref();
+    let extension = file.and_then(Path::extension).and_then(OsStr::to_str);
+    let first_word = question.program.program.as_deref().and_then(|text| text.split_whitespace().next());
+    match &*first_word.or(extension).unwrap_or_default().to_lowercase() {
+        "select" | "from" | "with" | "values" | "sql" => error.context("SQL needs `--lang sql`"),
+        start if start == "edn" || start.starts_with(['[', '{']) => {
+            error.context("find/where needs `--lang edn`")
+        }
+        _ => error,
+    }
 }
 
 fn cells(row: Row<'_>) -> Vec<Cell<'_>> {

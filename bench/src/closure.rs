@@ -21,9 +21,10 @@ const PACKAGES: [&str; 3] = ["git", "python3", "gnome"];
 const RECURSIONS: [&str; 2] = ["left", "right"];
 
 fn edges() -> Result<impl Iterator<Item = Result<(String, String)>>> {
-    let lines =
-        BufReader::new(flate2::read::GzDecoder::new(File::open(data("graphs/debian-depends.csv.gz")?)?))
-            .lines();
+    let lines = BufReader::new(flate2::read::GzDecoder::new(File::open(data(
+        "graphs/debian-depends.csv.gz",
+    )?)?))
+    .lines();
     Ok(lines.skip(1).map(|line| {
         line?
             .split_once(',')
@@ -46,17 +47,37 @@ pub fn run(report: &mut Report) -> Result<()> {
     tx.commit().and(replica.close())?;
 
     let step = |engine: &str, step: &str, runs: usize| {
-        median_of(runs, || once(&["closure", engine, step, text(folder.path())?], 0))
+        median_of(runs, || {
+            once(&["closure", engine, step, text(folder.path())?], 0)
+        })
     };
-    let whole = [step("PomoDB", "whole", 3)?, step("ascent", "whole", 3)?, step("Cozo", "whole", 1)?];
+    let whole = [
+        step("PomoDB", "whole", 3)?,
+        step("ascent", "whole", 3)?,
+        step("Cozo", "whole", 1)?,
+    ];
     let bound = [step("PomoDB", "bound", 1)?, step("Cozo", "bound", 1)?];
     report.table("Debian's dependencies", &["PomoDB", "ascent", "Cozo"]);
-    report.row("The whole closure", Unit::Seconds, whole.iter().map(|figures| figures["seconds"]));
-    report.row("Its peak memory", Unit::Bytes, whole.iter().map(|figures| figures["memory"]));
+    report.row(
+        "The whole closure",
+        Unit::Seconds,
+        whole.iter().map(|figures| figures["seconds"]),
+    );
+    report.row(
+        "Its peak memory",
+        Unit::Bytes,
+        whole.iter().map(|figures| figures["memory"]),
+    );
     let mut slowest: f64 = 0.0;
-    for name in PACKAGES.into_iter().flat_map(|package| RECURSIONS.map(|recursion| case(package, recursion)))
+    for name in PACKAGES
+        .into_iter()
+        .flat_map(|package| RECURSIONS.map(|recursion| case(package, recursion)))
     {
-        report.row(&name, Unit::Seconds, [bound[0][&name], f64::NAN, bound[1][&name]]);
+        report.row(
+            &name,
+            Unit::Seconds,
+            [bound[0][&name], f64::NAN, bound[1][&name]],
+        );
         slowest = slowest.max(bound[0][&name] / bound[1][&name]);
     }
     report.target(
@@ -69,8 +90,16 @@ pub fn run(report: &mut Report) -> Result<()> {
         whole[0]["seconds"] / whole[2]["seconds"],
         Target::AtMost(0.2),
     );
-    report.target("Closure: memory, MiB", whole[0]["memory"] / f64::from(1 << 20), Target::AtMost(300.0));
-    report.target("Bound queries: our time over Cozo's, at worst", slowest, Target::AtMost(1.0));
+    report.target(
+        "Closure: memory, MiB",
+        whole[0]["memory"] / f64::from(1 << 20),
+        Target::AtMost(300.0),
+    );
+    report.target(
+        "Bound queries: our time over Cozo's, at worst",
+        slowest,
+        Target::AtMost(1.0),
+    );
     Ok(())
 }
 
@@ -82,7 +111,9 @@ fn case(package: &str, recursion: &str) -> String {
 type Ask = Box<dyn FnMut(&str, Option<&str>) -> Result<usize>>;
 
 pub fn step(arguments: &[&str]) -> Result<Figures> {
-    let [engine, step, folder] = *arguments else { bail!("a step needs an engine, a name and a folder") };
+    let [engine, step, folder] = *arguments else {
+        bail!("a step needs an engine, a name and a folder")
+    };
     let answers: serde_json::Value =
         serde_json::from_reader(File::open(data("graphs/debian-answers.json")?)?)?;
     let mut ask = match engine {
@@ -93,7 +124,9 @@ pub fn step(arguments: &[&str]) -> Result<Figures> {
     let mut time = |recursion: &str, package: Option<&str>| -> Result<f64> {
         let (count, seconds) = timed(|| ask(recursion, package))?;
         ensure!(
-            *package.map_or(&answers["closure_pairs"], |package| &answers["needed_by"][package]) == count,
+            *package.map_or(&answers["closure_pairs"], |package| &answers["needed_by"]
+                [package])
+                == count,
             "{engine} counted {count}"
         );
         Ok(seconds)
@@ -102,12 +135,17 @@ pub fn step(arguments: &[&str]) -> Result<Figures> {
         return Ok(Figures::of([("seconds", time("left", None)?)]));
     }
     let mut figures = Figures::default();
-    for (package, recursion) in
-        PACKAGES.into_iter().flat_map(|package| RECURSIONS.map(|recursion| (package, recursion)))
+    for (package, recursion) in PACKAGES
+        .into_iter()
+        .flat_map(|package| RECURSIONS.map(|recursion| (package, recursion)))
     {
         figures = figures.with(
             &case(package, recursion),
-            median((0..11).map(|_| time(recursion, Some(package))).collect::<Result<_>>()?),
+            median(
+                (0..11)
+                    .map(|_| time(recursion, Some(package)))
+                    .collect::<Result<_>>()?,
+            ),
         );
     }
     Ok(figures)
@@ -128,7 +166,9 @@ fn pomodb(folder: &Path) -> Result<Ask> {
              ?- reach(from: {}, to: B).",
             if package.is_some() { "$package" } else { "A" }
         ));
-        Ok(space.query(query.param("package", package.unwrap_or_default()))?.len())
+        Ok(space
+            .query(query.param("package", package.unwrap_or_default()))?
+            .len())
     }))
 }
 
@@ -160,7 +200,9 @@ fn ascent() -> Result<Ask> {
 
 fn cozo() -> Result<Ask> {
     let database = DbInstance::new("mem", "", "").map_err(|error| anyhow!("{error}"))?;
-    database.run_default(":create edge {from: String, to: String}").map_err(|error| anyhow!("{error}"))?;
+    database
+        .run_default(":create edge {from: String, to: String}")
+        .map_err(|error| anyhow!("{error}"))?;
     let rows = edges()?
         .map(|edge| edge.map(|(from, to)| vec![DataValue::from(from), DataValue::from(to)]))
         .collect::<Result<_>>()?;
@@ -169,11 +211,21 @@ fn cozo() -> Result<Ask> {
         .import_relations(BTreeMap::from([("edge".to_owned(), rows)]))
         .map_err(|error| anyhow!("{error}"))?;
     Ok(Box::new(move |recursion, package| {
-        let body = if recursion == "left" { "reach[a, b], *edge[b, c]" } else { "*edge[a, b], reach[b, c]" };
-        let query = if package.is_some() { "?[b] := reach[$package, b]" } else { "?[a, b] := reach[a, b]" };
+        let body = if recursion == "left" {
+            "reach[a, b], *edge[b, c]"
+        } else {
+            "*edge[a, b], reach[b, c]"
+        };
+        let query = if package.is_some() {
+            "?[b] := reach[$package, b]"
+        } else {
+            "?[a, b] := reach[a, b]"
+        };
         let script = format!("reach[a, b] := *edge[a, b]\nreach[a, c] := {body}\n{query}");
-        let parameters =
-            BTreeMap::from([("package".to_owned(), DataValue::from(package.unwrap_or_default()))]);
+        let parameters = BTreeMap::from([(
+            "package".to_owned(),
+            DataValue::from(package.unwrap_or_default()),
+        )]);
         Ok(database
             .run_script(&script, parameters, ScriptMutability::Immutable)
             .map_err(|error| anyhow!("{error}"))?

@@ -52,14 +52,25 @@ pub fn run(report: &mut Report) -> Result<()> {
     let folder = scratch()?;
     fill(&Pomo::open(folder.path())?.1)?;
     let Pomo(_replica, space) = Pomo::open(folder.path())?;
-    report.table(&format!("A table of {ROWS} rows"), &["PomoLogic", "SQL", "Find/where"]);
+    report.table(
+        &format!("A table of {ROWS} rows"),
+        &["PomoLogic", "SQL", "Find/where"],
+    );
     let mut worst: f64 = 1.0;
     for (name, texts) in QUESTIONS {
         let (mut answers, mut times) = (Vec::new(), Vec::new());
-        for (text, language) in texts.into_iter().zip([Language::Logic, Language::Sql, Language::Edn]) {
+        for (text, language) in
+            texts
+                .into_iter()
+                .zip([Language::Logic, Language::Sql, Language::Edn])
+        {
             let ask = || Ok(space.query(Query::new(text).language(language))?);
             answers.push(ask()?.deserialize::<Vec<pomodb::Value>>()?);
-            times.push(median((0..RUNS).map(|_| Ok(timed(ask)?.1)).collect::<Result<_>>()?));
+            times.push(median(
+                (0..RUNS)
+                    .map(|_| Ok(timed(ask)?.1))
+                    .collect::<Result<_>>()?,
+            ));
         }
         ensure!(
             !answers[0].is_empty() && answers.iter().all(|rows| *rows == answers[0]),
@@ -68,16 +79,30 @@ pub fn run(report: &mut Report) -> Result<()> {
         worst = worst.max(times[1].max(times[2]) / times[0]);
         report.row(name, Unit::Seconds, times);
     }
-    report.target("SQL or find/where: its time over PomoLogic's, at worst", worst, Target::AtMost(2.0));
+    report.target(
+        "SQL or find/where: its time over PomoLogic's, at worst",
+        worst,
+        Target::AtMost(2.0),
+    );
     Ok(())
 }
 
 /// A binary tree of parts.
 fn fill(space: &Space) -> Result<()> {
     let mut random = fastrand::Rng::with_seed(1);
-    let row =
-        |part: u32| format!("('p{part}', 'p{}', {}, {})", part / 2, random.u32(..50), random.u32(..1000));
+    let row = |part: u32| {
+        format!(
+            "('p{part}', 'p{}', {}, {})",
+            part / 2,
+            random.u32(..50),
+            random.u32(..1000)
+        )
+    };
     let rows: Vec<String> = (1..=ROWS).map(row).collect();
-    space.execute("CREATE TABLE parts (name TEXT PRIMARY KEY, inside TEXT, maker INTEGER, grams INTEGER)")?;
-    Ok(space.execute(format!("INSERT INTO parts VALUES {}", rows.join(","))).map(drop)?)
+    space.execute(
+        "CREATE TABLE parts (name TEXT PRIMARY KEY, inside TEXT, maker INTEGER, grams INTEGER)",
+    )?;
+    Ok(space
+        .execute(format!("INSERT INTO parts VALUES {}", rows.join(",")))
+        .map(drop)?)
 }

@@ -39,17 +39,34 @@ pub fn run(report: &mut Report, values: u64) -> Result<()> {
         let file = file?;
         std::fs::copy(file.path(), folders[1].path().join(file.file_name()))?;
     }
-    let figures =
-        [once(&["live", "PomoDB", folder, twin], values)?, once(&["live", "differential"], values)?];
+    let figures = [
+        once(&["live", "PomoDB", folder, twin], values)?,
+        once(&["live", "differential"], values)?,
+    ];
     let idle = idle_memory()?;
-    let memory = [once(&["live", "PomoDB", folder], values)?["memory"] - idle, figures[1]["memory"] - idle];
+    let memory = [
+        once(&["live", "PomoDB", folder], values)?["memory"] - idle,
+        figures[1]["memory"] - idle,
+    ];
     report.table(
         &format!("Live queries over {values} facts"),
         &["PomoDB, 200 queries", "differential-dataflow, 1 query"],
     );
-    report.row("Start", Unit::Seconds, figures.iter().map(|figures| figures["start"]));
-    report.row("Update after one overwrite", Unit::Seconds, figures.iter().map(|figures| figures["update"]));
-    report.row("The durable write itself", Unit::Seconds, [figures[0]["write"], f64::NAN]);
+    report.row(
+        "Start",
+        Unit::Seconds,
+        figures.iter().map(|figures| figures["start"]),
+    );
+    report.row(
+        "Update after one overwrite",
+        Unit::Seconds,
+        figures.iter().map(|figures| figures["update"]),
+    );
+    report.row(
+        "The durable write itself",
+        Unit::Seconds,
+        [figures[0]["write"], f64::NAN],
+    );
     report.row("Peak memory above an idle process", Unit::Bytes, memory);
     report.target(
         "Live update: our time over differential-dataflow's",
@@ -68,10 +85,15 @@ pub fn step(arguments: &[&str], values: u64) -> Result<Figures> {
     match *arguments {
         ["load", folder] => load(&Pomo::open(Path::new(folder))?.1, values / 10),
         ["PomoDB", ref folders @ ..] => pomodb(
-            &folders.iter().map(|folder| Ok(Pomo::open(Path::new(folder))?.1)).collect::<Result<Vec<_>>>()?,
+            &folders
+                .iter()
+                .map(|folder| Ok(Pomo::open(Path::new(folder))?.1))
+                .collect::<Result<Vec<_>>>()?,
             values / 10,
         ),
-        ["differential"] => timely::execute_directly(move |worker| differential(worker, values / 10)),
+        ["differential"] => {
+            timely::execute_directly(move |worker| differential(worker, values / 10))
+        }
         _ => bail!("there is no step {arguments:?}"),
     }
 }
@@ -80,8 +102,12 @@ fn load(space: &Space, entities: u64) -> Result<Figures> {
     let mut tx = space.transaction()?;
     for number in 0..entities {
         let record = Record::new(number);
-        record.fields().skip(2).try_for_each(|(attribute, value)| tx.set(record.id, attribute, value))?;
-        tx.set(record.id, "team", (number % TEAMS) as i64).and(tx.set(record.id, "score", number as i64))?;
+        record
+            .fields()
+            .skip(2)
+            .try_for_each(|(attribute, value)| tx.set(record.id, attribute, value))?;
+        tx.set(record.id, "team", (number % TEAMS) as i64)
+            .and(tx.set(record.id, "score", number as i64))?;
         if number % 100 == 99 {
             tx.split()?;
         }
@@ -120,29 +146,45 @@ fn pomodb(spaces: &[Space], entities: u64) -> Result<Figures> {
     let woken = Arc::new(Mutex::new(Vec::new()));
     let (mut queries, start) = timed(|| {
         let start = |team: usize| {
-            let subscription =
-                space.watch(Query::new("?- E{team: $team, score: Score}.").param("team", team as i64))?;
-            let mut query = (subscription, Waker::from(Arc::new(Ready(team, woken.clone()))));
-            ensure!(drain(&mut query)? as u64 == entities / TEAMS, "a query has the wrong rows");
+            let subscription = space
+                .watch(Query::new("?- E{team: $team, score: Score}.").param("team", team as i64))?;
+            let mut query = (
+                subscription,
+                Waker::from(Arc::new(Ready(team, woken.clone()))),
+            );
+            ensure!(
+                drain(&mut query)? as u64 == entities / TEAMS,
+                "a query has the wrong rows"
+            );
             Ok(query)
         };
         (0..TEAMS as usize).map(start).collect::<Result<Vec<_>>>()
     })?;
     let (mut writes, mut routings, mut updates) = (Vec::new(), Vec::new(), Vec::new());
     for number in 1..=OVERWRITES {
-        let unwatched = spaces.get(1).map(|twin| overwrite(twin, number)).transpose()?;
+        let unwatched = spaces
+            .get(1)
+            .map(|twin| overwrite(twin, number))
+            .transpose()?;
         let watched = overwrite(space, number)?;
         writes.push(unwatched.unwrap_or(watched));
         routings.push(watched - unwatched.unwrap_or(watched));
         let (rows, seconds) = timed(|| {
             let woken = std::mem::take(&mut *woken.lock().expect("nothing panics with it"));
-            woken.into_iter().map(|team| drain(&mut queries[team])).sum::<Result<usize>>()
+            woken
+                .into_iter()
+                .map(|team| drain(&mut queries[team]))
+                .sum::<Result<usize>>()
         })?;
         ensure!(rows == 2, "an overwrite changed {rows} rows");
         updates.push(seconds);
     }
     let (routing, write) = (median(routings).max(0.0), median(writes));
-    Ok(Figures::of([("start", start), ("update", routing + median(updates)), ("write", write)]))
+    Ok(Figures::of([
+        ("start", start),
+        ("update", routing + median(updates)),
+        ("write", write),
+    ]))
 }
 
 /// Facts, entities and values are all plain numbers here, which flatters it.
@@ -161,9 +203,11 @@ fn differential(worker: &mut timely::worker::Worker, entities: u64) -> Result<Fi
             winner.extend(writes.last().map(|((_, value), _)| (*value, 1_isize)))
         });
         let register = |wanted: u8| {
-            values.clone().flat_map(move |((entity, attribute), value)| {
-                (attribute == wanted).then_some((entity, value))
-            })
+            values
+                .clone()
+                .flat_map(move |((entity, attribute), value)| {
+                    (attribute == wanted).then_some((entity, value))
+                })
         };
         let (probe, _) = register(TEAM)
             .join(register(SCORE))
@@ -191,7 +235,11 @@ fn differential(worker: &mut timely::worker::Worker, entities: u64) -> Result<Fi
             (
                 fact / 10,
                 (fact % 10) as u8,
-                (if fact.is_multiple_of(10) { fact / 10 % TEAMS } else { fact / 10 }) as i64,
+                (if fact.is_multiple_of(10) {
+                    fact / 10 % TEAMS
+                } else {
+                    fact / 10
+                }) as i64,
             ),
         )
     };
@@ -201,8 +249,11 @@ fn differential(worker: &mut timely::worker::Worker, entities: u64) -> Result<Fi
     for number in 1..=OVERWRITES {
         let entity = entity(number, entities);
         let fact = (10 * entities + number, (entity, SCORE, -(number as i64)));
-        let (rows, seconds) =
-            advance(number + 1, &mut std::iter::once(fact), Some(10 * entity + u64::from(SCORE)))?;
+        let (rows, seconds) = advance(
+            number + 1,
+            &mut std::iter::once(fact),
+            Some(10 * entity + u64::from(SCORE)),
+        )?;
         ensure!(rows == 2, "an overwrite changed {rows} rows");
         updates.push(seconds);
     }

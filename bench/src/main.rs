@@ -59,7 +59,12 @@ enum Suite {
 }
 
 fn main() -> Result<ExitCode> {
-    let Arguments { suites, values, plot, step } = Arguments::parse();
+    let Arguments {
+        suites,
+        values,
+        plot,
+        step,
+    } = Arguments::parse();
     if let Some(file) = plot {
         println!("{}", plot::draw(&std::fs::read_to_string(file)?)?);
         return Ok(ExitCode::SUCCESS);
@@ -79,7 +84,11 @@ fn main() -> Result<ExitCode> {
         return Ok(ExitCode::SUCCESS);
     }
     let mut report = Report::default();
-    for suite in if suites.is_empty() { Suite::value_variants() } else { &suites } {
+    for suite in if suites.is_empty() {
+        Suite::value_variants()
+    } else {
+        &suites
+    } {
         match suite {
             Suite::Records => records::run(&mut report, values)?,
             Suite::Scale => scale::run(&mut report, values)?,
@@ -92,5 +101,9 @@ fn main() -> Result<ExitCode> {
             Suite::Live => live::run(&mut report, values)?,
         }
     }
-    Ok(if report.finish() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+    Ok(if report.finish() {
+        ExitCode::SUCCESS
+    } else {
+        ExitCode::FAILURE
+    })
 }

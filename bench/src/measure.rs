@@ -14,7 +14,12 @@ pub struct Figures(BTreeMap<String, f64>);
 
 impl Figures {
     pub fn of<const N: usize>(figures: [(&str, f64); N]) -> Figures {
-        Figures(figures.into_iter().map(|(name, figure)| (name.to_owned(), figure)).collect())
+        Figures(
+            figures
+                .into_iter()
+                .map(|(name, figure)| (name.to_owned(), figure))
+                .collect(),
+        )
     }
 
     pub fn with(mut self, name: &str, figure: f64) -> Figures {
@@ -23,12 +28,17 @@ impl Figures {
     }
 
     pub fn print(self) -> Result<()> {
-        println!("{}", serde_json::to_string(&self.with("memory", peak_memory(std::process::id())?).0)?);
+        println!(
+            "{}",
+            serde_json::to_string(&self.with("memory", peak_memory(std::process::id())?).0)?
+        );
         Ok(())
     }
 
     pub fn parse(line: &str) -> Result<Figures> {
-        Ok(Figures(serde_json::from_str(line).with_context(|| format!("a step printed {line:?}"))?))
+        Ok(Figures(
+            serde_json::from_str(line).with_context(|| format!("a step printed {line:?}"))?,
+        ))
     }
 }
 
@@ -44,13 +54,18 @@ impl Index<&str> for Figures {
 pub fn peak_memory(process: u32) -> Result<f64> {
     let status = std::fs::read_to_string(format!("/proc/{process}/status"))
         .context("memory is measured through Linux's /proc")?;
-    let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.trim().strip_suffix(" kB"));
+    let peak = status
+        .lines()
+        .find_map(|line| line.strip_prefix("VmHWM:")?.trim().strip_suffix(" kB"));
     Ok(peak.context("no VmHWM")?.parse::<f64>()? * 1024.0)
 }
 
 pub fn command(step: &[&str], values: u64) -> Result<Command> {
     let mut command = Command::new(std::env::current_exe()?);
-    command.args(["--values", &values.to_string(), "--step"]).args(step).stderr(Stdio::inherit());
+    command
+        .args(["--values", &values.to_string(), "--step"])
+        .args(step)
+        .stderr(Stdio::inherit());
     Ok(command)
 }
 
@@ -87,7 +102,12 @@ pub fn in_turn(
             runs[0]
                 .0
                 .keys()
-                .map(|name| (name.clone(), median(runs.iter().map(|run| run[name]).collect())))
+                .map(|name| {
+                    (
+                        name.clone(),
+                        median(runs.iter().map(|run| run[name]).collect()),
+                    )
+                })
                 .collect(),
         )
     };
@@ -107,12 +127,19 @@ pub fn timed<T>(work: impl FnOnce() -> Result<T>) -> Result<(T, f64)> {
 
 /// The bytes of the files in a folder.
 pub fn size(folder: &Path) -> Result<f64> {
-    folder.read_dir()?.map(|file| Ok(file?.metadata()?.len() as f64)).sum()
+    folder
+        .read_dir()?
+        .map(|file| Ok(file?.metadata()?.len() as f64))
+        .sum()
 }
 
 /// A folder beside the build, since the system's temporary folder may not be on a disk.
 pub fn scratch() -> Result<tempfile::TempDir> {
-    Ok(tempfile::tempdir_in(std::env::current_exe()?.parent().context("the program has no folder")?)?)
+    Ok(tempfile::tempdir_in(
+        std::env::current_exe()?
+            .parent()
+            .context("the program has no folder")?,
+    )?)
 }
 
 pub fn text(path: &Path) -> Result<&str> {
@@ -120,6 +147,8 @@ pub fn text(path: &Path) -> Result<&str> {
 }
 
 pub fn data(name: &str) -> Result<PathBuf> {
-    Ok(Path::new(&std::env::var("POMO_TEST_DATA").context("POMO_TEST_DATA names the folder of test data")?)
-        .join(name))
+    Ok(Path::new(
+        &std::env::var("POMO_TEST_DATA").context("POMO_TEST_DATA names the folder of test data")?,
+    )
+    .join(name))
 }

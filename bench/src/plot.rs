@@ -12,8 +12,19 @@ const DECADE: f64 = 75.0;
 /// A figure such as `1,280 kB`, in seconds or bytes.
 fn parse(cell: &str) -> Option<f64> {
     let (number, unit) = cell.split_once(' ').unwrap_or((cell, ""));
-    let scales = [("", 1.0), ("B", 1.0), ("kB", 1e3), ("MB", 1e6), ("s", 1.0), ("ms", 1e-3), ("µs", 1e-6)];
-    Some(number.replace(',', "").parse::<f64>().ok()? * scales.iter().find(|(known, _)| *known == unit)?.1)
+    let scales = [
+        ("", 1.0),
+        ("B", 1.0),
+        ("kB", 1e3),
+        ("MB", 1e6),
+        ("s", 1.0),
+        ("ms", 1e-3),
+        ("µs", 1e-6),
+    ];
+    Some(
+        number.replace(',', "").parse::<f64>().ok()?
+            * scales.iter().find(|(known, _)| *known == unit)?.1,
+    )
 }
 
 /// Each comparison, and how many times better PomoDB is.
@@ -22,15 +33,29 @@ fn leads(markdown: &str) -> Vec<(String, f64)> {
     for line in markdown.lines() {
         let cells: Vec<&str> = line.trim_matches('|').split('|').map(str::trim).collect();
         if !line.starts_with('|') || header.is_empty() {
-            header = if line.starts_with('|') { cells } else { Vec::new() };
+            header = if line.starts_with('|') {
+                cells
+            } else {
+                Vec::new()
+            };
         } else if header.get(1) == Some(&"PomoDB")
             && let Some(ours) = cells.get(1).and_then(|cell| parse(cell))
         {
-            for (peer, theirs) in
-                header.iter().zip(&cells).skip(2).filter_map(|(peer, cell)| Some((peer, parse(cell)?)))
+            for (peer, theirs) in header
+                .iter()
+                .zip(&cells)
+                .skip(2)
+                .filter_map(|(peer, cell)| Some((peer, parse(cell)?)))
             {
-                let lead = if cells[0].contains("a second") { ours / theirs } else { theirs / ours };
-                leads.push((format!("{}: {} · {peer}", header[0], cells[0].replace('`', "")), lead));
+                let lead = if cells[0].contains("a second") {
+                    ours / theirs
+                } else {
+                    theirs / ours
+                };
+                leads.push((
+                    format!("{}: {} · {peer}", header[0], cells[0].replace('`', "")),
+                    lead,
+                ));
             }
         }
     }
@@ -43,7 +68,10 @@ pub fn draw(markdown: &str) -> Result<String> {
     let mut svg = format!(
         r#"<svg xmlns="http://www.w3.org/2000/svg" width="900" height="{height}" font-family="sans-serif" font-size="11">"#
     );
-    writeln!(svg, "\n<rect width=\"900\" height=\"{height}\" fill=\"white\"/>")?;
+    writeln!(
+        svg,
+        "\n<rect width=\"900\" height=\"{height}\" fill=\"white\"/>"
+    )?;
     writeln!(
         svg,
         r#"<text x="{}" y="13" text-anchor="end">← PomoDB is worse</text><text x="{}" y="13">PomoDB is better →</text>"#,
@@ -58,7 +86,11 @@ pub fn draw(markdown: &str) -> Result<String> {
             (EVEN - length, "#d0622a", "end", EVEN - length - 4.0)
         };
         let times = lead.max(1.0 / lead);
-        write!(svg, r#"<text x="4" y="{y}">{}</text>"#, label.replace('&', "&amp;").replace('<', "&lt;"))?;
+        write!(
+            svg,
+            r#"<text x="4" y="{y}">{}</text>"#,
+            label.replace('&', "&amp;").replace('<', "&lt;")
+        )?;
         write!(
             svg,
             r#"<rect x="{x:.0}" y="{}" width="{:.0}" height="12" fill="{colour}"/>"#,

@@ -50,13 +50,23 @@ pub struct Report {
 
 impl Report {
     pub fn table(&self, title: &str, columns: &[&str]) {
-        println!("\n| {title} | {} |\n|---|{}", columns.join(" | "), "--:|".repeat(columns.len()));
+        println!(
+            "\n| {title} | {} |\n|---|{}",
+            columns.join(" | "),
+            "--:|".repeat(columns.len())
+        );
     }
 
     pub fn row(&self, name: &str, unit: Unit, figures: impl IntoIterator<Item = f64>) {
         let cells: Vec<String> = figures
             .into_iter()
-            .map(|figure| if figure.is_nan() { String::new() } else { unit.show(figure) })
+            .map(|figure| {
+                if figure.is_nan() {
+                    String::new()
+                } else {
+                    unit.show(figure)
+                }
+            })
             .collect();
         println!("| {name} | {} |", cells.join(" | "));
     }
@@ -78,7 +88,10 @@ impl Report {
 
     /// Prints the targets, and says whether all were met.
     pub fn finish(self) -> bool {
-        print!("\n| Target | Wanted | Measured | |\n|---|---|--:|---|\n{}", self.targets);
+        print!(
+            "\n| Target | Wanted | Measured | |\n|---|---|--:|---|\n{}",
+            self.targets
+        );
         !self.missed
     }
 }

@@ -7,19 +7,56 @@ use crate::report::{Report, Target, Unit};
 
 pub fn run(report: &mut Report, values: u64) -> Result<()> {
     let (small, large) = (measure(values)?, measure(10 * values)?);
-    report.table("Values held", &[&values.to_string(), &(10 * values).to_string()]);
+    report.table(
+        "Values held",
+        &[&values.to_string(), &(10 * values).to_string()],
+    );
     for (label, unit, step, name, target) in [
-        ("Ingest, values a second", Unit::Count, 0, "rate", Some(Target::AtLeast(0.5))),
-        ("Ingest, memory", Unit::Bytes, 0, "memory", Some(Target::AtMost(1.5))),
+        (
+            "Ingest, values a second",
+            Unit::Count,
+            0,
+            "rate",
+            Some(Target::AtLeast(0.5)),
+        ),
+        (
+            "Ingest, memory",
+            Unit::Bytes,
+            0,
+            "memory",
+            Some(Target::AtMost(1.5)),
+        ),
         ("Size on disk", Unit::Bytes, 0, "disk", None),
-        ("Open and read one value", Unit::Seconds, 1, "seconds", Some(Target::AtMost(1.5))),
-        ("Open, memory", Unit::Bytes, 1, "memory", Some(Target::AtMost(1.5))),
-        ("Warm point read", Unit::Seconds, 2, "seconds", Some(Target::AtMost(1.5))),
+        (
+            "Open and read one value",
+            Unit::Seconds,
+            1,
+            "seconds",
+            Some(Target::AtMost(1.5)),
+        ),
+        (
+            "Open, memory",
+            Unit::Bytes,
+            1,
+            "memory",
+            Some(Target::AtMost(1.5)),
+        ),
+        (
+            "Warm point read",
+            Unit::Seconds,
+            2,
+            "seconds",
+            Some(Target::AtMost(1.5)),
+        ),
     ] {
         let figures = [small[step][name], large[step][name]];
         report.row(label, unit, figures);
         target.into_iter().for_each(|target| {
-            report.target(&format!("{label}: at ten times the values"), figures[1] / figures[0], target)
+            report.target(
+                &format!("{label}: at ten times the values"),
+                figures[1] / figures[0],
+                target,
+            )
         });
     }
     Ok(())
@@ -28,5 +65,9 @@ pub fn run(report: &mut Report, values: u64) -> Result<()> {
 fn measure(values: u64) -> Result<[Figures; 3]> {
     let folder = scratch()?;
     let step = |step: &str| once(&["records", "PomoDB", text(folder.path())?, step], values);
-    Ok([step("ingest")?, median_of(15, || step("open"))?, step("read")?])
+    Ok([
+        step("ingest")?,
+        median_of(15, || step("open"))?,
+        step("read")?,
+    ])
 }

@@ -28,31 +28,59 @@ pub fn run(report: &mut Report) -> Result<()> {
     for engine in ENGINES {
         let folder = scratch()?;
         replays.push(once(&["text", "replay", engine, text(folder.path())?], 0)?);
-        opens.push(median_of(3, || once(&["text", "open", engine, text(folder.path())?], 0))?);
+        opens.push(median_of(3, || {
+            once(&["text", "open", engine, text(folder.path())?], 0)
+        })?);
     }
     report.table("automerge-paper", &ENGINES);
-    report.row("Replay", Unit::Seconds, replays.iter().map(|figures| figures["seconds"]));
-    report.row("Size on disk", Unit::Bytes, replays.iter().map(|figures| figures["disk"]));
-    report.row("Open and read the text", Unit::Seconds, opens.iter().map(|figures| figures["seconds"]));
+    report.row(
+        "Replay",
+        Unit::Seconds,
+        replays.iter().map(|figures| figures["seconds"]),
+    );
+    report.row(
+        "Size on disk",
+        Unit::Bytes,
+        replays.iter().map(|figures| figures["disk"]),
+    );
+    report.row(
+        "Open and read the text",
+        Unit::Seconds,
+        opens.iter().map(|figures| figures["seconds"]),
+    );
     report.target(
         "Text: our time over Automerge's",
         replays[0]["seconds"] / replays[1]["seconds"],
         Target::AtMost(2.0),
     );
 
-    let keystroke = |length: u64| once(&["text", "typing"], length).map(|figures| figures["seconds"]);
+    let keystroke =
+        |length: u64| once(&["text", "typing"], length).map(|figures| figures["seconds"]);
     let (short, long) = (keystroke(SHORT)?, keystroke(LONG)?);
-    report.table("Characters in the text", &[&SHORT.to_string(), &LONG.to_string()]);
-    report.row("A commit of one keystroke, in memory", Unit::Seconds, [short, long]);
-    report.target("A keystroke: in the long text over the short", long / short, Target::AtMost(1.5));
+    report.table(
+        "Characters in the text",
+        &[&SHORT.to_string(), &LONG.to_string()],
+    );
+    report.row(
+        "A commit of one keystroke, in memory",
+        Unit::Seconds,
+        [short, long],
+    );
+    report.target(
+        "A keystroke: in the long text over the short",
+        long / short,
+        Target::AtMost(1.5),
+    );
     Ok(())
 }
 
 pub fn step(arguments: &[&str], values: u64) -> Result<Figures> {
-    let [step, engine, folder] = *arguments else { return typing(values as usize) };
-    let trace: serde_json::Value = serde_json::from_reader(BufReader::new(flate2::read::GzDecoder::new(
-        File::open(data("traces/automerge-paper.json.gz")?)?,
-    )))?;
+    let [step, engine, folder] = *arguments else {
+        return typing(values as usize);
+    };
+    let trace: serde_json::Value = serde_json::from_reader(BufReader::new(
+        flate2::read::GzDecoder::new(File::open(data("traces/automerge-paper.json.gz")?)?),
+    ))?;
     let folder = Path::new(folder);
     if step == "open" {
         let (text, seconds) = timed(|| open(engine, folder))?;
@@ -69,15 +97,19 @@ pub fn step(arguments: &[&str], values: u64) -> Result<Figures> {
     Ok(Figures::of([("seconds", seconds), ("disk", size(folder)?)]))
 }
 
-fn replay<'a>(engine: &str, folder: &Path, commits: impl Iterator<Item = &'a [Edit]>) -> Result<()> {
+fn replay<'a>(
+    engine: &str,
+    folder: &Path,
+    commits: impl Iterator<Item = &'a [Edit]>,
+) -> Result<()> {
     match engine {
         "PomoDB" => {
             let Pomo(replica, space) = Pomo::open(folder)?;
             for edits in commits {
                 space.transact(|tx| {
-                    edits
-                        .iter()
-                        .try_for_each(|(index, count, text)| tx.splice("paper", "body", *index, *count, text))
+                    edits.iter().try_for_each(|(index, count, text)| {
+                        tx.splice("paper", "body", *index, *count, text)
+                    })
                 })?;
             }
             Ok(replica.close()?)
@@ -87,7 +119,9 @@ fn replay<'a>(engine: &str, folder: &Path, commits: impl Iterator<Item = &'a [Ed
             let body = store.document.put_object(ROOT, "body", ObjType::Text)?;
             for edits in commits {
                 edits.iter().try_for_each(|(index, count, text)| {
-                    store.document.splice_text(&body, *index, *count as isize, text)
+                    store
+                        .document
+                        .splice_text(&body, *index, *count as isize, text)
                 })?;
                 store.commit()?;
             }
@@ -98,7 +132,8 @@ fn replay<'a>(engine: &str, folder: &Path, commits: impl Iterator<Item = &'a [Ed
             let body = store.document.get_text("body");
             for edits in commits {
                 let splice = |(index, count, text): &Edit| {
-                    body.delete(*index, *count).and_then(|()| body.insert(*index, text))
+                    body.delete(*index, *count)
+                        .and_then(|()| body.insert(*index, text))
                 };
                 store.commit(|_| Ok(edits.iter().try_for_each(splice)?))?;
             }
@@ -128,15 +163,27 @@ fn open(engine: &str, folder: &Path) -> Result<String> {
 /// Keystrokes at random places of a text made of 20-character runs. In memory, so that the time of
 /// `fsync` does not hide the time of the edit.
 fn typing(length: usize) -> Result<Figures> {
-    let (space, mut random) = (Replica::in_memory()?.create_space("main")?, fastrand::Rng::with_seed(1));
+    let (space, mut random) = (
+        Replica::in_memory()?.create_space("main")?,
+        fastrand::Rng::with_seed(1),
+    );
     for typed in (0..length).step_by(1000) {
         space.transact(|tx| {
             (typed..typed + 1000).step_by(20).try_for_each(|typed| {
-                tx.splice("e", "text", random.usize(..=typed), 0, "twenty characters in")
+                tx.splice(
+                    "e",
+                    "text",
+                    random.usize(..=typed),
+                    0,
+                    "twenty characters in",
+                )
             })
         })?;
     }
-    let mut keystroke = || Ok(space.transact(|tx| tx.splice("e", "text", random.usize(..length), 0, "x"))?);
-    let times = (0..1000).map(|_| Ok(timed(&mut keystroke)?.1)).collect::<Result<_>>()?;
+    let mut keystroke =
+        || Ok(space.transact(|tx| tx.splice("e", "text", random.usize(..length), 0, "x"))?);
+    let times = (0..1000)
+        .map(|_| Ok(timed(&mut keystroke)?.1))
+        .collect::<Result<_>>()?;
     Ok(Figures::of([("seconds", median(times))]))
 }

@@ -26,7 +26,11 @@ pub struct Context {
 
 impl Context {
     pub fn new(global: Global, only_reads: bool) -> Context {
-        let access = if only_reads { Access::SharedReading } else { Access::Shared };
+        let access = if only_reads {
+            Access::SharedReading
+        } else {
+            Access::Shared
+        };
         Context {
             out: Output::new(global.format),
             global,
@@ -43,7 +47,12 @@ impl Context {
         cancel: Cancel,
         out: impl Write + 'static,
     ) -> Context {
-        let global = Global { db: Default::default(), space, format: Format::Json, encoding: None };
+        let global = Global {
+            db: Default::default(),
+            space,
+            format: Format::Json,
+            encoding: None,
+        };
         Context {
             out: Output::to(out, global.format),
             global,
@@ -62,7 +71,10 @@ impl Context {
     pub fn open_with(&mut self, options: Options) -> Result<Replica> {
         match &self.replica {
             Some(replica) => Ok(replica.clone()),
-            None => Ok(self.replica.insert(options.access(self.access).open(&self.global.db)?).clone()),
+            None => Ok(self
+                .replica
+                .insert(options.access(self.access).open(&self.global.db)?)
+                .clone()),
         }
     }
 
@@ -100,7 +112,12 @@ impl Context {
     /// The space at the moment asked for, to read facts from.
     pub fn snapshot(&mut self, moment: &Moment) -> Result<Snapshot> {
         let snapshot = self.space_to_read()?.snapshot()?;
-        moment.as_of.as_ref().map_or(Ok(snapshot.clone()), |moment| snapshot.as_of(moment.parse()?))
+        moment
+            .as_of
+            .as_ref()
+            .map_or(Ok(snapshot.clone()), |moment| {
+                snapshot.as_of(moment.parse()?)
+            })
     }
 
     pub fn read(&self, file: &Path) -> Result<Text> {
@@ -115,7 +132,11 @@ impl Context {
     }
 
     pub fn report(error: &pomodb::Error) {
-        let lines: Vec<String> = error.to_string().lines().map(|line| harmless(line).into_owned()).collect();
+        let lines: Vec<String> = error
+            .to_string()
+            .lines()
+            .map(|line| harmless(line).into_owned())
+            .collect();
         let _ = writeln!(io::stderr(), "{}", lines.join("\n"));
     }
 
@@ -143,7 +164,9 @@ impl Context {
         if let Some(Err(error)) = self.replica.take().map(Replica::close)
             && outcome.is_ok()
         {
-            self.note(&format!("all is stored, but the next open will be slower: {error}"));
+            self.note(&format!(
+                "all is stored, but the next open will be slower: {error}"
+            ));
         }
         match outcome {
             // A reader such as `head` has seen enough.

@@ -25,11 +25,19 @@ pub fn start(replica: Replica, on_failure: impl FnOnce(Error) + Send + 'static) 
     let (ring, bell) = mpsc::sync_channel(1);
     let config = notify::Config::default().with_event_kinds(EventKindMask::MODIFY_DATA);
     let ringing = ring.clone();
-    let watcher =
-        RecommendedWatcher::new(move |_| _ = ringing.try_send(()), config).ok().and_then(|mut watcher| {
-            watcher.watch(replication::file(&replica)?, RecursiveMode::NonRecursive).ok().map(|()| watcher)
+    let watcher = RecommendedWatcher::new(move |_| _ = ringing.try_send(()), config)
+        .ok()
+        .and_then(|mut watcher| {
+            watcher
+                .watch(replication::file(&replica)?, RecursiveMode::NonRecursive)
+                .ok()
+                .map(|()| watcher)
         });
-    let interval = if watcher.is_some() { CHECK_INTERVAL } else { POLL_INTERVAL };
+    let interval = if watcher.is_some() {
+        CHECK_INTERVAL
+    } else {
+        POLL_INTERVAL
+    };
     let run = move || -> Result<()> {
         let (_ringers, mut check_at) = ((watcher, ring), Instant::now() + TAIL_DELAY);
         loop {
@@ -38,13 +46,18 @@ pub fn start(replica: Replica, on_failure: impl FnOnce(Error) + Send + 'static) 
                 replication::checkpoint(&replica, TAIL_BYTES)?;
                 check_at = Instant::now() + CHECK_INTERVAL;
             }
-            let wait = check_at.saturating_duration_since(Instant::now()).min(interval);
+            let wait = check_at
+                .saturating_duration_since(Instant::now())
+                .min(interval);
             if bell.recv_timeout(wait) != Err(RecvTimeoutError::Timeout) {
                 check_at = check_at.min(Instant::now() + TAIL_DELAY);
             }
         }
     };
-    let spawned =
-        thread::Builder::new().name("follow".to_owned()).spawn(move || run().unwrap_or_else(on_failure));
-    spawned.map(drop).map_err(|error| Kind::Io.error(format!("cannot start a thread: {error}")))
+    let spawned = thread::Builder::new()
+        .name("follow".to_owned())
+        .spawn(move || run().unwrap_or_else(on_failure));
+    spawned
+        .map(drop)
+        .map_err(|error| Kind::Io.error(format!("cannot start a thread: {error}")))
 }

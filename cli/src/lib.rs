@@ -24,7 +24,12 @@ use crate::context::Context;
 pub fn run(replica: pomodb::Replica, arguments: &[&str]) -> pomodb::Result<()> {
     let Arguments { global, command } = Arguments::parse_from(["pomo"].iter().chain(arguments));
     commands::run(
-        &mut Context::for_request(replica, global.space, pomodb::Cancel::new(), std::io::sink()),
+        &mut Context::for_request(
+            replica,
+            global.space,
+            pomodb::Cancel::new(),
+            std::io::sink(),
+        ),
         command,
     )
 }

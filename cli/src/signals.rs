@@ -16,7 +16,10 @@ pub enum Signal {
 }
 
 pub fn runtime() -> Result<tokio::runtime::Runtime> {
-    tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(failed)
+    tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()
+        .map_err(failed)
 }
 
 fn failed(error: io::Error) -> pomodb::Error {
@@ -30,7 +33,11 @@ pub fn handle(handle: impl Fn(Signal) + Send + 'static) -> Result<()> {
         if signal != Signal::Thawed && std::mem::replace(&mut is_stopping, true) {
             std::process::exit(1);
         }
-        handle(if signal == Signal::Interrupt { Signal::Stop } else { signal });
+        handle(if signal == Signal::Interrupt {
+            Signal::Stop
+        } else {
+            signal
+        });
     })
 }
 
@@ -41,14 +48,21 @@ pub fn each(mut handle: impl FnMut(Signal) + Send + 'static) -> Result<()> {
     let run = move || loop {
         handle(runtime.block_on(next()));
     };
-    thread::Builder::new().name("signals".to_owned()).spawn(run).map(drop).map_err(failed)
+    thread::Builder::new()
+        .name("signals".to_owned())
+        .spawn(run)
+        .map(drop)
+        .map_err(failed)
 }
 
 #[cfg(unix)]
 fn listen() -> io::Result<impl AsyncFnMut() -> Signal> {
     use tokio::signal::unix::{SignalKind, signal};
 
-    let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    let (mut interrupt, mut terminate) = (
+        signal(SignalKind::interrupt())?,
+        signal(SignalKind::terminate())?,
+    );
     let mut thaw = signal(SignalKind::from_raw(libc::SIGCONT))?;
     Ok(async move || {
         tokio::select! {
@@ -62,5 +76,10 @@ fn listen() -> io::Result<impl AsyncFnMut() -> Signal> {
 #[cfg(windows)]
 fn listen() -> io::Result<impl AsyncFnMut() -> Signal> {
     let mut interrupt = tokio::signal::windows::ctrl_c()?;
-    Ok(async move || interrupt.recv().await.map_or(Signal::Stop, |()| Signal::Interrupt))
+    Ok(async move || {
+        interrupt
+            .recv()
+            .await
+            .map_or(Signal::Stop, |()| Signal::Interrupt)
+    })
 }

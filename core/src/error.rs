@@ -46,7 +46,10 @@ impl Error {
 
     /// For an error in a program, its line and column, both counted from 1.
     pub fn position(&self) -> Option<(usize, usize)> {
-        self.0.place.as_ref().map(|place| (place.line, place.column))
+        self.0
+            .place
+            .as_ref()
+            .map(|place| (place.line, place.column))
     }
 
     /// An application's own reason to end a transaction, or to fail as a module loader. Its URI is `error://application`.
@@ -73,7 +76,9 @@ impl Error {
     pub(crate) fn at(mut self, name: &str, text: &str, span: Range<usize>) -> Error {
         let before = &text[..span.start];
         let line_start = before.rfind('\n').map_or(0, |newline| newline + 1);
-        let snippet = Snippet::source(text).path(name).annotation(AnnotationKind::Primary.span(span));
+        let snippet = Snippet::source(text)
+            .path(name)
+            .annotation(AnnotationKind::Primary.span(span));
         self.0.place = Some(Place {
             line: before.matches('\n').count() + 1,
             column: before[line_start..].chars().count() + 1,
@@ -189,7 +194,11 @@ kinds! {
 impl Kind {
     #[cold]
     pub fn error(self, message: impl Into<String>) -> Error {
-        Error(Box::new(Details { kind: self, message: message.into(), place: None }))
+        Error(Box::new(Details {
+            kind: self,
+            message: message.into(),
+            place: None,
+        }))
     }
 
     /// Whether `error` is of this kind, or of one below it.
@@ -209,7 +218,9 @@ pub fn quote(text: &str) -> String {
 
 /// A sentence that offers the known name closest to `name`, or nothing.
 pub fn suggestion<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> String {
-    let distances = known.into_iter().map(|known| (strsim::osa_distance(name, known), known));
+    let distances = known
+        .into_iter()
+        .map(|known| (strsim::osa_distance(name, known), known));
     match distances.min() {
         Some((distance, known)) if distance <= (name.len() / 3).max(1) => {
             format!("; did you mean `{}`?", known.escape_debug())
@@ -225,7 +236,11 @@ mod tests {
     #[test]
     fn a_prefix_matches_whole_segments() {
         let error = Kind::Arity.error("");
-        assert!(error.is("error://query") && error.is("error://query/semantic/") && error.is("error://"));
+        assert!(
+            error.is("error://query")
+                && error.is("error://query/semantic/")
+                && error.is("error://")
+        );
         assert!(!error.is("error://query/sem") && !error.is("error://store"));
     }
 

@@ -21,16 +21,19 @@ pub unsafe fn array<'a, T>(pointer: *const T, count: usize) -> Outcome<&'a [T]> 
     match count {
         0 => Ok(&[]),
         _ if pointer.is_null() => Err(null("an argument with a length")),
-        _ if count > isize::MAX as usize / size_of::<T>() => {
-            Err(pomodb_core::Kind::InvalidValue.error("a length is negative, or larger than memory").into())
-        }
+        _ if count > isize::MAX as usize / size_of::<T>() => Err(pomodb_core::Kind::InvalidValue
+            .error("a length is negative, or larger than memory")
+            .into()),
         _ => Ok(std::slice::from_raw_parts(pointer, count)),
     }
 }
 
 /// Checks the output first, and writes it only once `make` has succeeded.
 pub unsafe fn put<T>(out: *mut T, make: impl FnOnce() -> Outcome<T>) -> Outcome {
-    let out = out.cast::<MaybeUninit<T>>().as_mut().ok_or_else(|| null("an output"))?;
+    let out = out
+        .cast::<MaybeUninit<T>>()
+        .as_mut()
+        .ok_or_else(|| null("an output"))?;
     make().map(|made| _ = out.write(made))
 }
 
@@ -41,7 +44,11 @@ pub unsafe fn give<T>(out: *mut *mut T, make: impl FnOnce() -> Outcome<T>) -> Ou
 
 /// The same for an output that the caller need not want.
 pub unsafe fn offer<T>(out: *mut *mut T, made: T) -> Outcome {
-    if out.is_null() { Ok(()) } else { give(out, || Ok(made)) }
+    if out.is_null() {
+        Ok(())
+    } else {
+        give(out, || Ok(made))
+    }
 }
 
 pub unsafe fn take<T>(pointer: *mut T) -> Outcome<Box<T>> {
@@ -49,9 +56,19 @@ pub unsafe fn take<T>(pointer: *mut T) -> Outcome<Box<T>> {
 }
 
 pub unsafe fn free<T>(pointer: *mut T) {
-    call(|| if pointer.is_null() { Ok(()) } else { take(pointer).map(drop) });
+    call(|| {
+        if pointer.is_null() {
+            Ok(())
+        } else {
+            take(pointer).map(drop)
+        }
+    });
 }
 
 pub fn timeout(milliseconds: u32) -> Duration {
-    if milliseconds == POMO_FOREVER { Duration::MAX } else { Duration::from_millis(milliseconds.into()) }
+    if milliseconds == POMO_FOREVER {
+        Duration::MAX
+    } else {
+        Duration::from_millis(milliseconds.into())
+    }
 }

@@ -43,7 +43,9 @@ impl Callbacks {
         let mut state = lock(&self.state);
         let _removed = state.registered.remove(&id);
         let is_elsewhere = |state: &mut State| {
-            state.running.is_some_and(|(thread, running)| running == id && thread != thread::current().id())
+            state
+                .running
+                .is_some_and(|(thread, running)| running == id && thread != thread::current().id())
         };
         drop(self.returned.wait_while(state, is_elsewhere));
     }
@@ -67,7 +69,10 @@ impl Callbacks {
                 });
                 state = lock(&self.state);
                 state.is_due |= has_told;
-                state.registered.entry(id).and_modify(|place| *place = Some(callback));
+                state
+                    .registered
+                    .entry(id)
+                    .and_modify(|place| *place = Some(callback));
                 state.running = None;
                 self.returned.notify_all();
             }

@@ -156,8 +156,13 @@ pub type Outcome<T = ()> = Result<T, Failure>;
 
 impl From<pomodb::Error> for Failure {
     fn from(error: pomodb::Error) -> Failure {
-        let kind = Kind::ALL.iter().find(|kind| kind.matches(&error)).expect("every error has a kind");
-        let place = error.position().map(|(line, column)| format!("line {line}, column {column}: "));
+        let kind = Kind::ALL
+            .iter()
+            .find(|kind| kind.matches(&error))
+            .expect("every error has a kind");
+        let place = error
+            .position()
+            .map(|(line, column)| format!("line {line}, column {column}: "));
         Failure {
             code: (*kind).into(),
             uri: error.uri(),
@@ -179,21 +184,32 @@ thread_local!(static LAST: RefCell<[pomo_buffer; 2]> = RefCell::default());
 /// Runs the body of a function.
 pub fn call(body: impl FnOnce() -> Outcome) -> pomo_result {
     let panicked = |panic: Box<dyn std::any::Any + Send>| {
-        let cause =
-            panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
-        let message = format!("a fault in PomoDB: {}", cause.unwrap_or("its cause is unknown"));
-        Err(Failure { code: pomo_result::PomoPanic, uri: "error://ffi/panic", message })
+        let cause = panic
+            .downcast_ref::<String>()
+            .map(String::as_str)
+            .or(panic.downcast_ref::<&str>().copied());
+        let message = format!(
+            "a fault in PomoDB: {}",
+            cause.unwrap_or("its cause is unknown")
+        );
+        Err(Failure {
+            code: pomo_result::PomoPanic,
+            uri: "error://ffi/panic",
+            message,
+        })
     };
     let Err(failure) = catch_unwind(AssertUnwindSafe(body)).unwrap_or_else(panicked) else {
         return pomo_result::PomoOk;
     };
     // A host may free a handle while its thread is ending.
-    let _ = LAST.try_with(|last| last.replace([failure.uri.into(), failure.message.as_str().into()]));
+    let _ =
+        LAST.try_with(|last| last.replace([failure.uri.into(), failure.message.as_str().into()]));
     failure.code
 }
 
 fn last(which: usize) -> pomo_str {
-    LAST.try_with(|last| last.borrow()[which].view()).unwrap_or(pomo_str::EMPTY)
+    LAST.try_with(|last| last.borrow()[which].view())
+        .unwrap_or(pomo_str::EMPTY)
 }
 
 /// The URI of this thread's last failure, such as "error://query/parse". The text is the library's, and

@@ -5,7 +5,11 @@
 //! are checked as they are read, and the outputs are written last.
 
 // The names are C's, and each function as a whole rests on what the caller has promised.
-#![allow(non_camel_case_types, unsafe_op_in_unsafe_fn, clippy::missing_safety_doc)]
+#![allow(
+    non_camel_case_types,
+    unsafe_op_in_unsafe_fn,
+    clippy::missing_safety_doc
+)]
 
 mod arguments;
 mod callbacks;

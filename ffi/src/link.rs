@@ -23,7 +23,16 @@ unsafe fn start(
     out: *mut *mut pomo_link,
     start: impl FnOnce(&Replica) -> Outcome<Link>,
 ) -> pomo_result {
-    call(|| give(out, || home(replica).and_then(|home| Ok(pomo_link { link: start(&home.replica)?, home }))))
+    call(|| {
+        give(out, || {
+            home(replica).and_then(|home| {
+                Ok(pomo_link {
+                    link: start(&home.replica)?,
+                    home,
+                })
+            })
+        })
+    })
 }
 
 /// One end of a link. One side `dials`, and the other does not. The caller frees `*out`. Any thread.
@@ -33,7 +42,13 @@ pub unsafe extern "C" fn pomo_link_new(
     dials: bool,
     out: *mut *mut pomo_link,
 ) -> pomo_result {
-    start(replica, out, |replica| Ok(if dials { Link::dial(replica) } else { Link::accept(replica) }?))
+    start(replica, out, |replica| {
+        Ok(if dials {
+            Link::dial(replica)
+        } else {
+            Link::accept(replica)
+        }?)
+    })
 }
 
 /// An end that dials, and first joins a space under `name`: by the peer's ticket, or after a grant, by the
@@ -78,8 +93,12 @@ pub unsafe extern "C" fn pomo_link_send(
 ) -> pomo_result {
     call(|| {
         // The caller's memory may be uninitialized, which no slice of bytes may be.
-        let mut bytes =
-            vec![0; array(buffer.cast::<std::mem::MaybeUninit<u8>>(), capacity)?.len().min(1 << 16)];
+        let mut bytes = vec![
+            0;
+            array(buffer.cast::<std::mem::MaybeUninit<u8>>(), capacity)?
+                .len()
+                .min(1 << 16)
+        ];
         put(out_length, || {
             let pomo_link { link, home } = handle_mut(link)?;
             match pomodb::replication::refresh(&home.replica) {
@@ -98,13 +117,21 @@ pub unsafe extern "C" fn pomo_link_send(
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pomo_link_timeout(link: *const pomo_link) -> u32 {
     let due = link.as_ref().and_then(|link| link.link.timeout());
-    due.and_then(|due| due.as_micros().div_ceil(1000).try_into().ok()).unwrap_or(POMO_FOREVER)
+    due.and_then(|due| due.as_micros().div_ceil(1000).try_into().ok())
+        .unwrap_or(POMO_FOREVER)
 }
 
 /// Rows as from pomo_sync_status. The caller frees `*out`. One thread at a time.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn pomo_link_status(link: *const pomo_link, out: *mut *mut pomo_rows) -> pomo_result {
-    call(|| give(out, || Ok(pomo_rows::of_status(handle(link)?.link.status()))))
+pub unsafe extern "C" fn pomo_link_status(
+    link: *const pomo_link,
+    out: *mut *mut pomo_rows,
+) -> pomo_result {
+    call(|| {
+        give(out, || {
+            Ok(pomo_rows::of_status(handle(link)?.link.status()))
+        })
+    })
 }
 
 /// Takes the link. Any thread.

@@ -16,7 +16,10 @@ use crate::value::{pomo_buffer, pomo_str, pomo_value};
 #[derive(Debug)]
 pub struct pomo_query(pub Mutex<(Query, Cancel)>);
 
-unsafe fn change(query: *const pomo_query, change: impl FnOnce(Query) -> Outcome<Query>) -> pomo_result {
+unsafe fn change(
+    query: *const pomo_query,
+    change: impl FnOnce(Query) -> Outcome<Query>,
+) -> pomo_result {
     call(|| {
         let (query, _) = &mut *lock(&handle(query)?.0);
         change(query.clone()).map(|changed| *query = changed)
@@ -86,13 +89,19 @@ pub unsafe extern "C" fn pomo_query_bind(
 
 /// Limits each run's time. The default is POMO_FOREVER. It only borrows. Any thread.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn pomo_query_set_timeout(query: *const pomo_query, timeout_ms: u32) -> pomo_result {
+pub unsafe extern "C" fn pomo_query_set_timeout(
+    query: *const pomo_query,
+    timeout_ms: u32,
+) -> pomo_result {
     change(query, |query| Ok(query.timeout(timeout(timeout_ms))))
 }
 
 /// Limits each run's memory. The default is 1 GiB. It only borrows. Any thread.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn pomo_query_set_memory_bytes(query: *const pomo_query, bytes: usize) -> pomo_result {
+pub unsafe extern "C" fn pomo_query_set_memory_bytes(
+    query: *const pomo_query,
+    bytes: usize,
+) -> pomo_result {
     change(query, |query| Ok(query.memory_limit(bytes)))
 }
 
@@ -103,7 +112,13 @@ pub unsafe extern "C" fn pomo_query_run(
     snapshot: *const pomo_snapshot,
     out: *mut *mut pomo_rows,
 ) -> pomo_result {
-    call(|| give(out, || Ok(pomo_rows::of_result(&handle(snapshot)?.0.query(current(query)?)?))))
+    call(|| {
+        give(out, || {
+            Ok(pomo_rows::of_result(
+                &handle(snapshot)?.0.query(current(query)?)?,
+            ))
+        })
+    })
 }
 
 /// The plan that pomo_query_run would follow, as text for people. The caller frees `*out`. Any thread.
@@ -113,7 +128,13 @@ pub unsafe extern "C" fn pomo_query_explain(
     snapshot: *const pomo_snapshot,
     out: *mut *mut pomo_buffer,
 ) -> pomo_result {
-    call(|| give(out, || Ok(pomo_buffer::of(handle(snapshot)?.0.explain(current(query)?)?))))
+    call(|| {
+        give(out, || {
+            Ok(pomo_buffer::of(
+                handle(snapshot)?.0.explain(current(query)?)?,
+            ))
+        })
+    })
 }
 
 /// Makes the runs that are under way fail with POMO_QUERY_CANCELLED. Later ones run as usual. It only borrows.

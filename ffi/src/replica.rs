@@ -38,7 +38,10 @@ impl Home {
     }
 
     pub fn space(self: &Arc<Self>, space: Space) -> pomo_space {
-        pomo_space { home: self.clone(), space }
+        pomo_space {
+            home: self.clone(),
+            space,
+        }
     }
 }
 
@@ -51,7 +54,9 @@ pub fn open_file(path: &Path) -> pomodb::Result<File> {
 }
 
 unsafe fn settings(options: *const pomo_options) -> Options {
-    options.as_ref().map_or_else(Options::new, |options| options.0.clone())
+    options
+        .as_ref()
+        .map_or_else(Options::new, |options| options.0.clone())
 }
 
 unsafe fn change(
@@ -59,8 +64,9 @@ unsafe fn change(
     change: impl FnOnce(Options) -> Outcome<Options>,
 ) -> pomo_result {
     call(|| {
-        handle_mut(options)
-            .and_then(|pomo_options(options)| change(options.clone()).map(|changed| *options = changed))
+        handle_mut(options).and_then(|pomo_options(options)| {
+            change(options.clone()).map(|changed| *options = changed)
+        })
     })
 }
 
@@ -80,7 +86,10 @@ pub unsafe extern "C" fn pomo_options_new(out: *mut *mut pomo_options) -> pomo_r
 
 /// Whether to create the replica if there is none. The default is true. It only borrows. One thread at a time.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn pomo_options_set_create(options: *mut pomo_options, create: bool) -> pomo_result {
+pub unsafe extern "C" fn pomo_options_set_create(
+    options: *mut pomo_options,
+    create: bool,
+) -> pomo_result {
     change(options, |options| Ok(options.create(create)))
 }
 
@@ -104,7 +113,10 @@ pub unsafe extern "C" fn pomo_options_set_device_key(
 ) -> pomo_result {
     change(options, |options| {
         Ok(options.device_key(
-            secret.bytes()?.try_into().map_err(|_| Kind::DeviceKey.error("a device key is 32 bytes"))?,
+            secret
+                .bytes()?
+                .try_into()
+                .map_err(|_| Kind::DeviceKey.error("a device key is 32 bytes"))?,
         ))
     })
 }
@@ -142,7 +154,11 @@ pub unsafe extern "C" fn pomo_replica_repair(
     options: *const pomo_options,
     out_lost: *mut u64,
 ) -> pomo_result {
-    call(|| put(out_lost, || Ok(settings(options).repair(directory.path()?)?.lost)))
+    call(|| {
+        put(out_lost, || {
+            Ok(settings(options).repair(directory.path()?)?.lost)
+        })
+    })
 }
 
 /// Takes the replica, stops its sync, and closes it. Its other handles then fail with POMO_STORE_CLOSED, and
@@ -151,7 +167,9 @@ pub unsafe extern "C" fn pomo_replica_repair(
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pomo_replica_free(replica: *mut pomo_replica) {
     call(|| {
-        let Ok(home) = take(replica).map(|replica| replica.0) else { return Ok(()) };
+        let Ok(home) = take(replica).map(|replica| replica.0) else {
+            return Ok(());
+        };
         if replication::refuse_own_writer(&home.replica).is_ok() {
             home.network.stop();
             home.replica.clone().close()?;
@@ -179,7 +197,10 @@ pub unsafe extern "C" fn pomo_replica_suspend(replica: *const pomo_replica) -> p
 pub unsafe extern "C" fn pomo_replica_resume(replica: *const pomo_replica) -> pomo_result {
     call(|| {
         let home = home(replica)?;
-        let resumed = home.replica.resume().and_then(|()| home.network.resume(&home));
+        let resumed = home
+            .replica
+            .resume()
+            .and_then(|()| home.network.resume(&home));
         home.after(resumed)
     })
 }
@@ -206,8 +227,15 @@ pub unsafe extern "C" fn pomo_replica_spaces(
     out: *mut *mut pomo_rows,
 ) -> pomo_result {
     call(|| {
-        let row = |space: &Space| Ok([text(space.name()), text(space.id()), space.role()?.and_then(text)]);
-        let rows: pomodb::Result<Vec<_>> = home(replica)?.replica.spaces()?.iter().map(row).collect();
+        let row = |space: &Space| {
+            Ok([
+                text(space.name()),
+                text(space.id()),
+                space.role()?.and_then(text),
+            ])
+        };
+        let rows: pomodb::Result<Vec<_>> =
+            home(replica)?.replica.spaces()?.iter().map(row).collect();
         give(out, || Ok(pomo_rows::new(&["name", "id", "role"], rows?)))
     })
 }

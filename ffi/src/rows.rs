@@ -7,8 +7,8 @@ use pomodb_sync::PeerStatus;
 use crate::arguments::{free, handle, handle_mut, put};
 use crate::error::{call, pomo_result};
 use crate::value::{
-    POMO_ABSENT, POMO_BYTES, POMO_CID, POMO_STRING, pomo_boolean, pomo_buffer, pomo_double, pomo_integer,
-    pomo_str, pomo_value,
+    POMO_ABSENT, POMO_BYTES, POMO_CID, POMO_STRING, pomo_boolean, pomo_buffer, pomo_double,
+    pomo_integer, pomo_str, pomo_value,
 };
 
 /// Rows of values under named columns. They are a copy, and depend on no other handle.
@@ -26,7 +26,11 @@ impl Cell {
     fn new(value: Option<Value>) -> Cell {
         let text = match &value {
             Some(Value::Cid(cid)) => pomo_buffer::of(cid),
-            other => other.as_ref().and_then(Value::as_bytes).map(pomo_buffer::from).unwrap_or_default(),
+            other => other
+                .as_ref()
+                .and_then(Value::as_bytes)
+                .map(pomo_buffer::from)
+                .unwrap_or_default(),
         };
         Cell(value, text)
     }
@@ -56,18 +60,25 @@ impl pomo_rows {
     ) -> pomo_rows {
         pomo_rows {
             columns: columns.iter().map(|name| name.as_ref().into()).collect(),
-            rows: rows.into_iter().map(|row| row.into_iter().map(Cell::new).collect()).collect(),
+            rows: rows
+                .into_iter()
+                .map(|row| row.into_iter().map(Cell::new).collect())
+                .collect(),
         }
     }
 
     pub fn of_result(rows: &pomodb::Rows) -> pomo_rows {
-        pomo_rows::new(rows.columns(), rows.iter().map(|row| row.values().map(Option::<&Value>::cloned)))
+        pomo_rows::new(
+            rows.columns(),
+            rows.iter()
+                .map(|row| row.values().map(Option::<&Value>::cloned)),
+        )
     }
 
     pub fn of_status(status: Vec<PeerStatus>) -> pomo_rows {
         let rows = status.into_iter().map(|row| {
-            let [behind, missing] =
-                [row.commits_behind, row.commits_missing].map(|count| Some(Value::Integer(count as i64)));
+            let [behind, missing] = [row.commits_behind, row.commits_missing]
+                .map(|count| Some(Value::Integer(count as i64)));
             let [space, address, error] =
                 [row.space, row.address, row.last_error].map(|text| text.map(Value::from));
             [
@@ -110,7 +121,13 @@ pub unsafe extern "C" fn pomo_rows_column_name(
     out: *mut pomo_str,
 ) -> pomo_result {
     call(|| {
-        put(out, || Ok(handle(rows)?.columns.get(column).ok_or_else(|| no_such("column", column))?.view()))
+        put(out, || {
+            Ok(handle(rows)?
+                .columns
+                .get(column)
+                .ok_or_else(|| no_such("column", column))?
+                .view())
+        })
     })
 }
 
@@ -123,8 +140,16 @@ pub unsafe extern "C" fn pomo_rows_value(
     out: *mut pomo_value,
 ) -> pomo_result {
     call(|| {
-        let cells = handle(rows)?.rows.get(row).ok_or_else(|| no_such("row", row))?;
-        put(out, || Ok(cells.get(column).ok_or_else(|| no_such("column", column))?.view()))
+        let cells = handle(rows)?
+            .rows
+            .get(row)
+            .ok_or_else(|| no_such("row", row))?;
+        put(out, || {
+            Ok(cells
+                .get(column)
+                .ok_or_else(|| no_such("column", column))?
+                .view())
+        })
     })
 }
 
@@ -137,9 +162,17 @@ pub unsafe extern "C" fn pomo_rows_sort(
 ) -> pomo_result {
     call(|| {
         let pomo_rows { columns, rows } = handle_mut(rows)?;
-        columns.get(column).ok_or_else(|| no_such("column", column))?;
+        columns
+            .get(column)
+            .ok_or_else(|| no_such("column", column))?;
         let ascending = |left: &Vec<Cell>, right: &Vec<Cell>| left[column].0.cmp(&right[column].0);
-        rows.sort_by(|left, right| if descending { ascending(right, left) } else { ascending(left, right) });
+        rows.sort_by(|left, right| {
+            if descending {
+                ascending(right, left)
+            } else {
+                ascending(left, right)
+            }
+        });
         Ok(())
     })
 }

@@ -49,7 +49,9 @@ pub unsafe extern "C" fn pomo_snapshot_as_of(
     moment: pomo_str,
     out: *mut *mut pomo_snapshot,
 ) -> pomo_result {
-    read(snapshot, out, |snapshot| Ok(pomo_snapshot(snapshot.as_of(moment.parse()?)?)))
+    read(snapshot, out, |snapshot| {
+        Ok(pomo_snapshot(snapshot.as_of(moment.parse()?)?))
+    })
 }
 
 /// The replica's epoch at this moment, or 0 for NULL. It only borrows. Any thread.
@@ -66,7 +68,11 @@ pub unsafe extern "C" fn pomo_snapshot_get(
     attribute: pomo_str,
     out: *mut *mut pomo_rows,
 ) -> pomo_result {
-    read(snapshot, out, |snapshot| Ok(single(snapshot.get(entity.bytes()?, attribute.attribute()?)?)))
+    read(snapshot, out, |snapshot| {
+        Ok(single(
+            snapshot.get(entity.bytes()?, attribute.attribute()?)?,
+        ))
+    })
 }
 
 /// Whatever an attribute holds, as JSON, which is null for nothing. The caller frees `*out`. Any thread.
@@ -77,7 +83,11 @@ pub unsafe extern "C" fn pomo_snapshot_get_json(
     attribute: pomo_str,
     out: *mut *mut pomo_buffer,
 ) -> pomo_result {
-    read(snapshot, out, |snapshot| Ok(json(snapshot.read(entity.bytes()?, attribute.attribute()?)?)))
+    read(snapshot, out, |snapshot| {
+        Ok(json(
+            snapshot.read(entity.bytes()?, attribute.attribute()?)?,
+        ))
+    })
 }
 
 /// An entity as a JSON object, which is empty for nothing. The caller frees `*out`. Any thread.
@@ -88,7 +98,9 @@ pub unsafe extern "C" fn pomo_snapshot_document(
     out: *mut *mut pomo_buffer,
 ) -> pomo_result {
     read(snapshot, out, |snapshot| {
-        Ok(snapshot.entity(entity.bytes()?)?.map_or("{}".into(), |entity| pomo_buffer::of(entity.document())))
+        Ok(snapshot
+            .entity(entity.bytes()?)?
+            .map_or("{}".into(), |entity| pomo_buffer::of(entity.document())))
     })
 }
 
@@ -102,9 +114,17 @@ pub unsafe extern "C" fn pomo_snapshot_history(
     out: *mut *mut pomo_rows,
 ) -> pomo_result {
     read(snapshot, out, |snapshot| {
-        let history = snapshot.history(entity.bytes()?, attribute.attribute()?)?.into_iter();
-        let rows = history
-            .map(|write| [Some(write.fact.into()), write.value, text(write.author), Some(write.time.into())]);
+        let history = snapshot
+            .history(entity.bytes()?, attribute.attribute()?)?
+            .into_iter();
+        let rows = history.map(|write| {
+            [
+                Some(write.fact.into()),
+                write.value,
+                text(write.author),
+                Some(write.time.into()),
+            ]
+        });
         Ok(pomo_rows::new(&["fact", "value", "author", "time"], rows))
     })
 }
@@ -116,7 +136,13 @@ pub unsafe extern "C" fn pomo_snapshot_heads(
     out: *mut *mut pomo_rows,
 ) -> pomo_result {
     read(snapshot, out, |snapshot| {
-        Ok(pomo_rows::new(&["commit"], snapshot.heads()?.into_iter().map(|head| [Some(head.into())])))
+        Ok(pomo_rows::new(
+            &["commit"],
+            snapshot
+                .heads()?
+                .into_iter()
+                .map(|head| [Some(head.into())]),
+        ))
     })
 }
 
@@ -129,7 +155,10 @@ pub unsafe extern "C" fn pomo_snapshot_members(
     read(snapshot, out, |snapshot| {
         Ok(pomo_rows::new(
             &["device", "role"],
-            snapshot.members()?.into_iter().map(|member| [text(member.device), text(member.role)]),
+            snapshot
+                .members()?
+                .into_iter()
+                .map(|member| [text(member.device), text(member.role)]),
         ))
     })
 }
@@ -143,10 +172,11 @@ pub unsafe extern "C" fn pomo_snapshot_void_facts(
 ) -> pomo_result {
     read(snapshot, out, |snapshot| {
         let mut rows = Vec::new();
-        for entry in snapshot
-            .log()
-            .filter(|entry| entry.as_ref().map_or(true, |entry| entry.status == CommitStatus::Void))
-        {
+        for entry in snapshot.log().filter(|entry| {
+            entry
+                .as_ref()
+                .map_or(true, |entry| entry.status == CommitStatus::Void)
+        }) {
             let entry = entry?;
             let facts = snapshot.void_facts(&entry.commit)?.into_iter();
             rows.extend(facts.map(|fact| {
@@ -159,7 +189,10 @@ pub unsafe extern "C" fn pomo_snapshot_void_facts(
                 ]
             }));
         }
-        Ok(pomo_rows::new(&["entity", "attribute", "value", "author", "time"], rows))
+        Ok(pomo_rows::new(
+            &["entity", "attribute", "value", "author", "time"],
+            rows,
+        ))
     })
 }
 
@@ -170,8 +203,12 @@ fn text_in(
     entity: &[u8],
     attribute: &pomodb::Value,
 ) -> pomodb::Result<Option<(pomodb::TextUnit, String)>> {
-    let Some(unit) = text_unit(unit)? else { return Ok(None) };
-    Ok(snapshot.get(entity, attribute)?.and_then(|text| Some((unit, text.as_str()?.to_owned()))))
+    let Some(unit) = text_unit(unit)? else {
+        return Ok(None);
+    };
+    Ok(snapshot
+        .get(entity, attribute)?
+        .and_then(|text| Some((unit, text.as_str()?.to_owned()))))
 }
 
 /// A place in a text or list that stays with its character or item through edits, as text that any replica
@@ -208,8 +245,11 @@ pub unsafe extern "C" fn pomo_snapshot_position(
 ) -> pomo_result {
     call(|| {
         put(out, || {
-            let (snapshot, entity, attribute) =
-                (&handle(snapshot)?.0, entity.bytes()?, attribute.attribute()?);
+            let (snapshot, entity, attribute) = (
+                &handle(snapshot)?.0,
+                entity.bytes()?,
+                attribute.attribute()?,
+            );
             let index = snapshot.position(entity, &attribute, &cursor.parse()?)?;
             Ok(text_in(unit, snapshot, entity, &attribute)?
                 .map_or(Ok(index), |(unit, text)| unit.from_index(&text, index))?)
@@ -227,11 +267,16 @@ pub unsafe extern "C" fn pomo_snapshot_write_bundle(
 ) -> pomo_result {
     call(|| {
         let (snapshot, path) = (&handle(snapshot)?.0, path.path()?);
-        let since =
-            array(since, since_count)?.iter().map(|commit| commit.parse()).collect::<Outcome<Vec<Cid>>>()?;
-        let failed = |error: std::io::Error| Kind::File.error(format!("cannot write {path:?}: {error}"));
+        let since = array(since, since_count)?
+            .iter()
+            .map(|commit| commit.parse())
+            .collect::<Outcome<Vec<Cid>>>()?;
+        let failed =
+            |error: std::io::Error| Kind::File.error(format!("cannot write {path:?}: {error}"));
         let file = File::create_new(&path).map_err(failed)?;
-        let written = snapshot.write_bundle(&since, &file).and_then(|_| file.sync_all().map_err(failed));
+        let written = snapshot
+            .write_bundle(&since, &file)
+            .and_then(|_| file.sync_all().map_err(failed));
         Ok(written.inspect_err(|_| _ = std::fs::remove_file(&path))?)
     })
 }

@@ -27,7 +27,10 @@ unsafe fn change(space: *const pomo_space, change: impl FnOnce(&Space) -> Outcom
 
 /// The ID that names the space on every replica. The caller frees `*out`. Any thread.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn pomo_space_id(space: *const pomo_space, out: *mut *mut pomo_buffer) -> pomo_result {
+pub unsafe extern "C" fn pomo_space_id(
+    space: *const pomo_space,
+    out: *mut *mut pomo_buffer,
+) -> pomo_result {
     call(|| give(out, || Ok(pomo_buffer::of(handle(space)?.space.id()))))
 }
 
@@ -38,12 +41,17 @@ pub unsafe extern "C" fn pomo_space_grant(
     device: pomo_str,
     role: pomo_str,
 ) -> pomo_result {
-    change(space, |space| Ok(space.grant(device.parse()?, role.parse()?)?))
+    change(space, |space| {
+        Ok(space.grant(device.parse()?, role.parse()?)?)
+    })
 }
 
 /// Removes a device, and voids its writes that have not arrived here. It only borrows. Any thread.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn pomo_space_revoke(space: *const pomo_space, device: pomo_str) -> pomo_result {
+pub unsafe extern "C" fn pomo_space_revoke(
+    space: *const pomo_space,
+    device: pomo_str,
+) -> pomo_result {
     change(space, |space| Ok(space.revoke(device.parse()?)?))
 }
 
@@ -61,10 +69,22 @@ pub unsafe extern "C" fn pomo_space_invite(
     call(|| {
         let (pomo_space { space, home }, valid_for) =
             (handle(space)?, Duration::from_secs(valid_seconds.into()));
-        let given = array(addresses, address_count)?.iter().map(|address| address.text().map(str::to_owned));
-        let addresses =
-            if address_count == 0 { home.network.addresses() } else { given.collect::<Outcome<_>>()? };
-        give(out, || Ok(pomo_buffer::of(Ticket::issue(space, role.parse()?, valid_for, &addresses)?)))
+        let given = array(addresses, address_count)?
+            .iter()
+            .map(|address| address.text().map(str::to_owned));
+        let addresses = if address_count == 0 {
+            home.network.addresses()
+        } else {
+            given.collect::<Outcome<_>>()?
+        };
+        give(out, || {
+            Ok(pomo_buffer::of(Ticket::issue(
+                space,
+                role.parse()?,
+                valid_for,
+                &addresses,
+            )?))
+        })
     })
 }
 

@@ -40,7 +40,9 @@ unsafe fn edit(
 ) -> pomo_result {
     call(|| {
         let pomo_transaction { transaction, space } = handle_mut(transaction)?;
-        space.iter().for_each(|space| pomodb::replication::adopt_writer(&space.home.replica));
+        space
+            .iter()
+            .for_each(|space| pomodb::replication::adopt_writer(&space.home.replica));
         edit(transaction)
     })
 }
@@ -70,7 +72,14 @@ pub unsafe extern "C" fn pomo_what_if_begin(
     snapshot: *const pomo_snapshot,
     out: *mut *mut pomo_transaction,
 ) -> pomo_result {
-    call(|| give(out, || Ok(pomo_transaction { transaction: handle(snapshot)?.0.imagine(), space: None })))
+    call(|| {
+        give(out, || {
+            Ok(pomo_transaction {
+                transaction: handle(snapshot)?.0.imagine(),
+                space: None,
+            })
+        })
+    })
 }
 
 /// Takes the transaction, whether or not this succeeds, and gives the snapshot as it would be after its edits. The
@@ -82,7 +91,9 @@ pub unsafe extern "C" fn pomo_what_if_end(
 ) -> pomo_result {
     call(|| {
         let taken = take(transaction)?;
-        give(out, || Ok(pomo_snapshot(taken.transaction.into_imagined()?)))
+        give(out, || {
+            Ok(pomo_snapshot(taken.transaction.into_imagined()?))
+        })
     })
 }
 
@@ -95,10 +106,18 @@ pub unsafe extern "C" fn pomo_transaction_commit(
 ) -> pomo_result {
     call(|| {
         let taken = take(transaction)?;
-        let imagined = || Kind::Operation.error("a what-if cannot be committed; pass it to pomo_what_if_end");
-        let (home, committed) =
-            (taken.space.as_ref().ok_or_else(imagined)?.home.clone(), taken.transaction.commit());
-        offer(out_commit, home.after(committed)?.map(pomo_buffer::of).unwrap_or_default())
+        let imagined =
+            || Kind::Operation.error("a what-if cannot be committed; pass it to pomo_what_if_end");
+        let (home, committed) = (
+            taken.space.as_ref().ok_or_else(imagined)?.home.clone(),
+            taken.transaction.commit(),
+        );
+        offer(
+            out_commit,
+            home.after(committed)?
+                .map(pomo_buffer::of)
+                .unwrap_or_default(),
+        )
     })
 }
 
@@ -115,7 +134,11 @@ pub unsafe extern "C" fn pomo_transaction_query(
     query: *const pomo_query,
     out: *mut *mut pomo_rows,
 ) -> pomo_result {
-    edit(transaction, |tx| give(out, || Ok(pomo_rows::of_result(&tx.query(current(query)?)?))))
+    edit(transaction, |tx| {
+        give(out, || {
+            Ok(pomo_rows::of_result(&tx.query(current(query)?)?))
+        })
+    })
 }
 
 /// Runs a script from pomo_query_prepare_sql. If it fails after it has written something, the transaction cannot be
@@ -129,7 +152,11 @@ pub unsafe extern "C" fn pomo_transaction_execute(
 ) -> pomo_result {
     edit(transaction, |tx| {
         let changed = execute(tx, current(script)?)?;
-        if out_changed.is_null() { Ok(()) } else { put(out_changed, || Ok(changed)) }
+        if out_changed.is_null() {
+            Ok(())
+        } else {
+            put(out_changed, || Ok(changed))
+        }
     })
 }
 
@@ -151,7 +178,9 @@ pub unsafe extern "C" fn pomo_transaction_set(
     attribute: pomo_str,
     value: pomo_value,
 ) -> pomo_result {
-    edit(transaction, |tx| Ok(tx.set(entity.bytes()?, attribute.attribute()?, value.read()?)?))
+    edit(transaction, |tx| {
+        Ok(tx.set(entity.bytes()?, attribute.attribute()?, value.read()?)?)
+    })
 }
 
 /// Empties an attribute. It only borrows. One thread at a time.
@@ -161,7 +190,9 @@ pub unsafe extern "C" fn pomo_transaction_unset(
     entity: pomo_str,
     attribute: pomo_str,
 ) -> pomo_result {
-    edit(transaction, |tx| Ok(tx.unset(entity.bytes()?, attribute.attribute()?)?))
+    edit(transaction, |tx| {
+        Ok(tx.unset(entity.bytes()?, attribute.attribute()?)?)
+    })
 }
 
 /// Empties every attribute of an entity. It only borrows. One thread at a time.
@@ -186,9 +217,19 @@ pub unsafe extern "C" fn pomo_transaction_fact(
     out: *mut *mut pomo_buffer,
 ) -> pomo_result {
     edit(transaction, |tx| {
-        let causes =
-            array(causes, cause_count)?.iter().map(|cause| cause.parse()).collect::<Outcome<Vec<_>>>()?;
-        offer(out, pomo_buffer::of(tx.fact(entity.bytes()?, attribute.attribute()?, value.read()?, &causes)?))
+        let causes = array(causes, cause_count)?
+            .iter()
+            .map(|cause| cause.parse())
+            .collect::<Outcome<Vec<_>>>()?;
+        offer(
+            out,
+            pomo_buffer::of(tx.fact(
+                entity.bytes()?,
+                attribute.attribute()?,
+                value.read()?,
+                &causes,
+            )?),
+        )
     })
 }
 
@@ -200,7 +241,9 @@ pub unsafe extern "C" fn pomo_transaction_add(
     attribute: pomo_str,
     element: pomo_value,
 ) -> pomo_result {
-    edit(transaction, |tx| Ok(tx.add(entity.bytes()?, attribute.attribute()?, element.read()?)?))
+    edit(transaction, |tx| {
+        Ok(tx.add(entity.bytes()?, attribute.attribute()?, element.read()?)?)
+    })
 }
 
 /// Removes an element from a set. It only borrows. One thread at a time.
@@ -211,7 +254,9 @@ pub unsafe extern "C" fn pomo_transaction_remove(
     attribute: pomo_str,
     element: pomo_value,
 ) -> pomo_result {
-    edit(transaction, |tx| Ok(tx.remove(entity.bytes()?, attribute.attribute()?, element.read()?)?))
+    edit(transaction, |tx| {
+        Ok(tx.remove(entity.bytes()?, attribute.attribute()?, element.read()?)?)
+    })
 }
 
 /// Adds to a counter. It only borrows. One thread at a time.
@@ -222,7 +267,9 @@ pub unsafe extern "C" fn pomo_transaction_increment(
     attribute: pomo_str,
     amount: i64,
 ) -> pomo_result {
-    edit(transaction, |tx| Ok(tx.increment(entity.bytes()?, attribute.attribute()?, amount)?))
+    edit(transaction, |tx| {
+        Ok(tx.increment(entity.bytes()?, attribute.attribute()?, amount)?)
+    })
 }
 
 /// `None` for code points, which need no converting.
@@ -248,12 +295,18 @@ pub unsafe extern "C" fn pomo_transaction_splice(
     text: pomo_str,
 ) -> pomo_result {
     edit(transaction, |tx| {
-        let (entity, attribute, mut ends) =
-            (entity.bytes()?, attribute.attribute()?, [start, start.saturating_add(count)]);
+        let (entity, attribute, mut ends) = (
+            entity.bytes()?,
+            attribute.attribute()?,
+            [start, start.saturating_add(count)],
+        );
         if let Some(unit) = text_unit(unit)? {
             let before = tx.get(entity, &attribute)?;
             let before = before.as_ref().and_then(Value::as_str).unwrap_or_default();
-            ends = [unit.to_index(before, ends[0])?, unit.to_index(before, ends[1])?];
+            ends = [
+                unit.to_index(before, ends[0])?,
+                unit.to_index(before, ends[1])?,
+            ];
         }
         Ok(tx.splice(entity, attribute, ends[0], ends[1] - ends[0], text.text()?)?)
     })
@@ -283,7 +336,12 @@ pub unsafe extern "C" fn pomo_transaction_insert_json(
     item: pomo_str,
 ) -> pomo_result {
     edit(transaction, |tx| {
-        Ok(tx.insert_item(entity.bytes()?, attribute.attribute()?, index, item.parse::<Document>()?)?)
+        Ok(tx.insert_item(
+            entity.bytes()?,
+            attribute.attribute()?,
+            index,
+            item.parse::<Document>()?,
+        )?)
     })
 }
 
@@ -295,7 +353,9 @@ pub unsafe extern "C" fn pomo_transaction_remove_item(
     attribute: pomo_str,
     index: usize,
 ) -> pomo_result {
-    edit(transaction, |tx| Ok(tx.remove_item(entity.bytes()?, attribute.attribute()?, index)?))
+    edit(transaction, |tx| {
+        Ok(tx.remove_item(entity.bytes()?, attribute.attribute()?, index)?)
+    })
 }
 
 /// Moves an item of a list, so that it is at `to`. It only borrows. One thread at a time.
@@ -307,7 +367,9 @@ pub unsafe extern "C" fn pomo_transaction_move_item(
     from: usize,
     to: usize,
 ) -> pomo_result {
-    edit(transaction, |tx| Ok(tx.move_item(entity.bytes()?, attribute.attribute()?, from, to)?))
+    edit(transaction, |tx| {
+        Ok(tx.move_item(entity.bytes()?, attribute.attribute()?, from, to)?)
+    })
 }
 
 /// Puts a node of a tree under `parent`, which may be "root". It only borrows. One thread at a time.
@@ -317,7 +379,9 @@ pub unsafe extern "C" fn pomo_transaction_move_node(
     node: pomo_str,
     parent: pomo_str,
 ) -> pomo_result {
-    edit(transaction, |tx| Ok(tx.move_node(node.bytes()?, parent.bytes()?)?))
+    edit(transaction, |tx| {
+        Ok(tx.move_node(node.bytes()?, parent.bytes()?)?)
+    })
 }
 
 /// Takes a node, and all below it, out of the tree. It only borrows. One thread at a time.
@@ -337,7 +401,9 @@ pub unsafe extern "C" fn pomo_transaction_put(
     entity: pomo_str,
     document: pomo_str,
 ) -> pomo_result {
-    edit(transaction, |tx| Ok(tx.put(entity.bytes()?, &document.parse::<Document>()?)?))
+    edit(transaction, |tx| {
+        Ok(tx.put(entity.bytes()?, &document.parse::<Document>()?)?)
+    })
 }
 
 /// Stores rules that programs can load with #use. It only borrows. One thread at a time.
@@ -347,7 +413,9 @@ pub unsafe extern "C" fn pomo_transaction_put_module(
     name: pomo_str,
     rules: pomo_str,
 ) -> pomo_result {
-    edit(transaction, |tx| Ok(tx.put_module(name.text()?, rules.text()?)?))
+    edit(transaction, |tx| {
+        Ok(tx.put_module(name.text()?, rules.text()?)?)
+    })
 }
 
 /// Ends the commit here and begins another, so that a transaction can be over 16 MiB. It only borrows. One
@@ -363,7 +431,9 @@ pub unsafe extern "C" fn pomo_transaction_new_id(
     transaction: *mut pomo_transaction,
     out: *mut *mut pomo_buffer,
 ) -> pomo_result {
-    edit(transaction, |tx| give(out, || Ok(pomo_buffer::of(tx.new_id()?))))
+    edit(transaction, |tx| {
+        give(out, || Ok(pomo_buffer::of(tx.new_id()?)))
+    })
 }
 
 /// pomo_snapshot_get, with this transaction's edits. The caller frees `*out`. One thread at a time.
@@ -374,7 +444,11 @@ pub unsafe extern "C" fn pomo_transaction_get(
     attribute: pomo_str,
     out: *mut *mut pomo_rows,
 ) -> pomo_result {
-    edit(transaction, |tx| give(out, || Ok(single(tx.get(entity.bytes()?, attribute.attribute()?)?))))
+    edit(transaction, |tx| {
+        give(out, || {
+            Ok(single(tx.get(entity.bytes()?, attribute.attribute()?)?))
+        })
+    })
 }
 
 /// pomo_snapshot_get_json, with this transaction's edits. The caller frees `*out`. One thread at a time.
@@ -385,5 +459,9 @@ pub unsafe extern "C" fn pomo_transaction_get_json(
     attribute: pomo_str,
     out: *mut *mut pomo_buffer,
 ) -> pomo_result {
-    edit(transaction, |tx| give(out, || Ok(json(tx.read(entity.bytes()?, attribute.attribute()?)?))))
+    edit(transaction, |tx| {
+        give(out, || {
+            Ok(json(tx.read(entity.bytes()?, attribute.attribute()?)?))
+        })
+    })
 }

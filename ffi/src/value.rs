@@ -61,13 +61,19 @@ impl pomo_buffer {
         self.0
             .len()
             .checked_sub(1)
-            .map_or(pomo_str::EMPTY, |length| pomo_str { data: self.0.as_ptr().cast(), length })
+            .map_or(pomo_str::EMPTY, |length| pomo_str {
+                data: self.0.as_ptr().cast(),
+                length,
+            })
     }
 }
 
 impl pomo_str {
     /// cbindgen:ignore
-    pub const EMPTY: pomo_str = pomo_str { data: c"".as_ptr(), length: 0 };
+    pub const EMPTY: pomo_str = pomo_str {
+        data: c"".as_ptr(),
+        length: 0,
+    };
 
     pub unsafe fn bytes<'a>(self) -> Outcome<&'a [u8]> {
         array(self.data.cast(), self.length)
@@ -75,7 +81,10 @@ impl pomo_str {
 
     pub unsafe fn text<'a>(self) -> Outcome<&'a str> {
         let invalid = |error: std::str::Utf8Error| {
-            Kind::Encoding.error(format!("an argument is not UTF-8 from byte {} on", error.valid_up_to()))
+            Kind::Encoding.error(format!(
+                "an argument is not UTF-8 from byte {} on",
+                error.valid_up_to()
+            ))
         };
         Ok(std::str::from_utf8(self.bytes()?).map_err(invalid)?)
     }
@@ -90,13 +99,20 @@ impl pomo_str {
 
     pub unsafe fn path(self) -> Outcome<PathBuf> {
         let path = Some(self.text()?).filter(|path| !path.is_empty());
-        Ok(path.ok_or_else(|| Kind::InvalidName.error("a path is empty"))?.into())
+        Ok(path
+            .ok_or_else(|| Kind::InvalidName.error("a path is empty"))?
+            .into())
     }
 }
 
 impl pomo_value {
     pub fn of(r#type: u32, text: pomo_str) -> pomo_value {
-        pomo_value { r#type, integer: 0, real: 0.0, text }
+        pomo_value {
+            r#type,
+            integer: 0,
+            real: 0.0,
+            text,
+        }
     }
 
     pub unsafe fn read(self) -> Outcome<Value> {
@@ -108,7 +124,9 @@ impl pomo_value {
             POMO_BYTES => Value::Bytes(self.text.bytes()?.to_vec()),
             POMO_CID => Value::Cid(self.text.parse()?),
             other => {
-                return Err(Kind::InvalidValue.error(format!("{other} is not the type of a value")).into());
+                return Err(Kind::InvalidValue
+                    .error(format!("{other} is not the type of a value"))
+                    .into());
             }
         })
     }
@@ -118,31 +136,51 @@ impl pomo_value {
 #[unsafe(no_mangle)]
 pub extern "C" fn pomo_version() -> pomo_str {
     let version = concat!(env!("CARGO_PKG_VERSION"), "\0");
-    pomo_str { data: version.as_ptr().cast(), length: version.len() - 1 }
+    pomo_str {
+        data: version.as_ptr().cast(),
+        length: version.len() - 1,
+    }
 }
 
 /// Measures a C string. The result borrows it. NULL gives a pomo_str that every function refuses. Any thread.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pomo_cstr(text: *const c_char) -> pomo_str {
-    pomo_str { data: text, length: if text.is_null() { 1 } else { CStr::from_ptr(text).count_bytes() } }
+    pomo_str {
+        data: text,
+        length: if text.is_null() {
+            1
+        } else {
+            CStr::from_ptr(text).count_bytes()
+        },
+    }
 }
 
 /// A boolean value, which borrows nothing. Any thread.
 #[unsafe(no_mangle)]
 pub extern "C" fn pomo_boolean(boolean: bool) -> pomo_value {
-    pomo_value { integer: boolean.into(), ..pomo_value::of(POMO_BOOLEAN, pomo_str::EMPTY) }
+    pomo_value {
+        integer: boolean.into(),
+        ..pomo_value::of(POMO_BOOLEAN, pomo_str::EMPTY)
+    }
 }
 
 /// An integer value, which borrows nothing. Any thread.
 #[unsafe(no_mangle)]
 pub extern "C" fn pomo_integer(integer: i64) -> pomo_value {
-    pomo_value { integer, real: integer as f64, ..pomo_value::of(POMO_INTEGER, pomo_str::EMPTY) }
+    pomo_value {
+        integer,
+        real: integer as f64,
+        ..pomo_value::of(POMO_INTEGER, pomo_str::EMPTY)
+    }
 }
 
 /// A double value, which borrows nothing. It must be finite to be written. Any thread.
 #[unsafe(no_mangle)]
 pub extern "C" fn pomo_double(real: f64) -> pomo_value {
-    pomo_value { real, ..pomo_value::of(POMO_DOUBLE, pomo_str::EMPTY) }
+    pomo_value {
+        real,
+        ..pomo_value::of(POMO_DOUBLE, pomo_str::EMPTY)
+    }
 }
 
 /// A string value, which borrows `text`. Any thread.

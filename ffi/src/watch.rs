@@ -43,8 +43,9 @@ pub struct pomo_listener {
 
 /// Gets each change, which it only borrows. After a failure it gets NULL instead, and pomo_error_message says
 /// what was wrong.
-pub type pomo_changes_callback =
-    Option<unsafe extern "C" fn(user: *mut c_void, result: pomo_result, changes: *const pomo_changes)>;
+pub type pomo_changes_callback = Option<
+    unsafe extern "C" fn(user: *mut c_void, result: pomo_result, changes: *const pomo_changes),
+>;
 
 /// The host's own pointer. The header says on which threads it is handed back.
 pub struct User(pub *mut c_void);
@@ -71,11 +72,19 @@ impl Drop for pomo_listener {
 impl pomo_changes {
     fn new(changes: Option<Changes>) -> pomo_changes {
         let Some(changes) = changes else {
-            return pomo_changes { epoch: 0, added: ptr::null_mut(), removed: ptr::null_mut() };
+            return pomo_changes {
+                epoch: 0,
+                added: ptr::null_mut(),
+                removed: ptr::null_mut(),
+            };
         };
         let [added, removed] = [&changes.added, &changes.removed]
             .map(|rows| Box::into_raw(Box::new(pomo_rows::of_result(rows))));
-        pomo_changes { epoch: changes.epoch, added, removed }
+        pomo_changes {
+            epoch: changes.epoch,
+            added,
+            removed,
+        }
     }
 }
 
@@ -85,14 +94,23 @@ unsafe fn subscribe(space: *const pomo_space, query: *const pomo_query) -> Outco
 }
 
 /// The handle is written before the first call, in which the host may already want to free it.
-pub unsafe fn listen(home: Arc<Home>, mut callback: Callback, out: *mut *mut pomo_listener) -> Outcome {
+pub unsafe fn listen(
+    home: Arc<Home>,
+    mut callback: Callback,
+    out: *mut *mut pomo_listener,
+) -> Outcome {
     let (is_written, was_written) = std::sync::mpsc::channel();
     let mut is_ready = false;
     let guarded = move || {
         is_ready = is_ready || was_written.try_recv().is_ok();
         is_ready && callback()
     };
-    give(out, || Ok(pomo_listener { id: home.callbacks.add(Box::new(guarded)), home: home.clone() }))?;
+    give(out, || {
+        Ok(pomo_listener {
+            id: home.callbacks.add(Box::new(guarded)),
+            home: home.clone(),
+        })
+    })?;
     let _ = is_written.send(());
     home.after(Ok(()))
 }
@@ -106,13 +124,21 @@ pub unsafe extern "C" fn pomo_watch_new(
 ) -> pomo_result {
     let new_bell = || {
         let (ours, theirs) = UnixStream::pair()?;
-        ours.set_nonblocking(true).and(theirs.set_nonblocking(true)).map(|()| Arc::new(Bell(ours, theirs)))
+        ours.set_nonblocking(true)
+            .and(theirs.set_nonblocking(true))
+            .map(|()| Arc::new(Bell(ours, theirs)))
     };
     call(|| {
-        let bell = new_bell()
-            .map_err(|error| Kind::Io.error(format!("there is no descriptor for the watch: {error}")))?;
+        let bell = new_bell().map_err(|error| {
+            Kind::Io.error(format!("there is no descriptor for the watch: {error}"))
+        })?;
         bell.clone().wake();
-        give(out, || Ok(pomo_watch { subscription: subscribe(space, query)?, bell }))
+        give(out, || {
+            Ok(pomo_watch {
+                subscription: subscribe(space, query)?,
+                bell,
+            })
+        })
     })
 }
 
@@ -175,23 +201,32 @@ pub unsafe extern "C" fn pomo_listen(
     out: *mut *mut pomo_listener,
 ) -> pomo_result {
     call(|| {
-        let (mut subscription, callback) =
-            (Some(subscribe(space, query)?), callback.ok_or_else(|| null("the callback"))?);
+        let (mut subscription, callback) = (
+            Some(subscribe(space, query)?),
+            callback.ok_or_else(|| null("the callback"))?,
+        );
         let user = User(user);
         let tell = move || {
-            let (user, Some(next)) =
-                (&user, subscription.as_mut().and_then(|live| live.try_next().transpose()))
-            else {
+            let (user, Some(next)) = (
+                &user,
+                subscription
+                    .as_mut()
+                    .and_then(|live| live.try_next().transpose()),
+            ) else {
                 return false;
             };
             match next {
                 Ok(changes) => {
                     let changes = pomo_changes::new(Some(changes));
                     callback(user.0, pomo_result::PomoOk, &changes);
-                    [changes.added, changes.removed].into_iter().for_each(|rows| free(rows));
+                    [changes.added, changes.removed]
+                        .into_iter()
+                        .for_each(|rows| free(rows));
                 }
                 Err(error) => {
-                    subscription.take_if(|_| Kind::Closed.matches(&error) || Kind::NotFound.matches(&error));
+                    subscription.take_if(|_| {
+                        Kind::Closed.matches(&error) || Kind::NotFound.matches(&error)
+                    });
                     callback(user.0, call(|| Err(error.into())), ptr::null());
                 }
             }

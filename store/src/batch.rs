@@ -61,7 +61,16 @@ impl<'a> Batch<'a> {
         let database = shared.database()?;
         let (base, writer) = start(shared, Writer::begin(database, shared.is_shared())?)?;
         let (state, ahead) = (State::clone(&base.state), Ahead(writer.ahead.clone()));
-        Ok(Batch { shared, state, base, writer, stamp: None, torn: false, _lock: lock, ahead })
+        Ok(Batch {
+            shared,
+            state,
+            base,
+            writer,
+            stamp: None,
+            torn: false,
+            _lock: lock,
+            ahead,
+        })
     }
 
     pub fn view(&self, space: u64) -> Result<View<'_>> {
@@ -71,28 +80,46 @@ impl<'a> Batch<'a> {
     /// The header for a commit of `facts` that this device makes now.
     pub fn header(&self, space: u64, facts: &[Fact]) -> Result<Header> {
         let parents = parents::choose(self.view(space)?, facts)?;
-        Ok(Header { parents, author: self.shared.device.id(), time: self.shared.host.now() })
+        Ok(Header {
+            parents,
+            author: self.shared.device.id(),
+            time: self.shared.host.now(),
+        })
     }
 
     /// Adds a space with no commits. Its first must follow in this batch.
     pub fn add_space(&mut self, name: &str, id: Digest) -> Result<u64> {
         self.state.check_free(name)?;
         let number = self.state.counters.next_space;
-        let label = Label { number, name: name.to_owned(), id };
+        let label = Label {
+            number,
+            name: name.to_owned(),
+            id,
+        };
         self.state.counters.next_space += 1;
         self.writer.put_space(number, &label)?;
         self.writer.put_counters(self.state.counters)?;
-        self.state.spaces.insert(number, Arc::new(SpaceState::new(label)));
+        self.state
+            .spaces
+            .insert(number, Arc::new(SpaceState::new(label)));
         Ok(number)
     }
 
     /// The number of the space `id`, which is added under `name` if the replica lacks it.
     pub fn space_or_add(&mut self, name: &str, id: Digest) -> Result<u64> {
-        self.state.with_id(id).map(|held| held.label.number).map_or_else(|| self.add_space(name, id), Ok)
+        self.state
+            .with_id(id)
+            .map(|held| held.label.number)
+            .map_or_else(|| self.add_space(name, id), Ok)
     }
 
     pub fn remove_space(&mut self, number: u64) -> Result<()> {
-        self.state.space(number)?.indexes.0.iter().try_for_each(|tree| tree.remove(&self.writer))?;
+        self.state
+            .space(number)?
+            .indexes
+            .0
+            .iter()
+            .try_for_each(|tree| tree.remove(&self.writer))?;
         self.state.spaces.remove(&number);
         self.writer.remove_space(number)?;
         // Tells other processes that the runs have changed.
@@ -104,7 +131,9 @@ impl<'a> Batch<'a> {
     /// Forgets all that was derived from a space's log, so that it can be replayed from the start.
     pub fn reset(&mut self, number: u64) -> Result<()> {
         let label = self.state.space(number)?.label.clone();
-        self.state.spaces.insert(number, Arc::new(SpaceState::new(label)));
+        self.state
+            .spaces
+            .insert(number, Arc::new(SpaceState::new(label)));
         Ok(())
     }
 
@@ -124,15 +153,32 @@ impl<'a> Batch<'a> {
         facts: Option<Vec<Fact>>,
     ) -> Result<bool> {
         let state = self.state.space(space)?;
-        let Some(admission) = state.admit(&self.writer, &commit)? else { return Ok(false) };
-        let keys = keys.iter().filter(|wrap| state.gains(&self.shared.device, wrap)).cloned().collect();
+        let Some(admission) = state.admit(&self.writer, &commit)? else {
+            return Ok(false);
+        };
+        let keys = keys
+            .iter()
+            .filter(|wrap| state.gains(&self.shared.device, wrap))
+            .cloned()
+            .collect();
         let counters = self.state.counters;
         // Our own commit's time is its epoch's too, so that reading as of that time includes it.
-        let now = || if facts.is_some() { commit.header.time } else { self.shared.host.now() };
-        let stamp = *self
-            .stamp
-            .get_or_insert_with(|| Stamp { epoch: counters.epoch + 1, time: now().max(counters.epoch_time) });
-        let row = LogRow { stamp, keys, commit };
+        let now = || {
+            if facts.is_some() {
+                commit.header.time
+            } else {
+                self.shared.host.now()
+            }
+        };
+        let stamp = *self.stamp.get_or_insert_with(|| Stamp {
+            epoch: counters.epoch + 1,
+            time: now().max(counters.epoch_time),
+        });
+        let row = LogRow {
+            stamp,
+            keys,
+            commit,
+        };
         let was_torn = std::mem::replace(&mut self.torn, true);
         self.writer.append(space, state.commits, &row.encode())?;
         self.replaying(|replay, state| replay.enter(state, space, &row, admission, facts))?;
@@ -155,11 +201,26 @@ impl<'a> Batch<'a> {
         self.replaying(|replay, state| replay.rest(state, space, true, progress))
     }
 
-    fn replaying(&mut self, work: impl FnOnce(&Replay<'_>, &mut State) -> Result<()>) -> Result<()> {
+    fn replaying(
+        &mut self,
+        work: impl FnOnce(&Replay<'_>, &mut State) -> Result<()>,
+    ) -> Result<()> {
         let (writer, most) = (&self.writer, self.shared.tail_bytes);
-        let relieve =
-            &|state: &mut State| if state.tail_bytes() > most { flush(writer, state, false) } else { Ok(()) };
-        work(&Replay { storage: writer, device: &self.shared.device, relieve }, &mut self.state)
+        let relieve = &|state: &mut State| {
+            if state.tail_bytes() > most {
+                flush(writer, state, false)
+            } else {
+                Ok(())
+            }
+        };
+        work(
+            &Replay {
+                storage: writer,
+                device: &self.shared.device,
+                relieve,
+            },
+            &mut self.state,
+        )
     }
 
     /// Sets or removes what is remembered of a peer.
@@ -172,7 +233,9 @@ impl<'a> Batch<'a> {
     /// Writes out the tails if they hold more than `bytes`, unless this process may only read, or another
     /// is writing now. The caller has the write lock.
     pub fn flush_if_free(shared: &Shared, database: Arc<Handle>, bytes: usize) -> Result<()> {
-        let Some(writer) = Writer::try_begin(database)? else { return Ok(()) };
+        let Some(writer) = Writer::try_begin(database)? else {
+            return Ok(());
+        };
         let (mut state, writer) =
             start(shared, writer).map(|(base, writer)| (State::clone(&base.state), writer))?;
         if state.tail_bytes() > bytes {
@@ -189,13 +252,20 @@ impl<'a> Batch<'a> {
 
     /// Makes the batch durable, and then visible.
     pub fn commit(self) -> Result<()> {
-        let Batch { shared, state, base, writer, torn, _lock, .. } = self;
+        let Batch {
+            shared,
+            state,
+            base,
+            writer,
+            torn,
+            _lock,
+            ..
+        } = self;
         drop(base);
         if torn {
             drop(writer);
-            return Err(
-                Kind::Io.error("an earlier step of this transaction failed, so none of it was stored")
-            );
+            return Err(Kind::Io
+                .error("an earlier step of this transaction failed, so none of it was stored"));
         }
         match writer.take_rows() {
             Some(rows) => {
@@ -203,7 +273,10 @@ impl<'a> Batch<'a> {
                 drop((writer, _lock));
                 shared.settle(&receipt)
             }
-            None => self.ahead.wait().and_then(|()| finish(shared, state, writer)),
+            None => self
+                .ahead
+                .wait()
+                .and_then(|()| finish(shared, state, writer)),
         }
     }
 }
@@ -224,18 +297,27 @@ fn finish(shared: &Shared, mut state: State, writer: Writer) -> Result<()> {
         state.counters.shared_writes += 1;
         writer.put_counters(state.counters)?;
     }
-    shared.publish(Arc::new(state), writer.commit()?, true).map(drop)
+    shared
+        .publish(Arc::new(state), writer.commit()?, true)
+        .map(drop)
 }
 
 /// Writes out every tail, with a checkpoint for its space. With `all`, each index becomes one run.
 fn flush(writer: &Writer, State { counters, spaces }: &mut State, all: bool) -> Result<()> {
     let first_run = counters.next_run;
-    for (number, space) in spaces.iter_mut().filter(|(_, space)| all || space.tail_bytes() > 0) {
+    for (number, space) in spaces
+        .iter_mut()
+        .filter(|(_, space)| all || space.tail_bytes() > 0)
+    {
         let space = Arc::make_mut(space);
         tree::flush(&mut space.indexes.0, writer, all, counters.next_run)?;
         counters.next_run += space.indexes.0.len() as u64;
         space.replay_bytes = 0;
         writer.put_checkpoint(*number, space)?;
     }
-    if counters.next_run > first_run { writer.put_counters(*counters) } else { Ok(()) }
+    if counters.next_run > first_run {
+        writer.put_counters(*counters)
+    } else {
+        Ok(())
+    }
 }

@@ -29,13 +29,23 @@ impl Snapshot {
             return Err(Kind::NotFound.error("a what-if has no commits to bundle"));
         }
         let (view, history) = (self.view(), History::at(self.clone()));
-        let known = since.iter().filter_map(|commit| past::find(view, commit).transpose());
-        let (held, heads) = (view.cut_of(known.collect::<Result<Vec<u64>>>()?)?, view.heads()?);
+        let known = since
+            .iter()
+            .filter_map(|commit| past::find(view, commit).transpose());
+        let (held, heads) = (
+            view.cut_of(known.collect::<Result<Vec<u64>>>()?)?,
+            view.heads()?,
+        );
         let is_wanted = |number: &u64| {
-            *number == 0 || !held.contains(*number) || heads.iter().any(|head| head.number == *number)
+            *number == 0
+                || !held.contains(*number)
+                || heads.iter().any(|head| head.number == *number)
         };
         let (mut car, mut count) = (CarWriter::new(writer, self.heads()?)?, 0);
-        for number in (0..self.space.commits).filter(|number| view.sees(*number)).filter(is_wanted) {
+        for number in (0..self.space.commits)
+            .filter(|number| view.sees(*number))
+            .filter(is_wanted)
+        {
             let (node, block) = history.block(number)?;
             car.block(node.digest, &block)?;
             count += 1;
@@ -52,11 +62,15 @@ impl Replica {
     pub fn apply_bundle(&self, name: &str, reader: impl Read) -> Result<Applied> {
         let mut car = CarReader::new(reader)?;
         let mut next = car.next_block()?;
-        let first = next.as_ref().and_then(|(_, block)| Commit::decode(block.clone()).ok());
+        let first = next
+            .as_ref()
+            .and_then(|(_, block)| Commit::decode(block.clone()).ok());
         let first = first.filter(|first| first.header.parents.is_empty() && !car.roots.is_empty());
         let id = first
             .ok_or_else(|| {
-                car::malformed("a bundle starts with a space's first commit; `pomo import` reads plain facts")
+                car::malformed(
+                    "a bundle starts with a space's first commit; `pomo import` reads plain facts",
+                )
             })?
             .digest();
 
@@ -70,6 +84,9 @@ impl Replica {
         }
         batch.mend_keys(number)?;
         let space = Space::new(&self.0, batch.state.space(number)?);
-        batch.commit().map(|()| Applied { space, new_commits: new })
+        batch.commit().map(|()| Applied {
+            space,
+            new_commits: new,
+        })
     }
 }

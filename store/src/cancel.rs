@@ -27,7 +27,10 @@ impl Cancel {
     /// Makes those queries fail with `error://query/cancelled`, now and from now on.
     pub fn cancel(&self) {
         self.0.cancelled.store(true, Ordering::SeqCst);
-        lock(&self.0.waiting).iter().filter_map(Weak::upgrade).for_each(|signal| signal.wake());
+        lock(&self.0.waiting)
+            .iter()
+            .filter_map(Weak::upgrade)
+            .for_each(|signal| signal.wake());
     }
 
     #[doc(hidden)]

@@ -27,13 +27,17 @@ fn unwritable(error: io::Error) -> Error {
 impl<W: Write> CarWriter<W> {
     pub fn new(writer: W, roots: Vec<Cid>) -> Result<CarWriter<W>> {
         let mut car = CarWriter(BufWriter::new(writer));
-        car.section(&[], &cbor::encode(&Header { roots, version: 1 })).map(|()| car)
+        car.section(&[], &cbor::encode(&Header { roots, version: 1 }))
+            .map(|()| car)
     }
 
     fn section(&mut self, cid: &[u8], bytes: &[u8]) -> Result<()> {
         let mut length = Vec::new();
         length.varint((cid.len() + bytes.len()) as u64);
-        [&length, cid, bytes].into_iter().try_for_each(|part| self.0.write_all(part)).map_err(unwritable)
+        [&length, cid, bytes]
+            .into_iter()
+            .try_for_each(|part| self.0.write_all(part))
+            .map_err(unwritable)
     }
 
     pub fn block(&mut self, digest: Digest, block: &[u8]) -> Result<()> {
@@ -55,7 +59,9 @@ pub struct CarReader<R> {
 }
 
 pub fn malformed(cause: impl std::fmt::Display) -> Error {
-    Kind::Car.error(format!("this is not a whole CARv1 file from PomoDB: {cause}"))
+    Kind::Car.error(format!(
+        "this is not a whole CARv1 file from PomoDB: {cause}"
+    ))
 }
 
 fn unreadable(error: io::Error) -> Error {
@@ -66,7 +72,9 @@ fn section(reader: &mut impl Read) -> Result<Option<Vec<u8>>> {
     let (mut length, mut byte) = (0, [0]);
     for position in 0..4 {
         match reader.read_exact(&mut byte) {
-            Err(error) if error.kind() != io::ErrorKind::UnexpectedEof => return Err(unreadable(error)),
+            Err(error) if error.kind() != io::ErrorKind::UnexpectedEof => {
+                return Err(unreadable(error));
+            }
             Err(_) if position == 0 => return Ok(None),
             Err(_) => return Err(malformed("it is cut short")),
             Ok(()) => length |= usize::from(byte[0] & 0x7f) << (7 * position),
@@ -76,11 +84,20 @@ fn section(reader: &mut impl Read) -> Result<Option<Vec<u8>>> {
         }
     }
     if !(1..0x80).contains(&byte[0]) || length > CID_BYTES + limits::COMMIT_BYTES {
-        return Err(malformed("a block's length is malformed, or over the limit of 17 MiB"));
+        return Err(malformed(
+            "a block's length is malformed, or over the limit of 17 MiB",
+        ));
     }
     let mut bytes = Vec::new();
-    reader.take(length as u64).read_to_end(&mut bytes).map_err(unreadable)?;
-    if bytes.len() < length { Err(malformed("it is cut short")) } else { Ok(Some(bytes)) }
+    reader
+        .take(length as u64)
+        .read_to_end(&mut bytes)
+        .map_err(unreadable)?;
+    if bytes.len() < length {
+        Err(malformed("it is cut short"))
+    } else {
+        Ok(Some(bytes))
+    }
 }
 
 impl<R: Read> CarReader<R> {
@@ -90,7 +107,12 @@ impl<R: Read> CarReader<R> {
         match cbor::decode(&header) {
             Ok(Header { roots, version: 1 }) => {
                 let roots = BTreeSet::from_iter(roots);
-                Ok(CarReader { reader, awaited: roots.clone(), roots, blocks: 0 })
+                Ok(CarReader {
+                    reader,
+                    awaited: roots.clone(),
+                    roots,
+                    blocks: 0,
+                })
             }
             _ if header == CAR_V2_HEADER => Err(malformed("it is CARv2; convert it to version 1")),
             _ => Err(malformed("it does not start with a CAR header")),
@@ -99,19 +121,24 @@ impl<R: Read> CarReader<R> {
 
     pub fn next_block(&mut self) -> Result<Option<(Digest, Vec<u8>)>> {
         let Some(mut section) = section(&mut self.reader)? else {
-            return self
-                .awaited
-                .first()
-                .map_or(Ok(None), |root| Err(malformed(format_args!("it ends before its root {root}"))));
+            return self.awaited.first().map_or(Ok(None), |root| {
+                Err(malformed(format_args!("it ends before its root {root}")))
+            });
         };
         self.blocks += 1;
         let digest = section.get(..CID_BYTES).and_then(Digest::from_cid);
         let digest = digest.ok_or_else(|| {
-            malformed(format_args!("the CID of block {} is not dag-cbor and BLAKE3-256", self.blocks))
+            malformed(format_args!(
+                "the CID of block {} is not dag-cbor and BLAKE3-256",
+                self.blocks
+            ))
         })?;
         section.drain(..CID_BYTES);
         if Digest::of(&section) != digest {
-            return Err(malformed(format_args!("block {} does not match its CID", self.blocks)));
+            return Err(malformed(format_args!(
+                "block {} does not match its CID",
+                self.blocks
+            )));
         }
         self.awaited.remove(&digest.cid());
         Ok(Some((digest, section)))

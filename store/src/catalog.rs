@@ -24,12 +24,18 @@ pub struct Names<'a> {
 
 impl Names<'_> {
     /// A space that this replica lacks defines nothing. A module may name it, and only running the module fails.
-    fn read<T: Default>(&self, space: &SpaceName, read: impl FnOnce(Reading<'_>) -> Result<T>) -> Result<T> {
+    fn read<T: Default>(
+        &self,
+        space: &SpaceName,
+        read: impl FnOnce(Reading<'_>) -> Result<T>,
+    ) -> Result<T> {
         if *space == SpaceName::default() {
             return read(self.own);
         }
         match self.snapshot.named(space) {
-            Err(error) if Kind::NotFound.matches(&error) && space.as_of.is_none() => Ok(T::default()),
+            Err(error) if Kind::NotFound.matches(&error) && space.as_of.is_none() => {
+                Ok(T::default())
+            }
             other => other?.reading(read),
         }
     }
@@ -54,11 +60,18 @@ impl Catalog for Names<'_> {
     }
 
     fn is_plain(&self, space: &SpaceName, attribute: Option<&Value>) -> Result<bool> {
-        let families =
-            Span::prefix(attribute.map(|attribute| keys::attribute(attribute.into())).unwrap_or_default());
+        let families = Span::prefix(
+            attribute
+                .map(|attribute| keys::attribute(attribute.into()))
+                .unwrap_or_default(),
+        );
         let is_plain = |reading: Reading<'_>| {
             Ok(!reading.draft.families.values().any(|used| *used)
-                && reading.view.scan(Index::Families, families)?.next()?.is_none())
+                && reading
+                    .view
+                    .scan(Index::Families, families)?
+                    .next()?
+                    .is_none())
         };
         Ok(!self.is_live && self.read(space, is_plain)?)
     }
@@ -69,8 +82,10 @@ impl Catalog for Names<'_> {
 impl Snapshot {
     /// The names of relations, modules, columns and attributes, sorted.
     pub fn vocabulary(&self) -> Result<Vec<String>> {
-        let mut names: BTreeSet<String> =
-            logic::public_names().map(str::to_owned).chain(self.modules()?).collect();
+        let mut names: BTreeSet<String> = logic::public_names()
+            .map(str::to_owned)
+            .chain(self.modules()?)
+            .collect();
         for name in self.reading(|reading| reading.tables())? {
             if let Some(Definition::Table(table)) = self.definition(&name)? {
                 names.extend(table.columns.iter().map(|column| column.name.clone()));
@@ -78,8 +93,11 @@ impl Snapshot {
             names.insert(name);
         }
         let mut scratch = Vec::new();
-        for attribute in
-            [self.view().first_values(Index::Values)?, self.view().first_values(Index::Families)?].concat()
+        for attribute in [
+            self.view().first_values(Index::Values)?,
+            self.view().first_values(Index::Families)?,
+        ]
+        .concat()
         {
             match Reader(&attribute).ordered_value(&mut scratch)? {
                 ValueRef::String(name) if !name.starts_with(RESERVED_PREFIX) => {
@@ -93,7 +111,16 @@ impl Snapshot {
 
     pub fn check_rules(&self, rules: &str) -> Result<()> {
         self.reading(|own| {
-            logic::check_module("rules", rules, &Names { own, snapshot: self, loaders: &[], is_live: false })
+            logic::check_module(
+                "rules",
+                rules,
+                &Names {
+                    own,
+                    snapshot: self,
+                    loaders: &[],
+                    is_live: false,
+                },
+            )
         })
     }
 }

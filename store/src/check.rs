@@ -17,14 +17,17 @@ impl Space {
         let mut batch = Batch::begin(&self.shared)?;
         let snapshot = self.snapshot()?;
         let number = self.label.number;
-        let checked = batch.reset(number).and_then(|()| batch.replay(number, &mut progress));
+        let checked = batch
+            .reset(number)
+            .and_then(|()| batch.replay(number, &mut progress));
         let checked = checked.and_then(|()| compare(snapshot.view(), batch.view(number)?));
         checked.map_err(|error| error.context(format_args!("in the space {:?}", self.name())))
     }
 }
 
 fn compare(stored: View<'_>, rebuilt: View<'_>) -> Result<()> {
-    let differs = |what: String| Err(Kind::Corrupt.error(format!("{what} does not agree with the log")));
+    let differs =
+        |what: String| Err(Kind::Corrupt.error(format!("{what} does not agree with the log")));
     let summary = |view: View<'_>| {
         (
             view.space.commits,
@@ -35,10 +38,16 @@ fn compare(stored: View<'_>, rebuilt: View<'_>) -> Result<()> {
         )
     };
     if summary(stored) != summary(rebuilt) {
-        return differs(format!("the checkpoint of {} commits", stored.space.commits));
+        return differs(format!(
+            "the checkpoint of {} commits",
+            stored.space.commits
+        ));
     }
     for index in Index::ALL {
-        let (mut left, mut right) = (stored.scan(index, Span::all())?, rebuilt.scan(index, Span::all())?);
+        let (mut left, mut right) = (
+            stored.scan(index, Span::all())?,
+            rebuilt.scan(index, Span::all())?,
+        );
         for position in 0_u64.. {
             let entry = left.next()?;
             if entry != right.next()? {
@@ -49,7 +58,9 @@ fn compare(stored: View<'_>, rebuilt: View<'_>) -> Result<()> {
             if matches!(index, Index::Slots | Index::Past)
                 && stored.get(index, key)?.as_deref() != Some(value)
             {
-                return differs(format!("the filter for entry {position} of the index {index:?}"));
+                return differs(format!(
+                    "the filter for entry {position} of the index {index:?}"
+                ));
             }
         }
     }

@@ -72,7 +72,11 @@ impl Put for Vec<u8> {
     fn ordered_number(&mut self, number: u64) {
         let following = ((64 - number.leading_zeros()).saturating_sub(1) / 7).min(8) as usize;
         let bytes = number.to_be_bytes();
-        let high = if following < 8 { bytes[7 - following] } else { 0 };
+        let high = if following < 8 {
+            bytes[7 - following]
+        } else {
+            0
+        };
         self.push((0xff00_u16 >> following) as u8 | high);
         self.extend_from_slice(&bytes[8 - following..]);
     }
@@ -96,14 +100,25 @@ impl Put for Vec<u8> {
             ValueRef::Integer(integer) => {
                 let magnitude = if integer < 0 { !integer } else { integer };
                 let length = 8 - magnitude.leading_zeros() as u8 / 8;
-                self.push(if integer < 0 { ZERO - 1 - length } else { ZERO + length });
+                self.push(if integer < 0 {
+                    ZERO - 1 - length
+                } else {
+                    ZERO + length
+                });
                 self.extend_from_slice(&integer.to_be_bytes()[8 - usize::from(length)..]);
             }
             ValueRef::Double(double) => {
                 // Adding zero turns -0.0 into 0.0.
                 let bits = (double + 0.0).to_bits();
                 self.push(DOUBLE);
-                self.extend_from_slice(&(if bits >> 63 == 1 { !bits } else { bits | 1 << 63 }).to_be_bytes());
+                self.extend_from_slice(
+                    &(if bits >> 63 == 1 {
+                        !bits
+                    } else {
+                        bits | 1 << 63
+                    })
+                    .to_be_bytes(),
+                );
             }
             ValueRef::String(_) | ValueRef::Bytes(_) | ValueRef::Cid(_) => {
                 let (tag, content) = tagged_content(value).expect("these have content");
@@ -205,7 +220,9 @@ impl<'a> Reader<'a> {
 
     pub fn value(&mut self) -> Result<ValueRef<'a>> {
         match self.byte()? {
-            tag @ SHORT_STRING.. => with_content(STRING, self.take(usize::from(tag - SHORT_STRING))?),
+            tag @ SHORT_STRING.. => {
+                with_content(STRING, self.take(usize::from(tag - SHORT_STRING))?)
+            }
             tag @ STRING.. => with_content(tag, self.sized()?),
             tag => self.scalar(tag),
         }
@@ -216,13 +233,29 @@ impl<'a> Reader<'a> {
             FALSE | TRUE => ValueRef::Boolean(tag == TRUE),
             DOUBLE => {
                 let bits = u64::from_be_bytes(self.array()?);
-                let double = f64::from_bits(if bits >> 63 == 1 { bits ^ 1 << 63 } else { !bits });
-                ValueRef::Double(Some(double).filter(|double| double.is_finite()).ok_or_else(damaged)?)
+                let double = f64::from_bits(if bits >> 63 == 1 {
+                    bits ^ 1 << 63
+                } else {
+                    !bits
+                });
+                ValueRef::Double(
+                    Some(double)
+                        .filter(|double| double.is_finite())
+                        .ok_or_else(damaged)?,
+                )
             }
             _ if (ZERO - 9..=ZERO + 8).contains(&tag) => {
-                let (length, sign) = if tag < ZERO { (ZERO - 1 - tag, -1) } else { (tag - ZERO, 0) };
+                let (length, sign) = if tag < ZERO {
+                    (ZERO - 1 - tag, -1)
+                } else {
+                    (tag - ZERO, 0)
+                };
                 let bytes = self.take(length.into())?;
-                ValueRef::Integer(bytes.iter().fold(sign, |integer, &byte| integer << 8 | i64::from(byte)))
+                ValueRef::Integer(
+                    bytes
+                        .iter()
+                        .fold(sign, |integer, &byte| integer << 8 | i64::from(byte)),
+                )
             }
             _ => return Err(damaged()),
         })
@@ -232,12 +265,19 @@ impl<'a> Reader<'a> {
         let first = self.byte()?;
         let following = first.leading_ones();
         let high = u64::from(first) & 0xff >> following;
-        Ok(self.take(following as usize)?.iter().fold(high, |number, &byte| number << 8 | u64::from(byte)))
+        Ok(self
+            .take(following as usize)?
+            .iter()
+            .fold(high, |number, &byte| number << 8 | u64::from(byte)))
     }
 
     /// Ordered bytes, left encoded.
     pub fn encoded_bytes(&mut self) -> Result<&'a [u8]> {
-        let end = self.0.iter().position(|&byte| byte == 0).ok_or_else(damaged)?;
+        let end = self
+            .0
+            .iter()
+            .position(|&byte| byte == 0)
+            .ok_or_else(damaged)?;
         self.take(end + 1)
     }
 
@@ -254,7 +294,11 @@ impl<'a> Reader<'a> {
         scratch.clear();
         let mut bytes = Reader(escaped);
         while let Some(&byte) = bytes.0.split_off_first() {
-            scratch.push(if byte == 1 { bytes.byte()?.wrapping_sub(1) } else { byte });
+            scratch.push(if byte == 1 {
+                bytes.byte()?.wrapping_sub(1)
+            } else {
+                byte
+            });
         }
         Ok(scratch)
     }
@@ -283,7 +327,9 @@ impl<'a> Reader<'a> {
 
 fn with_content(tag: u8, content: &[u8]) -> Result<ValueRef<'_>> {
     match tag {
-        STRING => std::str::from_utf8(content).map(ValueRef::String).map_err(|_| damaged()),
+        STRING => std::str::from_utf8(content)
+            .map(ValueRef::String)
+            .map_err(|_| damaged()),
         BYTES => Ok(ValueRef::Bytes(content)),
         CID => Ok(ValueRef::Cid(content)),
         _ => Err(damaged()),
@@ -302,15 +348,27 @@ mod tests {
 
     #[test]
     fn numbers_round_trip_in_order() {
-        let numbers: Vec<u64> =
-            (1..64).flat_map(|bit| [(1 << bit) - 1, 1 << bit]).chain([u64::MAX]).collect();
-        let keys: Vec<_> = numbers.iter().map(|&number| encoded(|key| key.ordered_number(number))).collect();
+        let numbers: Vec<u64> = (1..64)
+            .flat_map(|bit| [(1 << bit) - 1, 1 << bit])
+            .chain([u64::MAX])
+            .collect();
+        let keys: Vec<_> = numbers
+            .iter()
+            .map(|&number| encoded(|key| key.ordered_number(number)))
+            .collect();
         assert!(keys.is_sorted());
         for (&number, key) in numbers.iter().zip(&keys) {
             assert_eq!(Reader(key).ordered_number().unwrap(), number);
-            assert_eq!(Reader(&encoded(|bytes| bytes.varint(number))).varint().unwrap(), number);
             assert_eq!(
-                Reader(&encoded(|bytes| bytes.signed(!number as i64))).signed().unwrap(),
+                Reader(&encoded(|bytes| bytes.varint(number)))
+                    .varint()
+                    .unwrap(),
+                number
+            );
+            assert_eq!(
+                Reader(&encoded(|bytes| bytes.signed(!number as i64)))
+                    .signed()
+                    .unwrap(),
                 !number as i64
             );
         }
@@ -319,19 +377,43 @@ mod tests {
     #[test]
     fn values_round_trip_in_order() {
         let long = "x".repeat(200);
-        let integers = [i64::MIN, -257, -256, -2, -1, 0, 1, 255, 256, i64::MAX].map(ValueRef::Integer);
+        let integers =
+            [i64::MIN, -257, -256, -2, -1, 0, 1, 255, 256, i64::MAX].map(ValueRef::Integer);
         let doubles = [f64::MIN, -1.5, -1e-320, 0.0, 1e-320, 2.0, f64::MAX].map(ValueRef::Double);
-        let strings = ["", "\0", "\0\0", "\u{1}", "a", "a\0", "ab", &long, "é"].map(ValueRef::String);
-        let rest = [ValueRef::Bytes(&[]), ValueRef::Bytes(&[0xff]), ValueRef::Cid(&[1, 0x55, 0, 0])];
-        let values =
-            [&[false, true].map(ValueRef::Boolean)[..], &integers, &doubles, &strings, &rest].concat();
-        let keys: Vec<_> =
-            values.iter().map(|&value| encoded(|key| key.ordered_value(value, usize::MAX))).collect();
+        let strings =
+            ["", "\0", "\0\0", "\u{1}", "a", "a\0", "ab", &long, "é"].map(ValueRef::String);
+        let rest = [
+            ValueRef::Bytes(&[]),
+            ValueRef::Bytes(&[0xff]),
+            ValueRef::Cid(&[1, 0x55, 0, 0]),
+        ];
+        let values = [
+            &[false, true].map(ValueRef::Boolean)[..],
+            &integers,
+            &doubles,
+            &strings,
+            &rest,
+        ]
+        .concat();
+        let keys: Vec<_> = values
+            .iter()
+            .map(|&value| encoded(|key| key.ordered_value(value, usize::MAX)))
+            .collect();
         assert!(keys.is_sorted_by(|left, right| left < right));
         for (&value, key) in values.iter().zip(&keys) {
             assert_eq!(Reader(key).ordered_value(&mut Vec::new()).unwrap(), value);
-            assert_eq!(Reader(&[key, &b"rest"[..]].concat()).encoded_value().unwrap(), key);
-            assert_eq!(Reader(&encoded(|bytes| bytes.value(value))).value().unwrap(), value);
+            assert_eq!(
+                Reader(&[key, &b"rest"[..]].concat())
+                    .encoded_value()
+                    .unwrap(),
+                key
+            );
+            assert_eq!(
+                Reader(&encoded(|bytes| bytes.value(value)))
+                    .value()
+                    .unwrap(),
+                value
+            );
         }
     }
 }

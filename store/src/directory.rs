@@ -18,7 +18,9 @@ pub const KEY_FILE: &str = "device.key";
 
 /// Held until it is dropped. Where a directory cannot be locked, there is no such guard.
 pub fn lock(directory: &Path) -> Option<File> {
-    File::open(directory).ok().filter(|directory| directory.lock().is_ok())
+    File::open(directory)
+        .ok()
+        .filter(|directory| directory.lock().is_ok())
 }
 
 pub fn io_failed(path: &Path, error: &io::Error) -> Error {
@@ -31,10 +33,9 @@ pub fn read_key(path: &Path) -> Result<Option<DeviceKey>> {
         outcome => Zeroizing::new(outcome.map_err(|error| io_failed(path, &error))?),
     };
     let secret = Zeroizing::new(HEXLOWER.decode(text.trim_ascii()).unwrap_or_default());
-    let secret = secret
-        .as_slice()
-        .try_into()
-        .map_err(|_| Kind::DeviceKey.error(format!("{path:?} does not hold 64 hexadecimal digits")))?;
+    let secret = secret.as_slice().try_into().map_err(|_| {
+        Kind::DeviceKey.error(format!("{path:?} does not hold 64 hexadecimal digits"))
+    })?;
     Ok(Some(DeviceKey::from_secret(secret)))
 }
 
@@ -77,5 +78,9 @@ pub fn create(directory: &Path) -> io::Result<()> {
 
 /// Makes the names in a directory survive a loss of power. Only Unix needs and allows this.
 pub fn sync(directory: &Path) -> io::Result<()> {
-    if cfg!(unix) { File::open(directory)?.sync_all() } else { Ok(()) }
+    if cfg!(unix) {
+        File::open(directory)?.sync_all()
+    } else {
+        Ok(())
+    }
 }

@@ -86,8 +86,23 @@ impl Draft {
 
     /// Forgets what the facts have changed, once the view shows them.
     pub fn stage(&mut self) {
-        let Draft { facts, edits, bytes, digests, tables, .. } = std::mem::take(self);
-        *self = Draft { staged: facts.len(), facts, edits, bytes, digests, tables, ..Draft::default() };
+        let Draft {
+            facts,
+            edits,
+            bytes,
+            digests,
+            tables,
+            ..
+        } = std::mem::take(self);
+        *self = Draft {
+            staged: facts.len(),
+            facts,
+            edits,
+            bytes,
+            digests,
+            tables,
+            ..Draft::default()
+        };
     }
 
     pub fn has_written(&self, key: &[u8]) -> bool {
@@ -95,21 +110,43 @@ impl Draft {
     }
 
     pub fn keys_in<'a>(&'a self, span: &'a Span) -> impl Iterator<Item = &'a Vec<u8>> {
-        self.slots.range(span.start.clone()..).map(|(key, _)| key).take_while(|key| !span.ends_before(key))
+        self.slots
+            .range(span.start.clone()..)
+            .map(|(key, _)| key)
+            .take_while(|key| !span.ends_before(key))
     }
 
     /// The winning value of a register.
-    pub fn value(&self, view: View<'_>, entity: &[u8], attribute: ValueRef<'_>) -> Result<Option<Value>> {
-        match (!self.slots.is_empty()).then(|| self.slots.get(&keys::slot(entity, attribute))).flatten() {
+    pub fn value(
+        &self,
+        view: View<'_>,
+        entity: &[u8],
+        attribute: ValueRef<'_>,
+    ) -> Result<Option<Value>> {
+        match (!self.slots.is_empty())
+            .then(|| self.slots.get(&keys::slot(entity, attribute)))
+            .flatten()
+        {
             None => view.value(entity, attribute),
             Some(Written::Alone(fact)) => Ok(value_of(&self.facts[*fact]).cloned()),
             // Only indexing the slot's facts would tell.
             Some(Written::Several(_, time)) => {
-                let in_slot =
-                    |fact: &&Fact| fact.entity() == entity && attribute == fact.slot_attribute().into();
-                let facts: Vec<Fact> = self.facts[self.staged..].iter().filter(in_slot).cloned().collect();
-                let (space, cut) = what_if::suppose(view, (DeviceId::from_bytes([0; 32]), *time), 0, &facts)?;
-                View { space: &space, cut: cut.as_ref(), ..view }.value(entity, attribute)
+                let in_slot = |fact: &&Fact| {
+                    fact.entity() == entity && attribute == fact.slot_attribute().into()
+                };
+                let facts: Vec<Fact> = self.facts[self.staged..]
+                    .iter()
+                    .filter(in_slot)
+                    .cloned()
+                    .collect();
+                let (space, cut) =
+                    what_if::suppose(view, (DeviceId::from_bytes([0; 32]), *time), 0, &facts)?;
+                View {
+                    space: &space,
+                    cut: cut.as_ref(),
+                    ..view
+                }
+                .value(entity, attribute)
             }
         }
     }
@@ -123,8 +160,13 @@ impl Draft {
         if let Some(known) = self.families.get(&attribute) {
             return Ok(*known);
         }
-        let used =
-            view.scan(Index::Families, Span::prefix(keys::attribute((&attribute).into())))?.next()?.is_some();
+        let used = view
+            .scan(
+                Index::Families,
+                Span::prefix(keys::attribute((&attribute).into())),
+            )?
+            .next()?
+            .is_some();
         self.families.insert(attribute, used);
         Ok(used)
     }
@@ -149,28 +191,51 @@ impl Draft {
 
     /// A name for the state of a slot.
     pub fn heads_hash(&self, view: View<'_>, key: &[u8]) -> Result<String> {
-        Ok(hash(&self.heads(view, key)?.keys().map(|head| ValueRef::Bytes(&head.0)).collect::<Vec<_>>()))
+        Ok(hash(
+            &self
+                .heads(view, key)?
+                .keys()
+                .map(|head| ValueRef::Bytes(&head.0))
+                .collect::<Vec<_>>(),
+        ))
     }
 
     /// Adds a write that names every head of its slot, retractions included. Otherwise set, unset,
     /// set would make the first fact again, which is superseded already.
     ///
     /// Says whether that may have unlinked a nested object.
-    pub fn set(&mut self, view: View<'_>, entity: &[u8], attribute: Value, value: Value) -> Result<bool> {
+    pub fn set(
+        &mut self,
+        view: View<'_>,
+        entity: &[u8],
+        attribute: Value,
+        value: Value,
+    ) -> Result<bool> {
         let key = keys::slot(entity, (&attribute).into());
         if self.new_entity.as_deref() != Some(entity) {
             self.new_entity = (!view.may_hold_entity(&key)?).then(|| entity.to_vec());
         }
         if self.new_entity.is_some() && !self.slots.contains_key(&key) {
             return self
-                .supersede(key, Fact::new(entity.to_vec(), attribute, value, Vec::new())?)
+                .supersede(
+                    key,
+                    Fact::new(entity.to_vec(), attribute, value, Vec::new())?,
+                )
                 .map(|()| false);
         }
         let heads = self.heads(view, &key)?;
-        let unlinks =
-            heads.values().any(|head| *head == Head::Link) && Head::of(Some((&value).into())) != Head::Link;
-        self.supersede(key, Fact::new(entity.to_vec(), attribute, value, heads.into_keys().collect())?)
-            .map(|()| unlinks)
+        let unlinks = heads.values().any(|head| *head == Head::Link)
+            && Head::of(Some((&value).into())) != Head::Link;
+        self.supersede(
+            key,
+            Fact::new(
+                entity.to_vec(),
+                attribute,
+                value,
+                heads.into_keys().collect(),
+            )?,
+        )
+        .map(|()| unlinks)
     }
 
     /// Retracts the values in the slots whose keys start with `prefix`, and says whether one may have
@@ -187,8 +252,11 @@ impl Draft {
             let (heads, (entity, attribute)) = (self.heads(view, &key)?, names.read(&key)?);
             unlinks |= heads.values().any(|head| *head == Head::Link);
             if heads.values().any(|head| *head != Head::Retraction) {
-                let fact =
-                    Fact::retraction(entity.to_vec(), attribute.to_value(), heads.into_keys().collect())?;
+                let fact = Fact::retraction(
+                    entity.to_vec(),
+                    attribute.to_value(),
+                    heads.into_keys().collect(),
+                )?;
                 self.supersede(key, fact)?;
             }
         }
@@ -206,7 +274,9 @@ impl Draft {
             Some(Written::Several(heads, _)) => std::mem::take(heads),
             _ => self.heads(view, &key)?,
         };
-        fact.causes().iter().for_each(|cause| _ = heads.remove(cause));
+        fact.causes()
+            .iter()
+            .for_each(|cause| _ = heads.remove(cause));
         // It may be superseded already. A later write then names one cause too many, which is harmless.
         heads.insert(fact.digest(), Head::Value);
         self.slots.insert(key, Written::Several(heads, time));
@@ -243,10 +313,18 @@ impl Draft {
     }
 
     /// [`reserve`](Draft::reserve) for a whole fact, whose names must be within their limits.
-    pub fn reserve_fact(&mut self, entity: &[u8], attribute: &Value, value_bytes: usize) -> Result<()> {
+    pub fn reserve_fact(
+        &mut self,
+        entity: &[u8],
+        attribute: &Value,
+        value_bytes: usize,
+    ) -> Result<()> {
         Fact::check_entity(entity).and_then(|()| Fact::check_attribute(attribute.into()))?;
         self.reserve(
-            entity.len() + ValueRef::from(attribute).heap_bytes() + value_bytes + FACT_OVERHEAD_BYTES,
+            entity.len()
+                + ValueRef::from(attribute).heap_bytes()
+                + value_bytes
+                + FACT_OVERHEAD_BYTES,
         )
     }
 
@@ -256,7 +334,11 @@ impl Draft {
     }
 
     fn check_room(&self, bytes: usize) -> Result<()> {
-        if self.bytes() + bytes > limits::COMMIT_FACT_BYTES { Err(payload::too_large()) } else { Ok(()) }
+        if self.bytes() + bytes > limits::COMMIT_FACT_BYTES {
+            Err(payload::too_large())
+        } else {
+            Ok(())
+        }
     }
 
     fn supersede(&mut self, key: Vec<u8>, fact: Fact) -> Result<()> {

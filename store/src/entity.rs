@@ -21,8 +21,10 @@ pub struct Entity {
 
 impl Entity {
     fn new(id: &[u8], members: BTreeMap<Value, Document>) -> Option<Entity> {
-        (!members.is_empty())
-            .then(|| Entity { id: ValueRef::entity(id).to_value(), document: Document::Object(members) })
+        (!members.is_empty()).then(|| Entity {
+            id: ValueRef::entity(id).to_value(),
+            document: Document::Object(members),
+        })
     }
 
     /// The entity's name: a string if it is valid UTF-8, and bytes otherwise. [`Value::as_bytes`] gives either
@@ -43,9 +45,13 @@ impl Entity {
 
     /// Each attribute and what it holds, in the attributes' order.
     pub fn iter(&self) -> impl Iterator<Item = (&Value, &Document)> {
-        (if let Document::Object(members) = &self.document { Some(members) } else { None })
-            .into_iter()
-            .flatten()
+        (if let Document::Object(members) = &self.document {
+            Some(members)
+        } else {
+            None
+        })
+        .into_iter()
+        .flatten()
     }
 
     /// Fills a struct or a map from the attributes.
@@ -80,7 +86,10 @@ pub struct Reference {
 impl Snapshot {
     /// The entity with this name, if it holds anything.
     pub fn entity(&self, entity: impl AsRef<[u8]>) -> Result<Option<Entity>> {
-        Ok(Entity::new(entity.as_ref(), self.reading(|reading| reading.object(entity.as_ref(), 0))?))
+        Ok(Entity::new(
+            entity.as_ref(),
+            self.reading(|reading| reading.object(entity.as_ref(), 0))?,
+        ))
     }
 
     /// The entities whose names start with `prefix`, in the order of their bytes. The parts of a
@@ -96,7 +105,13 @@ impl Snapshot {
             slots: Slots::new(self.view(), span)?,
             open: None,
         });
-        Ok(std::iter::from_fn(move || reader.as_mut()?.next().inspect_err(|_| reader = None).transpose()))
+        Ok(std::iter::from_fn(move || {
+            reader
+                .as_mut()?
+                .next()
+                .inspect_err(|_| reader = None)
+                .transpose()
+        }))
     }
 
     /// The references that an entity holds.
@@ -113,12 +128,18 @@ impl Snapshot {
     }
 
     fn references(&self, body: &str, entity: &[u8]) -> Result<Vec<Reference>> {
-        let query = Query::new(format!("form(name: $name). form(name: bytes($name)). ?- {body}."));
+        let query = Query::new(format!(
+            "form(name: $name). form(name: bytes($name)). ?- {body}."
+        ));
         let rows = self.query(query.param("name", ValueRef::entity(entity).to_value()))?;
         Ok(rows
             .deserialize()?
             .into_iter()
-            .map(|(entity, attribute, target)| Reference { entity, attribute, target })
+            .map(|(entity, attribute, target)| Reference {
+                entity,
+                attribute,
+                target,
+            })
             .collect())
     }
 }
@@ -147,13 +168,22 @@ impl EntityReader<'_> {
             let passed = if entity.starts_with(NESTED_PREFIX.as_bytes()) {
                 Some(keys::entity_prefix(NESTED_PREFIX.as_bytes()))
             } else {
-                let open = self.open.get_or_insert_with(|| (entity.to_vec(), BTreeMap::new(), false));
-                open.1.extend(value.map(|value| (attribute.to_value(), value.to_value().into())));
+                let open = self
+                    .open
+                    .get_or_insert_with(|| (entity.to_vec(), BTreeMap::new(), false));
+                open.1
+                    .extend(value.map(|value| (attribute.to_value(), value.to_value().into())));
                 open.2 |= is_rich;
                 is_rich.then(|| keys::entity(entity))
             };
             if let Some(start) = passed.and_then(|passed| Span::after(&passed)) {
-                self.slots = Slots::new(self.snapshot.view(), Span { start, end: self.end.clone() })?;
+                self.slots = Slots::new(
+                    self.snapshot.view(),
+                    Span {
+                        start,
+                        end: self.end.clone(),
+                    },
+                )?;
             }
             if let Some(entity) = finished.map_or(Ok(None), |open| self.finish(open))? {
                 return Ok(Some(entity));
@@ -165,6 +195,10 @@ impl EntityReader<'_> {
         &self,
         (id, members, is_rich): (Vec<u8>, BTreeMap<Value, Document>, bool),
     ) -> Result<Option<Entity>> {
-        if is_rich { self.snapshot.entity(id) } else { Ok(Entity::new(&id, members)) }
+        if is_rich {
+            self.snapshot.entity(id)
+        } else {
+            Ok(Entity::new(&id, members))
+        }
     }
 }

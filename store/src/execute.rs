@@ -51,7 +51,11 @@ impl Snapshot {
         let mut executed = Executed::default();
         for statement in script.statements() {
             let action = self.reading(|own| {
-                script.action(statement, &query.environment, &query.catalog(own, self, false))
+                script.action(
+                    statement,
+                    &query.environment,
+                    &query.catalog(own, self, false),
+                )
             });
             if let Action::Query(program) = action? {
                 executed.results.push(self.evaluate(query, program)?);
@@ -78,7 +82,8 @@ impl Transaction<'_> {
                     &query.environment,
                     &query.catalog(tx.reading()?, &snapshot, false),
                 )?;
-                tx.act(query, action, &mut executed).map_err(|error| script.locate(statement, error))
+                tx.act(query, action, &mut executed)
+                    .map_err(|error| script.locate(statement, error))
             })
         })?;
         Ok(executed)
@@ -95,9 +100,15 @@ impl Transaction<'_> {
                 self.edit(|editor| editor.define(&table.name, vec![column.register()], false))?
             }
             Action::Drop(name, rows) => {
-                let rows = rows.map(|program| self.evaluate(query, program)).transpose()?;
+                let rows = rows
+                    .map(|program| self.evaluate(query, program))
+                    .transpose()?;
                 self.edit(|editor| editor.define(&name, Vec::new(), true))?;
-                for entity in rows.iter().flatten().filter_map(|row| row.values().next()??.as_bytes()) {
+                for entity in rows
+                    .iter()
+                    .flatten()
+                    .filter_map(|row| row.values().next()??.as_bytes())
+                {
                     // The table is gone with the first commit, so a peer never sees part of it.
                     if self.size_bytes() > limits::COMMIT_FACT_BYTES / 4 * 3 {
                         self.split()?;
@@ -110,13 +121,19 @@ impl Transaction<'_> {
                 for row in &self.evaluate(query, program)? {
                     query.cancel.iter().try_for_each(crate::Cancel::check)?;
                     let mut values = row.values();
-                    let entity = values.next().flatten().and_then(Value::as_bytes).unwrap_or_default();
+                    let entity = values
+                        .next()
+                        .flatten()
+                        .and_then(Value::as_bytes)
+                        .unwrap_or_default();
                     let cells: Vec<Cell<'_>> = columns.iter().zip(values).collect();
                     executed.changed += u64::from(match &write {
-                        Write::Insert(existing) => self.insert(&table, &cells, *existing, &mut inserted)?,
-                        Write::Update(how) => {
-                            self.edit(|editor| editor.update(&table, entity, &cells, how)).map(|()| true)?
+                        Write::Insert(existing) => {
+                            self.insert(&table, &cells, *existing, &mut inserted)?
                         }
+                        Write::Update(how) => self
+                            .edit(|editor| editor.update(&table, entity, &cells, how))
+                            .map(|()| true)?,
                         Write::Delete => self.delete(entity).map(|()| true)?,
                     });
                 }
@@ -135,18 +152,28 @@ impl Transaction<'_> {
     ) -> Result<bool> {
         let mut cells = Vec::new();
         for column in &table.columns {
-            match given.iter().find(|(other, _)| other.name == column.name).and_then(|(_, value)| *value) {
+            match given
+                .iter()
+                .find(|(other, _)| other.name == column.name)
+                .and_then(|(_, value)| *value)
+            {
                 Some(value) => cells.push((column, table.convert(column, value)?)),
-                None if column.of == ColumnType::RowId => cells.push((column, self.new_id()?.into())),
+                None if column.of == ColumnType::RowId => {
+                    cells.push((column, self.new_id()?.into()))
+                }
                 None if table.needs(column) => return Err(table.refusal(column, "needs a value")),
                 None => {}
             }
         }
         let part = |name: &String| {
-            cells.iter().find(|(column, _)| column.name == *name).map(|(_, value)| value.clone())
+            cells
+                .iter()
+                .find(|(column, _)| column.name == *name)
+                .map(|(_, value)| value.clone())
         };
         let entity = table.entity(&table.key.iter().filter_map(part).collect::<Vec<_>>())?;
-        let exists = !inserted.insert(entity.clone()) || self.get(&entity, table.key[0].as_str())?.is_some();
+        let exists =
+            !inserted.insert(entity.clone()) || self.get(&entity, table.key[0].as_str())?.is_some();
         match existing {
             Existing::Keep if exists => return Ok(false),
             Existing::Refuse if exists => {
@@ -162,14 +189,26 @@ impl Transaction<'_> {
         self.edit(|editor| {
             // An update may have outlived the deletion of an earlier row with this key.
             let left = editor.reading().attributes(entity.as_bytes())?.into_keys();
-            let is_given =
-                |attribute: &Value| cells.iter().any(|(column, _)| attribute.as_str() == Some(&column.name));
+            let is_given = |attribute: &Value| {
+                cells
+                    .iter()
+                    .any(|(column, _)| attribute.as_str() == Some(&column.name))
+            };
             let mut stale = left.filter(|attribute| {
-                attribute.as_str().is_some_and(|name| table.exact(name).is_some()) && !is_given(attribute)
+                attribute
+                    .as_str()
+                    .is_some_and(|name| table.exact(name).is_some())
+                    && !is_given(attribute)
             });
-            stale.try_for_each(|attribute| editor.clear(Place::new(entity.as_bytes(), &attribute), 0))?;
+            stale.try_for_each(|attribute| {
+                editor.clear(Place::new(entity.as_bytes(), &attribute), 0)
+            })?;
             cells.iter().try_for_each(|(column, value)| {
-                editor.set(entity.as_bytes(), column.name.as_str().into(), value.clone())
+                editor.set(
+                    entity.as_bytes(),
+                    column.name.as_str().into(),
+                    value.clone(),
+                )
             })
         })?;
         Ok(true)
@@ -185,27 +224,42 @@ impl Editor<'_> {
         let entity = schema_entity(name);
         self.draft.tables.remove(name);
         if afresh {
-            self.draft.retract(self.view, keys::attribute_prefix(&entity, RESERVED_PREFIX))?;
+            self.draft
+                .retract(self.view, keys::attribute_prefix(&entity, RESERVED_PREFIX))?;
         }
-        registers
-            .into_iter()
-            .try_for_each(|(attribute, value)| self.draft.set(self.view, &entity, attribute, value).map(drop))
+        registers.into_iter().try_for_each(|(attribute, value)| {
+            self.draft
+                .set(self.view, &entity, attribute, value)
+                .map(drop)
+        })
     }
 
-    fn update(&mut self, table: &Table, entity: &[u8], cells: &[Cell<'_>], how: &[Assignment]) -> Result<()> {
+    fn update(
+        &mut self,
+        table: &Table,
+        entity: &[u8],
+        cells: &[Cell<'_>],
+        how: &[Assignment],
+    ) -> Result<()> {
         for ((column, value), how) in cells.iter().zip(how) {
             let attribute = Value::from(&column.name);
             let place = Place::new(entity, &attribute);
-            match value.map(|value| table.convert(column, value)).transpose()? {
-                Some(Value::Integer(amount)) if *how == Assignment::Add => self.increment(place, amount)?,
+            match value
+                .map(|value| table.convert(column, value))
+                .transpose()?
+            {
+                Some(Value::Integer(amount)) if *how == Assignment::Add => {
+                    self.increment(place, amount)?
+                }
                 Some(value) => self.set(entity, attribute.clone(), value)?,
                 None if table.needs(column) => return Err(table.refusal(column, "needs a value")),
                 None if *how != Assignment::Reset
                     && (column.required || column.of == ColumnType::Counter) =>
                 {
-                    return Err(
-                        table.refusal(column, "needs a value, and the expression has none; try `coalesce`")
-                    );
+                    return Err(table.refusal(
+                        column,
+                        "needs a value, and the expression has none; try `coalesce`",
+                    ));
                 }
                 None => self.clear(place, 0)?,
             }

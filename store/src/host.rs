@@ -23,7 +23,9 @@ impl Host {
     }
 
     pub fn random<const N: usize>(&self) -> Result<Zeroizing<[u8; N]>> {
-        let Some(entropy) = &self.entropy else { return random() };
+        let Some(entropy) = &self.entropy else {
+            return random();
+        };
         let mut bytes = Zeroizing::new([0; N]);
         entropy(&mut *bytes);
         Ok(bytes)
@@ -32,7 +34,10 @@ impl Host {
 
 impl Default for Host {
     fn default() -> Host {
-        Host { clock: Arc::new(system_time), entropy: None }
+        Host {
+            clock: Arc::new(system_time),
+            entropy: None,
+        }
     }
 }
 

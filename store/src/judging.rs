@@ -18,7 +18,10 @@ const STEP_FACTS: u64 = 20_000;
 pub fn misjudged(view: View<'_>, verdict: &Verdict, first: u64) -> Result<Vec<Vec<u64>>> {
     let (mut steps, mut facts) = (Vec::<Vec<u64>>::new(), STEP_FACTS);
     view.commits(first, |commit| {
-        if view.space.roster.counts(verdict, commit.number, commit.author, &commit.frontier)
+        if view
+            .space
+            .roster
+            .counts(verdict, commit.number, commit.author, &commit.frontier)
             == commit.is_revoked
         {
             if facts >= STEP_FACTS {
@@ -26,7 +29,10 @@ pub fn misjudged(view: View<'_>, verdict: &Verdict, first: u64) -> Result<Vec<Ve
                 facts = 0;
             }
             facts += 1 + u64::from(commit.facts);
-            steps.last_mut().expect("one was just made").push(commit.number);
+            steps
+                .last_mut()
+                .expect("one was just made")
+                .push(commit.number);
         }
         Ok(())
     })?;
@@ -36,7 +42,12 @@ pub fn misjudged(view: View<'_>, verdict: &Verdict, first: u64) -> Result<Vec<Ve
 
 impl SpaceState {
     /// Makes void commits count, and the others void.
-    pub fn reverse(&mut self, storage: &dyn Storage, cut: Option<&Cut>, commits: &[u64]) -> Result<()> {
+    pub fn reverse(
+        &mut self,
+        storage: &dyn Storage,
+        cut: Option<&Cut>,
+        commits: &[u64],
+    ) -> Result<()> {
         let mut facts = Vec::new();
         for &number in commits {
             let view = View::new(storage, self).with_void();
@@ -47,7 +58,10 @@ impl SpaceState {
             })?;
             self.index_commit(
                 Some(&before),
-                &CommitEntry { is_revoked: !before.is_revoked, ..before.clone() },
+                &CommitEntry {
+                    is_revoked: !before.is_revoked,
+                    ..before.clone()
+                },
             );
         }
         self.settle(storage, cut, facts, &Copies::default())
@@ -60,7 +74,14 @@ impl SpaceState {
         facts: Vec<Digest>,
         copies: &Copies,
     ) -> Result<()> {
-        if let Some(update) = Update::settle(View { cut, ..View::new(storage, self) }, facts, copies)? {
+        if let Some(update) = Update::settle(
+            View {
+                cut,
+                ..View::new(storage, self)
+            },
+            facts,
+            copies,
+        )? {
             self.indexes.apply(update);
             self.revise();
         }
@@ -69,23 +90,36 @@ impl SpaceState {
 }
 
 /// The space with what counts judged within `cut` alone.
-pub fn within(storage: &dyn Storage, space: &Arc<SpaceState>, cut: &Cut) -> Result<Arc<SpaceState>> {
+pub fn within(
+    storage: &dyn Storage,
+    space: &Arc<SpaceState>,
+    cut: &Cut,
+) -> Result<Arc<SpaceState>> {
     // Nothing has changed its meaning since.
     if cut.floor() >= space.revision {
         return Ok(space.clone());
     }
-    let view = View { cut: Some(cut), ..View::new(storage, space) };
+    let view = View {
+        cut: Some(cut),
+        ..View::new(storage, space)
+    };
     let verdict = space.roster.verdict_at(&view.frontier()?);
-    let first = space.roster.first_difference(&verdict, space.roster.verdict());
-    let (steps, dependents) =
-        (first.map_or(Ok(Vec::new()), |first| misjudged(view, &verdict, first))?, view.dependents()?);
+    let first = space
+        .roster
+        .first_difference(&verdict, space.roster.verdict());
+    let (steps, dependents) = (
+        first.map_or(Ok(Vec::new()), |first| misjudged(view, &verdict, first))?,
+        view.dependents()?,
+    );
     if steps.is_empty() && dependents.is_empty() {
         return Ok(space.clone());
     }
     let mut then = SpaceState::clone(space);
     then.sequences = Arc::default();
     then.settle(storage, Some(cut), dependents, &Copies::default())?;
-    steps.iter().try_for_each(|commits| then.reverse(storage, Some(cut), commits))?;
+    steps
+        .iter()
+        .try_for_each(|commits| then.reverse(storage, Some(cut), commits))?;
     then.revision = space.revision;
     Ok(Arc::new(then))
 }

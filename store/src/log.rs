@@ -35,8 +35,13 @@ impl LogRow {
     pub fn decode(number: u64, bytes: &[u8]) -> Result<LogRow> {
         let (stamp, keys, block) = split(number, bytes)?;
         let keys = cbor::decode_trusted(keys).map_err(|cause| damaged_row(number, &cause))?;
-        let commit = Commit::decode(block.to_vec()).map_err(|error| damaged_row(number, error.message()))?;
-        Ok(LogRow { stamp, keys, commit })
+        let commit =
+            Commit::decode(block.to_vec()).map_err(|error| damaged_row(number, error.message()))?;
+        Ok(LogRow {
+            stamp,
+            keys,
+            commit,
+        })
     }
 
     /// The commit's bytes alone.
@@ -47,8 +52,16 @@ impl LogRow {
 
 fn split(number: u64, bytes: &[u8]) -> Result<(Stamp, &[u8], &[u8])> {
     let mut reader = Reader(bytes);
-    let mut read =
-        || Ok((Stamp { epoch: reader.varint()?, time: reader.signed()? }, reader.sized()?, reader.0));
+    let mut read = || {
+        Ok((
+            Stamp {
+                epoch: reader.varint()?,
+                time: reader.signed()?,
+            },
+            reader.sized()?,
+            reader.0,
+        ))
+    };
     read().map_err(|_: Error| damaged_row(number, "it is cut short"))
 }
 

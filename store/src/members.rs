@@ -65,15 +65,16 @@ impl Batch<'_> {
         }
         if held == role {
             let stranger = || {
-                Kind::NotMember
-                    .error(format!("{device} is not a member; `pomo members` lists those that are"))
+                Kind::NotMember.error(format!(
+                    "{device} is not a member; `pomo members` lists those that are"
+                ))
             };
             return role.map(drop).ok_or_else(stranger);
         }
         if role < held && space.roster.founder() == Some(device) {
-            return Err(
-                Kind::Role.error(format!("{device} founded the space, and cannot be revoked or demoted"))
-            );
+            return Err(Kind::Role.error(format!(
+                "{device} founded the space, and cannot be revoked or demoted"
+            )));
         }
         let mut changes = Vec::from_iter((role < held).then_some(Change::Revoke(device)));
         changes.extend(role.map(|role| Change::Grant { device, role }));
@@ -92,34 +93,57 @@ impl Batch<'_> {
         let (space, mut header) = (self.state.space(number)?, self.header(number, &[])?);
         if Change::any_revokes(changes) {
             // Whatever it does not descend from, it voids.
-            header = Header { parents: space.heads.iter().map(|head| head.digest).collect(), ..header };
+            header = Header {
+                parents: space.heads.iter().map(|head| head.digest).collect(),
+                ..header
+            };
             header.parents.sort_unstable();
         }
-        let commit = Commit::of_changes(Some(space.label.id), header, changes, &self.shared.device)?;
+        let commit =
+            Commit::of_changes(Some(space.label.id), header, changes, &self.shared.device)?;
         self.append(number, commit, &[], Some(Vec::new())).map(drop)
     }
 
     /// Wraps those of the keys that this device holds.
-    fn wraps(&self, number: u64, wanted: impl Iterator<Item = (KeyId, DeviceId)>) -> Result<Vec<Change>> {
+    fn wraps(
+        &self,
+        number: u64,
+        wanted: impl Iterator<Item = (KeyId, DeviceId)>,
+    ) -> Result<Vec<Change>> {
         let space = self.state.space(number)?;
-        let held = wanted.filter_map(|(key, device)| Some((space.key(&self.shared.device, key)?, device)));
+        let held =
+            wanted.filter_map(|(key, device)| Some((space.key(&self.shared.device, key)?, device)));
         self.wrap_each(held.take(MOST_REPAIRS))
     }
 
-    fn wrap_each<'k>(&self, wanted: impl Iterator<Item = (&'k SpaceKey, DeviceId)>) -> Result<Vec<Change>> {
+    fn wrap_each<'k>(
+        &self,
+        wanted: impl Iterator<Item = (&'k SpaceKey, DeviceId)>,
+    ) -> Result<Vec<Change>> {
         // A faulty admin can grant a role to bytes that are no key, which must not stop the others.
         let wraps = wanted.filter(|(_, device)| device.is_usable());
-        wraps.map(|(key, device)| key.wrap(device, &*self.shared.host.random()?).map(Change::Wrap)).collect()
+        wraps
+            .map(|(key, device)| {
+                key.wrap(device, &*self.shared.host.random()?)
+                    .map(Change::Wrap)
+            })
+            .collect()
     }
 
     /// A key, and the changes that give it to all who may read, but for one.
     fn new_key(&self, number: u64, but_for: Option<DeviceId>) -> Result<(SpaceKey, Vec<Change>)> {
-        let (key, members) =
-            (SpaceKey::new(self.shared.host.random()?), self.state.space(number)?.roster.members(None));
-        let readers =
-            members.into_iter().filter(|(device, role)| *role >= Role::Reader && Some(*device) != but_for);
+        let (key, members) = (
+            SpaceKey::new(self.shared.host.random()?),
+            self.state.space(number)?.roster.members(None),
+        );
+        let readers = members
+            .into_iter()
+            .filter(|(device, role)| *role >= Role::Reader && Some(*device) != but_for);
         let wraps = self.wrap_each(readers.map(|(device, _)| (&key, device)))?;
-        Ok((key.clone(), [Change::Key(key.id())].into_iter().chain(wraps).collect()))
+        Ok((
+            key.clone(),
+            [Change::Key(key.id())].into_iter().chain(wraps).collect(),
+        ))
     }
 
     /// Wraps some of the keys that members lack, if this device can.
@@ -128,25 +152,45 @@ impl Batch<'_> {
         if roster.role(self.shared.device.id()) < Some(Role::Writer) {
             return Ok(());
         }
-        let changes =
-            self.wraps(number, roster.keyring().lacking.iter().copied().filter(|(key, _)| is_ours(*key)))?;
-        if changes.is_empty() { Ok(()) } else { self.change_members(number, &changes) }
+        let changes = self.wraps(
+            number,
+            roster
+                .keyring()
+                .lacking
+                .iter()
+                .copied()
+                .filter(|(key, _)| is_ours(*key)),
+        )?;
+        if changes.is_empty() {
+            Ok(())
+        } else {
+            self.change_members(number, &changes)
+        }
     }
 
     /// After peers' membership commits have arrived. If every writer answered them, a fleet would send a
     /// storm of the same wraps, so only admins and a key's maker do. The others do when they next write.
     pub fn mend_keys(&mut self, number: u64) -> Result<()> {
-        let (roster, own) = (self.state.space(number)?.roster.clone(), self.shared.device.id());
+        let (roster, own) = (
+            self.state.space(number)?.roster.clone(),
+            self.shared.device.id(),
+        );
         let is_admin = roster.role(own) == Some(Role::Admin);
-        self.hand_out_keys(number, |key| is_admin || roster.keyring().introducers.contains(&(key, own)))
+        self.hand_out_keys(number, |key| {
+            is_admin || roster.keyring().introducers.contains(&(key, own))
+        })
     }
 
     /// A key that every member who may read has been given, and no other device.
     pub fn key_to_write_with(&mut self, number: u64) -> Result<SpaceKey> {
         self.hand_out_keys(number, |_| true)?;
         let space = self.state.space(number)?;
-        if let Some(key) =
-            space.roster.keyring().safe.iter().find_map(|key| space.key(&self.shared.device, *key))
+        if let Some(key) = space
+            .roster
+            .keyring()
+            .safe
+            .iter()
+            .find_map(|key| space.key(&self.shared.device, *key))
         {
             return Ok(key.clone());
         }

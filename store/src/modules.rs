@@ -15,13 +15,17 @@ pub const ATTRIBUTE: &str = "pomo/rules";
 
 fn is_name(name: &str) -> bool {
     (1..=255).contains(&name.len())
-        && name.chars().all(|letter| letter.is_alphanumeric() || "_-/".contains(letter))
+        && name
+            .chars()
+            .all(|letter| letter.is_alphanumeric() || "_-/".contains(letter))
 }
 
 pub fn entity(name: &str) -> Result<Vec<u8>> {
     if !is_name(name) {
-        return Err(Kind::InvalidName
-            .error(format!("{} cannot name a module; use letters, digits, `_`, `-` and `/`", quote(name))));
+        return Err(Kind::InvalidName.error(format!(
+            "{} cannot name a module; use letters, digits, `_`, `-` and `/`",
+            quote(name)
+        )));
     }
     Ok(format!("{ENTITY_PREFIX}{name}").into_bytes())
 }
@@ -30,18 +34,23 @@ impl Reading<'_> {
     /// What follows `prefix` in the name of each entity that has a stored value for `defining`.
     pub fn stored_names(self, prefix: &str, defining: &str) -> Result<Vec<String>> {
         let (mut found, mut names) = (Vec::new(), Names::default());
-        self.view.slots(Span::prefix(keys::entity_prefix(prefix.as_bytes())), |key, slot| {
-            let (entity, attribute) = names.read(key)?;
-            if attribute == ValueRef::String(defining) && slot.winner()?.is_some() {
-                found.push(String::from_utf8_lossy(&entity[prefix.len()..]).into_owned());
-            }
-            Ok(())
-        })?;
+        self.view.slots(
+            Span::prefix(keys::entity_prefix(prefix.as_bytes())),
+            |key, slot| {
+                let (entity, attribute) = names.read(key)?;
+                if attribute == ValueRef::String(defining) && slot.winner()?.is_some() {
+                    found.push(String::from_utf8_lossy(&entity[prefix.len()..]).into_owned());
+                }
+                Ok(())
+            },
+        )?;
         Ok(found)
     }
 
     pub fn module(self, name: &str) -> Result<Option<String>> {
-        let Ok(entity) = entity(name) else { return Ok(None) };
+        let Ok(entity) = entity(name) else {
+            return Ok(None);
+        };
         let text = self.register(Place::new(&entity, &ATTRIBUTE.into()))?;
         Ok(text.and_then(|text| text.as_str().map(str::to_owned)))
     }

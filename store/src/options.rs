@@ -76,28 +76,49 @@ impl Options {
     /// The memory for pages of the file. The default is 16 MiB. Recent index entries take up to
     /// half as much again.
     pub fn cache_bytes(self, cache_bytes: usize) -> Options {
-        Options { cache_bytes, ..self }
+        Options {
+            cache_bytes,
+            ..self
+        }
     }
 
     /// How long to wait for another process to close the replica. The default is 5 seconds.
     pub fn lock_timeout(self, lock_timeout: Duration) -> Options {
-        Options { lock_timeout, ..self }
+        Options {
+            lock_timeout,
+            ..self
+        }
     }
 
     /// Uses this Ed25519 secret, from a keychain for example, and keeps no key file. A replica must
     /// always be opened with the key that it was created with.
     pub fn device_key(self, secret: &[u8; 32]) -> Options {
-        Options { device: Some(DeviceKey::from_secret(secret)), ..self }
+        Options {
+            device: Some(DeviceKey::from_secret(secret)),
+            ..self
+        }
     }
 
     /// Takes the time, in Unix microseconds, from `clock` instead of the system.
     pub fn clock(self, clock: impl Fn() -> i64 + Send + Sync + 'static) -> Options {
-        Options { host: Host { clock: Arc::new(clock), ..self.host }, ..self }
+        Options {
+            host: Host {
+                clock: Arc::new(clock),
+                ..self.host
+            },
+            ..self
+        }
     }
 
     #[doc(hidden)]
     pub fn entropy(self, fill: impl Fn(&mut [u8]) + Send + Sync + 'static) -> Options {
-        Options { host: Host { entropy: Some(Arc::new(fill)), ..self.host }, ..self }
+        Options {
+            host: Host {
+                entropy: Some(Arc::new(fill)),
+                ..self.host
+            },
+            ..self
+        }
     }
 
     #[doc(hidden)]
@@ -120,10 +141,13 @@ impl Options {
             // Two processes must not both find no file, and each make one.
             let _creating = directory::lock(directory);
             if !file.exists() {
-                let device = self.device.clone().map_or_else(|| directory::create_key(directory), Ok)?;
+                let device = self
+                    .device
+                    .clone()
+                    .map_or_else(|| directory::create_key(directory), Ok)?;
                 self.clone().create_draft(directory, device)?.close()?;
-                let named =
-                    fs::rename(directory.join(DRAFT_FILE), &file).and_then(|()| directory::sync(directory));
+                let named = fs::rename(directory.join(DRAFT_FILE), &file)
+                    .and_then(|()| directory::sync(directory));
                 named.map_err(|error| io_failed(&file, &error))?;
             }
         }
@@ -131,8 +155,12 @@ impl Options {
         let database = self.patiently(directory, || self.open_file(&file))?;
         let device = self.key(directory, Some(disk::owner(&database).map_err(located)?))?;
         // A host may change its working directory before it resumes.
-        self.start(database, device, Some(&std::path::absolute(&file).unwrap_or_else(|_| file.clone())))
-            .map_err(located)
+        self.start(
+            database,
+            device,
+            Some(&std::path::absolute(&file).unwrap_or_else(|_| file.clone())),
+        )
+        .map_err(located)
     }
 
     /// Makes a replica that lives in memory, and ends with its last handle.
@@ -144,10 +172,21 @@ impl Options {
     #[doc(hidden)]
     pub fn open_backend(self, backend: impl StorageBackend) -> Result<Replica> {
         let is_new = backend.len().is_ok_and(|length| length == 0);
-        let database = guarded(|| self.builder().create_with_backend(backend).map_err(disk::failed))?.into();
-        let device =
-            self.device.clone().map_or_else(|| random().map(|secret| DeviceKey::from_secret(&secret)), Ok)?;
-        if is_new { disk::initialize(&database, device.id()) } else { disk::owner(&database).map(drop) }?;
+        let database = guarded(|| {
+            self.builder()
+                .create_with_backend(backend)
+                .map_err(disk::failed)
+        })?
+        .into();
+        let device = self.device.clone().map_or_else(
+            || random().map(|secret| DeviceKey::from_secret(&secret)),
+            Ok,
+        )?;
+        if is_new {
+            disk::initialize(&database, device.id())
+        } else {
+            disk::owner(&database).map(drop)
+        }?;
         self.start(database, device, None)
     }
 
@@ -161,12 +200,22 @@ impl Options {
             .truncate(true)
             .open(&draft)
             .map_err(|error| io_failed(&draft, &error))?;
-        Options { device: Some(device), access: Access::Exclusive, verify: false, ..self }
-            .open_backend(FileBackend::new(file))
+        Options {
+            device: Some(device),
+            access: Access::Exclusive,
+            verify: false,
+            ..self
+        }
+        .open_backend(FileBackend::new(file))
     }
 
     fn start(self, database: Handle, device: DeviceKey, file: Option<&Path>) -> Result<Replica> {
-        Ok(Replica(Arc::new(Shared::open(database, device, self, file.map(Path::to_owned))?)))
+        Ok(Replica(Arc::new(Shared::open(
+            database,
+            device,
+            self,
+            file.map(Path::to_owned),
+        )?)))
     }
 
     pub(crate) fn tail_bytes(&self) -> usize {
@@ -178,13 +227,18 @@ impl Options {
     }
 
     pub(crate) fn reopen(&self, file: &Path) -> Result<Handle> {
-        let options = Options { verify: false, ..self.clone() };
+        let options = Options {
+            verify: false,
+            ..self.clone()
+        };
         options.patiently(file.parent().unwrap_or(file), || options.open_file(file))
     }
 
     fn builder(&self) -> Builder {
         let mut builder = Builder::new();
-        builder.set_cache_size(self.cache_bytes).set_check_integrity_on_open(self.verify);
+        builder
+            .set_cache_size(self.cache_bytes)
+            .set_check_integrity_on_open(self.verify);
         if self.is_shared() {
             builder.set_concurrency_mode(ConcurrencyMode::MultiWriter);
         }
@@ -194,13 +248,19 @@ impl Options {
     /// Tries to open the directory's file until no other process is in the way.
     fn patiently(&self, directory: &Path, open: impl Fn() -> Result<Handle>) -> Result<Handle> {
         let (file, started) = (directory.join(DATABASE_FILE), Instant::now());
-        if !file.try_exists().map_err(|error| io_failed(directory, &error))? {
-            return Err(Kind::NotFound
-                .error(format!("there is no replica in {directory:?}; `pomo init` creates one")));
+        if !file
+            .try_exists()
+            .map_err(|error| io_failed(directory, &error))?
+        {
+            return Err(Kind::NotFound.error(format!(
+                "there is no replica in {directory:?}; `pomo init` creates one"
+            )));
         }
         loop {
             match guarded(&open) {
-                Err(error) if Kind::Locked.matches(&error) && started.elapsed() < self.lock_timeout => {
+                Err(error)
+                    if Kind::Locked.matches(&error) && started.elapsed() < self.lock_timeout =>
+                {
                     thread::sleep(Duration::from_millis(5));
                 }
                 outcome => return outcome.map_err(|error| error.context(format_args!("{file:?}"))),
@@ -227,41 +287,64 @@ impl Options {
             .open_read_only(file)?
             .map(|database| disk::owner(&database).map(|_| database))
             .transpose()?;
-        let options = Options { verify: self.verify && seen.is_none(), ..self.clone() };
+        let options = Options {
+            verify: self.verify && seen.is_none(),
+            ..self.clone()
+        };
         match seen.filter(|_| self.access == Access::SharedReading) {
             Some(database) => Ok(database),
-            None => options.builder().open(file).map(Handle::from).map_err(disk::failed),
+            None => options
+                .builder()
+                .open(file)
+                .map(Handle::from)
+                .map_err(disk::failed),
         }
     }
 
     /// Opens a file that may be damaged, trusting as little of it as redb allows.
     pub(crate) fn open_to_salvage(&self, directory: &Path) -> Result<Handle> {
         let file = directory.join(DATABASE_FILE);
-        let with = |access: Access| Options { access, verify: false, ..self.clone() };
-        self.patiently(directory, || match guarded(|| with(Access::Exclusive).open_least(&file)) {
-            // A reader that shares the file does not load its allocator, where the damage may be.
-            Err(error) if Kind::Corrupt.matches(&error) => {
-                with(Access::SharedReading).open_read_only(&file)?.ok_or(error)
+        let with = |access: Access| Options {
+            access,
+            verify: false,
+            ..self.clone()
+        };
+        self.patiently(directory, || {
+            match guarded(|| with(Access::Exclusive).open_least(&file)) {
+                // A reader that shares the file does not load its allocator, where the damage may be.
+                Err(error) if Kind::Corrupt.matches(&error) => with(Access::SharedReading)
+                    .open_read_only(&file)?
+                    .ok_or(error),
+                opened => opened,
             }
-            opened => opened,
         })
     }
 
     /// Only to read, if that is possible.
     fn open_least(&self, file: &Path) -> Result<Handle> {
-        self.open_read_only(file)?
-            .map_or_else(|| self.builder().open(file).map(Handle::from).map_err(disk::failed), Ok)
+        self.open_read_only(file)?.map_or_else(
+            || {
+                self.builder()
+                    .open(file)
+                    .map(Handle::from)
+                    .map_err(disk::failed)
+            },
+            Ok,
+        )
     }
 
     /// The device key, which must be the `owner`'s if that is known.
     pub(crate) fn key(&self, directory: &Path, owner: Option<DeviceId>) -> Result<DeviceKey> {
         let path = directory.join(KEY_FILE);
         let missing = || {
-            Kind::DeviceKey
-                .error(format!("{path:?} is missing; restore it, or supply the replica's device key"))
+            Kind::DeviceKey.error(format!(
+                "{path:?} is missing; restore it, or supply the replica's device key"
+            ))
         };
-        let device =
-            self.device.clone().map_or_else(|| directory::read_key(&path)?.ok_or_else(missing), Ok)?;
+        let device = self
+            .device
+            .clone()
+            .map_or_else(|| directory::read_key(&path)?.ok_or_else(missing), Ok)?;
         match owner.filter(|owner| *owner != device.id()) {
             Some(owner) => Err(Kind::DeviceKey.error(format!(
                 "this replica belongs to device {owner}, and the key is that of {}",

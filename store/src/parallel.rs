@@ -11,20 +11,37 @@ pub fn is_possible() -> bool {
         LazyLock::new(|| thread::available_parallelism().is_ok_and(|cores| cores.get() > 1));
     cfg!(feature = "threads")
         && *HAS_CORES
-        && thread::Builder::new().spawn(|| ()).is_ok_and(|trial| trial.join().is_ok())
+        && thread::Builder::new()
+            .spawn(|| ())
+            .is_ok_and(|trial| trial.join().is_ok())
 }
 
 /// Runs `there` on a thread of its own while `here` runs on this one.
-pub fn join<A, B: Send>(here: impl FnOnce() -> A, there: impl FnOnce() -> B + Send) -> Result<(A, B)> {
+pub fn join<A, B: Send>(
+    here: impl FnOnce() -> A,
+    there: impl FnOnce() -> B + Send,
+) -> Result<(A, B)> {
     thread::scope(|scope| {
-        let spawned = thread::Builder::new().name("pomo helper".to_owned()).spawn_scoped(scope, there);
-        let spawned = spawned.map_err(|error| Kind::Io.error(format!("cannot start a thread: {error}")))?;
-        Ok((here(), spawned.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))))
+        let spawned = thread::Builder::new()
+            .name("pomo helper".to_owned())
+            .spawn_scoped(scope, there);
+        let spawned =
+            spawned.map_err(|error| Kind::Io.error(format!("cannot start a thread: {error}")))?;
+        Ok((
+            here(),
+            spawned
+                .join()
+                .unwrap_or_else(|panic| std::panic::resume_unwind(panic)),
+        ))
     })
 }
 
 /// Each item's outcome, in order. `few` items are not worth a thread.
-pub fn map<T: Send, U: Send>(mut items: Vec<T>, few: usize, each: impl Fn(T) -> U + Sync) -> Result<Vec<U>> {
+pub fn map<T: Send, U: Send>(
+    mut items: Vec<T>,
+    few: usize,
+    each: impl Fn(T) -> U + Sync,
+) -> Result<Vec<U>> {
     if items.len() <= few || !is_possible() {
         return Ok(items.into_iter().map(each).collect());
     }

@@ -18,8 +18,13 @@ pub fn choose(view: View<'_>, facts: &[Fact]) -> Result<Vec<Digest>> {
     let heads = &view.space.heads;
     let mut chosen: BTreeSet<usize> = BTreeSet::new();
     if heads.len() > USUAL_MOST {
-        let mut needed: BTreeSet<u64> =
-            view.space.own.iter().copied().chain(view.space.roster.latest_commits()).collect();
+        let mut needed: BTreeSet<u64> = view
+            .space
+            .own
+            .iter()
+            .copied()
+            .chain(view.space.roster.latest_commits())
+            .collect();
         for cause in facts.iter().flat_map(Fact::causes) {
             view.fact(*cause, &mut |found| {
                 needed.insert(found.record.number.commit);
@@ -32,7 +37,11 @@ pub fn choose(view: View<'_>, facts: &[Fact]) -> Result<Vec<Digest>> {
         .filter(|head| !chosen.contains(head))
         .take(USUAL_MOST.saturating_sub(chosen.len()))
         .collect();
-    let mut parents: Vec<Digest> = chosen.into_iter().chain(others).map(|head| heads[head].digest).collect();
+    let mut parents: Vec<Digest> = chosen
+        .into_iter()
+        .chain(others)
+        .map(|head| heads[head].digest)
+        .collect();
     parents.sort_unstable();
     Ok(parents)
 }
@@ -46,7 +55,9 @@ fn reaching(view: View<'_>, mut needed: BTreeSet<u64>) -> Result<BTreeSet<usize>
     // The walk goes from the newest commit down, and knows one head that reaches each commit.
     let mut walk: BTreeMap<u64, usize> = heads.iter().map(|head| head.number).zip(0..).collect();
     while !needed.is_empty() && !walk.values().all(|head| chosen.contains(head)) {
-        let (number, head) = walk.pop_last().expect("some commit is not yet reached by a chosen head");
+        let (number, head) = walk
+            .pop_last()
+            .expect("some commit is not yet reached by a chosen head");
         if needed.remove(&number) {
             chosen.insert(head);
         }

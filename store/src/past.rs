@@ -30,10 +30,18 @@ impl FromStr for AsOf {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<AsOf> {
-        let commits =
-            || text.split(',').map(|cid| cid.trim().parse().ok()).collect::<Option<_>>().map(AsOf::Commits);
-        let moment =
-            text.parse().ok().map(AsOf::Epoch).or_else(|| parse_time(text).map(AsOf::Time)).or_else(commits);
+        let commits = || {
+            text.split(',')
+                .map(|cid| cid.trim().parse().ok())
+                .collect::<Option<_>>()
+                .map(AsOf::Commits)
+        };
+        let moment = text
+            .parse()
+            .ok()
+            .map(AsOf::Epoch)
+            .or_else(|| parse_time(text).map(AsOf::Time))
+            .or_else(commits);
         moment.ok_or_else(|| {
             let text = quote(text);
             Kind::InvalidValue.error(format!("{text} is not an epoch number, a time such as 2026-01-31T12:00:00Z, or commit CIDs joined by commas"))
@@ -77,19 +85,28 @@ impl Snapshot {
         let latest = self.published.state.counters.epoch;
         match &moment {
             AsOf::Epoch(epoch) if *epoch > latest => {
-                return Err(
-                    Kind::NotFound.error(format!("this replica has reached epoch {latest}, and not {epoch}"))
-                );
+                return Err(Kind::NotFound.error(format!(
+                    "this replica has reached epoch {latest}, and not {epoch}"
+                )));
             }
-            AsOf::Commits(commits) => commits.iter().try_for_each(|commit| self.require_commit(commit))?,
+            AsOf::Commits(commits) => commits
+                .iter()
+                .try_for_each(|commit| self.require_commit(commit))?,
             _ => {}
         }
-        let mut past = Snapshot { as_of: Some(moment), ..self.clone() }
-            .of_space(self.published.state.space(self.space.label.number)?)?;
+        let mut past = Snapshot {
+            as_of: Some(moment),
+            ..self.clone()
+        }
+        .of_space(self.published.state.space(self.space.label.number)?)?;
         past.epoch = match (&past.as_of, past.cut.as_deref().map(Cut::end)) {
             (Some(AsOf::Epoch(epoch)), _) => *epoch,
             (_, Some(0)) => 0,
-            (_, end) => past.view().commit(end.unwrap_or(past.space.commits) - 1)?.epoch,
+            (_, end) => {
+                past.view()
+                    .commit(end.unwrap_or(past.space.commits) - 1)?
+                    .epoch
+            }
         };
         Ok(past)
     }
@@ -101,7 +118,9 @@ impl Snapshot {
                 return Ok(());
             }
         }
-        Err(Kind::NotFound.error(format!("this replica does not hold the commit {commit}; sync first")))
+        Err(Kind::NotFound.error(format!(
+            "this replica does not hold the commit {commit}; sync first"
+        )))
     }
 
     /// Another space of the replica, at the same moment.
@@ -113,23 +132,38 @@ impl Snapshot {
             Some(AsOf::Time(time)) => view.cut_before(|commit| commit.epoch_time > *time)?,
             Some(AsOf::Commits(commits)) => Some(causal_past(view, commits)?),
         };
-        let space = cut
-            .as_ref()
-            .map_or_else(|| Ok(space.clone()), |cut| judging::within(view.storage, space, cut))?;
+        let space = cut.as_ref().map_or_else(
+            || Ok(space.clone()),
+            |cut| judging::within(view.storage, space, cut),
+        )?;
         if let (Some(AsOf::Commits(_)), Some(cut)) = (&self.as_of, &cut) {
-            require_readable(View { space: &space, cut: Some(cut), ..view })?;
+            require_readable(View {
+                space: &space,
+                cut: Some(cut),
+                ..view
+            })?;
         }
-        Ok(Snapshot { space, cut: cut.map(Arc::new), ..self.clone() })
+        Ok(Snapshot {
+            space,
+            cut: cut.map(Arc::new),
+            ..self.clone()
+        })
     }
 
     /// Every write and retraction of a slot, causes first and otherwise by time. A fact that several
     /// commits hold appears once for each.
-    pub fn history(&self, entity: impl AsRef<[u8]>, attribute: impl Into<Value>) -> Result<Vec<Revision>> {
+    pub fn history(
+        &self,
+        entity: impl AsRef<[u8]>,
+        attribute: impl Into<Value>,
+    ) -> Result<Vec<Revision>> {
         let view = self.view();
         let mut facts: BTreeMap<Cid, Vec<Revision>> = BTreeMap::new();
         let (entity, attribute) = (entity.as_ref(), attribute.into());
         let visit = &mut |found: &Found<'_>| {
-            let Some((_, value)) = found.edit().filter(|_| found.record.counts()) else { return Ok(()) };
+            let Some((_, value)) = found.edit().filter(|_| found.record.counts()) else {
+                return Ok(());
+            };
             let (fact, record) = (found.digest().cid(), &found.record);
             let revisions = facts.entry(fact.clone()).or_default();
             for commit in view.writings(record) {
@@ -144,23 +178,31 @@ impl Snapshot {
                     time: commit.time,
                 });
             }
-            revisions.sort_by(|left, right| (left.time, &left.commit).cmp(&(right.time, &right.commit)));
+            revisions
+                .sort_by(|left, right| (left.time, &left.commit).cmp(&(right.time, &right.commit)));
             Ok(())
         };
         view.facts(&keys::slot(entity, (&attribute).into()), visit)?;
-        view.facts(&keys::attribute_prefix(entity, &family_prefix((&attribute).into())), visit)?;
+        view.facts(
+            &keys::attribute_prefix(entity, &family_prefix((&attribute).into())),
+            visit,
+        )?;
         Ok(causes_first(&facts))
     }
 }
 
 pub fn find(view: View<'_>, commit: &Cid) -> Result<Option<u64>> {
-    let Some(digest) = Digest::from_cid(commit.as_bytes()) else { return Ok(None) };
+    let Some(digest) = Digest::from_cid(commit.as_bytes()) else {
+        return Ok(None);
+    };
     Ok(view.find_commit(digest)?.map(|commit| commit.number))
 }
 
 fn causal_past(view: View<'_>, commits: &[Cid]) -> Result<Cut> {
-    let numbers: Vec<u64> =
-        commits.iter().filter_map(|commit| find(view, commit).transpose()).collect::<Result<_>>()?;
+    let numbers: Vec<u64> = commits
+        .iter()
+        .filter_map(|commit| find(view, commit).transpose())
+        .collect::<Result<_>>()?;
     let name = &view.space.label.name;
     if numbers.is_empty() {
         return Err(Kind::NotFound.error(format!(
@@ -188,14 +230,22 @@ fn causes_first(facts: &BTreeMap<Cid, Vec<Revision>>) -> Vec<Revision> {
     let mut children: BTreeMap<&Cid, Vec<&Cid>> = BTreeMap::new();
     let mut waiting_for: BTreeMap<&Cid, usize> = BTreeMap::new();
     for (fact, revisions) in facts {
-        let causes: Vec<&Cid> =
-            revisions[0].causes.iter().filter(|cause| facts.contains_key(cause)).collect();
+        let causes: Vec<&Cid> = revisions[0]
+            .causes
+            .iter()
+            .filter(|cause| facts.contains_key(cause))
+            .collect();
         waiting_for.insert(fact, causes.len());
-        causes.into_iter().for_each(|cause| children.entry(cause).or_default().push(fact));
+        causes
+            .into_iter()
+            .for_each(|cause| children.entry(cause).or_default().push(fact));
     }
     let timed = |fact| (facts[fact][0].time, fact);
-    let mut ready: BTreeSet<(i64, &Cid)> =
-        waiting_for.iter().filter(|(_, count)| **count == 0).map(|(fact, _)| timed(*fact)).collect();
+    let mut ready: BTreeSet<(i64, &Cid)> = waiting_for
+        .iter()
+        .filter(|(_, count)| **count == 0)
+        .map(|(fact, _)| timed(*fact))
+        .collect();
     let mut sorted = Vec::new();
     while let Some((_, fact)) = ready.pop_first() {
         sorted.extend_from_slice(&facts[fact]);

@@ -36,7 +36,11 @@ struct Pages {
 impl Pages {
     fn add(&mut self, link: Digest, emit: Emit<'_>) -> Result<()> {
         self.open.push(link.cid());
-        if self.open.len() < PAGE_FACTS { Ok(()) } else { self.close(emit) }
+        if self.open.len() < PAGE_FACTS {
+            Ok(())
+        } else {
+            self.close(emit)
+        }
     }
 
     fn close(&mut self, emit: Emit<'_>) -> Result<()> {
@@ -51,15 +55,29 @@ impl Pages {
 
 /// What keeps a ghost from giving a value in a space that takes it for a fact like any other.
 fn mask(found: &Found<'_>) -> Result<Option<Fact>> {
-    let (Some(value), entity, causes) = (found.record.stated, found.entity.to_vec(), vec![found.digest()])
-    else {
+    let (Some(value), entity, causes) = (
+        found.record.stated,
+        found.entity.to_vec(),
+        vec![found.digest()],
+    ) else {
         return Ok(None);
     };
     let member = Member::parse(found.attribute);
-    match member.as_ref().zip(member.as_ref().and_then(|member| member.meaning(value))) {
+    match member
+        .as_ref()
+        .zip(member.as_ref().and_then(|member| member.meaning(value)))
+    {
         Some((member, Meaning::Run { tag, content, .. })) => {
-            let length = if let Content::Text(letters) = content { letters.len() } else { 1 };
-            let cut = [ValueRef::String("cut"), ValueRef::String(&tag), ValueRef::Integer(0)];
+            let length = if let Content::Text(letters) = content {
+                letters.len()
+            } else {
+                1
+            };
+            let cut = [
+                ValueRef::String("cut"),
+                ValueRef::String(&tag),
+                ValueRef::Integer(0),
+            ];
             Fact::new(
                 entity,
                 member.of.attribute((&member.attribute).into(), &cut),
@@ -76,9 +94,11 @@ fn mask(found: &Found<'_>) -> Result<Option<Fact>> {
 fn is_kept(view: View<'_>, ghost: &Found<'_>) -> Result<bool> {
     let mut is_kept = false;
     view.children(ghost.digest(), &mut |child| {
-        let meaning =
-            Member::parse(child.attribute).filter(|member| member.of == Type::List).zip(child.record.value());
-        is_kept |= meaning.is_some_and(|(member, value)| member.meaning(value) == Some(Meaning::Edited));
+        let meaning = Member::parse(child.attribute)
+            .filter(|member| member.of == Type::List)
+            .zip(child.record.value());
+        is_kept |=
+            meaning.is_some_and(|(member, value)| member.meaning(value) == Some(Meaning::Edited));
         Ok(())
     })?;
     Ok(is_kept)
@@ -93,7 +113,11 @@ fn blocks(view: View<'_>, emit: Emit<'_>) -> Result<(Digest, u64)> {
                 return Ok(());
             }
 
-            let mask = if found.record.counts() || is_kept(view, found)? { None } else { mask(found)? };
+            let mask = if found.record.counts() || is_kept(view, found)? {
+                None
+            } else {
+                mask(found)?
+            };
             for fact in [found.to_fact()?].into_iter().chain(mask) {
                 emit(fact.digest(), &fact.encode())?;
                 facts.add(fact.digest(), emit)?;
@@ -103,11 +127,18 @@ fn blocks(view: View<'_>, emit: Emit<'_>) -> Result<(Digest, u64)> {
         })
     })?;
     view.slots(Span::all(), |key, slot: Slot<'_>| {
-        let winner = if slot.values()?.len() > 1 { view.winning_rank(key)? } else { None };
+        let winner = if slot.values()?.len() > 1 {
+            view.winning_rank(key)?
+        } else {
+            None
+        };
         winner.map_or(Ok(()), |(_, winner)| winners.add(winner, emit))
     })?;
     facts.close(emit).and_then(|()| winners.close(emit))?;
-    let root = cbor::encode(&Root { facts: facts.closed, winners: winners.closed });
+    let root = cbor::encode(&Root {
+        facts: facts.closed,
+        winners: winners.closed,
+    });
     emit(Digest::of(&root), &root).map(|()| (Digest::of(&root), count))
 }
 
@@ -133,23 +164,32 @@ impl Space {
             match Fact::decode(&block) {
                 Ok(fact) => new += u64::from(transaction.adopt(fact, IMPORT_COMMIT_BYTES)?),
                 Err(_) if let Ok(links) = cbor::decode::<Vec<Cid>>(&block) => {
-                    let links = links.iter().filter_map(|link| Digest::from_cid(link.as_bytes()));
+                    let links = links
+                        .iter()
+                        .filter_map(|link| Digest::from_cid(link.as_bytes()));
                     pages.push((digest.cid(), links.collect::<Vec<Digest>>()));
                 }
                 Err(_) if car.roots.contains(&digest.cid()) && !is_commit(&block) => {
                     root = cbor::decode::<Root>(&block).ok()
                 }
                 Err(_) if is_commit(&block) => {
-                    return Err(car::malformed("it holds sealed commits; `pomo bundle apply` reads those"));
+                    return Err(car::malformed(
+                        "it holds sealed commits; `pomo bundle apply` reads those",
+                    ));
                 }
                 Err(error) => return Err(error.context(format_args!("in the block {digest}"))),
             }
         }
-        let winners: HashSet<Cid> =
-            root.into_iter().flat_map(|root| root.winners).filter(|_| new > 0).collect();
+        let winners: HashSet<Cid> = root
+            .into_iter()
+            .flat_map(|root| root.winners)
+            .filter(|_| new > 0)
+            .collect();
         transaction.split()?;
-        for winner in
-            pages.into_iter().filter(|(page, _)| winners.contains(page)).flat_map(|(_, links)| links)
+        for winner in pages
+            .into_iter()
+            .filter(|(page, _)| winners.contains(page))
+            .flat_map(|(_, links)| links)
         {
             transaction.write_again(winner, IMPORT_COMMIT_BYTES)?;
         }

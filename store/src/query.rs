@@ -74,14 +74,18 @@ impl Query {
 
     /// What errors call the program, such as the name of its file.
     pub fn named(self, name: impl Into<String>) -> Query {
-        Query { name: name.into(), ..self }
+        Query {
+            name: name.into(),
+            ..self
+        }
     }
 
     /// Gives `$name` a value. It is never read as program text.
     pub fn param(mut self, name: &str, value: impl Into<Value>) -> Query {
-        self.environment
-            .parameters
-            .insert(name.trim_start_matches(['$', '?', ':', '@']).to_owned(), value.into());
+        self.environment.parameters.insert(
+            name.trim_start_matches(['$', '?', ':', '@']).to_owned(),
+            value.into(),
+        );
         self
     }
 
@@ -99,7 +103,9 @@ impl Query {
         name: &str,
         call: impl Fn(&[Value]) -> Option<Value> + Send + Sync + 'static,
     ) -> Query {
-        self.environment.functions.insert(name.to_owned(), Arc::new(call));
+        self.environment
+            .functions
+            .insert(name.to_owned(), Arc::new(call));
         self
     }
 
@@ -112,7 +118,9 @@ impl Query {
         name: &str,
         call: impl Fn(&[Vec<Value>]) -> Option<Value> + Send + Sync + 'static,
     ) -> Query {
-        self.environment.aggregates.insert(name.to_owned(), Arc::new(call));
+        self.environment
+            .aggregates
+            .insert(name.to_owned(), Arc::new(call));
         self
     }
 
@@ -134,17 +142,26 @@ impl Query {
 
     /// The most memory that the query's rows and values may take. The default is 1 GiB.
     pub fn memory_limit(self, memory_bytes: usize) -> Query {
-        Query { memory_bytes, ..self }
+        Query {
+            memory_bytes,
+            ..self
+        }
     }
 
     /// How long the query may run. For a live query, this applies to each update.
     pub fn timeout(self, timeout: Duration) -> Query {
-        Query { timeout: Some(timeout), ..self }
+        Query {
+            timeout: Some(timeout),
+            ..self
+        }
     }
 
     /// Lets another thread stop the query.
     pub fn cancel_on(self, cancel: &Cancel) -> Query {
-        Query { cancel: Some(cancel.clone()), ..self }
+        Query {
+            cancel: Some(cancel.clone()),
+            ..self
+        }
     }
 
     /// Evaluates the library's rules even where an index stands in for them.
@@ -161,17 +178,39 @@ impl Query {
         snapshot: &'a Snapshot,
         is_live: bool,
     ) -> Names<'a> {
-        Names { own, snapshot, loaders: &self.loaders, is_live }
+        Names {
+            own,
+            snapshot,
+            loaders: &self.loaders,
+            is_live,
+        }
     }
 
-    pub(crate) fn compile(&self, own: Reading<'_>, snapshot: &Snapshot, is_live: bool) -> Result<Program> {
-        logic::compile(&self.name, &self.text, &self.environment, &self.catalog(own, snapshot, is_live))
+    pub(crate) fn compile(
+        &self,
+        own: Reading<'_>,
+        snapshot: &Snapshot,
+        is_live: bool,
+    ) -> Result<Program> {
+        logic::compile(
+            &self.name,
+            &self.text,
+            &self.environment,
+            &self.catalog(own, snapshot, is_live),
+        )
     }
 
-    pub(crate) fn evaluate(&self, program: Program, views: Vec<View<'_>>, heads: Vec<Cid>) -> Result<Rows> {
-        let evaluate =
-            |context: Context<'_>| algebra::evaluate(&Plan::new(program, context.sources, false)?, context);
-        self.within_limits(views, evaluate).map(|(tuples, stats)| Rows::new(tuples, heads, stats))
+    pub(crate) fn evaluate(
+        &self,
+        program: Program,
+        views: Vec<View<'_>>,
+        heads: Vec<Cid>,
+    ) -> Result<Rows> {
+        let evaluate = |context: Context<'_>| {
+            algebra::evaluate(&Plan::new(program, context.sources, false)?, context)
+        };
+        self.within_limits(views, evaluate)
+            .map(|(tuples, stats)| Rows::new(tuples, heads, stats))
     }
 
     /// Runs `evaluate` over some spaces, within this query's limits.
@@ -183,11 +222,16 @@ impl Query {
         let sources: Vec<&dyn Source> = views.iter().map(|view| view as &dyn Source).collect();
         let started = self.timeout.map(|timeout| (Instant::now(), timeout));
         let interrupt = || match started {
-            Some((started, timeout)) if started.elapsed() >= timeout => Err(Kind::Deadline
-                .error(format!("the query took longer than {timeout:?}; narrow it, or allow it more time"))),
+            Some((started, timeout)) if started.elapsed() >= timeout => Err(Kind::Deadline.error(
+                format!("the query took longer than {timeout:?}; narrow it, or allow it more time"),
+            )),
             _ => self.cancel.as_ref().map_or(Ok(()), Cancel::check),
         };
-        evaluate(Context { sources: &sources, memory_bytes: self.memory_bytes, interrupt: &interrupt })
+        evaluate(Context {
+            sources: &sources,
+            memory_bytes: self.memory_bytes,
+            interrupt: &interrupt,
+        })
     }
 }
 
@@ -255,13 +299,19 @@ impl Snapshot {
 
     /// This space and the others that a program reads, at the same moment unless it names another.
     pub(crate) fn spaces_of(&self, program: &Program) -> Result<Vec<Snapshot>> {
-        std::iter::once(Ok(self.clone())).chain(program.spaces.iter().map(|name| self.named(name))).collect()
+        std::iter::once(Ok(self.clone()))
+            .chain(program.spaces.iter().map(|name| self.named(name)))
+            .collect()
     }
 
     pub(crate) fn named(&self, SpaceName { name, as_of }: &SpaceName) -> Result<Snapshot> {
-        let space = name.as_ref().map_or(Ok(&self.space), |name| self.published.state.named(name))?;
+        let space = name
+            .as_ref()
+            .map_or(Ok(&self.space), |name| self.published.state.named(name))?;
         let now = self.beside(space.label.number)?;
-        as_of.as_ref().map_or(Ok(now.clone()), |moment| now.as_of(moment.parse()?))
+        as_of
+            .as_ref()
+            .map_or(Ok(now.clone()), |moment| now.as_of(moment.parse()?))
     }
 
     pub(crate) fn beside(&self, space: u64) -> Result<Snapshot> {
@@ -284,8 +334,14 @@ pub fn is_past(program: &Program, space: usize) -> bool {
 
 /// The heads of all of a program's spaces together.
 pub fn heads(spaces: &[Snapshot], program: &Program) -> Result<Vec<Cid>> {
-    let present = spaces.iter().enumerate().filter(|(number, _)| !is_past(program, *number));
-    let mut heads = present.map(|(_, space)| space.heads()).collect::<Result<Vec<_>>>()?.concat();
+    let present = spaces
+        .iter()
+        .enumerate()
+        .filter(|(number, _)| !is_past(program, *number));
+    let mut heads = present
+        .map(|(_, space)| space.heads())
+        .collect::<Result<Vec<_>>>()?
+        .concat();
     heads.sort_unstable();
     heads.dedup();
     Ok(heads)

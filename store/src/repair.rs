@@ -41,21 +41,30 @@ impl Options {
         let device: DeviceKey = self.key(directory, owner(&old)?)?;
         let new = self.create_draft(directory, device)?;
         let copied = copy(&old, &new);
-        let has_labels = Reader::new(&old).and_then(|old| old.labels::<Label>()).is_ok();
-        let repair = owner(&old).and(copied).and_then(|repair| new.close().map(|()| repair));
+        let has_labels = Reader::new(&old)
+            .and_then(|old| old.labels::<Label>())
+            .is_ok();
+        let repair = owner(&old)
+            .and(copied)
+            .and_then(|repair| new.close().map(|()| repair));
         let repair = repair.inspect_err(|_| _ = fs::remove_file(&draft))?;
         let replace = || {
             // Without its label, a whole space may have gone unnoticed.
             if repair.lost > 0 || !has_labels {
-                let mut names =
-                    (0..).map(|number| directory.join(format!("{DAMAGED_FILE}{}", ".older".repeat(number))));
-                let kept = names.find(|name| !name.exists()).expect("there are more names than files");
+                let mut names = (0..).map(|number| {
+                    directory.join(format!("{DAMAGED_FILE}{}", ".older".repeat(number)))
+                });
+                let kept = names
+                    .find(|name| !name.exists())
+                    .expect("there are more names than files");
                 fs::hard_link(&file, &kept).or_else(|_| fs::copy(&file, &kept).map(drop))?;
             }
             fs::rename(&draft, &file)?;
             directory::sync(directory)
         };
-        replace().map(|()| repair).map_err(|error| io_failed(&file, &error))
+        replace()
+            .map(|()| repair)
+            .map_err(|error| io_failed(&file, &error))
     }
 }
 
@@ -78,26 +87,41 @@ fn beyond_repair() -> Error {
 fn copy(old: &Handle, new: &Replica) -> Result<Repair> {
     let (old, mut repair) = (Reader::new(old)?, Repair::default());
     let row = |space: u64, number: u64| {
-        old.log_row(space, number)?.map(|row| LogRow::decode(number, &row)).transpose()
+        old.log_row(space, number)?
+            .map(|row| LogRow::decode(number, &row))
+            .transpose()
     };
     // A space whose name is lost is still known by its first commit.
     let nameless = |number: u64| {
-        Some(Label { number, name: format!("recovered-{number}"), id: row(number, 0).ok()??.commit.digest() })
+        Some(Label {
+            number,
+            name: format!("recovered-{number}"),
+            id: row(number, 0).ok()??.commit.digest(),
+        })
     };
     let labels = old.labels().or_else(|_| {
-        Some((0..LONGEST_GAP).filter_map(nameless).collect::<Vec<Label>>())
-            .filter(|found| !found.is_empty())
-            .ok_or_else(beyond_repair)
+        Some(
+            (0..LONGEST_GAP)
+                .filter_map(nameless)
+                .collect::<Vec<Label>>(),
+        )
+        .filter(|found| !found.is_empty())
+        .ok_or_else(beyond_repair)
     });
     for label in labels? {
         let mut batch = Batch::begin(&new.0)?;
         let space = batch.add_space(&label.name, label.id)?;
         let checkpoint = old.checkpoint::<SpaceState>(label.number).ok().flatten();
-        let (mut number, mut end, mut kept) = (0, checkpoint.map_or(0, |checkpoint| checkpoint.commits), 0);
+        let (mut number, mut end, mut kept) =
+            (0, checkpoint.map_or(0, |checkpoint| checkpoint.commits), 0);
         while number < end + LONGEST_GAP {
             if let Ok(Some(row)) = row(label.number, number) {
                 end = end.max(number + 1);
-                match row.commit.verify(label.id).and_then(|()| batch.restore(space, row)) {
+                match row
+                    .commit
+                    .verify(label.id)
+                    .and_then(|()| batch.restore(space, row))
+                {
                     Err(error) if Kind::InvalidCommit.matches(&error) => {}
                     restored => kept += u64::from(restored?),
                 }
@@ -106,7 +130,10 @@ fn copy(old: &Handle, new: &Replica) -> Result<Repair> {
         }
         // If the end itself is damaged, at least one is gone.
         let is_doubtful = row(label.number, end).is_err();
-        (repair.kept, repair.lost) = (repair.kept + kept, repair.lost + end - kept + u64::from(is_doubtful));
+        (repair.kept, repair.lost) = (
+            repair.kept + kept,
+            repair.lost + end - kept + u64::from(is_doubtful),
+        );
         if kept > 0 {
             batch.commit()?;
         }

@@ -35,18 +35,26 @@ impl Replay<'_> {
         loop {
             let held = state.space(space)?;
             let number = held.commits;
-            let Some(row) = self.storage.log_row(space, number)? else { return Ok(()) };
+            let Some(row) = self.storage.log_row(space, number)? else {
+                return Ok(());
+            };
             let row = LogRow::decode(number, &row)?;
-            let verified = if verify { row.commit.verify(held.label.id) } else { Ok(()) };
-            let admission =
-                verified.and_then(|()| held.admit(self.storage, &row.commit)).map_err(|error| {
+            let verified = if verify {
+                row.commit.verify(held.label.id)
+            } else {
+                Ok(())
+            };
+            let admission = verified
+                .and_then(|()| held.admit(self.storage, &row.commit))
+                .map_err(|error| {
                     if Kind::InvalidCommit.matches(&error) {
                         damaged_row(number, error.message())
                     } else {
                         error
                     }
                 })?;
-            let admission = admission.ok_or_else(|| damaged_row(number, "it repeats an earlier commit"))?;
+            let admission =
+                admission.ok_or_else(|| damaged_row(number, "it repeats an earlier commit"))?;
             self.enter(state, space, &row, admission, None)?;
             progress(number + 1);
         }
@@ -64,17 +72,25 @@ impl Replay<'_> {
         state.counters.reach(row.stamp);
         let held = space_mut(state, space);
         let keys = held.key_count();
-        row.keys.iter().for_each(|wrap| held.learn(self.device, wrap));
-        let verdict = matches!(row.commit.body, Body::Membership(_)).then(|| held.roster.verdict().clone());
+        row.keys
+            .iter()
+            .for_each(|wrap| held.learn(self.device, wrap));
+        let verdict =
+            matches!(row.commit.body, Body::Membership(_)).then(|| held.roster.verdict().clone());
         held.append(self.storage, self.device, row, admission, facts)?;
         held.replay_bytes += COMMIT_REPLAY_BYTES;
-        let sealed =
-            if held.key_count() > keys && held.sealed > 0 { held.first_sealed..held.commits } else { 0..0 };
+        let sealed = if held.key_count() > keys && held.sealed > 0 {
+            held.first_sealed..held.commits
+        } else {
+            0..0
+        };
         if let Some(first) =
             verdict.and_then(|before| held.roster.first_difference(&before, held.roster.verdict()))
         {
             held.revise();
-            for commits in judging::misjudged(View::new(self.storage, held), held.roster.verdict(), first)? {
+            for commits in
+                judging::misjudged(View::new(self.storage, held), held.roster.verdict(), first)?
+            {
                 space_mut(state, space).reverse(self.storage, None, &commits)?;
                 (self.relieve)(state)?;
             }
@@ -92,7 +108,10 @@ impl Replay<'_> {
 pub fn load(reader: &Reader, device: &DeviceKey, known: Option<&State>) -> Result<State> {
     let counters = reader.counters()?;
     let layout = (counters.next_run, counters.next_space);
-    let mut state = State { counters, spaces: Default::default() };
+    let mut state = State {
+        counters,
+        spaces: Default::default(),
+    };
     match known.filter(|known| (known.counters.next_run, known.counters.next_space) == layout) {
         Some(known) => {
             state.spaces = known.spaces.clone();
@@ -101,12 +120,19 @@ pub fn load(reader: &Reader, device: &DeviceKey, known: Option<&State>) -> Resul
         None => {
             for label in reader.labels::<Label>()? {
                 let (number, checkpoint) = (label.number, reader.checkpoint(label.number)?);
-                state.spaces.insert(number, Arc::new(checkpoint.unwrap_or_else(|| SpaceState::new(label))));
+                state.spaces.insert(
+                    number,
+                    Arc::new(checkpoint.unwrap_or_else(|| SpaceState::new(label))),
+                );
             }
         }
     }
     // Whoever wrote these rows kept its own tails within bounds, and ours are the same.
-    let replay = Replay { storage: reader, device, relieve: &|_| Ok(()) };
+    let replay = Replay {
+        storage: reader,
+        device,
+        relieve: &|_| Ok(()),
+    };
     for space in state.spaces.keys().copied().collect::<Vec<_>>() {
         replay.rest(&mut state, space, false, &mut |_| {})?;
     }
@@ -114,5 +140,10 @@ pub fn load(reader: &Reader, device: &DeviceKey, known: Option<&State>) -> Resul
 }
 
 fn space_mut(state: &mut State, number: u64) -> &mut SpaceState {
-    Arc::make_mut(state.spaces.get_mut(&number).expect("the space was just read"))
+    Arc::make_mut(
+        state
+            .spaces
+            .get_mut(&number)
+            .expect("the space was just read"),
+    )
 }

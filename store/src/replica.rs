@@ -44,8 +44,14 @@ impl Replica {
 
     /// Every space, by name.
     pub fn spaces(&self) -> Result<Vec<Space>> {
-        let mut spaces: Vec<Space> =
-            self.0.current()?.state.spaces.values().map(|space| Space::new(&self.0, space)).collect();
+        let mut spaces: Vec<Space> = self
+            .0
+            .current()?
+            .state
+            .spaces
+            .values()
+            .map(|space| Space::new(&self.0, space))
+            .collect();
         spaces.sort_by(|left, right| left.name().cmp(right.name()));
         Ok(spaces)
     }
@@ -57,11 +63,18 @@ impl Replica {
     pub fn create_space(&self, name: &str) -> Result<Space> {
         let (device, key) = (self.device(), SpaceKey::new(self.0.host.random()?));
         let changes = [
-            Change::Grant { device, role: Role::Admin },
+            Change::Grant {
+                device,
+                role: Role::Admin,
+            },
             Change::Key(key.id()),
             Change::Wrap(key.wrap(device, &*self.0.host.random()?)?),
         ];
-        let header = Header { parents: Vec::new(), author: device, time: self.0.host.now() };
+        let header = Header {
+            parents: Vec::new(),
+            author: device,
+            time: self.0.host.now(),
+        };
         let commit = Commit::of_changes(None, header, &changes, &self.0.device)?;
         let mut batch = Batch::begin(&self.0)?;
         let number = batch.add_space(name, commit.digest())?;
@@ -88,7 +101,11 @@ impl Replica {
 
     /// The size of the replica's file, or 0 in memory.
     pub fn file_bytes(&self) -> Result<u64> {
-        let size = |file: &Path| file.metadata().map(|metadata| metadata.len()).map_err(crate::disk::failed);
+        let size = |file: &Path| {
+            file.metadata()
+                .map(|metadata| metadata.len())
+                .map_err(crate::disk::failed)
+        };
         self.0.file.as_deref().map_or(Ok(0), size)
     }
 
@@ -103,7 +120,9 @@ impl Replica {
         let started = Instant::now();
         loop {
             match self.0.shrink_file() {
-                Err(error) if Kind::Locked.matches(&error) && started.elapsed() < SNAPSHOT_PATIENCE => {
+                Err(error)
+                    if Kind::Locked.matches(&error) && started.elapsed() < SNAPSHOT_PATIENCE =>
+                {
                     std::thread::sleep(Duration::from_millis(10));
                 }
                 outcome => return outcome,

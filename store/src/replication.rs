@@ -101,7 +101,9 @@ pub fn notes_version(replica: &Replica) -> u64 {
 /// Sets or removes notes, durably.
 pub fn put_notes(replica: &Replica, notes: &[(String, Option<Vec<u8>>)]) -> Result<()> {
     let mut batch = Batch::begin(&replica.0)?;
-    notes.iter().try_for_each(|(key, note)| batch.put_note(key, note.as_deref()))?;
+    notes
+        .iter()
+        .try_for_each(|(key, note)| batch.put_note(key, note.as_deref()))?;
     batch.commit()
 }
 
@@ -110,7 +112,11 @@ pub fn space_id(space: &Space) -> Digest {
 }
 
 pub fn find_space(replica: &Replica, id: Digest) -> Option<Space> {
-    replica.0.state().with_id(id).map(|space| Space::new(&replica.0, space))
+    replica
+        .0
+        .state()
+        .with_id(id)
+        .map(|space| Space::new(&replica.0, space))
 }
 
 /// Refuses to join the space `id` under `name` if either is taken by something else.
@@ -118,10 +124,10 @@ pub fn check_joinable(replica: &Replica, name: &str, id: Digest) -> Result<()> {
     let state = replica.0.state();
     match state.with_id(id) {
         Some(space) if space.label.name == name => Ok(()),
-        Some(space) => {
-            Err(Kind::Exists
-                .error(format!("this replica holds that space already, as {:?}", space.label.name)))
-        }
+        Some(space) => Err(Kind::Exists.error(format!(
+            "this replica holds that space already, as {:?}",
+            space.label.name
+        ))),
         None => state.check_free(name),
     }
 }
@@ -149,7 +155,11 @@ impl History {
     }
 
     pub fn heads(&self) -> impl ExactSizeIterator<Item = (u64, Digest)> + '_ {
-        self.0.space.heads.iter().map(|head| (head.number, head.digest))
+        self.0
+            .space
+            .heads
+            .iter()
+            .map(|head| (head.number, head.digest))
     }
 
     pub fn roster(&self) -> &Roster {
@@ -157,7 +167,11 @@ impl History {
     }
 
     pub fn number_of(&self, commit: Digest) -> Result<Option<u64>> {
-        Ok(self.0.view().find_commit(commit)?.map(|commit| commit.number))
+        Ok(self
+            .0
+            .view()
+            .find_commit(commit)?
+            .map(|commit| commit.number))
     }
 
     pub fn node(&self, number: u64) -> Result<Node> {
@@ -173,7 +187,11 @@ impl History {
     /// A commit's bytes. They are hashed first, so that damage here is not sent on as a bad commit.
     pub fn block(&self, number: u64) -> Result<(Node, Vec<u8>)> {
         let node = self.node(number)?;
-        let row = self.0.published.reader.log_row(self.0.space.label.number, number)?;
+        let row = self
+            .0
+            .published
+            .reader
+            .log_row(self.0.space.label.number, number)?;
         let block = LogRow::block(number, row.as_deref().unwrap_or_default())?;
         if Digest::of(block) != node.digest {
             return Err(damaged_row(number, "its hash has changed"));
@@ -211,11 +229,21 @@ impl Hosting {
         let founder = roster.founder().unwrap_or(commit.header.author);
         let is_reserved = matches!(commit.body, Body::Membership(_))
             && roster.role(commit.header.author) == Some(Role::Admin);
-        let most = self.quota_bytes.saturating_add(if is_reserved { ADMINS_RESERVE_BYTES } else { 0 });
-        let theirs = batch.state.spaces.values().filter(|space| space.roster.founder() == Some(founder));
+        let most =
+            self.quota_bytes
+                .saturating_add(if is_reserved { ADMINS_RESERVE_BYTES } else { 0 });
+        let theirs = batch
+            .state
+            .spaces
+            .values()
+            .filter(|space| space.roster.founder() == Some(founder));
         let used = theirs.map(|space| {
             // A hub that has been given a key indexes the facts, which may be far larger than their commits.
-            let facts = if space.key_count() > 0 { space.indexes.bytes() } else { 0 };
+            let facts = if space.key_count() > 0 {
+                space.indexes.bytes()
+            } else {
+                0
+            };
             SPACE_OVERHEAD_BYTES + space.bytes + space.commits * COMMIT_OVERHEAD_BYTES + facts
         });
         if !self.founders.contains(&founder)
@@ -248,7 +276,8 @@ pub fn receive(
 ) -> Result<Vec<(u64, bool)>> {
     // Signatures are the slow part, so they are checked before taking the write lock.
     let (mut commits, mut refusal) = (Vec::new(), None);
-    let verify = |block| Commit::decode(block).and_then(|commit| commit.verify(space).map(|()| commit));
+    let verify =
+        |block| Commit::decode(block).and_then(|commit| commit.verify(space).map(|()| commit));
     for verified in parallel::map(blocks, FEW_SIGNATURES, verify)? {
         match verified {
             Ok(commit) => commits.push(commit),
@@ -262,21 +291,29 @@ pub fn receive(
     let number = batch.space_or_add(name, space)?;
     let roster = batch.state.space(number)?.roster.clone();
     // Keys that come ahead only save time, and would take room that no quota counts.
-    let is_hosted = hosting
-        .is_some_and(|hosting| roster.founder().is_none_or(|founder| hosting.founders.contains(&founder)));
+    let is_hosted = hosting.is_some_and(|hosting| {
+        roster
+            .founder()
+            .is_none_or(|founder| hosting.founders.contains(&founder))
+    });
     let keys = if is_hosted { &[] } else { keys };
     let (mut stored, mut any_new) = (Vec::new(), false);
     for commit in commits {
         let (digest, next) = (commit.digest(), batch.state.space(number)?.commits);
         let admitted = hosting.map_or(Ok(()), |hosting| hosting.admit(&batch, number, &commit));
-        match admitted.and_then(|()| batch.append(number, commit, if any_new { &[] } else { keys }, None)) {
+        match admitted
+            .and_then(|()| batch.append(number, commit, if any_new { &[] } else { keys }, None))
+        {
             Ok(true) => {
                 stored.push((next, true));
                 any_new = true;
             }
-            Ok(false) => {
-                stored.extend(batch.view(number)?.find_commit(digest)?.map(|held| (held.number, false)))
-            }
+            Ok(false) => stored.extend(
+                batch
+                    .view(number)?
+                    .find_commit(digest)?
+                    .map(|held| (held.number, false)),
+            ),
             Err(error) if Kind::InvalidCommit.matches(&error) || Kind::Quota.matches(&error) => {
                 refusal = Some(error);
                 break;

@@ -21,7 +21,11 @@ pub struct Rows {
 
 impl Rows {
     pub(crate) fn new(tuples: Tuples, heads: Vec<Cid>, stats: QueryStats) -> Rows {
-        Rows { tuples, heads, stats }
+        Rows {
+            tuples,
+            heads,
+            stats,
+        }
     }
 
     /// The variables, in the order in which the query first names them.
@@ -41,7 +45,10 @@ impl Rows {
 
     /// Each row.
     pub fn iter(&self) -> RowIter<'_> {
-        RowIter { tuples: &self.tuples, positions: 0..self.len() }
+        RowIter {
+            tuples: &self.tuples,
+            positions: 0..self.len(),
+        }
     }
 
     /// Each row as a `T`. See [`Row::deserialize`].
@@ -57,12 +64,14 @@ impl Rows {
 
     /// Sorts by a column, keeping the present order among equal values.
     pub fn sort_by(&mut self, column: &str) -> Result<()> {
-        self.position(column).map(|column| self.tuples.sort_by(column, false))
+        self.position(column)
+            .map(|column| self.tuples.sort_by(column, false))
     }
 
     /// [`sort_by`](Rows::sort_by), with the greatest values first.
     pub fn sort_by_descending(&mut self, column: &str) -> Result<()> {
-        self.position(column).map(|column| self.tuples.sort_by(column, true))
+        self.position(column)
+            .map(|column| self.tuples.sort_by(column, true))
     }
 
     /// Keeps only the first `count` rows.
@@ -82,14 +91,17 @@ impl Rows {
     }
 
     fn position(&self, column: &str) -> Result<usize> {
-        self.columns().iter().position(|other| other == column).ok_or_else(|| {
-            let hint = suggestion(column, self.columns().iter().map(String::as_str));
-            Kind::Resolution.error(format!(
-                "the result has no column {}, only {:?}{hint}",
-                quote(column),
-                self.columns()
-            ))
-        })
+        self.columns()
+            .iter()
+            .position(|other| other == column)
+            .ok_or_else(|| {
+                let hint = suggestion(column, self.columns().iter().map(String::as_str));
+                Kind::Resolution.error(format!(
+                    "the result has no column {}, only {:?}{hint}",
+                    quote(column),
+                    self.columns()
+                ))
+            })
     }
 }
 
@@ -119,7 +131,10 @@ impl<'a> Iterator for RowIter<'a> {
     type Item = Row<'a>;
 
     fn next(&mut self) -> Option<Row<'a>> {
-        self.positions.next().map(|position| Row { tuples: self.tuples, position })
+        self.positions.next().map(|position| Row {
+            tuples: self.tuples,
+            position,
+        })
     }
 
     fn size_hint(&self) -> (usize, Option<usize>) {
@@ -139,7 +154,9 @@ pub struct Row<'a> {
 impl<'a> Row<'a> {
     /// The value in a column, if the row has that column.
     pub fn get(&self, column: &str) -> Option<&'a Value> {
-        self.fields().find(|(name, _)| *name == column).and_then(|(_, value)| present(value))
+        self.fields()
+            .find(|(name, _)| *name == column)
+            .and_then(|(_, value)| present(value))
     }
 
     /// The values, in the order of the columns. Only in SQL can a row lack one.
@@ -155,12 +172,19 @@ impl<'a> Row<'a> {
     }
 
     fn fields(&self) -> impl Iterator<Item = (&'a str, &'a Value)> + use<'a> {
-        self.tuples.columns().iter().map(String::as_str).zip(self.tuples.row(self.position))
+        self.tuples
+            .columns()
+            .iter()
+            .map(String::as_str)
+            .zip(self.tuples.row(self.position))
     }
 }
 
 impl fmt::Debug for Row<'_> {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.debug_map().entries(self.fields().filter(|(_, value)| present(value).is_some())).finish()
+        formatter
+            .debug_map()
+            .entries(self.fields().filter(|(_, value)| present(value).is_some()))
+            .finish()
     }
 }

@@ -92,16 +92,31 @@ impl Snapshot {
         if shared.is_own_writer() {
             shared.drain();
         }
-        shared.current().and_then(|published| Snapshot::of(shared, published, space))
+        shared
+            .current()
+            .and_then(|published| Snapshot::of(shared, published, space))
     }
 
     pub(crate) fn of(shared: Arc<Shared>, published: Published, space: u64) -> Result<Snapshot> {
-        let (space, epoch) = (published.state.space(space)?.clone(), published.state.counters.epoch);
-        Ok(Snapshot { published, space, cut: None, as_of: None, epoch, shared })
+        let (space, epoch) = (
+            published.state.space(space)?.clone(),
+            published.state.counters.epoch,
+        );
+        Ok(Snapshot {
+            published,
+            space,
+            cut: None,
+            as_of: None,
+            epoch,
+            shared,
+        })
     }
 
     pub(crate) fn view(&self) -> View<'_> {
-        View { cut: self.cut.as_deref(), ..View::new(&*self.published.reader, &self.space) }
+        View {
+            cut: self.cut.as_deref(),
+            ..View::new(&*self.published.reader, &self.space)
+        }
     }
 
     pub(crate) fn is_imagined(&self) -> bool {
@@ -112,16 +127,27 @@ impl Snapshot {
     }
 
     pub(crate) fn reading<T>(&self, read: impl FnOnce(Reading<'_>) -> T) -> T {
-        read(Reading { view: self.view(), draft: &Draft::default() })
+        read(Reading {
+            view: self.view(),
+            draft: &Draft::default(),
+        })
     }
 
     /// The single value of a slot: a register's winning write, a text, or a counter's total.
-    pub fn get(&self, entity: impl AsRef<[u8]>, attribute: impl Into<Value>) -> Result<Option<Value>> {
+    pub fn get(
+        &self,
+        entity: impl AsRef<[u8]>,
+        attribute: impl Into<Value>,
+    ) -> Result<Option<Value>> {
         self.reading(|reading| reading.value(Place::new(entity.as_ref(), &attribute.into())))
     }
 
     /// Whatever a slot holds, lists, sets and nested objects included.
-    pub fn read(&self, entity: impl AsRef<[u8]>, attribute: impl Into<Value>) -> Result<Option<Document>> {
+    pub fn read(
+        &self,
+        entity: impl AsRef<[u8]>,
+        attribute: impl Into<Value>,
+    ) -> Result<Option<Document>> {
         self.reading(|reading| reading.content(Place::new(entity.as_ref(), &attribute.into())))
     }
 
@@ -134,42 +160,64 @@ impl Snapshot {
     /// The commits that no other descends from, sorted. Replicas with the same heads and keys give
     /// the same answers.
     pub fn heads(&self) -> Result<Vec<Cid>> {
-        let mut heads: Vec<Cid> = self.view().heads()?.iter().map(|head| head.digest.cid()).collect();
+        let mut heads: Vec<Cid> = self
+            .view()
+            .heads()?
+            .iter()
+            .map(|head| head.digest.cid())
+            .collect();
         heads.sort_unstable();
         Ok(heads)
     }
 
     /// Every member.
     pub fn members(&self) -> Result<Vec<Member>> {
-        Ok(self.view().members()?.into_iter().map(|(device, role)| Member { device, role }).collect())
+        Ok(self
+            .view()
+            .members()?
+            .into_iter()
+            .map(|(device, role)| Member { device, role })
+            .collect())
     }
 
     /// Every commit, in the order in which this replica stored them, so parents come first.
     pub fn log(&self) -> impl DoubleEndedIterator<Item = Result<LogEntry>> + '_ {
         let view = self.view();
-        (0..self.space.commits).filter(move |number| view.sees(*number)).map(move |number| {
-            let entry = view.commit(number)?;
-            let (commit, facts) = (entry.digest.cid(), entry.facts.into());
-            Ok(LogEntry {
-                commit,
-                author: entry.author,
-                time: entry.time,
-                epoch: entry.epoch,
-                facts,
-                status: entry.status(),
+        (0..self.space.commits)
+            .filter(move |number| view.sees(*number))
+            .map(move |number| {
+                let entry = view.commit(number)?;
+                let (commit, facts) = (entry.digest.cid(), entry.facts.into());
+                Ok(LogEntry {
+                    commit,
+                    author: entry.author,
+                    time: entry.time,
+                    epoch: entry.epoch,
+                    facts,
+                    status: entry.status(),
+                })
             })
-        })
     }
 
     /// What a void commit of the [`log`](Snapshot::log) wrote, unless a commit that counts wrote the same.
     /// Nothing for any other commit, or for one that this device cannot read.
     pub fn void_facts(&self, commit: &Cid) -> Result<Vec<VoidFact>> {
         let (view, mut facts) = (self.view().with_void(), Vec::new());
-        let Some(number) = crate::past::find(view, commit)? else { return Ok(facts) };
+        let Some(number) = crate::past::find(view, commit)? else {
+            return Ok(facts);
+        };
         view.facts_of_commit(number, &mut |found| {
             if let Some((attribute, value)) = found.edit().filter(|_| !found.record.counts()) {
-                let (fact, entity) = (found.digest().cid(), ValueRef::entity(found.entity).to_value());
-                facts.push(VoidFact { fact, entity, attribute, value });
+                let (fact, entity) = (
+                    found.digest().cid(),
+                    ValueRef::entity(found.entity).to_value(),
+                );
+                facts.push(VoidFact {
+                    fact,
+                    entity,
+                    attribute,
+                    value,
+                });
             }
             Ok(())
         })?;
@@ -178,12 +226,20 @@ impl Snapshot {
 
     /// Counts of all that the replica held when the snapshot was taken. `as_of` does not narrow them.
     pub fn stats(&self) -> SpaceStats {
-        let SpaceState { commits, pending, void, ref indexes, .. } = *self.space;
+        let SpaceState {
+            commits,
+            pending,
+            void,
+            ref indexes,
+            ..
+        } = *self.space;
         SpaceStats {
             commits,
             pending,
             void,
-            facts: indexes[Index::Digests].len().saturating_sub(indexes[Index::Voids].len()),
+            facts: indexes[Index::Digests]
+                .len()
+                .saturating_sub(indexes[Index::Voids].len()),
             conflicts: indexes[Index::Conflicts].len(),
         }
     }

@@ -20,7 +20,10 @@ pub struct Space {
 
 impl Space {
     pub(crate) fn new(shared: &Arc<Shared>, state: &SpaceState) -> Space {
-        Space { shared: shared.clone(), label: state.label.clone() }
+        Space {
+            shared: shared.clone(),
+            label: state.label.clone(),
+        }
     }
 
     /// The space's name on this replica.
@@ -35,7 +38,13 @@ impl Space {
 
     /// This device's role. `None` once it is revoked, or while a join has not yet reached the grant.
     pub fn role(&self) -> Result<Option<Role>> {
-        Ok(self.shared.current()?.state.space(self.label.number)?.roster.role(self.shared.device.id()))
+        Ok(self
+            .shared
+            .current()?
+            .state
+            .space(self.label.number)?
+            .roster
+            .role(self.shared.device.id()))
     }
 
     /// Runs `edit` in a transaction, and commits it unless `edit` fails.
@@ -61,7 +70,12 @@ impl Space {
     /// at about the same time share their wait for the disk.
     pub fn transaction(&self) -> Result<Transaction<'_>> {
         let batch = Batch::begin_at_once(&self.shared)?;
-        require(batch.state.space(self.label.number)?, self.shared.device.id(), Role::Writer, "write to")?;
+        require(
+            batch.state.space(self.label.number)?,
+            self.shared.device.id(),
+            Role::Writer,
+            "write to",
+        )?;
         Ok(Transaction::durable(batch, self.label.number))
     }
 
@@ -71,7 +85,11 @@ impl Space {
     }
 
     /// [`Snapshot::get`] on the space as it is now.
-    pub fn get(&self, entity: impl AsRef<[u8]>, attribute: impl Into<Value>) -> Result<Option<Value>> {
+    pub fn get(
+        &self,
+        entity: impl AsRef<[u8]>,
+        attribute: impl Into<Value>,
+    ) -> Result<Option<Value>> {
         self.snapshot()?.get(entity, attribute)
     }
 

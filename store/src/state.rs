@@ -27,15 +27,27 @@ pub struct State {
 
 impl State {
     pub fn space(&self, number: u64) -> Result<&Arc<SpaceState>> {
-        self.spaces.get(&number).ok_or_else(|| Kind::NotFound.error("the space has been dropped"))
+        self.spaces
+            .get(&number)
+            .ok_or_else(|| Kind::NotFound.error("the space has been dropped"))
     }
 
     pub fn named(&self, name: &str) -> Result<&Arc<SpaceState>> {
-        self.spaces.values().find(|space| space.label.name == name).ok_or_else(|| {
-            let hint = suggestion(name, self.spaces.values().map(|space| &*space.label.name));
-            let hint = if hint.is_empty() { "; create it, or join one".to_owned() } else { hint };
-            Kind::NotFound.error(format!("this replica has no space named {}{hint}", quote(name)))
-        })
+        self.spaces
+            .values()
+            .find(|space| space.label.name == name)
+            .ok_or_else(|| {
+                let hint = suggestion(name, self.spaces.values().map(|space| &*space.label.name));
+                let hint = if hint.is_empty() {
+                    "; create it, or join one".to_owned()
+                } else {
+                    hint
+                };
+                Kind::NotFound.error(format!(
+                    "this replica has no space named {}{hint}",
+                    quote(name)
+                ))
+            })
     }
 
     pub fn with_id(&self, id: Digest) -> Option<&Arc<SpaceState>> {
@@ -49,9 +61,12 @@ impl State {
 
     /// Refuses a name that is not fit for a new space.
     pub fn check_free(&self, name: &str) -> Result<()> {
-        if name.is_empty() || name.len() > 255 || name.contains(char::is_control) || name.trim() != name {
-            let message =
-                "a space's name is 1 to 255 bytes, without control characters or spaces at its ends";
+        if name.is_empty()
+            || name.len() > 255
+            || name.contains(char::is_control)
+            || name.trim() != name
+        {
+            let message = "a space's name is 1 to 255 bytes, without control characters or spaces at its ends";
             return Err(Kind::InvalidName.error(message));
         }
         if self.named(name).is_ok() {
@@ -163,7 +178,12 @@ impl SpaceState {
     }
 
     pub fn key(&self, device: &DeviceKey, id: KeyId) -> Option<&SpaceKey> {
-        let keys = self.keys.get_or_init(|| self.wraps.iter().filter_map(|wrap| wrap.open(device)).collect());
+        let keys = self.keys.get_or_init(|| {
+            self.wraps
+                .iter()
+                .filter_map(|wrap| wrap.open(device))
+                .collect()
+        });
         keys.iter().find(|key| key.id() == id)
     }
 
@@ -190,7 +210,11 @@ impl SpaceState {
         let view = View::new(storage, self);
         let head = |digest: &Digest| self.heads.iter().find(|head| head.digest == *digest);
         // A child of a head cannot be held, which saves the usual commit a lookup.
-        if !commit.header.parents.iter().any(|parent| head(parent).is_some())
+        if !commit
+            .header
+            .parents
+            .iter()
+            .any(|parent| head(parent).is_some())
             && view.find_commit(commit.digest())?.is_some()
         {
             return Ok(None);
@@ -207,7 +231,9 @@ impl SpaceState {
                 })?),
             });
         }
-        let seen = self.roster.merge(parents.iter().map(|parent| &parent.frontier));
+        let seen = self
+            .roster
+            .merge(parents.iter().map(|parent| &parent.frontier));
         self.roster.authorize(commit, &seen)?;
         Ok(Some(Admission { parents, seen }))
     }
@@ -223,11 +249,21 @@ impl SpaceState {
     ) -> Result<()> {
         let commit = &row.commit;
         if let Body::Membership(changes) = &commit.body {
-            let past =
-                || View::new(storage, self).cut_of(admission.parents.iter().map(|parent| parent.number));
-            let witnessed = if Change::any_revokes(changes) { past()?.ranges() } else { Vec::new() };
-            admission.seen =
-                Arc::make_mut(&mut self.roster).record(self.commits, commit, admission.seen, witnessed);
+            let past = || {
+                View::new(storage, self)
+                    .cut_of(admission.parents.iter().map(|parent| parent.number))
+            };
+            let witnessed = if Change::any_revokes(changes) {
+                past()?.ranges()
+            } else {
+                Vec::new()
+            };
+            admission.seen = Arc::make_mut(&mut self.roster).record(
+                self.commits,
+                commit,
+                admission.seen,
+                witnessed,
+            );
             for change in changes {
                 if let Change::Wrap(wrap) = change {
                     self.learn(device, wrap);
@@ -243,8 +279,12 @@ impl SpaceState {
         }
         let (payload, facts) =
             facts.map_or_else(|| self.open(device, commit), |facts| (Payload::Read, facts));
-        let counts =
-            self.roster.counts(self.roster.verdict(), self.commits, commit.header.author, &admission.seen);
+        let counts = self.roster.counts(
+            self.roster.verdict(),
+            self.commits,
+            commit.header.author,
+            &admission.seen,
+        );
         self.bytes += commit.block().len() as u64;
         self.replay_bytes += commit.block().len();
         self.record(
@@ -268,7 +308,8 @@ impl SpaceState {
         facts: &[Fact],
     ) -> Result<()> {
         let number = self.commits;
-        self.heads.retain(|head| parents.iter().all(|parent| parent.number != head.number));
+        self.heads
+            .retain(|head| parents.iter().all(|parent| parent.number != head.number));
         let inherited = parents.iter().map(|parent| parent.floor).max().unwrap_or(0);
         let entry = CommitEntry {
             number,
@@ -278,7 +319,11 @@ impl SpaceState {
             epoch: stamp.epoch,
             epoch_time: stamp.time,
             parents: parents.iter().map(|parent| parent.number).collect(),
-            floor: if self.heads.is_empty() { number + 1 } else { inherited },
+            floor: if self.heads.is_empty() {
+                number + 1
+            } else {
+                inherited
+            },
             frontier: seen,
             payload,
             is_revoked,
@@ -297,7 +342,9 @@ impl SpaceState {
             Body::Membership(_) => (Payload::Read, Vec::new()),
             Body::Facts(key) if let Some(key) = self.key(device, *key) => commit
                 .open(self.label.id, key)
-                .map_or((Payload::Malformed, Vec::new()), |facts| (Payload::Read, facts)),
+                .map_or((Payload::Malformed, Vec::new()), |facts| {
+                    (Payload::Read, facts)
+                }),
             Body::Facts(_) | Body::Newer => (Payload::Sealed, Vec::new()),
         }
     }
@@ -314,7 +361,12 @@ impl SpaceState {
         if entry.is_revoked || view.touches_void(facts)? {
             let (update, copies) = Update::register(view, entry.number, facts)?;
             self.indexes.apply(update);
-            return self.settle(storage, None, facts.iter().map(Fact::digest).collect(), &copies);
+            return self.settle(
+                storage,
+                None,
+                facts.iter().map(Fact::digest).collect(),
+                &copies,
+            );
         }
         let update = Update::facts(view, entry.number, facts)?;
         self.indexes.apply(update);
@@ -332,8 +384,9 @@ impl SpaceState {
             .map(u64::from)
         };
         let changes = before.map_or([0; 3], counts).into_iter().zip(counts(entry));
-        for (total, (old, new)) in
-            [&mut self.pending, &mut self.void, &mut self.sealed].into_iter().zip(changes)
+        for (total, (old, new)) in [&mut self.pending, &mut self.void, &mut self.sealed]
+            .into_iter()
+            .zip(changes)
         {
             *total = *total + new - old;
         }
@@ -362,7 +415,11 @@ impl SpaceState {
         self.index(
             storage,
             Some(&before),
-            &CommitEntry { payload, facts: facts.len() as u32, ..before.clone() },
+            &CommitEntry {
+                payload,
+                facts: facts.len() as u32,
+                ..before.clone()
+            },
             &facts,
         )
     }

@@ -10,8 +10,7 @@ use pomodb_core::model::{RESERVED_PREFIX, Value, ValueRef};
 use pomodb_core::table::{self, ColumnType, DEFINITION, Definition, SCHEMA_PREFIX, Table};
 
 use crate::draft::Draft;
-use crate::index::View;
-use crate::index::keys;
+use crate::index::{View, keys};
 use crate::tree::Span;
 use crate::types::{Editor, Place, Reading};
 
@@ -26,9 +25,16 @@ impl Reading<'_> {
         }
         let mut registers = Vec::new();
         self.slots(
-            Span::prefix(keys::attribute_prefix(&schema_entity(name), RESERVED_PREFIX)),
+            Span::prefix(keys::attribute_prefix(
+                &schema_entity(name),
+                RESERVED_PREFIX,
+            )),
             |attribute, values| {
-                registers.extend(values.first().map(|winner| (attribute.to_value(), winner.to_value())));
+                registers.extend(
+                    values
+                        .first()
+                        .map(|winner| (attribute.to_value(), winner.to_value())),
+                );
             },
         )?;
         Ok(Definition::read(name, &registers))
@@ -56,7 +62,9 @@ impl crate::Snapshot {
 impl Editor<'_> {
     /// The table that an entity's name puts it in.
     fn table_of(&mut self, entity: &[u8]) -> Result<Option<Arc<Table>>> {
-        let Some(name) = table::owner(entity) else { return Ok(None) };
+        let Some(name) = table::owner(entity) else {
+            return Ok(None);
+        };
         if let Some(known) = self.draft.tables.get(name) {
             return Ok(known.clone());
         }
@@ -72,7 +80,10 @@ impl Editor<'_> {
     /// A value as the slot's column holds it, if the slot is one.
     pub fn fit(&mut self, place: Place<'_>, value: Value) -> Result<Value> {
         let table = self.table_of(place.entity)?;
-        match table.as_ref().and_then(|table| Some((table, column_of(table, place.attribute)?))) {
+        match table
+            .as_ref()
+            .and_then(|table| Some((table, column_of(table, place.attribute)?)))
+        {
             Some((table, column)) => table.fit(column, &value),
             None => Ok(value),
         }
@@ -88,14 +99,22 @@ impl Editor<'_> {
 
     /// Refuses a set, list, text or counter in a column that is not for one.
     pub fn check_family(&mut self, place: Place<'_>, of: Type) -> Result<()> {
-        let Some(table) = self.table_of(place.entity)? else { return Ok(()) };
+        let Some(table) = self.table_of(place.entity)? else {
+            return Ok(());
+        };
         match column_of(&table, place.attribute) {
             Some(column) if (column.of, of) != (ColumnType::Counter, Type::Counter) => {
-                let what =
-                    if of == Type::Text { "an editable text".to_owned() } else { format!("a {}", of.name()) };
+                let what = if of == Type::Text {
+                    "an editable text".to_owned()
+                } else {
+                    format!("a {}", of.name())
+                };
                 Err(table.refusal(
                     column,
-                    format_args!("has the type {}, so it cannot hold {what}", column.of.name()),
+                    format_args!(
+                        "has the type {}, so it cannot hold {what}",
+                        column.of.name()
+                    ),
                 ))
             }
             _ => Ok(()),
@@ -116,13 +135,19 @@ impl Editor<'_> {
                 continue;
             }
             let (entity, attribute) = (fact.entity().to_vec(), fact.slot_attribute());
-            let attribute =
-                Member::parse(attribute.into()).map_or_else(|| attribute.clone(), |member| member.attribute);
+            let attribute = Member::parse(attribute.into())
+                .map_or_else(|| attribute.clone(), |member| member.attribute);
             if let Some(table) = self.table_of(&entity)? {
-                rows.entry(entity).or_insert((table, Vec::new())).1.push(attribute);
+                rows.entry(entity)
+                    .or_insert((table, Vec::new()))
+                    .1
+                    .push(attribute);
             }
         }
-        let before = Reading { view: before, draft: &Draft::default() };
+        let before = Reading {
+            view: before,
+            draft: &Draft::default(),
+        };
         rows.iter().try_for_each(|(entity, (table, written))| {
             let row = || quote(&String::from_utf8_lossy(entity));
             check_row([before, self.reading()], table, entity, written)
@@ -132,7 +157,11 @@ impl Editor<'_> {
 }
 
 fn column_of<'t>(table: &'t Table, attribute: ValueRef<'_>) -> Option<&'t table::Column> {
-    if let ValueRef::String(name) = attribute { table.exact(name) } else { None }
+    if let ValueRef::String(name) = attribute {
+        table.exact(name)
+    } else {
+        None
+    }
 }
 
 fn check_row(
@@ -142,18 +171,35 @@ fn check_row(
     written: &[Value],
 ) -> Result<()> {
     let read = |reading: Reading<'_>, name: &str| {
-        reading.register(Place { entity, attribute: ValueRef::String(name) })
+        reading.register(Place {
+            entity,
+            attribute: ValueRef::String(name),
+        })
     };
-    let is_written = |name: &str| written.iter().any(|attribute| attribute.as_str() == Some(name));
-    let key: Vec<Option<Value>> = table.key.iter().map(|name| read(after, name)).collect::<Result<_>>()?;
+    let is_written = |name: &str| {
+        written
+            .iter()
+            .any(|attribute| attribute.as_str() == Some(name))
+    };
+    let key: Vec<Option<Value>> = table
+        .key
+        .iter()
+        .map(|name| read(after, name))
+        .collect::<Result<_>>()?;
     if key[0].is_none() && !after.has_content(entity)? {
         return Ok(());
     }
-    let is_new = key[0].is_none() || (is_written(&table.key[0]) && read(before, &table.key[0])?.is_none());
-    for column in
-        table.columns.iter().filter(|column| is_written(&column.name) || (is_new && table.needs(column)))
+    let is_new =
+        key[0].is_none() || (is_written(&table.key[0]) && read(before, &table.key[0])?.is_none());
+    for column in table
+        .columns
+        .iter()
+        .filter(|column| is_written(&column.name) || (is_new && table.needs(column)))
     {
-        let place = Place { entity, attribute: ValueRef::String(&column.name) };
+        let place = Place {
+            entity,
+            attribute: ValueRef::String(&column.name),
+        };
         match (after.register(place)?, column.of) {
             (Some(value), of) if !of.takes(&value) => return Err(table.misfit(column, &value)),
             (Some(_), _) | (None, ColumnType::Counter) => {}
@@ -164,7 +210,11 @@ fn check_row(
             (None, _) => {}
         }
     }
-    let changed = table.key.iter().find(|name| is_written(name)).and_then(|name| table.exact(name));
+    let changed = table
+        .key
+        .iter()
+        .find(|name| is_written(name))
+        .and_then(|name| table.exact(name));
     match changed.zip(key.into_iter().collect::<Option<Vec<_>>>()) {
         Some((column, key))
             if let name = table.entity(&key)?
@@ -172,7 +222,10 @@ fn check_row(
         {
             Err(table.refusal(
                 column,
-                format_args!("is in the key, so with this value the row must be named {}", quote(&name)),
+                format_args!(
+                    "is in the key, so with this value the row must be named {}",
+                    quote(&name)
+                ),
             ))
         }
         _ => Ok(()),

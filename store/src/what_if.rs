@@ -18,17 +18,27 @@ pub fn suppose(
     facts: &[Fact],
 ) -> Result<(SpaceState, Option<Cut>)> {
     let parents = view.heads()?.into_owned();
-    let header = Header { parents: parents.iter().map(|head| head.digest).collect(), author, time };
+    let header = Header {
+        parents: parents.iter().map(|head| head.digest).collect(),
+        author,
+        time,
+    };
     // It has no block, so it gets a name that no real commit has.
     let digest = Digest::of(&cbor::encode(&(
         "what if",
         &header.parents,
         facts.iter().map(Fact::digest).collect::<Vec<_>>(),
     )));
-    let seen = view.space.roster.merge(parents.iter().map(|head| &head.frontier));
+    let seen = view
+        .space
+        .roster
+        .merge(parents.iter().map(|head| &head.frontier));
     let (mut space, mut cut) = (view.space.clone(), view.cut.cloned());
     cut.iter_mut().for_each(|cut| cut.insert(space.commits));
-    let stamp = Stamp { epoch, time: header.time.max(view.commit(space.commits - 1)?.epoch_time) };
+    let stamp = Stamp {
+        epoch,
+        time: header.time.max(view.commit(space.commits - 1)?.epoch_time),
+    };
     space.record(
         view.storage,
         (digest, &header),
@@ -50,7 +60,10 @@ impl Snapshot {
     /// assert_eq!(space.get("valve", "open")?, None);
     /// # Ok::<(), pomodb::Error>(())
     /// ```
-    pub fn what_if(&self, edit: impl FnOnce(&mut Transaction<'_>) -> Result<()>) -> Result<Snapshot> {
+    pub fn what_if(
+        &self,
+        edit: impl FnOnce(&mut Transaction<'_>) -> Result<()>,
+    ) -> Result<Snapshot> {
         let mut transaction = self.imagine();
         edit(&mut transaction).and_then(|()| transaction.into_imagined())
     }
@@ -63,9 +76,17 @@ impl Snapshot {
 
     pub(crate) fn suppose(&mut self, facts: &[Fact]) -> Result<Digest> {
         self.epoch = self.published.state.counters.epoch + 1;
-        let (space, cut) =
-            suppose(self.view(), (self.shared.device.id(), self.shared.host.now()), self.epoch, facts)?;
-        let digest = space.heads.last().expect("a commit was just recorded").digest;
+        let (space, cut) = suppose(
+            self.view(),
+            (self.shared.device.id(), self.shared.host.now()),
+            self.epoch,
+            facts,
+        )?;
+        let digest = space
+            .heads
+            .last()
+            .expect("a commit was just recorded")
+            .digest;
         (self.space, self.cut) = (Arc::new(space), cut.map(Arc::new));
         Ok(digest)
     }

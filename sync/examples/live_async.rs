@@ -16,7 +16,13 @@ fn main() -> Result<()> {
         let mut hot = site.watch("?- Room{celsius: C}, C > 30.")?;
         let alarm = async_std::task::spawn(async move {
             loop {
-                if let Some(first) = hot.changed().await?.added.deserialize::<(String, i64)>()?.pop() {
+                if let Some(first) = hot
+                    .changed()
+                    .await?
+                    .added
+                    .deserialize::<(String, i64)>()?
+                    .pop()
+                {
                     return Result::Ok(first);
                 }
             }
@@ -29,7 +35,9 @@ fn main() -> Result<()> {
                 tx.set("attic", "celsius", celsius)?;
                 tx.commit()?.expect("the value has changed")
             };
-            sensor_node.stored(gateway.device(), &readings, &commit).await?;
+            sensor_node
+                .stored(gateway.device(), &readings, &commit)
+                .await?;
             println!("sensor: the gateway has stored {celsius} °C");
         }
         let (room, celsius) = alarm.await?;

@@ -5,18 +5,30 @@ use pomodb_sync::Node;
 
 fn edit(space: &Space, action: &str, guest: &str) -> Result<()> {
     space.transact(|tx| {
-        let latest = Query::new(r#"#use remove_wins ?- latest(set: "guests", element: $guest, fact: F)."#)
-            .param("guest", guest);
+        let latest =
+            Query::new(r#"#use remove_wins ?- latest(set: "guests", element: $guest, fact: F)."#)
+                .param("guest", guest);
         let causes: Vec<(Cid,)> = space.query(latest)?.deserialize()?;
-        let packed =
-            format!("[{},{},{}]", Value::from(action), Value::from(guest), Value::from(tx.new_id()?));
-        tx.fact("guests", "edit", packed, &causes.into_iter().map(|(cause,)| cause).collect::<Vec<_>>())
-            .map(drop)
+        let packed = format!(
+            "[{},{},{}]",
+            Value::from(action),
+            Value::from(guest),
+            Value::from(tx.new_id()?)
+        );
+        tx.fact(
+            "guests",
+            "edit",
+            packed,
+            &causes.into_iter().map(|(cause,)| cause).collect::<Vec<_>>(),
+        )
+        .map(drop)
     })
 }
 
 fn guests(space: &Space) -> Result<Vec<String>> {
-    space.query(r#"#use remove_wins ?- contains(set: "guests", element: Guest)."#)?.deserialize()
+    space
+        .query(r#"#use remove_wins ?- contains(set: "guests", element: Guest)."#)?
+        .deserialize()
 }
 
 /// The guests after a concurrent addition and removal of one, and after adding that one again.

@@ -12,7 +12,10 @@ struct Item {
 
 fn show(device: &str, list: &Space) -> Result<()> {
     let items: Vec<Item> = list.query("?- Name{quantity: Quantity}.")?.deserialize()?;
-    let items: Vec<String> = items.iter().map(|item| format!("{} {}", item.quantity, item.name)).collect();
+    let items: Vec<String> = items
+        .iter()
+        .map(|item| format!("{} {}", item.quantity, item.name))
+        .collect();
     println!("  {device:<7}{}", items.join(", "));
     Ok(())
 }
@@ -29,7 +32,9 @@ fn main() -> Result<()> {
     on_laptop.grant(phone.device(), Role::Writer)?;
     let (laptop_node, phone_node) = (Node::start(&laptop)?, Node::start(&phone)?);
     let address = laptop_node.listen("/ip4/127.0.0.1/tcp/0").wait()?.remove(0);
-    let on_phone = phone_node.join("shopping", &on_laptop.id(), &address).wait()?;
+    let on_phone = phone_node
+        .join("shopping", &on_laptop.id(), &address)
+        .wait()?;
     println!("The phone has joined the laptop's space:");
     show("laptop", &on_laptop)?;
     show("phone", &on_phone)?;
@@ -48,13 +53,20 @@ fn main() -> Result<()> {
 
     let report = phone_node.sync(&address).wait()?;
     let bytes = report.bytes_sent + report.bytes_received;
-    println!("\nThey sync, in {} round trips and {bytes} bytes:", report.round_trips);
+    println!(
+        "\nThey sync, in {} round trips and {bytes} bytes:",
+        report.round_trips
+    );
     show("laptop", &on_laptop)?;
     show("phone", &on_phone)?;
 
     println!("\nThe later write won, and the other is still there to ask for:");
-    let conflicts = "?- conflict(entity: Item, attribute: A), current(entity: Item, attribute: A, value: V).";
-    for (item, attribute, value) in on_laptop.query(conflicts)?.deserialize::<(String, String, u32)>()? {
+    let conflicts =
+        "?- conflict(entity: Item, attribute: A), current(entity: Item, attribute: A, value: V).";
+    for (item, attribute, value) in on_laptop
+        .query(conflicts)?
+        .deserialize::<(String, String, u32)>()?
+    {
         println!("  {item}: {attribute} {value}");
     }
     Ok(())

@@ -34,11 +34,24 @@ impl Ticket {
     /// Invites one device to `space`, as an admin. `addresses` say where this device's node is, as
     /// [`Node::addresses`](crate::Node::addresses) does. Only the first 16 are kept, and a
     /// [`Link`](crate::Link) needs none.
-    pub fn issue(space: &Space, role: Role, valid_for: Duration, addresses: &[String]) -> Result<Ticket> {
-        let routes = addresses.iter().take(MOST_ADDRESSES).map(|address| route(address));
+    pub fn issue(
+        space: &Space,
+        role: Role,
+        valid_for: Duration,
+        addresses: &[String],
+    ) -> Result<Ticket> {
+        let routes = addresses
+            .iter()
+            .take(MOST_ADDRESSES)
+            .map(|address| route(address));
         let routes = routes.collect::<Result<_>>()?;
         let (inviter, secret) = replication::invite(space, role, valid_for)?;
-        Ok(Ticket { space: replication::space_id(space), inviter, secret, routes })
+        Ok(Ticket {
+            space: replication::space_id(space),
+            inviter,
+            secret,
+            routes,
+        })
     }
 
     /// The ID of the space.
@@ -53,7 +66,10 @@ impl Ticket {
 
     /// Where that device can be reached, each ending in its ID.
     pub fn addresses(&self) -> Vec<String> {
-        self.routes.iter().map(|route| format!("{route}/p2p/{}", self.inviter)).collect()
+        self.routes
+            .iter()
+            .map(|route| format!("{route}/p2p/{}", self.inviter))
+            .collect()
     }
 }
 
@@ -68,7 +84,9 @@ fn route(_: &str) -> Result<String> {
 }
 
 fn checksum(bytes: &[u8]) -> [u8; 4] {
-    *blake3::derive_key(CHECKSUM_CONTEXT, bytes).first_chunk().expect("a hash is longer")
+    *blake3::derive_key(CHECKSUM_CONTEXT, bytes)
+        .first_chunk()
+        .expect("a hash is longer")
 }
 
 impl fmt::Display for Ticket {
@@ -93,10 +111,13 @@ impl FromStr for Ticket {
 
     fn from_str(text: &str) -> Result<Ticket> {
         // The message never quotes the text, which may hold most of a secret.
-        let refuse =
-            |cause: &str| Kind::Ticket.error(format!("{cause}; copy all that `pomo invite` printed"));
-        let letters =
-            text.bytes().filter(u8::is_ascii_alphanumeric).map(|letter| letter.to_ascii_lowercase());
+        let refuse = |cause: &str| {
+            Kind::Ticket.error(format!("{cause}; copy all that `pomo invite` printed"))
+        };
+        let letters = text
+            .bytes()
+            .filter(u8::is_ascii_alphanumeric)
+            .map(|letter| letter.to_ascii_lowercase());
         let letters = Zeroizing::new(letters.take(LONGEST_TEXT).collect::<Vec<u8>>());
         let Some(encoded) = letters.strip_prefix(PREFIX.as_bytes()) else {
             let is_newer = matches!(letters[..], [b'p', b'o', b'm', b'o', b'2'..=b'9', ..]);
@@ -107,14 +128,21 @@ impl FromStr for Ticket {
             }));
         };
         let bytes = Zeroizing::new(BASE32.decode(encoded).unwrap_or_default());
-        let fields = bytes.split_last_chunk().filter(|(fields, sum)| checksum(fields) == **sum);
+        let fields = bytes
+            .split_last_chunk()
+            .filter(|(fields, sum)| checksum(fields) == **sum);
         let fields = fields.and_then(|(fields, _)| {
             cbor::decode::<(Digest, DeviceId, ByteArray<16>, Vec<String>)>(fields).ok()
         });
         let (space, inviter, secret, routes) = fields
             .filter(|(_, inviter, _, routes)| inviter.is_usable() && routes.len() <= MOST_ADDRESSES)
             .ok_or_else(|| refuse("the ticket is cut short or mistyped"))?;
-        Ok(Ticket { space, inviter, secret: Zeroizing::new(secret.into_array()), routes })
+        Ok(Ticket {
+            space,
+            inviter,
+            secret: Zeroizing::new(secret.into_array()),
+            routes,
+        })
     }
 }
 

@@ -7,11 +7,20 @@ use crate::support::Device;
 #[test]
 fn a_reported_write_survives_and_no_import_is_half_there() {
     let device = Device::new();
-    let rows: String = (0..1500).map(|number| format!("{number},{number}\n")).collect();
+    let rows: String = (0..1500)
+        .map(|number| format!("{number},{number}\n"))
+        .collect();
     device.file("rows.csv", format!("key,n\n{rows}"));
     let import = |round: usize| {
         device
-            .command(&["import", "rows.csv", "--key", "key", "--prefix", &format!("{round}/")])
+            .command(&[
+                "import",
+                "rows.csv",
+                "--key",
+                "key",
+                "--prefix",
+                &format!("{round}/"),
+            ])
             .spawn()
             .unwrap()
     };
@@ -27,8 +36,16 @@ fn a_reported_write_survives_and_no_import_is_half_there() {
         reported.extend(child.wait().unwrap().success().then_some(round));
     }
     for round in 0..25 {
-        let count =
-            device.run(&["export", "--prefix", &format!("{round}/"), "--format", "json"]).lines().count();
+        let count = device
+            .run(&[
+                "export",
+                "--prefix",
+                &format!("{round}/"),
+                "--format",
+                "json",
+            ])
+            .lines()
+            .count();
         assert!(
             count == 1500 || (count == 0 && !reported.contains(&round)),
             "round {round} has {count} rows"
@@ -63,25 +80,38 @@ fn kill_during_writes_and_syncs(rounds: u64) {
         let daemon = victim.serve_with(&["--listen", "127.0.0.1:0", "--peer", &server.address]);
         let writers = (0..6).map(|number| {
             let (entity, device) = (format!("{round}/{number}"), [victim, survivor][number % 2]);
-            (device.command(&["set", &entity, "n", "1"]).spawn().unwrap(), entity)
+            (
+                device.command(&["set", &entity, "n", "1"]).spawn().unwrap(),
+                entity,
+            )
         });
         let mut writers: Vec<_> = writers.collect();
         std::thread::sleep(Duration::from_micros(random.u64(..80_000)));
         drop(daemon);
-        writers.iter_mut().step_by(2).for_each(|(writer, _)| writer.kill().unwrap());
+        writers
+            .iter_mut()
+            .step_by(2)
+            .for_each(|(writer, _)| writer.kill().unwrap());
         reported.extend(
-            writers
-                .into_iter()
-                .filter_map(|(mut writer, entity)| writer.wait().unwrap().success().then_some(entity)),
+            writers.into_iter().filter_map(|(mut writer, entity)| {
+                writer.wait().unwrap().success().then_some(entity)
+            }),
         );
 
         // Linux counts the bytes that a shell's children have read.
         let script = "\"$0\" peer remove \"$1\" && grep rchar /proc/$$/io";
         let mut opening = std::process::Command::new("sh");
-        opening.args(["-c", script, env!("CARGO_BIN_EXE_pomo"), &server.address]).current_dir(victim.path());
-        let read = String::from_utf8(opening.env_remove("POMO_DB").output().unwrap().stdout).unwrap();
+        opening
+            .args(["-c", script, env!("CARGO_BIN_EXE_pomo"), &server.address])
+            .current_dir(victim.path());
+        let read =
+            String::from_utf8(opening.env_remove("POMO_DB").output().unwrap().stdout).unwrap();
         assert!(
-            read.trim_start_matches("rchar:").trim().parse::<u64>().unwrap() < 3_000_000,
+            read.trim_start_matches("rchar:")
+                .trim()
+                .parse::<u64>()
+                .unwrap()
+                < 3_000_000,
             "round {round}: {read}"
         );
         let before = commits(survivor);
@@ -95,7 +125,11 @@ fn kill_during_writes_and_syncs(rounds: u64) {
     b.sync(&a);
     for device in [&a, &b] {
         let stored = device.run(&["query", "?- E{n: 1}.", "--format", "csv"]);
-        assert!(reported.iter().all(|entity| stored.lines().any(|line| line == entity)));
+        assert!(
+            reported
+                .iter()
+                .all(|entity| stored.lines().any(|line| line == entity))
+        );
         device.run(&["check"]);
     }
 }

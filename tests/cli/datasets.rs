@@ -18,8 +18,18 @@ fn two_replicas_import_apart_and_give_sqlites_answers() {
     let a = Device::new();
     let b = a.member("writer");
     a.run(&["import", &data("records/airports.csv"), "--key", "iata"]);
-    a.run(&["import", &data("records/seattle-weather.csv"), "--key", "date"]);
-    b.run(&["import", &data("records/flights-airport.csv"), "--key", "origin,destination"]);
+    a.run(&[
+        "import",
+        &data("records/seattle-weather.csv"),
+        "--key",
+        "date",
+    ]);
+    b.run(&[
+        "import",
+        &data("records/flights-airport.csv"),
+        "--key",
+        "origin,destination",
+    ]);
     b.sync(&a);
     assert_eq!(a.heads(), b.heads());
 
@@ -63,24 +73,38 @@ fn the_debian_graph_gives_its_closure_and_bound_queries_read_little() {
         fs::File::open(data("graphs/debian-depends.csv.gz")).unwrap(),
     ))
     .unwrap();
-    assert_eq!(device.json(&["import", device.file("edges.csv", edges)])[0]["records"], answers["edges"]);
+    assert_eq!(
+        device.json(&["import", device.file("edges.csv", edges)])[0]["records"],
+        answers["edges"]
+    );
 
-    let base =
-        "edge(from: A, to: B) :- _{package: A, needs: B}. reach(from: A, to: B) :- edge(from: A, to: B).";
-    for body in ["reach(from: A, to: B), edge(from: B, to: C)", "edge(from: A, to: B), reach(from: B, to: C)"]
-    {
+    let base = "edge(from: A, to: B) :- _{package: A, needs: B}. reach(from: A, to: B) :- edge(from: A, to: B).";
+    for body in [
+        "reach(from: A, to: B), edge(from: B, to: C)",
+        "edge(from: A, to: B), reach(from: B, to: C)",
+    ] {
         let rules = format!("{base} reach(from: A, to: C) :- {body}.");
         for (package, count) in answers["needed_by"].as_object().unwrap() {
             let program = format!("{rules} ?- reach(from: $package, to: Needed).");
             let output = device.output(
-                &["query", &program, "--param", &format!("package={package}"), "--stats", "--format", "json"],
+                &[
+                    "query",
+                    &program,
+                    "--param",
+                    &format!("package={package}"),
+                    "--stats",
+                    "--format",
+                    "json",
+                ],
                 "",
             );
             let stats: Json = serde_json::from_slice(&output.stderr).unwrap();
             assert_eq!(&stats["rows"], count);
             assert!(
                 package != "git"
-                    || stats["rows_read"].as_u64().unwrap() + stats["rows_derived"].as_u64().unwrap() < 2000,
+                    || stats["rows_read"].as_u64().unwrap()
+                        + stats["rows_derived"].as_u64().unwrap()
+                        < 2000,
                 "{stats}"
             );
         }
@@ -94,10 +118,16 @@ fn the_debian_graph_gives_its_closure_and_bound_queries_read_little() {
 #[test]
 #[ignore = "needs POMO_TEST_DATA"]
 fn the_kubo_history_gives_gits_answers() {
-    let (answers, csv) =
-        (answers("graphs/kubo-answers.json"), fs::read_to_string(data("graphs/kubo-parents.csv")).unwrap());
+    let (answers, csv) = (
+        answers("graphs/kubo-answers.json"),
+        fs::read_to_string(data("graphs/kubo-parents.csv")).unwrap(),
+    );
     let mut parents: BTreeMap<&str, Vec<&str>> = BTreeMap::new();
-    for (commit, parent) in csv.lines().skip(1).map(|line| line.split_once(',').unwrap()) {
+    for (commit, parent) in csv
+        .lines()
+        .skip(1)
+        .map(|line| line.split_once(',').unwrap())
+    {
         parents.entry(commit).or_default().push(parent);
         parents.entry(parent).or_default();
     }
@@ -111,7 +141,9 @@ fn the_kubo_history_gives_gits_answers() {
             .map(|parent| facts.get(parent).cloned().ok_or(parent))
             .collect::<Result<Vec<_>, _>>()
         {
-            Ok(causes) => _ = facts.insert(commit, tx.fact(commit, "commit", true, &causes).unwrap()),
+            Ok(causes) => {
+                _ = facts.insert(commit, tx.fact(commit, "commit", true, &causes).unwrap())
+            }
             Err(parent) => stack.extend([commit, parent]),
         }
     }
@@ -119,11 +151,23 @@ fn the_kubo_history_gives_gits_answers() {
 
     let names = |query: Query| {
         json!(
-            space.query(query).unwrap().deserialize::<String>().unwrap().into_iter().collect::<BTreeSet<_>>()
+            space
+                .query(query)
+                .unwrap()
+                .deserialize::<String>()
+                .unwrap()
+                .into_iter()
+                .collect::<BTreeSet<_>>()
         )
     };
-    assert_eq!(names("?- genesis(fact: _F), _F := fact(entity: Name).".into()), answers["roots"]);
-    assert_eq!(names("?- head(fact: _F), _F := fact(entity: Name).".into()), json!([answers["head"]]));
+    assert_eq!(
+        names("?- genesis(fact: _F), _F := fact(entity: Name).".into()),
+        answers["roots"]
+    );
+    assert_eq!(
+        names("?- head(fact: _F), _F := fact(entity: Name).".into()),
+        json!([answers["head"]])
+    );
     let rules = "past(of: Name, fact: F) :- F := fact(entity: Name).
         past(of: Name, fact: A) :- F := fact(entity: Name), ancestor(fact: F, ancestor: A).
         common(fact: F) :- past(of: $a, fact: F), past(of: $b, fact: F).
@@ -135,13 +179,15 @@ fn the_kubo_history_gives_gits_answers() {
                 .param("b", pair["b"].as_str().unwrap())
         };
         let counts: Vec<(u64, u64)> = space
-            .query(query("A := count : past(of: $a), B := count : past(of: $b)"))
+            .query(query(
+                "A := count : past(of: $a), B := count : past(of: $b)",
+            ))
             .unwrap()
             .deserialize()
             .unwrap();
         assert_eq!(json!(counts), json!([[pair["count_a"], pair["count_b"]]]));
-        let bases =
-            query("common(fact: _F), !older(fact: _F), _F := fact(entity: Name)").memory_limit(64 << 20);
+        let bases = query("common(fact: _F), !older(fact: _F), _F := fact(entity: Name)")
+            .memory_limit(64 << 20);
         assert_eq!(names(bases), pair["merge_bases"]);
     }
 }
@@ -150,9 +196,17 @@ fn the_kubo_history_gives_gits_answers() {
 #[ignore = "needs POMO_TEST_DATA"]
 fn the_earthquakes_come_back_and_a_change_writes_a_handful_of_facts() {
     fn without_nulls(json: &mut Json) {
-        json.as_object_mut().into_iter().for_each(|object| object.retain(|_, member| !member.is_null()));
-        json.as_object_mut().into_iter().flat_map(|object| object.values_mut()).for_each(without_nulls);
-        json.as_array_mut().into_iter().flatten().for_each(without_nulls);
+        json.as_object_mut()
+            .into_iter()
+            .for_each(|object| object.retain(|_, member| !member.is_null()));
+        json.as_object_mut()
+            .into_iter()
+            .flat_map(|object| object.values_mut())
+            .for_each(without_nulls);
+        json.as_array_mut()
+            .into_iter()
+            .flatten()
+            .for_each(without_nulls);
     }
     let (device, file) = (Device::new(), data("records/earthquakes.json"));
     let mut document = answers("records/earthquakes.json");
@@ -161,11 +215,26 @@ fn the_earthquakes_come_back_and_a_change_writes_a_handful_of_facts() {
     assert_eq!(device.json(&["get", "quakes"]), [document.clone()]);
 
     document["features"][900]["properties"]["mag"] = json!(9.9);
-    device.run(&["put", "quakes", device.file("changed.json", document.to_string())]);
+    device.run(&[
+        "put",
+        "quakes",
+        device.file("changed.json", document.to_string()),
+    ]);
     assert_eq!(device.json(&["log"]).last().unwrap()["facts"], 2);
     assert_eq!(device.json(&["get", "quakes"]), [document]);
 
-    let import = || device.json(&["import", &file, "--array", "features", "--key", "id"]).remove(0);
-    assert_eq!((import()["records"].clone(), import()["written"].clone()), (json!(1707), json!(0)));
-    assert!(device.fail(&["import", &file, "--key", "id"]).contains("--array features"));
+    let import = || {
+        device
+            .json(&["import", &file, "--array", "features", "--key", "id"])
+            .remove(0)
+    };
+    assert_eq!(
+        (import()["records"].clone(), import()["written"].clone()),
+        (json!(1707), json!(0))
+    );
+    assert!(
+        device
+            .fail(&["import", &file, "--key", "id"])
+            .contains("--array features")
+    );
 }

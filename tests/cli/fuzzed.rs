@@ -39,7 +39,10 @@ fn the_seeds_and_past_failures_pass() {
     {
         for case in fs::read_dir(folder.path()).unwrap().map(Result::unwrap) {
             println!("{:?}", case.path());
-            run(folder.file_name().to_str().unwrap(), &fs::read(case.path()).unwrap());
+            run(
+                folder.file_name().to_str().unwrap(),
+                &fs::read(case.path()).unwrap(),
+            );
         }
     }
 }

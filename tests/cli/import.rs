@@ -22,9 +22,11 @@ fn imported(content: impl AsRef<[u8]>, flags: &[&str]) -> Vec<Json> {
 
 #[test]
 fn ordinary_variants_give_the_same_facts() {
-    let utf16 =
-        |text: &str, bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect::<Vec<u8>>();
-    let semicolons = "code;town;height;people;coastal\n007;Århus;12,5;1.200;TRUE\n0E0;Côte, Nord;3;;FALSE\n";
+    let utf16 = |text: &str, bytes: fn(u16) -> [u8; 2]| {
+        text.encode_utf16().flat_map(bytes).collect::<Vec<u8>>()
+    };
+    let semicolons =
+        "code;town;height;people;coastal\n007;Århus;12,5;1.200;TRUE\n0E0;Côte, Nord;3;;FALSE\n";
     let variants: Vec<Vec<u8>> = vec![
         CLEAN.into(),
         format!("\u{feff}{}", CLEAN.replace('\n', "\r\n")).into(),
@@ -67,11 +69,31 @@ fn what_is_ambiguous_or_broken_names_its_cause_and_imports_nothing() {
             "line 2: \"1,234\" in the column \"b\" could have a decimal mark or a thousands separator; pass `--decimal",
         ),
         (b"Names\nfirst,last\nAda,Lovelace\n", &[], "`--skip 1`"),
-        (b"a,b\r\n1,2\r\n\r\n3\r\n4,5\r\n", &[], "line 4: this row has 1 cells"),
-        (b"a,b\n\"x\ny\",2\n3,4,5\n6,7\n", &[], "line 4: this row has 3 cells"),
-        (b"a,b\n1,2\n3,\"open\n4,5\n", &[], "line 3: a quote is opened"),
-        (b"a,b\n1,2\n3,4\n1,5\n", &["--key", "a"], "line 4: the key \"1\" is also on line 2"),
-        (b"a,b\n1,2\n,4\n", &["--key", "a"], "line 3: the key column \"a\" is empty"),
+        (
+            b"a,b\r\n1,2\r\n\r\n3\r\n4,5\r\n",
+            &[],
+            "line 4: this row has 1 cells",
+        ),
+        (
+            b"a,b\n\"x\ny\",2\n3,4,5\n6,7\n",
+            &[],
+            "line 4: this row has 3 cells",
+        ),
+        (
+            b"a,b\n1,2\n3,\"open\n4,5\n",
+            &[],
+            "line 3: a quote is opened",
+        ),
+        (
+            b"a,b\n1,2\n3,4\n1,5\n",
+            &["--key", "a"],
+            "line 4: the key \"1\" is also on line 2",
+        ),
+        (
+            b"a,b\n1,2\n,4\n",
+            &["--key", "a"],
+            "line 3: the key column \"a\" is empty",
+        ),
         (b"name,b\n1,2\n", &["--key", "nme"], "did you mean `name`"),
         (
             b"a,b\n1,x\n",
@@ -81,14 +103,21 @@ fn what_is_ambiguous_or_broken_names_its_cause_and_imports_nothing() {
         (b"a,a\n1,2\n", &[], "two columns \"a\""),
         (b"a,pomo/b\n1,2\n", &[], "error://input/reserved"),
         (b"", &[], "no header"),
-        (b"Details,Readings\ndate,temp\nMonday,4\n", &["--key", "date"], "`--skip 1`"),
+        (
+            b"Details,Readings\ndate,temp\nMonday,4\n",
+            &["--key", "date"],
+            "`--skip 1`",
+        ),
         (b"a,b\n1,x\0\n", &[], "line 2: there is a zero byte"),
         (b"ab,AB\n1,2\n", &["--key", "Ab"], "has no column \"Ab\""),
         (b"PK\x03\x04", &[], "save it as CSV"),
     ];
     for (content, flags, message) in cases {
         let error = device.fail(&[&["import", device.file("file.csv", content)], flags].concat());
-        assert!(error.starts_with("error://input/") && error.contains(message), "{error}");
+        assert!(
+            error.starts_with("error://input/") && error.contains(message),
+            "{error}"
+        );
     }
     assert_eq!(device.heads(), heads);
 }
@@ -96,31 +125,55 @@ fn what_is_ambiguous_or_broken_names_its_cause_and_imports_nothing() {
 #[test]
 fn flags_settle_what_is_ambiguous() {
     let only = |content: &[u8], flags: &[&str]| imported(content, flags)[0]["b"].clone();
-    assert_eq!(only(b"a,b\n1,caf\xe9\n", &["--encoding", "windows-1252"]), "café");
+    assert_eq!(
+        only(b"a,b\n1,caf\xe9\n", &["--encoding", "windows-1252"]),
+        "café"
+    );
     assert_eq!(only(b"a;b\n1;1,234\n", &["--decimal", "comma"]), 1.234);
     assert_eq!(only(b"a;b\n1;1,234\n", &["--decimal", "point"]), 1234);
-    assert_eq!(only(b"Names\na,b\nAda,Lovelace\n", &["--skip", "1"]), "Lovelace");
+    assert_eq!(
+        only(b"Names\na,b\nAda,Lovelace\n", &["--skip", "1"]),
+        "Lovelace"
+    );
     assert_eq!(only(b"a,b\n1,007\n", &["--type", "b=integer"]), 7);
     assert_eq!(only(b"a,b\n1,12\n", &["--type", "b=string"]), "12");
-    assert_eq!(only(b"a,b\n1,12345678901234567890\n", &[]), "12345678901234567890");
+    assert_eq!(
+        only(b"a,b\n1,12345678901234567890\n", &[]),
+        "12345678901234567890"
+    );
 }
 
 #[test]
 fn a_report_with_capitals_negative_amounts_and_a_total_is_understood() {
     let device = Device::new();
     let report = "ITEM,AMOUNT\nrent,(800.50)\nfees,2.25-\nTotal,(802.75)\n";
-    let notes = String::from_utf8(device.output(&["import", "-", "--key", "item"], report).stderr).unwrap();
-    assert!(notes.contains("line 4: the last row looks like a total"), "{notes}");
-    let amounts: Vec<Json> = device.json(&["export"]).iter().map(|row| row["AMOUNT"].clone()).collect();
+    let notes = String::from_utf8(
+        device
+            .output(&["import", "-", "--key", "item"], report)
+            .stderr,
+    )
+    .unwrap();
+    assert!(
+        notes.contains("line 4: the last row looks like a total"),
+        "{notes}"
+    );
+    let amounts: Vec<Json> = device
+        .json(&["export"])
+        .iter()
+        .map(|row| row["AMOUNT"].clone())
+        .collect();
     assert_eq!(amounts, [-802.75, -2.25, -800.5]);
 }
 
 #[test]
 fn different_keys_stay_different() {
-    let ids: Vec<Json> = imported("a,b\nx/y,z\nx,y/z\nx%2Fy,z\n", &["--key", "a,b", "--prefix", "p/"])
-        .iter()
-        .map(|row| row["_id"].clone())
-        .collect();
+    let ids: Vec<Json> = imported(
+        "a,b\nx/y,z\nx,y/z\nx%2Fy,z\n",
+        &["--key", "a,b", "--prefix", "p/"],
+    )
+    .iter()
+    .map(|row| row["_id"].clone())
+    .collect();
     assert_eq!(ids, ["p/x%252Fy/z", "p/x%2Fy/z", "p/x/y%2Fz"]);
     assert_eq!(imported("a\n1\n1\n", &[]).len(), 2);
 }
@@ -128,11 +181,20 @@ fn different_keys_stay_different() {
 #[test]
 fn importing_again_writes_only_changes() {
     let device = Device::new();
-    let import =
-        |content: &str| device.json(&["import", device.file("file.csv", content), "--key", "code"]).remove(0);
-    assert_eq!(import(CLEAN), json!({"records": 2, "written": 9, "unchanged": 0}));
+    let import = |content: &str| {
+        device
+            .json(&["import", device.file("file.csv", content), "--key", "code"])
+            .remove(0)
+    };
+    assert_eq!(
+        import(CLEAN),
+        json!({"records": 2, "written": 9, "unchanged": 0})
+    );
     let heads = device.heads();
-    assert_eq!((import(CLEAN)["written"].clone(), device.heads()), (json!(0), heads));
+    assert_eq!(
+        (import(CLEAN)["written"].clone(), device.heads()),
+        (json!(0), heads)
+    );
     assert_eq!(import(&CLEAN.replace("1200", "1300"))["written"], 1);
 }
 
@@ -140,9 +202,12 @@ fn importing_again_writes_only_changes() {
 fn an_export_imports_as_it_was() {
     let (first, second) = (Device::new(), Device::new());
     first.pipe(&["import", "-", "--key", "code"], CLEAN);
-    for (attribute, value) in
-        [("=formula", "@SUM(A1)"), ("lines", "one\ntwo, \"three\""), ("tiny", "0.00000001"), ("_id", "x")]
-    {
+    for (attribute, value) in [
+        ("=formula", "@SUM(A1)"),
+        ("lines", "one\ntwo, \"three\""),
+        ("tiny", "0.00000001"),
+        ("_id", "x"),
+    ] {
         first.run(&["set", "007", attribute, value]);
     }
     second.pipe(&["import", "-"], &first.run(&["export", "--format", "csv"]));
@@ -151,17 +216,29 @@ fn an_export_imports_as_it_was() {
 
 #[test]
 fn json_in_any_arrangement_gives_the_same_facts() {
-    let records = [r#"{"id": 1, "at": {"x": [1.5, null]}, "none": null}"#, r#"{"id": "two", "ok": true}"#];
+    let records = [
+        r#"{"id": 1, "at": {"x": [1.5, null]}, "none": null}"#,
+        r#"{"id": "two", "ok": true}"#,
+    ];
     let expected = [
         json!({"_id": "1", "id": 1, "at": {"x": [1.5, null]}}),
         json!({"_id": "two", "id": "two", "ok": true}),
     ];
     let array = format!("[\r\n{}\r\n]", records.join(",\r\n"));
-    assert_eq!(imported(format!("\u{feff}{array}"), &["--key", "id"]), expected);
+    assert_eq!(
+        imported(format!("\u{feff}{array}"), &["--key", "id"]),
+        expected
+    );
     assert_eq!(imported(records.join("\n\n"), &["--key", "id"]), expected);
     let wrapped = format!(r#"{{"meta": [[]], "data": {{"rows": {array}}}}}"#);
-    assert_eq!(imported(&wrapped, &["--key", "id", "--array", "data.rows"]), expected);
-    assert_eq!(imported(expected.each_ref().map(Json::to_string).join("\n"), &[]), expected);
+    assert_eq!(
+        imported(&wrapped, &["--key", "id", "--array", "data.rows"]),
+        expected
+    );
+    assert_eq!(
+        imported(expected.each_ref().map(Json::to_string).join("\n"), &[]),
+        expected
+    );
 
     let device = Device::new();
     let heads = device.heads();
@@ -180,11 +257,18 @@ fn json_in_any_arrangement_gives_the_same_facts() {
             "line 3: \"12345678901234567890\" is out of range",
         ),
         ("[{\"a\": 0.12345678901234567890123}]", &[], "more digits"),
-        ("[{\"a\": 1},\n 2]", &[], "line 2: a record must be an object"),
+        (
+            "[{\"a\": 1},\n 2]",
+            &[],
+            "line 2: a record must be an object",
+        ),
     ];
     for (content, flags, message) in cases {
         let error = device.fail(&[&["import", device.file("file.json", content)], flags].concat());
-        assert!(error.starts_with("error://input/") && error.contains(message), "{error}");
+        assert!(
+            error.starts_with("error://input/") && error.contains(message),
+            "{error}"
+        );
     }
     assert_eq!(device.heads(), heads);
 }

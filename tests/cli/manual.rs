@@ -14,8 +14,13 @@ fn run_examples(page: &str) -> usize {
     let device = Device::new();
     let folder = Path::new(env!("CARGO_BIN_EXE_pomo")).parent().unwrap();
     let path = format!("{}:{}", folder.display(), std::env::var("PATH").unwrap());
-    let blocks = page.split("```console").skip(1).map(|block| block.split("```").next().unwrap());
-    let examples: Vec<&str> = blocks.flat_map(|block| block.split("\n$ ").skip(1)).collect();
+    let blocks = page
+        .split("```console")
+        .skip(1)
+        .map(|block| block.split("```").next().unwrap());
+    let examples: Vec<&str> = blocks
+        .flat_map(|block| block.split("\n$ ").skip(1))
+        .collect();
     for example in &examples {
         let mut lines = example.lines().peekable();
         let mut script = format!("exec 2>&1\n{}", lines.next().unwrap());
@@ -46,9 +51,15 @@ fn the_examples_of_the_manual_print_what_it_says() {
 #[test]
 fn every_error_and_function_is_documented() {
     for kind in Kind::ALL {
-        assert!(include_str!("../../docs/errors.md").contains(&format!("`{}`", kind.uri())), "{kind:?}");
+        assert!(
+            include_str!("../../docs/errors.md").contains(&format!("`{}`", kind.uri())),
+            "{kind:?}"
+        );
     }
     for name in Function::builtin_names() {
-        assert!(include_str!("../../docs/queries.md").contains(&format!("`{name}(")), "{name}");
+        assert!(
+            include_str!("../../docs/queries.md").contains(&format!("`{name}(")),
+            "{name}"
+        );
     }
 }

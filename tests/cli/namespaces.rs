@@ -12,12 +12,19 @@ struct Network {
 
 fn shell(script: &str) {
     let output = Command::new("sh").args(["-ec", script]).output().unwrap();
-    assert!(output.status.success(), "{script}: {}", String::from_utf8_lossy(&output.stderr));
+    assert!(
+        output.status.success(),
+        "{script}: {}",
+        String::from_utf8_lossy(&output.stderr)
+    );
 }
 
 impl Network {
     fn new(label: &str, hosts: usize) -> Network {
-        let network = Network { name: format!("pomo-{}-{label}", std::process::id()), hosts };
+        let network = Network {
+            name: format!("pomo-{}-{label}", std::process::id()),
+            hosts,
+        };
         let name = &network.name;
         shell(&format!(
             "ip netns add {name}; ip -n {name} link add name lan up type bridge mcast_snooping 0"
@@ -47,15 +54,26 @@ impl Network {
     fn serve(&self, host: usize, device: &Device, flags: &[&str]) -> Running {
         let mut command = Command::new("ip");
         command
-            .args(["netns", "exec", &format!("{}-{host}", self.name), env!("CARGO_BIN_EXE_pomo"), "serve"])
+            .args([
+                "netns",
+                "exec",
+                &format!("{}-{host}", self.name),
+                env!("CARGO_BIN_EXE_pomo"),
+                "serve",
+            ])
             .args(flags);
-        device.spawn(command.current_dir(device.path()).env_remove("POMO_DB")).listening()
+        device
+            .spawn(command.current_dir(device.path()).env_remove("POMO_DB"))
+            .listening()
     }
 }
 
 impl Drop for Network {
     fn drop(&mut self) {
-        for name in (1..=self.hosts).map(|host| format!("{}-{host}", self.name)).chain([self.name.clone()]) {
+        for name in (1..=self.hosts)
+            .map(|host| format!("{}-{host}", self.name))
+            .chain([self.name.clone()])
+        {
             let _ = Command::new("ip").args(["netns", "delete", &name]).status();
         }
     }
@@ -67,10 +85,18 @@ fn two_daemons_find_each_other_by_mdns() {
     let (network, a) = (Network::new("mdns", 2), Device::new());
     let b = a.member("writer");
     a.run(&["set", "e", "from a", "1"]);
-    let _daemons = [network.serve(1, &a, &["--mdns"]), network.serve(2, &b, &["--mdns"])];
+    let _daemons = [
+        network.serve(1, &a, &["--mdns"]),
+        network.serve(2, &b, &["--mdns"]),
+    ];
     b.run(&["set", "e", "from b", "1"]);
     in_step(&[&a, &b]);
-    assert!(b.json(&["status"])[0]["address"].as_str().unwrap().starts_with("/ip4/10.66.0.1/"));
+    assert!(
+        b.json(&["status"])[0]["address"]
+            .as_str()
+            .unwrap()
+            .starts_with("/ip4/10.66.0.1/")
+    );
 }
 
 #[test]
@@ -85,9 +111,21 @@ fn two_daemons_that_cannot_reach_each_other_sync_20_mb_through_a_relay() {
     let flags = ["--listen", "10.66.0.3:7666", "--relay-for", "anyone"];
     let hub = network.serve(3, &relay, &flags);
     let _first = network.serve(1, &a, &["--relay", &hub.address]);
-    let _second = network.serve(2, &b, &["--peer", &format!("{}/p2p-circuit/p2p/{}", hub.address, a.id())]);
+    let _second = network.serve(
+        2,
+        &b,
+        &[
+            "--peer",
+            &format!("{}/p2p-circuit/p2p/{}", hub.address, a.id()),
+        ],
+    );
     in_step(&[&a, &b]);
-    assert!(b.json(&["status"])[0]["address"].as_str().unwrap().ends_with("/p2p-circuit"));
+    assert!(
+        b.json(&["status"])[0]["address"]
+            .as_str()
+            .unwrap()
+            .ends_with("/p2p-circuit")
+    );
     assert_eq!(b.log().matches(" connected ").count(), 1, "{}", b.log());
 
     // Both find their way back to a relay that has restarted.
@@ -105,23 +143,39 @@ fn five_daemons_converge_after_a_partition_and_under_packet_loss() {
     let others = [(); 4].map(|()| founder.member("writer"));
     let devices: Vec<&Device> = [&founder].into_iter().chain(&others).collect();
     // A ring, over TCP and QUIC in turn.
-    let next =
-        |host: usize| format!("/ip4/10.66.0.{}/{}", host % 5 + 1, ["tcp/7666", "udp/7666/quic-v1"][host % 2]);
-    let _daemons: Vec<Running> =
-        (1..=5).map(|host| network.serve(host, devices[host - 1], &["--peer", &next(host)])).collect();
-    let count = || devices.iter().for_each(|device| _ = device.run(&["incr", "e", "n", "1"]));
+    let next = |host: usize| {
+        format!(
+            "/ip4/10.66.0.{}/{}",
+            host % 5 + 1,
+            ["tcp/7666", "udp/7666/quic-v1"][host % 2]
+        )
+    };
+    let _daemons: Vec<Running> = (1..=5)
+        .map(|host| network.serve(host, devices[host - 1], &["--peer", &next(host)]))
+        .collect();
+    let count = || {
+        devices
+            .iter()
+            .for_each(|device| _ = device.run(&["incr", "e", "n", "1"]))
+    };
     in_step(&devices);
 
     (1..=5).for_each(|host| {
         network.drop_input(
             host,
-            &format!("ip saddr {} 10.66.0.1-10.66.0.2 drop", if host <= 2 { "!=" } else { "" }),
+            &format!(
+                "ip saddr {} 10.66.0.1-10.66.0.2 drop",
+                if host <= 2 { "!=" } else { "" }
+            ),
         )
     });
     count();
     in_step(&devices[..2]);
     in_step(&devices[2..]);
-    assert_eq!([devices[0], devices[4]].map(|device| device.run(&["get", "e", "n"])), ["2\n", "3\n"]);
+    assert_eq!(
+        [devices[0], devices[4]].map(|device| device.run(&["get", "e", "n"])),
+        ["2\n", "3\n"]
+    );
     eventually(|| devices[1].log().contains("fell silent").then_some(()));
 
     (1..=5).for_each(|host| network.drop_input(host, "numgen random mod 100 < 20 drop"));

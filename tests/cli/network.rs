@@ -19,15 +19,25 @@ fn a_conflict_shows_on_both_sides_until_a_further_write() {
 
     let report = b.sync(&a);
     assert_eq!(
-        (&report["commits_sent"], &report["commits_received"], &report["round_trips"]),
+        (
+            &report["commits_sent"],
+            &report["commits_received"],
+            &report["round_trips"]
+        ),
         (&json!(2), &json!(2), &json!(2))
     );
     assert_eq!(a.heads(), b.heads());
     for device in [&a, &b] {
-        assert_eq!(device.json(&CURRENT), [json!({"V": "grey"}), json!({"V": "orange"})]);
+        assert_eq!(
+            device.json(&CURRENT),
+            [json!({"V": "grey"}), json!({"V": "orange"})]
+        );
         assert_eq!(
             device.json(&["export"]),
-            [json!({"_id": "lamp", "watts": 60}), json!({"_id": "sky", "color": "grey"})]
+            [
+                json!({"_id": "lamp", "watts": 60}),
+                json!({"_id": "sky", "color": "grey"})
+            ]
         );
     }
     a.run(&["set", "sky", "color", "black"]);
@@ -54,12 +64,20 @@ fn copies_and_old_backups_of_a_replica_lose_nothing() {
     for device in [&original, &copy, &backup] {
         assert_eq!(
             device.json(&CURRENT),
-            [json!({"V": "backup"}), json!({"V": "copy"}), json!({"V": "newer"})]
+            [
+                json!({"V": "backup"}),
+                json!({"V": "copy"}),
+                json!({"V": "newer"})
+            ]
         );
         assert_eq!(device.heads(), hub.heads());
     }
     let stored = std::fs::read(hub.path().join(".pomo/replica.redb")).unwrap();
-    assert!(!stored.windows(5).any(|window| window == b"color" || window == b"newer"));
+    assert!(
+        !stored
+            .windows(5)
+            .any(|window| window == b"color" || window == b"newer")
+    );
 }
 
 #[test]
@@ -68,7 +86,11 @@ fn a_stranger_gets_nothing_and_a_reader_cannot_write() {
     a.run(&["set", "e", "a", "1"]);
     let (reader, stranger, space) = (a.member("reader"), Device::blank(), a.space_id());
     assert_eq!(reader.run(&["get", "e", "a"]), "1\n");
-    assert!(reader.fail(&["set", "e", "a", "2"]).starts_with("error://access/role"));
+    assert!(
+        reader
+            .fail(&["set", "e", "a", "2"])
+            .starts_with("error://access/role")
+    );
 
     let server = a.serve();
     let error = stranger.fail(&["join", &space, &server.address]);
@@ -77,8 +99,16 @@ fn a_stranger_gets_nothing_and_a_reader_cannot_write() {
             && error.contains(&format!("pomo grant {}", stranger.id())),
         "{error}"
     );
-    assert!(stranger.fail(&["sync", &server.address]).starts_with("error://access/not-member"));
+    assert!(
+        stranger
+            .fail(&["sync", &server.address])
+            .starts_with("error://access/not-member")
+    );
     assert!(stranger.json(&["space", "list"]).is_empty());
-    assert!(Device::new().fail(&["join", &space, &server.address]).starts_with("error://store/exists"));
+    assert!(
+        Device::new()
+            .fail(&["join", &space, &server.address])
+            .starts_with("error://store/exists")
+    );
     assert_eq!(server.terminate(), Some(0));
 }

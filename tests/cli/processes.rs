@@ -12,19 +12,30 @@ fn commands_started_at_once_queue_with_or_without_a_daemon() {
     for round in 1..=3 {
         // In the second round it is killed while the commands run.
         let daemon = (round < 3).then(|| device.serve());
-        let commands: Vec<_> =
-            (0..12).map(|_| device.command(&["incr", "e", "n", "1"]).spawn().unwrap()).collect();
+        let commands: Vec<_> = (0..12)
+            .map(|_| device.command(&["incr", "e", "n", "1"]).spawn().unwrap())
+            .collect();
         let _daemon = daemon.filter(|_| round == 1);
         for command in commands {
             let output = command.wait_with_output().unwrap();
             assert!(output.status.success(), "{output:?}");
         }
         assert_eq!(device.json(&["get", "e"]), [json!({"n": 12 * round})]);
-        eventually(|| watch.line().contains(&format!(r#""added":[{{"N":{}}}]"#, 12 * round)).then_some(()));
+        eventually(|| {
+            watch
+                .line()
+                .contains(&format!(r#""added":[{{"N":{}}}]"#, 12 * round))
+                .then_some(())
+        });
     }
     // Each saw the one before it, so the history is a line.
     assert_eq!(
-        device.json(&["query", "?- parent(parent: P), N := count : parent(parent: P), N > 1."]).len(),
+        device
+            .json(&[
+                "query",
+                "?- parent(parent: P), N := count : parent(parent: P), N > 1."
+            ])
+            .len(),
         0
     );
     device.run(&["check"]);
@@ -34,21 +45,35 @@ fn commands_started_at_once_queue_with_or_without_a_daemon() {
 fn a_reader_that_has_stopped_blocks_no_writer_and_keeps_its_snapshot() {
     let device = Device::new();
     let rows = |value: &str| {
-        format!("k,v\n{}", (0..20_000).map(|key| format!("{key},{value}\n")).collect::<String>())
+        format!(
+            "k,v\n{}",
+            (0..20_000)
+                .map(|key| format!("{key},{value}\n"))
+                .collect::<String>()
+        )
     };
     device.pipe(&["import", "-", "--key", "k"], &rows("old"));
     let mut export = device.start(&["export", "--format", "json"]);
     export.line();
-    ["new", "newer"].iter().for_each(|value| _ = device.pipe(&["import", "-", "--key", "k"], &rows(value)));
+    ["new", "newer"]
+        .iter()
+        .for_each(|value| _ = device.pipe(&["import", "-", "--key", "k"], &rows(value)));
     assert!((1..20_000).all(|_| export.line().ends_with(r#""v":"old"}"#)));
 }
 
 #[test]
 fn of_several_inits_at_once_one_wins_and_the_replica_is_whole() {
     let device = Device::blank();
-    let commands: Vec<_> = (0..6).map(|_| device.command(&["init"]).spawn().unwrap()).collect();
-    let outputs: Vec<_> = commands.into_iter().map(|command| command.wait_with_output().unwrap()).collect();
-    let refused = outputs.iter().filter(|output| output.stderr.starts_with(b"error://store/exists"));
+    let commands: Vec<_> = (0..6)
+        .map(|_| device.command(&["init"]).spawn().unwrap())
+        .collect();
+    let outputs: Vec<_> = commands
+        .into_iter()
+        .map(|command| command.wait_with_output().unwrap())
+        .collect();
+    let refused = outputs
+        .iter()
+        .filter(|output| output.stderr.starts_with(b"error://store/exists"));
     assert_eq!(refused.count(), 5, "{outputs:?}");
     device.run(&["set", "e", "a", "1"]);
 }

@@ -27,12 +27,24 @@ impl Proxy {
     pub fn to(target: &str) -> Proxy {
         let port: u16 = target.split('/').nth(4).unwrap().parse().unwrap();
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-        let proxy = Proxy { address: listener.local_addr().unwrap().to_string(), state: Arc::default() };
+        let proxy = Proxy {
+            address: listener.local_addr().unwrap().to_string(),
+            state: Arc::default(),
+        };
         let state = proxy.state.clone();
         thread::spawn(move || {
-            for near in listener.incoming().flatten().take_while(|_| !state.lock().unwrap().has_ended) {
-                let Ok(far) = TcpStream::connect(("127.0.0.1", port)) else { continue };
-                for (from, to) in [(near.try_clone().unwrap(), far.try_clone().unwrap()), (far, near)] {
+            for near in listener
+                .incoming()
+                .flatten()
+                .take_while(|_| !state.lock().unwrap().has_ended)
+            {
+                let Ok(far) = TcpStream::connect(("127.0.0.1", port)) else {
+                    continue;
+                };
+                for (from, to) in [
+                    (near.try_clone().unwrap(), far.try_clone().unwrap()),
+                    (far, near),
+                ] {
                     let state = state.clone();
                     thread::spawn(move || pass(from, to, &state));
                 }

@@ -27,7 +27,10 @@ b');
     let output = Device::new().output(&["shell"], script);
     let printed = "{\"K\":2}\n{\"v\":\"a;\\nb\"}\n{\"n\":0}\n{\"Name\":\"t\",\"Kind\":\"table\"}\n";
     assert_eq!(
-        (String::from_utf8(output.stdout).unwrap().as_str(), output.status.code()),
+        (
+            String::from_utf8(output.stdout).unwrap().as_str(),
+            output.status.code()
+        ),
         (printed, Some(1))
     );
     assert!(output.stderr.starts_with(b"error://query/parse"));
@@ -46,8 +49,17 @@ impl Terminal {
             &format!("exec '{}' shell", env!("CARGO_BIN_EXE_pomo")),
             "/dev/null",
         ]);
-        let script = script.current_dir(device.path()).env("TERM", "xterm").env_remove("POMO_DB");
-        let mut terminal = Terminal(script.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap());
+        let script = script
+            .current_dir(device.path())
+            .env("TERM", "xterm")
+            .env_remove("POMO_DB");
+        let mut terminal = Terminal(
+            script
+                .stdin(Stdio::piped())
+                .stdout(Stdio::piped())
+                .spawn()
+                .unwrap(),
+        );
         terminal.answers("", &["main> "]);
         terminal
     }
@@ -55,12 +67,22 @@ impl Terminal {
     /// Types some keys, and waits until each of the texts has been shown.
     #[track_caller]
     fn answers(&mut self, keys: &str, texts: &[&str]) {
-        self.0.stdin.as_mut().unwrap().write_all(keys.as_bytes()).unwrap();
+        self.0
+            .stdin
+            .as_mut()
+            .unwrap()
+            .write_all(keys.as_bytes())
+            .unwrap();
         for text in texts {
             let (mut shown, mut byte) = (Vec::new(), [0]);
             while !shown.ends_with(text.as_bytes()) {
                 let read = self.0.stdout.as_mut().unwrap().read(&mut byte).unwrap();
-                assert_eq!(read, 1, "no {text:?} in {:?}", String::from_utf8_lossy(&shown));
+                assert_eq!(
+                    read,
+                    1,
+                    "no {text:?} in {:?}",
+                    String::from_utf8_lossy(&shown)
+                );
                 shown.push(byte[0]);
             }
         }
@@ -71,7 +93,10 @@ impl Terminal {
 #[cfg(target_os = "linux")]
 fn a_terminal_has_completion_history_and_cancellation() {
     let device = Device::new();
-    device.run(&["sql", "CREATE TABLE lanterns (wattage INTEGER); INSERT INTO lanterns VALUES (4711)"]);
+    device.run(&[
+        "sql",
+        "CREATE TABLE lanterns (wattage INTEGER); INSERT INTO lanterns VALUES (4711)",
+    ]);
     let mut terminal = Terminal::new(&device);
     terminal.answers("SELECT watt\t\rFROM lant\t;\r", &["4711", "main> "]);
     // The terminal leaves bracketed paste when the line has been taken.
@@ -86,5 +111,15 @@ fn a_terminal_has_completion_history_and_cancellation() {
     terminal.answers("\x10\r", &["142", "main> "]);
     terminal.answers(".quit\r", &[]);
     assert!(terminal.0.wait().unwrap().success());
-    assert_eq!(device.path().join(".pomo/history").metadata().unwrap().permissions().mode() & 0o777, 0o600);
+    assert_eq!(
+        device
+            .path()
+            .join(".pomo/history")
+            .metadata()
+            .unwrap()
+            .permissions()
+            .mode()
+            & 0o777,
+        0o600
+    );
 }

@@ -8,8 +8,15 @@ use crate::support::Device;
 #[test]
 #[ignore = "needs POMO_TEST_DATA and POMO_PYTHON"]
 fn queries_over_the_records_give_what_sqlite_gives() {
-    let statements: Vec<String> = include_str!("records.sql").lines().map(str::to_owned).collect();
-    let (device, data, mut files) = (Device::new(), std::env::var("POMO_TEST_DATA").unwrap(), Vec::new());
+    let statements: Vec<String> = include_str!("records.sql")
+        .lines()
+        .map(str::to_owned)
+        .collect();
+    let (device, data, mut files) = (
+        Device::new(),
+        std::env::var("POMO_TEST_DATA").unwrap(),
+        Vec::new(),
+    );
     let (schema, queries) = statements.split_at(5);
     device.run(&["sql", &schema.concat()]);
     let tables = [
@@ -23,20 +30,37 @@ fn queries_over_the_records_give_what_sqlite_gives() {
         device.run(&["import", &files[files.len() - 1], "--table", table]);
     }
     assert!(queries.len() >= 60);
-    let space = pomodb::Replica::open(device.path().join(".pomo")).unwrap().space("main").unwrap();
-    for (query, expected) in queries.iter().zip(&sqlite::answers(&statements, &files)[schema.len()..]) {
-        let rows = space.query(pomodb::Query::sql(query).allow(pomodb::Gate::Unbounded)).unwrap();
+    let space = pomodb::Replica::open(device.path().join(".pomo"))
+        .unwrap()
+        .space("main")
+        .unwrap();
+    for (query, expected) in queries
+        .iter()
+        .zip(&sqlite::answers(&statements, &files)[schema.len()..])
+    {
+        let rows = space
+            .query(pomodb::Query::sql(query).allow(pomodb::Gate::Unbounded))
+            .unwrap();
         let cell = |value: Option<&pomodb::Value>| {
             value.map_or(Json::Null, |value| value.to_string().parse().unwrap())
         };
-        let rows =
-            sqlite::comparable(query, rows.iter().map(|row| row.values().map(cell).collect()).collect());
+        let rows = sqlite::comparable(
+            query,
+            rows.iter()
+                .map(|row| row.values().map(cell).collect())
+                .collect(),
+        );
         assert!(
             !rows.is_empty() && rows == sqlite::comparable(query, expected.clone().unwrap()),
             "{query}\n{rows:?}\n{expected:?}"
         );
     }
-    assert!(space.query("?- sys::violations(entity: E).").unwrap().is_empty());
+    assert!(
+        space
+            .query("?- sys::violations(entity: E).")
+            .unwrap()
+            .is_empty()
+    );
 }
 
 #[test]
@@ -66,12 +90,18 @@ fn two_devices_that_edit_one_table_apart_keep_both_edits() {
 fn an_import_takes_its_key_and_types_from_the_table() {
     let device = Device::new();
     device.run(&["sql", "CREATE TABLE parts (code TEXT, size INTEGER, grams REAL NOT NULL, sold BOOLEAN, PRIMARY KEY (code, size))"]);
-    let file = device.file("parts.csv", "Code;Size;Grams;Sold\r\n12;007;5;1\r\na/b;2;0,5;\r\n");
+    let file = device.file(
+        "parts.csv",
+        "Code;Size;Grams;Sold\r\n12;007;5;1\r\na/b;2;0,5;\r\n",
+    );
     assert_eq!(
         device.json(&["import", file, "--table", "Parts"]),
         [json!({"records": 2, "written": 7, "unchanged": 0})]
     );
-    let again = device.file("parts.json", r#"[{"code": "12", "size": 7, "grams": 5, "sold": false}]"#);
+    let again = device.file(
+        "parts.json",
+        r#"[{"code": "12", "size": 7, "grams": 5, "sold": false}]"#,
+    );
     assert_eq!(
         device.json(&["import", again, "--table", "parts"]),
         [json!({"records": 1, "written": 1, "unchanged": 3})]
@@ -83,11 +113,23 @@ fn an_import_takes_its_key_and_types_from_the_table() {
 
     let heads = device.heads();
     for (content, words) in [
-        ("code,size,gram\nx,1,1\n", "no column \"gram\"; did you mean `grams`"),
-        ("code,size,grams\nx,1,1\ny,big,1\n", "line 3: \"big\" in the column \"size\""),
-        ("code,size,grams\nx,1,1\ny,2,\n", "line 3: the column \"grams\" of the table `parts` needs a value"),
+        (
+            "code,size,gram\nx,1,1\n",
+            "no column \"gram\"; did you mean `grams`",
+        ),
+        (
+            "code,size,grams\nx,1,1\ny,big,1\n",
+            "line 3: \"big\" in the column \"size\"",
+        ),
+        (
+            "code,size,grams\nx,1,1\ny,2,\n",
+            "line 3: the column \"grams\" of the table `parts` needs a value",
+        ),
         ("code,size,grams\nx,1,1\nx,01,2\n", "also on line 2"),
-        ("_id,code,size,grams\nparts/y/1,x,1,1\n", "its key makes it \"parts/x/1\""),
+        (
+            "_id,code,size,grams\nparts/y/1,x,1,1\n",
+            "its key makes it \"parts/x/1\"",
+        ),
         (
             "{\"code\": \"x\", \"size\": 1, \"grams\": [1]}\n",
             "\"grams\" of the table `parts` holds only single values",
@@ -96,26 +138,44 @@ fn an_import_takes_its_key_and_types_from_the_table() {
         let error = device.fail(&["import", device.file("bad", content), "--table", "parts"]);
         assert!(error.contains(words), "{error}");
     }
-    assert!(device.fail(&["import", file, "--table", "nothing"]).starts_with("error://store/not-found"));
+    assert!(
+        device
+            .fail(&["import", file, "--table", "nothing"])
+            .starts_with("error://store/not-found")
+    );
     assert_eq!(device.heads(), heads);
 }
 
 #[test]
 fn a_table_without_a_key_comes_back_from_its_csv() {
     let device = Device::new();
-    device.run(&["sql", "CREATE TABLE t (v BLOB); INSERT INTO t VALUES (x'00ff')"]);
+    device.run(&[
+        "sql",
+        "CREATE TABLE t (v BLOB); INSERT INTO t VALUES (x'00ff')",
+    ]);
     let csv = device.run(&["sql", "SELECT _id, v FROM t", "--format", "csv"]);
     let report = device.json(&["import", device.file("t.csv", csv), "--table", "t"]);
-    assert_eq!((&report[0]["records"], &report[0]["written"]), (&json!(1), &json!(0)));
+    assert_eq!(
+        (&report[0]["records"], &report[0]["written"]),
+        (&json!(1), &json!(0))
+    );
 }
 
 #[test]
 fn each_language_can_be_watched_explained_and_asked_of_other_moments() {
     let device = Device::new();
-    device.run(&["sql", "CREATE TABLE t (k INTEGER PRIMARY KEY, v TEXT); INSERT INTO t VALUES (1, 'past')"]);
-    let past = device.json(&["heads"])[0]["commit"]["/"].as_str().unwrap().to_owned();
-    let imagined =
-        device.file("if.jsonl", r#"{"op":"set","entity":"t/1","attribute":"v","value":"imagined"}"#);
+    device.run(&[
+        "sql",
+        "CREATE TABLE t (k INTEGER PRIMARY KEY, v TEXT); INSERT INTO t VALUES (1, 'past')",
+    ]);
+    let past = device.json(&["heads"])[0]["commit"]["/"]
+        .as_str()
+        .unwrap()
+        .to_owned();
+    let imagined = device.file(
+        "if.jsonl",
+        r#"{"op":"set","entity":"t/1","attribute":"v","value":"imagined"}"#,
+    );
     for (lang, text) in [
         ("logic", "?- t(k: $k, v: V)."),
         ("sql", "SELECT v AS V FROM t WHERE k = :k"),
@@ -125,14 +185,24 @@ fn each_language_can_be_watched_explained_and_asked_of_other_moments() {
         let question = [text, "--lang", lang, "--param", "k=1", "--format", "json"];
         let ask = |more: &[&str]| device.run(&[&["query"], &question[..], more].concat());
         assert_eq!(
-            [ask(&[]), ask(&["--as-of", &past]), ask(&["--with", imagined])].concat(),
+            [
+                ask(&[]),
+                ask(&["--as-of", &past]),
+                ask(&["--with", imagined])
+            ]
+            .concat(),
             "{\"V\":\"now\"}\n{\"V\":\"past\"}\n{\"V\":\"imagined\"}\n"
         );
         assert!(ask(&["--explain"]).contains("index on attribute"), "{lang}");
         let mut watch = device.start(&[&["watch"], &question[..]].concat());
         assert!(watch.line().contains(r#""added":[{"V":"now"}]"#));
         device.run(&["sql", "UPDATE t SET v = 'next' WHERE k = 1"]);
-        assert!(watch.line().contains(r#""added":[{"V":"next"}],"removed":[{"V":"now"}]"#), "{lang}");
+        assert!(
+            watch
+                .line()
+                .contains(r#""added":[{"V":"next"}],"removed":[{"V":"now"}]"#),
+            "{lang}"
+        );
     }
 }
 
@@ -147,7 +217,9 @@ fn a_graph_marks_conflicts_and_keeps_text_as_text() {
     second.run(&["sync", &first.serve().address]);
     let dot = first.run(&["graph", "lamp"]);
     assert!(
-        dot.starts_with("digraph {") && dot.contains("f1 -> f2\n  f1 -> f3\n") && dot.contains("uses: 2"),
+        dot.starts_with("digraph {")
+            && dot.contains("f1 -> f2\n  f1 -> f3\n")
+            && dot.contains("uses: 2"),
         "{dot}"
     );
     assert!(
@@ -156,7 +228,14 @@ fn a_graph_marks_conflicts_and_keeps_text_as_text() {
         "{dot}"
     );
     let mermaid = first.run(&["graph", "lamp", "room", "--syntax", "mermaid"]);
-    assert_eq!((mermaid.matches(":::conflict").count(), mermaid.matches('"').count()), (2, 6), "{mermaid}");
+    assert_eq!(
+        (
+            mermaid.matches(":::conflict").count(),
+            mermaid.matches('"').count()
+        ),
+        (2, 6),
+        "{mermaid}"
+    );
     assert!(
         mermaid.contains("f1 --> f3") && !mermaid.contains("<b>") && !mermaid.contains("uses"),
         "{mermaid}"
@@ -168,10 +247,22 @@ fn a_query_in_another_language_is_told_its_flag() {
     let device = Device::new();
     let file = device.file("parts.sql", "SELECT 1 AS n");
     for command in ["query", "watch"] {
-        assert!(device.fail(&[command, "select * from parts"]).contains("`--lang sql`"));
+        assert!(
+            device
+                .fail(&[command, "select * from parts"])
+                .contains("`--lang sql`")
+        );
         assert!(device.fail(&[command, "-f", file]).contains("`--lang sql`"));
-        assert!(device.fail(&[command, "[:find ?e :where [?e :a]]"]).contains("`--lang edn`"));
+        assert!(
+            device
+                .fail(&[command, "[:find ?e :where [?e :a]]"])
+                .contains("`--lang edn`")
+        );
         assert!(!device.fail(&[command, "Lamp{watts: W}"]).contains("--lang"));
-        assert!(!device.fail(&[command, "--lang", "sql", "select from"]).contains("--lang"));
+        assert!(
+            !device
+                .fail(&[command, "--lang", "sql", "select from"])
+                .contains("--lang")
+        );
     }
 }

@@ -30,7 +30,13 @@ impl Device {
         let space = self.space_id();
         member.run(&["join", &space, &self.serve().address]);
         // That port may be another test's by now.
-        member.run(&["peer", "remove", member.json(&["peer", "list"])[0]["address"].as_str().unwrap()]);
+        member.run(&[
+            "peer",
+            "remove",
+            member.json(&["peer", "list"])[0]["address"]
+                .as_str()
+                .unwrap(),
+        ]);
         member
     }
 
@@ -43,7 +49,11 @@ impl Device {
             .map(Result::unwrap)
             .filter(|file| file.path().is_file())
         {
-            fs::copy(file.path(), copy.path().join(".pomo").join(file.file_name())).unwrap();
+            fs::copy(
+                file.path(),
+                copy.path().join(".pomo").join(file.file_name()),
+            )
+            .unwrap();
         }
         copy
     }
@@ -59,21 +69,36 @@ impl Device {
 
     pub fn command(&self, arguments: &[&str]) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_pomo"));
-        command.args(arguments).current_dir(self.path()).env_remove("POMO_DB");
-        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+        command
+            .args(arguments)
+            .current_dir(self.path())
+            .env_remove("POMO_DB");
+        command
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .stderr(Stdio::piped());
         command
     }
 
     pub fn output(&self, arguments: &[&str], input: &str) -> Output {
         let mut child = self.command(arguments).spawn().unwrap();
-        child.stdin.take().unwrap().write_all(input.as_bytes()).unwrap();
+        child
+            .stdin
+            .take()
+            .unwrap()
+            .write_all(input.as_bytes())
+            .unwrap();
         child.wait_with_output().unwrap()
     }
 
     #[track_caller]
     pub fn pipe(&self, arguments: &[&str], input: &str) -> String {
         let output = self.output(arguments, input);
-        assert!(output.status.success(), "{arguments:?}: {}", String::from_utf8_lossy(&output.stderr));
+        assert!(
+            output.status.success(),
+            "{arguments:?}: {}",
+            String::from_utf8_lossy(&output.stderr)
+        );
         String::from_utf8(output.stdout).unwrap()
     }
 
@@ -95,7 +120,11 @@ impl Device {
     pub fn fail(&self, arguments: &[&str]) -> String {
         let output = self.output(arguments, "");
         let error = String::from_utf8(output.stderr).unwrap();
-        assert_eq!((output.status.code(), &*output.stdout), (Some(1), &[][..]), "{arguments:?}: {error}");
+        assert_eq!(
+            (output.status.code(), &*output.stdout),
+            (Some(1), &[][..]),
+            "{arguments:?}: {error}"
+        );
         error
     }
 
@@ -104,7 +133,10 @@ impl Device {
     }
 
     pub fn space_id(&self) -> String {
-        self.json(&["space", "list"])[0]["id"].as_str().unwrap().to_owned()
+        self.json(&["space", "list"])[0]["id"]
+            .as_str()
+            .unwrap()
+            .to_owned()
     }
 
     pub fn heads(&self) -> String {
@@ -119,7 +151,11 @@ impl Device {
     pub fn spawn(&self, command: &mut Command) -> Running {
         let log = fs::File::create(self.path().join("log")).unwrap();
         let mut child = command.stdout(Stdio::piped()).stderr(log).spawn().unwrap();
-        Running { lines: BufReader::new(child.stdout.take().unwrap()), child, address: String::new() }
+        Running {
+            lines: BufReader::new(child.stdout.take().unwrap()),
+            child,
+            address: String::new(),
+        }
     }
 
     /// Standard error of what was last started.
@@ -138,13 +174,16 @@ impl Device {
     /// Makes commits that do not compress below this size.
     pub fn write_noise(&self, commits: usize, bytes: usize) {
         let commit = |_| {
-            let noise: String =
-                std::iter::repeat_with(fastrand::alphanumeric).take(bytes * 27 / 20).collect();
-            let set =
-                serde_json::json!({"op": "set", "entity": noise[..20], "attribute": "noise", "value": noise});
+            let noise: String = std::iter::repeat_with(fastrand::alphanumeric)
+                .take(bytes * 27 / 20)
+                .collect();
+            let set = serde_json::json!({"op": "set", "entity": noise[..20], "attribute": "noise", "value": noise});
             format!("{set}\n{{\"op\":\"commit\"}}\n")
         };
-        self.pipe(&["apply", "-"], &(0..commits).map(commit).collect::<String>());
+        self.pipe(
+            &["apply", "-"],
+            &(0..commits).map(commit).collect::<String>(),
+        );
     }
 
     pub fn sync(&self, other: &Device) -> Json {
@@ -162,15 +201,23 @@ pub struct Running {
 impl Running {
     /// Waits for a daemon's first address.
     pub fn listening(mut self) -> Running {
-        self.address = self.line().strip_prefix("listening ").expect("the daemon starts").to_owned();
+        self.address = self
+            .line()
+            .strip_prefix("listening ")
+            .expect("the daemon starts")
+            .to_owned();
         self
     }
 
     /// How often its threads have gone to sleep, which they do after each time that they wake.
     pub fn context_switches(&self) -> u64 {
-        let tasks = fs::read_dir(format!("/proc/{}/task", self.child.id())).into_iter().flatten().flatten();
-        let statuses: String =
-            tasks.filter_map(|task| fs::read_to_string(task.path().join("status")).ok()).collect();
+        let tasks = fs::read_dir(format!("/proc/{}/task", self.child.id()))
+            .into_iter()
+            .flatten()
+            .flatten();
+        let statuses: String = tasks
+            .filter_map(|task| fs::read_to_string(task.path().join("status")).ok())
+            .collect();
         statuses
             .lines()
             .filter_map(|line| line.split_once("ctxt_switches:"))
@@ -209,9 +256,15 @@ impl Drop for Running {
 }
 
 pub fn data(name: &str) -> String {
-    let root =
-        PathBuf::from(std::env::var("POMO_TEST_DATA").expect("POMO_TEST_DATA names the folder of test data"));
-    root.join(name).canonicalize().unwrap().to_str().unwrap().to_owned()
+    let root = PathBuf::from(
+        std::env::var("POMO_TEST_DATA").expect("POMO_TEST_DATA names the folder of test data"),
+    );
+    root.join(name)
+        .canonicalize()
+        .unwrap()
+        .to_str()
+        .unwrap()
+        .to_owned()
 }
 
 /// Tries until there is an answer. The limit only ends a test that has failed.
@@ -222,7 +275,10 @@ pub fn eventually<T>(mut attempt: impl FnMut() -> Option<T>) -> T {
         if let Some(answer) = attempt() {
             return answer;
         }
-        assert!(started.elapsed() < Duration::from_secs(180), "it never happened");
+        assert!(
+            started.elapsed() < Duration::from_secs(180),
+            "it never happened"
+        );
         std::thread::sleep(Duration::from_millis(20) + started.elapsed() / 20);
     }
 }
@@ -231,6 +287,9 @@ pub fn eventually<T>(mut attempt: impl FnMut() -> Option<T>) -> T {
 pub fn in_step(devices: &[&Device]) {
     eventually(|| {
         let heads = devices[0].heads();
-        devices[1..].iter().all(|device| device.heads() == heads).then_some(())
+        devices[1..]
+            .iter()
+            .all(|device| device.heads() == heads)
+            .then_some(())
     });
 }

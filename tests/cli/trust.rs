@@ -13,18 +13,28 @@ fn a_ticket_pairs_one_device_once_and_only_in_time() {
     let [ticket, expired] =
         ["7d", "1ms"].map(|time| a.run(&["invite", "--role", "admin", "--expires", time]));
     assert!(
-        late.fail(&["join", &ticket[..ticket.len() - 9]]).starts_with("error://input/ticket")
+        late.fail(&["join", &ticket[..ticket.len() - 9]])
+            .starts_with("error://input/ticket")
             && !late.path().join(".pomo").exists()
     );
     // As a mail program might pass it on.
-    b.run(&["join", &format!("\"{}\r\n> {}\"", ticket[..70].to_uppercase(), &ticket[70..])]);
+    b.run(&[
+        "join",
+        &format!("\"{}\r\n> {}\"", ticket[..70].to_uppercase(), &ticket[70..]),
+    ]);
     assert_eq!(
-        (b.run(&["get", "e", "a"]), &b.json(&["space", "list"])[0]["role"]),
+        (
+            b.run(&["get", "e", "a"]),
+            &b.json(&["space", "list"])[0]["role"]
+        ),
         ("1\n".to_owned(), &json!("admin"))
     );
     b.pipe(&["join", "-"], &ticket);
     for ticket in [&ticket, &expired] {
-        assert!(late.fail(&["join", ticket]).starts_with("error://access/invitation"));
+        assert!(
+            late.fail(&["join", ticket])
+                .starts_with("error://access/invitation")
+        );
     }
     assert_eq!(a.json(&["members"]).len(), 2);
 
@@ -32,7 +42,10 @@ fn a_ticket_pairs_one_device_once_and_only_in_time() {
     b.run(&["set", "e", "a", "2"]);
     in_step(&[&a, &b]);
     a.run(&["revoke", &b.id()]);
-    assert!(b.fail(&["join", &ticket]).starts_with("error://access/invitation"));
+    assert!(
+        b.fail(&["join", &ticket])
+            .starts_with("error://access/invitation")
+    );
 }
 
 #[test]
@@ -47,11 +60,24 @@ fn an_invitation_waits_for_a_daemon_that_is_starting() {
 #[test]
 fn without_a_daemon_an_invitation_can_wait_for_its_device() {
     let (a, b) = (Device::new(), Device::blank());
-    let mut invite = a.start(&["invite", "--wait", "--listen", "127.0.0.1:0", "--role", "reader"]);
+    let mut invite = a.start(&[
+        "invite",
+        "--wait",
+        "--listen",
+        "127.0.0.1:0",
+        "--role",
+        "reader",
+    ]);
     b.run(&["join", &invite.line()]);
     assert_eq!(invite.line(), "");
-    assert!(a.log().contains(&format!("{} has joined as a reader", b.id())));
-    assert!(b.fail(&["invite", "--address", "127.0.0.1:1"]).starts_with("error://access/role"));
+    assert!(
+        a.log()
+            .contains(&format!("{} has joined as a reader", b.id()))
+    );
+    assert!(
+        b.fail(&["invite", "--address", "127.0.0.1:1"])
+            .starts_with("error://access/role")
+    );
 }
 
 #[test]
@@ -72,20 +98,36 @@ fn a_revoked_daemon_is_cut_off_and_what_it_had_spread_is_void() {
     assert!(watch.line().contains(r#""removed":[{"E":"door"}]"#));
     let (void, heads) = (admin.json(&["voided"]), honest.heads());
     assert_eq!(
-        (void.len(), &void[0]["entity"], &void[0]["value"], &void[0]["author"]),
+        (
+            void.len(),
+            &void[0]["entity"],
+            &void[0]["value"],
+            &void[0]["author"]
+        ),
         (1, &json!("door"), &json!(true), &json!(lost.id()))
     );
     lost.run(&["set", "door", "open", "false"]);
-    assert!(lost.fail(&["sync", &server.address]).starts_with("error://access/not-member"));
+    assert!(
+        lost.fail(&["sync", &server.address])
+            .starts_with("error://access/not-member")
+    );
     eventually(|| {
         lost.json(&["status"])
             .iter()
-            .any(|row| row["last_error"].as_str().is_some_and(|error| error.contains("revoked")))
+            .any(|row| {
+                row["last_error"]
+                    .as_str()
+                    .is_some_and(|error| error.contains("revoked"))
+            })
             .then_some(())
     });
     assert_eq!(honest.heads(), heads);
 
-    admin.run(&["bundle", "create", lost.path().join("stolen.car").to_str().unwrap()]);
+    admin.run(&[
+        "bundle",
+        "create",
+        lost.path().join("stolen.car").to_str().unwrap(),
+    ]);
     lost.run(&["bundle", "apply", "stolen.car"]);
     assert!(lost.json(&["export"]).is_empty());
 }
@@ -100,7 +142,9 @@ fn admins_who_revoke_each_other_end_the_same_whoever_reaches_the_hub_first() {
     for order in [[&senior, &junior], [&junior, &senior]] {
         let hub = founder.copy();
         let server = hub.serve();
-        order.iter().for_each(|admin| _ = admin.copy().output(&["sync", &server.address], ""));
+        order
+            .iter()
+            .for_each(|admin| _ = admin.copy().output(&["sync", &server.address], ""));
         let members = hub.run(&["members"]);
         assert!(members.contains(&senior.id()) && !members.contains(&junior.id()));
     }
@@ -110,9 +154,22 @@ fn admins_who_revoke_each_other_end_the_same_whoever_reaches_the_hub_first() {
 fn devices_that_are_never_online_together_converge_through_a_blind_hub() {
     let (a, hub, unlisted) = (Device::new(), Device::blank(), Device::new());
     hub.run(&["init", "--empty"]);
-    let server = hub.serve_with(&["--listen", "127.0.0.1:0", "--host-for", &a.id(), "--quota", "100kB"]);
-    [&a, &unlisted].iter().for_each(|founder| _ = founder.run(&["grant", &hub.id(), "--role", "relay"]));
-    assert!(unlisted.fail(&["sync", &server.address]).starts_with("error://access/not-member"));
+    let server = hub.serve_with(&[
+        "--listen",
+        "127.0.0.1:0",
+        "--host-for",
+        &a.id(),
+        "--quota",
+        "100kB",
+    ]);
+    [&a, &unlisted]
+        .iter()
+        .for_each(|founder| _ = founder.run(&["grant", &hub.id(), "--role", "relay"]));
+    assert!(
+        unlisted
+            .fail(&["sync", &server.address])
+            .starts_with("error://access/not-member")
+    );
     let b = Device::blank();
     b.run(&["init", "--empty"]);
     a.run(&["grant", &b.id()]);
@@ -127,12 +184,17 @@ fn devices_that_are_never_online_together_converge_through_a_blind_hub() {
     drop(daemon);
     b.run(&["join", &a.space_id(), &server.address]);
     b.run(&["splice", "patient-zero", "remarks", "0", "0", "improving"]);
-    [&b, &a].iter().for_each(|device| _ = device.run(&["sync", &server.address]));
+    [&b, &a]
+        .iter()
+        .for_each(|device| _ = device.run(&["sync", &server.address]));
     assert_eq!(
         a.json(&["get", "patient-zero"]),
         [json!({"diagnosis": "confidential", "remarks": "improving"})]
     );
-    assert_eq!((a.heads(), hub.json(&["space", "list"]).len()), (b.heads(), 1));
+    assert_eq!(
+        (a.heads(), hub.json(&["space", "list"]).len()),
+        (b.heads(), 1)
+    );
 
     // The quota is the founder's, so another space gets no more.
     a.write_noise(3, 30_000);
@@ -143,16 +205,29 @@ fn devices_that_are_never_online_together_converge_through_a_blind_hub() {
         "set",
         "e",
         "a",
-        &(0..9000).map(|_| fastrand::alphanumeric()).collect::<String>(),
+        &(0..9000)
+            .map(|_| fastrand::alphanumeric())
+            .collect::<String>(),
         "--space",
         "second",
     ]);
-    assert!(a.fail(&["sync", &server.address]).starts_with("error://limit/quota"));
+    assert!(
+        a.fail(&["sync", &server.address])
+            .starts_with("error://limit/quota")
+    );
     a.run(&["grant", &b.id(), "--role", "admin"]);
-    (0..9).for_each(|_| _ = a.run(&["grant", &pomodb::Replica::in_memory().unwrap().device().to_string()]));
+    (0..9).for_each(|_| {
+        _ = a.run(&[
+            "grant",
+            &pomodb::Replica::in_memory().unwrap().device().to_string(),
+        ])
+    });
     a.run(&["revoke", &b.id()]);
     a.run(&["sync", &server.address, "--only", "main"]);
-    assert!(b.fail(&["sync", &server.address]).starts_with("error://access/not-member"));
+    assert!(
+        b.fail(&["sync", &server.address])
+            .starts_with("error://access/not-member")
+    );
     server.terminate();
     for file in std::fs::read_dir(hub.path().join(".pomo"))
         .unwrap()
@@ -161,9 +236,16 @@ fn devices_that_are_never_online_together_converge_through_a_blind_hub() {
     {
         let text = String::from_utf8_lossy(&std::fs::read(&file).unwrap()).into_owned();
         assert!(
-            !["patient", "diagnosis", "confidential", "remarks", "improving", "noise"]
-                .iter()
-                .any(|word| text.contains(word)),
+            ![
+                "patient",
+                "diagnosis",
+                "confidential",
+                "remarks",
+                "improving",
+                "noise"
+            ]
+            .iter()
+            .any(|word| text.contains(word)),
             "{file:?}"
         );
     }
@@ -174,17 +256,33 @@ fn a_key_and_a_bundle_restore_a_replica_and_repair_mends_one() {
     let (a, restored) = (Device::new(), Device::blank());
     a.run(&["set", "e", "a", "needle"]);
     let backup = restored.path().join("backup.car");
-    assert_eq!(a.json(&["bundle", "create", backup.to_str().unwrap()]), [json!({"commits": 2})]);
-    assert!(a.fail(&["bundle", "create", ".pomo/replica.redb"]).starts_with("error://input/file"));
+    assert_eq!(
+        a.json(&["bundle", "create", backup.to_str().unwrap()]),
+        [json!({"commits": 2})]
+    );
+    assert!(
+        a.fail(&["bundle", "create", ".pomo/replica.redb"])
+            .starts_with("error://input/file")
+    );
     std::fs::create_dir(restored.path().join(".pomo")).unwrap();
-    std::fs::copy(a.path().join(".pomo/device.key"), restored.path().join(".pomo/device.key")).unwrap();
+    std::fs::copy(
+        a.path().join(".pomo/device.key"),
+        restored.path().join(".pomo/device.key"),
+    )
+    .unwrap();
     restored.run(&["init", "--empty"]);
-    assert_eq!(restored.json(&["bundle", "apply", "backup.car"]), [json!({"space": "main", "commits": 2})]);
+    assert_eq!(
+        restored.json(&["bundle", "apply", "backup.car"]),
+        [json!({"space": "main", "commits": 2})]
+    );
     restored.run(&["set", "e", "b", "1"]);
 
     let server = restored.serve();
     let sizes = restored.json(&["compact"]).remove(0);
-    assert!(sizes["bytes_after"].as_u64() < sizes["bytes_before"].as_u64(), "{sizes}");
+    assert!(
+        sizes["bytes_after"].as_u64() < sizes["bytes_before"].as_u64(),
+        "{sizes}"
+    );
     restored.run(&["check", "--repair"]);
     server.terminate();
     let file = restored.path().join(".pomo/replica.redb");
@@ -195,7 +293,10 @@ fn a_key_and_a_bundle_restore_a_replica_and_repair_mends_one() {
         .iter()
         .for_each(|command| assert!(restored.fail(command).contains("check --repair")));
     restored.run(&["check", "--repair"]);
-    assert_eq!(restored.json(&["get", "e"]), [json!({"a": "needle", "b": 1})]);
+    assert_eq!(
+        restored.json(&["get", "e"]),
+        [json!({"a": "needle", "b": 1})]
+    );
 }
 
 #[test]
@@ -209,16 +310,23 @@ fn other_ipld_tools_read_our_car_files_and_encode_their_blocks_alike() {
     a.sync(&b);
     a.run(&["revoke", &b.id()]);
     a.run(&["unset", "e", "yes"]);
-    let commits = a.json(&["bundle", "create", "commits.car"])[0]["commits"].as_u64().unwrap();
-    let facts = a.json(&["export", "--car", "facts.car"])[0]["facts"].as_u64().unwrap();
+    let commits = a.json(&["bundle", "create", "commits.car"])[0]["commits"]
+        .as_u64()
+        .unwrap();
+    let facts = a.json(&["export", "--car", "facts.car"])[0]["facts"]
+        .as_u64()
+        .unwrap();
     // Besides the facts, there is a root, a page of links to them, and one to the winner of the conflict.
     for (file, blocks) in [("commits.car", commits), ("facts.car", facts + 3)] {
         let script = concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/interop");
         let pipeline = format!(
             "node '{script}/read_car.mjs' {file} >blocks && \"$POMO_PYTHON\" '{script}/reencode.py' <blocks"
         );
-        let output =
-            std::process::Command::new("sh").args(["-c", &pipeline]).current_dir(a.path()).output().unwrap();
+        let output = std::process::Command::new("sh")
+            .args(["-c", &pipeline])
+            .current_dir(a.path())
+            .output()
+            .unwrap();
         assert_eq!(
             String::from_utf8_lossy(&output.stdout),
             format!("{blocks}\n"),

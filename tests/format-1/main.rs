@@ -40,11 +40,25 @@ fn assert_holds_everything(space: &Space) {
         ("document", r#"{"rooms":[{"name":"hall"}],"size":2}"#),
         ("contested", r#""kept""#),
     ] {
-        assert_eq!(snapshot.read("all", attribute).unwrap().unwrap().to_string(), expected, "{attribute}");
+        assert_eq!(
+            snapshot
+                .read("all", attribute)
+                .unwrap()
+                .unwrap()
+                .to_string(),
+            expected,
+            "{attribute}"
+        );
     }
     for (query, expected) in [
-        (Query::new("?- value(entity: \"keys\", attribute: A, value: 1)."), r#"[{"A": 0.5}, {"A": 7}]"#),
-        (Query::new("?- conflict(attribute: A)."), r#"[{"A": "raced"}]"#),
+        (
+            Query::new("?- value(entity: \"keys\", attribute: A, value: 1)."),
+            r#"[{"A": 0.5}, {"A": 7}]"#,
+        ),
+        (
+            Query::new("?- conflict(attribute: A)."),
+            r#"[{"A": "raced"}]"#,
+        ),
         (Query::new("?- \"all\"{raced: V}."), r#"[{"V": "later"}]"#),
         (
             Query::new("?- fact(entity: \"gone\", attribute: \"a\", value: V), !\"gone\"{a: _}."),
@@ -55,11 +69,19 @@ fn assert_holds_everything(space: &Space) {
             r#"[{"N": "branch", "P": "root"}, {"N": "leaf", "P": "branch"}]"#,
         ),
         (Query::new("#use rules\n?- answer(n: N)."), r#"[{"N": 42}]"#),
-        (Query::sql("SELECT * FROM bright"), r#"[{"name": "desk", "watts": 40.0, "uses": 2}]"#),
+        (
+            Query::sql("SELECT * FROM bright"),
+            r#"[{"name": "desk", "watts": 40.0, "uses": 2}]"#,
+        ),
     ] {
         assert_eq!(ask(space, query), expected);
     }
-    let mut roles: Vec<Role> = snapshot.members().unwrap().into_iter().map(|member| member.role).collect();
+    let mut roles: Vec<Role> = snapshot
+        .members()
+        .unwrap()
+        .into_iter()
+        .map(|member| member.role)
+        .collect();
     roles.sort();
     assert_eq!(
         (roles, snapshot.stats().void, snapshot.stats().pending),
@@ -72,17 +94,32 @@ fn assert_holds_everything(space: &Space) {
 fn check_replica_and_ticket(files: &Path) {
     let (directory, mut bytes) = (tempfile::tempdir().unwrap(), Vec::new());
     let packed = fs::File::open(files.join("replica.redb.gz")).unwrap();
-    flate2::read::GzDecoder::new(packed).read_to_end(&mut bytes).unwrap();
+    flate2::read::GzDecoder::new(packed)
+        .read_to_end(&mut bytes)
+        .unwrap();
     fs::write(directory.path().join("replica.redb"), bytes).unwrap();
-    let founder = options(FOUNDER).create(false).verify(true).open(directory.path()).unwrap();
+    let founder = options(FOUNDER)
+        .create(false)
+        .verify(true)
+        .open(directory.path())
+        .unwrap();
     let space = founder.space("main").unwrap();
     assert_holds_everything(&space);
     space.transact(|tx| tx.set("new", "a", 1)).unwrap();
 
-    let ticket: Ticket = fs::read_to_string(files.join("ticket.txt")).unwrap().parse().unwrap();
-    assert_eq!(ticket.addresses(), [format!("{}/p2p/{}", record::ADDRESS, founder.device())]);
+    let ticket: Ticket = fs::read_to_string(files.join("ticket.txt"))
+        .unwrap()
+        .parse()
+        .unwrap();
+    assert_eq!(
+        ticket.addresses(),
+        [format!("{}/p2p/{}", record::ADDRESS, founder.device())]
+    );
     let guest = Replica::in_memory().unwrap();
-    let mut ends = [Link::redeem(&guest, "main", &ticket).unwrap(), Link::accept(&founder).unwrap()];
+    let mut ends = [
+        Link::redeem(&guest, "main", &ticket).unwrap(),
+        Link::accept(&founder).unwrap(),
+    ];
     for turn in 0..200 {
         let mut bytes = vec![0; 4096];
         let count = ends[turn % 2].send(&mut bytes).unwrap();
@@ -98,13 +135,19 @@ fn check_replica_and_ticket(files: &Path) {
 fn check_bundle(files: &Path) {
     let reader = options(READER).in_memory().unwrap();
     assert_holds_everything(
-        &reader.apply_bundle("main", fs::File::open(files.join("bundle.car")).unwrap()).unwrap().space,
+        &reader
+            .apply_bundle("main", fs::File::open(files.join("bundle.car")).unwrap())
+            .unwrap()
+            .space,
     );
 }
 
 /// A joining reader is told what the founder said (`<`), and must say what the reader said (`>`).
 fn check_exchange(files: &Path) {
-    let ticket: Ticket = fs::read_to_string(files.join("ticket.txt")).unwrap().parse().unwrap();
+    let ticket: Ticket = fs::read_to_string(files.join("ticket.txt"))
+        .unwrap()
+        .parse()
+        .unwrap();
     let reader = options(READER).in_memory().unwrap();
     let goal = Goal::join(&reader, "main", &ticket.space_id(), None).unwrap();
     let mut session = Session::initiate(Local::new(reader.clone(), 1), ticket.inviter(), goal);
@@ -144,5 +187,7 @@ fn what_is_written_today_passes_the_same_checks() {
     let scratch = tempfile::tempdir().unwrap();
     let files = std::env::var_os("POMO_RECORD").map_or(scratch.path().to_owned(), Into::into);
     record::write(&files).unwrap();
-    [check_replica_and_ticket, check_bundle, check_exchange].iter().for_each(|check| check(&files));
+    [check_replica_and_ticket, check_bundle, check_exchange]
+        .iter()
+        .for_each(|check| check(&files));
 }

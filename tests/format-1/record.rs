@@ -29,13 +29,22 @@ fn create(tx: &mut Transaction<'_>, space: &Space) -> pomodb::Result<()> {
     tx.set("all", "bytes", vec![0_u8, 1, 255])?;
     tx.set("all", "cid", space.id())?;
     tx.set("all", "contested", "kept")?;
-    tx.set("keys", 7, 1).and(tx.set("keys", 0.5, 1)).and(tx.set("gone", "a", 1))?;
-    ["a", "b"].iter().try_for_each(|element| tx.add("all", "set", *element))?;
+    tx.set("keys", 7, 1)
+        .and(tx.set("keys", 0.5, 1))
+        .and(tx.set("gone", "a", 1))?;
+    ["a", "b"]
+        .iter()
+        .try_for_each(|element| tx.add("all", "set", *element))?;
     tx.increment("all", "counter", 7)?;
     (1..=3).try_for_each(|item| tx.push_item("all", "list", item))?;
     tx.splice("all", "text", 0, 0, "hello world")?;
-    tx.put_attribute("all", "document", r#"{"rooms": [{"name": "hall"}], "size": 2}"#.parse::<Document>()?)?;
-    tx.move_node("branch", "root").and(tx.move_node("leaf", "root"))?;
+    tx.put_attribute(
+        "all",
+        "document",
+        r#"{"rooms": [{"name": "hall"}], "size": 2}"#.parse::<Document>()?,
+    )?;
+    tx.move_node("branch", "root")
+        .and(tx.move_node("leaf", "root"))?;
     tx.put_module("rules", "answer(n: 42).")?;
     tx.execute(
         "CREATE TABLE lamps (name TEXT PRIMARY KEY, watts REAL NOT NULL DEFAULT 40, uses COUNTER);
@@ -46,10 +55,13 @@ fn create(tx: &mut Transaction<'_>, space: &Space) -> pomodb::Result<()> {
 }
 
 fn edit(tx: &mut Transaction<'_>) -> pomodb::Result<()> {
-    tx.remove("all", "set", "b").and(tx.add("all", "set", "c"))?;
+    tx.remove("all", "set", "b")
+        .and(tx.add("all", "set", "c"))?;
     tx.increment("all", "counter", -2)?;
-    tx.remove_item("all", "list", 1).and(tx.move_item("all", "list", 1, 0))?;
-    tx.splice("all", "text", 1, 1, "é").and(tx.splice("all", "text", 5, 0, ","))?;
+    tx.remove_item("all", "list", 1)
+        .and(tx.move_item("all", "list", 1, 0))?;
+    tx.splice("all", "text", 1, 1, "é")
+        .and(tx.splice("all", "text", 5, 0, ","))?;
     tx.move_node("leaf", "branch").and(tx.delete("gone"))?;
     tx.set("all", "raced", "later")
 }
@@ -59,10 +71,14 @@ pub fn write(files: &Path) -> Result<(), Box<dyn Error>> {
     let open = || options(FOUNDER).clock(|| 1_000_000).open(directory.path());
     let (founder, writer) = (open()?, options(REVOKED).clock(|| 2_000_000).in_memory()?);
     let (space, reader) = (founder.create_space("main")?, options(READER).in_memory()?);
-    space.grant(writer.device(), Role::Writer).and(space.grant(reader.device(), Role::Reader))?;
+    space
+        .grant(writer.device(), Role::Writer)
+        .and(space.grant(reader.device(), Role::Reader))?;
     space.transact(|tx| create(tx, &space))?;
     let theirs = copy(&space, &writer)?;
-    theirs.transact(edit).and(space.transact(|tx| tx.set("all", "raced", "earlier")))?;
+    theirs
+        .transact(edit)
+        .and(space.transact(|tx| tx.set("all", "raced", "earlier")))?;
     copy(&theirs, &founder)?.revoke(writer.device())?;
     theirs.transact(|tx| tx.set("all", "contested", "void"))?;
     copy(&theirs, &founder)?;
@@ -77,8 +93,13 @@ pub fn write(files: &Path) -> Result<(), Box<dyn Error>> {
     let mut packed = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::best());
     packed.write_all(&fs::read(directory.path().join("replica.redb"))?)?;
     fs::write(files.join("replica.redb.gz"), packed.finish()?)?;
-    space.snapshot()?.write_bundle(&[], fs::File::create(files.join("bundle.car"))?)?;
-    Ok(fs::write(files.join("sync.txt"), exchange(&reader, &founder, &space)?)?)
+    space
+        .snapshot()?
+        .write_bundle(&[], fs::File::create(files.join("bundle.car"))?)?;
+    Ok(fs::write(
+        files.join("sync.txt"),
+        exchange(&reader, &founder, &space)?,
+    )?)
 }
 
 fn exchange(reader: &Replica, founder: &Replica, space: &Space) -> pomodb::Result<String> {

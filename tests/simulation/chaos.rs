@@ -28,11 +28,20 @@ struct Run {
 /// Returns a hash of all that was sent.
 pub fn run(seed: u64) -> u64 {
     let mut world = World::new(seed);
-    world.excuses =
-        |error| error.to_string().contains("error://store/not-found") || error.is("error://store/exists");
+    world.excuses = |error| {
+        error.to_string().contains("error://store/not-found") || error.is("error://store/exists")
+    };
     let count = world.random.usize(2..=5);
     (0..count).for_each(|_| _ = world.add_device());
-    let ids = SPACES.map(|name| space_id(&world.devices[0].replica().unwrap().create_space(name).unwrap()));
+    let ids = SPACES.map(|name| {
+        space_id(
+            &world.devices[0]
+                .replica()
+                .unwrap()
+                .create_space(name)
+                .unwrap(),
+        )
+    });
     world.after_work(0);
     // A random tree keeps the fleet connected, and further edges give it loops.
     for device in 1..count {
@@ -47,7 +56,12 @@ pub fn run(seed: u64) -> u64 {
         let (from, step) = (world.random.usize(..count), world.random.usize(1..count));
         world.keep_dialling(from, (from + step) % count);
     }
-    let mut run = Run { world, ids, acknowledged: BTreeSet::new(), has_politics: seed % 2 == 1 };
+    let mut run = Run {
+        world,
+        ids,
+        acknowledged: BTreeSet::new(),
+        has_politics: seed % 2 == 1,
+    };
     for device in 1..count {
         if run.world.random.u8(..4) > 0 {
             run.admit(device, 0);
@@ -70,14 +84,20 @@ pub fn run(seed: u64) -> u64 {
 
 impl Run {
     fn space(&self, device: usize, which: usize) -> Option<Space> {
-        self.world.devices[device].replica()?.space(SPACES[which]).ok()
+        self.world.devices[device]
+            .replica()?
+            .space(SPACES[which])
+            .ok()
     }
 
     fn act(&mut self) {
         let count = self.world.devices.len();
         let random = &mut self.world.random;
-        let (device, other, which) =
-            (random.usize(..count), random.usize(..count), usize::from(random.u8(..4) == 0));
+        let (device, other, which) = (
+            random.usize(..count),
+            random.usize(..count),
+            usize::from(random.u8(..4) == 0),
+        );
         match random.u8(..if self.has_politics { 52 } else { 40 }) {
             40..46 => self.change_role(device, other),
             46..52 => self.misbehave(device, other),
@@ -90,13 +110,18 @@ impl Run {
             }
             31..33 => self.world.island = (0..count).filter(|_| random.bool()).collect(),
             33..35 => self.world.island.clear(),
-            35 => self.world.devices[device].skew.store(random.i64(-57 * YEAR..YEAR), Ordering::Relaxed),
+            35 => self.world.devices[device]
+                .skew
+                .store(random.i64(-57 * YEAR..YEAR), Ordering::Relaxed),
             36 if count < 7 => {
                 let copy = self.world.copy_device(device);
                 self.world.keep_dialling(copy, other);
             }
             37 if device > 0 && self.space(device, 1).is_some() => {
-                let _ = self.world.devices[device].replica().unwrap().drop_space(SPACES[1]);
+                let _ = self.world.devices[device]
+                    .replica()
+                    .unwrap()
+                    .drop_space(SPACES[1]);
                 self.world.after_work(device);
             }
             _ if device != other => _ = self.world.dial(device, other, Goal::Sync, None),
@@ -105,25 +130,33 @@ impl Run {
     }
 
     fn write(&mut self, device: usize, which: usize) {
-        let Some(space) = self.space(device, which) else { return };
+        let Some(space) = self.space(device, which) else {
+            return;
+        };
         let random = &mut self.world.random;
         // Now and then enough for several pages.
-        let (commits, bytes) = if random.u8(..25) == 0 { (6, 20_000) } else { (1, random.usize(..8)) };
+        let (commits, bytes) = if random.u8(..25) == 0 {
+            (6, 20_000)
+        } else {
+            (1, random.usize(..8))
+        };
         let written = space.transaction().and_then(|mut tx| {
             for _ in 0..commits {
                 tx.split()?;
                 tx.set(
                     format!("e{}", random.u8(..4)),
                     "a",
-                    std::iter::repeat_with(|| random.u8(..)).take(bytes).collect::<Vec<u8>>(),
+                    std::iter::repeat_with(|| random.u8(..))
+                        .take(bytes)
+                        .collect::<Vec<u8>>(),
                 )?;
             }
             tx.commit()
         });
         match written {
-            Ok(commit) => {
-                self.acknowledged.extend(commit.filter(|_| which == 0).map(|commit| (device, commit)))
-            }
+            Ok(commit) => self
+                .acknowledged
+                .extend(commit.filter(|_| which == 0).map(|commit| (device, commit))),
             Err(error) => assert!(
                 error.is("error://access") || self.world.devices[device].disk.platter().has_failed,
                 "{error}"
@@ -135,19 +168,31 @@ impl Run {
 
     fn change_role(&mut self, admin: usize, device: usize) {
         // Most devices are no admins, so the founder steps in half of the time.
-        let (admin, id) = (if self.world.random.bool() { 0 } else { admin }, self.world.devices[device].id);
+        let (admin, id) = (
+            if self.world.random.bool() { 0 } else { admin },
+            self.world.devices[device].id,
+        );
         let role = self
             .world
             .random
-            .choice([None, None, Some(Role::Admin), Some(Role::Admin), Some(Role::Reader)])
+            .choice([
+                None,
+                None,
+                Some(Role::Admin),
+                Some(Role::Admin),
+                Some(Role::Reader),
+            ])
             .unwrap();
-        self.space(admin, 0)
-            .inspect(|space| _ = role.map_or_else(|| space.revoke(id), |role| space.grant(id, role)));
+        self.space(admin, 0).inspect(|space| {
+            _ = role.map_or_else(|| space.revoke(id), |role| space.grant(id, role))
+        });
         self.world.after_work(admin);
     }
 
     fn misbehave(&mut self, cheat: usize, other: usize) {
-        let (Some(space), other) = (self.space(cheat, 0), self.world.devices[other].id) else { return };
+        let (Some(space), other) = (self.space(cheat, 0), self.world.devices[other].id) else {
+            return;
+        };
         let commits = mischief::commits(
             self.world.devices[cheat].replica().unwrap(),
             &space,
@@ -157,11 +202,16 @@ impl Run {
         for block in commits.into_iter().flatten() {
             let (victim, is_forged) = (
                 self.world.random.usize(..self.world.devices.len()),
-                Commit::decode(block.clone()).unwrap().header.author != self.world.devices[cheat].id,
+                Commit::decode(block.clone()).unwrap().header.author
+                    != self.world.devices[cheat].id,
             );
-            if let Some(replica) = self.space(victim, 0).and(self.world.devices[victim].replica()) {
+            if let Some(replica) = self
+                .space(victim, 0)
+                .and(self.world.devices[victim].replica())
+            {
                 assert!(
-                    replication::receive(replica, self.ids[0], SPACES[0], &[], vec![block], None).is_err()
+                    replication::receive(replica, self.ids[0], SPACES[0], &[], vec![block], None)
+                        .is_err()
                         || !is_forged
                 );
             }
@@ -172,16 +222,31 @@ impl Run {
     /// Grants a device a role if it has none, and has it join if it lacks the space.
     fn admit(&mut self, device: usize, which: usize) {
         let id = self.world.devices[device].id;
-        let role = self.world.random.choice([Role::Writer, Role::Writer, Role::Admin, Role::Relay]).unwrap();
+        let role = self
+            .world
+            .random
+            .choice([Role::Writer, Role::Writer, Role::Admin, Role::Relay])
+            .unwrap();
         let is_new = |space: &Space| {
-            space.snapshot().unwrap().members().unwrap().iter().all(|member| member.device != id)
+            space
+                .snapshot()
+                .unwrap()
+                .members()
+                .unwrap()
+                .iter()
+                .all(|member| member.device != id)
         };
         if let Some(space) = self.space(0, which).filter(is_new) {
             let _ = space.grant(id, role);
         }
         self.world.after_work(0);
         if self.space(device, which).is_none() {
-            self.world.dial(device, 0, Goal::Join(self.ids[which], SPACES[which].to_owned(), None), None);
+            self.world.dial(
+                device,
+                0,
+                Goal::Join(self.ids[which], SPACES[which].to_owned(), None),
+                None,
+            );
         }
     }
 
@@ -189,7 +254,10 @@ impl Run {
     fn heal(&mut self) {
         (self.world.loss, self.world.stalls) = (0.0, 0.0);
         self.world.island.clear();
-        self.world.devices.iter().for_each(|device| device.disk.platter().fails_from = None);
+        self.world
+            .devices
+            .iter()
+            .for_each(|device| device.disk.platter().fails_from = None);
         self.world.run_for(Duration::from_secs(60));
         for device in 1..self.world.devices.len() {
             // Revoked devices forward nothing, so the others need another way. Some of them stay revoked.
@@ -208,12 +276,13 @@ impl Run {
         let count = self.world.devices.len();
         for (which, name) in SPACES.iter().enumerate() {
             let members = (0..count).filter(|device| self.role(*device, which).is_some());
-            let spaces: Vec<Space> = members.map(|device| self.space(device, which).unwrap()).collect();
+            let spaces: Vec<Space> = members
+                .map(|device| self.space(device, which).unwrap())
+                .collect();
             assert!(self.has_politics || spaces.len() == count);
             let heads = |space: &Space| space.snapshot().unwrap().heads().unwrap();
             let state = |space: &Space| {
-                let program =
-                    "?- current(entity: E, attribute: A, fact: F), value(entity: E, attribute: A, value: V).";
+                let program = "?- current(entity: E, attribute: A, fact: F), value(entity: E, attribute: A, value: V).";
                 space
                     .query(program)
                     .unwrap()
@@ -228,18 +297,33 @@ impl Run {
                     "the states differ"
                 );
             }
-            spaces[self.world.random.usize(..spaces.len())].check(|_| {}).unwrap();
+            spaces[self.world.random.usize(..spaces.len())]
+                .check(|_| {})
+                .unwrap();
         }
-        let log: BTreeSet<Cid> =
-            self.space(0, 0).unwrap().snapshot().unwrap().log().map(|entry| entry.unwrap().commit).collect();
-        let is_kept =
-            |(writer, commit): &(usize, Cid)| log.contains(commit) || self.role(*writer, 0).is_none();
-        assert!(self.acknowledged.iter().all(is_kept), "an acknowledged commit is lost");
+        let log: BTreeSet<Cid> = self
+            .space(0, 0)
+            .unwrap()
+            .snapshot()
+            .unwrap()
+            .log()
+            .map(|entry| entry.unwrap().commit)
+            .collect();
+        let is_kept = |(writer, commit): &(usize, Cid)| {
+            log.contains(commit) || self.role(*writer, 0).is_none()
+        };
+        assert!(
+            self.acknowledged.iter().all(is_kept),
+            "an acknowledged commit is lost"
+        );
     }
 
     /// A device's role, as the founder sees it.
     fn role(&self, device: usize, which: usize) -> Option<Role> {
-        History::of(&self.space(0, which)?).unwrap().roster().role(self.world.devices[device].id)
+        History::of(&self.space(0, which)?)
+            .unwrap()
+            .roster()
+            .role(self.world.devices[device].id)
     }
 
     /// Whoever writes next uses a key that just those have who may read.
@@ -251,15 +335,28 @@ impl Run {
         self.write(writer, 0);
         self.world.run_for(Duration::from_secs(30));
         let history = History::of(&self.space(writer, 0).unwrap()).unwrap();
-        let Body::Facts(key) = Commit::decode(history.block(history.commits() - 1).unwrap().1).unwrap().body
+        let Body::Facts(key) = Commit::decode(history.block(history.commits() - 1).unwrap().1)
+            .unwrap()
+            .body
         else {
             panic!("nothing was written")
         };
         for (number, device) in self.world.devices.iter().enumerate() {
-            let has_key = history.roster().wraps_for(device.id).any(|(_, wrap)| wrap.key == key);
+            let has_key = history
+                .roster()
+                .wraps_for(device.id)
+                .any(|(_, wrap)| wrap.key == key);
             assert_eq!(has_key, self.role(number, 0) >= Some(Role::Reader));
             assert!(
-                !has_key || self.space(number, 0).unwrap().snapshot().unwrap().stats().pending == 0,
+                !has_key
+                    || self
+                        .space(number, 0)
+                        .unwrap()
+                        .snapshot()
+                        .unwrap()
+                        .stats()
+                        .pending
+                        == 0,
                 "a member cannot read"
             );
         }

@@ -26,7 +26,14 @@ pub struct Device {
 impl Device {
     pub fn new(secret: [u8; 32], disk: Disk) -> Device {
         let id = DeviceKey::from_secret(&secret).id();
-        Device { secret, id, disk, skew: Arc::default(), running: None, spaces: BTreeMap::new() }
+        Device {
+            secret,
+            id,
+            disk,
+            skew: Arc::default(),
+            running: None,
+            spaces: BTreeMap::new(),
+        }
     }
 
     pub fn replica(&self) -> Option<&Replica> {
@@ -38,14 +45,30 @@ impl Device {
         let replica = Options::new()
             .device_key(&self.secret)
             // The small cache makes for small tails, so that indexes are written and merged too.
-            .cache_bytes(if random.u8(..4) == 0 { 64 << 10 } else { 4 << 20 })
+            .cache_bytes(if random.u8(..4) == 0 {
+                64 << 10
+            } else {
+                4 << 20
+            })
             .clock(move || time.load(Ordering::Relaxed) + skew.load(Ordering::Relaxed))
             .entropy(move |bytes| entropy.lock().unwrap().fill(bytes))
             .open_backend(self.disk.clone())
             .unwrap();
-        for Summary { id, number, commits, .. } in replication::summaries(&replica) {
-            let before = self.spaces.remove(&id).filter(|(earlier, _)| *earlier == number);
-            assert!(before.is_none_or(|(_, durable)| commits >= durable), "a crash lost commits");
+        for Summary {
+            id,
+            number,
+            commits,
+            ..
+        } in replication::summaries(&replica)
+        {
+            let before = self
+                .spaces
+                .remove(&id)
+                .filter(|(earlier, _)| *earlier == number);
+            assert!(
+                before.is_none_or(|(_, durable)| commits >= durable),
+                "a crash lost commits"
+            );
         }
         self.running = Some(Local::new(replica, random.u64(..)));
         self.changes();
@@ -59,7 +82,9 @@ impl Device {
 
     /// The spaces that have changed since this was last called.
     pub fn changes(&mut self) -> Vec<Digest> {
-        let Some(replica) = self.replica() else { return Vec::new() };
+        let Some(replica) = self.replica() else {
+            return Vec::new();
+        };
         let now = replication::summaries(replica)
             .into_iter()
             .map(|space| (space.id, (space.number, space.commits)));

@@ -12,10 +12,21 @@ use crate::world::{Traffic, World};
 fn fleet(count: usize, edges: impl Iterator<Item = (usize, usize)>) -> World {
     let mut world = World::new(1);
     (0..count).for_each(|_| _ = world.add_device());
-    let founded = world.devices[0].replica().unwrap().create_space("main").unwrap();
-    world.devices[1..].iter().for_each(|device| founded.grant(device.id, Role::Writer).unwrap());
+    let founded = world.devices[0]
+        .replica()
+        .unwrap()
+        .create_space("main")
+        .unwrap();
+    world.devices[1..]
+        .iter()
+        .for_each(|device| founded.grant(device.id, Role::Writer).unwrap());
     (1..count).for_each(|device| {
-        assert!(world.dial(device, 0, Goal::Join(space_id(&founded), "main".to_owned(), None), None))
+        assert!(world.dial(
+            device,
+            0,
+            Goal::Join(space_id(&founded), "main".to_owned(), None),
+            None
+        ))
     });
     world.run_for(Duration::from_secs(5));
     edges.for_each(|(from, to)| world.keep_dialling(from, to));
@@ -25,11 +36,17 @@ fn fleet(count: usize, edges: impl Iterator<Item = (usize, usize)>) -> World {
 }
 
 fn space(world: &World, device: usize) -> Space {
-    world.devices[device].replica().unwrap().space("main").unwrap()
+    world.devices[device]
+        .replica()
+        .unwrap()
+        .space("main")
+        .unwrap()
 }
 
 fn write(world: &mut World, device: usize, reading: i64) {
-    space(world, device).transact(|tx| tx.set(format!("sensor/{device}"), "reading", reading)).unwrap();
+    space(world, device)
+        .transact(|tx| tx.set(format!("sensor/{device}"), "reading", reading))
+        .unwrap();
     world.after_work(device);
 }
 
@@ -56,13 +73,20 @@ fn a_full_mesh_gets_each_commit_at_most_twice_and_then_only_pulses() {
     // Flooding would send nine copies to each device. Here it gets the author's own, and at most one
     // more by a route that is quicker than that.
     let copies = world.traffic.commits as f64 / (commits as f64 * (count - 1) as f64);
-    println!("{copies:.2} copies of a commit for each device; {:?}", world.traffic);
+    println!(
+        "{copies:.2} copies of a commit for each device; {:?}",
+        world.traffic
+    );
     assert!(copies < 2.0, "{copies}");
 
     world.traffic = Traffic::default();
     world.run_for(Duration::from_secs(270));
     assert_eq!(world.traffic.messages, 0);
-    assert!(world.traffic.pulses <= 2 * 11 * mesh(count).count() as u64, "{:?}", world.traffic);
+    assert!(
+        world.traffic.pulses <= 2 * 11 * mesh(count).count() as u64,
+        "{:?}",
+        world.traffic
+    );
 }
 
 #[test]
@@ -84,8 +108,12 @@ fn a_device_that_returns_to_several_peers_is_not_filled_by_each() {
     let mut world = fleet(5, mesh(4));
     let mut noise = world.random.fork();
     for _ in 0..160 {
-        let blob: Vec<u8> = std::iter::repeat_with(|| noise.u8(..)).take(50_000).collect();
-        space(&world, 0).transact(|tx| tx.set(tx.new_id()?, "blob", blob)).unwrap();
+        let blob: Vec<u8> = std::iter::repeat_with(|| noise.u8(..))
+            .take(50_000)
+            .collect();
+        space(&world, 0)
+            .transact(|tx| tx.set(tx.new_id()?, "blob", blob))
+            .unwrap();
     }
     world.after_work(0);
     world.run_for(Duration::from_secs(60));
@@ -100,10 +128,17 @@ fn a_device_that_returns_to_several_peers_is_not_filled_by_each() {
 #[ignore = "takes minutes"]
 fn two_hundred_writers_share_a_space() {
     let (count, hubs) = (200, 4);
-    let mut world = fleet(count, mesh(hubs).chain((hubs..count).map(|device| (device, device % hubs))));
+    let mut world = fleet(
+        count,
+        mesh(hubs).chain((hubs..count).map(|device| (device, device % hubs))),
+    );
     let history = |world: &World| History::of(&space(world, 0)).unwrap();
     // First one after another, and then all at once, which makes 200 heads.
-    for (name, pause) in [("in turn", 500), ("all at once", 0), ("all at once again", 0)] {
+    for (name, pause) in [
+        ("in turn", 500),
+        ("all at once", 0),
+        ("all at once again", 0),
+    ] {
         let first = history(&world).commits();
         world.traffic = Traffic::default();
         for device in 0..count {
@@ -113,9 +148,10 @@ fn two_hundred_writers_share_a_space() {
         world.run_for(Duration::from_secs(10));
         assert!(is_in_step(&world));
         let history = history(&world);
-        let stored =
-            (first..history.commits()).map(|number| history.block(number).unwrap().1.len()).sum::<usize>()
-                / count;
+        let stored = (first..history.commits())
+            .map(|number| history.block(number).unwrap().1.len())
+            .sum::<usize>()
+            / count;
         let sent = world.traffic.bytes as usize / (count * (count - 1));
         println!(
             "200 writers, {name}: a commit is {stored} bytes, and takes {sent} bytes to reach each device"

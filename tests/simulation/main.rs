@@ -27,11 +27,18 @@ fn every_run_converges_keeps_its_commits_and_falls_silent() {
             .collect::<Vec<u64>>()
     };
     let failed: Vec<u64> = thread::scope(|scope| {
-        let workers: Vec<_> =
-            (0..thread::available_parallelism().unwrap().get()).map(|_| scope.spawn(work)).collect();
-        workers.into_iter().flat_map(|worker| worker.join().unwrap()).collect()
+        let workers: Vec<_> = (0..thread::available_parallelism().unwrap().get())
+            .map(|_| scope.spawn(work))
+            .collect();
+        workers
+            .into_iter()
+            .flat_map(|worker| worker.join().unwrap())
+            .collect()
     });
-    assert!(failed.is_empty(), "the seeds {failed:?} fail; POMO_SEEDS=7..8 replays seed 7");
+    assert!(
+        failed.is_empty(),
+        "the seeds {failed:?} fail; POMO_SEEDS=7..8 replays seed 7"
+    );
 }
 
 #[test]

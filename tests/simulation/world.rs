@@ -117,7 +117,10 @@ impl World {
     /// A copy of a device's files, as a backup taken while it runs would be.
     pub fn copy_device(&mut self, original: usize) -> usize {
         let original = &self.devices[original];
-        self.add(Device::new(original.secret, original.disk.after_crash(|| true)))
+        self.add(Device::new(
+            original.secret,
+            original.disk.after_crash(|| true),
+        ))
     }
 
     fn add(&mut self, mut device: Device) -> usize {
@@ -127,7 +130,11 @@ impl World {
     }
 
     pub fn keep_dialling(&mut self, from: usize, to: usize) {
-        self.edges.push(Edge { from, to, backoff: Backoff::default() });
+        self.edges.push(Edge {
+            from,
+            to,
+            backoff: Backoff::default(),
+        });
         self.schedule(self.now, Event::Dial(self.edges.len() - 1));
     }
 
@@ -138,12 +145,21 @@ impl World {
 
     pub fn run_for(&mut self, duration: Duration) {
         let end = self.now + duration;
-        while let Some(entry) = self.events.first_entry().filter(|entry| entry.key().0 <= end) {
+        while let Some(entry) = self
+            .events
+            .first_entry()
+            .filter(|entry| entry.key().0 <= end)
+        {
             let ((at, _), event) = entry.remove_entry();
             self.set_time(at);
             match event {
                 Event::Dial(edge) => {
-                    if !self.dial(self.edges[edge].from, self.edges[edge].to, Goal::Follow, Some(edge)) {
+                    if !self.dial(
+                        self.edges[edge].from,
+                        self.edges[edge].to,
+                        Goal::Follow,
+                        Some(edge),
+                    ) {
                         self.dial_later(edge);
                     }
                 }
@@ -158,7 +174,8 @@ impl World {
 
     fn set_time(&mut self, now: Duration) {
         self.now = now;
-        self.time.store(EPOCH + now.as_micros() as i64, Ordering::Relaxed);
+        self.time
+            .store(EPOCH + now.as_micros() as i64, Ordering::Relaxed);
     }
 
     fn can_reach(&self, [from, to]: [usize; 2]) -> bool {
@@ -168,9 +185,10 @@ impl World {
     /// Says whether there was an answer.
     pub fn dial(&mut self, from: usize, to: usize, goal: Goal, edge: Option<usize>) -> bool {
         self.traffic.dials += 1;
-        let (Some(caller), Some(called)) =
-            (self.devices[from].running.clone(), self.devices[to].running.clone())
-        else {
+        let (Some(caller), Some(called)) = (
+            self.devices[from].running.clone(),
+            self.devices[to].running.clone(),
+        ) else {
             return false;
         };
         if !self.can_reach([from, to]) {
@@ -178,7 +196,12 @@ impl World {
         }
         let (wire, now) = (self.wires.len(), self.now);
         let end = |device, session| {
-            Some(End { device, session, pulse: Pulse::new(now, device == from), wake_at: None })
+            Some(End {
+                device,
+                session,
+                pulse: Pulse::new(now, device == from),
+                wake_at: None,
+            })
         };
         let ends = [
             end(from, Session::initiate(caller, self.devices[to].id, goal)),
@@ -214,8 +237,8 @@ impl World {
         });
         let wire = &mut self.wires[number];
         wire.is_lossy[side] |= is_lost;
-        wire.arrival[side] =
-            wire.arrival[side].max(self.now + wire.latency.mul_f64(1.0 + self.random.f64() / 4.0) + stall);
+        wire.arrival[side] = wire.arrival[side]
+            .max(self.now + wire.latency.mul_f64(1.0 + self.random.f64() / 4.0) + stall);
         (self.now, number, side, &frame).hash(&mut self.trace);
         if !wire.is_lossy[side] {
             let at = wire.arrival[side];
@@ -224,7 +247,9 @@ impl World {
     }
 
     fn receive(&mut self, side: Side, frame: &[u8]) {
-        let Some(end) = &mut self.wires[side.0].ends[side.1] else { return };
+        let Some(end) = &mut self.wires[side.0].ends[side.1] else {
+            return;
+        };
         let (kind, device) = (Frame::of_length(frame.len()), end.device);
         end.pulse.heard(self.now, kind);
         if kind == Frame::Message {
@@ -237,8 +262,11 @@ impl World {
     /// Sends what one side of a wire has to send, and sets its next alarm.
     fn pump(&mut self, side: Side) {
         let now = self.now;
-        let Some(end) = &mut self.wires[side.0].ends[side.1] else { return };
-        let mut frames: Vec<Vec<u8>> = std::iter::from_fn(|| end.session.poll_message(now)).collect();
+        let Some(end) = &mut self.wires[side.0].ends[side.1] else {
+            return;
+        };
+        let mut frames: Vec<Vec<u8>> =
+            std::iter::from_fn(|| end.session.poll_message(now)).collect();
         for frame in &frames {
             end.pulse.spoke(now, Frame::Message);
             self.traffic.messages += 1;
@@ -255,22 +283,34 @@ impl World {
             }
             self.traffic.pulses += 1;
         };
-        let (standings, outcome, device) = (end.session.take_standings(), end.session.outcome(), end.device);
-        let wake_at = pulse_at
-            .filter(|_| outcome.is_none())
-            .map(|at| end.session.poll_timeout().map_or(at, |timeout| timeout.min(at)));
+        let (standings, outcome, device) = (
+            end.session.take_standings(),
+            end.session.outcome(),
+            end.device,
+        );
+        let wake_at = pulse_at.filter(|_| outcome.is_none()).map(|at| {
+            end.session
+                .poll_timeout()
+                .map_or(at, |timeout| timeout.min(at))
+        });
         assert!(wake_at.is_none_or(|at| at > now), "a link would spin");
-        let is_sooner = wake_at.is_some_and(|at| end.wake_at.is_none_or(|set| set <= now || at < set));
+        let is_sooner =
+            wake_at.is_some_and(|at| end.wake_at.is_none_or(|set| set <= now || at < set));
         if is_sooner {
             end.wake_at = wake_at;
         }
-        frames.into_iter().for_each(|frame| self.send(side, Some(frame)));
+        frames
+            .into_iter()
+            .for_each(|frame| self.send(side, Some(frame)));
         for error in standings
             .iter()
             .filter_map(|standing| standing.error.as_ref())
             .chain(outcome.iter().filter_map(|outcome| outcome.as_ref().err()))
         {
-            assert!(error.is("error://access/not-member") || (self.excuses)(error), "{error}");
+            assert!(
+                error.is("error://access/not-member") || (self.excuses)(error),
+                "{error}"
+            );
         }
         standings.iter().for_each(|standing| {
             self.check_standing(device, self.wires[side.0].devices[1 - side.1], standing)
@@ -284,9 +324,11 @@ impl World {
 
     /// What a device believes its peer to have stored, the peer has.
     fn check_standing(&self, device: usize, peer: usize, standing: &Standing) {
-        let (Some(ours), Some(theirs), Some(held)) =
-            (self.devices[device].replica(), self.devices[peer].replica(), &standing.held)
-        else {
+        let (Some(ours), Some(theirs), Some(held)) = (
+            self.devices[device].replica(),
+            self.devices[peer].replica(),
+            &standing.held,
+        ) else {
             return;
         };
         let Some(space) = replication::summaries(ours)
@@ -295,8 +337,9 @@ impl World {
         else {
             return;
         };
-        let history =
-            |replica: &Replica| History::of(&replication::find_space(replica, space.id).unwrap()).unwrap();
+        let history = |replica: &Replica| {
+            History::of(&replication::find_space(replica, space.id).unwrap()).unwrap()
+        };
         for newest in held.iter().map(|range| range.end - 1) {
             let commit = history(ours).node(newest).unwrap().digest;
             assert!(
@@ -308,7 +351,9 @@ impl World {
 
     fn close(&mut self, side: Side) {
         let wire = &mut self.wires[side.0];
-        let Some(end) = wire.ends[side.1].take() else { return };
+        let Some(end) = wire.ends[side.1].take() else {
+            return;
+        };
         self.open.remove(&(end.device, side));
         if let Some(edge) = wire.edge.filter(|_| side.1 == 0) {
             let report = end.session.report();
@@ -323,7 +368,10 @@ impl World {
     }
 
     fn sides_of(&self, device: usize) -> Vec<Side> {
-        self.open.range((device, (0, 0))..(device + 1, (0, 0))).map(|(_, side)| *side).collect()
+        self.open
+            .range((device, (0, 0))..(device + 1, (0, 0)))
+            .map(|(_, side)| *side)
+            .collect()
     }
 
     /// Must follow anything that may have written to a device.
@@ -332,9 +380,15 @@ impl World {
             return self.crash(device);
         }
         let changes = self.devices[device].changes();
-        for side in if changes.is_empty() { Vec::new() } else { self.sides_of(device) } {
+        for side in if changes.is_empty() {
+            Vec::new()
+        } else {
+            self.sides_of(device)
+        } {
             let end = self.wires[side.0].ends[side.1].as_mut().unwrap();
-            changes.iter().for_each(|space| end.session.handle_change(*space));
+            changes
+                .iter()
+                .for_each(|space| end.session.handle_change(*space));
             self.pump(side);
         }
     }

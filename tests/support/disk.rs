@@ -63,15 +63,24 @@ impl Disk {
         for change in &platter.unsynced {
             match change {
                 Change::Write(offset, data) => {
-                    for (sector, data) in data.chunks(SECTOR_BYTES).enumerate().filter(|_| survives()) {
-                        apply(&mut bytes, &Change::Write(offset + sector * SECTOR_BYTES, data.to_vec()));
+                    for (sector, data) in
+                        data.chunks(SECTOR_BYTES).enumerate().filter(|_| survives())
+                    {
+                        apply(
+                            &mut bytes,
+                            &Change::Write(offset + sector * SECTOR_BYTES, data.to_vec()),
+                        );
                     }
                 }
                 Change::Resize(_) if survives() => apply(&mut bytes, change),
                 Change::Resize(_) => {}
             }
         }
-        Disk(Arc::new(Mutex::new(Platter { cache: bytes.clone(), durable: bytes, ..Platter::default() })))
+        Disk(Arc::new(Mutex::new(Platter {
+            cache: bytes.clone(),
+            durable: bytes,
+            ..Platter::default()
+        })))
     }
 
     fn operate(&self, change: Option<Change>) -> Result<(), BackendError> {
@@ -96,7 +105,10 @@ impl Disk {
                 apply(&mut platter.cache, &change);
                 platter.unsynced.push(change);
             }
-            None => platter.unsynced.drain(..).for_each(|change| apply(&mut platter.durable, &change)),
+            None => platter
+                .unsynced
+                .drain(..)
+                .for_each(|change| apply(&mut platter.durable, &change)),
         }
         Ok(())
     }
@@ -109,7 +121,9 @@ impl StorageBackend for Disk {
 
     fn read(&self, offset: u64, out: &mut [u8]) -> Result<(), BackendError> {
         let platter = self.platter();
-        let bytes = platter.cache.get(offset as usize..offset as usize + out.len());
+        let bytes = platter
+            .cache
+            .get(offset as usize..offset as usize + out.len());
         out.copy_from_slice(bytes.ok_or_else(|| io::Error::from(io::ErrorKind::UnexpectedEof))?);
         Ok(())
     }

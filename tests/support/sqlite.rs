@@ -7,11 +7,24 @@ use serde_json::Value as Json;
 
 /// The rows of each statement, or `None` where it broke a constraint. `files` are tables and their CSV files in turn.
 pub fn answers(statements: &[String], files: &[String]) -> Vec<Option<Vec<Vec<Json>>>> {
-    let script = concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/interop/ask_sqlite.py");
+    let script = concat!(
+        env!("CARGO_MANIFEST_DIR"),
+        "/../tests/interop/ask_sqlite.py"
+    );
     let mut python = Command::new(std::env::var("POMO_PYTHON").unwrap());
-    let mut child =
-        python.arg(script).args(files).stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
-    child.stdin.take().unwrap().write_all(&serde_json::to_vec(statements).unwrap()).unwrap();
+    let mut child = python
+        .arg(script)
+        .args(files)
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .spawn()
+        .unwrap();
+    child
+        .stdin
+        .take()
+        .unwrap()
+        .write_all(&serde_json::to_vec(statements).unwrap())
+        .unwrap();
     serde_json::from_slice(&child.wait_with_output().unwrap().stdout).unwrap()
 }
 
@@ -20,11 +33,15 @@ pub fn answers(statements: &[String], files: &[String]) -> Vec<Option<Vec<Vec<Js
 pub fn comparable(query: &str, rows: Vec<Vec<Json>>) -> Vec<String> {
     let cell = |cell: Json| match cell {
         Json::Bool(boolean) => u8::from(boolean).to_string(),
-        Json::Number(number) if number.is_f64() => format!("{:.9e}", number.as_f64().unwrap() + 0.0),
+        Json::Number(number) if number.is_f64() => {
+            format!("{:.9e}", number.as_f64().unwrap() + 0.0)
+        }
         other => other.to_string(),
     };
-    let mut rows: Vec<String> =
-        rows.into_iter().map(|row| row.into_iter().map(cell).collect::<Vec<_>>().join(" ")).collect();
+    let mut rows: Vec<String> = rows
+        .into_iter()
+        .map(|row| row.into_iter().map(cell).collect::<Vec<_>>().join(" "))
+        .collect();
     let mut seen = std::collections::HashSet::new();
     rows.retain(|row| seen.insert(row.clone()));
     if query

@@ -47,7 +47,9 @@ impl Engine for Pomo {
     fn write(&mut self, edits: &[Edit<'_>]) -> Result<()> {
         let mut tx = self.1.transaction()?;
         for (id, fields) in edits {
-            fields.iter().try_for_each(|(attribute, value)| tx.set(id, *attribute, *value))?;
+            fields
+                .iter()
+                .try_for_each(|(attribute, value)| tx.set(id, *attribute, *value))?;
         }
         Ok(tx.commit().map(drop)?)
     }
@@ -111,8 +113,9 @@ impl Engine for Sqlite {
     }
 
     fn read(&mut self, id: &[u8; 16], attribute: &str) -> Result<Value> {
-        let mut select =
-            self.0.prepare_cached("SELECT value FROM facts WHERE entity = ? AND attribute = ?")?;
+        let mut select = self
+            .0
+            .prepare_cached("SELECT value FROM facts WHERE entity = ? AND attribute = ?")?;
         from_sqlite(select.query_row((id, attribute), |row| row.get(0))?)
     }
 
@@ -132,15 +135,27 @@ pub struct Automerge {
 impl Automerge {
     pub fn open(folder: &Path) -> Result<Automerge> {
         let snapshot = folder.join("snapshot");
-        let document =
-            if snapshot.exists() { AutoCommit::load(&fs::read(snapshot)?)? } else { AutoCommit::new() };
-        Ok(Automerge { document, log: File::create(folder.join("log"))?, folder: folder.to_owned() })
+        let document = if snapshot.exists() {
+            AutoCommit::load(&fs::read(snapshot)?)?
+        } else {
+            AutoCommit::new()
+        };
+        Ok(Automerge {
+            document,
+            log: File::create(folder.join("log"))?,
+            folder: folder.to_owned(),
+        })
     }
 
     /// Makes the edits since the last call durable.
     pub fn commit(&mut self) -> Result<()> {
         self.document.commit();
-        self.log.write_all(self.document.get_last_local_change().context("nothing changed")?.raw_bytes())?;
+        self.log.write_all(
+            self.document
+                .get_last_local_change()
+                .context("nothing changed")?
+                .raw_bytes(),
+        )?;
         Ok(self.log.sync_data()?)
     }
 }
@@ -169,8 +184,14 @@ impl Engine for Automerge {
     }
 
     fn read(&mut self, id: &[u8; 16], attribute: &str) -> Result<Value> {
-        let (_, object) = self.document.get(ROOT, key(id))?.context("an entity is missing")?;
-        let (value, _) = self.document.get(object, attribute)?.context("a value is missing")?;
+        let (_, object) = self
+            .document
+            .get(ROOT, key(id))?
+            .context("an entity is missing")?;
+        let (value, _) = self
+            .document
+            .get(object, attribute)?
+            .context("a value is missing")?;
         Ok(match value.into_scalar() {
             Ok(ScalarValue::Str(text)) => text.as_str().into(),
             Ok(ScalarValue::Int(integer)) => integer.into(),
@@ -197,9 +218,16 @@ pub struct Loro {
 impl Loro {
     pub fn open(folder: &Path) -> Result<Loro> {
         let snapshot = folder.join("snapshot");
-        let document =
-            if snapshot.exists() { LoroDoc::from_snapshot(&fs::read(snapshot)?)? } else { LoroDoc::new() };
-        Ok(Loro { document, log: File::create(folder.join("log"))?, folder: folder.to_owned() })
+        let document = if snapshot.exists() {
+            LoroDoc::from_snapshot(&fs::read(snapshot)?)?
+        } else {
+            LoroDoc::new()
+        };
+        Ok(Loro {
+            document,
+            log: File::create(folder.join("log"))?,
+            folder: folder.to_owned(),
+        })
     }
 
     /// Makes some edits, durably.
@@ -207,20 +235,31 @@ impl Loro {
         let before = self.document.oplog_vv();
         edit(&self.document)?;
         self.document.commit();
-        self.log.write_all(&self.document.export(ExportMode::updates(&before))?)?;
+        self.log
+            .write_all(&self.document.export(ExportMode::updates(&before))?)?;
         Ok(self.log.sync_data()?)
     }
 }
 
 fn loro_entity(document: &LoroDoc, id: &[u8; 16]) -> Option<LoroMap> {
-    document.get_map("records").get(&key(id))?.into_container().ok()?.into_map().ok()
+    document
+        .get_map("records")
+        .get(&key(id))?
+        .into_container()
+        .ok()?
+        .into_map()
+        .ok()
 }
 
 impl Engine for Loro {
     fn write(&mut self, edits: &[Edit<'_>]) -> Result<()> {
         self.commit(|document| {
             for (id, fields) in edits {
-                let create = || document.get_map("records").insert_container(&key(id), LoroMap::new());
+                let create = || {
+                    document
+                        .get_map("records")
+                        .insert_container(&key(id), LoroMap::new())
+                };
                 let map = loro_entity(document, id).map_or_else(create, Ok)?;
                 for (attribute, value) in fields {
                     match value {
@@ -235,7 +274,8 @@ impl Engine for Loro {
     }
 
     fn read(&mut self, id: &[u8; 16], attribute: &str) -> Result<Value> {
-        let value = loro_entity(&self.document, id).and_then(|map| map.get(attribute)?.into_value().ok());
+        let value =
+            loro_entity(&self.document, id).and_then(|map| map.get(attribute)?.into_value().ok());
         Ok(match value {
             Some(LoroValue::String(text)) => text.as_str().into(),
             Some(LoroValue::I64(integer)) => integer.into(),
@@ -259,7 +299,11 @@ const VALUES: redb::TableDefinition<'_, &[u8], &str> = redb::TableDefinition::ne
 
 impl Redb {
     fn open(folder: &Path) -> Result<Redb> {
-        Ok(Redb(redb::Builder::new().set_cache_size(16 << 20).create(folder.join("records.redb"))?))
+        Ok(Redb(
+            redb::Builder::new()
+                .set_cache_size(16 << 20)
+                .create(folder.join("records.redb"))?,
+        ))
     }
 }
 
@@ -270,7 +314,10 @@ impl Engine for Redb {
         let mut table = transaction.open_table(VALUES)?;
         for (id, fields) in edits {
             for (attribute, value) in fields {
-                table.insert(&*[&id[..], attribute.as_bytes()].concat(), &*serde_json::to_string(value)?)?;
+                table.insert(
+                    &*[&id[..], attribute.as_bytes()].concat(),
+                    &*serde_json::to_string(value)?,
+                )?;
             }
         }
         drop(table);
@@ -279,11 +326,16 @@ impl Engine for Redb {
 
     fn read(&mut self, id: &[u8; 16], attribute: &str) -> Result<Value> {
         let table = self.0.begin_read()?.open_table(VALUES)?;
-        let stored = table.get(&*[&id[..], attribute.as_bytes()].concat())?.context("a value is missing")?;
+        let stored = table
+            .get(&*[&id[..], attribute.as_bytes()].concat())?
+            .context("a value is missing")?;
         let text = stored.value();
         Ok(match text.strip_prefix('"') {
             Some(quoted) => quoted.trim_end_matches('"').into(),
-            None => text.parse::<i64>().map(Value::from).or_else(|_| text.parse::<f64>().map(Value::from))?,
+            None => text
+                .parse::<i64>()
+                .map(Value::from)
+                .or_else(|_| text.parse::<f64>().map(Value::from))?,
         })
     }
 

@@ -26,7 +26,14 @@ pub fn between_processes(source: &Path, target: &Path, values: u64) -> Result<[F
     let mut lines = BufReader::new(server.stdout.take().context("no pipe")?).lines();
     let address = lines.next().context("the server did not start")??;
     let joined = measure::once(
-        &["records", "PomoDB", text(target)?, "join", &space.id().to_string(), &address],
+        &[
+            "records",
+            "PomoDB",
+            text(target)?,
+            "join",
+            &space.id().to_string(),
+            &address,
+        ],
         values,
     );
     drop(server.stdin.take());
@@ -49,26 +56,42 @@ pub fn join(folder: &Path, space: &str, address: &str, values: u64) -> Result<Fi
     let task = node.join("main", &space.parse()?, address);
     let progress = task.progress();
     let (space, seconds) = timed(|| Ok(task.wait()?))?;
-    ensure!(space.snapshot()?.stats().facts == values, "facts are missing");
+    ensure!(
+        space.snapshot()?.stats().facts == values,
+        "facts are missing"
+    );
     let report = progress.report();
-    Ok(Figures::of([("seconds", seconds), ("bytes", (report.bytes_sent + report.bytes_received) as f64)]))
+    Ok(Figures::of([
+        ("seconds", seconds),
+        ("bytes", (report.bytes_sent + report.bytes_received) as f64),
+    ]))
 }
 
 pub fn automerge(folder: &Path) -> Result<Figures> {
-    let mut sides = [(Automerge::open(folder)?.document, State::new()), (AutoCommit::new(), State::new())];
+    let mut sides = [
+        (Automerge::open(folder)?.document, State::new()),
+        (AutoCommit::new(), State::new()),
+    ];
     let (bytes, seconds) = timed(|| {
         let (mut bytes, mut moved) = (0, true);
         while std::mem::take(&mut moved) {
             for from in 0..2 {
                 let (document, state) = &mut sides[from];
-                let Some(message) = document.sync().generate_sync_message(state) else { continue };
+                let Some(message) = document.sync().generate_sync_message(state) else {
+                    continue;
+                };
                 let (encoded, (document, state)) = (message.encode(), &mut sides[1 - from]);
-                document.sync().receive_sync_message(state, Message::decode(&encoded)?)?;
+                document
+                    .sync()
+                    .receive_sync_message(state, Message::decode(&encoded)?)?;
                 (bytes, moved) = (bytes + encoded.len(), true);
             }
         }
         Ok(bytes)
     })?;
-    ensure!(sides[0].0.get_heads() == sides[1].0.get_heads(), "the documents differ");
+    ensure!(
+        sides[0].0.get_heads() == sides[1].0.get_heads(),
+        "the documents differ"
+    );
     Ok(Figures::of([("seconds", seconds), ("bytes", bytes as f64)]))
 }

@@ -39,7 +39,10 @@ pub fn step(engine: &str, folder: &Path) -> Result<Figures> {
         let Pomo(_replica, space) = Pomo::open(folder)?;
         return measure(|(_, text, _), number| {
             let rows = space.query(Query::new(text).param("n", number))?;
-            Ok(rows.iter().map(|row| row.values().flatten().cloned().collect()).collect())
+            Ok(rows
+                .iter()
+                .map(|row| row.values().flatten().cloned().collect())
+                .collect())
         });
     }
     let Sqlite(connection) = Sqlite::open(folder)?;
@@ -48,20 +51,27 @@ pub fn step(engine: &str, folder: &Path) -> Result<Figures> {
     measure(|(_, _, text), number| {
         let mut statement = connection.prepare_cached(text)?;
         let columns = statement.column_count();
-        let row =
-            |row: &rusqlite::Row<'_>| (0..columns).map(|column| from_sqlite(row.get(column)?)).collect();
+        let row = |row: &rusqlite::Row<'_>| {
+            (0..columns)
+                .map(|column| from_sqlite(row.get(column)?))
+                .collect()
+        };
         statement.query_and_then([number], row)?.collect()
     })
 }
 
-fn measure(mut ask: impl FnMut((&str, &str, &str), i64) -> Result<Vec<Vec<Value>>>) -> Result<Figures> {
+fn measure(
+    mut ask: impl FnMut((&str, &str, &str), i64) -> Result<Vec<Vec<Value>>>,
+) -> Result<Figures> {
     let (mut figures, mut checksum) = (Figures::default(), 0_u32);
     for query in QUERIES {
         let mut times = Vec::new();
         for run in 0..RUNS {
             let (rows, seconds) = timed(|| ask(query, run * 21_601))?;
             times.push(seconds);
-            checksum = rows.iter().fold(checksum, |sum, row| sum.wrapping_add(hash(row)));
+            checksum = rows
+                .iter()
+                .fold(checksum, |sum, row| sum.wrapping_add(hash(row)));
         }
         figures = figures.with(query.0, median(times));
     }
@@ -73,7 +83,10 @@ fn measure(mut ask: impl FnMut((&str, &str, &str), i64) -> Result<Vec<Vec<Value>
 fn hash(row: &[Value]) -> u32 {
     let mut hasher = DefaultHasher::new();
     row.iter().for_each(|value| {
-        value.as_bytes().map_or_else(|| value.to_string().into_bytes(), Vec::from).hash(&mut hasher)
+        value
+            .as_bytes()
+            .map_or_else(|| value.to_string().into_bytes(), Vec::from)
+            .hash(&mut hasher)
     });
     hasher.finish() as u32
 }

@@ -15,7 +15,10 @@ impl Record {
         let mut random = fastrand::Rng::with_seed(number.wrapping_mul(0x9e37_79b9_7f4a_7c15));
         let id = random.u128(..).to_be_bytes();
         let values = std::array::from_fn(|attribute| match attribute {
-            0..4 => (0..random.usize(8..=16)).map(|_| random.alphanumeric()).collect::<String>().into(),
+            0..4 => (0..random.usize(8..=16))
+                .map(|_| random.alphanumeric())
+                .collect::<String>()
+                .into(),
             4..7 => random.i64(0..1_000_000).into(),
             _ => random.f64().into(),
         });

@@ -10,7 +10,8 @@ use std::path::PathBuf;
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use encoding_rs::Encoding;
 pub use groups::{
-    ColumnType, Decimal, Element, Graph, Import, Invite, Moment, Program, Query, Question, Slot, Syntax,
+    ColumnType, Decimal, Element, Graph, Import, Invite, Moment, Program, Query, Question, Slot,
+    Syntax,
 };
 pub use parsers::duration;
 use parsers::{encoding, role};
@@ -78,7 +79,13 @@ pub struct Arguments {
 #[command(next_help_heading = "Global options")]
 pub struct Global {
     /// The replica's directory
-    #[arg(long, global = true, value_name = "DIR", env = "POMO_DB", default_value = ".pomo")]
+    #[arg(
+        long,
+        global = true,
+        value_name = "DIR",
+        env = "POMO_DB",
+        default_value = ".pomo"
+    )]
     pub db: PathBuf,
     /// The space to use
     #[arg(long, global = true, value_name = "NAME", default_value = "main")]
@@ -298,8 +305,13 @@ impl Command {
     pub fn only_reads(&self) -> bool {
         use Command::*;
         #[cfg(feature = "sql")]
-        if let Sql(Program { program: Some(text), .. }) = self {
-            return pomodb_core::logic::sql::Script::parse("", text).is_ok_and(|script| script.only_reads());
+        if let Sql(Program {
+            program: Some(text),
+            ..
+        }) = self
+        {
+            return pomodb_core::logic::sql::Script::parse("", text)
+                .is_ok_and(|script| script.only_reads());
         }
         matches!(
             self,

@@ -27,8 +27,8 @@ pub fn pair(text: &str) -> Result<(String, String), String> {
 
 pub fn column_type(text: &str) -> Result<(String, ColumnType), String> {
     let (column, name) = text.rsplit_once('=').ok_or("there is no `=` in it")?;
-    let column_type =
-        ColumnType::from_str(name, true).map_err(|_| "the types are string, integer, double and boolean")?;
+    let column_type = ColumnType::from_str(name, true)
+        .map_err(|_| "the types are string, integer, double and boolean")?;
     Ok((column.to_owned(), column_type))
 }
 
@@ -42,14 +42,18 @@ pub fn delimiter(text: &str) -> Result<u8, String> {
 
 pub fn duration(text: &str) -> Result<Duration, String> {
     let days = jiff::SpanRelativeTo::days_are_24_hours();
-    let parsed =
-        text.parse::<jiff::Span>().ok().and_then(|span| span.to_duration(days).ok()?.try_into().ok());
+    let parsed = text
+        .parse::<jiff::Span>()
+        .ok()
+        .and_then(|span| span.to_duration(days).ok()?.try_into().ok());
     parsed.ok_or_else(|| "give a number and a unit, such as 200ms, 5s, 2m or 7d".to_owned())
 }
 
 pub fn size(text: &str) -> Result<usize, String> {
-    let (number, unit) =
-        text.split_at(text.find(|letter: char| !letter.is_ascii_digit()).unwrap_or(text.len()));
+    let (number, unit) = text.split_at(
+        text.find(|letter: char| !letter.is_ascii_digit())
+            .unwrap_or(text.len()),
+    );
     let scale = match &*unit.trim().to_ascii_lowercase() {
         "" | "b" => Some(1),
         "k" | "kb" | "kib" => Some(1 << 10),
@@ -57,7 +61,11 @@ pub fn size(text: &str) -> Result<usize, String> {
         "g" | "gb" | "gib" => Some(1 << 30),
         _ => None,
     };
-    let bytes = number.parse::<usize>().ok().zip(scale).map(|(number, scale)| number.saturating_mul(scale));
+    let bytes = number
+        .parse::<usize>()
+        .ok()
+        .zip(scale)
+        .map(|(number, scale)| number.saturating_mul(scale));
     bytes.ok_or_else(|| "give a whole number and a unit, such as 64MiB or 2GiB".to_owned())
 }
 

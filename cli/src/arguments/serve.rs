@@ -89,7 +89,8 @@ pub enum LogFormat {
 impl Serve {
     /// These settings, and `other`'s where these have none.
     pub fn or(self, other: Serve) -> Serve {
-        let list = |ours: Vec<String>, theirs: Vec<String>| if ours.is_empty() { theirs } else { ours };
+        let list =
+            |ours: Vec<String>, theirs: Vec<String>| if ours.is_empty() { theirs } else { ours };
         Serve {
             config: self.config,
             listen: list(self.listen, other.listen),
@@ -123,5 +124,7 @@ fn one_or_more<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<String>
 }
 
 fn some_size<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<usize>, D::Error> {
-    size(&String::deserialize(deserializer)?).map(Some).map_err(serde::de::Error::custom)
+    size(&String::deserialize(deserializer)?)
+        .map(Some)
+        .map_err(serde::de::Error::custom)
 }

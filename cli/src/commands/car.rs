@@ -14,47 +14,67 @@ use crate::output::Cell;
 pub fn bundle(context: &mut Context, command: BundleCommand) -> Result<()> {
     match command {
         BundleCommand::Create { file, since } => {
-            let (snapshot, since) =
-                (context.space()?.snapshot()?, since.iter().map(|commit| commit.trim().parse()));
+            let (snapshot, since) = (
+                context.space()?.snapshot()?,
+                since.iter().map(|commit| commit.trim().parse()),
+            );
             let since: Vec<Cid> = since.collect::<Result<_>>()?;
             for commit in &since {
                 if snapshot
                     .as_of(AsOf::Commits(vec![commit.clone()]))
                     .is_err_and(|error| Kind::NotFound.matches(&error))
                 {
-                    context.note(&format!("this space has no commit {commit}, so that leaves nothing out"));
+                    context.note(&format!(
+                        "this space has no commit {commit}, so that leaves nothing out"
+                    ));
                 }
             }
-            write(context, &file, "commits", |writer| snapshot.write_bundle(&since, writer))
+            write(context, &file, "commits", |writer| {
+                snapshot.write_bundle(&since, writer)
+            })
         }
         BundleCommand::Apply { file } => {
-            let applied =
-                open(&file).and_then(|opened| context.replica()?.apply_bundle(&context.global.space, opened));
-            let pomodb::Applied { space, new_commits: commits, .. } =
-                applied.map_err(|error| match error {
-                    error if Kind::MissingParent.matches(&error) => {
-                        error.context("an earlier bundle must come first")
-                    }
-                    error if Kind::Car.matches(&error) => error.context(file.display()),
-                    error => error,
-                })?;
+            let applied = open(&file).and_then(|opened| {
+                context
+                    .replica()?
+                    .apply_bundle(&context.global.space, opened)
+            });
+            let pomodb::Applied {
+                space,
+                new_commits: commits,
+                ..
+            } = applied.map_err(|error| match error {
+                error if Kind::MissingParent.matches(&error) => {
+                    error.context("an earlier bundle must come first")
+                }
+                error if Kind::Car.matches(&error) => error.context(file.display()),
+                error => error,
+            })?;
             if space.role()?.is_none() {
                 context
                     .note("this device is not a member of the bundle's space, so it cannot read what is new");
             }
-            context.out.record(vec![("space", Cell::of(space.name())), ("commits", Cell::count(commits))])
+            context.out.record(vec![
+                ("space", Cell::of(space.name())),
+                ("commits", Cell::count(commits)),
+            ])
         }
     }
 }
 
 pub fn export(context: &mut Context, file: &Path, moment: &Moment) -> Result<()> {
     let snapshot = context.snapshot(moment)?;
-    write(context, file, "facts", |writer| snapshot.export_facts(writer))
+    write(context, file, "facts", |writer| {
+        snapshot.export_facts(writer)
+    })
 }
 
 pub fn import(context: &mut Context, file: &Path) -> Result<()> {
     let opened = open(file)?;
-    let facts = context.space()?.import_facts(opened).map_err(|error| error.context(file.display()))?;
+    let facts = context
+        .space()?
+        .import_facts(opened)
+        .map_err(|error| error.context(file.display()))?;
     context.out.record(vec![("facts", Cell::count(facts))])
 }
 
@@ -65,7 +85,11 @@ fn open(file: &Path) -> Result<File> {
         io::copy(&mut io::stdin().lock(), &mut spool)?;
         spool.rewind().map(|()| spool)
     };
-    let opened = if file.as_os_str() == "-" { spool() } else { File::open(file) };
+    let opened = if file.as_os_str() == "-" {
+        spool()
+    } else {
+        File::open(file)
+    };
     opened.map_err(|error| Kind::File.error(format!("cannot read {}: {error}", file.display())))
 }
 
@@ -76,10 +100,13 @@ fn write(
     counted: &str,
     fill: impl FnOnce(&mut dyn Write) -> Result<u64>,
 ) -> Result<()> {
-    let failed = |error: io::Error| Kind::File.error(format!("cannot write {}: {error}", file.display()));
+    let failed =
+        |error: io::Error| Kind::File.error(format!("cannot write {}: {error}", file.display()));
     if file.as_os_str() == "-" {
         if io::stdout().is_terminal() {
-            return Err(Kind::File.error("a CAR file is not text; name a file, or pipe it somewhere"));
+            return Err(
+                Kind::File.error("a CAR file is not text; name a file, or pipe it somewhere")
+            );
         }
         return fill(&mut io::stdout().lock()).map(drop);
     }
@@ -87,12 +114,13 @@ fn write(
     let count = if target.metadata().is_ok_and(|existing| !existing.is_file()) {
         fill(&mut File::create(file).map_err(failed)?)?
     } else {
-        let folder =
-            target.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+        let folder = target
+            .parent()
+            .filter(|folder| !folder.as_os_str().is_empty())
+            .unwrap_or(Path::new("."));
         if folder.canonicalize().ok() == context.global.db.canonicalize().ok() {
-            return Err(
-                Kind::File.error("that is the replica's own directory; write the file somewhere else")
-            );
+            return Err(Kind::File
+                .error("that is the replica's own directory; write the file somewhere else"));
         }
         let mut draft = tempfile::NamedTempFile::new_in(folder).map_err(failed)?;
         let count = fill(&mut draft)?;

@@ -8,7 +8,10 @@ use crate::output::Cell;
 
 pub fn heads(context: &mut Context) -> Result<()> {
     let heads = context.space()?.snapshot()?.heads()?;
-    context.out.rows(&["commit"], heads.into_iter().map(|head| Ok(vec![Cell::of(head)])))
+    context.out.rows(
+        &["commit"],
+        heads.into_iter().map(|head| Ok(vec![Cell::of(head)])),
+    )
 }
 
 pub fn log(context: &mut Context) -> Result<()> {
@@ -30,11 +33,17 @@ pub fn log(context: &mut Context) -> Result<()> {
             Cell::of(status),
         ])
     });
-    context.out.rows(&["commit", "author", "time", "epoch", "facts", "status"], rows)
+    context.out.rows(
+        &["commit", "author", "time", "epoch", "facts", "status"],
+        rows,
+    )
 }
 
 pub fn stats(context: &mut Context) -> Result<()> {
-    let (file_bytes, snapshot) = (context.replica()?.file_bytes()?, context.space()?.snapshot()?);
+    let (file_bytes, snapshot) = (
+        context.replica()?.file_bytes()?,
+        context.space()?.snapshot()?,
+    );
     let stats = snapshot.stats();
     let counts = [
         ("commits", stats.commits),
@@ -48,29 +57,57 @@ pub fn stats(context: &mut Context) -> Result<()> {
         ("file_bytes", file_bytes),
     ];
     let name = ("space", Cell::of(&context.global.space));
-    context
-        .out
-        .record([name].into_iter().chain(counts.map(|(name, count)| (name, Cell::count(count)))).collect())
+    context.out.record(
+        [name]
+            .into_iter()
+            .chain(counts.map(|(name, count)| (name, Cell::count(count))))
+            .collect(),
+    )
 }
 
 pub fn void(context: &mut Context) -> Result<()> {
     let snapshot = context.space()?.snapshot()?;
-    let commits = snapshot
-        .log()
-        .filter(|entry| entry.as_ref().map_or(true, |entry| entry.status == CommitStatus::Void));
+    let commits = snapshot.log().filter(|entry| {
+        entry
+            .as_ref()
+            .map_or(true, |entry| entry.status == CommitStatus::Void)
+    });
     let rows_of = |entry: pomodb::LogEntry| {
-        let commit =
-            [Cell::of(entry.commit.clone()), Cell::of(entry.author.to_string()), Cell::Time(entry.time)];
+        let commit = [
+            Cell::of(entry.commit.clone()),
+            Cell::of(entry.author.to_string()),
+            Cell::Time(entry.time),
+        ];
         let edits = snapshot.void_facts(&entry.commit)?.into_iter();
         let mut edits: Vec<_> = edits
-            .map(|edit| [Cell::of(edit.entity), Cell::of(edit.attribute), Cell::maybe(edit.value)])
+            .map(|edit| {
+                [
+                    Cell::of(edit.entity),
+                    Cell::of(edit.attribute),
+                    Cell::maybe(edit.value),
+                ]
+            })
             .collect();
         // A void grant, or a commit that cannot be read, still gets its row.
-        edits.extend(edits.is_empty().then_some([Cell::Absent, Cell::Absent, Cell::Absent]));
-        Ok(edits.into_iter().map(|edit| Ok([edit, commit.clone()].concat())).collect())
+        edits.extend(
+            edits
+                .is_empty()
+                .then_some([Cell::Absent, Cell::Absent, Cell::Absent]),
+        );
+        Ok(edits
+            .into_iter()
+            .map(|edit| Ok([edit, commit.clone()].concat()))
+            .collect())
     };
-    let rows = commits.flat_map(|entry| entry.and_then(rows_of).unwrap_or_else(|error| vec![Err(error)]));
-    context.out.rows(&["entity", "attribute", "value", "commit", "author", "time"], rows)
+    let rows = commits.flat_map(|entry| {
+        entry
+            .and_then(rows_of)
+            .unwrap_or_else(|error| vec![Err(error)])
+    });
+    context.out.rows(
+        &["entity", "attribute", "value", "commit", "author", "time"],
+        rows,
+    )
 }
 
 pub fn compact(context: &mut Context) -> Result<()> {
@@ -105,7 +142,10 @@ pub fn check(context: &mut Context, repair: bool) -> Result<()> {
 
 fn verify(context: &mut Context) -> Result<()> {
     let mut rows = Vec::new();
-    for space in context.open_with(Options::new().create(false).verify(true))?.spaces()? {
+    for space in context
+        .open_with(Options::new().create(false).verify(true))?
+        .spaces()?
+    {
         let stats = space.snapshot()?.stats();
         let bar = context.progress(&format!("Checking {}", space.name()), stats.commits);
         space.check(|done| bar.set_position(done))?;
@@ -116,5 +156,7 @@ fn verify(context: &mut Context) -> Result<()> {
             Cell::of("ok"),
         ]));
     }
-    context.out.rows(&["space", "commits", "facts", "status"], rows.into_iter())
+    context
+        .out
+        .rows(&["space", "commits", "facts", "status"], rows.into_iter())
 }

@@ -18,15 +18,23 @@ const DAEMON_START: Duration = Duration::from_secs(2);
 
 pub fn invite(context: &mut Context, options: &Invite) -> Result<()> {
     let space = context.space()?;
-    let patience = if options.wait || !options.address.is_empty() { Duration::ZERO } else { DAEMON_START };
+    let patience = if options.wait || !options.address.is_empty() {
+        Duration::ZERO
+    } else {
+        DAEMON_START
+    };
     let served = daemon_addresses(&context.global.db, patience);
-    if served.is_none() && (options.wait || (options.address.is_empty() && std::io::stdout().is_terminal())) {
+    if served.is_none()
+        && (options.wait || (options.address.is_empty() && std::io::stdout().is_terminal()))
+    {
         return serve_once(context, &space, options);
     }
     let addresses = Some(options.address.clone()).filter(|given| !given.is_empty()).or(served).ok_or_else(|| {
         Kind::Address.error("no daemon runs here for the other device to reach; start `pomo serve`, or pass --wait or --address")
     })?;
-    context.out.line(&Ticket::issue(&space, options.role, options.expires, &addresses)?.to_string())
+    context
+        .out
+        .line(&Ticket::issue(&space, options.role, options.expires, &addresses)?.to_string())
 }
 
 fn daemon_addresses(replica: &Path, patience: Duration) -> Option<Vec<String>> {
@@ -42,24 +50,38 @@ fn daemon_addresses(replica: &Path, patience: Duration) -> Option<Vec<String>> {
 
 /// Stands in for a daemon until a device has joined.
 fn serve_once(context: &mut Context, space: &Space, options: &Invite) -> Result<()> {
-    let node = NodeOptions::new().dial_remembered(false).start(&context.replica()?)?;
+    let node = NodeOptions::new()
+        .dial_remembered(false)
+        .start(&context.replica()?)?;
     let listening = daemon::listen_directly(&node, &options.listen)?;
-    let addresses = if options.address.is_empty() { &listening } else { &options.address };
-    let (before, mut events, started) = (space.snapshot()?.members()?, node.events(), Instant::now());
-    context.out.line(&Ticket::issue(space, options.role, options.expires, addresses)?.to_string())?;
+    let addresses = if options.address.is_empty() {
+        &listening
+    } else {
+        &options.address
+    };
+    let (before, mut events, started) =
+        (space.snapshot()?.members()?, node.events(), Instant::now());
+    context
+        .out
+        .line(&Ticket::issue(space, options.role, options.expires, addresses)?.to_string())?;
     context.out.flush()?;
     context.note("waiting for the other device to run `pomo join` with this ticket");
     loop {
-        let row = events
-            .next_timeout(options.expires.saturating_sub(started.elapsed()).max(Duration::from_millis(1)))?;
+        let row = events.next_timeout(
+            options
+                .expires
+                .saturating_sub(started.elapsed())
+                .max(Duration::from_millis(1)),
+        )?;
         let row = row.ok_or_else(|| Kind::Invitation.error("the ticket has expired"))?;
         // It has hung up, with all that there is.
         let joined = row.peer.filter(|_| {
             !row.connected && row.commits_behind == 0 && row.space.as_deref() == Some(space.name())
         });
         let members = space.snapshot()?.members()?;
-        if let Some(pomodb::Member { device, role, .. }) =
-            members.iter().find(|member| Some(member.device) == joined && !before.contains(member))
+        if let Some(pomodb::Member { device, role, .. }) = members
+            .iter()
+            .find(|member| Some(member.device) == joined && !before.contains(member))
         {
             context.note(&format!("{device} has joined as a {role}"));
             return Ok(());
@@ -69,16 +91,26 @@ fn serve_once(context: &mut Context, space: &Space, options: &Invite) -> Result<
 
 pub fn join(context: &mut Context, ticket: &str) -> Result<()> {
     if ticket.trim().parse::<pomodb::Cid>().is_ok() {
-        return Err(
-            Kind::Ticket.error("this is a space's ID; give an address after it, or join with a ticket")
-        );
+        return Err(Kind::Ticket
+            .error("this is a space's ID; give an address after it, or join with a ticket"));
     }
-    let ticket: Ticket =
-        if ticket == "-" { context.read(ticket.as_ref())?.whole()?.parse() } else { ticket.parse() }?;
-    let node = NodeOptions::new().dial_remembered(false).start(&context.open(true)?)?;
-    network::follow(context, "Joining", node.redeem(&context.global.space, &ticket))?;
+    let ticket: Ticket = if ticket == "-" {
+        context.read(ticket.as_ref())?.whole()?.parse()
+    } else {
+        ticket.parse()
+    }?;
+    let node = NodeOptions::new()
+        .dial_remembered(false)
+        .start(&context.open(true)?)?;
+    network::follow(
+        context,
+        "Joining",
+        node.redeem(&context.global.space, &ticket),
+    )?;
     let addresses = node.lasting_addresses(&ticket);
     drop(node);
     let book = peers::book(context)?;
-    addresses.iter().try_for_each(|address| book.keep(address).map(drop))
+    addresses
+        .iter()
+        .try_for_each(|address| book.keep(address).map(drop))
 }

@@ -14,7 +14,9 @@ use crate::output::Cell;
 
 pub fn join(context: &mut Context, space: &str, address: &str) -> Result<()> {
     let space = space.trim().parse()?;
-    let node = NodeOptions::new().dial_remembered(false).start(&context.open(true)?)?;
+    let node = NodeOptions::new()
+        .dial_remembered(false)
+        .start(&context.open(true)?)?;
     let task = node.join(&context.global.space, &space, address);
     follow(context, "Joining", task)?;
     drop(node);
@@ -22,9 +24,18 @@ pub fn join(context: &mut Context, space: &str, address: &str) -> Result<()> {
 }
 
 pub fn sync(context: &mut Context, address: &str, only: &[String]) -> Result<()> {
-    let (replica, options) = (context.replica()?, NodeOptions::new().dial_remembered(false));
-    only.iter().try_for_each(|name| replica.space(name).map(drop))?;
-    let node = if only.is_empty() { options } else { options.spaces(only) }.start(&replica)?;
+    let (replica, options) = (
+        context.replica()?,
+        NodeOptions::new().dial_remembered(false),
+    );
+    only.iter()
+        .try_for_each(|name| replica.space(name).map(drop))?;
+    let node = if only.is_empty() {
+        options
+    } else {
+        options.spaces(only)
+    }
+    .start(&replica)?;
     follow(context, "Syncing", node.sync(address))
 }
 
@@ -35,7 +46,9 @@ pub fn follow<T>(context: &mut Context, label: &str, task: Task<T>) -> Result<()
     thread::scope(|scope| {
         let progress = &progress;
         scope.spawn(move || {
-            while finished.recv_timeout(Duration::from_millis(100)) == Err(RecvTimeoutError::Timeout) {
+            while finished.recv_timeout(Duration::from_millis(100))
+                == Err(RecvTimeoutError::Timeout)
+            {
                 let report = progress.report();
                 let done = report.commits_sent + report.commits_received;
                 bar.set_length(report.commits_expected.max(1));
@@ -57,5 +70,9 @@ pub fn follow<T>(context: &mut Context, label: &str, task: Task<T>) -> Result<()
         ("bytes_received", report.bytes_received),
         ("round_trips", report.round_trips),
     ];
-    context.out.record(counts.map(|(name, count)| (name, Cell::count(count))).to_vec())
+    context.out.record(
+        counts
+            .map(|(name, count)| (name, Cell::count(count)))
+            .to_vec(),
+    )
 }

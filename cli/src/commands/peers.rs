@@ -37,7 +37,16 @@ impl From<PeerStatus> for Row {
             ..
         } = status;
         let peer = peer.map(|device| device.to_string());
-        Row { peer, space, connected, last_success, commits_behind, commits_missing, address, last_error }
+        Row {
+            peer,
+            space,
+            connected,
+            last_success,
+            commits_behind,
+            commits_missing,
+            address,
+            last_error,
+        }
     }
 }
 
@@ -53,7 +62,10 @@ pub fn run(context: &mut Context, command: PeerCommand) -> Result<()> {
         PeerCommand::List => {
             let rows = book.kept().into_iter();
             let rows = rows.map(|(address, device)| {
-                Ok(vec![Cell::of(address), Cell::maybe(device.map(|device| device.to_string()))])
+                Ok(vec![
+                    Cell::of(address),
+                    Cell::maybe(device.map(|device| device.to_string())),
+                ])
             });
             context.out.rows(&["address", "peer"], rows)
         }
@@ -62,20 +74,21 @@ pub fn run(context: &mut Context, command: PeerCommand) -> Result<()> {
 
 /// Only the daemon knows who is connected now. Without one, the replica tells how things last stood.
 pub fn status(context: &mut Context) -> Result<()> {
-    let rows =
-        match api::get(&context.global.db, "/v1/status").and_then(|body| Ok(serde_json::from_str(&body)?)) {
-            Ok(rows) => rows,
-            Err(error) => {
-                let stored = book(context)?.status(None);
-                context.note(match error.kind() {
-                    ErrorKind::NotFound | ErrorKind::ConnectionRefused => {
-                        "no daemon is running, so this is how things last stood"
-                    }
-                    _ => "the daemon does not answer, so this is how things last stood",
-                });
-                stored.into_iter().map(Row::from).collect()
-            }
-        };
+    let rows = match api::get(&context.global.db, "/v1/status")
+        .and_then(|body| Ok(serde_json::from_str(&body)?))
+    {
+        Ok(rows) => rows,
+        Err(error) => {
+            let stored = book(context)?.status(None);
+            context.note(match error.kind() {
+                ErrorKind::NotFound | ErrorKind::ConnectionRefused => {
+                    "no daemon is running, so this is how things last stood"
+                }
+                _ => "the daemon does not answer, so this is how things last stood",
+            });
+            stored.into_iter().map(Row::from).collect()
+        }
+    };
     print(context, rows)
 }
 
@@ -92,5 +105,7 @@ pub fn print(context: &mut Context, rows: Vec<Row>) -> Result<()> {
             Cell::maybe(row.last_error),
         ])
     };
-    context.out.rows(&PeerStatus::COLUMNS, rows.into_iter().map(cells))
+    context
+        .out
+        .rows(&PeerStatus::COLUMNS, rows.into_iter().map(cells))
 }

@@ -24,7 +24,12 @@ fn build(context: &Context, options: &Program) -> Result<pomodb::Query> {
         None => pomodb::Query::new(options.program.as_deref().unwrap_or_default()),
     };
     // `#use "name.dl"` is a file beside the program. Any other name is a module in the space.
-    let folder = options.file.as_deref().and_then(Path::parent).unwrap_or(Path::new("")).to_owned();
+    let folder = options
+        .file
+        .as_deref()
+        .and_then(Path::parent)
+        .unwrap_or(Path::new(""))
+        .to_owned();
     let (encoding, reads_files) = (context.global.encoding, !context.is_request);
     query = query.module_loader(move |name| {
         (reads_files && name.ends_with(".dl"))
@@ -37,11 +42,23 @@ fn build(context: &Context, options: &Program) -> Result<pomodb::Query> {
             value::parse(text).map_err(|error| error.context(format_args!("in --param {name}")))?,
         );
     }
-    query = options.values.iter().fold(query, |query, (name, value)| query.param(name, value));
+    query = options
+        .values
+        .iter()
+        .fold(query, |query, (name, value)| query.param(name, value));
     query = query.cancel_on(&context.cancel);
-    query = options.allow.iter().fold(query, |query, gate| query.allow(*gate));
-    query = options.timeout.into_iter().fold(query, pomodb::Query::timeout);
-    Ok(options.memory.into_iter().fold(query, pomodb::Query::memory_limit))
+    query = options
+        .allow
+        .iter()
+        .fold(query, |query, gate| query.allow(*gate));
+    query = options
+        .timeout
+        .into_iter()
+        .fold(query, pomodb::Query::timeout);
+    Ok(options
+        .memory
+        .into_iter()
+        .fold(query, pomodb::Query::memory_limit))
 }
 
 fn ask(context: &Context, question: &Question) -> Result<pomodb::Query> {
@@ -55,7 +72,11 @@ pub fn suggest_language(question: &Question, error: Error) -> Error {
     }
     let file = question.program.file.as_deref();
     let extension = file.and_then(Path::extension).and_then(OsStr::to_str);
-    let first_word = question.program.program.as_deref().and_then(|text| text.split_whitespace().next());
+    let first_word = question
+        .program
+        .program
+        .as_deref()
+        .and_then(|text| text.split_whitespace().next());
     match &*first_word.or(extension).unwrap_or_default().to_lowercase() {
         "select" | "from" | "with" | "values" | "sql" => error.context("SQL needs `--lang sql`"),
         start if start == "edn" || start.starts_with(['[', '{']) => {
@@ -66,11 +87,15 @@ pub fn suggest_language(question: &Question, error: Error) -> Error {
 }
 
 fn cells(row: Row<'_>) -> Vec<Cell<'_>> {
-    row.values().map(|value| value.map_or(Cell::Absent, Cell::from)).collect()
+    row.values()
+        .map(|value| value.map_or(Cell::Absent, Cell::from))
+        .collect()
 }
 
 fn print(context: &mut Context, rows: &Rows) -> Result<()> {
-    context.out.rows(rows.columns(), rows.iter().map(|row| Ok(cells(row))))
+    context
+        .out
+        .rows(rows.columns(), rows.iter().map(|row| Ok(cells(row))))
 }
 
 /// Runs a script, prints the result of each query in it, and gives the number of rows that it changed.
@@ -92,18 +117,28 @@ pub fn execute(context: &mut Context, script: &Program) -> Result<u64> {
 pub fn execute_as_one(context: &mut Context, script: &Program) -> Result<()> {
     let executed = context.space()?.execute(build(context, script)?)?;
     let results: Vec<String> = executed.results.iter().map(json_array).collect();
-    context.out.line(&format!(r#"{{"changed":{},"results":[{}]}}"#, executed.changed, results.join(",")))
+    context.out.line(&format!(
+        r#"{{"changed":{},"results":[{}]}}"#,
+        executed.changed,
+        results.join(",")
+    ))
 }
 
 fn json_array(rows: &Rows) -> String {
-    let objects: Vec<String> =
-        rows.iter().map(|row| json_object(rows.columns().iter().zip(&cells(row)))).collect();
+    let objects: Vec<String> = rows
+        .iter()
+        .map(|row| json_object(rows.columns().iter().zip(&cells(row))))
+        .collect();
     format!("[{}]", objects.join(","))
 }
 
 pub fn query(context: &mut Context, options: &Query) -> Result<()> {
     let query = ask(context, &options.question)?;
-    let operations = options.with.as_ref().map(|file| context.read(file)).transpose()?;
+    let operations = options
+        .with
+        .as_ref()
+        .map(|file| context.read(file))
+        .transpose()?;
     let mut snapshot = context.snapshot(&options.moment)?;
     if let Some(mut text) = operations {
         snapshot = snapshot.what_if(|tx| operations::apply(&mut text, tx, |_, _| {}))?;
@@ -121,17 +156,22 @@ pub fn query(context: &mut Context, options: &Query) -> Result<()> {
         }
     }
     rows.truncate(options.limit.unwrap_or(usize::MAX));
-    match options.nest.as_ref().map(|shape| rows.nest(shape)).transpose()? {
+    match options
+        .nest
+        .as_ref()
+        .map(|shape| rows.nest(shape))
+        .transpose()?
+    {
         // As everywhere, `json` gives each record a line.
-        Some(Document::List(items)) if context.out.format == Format::Json => {
-            items.iter().try_for_each(|item| context.out.line(&json_document(item)))?
-        }
+        Some(Document::List(items)) if context.out.format == Format::Json => items
+            .iter()
+            .try_for_each(|item| context.out.line(&json_document(item)))?,
         Some(document) if context.out.format == Format::Json => {
             context.out.line(&json_document(&document))?
         }
-        Some(document) => {
-            context.out.text(&serde_json::to_string_pretty(&document).expect("a document is valid JSON"))?
-        }
+        Some(document) => context
+            .out
+            .text(&serde_json::to_string_pretty(&document).expect("a document is valid JSON"))?,
         None => print(context, &rows)?,
     }
     if options.stats {
@@ -142,7 +182,13 @@ pub fn query(context: &mut Context, options: &Query) -> Result<()> {
 }
 
 fn report(context: &Context, rows: &Rows, count: usize, seconds: f64) {
-    let (stats, heads) = (rows.stats(), rows.heads().iter().map(ToString::to_string).collect::<Vec<_>>());
+    let (stats, heads) = (
+        rows.stats(),
+        rows.heads()
+            .iter()
+            .map(ToString::to_string)
+            .collect::<Vec<_>>(),
+    );
     let fields = [
         ("rows", Cell::count(count as u64)),
         ("rows_read", Cell::count(stats.rows_read)),
@@ -153,7 +199,9 @@ fn report(context: &Context, rows: &Rows, count: usize, seconds: f64) {
     ];
     match context.out.format {
         Format::Json => context.note(&json_object(fields.iter().map(|(name, cell)| (name, cell)))),
-        _ => fields.iter().for_each(|(name, cell)| context.note(&format!("{name:<14}{}", cell.shown()))),
+        _ => fields
+            .iter()
+            .for_each(|(name, cell)| context.note(&format!("{name:<14}{}", cell.shown()))),
     }
 }
 
@@ -192,24 +240,33 @@ fn print_changes(context: &mut Context, changes: &Changes, is_first: bool) -> Re
     let columns = changes.added.columns();
     if context.out.format == Format::Json {
         let (added, removed) = (json_array(&changes.added), json_array(&changes.removed));
-        return context
-            .out
-            .line(&format!(r#"{{"epoch":{},"added":{added},"removed":{removed}}}"#, changes.epoch));
+        return context.out.line(&format!(
+            r#"{{"epoch":{},"added":{added},"removed":{removed}}}"#,
+            changes.epoch
+        ));
     }
-    let names: Vec<&str> =
-        ["epoch", "change"].into_iter().chain(columns.iter().map(String::as_str)).collect();
+    let names: Vec<&str> = ["epoch", "change"]
+        .into_iter()
+        .chain(columns.iter().map(String::as_str))
+        .collect();
     let labelled = changes
         .removed
         .iter()
         .map(|row| ("removed", row))
         .chain(changes.added.iter().map(|row| ("added", row)));
-    let mut rows =
-        labelled.map(|(label, row)| [vec![Cell::count(changes.epoch), Cell::of(label)], cells(row)].concat());
+    let mut rows = labelled.map(|(label, row)| {
+        [
+            vec![Cell::count(changes.epoch), Cell::of(label)],
+            cells(row),
+        ]
+        .concat()
+    });
     match context.out.format {
         Format::Csv if !is_first => rows.try_for_each(|row| context.out.csv_row(&row)),
-        Format::Table if !is_first => {
-            context.out.line("").and_then(|()| context.out.rows(&names, rows.map(Ok)))
-        }
+        Format::Table if !is_first => context
+            .out
+            .line("")
+            .and_then(|()| context.out.rows(&names, rows.map(Ok))),
         _ => context.out.rows(&names, rows.map(Ok)),
     }
 }

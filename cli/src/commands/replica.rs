@@ -12,7 +12,10 @@ pub fn init(context: &mut Context, empty: bool) -> Result<()> {
         Err(error) if Kind::NotFound.matches(&error) => {}
         Err(error) => return Err(error),
         Ok(_) => {
-            return Err(Kind::Exists.error(format!("there is already a replica in {:?}", context.global.db)));
+            return Err(Kind::Exists.error(format!(
+                "there is already a replica in {:?}",
+                context.global.db
+            )));
         }
     }
     if !empty {
@@ -20,7 +23,9 @@ pub fn init(context: &mut Context, empty: bool) -> Result<()> {
         pomodb::Replica::in_memory()?.create_space(&context.global.space)?;
     }
     let replica = context.open(true)?;
-    let space = (!empty).then(|| replica.create_space(&context.global.space)).transpose()?;
+    let space = (!empty)
+        .then(|| replica.create_space(&context.global.space))
+        .transpose()?;
     context.out.record(vec![
         ("device", Cell::of(replica.device().to_string())),
         ("space", Cell::maybe(space.as_ref().map(Space::name))),
@@ -47,14 +52,19 @@ pub fn space(context: &mut Context, command: SpaceCommand) -> Result<()> {
             Cell::maybe(space.role()?.map(Role::as_str)),
         ])
     };
-    context.out.rows(&["name", "id", "role"], spaces.iter().map(row))
+    context
+        .out
+        .rows(&["name", "id", "role"], spaces.iter().map(row))
 }
 
 pub fn members(context: &mut Context) -> Result<()> {
     let mut members = context.space()?.snapshot()?.members()?;
     members.sort_by_key(|member| std::cmp::Reverse(member.role));
-    let rows = members
-        .into_iter()
-        .map(|member| Ok(vec![Cell::of(member.device.to_string()), Cell::of(member.role.as_str())]));
+    let rows = members.into_iter().map(|member| {
+        Ok(vec![
+            Cell::of(member.device.to_string()),
+            Cell::of(member.role.as_str()),
+        ])
+    });
     context.out.rows(&["device", "role"], rows)
 }

@@ -15,14 +15,22 @@ pub fn run(context: &mut Context, command: RulesCommand) -> Result<()> {
             context.space()?.transact(|tx| tx.put_module(&name, &rules))
         }
         RulesCommand::Get { name } => {
-            match (stored(&context.space()?.snapshot()?, &name)?, context.out.format) {
+            match (
+                stored(&context.space()?.snapshot()?, &name)?,
+                context.out.format,
+            ) {
                 (rules, Format::Table) => context.out.text(&rules),
-                (rules, _) => context.out.record(vec![("name", Cell::of(name)), ("rules", Cell::of(rules))]),
+                (rules, _) => context
+                    .out
+                    .record(vec![("name", Cell::of(name)), ("rules", Cell::of(rules))]),
             }
         }
         RulesCommand::List => {
             let names = context.space()?.snapshot()?.modules()?;
-            context.out.rows(&["name"], names.into_iter().map(|name| Ok(vec![Cell::of(name)])))
+            context.out.rows(
+                &["name"],
+                names.into_iter().map(|name| Ok(vec![Cell::of(name)])),
+            )
         }
         RulesCommand::Remove { name } => {
             let space = context.space()?;
@@ -34,6 +42,9 @@ pub fn run(context: &mut Context, command: RulesCommand) -> Result<()> {
 
 fn stored(snapshot: &Snapshot, name: &str) -> Result<String> {
     snapshot.module(name)?.ok_or_else(|| {
-        Kind::NotFound.error(format!("there is no module {}; `pomo rules list` shows them", quote(name)))
+        Kind::NotFound.error(format!(
+            "there is no module {}; `pomo rules list` shows them",
+            quote(name)
+        ))
     })
 }

@@ -32,7 +32,9 @@ pub fn whole(bytes: impl Into<Bytes>) -> Body {
 pub fn response(status: StatusCode, content_type: &'static str, body: Body) -> Response {
     let mut response = Response::new(body);
     *response.status_mut() = status;
-    response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static(content_type));
+    response
+        .headers_mut()
+        .insert(CONTENT_TYPE, HeaderValue::from_static(content_type));
     response
 }
 
@@ -53,7 +55,8 @@ pub async fn serve<Stream, Accepted, Answer>(
             accepted = async { (places.clone().acquire_owned().await, accept().await) } => accepted,
             _ = stopping.changed() => return,
         };
-        let Ok(stream) = accepted.inspect_err(|error| tracing::warn!("cannot accept a client: {error}"))
+        let Ok(stream) =
+            accepted.inspect_err(|error| tracing::warn!("cannot accept a client: {error}"))
         else {
             // Most likely there are no file descriptors left, for now.
             tokio::time::sleep(Duration::from_secs(1)).await;

@@ -41,9 +41,15 @@ pub fn serve(context: &mut Context, flags: Serve) -> Result<()> {
     let _only_daemon = setup::lock(&context.global.db)?;
     // redb refuses all writes after one has failed. A supervisor's restart opens the file again.
     follow::start(replica.clone(), move |error| _ = tell.send(Err(error)))?;
-    let daemon = Arc::new(Daemon { node: start_node(&replica, &settings)?, replica });
+    let daemon = Arc::new(Daemon {
+        node: start_node(&replica, &settings)?,
+        replica,
+    });
     let (addresses, mut reservations) = listen(&daemon.node, &settings)?;
-    settings.peer.iter().try_for_each(|address| daemon.node.connect(address))?;
+    settings
+        .peer
+        .iter()
+        .try_for_each(|address| daemon.node.connect(address))?;
 
     signals::runtime()?.block_on(async {
         let (stop, stopping) = watch::channel(());
@@ -78,20 +84,34 @@ fn start_node(replica: &Replica, settings: &Serve) -> Result<Node> {
     if !settings.only.is_empty() {
         options = options.spaces(&settings.only);
     }
-    for error in settings.only.iter().filter_map(|name| replica.space(name).err()) {
+    for error in settings
+        .only
+        .iter()
+        .filter_map(|name| replica.space(name).err())
+    {
         tracing::warn!("{}", error.message());
     }
     if !settings.host_for.is_empty() {
-        let founders =
-            settings.host_for.iter().map(|device| device.trim().parse()).collect::<Result<Vec<_>>>()?;
-        options = options.host_for(founders, settings.quota.unwrap_or(DEFAULT_QUOTA_BYTES) as u64);
+        let founders = settings
+            .host_for
+            .iter()
+            .map(|device| device.trim().parse())
+            .collect::<Result<Vec<_>>>()?;
+        options = options.host_for(
+            founders,
+            settings.quota.unwrap_or(DEFAULT_QUOTA_BYTES) as u64,
+        );
     }
     options = match settings.relay_for {
         Some(RelayFor::Members) => options.relay_for(pomodb_sync::RelayFor::Members),
         Some(RelayFor::Anyone) => options.relay_for(pomodb_sync::RelayFor::Anyone),
         None => options,
     };
-    settings.max_connections.into_iter().fold(options, NodeOptions::max_connections).start(replica)
+    settings
+        .max_connections
+        .into_iter()
+        .fold(options, NodeOptions::max_connections)
+        .start(replica)
 }
 
 type Reservations = FuturesUnordered<Task<Vec<String>>>;
@@ -102,11 +122,22 @@ fn listen(node: &Node, settings: &Serve) -> Result<(Vec<String>, Reservations)> 
         .relay
         .iter()
         .map(|relay| relay.trim().trim_end_matches("/p2p-circuit").to_owned() + "/p2p-circuit");
-    let (relayed, direct): (Vec<String>, Vec<String>) =
-        settings.listen.iter().cloned().chain(relayed).partition(|address| address.contains("/p2p-circuit"));
+    let (relayed, direct): (Vec<String>, Vec<String>) = settings
+        .listen
+        .iter()
+        .cloned()
+        .chain(relayed)
+        .partition(|address| address.contains("/p2p-circuit"));
     let is_only_relayed = direct.is_empty() && !settings.listen.is_empty();
-    let addresses = if is_only_relayed { Vec::new() } else { listen_directly(node, &direct)? };
-    Ok((addresses, relayed.iter().map(|address| node.listen(address)).collect()))
+    let addresses = if is_only_relayed {
+        Vec::new()
+    } else {
+        listen_directly(node, &direct)?
+    };
+    Ok((
+        addresses,
+        relayed.iter().map(|address| node.listen(address)).collect(),
+    ))
 }
 
 /// Listens at these addresses, or without any, at the usual ones.
@@ -115,10 +146,18 @@ pub fn listen_directly(node: &Node, wanted: &[String]) -> Result<Vec<String>> {
     for address in wanted {
         addresses.extend(node.listen(address).wait()?);
     }
-    let defaults = [(cfg!(feature = "tcp"), "tcp", ""), (cfg!(feature = "quic"), "udp", "/quic-v1")];
-    for (_, protocol, suffix) in defaults.into_iter().filter(|(is_built, ..)| *is_built && wanted.is_empty())
+    let defaults = [
+        (cfg!(feature = "tcp"), "tcp", ""),
+        (cfg!(feature = "quic"), "udp", "/quic-v1"),
+    ];
+    for (_, protocol, suffix) in defaults
+        .into_iter()
+        .filter(|(is_built, ..)| *is_built && wanted.is_empty())
     {
-        let listen = |port: u16| node.listen(&format!("/ip4/0.0.0.0/{protocol}/{port}{suffix}")).wait();
+        let listen = |port: u16| {
+            node.listen(&format!("/ip4/0.0.0.0/{protocol}/{port}{suffix}"))
+                .wait()
+        };
         addresses.extend(listen(DEFAULT_PORT).or_else(|_| listen(0))?);
     }
     Ok(addresses)
@@ -126,6 +165,8 @@ pub fn listen_directly(node: &Node, wanted: &[String]) -> Result<Vec<String>> {
 
 /// Whoever started the daemon may have stopped reading, which is no reason to stop syncing.
 fn announce(context: &mut Context, addresses: &[String]) {
-    let printed = addresses.iter().try_for_each(|address| context.out.line(&format!("listening {address}")));
+    let printed = addresses
+        .iter()
+        .try_for_each(|address| context.out.line(&format!("listening {address}")));
     let _ = printed.and_then(|()| context.out.flush());
 }

@@ -20,11 +20,16 @@ const LOCK_TIMEOUT: Duration = Duration::from_secs(5);
 /// The flags, and the config file where they say nothing.
 pub fn settings(context: &Context, flags: Serve) -> Result<Serve> {
     let usual = || Some(context.global.db.join(CONFIG_FILE)).filter(|file| file.exists());
-    let Some(file) = flags.config.clone().or_else(usual) else { return Ok(flags) };
+    let Some(file) = flags.config.clone().or_else(usual) else {
+        return Ok(flags);
+    };
     let mut text = context.read(&file)?;
-    let mut settings: Serve = toml::from_str(&text.whole()?)
-        .map_err(|error| Kind::Config.error(format!("{}: {}", text.name, error.to_string().trim_end())))?;
-    settings.socket = settings.socket.map(|socket| file.parent().unwrap_or(Path::new("")).join(socket));
+    let mut settings: Serve = toml::from_str(&text.whole()?).map_err(|error| {
+        Kind::Config.error(format!("{}: {}", text.name, error.to_string().trim_end()))
+    })?;
+    settings.socket = settings
+        .socket
+        .map(|socket| file.parent().unwrap_or(Path::new("")).join(socket));
     let settings = flags.or(settings);
     if !settings.only.is_empty() && !settings.host_for.is_empty() {
         return Err(Kind::Config.error(format!(
@@ -42,8 +47,11 @@ pub fn logging(settings: &Serve) {
         LogLevel::Info => LevelFilter::INFO,
         LogLevel::Debug | LogLevel::Trace => LevelFilter::DEBUG,
     };
-    let libp2p =
-        if settings.log_level == Some(LogLevel::Trace) { LevelFilter::DEBUG } else { LevelFilter::OFF };
+    let libp2p = if settings.log_level == Some(LogLevel::Trace) {
+        LevelFilter::DEBUG
+    } else {
+        LevelFilter::OFF
+    };
     let log = tracing_subscriber::fmt::layer()
         .with_writer(std::io::stderr)
         .with_target(false)
@@ -54,14 +62,19 @@ pub fn logging(settings: &Serve) {
     };
     tracing_subscriber::registry()
         .with(log)
-        .with(Targets::new().with_target("pomo", level).with_target("libp2p", libp2p))
+        .with(
+            Targets::new()
+                .with_target("pomo", level)
+                .with_target("libp2p", libp2p),
+        )
         .init();
 }
 
 /// The system releases the lock however the daemon ends.
 pub fn lock(directory: &Path) -> Result<File> {
     let (path, started) = (directory.join(LOCK_FILE), Instant::now());
-    let failed = |error: std::io::Error| Kind::Io.error(format!("{path:?} could not be used: {error}"));
+    let failed =
+        |error: std::io::Error| Kind::Io.error(format!("{path:?} could not be used: {error}"));
     let file = File::create(&path).map_err(failed)?;
     loop {
         match file.try_lock() {

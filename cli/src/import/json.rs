@@ -21,10 +21,11 @@ use crate::arguments::{Decimal, Import};
 use crate::input::{Ration, Text};
 
 pub fn has_extension(options: &Import, extensions: &[&str]) -> bool {
-    options
-        .file
-        .extension()
-        .is_some_and(|extension| extensions.iter().any(|known| extension.eq_ignore_ascii_case(known)))
+    options.file.extension().is_some_and(|extension| {
+        extensions
+            .iter()
+            .any(|known| extension.eq_ignore_ascii_case(known))
+    })
 }
 
 /// The first two characters that are not white space.
@@ -40,7 +41,10 @@ fn start(text: &mut Text) -> Result<Vec<u8>> {
 
 /// A CSV header may start with a bracket too, as in `[id],[name]`.
 pub fn is_json(text: &mut Text, options: &Import) -> Result<bool> {
-    let looks_so = matches!(start(text)?[..], [b'{', b'"' | b'}'] | [b'[', b'{' | b']' | b'[' | b'"']);
+    let looks_so = matches!(
+        start(text)?[..],
+        [b'{', b'"' | b'}'] | [b'[', b'{' | b']' | b'[' | b'"']
+    );
     Ok(options.array.is_some()
         || has_extension(options, &["json", "jsonl", "ndjson", "geojson"])
         || (looks_so && options.delimiter.is_none()))
@@ -56,8 +60,13 @@ struct Counted<'a, R> {
 impl<R: BufRead> Read for Counted<'_, R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let count = self.inner.read(buffer)?;
-        self.lines
-            .set(self.lines.get() + buffer[..count].iter().filter(|byte| **byte == b'\n').count() as u64);
+        self.lines.set(
+            self.lines.get()
+                + buffer[..count]
+                    .iter()
+                    .filter(|byte| **byte == b'\n')
+                    .count() as u64,
+        );
         self.bytes.set(self.bytes.get() + count as u64);
         Ok(count)
     }
@@ -68,9 +77,12 @@ pub(super) fn import(text: &mut Text, importer: &mut Importer<'_>) -> Result<()>
     let path: Option<Vec<String>> = match options.array.as_deref() {
         None => (start(text)?.first() == Some(&b'[')).then(Vec::new),
         Some(".") => None,
-        Some(pointer) if pointer.starts_with('/') => {
-            Some(pointer[1..].split('/').map(|key| key.replace("~1", "/").replace("~0", "~")).collect())
-        }
+        Some(pointer) if pointer.starts_with('/') => Some(
+            pointer[1..]
+                .split('/')
+                .map(|key| key.replace("~1", "/").replace("~0", "~"))
+                .collect(),
+        ),
         Some(dotted) => Some(dotted.split('.').map(str::to_owned).collect()),
     };
     let may_be_a_wrapper =
@@ -83,9 +95,13 @@ pub(super) fn import(text: &mut Text, importer: &mut Importer<'_>) -> Result<()>
         let record = parse_document(raw.get(), line)?;
         // Nothing but a line end or two comes after the only value of a file.
         let is_alone = may_be_a_wrapper && importer.records == 0 && length - bytes.get() < 3;
-        (if is_alone { refuse_wrapper(&record, options) } else { Ok(()) })
-            .and_then(|()| write(importer, record, line))
-            .map_err(|error| error.context(format_args!("line {line}")))
+        (if is_alone {
+            refuse_wrapper(&record, options)
+        } else {
+            Ok(())
+        })
+        .and_then(|()| write(importer, record, line))
+        .map_err(|error| error.context(format_args!("line {line}")))
     };
 
     let mut failure = None;
@@ -98,8 +114,13 @@ pub(super) fn import(text: &mut Text, importer: &mut Importer<'_>) -> Result<()>
     // `end` fails while there is more to read.
     while parsed.is_ok() && failure.is_none() && parser.end().is_err() {
         parsed = match &path {
-            Some(path) => Records { path, ration: &ration, take: &mut take, failure: &mut failure }
-                .deserialize(&mut parser),
+            Some(path) => Records {
+                path,
+                ration: &ration,
+                take: &mut take,
+                failure: &mut failure,
+            }
+            .deserialize(&mut parser),
             None => Box::<RawValue>::deserialize(&mut parser).map(|raw| failure = take(&raw).err()),
         };
     }
@@ -114,14 +135,21 @@ pub(super) fn import(text: &mut Text, importer: &mut Importer<'_>) -> Result<()>
     let failure = failure
         .or(parsed.err().map(malformed))
         .or((bytes.get() == 0).then(|| Kind::Json.error("there is nothing in it")));
-    failure.map_or(Ok(()), |error| Err(ration.explain(&name, error.context(&name))))
+    failure.map_or(Ok(()), |error| {
+        Err(ration.explain(&name, error.context(&name)))
+    })
 }
 
 /// A file's only object may be one record, or a wrapper around the records.
 fn refuse_wrapper(record: &Document, options: &Import) -> Result<()> {
-    let Document::Object(members) = record else { return Ok(()) };
-    let is_keyed =
-        record.get(ENTITY_KEY).is_some() || options.key.first().is_some_and(|key| record.get(key).is_some());
+    let Document::Object(members) = record else {
+        return Ok(());
+    };
+    let is_keyed = record.get(ENTITY_KEY).is_some()
+        || options
+            .key
+            .first()
+            .is_some_and(|key| record.get(key).is_some());
     match members.iter().find(|(_, member)| matches!(member, Document::List(items) if matches!(items.first(), Some(Document::Object(_))))) {
         Some((key, _)) if !is_keyed => Err(Kind::Json.error(format!(
             "this is one object with an array of objects in it; pass `--array {}` to import those, or `--array .` for one record",
@@ -133,16 +161,26 @@ fn refuse_wrapper(record: &Document, options: &Import) -> Result<()> {
 
 fn write(importer: &mut Importer<'_>, record: Document, line: u64) -> Result<()> {
     let options = importer.options;
-    let by_id = options.key == [ENTITY_KEY] || (options.key.is_empty() && record.get(ENTITY_KEY).is_some());
-    let key_names: Vec<&str> =
-        if by_id { vec![ENTITY_KEY] } else { options.key.iter().map(String::as_str).collect() };
+    let by_id =
+        options.key == [ENTITY_KEY] || (options.key.is_empty() && record.get(ENTITY_KEY).is_some());
+    let key_names: Vec<&str> = if by_id {
+        vec![ENTITY_KEY]
+    } else {
+        options.key.iter().map(String::as_str).collect()
+    };
     let part = |name: &&str| match record
         .get(*name)
-        .or_else(|| name.split('.').try_fold(&record, |object, key| object.get(key)))
+        .or_else(|| {
+            name.split('.')
+                .try_fold(&record, |object, key| object.get(key))
+        })
         .and_then(Document::as_value)
     {
         Some(value) if value.as_str() != Some("") => Ok(as_text(value)),
-        _ => Err(Kind::Json.error(format!("this record has no single value for the key {}", quote(name)))),
+        _ => Err(Kind::Json.error(format!(
+            "this record has no single value for the key {}",
+            quote(name)
+        ))),
     };
     let Document::Object(members) = &record else {
         return Err(Kind::Json.error("a record must be an object"));
@@ -153,7 +191,13 @@ fn write(importer: &mut Importer<'_>, record: Document, line: u64) -> Result<()>
         **member != Document::Null && !(by_id && attribute.as_str() == Some(ENTITY_KEY))
     });
     let typed = present.map(|(attribute, member)| {
-        match (options.types.iter().find(|(name, _)| attribute.as_str() == Some(name)), member.as_value()) {
+        match (
+            options
+                .types
+                .iter()
+                .find(|(name, _)| attribute.as_str() == Some(name)),
+            member.as_value(),
+        ) {
             (Some((name, wanted)), Some(value)) => {
                 match Column(*wanted, Decimal::Point).read(&as_text(value)) {
                     None if value.as_str() != Some("") => Err(Kind::Json.error(format!(
@@ -174,7 +218,9 @@ fn write(importer: &mut Importer<'_>, record: Document, line: u64) -> Result<()>
 }
 
 fn as_text(value: &Value) -> String {
-    value.as_str().map_or_else(|| value.to_string(), str::to_owned)
+    value
+        .as_str()
+        .map_or_else(|| value.to_string(), str::to_owned)
 }
 
 /// Walks down `path`, and takes each item of the array there.
@@ -210,7 +256,8 @@ impl<'de> Visitor<'de> for Records<'_> {
 
     fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<(), A::Error> {
         while let Some(raw) = items.next_element::<Box<RawValue>>()? {
-            (self.take)(&raw).map_err(|error| de::Error::custom(self.failure.insert(error).message()))?;
+            (self.take)(&raw)
+                .map_err(|error| de::Error::custom(self.failure.insert(error).message()))?;
         }
         Ok(())
     }

@@ -15,7 +15,10 @@ impl Keys {
     /// Joins the parts of a key. One that an earlier record had is refused.
     pub fn name(&mut self, parts: &[&str], line: u64) -> Result<String> {
         let name = join_key(parts);
-        let hash = *blake3::hash(name.as_bytes()).as_bytes().first_chunk().expect("a hash has 32 bytes");
+        let hash = *blake3::hash(name.as_bytes())
+            .as_bytes()
+            .first_chunk()
+            .expect("a hash has 32 bytes");
         match self.0.insert(hash, line) {
             Some(first) => Err(Kind::DuplicateKey.error(format!(
                 "the key {} is also on line {first}; add a column to `--key`, or remove one record",

@@ -38,10 +38,23 @@ struct Importer<'a> {
 pub fn run(context: &mut Context, options: &Import) -> Result<()> {
     let mut text = context.read(&options.file)?;
     let space = context.space()?;
-    let (transaction, bar) = (space.transaction()?, context.progress("Importing", text.bytes));
-    let table = options.table.as_ref().map(|name| table::find(&space, name, options)).transpose()?;
-    let options =
-        &Import { key: if table.is_some() { Vec::new() } else { options.key.clone() }, ..options.clone() };
+    let (transaction, bar) = (
+        space.transaction()?,
+        context.progress("Importing", text.bytes),
+    );
+    let table = options
+        .table
+        .as_ref()
+        .map(|name| table::find(&space, name, options))
+        .transpose()?;
+    let options = &Import {
+        key: if table.is_some() {
+            Vec::new()
+        } else {
+            options.key.clone()
+        },
+        ..options.clone()
+    };
     let mut importer = Importer {
         transaction,
         options,
@@ -59,7 +72,15 @@ pub fn run(context: &mut Context, options: &Import) -> Result<()> {
         delimited::import(&mut text, &mut importer)
     }?;
 
-    let Importer { transaction, bar, notes, records, written, unchanged, .. } = importer;
+    let Importer {
+        transaction,
+        bar,
+        notes,
+        records,
+        written,
+        unchanged,
+        ..
+    } = importer;
     transaction.commit()?;
     drop(bar);
     notes.iter().for_each(|note| context.note(note));
@@ -85,7 +106,11 @@ impl Importer<'_> {
         if let Some(table) = self.table.clone() {
             return self.write_row(&table, key.first().copied(), line, members);
         }
-        let name = if key.is_empty() { self.transaction.new_id()? } else { self.keys.name(key, line)? };
+        let name = if key.is_empty() {
+            self.transaction.new_id()?
+        } else {
+            self.keys.name(key, line)?
+        };
         self.put(&format!("{}{name}", self.options.prefix), members)
     }
 
@@ -96,7 +121,11 @@ impl Importer<'_> {
     ) -> Result<()> {
         for (attribute, member) in members {
             let wrote = self.transaction.put_attribute(entity, attribute, member)?;
-            *(if wrote { &mut self.written } else { &mut self.unchanged }) += 1;
+            *(if wrote {
+                &mut self.written
+            } else {
+                &mut self.unchanged
+            }) += 1;
         }
         Ok(())
     }

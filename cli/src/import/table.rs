@@ -13,14 +13,22 @@ use crate::arguments::{ColumnType, Import};
 
 pub fn find(space: &Space, name: &str, options: &Import) -> Result<Arc<Table>> {
     let Some(Definition::Table(table)) = space.snapshot()?.definition(&name.to_lowercase())? else {
-        return Err(Kind::NotFound
-            .error(format!("there is no table {}; `pomo sql 'CREATE TABLE …'` makes one", quote(name))));
+        return Err(Kind::NotFound.error(format!(
+            "there is no table {}; `pomo sql 'CREATE TABLE …'` makes one",
+            quote(name)
+        )));
     };
-    if !options.key.is_empty() && !options.key.join(",").eq_ignore_ascii_case(&table.key.join(",")) {
+    if !options.key.is_empty()
+        && !options
+            .key
+            .join(",")
+            .eq_ignore_ascii_case(&table.key.join(","))
+    {
         let key = quote(&table.key.join(","));
-        return Err(
-            Kind::Schema.error(format!("the table `{}` has the key {key}; leave out `--key`", table.name))
-        );
+        return Err(Kind::Schema.error(format!(
+            "the table `{}` has the key {key}; leave out `--key`",
+            table.name
+        )));
     }
     Ok(table)
 }
@@ -29,8 +37,11 @@ pub fn find(space: &Space, name: &str, options: &Import) -> Result<Arc<Table>> {
 pub fn types(table: &Table, headers: &[String]) -> Result<Vec<Option<ColumnType>>> {
     let of = |header: &String| {
         Ok(
-            match if header == ENTITY_KEY { table::ColumnType::Any } else { table.column(header)?.of.shown() }
-            {
+            match if header == ENTITY_KEY {
+                table::ColumnType::Any
+            } else {
+                table.column(header)?.of.shown()
+            } {
                 table::ColumnType::Any => None,
                 table::ColumnType::Boolean => Some(ColumnType::Boolean),
                 table::ColumnType::Integer => Some(ColumnType::Integer),
@@ -52,26 +63,47 @@ impl Importer<'_> {
     ) -> Result<()> {
         let mut cells: Vec<(&table::Column, Value)> = Vec::new();
         for (attribute, member) in members {
-            let column = table.column(&attribute.as_str().map_or(attribute.to_string(), str::to_owned))?;
+            let column = table.column(
+                &attribute
+                    .as_str()
+                    .map_or(attribute.to_string(), str::to_owned),
+            )?;
             if cells.iter().any(|(other, _)| other.name == column.name) {
                 return Err(table.refusal(column, "is given twice"));
             }
-            let value = member.as_value().ok_or_else(|| table.refusal(column, "holds only single values"))?;
+            let value = member
+                .as_value()
+                .ok_or_else(|| table.refusal(column, "holds only single values"))?;
             // CSV has bytes only as the text of their JSON.
             let bytes = value
                 .as_str()
                 .filter(|_| column.of == table::ColumnType::Blob)
                 .and_then(|text| json::parse(text).ok());
-            cells.push((column, table.convert(column, bytes.as_ref().unwrap_or(value))?));
+            cells.push((
+                column,
+                table.convert(column, bytes.as_ref().unwrap_or(value))?,
+            ));
         }
         let mut key = Vec::new();
         for column in table.key.iter().filter_map(|name| table.exact(name)) {
-            if column.of == table::ColumnType::RowId && cells.iter().all(|(given, _)| *given != column) {
-                let given = id.and_then(|id| id.strip_prefix(&table.prefix())).map(str::to_owned);
-                cells.push((column, given.map_or_else(|| self.transaction.new_id(), Ok)?.into()));
+            if column.of == table::ColumnType::RowId
+                && cells.iter().all(|(given, _)| *given != column)
+            {
+                let given = id
+                    .and_then(|id| id.strip_prefix(&table.prefix()))
+                    .map(str::to_owned);
+                cells.push((
+                    column,
+                    given.map_or_else(|| self.transaction.new_id(), Ok)?.into(),
+                ));
             }
             let given = cells.iter().find(|(given, _)| *given == column);
-            key.push(given.ok_or_else(|| table.refusal(column, "needs a value"))?.1.clone());
+            key.push(
+                given
+                    .ok_or_else(|| table.refusal(column, "needs a value"))?
+                    .1
+                    .clone(),
+            );
         }
         let entity = table.entity(&key)?;
         if let Some(id) = id.filter(|id| *id != entity) {
@@ -89,6 +121,11 @@ impl Importer<'_> {
                 return Err(table.refusal(column, "needs a value"));
             }
         }
-        self.put(&entity, cells.into_iter().map(|(column, value)| (&column.name, value.into())))
+        self.put(
+            &entity,
+            cells
+                .into_iter()
+                .map(|(column, value)| (&column.name, value.into())),
+        )
     }
 }

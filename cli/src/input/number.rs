@@ -21,13 +21,20 @@ impl Number {
     /// What is more likely a code is no number: leading zeros, a plus sign, and an exponent with
     /// neither a sign nor a fraction before it, as in `0E0`.
     pub fn read(text: &str, decimal: Decimal) -> Option<Number> {
-        let (mark, separator) = if decimal == Decimal::Point { ('.', ',') } else { (',', '.') };
-        let is_digits = |digits: &str| !digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_digit());
+        let (mark, separator) = if decimal == Decimal::Point {
+            ('.', ',')
+        } else {
+            (',', '.')
+        };
+        let is_digits =
+            |digits: &str| !digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_digit());
         let unsigned = text.strip_prefix(['-', '−']).unwrap_or(text);
-        let (mantissa, exponent) =
-            unsigned.split_once(['e', 'E']).map_or((unsigned, None), |(left, right)| (left, Some(right)));
-        let (whole, fraction) =
-            mantissa.split_once(mark).map_or((mantissa, None), |(left, right)| (left, Some(right)));
+        let (mantissa, exponent) = unsigned
+            .split_once(['e', 'E'])
+            .map_or((unsigned, None), |(left, right)| (left, Some(right)));
+        let (whole, fraction) = mantissa
+            .split_once(mark)
+            .map_or((mantissa, None), |(left, right)| (left, Some(right)));
 
         let mut groups = whole.split([separator, '\u{a0}', '\u{202f}']);
         let first = groups.next()?;
@@ -40,10 +47,17 @@ impl Number {
             Some(digits) => is_digits(digits),
             None => fraction.is_some() && is_digits(exponent),
         };
-        if !whole_is_valid || !fraction.is_none_or(is_digits) || !exponent.is_none_or(exponent_is_valid) {
+        if !whole_is_valid
+            || !fraction.is_none_or(is_digits)
+            || !exponent.is_none_or(exponent_is_valid)
+        {
             return None;
         }
-        let mut plain = if unsigned.len() < text.len() { "-".to_owned() } else { String::new() };
+        let mut plain = if unsigned.len() < text.len() {
+            "-".to_owned()
+        } else {
+            String::new()
+        };
         plain.extend(whole.chars().filter(char::is_ascii_digit));
         plain.extend(fraction.into_iter().flat_map(|fraction| [".", fraction]));
         plain.extend(exponent.into_iter().flat_map(|exponent| ["e", exponent]));
@@ -59,7 +73,9 @@ impl Number {
     /// more likely a label.
     pub fn read_cell(cell: &str, decimal: Decimal) -> Option<Number> {
         let cell = cell.trim();
-        let bracketed = cell.strip_prefix('(').and_then(|rest| rest.strip_suffix(')'));
+        let bracketed = cell
+            .strip_prefix('(')
+            .and_then(|rest| rest.strip_suffix(')'));
         match bracketed.or_else(|| cell.strip_suffix('-')) {
             Some(amount) => Number::read(&format!("-{amount}"), decimal)
                 .filter(|number| !number.is_whole || number.is_grouped),
@@ -73,17 +89,25 @@ impl Number {
 
     /// The nearest double, if there is one.
     pub fn rounded(&self) -> Option<f64> {
-        self.plain.parse().ok().filter(|double: &f64| double.is_finite())
+        self.plain
+            .parse()
+            .ok()
+            .filter(|double: &f64| double.is_finite())
     }
 
     /// The double, unless that would lose digits.
     pub fn double(&self) -> Option<f64> {
-        self.rounded().filter(|double| json::is_exact(&self.plain, *double))
+        self.rounded()
+            .filter(|double| json::is_exact(&self.plain, *double))
     }
 
     /// An integer if it is written as one, and otherwise a double. `None` if it does not fit.
     pub fn value(&self) -> Option<Value> {
-        if self.is_whole { self.integer().map(Value::Integer) } else { self.double().map(Value::Double) }
+        if self.is_whole {
+            self.integer().map(Value::Integer)
+        } else {
+            self.double().map(Value::Double)
+        }
     }
 }
 
@@ -98,8 +122,8 @@ mod tests {
     #[test]
     fn codes_are_not_numbers() {
         for text in [
-            "007", "0E0", "1e5", "+1", "1.", ".5", "", "-", "1,23", "1234,567", "0,123", "1.2.3", "NaN",
-            "1e+",
+            "007", "0E0", "1e5", "+1", "1.", ".5", "", "-", "1,23", "1234,567", "0,123", "1.2.3",
+            "NaN", "1e+",
         ] {
             assert_eq!(Number::read(text, Decimal::Point), None, "{text}");
         }
@@ -116,18 +140,40 @@ mod tests {
     #[test]
     fn a_cell_may_spell_a_negative_amount_as_accountants_do() {
         let cell = |text| Number::read_cell(text, Decimal::Point).and_then(|number| number.value());
-        assert_eq!([cell("(1.50)"), cell(" 1.50- ")], [Some((-1.5).into()), Some((-1.5).into())]);
+        assert_eq!(
+            [cell("(1.50)"), cell(" 1.50- ")],
+            [Some((-1.5).into()), Some((-1.5).into())]
+        );
         assert_eq!(cell("(1,200)"), Some((-1200).into()));
-        assert_eq!([cell("(1)"), cell("1-"), cell("(-1.5)"), cell("-")], [None, None, None, None]);
+        assert_eq!(
+            [cell("(1)"), cell("1-"), cell("(-1.5)"), cell("-")],
+            [None, None, None, None]
+        );
     }
 
     #[test]
     fn digits_are_never_lost() {
-        for text in ["9223372036854775808", "0.12345678901234567890123", "1.0e999", "1.0e-999"] {
+        for text in [
+            "9223372036854775808",
+            "0.12345678901234567890123",
+            "1.0e999",
+            "1.0e-999",
+        ] {
             assert_eq!(value(text, Decimal::Point), None, "{text}");
         }
-        assert_eq!(Number::read("9007199254740993", Decimal::Point).unwrap().double(), None);
-        assert_eq!(value("0.10000000000000001", Decimal::Point), Some(0.1.into()));
-        assert_eq!(value("0.30000000000000004", Decimal::Point), Some((0.1 + 0.2).into()));
+        assert_eq!(
+            Number::read("9007199254740993", Decimal::Point)
+                .unwrap()
+                .double(),
+            None
+        );
+        assert_eq!(
+            value("0.10000000000000001", Decimal::Point),
+            Some(0.1.into())
+        );
+        assert_eq!(
+            value("0.30000000000000004", Decimal::Point),
+            Some((0.1 + 0.2).into())
+        );
     }
 }

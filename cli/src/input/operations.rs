@@ -39,24 +39,32 @@ impl Line {
             if error.is("error://limit") {
                 return error;
             }
-            let advice =
-                if error.message().contains("EOF") { "; each operation must be on one line" } else { "" };
-            Kind::Operation.error(format!("{}{advice}", error.message().trim_start_matches("line 1: ")))
+            let advice = if error.message().contains("EOF") {
+                "; each operation must be on one line"
+            } else {
+                ""
+            };
+            Kind::Operation.error(format!(
+                "{}{advice}",
+                error.message().trim_start_matches("line 1: ")
+            ))
         });
         let Document::Object(fields) = parsed? else {
-            return Err(
-                Kind::Operation.error(r#"expected one JSON object on each line, such as {"op":"set",…}"#)
-            );
+            return Err(Kind::Operation
+                .error(r#"expected one JSON object on each line, such as {"op":"set",…}"#));
         };
-        let mut line = Line { op: "an operation".to_owned(), fields };
+        let mut line = Line {
+            op: "an operation".to_owned(),
+            fields,
+        };
         line.op = line.text("op")?;
         Ok(line)
     }
 
     fn document(&mut self, key: &str) -> Result<Document> {
-        self.fields
-            .remove(&key.into())
-            .ok_or_else(|| Kind::Operation.error(format!("{} needs the key {key:?}", quote(&self.op))))
+        self.fields.remove(&key.into()).ok_or_else(|| {
+            Kind::Operation.error(format!("{} needs the key {key:?}", quote(&self.op)))
+        })
     }
 
     fn value(&mut self, key: &str) -> Result<Value> {
@@ -71,7 +79,12 @@ impl Line {
         Err(Kind::InvalidValue.error(format!("in {key:?}: {found}")))
     }
 
-    fn typed<T>(&mut self, key: &str, wanted: &str, read: impl FnOnce(&Value) -> Option<T>) -> Result<T> {
+    fn typed<T>(
+        &mut self,
+        key: &str,
+        wanted: &str,
+        read: impl FnOnce(&Value) -> Option<T>,
+    ) -> Result<T> {
         read(&self.value(key)?)
             .ok_or_else(|| Kind::InvalidValue.error(format!("in {key:?}: expected {wanted}")))
     }
@@ -87,15 +100,20 @@ impl Line {
     }
 
     fn count(&mut self, key: &str) -> Result<usize> {
-        self.typed(key, "an integer from 0", |value| value.as_i64()?.try_into().ok())
+        self.typed(key, "an integer from 0", |value| {
+            value.as_i64()?.try_into().ok()
+        })
     }
 
     fn causes(&mut self) -> Result<Vec<Cid>> {
-        self.fields.remove(&"causes".into()).map_or(Ok(Vec::new()), |causes| {
-            causes.deserialize().map_err(|_| {
-                Kind::InvalidValue.error(r#"in "causes": expected an array of CIDs, each {"/":"bafy…"}"#)
+        self.fields
+            .remove(&"causes".into())
+            .map_or(Ok(Vec::new()), |causes| {
+                causes.deserialize().map_err(|_| {
+                    Kind::InvalidValue
+                        .error(r#"in "causes": expected an array of CIDs, each {"/":"bafy…"}"#)
+                })
             })
-        })
     }
 
     /// Applies the operation, and returns its entity.
@@ -108,16 +126,18 @@ impl Line {
                 OPERATIONS.join(", ")
             )));
         }
-        let entity = (op != "commit").then(|| self.entity("entity")).transpose()?;
+        let entity = (op != "commit")
+            .then(|| self.entity("entity"))
+            .transpose()?;
         match (&*op, &entity) {
             (_, None) => tx.split_epoch(),
             ("delete", Some(entity)) => tx.delete(entity),
             ("put", Some(entity)) => tx.put(entity, &self.document("value")?),
             ("move_node", Some(node)) => tx.move_node(node, self.entity("parent")?),
             ("remove_node", Some(node)) => tx.remove_node(node),
-            (_, Some(entity)) => {
-                self.value("attribute").and_then(|attribute| self.edit_slot(tx, entity, attribute))
-            }
+            (_, Some(entity)) => self
+                .value("attribute")
+                .and_then(|attribute| self.edit_slot(tx, entity, attribute)),
         }?;
         match self.fields.keys().next() {
             Some(key) => Err(Kind::Operation.error(format!("{} takes no key {key}", quote(&op)))),
@@ -125,13 +145,24 @@ impl Line {
         }
     }
 
-    fn edit_slot(&mut self, tx: &mut Transaction<'_>, entity: &[u8], attribute: Value) -> Result<()> {
+    fn edit_slot(
+        &mut self,
+        tx: &mut Transaction<'_>,
+        entity: &[u8],
+        attribute: Value,
+    ) -> Result<()> {
         match &*self.op.clone() {
             "set" => tx.set(entity, attribute, self.value("value")?),
-            "fact" => tx.fact(entity, attribute, self.value("value")?, &self.causes()?).map(drop),
+            "fact" => tx
+                .fact(entity, attribute, self.value("value")?, &self.causes()?)
+                .map(drop),
             "add" => tx.add(entity, attribute, self.value("value")?),
             "remove" => tx.remove(entity, attribute, self.value("value")?),
-            "incr" => tx.increment(entity, attribute, self.typed("value", "an integer", Value::as_i64)?),
+            "incr" => tx.increment(
+                entity,
+                attribute,
+                self.typed("value", "an integer", Value::as_i64)?,
+            ),
             "splice" => tx.splice(
                 entity,
                 attribute,
@@ -139,11 +170,19 @@ impl Line {
                 self.count("delete")?,
                 &self.text("value")?,
             ),
-            "insert_item" => {
-                tx.insert_item(entity, attribute, self.count("position")?, self.document("value")?)
-            }
+            "insert_item" => tx.insert_item(
+                entity,
+                attribute,
+                self.count("position")?,
+                self.document("value")?,
+            ),
             "remove_item" => tx.remove_item(entity, attribute, self.count("position")?),
-            "move_item" => tx.move_item(entity, attribute, self.count("position")?, self.count("to")?),
+            "move_item" => tx.move_item(
+                entity,
+                attribute,
+                self.count("position")?,
+                self.count("to")?,
+            ),
             _ => tx.unset(entity, attribute),
         }
     }
@@ -158,7 +197,10 @@ pub fn apply(
     let (name, ration) = (text.name.clone(), text.ration.clone());
     for (number, line) in (1_u64..).zip(text.reader()?.lines()) {
         let line = line.map_err(|error| {
-            ration.explain(&name, Kind::File.error(format!("cannot read {name}: {error}")))
+            ration.explain(
+                &name,
+                Kind::File.error(format!("cannot read {name}: {error}")),
+            )
         })?;
         ration.renew();
         // Files that were joined together have byte-order marks in the middle.

@@ -46,6 +46,8 @@ impl<R: Read> Read for Rationed<R> {
         if left.get() == Some(0) {
             return Err(io::ErrorKind::FileTooLarge.into());
         }
-        self.0.read(buffer).inspect(|read| left.set(left.get().map(|left| left.saturating_sub(*read))))
+        self.0
+            .read(buffer)
+            .inspect(|read| left.set(left.get().map(|left| left.saturating_sub(*read))))
     }
 }

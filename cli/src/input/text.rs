@@ -32,10 +32,18 @@ impl Text {
             return Text::of("standard input", &mut io::stdin().lock(), encoding);
         }
         let name = path.display().to_string();
-        Text::of(&name, &mut File::open(path).map_err(|error| unreadable(&name, &error))?, encoding)
+        Text::of(
+            &name,
+            &mut File::open(path).map_err(|error| unreadable(&name, &error))?,
+            encoding,
+        )
     }
 
-    pub fn of(name: &str, source: &mut dyn Read, encoding: Option<&'static Encoding>) -> Result<Text> {
+    pub fn of(
+        name: &str,
+        source: &mut dyn Read,
+        encoding: Option<&'static Encoding>,
+    ) -> Result<Text> {
         let mut text = Text {
             name: name.to_owned(),
             bytes: 0,
@@ -54,17 +62,27 @@ impl Text {
         let (mut line, mut after_return) = (1, false);
         loop {
             chunk.clear();
-            source.take(CHUNK_BYTES).read_to_end(&mut chunk).map_err(|error| self.unreadable(&error))?;
+            source
+                .take(CHUNK_BYTES)
+                .read_to_end(&mut chunk)
+                .map_err(|error| self.unreadable(&error))?;
             if decoder.is_none() {
                 decoder = Some(self.detect(&chunk, encoding)?.new_decoder());
             }
             let decoder = decoder.as_mut().expect("it was just made");
             let mut decoded = String::with_capacity(3 * chunk.len() + 16);
-            let (outcome, _) =
-                decoder.decode_to_string_without_replacement(&chunk, &mut decoded, chunk.is_empty());
+            let (outcome, _) = decoder.decode_to_string_without_replacement(
+                &chunk,
+                &mut decoded,
+                chunk.is_empty(),
+            );
 
             // A CRLF may straddle two chunks.
-            let rest = if after_return { decoded.strip_prefix('\n').unwrap_or(&decoded) } else { &decoded };
+            let rest = if after_return {
+                decoded.strip_prefix('\n').unwrap_or(&decoded)
+            } else {
+                &decoded
+            };
             let plain: Cow<'_, str> = if rest.contains('\r') {
                 rest.replace("\r\n", "\n").replace('\r', "\n").into()
             } else {
@@ -85,9 +103,9 @@ impl Text {
                     "{name}, line {line}: this is not {encoding} text; name the file's encoding, as in `--encoding windows-1252`"
                 )));
             }
-            self.spool
-                .write_all(plain.as_bytes())
-                .map_err(|error| Kind::File.error(format!("cannot write a temporary file: {error}")))?;
+            self.spool.write_all(plain.as_bytes()).map_err(|error| {
+                Kind::File.error(format!("cannot write a temporary file: {error}"))
+            })?;
             self.bytes += plain.len() as u64;
             if chunk.is_empty() {
                 return Ok(());
@@ -112,17 +130,23 @@ impl Text {
 
     /// The text from its start. Whoever reads it renews the ration for each record.
     pub fn reader(&mut self) -> Result<BufReader<Rationed<&mut SpooledTempFile>>> {
-        self.spool.rewind().map_err(|error| self.unreadable(&error))?;
+        self.spool
+            .rewind()
+            .map_err(|error| self.unreadable(&error))?;
         self.ration.renew();
-        Ok(BufReader::with_capacity(CHUNK_BYTES as usize, Rationed(&mut self.spool, self.ration.clone())))
+        Ok(BufReader::with_capacity(
+            CHUNK_BYTES as usize,
+            Rationed(&mut self.spool, self.ration.clone()),
+        ))
     }
 
     /// The whole text, as a program.
     pub fn into_program(mut self) -> Result<String> {
         if self.bytes > limits::PROGRAM_BYTES as u64 {
-            return Err(
-                Kind::ProgramLimit.error(format!("{} is over the limit of 1 MiB for a program", self.name))
-            );
+            return Err(Kind::ProgramLimit.error(format!(
+                "{} is over the limit of 1 MiB for a program",
+                self.name
+            )));
         }
         self.whole()
     }

@@ -20,9 +20,12 @@ pub fn parse(text: &str) -> Result<Value> {
             ))
         });
     }
-    let is_json =
-        matches!(text, "true" | "false") || (text.starts_with(['"', '{']) && text.ends_with(['"', '}']));
-    Ok(is_json.then(|| json::parse(text).ok()).flatten().unwrap_or_else(|| text.into()))
+    let is_json = matches!(text, "true" | "false")
+        || (text.starts_with(['"', '{']) && text.ends_with(['"', '}']));
+    Ok(is_json
+        .then(|| json::parse(text).ok())
+        .flatten()
+        .unwrap_or_else(|| text.into()))
 }
 
 #[cfg(test)]
@@ -39,12 +42,29 @@ mod tests {
             ("\"42\"", "42".into()),
             (r#"{"/":{"bytes":"AQ"}}"#, vec![1u8].into()),
         ];
-        typed.into_iter().for_each(|(text, value)| assert_eq!(parse(text).unwrap(), value));
-        for text in
-            ["007", "0E0", "1.5e3", "1,000", "null", "True", "NaN", "\"open", "{\"a\":1}", "[1]", " 1", ""]
-        {
+        typed
+            .into_iter()
+            .for_each(|(text, value)| assert_eq!(parse(text).unwrap(), value));
+        for text in [
+            "007",
+            "0E0",
+            "1.5e3",
+            "1,000",
+            "null",
+            "True",
+            "NaN",
+            "\"open",
+            "{\"a\":1}",
+            "[1]",
+            " 1",
+            "",
+        ] {
             assert_eq!(parse(text).unwrap(), text.into());
         }
-        assert!(parse("99999999999999999999").unwrap_err().is("error://input/value"));
+        assert!(
+            parse("99999999999999999999")
+                .unwrap_err()
+                .is("error://input/value")
+        );
     }
 }

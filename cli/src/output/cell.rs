@@ -28,7 +28,9 @@ impl<'a> From<&'a Value> for Cell<'a> {
 
 impl<'a> From<&'a Document> for Cell<'a> {
     fn from(document: &'a Document) -> Cell<'a> {
-        document.as_value().map_or(Cell::Nested(Cow::Borrowed(document)), Cell::from)
+        document
+            .as_value()
+            .map_or(Cell::Nested(Cow::Borrowed(document)), Cell::from)
     }
 }
 
@@ -59,7 +61,11 @@ impl Cell<'_> {
     }
 
     fn as_str(&self) -> Option<&str> {
-        if let Cell::Value(value) = self { value.as_str() } else { None }
+        if let Cell::Value(value) = self {
+            value.as_str()
+        } else {
+            None
+        }
     }
 
     /// The bare text.
@@ -95,9 +101,17 @@ impl Cell<'_> {
     pub fn csv(&self) -> String {
         let plain = self.plain();
         let Some(text) = self.as_str() else {
-            return if plain.contains(['"', ',']) { quoted(&plain) } else { plain.into_owned() };
+            return if plain.contains(['"', ',']) {
+                quoted(&plain)
+            } else {
+                plain.into_owned()
+            };
         };
-        let guard = if is_formula(text.trim_start_matches('\'')) { "'" } else { "" };
+        let guard = if is_formula(text.trim_start_matches('\'')) {
+            "'"
+        } else {
+            ""
+        };
         // Quotes are all that CSV has to say that `007` is text.
         let needs_quotes = text.contains(['"', ',', ';', '\n', '\r', '\t'])
             || text.trim() != text
@@ -120,7 +134,9 @@ fn is_formula(text: &str) -> bool {
 
 /// Takes off the apostrophe that keeps an exported cell from being a formula.
 pub fn unguard(cell: &str) -> &str {
-    cell.strip_prefix('\'').filter(|rest| is_formula(rest.trim_start_matches('\''))).unwrap_or(cell)
+    cell.strip_prefix('\'')
+        .filter(|rest| is_formula(rest.trim_start_matches('\'')))
+        .unwrap_or(cell)
 }
 
 /// Control characters, and those that reorder the text around them.
@@ -134,11 +150,13 @@ pub fn harmless(text: &str) -> Cow<'_, str> {
         return text.into();
     }
     text.chars()
-        .map(
-            |letter| {
-                if is_harmful(letter) { letter.escape_default().to_string() } else { letter.to_string() }
-            },
-        )
+        .map(|letter| {
+            if is_harmful(letter) {
+                letter.escape_default().to_string()
+            } else {
+                letter.to_string()
+            }
+        })
         .collect()
 }
 
@@ -156,11 +174,13 @@ fn escaped(json: String) -> String {
         return json;
     }
     json.chars()
-        .map(
-            |letter| {
-                if is_harmful(letter) { format!("\\u{:04x}", u32::from(letter)) } else { letter.to_string() }
-            },
-        )
+        .map(|letter| {
+            if is_harmful(letter) {
+                format!("\\u{:04x}", u32::from(letter))
+            } else {
+                letter.to_string()
+            }
+        })
         .collect()
 }
 
@@ -172,10 +192,13 @@ pub fn json_object<'a>(fields: impl Iterator<Item = (impl AsRef<str>, &'a Cell<'
             Cell::Absent => continue,
             Cell::Nested(document) => json_document(document),
             Cell::Time(time) => time.to_string(),
-            Cell::Value(value) => value.as_str().map_or_else(|| value.to_string(), json_string),
+            Cell::Value(value) => value
+                .as_str()
+                .map_or_else(|| value.to_string(), json_string),
         };
         let separator = if object.len() > 1 { "," } else { "" };
-        write!(object, "{separator}{}:{value}", json_string(key.as_ref())).expect("a string takes any text");
+        write!(object, "{separator}{}:{value}", json_string(key.as_ref()))
+            .expect("a string takes any text");
     }
     object + "}"
 }
@@ -186,9 +209,13 @@ mod tests {
 
     #[test]
     fn text_stays_text_in_a_spreadsheet() {
-        for (text, cell) in
-            [("=1+1", "'=1+1"), (" @x", "\"' @x\""), ("'-a", "''-a"), ("'a", "'a"), ("007", "\"007\"")]
-        {
+        for (text, cell) in [
+            ("=1+1", "'=1+1"),
+            (" @x", "\"' @x\""),
+            ("'-a", "''-a"),
+            ("'a", "'a"),
+            ("007", "\"007\""),
+        ] {
             assert_eq!(Cell::of(text).csv(), cell);
             assert_eq!(unguard(cell.trim_matches('"')), text);
         }
@@ -199,7 +226,13 @@ mod tests {
     fn text_cannot_drive_a_terminal() {
         let cell = Cell::of("a\u{1b}[2J\u{9b}\u{202e}\nb");
         assert_eq!(cell.shown(), r"a\u{1b}[2J\u{9b}\u{202e}\nb");
-        assert_eq!(json_object([("k", &cell)].into_iter()), r#"{"k":"a\u001b[2J\u009b\u202e\nb"}"#);
-        assert_eq!((Cell::of("42").shown(), Cell::of(42).shown()), ("\"42\"".to_owned(), "42".to_owned()));
+        assert_eq!(
+            json_object([("k", &cell)].into_iter()),
+            r#"{"k":"a\u001b[2J\u009b\u202e\nb"}"#
+        );
+        assert_eq!(
+            (Cell::of("42").shown(), Cell::of(42).shown()),
+            ("\"42\"".to_owned(), "42".to_owned())
+        );
     }
 }

@@ -21,11 +21,19 @@ pub struct Output {
 
 impl Output {
     pub fn new(format: Format) -> Output {
-        Output { is_terminal: io::stdout().is_terminal(), ..Output::to(io::stdout(), format) }
+        Output {
+            is_terminal: io::stdout().is_terminal(),
+            ..Output::to(io::stdout(), format)
+        }
     }
 
     pub fn to(writer: impl Write + 'static, format: Format) -> Output {
-        Output { format, is_terminal: false, writer: BufWriter::new(Box::new(writer)), is_abandoned: false }
+        Output {
+            format,
+            is_terminal: false,
+            writer: BufWriter::new(Box::new(writer)),
+            is_abandoned: false,
+        }
     }
 
     /// Whether the reader has closed the pipe.
@@ -71,9 +79,16 @@ impl Output {
         let columns: Vec<&str> = columns.iter().map(AsRef::as_ref).collect();
         match self.format {
             Format::Table => table::print(self, &columns, rows),
-            Format::Json => rows.try_for_each(|row| self.line(&json_object(columns.iter().zip(&row?)))),
+            Format::Json => {
+                rows.try_for_each(|row| self.line(&json_object(columns.iter().zip(&row?))))
+            }
             Format::Csv => {
-                self.csv_row(&columns.iter().map(|column| Cell::of(*column)).collect::<Vec<_>>())?;
+                self.csv_row(
+                    &columns
+                        .iter()
+                        .map(|column| Cell::of(*column))
+                        .collect::<Vec<_>>(),
+                )?;
                 rows.try_for_each(|row| self.csv_row(&row?))
             }
         }
@@ -81,7 +96,11 @@ impl Output {
 
     pub fn csv_row(&mut self, cells: &[Cell<'_>]) -> Result<()> {
         let line = cells.iter().map(Cell::csv).collect::<Vec<_>>().join(",");
-        if self.is_terminal { self.text(&line) } else { self.line(&line) }
+        if self.is_terminal {
+            self.text(&line)
+        } else {
+            self.line(&line)
+        }
     }
 
     /// Prints one row. A table shows it downwards, one field on each line.

@@ -25,11 +25,21 @@ pub fn print<'a>(
         // A query without variables only holds or fails.
         return out.line(if first.is_empty() { "no" } else { "yes" });
     }
-    let names: Vec<String> = names.iter().map(|name| harmless(name).into_owned()).collect();
+    let names: Vec<String> = names
+        .iter()
+        .map(|name| harmless(name).into_owned())
+        .collect();
     let measure = |(position, name): (usize, &String)| {
-        let mut cells =
-            first.iter().map(|row| &row[position]).filter(|cell| !matches!(cell, Cell::Absent)).peekable();
-        let widest = cells.clone().map(|cell| cell.shown().width()).max().unwrap_or(0);
+        let mut cells = first
+            .iter()
+            .map(|row| &row[position])
+            .filter(|cell| !matches!(cell, Cell::Absent))
+            .peekable();
+        let widest = cells
+            .clone()
+            .map(|cell| cell.shown().width())
+            .max()
+            .unwrap_or(0);
         Column {
             width: widest.min(WIDEST_COLUMN).max(name.width()),
             is_numeric: cells.peek().is_some() && cells.all(Cell::is_number),
@@ -37,7 +47,10 @@ pub fn print<'a>(
     };
     let columns: Vec<Column> = names.iter().enumerate().map(measure).collect();
     out.line(&line(&columns, names.into_iter()))?;
-    out.line(&line(&columns, columns.iter().map(|column| "─".repeat(column.width))))?;
+    out.line(&line(
+        &columns,
+        columns.iter().map(|column| "─".repeat(column.width)),
+    ))?;
     first
         .into_iter()
         .map(Ok)
@@ -46,18 +59,34 @@ pub fn print<'a>(
 }
 
 pub fn print_downwards(out: &mut Output, fields: &[(&str, Cell<'_>)]) -> Result<()> {
-    let widest = fields.iter().map(|(name, _)| harmless(name).width()).max().unwrap_or(0);
-    let columns = [widest.min(WIDEST_COLUMN), 0].map(|width| Column { width, is_numeric: false });
-    let mut present = fields.iter().filter(|(_, cell)| !matches!(cell, Cell::Absent));
+    let widest = fields
+        .iter()
+        .map(|(name, _)| harmless(name).width())
+        .max()
+        .unwrap_or(0);
+    let columns = [widest.min(WIDEST_COLUMN), 0].map(|width| Column {
+        width,
+        is_numeric: false,
+    });
+    let mut present = fields
+        .iter()
+        .filter(|(_, cell)| !matches!(cell, Cell::Absent));
     present.try_for_each(|(name, cell)| {
-        out.line(&line(&columns, [harmless(name).into_owned(), cell.shown()].into_iter()))
+        out.line(&line(
+            &columns,
+            [harmless(name).into_owned(), cell.shown()].into_iter(),
+        ))
     })
 }
 
 fn line(columns: &[Column], cells: impl Iterator<Item = String>) -> String {
     let padded = columns.iter().zip(cells).map(|(column, cell)| {
         let padding = " ".repeat(column.width.saturating_sub(cell.width()));
-        if column.is_numeric { padding + &cell } else { cell + &padding }
+        if column.is_numeric {
+            padding + &cell
+        } else {
+            cell + &padding
+        }
     });
     padded.collect::<Vec<_>>().join("  ").trim_end().to_owned()
 }

@@ -31,8 +31,13 @@ impl Editor {
         if !io::stdin().is_terminal() {
             return Ok(Editor::Lines);
         }
-        let config = Config::builder().completion_type(CompletionType::List).behavior(Behavior::PreferTerm);
-        let config = config.max_history_size(HISTORY_ENTRIES).map_err(failed)?.build();
+        let config = Config::builder()
+            .completion_type(CompletionType::List)
+            .behavior(Behavior::PreferTerm);
+        let config = config
+            .max_history_size(HISTORY_ENTRIES)
+            .map_err(failed)?
+            .build();
         let mut editor = rustyline::Editor::with_config(config).map_err(failed)?;
         let _ = editor.load_history(&history);
         Ok(Editor::Terminal(Box::new(editor), history))
@@ -44,8 +49,11 @@ impl Editor {
             let mut entry = String::new();
             while let read @ 1.. = io::stdin().read_line(&mut entry).map_err(failed)? {
                 // Looking at all of a long entry after each of its lines would take quadratic time.
-                let goes_on = entry.len() > read && entry[entry.len() - read..].trim_end().ends_with(',');
-                if !goes_on && is_complete(entry.replace('\r', "").strip_suffix('\n').unwrap_or(&entry)) {
+                let goes_on =
+                    entry.len() > read && entry[entry.len() - read..].trim_end().ends_with(',');
+                if !goes_on
+                    && is_complete(entry.replace('\r', "").strip_suffix('\n').unwrap_or(&entry))
+                {
                     break;
                 }
             }
@@ -56,8 +64,9 @@ impl Editor {
         match editor.readline(&prompt) {
             Ok(entry) => {
                 // A replica on a full or read-only disk is still worth asking.
-                let _ =
-                    editor.add_history_entry(entry.trim_end()).and_then(|_| editor.append_history(history));
+                let _ = editor
+                    .add_history_entry(entry.trim_end())
+                    .and_then(|_| editor.append_history(history));
                 Ok(Some(entry))
             }
             Err(ReadlineError::Interrupted) => Ok(Some(String::new())),
@@ -97,11 +106,21 @@ impl Completer for Helper {
         let is_letter = |letter: char| letter.is_alphanumeric() || letter == '_';
         let before = line[..end].trim_end_matches(is_letter);
         let mut names = match before {
-            "." => COMMANDS.iter().map(|(command, ..)| command[1..].to_owned()).collect(),
+            "." => COMMANDS
+                .iter()
+                .map(|(command, ..)| command[1..].to_owned())
+                .collect(),
             _ if before.ends_with("sys.") || before.ends_with("sys::") => {
-                pomodb_core::crdt::SYSTEM_VIEWS.iter().map(|view| (*view).to_owned()).collect()
+                pomodb_core::crdt::SYSTEM_VIEWS
+                    .iter()
+                    .map(|view| (*view).to_owned())
+                    .collect()
             }
-            _ => self.0.snapshot().and_then(|snapshot| snapshot.vocabulary()).unwrap_or_default(),
+            _ => self
+                .0
+                .snapshot()
+                .and_then(|snapshot| snapshot.vocabulary())
+                .unwrap_or_default(),
         };
         let typed = line[before.len()..end].to_lowercase();
         names.retain(|name| {

@@ -24,17 +24,22 @@ pub fn classify(text: &str) -> Entry {
         }
         .trim_start();
     }
-    let after_word = rest.trim_start_matches(|letter: char| letter.is_alphanumeric() || letter == '_');
+    let after_word =
+        rest.trim_start_matches(|letter: char| letter.is_alphanumeric() || letter == '_');
     let word = &rest[..rest.len() - after_word.len()];
-    let is_rule =
-        after_word.starts_with('(') && !["", "select", "values", "from"].contains(&&*word.to_lowercase());
+    let is_rule = after_word.starts_with('(')
+        && !["", "select", "values", "from"].contains(&&*word.to_lowercase());
     match rest.chars().next() {
         None if text.contains("#allow") => Entry::Program(Language::Sql),
         None => Entry::Blank,
         Some('.') => Entry::Command,
         Some('[' | '{' | '\'') => Entry::Program(Language::Edn),
         Some('?' | '#') => Entry::Program(Language::Logic),
-        Some(_) => Entry::Program(if is_rule { Language::Logic } else { Language::Sql }),
+        Some(_) => Entry::Program(if is_rule {
+            Language::Logic
+        } else {
+            Language::Sql
+        }),
     }
 }
 
@@ -71,10 +76,14 @@ pub fn code(text: &str, language: Language) -> Option<String> {
 
 /// SQL ends with `;`, PomoLogic with `.`, and a find/where query with its bracket. Two empty lines end anything.
 pub fn is_complete(text: &str) -> bool {
-    let Entry::Program(language) = classify(text) else { return true };
+    let Entry::Program(language) = classify(text) else {
+        return true;
+    };
     let ends = |code: String| match language {
         Language::Sql => code.trim_end().ends_with(';'),
-        Language::Edn => code.matches(['[', '{', '(']).count() <= code.matches([']', '}', ')']).count(),
+        Language::Edn => {
+            code.matches(['[', '{', '(']).count() <= code.matches([']', '}', ')']).count()
+        }
         _ => code.trim_end().ends_with('.'),
     };
     code(text, language).is_some_and(|code| text.ends_with("\n\n") || ends(code))
@@ -94,11 +103,22 @@ mod tests {
             ("?- _{a: \"x.\"", Language::Logic, false),
             ("// why\nhop(a: 1).", Language::Logic, true),
             ("#use parts", Language::Logic, false),
-            ("[:find ?e ; ]\n:where [?e :a \"]\\\"\"]", Language::Edn, false),
+            (
+                "[:find ?e ; ]\n:where [?e :a \"]\\\"\"]",
+                Language::Edn,
+                false,
+            ),
             ("#allow cartesian {:find [?e]}", Language::Edn, true),
         ] {
-            assert_eq!((classify(text), is_complete(text)), (Entry::Program(language), complete), "{text}");
+            assert_eq!(
+                (classify(text), is_complete(text)),
+                (Entry::Program(language), complete),
+                "{text}"
+            );
         }
-        assert_eq!([" .help", "-- nothing"].map(classify), [Entry::Command, Entry::Blank]);
+        assert_eq!(
+            [" .help", "-- nothing"].map(classify),
+            [Entry::Command, Entry::Blank]
+        );
     }
 }

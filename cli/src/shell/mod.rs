@@ -26,9 +26,17 @@ Rules that come without a query stay until the end. Tab completes names, and Ctr
 /// Each with its argument, and what it does.
 const COMMANDS: [(&str, &str, &str); 10] = [
     (".allow", "GATE", "Open a danger gate from now on"),
-    (".as-of", "[X]", "Ask about the past; without X, about the present again"),
+    (
+        ".as-of",
+        "[X]",
+        "Ask about the past; without X, about the present again",
+    ),
     (".explain", "on|off", "Print plans instead of results"),
-    (".forget", "", "Drop the rules, parameters and gates given so far"),
+    (
+        ".forget",
+        "",
+        "Drop the rules, parameters and gates given so far",
+    ),
     (".format", "table|json|csv", "How to print results"),
     (".help", "", "Print this"),
     (".param", "NAME=VALUE", "Give a parameter a value"),
@@ -51,13 +59,19 @@ struct Shell {
 pub fn run(context: &mut Context) -> Result<()> {
     context.space()?;
     let mut editor = Editor::new(context.global.db.join(HISTORY_FILE))?;
-    let mut shell = Shell { is_terminal: matches!(editor, Editor::Terminal(..)), ..Shell::default() };
+    let mut shell = Shell {
+        is_terminal: matches!(editor, Editor::Terminal(..)),
+        ..Shell::default()
+    };
     let running = Arc::new(Mutex::new(Cancel::new()));
     if shell.is_terminal {
         context.note("Type .help for help.");
         let running = running.clone();
         signals::each(move |signal| match signal {
-            Signal::Interrupt => running.lock().into_iter().for_each(|cancel| cancel.cancel()),
+            Signal::Interrupt => running
+                .lock()
+                .into_iter()
+                .for_each(|cancel| cancel.cancel()),
             Signal::Stop => std::process::exit(1),
             Signal::Thawed => {}
         })?;
@@ -66,8 +80,12 @@ pub fn run(context: &mut Context) -> Result<()> {
         && let Some(entry) = editor.read(context.space()?)?
     {
         context.cancel = Cancel::new();
-        running.lock().into_iter().for_each(|mut cancel| *cancel = context.cancel.clone());
-        let outcome = replication::refresh(&context.replica()?).and_then(|_| shell.run(context, &entry));
+        running
+            .lock()
+            .into_iter()
+            .for_each(|mut cancel| *cancel = context.cancel.clone());
+        let outcome =
+            replication::refresh(&context.replica()?).and_then(|_| shell.run(context, &entry));
         // As in a script, what follows may rest on what has failed.
         match outcome.and(context.out.flush()) {
             Err(error) if shell.is_terminal => Context::report(&error),
@@ -84,7 +102,10 @@ impl Shell {
             Entry::Command => return self.command(context, text.trim().trim_end_matches(';')),
             Entry::Program(language) => language,
         };
-        let mut program = Program { program: Some(text.to_owned()), ..self.program.clone() };
+        let mut program = Program {
+            program: Some(text.to_owned()),
+            ..self.program.clone()
+        };
         if lang == Language::Logic {
             // The entry comes first, so that errors have its line numbers.
             let text = format!("{text}\n{}", self.rules);
@@ -100,46 +121,75 @@ impl Shell {
             let changed = query::execute(context, &program)?;
             if changed > 0 && self.is_terminal {
                 context.out.flush()?;
-                context.note(&format!("{changed} {} changed", if changed == 1 { "row" } else { "rows" }));
+                context.note(&format!(
+                    "{changed} {} changed",
+                    if changed == 1 { "row" } else { "rows" }
+                ));
             }
             return Ok(());
         }
-        let (question, moment) = (Question { program, lang }, Moment { as_of: self.as_of.clone() });
-        query::query(context, &Query { question, moment, explain: self.explains, ..Query::default() })
+        let (question, moment) = (
+            Question { program, lang },
+            Moment {
+                as_of: self.as_of.clone(),
+            },
+        );
+        query::query(
+            context,
+            &Query {
+                question,
+                moment,
+                explain: self.explains,
+                ..Query::default()
+            },
+        )
     }
 
     fn command(&mut self, context: &mut Context, line: &str) -> Result<()> {
-        let (command, argument) =
-            line.split_once(char::is_whitespace).map_or((line, ""), |(word, rest)| (word, rest.trim()));
+        let (command, argument) = line
+            .split_once(char::is_whitespace)
+            .map_or((line, ""), |(word, rest)| (word, rest.trim()));
         match (command, argument) {
             (".allow", gate) => self.program.allow.push(gate.parse()?),
             (".as-of", moment) => {
-                let moment = Moment { as_of: Some(moment.to_owned()).filter(|moment| !moment.is_empty()) };
+                let moment = Moment {
+                    as_of: Some(moment.to_owned()).filter(|moment| !moment.is_empty()),
+                };
                 context.snapshot(&moment)?;
                 self.as_of = moment.as_of;
             }
             (".explain", "on" | "off" | "") => self.explains = argument != "off",
             (".forget", "") => (self.program, self.rules) = Default::default(),
-            (".format", name) if let Ok(format) = Format::from_str(name, true) => context.out.format = format,
+            (".format", name) if let Ok(format) = Format::from_str(name, true) => {
+                context.out.format = format
+            }
             (".help", _) => {
                 context.out.text(&format!("{INTRODUCTION}\n\n"))?;
                 for (command, argument, effect) in COMMANDS {
-                    context.out.line(&format!("{:<24}{effect}", format!("{command} {argument}")))?;
+                    context
+                        .out
+                        .line(&format!("{:<24}{effect}", format!("{command} {argument}")))?;
                 }
             }
             (".param", pair) if let Some((name, value)) = pair.split_once('=') => {
                 crate::input::value::parse(value)?;
-                self.program.parameters.push((name.trim().to_owned(), value.to_owned()));
+                self.program
+                    .parameters
+                    .push((name.trim().to_owned(), value.to_owned()));
             }
             (".quit" | ".exit", "") => self.has_quit = true,
-            (".space", name) => context.global.space = context.replica()?.space(name)?.name().to_owned(),
-            (".tables", "") => Shell::default().run(context, "?- sys::tables(name: Name, kind: Kind).")?,
+            (".space", name) => {
+                context.global.space = context.replica()?.space(name)?.name().to_owned()
+            }
+            (".tables", "") => {
+                Shell::default().run(context, "?- sys::tables(name: Name, kind: Kind).")?
+            }
             _ => {
                 let usage = COMMANDS.iter().find(|(known, ..)| *known == command);
                 let unknown = format!("there is no command {}; .help lists them", quote(command));
-                return Err(Kind::Parse.error(
-                    usage.map_or(unknown, |(_, argument, _)| format!("write `{command} {argument}`")),
-                ));
+                return Err(Kind::Parse.error(usage.map_or(unknown, |(_, argument, _)| {
+                    format!("write `{command} {argument}`")
+                })));
             }
         }
         Ok(())

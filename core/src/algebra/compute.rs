@@ -20,7 +20,11 @@ impl Computed<'_> {
     }
 
     pub fn into_value(self) -> Value {
-        if let Computed::Owned(value) = self { value } else { self.get().to_value() }
+        if let Computed::Owned(value) = self {
+            value
+        } else {
+            self.get().to_value()
+        }
     }
 }
 
@@ -30,25 +34,34 @@ pub fn compute<'a>(
     read: &dyn Fn(Variable) -> ValueRef<'a>,
 ) -> Result<Option<Computed<'a>>> {
     Ok(match expression {
-        Expression::Variable(variable) => {
-            Some(read(*variable)).filter(|value| !value.is_absent()).map(Computed::Borrowed)
-        }
+        Expression::Variable(variable) => Some(read(*variable))
+            .filter(|value| !value.is_absent())
+            .map(Computed::Borrowed),
         Expression::Constant(constant) => Some(Computed::Borrowed(constant.into())),
         Expression::Binary(operator, operands) => {
             match compute(&operands[0], read)?.zip(compute(&operands[1], read)?) {
-                Some((left, right)) => Some(Computed::Owned(operator.apply(left.get(), right.get())?)),
+                Some((left, right)) => {
+                    Some(Computed::Owned(operator.apply(left.get(), right.get())?))
+                }
                 None => None,
             }
         }
         Expression::Call(Function::Lazy(lazy), operands) => {
-            let operand = |position: usize| Ok(compute(&operands[position], read)?.map(Computed::into_value));
+            let operand =
+                |position: usize| Ok(compute(&operands[position], read)?.map(Computed::into_value));
             (lazy.call)(operands.len(), &operand)?.map(Computed::Owned)
         }
         Expression::Call(function, arguments) => {
-            let arguments: Option<Vec<_>> =
-                arguments.iter().map(|argument| compute(argument, read)).collect::<Result<_>>()?;
-            let Some(arguments) = arguments else { return Ok(None) };
-            function.call(&arguments.iter().map(Computed::get).collect::<Vec<_>>())?.map(Computed::Owned)
+            let arguments: Option<Vec<_>> = arguments
+                .iter()
+                .map(|argument| compute(argument, read))
+                .collect::<Result<_>>()?;
+            let Some(arguments) = arguments else {
+                return Ok(None);
+            };
+            function
+                .call(&arguments.iter().map(Computed::get).collect::<Vec<_>>())?
+                .map(Computed::Owned)
         }
     })
 }
@@ -56,7 +69,9 @@ pub fn compute<'a>(
 /// A short cut through [`compute`] for arithmetic on integers. `None` for all else, errors too.
 fn integer<'a>(expression: &'a Expression, read: &dyn Fn(Variable) -> ValueRef<'a>) -> Option<i64> {
     match expression {
-        Expression::Variable(variable) if let ValueRef::Integer(value) = read(*variable) => Some(value),
+        Expression::Variable(variable) if let ValueRef::Integer(value) = read(*variable) => {
+            Some(value)
+        }
         Expression::Constant(Value::Integer(value)) => Some(*value),
         Expression::Binary(operator, operands) => {
             operator.on_integers(integer(&operands[0], read)?, integer(&operands[1], read)?)
@@ -76,5 +91,7 @@ pub fn holds<'a>(
         return Ok(comparison.holds(ValueRef::Integer(left), ValueRef::Integer(right)));
     }
     let (left, right) = (compute(left, read)?, compute(right, read)?);
-    Ok(left.zip(right).is_some_and(|(left, right)| comparison.holds(left.get(), right.get())))
+    Ok(left
+        .zip(right)
+        .is_some_and(|(left, right)| comparison.holds(left.get(), right.get())))
 }

@@ -65,14 +65,21 @@ pub fn rewrite(strata: &Strata, estimates: &Estimates<'_>) -> Result<Program> {
             waiting: Vec::new(),
         };
         rewriter.run()?;
-        let Rewriter { program, versions, .. } = rewriter;
+        let Rewriter {
+            program, versions, ..
+        } = rewriter;
         // A relation that is needed whole anyway serves every call, so start again knowing that.
-        let superfluous =
-            versions.values().any(|version| version.demand.is_some() && whole.contains(&version.original));
+        let superfluous = versions
+            .values()
+            .any(|version| version.demand.is_some() && whole.contains(&version.original));
         let rewritten = Strata::new(&program);
         let cyclic: BTreeSet<RelationId> = (program.relations.iter().enumerate())
             .flat_map(|(head, relation)| {
-                relation.rules.iter().flat_map(|rule| &rule.body).map(move |literal| (head, literal))
+                relation
+                    .rules
+                    .iter()
+                    .flat_map(|rule| &rule.body)
+                    .map(move |literal| (head, literal))
             })
             .filter(|(head, literal)| literal.is_negative() && rewritten.recurses(*head, literal))
             .filter_map(|(_, literal)| Some(literal.atom()?.relation))
@@ -80,11 +87,19 @@ pub fn rewrite(strata: &Strata, estimates: &Estimates<'_>) -> Result<Program> {
         if !superfluous && cyclic.is_empty() {
             return Ok(program);
         }
-        undemanded.extend(versions.values().filter_map(|version| match version.context {
-            Context::Private(_, site) if cyclic.contains(&version.id) => Some(site),
-            _ => None,
-        }));
-        assert_ne!(settled, (whole.len(), undemanded.len()), "each attempt gives up some demand");
+        undemanded.extend(
+            versions
+                .values()
+                .filter_map(|version| match version.context {
+                    Context::Private(_, site) if cyclic.contains(&version.id) => Some(site),
+                    _ => None,
+                }),
+        );
+        assert_ne!(
+            settled,
+            (whole.len(), undemanded.len()),
+            "each attempt gives up some demand"
+        );
     }
 }
 
@@ -115,8 +130,16 @@ struct Draft<'a> {
 impl Rewriter<'_> {
     fn run(&mut self) -> Result<()> {
         let original = self.original;
-        self.program.outputs = original.outputs.iter().map(|output| self.whole_version(*output).id).collect();
-        self.program.sources = original.sources.iter().map(|source| self.whole_version(*source).id).collect();
+        self.program.outputs = original
+            .outputs
+            .iter()
+            .map(|output| self.whole_version(*output).id)
+            .collect();
+        self.program.sources = original
+            .sources
+            .iter()
+            .map(|source| self.whole_version(*source).id)
+            .collect();
         self.program.carried = original
             .carried
             .iter()
@@ -132,10 +155,21 @@ impl Rewriter<'_> {
     fn whole_version(&mut self, relation: RelationId) -> Version {
         self.whole.insert(relation);
         let known = vec![false; self.original.relations[relation].columns.len()];
-        self.version(relation, known, Context::Whole(self.strata.of[relation]), 1.0)
+        self.version(
+            relation,
+            known,
+            Context::Whole(self.strata.of[relation]),
+            1.0,
+        )
     }
 
-    fn version(&mut self, original: RelationId, known: Vec<bool>, context: Context, rows: f64) -> Version {
+    fn version(
+        &mut self,
+        original: RelationId,
+        known: Vec<bool>,
+        context: Context,
+        rows: f64,
+    ) -> Version {
         let key = (original, known.clone(), context);
         if let Some(version) = self.versions.get(&key) {
             return version.clone();
@@ -147,10 +181,26 @@ impl Rewriter<'_> {
         } else {
             format!("{}[{}]", relation.name, asked.join(","))
         };
-        let demand = (!asked.is_empty())
-            .then(|| self.program.add(Relation::new(format!("wanted:{name}"), asked, Origin::Rules)));
-        let id = self.program.add(Relation::new(name, relation.columns.clone(), relation.origin.clone()));
-        let version = Version { original, known, context, id, demand, rows };
+        let demand = (!asked.is_empty()).then(|| {
+            self.program.add(Relation::new(
+                format!("wanted:{name}"),
+                asked,
+                Origin::Rules,
+            ))
+        });
+        let id = self.program.add(Relation::new(
+            name,
+            relation.columns.clone(),
+            relation.origin.clone(),
+        ));
+        let version = Version {
+            original,
+            known,
+            context,
+            id,
+            demand,
+            rows,
+        };
         self.waiting.push(version.clone());
         self.versions.insert(key, version.clone());
         version
@@ -163,30 +213,67 @@ impl Rewriter<'_> {
             && factor::applies(self.original, self.strata, version.original, &version.known)
         {
             let Relation { name, columns, .. } = self.program.relations[demand].clone();
-            let columns =
-                columns.iter().map(|column| format!("start {column}")).chain(columns.clone()).collect();
-            let walk =
-                self.program.add(Relation::new(name.replacen("wanted", "walk", 1), columns, Origin::Rules));
-            self.program.relations[walk].rules.push(factor::start(&rules[0], demand, &version.known));
+            let columns = columns
+                .iter()
+                .map(|column| format!("start {column}"))
+                .chain(columns.clone())
+                .collect();
+            let walk = self.program.add(Relation::new(
+                name.replacen("wanted", "walk", 1),
+                columns,
+                Origin::Rules,
+            ));
+            self.program.relations[walk].rules.push(factor::start(
+                &rules[0],
+                demand,
+                &version.known,
+            ));
             for (number, rule) in rules.iter().enumerate() {
-                let (rule, guard, continues) = factor::rule(rule, version.original, &version.known, walk);
+                let (rule, guard, continues) =
+                    factor::rule(rule, version.original, &version.known, walk);
                 let into = if continues { walk } else { version.id };
-                self.rewrite_rule(Draft { into, rule, guard: Some(guard), version, number })?;
+                self.rewrite_rule(Draft {
+                    into,
+                    rule,
+                    guard: Some(guard),
+                    version,
+                    number,
+                })?;
             }
             return Ok(());
         }
         for (number, rule) in rules.iter().enumerate() {
-            let guard =
-                version.demand.map(|relation| Atom { relation, arguments: pick(&rule.head, &version.known) });
-            self.rewrite_rule(Draft { into: version.id, rule: rule.clone(), guard, version, number })?;
+            let guard = version.demand.map(|relation| Atom {
+                relation,
+                arguments: pick(&rule.head, &version.known),
+            });
+            self.rewrite_rule(Draft {
+                into: version.id,
+                rule: rule.clone(),
+                guard,
+                version,
+                number,
+            })?;
         }
         Ok(())
     }
 
-    fn rewrite_rule(&mut self, Draft { into, mut rule, guard, version, number }: Draft<'_>) -> Result<()> {
+    fn rewrite_rule(
+        &mut self,
+        Draft {
+            into,
+            mut rule,
+            guard,
+            version,
+            number,
+        }: Draft<'_>,
+    ) -> Result<()> {
         // For each bound variable, about how many values it takes.
         let mut spread: Vec<Option<f64>> = vec![None; rule.variables.len()];
-        guard.iter().flat_map(Atom::variables).for_each(|variable| spread[variable] = Some(version.rows));
+        guard
+            .iter()
+            .flat_map(Atom::variables)
+            .for_each(|variable| spread[variable] = Some(version.rows));
         let mut computed = vec![false; rule.variables.len()];
         let bound: Vec<bool> = spread.iter().map(Option::is_some).collect();
         let mut body: Vec<Literal> = guard.map(Literal::Atom).into_iter().collect();
@@ -194,11 +281,15 @@ impl Rewriter<'_> {
         for placed in order(&rule.body, &bound, self.estimates)? {
             let mut literal = rule.body[placed.literal].clone();
             let site = (version.original, number, placed.literal);
-            let (negative, recurses) =
-                (literal.is_negative(), self.strata.recurses(version.original, &literal));
+            let (negative, recurses) = (
+                literal.is_negative(),
+                self.strata.recurses(version.original, &literal),
+            );
             if let Some(atom) = literal.atom_mut() {
                 // Demand for ever new computed values would not end, even if the relation is finite.
-                let usable = |variable: usize| spread[variable].filter(|_| !(recurses && computed[variable]));
+                let usable = |variable: usize| {
+                    spread[variable].filter(|_| !(recurses && computed[variable]))
+                };
                 let constants_only = negative && self.undemanded.contains(&site);
                 let (known, asked) = self.known_columns(
                     atom,
@@ -206,7 +297,11 @@ impl Rewriter<'_> {
                     rows,
                     recurses,
                 );
-                let context = if negative { Context::Private(into, site) } else { version.context };
+                let context = if negative {
+                    Context::Private(into, site)
+                } else {
+                    version.context
+                };
                 let callee = if known.contains(&true) {
                     self.version(atom.relation, known, context, asked)
                 } else {
@@ -264,7 +359,11 @@ impl Rewriter<'_> {
             _ => None,
         });
         let spreads: Vec<Option<f64>> = spreads.collect();
-        let fewest = spreads.iter().flatten().copied().fold(f64::INFINITY, f64::min);
+        let fewest = spreads
+            .iter()
+            .flatten()
+            .copied()
+            .fold(f64::INFINITY, f64::min);
         let most = if recurses {
             f64::INFINITY
         } else if self.strata.recursive[callee] {
@@ -277,12 +376,29 @@ impl Rewriter<'_> {
             // Asking for as many values as the relation has tuples saves nothing.
             self.estimates.sizes[callee].max(SELECTIVE_RATIO)
         };
-        let asked = spreads.iter().flatten().copied().filter(|spread| *spread <= most).fold(1.0, f64::max);
-        (spreads.iter().map(|spread| spread.is_some_and(|spread| spread <= most)).collect(), asked)
+        let asked = spreads
+            .iter()
+            .flatten()
+            .copied()
+            .filter(|spread| *spread <= most)
+            .fold(1.0, f64::max);
+        (
+            spreads
+                .iter()
+                .map(|spread| spread.is_some_and(|spread| spread <= most))
+                .collect(),
+            asked,
+        )
     }
 
     /// Adds the rule that asks for `head` whenever the terms before a call hold.
-    fn add_demand(&mut self, demand: RelationId, rule: &Rule, head: Vec<Argument>, before: &[Literal]) {
+    fn add_demand(
+        &mut self,
+        demand: RelationId,
+        rule: &Rule,
+        head: Vec<Argument>,
+        before: &[Literal],
+    ) {
         let needs_body = head.iter().any(|argument| argument.variable().is_some());
         // Leaving a negation out only asks for more.
         let body: Vec<Literal> = before
@@ -302,5 +418,10 @@ impl Rewriter<'_> {
 
 /// The items in the columns that are `known`.
 pub(super) fn pick<T: Clone>(items: &[T], known: &[bool]) -> Vec<T> {
-    items.iter().zip(known).filter(|(_, known)| **known).map(|(item, _)| item.clone()).collect()
+    items
+        .iter()
+        .zip(known)
+        .filter(|(_, known)| **known)
+        .map(|(item, _)| item.clone())
+        .collect()
 }

@@ -30,7 +30,10 @@ pub struct Context<'a> {
 
 impl std::fmt::Debug for Context<'_> {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        formatter.debug_struct("Context").field("memory_bytes", &self.memory_bytes).finish_non_exhaustive()
+        formatter
+            .debug_struct("Context")
+            .field("memory_bytes", &self.memory_bytes)
+            .finish_non_exhaustive()
     }
 }
 
@@ -50,13 +53,23 @@ pub struct QueryStats {
 pub fn evaluate(plan: &Plan, context: Context<'_>) -> Result<(Tuples, QueryStats)> {
     let mut engine = Engine::new(plan, false);
     engine.evaluate(plan, context)?;
-    let stats = QueryStats { memory_bytes: engine.bytes() as u64, ..engine.stats };
+    let stats = QueryStats {
+        memory_bytes: engine.bytes() as u64,
+        ..engine.stats
+    };
     let result = plan.program.outputs[0];
     let table = std::mem::take(&mut engine.tables[result]);
     engine.tables.clear();
     let columns = &plan.program.relations[result].columns;
     let tuples = Tuples::new(columns, &table, table.rows(Moment::After), &engine.values);
-    Ok((if plan.program.ordered { tuples.without_first_column() } else { tuples }, stats))
+    Ok((
+        if plan.program.ordered {
+            tuples.without_first_column()
+        } else {
+            tuples
+        },
+        stats,
+    ))
 }
 
 /// The working memory of a query.
@@ -86,14 +99,23 @@ pub struct Engine {
 impl Engine {
     pub fn new(plan: &Plan, live: bool) -> Engine {
         let relations = plan.program.relations.iter().zip(&plan.indexes);
-        let tables = relations.map(|(relation, indexes)| Table::new(relation.columns.len(), indexes));
-        let keys = plan.groupings.iter().map(|grouping| Table::new(grouping.key_columns.len(), &[]));
+        let tables =
+            relations.map(|(relation, indexes)| Table::new(relation.columns.len(), indexes));
+        let keys = plan
+            .groupings
+            .iter()
+            .map(|grouping| Table::new(grouping.key_columns.len(), &[]));
         let mut engine = Engine {
             values: plan.constants.clone(),
             tables: tables.chain(keys).collect(),
             groups: plan.groupings.iter().map(|_| Vec::new()).collect(),
             group_bytes: 0,
-            fetched: plan.program.relations.iter().map(|_| Fetched::default()).collect(),
+            fetched: plan
+                .program
+                .relations
+                .iter()
+                .map(|_| Fetched::default())
+                .collect(),
             live,
             interests: Vec::new(),
             stats: QueryStats::default(),
@@ -105,14 +127,19 @@ impl Engine {
         };
         for (id, relation) in plan.program.relations.iter().enumerate() {
             if let Origin::Tuples(tuples) = &relation.origin {
-                tuples.iter().for_each(|tuple| engine.insert_values(id, tuple));
+                tuples
+                    .iter()
+                    .for_each(|tuple| engine.insert_values(id, tuple));
             }
         }
         engine
     }
 
     pub fn insert_values(&mut self, table: RelationId, tuple: &[Value]) {
-        let ids: Vec<Id> = tuple.iter().map(|value| self.values.intern(value.into())).collect();
+        let ids: Vec<Id> = tuple
+            .iter()
+            .map(|value| self.values.intern(value.into()))
+            .collect();
         self.tables[table].insert(&ids);
     }
 
@@ -153,9 +180,18 @@ impl Engine {
         if !plan.strata.recursive[group[0]] {
             return Ok(());
         }
-        let deltas = group.iter().flat_map(|relation| &plan.rules[*relation]).flat_map(|rule| &rule.deltas);
-        let member = |cause: &Cause| group.iter().position(|relation| Cause::Positive(*relation) == *cause);
-        let joins: Vec<_> = deltas.filter_map(|(cause, join)| Some((member(cause)?, join))).collect();
+        let deltas = group
+            .iter()
+            .flat_map(|relation| &plan.rules[*relation])
+            .flat_map(|rule| &rule.deltas);
+        let member = |cause: &Cause| {
+            group
+                .iter()
+                .position(|relation| Cause::Positive(*relation) == *cause)
+        };
+        let joins: Vec<_> = deltas
+            .filter_map(|(cause, join)| Some((member(cause)?, join)))
+            .collect();
         loop {
             let advance = |(seen, relation): (&mut Row, &RelationId)| {
                 std::mem::replace(seen, self.tables[*relation].len())..*seen
@@ -174,7 +210,11 @@ impl Engine {
     #[inline]
     pub fn tick(&mut self, context: &Context<'_>) -> Result<()> {
         self.work += 1;
-        if self.work >= self.next_check { self.check(context) } else { Ok(()) }
+        if self.work >= self.next_check {
+            self.check(context)
+        } else {
+            Ok(())
+        }
     }
 
     /// Counts the work of a large value, so that a few of them bring on a check too.
@@ -200,15 +240,19 @@ impl Engine {
 
     pub fn bytes(&self) -> usize {
         let fetched = self.fetched.iter().map(Fetched::bytes).sum::<usize>();
-        self.values.bytes() + self.tables.iter().map(Table::bytes).sum::<usize>() + fetched + self.group_bytes
+        self.values.bytes()
+            + self.tables.iter().map(Table::bytes).sum::<usize>()
+            + fetched
+            + self.group_bytes
     }
 }
 
 fn check_memory(bytes: usize, context: &Context<'_>) -> Result<()> {
     if bytes as u64 > MOST_BYTES.min(context.memory_bytes as u64) {
         let limit = context.memory_bytes as f64 / f64::from(1 << 20);
-        let message =
-            format!("the query needs more than its {limit:.0} MiB of memory; narrow it, or raise the limit");
+        let message = format!(
+            "the query needs more than its {limit:.0} MiB of memory; narrow it, or raise the limit"
+        );
         return Err(Kind::MemoryLimit.error(message));
     }
     Ok(())

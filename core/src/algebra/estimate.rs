@@ -26,12 +26,21 @@ pub struct Statistics<'a> {
 
 impl<'a> Statistics<'a> {
     pub fn new(sources: &'a [&'a dyn Source], live: bool) -> Statistics<'a> {
-        Statistics { sources, live, known: RefCell::default() }
+        Statistics {
+            sources,
+            live,
+            known: RefCell::default(),
+        }
     }
 
     pub fn rows(&self, selection: &Selection, bound: u8) -> Result<f64> {
         let bound = bound & !selection.constant_columns();
-        if let Some(rows) = self.known.borrow().get(selection).and_then(|known| known[usize::from(bound)]) {
+        if let Some(rows) = self
+            .known
+            .borrow()
+            .get(selection)
+            .and_then(|known| known[usize::from(bound)])
+        {
             return Ok(rows);
         }
         let rows = self.sources[selection.space].estimate(&Scan::of(selection), bound)?;
@@ -41,7 +50,10 @@ impl<'a> Statistics<'a> {
             0 => rows.max(1.0),
             _ => rows.max(0.01),
         };
-        self.known.borrow_mut().entry(selection.clone()).or_default()[usize::from(bound)] = Some(rows);
+        self.known
+            .borrow_mut()
+            .entry(selection.clone())
+            .or_default()[usize::from(bound)] = Some(rows);
         Ok(rows)
     }
 }
@@ -62,17 +74,27 @@ impl<'a> Estimates<'a> {
         statistics: &'a Statistics<'a>,
     ) -> Result<Estimates<'a>> {
         let count = program.relations.len();
-        let mut estimates =
-            Estimates { program, statistics, sizes: vec![1.0; count], guessed: vec![false; count] };
+        let mut estimates = Estimates {
+            program,
+            statistics,
+            sizes: vec![1.0; count],
+            guessed: vec![false; count],
+        };
         let mut is_read = vec![false; count];
-        Strata::reads(program).into_iter().flatten().for_each(|relation| is_read[relation] = true);
+        Strata::reads(program)
+            .into_iter()
+            .flatten()
+            .for_each(|relation| is_read[relation] = true);
         for group in strata.groups.iter().filter(|group| is_read[group[0]]) {
             let recursive = strata.recursive[group[0]];
             let mut largest: f64 = 1.0;
             for &id in group {
                 let relation = &program.relations[id];
-                let mut size =
-                    if let Origin::Tuples(tuples) = &relation.origin { tuples.len() as f64 } else { 0.0 };
+                let mut size = if let Origin::Tuples(tuples) = &relation.origin {
+                    tuples.len() as f64
+                } else {
+                    0.0
+                };
                 let mut guessed = recursive || relation.origin == Origin::Input;
                 for rule in relation
                     .rules
@@ -88,8 +110,14 @@ impl<'a> Estimates<'a> {
                 largest = largest.max(size);
                 estimates.guessed[id] = guessed;
             }
-            let size = if recursive { largest * RECURSION_GROWTH } else { largest };
-            group.iter().for_each(|id| estimates.sizes[*id] = size.min(MOST_ROWS));
+            let size = if recursive {
+                largest * RECURSION_GROWTH
+            } else {
+                largest
+            };
+            group
+                .iter()
+                .for_each(|id| estimates.sizes[*id] = size.min(MOST_ROWS));
         }
         Ok(estimates)
     }
@@ -102,14 +130,23 @@ impl<'a> Estimates<'a> {
             Argument::Constant(_) => true,
         });
         let rows = match &self.program.relations[atom.relation].origin {
-            Origin::Stored(selection) => self
-                .statistics
-                .rows(selection, known.enumerate().map(|(column, known)| u8::from(known) << column).sum())?,
+            Origin::Stored(selection) => self.statistics.rows(
+                selection,
+                known
+                    .enumerate()
+                    .map(|(column, known)| u8::from(known) << column)
+                    .sum(),
+            )?,
             // Each column is taken to divide the tuples equally.
-            _ => self.sizes[atom.relation]
-                .powf(known.filter(|known| !known).count() as f64 / atom.arguments.len().max(1) as f64),
+            _ => self.sizes[atom.relation].powf(
+                known.filter(|known| !known).count() as f64 / atom.arguments.len().max(1) as f64,
+            ),
         };
         // An atom that binds nothing is a test, which some rows fail.
-        Ok(if atom.variables().all(|variable| bound[variable]) { rows.min(0.5) } else { rows })
+        Ok(if atom.variables().all(|variable| bound[variable]) {
+            rows.min(0.5)
+        } else {
+            rows
+        })
     }
 }

@@ -28,7 +28,11 @@ pub struct Group {
 }
 
 fn inputs<'a>(grouping: &Grouping, row: &[Id], values: &'a Interner) -> Vec<ValueRef<'a>> {
-    grouping.input_columns.iter().map(|column| values.get(row[*column])).collect()
+    grouping
+        .input_columns
+        .iter()
+        .map(|column| values.get(row[*column]))
+        .collect()
 }
 
 impl Engine {
@@ -88,13 +92,22 @@ impl Engine {
         {
             // Nothing is interned, so the maximum of a million readings takes no memory.
             let columns = &grouping.input_columns;
-            self.probe(context, (selection, access), slots, columns.iter().copied(), |engine, tuple| {
-                accumulator.add(
-                    &grouping.aggregator,
-                    &columns.iter().map(|column| tuple[*column]).collect::<Vec<_>>(),
-                );
-                engine.check_extra(accumulator.bytes(), context)
-            })?;
+            self.probe(
+                context,
+                (selection, access),
+                slots,
+                columns.iter().copied(),
+                |engine, tuple| {
+                    accumulator.add(
+                        &grouping.aggregator,
+                        &columns
+                            .iter()
+                            .map(|column| tuple[*column])
+                            .collect::<Vec<_>>(),
+                    );
+                    engine.check_extra(accumulator.bytes(), context)
+                },
+            )?;
             return Ok(accumulator);
         }
         let key: Vec<Id> = access.keys.iter().map(|(_, slot)| slots[*slot]).collect();
@@ -122,16 +135,31 @@ impl Engine {
     /// have changed as the `added` rows of the keys' table.
     pub fn update_groups(&mut self, plan: &Plan, number: usize) {
         let grouping = &plan.groupings[number];
-        let (table, keys) = (&self.tables[grouping.over], &self.tables[plan.group_table(number)]);
+        let (table, keys) = (
+            &self.tables[grouping.over],
+            &self.tables[plan.group_table(number)],
+        );
         let mut touched: Vec<Row> = Vec::new();
         // Additions come first: a new extreme makes the loss of the old one harmless.
-        for (row, added) in
-            table.added.iter().map(|row| (row, true)).chain(table.removed.iter().map(|row| (row, false)))
+        for (row, added) in table
+            .added
+            .iter()
+            .map(|row| (row, true))
+            .chain(table.removed.iter().map(|row| (row, false)))
         {
             let cells = table.row(*row);
-            let key: Vec<Id> = grouping.key_columns.iter().map(|column| cells[*column]).collect();
-            let matches = grouping.constants.iter().all(|(column, id)| cells[*column] == *id);
-            let Some(position) = keys.find(&key).filter(|_| matches) else { continue };
+            let key: Vec<Id> = grouping
+                .key_columns
+                .iter()
+                .map(|column| cells[*column])
+                .collect();
+            let matches = grouping
+                .constants
+                .iter()
+                .all(|(column, id)| cells[*column] == *id);
+            let Some(position) = keys.find(&key).filter(|_| matches) else {
+                continue;
+            };
             touched.push(position);
             let state = &mut self.groups[number][position as usize].accumulator;
             let Some(accumulator) = state else { continue };
@@ -150,7 +178,9 @@ impl Engine {
             let accumulator = self.groups[number][position as usize].accumulator.take();
             let after = accumulator
                 .as_ref()
-                .map_or(Outcome::Unknown, |accumulator| self.outcome(grouping, accumulator));
+                .map_or(Outcome::Unknown, |accumulator| {
+                    self.outcome(grouping, accumulator)
+                });
             let group = &mut self.groups[number][position as usize];
             (group.after, group.accumulator) = (after, accumulator);
             group.after != group.before || group.after == Outcome::Unknown

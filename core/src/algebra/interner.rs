@@ -41,8 +41,12 @@ impl Values {
             Packed::Boolean(boolean) => ValueRef::Boolean(boolean),
             Packed::Integer(integer) => ValueRef::Integer(integer),
             Packed::Double(double) => ValueRef::Double(double),
-            Packed::String(start, length) => ValueRef::String(&self.text[start..start + length as usize]),
-            Packed::Bytes(start, length) => ValueRef::Bytes(&self.bytes[start..][..length as usize]),
+            Packed::String(start, length) => {
+                ValueRef::String(&self.text[start..start + length as usize])
+            }
+            Packed::Bytes(start, length) => {
+                ValueRef::Bytes(&self.bytes[start..][..length as usize])
+            }
             Packed::Cid(start, length) => ValueRef::Cid(&self.bytes[start..][..length as usize]),
         }
     }
@@ -78,7 +82,9 @@ fn hash(value: ValueRef<'_>) -> u64 {
 
 impl Interner {
     pub fn find(&self, value: ValueRef<'_>) -> Option<Id> {
-        self.ids.find(hash(value), |id| value == self.values.get(*id)).map(|id| Id(*id))
+        self.ids
+            .find(hash(value), |id| value == self.values.get(*id))
+            .map(|id| Id(*id))
     }
 
     pub fn intern(&mut self, value: ValueRef<'_>) -> Id {
@@ -87,7 +93,8 @@ impl Interner {
             return Id(*id);
         }
         let id = self.values.push(value);
-        self.ids.insert_unique(hashed, id, |id| hash(self.values.get(*id)));
+        self.ids
+            .insert_unique(hashed, id, |id| hash(self.values.get(*id)));
         Id(id)
     }
 
@@ -104,12 +111,18 @@ impl Interner {
     pub fn trim(&mut self) {
         trim(&mut self.values.packed);
         trim(&mut self.values.bytes);
-        self.values.text.shrink_to(self.values.text.len() + self.values.text.len() / 8);
+        self.values
+            .text
+            .shrink_to(self.values.text.len() + self.values.text.len() / 8);
     }
 
     /// The memory held.
     pub fn bytes(&self) -> usize {
-        let Values { packed, text, bytes } = &self.values;
+        let Values {
+            packed,
+            text,
+            bytes,
+        } = &self.values;
         packed.capacity() * size_of::<Packed>()
             + text.capacity()
             + bytes.capacity()

@@ -51,7 +51,11 @@ impl<'a> Run<'a> {
         join: &'a Join,
         goal: Goal<'a>,
     ) -> Run<'a> {
-        let moment = if let Goal::Collect(_) = goal { Moment::Before } else { Moment::After };
+        let moment = if let Goal::Collect(_) = goal {
+            Moment::Before
+        } else {
+            Moment::After
+        };
         Run {
             engine,
             plan,
@@ -71,10 +75,17 @@ impl<'a> Run<'a> {
 
     /// Runs the join from each of these rows of its driver.
     pub fn driven(mut self, rows: impl IntoIterator<Item = Row>) -> Done {
-        let driver = self.join.driver.as_ref().expect("only a delta join is driven");
+        let driver = self
+            .join
+            .driver
+            .as_ref()
+            .expect("only a delta join is driven");
         for row in rows {
             let cells = self.engine.tables[driver.table].row(row);
-            if driver.keys.iter().all(|(column, slot)| cells[*column] == self.slots[*slot])
+            if driver
+                .keys
+                .iter()
+                .all(|(column, slot)| cells[*column] == self.slots[*slot])
                 && self.bind(driver, row)
                 && self.step(0)?
             {
@@ -87,8 +98,14 @@ impl<'a> Run<'a> {
     #[inline]
     fn bind(&mut self, access: &Access, row: Row) -> bool {
         let cells = self.engine.tables[access.table].row(row);
-        access.binds.iter().for_each(|(column, slot)| self.slots[*slot] = cells[*column]);
-        access.repeats.iter().all(|(column, slot)| cells[*column] == self.slots[*slot])
+        access
+            .binds
+            .iter()
+            .for_each(|(column, slot)| self.slots[*slot] = cells[*column]);
+        access
+            .repeats
+            .iter()
+            .all(|(column, slot)| cells[*column] == self.slots[*slot])
     }
 
     #[inline]
@@ -99,9 +116,15 @@ impl<'a> Run<'a> {
 
     fn step(&mut self, position: usize) -> Done {
         self.engine.tick(&self.context)?;
-        let Some(step) = self.join.steps.get(position) else { return self.emit() };
+        let Some(step) = self.join.steps.get(position) else {
+            return self.emit();
+        };
         let next = position + 1;
-        if self.failure.is_some() && reads(step).into_iter().any(|slot| self.slots[slot] == Id::FAILED) {
+        if self.failure.is_some()
+            && reads(step)
+                .into_iter()
+                .any(|slot| self.slots[slot] == Id::FAILED)
+        {
             return self.skip(position);
         }
         match step {
@@ -116,7 +139,12 @@ impl<'a> Run<'a> {
     fn compute(&mut self, position: usize) -> Done {
         let next = position + 1;
         match &self.join.steps[position] {
-            Step::Aggregate { grouping, access, group, result } => {
+            Step::Aggregate {
+                grouping,
+                access,
+                group,
+                result,
+            } => {
                 self.gather(group.iter().copied());
                 match self.engine.aggregate(
                     (self.plan, &self.context),
@@ -140,8 +168,13 @@ impl<'a> Run<'a> {
                 }
             }
             Step::Assign(target, expression) => {
-                match self.value(expression).map(|value| value.map(Computed::into_value)) {
-                    Ok(Some(value)) => Ok(self.assign_value(*target, (&value).into()) && self.step(next)?),
+                match self
+                    .value(expression)
+                    .map(|value| value.map(Computed::into_value))
+                {
+                    Ok(Some(value)) => {
+                        Ok(self.assign_value(*target, (&value).into()) && self.step(next)?)
+                    }
                     Ok(None) => Ok(false),
                     Err(error) => self.fail(position, error),
                 }
@@ -178,7 +211,9 @@ impl<'a> Run<'a> {
                 if self.assign(*target, id) && self.step(next)? {
                     return Ok(true);
                 }
-                let twin = by_number.then(|| self.engine.values.get(id).numeric_twin()).flatten();
+                let twin = by_number
+                    .then(|| self.engine.values.get(id).numeric_twin())
+                    .flatten();
                 Ok(twin.is_some_and(|twin| self.assign_value(*target, twin)) && self.step(next)?)
             }
             Step::Scan(_) | Step::Absent(_) => unreachable!("`step` handles atoms"),
@@ -190,7 +225,9 @@ impl<'a> Run<'a> {
     fn each_match(&mut self, access: &'a Access, then: impl Fn(&mut Self) -> Done) -> Done {
         if let Some(selection) = selection(self.plan, access.table)
             && self.moment == Moment::After
-            && !self.engine.fetch(self.plan, &self.context, selection, access, &self.slots)?
+            && !self
+                .engine
+                .fetch(self.plan, &self.context, selection, access, &self.slots)?
         {
             return self.each_stored_match(selection, access, &then);
         }
@@ -218,22 +255,44 @@ impl<'a> Run<'a> {
         then: &dyn Fn(&mut Self) -> Done,
     ) -> Done {
         let (mut found, mut ids) = (false, Vec::new());
-        let used = access.binds.iter().chain(&access.repeats).map(|(column, _)| *column);
-        self.engine.probe(&self.context, (selection, access), &self.slots, used, |engine, tuple| {
-            let equals_first = |(column, slot): &(usize, Slot)| {
-                access.binds.iter().all(|(first, other)| other != slot || tuple[*first] == tuple[*column])
-            };
-            if access.repeats.iter().all(equals_first) {
-                found = true;
-                ids.extend(access.binds.iter().map(|(column, _)| engine.intern(tuple[*column])));
-            }
-            Ok(())
-        })?;
+        let used = access
+            .binds
+            .iter()
+            .chain(&access.repeats)
+            .map(|(column, _)| *column);
+        self.engine.probe(
+            &self.context,
+            (selection, access),
+            &self.slots,
+            used,
+            |engine, tuple| {
+                let equals_first = |(column, slot): &(usize, Slot)| {
+                    access
+                        .binds
+                        .iter()
+                        .all(|(first, other)| other != slot || tuple[*first] == tuple[*column])
+                };
+                if access.repeats.iter().all(equals_first) {
+                    found = true;
+                    ids.extend(
+                        access
+                            .binds
+                            .iter()
+                            .map(|(column, _)| engine.intern(tuple[*column])),
+                    );
+                }
+                Ok(())
+            },
+        )?;
         if access.binds.is_empty() {
             return Ok(found && then(self)?);
         }
         for row in ids.chunks(access.binds.len()) {
-            access.binds.iter().zip(row).for_each(|((_, slot), id)| self.slots[*slot] = *id);
+            access
+                .binds
+                .iter()
+                .zip(row)
+                .for_each(|((_, slot), id)| self.slots[*slot] = *id);
             if then(self)? {
                 return Ok(true);
             }
@@ -248,21 +307,30 @@ impl<'a> Run<'a> {
         generator: Generator,
         arguments: &[Expression],
     ) -> Done {
-        let arguments = arguments.iter().map(|argument| Ok(self.value(argument)?.map(Computed::into_value)));
+        let arguments = arguments
+            .iter()
+            .map(|argument| Ok(self.value(argument)?.map(Computed::into_value)));
         let arguments: Vec<Value> = match arguments.collect() {
             Ok(Some(arguments)) => arguments,
             Ok(None) => return Ok(false),
             Err(error) => return self.fail(position, error),
         };
-        let first = Some(self.slots[targets[0].slot]).filter(|id| targets[0].is_bound && *id != Id::FAILED);
-        let items = match generator.items(&arguments, first.map(|id| self.engine.values.get(id).to_value())) {
+        let first =
+            Some(self.slots[targets[0].slot]).filter(|id| targets[0].is_bound && *id != Id::FAILED);
+        let items = match generator.items(
+            &arguments,
+            first.map(|id| self.engine.values.get(id).to_value()),
+        ) {
             Ok(items) => items,
             Err(error) => return self.fail(position, error),
         };
         for item in items {
             self.engine.tick(&self.context)?;
             let fits = item.len() == targets.len()
-                && targets.iter().zip(&item).all(|(target, value)| self.assign_value(*target, value.into()));
+                && targets
+                    .iter()
+                    .zip(&item)
+                    .all(|(target, value)| self.assign_value(*target, value.into()));
             if fits && self.step(position + 1)? {
                 return Ok(true);
             }
@@ -271,7 +339,9 @@ impl<'a> Run<'a> {
     }
 
     fn value<'b>(&'b self, expression: &'b Expression) -> Result<Option<Computed<'b>>> {
-        compute(expression, &|variable| self.engine.values.get(self.slots[variable]))
+        compute(expression, &|variable| {
+            self.engine.values.get(self.slots[variable])
+        })
     }
 
     fn assign(&mut self, target: Target, id: Id) -> bool {
@@ -303,7 +373,9 @@ impl<'a> Run<'a> {
     /// Goes on without a step, and without the values that it would have bound.
     #[cold]
     fn skip(&mut self, position: usize) -> Done {
-        writes(&self.join.steps[position]).into_iter().for_each(|slot| self.slots[slot] = Id::FAILED);
+        writes(&self.join.steps[position])
+            .into_iter()
+            .for_each(|slot| self.slots[slot] = Id::FAILED);
         self.step(position + 1)
     }
 
@@ -321,7 +393,9 @@ impl<'a> Run<'a> {
         }
         match &mut self.goal {
             Goal::Derive => self.engine.derive(self.join.relation, &self.ids),
-            Goal::Collect(rows) => rows.extend(self.engine.tables[self.join.relation].find(&self.ids)),
+            Goal::Collect(rows) => {
+                rows.extend(self.engine.tables[self.join.relation].find(&self.ids))
+            }
             Goal::Prove(_) => return Ok(true),
         }
         Ok(false)
@@ -335,11 +409,13 @@ fn reads(step: &Step) -> Vec<Slot> {
         Step::Scan(access) | Step::Absent(access) | Step::Aggregate { access, .. } => {
             slots.extend(access.keys.iter().map(|(_, slot)| slot));
         }
-        Step::Compare(left, _, right) => [left, right].iter().for_each(|side| side.variables(&mut slots)),
+        Step::Compare(left, _, right) => [left, right]
+            .iter()
+            .for_each(|side| side.variables(&mut slots)),
         Step::Assign(_, expression) => expression.variables(&mut slots),
-        Step::Generate(_, _, arguments) => {
-            arguments.iter().for_each(|argument| argument.variables(&mut slots))
-        }
+        Step::Generate(_, _, arguments) => arguments
+            .iter()
+            .for_each(|argument| argument.variables(&mut slots)),
         Step::Entity(slot, _) | Step::Names(slot, _) | Step::Equal(slot, ..) => slots.push(*slot),
     }
     slots
@@ -348,7 +424,11 @@ fn reads(step: &Step) -> Vec<Slot> {
 /// The slots that a step binds.
 fn writes(step: &Step) -> Vec<Slot> {
     let unbound = |targets: &[Target]| {
-        targets.iter().filter(|target| !target.is_bound).map(|target| target.slot).collect()
+        targets
+            .iter()
+            .filter(|target| !target.is_bound)
+            .map(|target| target.slot)
+            .collect()
     };
     match step {
         Step::Scan(access) => access.binds.iter().map(|(_, slot)| *slot).collect(),

@@ -50,14 +50,20 @@ fn greedy(
             first.is_none_or(|first| first == **literal) && body[**literal].is_ready(&bound)
         }) {
             let weight = weigh(&body[literal], &bound, estimates)?;
-            if best.as_ref().is_none_or(|(_, best)| weight.priority < best.priority) {
+            if best
+                .as_ref()
+                .is_none_or(|(_, best)| weight.priority < best.priority)
+            {
                 best = Some((literal, weight));
             }
         }
         let (literal, weight) = best.expect("a safe body always has a term that is ready");
         cost += rows * (weight.probe + weight.growth);
         rows = (rows * weight.growth).min(MOST_ROWS);
-        body[literal].outputs().into_iter().for_each(|output| bound[output] = true);
+        body[literal]
+            .outputs()
+            .into_iter()
+            .for_each(|output| bound[output] = true);
         waiting.retain(|other| *other != literal);
         placed.push(Placed { literal, rows });
         first = None;
@@ -80,10 +86,15 @@ fn weigh(literal: &Literal, bound: &[bool], estimates: &Estimates<'_>) -> Result
         Literal::Atom(atom) => {
             let growth = estimates.matches(atom, bound)?;
             // Pairing every row with a relation is cheap if it is small, but not worth a guess.
-            let unconnected =
-                !only_tests && bound.contains(&true) && !atom.variables().any(|variable| bound[variable]);
+            let unconnected = !only_tests
+                && bound.contains(&true)
+                && !atom.variables().any(|variable| bound[variable]);
             (
-                if unconnected && estimates.guessed[atom.relation] { growth * MOST_ROWS } else { growth },
+                if unconnected && estimates.guessed[atom.relation] {
+                    growth * MOST_ROWS
+                } else {
+                    growth
+                },
                 growth,
             )
         }
@@ -103,11 +114,17 @@ fn weigh(literal: &Literal, bound: &[bool], estimates: &Estimates<'_>) -> Result
         // Computing waits for the lookups that keep or drop a row, and precedes those that multiply it.
         _ => (1.01, 1.0),
     };
-    let origin = literal.atom().map(|atom| &estimates.program.relations[atom.relation].origin);
+    let origin = literal
+        .atom()
+        .map(|atom| &estimates.program.relations[atom.relation].origin);
     let probe = match origin {
         Some(Origin::Stored(_)) => STORE_PROBE_COST,
         Some(_) => 0.5,
         None => 0.0,
     };
-    Ok(Weight { priority, growth, probe })
+    Ok(Weight {
+        priority,
+        growth,
+        probe,
+    })
 }

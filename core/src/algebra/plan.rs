@@ -10,8 +10,8 @@ use super::order::order;
 use super::{Source, demand, select};
 use crate::Result;
 use crate::logic::{
-    Aggregate, Aggregator, Argument, Atom, Comparison, Expression, Generator, Literal, Origin, Program,
-    RelationId, Rule, Stored, Strata, Variable,
+    Aggregate, Aggregator, Argument, Atom, Comparison, Expression, Generator, Literal, Origin,
+    Program, RelationId, Rule, Stored, Strata, Variable,
 };
 
 /// A place in a join's frame. The rule's variables come first, then its constants.
@@ -143,15 +143,32 @@ impl Plan {
         };
         let (mut rules, mut stored_rows) = (Vec::new(), Vec::new());
         for (id, relation) in program.relations.iter().enumerate() {
-            rules.push((0..relation.rules.len()).map(|rule| builder.rule(id, rule)).collect::<Result<_>>()?);
+            rules.push(
+                (0..relation.rules.len())
+                    .map(|rule| builder.rule(id, rule))
+                    .collect::<Result<_>>()?,
+            );
             stored_rows.push(if let Origin::Stored(selection) = &relation.origin {
                 statistics.rows(selection, 0)?
             } else {
                 0.0
             });
         }
-        let Builder { groupings, indexes, constants, .. } = builder;
-        Ok(Plan { program, strata, rules, groupings, indexes, stored_rows, constants })
+        let Builder {
+            groupings,
+            indexes,
+            constants,
+            ..
+        } = builder;
+        Ok(Plan {
+            program,
+            strata,
+            rules,
+            groupings,
+            indexes,
+            stored_rows,
+            constants,
+        })
     }
 
     pub(crate) fn group_table(&self, grouping: usize) -> usize {
@@ -179,15 +196,21 @@ struct Frame<'a> {
 
 impl Frame<'_> {
     fn target(&mut self, slot: Variable) -> Target {
-        Target { slot, is_bound: std::mem::replace(&mut self.bound[slot], true) }
+        Target {
+            slot,
+            is_bound: std::mem::replace(&mut self.bound[slot], true),
+        }
     }
 }
 
 impl Builder<'_> {
     fn rule(&mut self, relation: RelationId, number: usize) -> Result<RulePlan> {
         let rule = &self.estimates.program.relations[relation].rules[number];
-        let groupings: Vec<usize> =
-            rule.body.iter().map(|literal| self.grouping(relation, literal)).collect();
+        let groupings: Vec<usize> = rule
+            .body
+            .iter()
+            .map(|literal| self.grouping(relation, literal))
+            .collect();
         let shared = shared_variables(rule);
         let join = |builder: &mut Self, driver, skipped| {
             builder.join((relation, number), &shared, &groupings, driver, skipped)
@@ -199,35 +222,78 @@ impl Builder<'_> {
                 continue;
             }
             deltas.push(match literal {
-                Literal::Atom(atom) => {
-                    (Cause::Positive(atom.relation), join(self, Some(atom.clone()), Some(position))?)
-                }
-                Literal::Not(atom) => (Cause::Negative(atom.relation), join(self, Some(atom.clone()), None)?),
+                Literal::Atom(atom) => (
+                    Cause::Positive(atom.relation),
+                    join(self, Some(atom.clone()), Some(position))?,
+                ),
+                Literal::Not(atom) => (
+                    Cause::Negative(atom.relation),
+                    join(self, Some(atom.clone()), None)?,
+                ),
                 Literal::Aggregate(aggregate) => {
-                    let arguments = aggregate.group.iter().copied().map(Argument::Variable).collect();
+                    let arguments = aggregate
+                        .group
+                        .iter()
+                        .copied()
+                        .map(Argument::Variable)
+                        .collect();
                     let table = self.estimates.program.relations.len() + groupings[position];
                     (
                         Cause::Group(groupings[position]),
-                        join(self, Some(Atom { relation: table, arguments }), None)?,
+                        join(
+                            self,
+                            Some(Atom {
+                                relation: table,
+                                arguments,
+                            }),
+                            None,
+                        )?,
                     )
                 }
                 _ => continue,
             });
         }
-        let recursive = rule.body.iter().any(|literal| self.strata.recurses(relation, literal));
-        let whole = if recursive { None } else { Some(join(self, None, None)?) };
-        let head = Atom { relation, arguments: rule.head.clone() };
-        let rederive = if self.live { Some(join(self, Some(head), None)?) } else { None };
-        Ok(RulePlan { whole, deltas, rederive })
+        let recursive = rule
+            .body
+            .iter()
+            .any(|literal| self.strata.recurses(relation, literal));
+        let whole = if recursive {
+            None
+        } else {
+            Some(join(self, None, None)?)
+        };
+        let head = Atom {
+            relation,
+            arguments: rule.head.clone(),
+        };
+        let rederive = if self.live {
+            Some(join(self, Some(head), None)?)
+        } else {
+            None
+        };
+        Ok(RulePlan {
+            whole,
+            deltas,
+            rederive,
+        })
     }
 
     /// The number of a new grouping, if the literal is an aggregate.
     fn grouping(&mut self, head: RelationId, literal: &Literal) -> usize {
-        let Literal::Aggregate(Aggregate { aggregator, inputs, group, atom, .. }) = literal else {
+        let Literal::Aggregate(Aggregate {
+            aggregator,
+            inputs,
+            group,
+            atom,
+            ..
+        }) = literal
+        else {
             return usize::MAX;
         };
         let column = |variable: &Variable| {
-            atom.arguments.iter().position(|argument| argument.variable() == Some(*variable))
+            atom.arguments
+                .iter()
+                .position(|argument| argument.variable() == Some(*variable))
         };
         let constants = atom
             .arguments
@@ -257,12 +323,21 @@ impl Builder<'_> {
     ) -> Result<Join> {
         let rule = &self.estimates.program.relations[relation].rules[number];
         let count = rule.variables.len();
-        let mut frame = Frame { relation, shared, bound: vec![false; count], slots: vec![Id::FAILED; count] };
-        let mut literals: Vec<usize> =
-            (0..rule.body.len()).filter(|position| Some(*position) != skipped).collect();
+        let mut frame = Frame {
+            relation,
+            shared,
+            bound: vec![false; count],
+            slots: vec![Id::FAILED; count],
+        };
+        let mut literals: Vec<usize> = (0..rule.body.len())
+            .filter(|position| Some(*position) != skipped)
+            .collect();
         let driver = driver.map(|atom| self.pattern(&atom, &mut frame));
         if driver.is_some() {
-            let rest: Vec<Literal> = literals.iter().map(|position| rule.body[*position].clone()).collect();
+            let rest: Vec<Literal> = literals
+                .iter()
+                .map(|position| rule.body[*position].clone())
+                .collect();
             literals = order(&rest, &frame.bound, self.estimates)?
                 .iter()
                 .map(|placed| literals[placed.literal])
@@ -273,12 +348,26 @@ impl Builder<'_> {
             .map(|&position| self.step(&rule.body[position], groupings[position], &mut frame))
             .collect();
         copy_tests(&mut steps);
-        let head = rule.head.iter().filter_map(|argument| self.slot(argument, &mut frame)).collect();
-        Ok(Join { relation, rule: number, driver, steps, literals, frame: frame.slots, head })
+        let head = rule
+            .head
+            .iter()
+            .filter_map(|argument| self.slot(argument, &mut frame))
+            .collect();
+        Ok(Join {
+            relation,
+            rule: number,
+            driver,
+            steps,
+            literals,
+            frame: frame.slots,
+            head,
+        })
     }
 
     fn slot(&mut self, argument: &Argument, frame: &mut Frame<'_>) -> Option<Slot> {
-        let Argument::Constant(value) = argument else { return argument.variable() };
+        let Argument::Constant(value) = argument else {
+            return argument.variable();
+        };
         frame.slots.push(self.constants.intern(value.into()));
         Some(frame.slots.len() - 1)
     }
@@ -291,9 +380,14 @@ impl Builder<'_> {
                 // Its local variables are read from the rows, and may be local to another one too.
                 let mut atom = aggregate.atom.clone();
                 let is_local = |argument: &&mut Argument| {
-                    argument.variable().is_some_and(|variable| !aggregate.group.contains(&variable))
+                    argument
+                        .variable()
+                        .is_some_and(|variable| !aggregate.group.contains(&variable))
                 };
-                atom.arguments.iter_mut().filter(is_local).for_each(|argument| *argument = Argument::Any);
+                atom.arguments
+                    .iter_mut()
+                    .filter(is_local)
+                    .for_each(|argument| *argument = Argument::Any);
                 let access = self.access(&atom, frame);
                 Step::Aggregate {
                     grouping,
@@ -309,14 +403,23 @@ impl Builder<'_> {
                 Step::Assign(frame.target(*variable), expression.clone())
             }
             Literal::Generate(variables, generator, arguments) => Step::Generate(
-                variables.iter().map(|variable| frame.target(*variable)).collect(),
+                variables
+                    .iter()
+                    .map(|variable| frame.target(*variable))
+                    .collect(),
                 *generator,
                 arguments.clone(),
             ),
-            Literal::Names(name, entity) if frame.bound[*name] => Step::Entity(*name, frame.target(*entity)),
+            Literal::Names(name, entity) if frame.bound[*name] => {
+                Step::Entity(*name, frame.target(*entity))
+            }
             Literal::Names(name, entity) => Step::Names(*entity, frame.target(*name).slot),
             Literal::Equal(left, right, by_number) => {
-                let (from, to) = if frame.bound[*left] { (*left, *right) } else { (*right, *left) };
+                let (from, to) = if frame.bound[*left] {
+                    (*left, *right)
+                } else {
+                    (*right, *left)
+                };
                 Step::Equal(from, frame.target(to), *by_number)
             }
         }
@@ -326,10 +429,19 @@ impl Builder<'_> {
     fn pattern(&mut self, atom: &Atom, frame: &mut Frame<'_>) -> Access {
         let recursive = self.strata.of.get(atom.relation) == Some(&self.strata.of[frame.relation]);
         let (keys, binds, repeats, tests) = Default::default();
-        let mut access =
-            Access { table: atom.relation, lookup: Lookup::All, keys, binds, repeats, tests, recursive };
+        let mut access = Access {
+            table: atom.relation,
+            lookup: Lookup::All,
+            keys,
+            binds,
+            repeats,
+            tests,
+            recursive,
+        };
         for (column, argument) in atom.arguments.iter().enumerate() {
-            let Some(slot) = self.slot(argument, frame) else { continue };
+            let Some(slot) = self.slot(argument, frame) else {
+                continue;
+            };
             if frame.bound.get(slot).is_none_or(|bound| *bound) {
                 access.keys.push((column, slot));
             } else if access.binds.iter().any(|(_, earlier)| *earlier == slot) {
@@ -338,16 +450,25 @@ impl Builder<'_> {
                 access.binds.push((column, slot));
             }
         }
-        atom.variables().for_each(|variable| frame.bound[variable] = true);
+        atom.variables()
+            .for_each(|variable| frame.bound[variable] = true);
         access
     }
 
     /// Matches an atom against the rows that its keys find.
     fn access(&mut self, atom: &Atom, frame: &mut Frame<'_>) -> Access {
         let mut access = self.pattern(atom, frame);
-        let is_stored = matches!(self.estimates.program.relations[atom.relation].origin, Origin::Stored(_));
+        let is_stored = matches!(
+            self.estimates.program.relations[atom.relation].origin,
+            Origin::Stored(_)
+        );
         // Every row of a stored table has its constants.
-        if is_stored && access.keys.iter().all(|(_, slot)| *slot >= frame.bound.len()) {
+        if is_stored
+            && access
+                .keys
+                .iter()
+                .all(|(_, slot)| *slot >= frame.bound.len())
+        {
             access.keys.clear();
         }
         let columns: Vec<usize> = access.keys.iter().map(|(column, _)| *column).collect();
@@ -355,10 +476,15 @@ impl Builder<'_> {
         access.lookup = match columns.len() {
             0 => Lookup::All,
             count if count == atom.arguments.len() => Lookup::Row,
-            _ => Lookup::Index(indexes.iter().position(|index| *index == columns).unwrap_or_else(|| {
-                indexes.push(columns);
-                indexes.len() - 1
-            })),
+            _ => Lookup::Index(
+                indexes
+                    .iter()
+                    .position(|index| *index == columns)
+                    .unwrap_or_else(|| {
+                        indexes.push(columns);
+                        indexes.len() - 1
+                    }),
+            ),
         };
         access
     }
@@ -367,16 +493,28 @@ impl Builder<'_> {
 /// Gives each scan the comparisons after it that read only its value column.
 fn copy_tests(steps: &mut [Step]) {
     for position in 0..steps.len() {
-        let [Step::Scan(access), later @ ..] = &mut steps[position..] else { continue };
-        let Some(&(_, value)) = access.binds.iter().find(|(column, _)| *column == Stored::VALUE) else {
+        let [Step::Scan(access), later @ ..] = &mut steps[position..] else {
+            continue;
+        };
+        let Some(&(_, value)) = access
+            .binds
+            .iter()
+            .find(|(column, _)| *column == Stored::VALUE)
+        else {
             continue;
         };
         for step in later {
-            let Step::Compare(left, comparison, right) = step else { break };
+            let Step::Compare(left, comparison, right) = step else {
+                break;
+            };
             let mut variables = Vec::new();
-            [&*left, &*right].iter().for_each(|side| side.variables(&mut variables));
+            [&*left, &*right]
+                .iter()
+                .for_each(|side| side.variables(&mut variables));
             if variables.iter().all(|variable| *variable == value) {
-                access.tests.push((left.clone(), *comparison, right.clone()));
+                access
+                    .tests
+                    .push((left.clone(), *comparison, right.clone()));
             }
         }
     }
@@ -384,7 +522,10 @@ fn copy_tests(steps: &mut [Step]) {
 
 fn shared_variables(rule: &Rule) -> Vec<bool> {
     let mut mentions = vec![0_usize; rule.variables.len()];
-    let in_body = rule.body.iter().flat_map(|literal| literal.inputs().into_iter().chain(literal.outputs()));
+    let in_body = rule
+        .body
+        .iter()
+        .flat_map(|literal| literal.inputs().into_iter().chain(literal.outputs()));
     in_body
         .chain(rule.head.iter().filter_map(Argument::variable))
         .for_each(|variable| mentions[variable] += 1);

@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use crate::logic::{
-    Argument, Atom, Comparison, Expression, Literal, Origin, Program, Relation, RelationId, Selection,
-    Stored, Variable,
+    Argument, Atom, Comparison, Expression, Literal, Origin, Program, Relation, RelationId,
+    Selection, Stored, Variable,
 };
 use crate::model::{Value, ValueRef, present};
 
@@ -16,14 +16,30 @@ pub fn push_down(program: &mut Program) {
         for rule in &mut rules {
             spread_constants(&mut rule.body);
             for position in 0..rule.body.len() {
-                let Some(atom) = rule.body[position].atom() else { continue };
+                let Some(atom) = rule.body[position].atom() else {
+                    continue;
+                };
                 let whole = &program.relations[atom.relation];
-                let Origin::Stored(selection) = &whole.origin else { continue };
+                let Origin::Stored(selection) = &whole.origin else {
+                    continue;
+                };
                 let is_positive = !rule.body[position].is_negative();
-                let selection = narrow(selection.clone(), atom, if is_positive { &rule.body } else { &[] });
-                let part = Relation { origin: Origin::Stored(selection.clone()), ..whole.clone() };
-                let part = *selections.entry(selection).or_insert_with(|| program.add(part));
-                rule.body[position].atom_mut().expect("it was just read").relation = part;
+                let selection = narrow(
+                    selection.clone(),
+                    atom,
+                    if is_positive { &rule.body } else { &[] },
+                );
+                let part = Relation {
+                    origin: Origin::Stored(selection.clone()),
+                    ..whole.clone()
+                };
+                let part = *selections
+                    .entry(selection)
+                    .or_insert_with(|| program.add(part));
+                rule.body[position]
+                    .atom_mut()
+                    .expect("it was just read")
+                    .relation = part;
             }
         }
         program.relations[relation].rules = rules;
@@ -42,14 +58,16 @@ fn spread_constants(body: &mut [Literal]) {
         for literal in &mut *body {
             match literal {
                 Literal::Atom(atom) => {
-                    let mentions =
-                        atom.arguments.iter_mut().filter(|argument| argument.variable() == Some(variable));
+                    let mentions = atom
+                        .arguments
+                        .iter_mut()
+                        .filter(|argument| argument.variable() == Some(variable));
                     mentions.for_each(|argument| *argument = Argument::Constant(value.clone()));
                 }
                 Literal::Compare(left, _, right) => {
-                    let sides = [left, right]
-                        .into_iter()
-                        .filter(|side| matches!(side, Expression::Variable(own) if *own == variable));
+                    let sides = [left, right].into_iter().filter(
+                        |side| matches!(side, Expression::Variable(own) if *own == variable),
+                    );
                     sides.for_each(|side| *side = Expression::Constant(value.clone()));
                 }
                 _ => {}
@@ -63,18 +81,35 @@ fn narrow(mut selection: Selection, atom: &Atom, body: &[Literal]) -> Selection 
     for (constant, argument) in selection.constants.iter_mut().zip(&atom.arguments) {
         *constant = argument.constant().cloned();
     }
-    let value = atom.arguments.get(Stored::VALUE).and_then(|argument| argument.variable());
-    let Some(value) = value.filter(|_| selection.relation.has_values()) else { return selection };
-    for (comparison, bound) in body.iter().filter_map(|literal| comparison_with_constant(literal, value)) {
+    let value = atom
+        .arguments
+        .get(Stored::VALUE)
+        .and_then(|argument| argument.variable());
+    let Some(value) = value.filter(|_| selection.relation.has_values()) else {
+        return selection;
+    };
+    for (comparison, bound) in body
+        .iter()
+        .filter_map(|literal| comparison_with_constant(literal, value))
+    {
         let tighten = |known: &mut Option<Value>, tighter: Comparison| {
-            if known.as_ref().is_none_or(|known| tighter.holds(ValueRef::from(bound), known.into())) {
+            if known
+                .as_ref()
+                .is_none_or(|known| tighter.holds(ValueRef::from(bound), known.into()))
+            {
                 *known = Some(bound.clone());
             }
         };
-        if matches!(comparison, Comparison::Equal | Comparison::Greater | Comparison::AtLeast) {
+        if matches!(
+            comparison,
+            Comparison::Equal | Comparison::Greater | Comparison::AtLeast
+        ) {
             tighten(&mut selection.low, Comparison::Greater);
         }
-        if matches!(comparison, Comparison::Equal | Comparison::Less | Comparison::AtMost) {
+        if matches!(
+            comparison,
+            Comparison::Equal | Comparison::Less | Comparison::AtMost
+        ) {
             tighten(&mut selection.high, Comparison::Less);
         }
     }

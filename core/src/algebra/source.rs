@@ -74,9 +74,19 @@ pub struct Interest {
 
 impl Interest {
     /// The key that `columns` have in a tuple, whose values `value` gives by column.
-    pub fn new<'a>(relation: Stored, columns: u8, value: impl Fn(usize) -> Option<ValueRef<'a>>) -> Interest {
+    pub fn new<'a>(
+        relation: Stored,
+        columns: u8,
+        value: impl Fn(usize) -> Option<ValueRef<'a>>,
+    ) -> Interest {
         let mut hasher = FixedState::default().build_hasher();
-        (0..4).filter(|column| columns >> column & 1 == 1).for_each(|column| value(column).hash(&mut hasher));
-        Interest { relation, columns, hash: hasher.finish() }
+        (0..4)
+            .filter(|column| columns >> column & 1 == 1)
+            .for_each(|column| value(column).hash(&mut hasher));
+        Interest {
+            relation,
+            columns,
+            hash: hasher.finish(),
+        }
     }
 }

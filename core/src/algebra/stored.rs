@@ -43,25 +43,39 @@ impl Fetched {
     /// Whether the table is complete for some key of a tuple. `id` gives its values by column.
     pub fn covers(&self, id: impl Fn(usize) -> Option<Id>) -> bool {
         self.keys.iter().any(|(columns, keys)| {
-            let key: Option<Vec<Id>> = (0..4).filter(|column| columns >> column & 1 == 1).map(&id).collect();
+            let key: Option<Vec<Id>> = (0..4)
+                .filter(|column| columns >> column & 1 == 1)
+                .map(&id)
+                .collect();
             key.is_some_and(|key| keys.find(&key).is_some())
         })
     }
 }
 
 pub fn selection(plan: &Plan, table: RelationId) -> Option<&Selection> {
-    if let Origin::Stored(selection) = &plan.program.relations[table].origin { Some(selection) } else { None }
+    if let Origin::Stored(selection) = &plan.program.relations[table].origin {
+        Some(selection)
+    } else {
+        None
+    }
 }
 
 /// The values that a step knows, by column.
 fn known(access: &Access, slots: &[Id]) -> [Option<Id>; 4] {
     let mut known = [None; 4];
-    access.keys.iter().for_each(|&(column, slot)| known[column] = Some(slots[slot]));
+    access
+        .keys
+        .iter()
+        .for_each(|&(column, slot)| known[column] = Some(slots[slot]));
     known
 }
 
 fn bits(known: &[Option<Id>; 4]) -> u8 {
-    known.iter().enumerate().map(|(column, id)| u8::from(id.is_some()) << column).sum()
+    known
+        .iter()
+        .enumerate()
+        .map(|(column, id)| u8::from(id.is_some()) << column)
+        .sum()
 }
 
 impl Engine {
@@ -80,24 +94,40 @@ impl Engine {
             return Ok(true);
         }
         let mut known = known(access, slots);
-        let indexed = selection.relation.index_columns(bits(&known) | selection.constant_columns());
-        let columns = if self.live { indexed & !selection.constant_columns() } else { 0 };
+        let indexed = selection
+            .relation
+            .index_columns(bits(&known) | selection.constant_columns());
+        let columns = if self.live {
+            indexed & !selection.constant_columns()
+        } else {
+            0
+        };
         if !self.live {
             let rows = plan.stored_rows[access.table];
             let is_indexed = indexed & !selection.constant_columns() != 0;
-            let affordable = !is_indexed || rows * LOADED_ROW_BYTES < context.memory_bytes as f64 / 4.0;
+            let affordable =
+                !is_indexed || rows * LOADED_ROW_BYTES < context.memory_bytes as f64 / 4.0;
             if fetched.spent < rows || !affordable {
                 return Ok(false);
             }
         }
 
-        (0..4).filter(|column| columns >> column & 1 == 0).for_each(|column| known[column] = None);
+        (0..4)
+            .filter(|column| columns >> column & 1 == 0)
+            .for_each(|column| known[column] = None);
         let keys = &mut self.fetched[access.table].keys;
-        let position = keys.iter().position(|(other, _)| *other == columns).unwrap_or_else(|| {
-            keys.push((columns, Table::new(columns.count_ones() as usize, &[])));
-            keys.len() - 1
-        });
-        if keys[position].1.insert(&known.into_iter().flatten().collect::<Vec<_>>()).is_none() {
+        let position = keys
+            .iter()
+            .position(|(other, _)| *other == columns)
+            .unwrap_or_else(|| {
+                keys.push((columns, Table::new(columns.count_ones() as usize, &[])));
+                keys.len() - 1
+            });
+        if keys[position]
+            .1
+            .insert(&known.into_iter().flatten().collect::<Vec<_>>())
+            .is_none()
+        {
             return Ok(true);
         }
         if self.live {
@@ -118,7 +148,9 @@ impl Engine {
 
     pub fn insert_tuple(&mut self, table: RelationId, tuple: &[ValueRef<'_>]) {
         let mut ids = [Id::FAILED; 4];
-        ids.iter_mut().zip(tuple).for_each(|(id, value)| *id = self.intern(*value));
+        ids.iter_mut()
+            .zip(tuple)
+            .for_each(|(id, value)| *id = self.intern(*value));
         self.tables[table].insert(&ids[..tuple.len()]);
     }
 
@@ -146,7 +178,8 @@ impl Engine {
         });
         let test = |value: ValueRef<'_>| {
             passes(value)
-                || skipped.replace(skipped.get() + 1) % SKIPPED_BETWEEN_CHECKS == SKIPPED_BETWEEN_CHECKS - 1
+                || skipped.replace(skipped.get() + 1) % SKIPPED_BETWEEN_CHECKS
+                    == SKIPPED_BETWEEN_CHECKS - 1
         };
         let test = (!access.tests.is_empty()).then_some(Test(&test));
         self.scan(
@@ -157,7 +190,8 @@ impl Engine {
             visit,
         )?;
         self.stats.rows_read += skipped.get() - skipped.get() / SKIPPED_BETWEEN_CHECKS;
-        self.fetched[access.table].spent += STORE_PROBE_COST + (self.stats.rows_read - before) as f64;
+        self.fetched[access.table].spent +=
+            STORE_PROBE_COST + (self.stats.rows_read - before) as f64;
         Ok(())
     }
 
@@ -169,10 +203,15 @@ impl Engine {
         wants_fact: bool,
         mut visit: impl FnMut(&mut Engine, &[ValueRef<'_>]) -> Result<()>,
     ) -> Result<()> {
-        let mut scan = Scan { wants_value: test, ..Scan::of(selection) };
+        let mut scan = Scan {
+            wants_value: test,
+            ..Scan::of(selection)
+        };
         // Copies, because the visitor may intern more values.
         let known: [Option<Value>; 4] = std::array::from_fn(|column| {
-            known[column].filter(|_| scan.keys[column].is_none()).map(|id| self.values.get(id).to_value())
+            known[column]
+                .filter(|_| scan.keys[column].is_none())
+                .map(|id| self.values.get(id).to_value())
         });
         scan.keys
             .iter_mut()
@@ -186,7 +225,11 @@ impl Engine {
                 .iter()
                 .zip(tuple)
                 .all(|(known, value)| known.as_ref().is_none_or(|known| *value == known.into()));
-            if matches && selection.admits(tuple) { visit(self, tuple) } else { Ok(()) }
+            if matches && selection.admits(tuple) {
+                visit(self, tuple)
+            } else {
+                Ok(())
+            }
         })
     }
 }

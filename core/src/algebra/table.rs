@@ -120,19 +120,24 @@ impl Table {
     /// The latest row with this content, whether or not it still holds.
     #[inline]
     pub fn find(&self, ids: &[Id]) -> Option<Row> {
-        self.sets[self.set_of(ids)].find(hash(ids.iter().copied()), |row| same(self.row(*row), ids)).copied()
+        self.sets[self.set_of(ids)]
+            .find(hash(ids.iter().copied()), |row| same(self.row(*row), ids))
+            .copied()
     }
 
     #[inline]
     fn set_of(&self, ids: &[Id]) -> usize {
-        ids.first().map_or(0, |first| first.0 as usize & (self.sets.len() - 1))
+        ids.first()
+            .map_or(0, |first| first.0 as usize & (self.sets.len() - 1))
     }
 
     #[cold]
     fn spread(&mut self) {
         let (cells, arity) = (&self.cells, self.arity);
         let hash_of = |row: &Row| hash(cells_of(cells, arity, *row).iter().copied());
-        for row in std::mem::replace(&mut self.sets, vec![HashTable::new(); LARGE_SETS]).into_iter().flatten()
+        for row in std::mem::replace(&mut self.sets, vec![HashTable::new(); LARGE_SETS])
+            .into_iter()
+            .flatten()
         {
             let set = self.set_of(self.row(row));
             self.sets[set].insert_unique(hash_of(&row), row, hash_of);
@@ -181,32 +186,50 @@ impl Table {
     pub fn search(&mut self, lookup: Lookup, key: &[Id]) -> Search {
         match lookup {
             Lookup::All => Search::Range(0, self.len()),
-            Lookup::Row => self.find(key).map_or(Search::Range(0, 0), |row| Search::Range(row, row + 1)),
+            Lookup::Row => self
+                .find(key)
+                .map_or(Search::Range(0, 0), |row| Search::Range(row, row + 1)),
             Lookup::Index(number) => {
                 if self.indexes[number].next.len() < self.flags.len() {
                     self.catch_up(number);
                 }
                 let index = &self.indexes[number];
                 let matches = |row: &Row| {
-                    index.columns.iter().zip(key).all(|(column, id)| self.row(*row)[*column] == *id)
+                    index
+                        .columns
+                        .iter()
+                        .zip(key)
+                        .all(|(column, id)| self.row(*row)[*column] == *id)
                 };
                 Search::Chain(
                     number,
-                    index.heads.find(hash(key.iter().copied()), matches).copied().unwrap_or(NONE),
+                    index
+                        .heads
+                        .find(hash(key.iter().copied()), matches)
+                        .copied()
+                        .unwrap_or(NONE),
                 )
             }
         }
     }
 
     fn catch_up(&mut self, number: usize) {
-        let Index { columns, heads, next } = &mut self.indexes[number];
+        let Index {
+            columns,
+            heads,
+            next,
+        } = &mut self.indexes[number];
         let key = |row: Row| {
             let cells = cells_of(&self.cells, self.arity, row);
             columns.iter().map(move |column| cells[*column])
         };
         for row in next.len() as Row..self.flags.len() as Row {
             next.push(
-                match heads.entry(hash(key(row)), |head| key(*head).eq(key(row)), |head| hash(key(*head))) {
+                match heads.entry(
+                    hash(key(row)),
+                    |head| key(*head).eq(key(row)),
+                    |head| hash(key(*head)),
+                ) {
                     Entry::Occupied(mut head) => std::mem::replace(head.get_mut(), row),
                     Entry::Vacant(vacant) => {
                         vacant.insert(row);
@@ -222,7 +245,9 @@ impl Table {
     pub fn next(&mut self, search: &mut Search, moment: Moment) -> Option<Row> {
         loop {
             let row = match search {
-                Search::Range(next, end) => (*next < *end).then(|| std::mem::replace(next, *next + 1))?,
+                Search::Range(next, end) => {
+                    (*next < *end).then(|| std::mem::replace(next, *next + 1))?
+                }
                 Search::Chain(_, NONE) => return None,
                 Search::Chain(index, row) => {
                     // Unlinks rows that are gone for good, so that a busy key stays quick.
@@ -241,15 +266,26 @@ impl Table {
 
     /// Lists the epoch's net changes. A row that left and came back is in neither list.
     pub fn settle(&mut self) {
-        self.added = (self.fresh..self.len()).filter(|row| self.flags[*row as usize] == AFTER).collect();
-        self.removed.retain(|row| self.flags[*row as usize] == BEFORE);
+        self.added = (self.fresh..self.len())
+            .filter(|row| self.flags[*row as usize] == AFTER)
+            .collect();
+        self.removed
+            .retain(|row| self.flags[*row as usize] == BEFORE);
     }
 
     /// Makes the moment after this epoch the moment before the next.
     pub fn end_epoch(&mut self) {
-        for row in self.removed.drain(..).chain(self.fresh..self.flags.len() as Row) {
+        for row in self
+            .removed
+            .drain(..)
+            .chain(self.fresh..self.flags.len() as Row)
+        {
             let flags = &mut self.flags[row as usize];
-            *flags = if *flags & AFTER != 0 { BEFORE | AFTER } else { 0 };
+            *flags = if *flags & AFTER != 0 {
+                BEFORE | AFTER
+            } else {
+                0
+            };
         }
         self.added.clear();
         self.fresh = self.len();
@@ -257,7 +293,11 @@ impl Table {
 
     /// Adding up thousands of sets would be slow, and they are on average two thirds full.
     fn set_bytes(&self) -> usize {
-        if let [only] = &self.sets[..] { only.allocation_size() } else { 8 * self.flags.len() }
+        if let [only] = &self.sets[..] {
+            only.allocation_size()
+        } else {
+            8 * self.flags.len()
+        }
     }
 
     /// Gives back the room for growth, but for an eighth.
@@ -265,13 +305,17 @@ impl Table {
         trim(&mut self.cells);
         trim(&mut self.flags);
         trim(&mut self.ranks);
-        self.indexes.iter_mut().for_each(|index| trim(&mut index.next));
+        self.indexes
+            .iter_mut()
+            .for_each(|index| trim(&mut index.next));
     }
 
     /// The memory held.
     pub fn bytes(&self) -> usize {
-        let indexes =
-            self.indexes.iter().map(|index| index.heads.allocation_size() + 4 * index.next.capacity());
+        let indexes = self
+            .indexes
+            .iter()
+            .map(|index| index.heads.allocation_size() + 4 * index.next.capacity());
         4 * (self.cells.capacity() + self.ranks.capacity())
             + self.flags.capacity()
             + self.set_bytes()

@@ -15,7 +15,10 @@ pub struct Tuples {
 
 impl Tuples {
     pub(crate) fn empty(columns: &[String]) -> Tuples {
-        Tuples { columns: columns.to_vec(), ..Tuples::default() }
+        Tuples {
+            columns: columns.to_vec(),
+            ..Tuples::default()
+        }
     }
 
     /// The given rows of a table, sorted by their first column, then their second, and so on.
@@ -25,13 +28,20 @@ impl Tuples {
         rows: impl Iterator<Item = Row> + Clone,
         interner: &Interner,
     ) -> Tuples {
-        let mut cells: Vec<u32> = rows.clone().flat_map(|row| table.row(row)).map(|id| id.0).collect();
+        let mut cells: Vec<u32> = rows
+            .clone()
+            .flat_map(|row| table.row(row))
+            .map(|id| id.0)
+            .collect();
         // A change to a live query is a few cells among many values; a whole result is the reverse.
         let dense = cells.len() >= interner.len() / 8;
         let mut ids: Vec<u32> = if dense {
             let mut used = vec![false; interner.len()];
             cells.iter().for_each(|id| used[*id as usize] = true);
-            (0..).zip(used).filter_map(|(id, used)| used.then_some(id)).collect()
+            (0..)
+                .zip(used)
+                .filter_map(|(id, used)| used.then_some(id))
+                .collect()
         } else {
             cells.clone()
         };
@@ -41,22 +51,37 @@ impl Tuples {
         ids.dedup();
         if dense {
             let mut ranks = vec![0; interner.len()];
-            (0..).zip(&ids).for_each(|(rank, id)| ranks[*id as usize] = rank);
-            cells.iter_mut().for_each(|cell| *cell = ranks[*cell as usize]);
+            (0..)
+                .zip(&ids)
+                .for_each(|(rank, id)| ranks[*id as usize] = rank);
+            cells
+                .iter_mut()
+                .for_each(|cell| *cell = ranks[*cell as usize]);
         } else {
-            let rank =
-                |id: u32| ids.partition_point(|other| interner.get(Id(*other)) < interner.get(Id(id))) as u32;
+            let rank = |id: u32| {
+                ids.partition_point(|other| interner.get(Id(*other)) < interner.get(Id(id))) as u32
+            };
             cells.iter_mut().for_each(|cell| *cell = rank(*cell));
         }
-        let values = ids.iter().map(|id| interner.get(Id(*id)).to_value()).collect();
-        let mut tuples = Tuples { columns: columns.to_vec(), values, cells, count: rows.count() };
+        let values = ids
+            .iter()
+            .map(|id| interner.get(Id(*id)).to_value())
+            .collect();
+        let mut tuples = Tuples {
+            columns: columns.to_vec(),
+            values,
+            cells,
+            count: rows.count(),
+        };
         match columns.len() {
             0 | 1 => tuples.cells.sort_unstable(),
             2 => tuples
                 .cells
                 .as_chunks_mut()
                 .0
-                .sort_unstable_by_key(|[first, second]| u64::from(*first) << 32 | u64::from(*second)),
+                .sort_unstable_by_key(|[first, second]| {
+                    u64::from(*first) << 32 | u64::from(*second)
+                }),
             _ => tuples.reorder(|left, right| left.cmp(right)),
         }
         tuples
@@ -71,12 +96,21 @@ impl Tuples {
     /// Sorts by one column, keeping the present order among equal values.
     pub fn sort_by(&mut self, column: usize, descending: bool) {
         self.reorder(|left, right| {
-            if descending { right[column].cmp(&left[column]) } else { left[column].cmp(&right[column]) }
+            if descending {
+                right[column].cmp(&left[column])
+            } else {
+                left[column].cmp(&right[column])
+            }
         });
     }
 
     pub(crate) fn without_first_column(mut self) -> Tuples {
-        self.cells = self.cells.chunks(self.columns.len()).flat_map(|row| &row[1..]).copied().collect();
+        self.cells = self
+            .cells
+            .chunks(self.columns.len())
+            .flat_map(|row| &row[1..])
+            .copied()
+            .collect();
         self.columns.remove(0);
         self
     }
@@ -88,7 +122,10 @@ impl Tuples {
         }
         let (mut table, mut values) = (Table::new(self.columns.len(), &[]), Interner::default());
         let mut ids = |tuples: &Tuples, row| -> Vec<Id> {
-            tuples.row(row).map(|value| values.intern(value.into())).collect()
+            tuples
+                .row(row)
+                .map(|value| values.intern(value.into()))
+                .collect()
         };
         (0..self.len()).for_each(|row| _ = table.insert(&ids(self, row)));
         let (mut ours, mut theirs) = (vec![true; self.len()], vec![true; other.len()]);
@@ -99,7 +136,11 @@ impl Tuples {
         }
         for (tuples, kept) in [(self, ours), (other, theirs)] {
             let rows = tuples.cells.chunks(tuples.columns.len()).zip(kept);
-            tuples.cells = rows.filter(|(_, kept)| *kept).flat_map(|(row, _)| row).copied().collect();
+            tuples.cells = rows
+                .filter(|(_, kept)| *kept)
+                .flat_map(|(row, _)| row)
+                .copied()
+                .collect();
             tuples.count = tuples.cells.len() / tuples.columns.len();
         }
     }
@@ -133,9 +174,20 @@ impl Tuples {
         let (mut table, mut values) = (Table::new(self.columns.len(), &[]), Interner::default());
         let mut theirs = (0..other.len()).peekable();
         for row in 0..self.len() {
-            while theirs.next_if(|their| other.row(*their).lt(self.row(row))).is_some() {}
-            if theirs.peek().is_none_or(|their| other.row(*their).ne(self.row(row))) {
-                table.insert(&self.row(row).map(|value| values.intern(value.into())).collect::<Vec<_>>());
+            while theirs
+                .next_if(|their| other.row(*their).lt(self.row(row)))
+                .is_some()
+            {}
+            if theirs
+                .peek()
+                .is_none_or(|their| other.row(*their).ne(self.row(row)))
+            {
+                table.insert(
+                    &self
+                        .row(row)
+                        .map(|value| values.intern(value.into()))
+                        .collect::<Vec<_>>(),
+                );
             }
         }
         Tuples::new(&self.columns, &table, 0..table.len(), &values)

@@ -16,12 +16,21 @@ pub fn splice<'a>(old: &str, new: &'a str) -> (Range<usize>, &'a str) {
     let shared = |pairs: &mut dyn Iterator<Item = (char, char)>| {
         pairs
             .take_while(|(old, new)| old == new)
-            .fold((0, 0), |(count, bytes), (letter, _)| (count + 1, bytes + letter.len_utf8()))
+            .fold((0, 0), |(count, bytes), (letter, _)| {
+                (count + 1, bytes + letter.len_utf8())
+            })
     };
     let (start, start_bytes) = shared(&mut old.chars().zip(new.chars()));
-    let (end, end_bytes) =
-        shared(&mut old[start_bytes..].chars().rev().zip(new[start_bytes..].chars().rev()));
-    (start..old.chars().count() - end, &new[start_bytes..new.len() - end_bytes])
+    let (end, end_bytes) = shared(
+        &mut old[start_bytes..]
+            .chars()
+            .rev()
+            .zip(new[start_bytes..].chars().rev()),
+    );
+    (
+        start..old.chars().count() - end,
+        &new[start_bytes..new.len() - end_bytes],
+    )
 }
 
 /// Where an item of the new list comes from.
@@ -38,11 +47,20 @@ pub enum Origin {
 pub fn list(old: &[Document], new: &[Document]) -> Vec<Origin> {
     let mut origins = vec![Origin::New; new.len()];
     let mut used = vec![false; old.len()];
-    let start = old.iter().zip(new).take_while(|(old, new)| old == new).count();
-    let end =
-        old[start..].iter().rev().zip(new[start..].iter().rev()).take_while(|(old, new)| old == new).count();
+    let start = old
+        .iter()
+        .zip(new)
+        .take_while(|(old, new)| old == new)
+        .count();
+    let end = old[start..]
+        .iter()
+        .rev()
+        .zip(new[start..].iter().rev())
+        .take_while(|(old, new)| old == new)
+        .count();
     for position in 0..new.len() {
-        let is_unshifted = position < start || (old.len() == new.len() && old[position] == new[position]);
+        let is_unshifted =
+            position < start || (old.len() == new.len() && old[position] == new[position]);
         let from = if position >= new.len() - end {
             Some(position + old.len() - new.len())
         } else {
@@ -57,7 +75,11 @@ pub fn list(old: &[Document], new: &[Document]) -> Vec<Origin> {
     (0..old.len())
         .filter(|from| !used[*from])
         .for_each(|from| unused.entry(&old[from]).or_default().push_back(from));
-    for (origin, item) in origins.iter_mut().zip(new).filter(|(origin, _)| **origin == Origin::New) {
+    for (origin, item) in origins
+        .iter_mut()
+        .zip(new)
+        .filter(|(origin, _)| **origin == Origin::New)
+    {
         if let Some(from) = unused.get_mut(item).and_then(VecDeque::pop_front) {
             (*origin, used[from]) = (Origin::Moved(from), true);
         }
@@ -67,13 +89,21 @@ pub fn list(old: &[Document], new: &[Document]) -> Vec<Origin> {
     // Between two kept items, a new object that resembles a removed one is that object, edited.
     let (mut position, mut from) = (0, 0);
     while position <= new.len() {
-        let next = (position..new.len())
-            .find_map(|next| if let Origin::Kept(from) = origins[next] { Some((next, from)) } else { None });
+        let next = (position..new.len()).find_map(|next| {
+            if let Origin::Kept(from) = origins[next] {
+                Some((next, from))
+            } else {
+                None
+            }
+        });
         let (next, next_from) = next.unwrap_or((new.len(), old.len()));
         let removed: Vec<usize> = (from..next_from).filter(|from| !used[*from]).collect();
-        let added: Vec<usize> =
-            (position..next).filter(|position| origins[*position] == Origin::New).collect();
-        pair(old, new, &removed, &added).into_iter().for_each(|(from, to)| origins[to] = Origin::Kept(from));
+        let added: Vec<usize> = (position..next)
+            .filter(|position| origins[*position] == Origin::New)
+            .collect();
+        pair(old, new, &removed, &added)
+            .into_iter()
+            .for_each(|(from, to)| origins[to] = Origin::Kept(from));
         (position, from) = (next + 1, next_from + 1);
     }
     origins
@@ -82,14 +112,23 @@ pub fn list(old: &[Document], new: &[Document]) -> Vec<Origin> {
 /// Of the matched items, marks as kept the most that are already in order.
 fn keep_longest_run(origins: &mut [Origin]) {
     // The last item of the best run of each length, and the item before each.
-    let (mut ends, mut previous): (Vec<(usize, usize)>, _) = (Vec::new(), vec![None; origins.len()]);
+    let (mut ends, mut previous): (Vec<(usize, usize)>, _) =
+        (Vec::new(), vec![None; origins.len()]);
     for (position, origin) in origins.iter().enumerate() {
-        let Origin::Moved(from) = *origin else { continue };
+        let Origin::Moved(from) = *origin else {
+            continue;
+        };
         let length = ends.partition_point(|(other, _)| *other < from);
         previous[position] = length.checked_sub(1).map(|shorter| ends[shorter]);
-        if length == ends.len() { ends.push((from, position)) } else { ends[length] = (from, position) }
+        if length == ends.len() {
+            ends.push((from, position))
+        } else {
+            ends[length] = (from, position)
+        }
     }
-    for (from, position) in std::iter::successors(ends.last().copied(), |(_, position)| previous[*position]) {
+    for (from, position) in
+        std::iter::successors(ends.last().copied(), |(_, position)| previous[*position])
+    {
         origins[position] = Origin::Kept(from);
     }
 }
@@ -104,10 +143,18 @@ fn pair(
     let mut pairs = Vec::new();
     while let (Some(&from), Some(&to)) = (removed.first(), added.first()) {
         let here = resemblance(&old[from], &new[to]);
-        let best_for_old =
-            added.iter().take(LOOKAHEAD).map(|to| resemblance(&old[from], &new[*to])).max().flatten();
-        let best_for_new =
-            removed.iter().take(LOOKAHEAD).map(|from| resemblance(&old[*from], &new[to])).max().flatten();
+        let best_for_old = added
+            .iter()
+            .take(LOOKAHEAD)
+            .map(|to| resemblance(&old[from], &new[*to]))
+            .max()
+            .flatten();
+        let best_for_new = removed
+            .iter()
+            .take(LOOKAHEAD)
+            .map(|from| resemblance(&old[*from], &new[to]))
+            .max()
+            .flatten();
         if here.is_some()
             && here == best_for_old
             && here == best_for_new
@@ -126,12 +173,16 @@ fn pair(
 
 /// How many values two objects or two lists share. `None` if one cannot be edited into the other.
 fn resemblance(old: &Document, new: &Document) -> Option<usize> {
-    let shared =
-        |(old, new): (&Document, &Document)| resemblance(old, new).unwrap_or(usize::from(old == new));
+    let shared = |(old, new): (&Document, &Document)| {
+        resemblance(old, new).unwrap_or(usize::from(old == new))
+    };
     match (old, new) {
-        (Document::Object(old), Document::Object(new)) => {
-            Some(old.iter().filter_map(|(key, old)| Some((old, new.get(key)?))).map(shared).sum())
-        }
+        (Document::Object(old), Document::Object(new)) => Some(
+            old.iter()
+                .filter_map(|(key, old)| Some((old, new.get(key)?)))
+                .map(shared)
+                .sum(),
+        ),
         (Document::List(old), Document::List(new)) => Some(old.iter().zip(new).map(shared).sum()),
         _ => None,
     }
@@ -143,16 +194,27 @@ mod tests {
     use super::*;
 
     fn origins(old: &str, new: &str) -> Vec<Origin> {
-        let (Ok(Document::List(old)), Ok(Document::List(new))) = (old.parse(), new.parse()) else { panic!() };
+        let (Ok(Document::List(old)), Ok(Document::List(new))) = (old.parse(), new.parse()) else {
+            panic!()
+        };
         list(&old, &new)
     }
 
     #[test]
     fn lists_keep_move_and_edit_what_they_can() {
-        assert_eq!(origins("[1,2,3,4]", "[2,3,9,4,1]"), [Kept(1), Kept(2), New, Kept(3), Moved(0)]);
-        assert_eq!(origins("[0,0,0,0]", "[0,1,0,1]"), [Kept(0), New, Kept(2), New]);
         assert_eq!(
-            origins(r#"[{"a":1,"b":1},{"a":2,"b":2}]"#, r#"[{"a":7},{"a":1,"b":5},{"a":2,"b":6}]"#),
+            origins("[1,2,3,4]", "[2,3,9,4,1]"),
+            [Kept(1), Kept(2), New, Kept(3), Moved(0)]
+        );
+        assert_eq!(
+            origins("[0,0,0,0]", "[0,1,0,1]"),
+            [Kept(0), New, Kept(2), New]
+        );
+        assert_eq!(
+            origins(
+                r#"[{"a":1,"b":1},{"a":2,"b":2}]"#,
+                r#"[{"a":7},{"a":1,"b":5},{"a":2,"b":6}]"#
+            ),
             [New, Kept(0), Kept(1)]
         );
     }

@@ -35,8 +35,11 @@ impl Type {
 
     /// The reserved attribute with these further parts.
     pub fn attribute(self, attribute: ValueRef<'_>, rest: &[ValueRef<'_>]) -> Value {
-        format!("{RESERVED_PREFIX}{}", pack(&[&[attribute, ValueRef::String(self.name())], rest].concat()))
-            .into()
+        format!(
+            "{RESERVED_PREFIX}{}",
+            pack(&[&[attribute, ValueRef::String(self.name())], rest].concat())
+        )
+        .into()
     }
 
     /// What all the reserved attributes of this type, under `attribute`, start with.
@@ -47,7 +50,12 @@ impl Type {
 
 /// What the reserved attributes of every type under `attribute` start with.
 pub fn family_prefix(attribute: ValueRef<'_>) -> String {
-    format!("{RESERVED_PREFIX}{},", pack(&[attribute]).strip_suffix(']').expect("an array is closed"))
+    format!(
+        "{RESERVED_PREFIX}{},",
+        pack(&[attribute])
+            .strip_suffix(']')
+            .expect("an array is closed")
+    )
 }
 
 /// Whether an attribute could belong to a family.
@@ -113,8 +121,15 @@ impl Meaning {
     /// What the fact adds, as a history shows it. `None` if it removes or moves.
     pub fn added(self) -> Option<Value> {
         match self {
-            Meaning::Element(value) | Meaning::Run { content: Content::Item(Some(value)), .. } => Some(value),
-            Meaning::Run { content: Content::Text(letters), .. } => Some(String::from_iter(letters).into()),
+            Meaning::Element(value)
+            | Meaning::Run {
+                content: Content::Item(Some(value)),
+                ..
+            } => Some(value),
+            Meaning::Run {
+                content: Content::Text(letters),
+                ..
+            } => Some(String::from_iter(letters).into()),
             Meaning::Increment(amount) => Some(amount.into()),
             _ => None,
         }
@@ -123,29 +138,50 @@ impl Meaning {
 
 impl Member {
     pub fn parse(attribute: ValueRef<'_>) -> Option<Member> {
-        let mut parts = unpack(Some(attribute).filter(|attribute| is_family(*attribute))?)?.into_iter();
+        let mut parts =
+            unpack(Some(attribute).filter(|attribute| is_family(*attribute))?)?.into_iter();
         let (attribute, name) = (parts.next()?, parts.next()?);
-        let of = Type::ALL.into_iter().find(|of| name.as_str() == Some(of.name()))?;
-        Some(Member { attribute, of, rest: parts.collect() })
+        let of = Type::ALL
+            .into_iter()
+            .find(|of| name.as_str() == Some(of.name()))?;
+        Some(Member {
+            attribute,
+            of,
+            rest: parts.collect(),
+        })
     }
 
     /// The counter's lane whose increments are in this slot, if it is such a slot.
     pub fn lane(&self) -> Option<&Value> {
-        if let (Type::Counter, [lane]) = (self.of, &self.rest[..]) { Some(lane) } else { None }
+        if let (Type::Counter, [lane]) = (self.of, &self.rest[..]) {
+            Some(lane)
+        } else {
+            None
+        }
     }
 
     pub fn meaning(&self, value: ValueRef<'_>) -> Option<Meaning> {
         use Value::{Integer, String};
         let parts = unpack(value).unwrap_or_default();
-        let run = |tag: &str, at: &i64, content| Meaning::Run { tag: tag.to_owned(), at: *at, content };
+        let run = |tag: &str, at: &i64, content| Meaning::Run {
+            tag: tag.to_owned(),
+            at: *at,
+            content,
+        };
         Some(match (self.of, &self.rest[..], &parts[..]) {
             (Type::List | Type::Text, [], _) => Meaning::Exists,
             (Type::Set, [String(name)], [element, _]) if *name == hash(&[element.into()]) => {
                 Meaning::Element(element.clone())
             }
             (Type::Counter, [_], [Integer(amount), _]) => Meaning::Increment(*amount),
-            (Type::Counter, [String(word), lane], [Integer(count), Integer(sum)]) if word == "reset" => {
-                Meaning::Reset { lane: lane.clone(), count: *count, sum: *sum }
+            (Type::Counter, [String(word), lane], [Integer(count), Integer(sum)])
+                if word == "reset" =>
+            {
+                Meaning::Reset {
+                    lane: lane.clone(),
+                    count: *count,
+                    sum: *sum,
+                }
             }
             (Type::Text, [String(tag)], [Integer(at), String(text)]) if !text.is_empty() => {
                 run(tag, at, Content::Text(text.chars().collect()))
@@ -157,11 +193,15 @@ impl Member {
             (Type::List, [String(word), String(tag)], [Integer(at), item]) if word == "place" => {
                 run(tag, at, Content::Place(digest(item)))
             }
-            (Type::List, [String(word), item], _) if word == "moved" => {
-                Meaning::Moved { item: digest(item)?, place: digest(&value.to_value()) }
-            }
+            (Type::List, [String(word), item], _) if word == "moved" => Meaning::Moved {
+                item: digest(item)?,
+                place: digest(&value.to_value()),
+            },
             (Type::List | Type::Text, [String(word), _, Integer(start)], _) if word == "cut" => {
-                Meaning::Cut { start: *start, length: value.to_value().as_i64()? }
+                Meaning::Cut {
+                    start: *start,
+                    length: value.to_value().as_i64()?,
+                }
             }
             (Type::List, [String(word), _, _], _) if word == "edited" => Meaning::Edited,
             _ => return None,
@@ -172,13 +212,21 @@ impl Member {
 /// The entity that holds the object nested under `attribute`. Devices that make the same nested object
 /// apart name the same entity, so their members merge.
 pub fn nested_object(entity: &[u8], attribute: ValueRef<'_>) -> String {
-    format!("{NESTED_PREFIX}{}", hash(&[ValueRef::Bytes(entity), attribute]))
+    format!(
+        "{NESTED_PREFIX}{}",
+        hash(&[ValueRef::Bytes(entity), attribute])
+    )
 }
 
 /// The entity that holds the object, or else the list, that is the list item with this tag.
 pub fn nested_item(entity: &[u8], attribute: ValueRef<'_>, tag: &str, is_list: bool) -> String {
     format!(
         "{NESTED_PREFIX}{}",
-        hash(&[ValueRef::Bytes(entity), attribute, ValueRef::String(tag), ValueRef::Boolean(is_list)])
+        hash(&[
+            ValueRef::Bytes(entity),
+            attribute,
+            ValueRef::String(tag),
+            ValueRef::Boolean(is_list)
+        ])
     )
 }

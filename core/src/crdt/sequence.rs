@@ -35,7 +35,11 @@ pub struct Run {
 
 impl Run {
     fn length(&self) -> usize {
-        if let Content::Text(letters) = &self.content { letters.len() } else { 1 }
+        if let Content::Text(letters) = &self.content {
+            letters.len()
+        } else {
+            1
+        }
     }
 }
 
@@ -69,7 +73,17 @@ impl Default for Sequence {
             is_edited: false,
         };
         let (spans, starts, gaps, ids, moves, places, ghosts, waiting) = Default::default();
-        Sequence { runs: vec![root], spans, starts, gaps, ids, moves, places, ghosts, waiting }
+        Sequence {
+            runs: vec![root],
+            spans,
+            starts,
+            gaps,
+            ids,
+            moves,
+            places,
+            ghosts,
+            waiting,
+        }
     }
 }
 
@@ -97,7 +111,10 @@ impl Sequence {
 
     /// The run of each list item, in order. A moved item is still the run that first inserted it.
     pub fn items(&self) -> impl Iterator<Item = &Run> {
-        self.spans.iter().filter(|span| span.visible).map(|span| &self.runs[self.item_of(span.run)])
+        self.spans
+            .iter()
+            .filter(|span| span.visible)
+            .map(|span| &self.runs[self.item_of(span.run)])
     }
 
     fn item_of(&self, run: RunId) -> RunId {
@@ -116,8 +133,15 @@ impl Sequence {
 
     /// The index of a character or item. If it has been removed, that of the next one.
     pub fn index_of(&self, run: Digest, offset: usize) -> Option<usize> {
-        let moved = self.moves.get(&run).copied().flatten().and_then(|place| self.ids.get(&place));
-        let run = *moved.or(self.ids.get(&run)).filter(|run| offset < self.runs[**run].length())?;
+        let moved = self
+            .moves
+            .get(&run)
+            .copied()
+            .flatten()
+            .and_then(|place| self.ids.get(&place));
+        let run = *moved
+            .or(self.ids.get(&run))
+            .filter(|run| offset < self.runs[**run].length())?;
         let id = self.span_at(run, offset);
         let span = self.spans.get(id);
         Some(self.spans.index_of(id) + if span.visible { offset - span.start } else { 0 })
@@ -131,7 +155,13 @@ impl Sequence {
             ([cause], Meaning::Run { .. } | Meaning::Cut { .. } | Meaning::Edited) => {
                 match self.ids.get(cause) {
                     Some(run) => vec![(*run, fact, meaning)],
-                    None => return self.waiting.entry(*cause).or_default().push((fact, meaning)),
+                    None => {
+                        return self
+                            .waiting
+                            .entry(*cause)
+                            .or_default()
+                            .push((fact, meaning));
+                    }
                 }
             }
             _ => return,
@@ -139,12 +169,21 @@ impl Sequence {
         while let Some((parent, fact, meaning)) = ready.pop() {
             let length = self.runs[parent].length() as i64;
             match meaning {
-                Meaning::Cut { start, length: count } if start >= 0 && count > 0 && start < length => {
-                    self.cut(parent, start as usize..start.saturating_add(count).min(length) as usize);
+                Meaning::Cut {
+                    start,
+                    length: count,
+                } if start >= 0 && count > 0 && start < length => {
+                    self.cut(
+                        parent,
+                        start as usize..start.saturating_add(count).min(length) as usize,
+                    );
                 }
                 Meaning::Edited => {
                     self.runs[parent].is_edited = true;
-                    self.runs[parent].digest.into_iter().for_each(|item| self.show_item(item));
+                    self.runs[parent]
+                        .digest
+                        .into_iter()
+                        .for_each(|item| self.show_item(item));
                 }
                 Meaning::Run { tag, at, content }
                     if (0..=length).contains(&at) && !self.ids.contains_key(&fact) =>
@@ -159,7 +198,9 @@ impl Sequence {
                         is_edited: false,
                     });
                     self.name(run, fact);
-                    if self.ghosts.contains(&fact) && matches!(self.runs[run].content, Content::Text(_)) {
+                    if self.ghosts.contains(&fact)
+                        && matches!(self.runs[run].content, Content::Text(_))
+                    {
                         self.cut(run, 0..self.runs[run].length());
                     }
                     ready.extend(
@@ -204,19 +245,38 @@ impl Sequence {
 
     /// Makes a list item visible at its one place, unless it has been removed.
     fn show_item(&mut self, item: Digest) {
-        let Some(&first) =
-            self.ids.get(&item).filter(|run| matches!(self.runs[**run].content, Content::Item(_)))
+        let Some(&first) = self
+            .ids
+            .get(&item)
+            .filter(|run| matches!(self.runs[**run].content, Content::Item(_)))
         else {
             return;
         };
         let target = self.moves.get(&item).copied();
-        let is_kept =
-            !self.runs[first].is_cut && (self.runs[first].is_edited || !self.ghosts.contains(&item));
-        for run in self.places.get(&item).into_iter().flatten().copied().chain([first]).collect::<Vec<_>>() {
-            let is_target =
-                if run == first { target.is_none() } else { target == Some(self.runs[run].digest) };
+        let is_kept = !self.runs[first].is_cut
+            && (self.runs[first].is_edited || !self.ghosts.contains(&item));
+        for run in self
+            .places
+            .get(&item)
+            .into_iter()
+            .flatten()
+            .copied()
+            .chain([first])
+            .collect::<Vec<_>>()
+        {
+            let is_target = if run == first {
+                target.is_none()
+            } else {
+                target == Some(self.runs[run].digest)
+            };
             let id = self.starts[&(run, 0)];
-            self.spans.set(id, Span { visible: is_target && is_kept, ..self.spans.get(id) });
+            self.spans.set(
+                id,
+                Span {
+                    visible: is_target && is_kept,
+                    ..self.spans.get(id)
+                },
+            );
         }
     }
 
@@ -225,7 +285,12 @@ impl Sequence {
     }
 
     fn span_at(&self, run: RunId, offset: usize) -> SpanId {
-        *self.starts.range(..=(run, offset)).next_back().expect("every run has a span from 0").1
+        *self
+            .starts
+            .range(..=(run, offset))
+            .next_back()
+            .expect("every run has a span from 0")
+            .1
     }
 
     /// The span that starts at this character, which is split off if need be.
@@ -235,10 +300,20 @@ impl Sequence {
         if span.start == offset {
             return id;
         }
-        self.spans.set(id, Span { length: offset - span.start, ..span });
+        self.spans.set(
+            id,
+            Span {
+                length: offset - span.start,
+                ..span
+            },
+        );
         let rest = self.spans.insert(
             Some((id, AFTER)),
-            Span { start: offset, length: span.start + span.length - offset, ..span },
+            Span {
+                start: offset,
+                length: span.start + span.length - offset,
+                ..span
+            },
         );
         self.starts.insert((run, offset), rest);
         rest
@@ -252,23 +327,37 @@ impl Sequence {
         let neighbour = match (siblings.get(position), siblings.last()) {
             (Some(next), _) => {
                 let leftmost =
-                    std::iter::successors(Some(*next), |run| self.gap(*run, 0).first().copied()).last();
+                    std::iter::successors(Some(*next), |run| self.gap(*run, 0).first().copied())
+                        .last();
                 leftmost.map(|leftmost| (self.span_at(leftmost, 0), BEFORE))
             }
             (None, _) if run.at < self.runs[run.parent].length() => {
                 Some((self.split(run.parent, run.at), BEFORE))
             }
             (None, previous) => {
-                let last_child = |run: &RunId| self.gap(*run, self.runs[*run].length()).last().copied();
-                let rightmost =
-                    std::iter::successors(previous.copied(), last_child).last().unwrap_or(run.parent);
+                let last_child =
+                    |run: &RunId| self.gap(*run, self.runs[*run].length()).last().copied();
+                let rightmost = std::iter::successors(previous.copied(), last_child)
+                    .last()
+                    .unwrap_or(run.parent);
                 (rightmost != ROOT).then(|| (self.span_at(rightmost, usize::MAX), AFTER))
             }
         };
         let visible = !matches!(run.content, Content::Place(_));
-        let span = self.spans.insert(neighbour, Span { run: id, start: 0, length: run.length(), visible });
+        let span = self.spans.insert(
+            neighbour,
+            Span {
+                run: id,
+                start: 0,
+                length: run.length(),
+                visible,
+            },
+        );
         self.starts.insert((id, 0), span);
-        self.gaps.entry((run.parent, run.at)).or_default().insert(position, id);
+        self.gaps
+            .entry((run.parent, run.at))
+            .or_default()
+            .insert(position, id);
         self.runs.push(run);
         id
     }
@@ -277,14 +366,23 @@ impl Sequence {
     pub fn cut(&mut self, run: RunId, range: Range<usize>) {
         if !matches!(self.runs[run].content, Content::Text(_)) {
             self.runs[run].is_cut = true;
-            return self.runs[run].digest.into_iter().for_each(|item| self.show_item(item));
+            return self.runs[run]
+                .digest
+                .into_iter()
+                .for_each(|item| self.show_item(item));
         }
         self.split(run, range.start);
         if range.end < self.runs[run].length() {
             self.split(run, range.end);
         }
         for (_, id) in self.starts.range((run, range.start)..(run, range.end)) {
-            self.spans.set(*id, Span { visible: false, ..self.spans.get(*id) });
+            self.spans.set(
+                *id,
+                Span {
+                    visible: false,
+                    ..self.spans.get(*id)
+                },
+            );
         }
     }
 
@@ -301,13 +399,23 @@ impl Sequence {
                 self.spans.next(id)
             }
         };
-        next.map_or((ROOT, 0), |next| (self.spans.get(next).run, self.spans.get(next).start))
+        next.map_or((ROOT, 0), |next| {
+            (self.spans.get(next).run, self.spans.get(next).start)
+        })
     }
 
     /// Adds a run at `index`. It has no digest until it is [named](Sequence::name).
     pub fn insert(&mut self, index: usize, tag: String, content: Content) -> RunId {
         let (parent, at) = self.gap_at(index);
-        self.place(Run { digest: None, tag, parent, at, content, is_cut: false, is_edited: false })
+        self.place(Run {
+            digest: None,
+            tag,
+            parent,
+            at,
+            content,
+            is_cut: false,
+            is_edited: false,
+        })
     }
 
     /// Adds letters to the end of the unnamed run that ends at `index`, if there is one and it would
@@ -318,10 +426,18 @@ impl Sequence {
             && self.runs[run].digest.is_none()
             && at == self.runs[run].length()
             && at + letters.len() <= longest;
-        let (true, Content::Text(text)) = (is_open, &mut self.runs[run].content) else { return false };
+        let (true, Content::Text(text)) = (is_open, &mut self.runs[run].content) else {
+            return false;
+        };
         text.extend(letters);
         let id = self.span_at(run, usize::MAX);
-        self.spans.set(id, Span { length: self.spans.get(id).length + letters.len(), ..self.spans.get(id) });
+        self.spans.set(
+            id,
+            Span {
+                length: self.spans.get(id).length + letters.len(),
+                ..self.spans.get(id)
+            },
+        );
         true
     }
 
@@ -330,8 +446,10 @@ impl Sequence {
     pub fn remove(&mut self, index: usize, count: usize) -> (usize, Option<(RunId, Range<usize>)>) {
         let (id, offset) = self.spans.find(index);
         let span = self.spans.get(id);
-        let (run, range) =
-            (self.item_of(span.run), span.start + offset..span.start + span.length.min(offset + count));
+        let (run, range) = (
+            self.item_of(span.run),
+            span.start + offset..span.start + span.length.min(offset + count),
+        );
         // A backspace at the end of what is still being typed just shortens it.
         let is_open_end = self.runs[run].digest.is_none()
             && offset > 0
@@ -339,7 +457,13 @@ impl Sequence {
             && self.gap(run, range.end).is_empty();
         if let (true, Content::Text(text)) = (is_open_end, &mut self.runs[run].content) {
             text.truncate(range.start);
-            self.spans.set(id, Span { length: offset, ..span });
+            self.spans.set(
+                id,
+                Span {
+                    length: offset,
+                    ..span
+                },
+            );
             return (range.len(), None);
         }
         self.cut(run, range.clone());

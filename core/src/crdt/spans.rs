@@ -44,7 +44,10 @@ pub struct Spans {
 
 impl Default for Spans {
     fn default() -> Spans {
-        Spans { nodes: Vec::new(), root: NONE }
+        Spans {
+            nodes: Vec::new(),
+            root: NONE,
+        }
     }
 }
 
@@ -80,7 +83,11 @@ impl Spans {
     }
 
     fn recount(&mut self, id: SpanId) {
-        let Node { span, children: [left, right], .. } = *self.node(id);
+        let Node {
+            span,
+            children: [left, right],
+            ..
+        } = *self.node(id);
         self.node_mut(id).total = self.total(left) + span.weight() + self.total(right);
     }
 
@@ -109,9 +116,17 @@ impl Spans {
         let (parent, side) = match neighbour {
             None => (NONE, BEFORE),
             Some((near, side)) if self.node(near).children[side] == NONE => (near, side),
-            Some((near, side)) => (self.edge(self.node(near).children[side], 1 - side), 1 - side),
+            Some((near, side)) => (
+                self.edge(self.node(near).children[side], 1 - side),
+                1 - side,
+            ),
         };
-        self.nodes.push(Node { span, parent, children: [NONE; 2], total: span.weight() });
+        self.nodes.push(Node {
+            span,
+            parent,
+            children: [NONE; 2],
+            total: span.weight(),
+        });
         self.link(parent, side, id);
         while self.node(id).parent != NONE && priority(id) > priority(self.node(id).parent) {
             self.rotate_up(id);
@@ -134,7 +149,15 @@ impl Spans {
     fn rotate_up(&mut self, id: SpanId) {
         let (parent, side) = (self.node(id).parent, self.side_of(id));
         let grandparent = self.node(parent).parent;
-        self.link(grandparent, if grandparent == NONE { BEFORE } else { self.side_of(parent) }, id);
+        self.link(
+            grandparent,
+            if grandparent == NONE {
+                BEFORE
+            } else {
+                self.side_of(parent)
+            },
+            id,
+        );
         self.link(parent, side, self.node(id).children[1 - side]);
         self.link(id, 1 - side, parent);
         self.recount(parent);
@@ -145,7 +168,11 @@ impl Spans {
     pub fn find(&self, mut index: usize) -> (SpanId, usize) {
         let mut id = self.root;
         loop {
-            let Node { span, children: [left, right], .. } = *self.node(id);
+            let Node {
+                span,
+                children: [left, right],
+                ..
+            } = *self.node(id);
             match index.checked_sub(self.total(left)) {
                 None => id = left,
                 Some(offset) if offset < span.weight() => return (id, offset),
@@ -159,7 +186,11 @@ impl Spans {
         let mut index = self.total(self.node(id).children[BEFORE]);
         while self.node(id).parent != NONE {
             let parent = self.node(id).parent;
-            index += if self.side_of(id) == AFTER { self.total(parent) - self.total(id) } else { 0 };
+            index += if self.side_of(id) == AFTER {
+                self.total(parent) - self.total(id)
+            } else {
+                0
+            };
             id = parent;
         }
         index

@@ -22,26 +22,54 @@ use crate::model::Value;
 pub fn replace(engine: &mut Engine, table: RelationId, tuples: &[Vec<Value>]) {
     let mut kept = BTreeSet::new();
     for tuple in tuples {
-        let ids: Vec<Id> = tuple.iter().map(|value| engine.intern(value.into())).collect();
-        kept.extend(engine.tables[table].insert(&ids).or_else(|| engine.tables[table].find(&ids)));
+        let ids: Vec<Id> = tuple
+            .iter()
+            .map(|value| engine.intern(value.into()))
+            .collect();
+        kept.extend(
+            engine.tables[table]
+                .insert(&ids)
+                .or_else(|| engine.tables[table].find(&ids)),
+        );
     }
-    let gone: Vec<Row> = engine.tables[table].rows(Moment::After).filter(|row| !kept.contains(row)).collect();
-    gone.into_iter().for_each(|row| engine.tables[table].remove(row));
+    let gone: Vec<Row> = engine.tables[table]
+        .rows(Moment::After)
+        .filter(|row| !kept.contains(row))
+        .collect();
+    gone.into_iter()
+        .for_each(|row| engine.tables[table].remove(row));
 }
 
 /// Brings every derived table in line with the changes made to the others.
 pub fn update(engine: &mut Engine, plan: &Plan, context: Context<'_>) -> Result<()> {
     // These settle first, since joins go on to fetch stored rows that are no change.
     let is_given = |relation: &RelationId| plan.rules[*relation].is_empty();
-    (0..plan.rules.len()).filter(is_given).for_each(|relation| engine.tables[relation].settle());
-    for (number, group) in plan.strata.groups.iter().enumerate().filter(|(_, group)| !is_given(&group[0])) {
+    (0..plan.rules.len())
+        .filter(is_given)
+        .for_each(|relation| engine.tables[relation].settle());
+    for (number, group) in plan
+        .strata
+        .groups
+        .iter()
+        .enumerate()
+        .filter(|(_, group)| !is_given(&group[0]))
+    {
         for grouping in (0..plan.groupings.len())
             .filter(|grouping| plan.strata.of[plan.groupings[*grouping].head] == number)
         {
             engine.update_groups(plan, grouping);
         }
-        Stratum { engine, plan, context, group, suspects: BTreeSet::new() }.update()?;
-        group.iter().for_each(|relation| engine.tables[*relation].settle());
+        Stratum {
+            engine,
+            plan,
+            context,
+            group,
+            suspects: BTreeSet::new(),
+        }
+        .update()?;
+        group
+            .iter()
+            .for_each(|relation| engine.tables[*relation].settle());
     }
     Ok(())
 }
@@ -57,7 +85,11 @@ struct Stratum<'a> {
 
 impl<'a> Stratum<'a> {
     fn update(mut self) -> Result<()> {
-        let seen = self.group.iter().map(|relation| self.engine.tables[*relation].len()).collect();
+        let seen = self
+            .group
+            .iter()
+            .map(|relation| self.engine.tables[*relation].len())
+            .collect();
         for (cause, join) in self.deltas(false) {
             let rows = self.changes(*cause, false);
             self.suspect(join, rows, None)?;
@@ -69,7 +101,10 @@ impl<'a> Stratum<'a> {
                 continue;
             }
             self.engine.tables[relation].remove(row);
-            for (_, join) in self.deltas(true).filter(|(cause, _)| *cause == Cause::Positive(relation)) {
+            for (_, join) in self
+                .deltas(true)
+                .filter(|(cause, _)| *cause == Cause::Positive(relation))
+            {
                 self.suspect(join, vec![row], Some(rank))?;
             }
             gone.extend(self.plan.strata.recursive[relation].then_some((relation, row)));
@@ -87,16 +122,21 @@ impl<'a> Stratum<'a> {
                 Run::new(self.engine, self.plan, self.context, join, Goal::Derive).driven(rows)?;
             }
         }
-        self.engine.saturate(self.plan, self.context, self.group, seen)
+        self.engine
+            .saturate(self.plan, self.context, self.group, seen)
     }
 
     /// The stratum's delta joins that are driven by its own tables, or else by earlier ones.
     fn deltas(&self, recursive: bool) -> impl Iterator<Item = &'a (Cause, Join)> + use<'a> {
         let plan = self.plan;
-        let deltas =
-            self.group.iter().flat_map(|relation| &plan.rules[*relation]).flat_map(|rule| &rule.deltas);
-        deltas
-            .filter(move |(_, join)| join.driver.as_ref().is_some_and(|driver| driver.recursive) == recursive)
+        let deltas = self
+            .group
+            .iter()
+            .flat_map(|relation| &plan.rules[*relation])
+            .flat_map(|rule| &rule.deltas);
+        deltas.filter(move |(_, join)| {
+            join.driver.as_ref().is_some_and(|driver| driver.recursive) == recursive
+        })
     }
 
     /// The changed rows that can make derivations, or else those that can break them.
@@ -107,7 +147,11 @@ impl<'a> Stratum<'a> {
             Cause::Group(grouping) => (self.plan.group_table(grouping), true),
         };
         let table = &self.engine.tables[table];
-        if added { table.added.clone() } else { table.removed.clone() }
+        if added {
+            table.added.clone()
+        } else {
+            table.removed.clone()
+        }
     }
 
     /// Suspects what `join` derived from `rows` before this epoch, if it ranks above `above`.
@@ -116,19 +160,38 @@ impl<'a> Stratum<'a> {
             return Ok(());
         }
         let mut found = Vec::new();
-        Run::new(self.engine, self.plan, self.context, join, Goal::Collect(&mut found)).driven(rows)?;
+        Run::new(
+            self.engine,
+            self.plan,
+            self.context,
+            join,
+            Goal::Collect(&mut found),
+        )
+        .driven(rows)?;
         let table = &self.engine.tables[join.relation];
         let ranked = found
             .into_iter()
             .filter(|row| table.holds(*row, Moment::After))
             .map(|row| (table.ranks[row as usize], join.relation, row));
-        self.suspects.extend(ranked.filter(|(rank, ..)| Some(*rank) > above));
+        self.suspects
+            .extend(ranked.filter(|(rank, ..)| Some(*rank) > above));
         Ok(())
     }
 
     fn is_derivable(&mut self, relation: RelationId, row: Row, below: u32) -> Result<bool> {
-        for join in self.plan.rules[relation].iter().filter_map(|rule| rule.rederive.as_ref()) {
-            if Run::new(self.engine, self.plan, self.context, join, Goal::Prove(below)).driven([row])? {
+        for join in self.plan.rules[relation]
+            .iter()
+            .filter_map(|rule| rule.rederive.as_ref())
+        {
+            if Run::new(
+                self.engine,
+                self.plan,
+                self.context,
+                join,
+                Goal::Prove(below),
+            )
+            .driven([row])?
+            {
                 return Ok(true);
             }
         }

@@ -82,8 +82,15 @@ impl Running {
     }
 
     fn inputs(&self) -> impl Iterator<Item = RelationId> + use<> {
-        let Program { sources, carried, .. } = &self.plan.program;
-        [sources.clone(), carried.iter().map(|(_, input)| *input).collect()].into_iter().flatten()
+        let Program {
+            sources, carried, ..
+        } = &self.plan.program;
+        [
+            sources.clone(),
+            carried.iter().map(|(_, input)| *input).collect(),
+        ]
+        .into_iter()
+        .flatten()
     }
 }
 
@@ -111,7 +118,11 @@ impl Live {
     /// Adds a tuple to a source, for the next epoch only.
     pub fn feed(&mut self, source: &str, tuple: Vec<Value>) -> Result<()> {
         let relations = &self.program.relations;
-        let position = self.program.sources.iter().position(|relation| relations[*relation].name == source);
+        let position = self
+            .program
+            .sources
+            .iter()
+            .position(|relation| relations[*relation].name == source);
         let position = position.ok_or_else(|| {
             Kind::Resolution.error(format!("the program has no `#source` {}", quote(source)))
         })?;
@@ -122,7 +133,9 @@ impl Live {
                 tuple.len()
             )));
         }
-        tuple.iter().try_for_each(|value| ValueRef::from(value).check())?;
+        tuple
+            .iter()
+            .try_for_each(|value| ValueRef::from(value).check())?;
         self.fed[position].push(tuple);
         self.unsettled = true;
         Ok(())
@@ -136,14 +149,17 @@ impl Live {
     /// The stored relations of a space whose changes it needs. `None` if it will start again anyway.
     pub fn reads(&self, space: usize) -> Option<Vec<Stored>> {
         let relations = self.running.as_ref()?.plan.program.relations.iter();
-        let mut reads: Vec<Stored> =
-            relations
-                .filter_map(|relation| {
-                    if let Origin::Stored(selection) = &relation.origin { Some(selection) } else { None }
-                })
-                .filter(|selection| selection.space == space)
-                .map(|selection| selection.relation)
-                .collect();
+        let mut reads: Vec<Stored> = relations
+            .filter_map(|relation| {
+                if let Origin::Stored(selection) = &relation.origin {
+                    Some(selection)
+                } else {
+                    None
+                }
+            })
+            .filter(|selection| selection.space == space)
+            .map(|selection| selection.relation)
+            .collect();
         reads.sort_unstable();
         reads.dedup();
         Some(reads)
@@ -151,15 +167,24 @@ impl Live {
 
     /// About how many changes cost as much to follow as starting again would.
     pub fn restart_cost(&self) -> u64 {
-        self.running.as_ref().map_or(0, |running| running.first_work / 4 + 100)
+        self.running
+            .as_ref()
+            .map_or(0, |running| running.first_work / 4 + 100)
     }
 
     /// Says whether a stored tuple holds in the next epoch. Saying what is known already is harmless.
     pub fn change(&mut self, space: usize, relation: Stored, tuple: &[ValueRef<'_>], holds: bool) {
-        let Some(Running { plan, engine, .. }) = &mut self.running else { return };
+        let Some(Running { plan, engine, .. }) = &mut self.running else {
+            return;
+        };
         for (table, stored) in plan.program.relations.iter().enumerate() {
-            let Origin::Stored(selection) = &stored.origin else { continue };
-            if selection.space != space || selection.relation != relation || !selection.admits(tuple) {
+            let Origin::Stored(selection) = &stored.origin else {
+                continue;
+            };
+            if selection.space != space
+                || selection.relation != relation
+                || !selection.admits(tuple)
+            {
                 continue;
             }
             let id = |column: usize| engine.values.find(tuple[column]);
@@ -168,7 +193,8 @@ impl Live {
                     .map(id)
                     .collect::<Option<Vec<_>>>()
                     .and_then(|ids| engine.tables[table].find(&ids));
-                row.into_iter().for_each(|row| engine.tables[table].remove(row));
+                row.into_iter()
+                    .for_each(|row| engine.tables[table].remove(row));
             } else if engine.fetched[table].covers(id) {
                 engine.insert_tuple(table, tuple);
             }
@@ -176,9 +202,18 @@ impl Live {
     }
 
     /// Says that no tuple of one slot holds in the next epoch, but for those that are reported after this.
-    pub fn clear(&mut self, space: usize, relation: Stored, entity: ValueRef<'_>, attribute: ValueRef<'_>) {
-        let Some(Running { plan, engine, .. }) = &mut self.running else { return };
-        let (Some(entity), Some(attribute)) = (engine.values.find(entity), engine.values.find(attribute))
+    pub fn clear(
+        &mut self,
+        space: usize,
+        relation: Stored,
+        entity: ValueRef<'_>,
+        attribute: ValueRef<'_>,
+    ) {
+        let Some(Running { plan, engine, .. }) = &mut self.running else {
+            return;
+        };
+        let (Some(entity), Some(attribute)) =
+            (engine.values.find(entity), engine.values.find(attribute))
         else {
             return;
         };
@@ -216,7 +251,13 @@ impl Live {
             let table = &engine.tables[*next];
             *carried = table
                 .rows(Moment::After)
-                .map(|row| table.row(row).iter().map(|id| engine.values.get(*id).to_value()).collect())
+                .map(|row| {
+                    table
+                        .row(row)
+                        .iter()
+                        .map(|id| engine.values.get(*id).to_value())
+                        .collect()
+                })
                 .collect();
             carried.sort_unstable();
         }
@@ -234,7 +275,9 @@ impl Live {
         step: Step,
         inputs: &[Vec<Vec<Value>>],
     ) -> Result<Option<Vec<Delta>>> {
-        let Some(mut running) = self.running.take() else { return Ok(None) };
+        let Some(mut running) = self.running.take() else {
+            return Ok(None);
+        };
         let mut outcome = Ok(None);
         if step == Step::Follow && running.engine.bytes() <= 2 * running.first_bytes + SPARE_BYTES {
             running
@@ -245,9 +288,12 @@ impl Live {
             match maintain::update(&mut running.engine, &running.plan, context) {
                 Ok(()) => {
                     let delta = |&output: &RelationId| Delta {
-                        added: running.tuples(output, running.engine.tables[output].added.iter().copied()),
-                        removed: running
-                            .tuples(output, running.engine.tables[output].removed.iter().copied()),
+                        added: running
+                            .tuples(output, running.engine.tables[output].added.iter().copied()),
+                        removed: running.tuples(
+                            output,
+                            running.engine.tables[output].removed.iter().copied(),
+                        ),
                     };
                     let deltas = running.plan.program.outputs.iter().map(delta).collect();
                     self.running = Some(running);
@@ -264,20 +310,36 @@ impl Live {
     fn restart(&mut self, context: Context<'_>, inputs: &[Vec<Vec<Value>>]) -> Result<Vec<Delta>> {
         self.restarted = true;
         let plan = Plan::new(self.program.clone(), context.sources, true)?;
-        let mut running = Running { engine: Engine::new(&plan, true), plan, first_work: 0, first_bytes: 0 };
+        let mut running = Running {
+            engine: Engine::new(&plan, true),
+            plan,
+            first_work: 0,
+            first_bytes: 0,
+        };
         running
             .inputs()
             .zip(inputs)
             .for_each(|(table, tuples)| maintain::replace(&mut running.engine, table, tuples));
         running.engine.evaluate(&running.plan, context)?;
         running.engine.values.trim();
-        running.engine.tables.iter_mut().for_each(|table| table.trim());
+        running
+            .engine
+            .tables
+            .iter_mut()
+            .for_each(|table| table.trim());
         (running.first_work, running.first_bytes) = (running.engine.work, running.engine.bytes());
-        let outputs = running.outputs(Moment::After).into_iter().zip(std::mem::take(&mut self.reported));
+        let outputs = running
+            .outputs(Moment::After)
+            .into_iter()
+            .zip(std::mem::take(&mut self.reported));
         self.running = Some(running);
         let delta = |(new, old): (Tuples, Tuples)| Delta {
             removed: old.without(&new),
-            added: if old.is_empty() { new } else { new.without(&old) },
+            added: if old.is_empty() {
+                new
+            } else {
+                new.without(&old)
+            },
         };
         Ok(outputs.map(delta).collect())
     }

@@ -95,17 +95,21 @@ impl Accumulator {
 
     /// Takes out a tuple that was added. `false` if the group must be read again to know the result.
     pub fn remove(&mut self, aggregator: &Aggregator, inputs: &[ValueRef<'_>]) -> bool {
-        let was_kept = |inputs: &[ValueRef<'_>]| self.kept.contains_key(&[inputs[0].to_value()][..]);
+        let was_kept =
+            |inputs: &[ValueRef<'_>]| self.kept.contains_key(&[inputs[0].to_value()][..]);
         if matches!(aggregator, Aggregator::Nth(_)) && was_kept(inputs) {
             return false;
         }
         self.change(aggregator, inputs, -1);
-        self.extreme.as_ref().is_none_or(|extreme| ValueRef::from(extreme) != inputs[0])
+        self.extreme
+            .as_ref()
+            .is_none_or(|extreme| ValueRef::from(extreme) != inputs[0])
     }
 
     fn change(&mut self, aggregator: &Aggregator, inputs: &[ValueRef<'_>], sign: i8) {
         if let Aggregator::Sparse(inner) = aggregator {
-            if matches!(**inner, Aggregator::Only) || !inputs.iter().any(|input| input.is_absent()) {
+            if matches!(**inner, Aggregator::Only) || !inputs.iter().any(|input| input.is_absent())
+            {
                 self.change(inner, inputs, sign);
             }
             return;
@@ -118,11 +122,15 @@ impl Accumulator {
             }
             (Aggregator::Sum | Aggregator::Mean, [ValueRef::Double(term)]) => {
                 self.double_count += i64::from(sign);
-                self.doubles.get_or_insert_default().add_double(term * f64::from(sign));
+                self.doubles
+                    .get_or_insert_default()
+                    .add_double(term * f64::from(sign));
             }
             (Aggregator::Nth(place), [input]) => {
                 let beats = |(last, _): (&Vec<Value>, _)| *input < (&last[0]).into();
-                if sign > 0 && (self.kept.len() < *place || self.kept.last_key_value().is_some_and(beats)) {
+                if sign > 0
+                    && (self.kept.len() < *place || self.kept.last_key_value().is_some_and(beats))
+                {
                     self.keep(inputs, sign);
                 }
                 if self.kept.len() > *place
@@ -132,8 +140,9 @@ impl Accumulator {
                 }
             }
             (Aggregator::Min | Aggregator::Max | Aggregator::Only, [input]) => {
-                let beats =
-                    |extreme: &Value| (*input < extreme.into()) == matches!(aggregator, Aggregator::Min);
+                let beats = |extreme: &Value| {
+                    (*input < extreme.into()) == matches!(aggregator, Aggregator::Min)
+                };
                 if sign > 0 && self.extreme.as_ref().is_none_or(beats) {
                     self.extreme = Some(input.to_value());
                 }
@@ -143,7 +152,10 @@ impl Accumulator {
     }
 
     fn keep(&mut self, inputs: &[ValueRef<'_>], sign: i8) {
-        let bytes = inputs.iter().map(|input| 2 * size_of::<Value>() + input.heap_bytes()).sum::<usize>();
+        let bytes = inputs
+            .iter()
+            .map(|input| 2 * size_of::<Value>() + input.heap_bytes())
+            .sum::<usize>();
         let inputs: Vec<Value> = inputs.iter().map(|input| input.to_value()).collect();
         if sign > 0 {
             self.kept_bytes += bytes;
@@ -166,7 +178,11 @@ impl Accumulator {
 
     /// With no tuples, `count` and `sum` give 0, and the other built-in aggregates nothing.
     pub fn result(&self, aggregator: &Aggregator) -> Result<Option<Value>> {
-        let kept = || self.kept.iter().flat_map(|(inputs, copies)| std::iter::repeat_n(inputs, *copies));
+        let kept = || {
+            self.kept
+                .iter()
+                .flat_map(|(inputs, copies)| std::iter::repeat_n(inputs, *copies))
+        };
         match aggregator {
             Aggregator::Count => Ok(Some(self.count.into())),
             Aggregator::Sparse(inner) => {
@@ -181,10 +197,14 @@ impl Accumulator {
             ))),
             Aggregator::Custom(_, call) => {
                 let result = call(&kept().cloned().collect::<Vec<_>>());
-                result.iter().try_for_each(|value| ValueRef::from(value).check())?;
+                result
+                    .iter()
+                    .try_for_each(|value| ValueRef::from(value).check())?;
                 Ok(result)
             }
-            Aggregator::Mean | Aggregator::Min | Aggregator::Max | Aggregator::Concat if self.count == 0 => {
+            Aggregator::Mean | Aggregator::Min | Aggregator::Max | Aggregator::Concat
+                if self.count == 0 =>
+            {
                 Ok(None)
             }
             Aggregator::Min | Aggregator::Max | Aggregator::Only => Ok(self.extreme.clone()),
@@ -192,7 +212,9 @@ impl Accumulator {
                 let mut parts: Vec<_> = kept().collect();
                 parts.sort_by_key(|inputs| &inputs[1..]);
                 let mut text = String::new();
-                parts.into_iter().try_for_each(|inputs| append_text(&mut text, (&inputs[0]).into()))?;
+                parts
+                    .into_iter()
+                    .try_for_each(|inputs| append_text(&mut text, (&inputs[0]).into()))?;
                 Ok(Some(text.into()))
             }
             Aggregator::Sum | Aggregator::Mean => match kept().next() {

@@ -16,7 +16,12 @@ pub struct Cursor<'a, T> {
 impl<'a, T> Cursor<'a, T> {
     pub fn new(source: &'a Text, lex: fn(&'a Text) -> Result<Tokens<T>>) -> Result<Self> {
         source.check_length()?;
-        Ok(Cursor { source, tokens: lex(source)?, position: 0, nesting: 0 })
+        Ok(Cursor {
+            source,
+            tokens: lex(source)?,
+            position: 0,
+            nesting: 0,
+        })
     }
 
     pub fn peek(&self, ahead: usize) -> &T {
@@ -29,7 +34,11 @@ impl<'a, T> Cursor<'a, T> {
 
     /// From `start` to the end of the last token taken.
     pub fn since(&self, start: &Span) -> Span {
-        start.start..self.tokens[self.position.saturating_sub(1)].1.end.max(start.end)
+        start.start
+            ..self.tokens[self.position.saturating_sub(1)]
+                .1
+                .end
+                .max(start.end)
     }
 
     pub fn take_name(&mut self, text: String) -> Name {

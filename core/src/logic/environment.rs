@@ -30,8 +30,10 @@ impl FromStr for Language {
             "logic" => Ok(Language::Logic),
             "sql" => Ok(Language::Sql),
             "edn" => Ok(Language::Edn),
-            _ => Err(Kind::Resolution
-                .error(format!("there is no language {}; use logic, sql or edn", quote(name)))),
+            _ => Err(Kind::Resolution.error(format!(
+                "there is no language {}; use logic, sql or edn",
+                quote(name)
+            ))),
         }
     }
 }
@@ -56,8 +58,10 @@ impl FromStr for Gate {
             "cartesian" => Ok(Gate::Cartesian),
             "unbounded" => Ok(Gate::Unbounded),
             "unfiltered" => Ok(Gate::Unfiltered),
-            _ => Err(Kind::Resolution
-                .error(format!("there is no gate {}; use cartesian, unbounded or unfiltered", quote(name)))),
+            _ => Err(Kind::Resolution.error(format!(
+                "there is no gate {}; use cartesian, unbounded or unfiltered",
+                quote(name)
+            ))),
         }
     }
 }
@@ -78,16 +82,24 @@ pub struct Environment {
 
 impl std::fmt::Debug for Environment {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        formatter.debug_struct("Environment").field("parameters", &self.parameters).finish_non_exhaustive()
+        formatter
+            .debug_struct("Environment")
+            .field("parameters", &self.parameters)
+            .finish_non_exhaustive()
     }
 }
 
 impl Environment {
     pub(super) fn parameter(&self, name: &str) -> Result<Value> {
-        let value = self.parameters.get(name).map(ValueRef::from).ok_or_else(|| {
-            Kind::Parameter
-                .error(format!("the parameter `${name}` has no value; give one, as with `--param {name}=…`"))
-        })?;
+        let value = self
+            .parameters
+            .get(name)
+            .map(ValueRef::from)
+            .ok_or_else(|| {
+                Kind::Parameter.error(format!(
+                    "the parameter `${name}` has no value; give one, as with `--param {name}=…`"
+                ))
+            })?;
         value.check().map(|()| value.to_value())
     }
 }

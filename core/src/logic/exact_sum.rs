@@ -19,9 +19,15 @@ impl Default for ExactSum {
 
 impl ExactSum {
     pub fn add_double(&mut self, double: f64) {
-        let (exponent, fraction) =
-            ((double.to_bits() >> 52) as u32 & 0x7ff, double.to_bits() & ((1 << 52) - 1));
-        let mantissa = if exponent == 0 { fraction } else { fraction | 1 << 52 };
+        let (exponent, fraction) = (
+            (double.to_bits() >> 52) as u32 & 0x7ff,
+            double.to_bits() & ((1 << 52) - 1),
+        );
+        let mantissa = if exponent == 0 {
+            fraction
+        } else {
+            fraction | 1 << 52
+        };
         self.add(mantissa, exponent.saturating_sub(1), double < 0.0);
     }
 
@@ -38,8 +44,11 @@ impl ExactSum {
                 break;
             }
             let carried;
-            (*limb, carried) =
-                if negative { limb.overflowing_sub(rest as u64) } else { limb.overflowing_add(rest as u64) };
+            (*limb, carried) = if negative {
+                limb.overflowing_sub(rest as u64)
+            } else {
+                limb.overflowing_add(rest as u64)
+            };
             rest = (rest >> 64) + u128::from(carried);
         }
     }
@@ -52,7 +61,12 @@ impl ExactSum {
             magnitude.0 = magnitude.0.map(|limb| !limb);
             magnitude.add(1, 0, false);
         }
-        let top = magnitude.0.iter().rposition(|limb| *limb != 0).unwrap_or(0).max(1);
+        let top = magnitude
+            .0
+            .iter()
+            .rposition(|limb| *limb != 0)
+            .unwrap_or(0)
+            .max(1);
         // The cast rounds to nearest; the lowest bit tells it whether anything lies further down.
         let below = magnitude.0[..top - 1].iter().any(|limb| *limb != 0);
         let leading = (u128::from(magnitude.0[top]) << 64

@@ -50,12 +50,18 @@ pub struct Lazy {
 }
 
 /// For the library alone: fills a column that a row lacks.
-pub(super) static ABSENT: Builtin =
-    Builtin { name: "absent", arity: 0..=0, call: |_| some(ValueRef::ABSENT.to_value()) };
+pub(super) static ABSENT: Builtin = Builtin {
+    name: "absent",
+    arity: 0..=0,
+    call: |_| some(ValueRef::ABSENT.to_value()),
+};
 
 impl Function {
     pub(super) fn builtin(name: &str) -> Option<Function> {
-        BUILTINS.iter().find(|builtin| builtin.name == name).map(Function::Builtin)
+        BUILTINS
+            .iter()
+            .find(|builtin| builtin.name == name)
+            .map(Function::Builtin)
     }
 
     pub fn builtin_names() -> impl Iterator<Item = &'static str> {
@@ -73,7 +79,9 @@ impl Function {
 
     /// Refuses a call with the wrong number of arguments.
     pub(super) fn check_arity(&self, count: usize) -> Result<()> {
-        let Function::Builtin(Builtin { name, arity, .. }) = self else { return Ok(()) };
+        let Function::Builtin(Builtin { name, arity, .. }) = self else {
+            return Ok(());
+        };
         let wanted = match (*arity.start(), *arity.end()) {
             _ if arity.contains(&count) => return Ok(()),
             (1, 1) => "1 argument".to_owned(),
@@ -86,19 +94,35 @@ impl Function {
 
     pub fn call(&self, values: &[ValueRef<'_>]) -> Result<Option<Value>> {
         let result = match self {
-            Function::Builtin(builtin) => (builtin.call)(Arguments { function: builtin.name, values })?,
-            Function::Lazy(lazy) => (lazy.call)(values.len(), &|position| some(values[position].to_value()))?,
-            Function::Custom(_, call) => {
-                call(&values.iter().map(|value| value.to_value()).collect::<Vec<_>>())
+            Function::Builtin(builtin) => (builtin.call)(Arguments {
+                function: builtin.name,
+                values,
+            })?,
+            Function::Lazy(lazy) => {
+                (lazy.call)(values.len(), &|position| some(values[position].to_value()))?
             }
-            Function::TupleCid { relation, columns, entity_columns } => {
+            Function::Custom(_, call) => call(
+                &values
+                    .iter()
+                    .map(|value| value.to_value())
+                    .collect::<Vec<_>>(),
+            ),
+            Function::TupleCid {
+                relation,
+                columns,
+                entity_columns,
+            } => {
                 let mut values = values.to_vec();
-                entity_columns.iter().for_each(|&column| values[column] = values[column].as_entity());
+                entity_columns
+                    .iter()
+                    .for_each(|&column| values[column] = values[column].as_entity());
                 let tuple: BTreeMap<_, _> = columns.iter().zip(values).collect();
                 Some(Digest::of(&cbor::encode(&(relation, tuple))).cid().into())
             }
         };
-        result.iter().try_for_each(|value| ValueRef::from(value).check())?;
+        result
+            .iter()
+            .try_for_each(|value| ValueRef::from(value).check())?;
         Ok(result)
     }
 }
@@ -133,7 +157,11 @@ impl<'a> Arguments<'a> {
 
     /// A position or a length. Negative ones count as zero.
     fn count(self, position: usize) -> Result<usize> {
-        Ok(self.integer(position)?.max(0).try_into().unwrap_or(usize::MAX))
+        Ok(self
+            .integer(position)?
+            .max(0)
+            .try_into()
+            .unwrap_or(usize::MAX))
     }
 
     pub fn number(self, position: usize) -> Result<f64> {
@@ -263,6 +291,8 @@ builtins! {
 
 fn concat(call: Arguments<'_>) -> Result<Option<Value>> {
     let mut text = String::new();
-    call.values.iter().try_for_each(|value| append_text(&mut text, *value))?;
+    call.values
+        .iter()
+        .try_for_each(|value| append_text(&mut text, *value))?;
     some(text)
 }

@@ -20,8 +20,12 @@ pub enum Generator {
 pub type Items<'a> = Box<dyn Iterator<Item = Vec<Value>> + 'a>;
 
 impl Generator {
-    pub const ALL: [Generator; 4] =
-        [Generator::Range, Generator::CodePoints, Generator::Parts, Generator::Items];
+    pub const ALL: [Generator; 4] = [
+        Generator::Range,
+        Generator::CodePoints,
+        Generator::Parts,
+        Generator::Items,
+    ];
 
     pub fn name(self) -> &'static str {
         ["range", "code_points", "parts", "items"][self as usize]
@@ -40,21 +44,27 @@ impl Generator {
     /// The items. If the `first` value of each is known already, others may be left out.
     pub fn items<'a>(self, arguments: &'a [Value], first: Option<Value>) -> Result<Items<'a>> {
         let values: Vec<ValueRef<'a>> = arguments.iter().map(ValueRef::from).collect();
-        let call = Arguments { function: self.name(), values: &values };
+        let call = Arguments {
+            function: self.name(),
+            values: &values,
+        };
         let only = first.and_then(|first| first.as_i64());
         Ok(match self {
             Generator::Range => {
                 let (start, end) = (call.integer(0)?, call.integer(1)?);
-                let range = only.map_or(start..end, |only| only.max(start)..only.saturating_add(1).min(end));
+                let range = only.map_or(start..end, |only| {
+                    only.max(start)..only.saturating_add(1).min(end)
+                });
                 Box::new(range.map(|number| vec![number.into()]))
             }
             Generator::CodePoints => {
                 call.text(0)?;
                 let letters = (0..).zip(arguments[0].as_str().unwrap_or_default().chars());
-                let wanted = letters.filter(move |(number, _)| only.is_none_or(|only| only == *number));
-                Box::new(
-                    wanted.map(|(number, letter)| vec![Value::Integer(number), letter.to_string().into()]),
-                )
+                let wanted =
+                    letters.filter(move |(number, _)| only.is_none_or(|only| only == *number));
+                Box::new(wanted.map(|(number, letter)| {
+                    vec![Value::Integer(number), letter.to_string().into()]
+                }))
             }
             Generator::Parts => Box::new(parts::unpack(values[0]).into_iter()),
             Generator::Items => {

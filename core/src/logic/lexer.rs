@@ -20,8 +20,8 @@ pub enum Token<'a> {
 
 /// Longer symbols come before their prefixes.
 const SYMBOLS: [&str; 27] = [
-    ":-", "?-", ":=", "::", "==", "!=", "<=", ">=", "(", ")", "{", "}", ",", ".", ":", "!", "<", ">", "+",
-    "-", "*", "/", "%", "@", "#", "[", "]",
+    ":-", "?-", ":=", "::", "==", "!=", "<=", ">=", "(", ")", "{", "}", ",", ".", ":", "!", "<",
+    ">", "+", "-", "*", "/", "%", "@", "#", "[", "]",
 ];
 
 pub fn tokens(source: &Text) -> Result<Vec<(Token<'_>, Span)>> {
@@ -32,16 +32,23 @@ pub fn tokens(source: &Text) -> Result<Vec<(Token<'_>, Span)>> {
     loop {
         rest = rest.trim_start();
         let start = text.len() - rest.len();
-        let Some(first) = rest.chars().next() else { break };
-        let fail =
-            |length: usize, message: &str| source.error(Kind::Parse, &(start..start + length), message);
+        let Some(first) = rest.chars().next() else {
+            break;
+        };
+        let fail = |length: usize, message: &str| {
+            source.error(Kind::Parse, &(start..start + length), message)
+        };
         let (token, length) = if rest.starts_with("//") {
             rest = rest.trim_start_matches(|letter| letter != '\n' && letter != '\r');
             continue;
         } else if first.is_alphabetic() || first == '_' {
             let word = word(rest);
             (
-                if first.is_uppercase() || first == '_' { Token::Variable(word) } else { Token::Name(word) },
+                if first.is_uppercase() || first == '_' {
+                    Token::Variable(word)
+                } else {
+                    Token::Name(word)
+                },
                 word.len(),
             )
         } else if first == '$' && !word(&rest[1..]).is_empty() {
@@ -51,15 +58,23 @@ pub fn tokens(source: &Text) -> Result<Vec<(Token<'_>, Span)>> {
             let number = number(rest);
             (Token::Number(number), number.len())
         } else if first == '"' {
-            let length =
-                string_length(rest).ok_or_else(|| fail(1, "this string has no closing quote on its line"))?;
+            let length = string_length(rest)
+                .ok_or_else(|| fail(1, "this string has no closing quote on its line"))?;
             let string = serde_json::from_str(&rest[..length].replace('\t', "\\t"));
-            let bad_escape =
-                |error| fail(length, &format!("strings are written as in JSON: {}", json::describe(&error)));
+            let bad_escape = |error| {
+                fail(
+                    length,
+                    &format!("strings are written as in JSON: {}", json::describe(&error)),
+                )
+            };
             (Token::String(string.map_err(bad_escape)?), length)
         } else if let Some(symbol) = SYMBOLS.into_iter().find(|symbol| rest.starts_with(symbol)) {
             // Inside brackets, `x:-1` is an attribute and a negative number.
-            let symbol = if symbol == ":-" && depth > 0 { ":" } else { symbol };
+            let symbol = if symbol == ":-" && depth > 0 {
+                ":"
+            } else {
+                symbol
+            };
             match symbol {
                 "(" | "{" => depth += 1,
                 ")" | "}" => depth = depth.saturating_sub(1),
@@ -73,7 +88,10 @@ pub fn tokens(source: &Text) -> Result<Vec<(Token<'_>, Span)>> {
                 '$' => "; a parameter is written `$name`",
                 _ => "",
             };
-            return Err(fail(first.len_utf8(), &format!("unexpected {first:?}{advice}")));
+            return Err(fail(
+                first.len_utf8(),
+                &format!("unexpected {first:?}{advice}"),
+            ));
         };
         tokens.push((token, start..start + length));
         rest = &rest[length..];
@@ -84,7 +102,9 @@ pub fn tokens(source: &Text) -> Result<Vec<(Token<'_>, Span)>> {
 }
 
 pub(super) fn word(text: &str) -> &str {
-    &text[..text.find(|letter: char| !letter.is_alphanumeric() && letter != '_').unwrap_or(text.len())]
+    &text[..text
+        .find(|letter: char| !letter.is_alphanumeric() && letter != '_')
+        .unwrap_or(text.len())]
 }
 
 /// A point belongs to the number only before a digit, since a point also ends a rule.
@@ -92,8 +112,9 @@ pub(super) fn number(text: &str) -> &str {
     let digits = |from: usize| text[from..].bytes().take_while(u8::is_ascii_digit).count();
     let mut end = digits(0);
     for marks in [&["."][..], &["e", "E", "e+", "E+", "e-", "E-"]] {
-        if let Some(mark) =
-            marks.iter().find(|mark| text[end..].starts_with(**mark) && digits(end + mark.len()) > 0)
+        if let Some(mark) = marks
+            .iter()
+            .find(|mark| text[end..].starts_with(**mark) && digits(end + mark.len()) > 0)
         {
             end += mark.len() + digits(end + mark.len());
         }

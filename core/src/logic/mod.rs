@@ -39,8 +39,8 @@ pub use generator::Generator;
 pub use loading::{check_module, compile};
 pub use operator::{Comparison, Operator};
 pub use program::{
-    Aggregate, Argument, Atom, Expression, Literal, Origin, Program, Relation, RelationId, Rule, Variable,
-    bind_all,
+    Aggregate, Argument, Atom, Expression, Literal, Origin, Program, Relation, RelationId, Rule,
+    Variable, bind_all,
 };
 pub use shape::nest;
 pub use stored::{Selection, Stored};

@@ -35,9 +35,8 @@ impl Operator {
     pub fn apply(self, left: ValueRef<'_>, right: ValueRef<'_>) -> Result<Value> {
         let (x, y) = (number(self.symbol(), left)?, number(self.symbol(), right)?);
         if y == 0.0 && matches!(self, Operator::Divide | Operator::Remainder) {
-            return Err(
-                Kind::Arithmetic.error("division by zero; compare the divisor with 0 in the same rule")
-            );
+            return Err(Kind::Arithmetic
+                .error("division by zero; compare the divisor with 0 in the same rule"));
         }
         if let (ValueRef::Integer(x), ValueRef::Integer(y)) = (left, right) {
             return integer(self.on_integers(x, y));
@@ -54,20 +53,24 @@ impl Operator {
 
 /// An operand of `operation` as a double.
 pub fn number(operation: &str, value: ValueRef<'_>) -> Result<f64> {
-    value.as_f64().ok_or_else(|| mismatch(operation, "a number", value))
+    value
+        .as_f64()
+        .ok_or_else(|| mismatch(operation, "a number", value))
 }
 
 /// The outcome of integer arithmetic, where `None` is an overflow.
 pub fn integer(outcome: Option<i64>) -> Result<Value> {
-    outcome
-        .map(Value::Integer)
-        .ok_or_else(|| Kind::Arithmetic.error("integer overflow; use doubles for numbers this large"))
+    outcome.map(Value::Integer).ok_or_else(|| {
+        Kind::Arithmetic.error("integer overflow; use doubles for numbers this large")
+    })
 }
 
 /// The outcome of arithmetic on doubles.
 pub fn double(outcome: f64) -> Result<Value> {
     if !outcome.is_finite() {
-        return Err(Kind::Arithmetic.error(format!("the result is {outcome}, which is not a value")));
+        return Err(
+            Kind::Arithmetic.error(format!("the result is {outcome}, which is not a value"))
+        );
     }
     Ok(ValueRef::Double(outcome).to_value())
 }
@@ -125,6 +128,7 @@ impl Comparison {
             Comparison::Greater => Ordering::is_gt,
             Comparison::AtLeast => Ordering::is_ge,
         };
-        left.compare(right).map_or(self == Comparison::NotEqual, test)
+        left.compare(right)
+            .map_or(self == Comparison::NotEqual, test)
     }
 }

@@ -33,11 +33,19 @@ impl<'a> Parser<'a> {
             Token::Symbol(symbol) => format!("`{symbol}`"),
             _ => quote(&self.source.text[self.span()]),
         };
-        self.source.error(Kind::Parse, &self.span(), format!("expected {what}, found {found}"))
+        self.source.error(
+            Kind::Parse,
+            &self.span(),
+            format!("expected {what}, found {found}"),
+        )
     }
 
     fn expect(&mut self, symbol: &'static str, what: &str) -> Result<()> {
-        if self.eat(symbol) { Ok(()) } else { Err(self.expected(what)) }
+        if self.eat(symbol) {
+            Ok(())
+        } else {
+            Err(self.expected(what))
+        }
     }
 
     fn name(&mut self, what: &str) -> Result<Name> {
@@ -102,7 +110,9 @@ impl<'a> Parser<'a> {
 
     fn directive(&mut self, module: &mut Module) -> Result<()> {
         let Token::Name(directive @ ("allow" | "use" | "source")) = *self.peek(0) else {
-            return Err(self.expected("`allow`, `use` or `source` after `#` (comments start with `//`)"));
+            return Err(
+                self.expected("`allow`, `use` or `source` after `#` (comments start with `//`)")
+            );
         };
         self.position += 1;
         match directive {
@@ -111,7 +121,10 @@ impl<'a> Parser<'a> {
             _ => {
                 let name = self.name("the name of a relation")?;
                 self.expect("(", "`(` and the source's attributes")?;
-                module.sources.push((name, self.list(")", |parser| parser.label("an attribute's name"))?));
+                module.sources.push((
+                    name,
+                    self.list(")", |parser| parser.label("an attribute's name"))?,
+                ));
             }
         }
         self.eat(".");
@@ -119,7 +132,8 @@ impl<'a> Parser<'a> {
     }
 
     fn rule(&mut self) -> Result<Rule> {
-        let name = self.name("a rule such as `name(x: X) :- …`, or a query such as `?- R{name: N}.`")?;
+        let name =
+            self.name("a rule such as `name(x: X) :- …`, or a query such as `?- R{name: N}.`")?;
         let arguments = self.arguments()?;
         let head_span = self.since(&name.span);
         let next = self.eat("@");
@@ -134,7 +148,13 @@ impl<'a> Parser<'a> {
         } else {
             self.expect(".", "`:-` or `.`").map(|()| Vec::new())?
         };
-        Ok(Rule { name, arguments, head_span, next, body })
+        Ok(Rule {
+            name,
+            arguments,
+            head_span,
+            next,
+            body,
+        })
     }
 
     fn arguments(&mut self) -> Result<Vec<(Name, Expression)>> {
@@ -155,17 +175,23 @@ impl<'a> Parser<'a> {
         loop {
             let start = self.span();
             let kind = self.term()?;
-            terms.push(Term { kind, span: self.since(&start) });
+            terms.push(Term {
+                kind,
+                span: self.since(&start),
+            });
             if !self.eat(",") {
-                return self.expect(".", "`,` or the `.` that ends a rule").map(|()| terms);
+                return self
+                    .expect(".", "`,` or the `.` that ends a rule")
+                    .map(|()| terms);
             }
         }
     }
 
     /// Tells an atom from an expression: `f(x: 1)`, `f()`, `E{…}` and `space::…` are atoms.
     fn at_atom(&self) -> bool {
-        let relation =
-            matches!(self.peek(0), Token::Name(_)) && self.is(1, "(") && (self.is(2, ")") || self.is(3, ":"));
+        let relation = matches!(self.peek(0), Token::Name(_))
+            && self.is(1, "(")
+            && (self.is(2, ")") || self.is(3, ":"));
         relation || self.is(1, "{") || self.is(1, "::")
     }
 
@@ -173,7 +199,11 @@ impl<'a> Parser<'a> {
         let negated = self.eat("!");
         if self.at_atom() {
             let atom = self.atom()?;
-            return Ok(if negated { TermKind::Not(atom) } else { TermKind::Atom(None, atom) });
+            return Ok(if negated {
+                TermKind::Not(atom)
+            } else {
+                TermKind::Atom(None, atom)
+            });
         }
         if !negated && self.is(1, ":=") {
             return self.binding();
@@ -186,8 +216,9 @@ impl<'a> Parser<'a> {
         }
         let left = self.expression()?;
         if !negated
-            && let Some(comparison) =
-                Comparison::ALL.into_iter().find(|comparison| self.eat(comparison.symbol()))
+            && let Some(comparison) = Comparison::ALL
+                .into_iter()
+                .find(|comparison| self.eat(comparison.symbol()))
         {
             return Ok(TermKind::Compare(left, comparison, self.expression()?));
         }
@@ -217,8 +248,11 @@ impl<'a> Parser<'a> {
         if !matches!(self.peek(0), Token::Name(_))
             || !(self.is(1, ":") || matches!(self.peek(1), Token::Variable(_)))
         {
-            let target =
-                Expression { kind: ExpressionKind::Variable(result.text), span: result.span, depth: 0 };
+            let target = Expression {
+                kind: ExpressionKind::Variable(result.text),
+                span: result.span,
+                depth: 0,
+            };
             return Ok(TermKind::Assign(vec![target], self.expression()?));
         }
         let function = self.name("an aggregate")?;
@@ -227,14 +261,26 @@ impl<'a> Parser<'a> {
             if !inputs.is_empty() && *self.peek(0) == Token::Name("by") {
                 self.position += 1;
             }
-            inputs.push(self.variable().map_err(|_| self.expected("a variable, or `:` and an atom"))?);
+            inputs.push(
+                self.variable()
+                    .map_err(|_| self.expected("a variable, or `:` and an atom"))?,
+            );
         }
-        Ok(TermKind::Aggregate { result, function, inputs, atom: self.atom()? })
+        Ok(TermKind::Aggregate {
+            result,
+            function,
+            inputs,
+            atom: self.atom()?,
+        })
     }
 
     fn atom(&mut self) -> Result<Atom> {
         let start = self.span();
-        let space = if self.is(1, "::") { Some(self.label("the name of a space")?) } else { None };
+        let space = if self.is(1, "::") {
+            Some(self.label("the name of a space")?)
+        } else {
+            None
+        };
         self.eat("::");
         let shape = if self.is(1, "{") {
             let entity = self.primary()?;
@@ -251,24 +297,39 @@ impl<'a> Parser<'a> {
         } else {
             Shape::Relation(self.name("an atom")?, self.arguments()?)
         };
-        Ok(Atom { space, shape, span: self.since(&start) })
+        Ok(Atom {
+            space,
+            shape,
+            span: self.since(&start),
+        })
     }
 
     /// A bare word before the colon is an attribute's name whatever its case, as in a CSV header.
     fn field(&mut self) -> Result<(Expression, Expression)> {
-        let attribute = if matches!(self.peek(0), Token::Name(_) | Token::Variable(_)) && !self.is(1, "(") {
-            let name = self.label("an attribute")?;
-            Expression { kind: ExpressionKind::Constant(name.text.into()), span: name.span, depth: 0 }
-        } else {
-            self.primary()?
-        };
-        self.expect(":", "`:` after the attribute (put a name with spaces or signs in double quotes)")?;
+        let attribute =
+            if matches!(self.peek(0), Token::Name(_) | Token::Variable(_)) && !self.is(1, "(") {
+                let name = self.label("an attribute")?;
+                Expression {
+                    kind: ExpressionKind::Constant(name.text.into()),
+                    span: name.span,
+                    depth: 0,
+                }
+            } else {
+                self.primary()?
+            };
+        self.expect(
+            ":",
+            "`:` after the attribute (put a name with spaces or signs in double quotes)",
+        )?;
         Ok((attribute, self.expression()?))
     }
 
     fn expression(&mut self) -> Result<Expression> {
         self.operations(&[Operator::Add, Operator::Subtract], |parser| {
-            parser.operations(&[Operator::Multiply, Operator::Divide, Operator::Remainder], Parser::primary)
+            parser.operations(
+                &[Operator::Multiply, Operator::Divide, Operator::Remainder],
+                Parser::primary,
+            )
         })
     }
 
@@ -278,22 +339,35 @@ impl<'a> Parser<'a> {
         operand: fn(&mut Self) -> Result<Expression>,
     ) -> Result<Expression> {
         let mut left = operand(self)?;
-        while let Some(&operator) = operators.iter().find(|operator| self.eat(operator.symbol())) {
+        while let Some(&operator) = operators
+            .iter()
+            .find(|operator| self.eat(operator.symbol()))
+        {
             let right = operand(self)?;
             left = self.binary(operator, left, right)?;
         }
         Ok(left)
     }
 
-    fn binary(&self, operator: Operator, left: Expression, right: Expression) -> Result<Expression> {
+    fn binary(
+        &self,
+        operator: Operator,
+        left: Expression,
+        right: Expression,
+    ) -> Result<Expression> {
         let (span, depth) = (self.since(&left.span), 1 + left.depth.max(right.depth));
         self.check_nesting(depth, &span)?;
-        Ok(Expression { kind: ExpressionKind::Binary(operator, Box::new([left, right])), span, depth })
+        Ok(Expression {
+            kind: ExpressionKind::Binary(operator, Box::new([left, right])),
+            span,
+            depth,
+        })
     }
 
     fn check_nesting(&self, depth: usize, span: &Span) -> Result<()> {
         if depth > limits::NESTING {
-            let message = "this expression nests over 100 levels deep; assign parts of it to variables";
+            let message =
+                "this expression nests over 100 levels deep; assign parts of it to variables";
             return Err(self.source.error(Kind::NestingLimit, span, message));
         }
         Ok(())
@@ -317,38 +391,60 @@ impl<'a> Parser<'a> {
         let kind = match self.peek(0) {
             Token::Number(digits) => {
                 let number = json::number(&format!("{}{digits}", if negative { "-" } else { "" }));
-                ExpressionKind::Constant(
-                    number.map_err(|error| self.source.error(Kind::Parse, &self.span(), error.message()))?,
-                )
+                ExpressionKind::Constant(number.map_err(|error| {
+                    self.source
+                        .error(Kind::Parse, &self.span(), error.message())
+                })?)
             }
             _ if negative => {
-                let zero =
-                    Expression { kind: ExpressionKind::Constant(Value::Integer(0)), span: start, depth: 0 };
+                let zero = Expression {
+                    kind: ExpressionKind::Constant(Value::Integer(0)),
+                    span: start,
+                    depth: 0,
+                };
                 let operand = self.nested(Parser::primary)?;
                 return self.binary(Operator::Subtract, zero, operand);
             }
             Token::String(text) => ExpressionKind::Constant(text.into()),
-            Token::Name(word @ ("true" | "false")) => ExpressionKind::Constant((*word == "true").into()),
+            Token::Name(word @ ("true" | "false")) => {
+                ExpressionKind::Constant((*word == "true").into())
+            }
             Token::Variable("_") => ExpressionKind::Wildcard,
             Token::Variable(name) => ExpressionKind::Variable((*name).to_owned()),
             Token::Parameter(name) => ExpressionKind::Parameter((*name).to_owned()),
             Token::Name(_) if self.is(1, "(") => return self.call(),
             Token::Name(_) => {
-                return Err(self.expected("a value (text takes double quotes, and variables a capital)"));
+                return Err(
+                    self.expected("a value (text takes double quotes, and variables a capital)")
+                );
             }
             _ => return Err(self.expected("a value, a variable or an atom")),
         };
         self.position += 1;
-        Ok(Expression { kind, span: self.since(&start), depth: 0 })
+        Ok(Expression {
+            kind,
+            span: self.since(&start),
+            depth: 0,
+        })
     }
 
     fn call(&mut self) -> Result<Expression> {
         let name = self.name("a function")?;
         self.position += 1;
         let arguments = self.nested(|parser| parser.list(")", Parser::expression))?;
-        let (span, depth) =
-            (self.since(&name.span), 1 + arguments.iter().map(|argument| argument.depth).max().unwrap_or(0));
+        let (span, depth) = (
+            self.since(&name.span),
+            1 + arguments
+                .iter()
+                .map(|argument| argument.depth)
+                .max()
+                .unwrap_or(0),
+        );
         self.check_nesting(depth, &span)?;
-        Ok(Expression { kind: ExpressionKind::Call(name, arguments), span, depth })
+        Ok(Expression {
+            kind: ExpressionKind::Call(name, arguments),
+            span,
+            depth,
+        })
     }
 }

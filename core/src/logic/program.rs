@@ -46,13 +46,22 @@ pub struct Relation {
 
 impl Relation {
     pub fn new(name: impl Into<String>, columns: Vec<String>, origin: Origin) -> Relation {
-        Relation { name: name.into(), columns, entity_columns: Vec::new(), origin, rules: Vec::new() }
+        Relation {
+            name: name.into(),
+            columns,
+            entity_columns: Vec::new(),
+            origin,
+            rules: Vec::new(),
+        }
     }
 }
 
 /// Where the tuples of a relation come from.
 #[derive(Clone, Debug, PartialEq)]
-#[allow(clippy::large_enum_variant, reason = "a program has few relations, and joins read this often")]
+#[allow(
+    clippy::large_enum_variant,
+    reason = "a program has few relations, and joins read this often"
+)]
 pub enum Origin {
     Rules,
     Stored(Selection),
@@ -78,7 +87,14 @@ impl Rule {
     /// A rule with nothing in it yet, whose errors point to `span`.
     pub(super) fn blank(text: &Arc<Text>, span: &Span) -> Rule {
         let (head, body, variables) = Default::default();
-        Rule { head, body, variables, text: text.clone(), span: span.clone(), is_demand: false }
+        Rule {
+            head,
+            body,
+            variables,
+            text: text.clone(),
+            span: span.clone(),
+            is_demand: false,
+        }
     }
 
     /// Another rule with the same variables, whose errors point to this one.
@@ -129,11 +145,19 @@ pub enum Argument {
 
 impl Argument {
     pub fn variable(&self) -> Option<Variable> {
-        if let Argument::Variable(variable) = self { Some(*variable) } else { None }
+        if let Argument::Variable(variable) = self {
+            Some(*variable)
+        } else {
+            None
+        }
     }
 
     pub fn constant(&self) -> Option<&Value> {
-        if let Argument::Constant(value) = self { Some(value) } else { None }
+        if let Argument::Constant(value) = self {
+            Some(value)
+        } else {
+            None
+        }
     }
 }
 
@@ -166,18 +190,18 @@ pub struct Aggregate {
 impl Literal {
     pub fn atom(&self) -> Option<&Atom> {
         match self {
-            Literal::Atom(atom) | Literal::Not(atom) | Literal::Aggregate(Aggregate { atom, .. }) => {
-                Some(atom)
-            }
+            Literal::Atom(atom)
+            | Literal::Not(atom)
+            | Literal::Aggregate(Aggregate { atom, .. }) => Some(atom),
             _ => None,
         }
     }
 
     pub fn atom_mut(&mut self) -> Option<&mut Atom> {
         match self {
-            Literal::Atom(atom) | Literal::Not(atom) | Literal::Aggregate(Aggregate { atom, .. }) => {
-                Some(atom)
-            }
+            Literal::Atom(atom)
+            | Literal::Not(atom)
+            | Literal::Aggregate(Aggregate { atom, .. }) => Some(atom),
             _ => None,
         }
     }
@@ -194,13 +218,13 @@ impl Literal {
             Literal::Atom(_) | Literal::Names(..) | Literal::Equal(..) => {}
             Literal::Not(atom) => inputs.extend(atom.variables()),
             Literal::Aggregate(aggregate) => inputs.extend(&aggregate.group),
-            Literal::Compare(left, _, right) => {
-                [left, right].iter().for_each(|side| side.variables(&mut inputs))
-            }
+            Literal::Compare(left, _, right) => [left, right]
+                .iter()
+                .for_each(|side| side.variables(&mut inputs)),
             Literal::Assign(_, expression) => expression.variables(&mut inputs),
-            Literal::Generate(_, _, arguments) => {
-                arguments.iter().for_each(|argument| argument.variables(&mut inputs))
-            }
+            Literal::Generate(_, _, arguments) => arguments
+                .iter()
+                .for_each(|argument| argument.variables(&mut inputs)),
         }
         inputs
     }
@@ -210,7 +234,10 @@ impl Literal {
         match self {
             Literal::Atom(atom) => atom.variables().collect(),
             Literal::Not(_) | Literal::Compare(..) => Vec::new(),
-            Literal::Aggregate(Aggregate { result: variable, .. }) | Literal::Assign(variable, _) => {
+            Literal::Aggregate(Aggregate {
+                result: variable, ..
+            })
+            | Literal::Assign(variable, _) => {
                 vec![*variable]
             }
             Literal::Generate(variables, ..) => variables.clone(),
@@ -221,17 +248,26 @@ impl Literal {
     pub fn is_ready(&self, bound: &[bool]) -> bool {
         match self {
             Literal::Atom(_) => true,
-            Literal::Names(left, right) | Literal::Equal(left, right, _) => bound[*left] || bound[*right],
+            Literal::Names(left, right) | Literal::Equal(left, right, _) => {
+                bound[*left] || bound[*right]
+            }
             _ => self.inputs().iter().all(|input| bound[*input]),
         }
     }
 }
 
 /// Marks the variables that some order of `body` binds, and returns the literals that no order reaches.
-pub fn bind_all<'a>(body: impl IntoIterator<Item = &'a Literal>, bound: &mut [bool]) -> Vec<&'a Literal> {
+pub fn bind_all<'a>(
+    body: impl IntoIterator<Item = &'a Literal>,
+    bound: &mut [bool],
+) -> Vec<&'a Literal> {
     let mut waiting: Vec<&Literal> = body.into_iter().collect();
     while let Some(ready) = waiting.iter().position(|literal| literal.is_ready(bound)) {
-        waiting.remove(ready).outputs().into_iter().for_each(|output| bound[output] = true);
+        waiting
+            .remove(ready)
+            .outputs()
+            .into_iter()
+            .for_each(|output| bound[output] = true);
     }
     waiting
 }
@@ -249,8 +285,12 @@ impl Expression {
         match self {
             Expression::Variable(variable) => found.push(*variable),
             Expression::Constant(_) => {}
-            Expression::Binary(_, operands) => operands.iter().for_each(|operand| operand.variables(found)),
-            Expression::Call(_, arguments) => arguments.iter().for_each(|argument| argument.variables(found)),
+            Expression::Binary(_, operands) => {
+                operands.iter().for_each(|operand| operand.variables(found))
+            }
+            Expression::Call(_, arguments) => arguments
+                .iter()
+                .for_each(|argument| argument.variables(found)),
         }
     }
 }

@@ -7,11 +7,19 @@ use crate::{Kind, Result};
 pub fn check_stratified(program: &Program, strata: &Strata) -> Result<()> {
     for (head, relation) in program.relations.iter().enumerate() {
         for rule in &relation.rules {
-            if let Some(literal) =
-                rule.body.iter().find(|literal| literal.is_negative() && strata.recurses(head, literal))
+            if let Some(literal) = rule
+                .body
+                .iter()
+                .find(|literal| literal.is_negative() && strata.recurses(head, literal))
             {
-                let how = if matches!(literal, Literal::Not(_)) { "negates" } else { "aggregates over" };
-                let read = literal.atom().map_or("", |atom| &program.relations[atom.relation].name);
+                let how = if matches!(literal, Literal::Not(_)) {
+                    "negates"
+                } else {
+                    "aggregates over"
+                };
+                let read = literal
+                    .atom()
+                    .map_or("", |atom| &program.relations[atom.relation].name);
                 let message = format!(
                     "this rule for `{}` {how} `{read}`, which depends on it in turn; \
                      finish the recursion in one relation, and use `!` or the aggregate in another",
@@ -26,12 +34,19 @@ pub fn check_stratified(program: &Program, strata: &Strata) -> Result<()> {
 
 /// The gate `unbounded`: refuses a recursive rule whose head may hold a value that is new each round.
 pub fn check_bounded(head: RelationId, rule: &Rule, strata: &Strata) -> Result<()> {
-    if !rule.body.iter().any(|literal| strata.recurses(head, literal)) {
+    if !rule
+        .body
+        .iter()
+        .any(|literal| strata.recurses(head, literal))
+    {
         return Ok(());
     }
     // `fixed` variables take values that do not come from the recursion, so whatever is computed
     // from them alone is finite. `known` ones may also take values that the recursion already has.
-    let (mut fixed, mut known) = (vec![false; rule.variables.len()], vec![false; rule.variables.len()]);
+    let (mut fixed, mut known) = (
+        vec![false; rule.variables.len()],
+        vec![false; rule.variables.len()],
+    );
     let mut changed = true;
     while std::mem::take(&mut changed) {
         for literal in &rule.body {
@@ -52,7 +67,12 @@ pub fn check_bounded(head: RelationId, rule: &Rule, strata: &Strata) -> Result<(
             }
         }
     }
-    match rule.head.iter().filter_map(|argument| argument.variable()).find(|variable| !known[*variable]) {
+    match rule
+        .head
+        .iter()
+        .filter_map(|argument| argument.variable())
+        .find(|variable| !known[*variable])
+    {
         None => Ok(()),
         Some(variable) => Err(rule.error(
             Kind::Unbounded,
@@ -74,20 +94,38 @@ pub fn check_settles(program: &Program, strata: &Strata) -> Result<()> {
         return Ok(());
     }
     let mut reads = Strata::reads(program);
-    program.carried.iter().for_each(|&(next, input)| reads[input].push(next));
+    program
+        .carried
+        .iter()
+        .for_each(|&(next, input)| reads[input].push(next));
     let over_time = Strata::of_graph(&reads);
 
     // A relation is momentary if it is empty in every epoch in which the sources are.
     let mut momentary = vec![false; program.relations.len()];
-    program.sources.iter().for_each(|source| momentary[*source] = true);
+    program
+        .sources
+        .iter()
+        .for_each(|source| momentary[*source] = true);
     let needs_event = |rule: &Rule, momentary: &[bool]| {
-        rule.body.iter().any(|literal| matches!(literal, Literal::Atom(atom) if momentary[atom.relation]))
+        rule.body
+            .iter()
+            .any(|literal| matches!(literal, Literal::Atom(atom) if momentary[atom.relation]))
     };
-    for group in strata.groups.iter().filter(|group| program.relations[group[0]].origin == Origin::Rules) {
-        group.iter().for_each(|relation| momentary[*relation] = true);
-        let mut rules = group.iter().flat_map(|relation| &program.relations[*relation].rules);
+    for group in strata
+        .groups
+        .iter()
+        .filter(|group| program.relations[group[0]].origin == Origin::Rules)
+    {
+        group
+            .iter()
+            .for_each(|relation| momentary[*relation] = true);
+        let mut rules = group
+            .iter()
+            .flat_map(|relation| &program.relations[*relation].rules);
         let all_need_events = rules.all(|rule| needs_event(rule, &momentary));
-        group.iter().for_each(|relation| momentary[*relation] = all_need_events);
+        group
+            .iter()
+            .for_each(|relation| momentary[*relation] = all_need_events);
     }
 
     for &(next, input) in &program.carried {
@@ -96,7 +134,10 @@ pub fn check_settles(program: &Program, strata: &Strata) -> Result<()> {
             rule.body.iter().any(|literal| matches!(literal, Literal::Atom(atom) if own(atom.relation) && atom.arguments == rule.head))
         };
         for rule in &program.relations[next].rules {
-            let feeds_back = rule.body.iter().any(|literal| over_time.recurses(next, literal));
+            let feeds_back = rule
+                .body
+                .iter()
+                .any(|literal| over_time.recurses(next, literal));
             if feeds_back && !keeps(rule) && !needs_event(rule, &momentary) {
                 let message = "this `@next` rule could change its relation for ever; its body must repeat \
                                its head exactly, or read a `#source`";

@@ -16,9 +16,14 @@ pub struct Places {
 /// Settles which variables of each aggregate are shared with the rest of the body.
 pub fn group_aggregates(rule: &mut Rule, places: &Places) -> Result<()> {
     let mut outer = vec![false; rule.variables.len()];
-    rule.body.iter().flat_map(Literal::outputs).for_each(|variable| outer[variable] = true);
+    rule.body
+        .iter()
+        .flat_map(Literal::outputs)
+        .for_each(|variable| outer[variable] = true);
     for (literal, span) in rule.body.iter_mut().zip(&places.literals) {
-        let Literal::Aggregate(aggregate) = literal else { continue };
+        let Literal::Aggregate(aggregate) = literal else {
+            continue;
+        };
         for &input in &aggregate.inputs {
             let name = &rule.variables[input];
             let message = if outer[input] {
@@ -32,7 +37,11 @@ pub fn group_aggregates(rule: &mut Rule, places: &Places) -> Result<()> {
             };
             return Err(rule.text.error(Kind::Unsafe, span, message));
         }
-        aggregate.group = aggregate.atom.variables().filter(|variable| outer[*variable]).collect();
+        aggregate.group = aggregate
+            .atom
+            .variables()
+            .filter(|variable| outer[*variable])
+            .collect();
         aggregate.group.sort_unstable();
         aggregate.group.dedup();
     }
@@ -47,25 +56,40 @@ pub fn check_bound(rule: &Rule, places: &Places) -> Result<Vec<bool>> {
         .iter()
         .flat_map(|literal| literal.inputs())
         .chain(rule.head.iter().filter_map(Argument::variable));
-    let assigned = |variable: &Variable| waiting.iter().any(|literal| literal.outputs().contains(variable));
+    let assigned = |variable: &Variable| {
+        waiting
+            .iter()
+            .any(|literal| literal.outputs().contains(variable))
+    };
     // A variable that nothing assigns is the cause, and those computed from it only follow.
-    let Some(variable) = needed.filter(|variable| !bound[*variable]).min_by_key(assigned) else {
+    let Some(variable) = needed
+        .filter(|variable| !bound[*variable])
+        .min_by_key(assigned)
+    else {
         return Ok(bound);
     };
 
     let name = &rule.variables[variable];
     let inside = |literal: &&Literal| {
-        literal.atom().is_some_and(|atom| atom.variables().any(|other| other == variable))
+        literal
+            .atom()
+            .is_some_and(|atom| atom.variables().any(|other| other == variable))
     };
     let message = match rule.body.iter().find(inside) {
         _ if assigned(&variable) => format!("`{name}` is computed from itself"),
         Some(Literal::Not(_)) => {
             format!("`{name}` appears only under `!`; bind it in another atom, or write `_`")
         }
-        Some(_) => format!("`{name}` is local to its aggregate; to group by it, bind it in another atom"),
-        None => format!("nothing gives `{name}` a value; bind it in an atom, or assign it with `:=`"),
+        Some(_) => {
+            format!("`{name}` is local to its aggregate; to group by it, bind it in another atom")
+        }
+        None => {
+            format!("nothing gives `{name}` a value; bind it in an atom, or assign it with `:=`")
+        }
     };
-    Err(rule.text.error(Kind::Unsafe, &places.variables[variable], message))
+    Err(rule
+        .text
+        .error(Kind::Unsafe, &places.variables[variable], message))
 }
 
 /// The gate `cartesian`: refuses atoms with variables that nothing in the body connects.
@@ -89,11 +113,17 @@ pub fn check_connected(rule: &Rule, places: &Places) -> Result<()> {
         }
     }
     let named = |variable: &Variable| rule.variables[*variable] != "_";
-    let mut atoms = rule.body.iter().zip(&places.literals).filter_map(|(literal, span)| match literal {
-        Literal::Atom(atom) => Some((atom.variables().find(named)?, span)),
-        _ => None,
-    });
-    let Some((first, _)) = atoms.next() else { return Ok(()) };
+    let mut atoms = rule
+        .body
+        .iter()
+        .zip(&places.literals)
+        .filter_map(|(literal, span)| match literal {
+            Literal::Atom(atom) => Some((atom.variables().find(named)?, span)),
+            _ => None,
+        });
+    let Some((first, _)) = atoms.next() else {
+        return Ok(());
+    };
     match atoms.find(|(variable, _)| leader(&leaders, *variable) != leader(&leaders, first)) {
         None => Ok(()),
         Some((variable, span)) => Err(rule.text.error(

@@ -24,7 +24,10 @@ pub(super) struct Unit {
 impl Unit {
     pub fn parse(name: &str, text: &str) -> Result<Arc<Unit>> {
         let text = Text::new(name, text);
-        Ok(Arc::new(Unit { module: parser::parse(&text)?, text }))
+        Ok(Arc::new(Unit {
+            module: parser::parse(&text)?,
+            text,
+        }))
     }
 }
 
@@ -105,11 +108,18 @@ impl<'a> Compiler<'a> {
     }
 
     pub fn allows(&self, scope: Scope, gate: Gate) -> bool {
-        if let Scope::Unit(unit) = scope { self.units[unit].gates.contains(&gate) } else { true }
+        if let Scope::Unit(unit) = scope {
+            self.units[unit].gates.contains(&gate)
+        } else {
+            true
+        }
     }
 
     pub fn space_name(&self, space: usize) -> SpaceName {
-        space.checked_sub(1).map(|other| self.program.spaces[other].clone()).unwrap_or_default()
+        space
+            .checked_sub(1)
+            .map(|other| self.program.spaces[other].clone())
+            .unwrap_or_default()
     }
 
     pub fn space_number(&mut self, name: SpaceName) -> usize {
@@ -127,7 +137,10 @@ impl<'a> Compiler<'a> {
     /// The number of the space that an atom reads.
     pub fn space(&mut self, scope: Scope, named: Option<&Name>) -> usize {
         match (named, scope) {
-            (Some(name), _) => self.space_number(SpaceName { name: Some(name.text.clone()), as_of: None }),
+            (Some(name), _) => self.space_number(SpaceName {
+                name: Some(name.text.clone()),
+                as_of: None,
+            }),
             (None, Scope::Library(space)) => space,
             (None, Scope::Unit(_)) => 0,
         }
@@ -136,8 +149,10 @@ impl<'a> Compiler<'a> {
     /// The relations that a name could mean in a text's own rules, or else in its modules.
     fn defined(&self, unit: usize, name: &str) -> Vec<RelationId> {
         let own = |unit: &usize| self.units[*unit].relations.get(name).copied();
-        let mut found: Vec<_> = own(&unit)
-            .map_or_else(|| self.units[unit].uses.iter().filter_map(own).collect(), |own| vec![own]);
+        let mut found: Vec<_> = own(&unit).map_or_else(
+            || self.units[unit].uses.iter().filter_map(own).collect(),
+            |own| vec![own],
+        );
         found.sort_unstable();
         found.dedup();
         found
@@ -146,12 +161,22 @@ impl<'a> Compiler<'a> {
     /// A relation that is neither a table nor a view.
     pub fn find(&mut self, scope: Scope, name: &str) -> Option<RelationId> {
         match scope {
-            Scope::Unit(unit) => self.defined(unit, name).first().copied().or_else(|| self.exported(0, name)),
+            Scope::Unit(unit) => self
+                .defined(unit, name)
+                .first()
+                .copied()
+                .or_else(|| self.exported(0, name)),
             Scope::Library(space) => self.supply(space, name),
         }
     }
 
-    pub fn resolve(&mut self, scope: Scope, text: &Text, space: Option<&Name>, name: &Name) -> Result<Found> {
+    pub fn resolve(
+        &mut self,
+        scope: Scope,
+        text: &Text,
+        space: Option<&Name>,
+        name: &Name,
+    ) -> Result<Found> {
         let mut known: Vec<String> = Vec::new();
         match (space, scope) {
             // Find/where queries have no `::`, and may name a space as well.
@@ -160,26 +185,35 @@ impl<'a> Compiler<'a> {
                 return self.resolve_system(
                     space,
                     text,
-                    &Name { text: view.to_owned(), span: name.span.clone() },
+                    &Name {
+                        text: view.to_owned(),
+                        span: name.span.clone(),
+                    },
                 );
             }
             (Some(space), _) if space.text == SYSTEM => return self.resolve_system(0, text, name),
             (None, Scope::Library(space)) => {
                 return Ok(Found::Dense(
-                    self.supply(space, &name.text).expect("the library defines what it uses"),
+                    self.supply(space, &name.text)
+                        .expect("the library defines what it uses"),
                 ));
             }
             (None, Scope::Unit(unit)) => match self.defined(unit, &name.text)[..] {
                 [] => {
                     let visible = self.units[unit].uses.iter().chain([&unit]);
                     known.extend(
-                        visible.flat_map(|unit| self.units[*unit].relations.keys()).take(1000).cloned(),
+                        visible
+                            .flat_map(|unit| self.units[*unit].relations.keys())
+                            .take(1000)
+                            .cloned(),
                     );
                 }
                 [relation] => return Ok(Found::Dense(relation)),
                 _ => {
-                    let message =
-                        format!("several modules define `{}`; use one of them, or define it here", name.text);
+                    let message = format!(
+                        "several modules define `{}`; use one of them, or define it here",
+                        name.text
+                    );
                     return Err(text.error(Kind::Resolution, &name.span, message));
                 }
             },
@@ -197,20 +231,38 @@ impl<'a> Compiler<'a> {
         name: &Name,
         mut known: Vec<String>,
     ) -> Result<Found> {
-        let locate =
-            |error: Error| if error.position().is_some() { error } else { text.locate(error, &name.span) };
+        let locate = |error: Error| {
+            if error.position().is_some() {
+                error
+            } else {
+                text.locate(error, &name.span)
+            }
+        };
         let found = self.table(space, &name.text).map_err(locate)?;
         if let Some(found) = found.or_else(|| self.exported(space, &name.text).map(Found::Dense)) {
             return Ok(found);
         }
         let space = self.space_name(space);
         known.extend(
-            self.catalog.tables(&space).map_err(locate)?.into_iter().chain(public_names().map(str::to_owned)),
+            self.catalog
+                .tables(&space)
+                .map_err(locate)?
+                .into_iter()
+                .chain(public_names().map(str::to_owned)),
         );
-        let moment = space.as_of.map(|moment| format!(" as of {moment}")).unwrap_or_default();
-        let (hint, shown) =
-            (suggestion(&name.text, known.iter().map(String::as_str)), name.text.escape_debug());
-        Err(text.error(Kind::Resolution, &name.span, format!("there is no relation `{shown}`{moment}{hint}")))
+        let moment = space
+            .as_of
+            .map(|moment| format!(" as of {moment}"))
+            .unwrap_or_default();
+        let (hint, shown) = (
+            suggestion(&name.text, known.iter().map(String::as_str)),
+            name.text.escape_debug(),
+        );
+        Err(text.error(
+            Kind::Resolution,
+            &name.span,
+            format!("there is no relation `{shown}`{moment}{hint}"),
+        ))
     }
 
     pub fn resolve_system(&mut self, space: usize, text: &Text, name: &Name) -> Result<Found> {
@@ -225,22 +277,29 @@ impl<'a> Compiler<'a> {
     }
 
     fn table(&mut self, space: usize, name: &str) -> Result<Option<Found>> {
-        if let Some((.., found)) = self.defined.iter().find(|known| known.0 == space && known.1 == name) {
+        if let Some((.., found)) = self
+            .defined
+            .iter()
+            .find(|known| known.0 == space && known.1 == name)
+        {
             return found.clone();
         }
         let found = match self.catalog.definition(&self.space_name(space), name)? {
             None => None,
             Some(Definition::Table(table)) => Some(Found::Table(space, table)),
             Some(Definition::View(text)) => {
-                let circular = Kind::Resolution
-                    .error(format!("the view `{name}` reads itself; drop it, or one that it reads"));
+                let circular = Kind::Resolution.error(format!(
+                    "the view `{name}` reads itself; drop it, or one that it reads"
+                ));
                 self.defined.push((space, name.to_owned(), Err(circular)));
                 let relation = self.view(space, name, &text);
-                self.defined.retain(|known| known.0 != space || known.1 != name);
+                self.defined
+                    .retain(|known| known.0 != space || known.1 != name);
                 Some(Found::Sparse(relation?))
             }
         };
-        self.defined.push((space, name.to_owned(), Ok(found.clone())));
+        self.defined
+            .push((space, name.to_owned(), Ok(found.clone())));
         Ok(found)
     }
 

@@ -26,13 +26,22 @@ enum Shape {
 
 /// Arranges `rows` as `shape` says. Arrays keep the order in which the rows first show each item.
 pub fn nest(rows: &Tuples, shape: &str) -> Result<Document> {
-    let text = Text { name: "shape".to_owned(), text: shape.to_owned() };
-    let mut parser =
-        Parser { tokens: tokens(&text)?.into_iter().rev().collect(), text: &text, columns: rows.columns() };
+    let text = Text {
+        name: "shape".to_owned(),
+        text: shape.to_owned(),
+    };
+    let mut parser = Parser {
+        tokens: tokens(&text)?.into_iter().rev().collect(),
+        text: &text,
+        columns: rows.columns(),
+    };
     let shape = parser.shape(0)?;
     parser.expect(&Token::End, "the end of the shape")?;
     let values: Vec<Vec<&Value>> = (0..rows.len()).map(|row| rows.row(row).collect()).collect();
-    shape.fill(&values.iter().map(Vec::as_slice).collect::<Vec<_>>(), rows.columns())
+    shape.fill(
+        &values.iter().map(Vec::as_slice).collect::<Vec<_>>(),
+        rows.columns(),
+    )
 }
 
 struct Parser<'a> {
@@ -48,11 +57,19 @@ impl<'a> Parser<'a> {
     }
 
     fn error(&self, kind: Kind, message: String) -> Error {
-        self.text.error(kind, &self.tokens.last().map_or(0..0, |(_, span)| span.clone()), message)
+        self.text.error(
+            kind,
+            &self.tokens.last().map_or(0..0, |(_, span)| span.clone()),
+            message,
+        )
     }
 
     fn expect(&mut self, token: &Token<'a>, what: &str) -> Result<()> {
-        if self.eat(token) { Ok(()) } else { Err(self.error(Kind::Parse, format!("expected {what}"))) }
+        if self.eat(token) {
+            Ok(())
+        } else {
+            Err(self.error(Kind::Parse, format!("expected {what}")))
+        }
     }
 
     fn column(&mut self) -> Result<usize> {
@@ -61,33 +78,43 @@ impl<'a> Parser<'a> {
             Some((Token::String(name), _)) => name,
             _ => return Err(self.error(Kind::Parse, "expected a column, `[` or `{`".to_owned())),
         };
-        let column = self.columns.iter().position(|column| column == name).ok_or_else(|| {
-            self.error(
-                Kind::Resolution,
-                format!(
-                    "the result has no column `{name}`{}",
-                    suggestion(name, self.columns.iter().map(String::as_str))
-                ),
-            )
-        })?;
+        let column = self
+            .columns
+            .iter()
+            .position(|column| column == name)
+            .ok_or_else(|| {
+                self.error(
+                    Kind::Resolution,
+                    format!(
+                        "the result has no column `{name}`{}",
+                        suggestion(name, self.columns.iter().map(String::as_str))
+                    ),
+                )
+            })?;
         self.tokens.pop();
         Ok(column)
     }
 
     fn shape(&mut self, depth: usize) -> Result<Shape> {
         if depth > limits::NESTING {
-            return Err(self.error(Kind::NestingLimit, "the shape nests over 100 levels deep".to_owned()));
+            return Err(self.error(
+                Kind::NestingLimit,
+                "the shape nests over 100 levels deep".to_owned(),
+            ));
         }
         if self.eat(&Token::Symbol("[")) {
             let item = self.shape(depth + 1)?;
-            return self.expect(&Token::Symbol("]"), "`]`").map(|()| Shape::Grouped(Box::new(item)));
+            return self
+                .expect(&Token::Symbol("]"), "`]`")
+                .map(|()| Shape::Grouped(Box::new(item)));
         }
         if !self.eat(&Token::Symbol("{")) {
             return self.column().map(Shape::Column);
         }
         if self.eat(&Token::Symbol("[")) {
             let key = self.column()?;
-            self.expect(&Token::Symbol("]"), "`]`").and_then(|()| self.expect(&Token::Symbol(":"), "`:`"))?;
+            self.expect(&Token::Symbol("]"), "`]`")
+                .and_then(|()| self.expect(&Token::Symbol(":"), "`:`"))?;
             let member = self.shape(depth + 1)?;
             return self
                 .expect(&Token::Symbol("}"), "`}`: a keyed object has one member")
@@ -107,7 +134,9 @@ impl<'a> Parser<'a> {
             self.expect(&Token::Symbol(":"), "`:`")?;
             members.push((key, self.shape(depth + 1)?));
             if !self.eat(&Token::Symbol(",")) {
-                return self.expect(&Token::Symbol("}"), "`,` or `}`").map(|()| Shape::Namespace(members));
+                return self
+                    .expect(&Token::Symbol("}"), "`,` or `}`")
+                    .map(|()| Shape::Namespace(members));
             }
         }
     }
@@ -120,7 +149,12 @@ fn groups<'a>(rows: &Rows<'a>, columns: &[usize]) -> Vec<Vec<&'a [&'a Value]>> {
     let (mut positions, mut groups) = (BTreeMap::new(), Vec::new());
     for row in rows {
         let position = *positions
-            .entry(columns.iter().map(|column| row[*column]).collect::<Vec<_>>())
+            .entry(
+                columns
+                    .iter()
+                    .map(|column| row[*column])
+                    .collect::<Vec<_>>(),
+            )
             .or_insert(groups.len());
         groups.resize_with(groups.len().max(position + 1), Vec::new);
         groups[position].push(*row);
@@ -133,7 +167,10 @@ impl Shape {
     fn columns(&self) -> Vec<usize> {
         match self {
             Shape::Column(column) => vec![*column],
-            Shape::Namespace(members) => members.iter().flat_map(|(_, member)| member.columns()).collect(),
+            Shape::Namespace(members) => members
+                .iter()
+                .flat_map(|(_, member)| member.columns())
+                .collect(),
             Shape::Grouped(_) | Shape::Keyed(..) => Vec::new(),
         }
     }
@@ -143,7 +180,9 @@ impl Shape {
             Shape::Column(column) => match rows {
                 [] => Document::Null,
                 [first, rest @ ..] if rest.iter().all(|row| row[*column] == first[*column]) => {
-                    present(first[*column]).cloned().map_or(Document::Null, Document::Value)
+                    present(first[*column])
+                        .cloned()
+                        .map_or(Document::Null, Document::Value)
                 }
                 _ => {
                     return Err(Kind::Arity.error(format!(
@@ -160,18 +199,25 @@ impl Shape {
             ),
             Shape::Keyed(key, member) => {
                 let mut members = BTreeMap::new();
-                for group in
-                    groups(rows, &[*key]).into_iter().filter(|group| present(group[0][*key]).is_some())
+                for group in groups(rows, &[*key])
+                    .into_iter()
+                    .filter(|group| present(group[0][*key]).is_some())
                 {
                     // JSON's keys are text, and people expect the year 2026 as "2026".
                     let text = group[0][*key].as_str().map_or_else(
-                        || group[0][*key].as_cid().map_or(group[0][*key].to_string(), ToString::to_string),
+                        || {
+                            group[0][*key]
+                                .as_cid()
+                                .map_or(group[0][*key].to_string(), ToString::to_string)
+                        },
                         str::to_owned,
                     );
-                    if members.insert(text.into(), member.fill(&group, names)?).is_some() {
-                        return Err(
-                            Kind::Type.error(format!("two values of `{}` give the same key", names[*key]))
-                        );
+                    if members
+                        .insert(text.into(), member.fill(&group, names)?)
+                        .is_some()
+                    {
+                        return Err(Kind::Type
+                            .error(format!("two values of `{}` give the same key", names[*key])));
                     }
                 }
                 Document::Object(members)

@@ -65,7 +65,10 @@ impl Stored {
 
     fn signature(self) -> (&'static str, &'static [&'static str]) {
         match self {
-            Stored::Fact => ("fact", &["entity", "attribute", "value", Stored::CID_COLUMN]),
+            Stored::Fact => (
+                "fact",
+                &["entity", "attribute", "value", Stored::CID_COLUMN],
+            ),
             Stored::Link => ("link", &["child", "parent"]),
             Stored::Written => ("written", &["fact", "commit"]),
             Stored::Commit => ("commit", &["id", "author", "time"]),
@@ -91,12 +94,18 @@ impl Stored {
 
     /// Whether each tuple comes from one register.
     pub fn is_register(self) -> bool {
-        matches!(self, Stored::Current | Stored::Value | Stored::Conflict | Stored::Winner)
+        matches!(
+            self,
+            Stored::Current | Stored::Value | Stored::Conflict | Stored::Winner
+        )
     }
 
     /// Whether the relation has a value column whose ranges an index serves.
     pub fn has_values(self) -> bool {
-        matches!(self, Stored::Fact | Stored::Current | Stored::Value | Stored::Winner)
+        matches!(
+            self,
+            Stored::Fact | Stored::Current | Stored::Value | Stored::Winner
+        )
     }
 
     /// Of the `known` columns (one bit each), those that the store looks up by.
@@ -117,9 +126,17 @@ impl Stored {
             Stored::Member => &[],
         };
         let prefix = |index: &&[usize]| {
-            index.iter().map(|column| 1 << column).take_while(|bit| known & bit != 0).sum()
+            index
+                .iter()
+                .map(|column| 1 << column)
+                .take_while(|bit| known & bit != 0)
+                .sum()
         };
-        indexes.iter().map(prefix).find(|columns| *columns != 0).unwrap_or(0)
+        indexes
+            .iter()
+            .map(prefix)
+            .find(|columns| *columns != 0)
+            .unwrap_or(0)
     }
 }
 
@@ -139,7 +156,14 @@ pub struct Selection {
 
 impl Selection {
     pub fn all(space: usize, relation: Stored) -> Selection {
-        Selection { space, relation, constants: Default::default(), low: None, high: None, prefix: None }
+        Selection {
+            space,
+            relation,
+            constants: Default::default(),
+            low: None,
+            high: None,
+            prefix: None,
+        }
     }
 
     /// The columns with constants, one bit each.
@@ -153,7 +177,9 @@ impl Selection {
 
     pub fn admits(&self, tuple: &[ValueRef<'_>]) -> bool {
         let within = |bound: &Option<Value>, comparison: Comparison| {
-            bound.as_ref().is_none_or(|bound| comparison.holds(tuple[Stored::VALUE], bound.into()))
+            bound
+                .as_ref()
+                .is_none_or(|bound| comparison.holds(tuple[Stored::VALUE], bound.into()))
         };
         self.constants
             .iter()

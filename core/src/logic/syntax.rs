@@ -19,12 +19,16 @@ pub struct Text {
 
 impl Text {
     pub fn new(name: &str, text: &str) -> Arc<Text> {
-        Arc::new(Text { name: name.to_owned(), text: text.to_owned() })
+        Arc::new(Text {
+            name: name.to_owned(),
+            text: text.to_owned(),
+        })
     }
 
     pub fn check_length(&self) -> Result<()> {
         if self.text.len() > limits::PROGRAM_BYTES {
-            let message = "the program is over the limit of 1 MiB; store or import its data instead";
+            let message =
+                "the program is over the limit of 1 MiB; store or import its data instead";
             return Err(Kind::ProgramLimit.error(message));
         }
         Ok(())

@@ -43,9 +43,11 @@ impl FromStr for Cid {
 
     fn from_str(text: &str) -> Result<Cid> {
         // The crate also takes paths such as /ipfs/…, which are not CIDs.
-        let parsed = cid::Cid::try_from(text).ok().filter(|_| !text.contains("/ipfs/"));
-        let parsed =
-            parsed.ok_or_else(|| Kind::InvalidValue.error(format!("{} is not a CID", quote(text))))?;
+        let parsed = cid::Cid::try_from(text)
+            .ok()
+            .filter(|_| !text.contains("/ipfs/"));
+        let parsed = parsed
+            .ok_or_else(|| Kind::InvalidValue.error(format!("{} is not a CID", quote(text))))?;
         Ok(Cid(parsed.to_bytes().into()))
     }
 }

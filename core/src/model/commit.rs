@@ -85,7 +85,14 @@ impl Commit {
         changes: &[Change],
         author: &DeviceKey,
     ) -> Result<Commit> {
-        Commit::sign(space, header, VERSION, MEMBERSHIP, &cbor::encode(&changes), author)
+        Commit::sign(
+            space,
+            header,
+            VERSION,
+            MEMBERSHIP,
+            &cbor::encode(&changes),
+            author,
+        )
     }
 
     /// Signs any body. Tests use this to play other versions and misbehaving members.
@@ -123,22 +130,32 @@ impl Commit {
         }
         let (version, parents, author, time, kind, body, _): Envelope<'_> =
             cbor::decode(&block).map_err(|cause| malformed(&cause))?;
-        let parents: Option<Vec<Digest>> =
-            parents.iter().map(|parent| Digest::from_cid(parent.as_bytes())).collect();
+        let parents: Option<Vec<Digest>> = parents
+            .iter()
+            .map(|parent| Digest::from_cid(parent.as_bytes()))
+            .collect();
         let parents = parents.filter(|parents| parents.is_sorted_by(|left, right| left < right));
-        let parents =
-            parents.ok_or_else(|| malformed("its parents are not sorted, distinct CIDs of commits"))?;
+        let parents = parents
+            .ok_or_else(|| malformed("its parents are not sorted, distinct CIDs of commits"))?;
         let body_bytes = body.len();
         let body = match (version, kind) {
-            (VERSION, FACTS) => {
-                Body::Facts(sealed_parts(body).ok_or_else(|| malformed("its body is too short"))?.0)
+            (VERSION, FACTS) => Body::Facts(
+                sealed_parts(body)
+                    .ok_or_else(|| malformed("its body is too short"))?
+                    .0,
+            ),
+            (VERSION, MEMBERSHIP) => {
+                Body::Membership(cbor::decode(body).map_err(|cause| malformed(&cause))?)
             }
-            (VERSION, MEMBERSHIP) => Body::Membership(cbor::decode(body).map_err(|cause| malformed(&cause))?),
             (0..=VERSION, _) => return Err(malformed("its version or kind is unknown")),
             _ => Body::Newer,
         };
         Ok(Commit {
-            header: Header { parents, author, time },
+            header: Header {
+                parents,
+                author,
+                time,
+            },
             body,
             digest: Digest::of(&block),
             block,
@@ -150,10 +167,18 @@ impl Commit {
     pub fn verify(&self, space: Digest) -> Result<()> {
         let founds = self.header.parents.is_empty();
         if founds && self.digest != space {
-            return Err(self.refusal("it has no parents, and is not the first commit of this space"));
+            return Err(
+                self.refusal("it has no parents, and is not the first commit of this space")
+            );
         }
-        let signature = self.block.last_chunk().expect("a decoded block ends in a signature");
-        if !self.header.author.signed(&signed_message((!founds).then_some(space), &self.block), signature) {
+        let signature = self
+            .block
+            .last_chunk()
+            .expect("a decoded block ends in a signature");
+        if !self.header.author.signed(
+            &signed_message((!founds).then_some(space), &self.block),
+            signature,
+        ) {
             return Err(self.refusal("its signature does not hold"));
         }
         Ok(())
@@ -164,7 +189,9 @@ impl Commit {
         let end = self.block.len() - SIGNATURE_FIELD_BYTES;
         let (_, nonce, sealed) =
             sealed_parts(&self.block[end - self.body_bytes..end]).ok_or("it is not sealed")?;
-        let plain = key.open(nonce, &self.header.seal_context(space), sealed).ok_or("it does not decrypt")?;
+        let plain = key
+            .open(nonce, &self.header.seal_context(space), sealed)
+            .ok_or("it does not decrypt")?;
         payload::decode(&plain)
     }
 
@@ -198,7 +225,12 @@ fn sealed_parts(body: &[u8]) -> Option<(KeyId, &[u8; 24], &[u8])> {
 /// The signature covers the space and every byte of the block before the signature itself.
 fn signed_message(space: Option<Digest>, block: &[u8]) -> Vec<u8> {
     let unsigned = blake3::hash(&block[..block.len() - SIGNATURE_FIELD_BYTES]);
-    [SIGNATURE_CONTEXT, &space.map_or([0; 32], |space| space.0), unsigned.as_bytes()].concat()
+    [
+        SIGNATURE_CONTEXT,
+        &space.map_or([0; 32], |space| space.0),
+        unsigned.as_bytes(),
+    ]
+    .concat()
 }
 
 fn malformed(cause: &str) -> Error {
@@ -212,11 +244,30 @@ mod tests {
     const SPACE: Digest = Digest([9; 32]);
 
     fn sample() -> (Commit, Vec<Fact>, SpaceKey, DeviceKey) {
-        let (author, key) = (DeviceKey::from_secret(&[1; 32]), SpaceKey::new([2; 32].into()));
-        let facts =
-            vec![Fact::new(b"patient".to_vec(), "diagnosis".into(), "confidential".into(), vec![]).unwrap()];
-        let header = Header { parents: vec![SPACE], author: author.id(), time: 5 };
-        (Commit::of_facts(SPACE, header, &facts, &key, &[3; 24], &author).unwrap(), facts, key, author)
+        let (author, key) = (
+            DeviceKey::from_secret(&[1; 32]),
+            SpaceKey::new([2; 32].into()),
+        );
+        let facts = vec![
+            Fact::new(
+                b"patient".to_vec(),
+                "diagnosis".into(),
+                "confidential".into(),
+                vec![],
+            )
+            .unwrap(),
+        ];
+        let header = Header {
+            parents: vec![SPACE],
+            author: author.id(),
+            time: 5,
+        };
+        (
+            Commit::of_facts(SPACE, header, &facts, &key, &[3; 24], &author).unwrap(),
+            facts,
+            key,
+            author,
+        )
     }
 
     #[test]
@@ -232,7 +283,11 @@ mod tests {
     #[test]
     fn any_changed_bit_or_length_is_refused() {
         let block = sample().0.block;
-        let accepted = |block: Vec<u8>| Commit::decode(block).and_then(|commit| commit.verify(SPACE)).is_ok();
+        let accepted = |block: Vec<u8>| {
+            Commit::decode(block)
+                .and_then(|commit| commit.verify(SPACE))
+                .is_ok()
+        };
         for position in 0..block.len() {
             let mut changed = block.clone();
             changed[position] ^= 1 << (position % 8);
@@ -247,7 +302,10 @@ mod tests {
         let (commit, _, key, _) = sample();
         let thief = DeviceKey::from_secret(&[5; 32]);
         let envelope: Envelope<'_> = cbor::decode(commit.block()).unwrap();
-        let header = Header { author: thief.id(), ..commit.header.clone() };
+        let header = Header {
+            author: thief.id(),
+            ..commit.header.clone()
+        };
         let copy = Commit::sign(Some(SPACE), header, VERSION, FACTS, envelope.5, &thief).unwrap();
         copy.verify(SPACE).unwrap();
         assert!(copy.open(SPACE, &key).is_err());

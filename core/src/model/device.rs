@@ -33,7 +33,9 @@ impl DeviceId {
 
     /// The key as a curve point, unless it is no point or one that anybody could sign for.
     pub(super) fn verifying_key(&self) -> Option<VerifyingKey> {
-        VerifyingKey::from_bytes(&self.0).ok().filter(|key| !key.is_weak())
+        VerifyingKey::from_bytes(&self.0)
+            .ok()
+            .filter(|key| !key.is_weak())
     }
 
     #[doc(hidden)]
@@ -49,7 +51,10 @@ impl DeviceId {
 
     pub(super) fn signed(&self, message: &[u8], signature: &[u8; 64]) -> bool {
         let key = VerifyingKey::from_bytes(&self.0);
-        key.is_ok_and(|key| key.verify_strict(message, &Signature::from_bytes(signature)).is_ok())
+        key.is_ok_and(|key| {
+            key.verify_strict(message, &Signature::from_bytes(signature))
+                .is_ok()
+        })
     }
 }
 
@@ -58,14 +63,20 @@ impl FromStr for DeviceId {
 
     fn from_str(text: &str) -> Result<DeviceId> {
         // Base58 takes quadratic time, and every such ID has this length.
-        let bytes =
-            Some(text).filter(|text| text.len() == 52).and_then(|text| Base::Base58Btc.decode(text).ok());
-        let key = bytes.as_deref().and_then(|bytes| bytes.strip_prefix(&PEER_ID_PREFIX)?.try_into().ok());
-        key.map(DeviceId).filter(|device| device.verifying_key().is_some()).ok_or_else(|| {
-            let text = quote(text);
-            Kind::InvalidName
-                .error(format!("{text} is not a device ID; `pomo id` prints one, starting with 12D3KooW"))
-        })
+        let bytes = Some(text)
+            .filter(|text| text.len() == 52)
+            .and_then(|text| Base::Base58Btc.decode(text).ok());
+        let key = bytes
+            .as_deref()
+            .and_then(|bytes| bytes.strip_prefix(&PEER_ID_PREFIX)?.try_into().ok());
+        key.map(DeviceId)
+            .filter(|device| device.verifying_key().is_some())
+            .ok_or_else(|| {
+                let text = quote(text);
+                Kind::InvalidName.error(format!(
+                    "{text} is not a device ID; `pomo id` prints one, starting with 12D3KooW"
+                ))
+            })
     }
 }
 
@@ -95,7 +106,9 @@ impl Serialize for DeviceId {
 impl<'de> Deserialize<'de> for DeviceId {
     fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<DeviceId, D::Error> {
         if deserializer.is_human_readable() {
-            String::deserialize(deserializer)?.parse().map_err(serde::de::Error::custom)
+            String::deserialize(deserializer)?
+                .parse()
+                .map_err(serde::de::Error::custom)
         } else {
             serde_bytes::deserialize(deserializer).map(DeviceId)
         }

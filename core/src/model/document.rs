@@ -27,9 +27,13 @@ pub enum Document {
 impl Document {
     /// The document that `value` serializes to as JSON.
     pub fn from_serde(value: &(impl Serialize + ?Sized)) -> Result<Document> {
-        let text =
-            serde_json::to_string(value).map_err(|error| Kind::InvalidValue.error(json::describe(&error)))?;
-        Parser { text: &text, lines: None }.whole()
+        let text = serde_json::to_string(value)
+            .map_err(|error| Kind::InvalidValue.error(json::describe(&error)))?;
+        Parser {
+            text: &text,
+            lines: None,
+        }
+        .whole()
     }
 
     /// Fills an application's own type from the document.
@@ -39,12 +43,20 @@ impl Document {
 
     /// The value, if this is a single one.
     pub fn as_value(&self) -> Option<&Value> {
-        if let Document::Value(value) = self { Some(value) } else { None }
+        if let Document::Value(value) = self {
+            Some(value)
+        } else {
+            None
+        }
     }
 
     /// A member, if this is an object that has it.
     pub fn get(&self, attribute: impl Into<Value>) -> Option<&Document> {
-        if let Document::Object(members) = self { members.get(&attribute.into()) } else { None }
+        if let Document::Object(members) = self {
+            members.get(&attribute.into())
+        } else {
+            None
+        }
     }
 }
 
@@ -65,7 +77,11 @@ impl std::str::FromStr for Document {
 /// Reads JSON that starts on line `first_line` of its file. Repeated keys, and numbers that would lose
 /// digits, are refused with their line.
 pub fn parse_document(text: &str, first_line: u64) -> Result<Document> {
-    Parser { text, lines: Some(first_line) }.whole()
+    Parser {
+        text,
+        lines: Some(first_line),
+    }
+    .whole()
 }
 
 /// A value takes two bytes as text and some fifty in memory, so they are counted first.
@@ -87,14 +103,19 @@ impl Parser<'_> {
         }
         let raw: &RawValue = serde_json::from_str(self.text).map_err(|error| {
             let line = self.lines.unwrap_or(1) + (error.line() as u64).saturating_sub(1);
-            Kind::Json.error(format!("line {line}: {} at column {}", json::describe(&error), error.column()))
+            Kind::Json.error(format!(
+                "line {line}: {} at column {}",
+                json::describe(&error),
+                error.column()
+            ))
         })?;
         self.part(raw.get(), 0)
     }
 
     /// Counts commas and brackets outside strings.
     fn check_limits(&self) -> Result<()> {
-        let (mut bytes, mut is_in_string, mut commas, mut depth) = (self.text.bytes(), false, 0, 0_usize);
+        let (mut bytes, mut is_in_string, mut commas, mut depth) =
+            (self.text.bytes(), false, 0, 0_usize);
         while let Some(byte) = bytes.next() {
             match byte {
                 b'\\' => _ = bytes.next(),
@@ -107,7 +128,9 @@ impl Parser<'_> {
                     ));
                 }
                 b'[' | b'{' if depth < limits::NESTING => depth += 1,
-                b'[' | b'{' => return Err(self.too_deep(&self.text[self.text.len() - bytes.len() - 1..])),
+                b'[' | b'{' => {
+                    return Err(self.too_deep(&self.text[self.text.len() - bytes.len() - 1..]));
+                }
                 b']' | b'}' => depth = depth.saturating_sub(1),
                 _ => {}
             }
@@ -116,12 +139,16 @@ impl Parser<'_> {
     }
 
     fn too_deep(&self, part: &str) -> Error {
-        self.at(part, Kind::NestingLimit.error("the document nests over 100 levels deep"))
+        self.at(
+            part,
+            Kind::NestingLimit.error("the document nests over 100 levels deep"),
+        )
     }
 
     /// `part` is a slice of the text, and valid JSON.
     fn part(&self, part: &str, depth: usize) -> Result<Document> {
-        let invalid = |error: serde_json::Error| self.at(part, Kind::Json.error(json::describe(&error)));
+        let invalid =
+            |error: serde_json::Error| self.at(part, Kind::Json.error(json::describe(&error)));
         match part.as_bytes()[0] {
             b'[' | b'{' if depth >= limits::NESTING => Err(self.too_deep(part)),
             b'n' => Ok(Document::Null),
@@ -143,26 +170,35 @@ impl Parser<'_> {
                 }
                 let mut object = BTreeMap::new();
                 for (key, member) in members {
-                    if object.insert(json::key_attribute(&key), self.part(member.get(), depth + 1)?).is_some()
+                    if object
+                        .insert(
+                            json::key_attribute(&key),
+                            self.part(member.get(), depth + 1)?,
+                        )
+                        .is_some()
                     {
                         return Err(self.at(
                             member.get(),
-                            Kind::Json.error(format!("the key {} is in this object twice", quote(&key))),
+                            Kind::Json
+                                .error(format!("the key {} is in this object twice", quote(&key))),
                         ));
                     }
                 }
                 Ok(Document::Object(object))
             }
-            _ => json::parse_exact(part).map(Document::Value).map_err(|error| self.at(part, error)),
+            _ => json::parse_exact(part)
+                .map(Document::Value)
+                .map_err(|error| self.at(part, error)),
         }
     }
 
     fn at(&self, part: &str, error: Error) -> Error {
         let before = &self.text[..part.as_ptr().addr() - self.text.as_ptr().addr()];
         match self.lines {
-            Some(first) => {
-                error.context(format_args!("line {}", first + before.matches('\n').count() as u64))
-            }
+            Some(first) => error.context(format_args!(
+                "line {}",
+                first + before.matches('\n').count() as u64
+            )),
             None => error,
         }
     }

@@ -16,8 +16,11 @@ impl Serialize for Document {
             Document::Null => serializer.serialize_none(),
             Document::Value(value) => value.serialize(serializer),
             Document::List(items) => serializer.collect_seq(items),
-            Document::Object(members) => serializer
-                .collect_map(members.iter().map(|(attribute, member)| (json::member_key(attribute), member))),
+            Document::Object(members) => serializer.collect_map(
+                members
+                    .iter()
+                    .map(|(attribute, member)| (json::member_key(attribute), member)),
+            ),
         }
     }
 }
@@ -47,8 +50,13 @@ impl<'de> Visitor<'de> for DocumentVisitor {
 
     visit_as_value!(visit_bool: bool, visit_i64: i64, visit_u64: u64, visit_f64: f64, visit_str: &str, visit_bytes: &[u8]);
 
-    fn visit_newtype_struct<D: Deserializer<'de>>(self, deserializer: D) -> Result<Document, D::Error> {
-        ValueVisitor.visit_newtype_struct(deserializer).map(Document::Value)
+    fn visit_newtype_struct<D: Deserializer<'de>>(
+        self,
+        deserializer: D,
+    ) -> Result<Document, D::Error> {
+        ValueVisitor
+            .visit_newtype_struct(deserializer)
+            .map(Document::Value)
     }
 
     fn visit_unit<E: de::Error>(self) -> Result<Document, E> {
@@ -60,7 +68,9 @@ impl<'de> Visitor<'de> for DocumentVisitor {
     }
 
     fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<Document, A::Error> {
-        std::iter::from_fn(|| items.next_element().transpose()).collect::<Result<_, _>>().map(Document::List)
+        std::iter::from_fn(|| items.next_element().transpose())
+            .collect::<Result<_, _>>()
+            .map(Document::List)
     }
 
     fn visit_map<A: MapAccess<'de>>(self, mut members: A) -> Result<Document, A::Error> {
@@ -68,9 +78,14 @@ impl<'de> Visitor<'de> for DocumentVisitor {
         while let Some((key, member)) = members.next_entry::<String, Document>()? {
             // An object that only looks like DAG-JSON's bytes or CID is an ordinary object.
             let may_be_special = key == "/" && object.is_empty() && is_text_or_bytes_form(&member);
-            special = may_be_special.then(|| json::parse(&format!(r#"{{"/":{member}}}"#)).ok()).flatten();
+            special = may_be_special
+                .then(|| json::parse(&format!(r#"{{"/":{member}}}"#)).ok())
+                .flatten();
             if object.insert(json::key_attribute(&key), member).is_some() {
-                return Err(de::Error::custom(format!("the key {} is in this object twice", quote(&key))));
+                return Err(de::Error::custom(format!(
+                    "the key {} is in this object twice",
+                    quote(&key)
+                )));
             }
         }
         Ok(special.map_or(Document::Object(object), Document::Value))

@@ -25,7 +25,12 @@ pub struct Fact {
 
 impl Fact {
     /// Checks the parts, and puts the causes in order.
-    pub fn new(entity: Vec<u8>, attribute: Value, value: Value, mut causes: Vec<Digest>) -> Result<Fact> {
+    pub fn new(
+        entity: Vec<u8>,
+        attribute: Value,
+        value: Value,
+        mut causes: Vec<Digest>,
+    ) -> Result<Fact> {
         Fact::check_entity(&entity)?;
         Fact::check_attribute((&attribute).into())?;
         if attribute.as_str() == Some(RETRACT) {
@@ -35,7 +40,14 @@ impl Fact {
         causes.sort_unstable();
         causes.dedup();
         let block = encode(&entity, (&attribute).into(), (&value).into(), &causes);
-        Ok(Fact { entity, attribute, value, causes, digest: Digest::of(&block), encoded_bytes: block.len() })
+        Ok(Fact {
+            entity,
+            attribute,
+            value,
+            causes,
+            digest: Digest::of(&block),
+            encoded_bytes: block.len(),
+        })
     }
 
     /// A fact that ends `causes` and puts nothing in their place.
@@ -51,13 +63,20 @@ impl Fact {
         let causes = causes.iter().map(Fact::cause).collect::<Result<_>>()?;
         let fact = Fact::new(entity.into_vec(), attribute, value, causes)?;
         if fact.digest != Digest::of(block) {
-            return Err(malformed("its causes are not sorted and distinct".to_owned()));
+            return Err(malformed(
+                "its causes are not sorted and distinct".to_owned(),
+            ));
         }
         Ok(fact)
     }
 
     pub fn encode(&self) -> Vec<u8> {
-        encode(&self.entity, (&self.attribute).into(), (&self.value).into(), &self.causes)
+        encode(
+            &self.entity,
+            (&self.attribute).into(),
+            (&self.value).into(),
+            &self.causes,
+        )
     }
 
     /// The digest of the fact with these parts, which come from a checked fact.
@@ -73,8 +92,9 @@ impl Fact {
     /// A CID as a cause. Only the CID of a fact can be one.
     pub fn cause(cid: &Cid) -> Result<Digest> {
         Digest::from_cid(cid.as_bytes()).ok_or_else(|| {
-            Kind::InvalidValue
-                .error(format!("{cid} cannot be a cause: a fact's CID is dag-cbor and BLAKE3-256"))
+            Kind::InvalidValue.error(format!(
+                "{cid} cannot be a cause: a fact's CID is dag-cbor and BLAKE3-256"
+            ))
         })
     }
 
@@ -85,7 +105,8 @@ impl Fact {
     pub fn check_attribute(attribute: ValueRef<'_>) -> Result<()> {
         if let ValueRef::Boolean(_) | ValueRef::Cid(_) = attribute {
             let found = attribute.type_name();
-            let message = format!("an attribute is an integer, double, string or bytes, not a {found}");
+            let message =
+                format!("an attribute is an integer, double, string or bytes, not a {found}");
             return Err(Kind::InvalidValue.error(message));
         }
         check_name("an attribute", attribute.heap_bytes())?;
@@ -127,22 +148,36 @@ impl Fact {
 
     /// The attribute of the slot that this fact belongs to. A retraction is in the slot it empties.
     pub fn slot_attribute(&self) -> &Value {
-        if self.is_retraction() { &self.value } else { &self.attribute }
+        if self.is_retraction() {
+            &self.value
+        } else {
+            &self.attribute
+        }
     }
 }
 
 fn check_name(what: &str, length: usize) -> Result<()> {
     if length > limits::NAME_BYTES {
-        return Err(Kind::NameLimit.error(format!("{what} of {length} bytes is over the limit of 1 KiB")));
+        return Err(Kind::NameLimit.error(format!(
+            "{what} of {length} bytes is over the limit of 1 KiB"
+        )));
     }
     Ok(())
 }
 
-fn encode(entity: &[u8], attribute: ValueRef<'_>, value: ValueRef<'_>, causes: &[Digest]) -> Vec<u8> {
+fn encode(
+    entity: &[u8],
+    attribute: ValueRef<'_>,
+    value: ValueRef<'_>,
+    causes: &[Digest],
+) -> Vec<u8> {
     let mut block = Vec::with_capacity(
         48 + entity.len() + attribute.heap_bytes() + value.heap_bytes() + 41 * causes.len(),
     );
-    cbor::encode_into(&mut block, &(Bytes::new(entity), attribute, value, Links(causes)));
+    cbor::encode_into(
+        &mut block,
+        &(Bytes::new(entity), attribute, value, Links(causes)),
+    );
     block
 }
 

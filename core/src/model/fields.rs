@@ -14,19 +14,35 @@ pub fn from_fields<T: DeserializeOwned>(fields: &[(&str, &Value)]) -> Result<T> 
     T::deserialize(Fields(fields)).map_err(|error| {
         let names: Vec<&str> = fields.iter().map(|(name, _)| *name).collect();
         let target = std::any::type_name::<T>();
-        Kind::Deserialize.error(format!("cannot read the fields {names:?} as {target}: {error}"))
+        Kind::Deserialize.error(format!(
+            "cannot read the fields {names:?} as {target}: {error}"
+        ))
     })
 }
 
 /// The struct's field for a name. Variables start with a capital and Rust's fields do not, so
 /// `FlightCount` fills `flight_count`, unless another of the `names` is exactly that.
-pub(super) fn field_for<'a>(name: &'a str, names: &[&str], wanted: &'static [&'static str]) -> &'a str {
+pub(super) fn field_for<'a>(
+    name: &'a str,
+    names: &[&str],
+    wanted: &'static [&'static str],
+) -> &'a str {
     fn folded(name: &str) -> impl Iterator<Item = char> {
-        name.chars().filter(|&letter| letter != '_').flat_map(char::to_lowercase)
+        name.chars()
+            .filter(|&letter| letter != '_')
+            .flat_map(char::to_lowercase)
     }
-    let similar =
-        || wanted.iter().copied().find(|field| folded(field).eq(folded(name)) && !names.contains(field));
-    if wanted.contains(&name) { name } else { similar().unwrap_or(name) }
+    let similar = || {
+        wanted
+            .iter()
+            .copied()
+            .find(|field| folded(field).eq(folded(name)) && !names.contains(field))
+    };
+    if wanted.contains(&name) {
+        name
+    } else {
+        similar().unwrap_or(name)
+    }
 }
 
 struct Fields<'a>(&'a [(&'a str, &'a Value)]);
@@ -47,7 +63,9 @@ impl<'a> Fields<'a> {
     fn only(&self) -> Result<Field<'a>, FieldError> {
         match self.0 {
             [(_, value)] => Ok(Field(value)),
-            _ => Err(de::Error::custom("a plain type needs exactly one field; use a struct or a tuple")),
+            _ => Err(de::Error::custom(
+                "a plain type needs exactly one field; use a struct or a tuple",
+            )),
         }
     }
 }
@@ -68,7 +86,8 @@ impl<'de> Deserializer<'de> for Fields<'_> {
     ) -> Result<V::Value, FieldError> {
         let names: Vec<&str> = self.0.iter().map(|(name, _)| *name).collect();
         MapDeserializer::new(
-            self.present().map(|(name, value)| (field_for(name, &names, wanted), Field(value))),
+            self.present()
+                .map(|(name, value)| (field_for(name, &names, wanted), Field(value))),
         )
         .deserialize_any(visitor)
     }
@@ -77,7 +96,11 @@ impl<'de> Deserializer<'de> for Fields<'_> {
         SeqDeserializer::new(self.0.iter().map(|(_, value)| Field(value))).deserialize_any(visitor)
     }
 
-    fn deserialize_tuple<V: Visitor<'de>>(self, _: usize, visitor: V) -> Result<V::Value, FieldError> {
+    fn deserialize_tuple<V: Visitor<'de>>(
+        self,
+        _: usize,
+        visitor: V,
+    ) -> Result<V::Value, FieldError> {
         self.deserialize_seq(visitor)
     }
 
@@ -137,7 +160,9 @@ impl<'de> Deserializer<'de> for Field<'_> {
 
     fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, FieldError> {
         match self.0 {
-            _ if self.is_absent() => Err(de::Error::custom("the row lacks a column; read it as an Option")),
+            _ if self.is_absent() => Err(de::Error::custom(
+                "the row lacks a column; read it as an Option",
+            )),
             Value::Boolean(boolean) => visitor.visit_bool(*boolean),
             Value::Integer(integer) => visitor.visit_i64(*integer),
             Value::Double(double) => visitor.visit_f64(*double),
@@ -145,7 +170,9 @@ impl<'de> Deserializer<'de> for Field<'_> {
             Value::Bytes(bytes) => {
                 MapDeserializer::new(bytes_form(bytes).into_iter()).deserialize_any(visitor)
             }
-            Value::Cid(cid) => MapDeserializer::new(cid_form(cid).into_iter()).deserialize_any(visitor),
+            Value::Cid(cid) => {
+                MapDeserializer::new(cid_form(cid).into_iter()).deserialize_any(visitor)
+            }
         }
     }
 
@@ -176,12 +203,20 @@ impl<'de> Deserializer<'de> for Field<'_> {
         }
     }
 
-    fn deserialize_tuple<V: Visitor<'de>>(self, _: usize, visitor: V) -> Result<V::Value, FieldError> {
+    fn deserialize_tuple<V: Visitor<'de>>(
+        self,
+        _: usize,
+        visitor: V,
+    ) -> Result<V::Value, FieldError> {
         self.deserialize_seq(visitor)
     }
 
     fn deserialize_option<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, FieldError> {
-        if self.is_absent() { visitor.visit_none() } else { visitor.visit_some(self) }
+        if self.is_absent() {
+            visitor.visit_none()
+        } else {
+            visitor.visit_some(self)
+        }
     }
 
     fn deserialize_newtype_struct<V: Visitor<'de>>(

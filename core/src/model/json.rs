@@ -27,7 +27,11 @@ pub fn parse(text: &str) -> Result<Value> {
     let raw: &RawValue = serde_json::from_str(text).map_err(invalid)?;
     let value = match raw.get().as_bytes()[0] {
         b'-' | b'0'..=b'9' => number(raw.get())?,
-        b'n' => return Err(Kind::InvalidValue.error("null is not a value; unset the attribute instead")),
+        b'n' => {
+            return Err(
+                Kind::InvalidValue.error("null is not a value; unset the attribute instead")
+            );
+        }
         b'[' => return Err(Kind::InvalidValue.error("an array is not a value")),
         _ => serde_json::from_str(raw.get()).map_err(invalid)?,
     };
@@ -49,8 +53,13 @@ pub fn parse_exact(text: &str) -> Result<Value> {
 /// Whether `double` has every significant digit of the number `text`.
 pub fn is_exact(text: &str, double: f64) -> bool {
     let significant = |text: &str| {
-        let digits: String =
-            text.split(['e', 'E']).next().unwrap_or_default().chars().filter(char::is_ascii_digit).collect();
+        let digits: String = text
+            .split(['e', 'E'])
+            .next()
+            .unwrap_or_default()
+            .chars()
+            .filter(char::is_ascii_digit)
+            .collect();
         digits.trim_matches('0').to_owned()
     };
     let digits = significant(text);
@@ -67,16 +76,24 @@ fn invalid(error: serde_json::Error) -> Error {
 /// A JSON error without its position, which means little for a piece of a larger text.
 pub fn describe(error: &serde_json::Error) -> String {
     let message = error.to_string();
-    message.rsplit_once(" at line ").map_or(&*message, |(cause, _)| cause).to_owned()
+    message
+        .rsplit_once(" at line ")
+        .map_or(&*message, |(cause, _)| cause)
+        .to_owned()
 }
 
 /// Reads a number in JSON's syntax. serde_json would round a huge integer to a double.
 pub fn number(text: &str) -> Result<Value> {
-    let out_of_range = |kind| Kind::InvalidValue.error(format!("{} is out of range for {kind}", quote(text)));
-    let Some(mantissa) =
-        text.contains(['.', 'e', 'E']).then(|| text.split(['e', 'E']).next().unwrap_or(text))
+    let out_of_range =
+        |kind| Kind::InvalidValue.error(format!("{} is out of range for {kind}", quote(text)));
+    let Some(mantissa) = text
+        .contains(['.', 'e', 'E'])
+        .then(|| text.split(['e', 'E']).next().unwrap_or(text))
     else {
-        return text.parse().map(Value::Integer).map_err(|_| out_of_range("a 64-bit integer"));
+        return text
+            .parse()
+            .map(Value::Integer)
+            .map_err(|_| out_of_range("a 64-bit integer"));
     };
     let written_zero = !mantissa.contains(|digit| matches!(digit, '1'..='9'));
     match text.parse::<f64>() {
@@ -93,7 +110,9 @@ pub fn number(text: &str) -> Result<Value> {
 /// or this very escape, is `~` followed by its DAG-JSON.
 pub fn attribute_key(attribute: &Value) -> Cow<'_, str> {
     match attribute {
-        Value::String(text) if text != ENTITY_KEY && text != "/" && escaped_attribute(text).is_none() => {
+        Value::String(text)
+            if text != ENTITY_KEY && text != "/" && escaped_attribute(text).is_none() =>
+        {
             text.into()
         }
         _ => format!("{ESCAPE}{attribute}").into(),
@@ -102,7 +121,11 @@ pub fn attribute_key(attribute: &Value) -> Cow<'_, str> {
 
 /// An attribute as the key of a document's member, where `_id` is nothing special.
 pub fn member_key(attribute: &Value) -> Cow<'_, str> {
-    if attribute.as_str() == Some(ENTITY_KEY) { ENTITY_KEY.into() } else { attribute_key(attribute) }
+    if attribute.as_str() == Some(ENTITY_KEY) {
+        ENTITY_KEY.into()
+    } else {
+        attribute_key(attribute)
+    }
 }
 
 /// The inverse of [`attribute_key`] and [`member_key`].
@@ -112,7 +135,9 @@ pub fn key_attribute(key: &str) -> Value {
 
 fn escaped_attribute(key: &str) -> Option<Value> {
     let json = key.strip_prefix(ESCAPE)?;
-    parse(json).ok().filter(|attribute| to_string(attribute) == json)
+    parse(json)
+        .ok()
+        .filter(|attribute| to_string(attribute) == json)
 }
 
 #[cfg(test)]
@@ -121,8 +146,12 @@ mod tests {
 
     #[test]
     fn keys_are_reversible_and_never_clash() {
-        let strings = ["name", "_id", "/", "7", "~7", "~", "~home", "~\"_id\"", ""].map(Value::from);
-        for attribute in strings.into_iter().chain([7.into(), 0.5.into(), vec![1u8].into()]) {
+        let strings =
+            ["name", "_id", "/", "7", "~7", "~", "~home", "~\"_id\"", ""].map(Value::from);
+        for attribute in strings
+            .into_iter()
+            .chain([7.into(), 0.5.into(), vec![1u8].into()])
+        {
             let key = attribute_key(&attribute);
             assert!(key != "_id" && key != "/");
             assert_eq!(key_attribute(&key), attribute);
@@ -157,8 +186,13 @@ mod tests {
 
     #[test]
     fn doubles_stay_doubles() {
-        for (text, shown) in [("1.0", "1.0"), ("1e2", "100.0"), ("-0.0", "0.0"), ("-0", "0"), ("0e5", "0.0")]
-        {
+        for (text, shown) in [
+            ("1.0", "1.0"),
+            ("1e2", "100.0"),
+            ("-0.0", "0.0"),
+            ("-0", "0"),
+            ("0e5", "0.0"),
+        ] {
             assert_eq!(to_string(&parse(text).unwrap()), shown);
         }
         assert_eq!(parse(&to_string(&1e300.into())).unwrap(), 1e300.into());

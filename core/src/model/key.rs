@@ -46,7 +46,10 @@ pub struct Wrap {
 impl SpaceKey {
     /// The key with these random bytes.
     pub fn new(secret: Zeroizing<[u8; 32]>) -> SpaceKey {
-        SpaceKey { id: KeyId(blake3::derive_key(ID_CONTEXT, &*secret)), secret }
+        SpaceKey {
+            id: KeyId(blake3::derive_key(ID_CONTEXT, &*secret)),
+            secret,
+        }
     }
 
     pub fn id(&self) -> KeyId {
@@ -59,20 +62,34 @@ impl SpaceKey {
     }
 
     pub(super) fn seal(&self, nonce: &[u8; 24], context: &[u8], plain: &[u8]) -> Vec<u8> {
-        let sealed = self.cipher().encrypt(nonce.into(), Payload { msg: plain, aad: context });
+        let sealed = self.cipher().encrypt(
+            nonce.into(),
+            Payload {
+                msg: plain,
+                aad: context,
+            },
+        );
         sealed.expect("a payload is far below the cipher's length limit")
     }
 
     pub(super) fn open(&self, nonce: &[u8; 24], context: &[u8], sealed: &[u8]) -> Option<Vec<u8>> {
-        self.cipher().decrypt(nonce.into(), Payload { msg: sealed, aad: context }).ok()
+        self.cipher()
+            .decrypt(
+                nonce.into(),
+                Payload {
+                    msg: sealed,
+                    aad: context,
+                },
+            )
+            .ok()
     }
 
     /// Encrypts this key for `device`. `seed` must be fresh random bytes.
     pub fn wrap(&self, device: DeviceId, seed: &[u8; 32]) -> Result<Wrap> {
         let unusable = || Kind::InvalidName.error(format!("{device} is not a usable Ed25519 key"));
         let point = device.verifying_key().ok_or_else(unusable)?.to_montgomery();
-        let recipient =
-            <X25519HkdfSha256 as Kem>::PublicKey::from_bytes(point.as_bytes()).map_err(|_| unusable())?;
+        let recipient = <X25519HkdfSha256 as Kem>::PublicKey::from_bytes(point.as_bytes())
+            .map_err(|_| unusable())?;
         let (encapsulated, ciphertext) =
             hpke::single_shot_seal_with_rng::<ChaCha20Poly1305, HkdfSha256, X25519HkdfSha256>(
                 &OpModeS::Base,
@@ -86,15 +103,21 @@ impl SpaceKey {
         let mut sealed = [0; 80];
         sealed[..32].copy_from_slice(&encapsulated.to_bytes());
         sealed[32..].copy_from_slice(&ciphertext);
-        Ok(Wrap { key: self.id, device, sealed })
+        Ok(Wrap {
+            key: self.id,
+            device,
+            sealed,
+        })
     }
 }
 
 impl Wrap {
     /// The key inside, if it was wrapped for this device and is the key that it claims to be.
     pub fn open(&self, device: &DeviceKey) -> Option<SpaceKey> {
-        let secret = <X25519HkdfSha256 as Kem>::PrivateKey::from_bytes(&*device.exchange_secret()).ok()?;
-        let encapsulated = <X25519HkdfSha256 as Kem>::EncappedKey::from_bytes(&self.sealed[..32]).ok()?;
+        let secret =
+            <X25519HkdfSha256 as Kem>::PrivateKey::from_bytes(&*device.exchange_secret()).ok()?;
+        let encapsulated =
+            <X25519HkdfSha256 as Kem>::EncappedKey::from_bytes(&self.sealed[..32]).ok()?;
         let plain = hpke::single_shot_open::<ChaCha20Poly1305, HkdfSha256, X25519HkdfSha256>(
             &OpModeR::Base,
             &secret,
@@ -111,7 +134,10 @@ impl Wrap {
 
 impl fmt::Debug for SpaceKey {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.debug_struct("SpaceKey").field("id", &self.id).finish_non_exhaustive()
+        formatter
+            .debug_struct("SpaceKey")
+            .field("id", &self.id)
+            .finish_non_exhaustive()
     }
 }
 
@@ -121,7 +147,10 @@ mod tests {
 
     #[test]
     fn only_the_recipient_opens_a_wrap() {
-        let (recipient, other) = (DeviceKey::from_secret(&[1; 32]), DeviceKey::from_secret(&[2; 32]));
+        let (recipient, other) = (
+            DeviceKey::from_secret(&[1; 32]),
+            DeviceKey::from_secret(&[2; 32]),
+        );
         let key = SpaceKey::new([3; 32].into());
         let mut wrap = key.wrap(recipient.id(), &[4; 32]).unwrap();
         assert_eq!(wrap.open(&recipient).unwrap().secret, key.secret);
@@ -134,6 +163,10 @@ mod tests {
     fn nothing_is_wrapped_for_a_weak_key() {
         let mut identity = [0; 32];
         identity[0] = 1;
-        assert!(SpaceKey::new([3; 32].into()).wrap(DeviceId(identity), &[4; 32]).is_err());
+        assert!(
+            SpaceKey::new([3; 32].into())
+                .wrap(DeviceId(identity), &[4; 32])
+                .is_err()
+        );
     }
 }

@@ -17,7 +17,6 @@ pub mod payload;
 mod value;
 mod value_serde;
 
-pub use self::cid::{Cid, Digest};
 pub use commit::{Body, Commit, Header};
 pub use device::{DeviceId, DeviceKey};
 pub use document::{Document, parse_document};
@@ -26,3 +25,5 @@ pub use fields::from_fields;
 pub use key::{KeyId, SpaceKey, Wrap};
 pub use membership::{Change, Frontier, Keyring, ROLES, Role, Roster, Verdict};
 pub use value::{Value, ValueRef, present};
+
+pub use self::cid::{Cid, Digest};

@@ -2,7 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use serde::de::value::{Error as FieldError, MapAccessDeserializer, MapDeserializer, SeqDeserializer};
+use serde::de::value::{
+    Error as FieldError, MapAccessDeserializer, MapDeserializer, SeqDeserializer,
+};
 use serde::de::{DeserializeOwned, IntoDeserializer, Visitor};
 use serde::{Deserializer, forward_to_deserialize_any};
 
@@ -13,8 +15,10 @@ use crate::{Kind, Result};
 /// Fills any type from a document.
 pub(super) fn from_document<T: DeserializeOwned>(document: &Document) -> Result<T> {
     T::deserialize(Nested(document)).map_err(|error| {
-        Kind::Deserialize
-            .error(format!("cannot read the document as {}: {error}", std::any::type_name::<T>()))
+        Kind::Deserialize.error(format!(
+            "cannot read the document as {}: {error}",
+            std::any::type_name::<T>()
+        ))
     })
 }
 
@@ -31,11 +35,12 @@ impl<'de> IntoDeserializer<'de, FieldError> for Nested<'_> {
 fn members<'de, 'a>(
     object: &'a BTreeMap<Value, Document>,
 ) -> MapDeserializer<'de, impl Iterator<Item = (Key, Nested<'a>)>, FieldError> {
-    MapDeserializer::new(
-        object
-            .iter()
-            .map(|(attribute, member)| (Key(json::member_key(attribute).into_owned()), Nested(member))),
-    )
+    MapDeserializer::new(object.iter().map(|(attribute, member)| {
+        (
+            Key(json::member_key(attribute).into_owned()),
+            Nested(member),
+        )
+    }))
 }
 
 /// What a single value can do better than `deserialize_any`.
@@ -54,7 +59,9 @@ impl<'de> Deserializer<'de> for Nested<'_> {
         match self.0 {
             Document::Null => visitor.visit_unit(),
             Document::Value(value) => Field(value).deserialize_any(visitor),
-            Document::List(items) => SeqDeserializer::new(items.iter().map(Nested)).deserialize_any(visitor),
+            Document::List(items) => {
+                SeqDeserializer::new(items.iter().map(Nested)).deserialize_any(visitor)
+            }
             Document::Object(object) => members(object).deserialize_any(visitor),
         }
     }
@@ -65,17 +72,26 @@ impl<'de> Deserializer<'de> for Nested<'_> {
         wanted: &'static [&'static str],
         visitor: V,
     ) -> Result<V::Value, FieldError> {
-        let Document::Object(object) = self.0 else { return self.deserialize_any(visitor) };
+        let Document::Object(object) = self.0 else {
+            return self.deserialize_any(visitor);
+        };
         let keys: Vec<_> = object.keys().map(json::member_key).collect();
         let names: Vec<&str> = keys.iter().map(|key| &**key).collect();
         MapDeserializer::new(
-            names.iter().map(|name| field_for(name, &names, wanted)).zip(object.values().map(Nested)),
+            names
+                .iter()
+                .map(|name| field_for(name, &names, wanted))
+                .zip(object.values().map(Nested)),
         )
         .deserialize_any(visitor)
     }
 
     fn deserialize_option<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, FieldError> {
-        if *self.0 == Document::Null { visitor.visit_none() } else { visitor.visit_some(self) }
+        if *self.0 == Document::Null {
+            visitor.visit_none()
+        } else {
+            visitor.visit_some(self)
+        }
     }
 
     fn deserialize_newtype_struct<V: Visitor<'de>>(
@@ -86,7 +102,11 @@ impl<'de> Deserializer<'de> for Nested<'_> {
         visitor.visit_newtype_struct(self)
     }
 
-    fn deserialize_tuple<V: Visitor<'de>>(self, _: usize, visitor: V) -> Result<V::Value, FieldError> {
+    fn deserialize_tuple<V: Visitor<'de>>(
+        self,
+        _: usize,
+        visitor: V,
+    ) -> Result<V::Value, FieldError> {
         self.deserialize_seq(visitor)
     }
 

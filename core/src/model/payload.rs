@@ -27,11 +27,20 @@ const CAUSE_BYTES: usize = 41;
 
 /// Entities, attributes, and for each fact its entity, attribute, value and number of causes, then
 /// all the causes.
-type Columns<'a, V> = (Vec<&'a Bytes>, Vec<V>, Vec<u32>, Vec<u32>, Vec<V>, Vec<u32>, Vec<V>);
+type Columns<'a, V> = (
+    Vec<&'a Bytes>,
+    Vec<V>,
+    Vec<u32>,
+    Vec<u32>,
+    Vec<V>,
+    Vec<u32>,
+    Vec<V>,
+);
 
 /// The error for a transaction that does not fit in a commit.
 pub fn too_large() -> Error {
-    Kind::CommitLimit.error("the transaction's facts are over the limit of 16 MiB; split it into several")
+    Kind::CommitLimit
+        .error("the transaction's facts are over the limit of 16 MiB; split it into several")
 }
 
 /// Encodes distinct facts that are within the limit for a commit.
@@ -43,18 +52,32 @@ pub fn encode(facts: &[Fact]) -> Vec<u8> {
     for (position, fact) in facts.iter().enumerate() {
         entity_steps.push(entities.step(Bytes::new(fact.entity())));
         attribute_steps.push(attributes.step(ValueRef::from(fact.attribute())));
-        causes.extend(fact.causes().iter().map(|cause| match positions.get(cause) {
-            Some(earlier) => ValueRef::Integer((position - earlier) as i64),
-            None => ValueRef::Bytes(&cause.0),
-        }));
+        causes.extend(
+            fact.causes()
+                .iter()
+                .map(|cause| match positions.get(cause) {
+                    Some(earlier) => ValueRef::Integer((position - earlier) as i64),
+                    None => ValueRef::Bytes(&cause.0),
+                }),
+        );
         if has_causes {
             positions.insert(fact.digest(), position);
         }
     }
     let values = facts.iter().map(|fact| fact.value().into()).collect();
-    let cause_counts = facts.iter().map(|fact| fact.causes().len() as u32).collect();
-    let columns: Columns<'_, ValueRef<'_>> =
-        (entities.items, attributes.items, entity_steps, attribute_steps, values, cause_counts, causes);
+    let cause_counts = facts
+        .iter()
+        .map(|fact| fact.causes().len() as u32)
+        .collect();
+    let columns: Columns<'_, ValueRef<'_>> = (
+        entities.items,
+        attributes.items,
+        entity_steps,
+        attribute_steps,
+        values,
+        cause_counts,
+        causes,
+    );
 
     let mut plain = vec![PLAIN];
     cbor::encode_into(&mut plain, &columns);
@@ -93,7 +116,9 @@ pub fn decode(payload: &[u8]) -> Result<Vec<Fact>, String> {
         let entity = look_back(&entities, &mut entities_seen, entity_steps[position])?;
         let attribute = look_back(&attributes, &mut attributes_seen, attribute_steps[position])?;
         let own_causes = (0..cause_counts[position]).map(|_| cause(causes.next()?, &facts));
-        let own_causes: Vec<Digest> = own_causes.collect::<Option<_>>().ok_or("a cause is malformed")?;
+        let own_causes: Vec<Digest> = own_causes
+            .collect::<Option<_>>()
+            .ok_or("a cause is malformed")?;
         if !own_causes.is_sorted_by(|left, right| left < right) {
             return Err("a fact's causes are not sorted and distinct".to_owned());
         }
@@ -108,7 +133,10 @@ pub fn decode(payload: &[u8]) -> Result<Vec<Fact>, String> {
         }
         facts.push(fact);
     }
-    if causes.next().is_some() || entities_seen != entities.len() || attributes_seen != attributes.len() {
+    if causes.next().is_some()
+        || entities_seen != entities.len()
+        || attributes_seen != attributes.len()
+    {
         return Err("it holds data that no fact uses".to_owned());
     }
     Ok(facts)
@@ -118,9 +146,18 @@ pub fn decode(payload: &[u8]) -> Result<Vec<Fact>, String> {
 /// payload that cannot be within the limit is refused before that.
 fn check_lengths(plain: &[u8]) -> Result<(), String> {
     let columns: [Vec<IgnoredAny>; 7] = cbor::decode_trusted(plain)?;
-    let [entities, attributes, entity_steps, attribute_steps, facts, cause_counts, causes] =
-        columns.map(|column| column.len());
-    if [entity_steps, attribute_steps, cause_counts] != [facts; 3] || entities.max(attributes) > facts {
+    let [
+        entities,
+        attributes,
+        entity_steps,
+        attribute_steps,
+        facts,
+        cause_counts,
+        causes,
+    ] = columns.map(|column| column.len());
+    if [entity_steps, attribute_steps, cause_counts] != [facts; 3]
+        || entities.max(attributes) > facts
+    {
         return Err("its columns differ in length".to_owned());
     }
     if facts * SMALLEST_FACT_BYTES + causes * CAUSE_BYTES > limits::COMMIT_FACT_BYTES {
@@ -131,9 +168,9 @@ fn check_lengths(plain: &[u8]) -> Result<(), String> {
 
 fn cause(encoded: &Value, earlier: &[Fact]) -> Option<Digest> {
     match encoded {
-        Value::Integer(back) => {
-            earlier.get(earlier.len().checked_sub(usize::try_from(*back).ok()?)?).map(Fact::digest)
-        }
+        Value::Integer(back) => earlier
+            .get(earlier.len().checked_sub(usize::try_from(*back).ok()?)?)
+            .map(Fact::digest),
         Value::Bytes(digest) => digest.as_slice().try_into().ok().map(Digest),
         _ => None,
     }
@@ -148,7 +185,10 @@ struct Dictionary<T> {
 
 impl<T: Copy + Eq + Hash> Dictionary<T> {
     fn new() -> Self {
-        Dictionary { items: Vec::new(), positions: HashMap::default() }
+        Dictionary {
+            items: Vec::new(),
+            positions: HashMap::default(),
+        }
     }
 
     fn step(&mut self, item: T) -> u32 {
@@ -162,7 +202,9 @@ impl<T: Copy + Eq + Hash> Dictionary<T> {
 }
 
 fn look_back<'a, T>(items: &'a [T], seen: &mut usize, step: u32) -> Result<&'a T, &'static str> {
-    let item = seen.checked_sub(step as usize).and_then(|position| items.get(position));
+    let item = seen
+        .checked_sub(step as usize)
+        .and_then(|position| items.get(position));
     *seen += usize::from(step == 0);
     item.ok_or("a step leaves its dictionary")
 }
@@ -174,11 +216,18 @@ mod tests {
     fn facts(random: &mut fastrand::Rng, count: usize) -> Vec<Fact> {
         let mut facts: Vec<Fact> = Vec::new();
         for number in 0..count {
-            let mut causes: Vec<_> =
-                facts.iter().filter(|_| random.usize(..count) == 0).map(Fact::digest).collect();
+            let mut causes: Vec<_> = facts
+                .iter()
+                .filter(|_| random.usize(..count) == 0)
+                .map(Fact::digest)
+                .collect();
             causes.extend(random.bool().then(|| Digest([random.u8(..); 32])));
-            let fact =
-                Fact::new(vec![random.u8(..4)], random.i64(..4).into(), (number as i64).into(), causes);
+            let fact = Fact::new(
+                vec![random.u8(..4)],
+                random.i64(..4).into(),
+                (number as i64).into(),
+                causes,
+            );
             facts.push(fact.unwrap());
         }
         facts
@@ -209,13 +258,18 @@ mod tests {
 
     #[test]
     fn a_payload_that_expands_too_far_is_refused() {
-        let bomb = [&[DEFLATE], &compress_to_vec(&vec![0; limits::PAYLOAD_BYTES + 1], 1)[..]].concat();
+        let bomb = [
+            &[DEFLATE],
+            &compress_to_vec(&vec![0; limits::PAYLOAD_BYTES + 1], 1)[..],
+        ]
+        .concat();
         assert!(decode(&bomb).unwrap_err().contains("size limit"));
     }
 
     #[test]
     fn repeated_names_count_towards_the_limit() {
-        let fact = |number| Fact::new(vec![7; 1024], "a".into(), Value::Integer(number), vec![]).unwrap();
+        let fact =
+            |number| Fact::new(vec![7; 1024], "a".into(), Value::Integer(number), vec![]).unwrap();
         let facts: Vec<_> = (0..17_000).map(fact).collect();
         assert!(decode(&encode(&facts)).unwrap_err().contains("16 MiB"));
     }

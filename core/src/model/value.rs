@@ -31,12 +31,20 @@ pub enum Value {
 impl Value {
     /// The boolean, if this is one.
     pub fn as_bool(&self) -> Option<bool> {
-        if let Value::Boolean(boolean) = self { Some(*boolean) } else { None }
+        if let Value::Boolean(boolean) = self {
+            Some(*boolean)
+        } else {
+            None
+        }
     }
 
     /// The integer, if this is one.
     pub fn as_i64(&self) -> Option<i64> {
-        if let Value::Integer(integer) = self { Some(*integer) } else { None }
+        if let Value::Integer(integer) = self {
+            Some(*integer)
+        } else {
+            None
+        }
     }
 
     /// The double, or the double nearest to an integer.
@@ -46,7 +54,11 @@ impl Value {
 
     /// The text, if this is a string.
     pub fn as_str(&self) -> Option<&str> {
-        if let Value::String(text) = self { Some(text) } else { None }
+        if let Value::String(text) = self {
+            Some(text)
+        } else {
+            None
+        }
     }
 
     /// The bytes, or the UTF-8 of a string.
@@ -56,7 +68,11 @@ impl Value {
 
     /// The CID, if this is one.
     pub fn as_cid(&self) -> Option<&Cid> {
-        if let Value::Cid(cid) = self { Some(cid) } else { None }
+        if let Value::Cid(cid) = self {
+            Some(cid)
+        } else {
+            None
+        }
     }
 }
 
@@ -98,7 +114,11 @@ impl<'a> ValueRef<'a> {
 
     /// The form in which this value would appear if it named an entity.
     pub fn as_entity(self) -> ValueRef<'a> {
-        if let ValueRef::Bytes(bytes) = self { ValueRef::entity(bytes) } else { self }
+        if let ValueRef::Bytes(bytes) = self {
+            ValueRef::entity(bytes)
+        } else {
+            self
+        }
     }
 
     /// The bytes of a string or of bytes.
@@ -151,9 +171,8 @@ impl<'a> ValueRef<'a> {
     /// Refuses what no fact or query may hold.
     pub fn check(self) -> Result<()> {
         match self {
-            ValueRef::Double(double) if !double.is_finite() => {
-                Err(Kind::InvalidValue.error(format!("{double} is not a value: a double must be finite")))
-            }
+            ValueRef::Double(double) if !double.is_finite() => Err(Kind::InvalidValue
+                .error(format!("{double} is not a value: a double must be finite"))),
             _ if self.heap_bytes() > limits::VALUE_BYTES => Err(Kind::ValueLimit.error(format!(
                 "a value of {} bytes is over the limit of 4 MiB; split it, or store a link to it",
                 self.heap_bytes()
@@ -318,18 +337,35 @@ mod tests {
 
     #[test]
     fn integers_and_doubles_compare_exactly() {
-        let compare = |integer, double| ValueRef::Integer(integer).compare(ValueRef::Double(double));
-        assert_eq!(compare((1 << 53) + 1, 9007199254740992.0), Some(Ordering::Greater));
-        assert_eq!(compare(i64::MAX, 9223372036854775808.0), Some(Ordering::Less));
-        assert_eq!(compare(i64::MIN, -9223372036854775808.0), Some(Ordering::Equal));
+        let compare =
+            |integer, double| ValueRef::Integer(integer).compare(ValueRef::Double(double));
+        assert_eq!(
+            compare((1 << 53) + 1, 9007199254740992.0),
+            Some(Ordering::Greater)
+        );
+        assert_eq!(
+            compare(i64::MAX, 9223372036854775808.0),
+            Some(Ordering::Less)
+        );
+        assert_eq!(
+            compare(i64::MIN, -9223372036854775808.0),
+            Some(Ordering::Equal)
+        );
         assert_eq!(compare(0, -0.0), Some(Ordering::Equal));
         assert_eq!(compare(1, 1.5), Some(Ordering::Less));
     }
 
     #[test]
     fn values_sort_by_type_then_content() {
-        let sorted: Vec<Value> =
-            vec![false.into(), 0.5.into(), 1.into(), 1.0.into(), 2.into(), "".into(), vec![0u8].into()];
+        let sorted: Vec<Value> = vec![
+            false.into(),
+            0.5.into(),
+            1.into(),
+            1.0.into(),
+            2.into(),
+            "".into(),
+            vec![0u8].into(),
+        ];
         assert!(sorted.is_sorted_by(|left, right| left < right));
     }
 }

@@ -78,13 +78,18 @@ pub(super) struct ValueVisitor;
 
 /// What stands under the key `/` in DAG-JSON.
 #[derive(Deserialize)]
-#[serde(untagged, deny_unknown_fields, expecting = r#"expected a CID or {"bytes": "…"} under "/""#)]
+#[serde(
+    untagged,
+    deny_unknown_fields,
+    expecting = r#"expected a CID or {"bytes": "…"} under "/""#
+)]
 enum Slash {
     Cid(String),
     Bytes { bytes: String },
 }
 
-const NESTED: &str = r#"an object is not a value, except {"/":"bafy…"} for a CID and {"/":{"bytes":"…"}}"#;
+const NESTED: &str =
+    r#"an object is not a value, except {"/":"bafy…"} for a CID and {"/":{"bytes":"…"}}"#;
 
 impl<'de> Visitor<'de> for ValueVisitor {
     type Value = Value;
@@ -103,11 +108,15 @@ impl<'de> Visitor<'de> for ValueVisitor {
 
     fn visit_u64<E: de::Error>(self, integer: u64) -> Result<Value, E> {
         let too_large = |_| E::invalid_value(de::Unexpected::Unsigned(integer), &self);
-        i64::try_from(integer).map(Value::Integer).map_err(too_large)
+        i64::try_from(integer)
+            .map(Value::Integer)
+            .map_err(too_large)
     }
 
     fn visit_f64<E: de::Error>(self, double: f64) -> Result<Value, E> {
-        ValueRef::Double(double).check().map_err(|error| E::custom(error.message()))?;
+        ValueRef::Double(double)
+            .check()
+            .map_err(|error| E::custom(error.message()))?;
         Ok(Value::Double(without_negative_zero(double)))
     }
 
@@ -127,9 +136,13 @@ impl<'de> Visitor<'de> for ValueVisitor {
         Ok(bytes.into())
     }
 
-    fn visit_newtype_struct<D: Deserializer<'de>>(self, deserializer: D) -> Result<Value, D::Error> {
+    fn visit_newtype_struct<D: Deserializer<'de>>(
+        self,
+        deserializer: D,
+    ) -> Result<Value, D::Error> {
         let cid = Cid::from_bytes(&ByteBuf::deserialize(deserializer)?);
-        cid.map(Value::Cid).map_err(|error| de::Error::custom(error.message()))
+        cid.map(Value::Cid)
+            .map_err(|error| de::Error::custom(error.message()))
     }
 
     fn visit_map<A: de::MapAccess<'de>>(self, mut map: A) -> Result<Value, A::Error> {
@@ -141,9 +154,10 @@ impl<'de> Visitor<'de> for ValueVisitor {
             return Err(de::Error::custom(NESTED));
         }
         match slash {
-            Slash::Cid(text) => {
-                text.parse().map(Value::Cid).map_err(|error| de::Error::custom(crate::Error::message(&error)))
-            }
+            Slash::Cid(text) => text
+                .parse()
+                .map(Value::Cid)
+                .map_err(|error| de::Error::custom(crate::Error::message(&error))),
             Slash::Bytes { bytes } => BASE64_NOPAD
                 .decode(bytes.as_bytes())
                 .map(Value::Bytes)

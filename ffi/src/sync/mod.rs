@@ -63,7 +63,8 @@ macro_rules! with_node {
 }
 
 /// Gets the rows of pomo_sync_status, which it only borrows.
-pub type pomo_status_callback = Option<unsafe extern "C" fn(user: *mut c_void, status: *const pomo_rows)>;
+pub type pomo_status_callback =
+    Option<unsafe extern "C" fn(user: *mut c_void, status: *const pomo_rows)>;
 
 /// Starts the library's threads, and dials the peers that the replica remembers. `options` may be NULL. In the small
 /// build, this and the functions that need it give POMO_UNSUPPORTED. It only borrows. Any thread.
@@ -73,9 +74,19 @@ pub unsafe extern "C" fn pomo_sync_start(
     options: *const pomo_sync_options,
 ) -> pomo_result {
     with_node!(|| {
-        let pomo_sync_options { spaces: names, mdns } = options.as_ref().cloned().unwrap_or_default();
+        let pomo_sync_options {
+            spaces: names,
+            mdns,
+        } = options.as_ref().cloned().unwrap_or_default();
         let (home, options) = (home(replica)?, NodeOptions::new().mdns(mdns));
-        Ok(home.network.start(&home, if names.is_empty() { options } else { options.spaces(names) })?)
+        Ok(home.network.start(
+            &home,
+            if names.is_empty() {
+                options
+            } else {
+                options.spaces(names)
+            },
+        )?)
     })
 }
 
@@ -100,13 +111,22 @@ pub unsafe extern "C" fn pomo_sync_listen(
 ) -> pomo_result {
     with_node!(|| {
         let addresses = home(replica)?.network.listen(address.text()?)?;
-        offer(out, pomo_rows::new(&["address"], addresses.iter().map(|address| [text(address)])))
+        offer(
+            out,
+            pomo_rows::new(
+                &["address"],
+                addresses.iter().map(|address| [text(address)]),
+            ),
+        )
     })
 }
 
 /// Keeps in step with the device at an address, through outages, and remembers it. It only borrows. Any thread.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn pomo_sync_connect(replica: *const pomo_replica, address: pomo_str) -> pomo_result {
+pub unsafe extern "C" fn pomo_sync_connect(
+    replica: *const pomo_replica,
+    address: pomo_str,
+) -> pomo_result {
     with_node!(|| home(replica).and_then(|home| address
         .text()
         .and_then(|address| Ok(home.network.with(|node| node.connect(address))??))))
@@ -114,9 +134,15 @@ pub unsafe extern "C" fn pomo_sync_connect(replica: *const pomo_replica, address
 
 /// Forgets an address, or a device and all its addresses. It only borrows. Any thread.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn pomo_sync_forget(replica: *const pomo_replica, peer: pomo_str) -> pomo_result {
-    with_node!(|| home(replica)
-        .and_then(|home| peer.text().and_then(|peer| Ok(home.network.with(|node| node.forget(peer))??))))
+pub unsafe extern "C" fn pomo_sync_forget(
+    replica: *const pomo_replica,
+    peer: pomo_str,
+) -> pomo_result {
+    with_node!(
+        || home(replica).and_then(|home| peer
+            .text()
+            .and_then(|peer| Ok(home.network.with(|node| node.forget(peer))??)))
+    )
 }
 
 /// Tests every connection and dials without waiting, for when the network has changed. It only borrows. Any
@@ -137,7 +163,11 @@ pub unsafe extern "C" fn pomo_sync_once(
     with_node!(|| {
         let (home, address) = (home(replica)?, address.text()?);
         refuse_own_writer(&home.replica)?;
-        Ok(home.network.with(|node| node.sync(address))?.wait_timeout(timeout(timeout_ms)).map(drop)?)
+        Ok(home
+            .network
+            .with(|node| node.sync(address))?
+            .wait_timeout(timeout(timeout_ms))
+            .map(drop)?)
     })
 }
 
@@ -156,17 +186,25 @@ pub unsafe extern "C" fn pomo_sync_join(
     with_node!(|| give(out, || {
         let (home, name, address) = (home(replica)?, name.text()?, address.text()?);
         refuse_own_writer(&home.replica)?;
-        let ticket: Option<pomodb_sync::Ticket> =
-            address.is_empty().then(|| ticket_or_id.parse()).transpose()?;
+        let ticket: Option<pomodb_sync::Ticket> = address
+            .is_empty()
+            .then(|| ticket_or_id.parse())
+            .transpose()?;
         let task = match &ticket {
             Some(ticket) => home.network.with(|node| node.redeem(name, ticket)),
-            None => ticket_or_id.parse().map(|id| home.network.with(|node| node.join(name, &id, address)))?,
+            None => ticket_or_id
+                .parse()
+                .map(|id| home.network.with(|node| node.join(name, &id, address)))?,
         };
         let space = task?.wait_timeout(timeout(timeout_ms))?;
         home.network.with(|node| {
-            let addresses =
-                ticket.map_or_else(|| vec![address.to_owned()], |ticket| node.lasting_addresses(&ticket));
-            addresses.iter().try_for_each(|address| node.connect(address))
+            let addresses = ticket.map_or_else(
+                || vec![address.to_owned()],
+                |ticket| node.lasting_addresses(&ticket),
+            );
+            addresses
+                .iter()
+                .try_for_each(|address| node.connect(address))
         })??;
         Ok(home.space(space))
     }))
@@ -183,7 +221,10 @@ pub unsafe extern "C" fn pomo_sync_wait_stored(
     with_node!(|| {
         let (pomo_space { space, home }, peer, commit) =
             (handle(space)?.clone(), peer.parse()?, commit.parse()?);
-        Ok(home.network.with(|node| node.stored(peer, &space, &commit))?.wait_timeout(timeout(timeout_ms))?)
+        Ok(home
+            .network
+            .with(|node| node.stored(peer, &space, &commit))?
+            .wait_timeout(timeout(timeout_ms))?)
     })
 }
 
@@ -194,7 +235,9 @@ pub unsafe extern "C" fn pomo_sync_status(
     replica: *const pomo_replica,
     out: *mut *mut pomo_rows,
 ) -> pomo_result {
-    with_node!(|| give(out, || Ok(pomo_rows::of_status(home(replica)?.network.with(Node::status)?))))
+    with_node!(|| give(out, || Ok(pomo_rows::of_status(
+        home(replica)?.network.with(Node::status)?
+    ))))
 }
 
 /// Calls back with the status while sync runs, at first and whenever it has changed, as pomo_listen does. The
@@ -207,12 +250,17 @@ pub unsafe extern "C" fn pomo_sync_on_status(
     out: *mut *mut pomo_listener,
 ) -> pomo_result {
     with_node!(|| {
-        let (home, callback) = (home(replica)?, callback.ok_or_else(|| null("the callback"))?);
+        let (home, callback) = (
+            home(replica)?,
+            callback.ok_or_else(|| null("the callback"))?,
+        );
         let (weak, user, mut told) = (std::sync::Arc::downgrade(&home), User(user), None);
         let tell = move || {
-            let (user, Some(status)) =
-                (&user, weak.upgrade().and_then(|home| home.network.with(Node::status).ok()))
-            else {
+            let (user, Some(status)) = (
+                &user,
+                weak.upgrade()
+                    .and_then(|home| home.network.with(Node::status).ok()),
+            ) else {
                 return false;
             };
             // For a peer in step, the last success is always now.

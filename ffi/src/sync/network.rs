@@ -67,8 +67,11 @@ fn herald(home: &Weak<Home>, mut events: Events, summons: Arc<Summons>) {
 impl Running {
     fn start(home: &Arc<Home>, options: NodeOptions) -> Result<Running> {
         let node = options.start(&home.replica)?;
-        let (weak, events, (hand_over, handed)) =
-            (Arc::downgrade(home), node.events(), std::sync::mpsc::channel());
+        let (weak, events, (hand_over, handed)) = (
+            Arc::downgrade(home),
+            node.events(),
+            std::sync::mpsc::channel(),
+        );
         let run = move || {
             handed
                 .recv()
@@ -76,13 +79,23 @@ impl Running {
                 .zip([events])
                 .for_each(|(summons, events)| herald(&weak, events, summons))
         };
-        let herald = thread::Builder::new().name("pomodb-callbacks".to_owned()).spawn(run);
-        let herald = herald.map_err(|error| Kind::Io.error(format!("cannot start a thread: {error}")))?;
-        let summons = Arc::new(Summons { thread: herald.thread().clone(), is_due: AtomicBool::new(true) });
+        let herald = thread::Builder::new()
+            .name("pomodb-callbacks".to_owned())
+            .spawn(run);
+        let herald =
+            herald.map_err(|error| Kind::Io.error(format!("cannot start a thread: {error}")))?;
+        let summons = Arc::new(Summons {
+            thread: herald.thread().clone(),
+            is_due: AtomicBool::new(true),
+        });
         let _ = hand_over.send(summons.clone());
         let listener: Arc<Listener> = Arc::new(move || summons.clone().wake());
         replication::listen(&home.replica, &listener);
-        Ok(Running { node: Arc::new(node), herald, _listener: listener })
+        Ok(Running {
+            node: Arc::new(node),
+            herald,
+            _listener: listener,
+        })
     }
 
     fn end(self) {
@@ -104,17 +117,21 @@ impl Network {
         if state.options.is_some() {
             return Err(Kind::Exists.error("sync has been started already"));
         }
-        (state.running, state.options) = (Some(Running::start(home, options.clone())?), Some(options));
+        (state.running, state.options) =
+            (Some(Running::start(home, options.clone())?), Some(options));
         Ok(())
     }
 
     /// The node is lent only to start something, never to wait for it, so that a stop can always get in.
     pub fn with<T>(&self, start: impl FnOnce(&Node) -> T) -> Result<T> {
         let node = match &*lock(&self.0) {
-            State { running: Some(running), .. } => Ok(running.node.clone()),
-            State { options: Some(_), .. } => {
-                Err(Kind::Suspended.error("the replica is suspended; resume it first"))
-            }
+            State {
+                running: Some(running),
+                ..
+            } => Ok(running.node.clone()),
+            State {
+                options: Some(_), ..
+            } => Err(Kind::Suspended.error("the replica is suspended; resume it first")),
             State { .. } => Err(Kind::Connection.error("sync is not running; start it first")),
         };
         node.map(|node| start(&node))
@@ -131,24 +148,40 @@ impl Network {
     fn open(&self, address: &str) -> Result<(Vec<String>, String)> {
         let task = self.with(|node| node.listen(address))?;
         let found = match address.contains("/p2p-circuit") {
-            true => task
-                .wait_timeout(Duration::ZERO)
-                .or_else(|error| if Kind::Deadline.matches(&error) { Ok(Vec::new()) } else { Err(error) })?,
+            true => task.wait_timeout(Duration::ZERO).or_else(|error| {
+                if Kind::Deadline.matches(&error) {
+                    Ok(Vec::new())
+                } else {
+                    Err(error)
+                }
+            })?,
             false => task.wait()?,
         };
-        let port = found.first().and_then(|first| first.split('/').nth(4)).unwrap_or("0");
+        let port = found
+            .first()
+            .and_then(|first| first.split('/').nth(4))
+            .unwrap_or("0");
         let parts: Vec<&str> = address
             .split('/')
             .zip(0..)
-            .map(|(part, position)| if (position, part) == (4, "0") { port } else { part })
+            .map(|(part, position)| {
+                if (position, part) == (4, "0") {
+                    port
+                } else {
+                    part
+                }
+            })
             .collect();
-        let pinned =
-            address.strip_suffix(":0").map_or_else(|| parts.join("/"), |host| format!("{host}:{port}"));
+        let pinned = address
+            .strip_suffix(":0")
+            .map_or_else(|| parts.join("/"), |host| format!("{host}:{port}"));
         Ok((found, pinned))
     }
 
     pub fn addresses(&self) -> Vec<String> {
-        self.with(Node::addresses).and_then(pomodb_sync::Task::wait).unwrap_or_default()
+        self.with(Node::addresses)
+            .and_then(pomodb_sync::Task::wait)
+            .unwrap_or_default()
     }
 
     pub fn pause(&self) {
@@ -158,7 +191,9 @@ impl Network {
 
     pub fn resume(&self, home: &Arc<Home>) -> Result<()> {
         let mut state = lock(&self.0);
-        let Some(options) = state.options.clone().filter(|_| state.running.is_none()) else { return Ok(()) };
+        let Some(options) = state.options.clone().filter(|_| state.running.is_none()) else {
+            return Ok(());
+        };
         state.running = Some(Running::start(home, options)?);
         let listening = state.listening.clone();
         drop(state);

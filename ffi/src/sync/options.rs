@@ -24,7 +24,8 @@ pub unsafe extern "C" fn pomo_sync_options_add_space(
     name: pomo_str,
 ) -> pomo_result {
     call(|| {
-        handle_mut(options).and_then(|options| name.text().map(|name| options.spaces.push(name.to_owned())))
+        handle_mut(options)
+            .and_then(|options| name.text().map(|name| options.spaces.push(name.to_owned())))
     })
 }
 

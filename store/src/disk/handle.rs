@@ -5,13 +5,13 @@ use std::sync::{PoisonError, RwLock};
 use pomodb_core::model::{DeviceId, cbor};
 use pomodb_core::{Kind, Result};
 use redb::{
-    CompactionMode, Database, ReadOnlyDatabase, ReadTransaction, ReadableDatabase, ReadableTable, TableError,
-    TransactionError, WriteTransaction,
+    CompactionMode, Database, ReadOnlyDatabase, ReadTransaction, ReadableDatabase, ReadableTable,
+    TableError, TransactionError, WriteTransaction,
 };
 
 use super::{
-    BLOCKS, CHECKPOINTS, Counters, LOG, META, NOTES, SPACES, damaged, decode, encode, failed, foreign,
-    guarded,
+    BLOCKS, CHECKPOINTS, Counters, LOG, META, NOTES, SPACES, damaged, decode, encode, failed,
+    foreign, guarded,
 };
 
 /// The version of everything in the file.
@@ -32,9 +32,10 @@ impl From<Database> for Handle {
 impl Handle {
     pub(super) fn begin_read(&self) -> Result<ReadTransaction> {
         match self {
-            Handle::Writable(database) => {
-                database.read().unwrap_or_else(PoisonError::into_inner).begin_read()
-            }
+            Handle::Writable(database) => database
+                .read()
+                .unwrap_or_else(PoisonError::into_inner)
+                .begin_read(),
             Handle::ReadOnly(database) => database.begin_read(),
         }
         .map_err(failed)
@@ -43,35 +44,62 @@ impl Handle {
     fn writable(&self) -> Result<&RwLock<Database>> {
         match self {
             Handle::Writable(database) => Ok(database),
-            Handle::ReadOnly(_) => Err(Kind::Locked.error("the replica was opened only for reading")),
+            Handle::ReadOnly(_) => {
+                Err(Kind::Locked.error("the replica was opened only for reading"))
+            }
         }
     }
 
     pub(super) fn begin_write(&self) -> Result<WriteTransaction> {
-        let database = self.writable()?.read().unwrap_or_else(PoisonError::into_inner);
-        guarded(|| database.begin_write().map(with_quick_repair).map_err(failed))
+        let database = self
+            .writable()?
+            .read()
+            .unwrap_or_else(PoisonError::into_inner);
+        guarded(|| {
+            database
+                .begin_write()
+                .map(with_quick_repair)
+                .map_err(failed)
+        })
     }
 
     /// `None` if that would have to wait, or the file is open only for reading.
     pub(super) fn try_begin_write(&self) -> Result<Option<WriteTransaction>> {
-        let Ok(database) = self.writable() else { return Ok(None) };
-        guarded(|| match database.read().unwrap_or_else(PoisonError::into_inner).try_begin_write() {
-            Err(TransactionError::WouldBlock) => Ok(None),
-            begun => begun.map(with_quick_repair).map(Some).map_err(failed),
+        let Ok(database) = self.writable() else {
+            return Ok(None);
+        };
+        guarded(|| {
+            match database
+                .read()
+                .unwrap_or_else(PoisonError::into_inner)
+                .try_begin_write()
+            {
+                Err(TransactionError::WouldBlock) => Ok(None),
+                begun => begun.map(with_quick_repair).map(Some).map_err(failed),
+            }
         })
     }
 
     pub fn compact(&self) -> Result<()> {
-        let mut database = self.writable()?.write().unwrap_or_else(PoisonError::into_inner);
-        guarded(|| database.compact(CompactionMode::Maximum).map(drop).map_err(failed))
+        let mut database = self
+            .writable()?
+            .write()
+            .unwrap_or_else(PoisonError::into_inner);
+        guarded(|| {
+            database
+                .compact(CompactionMode::Maximum)
+                .map(drop)
+                .map_err(failed)
+        })
     }
 
     pub fn close(self) -> Result<()> {
         guarded(|| {
             match self {
-                Handle::Writable(database) => {
-                    database.into_inner().unwrap_or_else(PoisonError::into_inner).close()
-                }
+                Handle::Writable(database) => database
+                    .into_inner()
+                    .unwrap_or_else(PoisonError::into_inner)
+                    .close(),
                 Handle::ReadOnly(database) => database.close(),
             }
             .map_err(failed)
@@ -96,7 +124,10 @@ pub fn owner(database: &Handle) -> Result<DeviceId> {
             table => table.map_err(failed)?,
         };
         let get = |key: &str| {
-            table.get(key.as_bytes()).map_err(failed)?.ok_or_else(|| damaged("its description is incomplete"))
+            table
+                .get(key.as_bytes())
+                .map_err(failed)?
+                .ok_or_else(|| damaged("its description is incomplete"))
         };
         match cbor::decode_trusted(get("format")?.value()).map_err(damaged)? {
             FORMAT => decode(get("device")?.value()),

@@ -49,12 +49,16 @@ pub struct Counters {
 
 impl Counters {
     pub fn stamp(&self) -> Stamp {
-        Stamp { epoch: self.epoch, time: self.epoch_time }
+        Stamp {
+            epoch: self.epoch,
+            time: self.epoch_time,
+        }
     }
 
     /// Moves on to this epoch, unless it is past.
     pub fn reach(&mut self, stamp: Stamp) {
-        (self.epoch, self.epoch_time) = (self.epoch.max(stamp.epoch), self.epoch_time.max(stamp.time));
+        (self.epoch, self.epoch_time) =
+            (self.epoch.max(stamp.epoch), self.epoch_time.max(stamp.time));
     }
 }
 
@@ -73,16 +77,19 @@ pub fn failed(error: impl Into<redb::Error>) -> Error {
     use std::io::ErrorKind::{InvalidData, UnexpectedEof};
     match error.into() {
         redb::Error::DatabaseClosed => closed(),
-        redb::Error::DatabaseAlreadyOpen => {
-            Kind::Locked.error("another process has this replica open; stop it, or wait for it to finish")
-        }
+        redb::Error::DatabaseAlreadyOpen => Kind::Locked
+            .error("another process has this replica open; stop it, or wait for it to finish"),
         redb::Error::TransactionInProgress => {
             Kind::Locked.error("a snapshot of the replica is open, in this process or another")
         }
         redb::Error::Io(error) if error.kind() == InvalidData => foreign(),
         redb::Error::Io(error) if error.kind() == UnexpectedEof => damaged("it is cut short"),
-        redb::Error::PreviousIo => Kind::Io.error("an earlier read or write failed; open the replica again"),
-        redb::Error::Io(error) => Kind::Io.error(format!("the replica's file could not be used: {error}")),
+        redb::Error::PreviousIo => {
+            Kind::Io.error("an earlier read or write failed; open the replica again")
+        }
+        redb::Error::Io(error) => {
+            Kind::Io.error(format!("the replica's file could not be used: {error}"))
+        }
         redb::Error::UpgradeRequired(_) => foreign(),
         other => damaged(other),
     }
@@ -97,8 +104,9 @@ fn foreign() -> Error {
 }
 
 fn damaged(cause: impl std::fmt::Display) -> Error {
-    Kind::Corrupt
-        .error(format!("the replica's file is damaged ({cause}); `pomo check --repair` rebuilds what it can"))
+    Kind::Corrupt.error(format!(
+        "the replica's file is damaged ({cause}); `pomo check --repair` rebuilds what it can"
+    ))
 }
 
 pub fn guarded<T>(call: impl FnOnce() -> Result<T>) -> Result<T> {
@@ -124,8 +132,12 @@ fn with_checksum(bytes: &[u8]) -> Vec<u8> {
 }
 
 fn checked(value: &[u8]) -> Result<&[u8]> {
-    let whole = value.split_last_chunk().filter(|(bytes, sum)| checksum(bytes) == **sum);
-    whole.map(|(bytes, _)| bytes).ok_or_else(|| damaged("a checksum does not hold"))
+    let whole = value
+        .split_last_chunk()
+        .filter(|(bytes, sum)| checksum(bytes) == **sum);
+    whole
+        .map(|(bytes, _)| bytes)
+        .ok_or_else(|| damaged("a checksum does not hold"))
 }
 
 fn encode(value: &impl Serialize) -> Vec<u8> {
@@ -144,14 +156,27 @@ fn block_key(run: u64, section: u8, key: &[u8]) -> Vec<u8> {
     [&run.to_be_bytes(), &[section][..], key].concat()
 }
 
-fn find_block(table: &impl ReadableTable<Bytes, Bytes>, wanted: &[u8], read: ReadBlock<'_>) -> Result<()> {
+fn find_block(
+    table: &impl ReadableTable<Bytes, Bytes>,
+    wanted: &[u8],
+    read: ReadBlock<'_>,
+) -> Result<()> {
     let mut cursor = table.lower_bound(Bound::Included(wanted)).map_err(failed)?;
     let found = cursor.peek_next().map_err(failed)?;
     let found = found.filter(|(key, _)| key.value().starts_with(&wanted[..9]));
-    read(checked(found.ok_or_else(|| damaged("a block is missing"))?.1.value())?)
+    read(checked(
+        found
+            .ok_or_else(|| damaged("a block is missing"))?
+            .1
+            .value(),
+    )?)
 }
 
-fn find_row(table: &impl ReadableTable<Bytes, Bytes>, space: u64, commit: u64) -> Result<Option<Vec<u8>>> {
+fn find_row(
+    table: &impl ReadableTable<Bytes, Bytes>,
+    space: u64,
+    commit: u64,
+) -> Result<Option<Vec<u8>>> {
     table
         .get(&*row_key(space, commit))
         .map_err(failed)?

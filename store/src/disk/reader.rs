@@ -7,8 +7,8 @@ use redb::{ReadOnlyTable, ReadTransaction, ReadableTable};
 use serde::de::DeserializeOwned;
 
 use super::{
-    BLOCKS, Bytes, CHECKPOINTS, Counters, Handle, LOG, META, NOTES, ReadBlock, SPACES, Storage, Table,
-    block_key, checked, damaged, decode, failed, find_block, find_row, guarded,
+    BLOCKS, Bytes, CHECKPOINTS, Counters, Handle, LOG, META, NOTES, ReadBlock, SPACES, Storage,
+    Table, block_key, checked, damaged, decode, failed, find_block, find_row, guarded,
 };
 
 pub struct Reader {
@@ -20,7 +20,10 @@ pub struct Reader {
 impl Reader {
     pub fn new(database: &Handle) -> Result<Reader> {
         let transaction = guarded(|| database.begin_read())?;
-        Ok(Reader { blocks: guarded(|| transaction.open_table(BLOCKS).map_err(failed)), transaction })
+        Ok(Reader {
+            blocks: guarded(|| transaction.open_table(BLOCKS).map_err(failed)),
+            transaction,
+        })
     }
 
     fn read<T>(
@@ -46,13 +49,20 @@ impl Reader {
     /// The notes whose keys start with `prefix`.
     pub fn notes(&self, prefix: &str) -> Result<Vec<(String, Vec<u8>)>> {
         self.read(NOTES, |table| {
-            let rows = table.range(prefix.as_bytes()..).map_err(failed)?.map(|row| row.map_err(failed));
+            let rows = table
+                .range(prefix.as_bytes()..)
+                .map_err(failed)?
+                .map(|row| row.map_err(failed));
             let rows = rows.take_while(|row| {
-                row.as_ref().map_or(true, |(key, _)| key.value().starts_with(prefix.as_bytes()))
+                row.as_ref()
+                    .map_or(true, |(key, _)| key.value().starts_with(prefix.as_bytes()))
             });
             rows.map(|row| {
                 row.and_then(|(key, note)| {
-                    Ok((String::from_utf8_lossy(key.value()).into_owned(), checked(note.value())?.to_vec()))
+                    Ok((
+                        String::from_utf8_lossy(key.value()).into_owned(),
+                        checked(note.value())?.to_vec(),
+                    ))
                 })
             })
             .collect()
@@ -62,13 +72,21 @@ impl Reader {
     /// Each space's description.
     pub fn labels<T: DeserializeOwned>(&self) -> Result<Vec<T>> {
         self.read(SPACES, |table| {
-            table.iter().map_err(failed)?.map(|row| decode(row.map_err(failed)?.1.value())).collect()
+            table
+                .iter()
+                .map_err(failed)?
+                .map(|row| decode(row.map_err(failed)?.1.value()))
+                .collect()
         })
     }
 
     pub fn checkpoint<T: DeserializeOwned>(&self, space: u64) -> Result<Option<T>> {
         self.read(CHECKPOINTS, |table| {
-            table.get(&space.to_be_bytes()[..]).map_err(failed)?.map(|row| decode(row.value())).transpose()
+            table
+                .get(&space.to_be_bytes()[..])
+                .map_err(failed)?
+                .map(|row| decode(row.value()))
+                .transpose()
         })
     }
 }
@@ -76,7 +94,11 @@ impl Reader {
 impl Storage for Reader {
     fn block(&self, run: u64, section: u8, key: &[u8], read: ReadBlock<'_>) -> Result<()> {
         guarded(|| {
-            find_block(self.blocks.as_ref().map_err(Clone::clone)?, &block_key(run, section, key), read)
+            find_block(
+                self.blocks.as_ref().map_err(Clone::clone)?,
+                &block_key(run, section, key),
+                read,
+            )
         })
     }
 

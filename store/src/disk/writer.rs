@@ -8,8 +8,9 @@ use redb::WriteTransaction;
 use serde::Serialize;
 
 use super::{
-    BLOCKS, Bytes, CHECKPOINTS, Counters, Handle, LOG, META, NOTES, ReadBlock, Reader, SPACES, Storage,
-    Table, block_key, encode, failed, find_block, find_row, guarded, row_key, with_checksum,
+    BLOCKS, Bytes, CHECKPOINTS, Counters, Handle, LOG, META, NOTES, ReadBlock, Reader, SPACES,
+    Storage, Table, block_key, encode, failed, find_block, find_row, guarded, row_key,
+    with_checksum,
 };
 
 /// The key and value of a row for the log.
@@ -38,12 +39,17 @@ pub struct Writer {
 impl Writer {
     /// If the file `is_shared`, this waits for any other process that is writing.
     pub fn begin(database: Arc<Handle>, is_shared: bool) -> Result<Writer> {
-        Ok(Writer::new(is_shared.then(|| database.begin_write()).transpose()?, database))
+        Ok(Writer::new(
+            is_shared.then(|| database.begin_write()).transpose()?,
+            database,
+        ))
     }
 
     /// `None` if that would have to wait, or the file is open only for reading.
     pub fn try_begin(database: Arc<Handle>) -> Result<Option<Writer>> {
-        Ok(database.try_begin_write()?.map(|transaction| Writer::new(Some(transaction), database)))
+        Ok(database
+            .try_begin_write()?
+            .map(|transaction| Writer::new(Some(transaction), database)))
     }
 
     fn new(transaction: Option<WriteTransaction>, database: Arc<Handle>) -> Writer {
@@ -59,7 +65,10 @@ impl Writer {
     }
 
     pub fn of_rows(database: Arc<Handle>, rows: Vec<Appended>) -> Writer {
-        Writer { rows: rows.into(), ..Writer::new(None, database) }
+        Writer {
+            rows: rows.into(),
+            ..Writer::new(None, database)
+        }
     }
 
     /// The log's rows, if they are all that was written.
@@ -85,12 +94,18 @@ impl Writer {
     }
 
     pub fn after(self, before: Arc<Reader>, first_new_run: u64) -> Writer {
-        Writer { before: Some((before, first_new_run)), ..self }
+        Writer {
+            before: Some((before, first_new_run)),
+            ..self
+        }
     }
 
     /// The file before this write, if it had this run.
     pub fn before(&self, run: u64) -> Option<&Reader> {
-        self.before.as_ref().filter(|(_, first_new_run)| run < *first_new_run).map(|(before, _)| &**before)
+        self.before
+            .as_ref()
+            .filter(|(_, first_new_run)| run < *first_new_run)
+            .map(|(before, _)| &**before)
     }
 
     pub fn has_written(&self) -> bool {
@@ -132,13 +147,21 @@ impl Writer {
     }
 
     pub fn put_block(&self, run: u64, section: u8, key: &[u8], block: &[u8]) -> Result<()> {
-        self.put(BLOCKS, &block_key(run, section, key), Some(with_checksum(block)))
+        self.put(
+            BLOCKS,
+            &block_key(run, section, key),
+            Some(with_checksum(block)),
+        )
     }
 
     /// Removes the keys that start with a number.
     fn remove_all(&self, table: Table, number: u64) -> Result<()> {
         let (start, end) = (number.to_be_bytes(), (number + 1).to_be_bytes());
-        self.with(table, |table| table.retain_in(&start[..]..&end[..], |_, _| false).map_err(failed))
+        self.with(table, |table| {
+            table
+                .retain_in(&start[..]..&end[..], |_, _| false)
+                .map_err(failed)
+        })
     }
 
     pub fn remove_run(&self, run: u64) -> Result<()> {
@@ -159,13 +182,20 @@ impl Writer {
 
     /// Removes a space's description, checkpoint and log. Its runs are removed one by one.
     pub fn remove_space(&self, space: u64) -> Result<()> {
-        [SPACES, CHECKPOINTS, LOG].into_iter().try_for_each(|table| self.remove_all(table, space))
+        [SPACES, CHECKPOINTS, LOG]
+            .into_iter()
+            .try_for_each(|table| self.remove_all(table, space))
     }
 
     /// Makes the write durable, and returns the file as it now is.
     pub fn commit(self) -> Result<Reader> {
         self.transaction()?;
-        guarded(|| self.transaction.into_inner().map_or(Ok(()), WriteTransaction::commit).map_err(failed))?;
+        guarded(|| {
+            self.transaction
+                .into_inner()
+                .map_or(Ok(()), WriteTransaction::commit)
+                .map_err(failed)
+        })?;
         Reader::new(&self.database)
     }
 }
@@ -174,7 +204,9 @@ impl Storage for Writer {
     fn block(&self, run: u64, section: u8, key: &[u8], read: ReadBlock<'_>) -> Result<()> {
         match self.before(run) {
             Some(before) => before.block(run, section, key, read),
-            None => self.with(BLOCKS, |table| find_block(table, &block_key(run, section, key), read)),
+            None => self.with(BLOCKS, |table| {
+                find_block(table, &block_key(run, section, key), read)
+            }),
         }
     }
 

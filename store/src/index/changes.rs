@@ -31,7 +31,13 @@ impl View<'_> {
     /// may be reported as gone and then as back. The view's own cut, if any, must be a prefix.
     ///
     /// Returns `false`, having reported nothing, if there are over `most` commits and facts.
-    pub fn changes(&self, since: u64, relations: &[Stored], most: u64, change: Report<'_>) -> Result<bool> {
+    pub fn changes(
+        &self,
+        since: u64,
+        relations: &[Stored],
+        most: u64,
+        change: Report<'_>,
+    ) -> Result<bool> {
         let end = self.cut.map_or(self.space.commits, Cut::end);
         if since >= end || relations.is_empty() {
             return Ok(true);
@@ -56,11 +62,17 @@ impl View<'_> {
             let added = &mut report(relation, true, change);
             match relation {
                 Stored::Commit | Stored::Parent | Stored::Epoch => {
-                    commits.iter().try_for_each(|commit| self.emit_commit(relation, commit, added))?;
+                    commits
+                        .iter()
+                        .try_for_each(|commit| self.emit_commit(relation, commit, added))?;
                 }
-                Stored::Fact | Stored::Link | Stored::Written => (since..end).try_for_each(|commit| {
-                    self.facts_of_commit(commit, &mut |found| self.emit_fact(relation, true, found, added))
-                })?,
+                Stored::Fact | Stored::Link | Stored::Written => {
+                    (since..end).try_for_each(|commit| {
+                        self.facts_of_commit(commit, &mut |found| {
+                            self.emit_fact(relation, true, found, added)
+                        })
+                    })?
+                }
 
                 _ => {}
             }
@@ -87,21 +99,37 @@ impl View<'_> {
         Ok(())
     }
 
-    fn slot_changes(&self, since: u64, end: u64, relations: &[Stored], change: Report<'_>) -> Result<()> {
+    fn slot_changes(
+        &self,
+        since: u64,
+        end: u64,
+        relations: &[Stored],
+        change: Report<'_>,
+    ) -> Result<()> {
         let mut slots = BTreeSet::new();
-        let mut places =
-            self.scan(Index::Places, Span { start: keys::number(since), end: Some(keys::number(end)) })?;
+        let mut places = self.scan(
+            Index::Places,
+            Span {
+                start: keys::number(since),
+                end: Some(keys::number(end)),
+            },
+        )?;
         while let Some((_, place)) = places.next()? {
             slots.insert(place[..place.len() - keys::split_slot(place)?.2.len()].to_vec());
         }
         let earlier = Cut::prefix(since);
-        let before = View { cut: Some(&earlier), ..*self };
+        let before = View {
+            cut: Some(&earlier),
+            ..*self
+        };
         let (mut names, mut families) = (Names::default(), BTreeSet::new());
         for key in slots {
-            let (latest, (entity, attribute)) =
-                (self.get(Index::Slots, &key)?.unwrap_or_default(), names.read(&key)?);
-            let member =
-                Member::parse(attribute).filter(|member| relations.contains(&relation_of(member.of)));
+            let (latest, (entity, attribute)) = (
+                self.get(Index::Slots, &key)?.unwrap_or_default(),
+                names.read(&key)?,
+            );
+            let member = Member::parse(attribute)
+                .filter(|member| relations.contains(&relation_of(member.of)));
             for (view, holds) in [(&before, false), (self, true)] {
                 let rewound = view.rewind(&key, Slot(&latest))?;
                 let slot = Slot(rewound.as_deref().unwrap_or(&latest));
@@ -114,12 +142,22 @@ impl View<'_> {
                         &mut report(relation, holds, change),
                     )?;
                 }
-                let Some(set) = member.as_ref().filter(|member| member.of == Type::Set) else { continue };
-                for element in slot.values()?.into_iter().filter_map(|value| set.meaning(value)?.added()) {
+                let Some(set) = member.as_ref().filter(|member| member.of == Type::Set) else {
+                    continue;
+                };
+                for element in slot
+                    .values()?
+                    .into_iter()
+                    .filter_map(|value| set.meaning(value)?.added())
+                {
                     change(
                         Stored::Element,
                         Change::Tuple(
-                            &[ValueRef::entity(entity), (&set.attribute).into(), (&element).into()],
+                            &[
+                                ValueRef::entity(entity),
+                                (&set.attribute).into(),
+                                (&element).into(),
+                            ],
                             holds,
                         ),
                     );
@@ -137,7 +175,10 @@ impl View<'_> {
                 before.emit_family(place, of, None, &mut report(relation, false, change))?;
             }
             if of == Type::Counter
-                || change(relation, Change::Cleared([ValueRef::entity(&entity), place.attribute]))
+                || change(
+                    relation,
+                    Change::Cleared([ValueRef::entity(&entity), place.attribute]),
+                )
             {
                 self.emit_family(place, of, None, &mut report(relation, true, change))?;
             }
@@ -147,7 +188,11 @@ impl View<'_> {
 }
 
 /// Reports each tuple that is emitted as holding, or as gone.
-fn report(relation: Stored, holds: bool, change: Report<'_>) -> impl FnMut(&[ValueRef<'_>]) -> Result<()> {
+fn report(
+    relation: Stored,
+    holds: bool,
+    change: Report<'_>,
+) -> impl FnMut(&[ValueRef<'_>]) -> Result<()> {
     move |tuple| {
         change(relation, Change::Tuple(tuple, holds));
         Ok(())

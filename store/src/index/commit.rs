@@ -63,10 +63,15 @@ impl CommitEntry {
         bytes.varint(self.epoch);
         bytes.signed(self.epoch_time.wrapping_sub(self.time));
         bytes.varint(self.parents.len() as u64);
-        self.parents.iter().for_each(|parent| bytes.varint(self.number - parent));
+        self.parents
+            .iter()
+            .for_each(|parent| bytes.varint(self.number - parent));
         bytes.varint(self.number + 1 - self.floor);
         bytes.varint(self.frontier.0.len() as u64);
-        self.frontier.0.iter().for_each(|event| bytes.varint((*event).into()));
+        self.frontier
+            .0
+            .iter()
+            .for_each(|event| bytes.varint((*event).into()));
         bytes.extend([self.payload as u8, self.is_revoked.into()]);
         bytes.varint(self.facts.into());
         bytes
@@ -74,10 +79,16 @@ impl CommitEntry {
 
     pub fn decode(number: u64, bytes: &[u8]) -> Result<CommitEntry> {
         let mut reader = Reader(bytes);
-        let (author, digest, time) =
-            (DeviceId::from_bytes(reader.array()?), reader.digest()?, reader.signed()?);
+        let (author, digest, time) = (
+            DeviceId::from_bytes(reader.array()?),
+            reader.digest()?,
+            reader.signed()?,
+        );
         let earlier = |reader: &mut Reader<'_>| {
-            number.checked_sub(reader.varint()?).filter(|parent| *parent < number).ok_or_else(damaged)
+            number
+                .checked_sub(reader.varint()?)
+                .filter(|parent| *parent < number)
+                .ok_or_else(damaged)
         };
         Ok(CommitEntry {
             number,
@@ -87,7 +98,9 @@ impl CommitEntry {
             epoch: reader.varint()?,
             epoch_time: reader.signed()?.wrapping_add(time),
             parents: reader.list(earlier)?,
-            floor: (number + 1).checked_sub(reader.varint()?).ok_or_else(damaged)?,
+            floor: (number + 1)
+                .checked_sub(reader.varint()?)
+                .ok_or_else(damaged)?,
             frontier: Frontier(reader.list(Reader::small)?),
             payload: *[Payload::Read, Payload::Sealed, Payload::Malformed]
                 .get(usize::from(reader.byte()?))

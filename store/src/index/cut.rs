@@ -27,7 +27,10 @@ pub struct Cut {
 impl Cut {
     /// The first `count` commits that the replica stored.
     pub fn prefix(count: u64) -> Cut {
-        Cut { floor: count, above: BTreeSet::new() }
+        Cut {
+            floor: count,
+            above: BTreeSet::new(),
+        }
     }
 
     /// Adds a commit whose parents are in the cut.
@@ -88,14 +91,20 @@ impl View<'_> {
         }
         while low < high {
             let middle = low.midpoint(high);
-            if too_late(&self.commit(middle)?) { high = middle } else { low = middle + 1 }
+            if too_late(&self.commit(middle)?) {
+                high = middle
+            } else {
+                low = middle + 1
+            }
         }
         Ok(Some(Cut::prefix(low)))
     }
 
     /// The commits that no other in the view has as a parent.
     pub fn heads(&self) -> Result<Cow<'_, [Head]>> {
-        let Some(cut) = self.cut else { return Ok(Cow::Borrowed(&self.space.heads)) };
+        let Some(cut) = self.cut else {
+            return Ok(Cow::Borrowed(&self.space.heads));
+        };
         let (mut heads, mut parents, mut covered) = (Vec::new(), BTreeSet::new(), 0);
         for number in cut.above.iter().copied().rev().chain((0..cut.floor).rev()) {
             if number < covered {
@@ -110,7 +119,10 @@ impl View<'_> {
     }
 
     pub fn frontier(&self) -> Result<Frontier> {
-        Ok(self.space.roster.merge(self.heads()?.iter().map(|head| &head.frontier)))
+        Ok(self
+            .space
+            .roster
+            .merge(self.heads()?.iter().map(|head| &head.frontier)))
     }
 
     pub fn members(&self) -> Result<Vec<(DeviceId, Role)>> {
@@ -122,17 +134,27 @@ impl View<'_> {
         let Some(cut) = self.cut else { return Ok(None) };
         let mut records = slot.heads().collect::<Result<Vec<_>>>()?;
         let regular = !slot.is_irregular();
-        if regular && records.iter().flat_map(Record::commits).all(|commit| commit < cut.floor) {
+        if regular
+            && records
+                .iter()
+                .flat_map(Record::commits)
+                .all(|commit| commit < cut.floor)
+        {
             return Ok(None);
         }
 
         // The newest fact below the floor says how far back the heads of that moment reach.
         let below_floor = |record: &Record<'_>| regular && record.number.commit < cut.floor;
-        let mut newest: Option<(FactNumber, FactNumber)> =
-            records.iter().filter(|head| below_floor(head)).map(|head| (head.number, head.horizon)).max();
+        let mut newest: Option<(FactNumber, FactNumber)> = records
+            .iter()
+            .filter(|head| below_floor(head))
+            .map(|head| (head.number, head.horizon))
+            .max();
         let mut entries = Vec::new();
-        let mut past =
-            self.scan(Index::Past, keys::past_before(key, if regular { cut.end() } else { u64::MAX }))?;
+        let mut past = self.scan(
+            Index::Past,
+            keys::past_before(key, if regular { cut.end() } else { u64::MAX }),
+        )?;
         while let Some((_, entry)) = past.next()? {
             let record = Record::read(&mut Reader(entry))?;
             if record.standing == Standing::Void {
@@ -151,11 +173,17 @@ impl View<'_> {
         }
 
         records.retain(|record| record.commits().any(|commit| cut.contains(commit)));
-        let named: BTreeSet<_> = records.iter().flat_map(|record| &record.causes).copied().collect();
+        let named: BTreeSet<_> = records
+            .iter()
+            .flat_map(|record| &record.causes)
+            .copied()
+            .collect();
         let mut names = Names::default();
         let (entity, attribute) = names.read(key)?;
-        let mut heads: Vec<_> =
-            records.into_iter().map(|record| (record.digest(entity, attribute), record)).collect();
+        let mut heads: Vec<_> = records
+            .into_iter()
+            .map(|record| (record.digest(entity, attribute), record))
+            .collect();
         heads.retain(|(digest, _)| !named.contains(digest));
         self.rank(&mut heads)?;
         let mut entry = Vec::new();

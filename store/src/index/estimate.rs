@@ -31,7 +31,9 @@ impl View<'_> {
                 self.estimate_values(scan, &known)?
                     * (size(Index::Digests) / size(Index::Slots).max(1.0)).max(1.0)
             }
-            Stored::Current | Stored::Value | Stored::Winner => self.estimate_values(scan, &known)?,
+            Stored::Current | Stored::Value | Stored::Winner => {
+                self.estimate_values(scan, &known)?
+            }
             Stored::Conflict if known(Stored::ENTITY) => 0.5,
             Stored::Conflict => size(Index::Conflicts),
             Stored::Link if known(0) || known(1) => 1.2,
@@ -54,7 +56,8 @@ impl View<'_> {
         let value_is_bound = known(Stored::VALUE) && scan.keys[Stored::VALUE].is_none();
         let Some(attribute) = attribute.filter(|_| entity.is_none()).map(keys::attribute) else {
             let all = self.space.indexes[Index::Slots].len() as f64;
-            let per_entity = (all / self.space.indexes[Index::Slots].groups().max(1) as f64).max(1.0);
+            let per_entity =
+                (all / self.space.indexes[Index::Slots].groups().max(1) as f64).max(1.0);
             return Ok(
                 match (
                     known(Stored::ENTITY),
@@ -73,9 +76,15 @@ impl View<'_> {
             );
         };
         let spans = value_spans(&attribute, scan);
-        let matching = spans.iter().map(|span| self.count(Index::Values, span)).sum::<Result<u64>>()? as f64;
+        let matching = spans
+            .iter()
+            .map(|span| self.count(Index::Values, span))
+            .sum::<Result<u64>>()? as f64;
         if known(Stored::ENTITY) {
-            let is_filtered = scan.keys[Stored::VALUE].or(scan.low).or(scan.high).is_some();
+            let is_filtered = scan.keys[Stored::VALUE]
+                .or(scan.low)
+                .or(scan.high)
+                .is_some();
             let all = if is_filtered {
                 self.count(Index::Values, &Span::prefix(attribute))? as f64
             } else {
@@ -83,11 +92,20 @@ impl View<'_> {
             };
             return Ok((matching + 1.0) / (all + 1.0) * if value_is_bound { 0.5 } else { 1.0 });
         }
-        let table = scan
-            .prefix
-            .map(|prefix| self.count(Index::Slots, &Span::prefix(keys::entity_prefix(prefix.as_bytes()))));
-        let matching = table.transpose()?.map_or(matching, |slots| matching.min(slots as f64));
-        if value_is_bound { Ok(self.entities_per_value(attribute)?.min(matching)) } else { Ok(matching) }
+        let table = scan.prefix.map(|prefix| {
+            self.count(
+                Index::Slots,
+                &Span::prefix(keys::entity_prefix(prefix.as_bytes())),
+            )
+        });
+        let matching = table
+            .transpose()?
+            .map_or(matching, |slots| matching.min(slots as f64));
+        if value_is_bound {
+            Ok(self.entities_per_value(attribute)?.min(matching))
+        } else {
+            Ok(matching)
+        }
     }
 
     /// From the attribute's first few values.
@@ -95,7 +113,9 @@ impl View<'_> {
         let mut values = self.scan(Index::Values, Span::prefix(attribute.clone()))?;
         let (mut last, mut distinct) = (Vec::new(), 0);
         for _ in 0..SAMPLE {
-            let Some((key, _)) = values.next()? else { break };
+            let Some((key, _)) = values.next()? else {
+                break;
+            };
             let mut reader = Reader(key);
             let stem = &key[..reader.encoded_value()?.len() + reader.encoded_value()?.len()];
             if stem != last {
@@ -103,7 +123,17 @@ impl View<'_> {
             }
         }
         // The last value sampled may go on far beyond the sample.
-        let entries = self.count(Index::Values, &Span { start: attribute, end: Span::after(&last) })?;
-        Ok(if distinct == 0 { 0.0 } else { entries as f64 / f64::from(distinct) })
+        let entries = self.count(
+            Index::Values,
+            &Span {
+                start: attribute,
+                end: Span::after(&last),
+            },
+        )?;
+        Ok(if distinct == 0 {
+            0.0
+        } else {
+            entries as f64 / f64::from(distinct)
+        })
     }
 }

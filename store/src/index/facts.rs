@@ -27,14 +27,22 @@ impl Found<'_> {
 
     pub fn to_fact(&self) -> Result<Fact> {
         let (attribute, value) = self.record.statement(self.attribute);
-        Fact::new(self.entity.to_vec(), attribute.to_value(), value.to_value(), self.record.causes.clone())
+        Fact::new(
+            self.entity.to_vec(),
+            attribute.to_value(),
+            value.to_value(),
+            self.record.causes.clone(),
+        )
     }
 
     /// The fact as an application would put it: the attribute, and what was written or added there.
     /// `None` for one that only keeps a data type's books.
     pub fn edit(&self) -> Option<(Value, Option<Value>)> {
         let Some(member) = Member::parse(self.attribute) else {
-            return Some((self.attribute.to_value(), self.record.stated.map(ValueRef::to_value)));
+            return Some((
+                self.attribute.to_value(),
+                self.record.stated.map(ValueRef::to_value),
+            ));
         };
         match self.record.stated.and_then(|value| member.meaning(value)) {
             Some(Meaning::Exists | Meaning::Edited) => None,
@@ -46,14 +54,25 @@ impl Found<'_> {
 pub type Visit<'a> = &'a mut dyn FnMut(&Found<'_>) -> Result<()>;
 
 impl View<'_> {
-    fn offer(&self, names: &mut Names, slot: &[u8], record: Record<'_>, visit: Visit<'_>) -> Result<()> {
+    fn offer(
+        &self,
+        names: &mut Names,
+        slot: &[u8],
+        record: Record<'_>,
+        visit: Visit<'_>,
+    ) -> Result<()> {
         if (record.standing == Standing::Void && !self.finds_void)
             || !record.commits().any(|commit| self.sees(commit))
         {
             return Ok(());
         }
         let (entity, attribute) = names.read(slot)?;
-        visit(&Found { slot, entity, attribute, record })
+        visit(&Found {
+            slot,
+            entity,
+            attribute,
+            record,
+        })
     }
 
     /// Visits the facts of the slots whose keys start with `prefix`.
@@ -61,7 +80,9 @@ impl View<'_> {
         let mut names = Names::default();
         let mut slots = self.scan(Index::Slots, Span::prefix(prefix.to_vec()))?;
         while let Some((key, entry)) = slots.next()? {
-            Slot(entry).heads().try_for_each(|head| self.offer(&mut names, key, head?, visit))?;
+            Slot(entry)
+                .heads()
+                .try_for_each(|head| self.offer(&mut names, key, head?, visit))?;
         }
         let mut past = self.scan(Index::Past, Span::prefix(prefix.to_vec()))?;
         while let Some((key, entry)) = past.next()? {
@@ -74,7 +95,11 @@ impl View<'_> {
     /// Visits the fact with this digest, if there is one.
     pub fn fact(&self, digest: Digest, visit: Visit<'_>) -> Result<()> {
         self.candidates(Index::Digests, digest, &mut |found| {
-            if found.digest() == digest { visit(found) } else { Ok(()) }
+            if found.digest() == digest {
+                visit(found)
+            } else {
+                Ok(())
+            }
         })
     }
 
@@ -90,7 +115,11 @@ impl View<'_> {
     /// Visits the facts that name `cause`.
     pub fn children(&self, cause: Digest, visit: Visit<'_>) -> Result<()> {
         self.candidates(Index::Links, cause, &mut |found| {
-            if found.record.causes.binary_search(&cause).is_ok() { visit(found) } else { Ok(()) }
+            if found.record.causes.binary_search(&cause).is_ok() {
+                visit(found)
+            } else {
+                Ok(())
+            }
         })
     }
 
@@ -112,7 +141,10 @@ impl View<'_> {
         most: u64,
         visit: Visit<'_>,
     ) -> Result<bool> {
-        let span = Span { start: keys::number(commits.start), end: Some(keys::number(commits.end)) };
+        let span = Span {
+            start: keys::number(commits.start),
+            end: Some(keys::number(commits.end)),
+        };
         if commits.is_empty() || self.count(Index::Places, &span)? > most {
             return Ok(commits.is_empty());
         }
@@ -138,7 +170,11 @@ impl View<'_> {
     /// A place is a slot's key. Where a commit repeats a known fact, that fact's number follows.
     fn at_place(&self, number: FactNumber, place: &[u8], visit: Visit<'_>) -> Result<()> {
         let original = keys::split_slot(place)?.2;
-        let number = if original.is_empty() { number } else { FactNumber::read(&mut Reader(original))? };
+        let number = if original.is_empty() {
+            number
+        } else {
+            FactNumber::read(&mut Reader(original))?
+        };
         let slot = &place[..place.len() - original.len()];
         let mut names = Names::default();
         let entry = self.get(Index::Slots, slot)?.unwrap_or_default();
@@ -148,7 +184,9 @@ impl View<'_> {
                 return self.offer(&mut names, slot, head, visit);
             }
         }
-        let entry = self.get(Index::Past, &keys::past(slot, number))?.ok_or_else(damaged)?;
+        let entry = self
+            .get(Index::Past, &keys::past(slot, number))?
+            .ok_or_else(damaged)?;
         self.offer(&mut names, slot, Record::read(&mut Reader(&entry))?, visit)
     }
 }

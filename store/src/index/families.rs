@@ -23,22 +23,37 @@ pub fn relation_of(of: Type) -> Stored {
 }
 
 fn stem(attribute: &[u8], of: Type, value: Option<ValueRef<'_>>) -> Vec<u8> {
-    let key = [attribute, &[of as u8, if value.is_some() { VALUE } else { ENTITY }]].concat();
+    let key = [
+        attribute,
+        &[of as u8, if value.is_some() { VALUE } else { ENTITY }],
+    ]
+    .concat();
     value.map_or(key.clone(), |value| keys::attribute_value(&key, value))
 }
 
 /// The keys under which the families index lists a fact's entity. Nothing is ever removed there, so
 /// a match is only a place to look.
-pub(super) fn family_keys(entity: &[u8], member: &Member, meaning: Option<&Meaning>) -> Vec<Vec<u8>> {
+pub(super) fn family_keys(
+    entity: &[u8],
+    member: &Member,
+    meaning: Option<&Meaning>,
+) -> Vec<Vec<u8>> {
     let attribute = keys::attribute((&member.attribute).into());
     let value = match meaning {
-        Some(Meaning::Element(value) | Meaning::Run { content: Content::Item(Some(value)), .. }) => {
-            Some(value.into())
-        }
+        Some(
+            Meaning::Element(value)
+            | Meaning::Run {
+                content: Content::Item(Some(value)),
+                ..
+            },
+        ) => Some(value.into()),
         _ => None,
     };
-    let mut keys: Vec<Vec<u8>> =
-        [None].into_iter().chain(value.map(Some)).map(|value| stem(&attribute, member.of, value)).collect();
+    let mut keys: Vec<Vec<u8>> = [None]
+        .into_iter()
+        .chain(value.map(Some))
+        .map(|value| stem(&attribute, member.of, value))
+        .collect();
     keys.iter_mut().for_each(|key| key.ordered_bytes(entity));
     keys
 }
@@ -50,7 +65,8 @@ impl View<'_> {
         let (floor, end) = if Slot(&entry).is_irregular() {
             (0, u64::MAX)
         } else {
-            self.cut.map_or((u64::MAX, 0), |cut| (cut.floor(), cut.end()))
+            self.cut
+                .map_or((u64::MAX, 0), |cut| (cut.floor(), cut.end()))
         };
         let (mut newest, mut above) = (None, Tally::default());
         let mut count = |record: Record<'_>| {
@@ -63,7 +79,9 @@ impl View<'_> {
             }
             record.number.commit >= floor
         };
-        Slot(&entry).heads().try_for_each(|head| head.map(|head| _ = count(head)))?;
+        Slot(&entry)
+            .heads()
+            .try_for_each(|head| head.map(|head| _ = count(head)))?;
         if end > 0 {
             let mut past = self.scan(Index::Past, keys::past_before(key, end))?;
             while past
@@ -74,7 +92,10 @@ impl View<'_> {
             {}
         }
         let below = newest.and_then(|(_, tally)| tally).unwrap_or_default();
-        Ok(Tally { count: below.count + above.count, sum: below.sum + above.sum })
+        Ok(Tally {
+            count: below.count + above.count,
+            sum: below.sum + above.sum,
+        })
     }
 
     /// Emits the tuples of one slot: for a set, perhaps `only` one element's.
@@ -85,26 +106,31 @@ impl View<'_> {
         only: Option<ValueRef<'_>>,
         emit: Emit<'_>,
     ) -> Result<()> {
-        let reading = Reading { view: *self, draft: &Draft::default() };
+        let reading = Reading {
+            view: *self,
+            draft: &Draft::default(),
+        };
         let (entity, attribute) = (ValueRef::entity(place.entity), place.attribute);
         match of {
             Type::Set => reading
                 .elements(place, only)?
                 .iter()
                 .try_for_each(|element| emit(&[entity, attribute, element.into()])),
-            Type::Counter => reading
-                .total(place)?
-                .map_or(Ok(()), |total| emit(&[entity, attribute, ValueRef::Integer(total)])),
+            Type::Counter => reading.total(place)?.map_or(Ok(()), |total| {
+                emit(&[entity, attribute, ValueRef::Integer(total)])
+            }),
             Type::Text => reading.text(place)?.map_or(Ok(()), |text| {
                 ValueRef::String(&text)
                     .check()
                     .and_then(|()| emit(&[entity, attribute, ValueRef::String(&text)]))
             }),
-            Type::List => (0..).zip(reading.items(place)?).try_for_each(|(index, item)| {
-                item.value.map_or(Ok(()), |value| {
-                    emit(&[entity, attribute, ValueRef::Integer(index), (&value).into()])
-                })
-            }),
+            Type::List => (0..)
+                .zip(reading.items(place)?)
+                .try_for_each(|(index, item)| {
+                    item.value.map_or(Ok(()), |value| {
+                        emit(&[entity, attribute, ValueRef::Integer(index), (&value).into()])
+                    })
+                }),
         }
     }
 
@@ -117,12 +143,18 @@ impl View<'_> {
         let mut visit = |entity: &[u8], attribute: ValueRef<'_>| {
             self.emit_family(Place { entity, attribute }, of, value, emit)
         };
-        match (scan.keys[Stored::ENTITY].map(ValueRef::content), scan.keys[Stored::ATTRIBUTE]) {
+        match (
+            scan.keys[Stored::ENTITY].map(ValueRef::content),
+            scan.keys[Stored::ATTRIBUTE],
+        ) {
             (Some(None), _) => Ok(()),
             (Some(Some(entity)), Some(attribute)) => visit(entity, attribute),
             (Some(Some(entity)), None) => {
-                let families = Reading { view: *self, draft: &Draft::default() }
-                    .families(keys::attribute_prefix(entity, RESERVED_PREFIX))?;
+                let families = Reading {
+                    view: *self,
+                    draft: &Draft::default(),
+                }
+                .families(keys::attribute_prefix(entity, RESERVED_PREFIX))?;
                 families
                     .iter()
                     .filter(|(_, other)| *other == of)
@@ -130,13 +162,17 @@ impl View<'_> {
             }
             (None, attribute) => {
                 let mut scratch = Vec::new();
-                for attribute in attribute
-                    .map_or_else(|| self.family_attributes(), |attribute| Ok([attribute.to_value()].into()))?
-                {
+                for attribute in attribute.map_or_else(
+                    || self.family_attributes(),
+                    |attribute| Ok([attribute.to_value()].into()),
+                )? {
                     let stem = stem(&keys::attribute((&attribute).into()), of, value);
                     let mut entities = self.scan(Index::Families, Span::prefix(stem.clone()))?;
                     while let Some((key, _)) = entities.next()? {
-                        visit(Reader(&key[stem.len()..]).ordered_bytes(&mut scratch)?, (&attribute).into())?;
+                        visit(
+                            Reader(&key[stem.len()..]).ordered_bytes(&mut scratch)?,
+                            (&attribute).into(),
+                        )?;
                     }
                 }
                 Ok(())
@@ -160,13 +196,18 @@ impl View<'_> {
         known: &dyn Fn(usize) -> bool,
     ) -> Result<f64> {
         let has_members = matches!(of, Type::Set | Type::List);
-        let members = if has_members && !known(if of == Type::Set { 2 } else { 3 }) { 8.0 } else { 1.0 };
+        let members = if has_members && !known(if of == Type::Set { 2 } else { 3 }) {
+            8.0
+        } else {
+            1.0
+        };
         let slots = match scan.keys[Stored::ATTRIBUTE] {
             _ if known(Stored::ENTITY) => 1,
             _ if has_members && members == 1.0 => 5,
-            Some(attribute) => {
-                self.count(Index::Families, &Span::prefix(stem(&keys::attribute(attribute), of, None)))?
-            }
+            Some(attribute) => self.count(
+                Index::Families,
+                &Span::prefix(stem(&keys::attribute(attribute), of, None)),
+            )?,
             None => self.space.indexes[Index::Families].len(),
         };
         Ok(slots as f64 * members)

@@ -52,7 +52,10 @@ pub struct Names(Vec<u8>, Vec<u8>);
 impl Names {
     pub fn read<'a>(&'a mut self, key: &'a [u8]) -> Result<(&'a [u8], ValueRef<'a>)> {
         let mut reader = Reader(key);
-        Ok((reader.ordered_bytes(&mut self.0)?, reader.ordered_value(&mut self.1)?))
+        Ok((
+            reader.ordered_bytes(&mut self.0)?,
+            reader.ordered_value(&mut self.1)?,
+        ))
     }
 }
 
@@ -66,8 +69,17 @@ pub fn past(slot: &[u8], number: FactNumber) -> Vec<u8> {
 
 /// A slot's superseded facts from commits numbered below `end`, newest first.
 pub fn past_before(slot: &[u8], end: u64) -> Span {
-    let start = past(slot, FactNumber { commit: end.saturating_sub(1), index: u32::MAX });
-    Span { start, end: Span::after(slot) }
+    let start = past(
+        slot,
+        FactNumber {
+            commit: end.saturating_sub(1),
+            index: u32::MAX,
+        },
+    );
+    Span {
+        start,
+        end: Span::after(slot),
+    }
 }
 
 pub fn attribute(attribute: ValueRef<'_>) -> Vec<u8> {
@@ -87,16 +99,26 @@ pub fn attribute_value(attribute: &[u8], value: ValueRef<'_>) -> Vec<u8> {
 /// Spans that hold at least the values of an encoded attribute from `low` to `high`, both included.
 ///
 /// Integers and doubles compare by number but are stored apart, so a numeric range is two spans.
-pub fn value_range(attribute: &[u8], low: Option<ValueRef<'_>>, high: Option<ValueRef<'_>>) -> Vec<Span> {
-    let Some(sample) = low.or(high) else { return vec![Span::prefix(attribute.to_vec())] };
+pub fn value_range(
+    attribute: &[u8],
+    low: Option<ValueRef<'_>>,
+    high: Option<ValueRef<'_>>,
+) -> Vec<Span> {
+    let Some(sample) = low.or(high) else {
+        return vec![Span::prefix(attribute.to_vec())];
+    };
     let span = |sample: ValueRef<'_>, low: Option<ValueRef<'_>>, high: Option<ValueRef<'_>>| {
         let (first, last) = type_tags(sample);
-        let key =
-            |bound: Option<ValueRef<'_>>, tag: u8| match bound.filter(|bound| type_tags(*bound).0 == first) {
-                Some(value) => attribute_value(attribute, value),
-                None => [attribute, &[tag]].concat(),
-            };
-        Span { start: key(low, first), end: Span::after(&key(high, last)) }
+        let key = |bound: Option<ValueRef<'_>>, tag: u8| match bound
+            .filter(|bound| type_tags(*bound).0 == first)
+        {
+            Some(value) => attribute_value(attribute, value),
+            None => [attribute, &[tag]].concat(),
+        };
+        Span {
+            start: key(low, first),
+            end: Span::after(&key(high, last)),
+        }
     };
     if sample.as_f64().is_none() {
         return vec![span(sample, low, high)];
@@ -104,12 +126,22 @@ pub fn value_range(attribute: &[u8], low: Option<ValueRef<'_>>, high: Option<Val
     // Casts round towards zero or to the nearest, and either way no value inside the range is lost.
     let integer = |bound: ValueRef<'_>| match bound {
         ValueRef::Integer(integer) => Some(ValueRef::Integer(integer)),
-        other => other.as_f64().map(|double| ValueRef::Integer(double as i64)),
+        other => other
+            .as_f64()
+            .map(|double| ValueRef::Integer(double as i64)),
     };
     let double = |bound: ValueRef<'_>| bound.as_f64().map(ValueRef::Double);
     vec![
-        span(ValueRef::Integer(0), low.and_then(integer), high.and_then(integer)),
-        span(ValueRef::Double(0.0), low.and_then(double), high.and_then(double)),
+        span(
+            ValueRef::Integer(0),
+            low.and_then(integer),
+            high.and_then(integer),
+        ),
+        span(
+            ValueRef::Double(0.0),
+            low.and_then(double),
+            high.and_then(double),
+        ),
     ]
 }
 

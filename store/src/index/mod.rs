@@ -88,7 +88,10 @@ impl Default for Indexes {
 
 impl Indexes {
     pub fn apply(&mut self, update: Update) {
-        self.0.iter_mut().zip(update.edits).for_each(|(tree, edits)| tree.apply(edits));
+        self.0
+            .iter_mut()
+            .zip(update.edits)
+            .for_each(|(tree, edits)| tree.apply(edits));
     }
 
     pub fn bytes(&self) -> u64 {

@@ -41,7 +41,10 @@ impl FactNumber {
 
     pub fn read(reader: &mut Reader<'_>) -> Result<FactNumber> {
         let commit = reader.ordered_number()?;
-        Ok(FactNumber { commit, index: reader.ordered_number()?.try_into().map_err(|_| damaged())? })
+        Ok(FactNumber {
+            commit,
+            index: reader.ordered_number()?.try_into().map_err(|_| damaged())?,
+        })
     }
 }
 
@@ -54,7 +57,10 @@ pub struct Tally {
 
 impl Tally {
     pub fn add(&mut self, amount: i64) {
-        (self.count, self.sum) = (self.count.wrapping_add(1), self.sum.wrapping_add(amount.into()));
+        (self.count, self.sum) = (
+            self.count.wrapping_add(1),
+            self.sum.wrapping_add(amount.into()),
+        );
     }
 
     /// Adds a fact of a lane's slot, if it is an increment.
@@ -108,7 +114,10 @@ impl<'a> Record<'a> {
     where
         'a: 'b,
     {
-        self.stated.map_or((ValueRef::String(RETRACT), attribute), |value| (attribute, value))
+        self.stated
+            .map_or((ValueRef::String(RETRACT), attribute), |value| {
+                (attribute, value)
+            })
     }
 
     pub fn digest(&self, entity: &[u8], attribute: ValueRef<'_>) -> Digest {
@@ -164,17 +173,38 @@ impl<'a> Record<'a> {
         let number = FactNumber::read(reader)?;
         Ok(Record {
             number,
-            standing: [Standing::Counts, Standing::Mixed, Standing::Ghost, Standing::Void]
-                [usize::from(flags >> STANDING_SHIFT)],
-            stated: if flags & RETRACTION == 0 { Some(reader.value()?) } else { None },
-            causes: if flags & CAUSES != 0 { reader.list(Reader::digest)? } else { Vec::new() },
-            copies: if flags & COPIES != 0 { reader.list(Reader::varint)? } else { Vec::new() },
-            horizon: if flags & HORIZON != 0 { FactNumber::read(reader)? } else { number },
+            standing: [
+                Standing::Counts,
+                Standing::Mixed,
+                Standing::Ghost,
+                Standing::Void,
+            ][usize::from(flags >> STANDING_SHIFT)],
+            stated: if flags & RETRACTION == 0 {
+                Some(reader.value()?)
+            } else {
+                None
+            },
+            causes: if flags & CAUSES != 0 {
+                reader.list(Reader::digest)?
+            } else {
+                Vec::new()
+            },
+            copies: if flags & COPIES != 0 {
+                reader.list(Reader::varint)?
+            } else {
+                Vec::new()
+            },
+            horizon: if flags & HORIZON != 0 {
+                FactNumber::read(reader)?
+            } else {
+                number
+            },
             tally: match flags & TALLY {
                 0 => None,
                 _ => Some(Tally {
                     count: reader.varint()?,
-                    sum: i128::from(reader.signed()?).wrapping_add(i128::from(reader.signed()?) << 64),
+                    sum: i128::from(reader.signed()?)
+                        .wrapping_add(i128::from(reader.signed()?) << 64),
                 }),
             },
         })
@@ -186,7 +216,11 @@ impl<'a> Record<'a> {
 pub struct Slot<'a>(pub &'a [u8]);
 
 impl<'a> Slot<'a> {
-    pub fn encode<'b>(heads: impl IntoIterator<Item = &'b Record<'b>>, irregular: bool, bytes: &mut Vec<u8>) {
+    pub fn encode<'b>(
+        heads: impl IntoIterator<Item = &'b Record<'b>>,
+        irregular: bool,
+        bytes: &mut Vec<u8>,
+    ) {
         bytes.clear();
         heads.into_iter().for_each(|head| head.put(bytes));
         if let Some(flags) = bytes.first_mut().filter(|_| irregular) {
@@ -203,12 +237,17 @@ impl<'a> Slot<'a> {
     pub fn heads(self) -> impl Iterator<Item = Result<Record<'a>>> {
         let mut reader = Reader(self.0);
         std::iter::from_fn(move || {
-            (!reader.0.is_empty()).then(|| Record::read(&mut reader).inspect_err(|_| reader.0 = &[]))
+            (!reader.0.is_empty())
+                .then(|| Record::read(&mut reader).inspect_err(|_| reader.0 = &[]))
         })
     }
 
     pub fn winner(self) -> Result<Option<ValueRef<'a>>> {
-        Ok(self.heads().next().transpose()?.and_then(|head| head.value()))
+        Ok(self
+            .heads()
+            .next()
+            .transpose()?
+            .and_then(|head| head.value()))
     }
 
     /// The value of every head, the winner first, without repeats.

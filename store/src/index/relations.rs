@@ -34,17 +34,25 @@ impl Source for View<'_> {
                 let visit = &mut |found: &Found<'_>| self.emit_fact(relation, true, found, emit);
                 match scan.keys[Stored::FACT] {
                     Some(fact) => with_digest(fact, |fact| self.fact(fact, visit)),
-                    None => self.dependents()?.into_iter().try_for_each(|fact| self.fact(fact, visit)),
+                    None => self
+                        .dependents()?
+                        .into_iter()
+                        .try_for_each(|fact| self.fact(fact, visit)),
                 }
             }
             Stored::Commit | Stored::Parent | Stored::Epoch => {
                 match scan.keys[if relation == Stored::Epoch { 2 } else { 0 }] {
-                    Some(id) => self.with_commit(id, |commit| self.emit_commit(relation, &commit, emit)),
+                    Some(id) => {
+                        self.with_commit(id, |commit| self.emit_commit(relation, &commit, emit))
+                    }
                     None => self.commits(0, |commit| self.emit_commit(relation, &commit, emit)),
                 }
             }
             Stored::Member => self.members()?.into_iter().try_for_each(|(device, role)| {
-                emit(&[ValueRef::String(&device.to_string()), ValueRef::String(role.as_str())])
+                emit(&[
+                    ValueRef::String(&device.to_string()),
+                    ValueRef::String(role.as_str()),
+                ])
             }),
         }
     }
@@ -56,7 +64,9 @@ impl Source for View<'_> {
 
 /// Runs `then` if the value could be the CID of a fact or a commit. Any other value matches nothing.
 fn with_digest(value: ValueRef<'_>, then: impl FnOnce(Digest) -> Result<()>) -> Result<()> {
-    let ValueRef::Cid(cid) = value else { return Ok(()) };
+    let ValueRef::Cid(cid) = value else {
+        return Ok(());
+    };
     Digest::from_cid(cid).map_or(Ok(()), then)
 }
 
@@ -64,9 +74,13 @@ fn with_digest(value: ValueRef<'_>, then: impl FnOnce(Digest) -> Result<()>) -> 
 pub(super) fn value_spans(attribute: &[u8], scan: &Scan<'_>) -> Vec<Span> {
     match scan.keys[Stored::VALUE] {
         Some(value) => {
-            let entities =
-                scan.prefix.map(|prefix| keys::entity_prefix(prefix.as_bytes())).unwrap_or_default();
-            vec![Span::prefix([keys::attribute_value(attribute, value), entities].concat())]
+            let entities = scan
+                .prefix
+                .map(|prefix| keys::entity_prefix(prefix.as_bytes()))
+                .unwrap_or_default();
+            vec![Span::prefix(
+                [keys::attribute_value(attribute, value), entities].concat(),
+            )]
         }
         None => keys::value_range(attribute, scan.low, scan.high),
     }
@@ -77,7 +91,10 @@ fn split_value_key(key: &[u8]) -> Result<(Vec<u8>, &[u8])> {
     let mut reader = Reader(key);
     let attribute = reader.encoded_value()?;
     reader.encoded_value()?;
-    Ok(([reader.0, attribute].concat(), &key[..key.len() - reader.0.len()]))
+    Ok((
+        [reader.0, attribute].concat(),
+        &key[..key.len() - reader.0.len()],
+    ))
 }
 
 /// Emits the tuples that one slot gives to `current`, `value`, `winner` or `conflict`.
@@ -92,39 +109,65 @@ pub(super) fn emit_slot(
     let shown = ValueRef::entity(entity);
     match relation {
         _ if Fact::is_reserved(attribute) && relation != Stored::Winner => Ok(()),
-        Stored::Value => slot.winner()?.map_or(Ok(()), |value| emit(&[shown, attribute, value])),
+        Stored::Value => slot
+            .winner()?
+            .map_or(Ok(()), |value| emit(&[shown, attribute, value])),
         Stored::Conflict if slot.values()?.len() > 1 => emit(&[shown, attribute]),
         Stored::Conflict => Ok(()),
-        _ => {
-            slot.heads().take(if relation == Stored::Winner { 1 } else { usize::MAX }).try_for_each(|head| {
-                let head = head?;
-                let Some(value) = head.value() else { return Ok(()) };
-                let cid = wants_fact.then(|| head.digest(entity, attribute).cid_bytes());
-                emit(&[shown, attribute, value, cid.as_ref().map_or(UNREAD, |cid| ValueRef::Cid(cid))])
+        _ => slot
+            .heads()
+            .take(if relation == Stored::Winner {
+                1
+            } else {
+                usize::MAX
             })
-        }
+            .try_for_each(|head| {
+                let head = head?;
+                let Some(value) = head.value() else {
+                    return Ok(());
+                };
+                let cid = wants_fact.then(|| head.digest(entity, attribute).cid_bytes());
+                emit(&[
+                    shown,
+                    attribute,
+                    value,
+                    cid.as_ref().map_or(UNREAD, |cid| ValueRef::Cid(cid)),
+                ])
+            }),
     }
 }
 
 impl View<'_> {
-    fn with_commit(&self, id: ValueRef<'_>, then: impl FnOnce(CommitEntry) -> Result<()>) -> Result<()> {
+    fn with_commit(
+        &self,
+        id: ValueRef<'_>,
+        then: impl FnOnce(CommitEntry) -> Result<()>,
+    ) -> Result<()> {
         with_digest(id, |digest| self.find_commit(digest)?.map_or(Ok(()), then))
     }
 
-    pub(super) fn emit_commit(&self, relation: Stored, commit: &CommitEntry, emit: Emit<'_>) -> Result<()> {
+    pub(super) fn emit_commit(
+        &self,
+        relation: Stored,
+        commit: &CommitEntry,
+        emit: Emit<'_>,
+    ) -> Result<()> {
         let id = commit.digest.cid_bytes();
         let id = ValueRef::Cid(&id);
         match relation {
-            Stored::Commit => {
-                emit(&[id, ValueRef::String(&commit.author.to_string()), ValueRef::Integer(commit.time)])
-            }
-            Stored::Epoch => {
-                emit(&[ValueRef::Integer(commit.epoch as i64), ValueRef::Integer(commit.epoch_time), id])
-            }
-            _ => commit
-                .parents
-                .iter()
-                .try_for_each(|parent| emit(&[id, ValueRef::Cid(&self.commit(*parent)?.digest.cid_bytes())])),
+            Stored::Commit => emit(&[
+                id,
+                ValueRef::String(&commit.author.to_string()),
+                ValueRef::Integer(commit.time),
+            ]),
+            Stored::Epoch => emit(&[
+                ValueRef::Integer(commit.epoch as i64),
+                ValueRef::Integer(commit.epoch_time),
+                id,
+            ]),
+            _ => commit.parents.iter().try_for_each(|parent| {
+                emit(&[id, ValueRef::Cid(&self.commit(*parent)?.digest.cid_bytes())])
+            }),
         }
     }
 
@@ -148,9 +191,10 @@ impl View<'_> {
         let cid = (wants_fact || relation != Stored::Fact).then(|| found.digest().cid_bytes());
         let cid = cid.as_ref().map_or(UNREAD, |cid| ValueRef::Cid(cid));
         match relation {
-            Stored::Link => {
-                record.causes.iter().try_for_each(|cause| emit(&[cid, ValueRef::Cid(&cause.cid_bytes())]))
-            }
+            Stored::Link => record
+                .causes
+                .iter()
+                .try_for_each(|cause| emit(&[cid, ValueRef::Cid(&cause.cid_bytes())])),
             Stored::Written => self
                 .writings(record)
                 .try_for_each(|commit| emit(&[cid, ValueRef::Cid(&commit?.digest.cid_bytes())])),
@@ -162,12 +206,14 @@ impl View<'_> {
     }
 
     fn scan_facts(&self, scan: &Scan<'_>, emit: Emit<'_>) -> Result<()> {
-        let visit = &mut |found: &Found<'_>| self.emit_fact(scan.relation, scan.wants_fact, found, emit);
+        let visit =
+            &mut |found: &Found<'_>| self.emit_fact(scan.relation, scan.wants_fact, found, emit);
         // A retraction lies in the slot that it empties, not under its own attribute.
-        let attribute =
-            scan.keys[Stored::ATTRIBUTE].filter(|attribute| *attribute != ValueRef::String(RETRACT));
+        let attribute = scan.keys[Stored::ATTRIBUTE]
+            .filter(|attribute| *attribute != ValueRef::String(RETRACT));
         match (scan.relation, scan.keys) {
-            (Stored::Fact, [.., Some(fact)]) | (Stored::Link | Stored::Written, [Some(fact), ..]) => {
+            (Stored::Fact, [.., Some(fact)])
+            | (Stored::Link | Stored::Written, [Some(fact), ..]) => {
                 with_digest(fact, |fact| self.fact(fact, visit))
             }
             (Stored::Link, [_, Some(parent), ..]) => {
@@ -178,8 +224,10 @@ impl View<'_> {
             }
             (Stored::Fact, [Some(entity), ..]) => entity.content().map_or(Ok(()), |entity| {
                 self.facts(
-                    &attribute
-                        .map_or_else(|| keys::entity(entity), |attribute| keys::slot(entity, attribute)),
+                    &attribute.map_or_else(
+                        || keys::entity(entity),
+                        |attribute| keys::slot(entity, attribute),
+                    ),
                     visit,
                 )
             }),
@@ -195,7 +243,9 @@ impl View<'_> {
 
     fn scan_slots(&self, scan: &Scan<'_>, emit: Emit<'_>) -> Result<()> {
         let by_value = scan.relation.has_values()
-            && [scan.keys[1], scan.keys[2], scan.low, scan.high].iter().any(Option::is_some);
+            && [scan.keys[1], scan.keys[2], scan.low, scan.high]
+                .iter()
+                .any(Option::is_some);
         // The values indexes leave out the slots of families, which only `winner` shows.
         let by_value = by_value
             && (scan.relation != Stored::Winner
@@ -204,7 +254,9 @@ impl View<'_> {
         if by_value
             && table.is_none()
             && self.cut.is_none()
-            && scan.keys[Stored::ENTITY].or(scan.keys[Stored::FACT]).is_none()
+            && scan.keys[Stored::ENTITY]
+                .or(scan.keys[Stored::FACT])
+                .is_none()
         {
             return self.scan_values(scan, emit);
         }
@@ -214,7 +266,9 @@ impl View<'_> {
         };
         let mut read = |key: &[u8]| visit(key, Slot(&self.slot(key)?));
         match scan.keys {
-            [.., Some(fact)] => with_digest(fact, |fact| self.fact(fact, &mut |found| read(found.slot))),
+            [.., Some(fact)] => {
+                with_digest(fact, |fact| self.fact(fact, &mut |found| read(found.slot)))
+            }
             [Some(entity), attribute, ..] => match (entity.content(), attribute) {
                 (Some(entity), Some(attribute)) => read(&keys::slot(entity, attribute)),
                 (Some(entity), None) => self.slots(Span::prefix(keys::entity(entity)), visit),
@@ -228,7 +282,11 @@ impl View<'_> {
                 }
                 Ok(())
             }
-            _ => match if by_value { self.slots_ever(scan)? } else { None } {
+            _ => match if by_value {
+                self.slots_ever(scan)?
+            } else {
+                None
+            } {
                 Some(slots) => slots.iter().try_for_each(|key| read(key)),
                 None => self.slots(Span::all(), visit),
             },
@@ -238,10 +296,14 @@ impl View<'_> {
     /// The slots of the table that a scan is within, if they are fewer than the values that it would read. Many
     /// tables may have a column of one name.
     fn narrower_table(&self, scan: &Scan<'_>) -> Result<Option<Span>> {
-        let (Some(prefix), [None, Some(_), None, _]) = (scan.prefix, scan.keys) else { return Ok(None) };
+        let (Some(prefix), [None, Some(_), None, _]) = (scan.prefix, scan.keys) else {
+            return Ok(None);
+        };
         let table = Span::prefix(keys::entity_prefix(prefix.as_bytes()));
-        let values =
-            self.spans(Index::Values, scan)?.into_iter().map(|span| self.count(Index::Values, &span));
+        let values = self
+            .spans(Index::Values, scan)?
+            .into_iter()
+            .map(|span| self.count(Index::Values, &span));
         // The past is looked up slot by slot.
         let cost = values.sum::<Result<u64>>()? * if self.cut.is_some() { 4 } else { 1 };
         Ok((self.count(Index::Slots, &table)? < cost).then_some(table))
@@ -252,7 +314,11 @@ impl View<'_> {
         if let Some(attribute) = scan.keys[Stored::ATTRIBUTE] {
             return Ok(value_spans(&keys::attribute(attribute), scan));
         }
-        Ok(self.first_values(index)?.iter().flat_map(|attribute| value_spans(attribute, scan)).collect())
+        Ok(self
+            .first_values(index)?
+            .iter()
+            .flat_map(|attribute| value_spans(attribute, scan))
+            .collect())
     }
 
     /// `current` or `value`, now, by attribute and value.
@@ -271,7 +337,11 @@ impl View<'_> {
                     let attribute = scan.keys[Stored::ATTRIBUTE]
                         .map_or_else(|| Reader(encoded).ordered_value(first), Ok)?;
                     if !Fact::is_reserved(attribute) {
-                        emit(&[ValueRef::entity(reader.ordered_bytes(third)?), attribute, value])?;
+                        emit(&[
+                            ValueRef::entity(reader.ordered_bytes(third)?),
+                            attribute,
+                            value,
+                        ])?;
                     }
                     continue;
                 }
@@ -300,9 +370,16 @@ impl View<'_> {
     fn slots_ever(&self, scan: &Scan<'_>) -> Result<Option<BTreeSet<Vec<u8>>>> {
         let mut spans = Vec::new();
         for index in [Index::Values, Index::PastValues] {
-            spans.extend(self.spans(index, scan)?.into_iter().map(|span| (index, span)));
+            spans.extend(
+                self.spans(index, scan)?
+                    .into_iter()
+                    .map(|span| (index, span)),
+            );
         }
-        let matches = spans.iter().map(|(index, span)| self.count(*index, span)).sum::<Result<u64>>()?;
+        let matches = spans
+            .iter()
+            .map(|(index, span)| self.count(*index, span))
+            .sum::<Result<u64>>()?;
         // A lookup costs as much as reading several slots in sequence.
         if matches * 4 > self.space.indexes[Index::Slots].len() + 64 {
             return Ok(None);

@@ -59,10 +59,16 @@ impl Update {
         if facts.iter().any(|fact| !fact.causes().is_empty()) {
             positions.extend(facts.iter().map(Fact::digest).zip(0..));
         }
-        let mut indexer = Indexer { view, commit, facts, positions, update: Update::default() };
-        for entity in
-            order.chunk_by(|left, right| facts[left.1 as usize].entity() == facts[right.1 as usize].entity())
-        {
+        let mut indexer = Indexer {
+            view,
+            commit,
+            facts,
+            positions,
+            update: Update::default(),
+        };
+        for entity in order.chunk_by(|left, right| {
+            facts[left.1 as usize].entity() == facts[right.1 as usize].entity()
+        }) {
             let is_new = !view.may_hold_entity(&entity[0].0)?;
             for slot in entity.chunk_by(|left, right| left.0 == right.0) {
                 match slot {
@@ -99,14 +105,20 @@ impl Update {
     }
 
     pub(super) fn list_in_family(&mut self, fact: &Fact, member: &Member) {
-        let meaning = member.meaning(fact.value().into()).filter(|_| !fact.is_retraction());
+        let meaning = member
+            .meaning(fact.value().into())
+            .filter(|_| !fact.is_retraction());
         family_keys(fact.entity(), member, meaning.as_ref())
             .iter()
             .for_each(|key| self.of(Index::Families).insert(key, &[]));
     }
 
     /// Notes a value that a slot no longer has.
-    pub(super) fn remember_value(&mut self, slot: &[u8], value: Option<ValueRef<'_>>) -> Result<()> {
+    pub(super) fn remember_value(
+        &mut self,
+        slot: &[u8],
+        value: Option<ValueRef<'_>>,
+    ) -> Result<()> {
         // The key may be there already. Nothing is ever removed here, so only counts suffer.
         value.map_or(Ok(()), |value| {
             value_key(slot, value).map(|key| self.of(Index::PastValues).insert(&key, &[]))
@@ -125,7 +137,8 @@ impl Update {
         view.rank(&mut heads)?;
         let mut entry = std::mem::take(&mut self.buffer);
         Slot::encode(heads.iter().map(|(_, head)| head), is_irregular, &mut entry);
-        self.of(Index::Slots).change(key, old, Some(&entry[..]).filter(|entry| !entry.is_empty()));
+        self.of(Index::Slots)
+            .change(key, old, Some(&entry[..]).filter(|entry| !entry.is_empty()));
         // A family's values are packed, so it is its members that are indexed.
         if !is_family(attribute) {
             self.index_values(key, Slot(old.unwrap_or_default()), Slot(&entry))?;
@@ -138,20 +151,30 @@ impl Update {
     fn index_values(&mut self, key: &[u8], old: Slot<'_>, new: Slot<'_>) -> Result<()> {
         let (old, new) = (old.values()?, new.values()?);
         let conflict = |values: &[ValueRef<'_>]| (values.len() > 1).then_some(&[][..]);
-        self.of(Index::Conflicts).change(key, conflict(&old), conflict(&new));
+        self.of(Index::Conflicts)
+            .change(key, conflict(&old), conflict(&new));
 
         let mut changes = Vec::with_capacity(old.len() + new.len());
         for (values, is_new) in [(old, false), (new, true)] {
             for (position, value) in values.into_iter().enumerate() {
                 let exact = position == 0 && value.heap_bytes() < VALUE_PREFIX_BYTES;
-                changes.push((value_key(key, value)?, is_new, if exact { WINNER } else { ASK_SLOT }));
+                changes.push((
+                    value_key(key, value)?,
+                    is_new,
+                    if exact { WINNER } else { ASK_SLOT },
+                ));
             }
         }
         changes.sort_unstable();
         for same_key in changes.chunk_by(|left, right| left.0 == right.0) {
-            let entry =
-                |is_new: bool| same_key.iter().find(|change| change.1 == is_new).map(|change| change.2);
-            self.of(Index::Values).change(&same_key[0].0, entry(false), entry(true));
+            let entry = |is_new: bool| {
+                same_key
+                    .iter()
+                    .find(|change| change.1 == is_new)
+                    .map(|change| change.2)
+            };
+            self.of(Index::Values)
+                .change(&same_key[0].0, entry(false), entry(true));
         }
         Ok(())
     }
@@ -180,7 +203,13 @@ struct Changing<'a> {
 impl<'a> Indexer<'a> {
     /// A shortcut of [`slot`](Indexer::slot) for a plain value in an empty slot. Says whether the fact is one.
     fn first_value(&mut self, key: &[u8], index: u32) -> Result<bool> {
-        let (fact, number) = (&self.facts[index as usize], FactNumber { commit: self.commit, index });
+        let (fact, number) = (
+            &self.facts[index as usize],
+            FactNumber {
+                commit: self.commit,
+                index,
+            },
+        );
         let value = ValueRef::from(fact.value());
         if !fact.causes().is_empty()
             || Fact::is_reserved(fact.attribute().into())
@@ -190,7 +219,8 @@ impl<'a> Indexer<'a> {
         }
         self.update.place(number, key, None);
         self.update.name(number, fact);
-        let (Update { edits, buffer }, (entity, attribute, _)) = (&mut self.update, keys::split_slot(key)?);
+        let (Update { edits, buffer }, (entity, attribute, _)) =
+            (&mut self.update, keys::split_slot(key)?);
         Slot::encode([&Record::new(number, fact)], false, buffer);
         edits[Index::Slots as usize].insert(key, buffer);
         buffer.clear();
@@ -225,27 +255,47 @@ impl<'a> Indexer<'a> {
         let (mut last_new, mut tally): (_, Tally) =
             (None, newest.and_then(|head| head.tally).unwrap_or_default());
         for index in indexes {
-            let number = FactNumber { commit: self.commit, index };
+            let number = FactNumber {
+                commit: self.commit,
+                index,
+            };
             if self.add(&mut slot, number)? {
                 last_new = Some(number);
                 let Some(member) = &member else { continue };
                 let fact = &self.facts[index as usize];
                 self.update.list_in_family(fact, member);
-                lane.into_iter().for_each(|lane| tally.count_in(lane, Record::new(number, fact).value()));
+                lane.into_iter()
+                    .for_each(|lane| tally.count_in(lane, Record::new(number, fact).value()));
             }
         }
 
         let mut heads: Vec<_> = slot.heads.into_iter().collect();
-        let horizon = heads.iter().map(|(_, head)| head.number).min().expect("causes have no cycles");
-        let mut records = heads.iter_mut().map(|(_, head)| head).chain(&mut slot.superseded);
+        let horizon = heads
+            .iter()
+            .map(|(_, head)| head.number)
+            .min()
+            .expect("causes have no cycles");
+        let mut records = heads
+            .iter_mut()
+            .map(|(_, head)| head)
+            .chain(&mut slot.superseded);
         if let Some(last) = records.find(|record| Some(record.number) == last_new) {
             (last.horizon, last.tally) = (horizon, lane.map(|_| tally));
         }
         for record in &slot.superseded {
-            self.update.of(Index::Past).insert(&keys::past(key, record.number), &record.encode());
-            self.update.remember_value(key, record.value().filter(|_| !is_family(attribute)))?;
+            self.update
+                .of(Index::Past)
+                .insert(&keys::past(key, record.number), &record.encode());
+            self.update
+                .remember_value(key, record.value().filter(|_| !is_family(attribute)))?;
         }
-        self.update.set_heads(self.view, (key, attribute), old_entry.as_deref(), heads, slot.irregular)
+        self.update.set_heads(
+            self.view,
+            (key, attribute),
+            old_entry.as_deref(),
+            heads,
+            slot.irregular,
+        )
     }
 
     /// Enters one fact into its slot, and says whether it was new.
@@ -255,8 +305,16 @@ impl<'a> Indexer<'a> {
     {
         let fact = &self.facts[number.index as usize];
         // A known fact has superseded its causes already, so one that names a head is new.
-        let may_be_known = slot.existed && !fact.causes().iter().any(|cause| slot.heads.contains_key(cause));
-        let original = if may_be_known { self.add_copy(slot, fact.digest())? } else { None };
+        let may_be_known = slot.existed
+            && !fact
+                .causes()
+                .iter()
+                .any(|cause| slot.heads.contains_key(cause));
+        let original = if may_be_known {
+            self.add_copy(slot, fact.digest())?
+        } else {
+            None
+        };
         self.update.place(number, slot.key, original);
         if original.is_some() {
             return Ok(false);
@@ -296,14 +354,22 @@ impl<'a> Indexer<'a> {
         self.view.fact(digest, &mut |found| {
             let number = *original.insert(found.record.number);
             // It may have been a head until earlier in this commit.
-            if let Some(record) = slot.superseded.iter_mut().find(|record| record.number == number) {
+            if let Some(record) = slot
+                .superseded
+                .iter_mut()
+                .find(|record| record.number == number)
+            {
                 record.copies.push(self.commit);
                 return Ok(());
             }
             let mut record = found.record.clone();
             record.copies.push(self.commit);
             let (old, new) = (found.record.encode(), record.encode());
-            self.update.of(Index::Past).change(&keys::past(slot.key, number), Some(&old), Some(&new));
+            self.update.of(Index::Past).change(
+                &keys::past(slot.key, number),
+                Some(&old),
+                Some(&new),
+            );
             Ok(())
         })?;
         Ok(original)

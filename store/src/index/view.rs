@@ -24,11 +24,19 @@ pub struct View<'a> {
 
 impl<'a> View<'a> {
     pub fn new(storage: &'a dyn Storage, space: &'a SpaceState) -> View<'a> {
-        View { storage, space, cut: None, finds_void: false }
+        View {
+            storage,
+            space,
+            cut: None,
+            finds_void: false,
+        }
     }
 
     pub fn with_void(self) -> View<'a> {
-        View { finds_void: true, ..self }
+        View {
+            finds_void: true,
+            ..self
+        }
     }
 
     pub fn get(&self, index: Index, key: &[u8]) -> Result<Option<Vec<u8>>> {
@@ -53,17 +61,28 @@ impl<'a> View<'a> {
     }
 
     pub fn commit(&self, number: u64) -> Result<CommitEntry> {
-        CommitEntry::decode(number, &self.get(Index::Commits, &keys::number(number))?.ok_or_else(damaged)?)
+        CommitEntry::decode(
+            number,
+            &self
+                .get(Index::Commits, &keys::number(number))?
+                .ok_or_else(damaged)?,
+        )
     }
 
     /// The commits of this view that hold a fact, and count.
     pub fn writings(&self, record: &Record<'_>) -> impl Iterator<Item = Result<CommitEntry>> {
-        let seen = record.commits().filter(|commit| self.sees(*commit)).map(|commit| self.commit(commit));
+        let seen = record
+            .commits()
+            .filter(|commit| self.sees(*commit))
+            .map(|commit| self.commit(commit));
         seen.filter(|commit| !commit.as_ref().is_ok_and(|commit| commit.is_revoked))
     }
 
     pub fn find_commit(&self, digest: Digest) -> Result<Option<CommitEntry>> {
-        let mut candidates = self.scan(Index::CommitDigests, Span::prefix(keys::digest(&digest).to_vec()))?;
+        let mut candidates = self.scan(
+            Index::CommitDigests,
+            Span::prefix(keys::digest(&digest).to_vec()),
+        )?;
         while let Some((key, _)) = candidates.next()? {
             let commit = self.commit(keys::after_digest(key).ordered_number()?)?;
             if commit.digest == digest {
@@ -74,8 +93,15 @@ impl<'a> View<'a> {
     }
 
     /// Visits the commits numbered from `start`, parents first.
-    pub fn commits(&self, start: u64, mut visit: impl FnMut(CommitEntry) -> Result<()>) -> Result<()> {
-        let span = Span { start: keys::number(start), end: self.cut.map(|cut| keys::number(cut.end())) };
+    pub fn commits(
+        &self,
+        start: u64,
+        mut visit: impl FnMut(CommitEntry) -> Result<()>,
+    ) -> Result<()> {
+        let span = Span {
+            start: keys::number(start),
+            end: self.cut.map(|cut| keys::number(cut.end())),
+        };
         let mut commits = self.scan(Index::Commits, span)?;
         while let Some((key, entry)) = commits.next()? {
             let number = Reader(key).ordered_number()?;
@@ -93,7 +119,11 @@ impl<'a> View<'a> {
     }
 
     /// Visits the key and entry of each slot in `span`.
-    pub fn slots(&self, span: Span, mut visit: impl FnMut(&[u8], Slot<'_>) -> Result<()>) -> Result<()> {
+    pub fn slots(
+        &self,
+        span: Span,
+        mut visit: impl FnMut(&[u8], Slot<'_>) -> Result<()>,
+    ) -> Result<()> {
         let mut slots = Slots::new(*self, span)?;
         while let Some((key, slot)) = slots.next()? {
             visit(key, slot)?;
@@ -103,13 +133,20 @@ impl<'a> View<'a> {
 
     /// The winning value of a slot.
     pub fn value(&self, entity: &[u8], attribute: ValueRef<'_>) -> Result<Option<Value>> {
-        Ok(Slot(&self.slot(&keys::slot(entity, attribute))?).winner()?.map(ValueRef::to_value))
+        Ok(Slot(&self.slot(&keys::slot(entity, attribute))?)
+            .winner()?
+            .map(ValueRef::to_value))
     }
 
     /// The time and the digest of a slot's winning fact, by which it won.
     pub fn winning_rank(&self, key: &[u8]) -> Result<Option<(i64, Digest)>> {
         let (entry, mut names) = (self.slot(key)?, Names::default());
-        let Some(head) = Slot(&entry).heads().next().transpose()?.filter(Record::counts) else {
+        let Some(head) = Slot(&entry)
+            .heads()
+            .next()
+            .transpose()?
+            .filter(Record::counts)
+        else {
             return Ok(None);
         };
         let times = self.writings(&head).map(|commit| Ok(commit?.time));
@@ -149,7 +186,16 @@ impl<'a> View<'a> {
                     Some((number, time)) if number == commit => time,
                     _ => {
                         let entry = self.commit(commit)?;
-                        last_read.insert((commit, if entry.is_revoked { i64::MIN } else { entry.time })).1
+                        last_read
+                            .insert((
+                                commit,
+                                if entry.is_revoked {
+                                    i64::MIN
+                                } else {
+                                    entry.time
+                                },
+                            ))
+                            .1
                     }
                 };
                 latest = latest.max(time);
@@ -157,7 +203,11 @@ impl<'a> View<'a> {
             timed.push((Reverse((head.value().is_some(), latest, digest)), head));
         }
         timed.sort_unstable_by_key(|(rank, _)| *rank);
-        heads.extend(timed.into_iter().map(|(Reverse((_, _, digest)), head)| (digest, head)));
+        heads.extend(
+            timed
+                .into_iter()
+                .map(|(Reverse((_, _, digest)), head)| (digest, head)),
+        );
         Ok(())
     }
 }
@@ -171,11 +221,17 @@ pub struct Slots<'a> {
 
 impl<'a> Slots<'a> {
     pub fn new(view: View<'a>, span: Span) -> Result<Slots<'a>> {
-        Ok(Slots { view, cursor: view.scan(Index::Slots, span)?, rewound: None })
+        Ok(Slots {
+            view,
+            cursor: view.scan(Index::Slots, span)?,
+            rewound: None,
+        })
     }
 
     pub fn next(&mut self) -> Result<Option<(&[u8], Slot<'_>)>> {
-        let Some((key, entry)) = self.cursor.next()? else { return Ok(None) };
+        let Some((key, entry)) = self.cursor.next()? else {
+            return Ok(None);
+        };
         self.rewound = self.view.rewind(key, Slot(entry))?;
         Ok(Some((key, Slot(self.rewound.as_deref().unwrap_or(entry)))))
     }

@@ -81,8 +81,10 @@ impl Subscription {
         let moments = spaces.iter().enumerate().map(moment).collect();
         let signal = Arc::new(Signal::default());
         query.cancel.iter().for_each(|cancel| cancel.wakes(&signal));
-        let id = lock(&snapshot.shared.watchers)
-            .add(signal.clone(), spaces.iter().map(|read| read.space.label.number).collect());
+        let id = lock(&snapshot.shared.watchers).add(
+            signal.clone(),
+            spaces.iter().map(|read| read.space.label.number).collect(),
+        );
         Ok(Subscription {
             query,
             live: Live::new(program),
@@ -91,7 +93,10 @@ impl Subscription {
             id,
             signal,
             positions: spaces.iter().map(|read| read.space.commits).collect(),
-            spaces: spaces.iter().map(|read| (read.space.label.number, read.space.revision)).collect(),
+            spaces: spaces
+                .iter()
+                .map(|read| (read.space.label.number, read.space.revision))
+                .collect(),
             epoch: snapshot.epoch,
             started: false,
             announced: false,
@@ -124,8 +129,13 @@ impl Subscription {
 
     /// Gives a tuple to a relation declared with `#source`, for the program's next epoch only. The
     /// values are in the order of the declaration.
-    pub fn feed<V: Into<Value>>(&mut self, source: &str, tuple: impl IntoIterator<Item = V>) -> Result<()> {
-        self.live.feed(source, tuple.into_iter().map(Into::into).collect())
+    pub fn feed<V: Into<Value>>(
+        &mut self,
+        source: &str,
+        tuple: impl IntoIterator<Item = V>,
+    ) -> Result<()> {
+        self.live
+            .feed(source, tuple.into_iter().map(Into::into).collect())
     }
 
     /// The next change, if there is one now.
@@ -167,16 +177,27 @@ impl Subscription {
     }
 
     fn poll(&mut self, waker: &Waker) -> Poll<Result<Changes>> {
-        self.signal.with(|mailbox| mailbox.waker = Some(waker.clone()));
-        self.try_next().transpose().map_or(Poll::Pending, Poll::Ready)
+        self.signal
+            .with(|mailbox| mailbox.waker = Some(waker.clone()));
+        self.try_next()
+            .transpose()
+            .map_or(Poll::Pending, Poll::Ready)
     }
 
     fn check_open(&mut self) -> Result<()> {
-        let open = if self.signal.with(|mailbox| mailbox.closed) { Err(disk::closed()) } else { Ok(()) };
+        let open = if self.signal.with(|mailbox| mailbox.closed) {
+            Err(disk::closed())
+        } else {
+            Ok(())
+        };
         let state = self.shared.state();
         let outcome = open
             .and_then(|()| self.query.cancel.as_ref().map_or(Ok(()), Cancel::check))
-            .and_then(|()| self.spaces.iter().try_for_each(|(space, _)| state.space(*space).map(drop)));
+            .and_then(|()| {
+                self.spaces
+                    .iter()
+                    .try_for_each(|(space, _)| state.space(*space).map(drop))
+            });
         self.ended = outcome.is_err();
         outcome
     }
@@ -191,7 +212,11 @@ impl Subscription {
         let mut snapshot = Snapshot::new(self.shared.clone(), self.spaces[0].0)?;
         if self.is_lockstep() {
             let settled = self.started && !self.live.is_unsettled();
-            match if settled { self.next_epoch(&snapshot)? } else { Some(self.epoch) } {
+            match if settled {
+                self.next_epoch(&snapshot)?
+            } else {
+                Some(self.epoch)
+            } {
                 Some(epoch) => snapshot = snapshot.as_of(AsOf::Epoch(epoch))?,
                 None => return Ok(None),
             }
@@ -203,25 +228,46 @@ impl Subscription {
         }
         let read = |((space, _), moment): (&(u64, u64), &Option<AsOf>)| {
             let now = snapshot.beside(*space)?;
-            moment.clone().map_or(Ok(now.clone()), |moment| now.as_of(moment))
+            moment
+                .clone()
+                .map_or(Ok(now.clone()), |moment| now.as_of(moment))
         };
-        let spaces: Vec<Snapshot> = self.spaces.iter().zip(&self.moments).map(read).collect::<Result<_>>()?;
+        let spaces: Vec<Snapshot> = self
+            .spaces
+            .iter()
+            .zip(&self.moments)
+            .map(read)
+            .collect::<Result<_>>()?;
         // If the changes cannot be read, starting again either meets the same error or gets past it.
         let step = self.follow(&spaces).unwrap_or(Step::Restart);
-        let deltas =
-            self.query.within_limits(query::views(&spaces), |context| self.live.advance(context, step));
+        let deltas = self.query.within_limits(query::views(&spaces), |context| {
+            self.live.advance(context, step)
+        });
 
         (self.started, self.epoch) = (true, snapshot.epoch);
-        self.positions =
-            spaces.iter().map(|read| read.cut.as_deref().map_or(read.space.commits, Cut::end)).collect();
-        self.spaces = spaces.iter().map(|read| (read.space.label.number, read.space.revision)).collect();
+        self.positions = spaces
+            .iter()
+            .map(|read| read.cut.as_deref().map_or(read.space.commits, Cut::end))
+            .collect();
+        self.spaces = spaces
+            .iter()
+            .map(|read| (read.space.label.number, read.space.revision))
+            .collect();
         let interests = self.live.take_interests().filter(|_| !self.is_lockstep());
         lock(&self.shared.watchers).register(self.id, interests, self.epoch, &self.positions);
-        if spaces.iter().zip(&self.moments).any(|(read, moment)| read.cut.is_some() && moment.is_none()) {
-            self.signal.with(|mailbox| mailbox.mark = Some(self.positions.clone()));
+        if spaces
+            .iter()
+            .zip(&self.moments)
+            .any(|(read, moment)| read.cut.is_some() && moment.is_none())
+        {
+            self.signal
+                .with(|mailbox| mailbox.mark = Some(self.positions.clone()));
         }
 
-        let (heads, stats) = (query::heads(&spaces, self.live.program())?, self.live.stats());
+        let (heads, stats) = (
+            query::heads(&spaces, self.live.program())?,
+            self.live.stats(),
+        );
         // The sinks may be slow, and must not keep the file from reusing pages meanwhile.
         drop((snapshot, spaces));
         let mut changes = deltas?.into_iter().map(|Delta { added, removed }| Changes {
@@ -230,14 +276,19 @@ impl Subscription {
             removed: Rows::new(removed, heads.clone(), stats),
         });
         let result = changes.next();
-        self.sinks.iter_mut().zip(changes).for_each(|(sink, changes)| sink(&changes));
+        self.sinks
+            .iter_mut()
+            .zip(changes)
+            .for_each(|(sink, changes)| sink(&changes));
         Ok(result)
     }
 
     /// The first epoch with a commit that has not been evaluated.
     fn next_epoch(&self, snapshot: &Snapshot) -> Result<Option<u64>> {
         let mut epochs = Vec::new();
-        for (((space, _), position), moment) in self.spaces.iter().zip(&self.positions).zip(&self.moments) {
+        for (((space, _), position), moment) in
+            self.spaces.iter().zip(&self.positions).zip(&self.moments)
+        {
             let read = snapshot.beside(*space)?;
             if moment.is_none() && *position < read.space.commits {
                 epochs.push(read.view().commit(*position)?.epoch);
@@ -248,13 +299,18 @@ impl Subscription {
 
     /// Hands the stored changes since the last evaluation to the live query, if that is worth it.
     fn follow(&mut self, spaces: &[Snapshot]) -> Result<Step> {
-        for (number, read) in spaces.iter().enumerate().filter(|(number, _)| self.moments[*number].is_none())
+        for (number, read) in spaces
+            .iter()
+            .enumerate()
+            .filter(|(number, _)| self.moments[*number].is_none())
         {
             // A subscriber that goes epoch by epoch may not have reached the last revision yet.
-            let is_unrevised =
-                read.space.revision == self.spaces[number].1 && read.space.revision <= self.positions[number];
+            let is_unrevised = read.space.revision == self.spaces[number].1
+                && read.space.revision <= self.positions[number];
             let relations = self.live.reads(number).filter(|_| is_unrevised);
-            let Some(relations) = relations else { return Ok(Step::Restart) };
+            let Some(relations) = relations else {
+                return Ok(Step::Restart);
+            };
             let most = self.live.restart_cost();
             let change = &mut |relation, change: Change<'_>| {
                 match change {
@@ -265,7 +321,10 @@ impl Subscription {
                 }
                 true
             };
-            if !read.view().changes(self.positions[number], &relations, most, change)? {
+            if !read
+                .view()
+                .changes(self.positions[number], &relations, most, change)?
+            {
                 return Ok(Step::Restart);
             }
         }
@@ -278,7 +337,11 @@ impl Iterator for Subscription {
     type Item = Result<Changes>;
 
     fn next(&mut self) -> Option<Result<Changes>> {
-        if self.ended { None } else { self.next_timeout(Duration::MAX).transpose() }
+        if self.ended {
+            None
+        } else {
+            self.next_timeout(Duration::MAX).transpose()
+        }
     }
 }
 

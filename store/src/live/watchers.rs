@@ -40,7 +40,9 @@ impl Signal {
     }
 
     pub fn wake(&self) {
-        self.with(|mailbox| mailbox.waker.take()).into_iter().for_each(Waker::wake);
+        self.with(|mailbox| mailbox.waker.take())
+            .into_iter()
+            .for_each(Waker::wake);
     }
 }
 
@@ -75,7 +77,15 @@ impl Watchers {
         while self.watchers.contains_key(&self.next_id) {
             self.next_id = self.next_id.wrapping_add(1);
         }
-        self.watchers.insert(self.next_id, Watcher { signal, spaces, wants_all: true, has_keys: false });
+        self.watchers.insert(
+            self.next_id,
+            Watcher {
+                signal,
+                spaces,
+                wants_all: true,
+                has_keys: false,
+            },
+        );
         self.next_id
     }
 
@@ -85,7 +95,11 @@ impl Watchers {
     }
 
     fn forget_keys(&mut self, id: WatcherId) {
-        if self.watchers.get_mut(&id).is_some_and(|watcher| std::mem::take(&mut watcher.has_keys)) {
+        if self
+            .watchers
+            .get_mut(&id)
+            .is_some_and(|watcher| std::mem::take(&mut watcher.has_keys))
+        {
             self.keys.retain(|(_, watcher)| *watcher != id);
             self.shapes.retain(|_, watchers| {
                 watchers.remove(&id);
@@ -106,17 +120,26 @@ impl Watchers {
         if interests.as_ref().is_none_or(|(_, replaces)| *replaces) {
             self.forget_keys(id);
         }
-        let watcher = self.watchers.get_mut(&id).expect("a subscription is registered while it lives");
+        let watcher = self
+            .watchers
+            .get_mut(&id)
+            .expect("a subscription is registered while it lives");
         watcher.wants_all = interests.is_none();
         for (space, interest) in interests.into_iter().flat_map(|(interests, _)| interests) {
             let space = watcher.spaces[space];
             watcher.has_keys = true;
-            self.keys.insert((self.hasher.hash_one((space, interest)) as u32, id));
-            self.shapes.entry((space, interest.relation, interest.columns)).or_default().insert(id);
+            self.keys
+                .insert((self.hasher.hash_one((space, interest)) as u32, id));
+            self.shapes
+                .entry((space, interest.relation, interest.columns))
+                .or_default()
+                .insert(id);
         }
         // Later commits were routed without these keys, so the subscriber must look at them itself.
         if self.epoch > epoch {
-            watcher.signal.with(|mailbox| mailbox.mark = Some(positions.to_vec()));
+            watcher
+                .signal
+                .with(|mailbox| mailbox.mark = Some(positions.to_vec()));
         }
     }
 
@@ -136,10 +159,9 @@ impl Watchers {
             let routed = comparable.is_some_and(|after| {
                 self.route(View::new(&*new.reader, after), before.commits, &mut touched)
             });
-            let unrouted = self
-                .watchers
-                .iter()
-                .filter(|(_, watcher)| (watcher.wants_all || !routed) && watcher.spaces.contains(number));
+            let unrouted = self.watchers.iter().filter(|(_, watcher)| {
+                (watcher.wants_all || !routed) && watcher.spaces.contains(number)
+            });
             touched.extend(unrouted.map(|(id, _)| id));
         }
         for watcher in touched.iter().map(|id| &self.watchers[id]) {
@@ -150,7 +172,9 @@ impl Watchers {
                     .map(|space| old.spaces.get(space).map_or(0, |space| space.commits))
                     .collect()
             };
-            watcher.signal.with(|mailbox| _ = mailbox.mark.get_or_insert_with(positions));
+            watcher
+                .signal
+                .with(|mailbox| _ = mailbox.mark.get_or_insert_with(positions));
             watcher.signal.wake();
         }
     }
@@ -159,39 +183,58 @@ impl Watchers {
     /// subscriber then meets the same error by itself.
     fn route(&self, view: View<'_>, since: u64, touched: &mut BTreeSet<WatcherId>) -> bool {
         let space = view.space.label.number;
-        let shapes: Vec<(Stored, u8)> =
-            self.shapes.keys().filter(|shape| shape.0 == space).map(|shape| (shape.1, shape.2)).collect();
+        let shapes: Vec<(Stored, u8)> = self
+            .shapes
+            .keys()
+            .filter(|shape| shape.0 == space)
+            .map(|shape| (shape.1, shape.2))
+            .collect();
         let mut relations: Vec<Stored> = shapes.iter().map(|(relation, _)| *relation).collect();
         relations.dedup();
         // Those that are marked already will read these commits anyway.
-        if self.watchers.values().all(|watcher| watcher.signal.with(|mailbox| mailbox.mark.is_some())) {
+        if self
+            .watchers
+            .values()
+            .all(|watcher| watcher.signal.with(|mailbox| mailbox.mark.is_some()))
+        {
             return false;
         }
-        let routed = view.changes(since, &relations, MOST_ROUTED_FACTS, &mut |relation, change| {
-            let tuple = match &change {
-                Change::Tuple(tuple, _) => *tuple,
-                Change::Cleared(slot) => slot,
-            };
-            for &(_, columns) in shapes.iter().filter(|(other, _)| *other == relation) {
-                if columns >> tuple.len() != 0 {
-                    touched.extend(&self.shapes[&(space, relation, columns)]);
-                    continue;
+        let routed = view.changes(
+            since,
+            &relations,
+            MOST_ROUTED_FACTS,
+            &mut |relation, change| {
+                let tuple = match &change {
+                    Change::Tuple(tuple, _) => *tuple,
+                    Change::Cleared(slot) => slot,
+                };
+                for &(_, columns) in shapes.iter().filter(|(other, _)| *other == relation) {
+                    if columns >> tuple.len() != 0 {
+                        touched.extend(&self.shapes[&(space, relation, columns)]);
+                        continue;
+                    }
+                    let key = self.hasher.hash_one((
+                        space,
+                        Interest::new(relation, columns, |column| Some(tuple[column])),
+                    )) as u32;
+                    touched.extend(
+                        self.keys
+                            .range((key, 0)..=(key, WatcherId::MAX))
+                            .map(|(_, watcher)| watcher),
+                    );
                 }
-                let key = self
-                    .hasher
-                    .hash_one((space, Interest::new(relation, columns, |column| Some(tuple[column]))))
-                    as u32;
-                touched.extend(self.keys.range((key, 0)..=(key, WatcherId::MAX)).map(|(_, watcher)| watcher));
-            }
-            false
-        });
+                false
+            },
+        );
         routed.unwrap_or(false)
     }
 
     /// Has every watcher look at all changes since its last step, as one may have failed to.
     pub fn wake_all(&self) {
         for watcher in self.watchers.values() {
-            watcher.signal.with(|mailbox| mailbox.mark = Some(Vec::new()));
+            watcher
+                .signal
+                .with(|mailbox| mailbox.mark = Some(Vec::new()));
             watcher.signal.wake();
         }
     }

@@ -20,7 +20,11 @@ pub enum Phase {
 impl Shared {
     pub fn database(&self) -> Result<Arc<Handle>> {
         let phase = lock(&self.phase).clone();
-        if let Phase::Open(database) = phase { Ok(database) } else { Err(self.absence()) }
+        if let Phase::Open(database) = phase {
+            Ok(database)
+        } else {
+            Err(self.absence())
+        }
     }
 
     pub fn is_suspended(&self) -> bool {
@@ -39,14 +43,24 @@ impl Shared {
     /// Writes out the tails, so that the next open replays nothing, and releases the file.
     fn release(&self, then: Phase) -> Result<()> {
         let _write_lock = self.write_lock()?;
-        let flushed = self.database().map_or(Ok(()), |database| Batch::flush_if_free(self, database, 0));
+        let flushed = self
+            .database()
+            .map_or(Ok(()), |database| Batch::flush_if_free(self, database, 0));
         let mut phase = lock(&self.phase);
-        let then = if matches!(*phase, Phase::Closed) { Phase::Closed } else { then };
+        let then = if matches!(*phase, Phase::Closed) {
+            Phase::Closed
+        } else {
+            then
+        };
         let before = std::mem::replace(&mut *phase, then);
         drop(phase);
-        self.following.iter().for_each(|following| lock(following).database = Weak::new());
+        self.following
+            .iter()
+            .for_each(|following| lock(following).database = Weak::new());
         lock(&self.latest).reader = None;
-        let Phase::Open(database) = before else { return Ok(()) };
+        let Phase::Open(database) = before else {
+            return Ok(());
+        };
         flushed.and(Arc::into_inner(database).map_or(Ok(()), Handle::close))
     }
 
@@ -58,7 +72,11 @@ impl Shared {
     }
 
     pub fn suspend(&self) -> Result<()> {
-        if self.file.is_some() { self.release(Phase::Suspended) } else { Ok(()) }
+        if self.file.is_some() {
+            self.release(Phase::Suspended)
+        } else {
+            Ok(())
+        }
     }
 
     pub fn resume(&self) -> Result<()> {
@@ -80,11 +98,12 @@ impl Shared {
             || state.counters.epoch < before.counters.epoch
             || disk::owner(&database)? != self.device.id()
         {
-            return Err(
-                Kind::Format.error("the replica's file was replaced while it was suspended; open it anew")
-            );
+            return Err(Kind::Format
+                .error("the replica's file was replaced while it was suspended; open it anew"));
         }
-        self.following.iter().for_each(|following| lock(following).database = Arc::downgrade(&database));
+        self.following
+            .iter()
+            .for_each(|following| lock(following).database = Arc::downgrade(&database));
         self.publish(Arc::new(state), reader, true)?;
         *lock(&self.phase) = Phase::Open(database);
         lock(&self.watchers).wake_all();
@@ -97,7 +116,9 @@ impl Shared {
         let (_following, mut latest) = (self.following.as_ref().map(lock), lock(&self.latest));
         let had_reader = latest.reader.take().is_some();
         let compacted = database.compact();
-        latest.reader = had_reader.then(|| Reader::new(&database).map(Arc::new)).transpose()?;
+        latest.reader = had_reader
+            .then(|| Reader::new(&database).map(Arc::new))
+            .transpose()?;
         compacted
     }
 }

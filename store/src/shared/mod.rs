@@ -87,12 +87,19 @@ impl Shared {
             options,
             watchers: Mutex::default(),
             listeners: Mutex::default(),
-            following: is_shared
-                .then(|| Mutex::new(Following { database: Arc::downgrade(&database), is_writing: false })),
+            following: is_shared.then(|| {
+                Mutex::new(Following {
+                    database: Arc::downgrade(&database),
+                    is_writing: false,
+                })
+            }),
             phase: Mutex::new(Phase::Open(database)),
             turn: Turn::default(),
             queue: Queue::default(),
-            latest: Mutex::new(Latest { state, reader: (!is_shared).then_some(reader) }),
+            latest: Mutex::new(Latest {
+                state,
+                reader: (!is_shared).then_some(reader),
+            }),
         })
     }
 
@@ -125,17 +132,29 @@ impl Shared {
             });
         };
         let reader = Reader::new(&*following.database.upgrade().ok_or_else(|| self.absence())?)?;
-        self.publish(self.state(), reader, to_write).inspect(|_| following.is_writing = to_write)
+        self.publish(self.state(), reader, to_write)
+            .inspect(|_| following.is_writing = to_write)
     }
 
     /// Shows a state to readers, and then wakes whoever it concerns. If the file is shared, `reader`
     /// may be further on than `state`.
-    pub fn publish(&self, mut state: Arc<State>, reader: Reader, keep_reader: bool) -> Result<Published> {
+    pub fn publish(
+        &self,
+        mut state: Arc<State>,
+        reader: Reader,
+        keep_reader: bool,
+    ) -> Result<Published> {
         if self.is_shared() && reader.counters()?.shared_writes != state.counters.shared_writes {
             state = Arc::new(replay::load(&reader, &self.device, Some(&state))?);
         }
-        let new = Published { state, reader: Arc::new(reader) };
-        let latest = Latest { state: new.state.clone(), reader: keep_reader.then(|| new.reader.clone()) };
+        let new = Published {
+            state,
+            reader: Arc::new(reader),
+        };
+        let latest = Latest {
+            state: new.state.clone(),
+            reader: keep_reader.then(|| new.reader.clone()),
+        };
         let old = std::mem::replace(&mut *lock(&self.latest), latest);
         if !Arc::ptr_eq(&old.state, &new.state) {
             // The write is stored, whatever an application's waker does.

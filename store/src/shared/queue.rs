@@ -33,20 +33,32 @@ impl Shared {
     pub fn base(&self) -> Result<(Published, Option<Receipt>)> {
         let groups = lock(&self.queue.groups);
         let Published { state, reader } = self.refresh_to_write()?;
-        let (state, receipt) =
-            groups.latest.clone().map_or((state, None), |(state, receipt)| (state, Some(receipt)));
+        let (state, receipt) = groups
+            .latest
+            .clone()
+            .map_or((state, None), |(state, receipt)| (state, Some(receipt)));
         Ok((Published { state, reader }, receipt))
     }
 
     /// Waits until the queue is empty. The caller has the write lock.
     pub fn drain(&self) {
-        drop(self.queue.written.wait_while(lock(&self.queue.groups), |groups| groups.latest.is_some()));
+        drop(
+            self.queue
+                .written
+                .wait_while(lock(&self.queue.groups), |groups| groups.latest.is_some()),
+        );
     }
 
     /// Adds the rows that lead from the [`base`](Shared::base) with this receipt to `state`.
-    pub fn enqueue(&self, base: Option<&Receipt>, rows: Vec<Appended>, state: State) -> Result<Receipt> {
+    pub fn enqueue(
+        &self,
+        base: Option<&Receipt>,
+        rows: Vec<Appended>,
+        state: State,
+    ) -> Result<Receipt> {
         let mut groups = lock(&self.queue.groups);
-        base.and_then(|receipt| receipt.get().cloned()).unwrap_or(Ok(()))?;
+        base.and_then(|receipt| receipt.get().cloned())
+            .unwrap_or(Ok(()))?;
         groups.gathered.extend(rows);
         groups.latest = Some((Arc::new(state), groups.receipt.clone()));
         Ok(groups.receipt.clone())
@@ -55,7 +67,10 @@ impl Shared {
     /// Returns once the rows with this receipt are durable and published. Whoever enqueues must call it.
     pub fn settle(&self, receipt: &Receipt) -> Result<()> {
         let is_busy = |groups: &mut Groups| groups.is_writing && receipt.get().is_none();
-        let waited = self.queue.written.wait_while(lock(&self.queue.groups), is_busy);
+        let waited = self
+            .queue
+            .written
+            .wait_while(lock(&self.queue.groups), is_busy);
         let mut groups = waited.unwrap_or_else(PoisonError::into_inner);
         if let Some(outcome) = receipt.get() {
             return outcome.clone();
@@ -66,7 +81,12 @@ impl Shared {
         drop(groups);
 
         let outcome = guarded(|| {
-            self.publish(state, Writer::of_rows(self.database()?, rows).commit()?, true).map(drop)
+            self.publish(
+                state,
+                Writer::of_rows(self.database()?, rows).commit()?,
+                true,
+            )
+            .map(drop)
         });
 
         let mut groups = lock(&self.queue.groups);

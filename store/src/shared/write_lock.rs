@@ -27,13 +27,18 @@ impl Shared {
     /// The same, while earlier commits may still be on their way to the disk.
     pub fn write_lock_at_once(&self) -> Result<WriteLock<'_>> {
         self.refuse_own_writer()?;
-        let free = self.turn.freed.wait_while(lock(&self.turn.holder), |holder| holder.is_some());
+        let free = self
+            .turn
+            .freed
+            .wait_while(lock(&self.turn.holder), |holder| holder.is_some());
         *free.unwrap_or_else(PoisonError::into_inner) = Some(thread::current().id());
         Ok(WriteLock(self))
     }
 
     pub fn adopt_writer(&self) {
-        lock(&self.turn.holder).iter_mut().for_each(|holder| *holder = thread::current().id());
+        lock(&self.turn.holder)
+            .iter_mut()
+            .for_each(|holder| *holder = thread::current().id());
     }
 
     pub fn is_own_writer(&self) -> bool {
@@ -42,8 +47,9 @@ impl Shared {
 
     pub fn refuse_own_writer(&self) -> Result<()> {
         if self.is_own_writer() {
-            return Err(Kind::Locked
-                .error("this thread already has a transaction open on the replica; finish that first"));
+            return Err(Kind::Locked.error(
+                "this thread already has a transaction open on the replica; finish that first",
+            ));
         }
         Ok(())
     }

@@ -66,10 +66,19 @@ impl Transaction<'_> {
         causes: &[Cid],
     ) -> Result<Cid> {
         let causes = causes.iter().map(Fact::cause).collect::<Result<_>>()?;
-        let fact = Fact::new(entity.as_ref().to_vec(), writable(attribute)?, value.into(), causes)?;
+        let fact = Fact::new(
+            entity.as_ref().to_vec(),
+            writable(attribute)?,
+            value.into(),
+            causes,
+        )?;
         let cid = fact.digest().cid();
         self.draft
-            .insert(self.target.view(&self.staged)?, fact, self.target.shared().host.now())
+            .insert(
+                self.target.view(&self.staged)?,
+                fact,
+                self.target.shared().host.now(),
+            )
             .map(|()| cid)
     }
 
@@ -77,19 +86,25 @@ impl Transaction<'_> {
     /// transaction must make no other edits.
     pub(crate) fn adopt(&mut self, fact: Fact, commit_bytes: usize) -> Result<bool> {
         let mut counts = false;
-        self.target.view(&self.staged)?.fact(fact.digest(), &mut |found| {
-            counts = found.record.counts();
-            Ok(())
-        })?;
-        if counts { Ok(false) } else { self.push(fact, commit_bytes) }
+        self.target
+            .view(&self.staged)?
+            .fact(fact.digest(), &mut |found| {
+                counts = found.record.counts();
+                Ok(())
+            })?;
+        if counts {
+            Ok(false)
+        } else {
+            self.push(fact, commit_bytes)
+        }
     }
 
     /// Writes a stored fact again, which makes it the latest of its slot.
     pub(crate) fn write_again(&mut self, fact: Digest, commit_bytes: usize) -> Result<()> {
         let mut stored = None;
-        self.target
-            .view(&self.staged)?
-            .fact(fact, &mut |found| found.to_fact().map(|fact| stored = Some(fact)))?;
+        self.target.view(&self.staged)?.fact(fact, &mut |found| {
+            found.to_fact().map(|fact| stored = Some(fact))
+        })?;
         stored.map_or(Ok(()), |fact| self.push(fact, commit_bytes).map(drop))
     }
 
@@ -106,9 +121,18 @@ impl Transaction<'_> {
     pub fn put_module(&mut self, name: &str, rules: &str) -> Result<()> {
         let entity = modules::entity(name)?;
         let (query, snapshot) = (Query::new("").module(name, rules), self.surroundings()?);
-        check_module(name, rules, &query.catalog(self.reading()?, &snapshot, false))?;
+        check_module(
+            name,
+            rules,
+            &query.catalog(self.reading()?, &snapshot, false),
+        )?;
         self.draft
-            .set(self.target.view(&self.staged)?, &entity, modules::ATTRIBUTE.into(), rules.into())
+            .set(
+                self.target.view(&self.staged)?,
+                &entity,
+                modules::ATTRIBUTE.into(),
+                rules.into(),
+            )
             .map(drop)
     }
 
@@ -117,7 +141,10 @@ impl Transaction<'_> {
         self.draft
             .retract(
                 self.target.view(&self.staged)?,
-                keys::slot(&modules::entity(name)?, ValueRef::String(modules::ATTRIBUTE)),
+                keys::slot(
+                    &modules::entity(name)?,
+                    ValueRef::String(modules::ATTRIBUTE),
+                ),
             )
             .map(drop)
     }

@@ -46,7 +46,11 @@ impl Target<'_> {
             Target::Durable(batch, space) => batch.view(*space)?,
             Target::WhatIf(snapshot) => snapshot.view(),
         };
-        Ok(staged.as_deref().map_or(view, |(space, cut)| View { space, cut: cut.as_ref(), ..view }))
+        Ok(staged.as_deref().map_or(view, |(space, cut)| View {
+            space,
+            cut: cut.as_ref(),
+            ..view
+        }))
     }
 
     fn shared(&self) -> &Shared {
@@ -59,7 +63,13 @@ impl Target<'_> {
 
 impl<'a> Transaction<'a> {
     fn new(target: Target<'a>) -> Transaction<'a> {
-        Transaction { target, staged: None, draft: Draft::default(), last_commit: None, spoiled: false }
+        Transaction {
+            target,
+            staged: None,
+            draft: Draft::default(),
+            last_commit: None,
+            spoiled: false,
+        }
     }
 
     pub(crate) fn durable(batch: Batch<'a>, space: u64) -> Transaction<'a> {
@@ -84,7 +94,9 @@ impl<'a> Transaction<'a> {
 
     fn keep(&self, sequences: Vec<(Vec<u8>, Sequence)>) -> Result<()> {
         let view = self.target.view(&self.staged)?;
-        sequences.into_iter().try_for_each(|(family, sequence)| view.keep_sequence(family, sequence))
+        sequences
+            .into_iter()
+            .try_for_each(|(family, sequence)| view.keep_sequence(family, sequence))
     }
 
     /// Runs several edits, of which none may be stored unless all are.
@@ -96,8 +108,11 @@ impl<'a> Transaction<'a> {
 
     pub(crate) fn edit<T>(&mut self, edit: impl FnOnce(&mut Editor<'_>) -> Result<T>) -> Result<T> {
         let (before, device) = (self.draft.edits, self.target.shared().device.id());
-        let outcome =
-            edit(&mut Editor { view: self.target.view(&self.staged)?, draft: &mut self.draft, device });
+        let outcome = edit(&mut Editor {
+            view: self.target.view(&self.staged)?,
+            draft: &mut self.draft,
+            device,
+        });
         self.spoiled |= outcome.is_err() && self.draft.edits != before;
         outcome
     }
@@ -113,7 +128,10 @@ impl<'a> Transaction<'a> {
     }
 
     pub(crate) fn reading(&self) -> Result<Reading<'_>> {
-        Ok(Reading { view: self.target.view(&self.staged)?, draft: &self.draft })
+        Ok(Reading {
+            view: self.target.view(&self.staged)?,
+            draft: &self.draft,
+        })
     }
 
     /// The encoded size of the facts since the last [`split`](Transaction::split). The limit is 16 MiB.
@@ -127,12 +145,16 @@ impl<'a> Transaction<'a> {
     /// before the others.
     pub fn split(&mut self) -> Result<()> {
         if self.spoiled {
-            return Err(Kind::Spoiled
-                .error("an edit of this transaction failed part of the way, so it cannot be committed"));
+            return Err(Kind::Spoiled.error(
+                "an edit of this transaction failed part of the way, so it cannot be committed",
+            ));
         }
-        let sequences = self.edit(|editor| editor.seal()).inspect_err(|_| self.spoiled = true)?;
+        let sequences = self
+            .edit(|editor| editor.seal())
+            .inspect_err(|_| self.spoiled = true)?;
         if !self.draft.facts.is_empty() {
-            self.stored_rows_fit().inspect_err(|_| self.spoiled = true)?;
+            self.stored_rows_fit()
+                .inspect_err(|_| self.spoiled = true)?;
             self.last_commit = Some(self.store().inspect_err(|_| self.spoiled = true)?);
         }
         self.keep(sequences)
@@ -141,8 +163,16 @@ impl<'a> Transaction<'a> {
     /// Checks the draft against the schemas of the tables that it writes to.
     fn stored_rows_fit(&mut self) -> Result<()> {
         let before = self.target.view(&None)?;
-        let (view, device) = (self.target.view(&self.staged)?, self.target.shared().device.id());
-        Editor { view, draft: &mut self.draft, device }.check_rows(before)
+        let (view, device) = (
+            self.target.view(&self.staged)?,
+            self.target.shared().device.id(),
+        );
+        Editor {
+            view,
+            draft: &mut self.draft,
+            device,
+        }
+        .check_rows(before)
     }
 
     fn store(&mut self) -> Result<Digest> {
@@ -162,7 +192,12 @@ impl<'a> Transaction<'a> {
                     device,
                 )?;
                 let digest = commit.digest();
-                batch.append(*number, commit, &[], Some(std::mem::take(&mut self.draft).facts))?;
+                batch.append(
+                    *number,
+                    commit,
+                    &[],
+                    Some(std::mem::take(&mut self.draft).facts),
+                )?;
                 digest
             }
         })
@@ -179,7 +214,11 @@ impl<'a> Transaction<'a> {
     }
 
     pub(crate) fn abandon(self) -> Result<()> {
-        if let Target::Durable(batch, _) = self.target { batch.abandon() } else { Ok(()) }
+        if let Target::Durable(batch, _) = self.target {
+            batch.abandon()
+        } else {
+            Ok(())
+        }
     }
 
     /// Makes the edits durable. Returns the CID of the last commit, or `None` if nothing was written.
@@ -194,6 +233,9 @@ impl<'a> Transaction<'a> {
 
 impl fmt::Debug for Transaction<'_> {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.debug_struct("Transaction").field("facts", &self.draft.facts.len()).finish_non_exhaustive()
+        formatter
+            .debug_struct("Transaction")
+            .field("facts", &self.draft.facts.len())
+            .finish_non_exhaustive()
     }
 }

@@ -48,11 +48,15 @@ impl BlockWriter {
         }
         let value = entry.value.unwrap_or_default();
         let shared_key = shared(&self.key, entry.key);
-        let shared_value = Some(shared(&self.value, value)).filter(|&length| length > 1).unwrap_or(0);
+        let shared_value = Some(shared(&self.value, value))
+            .filter(|&length| length > 1)
+            .unwrap_or(0);
         let (key_rest, value_rest) = (&entry.key[shared_key..], &value[shared_value..]);
-        let flags = u64::from(entry.value.is_some()) * HAS_VALUE + u64::from(entry.replaces) * REPLACES;
+        let flags =
+            u64::from(entry.value.is_some()) * HAS_VALUE + u64::from(entry.replaces) * REPLACES;
         self.bytes.varint(shared_key as u64);
-        self.bytes.varint((key_rest.len() as u64) << 1 | (u64::from(shared_value > 0) * SHARES_VALUE));
+        self.bytes
+            .varint((key_rest.len() as u64) << 1 | (u64::from(shared_value > 0) * SHARES_VALUE));
         self.bytes.varint((value_rest.len() as u64) << 2 | flags);
         if shared_value > 0 {
             self.bytes.varint(shared_value as u64);
@@ -76,7 +80,12 @@ impl BlockWriter {
     /// Ends the block and returns its last key and its bytes. The next entry starts a new one.
     pub fn finish(&mut self) -> (&[u8], &[u8]) {
         let count = self.restarts.len() as u16;
-        self.bytes.extend(self.restarts.drain(..).chain([count]).flat_map(u16::to_le_bytes));
+        self.bytes.extend(
+            self.restarts
+                .drain(..)
+                .chain([count])
+                .flat_map(u16::to_le_bytes),
+        );
         self.entries = 0;
         (&self.key, &self.bytes)
     }
@@ -85,7 +94,12 @@ impl BlockWriter {
 fn shared(left: &[u8], right: &[u8]) -> usize {
     let words = left.as_chunks::<8>().0.iter().zip(right.as_chunks::<8>().0);
     let start = 8 * words.take_while(|(left, right)| left == right).count();
-    start + left[start..].iter().zip(&right[start..]).take_while(|(left, right)| left == right).count()
+    start
+        + left[start..]
+            .iter()
+            .zip(&right[start..])
+            .take_while(|(left, right)| left == right)
+            .count()
 }
 
 #[inline]
@@ -102,10 +116,19 @@ type Written<'a> = ((usize, &'a [u8]), (usize, &'a [u8]), u64);
 
 #[inline(always)]
 fn read_entry<'a>(reader: &mut Reader<'a>) -> Result<Written<'a>> {
-    let (shared_key, key_field, value_field) = (reader.small()?, reader.varint()?, reader.varint()?);
-    let shared_value = if key_field & SHARES_VALUE != 0 { reader.small()? } else { 0 };
+    let (shared_key, key_field, value_field) =
+        (reader.small()?, reader.varint()?, reader.varint()?);
+    let shared_value = if key_field & SHARES_VALUE != 0 {
+        reader.small()?
+    } else {
+        0
+    };
     let key = reader.take((key_field >> 1) as usize)?;
-    Ok(((shared_key, key), (shared_value, reader.take((value_field >> 2) as usize)?), value_field))
+    Ok((
+        (shared_key, key),
+        (shared_value, reader.take((value_field >> 2) as usize)?),
+        value_field,
+    ))
 }
 
 /// A block, standing at one of its entries. A lookup borrows the bytes from redb's cache; a cursor
@@ -136,7 +159,10 @@ impl<'a> Block<&'a [u8]> {
     /// Whether the block's first key is not beyond `key`.
     pub fn starts_by(bytes: &'a [u8], key: &[u8]) -> bool {
         let mut reader = Reader(bytes);
-        reader.signed().and_then(|_| read_entry(&mut reader)).is_ok_and(|((_, first), ..)| first <= key)
+        reader
+            .signed()
+            .and_then(|_| read_entry(&mut reader))
+            .is_ok_and(|((_, first), ..)| first <= key)
     }
 
     /// The weight of the run's entries before `key`, for the block in which `key` would lie.
@@ -146,7 +172,8 @@ impl<'a> Block<&'a [u8]> {
         let mut rank = passed.signed()?;
         while !passed.0.is_empty() {
             let (.., flags) = read_entry(&mut passed)?;
-            rank = rank.wrapping_add(i64::from(flags & HAS_VALUE != 0) - i64::from(flags & REPLACES != 0));
+            rank = rank
+                .wrapping_add(i64::from(flags & HAS_VALUE != 0) - i64::from(flags & REPLACES != 0));
         }
         while block.advance()? && *block.key < *key {
             rank = rank.wrapping_add(block.entry().weight());
@@ -159,15 +186,21 @@ impl<'a> Block<&'a [u8]> {
         let mut block = Block::new(bytes)?;
         let restarts = bytes[block.end..bytes.len() - 2].as_chunks::<2>().0;
         let start = |restart: &[u8; 2]| usize::from(u16::from_le_bytes(*restart));
-        let after = restarts
-            .partition_point(|restart| block.whole_key(start(restart)).is_ok_and(|whole| whole <= key));
+        let after = restarts.partition_point(|restart| {
+            block
+                .whole_key(start(restart))
+                .is_ok_and(|whole| whole <= key)
+        });
         block.next = start(restarts.get(after.saturating_sub(1)).ok_or_else(damaged)?);
         Ok(block)
     }
 
     fn new(bytes: &'a [u8]) -> Result<Self> {
         let restarts = usize::from(u16::from_le_bytes(*bytes.last_chunk().ok_or_else(damaged)?));
-        let end = bytes.len().checked_sub(2 * restarts + 2).ok_or_else(damaged)?;
+        let end = bytes
+            .len()
+            .checked_sub(2 * restarts + 2)
+            .ok_or_else(damaged)?;
         Ok(Block {
             bytes,
             next: 0,
@@ -185,8 +218,22 @@ impl<'a> Block<&'a [u8]> {
     }
 
     pub fn into_owned(self) -> Block<Vec<u8>> {
-        let Block { bytes, next, end, key, value, flags } = self;
-        Block { bytes: bytes[next..end].to_vec(), next: 0, end: end - next, key, value, flags }
+        let Block {
+            bytes,
+            next,
+            end,
+            key,
+            value,
+            flags,
+        } = self;
+        Block {
+            bytes: bytes[next..end].to_vec(),
+            next: 0,
+            end: end - next,
+            key,
+            value,
+            flags,
+        }
     }
 }
 
@@ -212,6 +259,10 @@ impl<B: AsRef<[u8]>> Block<B> {
 
     pub fn entry(&self) -> Entry<'_> {
         let value = (self.flags & HAS_VALUE != 0).then_some(&*self.value);
-        Entry { key: &self.key, value, replaces: self.flags & REPLACES != 0 }
+        Entry {
+            key: &self.key,
+            value,
+            replaces: self.flags & REPLACES != 0,
+        }
     }
 }

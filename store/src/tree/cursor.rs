@@ -28,7 +28,9 @@ impl Position<'_> {
     #[inline(always)]
     fn entry(&self) -> Entry<'_> {
         match self {
-            Position::Memory(run, position) => run.entry(*position).expect("ended runs are dropped"),
+            Position::Memory(run, position) => {
+                run.entry(*position).expect("ended runs are dropped")
+            }
             Position::Disk(_, _, block) => block.entry(),
         }
     }
@@ -69,7 +71,10 @@ impl<'a> Cursor<'a> {
         let mut positions = Vec::new();
         for run in runs {
             if run.overlaps(&span) && run.may_hold(storage, hash)? {
-                positions.extend(run.seek(storage, &span)?.map(|block| Position::Disk(run, storage, block)));
+                positions.extend(
+                    run.seek(storage, &span)?
+                        .map(|block| Position::Disk(run, storage, block)),
+                );
             }
         }
         for run in tail.iter().filter(|run| run.may_hold(hash)) {
@@ -80,14 +85,25 @@ impl<'a> Cursor<'a> {
     }
 
     pub(super) fn in_memory(runs: &'a [Arc<MemoryRun>]) -> Cursor<'a> {
-        Cursor::over(runs.iter().map(|run| Position::Memory(run, 0)).collect(), Span::all())
+        Cursor::over(
+            runs.iter().map(|run| Position::Memory(run, 0)).collect(),
+            Span::all(),
+        )
     }
 
     fn over(positions: Vec<Position<'a>>, span: Span) -> Cursor<'a> {
-        let mut order: Vec<_> =
-            (0..positions.len()).rev().map(|index| (leading(positions[index].key()), index)).collect();
+        let mut order: Vec<_> = (0..positions.len())
+            .rev()
+            .map(|index| (leading(positions[index].key()), index))
+            .collect();
         order.sort_by_key(|(leading, index)| (*leading, positions[*index].key()));
-        Cursor { positions, order, returned: 0, end: span.end.as_deref().map_or(u128::MAX, leading), span }
+        Cursor {
+            positions,
+            order,
+            returned: 0,
+            end: span.end.as_deref().map_or(u128::MAX, leading),
+            span,
+        }
     }
 
     /// The next key and its value.
@@ -116,7 +132,9 @@ impl<'a> Cursor<'a> {
     fn entry(&self) -> Entry<'_> {
         let mut entry = self.positions[self.order[0].1].entry();
         if self.returned > 1 {
-            entry.replaces = self.positions[self.order[self.returned - 1].1].entry().replaces;
+            entry.replaces = self.positions[self.order[self.returned - 1].1]
+                .entry()
+                .replaces;
         }
         entry
     }
@@ -144,13 +162,16 @@ impl<'a> Cursor<'a> {
             }
             self.order[place] = (start, index);
         }
-        let Some(&(start, first)) = self.order.first() else { return Ok(false) };
+        let Some(&(start, first)) = self.order.first() else {
+            return Ok(false);
+        };
         let key = self.positions[first].key();
         if start >= self.end && self.span.ends_before(key) {
             return Ok(false);
         }
-        let is_same =
-            |(leading, other): &&(u128, usize)| *leading == start && self.positions[*other].key() == key;
+        let is_same = |(leading, other): &&(u128, usize)| {
+            *leading == start && self.positions[*other].key() == key
+        };
         self.returned = 1 + self.order[1..].iter().take_while(is_same).count();
         Ok(true)
     }
@@ -166,7 +187,10 @@ fn leading(key: &[u8]) -> u128 {
                 | u128::from(u64::from_be_bytes(*last)) << (8 * (16 - key.len()))
         }
         None => {
-            key.iter().fold(0, |number, byte| number << 8 | u128::from(*byte)) << 64 << (64 - 8 * key.len())
+            key.iter()
+                .fold(0, |number, byte| number << 8 | u128::from(*byte))
+                << 64
+                << (64 - 8 * key.len())
         }
     }
 }

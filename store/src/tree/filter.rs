@@ -10,7 +10,9 @@ const ITEMS_PER_WORD: u64 = 4;
 
 /// The first part of a key, with the zero that ends it.
 pub fn group(key: &[u8]) -> &[u8] {
-    key.iter().position(|&byte| byte == 0).map_or(key, |end| &key[..=end])
+    key.iter()
+        .position(|&byte| byte == 0)
+        .map_or(key, |end| &key[..=end])
 }
 
 pub fn hash(key: &[u8]) -> u64 {
@@ -31,7 +33,10 @@ pub fn words_for(items: u64) -> usize {
 /// Which of `words` words holds the item, and its bits there.
 pub fn locate(hash: u64, words: usize) -> (usize, u64) {
     let word = ((u128::from(hash) * words as u128) >> 64) as usize;
-    (word, (0..6).fold(0, |bits, part| bits | 1 << (hash >> (6 * part) & 63)))
+    (
+        word,
+        (0..6).fold(0, |bits, part| bits | 1 << (hash >> (6 * part) & 63)),
+    )
 }
 
 pub fn insert(words: &mut [u64], hash: u64) {

@@ -20,22 +20,27 @@ pub fn flush(trees: &mut [Tree], writer: &Writer, all: bool, first_id: u64) -> R
     let has_helper = LazyCell::new(parallel::is_possible);
     for (tree, id) in trees.iter_mut().zip(first_id..) {
         let (mut runs, size) = tree.merge_input(all);
-        let can_be_shared =
-            size >= SHARED_FROM_BYTES && *has_helper && runs.all(|run| writer.before(run).is_some());
-        let share = usize::from(can_be_shared && writer.before(0).is_some() && bytes[1] <= bytes[0]);
+        let can_be_shared = size >= SHARED_FROM_BYTES
+            && *has_helper
+            && runs.all(|run| writer.before(run).is_some());
+        let share =
+            usize::from(can_be_shared && writer.before(0).is_some() && bytes[1] <= bytes[0]);
         drop(runs);
         bytes[share] += size;
         shares[share].push((tree, id));
     }
     let ([ours, theirs], before) = (shares, writer.before(0));
     let (sender, blocks) = mpsc::sync_channel::<(u64, u8, Vec<u8>, Vec<u8>)>(BLOCKS_ON_THEIR_WAY);
-    let store =
-        |(id, section, key, block): (u64, u8, Vec<u8>, Vec<u8>)| writer.put_block(id, section, &key, &block);
+    let store = |(id, section, key, block): (u64, u8, Vec<u8>, Vec<u8>)| {
+        writer.put_block(id, section, &key, &block)
+    };
     let here = move || {
         let mut unused = Vec::new();
         for (tree, id) in ours {
             unused.extend(tree.merge(writer, all, id, &mut |section, key, block| {
-                writer.put_block(id, section, key, block).and_then(|()| blocks.try_iter().try_for_each(store))
+                writer
+                    .put_block(id, section, key, block)
+                    .and_then(|()| blocks.try_iter().try_for_each(store))
             })?);
         }
         blocks.into_iter().try_for_each(store).map(|()| unused)
@@ -45,11 +50,20 @@ pub fn flush(trees: &mut [Tree], writer: &Writer, all: bool, first_id: u64) -> R
         let mut unused = Vec::new();
         for ((tree, id), before) in theirs.into_iter().zip(before.into_iter().cycle()) {
             unused.extend(tree.merge(before, all, id, &mut |section, key, block| {
-                sender.send((id, section, key.to_vec(), block.to_vec())).map_err(|_| disk::closed())
+                sender
+                    .send((id, section, key.to_vec(), block.to_vec()))
+                    .map_err(|_| disk::closed())
             })?);
         }
         Ok(unused)
     };
-    let (ours, theirs) = if is_shared { parallel::join(here, there)? } else { (there(), here()) };
-    [ours?, theirs?].concat().into_iter().try_for_each(|run| writer.remove_run(run))
+    let (ours, theirs) = if is_shared {
+        parallel::join(here, there)?
+    } else {
+        (there(), here())
+    };
+    [ours?, theirs?]
+        .concat()
+        .into_iter()
+        .try_for_each(|run| writer.remove_run(run))
 }

@@ -40,13 +40,21 @@ pub struct Edits {
 impl Edits {
     /// Adds a key that had no value.
     pub fn insert(&mut self, key: &[u8], value: &[u8]) {
-        self.push(Entry { key, value: Some(value), replaces: false });
+        self.push(Entry {
+            key,
+            value: Some(value),
+            replaces: false,
+        });
     }
 
     /// Takes a key from the value `old` to `new`, if they differ.
     pub fn change(&mut self, key: &[u8], old: Option<&[u8]>, new: Option<&[u8]>) {
         if old != new {
-            self.push(Entry { key, value: new, replaces: old.is_some() });
+            self.push(Entry {
+                key,
+                value: new,
+                replaces: old.is_some(),
+            });
         }
     }
 
@@ -57,10 +65,18 @@ impl Edits {
     fn push(&mut self, entry: Entry<'_>) {
         let value = entry.value.unwrap_or_default();
         self.cells.push(Cell {
-            start: self.buffer.len().try_into().expect("the tail is flushed long before 4 GiB"),
+            start: self
+                .buffer
+                .len()
+                .try_into()
+                .expect("the tail is flushed long before 4 GiB"),
             value_length: value.len() as u32,
             rank: 0,
-            key_length: entry.key.len().try_into().expect("names are limited to 1 KiB"),
+            key_length: entry
+                .key
+                .len()
+                .try_into()
+                .expect("names are limited to 1 KiB"),
             has_value: entry.value.is_some(),
             replaces: entry.replaces,
         });
@@ -70,13 +86,18 @@ impl Edits {
 
     pub(super) fn into_run(mut self, filtered: bool) -> MemoryRun {
         let buffer = &self.buffer;
-        self.cells.sort_unstable_by(|left, right| left.key(buffer).cmp(right.key(buffer)));
-        self.cells.dedup_by(|left, right| left.key(buffer) == right.key(buffer));
+        self.cells
+            .sort_unstable_by(|left, right| left.key(buffer).cmp(right.key(buffer)));
+        self.cells
+            .dedup_by(|left, right| left.key(buffer) == right.key(buffer));
         self.into_sorted_run(filtered)
     }
 
     fn into_sorted_run(self, filtered: bool) -> MemoryRun {
-        let Edits { mut buffer, mut cells } = self;
+        let Edits {
+            mut buffer,
+            mut cells,
+        } = self;
         buffer.shrink_to_fit();
         cells.shrink_to_fit();
         let mut rank = 0;
@@ -90,8 +111,15 @@ impl Edits {
             groups.dedup();
         }
         let mut words = vec![0; filter::words_for(groups.len() as u64)];
-        groups.iter().for_each(|group| filter::insert(&mut words, filter::hash(group)));
-        MemoryRun { groups: groups.len() as u64, buffer, cells, filter: words }
+        groups
+            .iter()
+            .for_each(|group| filter::insert(&mut words, filter::hash(group)));
+        MemoryRun {
+            groups: groups.len() as u64,
+            buffer,
+            cells,
+            filter: words,
+        }
     }
 }
 
@@ -127,12 +155,15 @@ impl MemoryRun {
 
     /// The position of the first entry whose key is not less than `key`.
     pub fn position(&self, key: &[u8]) -> usize {
-        self.cells.partition_point(|cell| cell.key(&self.buffer) < key)
+        self.cells
+            .partition_point(|cell| cell.key(&self.buffer) < key)
     }
 
     #[inline]
     pub fn entry(&self, position: usize) -> Option<Entry<'_>> {
-        self.cells.get(position).map(|cell| cell.entry(&self.buffer))
+        self.cells
+            .get(position)
+            .map(|cell| cell.entry(&self.buffer))
     }
 
     #[inline]
@@ -142,7 +173,9 @@ impl MemoryRun {
 
     /// The weight of the entries before `key`.
     pub fn rank(&self, key: &[u8]) -> i64 {
-        self.cells[..self.position(key)].last().map_or(0, |cell| cell.rank.into())
+        self.cells[..self.position(key)]
+            .last()
+            .map_or(0, |cell| cell.rank.into())
     }
 
     pub fn weight(&self) -> i64 {

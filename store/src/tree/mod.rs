@@ -70,7 +70,10 @@ impl Span {
 
     /// The keys that start with `prefix`.
     pub fn prefix(prefix: Vec<u8>) -> Span {
-        Span { end: Span::after(&prefix), start: prefix }
+        Span {
+            end: Span::after(&prefix),
+            start: prefix,
+        }
     }
 
     /// The least key beyond all that start with `prefix`.
@@ -96,13 +99,19 @@ pub struct Tree {
 
 impl Tree {
     pub fn new(filtered: bool) -> Tree {
-        Tree { filtered, ..Tree::default() }
+        Tree {
+            filtered,
+            ..Tree::default()
+        }
     }
 
     pub fn get(&self, storage: &dyn Storage, key: &[u8]) -> Result<Option<Vec<u8>>> {
         let hash = self.filtered.then(|| filter::hash(key));
         for run in self.tail.iter().rev().filter(|run| run.may_hold(hash)) {
-            if let Some(entry) = run.entry(run.position(key)).filter(|entry| entry.key == key) {
+            if let Some(entry) = run
+                .entry(run.position(key))
+                .filter(|entry| entry.key == key)
+            {
                 return Ok(entry.value.map(<[u8]>::to_vec));
             }
         }
@@ -121,7 +130,9 @@ impl Tree {
     pub fn may_hold(&self, storage: &dyn Storage, key: &[u8]) -> Result<bool> {
         let hash = Some(filter::hash(key));
         let in_tail = self.tail.iter().any(|run| run.may_hold(hash));
-        self.runs.iter().try_fold(in_tail, |found, run| Ok(found || run.may_hold(storage, hash)?))
+        self.runs.iter().try_fold(in_tail, |found, run| {
+            Ok(found || run.may_hold(storage, hash)?)
+        })
     }
 
     /// The keys in `span` that have a value, in order.
@@ -132,23 +143,35 @@ impl Tree {
 
     /// The number of keys.
     pub fn len(&self) -> u64 {
-        let weights = self.runs.iter().map(|run| run.weight).chain(self.tail.iter().map(|run| run.weight()));
+        let weights = self
+            .runs
+            .iter()
+            .map(|run| run.weight)
+            .chain(self.tail.iter().map(|run| run.weight()));
         weights.sum::<i64>().max(0) as u64
     }
 
     /// About how many distinct first parts the keys of a filtered tree have.
     pub fn groups(&self) -> u64 {
-        self.runs.iter().map(|run| run.groups).chain(self.tail.iter().map(|run| run.groups())).sum()
+        self.runs
+            .iter()
+            .map(|run| run.groups)
+            .chain(self.tail.iter().map(|run| run.groups()))
+            .sum()
     }
 
     /// The number of keys in `span`, from two seeks in each run.
     pub fn count(&self, storage: &dyn Storage, span: &Span) -> Result<u64> {
         let mut count = 0;
         for run in &self.tail {
-            count += span.end.as_ref().map_or(run.weight(), |end| run.rank(end)) - run.rank(&span.start);
+            count +=
+                span.end.as_ref().map_or(run.weight(), |end| run.rank(end)) - run.rank(&span.start);
         }
         for run in &self.runs {
-            count += span.end.as_ref().map_or(Ok(run.weight), |end| run.rank(storage, end))?;
+            count += span
+                .end
+                .as_ref()
+                .map_or(Ok(run.weight), |end| run.rank(storage, end))?;
             count -= run.rank(storage, &span.start)?;
         }
         Ok(count.max(0) as u64)
@@ -184,7 +207,11 @@ impl Tree {
     fn due(&self, all: bool) -> Option<usize> {
         let tail_bytes = self.tail.iter().map(|run| run.content_bytes()).sum();
         let sizes = self.runs.iter().map(|run| run.bytes).chain([tail_bytes]);
-        let start = if all { 0 } else { merge_start(sizes, SMALL_DISK_RUN_BYTES, MERGE_RATIO) };
+        let start = if all {
+            0
+        } else {
+            merge_start(sizes, SMALL_DISK_RUN_BYTES, MERGE_RATIO)
+        };
         (!self.tail.is_empty() || (all && self.runs.len() > 1)).then_some(start)
     }
 
@@ -198,19 +225,41 @@ impl Tree {
     }
 
     /// Turns the tail, and whatever runs are due, into the run numbered `id`. Returns the runs that are then unused.
-    fn merge(&mut self, storage: &dyn Storage, all: bool, id: u64, put: Put<'_>) -> Result<Vec<u64>> {
-        let Some(start) = self.due(all) else { return Ok(Vec::new()) };
+    fn merge(
+        &mut self,
+        storage: &dyn Storage,
+        all: bool,
+        id: u64,
+        put: Put<'_>,
+    ) -> Result<Vec<u64>> {
+        let Some(start) = self.due(all) else {
+            return Ok(Vec::new());
+        };
         let merged = &self.runs[start..];
-        let groups =
-            merged.iter().map(|run| run.groups).chain(self.tail.iter().map(|run| run.groups())).sum();
-        let run = Run::write(put, id, Cursor::new(storage, merged, &self.tail, Span::all(), None)?, groups)?;
+        let groups = merged
+            .iter()
+            .map(|run| run.groups)
+            .chain(self.tail.iter().map(|run| run.groups()))
+            .sum();
+        let run = Run::write(
+            put,
+            id,
+            Cursor::new(storage, merged, &self.tail, Span::all(), None)?,
+            groups,
+        )?;
         self.tail.clear();
-        Ok(self.runs.splice(start.., run.map(Arc::new)).map(|old| old.id).collect())
+        Ok(self
+            .runs
+            .splice(start.., run.map(Arc::new))
+            .map(|old| old.id)
+            .collect())
     }
 
     /// Frees every run on disk.
     pub fn remove(&self, writer: &Writer) -> Result<()> {
-        self.runs.iter().try_for_each(|run| writer.remove_run(run.id))
+        self.runs
+            .iter()
+            .try_for_each(|run| writer.remove_run(run.id))
     }
 }
 

@@ -44,7 +44,12 @@ pub struct Run {
 
 impl Run {
     /// Writes `entries`, unless there are none. A filter is made for up to `most_groups` items.
-    pub fn write(put: Put<'_>, id: u64, mut entries: Cursor<'_>, most_groups: u64) -> Result<Option<Run>> {
+    pub fn write(
+        put: Put<'_>,
+        id: u64,
+        mut entries: Cursor<'_>,
+        most_groups: u64,
+    ) -> Result<Option<Run>> {
         let mut finish = |block: &mut BlockWriter| {
             let (key, bytes) = block.finish();
             put(ENTRIES, key, bytes)
@@ -72,7 +77,18 @@ impl Run {
         }
         let (weight, last, filter_words) = (block.rank(), block.last_key().to_vec(), words.len());
         let (filter, recent, ranks) = Default::default();
-        Ok(Some(Run { id, bytes, weight, groups, filter_words, first, last, filter, recent, ranks }))
+        Ok(Some(Run {
+            id,
+            bytes,
+            weight,
+            groups,
+            filter_words,
+            first,
+            last,
+            filter,
+            recent,
+            ranks,
+        }))
     }
 
     pub fn spans(&self, key: &[u8]) -> bool {
@@ -86,15 +102,24 @@ impl Run {
     pub fn may_hold(&self, storage: &dyn Storage, hash: Option<u64>) -> Result<bool> {
         let Some(hash) = hash else { return Ok(true) };
         let (word, bits) = filter::locate(hash, self.filter_words);
-        let pages =
-            self.filter.get_or_init(|| vec![OnceLock::new(); self.filter_words.div_ceil(FILTER_PAGE_WORDS)]);
+        let pages = self
+            .filter
+            .get_or_init(|| vec![OnceLock::new(); self.filter_words.div_ceil(FILTER_PAGE_WORDS)]);
         let page = pages.get(word / FILTER_PAGE_WORDS).ok_or_else(damaged)?;
         let words = match page.get() {
             Some(words) => words,
             None => {
-                let decode =
-                    |bytes: &[u8]| Ok(bytes.as_chunks().0.iter().copied().map(u64::from_le_bytes).collect());
-                let words = self.read(storage, FILTER, &page_key(word / FILTER_PAGE_WORDS), decode)?;
+                let decode = |bytes: &[u8]| {
+                    Ok(bytes
+                        .as_chunks()
+                        .0
+                        .iter()
+                        .copied()
+                        .map(u64::from_le_bytes)
+                        .collect())
+                };
+                let words =
+                    self.read(storage, FILTER, &page_key(word / FILTER_PAGE_WORDS), decode)?;
                 page.get_or_init(|| words)
             }
         };
@@ -109,7 +134,9 @@ impl Run {
         mut read: impl FnMut(&[u8]) -> Result<T>,
     ) -> Result<T> {
         let mut outcome = None;
-        storage.block(self.id, section, key, &mut |bytes| read(bytes).map(|read| outcome = Some(read)))?;
+        storage.block(self.id, section, key, &mut |bytes| {
+            read(bytes).map(|read| outcome = Some(read))
+        })?;
         outcome.ok_or_else(damaged)
     }
 
@@ -153,7 +180,13 @@ impl Run {
             return Ok(false);
         }
         *block = self
-            .seek(storage, &Span { start: [block.key(), &[0]].concat(), end: None })?
+            .seek(
+                storage,
+                &Span {
+                    start: [block.key(), &[0]].concat(),
+                    end: None,
+                },
+            )?
             .ok_or_else(damaged)?;
         Ok(true)
     }

@@ -8,8 +8,11 @@ use super::*;
 use crate::disk::{self, Handle};
 
 fn writer() -> Writer {
-    let database =
-        Arc::new(Handle::from(redb::Builder::new().create_with_backend(InMemoryBackend::new()).unwrap()));
+    let database = Arc::new(Handle::from(
+        redb::Builder::new()
+            .create_with_backend(InMemoryBackend::new())
+            .unwrap(),
+    ));
     disk::initialize(&database, DeviceId::from_bytes([0; 32])).unwrap();
     Writer::begin(database, false).unwrap()
 }
@@ -22,13 +25,23 @@ fn key(random: &mut fastrand::Rng) -> Vec<u8> {
 fn a_tree_behaves_as_a_sorted_map() {
     for seed in 0..6 {
         let mut random = fastrand::Rng::with_seed(seed);
-        let (writer, mut tree, mut model) =
-            (writer(), Tree::new(seed % 2 == 0), BTreeMap::<Vec<u8>, Vec<u8>>::new());
+        let (writer, mut tree, mut model) = (
+            writer(),
+            Tree::new(seed % 2 == 0),
+            BTreeMap::<Vec<u8>, Vec<u8>>::new(),
+        );
         for step in 0..150 {
             let mut edits = Edits::default();
             let size = if step == 0 { 2000 } else { random.usize(..60) };
-            for key in (0..size).map(|_| key(&mut random)).collect::<std::collections::BTreeSet<_>>() {
-                let length = if random.u8(..) == 0 { 9000 } else { random.usize(..200) };
+            for key in (0..size)
+                .map(|_| key(&mut random))
+                .collect::<std::collections::BTreeSet<_>>()
+            {
+                let length = if random.u8(..) == 0 {
+                    9000
+                } else {
+                    random.usize(..200)
+                };
                 let value = (random.u8(..3) > 0).then(|| vec![random.u8(..2); length]);
                 edits.change(&key, model.get(&key).map(|old| &**old), value.as_deref());
                 match value {
@@ -42,15 +55,25 @@ fn a_tree_behaves_as_a_sorted_map() {
             }
 
             let probe = key(&mut random);
-            assert_eq!(tree.get(&writer, &probe).unwrap().as_ref(), model.get(&probe));
+            assert_eq!(
+                tree.get(&writer, &probe).unwrap().as_ref(),
+                model.get(&probe)
+            );
             assert_eq!(tree.len(), model.len() as u64);
             let prefix = &probe[..random.usize(..4)];
-            let expected: Vec<_> = model.iter().filter(|(key, _)| key.starts_with(prefix)).collect();
+            let expected: Vec<_> = model
+                .iter()
+                .filter(|(key, _)| key.starts_with(prefix))
+                .collect();
             let span = Span::prefix(prefix.to_vec());
             assert_eq!(tree.count(&writer, &span).unwrap(), expected.len() as u64);
             let mut cursor = tree.scan(&writer, span).unwrap();
             for (key, value) in expected {
-                assert_eq!(cursor.next().unwrap(), Some((&**key, &**value)), "seed {seed}, step {step}");
+                assert_eq!(
+                    cursor.next().unwrap(),
+                    Some((&**key, &**value)),
+                    "seed {seed}, step {step}"
+                );
             }
             assert_eq!(cursor.next().unwrap(), None);
         }
@@ -84,15 +107,23 @@ fn the_number_of_runs_grows_with_the_logarithm() {
 #[test]
 fn a_damaged_block_is_an_error_or_other_entries() {
     let mut block = BlockWriter::default();
-    (0..40_u8)
-        .for_each(|byte| block.push(&Entry { key: &[7, byte], value: Some(&[1, 2, byte]), replaces: false }));
+    (0..40_u8).for_each(|byte| {
+        block.push(&Entry {
+            key: &[7, byte],
+            value: Some(&[1, 2, byte]),
+            replaces: false,
+        })
+    });
     let bytes = block.finish().1.to_vec();
     let mut errors = 0;
-    for (position, change) in (0..bytes.len()).flat_map(|position| [(position, 1), (position, 0xff)]) {
+    for (position, change) in
+        (0..bytes.len()).flat_map(|position| [(position, 1), (position, 0xff)])
+    {
         let mut damaged = bytes.clone();
         damaged[position] ^= change;
-        errors +=
-            usize::from(Block::rank(&damaged, &[8]).is_err() | Block::seek(&damaged, &[7, 39]).is_err());
+        errors += usize::from(
+            Block::rank(&damaged, &[8]).is_err() | Block::seek(&damaged, &[7, 39]).is_err(),
+        );
     }
     assert!(errors > 40);
 }

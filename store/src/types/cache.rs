@@ -34,7 +34,8 @@ pub struct SequenceCache(Mutex<Vec<Entry>>);
 impl View<'_> {
     /// How many commits the view has, if they are the first that the replica stored.
     fn prefix_length(&self) -> Option<u64> {
-        self.cut.map_or(Some(self.space.commits), Cut::prefix_length)
+        self.cut
+            .map_or(Some(self.space.commits), Cut::prefix_length)
     }
 
     /// The sequence whose slots start with `family`.
@@ -43,12 +44,21 @@ impl View<'_> {
         let cached = lock(&self.space.sequences.0)
             .extract_if(.., |entry| entry.family == family && entry.commits <= end)
             .next();
-        if let Some(Entry { mut sequence, commits, last, revision, .. }) = cached
+        if let Some(Entry {
+            mut sequence,
+            commits,
+            last,
+            revision,
+            ..
+        }) = cached
             && revision == self.space.revision
             && self.commit(commits - 1)?.digest == last
-            && self.facts_between(commits..end, family, 16 * sequence.runs().len() as u64, &mut |found| {
-                self.absorb(&mut sequence, found)
-            })?
+            && self.facts_between(
+                commits..end,
+                family,
+                16 * sequence.runs().len() as u64,
+                &mut |found| self.absorb(&mut sequence, found),
+            )?
         {
             return Ok(sequence);
         }
@@ -59,7 +69,10 @@ impl View<'_> {
 
     /// Keeps a sequence that is exactly what this view holds.
     pub fn keep_sequence(&self, family: Vec<u8>, sequence: Sequence) -> Result<()> {
-        let Some(commits) = self.prefix_length().filter(|_| sequence.runs().len() >= FEWEST_RUNS) else {
+        let Some(commits) = self
+            .prefix_length()
+            .filter(|_| sequence.runs().len() >= FEWEST_RUNS)
+        else {
             return Ok(());
         };
         let entry = Entry {
@@ -81,16 +94,30 @@ impl View<'_> {
     }
 
     fn absorb(&self, sequence: &mut Sequence, found: &Found<'_>) -> Result<()> {
-        let Some(member) = Member::parse(found.attribute) else { return Ok(()) };
+        let Some(member) = Member::parse(found.attribute) else {
+            return Ok(());
+        };
         if let Some(Meaning::Moved { item, .. }) = member.meaning(ValueRef::Boolean(false)) {
             let entry = self.slot(found.slot)?;
-            let winner = Slot(&entry).winner()?.and_then(|value| member.meaning(value));
+            let winner = Slot(&entry)
+                .winner()?
+                .and_then(|value| member.meaning(value));
             sequence.set_move(
                 item,
-                winner.map(|moved| if let Meaning::Moved { place, .. } = moved { place } else { None }),
+                winner.map(|moved| {
+                    if let Meaning::Moved { place, .. } = moved {
+                        place
+                    } else {
+                        None
+                    }
+                }),
             );
         } else if let Some(meaning) = found.record.stated.and_then(|value| member.meaning(value)) {
-            let add = if found.record.counts() { Sequence::add } else { Sequence::add_ghost };
+            let add = if found.record.counts() {
+                Sequence::add
+            } else {
+                Sequence::add_ghost
+            };
             add(sequence, found.digest(), &found.record.causes, meaning);
         }
         Ok(())

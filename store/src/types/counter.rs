@@ -35,7 +35,8 @@ pub struct Lane {
 
 impl Lane {
     pub fn is_open(&self) -> bool {
-        self.made.count > 0 && i128::from(self.made.count) > self.cleared.map_or(0, |(count, _)| count.into())
+        self.made.count > 0
+            && i128::from(self.made.count) > self.cleared.map_or(0, |(count, _)| count.into())
     }
 }
 
@@ -55,10 +56,15 @@ impl Reading<'_> {
             }
             Ok(())
         })?;
-        for (_, increment) in
-            self.draft.increments.range(prefix.clone()..).take_while(|(key, _)| key.starts_with(&prefix))
+        for (_, increment) in self
+            .draft
+            .increments
+            .range(prefix.clone()..)
+            .take_while(|(key, _)| key.starts_with(&prefix))
         {
-            made.entry(increment.lane.clone()).or_default().add(increment.amount);
+            made.entry(increment.lane.clone())
+                .or_default()
+                .add(increment.amount);
         }
         let mut cleared = BTreeMap::new();
         self.meanings(prefix, |meaning| {
@@ -71,7 +77,11 @@ impl Reading<'_> {
         })?;
         Ok(made
             .into_iter()
-            .map(|(name, made)| Lane { cleared: cleared.get(&name).copied(), name, made })
+            .map(|(name, made)| Lane {
+                cleared: cleared.get(&name).copied(),
+                name,
+                made,
+            })
             .collect())
     }
 
@@ -83,7 +93,9 @@ impl Reading<'_> {
     }
 
     pub fn total(self, place: Place<'_>) -> Result<Option<i64>> {
-        self.wide_total(place)?.map(|total| total.try_into().map_err(|_| overflow())).transpose()
+        self.wide_total(place)?
+            .map(|total| total.try_into().map_err(|_| overflow()))
+            .transpose()
     }
 }
 
@@ -91,7 +103,12 @@ impl Editor<'_> {
     pub fn increment(&mut self, place: Place<'_>, amount: i64) -> Result<()> {
         let before = match self.reading().wide_total(place)? {
             Some(total) => total,
-            None => self.reading().register(place)?.and_then(|value| value.as_i64()).unwrap_or(0).into(),
+            None => self
+                .reading()
+                .register(place)?
+                .and_then(|value| value.as_i64())
+                .unwrap_or(0)
+                .into(),
         };
         i64::try_from(before + i128::from(amount)).map_err(|_| overflow())?;
         if let Some((Value::Integer(start), tag)) =
@@ -112,7 +129,13 @@ impl Editor<'_> {
         }
     }
 
-    fn add_to_lane(&mut self, place: Place<'_>, lane: Value, tag: String, amount: i64) -> Result<()> {
+    fn add_to_lane(
+        &mut self,
+        place: Place<'_>,
+        lane: Value,
+        tag: String,
+        amount: i64,
+    ) -> Result<()> {
         let attribute = Type::Counter.attribute(place.attribute, &[(&lane).into()]);
         let key = keys::slot(place.entity, (&attribute).into());
         if let Some(pending) = self.draft.increments.get_mut(&key) {
@@ -120,34 +143,67 @@ impl Editor<'_> {
             return self.draft.reserve(0);
         }
         self.draft.reserve_fact(place.entity, &attribute, 64)?;
-        self.draft
-            .increments
-            .insert(key, Increment { entity: place.entity.to_vec(), attribute, lane, tag, amount });
+        self.draft.increments.insert(
+            key,
+            Increment {
+                entity: place.entity.to_vec(),
+                attribute,
+                lane,
+                tag,
+                amount,
+            },
+        );
         Ok(())
     }
 
     pub(super) fn reset(&mut self, place: Place<'_>) -> Result<()> {
         let prefix = place.family(Type::Counter);
-        self.draft.increments.retain(|key, _| !key.starts_with(&prefix));
-        for lane in self.reading().lanes(place)?.into_iter().filter(Lane::is_open) {
+        self.draft
+            .increments
+            .retain(|key, _| !key.starts_with(&prefix));
+        for lane in self
+            .reading()
+            .lanes(place)?
+            .into_iter()
+            .filter(Lane::is_open)
+        {
             let seen = [lane.made.count.into(), lane.made.sum]
                 .map(|number: i128| number.try_into().map(ValueRef::Integer));
-            let [Ok(count), Ok(sum)] = seen else { return Err(overflow()) };
-            let attribute =
-                Type::Counter.attribute(place.attribute, &[ValueRef::String("reset"), (&lane.name).into()]);
-            self.draft.set(self.view, place.entity, attribute, pack(&[count, sum]).into())?;
+            let [Ok(count), Ok(sum)] = seen else {
+                return Err(overflow());
+            };
+            let attribute = Type::Counter.attribute(
+                place.attribute,
+                &[ValueRef::String("reset"), (&lane.name).into()],
+            );
+            self.draft.set(
+                self.view,
+                place.entity,
+                attribute,
+                pack(&[count, sum]).into(),
+            )?;
         }
         Ok(())
     }
 
     /// Turns the pending increments into facts.
     pub fn seal_counters(&mut self) -> Result<()> {
-        std::mem::take(&mut self.draft.increments).into_values().try_for_each(
-            |Increment { entity, attribute, tag, amount, .. }| {
-                let step = pack(&[ValueRef::Integer(amount), ValueRef::String(&tag)]);
-                self.draft.set(self.view, &entity, attribute, step.into()).map(drop)
-            },
-        )
+        std::mem::take(&mut self.draft.increments)
+            .into_values()
+            .try_for_each(
+                |Increment {
+                     entity,
+                     attribute,
+                     tag,
+                     amount,
+                     ..
+                 }| {
+                    let step = pack(&[ValueRef::Integer(amount), ValueRef::String(&tag)]);
+                    self.draft
+                        .set(self.view, &entity, attribute, step.into())
+                        .map(drop)
+                },
+            )
     }
 }
 
@@ -161,6 +217,8 @@ impl Transaction<'_> {
         attribute: impl Into<Value>,
         amount: i64,
     ) -> Result<()> {
-        self.edit_slot(entity, attribute, |editor, place| editor.increment(place, amount))
+        self.edit_slot(entity, attribute, |editor, place| {
+            editor.increment(place, amount)
+        })
     }
 }

@@ -37,7 +37,9 @@ impl FromStr for Cursor {
             Digest::from_cid(run.parse::<Cid>().ok()?.as_bytes()).zip(offset.parse().ok())
         };
         match text.split_once(':').and_then(parts) {
-            None if text != END => Err(Kind::Position.error(format!("{} is not a cursor", quote(text)))),
+            None if text != END => {
+                Err(Kind::Position.error(format!("{} is not a cursor", quote(text))))
+            }
             anchor => Ok(Cursor(anchor)),
         }
     }
@@ -58,9 +60,11 @@ impl Snapshot {
                     Ok(Cursor(sequence.runs()[run].digest.map(|run| (run, offset))))
                 }
                 std::cmp::Ordering::Equal => Ok(Cursor(None)),
-                std::cmp::Ordering::Greater => {
-                    Err(out_of_range(&format!("position {index}"), sequence.len(), "code points or items"))
-                }
+                std::cmp::Ordering::Greater => Err(out_of_range(
+                    &format!("position {index}"),
+                    sequence.len(),
+                    "code points or items",
+                )),
             }
         })
     }
@@ -73,10 +77,13 @@ impl Snapshot {
         cursor: &Cursor,
     ) -> Result<usize> {
         self.with_shown_sequence(Place::new(entity.as_ref(), &attribute.into()), |sequence| {
-            let index = cursor.0.map_or(Some(sequence.len()), |(run, offset)| sequence.index_of(run, offset));
+            let index = cursor.0.map_or(Some(sequence.len()), |(run, offset)| {
+                sequence.index_of(run, offset)
+            });
             index.ok_or_else(|| {
-                Kind::Position
-                    .error("the cursor is in another list or text, or in an edit that has not arrived")
+                Kind::Position.error(
+                    "the cursor is in another list or text, or in an edit that has not arrived",
+                )
             })
         })
     }
@@ -89,7 +96,11 @@ impl Snapshot {
         self.reading(|reading| {
             reading.with_sequence(
                 place,
-                if reading.holds(place, Type::List)? { Type::List } else { Type::Text },
+                if reading.holds(place, Type::List)? {
+                    Type::List
+                } else {
+                    Type::Text
+                },
                 read,
             )
         })?
@@ -119,7 +130,11 @@ impl TextUnit {
     /// The offset of each code point, and of the end.
     fn offsets(self, text: &str) -> impl Iterator<Item = usize> {
         let ends = text.chars().scan(0, move |offset, letter| {
-            *offset += if self == TextUnit::Utf8 { letter.len_utf8() } else { letter.len_utf16() };
+            *offset += if self == TextUnit::Utf8 {
+                letter.len_utf8()
+            } else {
+                letter.len_utf16()
+            };
             Some(*offset)
         });
         std::iter::once(0).chain(ends)
@@ -127,7 +142,11 @@ impl TextUnit {
 
     /// The index in code points of an offset in this unit. An offset inside a code point is an error.
     pub fn to_index(self, text: &str, offset: usize) -> Result<usize> {
-        match self.offsets(text).enumerate().find(|(_, start)| *start >= offset) {
+        match self
+            .offsets(text)
+            .enumerate()
+            .find(|(_, start)| *start >= offset)
+        {
             Some((index, start)) if start == offset => Ok(index),
             Some(_) => Err(Kind::Position.error(format!("offset {offset} is inside a code point"))),
             None => Err(out_of_range(
@@ -140,8 +159,12 @@ impl TextUnit {
 
     /// The offset in this unit of an index in code points.
     pub fn from_index(self, text: &str, index: usize) -> Result<usize> {
-        self.offsets(text)
-            .nth(index)
-            .ok_or_else(|| out_of_range(&format!("position {index}"), text.chars().count(), "code points"))
+        self.offsets(text).nth(index).ok_or_else(|| {
+            out_of_range(
+                &format!("position {index}"),
+                text.chars().count(),
+                "code points",
+            )
+        })
     }
 }

@@ -22,13 +22,20 @@ impl Reading<'_> {
     }
 
     /// Visits the attribute and the current values, winner first, of each slot in a span.
-    pub fn slots(self, span: Span, mut visit: impl FnMut(ValueRef<'_>, &[ValueRef<'_>])) -> Result<()> {
+    pub fn slots(
+        self,
+        span: Span,
+        mut visit: impl FnMut(ValueRef<'_>, &[ValueRef<'_>]),
+    ) -> Result<()> {
         let mut names = Names::default();
         for key in self.draft.keys_in(&span) {
             let (entity, attribute) = names.read(key)?;
             visit(
                 attribute,
-                self.register(Place { entity, attribute })?.as_ref().map(ValueRef::from).as_slice(),
+                self.register(Place { entity, attribute })?
+                    .as_ref()
+                    .map(ValueRef::from)
+                    .as_slice(),
             );
         }
         self.view.slots(span, |key, slot: Slot<'_>| {
@@ -42,34 +49,55 @@ impl Reading<'_> {
     /// Visits what the current facts of some family's slots say.
     pub(super) fn meanings(self, prefix: Vec<u8>, mut visit: impl FnMut(Meaning)) -> Result<()> {
         self.slots(Span::prefix(prefix), |attribute, values| {
-            let Some(member) = Member::parse(attribute) else { return };
-            values.iter().filter_map(|value| member.meaning(*value)).for_each(&mut visit);
+            let Some(member) = Member::parse(attribute) else {
+                return;
+            };
+            values
+                .iter()
+                .filter_map(|value| member.meaning(*value))
+                .for_each(&mut visit);
         })
     }
 
     /// The attribute and type of each family whose keys start with `prefix`. It seeks from one family
     /// to the next, and reads none.
     pub fn families(self, prefix: Vec<u8>) -> Result<BTreeSet<(Value, Type)>> {
-        let (mut found, mut names, mut rest) =
-            (BTreeSet::new(), Names::default(), Some(Span::prefix(prefix)));
+        let (mut found, mut names, mut rest) = (
+            BTreeSet::new(),
+            Names::default(),
+            Some(Span::prefix(prefix)),
+        );
         while let Some(span) = rest.take() {
-            let stored = self.view.scan(Index::Slots, span.clone())?.next()?.map(|(key, _)| key.to_vec());
-            let drafted = self
-                .draft
-                .keys_in(&span)
-                .next()
-                .into_iter()
-                .chain(self.draft.increments.range(span.start.clone()..).next().map(|(key, _)| key));
-            let Some(key) = drafted.cloned().chain(stored).min().filter(|key| !span.ends_before(key)) else {
+            let stored = self
+                .view
+                .scan(Index::Slots, span.clone())?
+                .next()?
+                .map(|(key, _)| key.to_vec());
+            let drafted = self.draft.keys_in(&span).next().into_iter().chain(
+                self.draft
+                    .increments
+                    .range(span.start.clone()..)
+                    .next()
+                    .map(|(key, _)| key),
+            );
+            let Some(key) = drafted
+                .cloned()
+                .chain(stored)
+                .min()
+                .filter(|key| !span.ends_before(key))
+            else {
                 break;
             };
             let (entity, attribute) = names.read(&key)?;
             let member = Member::parse(attribute);
-            let passed = member
-                .as_ref()
-                .map_or(key.clone(), |member| Place::new(entity, &member.attribute).family(member.of));
+            let passed = member.as_ref().map_or(key.clone(), |member| {
+                Place::new(entity, &member.attribute).family(member.of)
+            });
             found.extend(member.map(|member| (member.attribute, member.of)));
-            rest = Span::after(&passed).map(|start| Span { start, end: span.end });
+            rest = Span::after(&passed).map(|start| Span {
+                start,
+                end: span.end,
+            });
         }
         Ok(found)
     }
@@ -81,11 +109,22 @@ impl Reading<'_> {
             Span::prefix(keys::entity(entity)),
             Span::prefix(keys::attribute_prefix(entity, RESERVED_PREFIX)),
         );
-        let after = reserved.end.map(|start| Span { start, end: all.end });
-        for span in [Span { start: all.start, end: Some(reserved.start.clone()) }].into_iter().chain(after) {
+        let after = reserved.end.map(|start| Span {
+            start,
+            end: all.end,
+        });
+        for span in [Span {
+            start: all.start,
+            end: Some(reserved.start.clone()),
+        }]
+        .into_iter()
+        .chain(after)
+        {
             self.slots(span, |attribute, values| {
                 attributes.extend(
-                    values.first().map(|value| (attribute.to_value(), (Some(value.to_value()), Vec::new()))),
+                    values
+                        .first()
+                        .map(|value| (attribute.to_value(), (Some(value.to_value()), Vec::new()))),
                 )
             })?;
         }
@@ -115,7 +154,11 @@ impl Reading<'_> {
             return Ok(None);
         }
         let register = self.register(place)?;
-        let types = if register.is_some() { Vec::new() } else { self.types(place)? };
+        let types = if register.is_some() {
+            Vec::new()
+        } else {
+            self.types(place)?
+        };
         self.shown(place, register, types, 1)
     }
 
@@ -124,7 +167,9 @@ impl Reading<'_> {
         match self.register(place)? {
             _ if Fact::is_reserved(place.attribute) => Ok(None),
             Some(value) => Ok(Some(value)),
-            None if self.draft.families.get(&place.attribute.to_value()) == Some(&false) => Ok(None),
+            None if self.draft.families.get(&place.attribute.to_value()) == Some(&false) => {
+                Ok(None)
+            }
             None => match self.shown_type(place)? {
                 Some(Type::Text) => Ok(self.text(place)?.map(Value::from)),
                 Some(Type::Counter) => Ok(self.total(place)?.map(Value::from)),
@@ -141,7 +186,9 @@ impl Reading<'_> {
         depth: usize,
     ) -> Result<Option<Document>> {
         if let Some(value) = register {
-            let nested = value.as_bytes().filter(|_| is_link(place, &value) && depth < limits::NESTING);
+            let nested = value
+                .as_bytes()
+                .filter(|_| is_link(place, &value) && depth < limits::NESTING);
             return Ok(Some(
                 nested
                     .map(|entity| self.object(entity, depth))
@@ -153,7 +200,8 @@ impl Reading<'_> {
             Ok(match of {
                 Type::List => {
                     let items = self.list(&self.items(place)?, depth)?;
-                    (!items.is_empty() || self.is_declared(place, of)?).then_some(Document::List(items))
+                    (!items.is_empty() || self.is_declared(place, of)?)
+                        .then_some(Document::List(items))
                 }
                 Type::Text => self.text(place)?.map(Document::from),
                 Type::Set => Some(self.elements(place, None)?)
@@ -162,13 +210,22 @@ impl Reading<'_> {
                 Type::Counter => self.total(place)?.map(Document::from),
             })
         };
-        types.into_iter().find_map(|of| shown(of).transpose()).transpose()
+        types
+            .into_iter()
+            .find_map(|of| shown(of).transpose())
+            .transpose()
     }
 
     pub(super) fn list(self, items: &[Item], depth: usize) -> Result<Vec<Document>> {
         let document = |item: &Item| match item.nested().filter(|_| depth + 1 < limits::NESTING) {
             Some((entity, true)) => self
-                .list(&self.items(Place { entity, attribute: ValueRef::String(ITEMS) })?, depth + 1)
+                .list(
+                    &self.items(Place {
+                        entity,
+                        attribute: ValueRef::String(ITEMS),
+                    })?,
+                    depth + 1,
+                )
                 .map(Document::List),
             Some((entity, false)) => self.object(entity, depth + 1).map(Document::Object),
             None => Ok(item.value.clone().map_or(Document::Null, Document::Value)),

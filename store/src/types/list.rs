@@ -21,14 +21,25 @@ pub struct Item {
 
 impl Item {
     fn of(place: Place<'_>, run: &Run) -> Item {
-        let value = if let Content::Item(value) = &run.content { value.clone() } else { None };
-        let name = value.as_ref().and_then(Value::as_str).filter(|name| name.starts_with(NESTED_PREFIX));
+        let value = if let Content::Item(value) = &run.content {
+            value.clone()
+        } else {
+            None
+        };
+        let name = value
+            .as_ref()
+            .and_then(Value::as_str)
+            .filter(|name| name.starts_with(NESTED_PREFIX));
         let nested_is_list = name.and_then(|name| {
-            [false, true]
-                .into_iter()
-                .find(|is_list| name == nested_item(place.entity, place.attribute, &run.tag, *is_list))
+            [false, true].into_iter().find(|is_list| {
+                name == nested_item(place.entity, place.attribute, &run.tag, *is_list)
+            })
         });
-        Item { fact: run.digest.expect("list items are sealed at once"), value, nested_is_list }
+        Item {
+            fact: run.digest.expect("list items are sealed at once"),
+            value,
+            nested_is_list,
+        }
     }
 
     /// The entity that is nested in this item, and whether it holds a list.
@@ -58,17 +69,27 @@ impl Editor<'_> {
     }
 
     /// Returns the new item's fact.
-    pub(super) fn insert_item(&mut self, place: Place<'_>, index: usize, item: &Document) -> Result<Digest> {
+    pub(super) fn insert_item(
+        &mut self,
+        place: Place<'_>,
+        index: usize,
+        item: &Document,
+    ) -> Result<Digest> {
         let tag = tag()?;
         let nested = |is_list| nested_item(place.entity, place.attribute, &tag, is_list);
         let value: Option<Value> = match item {
             Document::Null => None,
             Document::Value(value) => Some(value.clone()),
-            Document::List(_) | Document::Object(_) => Some(nested(matches!(item, Document::List(_))).into()),
+            Document::List(_) | Document::Object(_) => {
+                Some(nested(matches!(item, Document::List(_))).into())
+            }
         };
         match item {
             Document::List(items) => self.put_list(
-                Place { entity: nested(true).as_bytes(), attribute: ValueRef::String(ITEMS) },
+                Place {
+                    entity: nested(true).as_bytes(),
+                    attribute: ValueRef::String(ITEMS),
+                },
                 items,
             )?,
             Document::Object(members) => self.put_object(nested(false).as_bytes(), members)?,
@@ -77,16 +98,29 @@ impl Editor<'_> {
         self.add_run(place, index, tag, Content::Item(value))
     }
 
-    fn add_run(&mut self, place: Place<'_>, index: usize, tag: String, content: Content) -> Result<Digest> {
+    fn add_run(
+        &mut self,
+        place: Place<'_>,
+        index: usize,
+        tag: String,
+        content: Content,
+    ) -> Result<Digest> {
         self.edit_sequence(place, Type::List, |open, draft| {
             draft.reserve(0)?;
             let run = open.sequence.insert(index, tag, content);
             open.seal(draft)?;
-            Ok(open.sequence.runs()[run].digest.expect("it was just sealed"))
+            Ok(open.sequence.runs()[run]
+                .digest
+                .expect("it was just sealed"))
         })
     }
 
-    pub(super) fn remove_item(&mut self, place: Place<'_>, index: usize, depth: usize) -> Result<()> {
+    pub(super) fn remove_item(
+        &mut self,
+        place: Place<'_>,
+        index: usize,
+        depth: usize,
+    ) -> Result<()> {
         let item = self.edit_sequence(place, Type::List, |open, draft| {
             draft.reserve(0)?;
             let item = Item::of(place, &open.sequence.runs()[open.sequence.at(index).0]);
@@ -94,15 +128,19 @@ impl Editor<'_> {
             open.cuts.extend(cut);
             open.seal(draft).map(|()| item)
         })?;
-        item.nested().map_or(Ok(()), |(entity, _)| self.delete(entity, depth + 1))
+        item.nested()
+            .map_or(Ok(()), |(entity, _)| self.delete(entity, depth + 1))
     }
 
     /// Moves an item to just before whatever is at `index` now.
     pub(super) fn move_item(&mut self, place: Place<'_>, item: Digest, index: usize) -> Result<()> {
         let target = self.add_run(place, index, tag()?, Content::Place(Some(item)))?;
-        let register = Type::List
-            .attribute(place.attribute, &[ValueRef::String("moved"), ValueRef::Cid(&item.cid_bytes())]);
-        self.draft.set(self.view, place.entity, register, target.cid().into())?;
+        let register = Type::List.attribute(
+            place.attribute,
+            &[ValueRef::String("moved"), ValueRef::Cid(&item.cid_bytes())],
+        );
+        self.draft
+            .set(self.view, place.entity, register, target.cid().into())?;
         self.edit_sequence(place, Type::List, |open, _| {
             open.sequence.set_move(item, Some(Some(target)));
             Ok(())
@@ -121,7 +159,10 @@ impl Transaction<'_> {
     ) -> Result<()> {
         let item = normalized(&item.into(), 2)?;
         self.edit_slot(entity, attribute, |editor, place| {
-            editor.open_list(place, index, 1).and_then(|()| editor.insert_item(place, index, &item)).map(drop)
+            editor
+                .open_list(place, index, 1)
+                .and_then(|()| editor.insert_item(place, index, &item))
+                .map(drop)
         })
     }
 
@@ -133,7 +174,9 @@ impl Transaction<'_> {
         item: impl Into<Document>,
     ) -> Result<()> {
         let attribute = attribute.into();
-        let length = self.edit_slot(&entity, &attribute, |editor, place| editor.length(place, Type::List))?;
+        let length = self.edit_slot(&entity, &attribute, |editor, place| {
+            editor.length(place, Type::List)
+        })?;
         self.insert_item(entity, attribute, length, item)
     }
 
@@ -145,7 +188,9 @@ impl Transaction<'_> {
         index: usize,
     ) -> Result<()> {
         self.edit_slot(entity, attribute, |editor, place| {
-            editor.open_list(place, index, 0).and_then(|()| editor.remove_item(place, index, 0))
+            editor
+                .open_list(place, index, 0)
+                .and_then(|()| editor.remove_item(place, index, 0))
         })
     }
 
@@ -160,7 +205,8 @@ impl Transaction<'_> {
     ) -> Result<()> {
         self.edit_slot(entity, attribute, |editor, place| {
             editor.open_list(place, from.max(to), 0)?;
-            let item = |sequence: &Sequence| Item::of(place, &sequence.runs()[sequence.at(from).0]).fact;
+            let item =
+                |sequence: &Sequence| Item::of(place, &sequence.runs()[sequence.at(from).0]).fact;
             editor.move_item(
                 place,
                 editor.reading().with_sequence(place, Type::List, item)?,

@@ -34,7 +34,10 @@ pub struct Place<'a> {
 
 impl<'a> Place<'a> {
     pub fn new(entity: &'a [u8], attribute: &'a Value) -> Place<'a> {
-        Place { entity, attribute: attribute.into() }
+        Place {
+            entity,
+            attribute: attribute.into(),
+        }
     }
 
     /// The key of the register.
@@ -81,8 +84,10 @@ impl Reading<'_> {
 
     /// The types that have ever been used in a slot, in the order in which `get` prefers them.
     fn types(self, place: Place<'_>) -> Result<Vec<Type>> {
-        let used =
-            self.families(keys::attribute_prefix(place.entity, &layout::family_prefix(place.attribute)))?;
+        let used = self.families(keys::attribute_prefix(
+            place.entity,
+            &layout::family_prefix(place.attribute),
+        ))?;
         Ok(used.into_iter().map(|(_, of)| of).collect())
     }
 
@@ -90,14 +95,21 @@ impl Reading<'_> {
     pub fn shown_type(self, place: Place<'_>) -> Result<Option<Type>> {
         self.types(place)?
             .into_iter()
-            .find_map(|of| self.holds(place, of).map(|holds| holds.then_some(of)).transpose())
+            .find_map(|of| {
+                self.holds(place, of)
+                    .map(|holds| holds.then_some(of))
+                    .transpose()
+            })
             .transpose()
     }
 }
 
 impl Editor<'_> {
     pub fn reading(&self) -> Reading<'_> {
-        Reading { view: self.view, draft: self.draft }
+        Reading {
+            view: self.view,
+            draft: self.draft,
+        }
     }
 
     /// Makes sure that a slot can be edited as `of`: it holds that type already, or nothing.
@@ -118,15 +130,22 @@ impl Editor<'_> {
         let register = reading.register(place)?;
         let mut other = register.as_ref().map(|_| "single value");
         for used in reading.types(place)?.into_iter().filter(|used| *used != of) {
-            other = if reading.holds(place, used)? { Some(used.name()) } else { other };
+            other = if reading.holds(place, used)? {
+                Some(used.name())
+            } else {
+                other
+            };
         }
         let mut converted = None;
         if let Some(other) = other
             && !reading.holds(place, of)?
         {
             let Some(value) = register.filter(convertible) else {
-                let (attribute, entity, wanted) =
-                    (place.attribute.to_value(), ValueRef::entity(place.entity).to_value(), of.name());
+                let (attribute, entity, wanted) = (
+                    place.attribute.to_value(),
+                    ValueRef::entity(place.entity).to_value(),
+                    of.name(),
+                );
                 return Err(Kind::DataType.error(format!(
                     "{attribute} of {entity} holds a {other}, and not a {wanted}; unset it first"
                 )));
@@ -144,18 +163,28 @@ impl Editor<'_> {
         let place = Place::new(entity, &attribute);
         let value = self.fit(place, value)?;
         self.clear_families(place, 0)?;
-        if self.draft.set(self.view, entity, attribute.clone(), value)? {
+        if self
+            .draft
+            .set(self.view, entity, attribute.clone(), value)?
+        {
             self.delete(layout::nested_object(entity, place.attribute).as_bytes(), 1)?;
         }
         // A single value would hide concurrent increments. Devices that set the same number convert it alike.
-        if self.is_counter_column(place)? { self.increment(place, 0) } else { Ok(()) }
+        if self.is_counter_column(place)? {
+            self.increment(place, 0)
+        } else {
+            Ok(())
+        }
     }
 
     /// Empties a slot, whatever it holds. `depth` counts the documents around it.
     pub fn clear(&mut self, place: Place<'_>, depth: usize) -> Result<()> {
         self.clear_families(place, depth)?;
         if self.draft.retract(self.view, place.key())? {
-            self.delete(layout::nested_object(place.entity, place.attribute).as_bytes(), depth + 1)
+            self.delete(
+                layout::nested_object(place.entity, place.attribute).as_bytes(),
+                depth + 1,
+            )
         } else {
             Ok(())
         }
@@ -165,7 +194,9 @@ impl Editor<'_> {
         if !self.draft.may_have_families(self.view, place.attribute)? {
             return Ok(());
         }
-        Type::ALL.into_iter().for_each(|of| _ = self.draft.claimed.remove(&place.family(of)));
+        Type::ALL
+            .into_iter()
+            .for_each(|of| _ = self.draft.claimed.remove(&place.family(of)));
         for of in self.reading().types(place)? {
             match of {
                 Type::Set => self.draft.retract(self.view, place.family(of)).map(drop)?,
@@ -185,6 +216,11 @@ impl Editor<'_> {
             .attributes(entity)?
             .keys()
             .try_for_each(|attribute| self.clear(Place::new(entity, attribute), depth))?;
-        self.draft.retract(self.view, keys::slot(entity, ValueRef::String(layout::PARENT))).map(drop)
+        self.draft
+            .retract(
+                self.view,
+                keys::slot(entity, ValueRef::String(layout::PARENT)),
+            )
+            .map(drop)
     }
 }

@@ -22,14 +22,21 @@ pub(super) fn normalized(document: &Document, depth: usize) -> Result<Document> 
         _ if depth >= limits::NESTING => {
             return Err(Kind::NestingLimit.error("the document nests over 100 levels deep"));
         }
-        Document::List(items) => {
-            Document::List(items.iter().map(|item| normalized(item, depth + 1)).collect::<Result<_>>()?)
-        }
+        Document::List(items) => Document::List(
+            items
+                .iter()
+                .map(|item| normalized(item, depth + 1))
+                .collect::<Result<_>>()?,
+        ),
         Document::Object(members) => {
-            let present = members.iter().filter(|(_, member)| **member != Document::Null);
+            let present = members
+                .iter()
+                .filter(|(_, member)| **member != Document::Null);
             Document::Object(
                 present
-                    .map(|(attribute, member)| Ok((writable(attribute)?, normalized(member, depth + 1)?)))
+                    .map(|(attribute, member)| {
+                        Ok((writable(attribute)?, normalized(member, depth + 1)?))
+                    })
                     .collect::<Result<_>>()?,
             )
         }
@@ -37,29 +44,45 @@ pub(super) fn normalized(document: &Document, depth: usize) -> Result<Document> 
 }
 
 impl Editor<'_> {
-    pub(super) fn put_object(&mut self, entity: &[u8], members: &BTreeMap<Value, Document>) -> Result<()> {
-        for attribute in
-            self.reading().attributes(entity)?.keys().filter(|attribute| !members.contains_key(attribute))
+    pub(super) fn put_object(
+        &mut self,
+        entity: &[u8],
+        members: &BTreeMap<Value, Document>,
+    ) -> Result<()> {
+        for attribute in self
+            .reading()
+            .attributes(entity)?
+            .keys()
+            .filter(|attribute| !members.contains_key(attribute))
         {
             self.clear(Place::new(entity, attribute), 0)?;
         }
-        members
-            .iter()
-            .try_for_each(|(attribute, member)| self.put_member(Place::new(entity, attribute), member))
+        members.iter().try_for_each(|(attribute, member)| {
+            self.put_member(Place::new(entity, attribute), member)
+        })
     }
 
     fn put_member(&mut self, place: Place<'_>, new: &Document) -> Result<()> {
-        let fitted =
-            new.as_value().map(|value| self.fit(place, value.clone())).transpose()?.map(Document::Value);
+        let fitted = new
+            .as_value()
+            .map(|value| self.fit(place, value.clone()))
+            .transpose()?
+            .map(Document::Value);
         let new = fitted.as_ref().unwrap_or(new);
         let register = self.reading().register(place)?;
-        let is_plain = register.is_some() || !self.draft.may_have_families(self.view, place.attribute)?;
-        let shown = if is_plain { None } else { self.reading().shown_type(place)? };
+        let is_plain =
+            register.is_some() || !self.draft.may_have_families(self.view, place.attribute)?;
+        let shown = if is_plain {
+            None
+        } else {
+            self.reading().shown_type(place)?
+        };
         match (new, shown) {
             (Document::Null, _) => self.clear(place, 0),
             (Document::Value(value), _) if register.as_ref() == Some(value) => Ok(()),
             (Document::Value(Value::String(text)), Some(Type::Text)) => {
-                let (range, inserted) = diff::splice(&self.reading().text(place)?.unwrap_or_default(), text);
+                let (range, inserted) =
+                    diff::splice(&self.reading().text(place)?.unwrap_or_default(), text);
                 self.splice(place, range.start, range.len(), inserted)
             }
             (Document::Value(Value::Integer(total)), Some(Type::Counter)) => {
@@ -69,7 +92,9 @@ impl Editor<'_> {
                     None => self.set(place.entity, place.attribute.to_value(), (*total).into()),
                 }
             }
-            (Document::Value(value), _) => self.set(place.entity, place.attribute.to_value(), value.clone()),
+            (Document::Value(value), _) => {
+                self.set(place.entity, place.attribute.to_value(), value.clone())
+            }
             (Document::Object(members), _) => {
                 let (nested, is_linked) = (
                     nested_object(place.entity, place.attribute),
@@ -85,15 +110,24 @@ impl Editor<'_> {
                     Ok(())
                 } else {
                     self.draft
-                        .set(self.view, place.entity, place.attribute.to_value(), nested.into())
+                        .set(
+                            self.view,
+                            place.entity,
+                            place.attribute.to_value(),
+                            nested.into(),
+                        )
                         .map(drop)
                 }
             }
-            (Document::List(items), Some(Type::Set)) if let Some(elements) = distinct_values(items) => {
+            (Document::List(items), Some(Type::Set))
+                if let Some(elements) = distinct_values(items) =>
+            {
                 self.put_set(place, &elements)
             }
             (Document::List(items), Some(Type::List)) => self.put_list(place, items),
-            (Document::List(items), _) => self.clear(place, 0).and_then(|()| self.put_list(place, items)),
+            (Document::List(items), _) => self
+                .clear(place, 0)
+                .and_then(|()| self.put_list(place, items)),
         }
     }
 
@@ -118,7 +152,11 @@ impl Editor<'_> {
         let stays: BTreeSet<usize> = origins
             .iter()
             .filter_map(|origin| {
-                if let Origin::Kept(from) | Origin::Moved(from) = origin { Some(*from) } else { None }
+                if let Origin::Kept(from) | Origin::Moved(from) = origin {
+                    Some(*from)
+                } else {
+                    None
+                }
             })
             .collect();
         (0..old.len())
@@ -130,21 +168,31 @@ impl Editor<'_> {
         for (origin, item) in origins.into_iter().zip(new) {
             let next_index = |editor: &mut Self| {
                 editor.edit_sequence(place, Type::List, |open, _| {
-                    Ok(previous.and_then(|item| open.sequence.index_of(item, 0)).map_or(0, |index| index + 1))
+                    Ok(previous
+                        .and_then(|item| open.sequence.index_of(item, 0))
+                        .map_or(0, |index| index + 1))
                 })
             };
             previous = Some(match origin {
-                Origin::New => next_index(self).and_then(|index| self.insert_item(place, index, item))?,
+                Origin::New => {
+                    next_index(self).and_then(|index| self.insert_item(place, index, item))?
+                }
                 Origin::Moved(from) => next_index(self)
                     .and_then(|index| self.move_item(place, items[from].fact, index))
                     .map(|()| items[from].fact)?,
                 Origin::Kept(from) => {
                     let before = self.draft.edits;
                     match (items[from].nested().filter(|_| old[from] != *item), item) {
-                        (Some((entity, _)), Document::Object(members)) => self.put_object(entity, members)?,
-                        (Some((entity, _)), Document::List(inner)) => {
-                            self.put_list(Place { entity, attribute: ValueRef::String(ITEMS) }, inner)?
+                        (Some((entity, _)), Document::Object(members)) => {
+                            self.put_object(entity, members)?
                         }
+                        (Some((entity, _)), Document::List(inner)) => self.put_list(
+                            Place {
+                                entity,
+                                attribute: ValueRef::String(ITEMS),
+                            },
+                            inner,
+                        )?,
                         _ => {}
                     }
                     if self.draft.edits != before {
@@ -165,12 +213,24 @@ impl Editor<'_> {
             Ok(())
         })?;
         let (lane, item_name) = (self.lane(), hash(&[ValueRef::Bytes(&item.0)]));
-        let attribute =
-            Type::List.attribute(place.attribute, &["edited", &item_name, &lane].map(ValueRef::String));
-        if !is_others || self.reading().register(Place::new(place.entity, &attribute))?.is_some() {
+        let attribute = Type::List.attribute(
+            place.attribute,
+            &["edited", &item_name, &lane].map(ValueRef::String),
+        );
+        if !is_others
+            || self
+                .reading()
+                .register(Place::new(place.entity, &attribute))?
+                .is_some()
+        {
             return Ok(());
         }
-        self.draft.append(Fact::new(place.entity.to_vec(), attribute, true.into(), vec![item])?)
+        self.draft.append(Fact::new(
+            place.entity.to_vec(),
+            attribute,
+            true.into(),
+            vec![item],
+        )?)
     }
 }
 
@@ -200,7 +260,11 @@ impl Transaction<'_> {
     /// assert_eq!(space.snapshot()?.entity("recipe/1")?.unwrap().deserialize::<Recipe>()?, soup);
     /// # Ok::<(), pomodb::Error>(())
     /// ```
-    pub fn put(&mut self, entity: impl AsRef<[u8]>, document: &(impl Serialize + ?Sized)) -> Result<()> {
+    pub fn put(
+        &mut self,
+        entity: impl AsRef<[u8]>,
+        document: &(impl Serialize + ?Sized),
+    ) -> Result<()> {
         let Document::Object(members) = normalized(&Document::from_serde(document)?, 0)? else {
             return Err(Kind::InvalidValue
                 .error("an entity is an object; put an array or a single value under a key"));
@@ -218,7 +282,9 @@ impl Transaction<'_> {
         let document = normalized(&document.into(), 1)?;
         self.edit_slot(entity, attribute, |editor, place| {
             let before = editor.draft.edits;
-            editor.put_member(place, &document).map(|()| editor.draft.edits != before)
+            editor
+                .put_member(place, &document)
+                .map(|()| editor.draft.edits != before)
         })
     }
 }

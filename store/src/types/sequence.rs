@@ -26,7 +26,9 @@ pub struct OpenSequence {
 }
 
 pub fn out_of_range(what: &str, length: usize, unit: &str) -> Error {
-    Kind::Position.error(format!("{what} is beyond the end, which is at {length} {unit}"))
+    Kind::Position.error(format!(
+        "{what} is beyond the end, which is at {length} {unit}"
+    ))
 }
 
 impl OpenSequence {
@@ -52,9 +54,14 @@ impl OpenSequence {
                     run.parent,
                 ),
                 Content::Item(None) => self.fact(&[tag], pack(&[at]).into(), run.parent),
-                Content::Item(Some(item)) => self.fact(&[tag], pack(&[at, item.into()]).into(), run.parent),
+                Content::Item(Some(item)) => {
+                    self.fact(&[tag], pack(&[at, item.into()]).into(), run.parent)
+                }
                 Content::Place(item) => {
-                    let item = item.as_ref().map(Digest::cid_bytes).expect("a place is made for an item");
+                    let item = item
+                        .as_ref()
+                        .map(Digest::cid_bytes)
+                        .expect("a place is made for an item");
                     self.fact(
                         &[ValueRef::String("place"), tag],
                         pack(&[at, ValueRef::Cid(&item)]).into(),
@@ -67,9 +74,13 @@ impl OpenSequence {
         }
         let mut cuts = std::mem::take(&mut self.cuts);
         cuts.sort_unstable_by_key(|(run, range)| (*run, range.start));
-        for joined in cuts.chunk_by(|left, right| left.0 == right.0 && left.1.end == right.1.start) {
-            let (run, start, end) =
-                (joined[0].0, joined[0].1.start as i64, joined[joined.len() - 1].1.end as i64);
+        for joined in cuts.chunk_by(|left, right| left.0 == right.0 && left.1.end == right.1.start)
+        {
+            let (run, start, end) = (
+                joined[0].0,
+                joined[0].1.start as i64,
+                joined[joined.len() - 1].1.end as i64,
+            );
             let rest = [
                 ValueRef::String("cut"),
                 ValueRef::String(&self.sequence.runs()[run].tag),
@@ -98,7 +109,12 @@ impl Reading<'_> {
     }
 
     pub(super) fn is_declared(self, place: Place<'_>, of: Type) -> Result<bool> {
-        Ok(self.register(Place::new(place.entity, &of.attribute(place.attribute, &[])))?.is_some())
+        Ok(self
+            .register(Place::new(
+                place.entity,
+                &of.attribute(place.attribute, &[]),
+            ))?
+            .is_some())
     }
 }
 
@@ -119,8 +135,11 @@ impl Editor<'_> {
         let mut open = match self.draft.sequences.remove(&family) {
             Some(open) => open,
             None => {
-                let (entity, attribute, sequence) =
-                    (place.entity.to_vec(), place.attribute.to_value(), self.view.take_sequence(&family)?);
+                let (entity, attribute, sequence) = (
+                    place.entity.to_vec(),
+                    place.attribute.to_value(),
+                    self.view.take_sequence(&family)?,
+                );
                 OpenSequence {
                     entity,
                     attribute,
@@ -141,17 +160,36 @@ impl Editor<'_> {
         if self.reading().is_declared(place, of)? {
             return Ok(());
         }
-        self.draft.set(self.view, place.entity, of.attribute(place.attribute, &[]), true.into()).map(drop)
+        self.draft
+            .set(
+                self.view,
+                place.entity,
+                of.attribute(place.attribute, &[]),
+                true.into(),
+            )
+            .map(drop)
     }
 
-    pub(super) fn clear_sequence(&mut self, place: Place<'_>, of: Type, depth: usize) -> Result<()> {
+    pub(super) fn clear_sequence(
+        &mut self,
+        place: Place<'_>,
+        of: Type,
+        depth: usize,
+    ) -> Result<()> {
         let length = self.reading().with_sequence(place, of, Sequence::len)?;
         match of {
-            Type::Text => self.edit_sequence(place, of, |open, draft| open.remove_text(draft, 0, length))?,
-            _ => (0..length).rev().try_for_each(|index| self.remove_item(place, index, depth))?,
+            Type::Text => {
+                self.edit_sequence(place, of, |open, draft| open.remove_text(draft, 0, length))?
+            }
+            _ => (0..length)
+                .rev()
+                .try_for_each(|index| self.remove_item(place, index, depth))?,
         }
         self.draft
-            .retract(self.view, keys::slot(place.entity, (&of.attribute(place.attribute, &[])).into()))
+            .retract(
+                self.view,
+                keys::slot(place.entity, (&of.attribute(place.attribute, &[])).into()),
+            )
             .map(drop)
     }
 
@@ -160,15 +198,23 @@ impl Editor<'_> {
         self.draft.release_reserved();
         self.seal_counters()?;
         let open = std::mem::take(&mut self.draft.sequences).into_iter();
-        open.map(|(family, mut open)| open.seal(self.draft).map(|()| (family, open.sequence))).collect()
+        open.map(|(family, mut open)| open.seal(self.draft).map(|()| (family, open.sequence)))
+            .collect()
     }
 }
 
 impl OpenSequence {
     /// Sets aside room for one more fact of this sequence, with a value of `bytes`.
     pub(super) fn reserve(&self, draft: &mut Draft, bytes: usize) -> Result<()> {
-        let longest =
-            [ValueRef::String("cut"), ValueRef::String(&"0".repeat(16)), ValueRef::Integer(1 << 20)];
-        draft.reserve_fact(&self.entity, &self.of.attribute((&self.attribute).into(), &longest), bytes)
+        let longest = [
+            ValueRef::String("cut"),
+            ValueRef::String(&"0".repeat(16)),
+            ValueRef::Integer(1 << 20),
+        ];
+        draft.reserve_fact(
+            &self.entity,
+            &self.of.attribute((&self.attribute).into(), &longest),
+            bytes,
+        )
     }
 }

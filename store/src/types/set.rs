@@ -38,7 +38,14 @@ impl Editor<'_> {
         element.check()?;
         self.claim(place, Type::Set, |_| false)?;
         let addition = pack(&[element, ValueRef::String(&tag()?)]);
-        self.draft.set(self.view, place.entity, register(place, element), addition.into()).map(drop)
+        self.draft
+            .set(
+                self.view,
+                place.entity,
+                register(place, element),
+                addition.into(),
+            )
+            .map(drop)
     }
 
     pub(super) fn remove(&mut self, place: Place<'_>, element: ValueRef<'_>) -> Result<()> {
@@ -56,7 +63,9 @@ impl Transaction<'_> {
         attribute: impl Into<Value>,
         element: impl Into<Value>,
     ) -> Result<()> {
-        self.edit_slot(entity, attribute, |editor, place| editor.add(place, (&element.into()).into()))
+        self.edit_slot(entity, attribute, |editor, place| {
+            editor.add(place, (&element.into()).into())
+        })
     }
 
     /// Removes an element from a set. A concurrent addition wins.
@@ -66,6 +75,8 @@ impl Transaction<'_> {
         attribute: impl Into<Value>,
         element: impl Into<Value>,
     ) -> Result<()> {
-        self.edit_slot(entity, attribute, |editor, place| editor.remove(place, (&element.into()).into()))
+        self.edit_slot(entity, attribute, |editor, place| {
+            editor.remove(place, (&element.into()).into())
+        })
     }
 }

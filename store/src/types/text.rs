@@ -18,16 +18,23 @@ const LONGEST_RUN: usize = 1 << 19;
 fn packed_bytes(letters: &[char]) -> usize {
     letters
         .iter()
-        .map(
-            |letter| {
-                if *letter < ' ' { 6 } else { letter.len_utf8() + usize::from(matches!(letter, '"' | '\\')) }
-            },
-        )
+        .map(|letter| {
+            if *letter < ' ' {
+                6
+            } else {
+                letter.len_utf8() + usize::from(matches!(letter, '"' | '\\'))
+            }
+        })
         .sum()
 }
 
 impl OpenSequence {
-    pub(super) fn remove_text(&mut self, draft: &mut Draft, index: usize, mut count: usize) -> Result<()> {
+    pub(super) fn remove_text(
+        &mut self,
+        draft: &mut Draft,
+        index: usize,
+        mut count: usize,
+    ) -> Result<()> {
         while count > 0 {
             draft.reserve(0)?;
             let (removed, cut) = self.sequence.remove(index, count);
@@ -37,7 +44,9 @@ impl OpenSequence {
                 Some((last, joined)) if *last == run && joined.start == range.end => {
                     joined.start = range.start
                 }
-                Some((last, joined)) if *last == run && joined.end == range.start => joined.end = range.end,
+                Some((last, joined)) if *last == run && joined.end == range.start => {
+                    joined.end = range.end
+                }
                 _ => {
                     self.cuts.push((run, range));
                     self.reserve(draft, 8)?;
@@ -60,9 +69,16 @@ impl OpenSequence {
             if seed.is_some() || !self.sequence.extend(index, letters, LONGEST_RUN) {
                 self.reserve(draft, 16)?;
                 let seeded = |seed| {
-                    Ok(hash(&[ValueRef::String(seed), ValueRef::Integer(index as i64)])[..16].to_owned())
+                    Ok(
+                        hash(&[ValueRef::String(seed), ValueRef::Integer(index as i64)])[..16]
+                            .to_owned(),
+                    )
                 };
-                self.sequence.insert(index, seed.map_or_else(tag, seeded)?, Content::Text(letters.to_vec()));
+                self.sequence.insert(
+                    index,
+                    seed.map_or_else(tag, seeded)?,
+                    Content::Text(letters.to_vec()),
+                );
             }
             index += letters.len();
         }
@@ -78,7 +94,13 @@ impl Reading<'_> {
 }
 
 impl Editor<'_> {
-    pub(super) fn splice(&mut self, place: Place<'_>, index: usize, count: usize, text: &str) -> Result<()> {
+    pub(super) fn splice(
+        &mut self,
+        place: Place<'_>,
+        index: usize,
+        count: usize,
+        text: &str,
+    ) -> Result<()> {
         let check = |length: usize| match index.checked_add(count) {
             Some(end) if end <= length => Ok(()),
             _ => Err(out_of_range(
@@ -94,13 +116,19 @@ impl Editor<'_> {
         if !self.draft.claimed.contains(&place.family(Type::Text)) {
             let length = self.length(place, Type::Text)?;
             let register = self.reading().register(place)?.filter(|_| length == 0);
-            check(register.as_ref().and_then(Value::as_str).map_or(length, |start| start.chars().count()))?;
+            check(
+                register
+                    .as_ref()
+                    .and_then(Value::as_str)
+                    .map_or(length, |start| start.chars().count()),
+            )?;
             if let Some((Value::String(start), seed)) =
                 self.claim(place, Type::Text, |value| value.as_str().is_some())?
             {
                 // Sealed at once, so that every device that converts this value makes the same facts.
                 self.edit_sequence(place, Type::Text, |open, draft| {
-                    open.insert_text(draft, 0, &start, Some(&seed)).and_then(|()| open.seal(draft))
+                    open.insert_text(draft, 0, &start, Some(&seed))
+                        .and_then(|()| open.seal(draft))
                 })?;
             }
             self.declare(place, Type::Text)?;
@@ -134,6 +162,8 @@ impl Transaction<'_> {
         count: usize,
         text: &str,
     ) -> Result<()> {
-        self.edit_slot(entity, attribute, |editor, place| editor.splice(place, index, count, text))
+        self.edit_slot(entity, attribute, |editor, place| {
+            editor.splice(place, index, count, text)
+        })
     }
 }

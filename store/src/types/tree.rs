@@ -14,17 +14,26 @@ use crate::Transaction;
 type Node = Vec<u8>;
 
 fn link(node: &[u8]) -> Place<'_> {
-    Place { entity: node, attribute: ValueRef::String(PARENT) }
+    Place {
+        entity: node,
+        attribute: ValueRef::String(PARENT),
+    }
 }
 
 impl Editor<'_> {
     fn parent(&self, node: &[u8]) -> Result<Option<Node>> {
-        let parent = if node == ROOT.as_bytes() { None } else { self.reading().register(link(node))? };
+        let parent = if node == ROOT.as_bytes() {
+            None
+        } else {
+            self.reading().register(link(node))?
+        };
         Ok(parent.and_then(|parent| parent.as_bytes().map(<[u8]>::to_vec)))
     }
 
     fn set_parent(&mut self, node: &[u8], parent: &[u8]) -> Result<()> {
-        self.draft.set(self.view, node, PARENT.into(), name(parent)).map(drop)
+        self.draft
+            .set(self.view, node, PARENT.into(), name(parent))
+            .map(drop)
     }
 
     /// The node and its ancestors, as the rules show them. If they end in a cycle, the node that the
@@ -33,11 +42,21 @@ impl Editor<'_> {
         let (mut path, mut seen) = (vec![node.to_vec()], BTreeSet::from([node.to_vec()]));
         while let Some(parent) = self.parent(&path[path.len() - 1])? {
             if !seen.insert(parent.clone()) {
-                let start = path.iter().position(|node| *node == parent).expect("it has been seen");
-                let moves = (start..path.len())
-                    .map(|position| Ok((self.view.winning_rank(&link(&path[position]).key())?, position)));
-                let (_, newest) =
-                    moves.collect::<Result<Vec<_>>>()?.into_iter().max().expect("a cycle is not empty");
+                let start = path
+                    .iter()
+                    .position(|node| *node == parent)
+                    .expect("it has been seen");
+                let moves = (start..path.len()).map(|position| {
+                    Ok((
+                        self.view.winning_rank(&link(&path[position]).key())?,
+                        position,
+                    ))
+                });
+                let (_, newest) = moves
+                    .collect::<Result<Vec<_>>>()?
+                    .into_iter()
+                    .max()
+                    .expect("a cycle is not empty");
                 path.truncate(newest + 1);
                 return Ok((path.clone(), path.pop()));
             }
@@ -49,15 +68,25 @@ impl Editor<'_> {
     /// Writes down where the rules have broken a cycle above a node. Otherwise an edit that opens the
     /// cycle would make that node jump.
     fn settle(&mut self, node: &[u8]) -> Result<()> {
-        self.path(node)?.1.map_or(Ok(()), |detached| self.set_parent(&detached, ROOT.as_bytes()))
+        self.path(node)?.1.map_or(Ok(()), |detached| {
+            self.set_parent(&detached, ROOT.as_bytes())
+        })
     }
 
     /// By parent, the nodes that this transaction has put under it at some point.
     fn moved(&self) -> BTreeMap<Node, BTreeSet<Node>> {
         let mut moved = BTreeMap::<Node, BTreeSet<Node>>::new();
-        for fact in self.draft.facts.iter().filter(|fact| fact.attribute().as_str() == Some(PARENT)) {
+        for fact in self
+            .draft
+            .facts
+            .iter()
+            .filter(|fact| fact.attribute().as_str() == Some(PARENT))
+        {
             if let Some(parent) = fact.value().as_bytes() {
-                moved.entry(parent.to_vec()).or_default().insert(fact.entity().to_vec());
+                moved
+                    .entry(parent.to_vec())
+                    .or_default()
+                    .insert(fact.entity().to_vec());
             }
         }
         moved
@@ -65,7 +94,12 @@ impl Editor<'_> {
 
     /// Of the stored children and the `candidates`, those that are children now.
     fn children(&self, node: &[u8], mut candidates: BTreeSet<Node>) -> Result<Vec<Node>> {
-        let keys = [None, Some(ValueRef::String(PARENT)), Some(ValueRef::entity(node)), None];
+        let keys = [
+            None,
+            Some(ValueRef::String(PARENT)),
+            Some(ValueRef::entity(node)),
+            None,
+        ];
 
         Source::scan(
             &self.view,
@@ -80,7 +114,10 @@ impl Editor<'_> {
             },
             &mut |tuple| {
                 candidates.extend(
-                    tuple[0].content().filter(|_| tuple[1] == ValueRef::String(PARENT)).map(<[u8]>::to_vec),
+                    tuple[0]
+                        .content()
+                        .filter(|_| tuple[1] == ValueRef::String(PARENT))
+                        .map(<[u8]>::to_vec),
                 );
                 Ok(())
             },

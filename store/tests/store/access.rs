@@ -14,9 +14,17 @@ fn member(of: &Space, role: Role) -> (Replica, Space) {
 }
 
 pub fn header(space: &Space, author: &Replica) -> Header {
-    let mut parents: Vec<Digest> = History::of(space).unwrap().heads().map(|(_, digest)| digest).collect();
+    let mut parents: Vec<Digest> = History::of(space)
+        .unwrap()
+        .heads()
+        .map(|(_, digest)| digest)
+        .collect();
     parents.sort();
-    Header { parents, author: author.device(), time: 1 }
+    Header {
+        parents,
+        author: author.device(),
+        time: 1,
+    }
 }
 
 pub fn key(space: &Space, holder: &Replica) -> SpaceKey {
@@ -46,10 +54,27 @@ fn forged(space: &Space, header: Header, author: &Replica, key: &SpaceKey) -> Ve
 
 #[track_caller]
 fn assert_refused(space: &Space, to: &Replica, block: Vec<u8>, reason: &str) {
-    let before = to.space("main").unwrap().snapshot().unwrap().heads().unwrap();
+    let before = to
+        .space("main")
+        .unwrap()
+        .snapshot()
+        .unwrap()
+        .heads()
+        .unwrap();
     let error = receive(space, to, vec![block]).unwrap_err();
-    assert!(error.is("error://sync/commit") && error.message().contains(reason), "{error}");
-    assert_eq!(to.space("main").unwrap().snapshot().unwrap().heads().unwrap(), before);
+    assert!(
+        error.is("error://sync/commit") && error.message().contains(reason),
+        "{error}"
+    );
+    assert_eq!(
+        to.space("main")
+            .unwrap()
+            .snapshot()
+            .unwrap()
+            .heads()
+            .unwrap(),
+        before
+    );
 }
 
 #[test]
@@ -67,11 +92,17 @@ fn each_role_does_what_it_may_and_no_more() {
         assert_eq!(space.role().unwrap(), Some(role));
         assert_eq!(space.get("e", "a").unwrap().is_some(), reads, "{role}");
         assert_eq!(
-            space.transact(|tx| tx.set("e", "b", 1)).err().map(|error| error.uri()),
+            space
+                .transact(|tx| tx.set("e", "b", 1))
+                .err()
+                .map(|error| error.uri()),
             (!writes).then_some("error://access/role")
         );
         assert_eq!(
-            space.grant(stranger, Role::Reader).err().map(|error| error.uri()),
+            space
+                .grant(stranger, Role::Reader)
+                .err()
+                .map(|error| error.uri()),
             (!grants).then_some("error://access/role")
         );
     }
@@ -92,21 +123,46 @@ fn commits_beyond_their_authors_role_are_refused_by_peers() {
             "no writer role",
         );
     }
-    assert_refused(&space, &relay, forged(&space, header(&space, &writer), &reader, &key), "signature");
     assert_refused(
         &space,
         &relay,
-        forged(&space, header(&space, &writer), &writer, &SpaceKey::new([7; 32].into())),
+        forged(&space, header(&space, &writer), &reader, &key),
+        "signature",
+    );
+    assert_refused(
+        &space,
+        &relay,
+        forged(
+            &space,
+            header(&space, &writer),
+            &writer,
+            &SpaceKey::new([7; 32].into()),
+        ),
         "key was not introduced",
     );
-    let orphan = Header { parents: vec![Digest([1; 32])], ..header(&space, &writer) };
-    assert_refused(&space, &relay, forged(&space, orphan, &writer, &key), "is missing");
+    let orphan = Header {
+        parents: vec![Digest([1; 32])],
+        ..header(&space, &writer)
+    };
+    assert_refused(
+        &space,
+        &relay,
+        forged(&space, orphan, &writer, &key),
+        "is missing",
+    );
 
-    let promotion = [Change::Grant { device: writer.device(), role: Role::Admin }];
+    let promotion = [Change::Grant {
+        device: writer.device(),
+        role: Role::Admin,
+    }];
     let id = Some(replication::space_id(&space));
-    let commit =
-        Commit::of_changes(id, header(&space, &writer), &promotion, replication::device_key(&writer))
-            .unwrap();
+    let commit = Commit::of_changes(
+        id,
+        header(&space, &writer),
+        &promotion,
+        replication::device_key(&writer),
+    )
+    .unwrap();
     assert_refused(&space, &relay, commit.block().to_vec(), "no admin role");
     assert_refused(
         &space,
@@ -144,7 +200,10 @@ fn concurrent_grants_merge() {
     }
     set(&firsts, "first", "a", 3);
     assert_eq!(ask(&copy(&firsts, &admin).unwrap(), "?- _{a: A}."), "2; 3");
-    assert_eq!(ask(&admins, "?- member(role: R), N := count : member(role: R)."), r#""admin" 2; "writer" 2"#);
+    assert_eq!(
+        ask(&admins, "?- member(role: R), N := count : member(role: R)."),
+        r#""admin" 2; "writer" 2"#
+    );
 }
 
 #[test]
@@ -158,7 +217,9 @@ fn a_commit_with_one_changed_byte_is_refused_and_those_before_it_are_kept() {
         let mut changed = good.clone();
         changed[3][position] ^= 0x10;
         assert!(
-            receive(&founded, &replica, changed).unwrap_err().is("error://sync/commit"),
+            receive(&founded, &replica, changed)
+                .unwrap_err()
+                .is("error://sync/commit"),
             "byte {position}"
         );
         assert_eq!(space.get("e", "a").unwrap(), Some(1.into()));
@@ -171,7 +232,11 @@ fn no_name_or_value_shows_in_a_commit() {
     set(&space, "patient-zero", "diagnosis", "confidential");
     for block in blocks(&space) {
         for text in ["patient", "diagnosis", "confidential"] {
-            assert!(!block.windows(text.len()).any(|window| window == text.as_bytes()));
+            assert!(
+                !block
+                    .windows(text.len())
+                    .any(|window| window == text.as_bytes())
+            );
         }
     }
 }
@@ -187,13 +252,19 @@ fn pending_commits_count_once_their_key_arrives() {
     let snapshot = space.snapshot().unwrap();
     assert_eq!(snapshot.stats().pending, 3);
     assert!(
-        snapshot.as_of(AsOf::Commits(snapshot.heads().unwrap())).unwrap_err().is("error://store/pending")
+        snapshot
+            .as_of(AsOf::Commits(snapshot.heads().unwrap()))
+            .unwrap_err()
+            .is("error://store/pending")
     );
 
     founded.grant(replica.device(), Role::Reader).unwrap();
     copy(&founded, &replica).unwrap();
     assert_eq!(space.snapshot().unwrap().stats().pending, 0);
-    assert_eq!(crate::support::show(&watching.try_next().unwrap().unwrap().added), "2");
+    assert_eq!(
+        crate::support::show(&watching.try_next().unwrap().unwrap().added),
+        "2"
+    );
     space.check(|_| {}).unwrap();
 }
 
@@ -203,13 +274,32 @@ fn a_newer_commit_is_pending_and_a_malformed_one_void() {
     let (writer, space) = member(&founded, Role::Writer);
     let KeyId(key) = key(&space, &writer).id();
     for (version, status) in [(2, CommitStatus::Pending), (1, CommitStatus::Void)] {
-        let (id, body) = (Some(replication::space_id(&space)), [&key[..], &[0; 60]].concat());
-        let commit =
-            Commit::sign(id, header(&space, &writer), version, 0, &body, replication::device_key(&writer))
-                .unwrap();
+        let (id, body) = (
+            Some(replication::space_id(&space)),
+            [&key[..], &[0; 60]].concat(),
+        );
+        let commit = Commit::sign(
+            id,
+            header(&space, &writer),
+            version,
+            0,
+            &body,
+            replication::device_key(&writer),
+        )
+        .unwrap();
         assert_eq!(commit.body == Body::Newer, version == 2);
         receive(&space, &writer, vec![commit.block().to_vec()]).unwrap();
-        assert_eq!(space.snapshot().unwrap().log().next_back().unwrap().unwrap().status, status);
+        assert_eq!(
+            space
+                .snapshot()
+                .unwrap()
+                .log()
+                .next_back()
+                .unwrap()
+                .unwrap()
+                .status,
+            status
+        );
     }
     set(&space, "e", "a", 1);
     assert_eq!(space.get("e", "a").unwrap(), Some(1.into()));

@@ -10,7 +10,15 @@ use crate::programs::{Atom, Literal, Program, term_text};
 use crate::support::{Set, seeds, to_set};
 
 fn atom(atom: &Atom) -> String {
-    format!("{}({})", atom.relation, atom.terms.iter().map(term_text).collect::<Vec<_>>().join(","))
+    format!(
+        "{}({})",
+        atom.relation,
+        atom.terms
+            .iter()
+            .map(term_text)
+            .collect::<Vec<_>>()
+            .join(",")
+    )
 }
 
 /// Numbers sort before strings in clingo, so `X < ""` tells them apart.
@@ -20,7 +28,9 @@ fn literal(literal: &Literal) -> String {
         Literal::Not(negated) => format!("not {}", atom(negated)),
         Literal::Aggregate(result, function, column, over) => {
             let term = |(position, term)| {
-                Some(term_text(term)).filter(|text| text != "_").unwrap_or(format!("L{position}"))
+                Some(term_text(term))
+                    .filter(|text| text != "_")
+                    .unwrap_or(format!("L{position}"))
             };
             let terms: Vec<String> = over.terms.iter().enumerate().map(term).collect();
             let (input, tuple, relation) = (&terms[*column], terms.join(","), &over.relation);
@@ -32,7 +42,10 @@ fn literal(literal: &Literal) -> String {
             format!("V{left} {comparison} {}", term_text(right))
         }
         Literal::Compare(left, comparison, right) => {
-            format!("V{left} {comparison} {0}, alike(V{left},{0})", term_text(right))
+            format!(
+                "V{left} {comparison} {0}, alike(V{left},{0})",
+                term_text(right)
+            )
         }
         Literal::Next(result, input) => format!("V{input} < \"\", V{result} = (V{input} + 1) \\ 4"),
     }
@@ -44,12 +57,22 @@ const ALIKE: &str = r#"number(0..40). name("a";"b";"c";"d";"n";"to";"any").
 fn solve(text: &str) -> Set {
     let python = std::env::var("POMO_PYTHON").unwrap_or("python3".to_owned());
     let mut command = Command::new(python);
-    command.args(["-m", "clingo", "--outf=2", "--warn=none"]).stdin(Stdio::piped()).stdout(Stdio::piped());
+    command
+        .args(["-m", "clingo", "--outf=2", "--warn=none"])
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped());
     let mut clingo = command.spawn().unwrap();
-    clingo.stdin.take().unwrap().write_all(text.as_bytes()).unwrap();
+    clingo
+        .stdin
+        .take()
+        .unwrap()
+        .write_all(text.as_bytes())
+        .unwrap();
     let output: serde_json::Value =
         serde_json::from_slice(&clingo.wait_with_output().unwrap().stdout).expect(text);
-    let atoms = output["Call"][0]["Witnesses"][0]["Value"].as_array().expect(text);
+    let atoms = output["Call"][0]["Witnesses"][0]["Value"]
+        .as_array()
+        .expect(text);
     let tuple = |atom: &serde_json::Value| {
         let text = atom.as_str().unwrap();
         serde_json::from_str::<Vec<Value>>(&format!("[{}]", &text[2..text.len() - 1])).unwrap()
@@ -65,8 +88,12 @@ fn random_programs_equal_clingo() {
         let mut world = World::new(seed, false);
         (0..25).for_each(|_| world.step());
         let program = Program::generate(&mut world.random, 1, &world.models[0].relations());
-        let tuple = |tuple: &Vec<Value>| format!("value({},{},{}).\n", tuple[0], tuple[1], tuple[2]);
-        let facts: String = world.models[0].relations()["value"].iter().map(tuple).collect();
+        let tuple =
+            |tuple: &Vec<Value>| format!("value({},{},{}).\n", tuple[0], tuple[1], tuple[2]);
+        let facts: String = world.models[0].relations()["value"]
+            .iter()
+            .map(tuple)
+            .collect();
         let rule = |rule: &crate::programs::Rule| {
             format!(
                 "{} :- {}.\n",

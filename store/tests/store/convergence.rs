@@ -3,8 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use fastrand::Rng;
-use pomodb::replication;
-use pomodb::{AsOf, Document, Query, Snapshot, Space, Transaction, Value};
+use pomodb::{AsOf, Document, Query, Snapshot, Space, Transaction, Value, replication};
 use pomodb_core::crdt::layout::Type;
 use pomodb_core::model::parts::{hash, pack};
 use pomodb_core::model::{Commit, Fact, ValueRef};
@@ -24,7 +23,11 @@ const RELATIONS: [&str; 5] = [
 fn assert_equal_to_rules(snapshot: &Snapshot, context: &str) {
     for (text, native) in RELATIONS.iter().zip(answers(&RELATIONS, snapshot)) {
         assert_eq!(
-            to_set(&snapshot.query(Query::new(text).without_shortcuts()).unwrap()),
+            to_set(
+                &snapshot
+                    .query(Query::new(text).without_shortcuts())
+                    .unwrap()
+            ),
             native,
             "{context}: {text}"
         );
@@ -60,15 +63,25 @@ fn sequence(content: Option<Document>) -> Vec<u32> {
             .as_str()
             .unwrap()
             .chars()
-            .map(|letter| letter as u32 - if letter as u32 > 0x1f000 { 0x1f000 } else { 0x400 })
+            .map(|letter| {
+                letter as u32
+                    - if letter as u32 > 0x1f000 {
+                        0x1f000
+                    } else {
+                        0x400
+                    }
+            })
             .collect(),
         other => other.map_or(Vec::new(), |list| list.deserialize().unwrap()),
     }
 }
 
 fn parents(space: &Space) -> BTreeMap<String, String> {
-    let rows: Vec<(String, String)> =
-        space.query("?- child(node: N, parent: P).").unwrap().deserialize().unwrap();
+    let rows: Vec<(String, String)> = space
+        .query("?- child(node: N, parent: P).")
+        .unwrap()
+        .deserialize()
+        .unwrap();
     let parents: BTreeMap<_, _> = rows.iter().cloned().collect();
     assert_eq!(parents.len(), rows.len(), "a node has one parent");
     parents
@@ -99,11 +112,17 @@ impl Fleet {
         } else {
             Vec::new()
         };
-        let index = if random.bool() { expected.len() } else { random.usize(..=expected.len()) };
+        let index = if random.bool() {
+            expected.len()
+        } else {
+            random.usize(..=expected.len())
+        };
         match (attribute, choice) {
             (_, 0) => {
                 tx.unset("e", attribute).unwrap();
-                model.removed.extend(model.live(attribute).map(|(id, _)| id).collect::<Vec<_>>());
+                model
+                    .removed
+                    .extend(model.live(attribute).map(|(id, _)| id).collect::<Vec<_>>());
                 expected.clear();
             }
             ("set", 1..=6) => {
@@ -116,12 +135,20 @@ impl Fleet {
                         .collect::<Vec<_>>(),
                 );
             }
-            ("set", _) => tx.add("e", attribute, element).map(|()| _ = make(model, element)).unwrap(),
-            ("counter", _) => {
-                tx.increment("e", attribute, element - 1).map(|()| _ = make(model, element - 1)).unwrap()
-            }
+            ("set", _) => tx
+                .add("e", attribute, element)
+                .map(|()| _ = make(model, element))
+                .unwrap(),
+            ("counter", _) => tx
+                .increment("e", attribute, element - 1)
+                .map(|()| _ = make(model, element - 1))
+                .unwrap(),
             ("text", _) => {
-                let count = if choice < 7 { random.usize(..=index.min(3)) } else { 0 };
+                let count = if choice < 7 {
+                    random.usize(..=index.min(3))
+                } else {
+                    0
+                };
                 let new: Vec<u32> = (0..random.usize(..4)).map(|_| make(model, 0)).collect();
                 tx.splice(
                     "e",
@@ -131,7 +158,9 @@ impl Fleet {
                     &new.iter().copied().map(letter).collect::<String>(),
                 )
                 .unwrap();
-                model.removed.extend(expected.splice(index - count..index, new));
+                model
+                    .removed
+                    .extend(expected.splice(index - count..index, new));
             }
             (_, 1..=3) if index > 0 => tx
                 .remove_item("e", attribute, index - 1)
@@ -145,7 +174,8 @@ impl Fleet {
             }
             _ => {
                 expected.insert(index, make(model, 0));
-                tx.insert_item("e", attribute, index, expected[index]).unwrap();
+                tx.insert_item("e", attribute, index, expected[index])
+                    .unwrap();
             }
         }
         if matches!(attribute, "text" | "list") {
@@ -163,19 +193,30 @@ impl Fleet {
             [(); 2].map(|()| ["a", "b", "c", "d", "root"][self.random.usize(..5)].to_owned());
         let mut expected = parents(space);
         let is_cyclic = node == "root"
-            || std::iter::successors(Some(&parent), |above| expected.get(*above)).any(|above| *above == node);
-        assert_eq!(space.transact(|tx| tx.move_node(&node, &parent)).is_err(), is_cyclic);
+            || std::iter::successors(Some(&parent), |above| expected.get(*above))
+                .any(|above| *above == node);
+        assert_eq!(
+            space.transact(|tx| tx.move_node(&node, &parent)).is_err(),
+            is_cyclic
+        );
         if !is_cyclic {
             self.models[device].nodes.insert(node.clone());
             expected.insert(node, parent);
             let (nodes, now) = (&self.models[device].nodes, parents(space));
-            assert!(nodes.iter().all(|node| now[node] == expected[node]), "a move moves nothing else");
+            assert!(
+                nodes.iter().all(|node| now[node] == expected[node]),
+                "a move moves nothing else"
+            );
         }
     }
 
     fn pull(&mut self, to: usize, from: usize) {
         self.devices[to].pull(&self.devices[from]);
-        let Model { made, removed, nodes } = self.models[from].clone();
+        let Model {
+            made,
+            removed,
+            nodes,
+        } = self.models[from].clone();
         let model = &mut self.models[to];
         model.made.extend(made);
         model.removed.extend(removed);
@@ -183,11 +224,17 @@ impl Fleet {
     }
 
     fn check(&mut self, device: usize) {
-        let (snapshot, model) = (self.devices[device].space.snapshot().unwrap(), &self.models[device]);
+        let (snapshot, model) = (
+            self.devices[device].space.snapshot().unwrap(),
+            &self.models[device],
+        );
         let read = |attribute| snapshot.read("e", attribute).unwrap();
         assert_eq!(
             read("set").map_or(BTreeSet::new(), |set| set.deserialize().unwrap()),
-            model.live("set").map(|(_, value)| value).collect::<BTreeSet<i64>>()
+            model
+                .live("set")
+                .map(|(_, value)| value)
+                .collect::<BTreeSet<i64>>()
         );
         assert_eq!(
             read("counter"),
@@ -199,16 +246,26 @@ impl Fleet {
         );
         for attribute in ["text", "list"] {
             let mut shown = sequence(read(attribute));
-            let still: Vec<u32> = shown.iter().copied().filter(|id| !self.moved.contains(id)).collect();
+            let still: Vec<u32> = shown
+                .iter()
+                .copied()
+                .filter(|id| !self.moved.contains(id))
+                .collect();
             for (position, first) in still.iter().enumerate() {
                 assert!(
-                    still[position + 1..].iter().all(|second| !self.order.contains(&(*second, *first))),
+                    still[position + 1..]
+                        .iter()
+                        .all(|second| !self.order.contains(&(*second, *first))),
                     "an order never changes"
                 );
-                self.order.extend(still[position + 1..].iter().map(|second| (*first, *second)));
+                self.order
+                    .extend(still[position + 1..].iter().map(|second| (*first, *second)));
             }
             shown.sort_unstable();
-            assert_eq!(shown, model.live(attribute).map(|(id, _)| id).collect::<Vec<_>>());
+            assert_eq!(
+                shown,
+                model.live(attribute).map(|(id, _)| id).collect::<Vec<_>>()
+            );
         }
         let parents = parents(&self.devices[device].space);
         for node in &model.nodes {
@@ -255,7 +312,10 @@ fn every_type_converges_to_its_model_and_equals_its_rules() {
             let now = answers(&RELATIONS, &snapshot);
             assert!(
                 device > 0
-                    || followers.iter_mut().zip(&now).all(|(follower, now)| follower.catch_up() == now),
+                    || followers
+                        .iter_mut()
+                        .zip(&now)
+                        .all(|(follower, now)| follower.catch_up() == now),
                 "live, seed {seed}, step {step}"
             );
             if step % 10 == 9 {
@@ -275,7 +335,10 @@ fn every_type_converges_to_its_model_and_equals_its_rules() {
             );
             for (heads, then) in &moments {
                 assert_eq!(
-                    &answers(&RELATIONS, &snapshot.as_of(AsOf::Commits(heads.clone())).unwrap()),
+                    &answers(
+                        &RELATIONS,
+                        &snapshot.as_of(AsOf::Commits(heads.clone())).unwrap()
+                    ),
                     then,
                     "the past, seed {seed}"
                 );
@@ -298,37 +361,65 @@ fn malformed_facts_mean_the_same_to_the_indexes_and_the_rules() {
                 .iter()
                 .filter(|fact| fact.slot_attribute().as_str().unwrap().contains(of.name()))
                 .collect();
-            let other = random.choice(&related).map_or(false.into(), |fact| Value::from(fact.digest().cid()));
+            let other = random
+                .choice(&related)
+                .map_or(false.into(), |fact| Value::from(fact.digest().cid()));
             let place = related
                 .iter()
                 .rev()
                 .find(|fact| fact.slot_attribute().as_str().unwrap().contains("place"))
                 .map(|fact| fact.digest().cid());
-            let (number, word) =
-                (Value::from(random.i64(-1..3)), Value::from(["x", "yz", ""][random.usize(..3)]));
+            let (number, word) = (
+                Value::from(random.i64(-1..3)),
+                Value::from(["x", "yz", ""][random.usize(..3)]),
+            );
             let (zero, name) = (Value::from(0), Value::from(hash(&[(&number).into()])));
             let packed = |values: &[&Value]| {
-                Value::from(pack(&values.iter().copied().map(ValueRef::from).collect::<Vec<_>>()))
+                Value::from(pack(
+                    &values
+                        .iter()
+                        .copied()
+                        .map(ValueRef::from)
+                        .collect::<Vec<_>>(),
+                ))
             };
             let (rest, value): (Vec<Value>, Value) = match random.u8(..12) {
                 0 => (vec![], true.into()),
                 1 => (vec!["cut".into(), word, number], random.i64(-1..3).into()),
                 2 => (
                     vec!["place".into(), word],
-                    packed(&[&zero, &related.first().map_or(other, |fact| fact.digest().cid().into())]),
+                    packed(&[
+                        &zero,
+                        &related
+                            .first()
+                            .map_or(other, |fact| fact.digest().cid().into()),
+                    ]),
                 ),
                 3 => (
-                    vec!["moved".into(), related.first().map_or(number, |fact| fact.digest().cid().into())],
+                    vec![
+                        "moved".into(),
+                        related
+                            .first()
+                            .map_or(number, |fact| fact.digest().cid().into()),
+                    ],
                     place.map_or(other, Value::from),
                 ),
-                4 => (vec!["reset".into(), word], packed(&[&number, &random.i64(-1..3).into()])),
+                4 => (
+                    vec!["reset".into(), word],
+                    packed(&[&number, &random.i64(-1..3).into()]),
+                ),
                 5 => (vec![word], packed(&[&number])),
                 6 => (vec![name], packed(&[&random.i64(0..2).into(), &word])),
                 7 => (vec![number], other),
-                _ => (vec![word.clone()], packed(&[if random.bool() { &zero } else { &number }, &word])),
+                _ => (
+                    vec![word.clone()],
+                    packed(&[if random.bool() { &zero } else { &number }, &word]),
+                ),
             };
-            let attribute =
-                of.attribute(ValueRef::String("a"), &rest.iter().map(ValueRef::from).collect::<Vec<_>>());
+            let attribute = of.attribute(
+                ValueRef::String("a"),
+                &rest.iter().map(ValueRef::from).collect::<Vec<_>>(),
+            );
             let causes = (0..[0, 1, 1, 1, 2][random.usize(..5)])
                 .filter_map(|_| random.choice(&related))
                 .map(|fact| fact.digest())
@@ -344,16 +435,32 @@ fn malformed_facts_mean_the_same_to_the_indexes_and_the_rules() {
         random.shuffle(&mut facts);
         let Device { space, replica, .. } = &device;
         for part in facts.chunks(20) {
-            let (id, signer) = (replication::space_id(space), replication::device_key(replica));
-            let commit =
-                Commit::of_facts(id, header(space, replica), part, &key(space, replica), &[0; 24], signer)
-                    .unwrap();
+            let (id, signer) = (
+                replication::space_id(space),
+                replication::device_key(replica),
+            );
+            let commit = Commit::of_facts(
+                id,
+                header(space, replica),
+                part,
+                &key(space, replica),
+                &[0; 24],
+                signer,
+            )
+            .unwrap();
             receive(space, replica, vec![commit.block().to_vec()]).unwrap();
             assert_equal_to_rules(&space.snapshot().unwrap(), &format!("seed {seed}"));
         }
-        rows += answers(&RELATIONS, &space.snapshot().unwrap()).iter().map(Set::len).sum::<usize>();
+        rows += answers(&RELATIONS, &space.snapshot().unwrap())
+            .iter()
+            .map(Set::len)
+            .sum::<usize>();
         space.transact(|tx| tx.delete("e")).unwrap();
-        assert_eq!(space.snapshot().unwrap().entity("e").unwrap(), None, "seed {seed}");
+        assert_eq!(
+            space.snapshot().unwrap().entity("e").unwrap(),
+            None,
+            "seed {seed}"
+        );
     }
     assert!(rows > 50, "the facts are too dull: {rows}");
 }

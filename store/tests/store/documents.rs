@@ -15,7 +15,12 @@ fn put(space: &Space, document: &Json) {
 }
 
 fn get(space: &Space) -> Json {
-    space.snapshot().unwrap().entity("e").unwrap().map_or(json!({}), |entity| entity.deserialize().unwrap())
+    space
+        .snapshot()
+        .unwrap()
+        .entity("e")
+        .unwrap()
+        .map_or(json!({}), |entity| entity.deserialize().unwrap())
 }
 
 fn any(random: &mut Rng, depth: usize) -> Json {
@@ -24,7 +29,13 @@ fn any(random: &mut Rng, depth: usize) -> Json {
         1 => json!(["a", "", "_id"][random.usize(..3)]),
         2 => json!(random.u8(..3) as f64 / 2.0),
         3 | 4 => (0..random.usize(..5))
-            .map(|_| if random.u8(..8) == 0 { Json::Null } else { any(random, depth + 1) })
+            .map(|_| {
+                if random.u8(..8) == 0 {
+                    Json::Null
+                } else {
+                    any(random, depth + 1)
+                }
+            })
             .collect(),
         _ => object(random, depth + 1),
     }
@@ -32,7 +43,12 @@ fn any(random: &mut Rng, depth: usize) -> Json {
 
 fn object(random: &mut Rng, depth: usize) -> Json {
     (0..random.usize(..4))
-        .map(|_| (["a", "b", "items", "_id", "~7"][random.usize(..5)], any(random, depth)))
+        .map(|_| {
+            (
+                ["a", "b", "items", "_id", "~7"][random.usize(..5)],
+                any(random, depth),
+            )
+        })
         .collect()
 }
 
@@ -42,10 +58,12 @@ fn change(random: &mut Rng, json: &mut Json, depth: usize) {
         Json::Array(items) if random.u8(..4) == 0 => {
             items.insert(random.usize(..=items.len()), any(random, depth + 1))
         }
-        Json::Array(items) => items.iter_mut().for_each(|item| change(random, item, depth + 1)),
-        Json::Object(members) if random.u8(..8) > 0 => {
-            members.values_mut().for_each(|member| change(random, member, depth + 1))
-        }
+        Json::Array(items) => items
+            .iter_mut()
+            .for_each(|item| change(random, item, depth + 1)),
+        Json::Object(members) if random.u8(..8) > 0 => members
+            .values_mut()
+            .for_each(|member| change(random, member, depth + 1)),
         _ if depth == 0 => *json = object(random, 0),
         _ if random.u8(..3) == 0 => *json = any(random, depth),
         _ => {}
@@ -66,10 +84,18 @@ fn get_returns_what_was_put_and_leaves_nothing_behind() {
             tx.commit().unwrap();
             assert_eq!(get(space), document, "seed {seed}");
             let mut again = space.transaction().unwrap();
-            assert_eq!(again.put("e", &document).and(again.commit()), Ok(None), "seed {seed}: {document}");
+            assert_eq!(
+                again.put("e", &document).and(again.commit()),
+                Ok(None),
+                "seed {seed}: {document}"
+            );
         }
         space.transact(|tx| tx.delete("e")).unwrap();
-        assert_eq!(ask(space, "?- V := count : value(), I := count : item()."), "0 0", "seed {seed}");
+        assert_eq!(
+            ask(space, "?- V := count : value(), I := count : item()."),
+            "0 0",
+            "seed {seed}"
+        );
     }
 }
 
@@ -77,10 +103,21 @@ fn get_returns_what_was_put_and_leaves_nothing_behind() {
 fn devices_that_make_the_same_nested_parts_apart_keep_both_contents() {
     let [a, b] = devices();
     for (device, name) in [(&a, "a"), (&b, "b")] {
-        put(&device.space, &json!({"deep": {"map": {name: 1}, "list": [name]}}));
+        put(
+            &device.space,
+            &json!({"deep": {"map": {name: 1}, "list": [name]}}),
+        );
         device
             .space
-            .transact(|tx| tx.splice(tx.get("e", "deep")?.unwrap().as_str().unwrap(), "text", 0, 0, name))
+            .transact(|tx| {
+                tx.splice(
+                    tx.get("e", "deep")?.unwrap().as_str().unwrap(),
+                    "text",
+                    0,
+                    0,
+                    name,
+                )
+            })
             .unwrap();
     }
     merge(&a, &b);
@@ -120,7 +157,9 @@ fn put_keeps_a_slots_type() {
     let [a, b] = devices();
     a.space
         .transact(|tx| {
-            tx.splice("e", "t", 0, 0, "middle").and(tx.increment("e", "n", 1)).and(tx.add("e", "s", 1))
+            tx.splice("e", "t", 0, 0, "middle")
+                .and(tx.increment("e", "n", 1))
+                .and(tx.add("e", "s", 1))
         })
         .unwrap();
     b.pull(&a);
@@ -150,20 +189,44 @@ fn serde_types_round_trip() {
         Some(Shape::Dot),
         None,
         Some(Shape::Circle(0.1)),
-        Some(Shape::Box { corners: [(0, 1), (2, 3)] }),
+        Some(Shape::Box {
+            corners: [(0, 1), (2, 3)],
+        }),
     ];
-    let drawing = Drawing { shapes, layers: [(1, vec![])].into(), title: None, link: space.id() };
+    let drawing = Drawing {
+        shapes,
+        layers: [(1, vec![])].into(),
+        title: None,
+        link: space.id(),
+    };
     space.transact(|tx| tx.put("e", &drawing)).unwrap();
     assert_eq!(
-        space.snapshot().unwrap().entity("e").unwrap().unwrap().deserialize::<Drawing>().unwrap(),
+        space
+            .snapshot()
+            .unwrap()
+            .entity("e")
+            .unwrap()
+            .unwrap()
+            .deserialize::<Drawing>()
+            .unwrap(),
         drawing
     );
 
     let nested = |depth: usize| (1..depth).fold(json!({"a": 1}), |inner, _| json!({"a": inner}));
     put(&space, &nested(100));
     assert_eq!(get(&space), nested(100));
-    assert!(space.transact(|tx| tx.put("e", &nested(101))).unwrap_err().is("error://limit/nesting"));
-    assert!(space.transact(|tx| tx.put("e", &[1])).unwrap_err().is("error://input/value"));
+    assert!(
+        space
+            .transact(|tx| tx.put("e", &nested(101)))
+            .unwrap_err()
+            .is("error://limit/nesting")
+    );
+    assert!(
+        space
+            .transact(|tx| tx.put("e", &[1]))
+            .unwrap_err()
+            .is("error://input/value")
+    );
 }
 
 #[test]
@@ -186,24 +249,40 @@ fn references_go_both_ways() {
             .collect::<Vec<_>>()
             .join("; ")
     };
-    assert_eq!(list(snapshot.references_to("ann").unwrap()), r#""e" "fans"; "e" "owner"; "f" "queue""#);
-    assert_eq!(list(snapshot.references_from("e").unwrap()), r#""e" "fans"; "e" "owner""#);
+    assert_eq!(
+        list(snapshot.references_to("ann").unwrap()),
+        r#""e" "fans"; "e" "owner"; "f" "queue""#
+    );
+    assert_eq!(
+        list(snapshot.references_from("e").unwrap()),
+        r#""e" "fans"; "e" "owner""#
+    );
 }
 
 #[test]
 fn rows_nest_by_a_shape() {
     let rows = space().query("t(y: 1, n: \"a\", x: 5). t(y: 1, n: \"b\", x: 6). t(y: 2, n: \"c\", x: 5). ?- t(y: Y, n: N, x: X).").unwrap();
     let nest = |shape: &str| {
-        rows.nest(shape).map_or_else(|error| error.uri().to_owned(), |document| document.to_string())
+        rows.nest(shape).map_or_else(
+            |error| error.uri().to_owned(),
+            |document| document.to_string(),
+        )
     };
     assert_eq!(
         nest("[{year: Y, all: [{name: N, at: {x: X}}]}]"),
         r#"[{"all":[{"at":{"x":5},"name":"a"},{"at":{"x":6},"name":"b"}],"year":1},{"all":[{"at":{"x":5},"name":"c"}],"year":2}]"#
     );
-    assert_eq!(nest("{[Y]: {[N]: X}}"), r#"{"1":{"a":5,"b":6},"2":{"c":5}}"#);
+    assert_eq!(
+        nest("{[Y]: {[N]: X}}"),
+        r#"{"1":{"a":5,"b":6},"2":{"c":5}}"#
+    );
     assert_eq!(
         [nest("{[Y]: N}"), nest("[Z]"), nest("[Y")],
-        ["error://query/semantic/arity", "error://query/semantic/resolution", "error://query/parse"]
+        [
+            "error://query/semantic/arity",
+            "error://query/semantic/resolution",
+            "error://query/parse"
+        ]
     );
 }
 
@@ -216,15 +295,33 @@ fn a_document_is_a_field_of_an_applications_type() {
     let special = r#"{"bytes": {"/": {"bytes": "AQI"}}, "cid": {"/": "bafkqaaa"}, "plain": {"/": "root"}, "~7": [null, 1.0]}"#;
     let random = (0..50).map(|seed| object(&mut Rng::with_seed(seed), 0).to_string());
     for text in random.chain([special.to_owned()]) {
-        let (device, space) = (Device { settings: text.parse().unwrap() }, space());
-        assert_eq!(serde_json::from_str::<Document>(&text).unwrap(), device.settings);
+        let (device, space) = (
+            Device {
+                settings: text.parse().unwrap(),
+            },
+            space(),
+        );
+        assert_eq!(
+            serde_json::from_str::<Document>(&text).unwrap(),
+            device.settings
+        );
         space.transact(|tx| tx.put("e", &device)).unwrap();
         assert_eq!(
-            space.snapshot().unwrap().entity("e").unwrap().unwrap().deserialize::<Device>().unwrap(),
+            space
+                .snapshot()
+                .unwrap()
+                .entity("e")
+                .unwrap()
+                .unwrap()
+                .deserialize::<Device>()
+                .unwrap(),
             device
         );
     }
     for refused in [r#"{"a": 1, "a": 2}"#, "[18446744073709551615]"] {
-        assert!(serde_json::from_str::<Document>(refused).is_err(), "{refused}");
+        assert!(
+            serde_json::from_str::<Document>(refused).is_err(),
+            "{refused}"
+        );
     }
 }

@@ -27,7 +27,10 @@ fn the_files_of_an_open_replica_hold_every_commit() {
     let space = small(original.path()).create_space("main").unwrap();
     for number in 1..=60 {
         space
-            .transact(|tx| tx.set(format!("e{number}"), "n", number).and(tx.set("last", "seen", number)))
+            .transact(|tx| {
+                tx.set(format!("e{number}"), "n", number)
+                    .and(tx.set("last", "seen", number))
+            })
             .unwrap();
         if number % 6 == 0 {
             let crashed = tempfile::tempdir().unwrap();
@@ -39,7 +42,10 @@ fn the_files_of_an_open_replica_hold_every_commit() {
                 ask(&reopened, "?- N := count : _{n: _}, _{seen: Last}."),
                 format!("{number} {number}")
             );
-            assert_eq!(reopened.snapshot().unwrap().epoch(), space.snapshot().unwrap().epoch());
+            assert_eq!(
+                reopened.snapshot().unwrap().epoch(),
+                space.snapshot().unwrap().epoch()
+            );
             reopened.check(|_| {}).unwrap();
         }
     }
@@ -48,7 +54,12 @@ fn the_files_of_an_open_replica_hold_every_commit() {
 #[test]
 fn a_clean_close_leaves_nothing_to_replay() {
     let directory = tempfile::tempdir().unwrap();
-    set(&small(directory.path()).create_space("main").unwrap(), "e", "a", 1);
+    set(
+        &small(directory.path()).create_space("main").unwrap(),
+        "e",
+        "a",
+        1,
+    );
     // An open that read the log would now fail.
     tamper(directory.path(), |transaction| {
         transaction
@@ -65,16 +76,26 @@ fn a_clean_close_leaves_nothing_to_replay() {
 #[test]
 fn check_finds_a_changed_index_entry() {
     let directory = tempfile::tempdir().unwrap();
-    set(&small(directory.path()).create_space("main").unwrap(), "e", "a", "needle");
+    set(
+        &small(directory.path()).create_space("main").unwrap(),
+        "e",
+        "a",
+        "needle",
+    );
     tamper(directory.path(), |transaction| {
-        let mut blocks = transaction.open_table(TableDefinition::<&[u8], &[u8]>::new("pomo/blocks")).unwrap();
+        let mut blocks = transaction
+            .open_table(TableDefinition::<&[u8], &[u8]>::new("pomo/blocks"))
+            .unwrap();
         let rows = blocks
             .iter()
             .unwrap()
             .map(Result::unwrap)
             .map(|(key, block)| (key.value().to_vec(), block.value().to_vec()));
         let needle = |block: &[u8]| block.windows(6).position(|window| window == b"needle");
-        let (key, mut block) = rows.into_iter().find(|(_, block)| needle(block).is_some()).unwrap();
+        let (key, mut block) = rows
+            .into_iter()
+            .find(|(_, block)| needle(block).is_some())
+            .unwrap();
         let position = needle(&block).unwrap();
         block[position] = b'N';
         // With a checksum to fit, as a fault of our own would leave it.
@@ -82,8 +103,15 @@ fn check_finds_a_changed_index_entry() {
         *checksum = (xxhash_rust::xxh3::xxh3_64(content) as u32).to_le_bytes();
         blocks.insert(&*key, &*block).unwrap();
     });
-    let error = small(directory.path()).space("main").unwrap().check(|_| {}).unwrap_err();
-    assert!(error.is("error://store/corrupt") && error.message().contains("Slots"), "{error}");
+    let error = small(directory.path())
+        .space("main")
+        .unwrap()
+        .check(|_| {})
+        .unwrap_err();
+    assert!(
+        error.is("error://store/corrupt") && error.message().contains("Slots"),
+        "{error}"
+    );
 }
 
 #[test]
@@ -100,7 +128,10 @@ fn a_split_transaction_is_all_or_nothing_however_large() {
         }
         assert_eq!(tx.get("e0", "n").unwrap(), Some(1400.into()));
         assert_eq!(commit.then(|| tx.commit().unwrap()).is_some(), commit);
-        assert_eq!(ask(&space, "?- N := count : value()."), if commit { "700" } else { "0" });
+        assert_eq!(
+            ask(&space, "?- N := count : value()."),
+            if commit { "700" } else { "0" }
+        );
     }
     assert_eq!(space.snapshot().unwrap().epoch(), 2);
     space.check(|_| {}).unwrap();
@@ -110,7 +141,13 @@ fn a_split_transaction_is_all_or_nothing_however_large() {
 fn opening_says_what_is_wrong() {
     let directory = tempfile::tempdir().unwrap();
     let path = directory.path().join("replica");
-    let uri = |options: Options| options.lock_timeout(Duration::ZERO).open(&path).unwrap_err().uri();
+    let uri = |options: Options| {
+        options
+            .lock_timeout(Duration::ZERO)
+            .open(&path)
+            .unwrap_err()
+            .uri()
+    };
     assert_eq!(uri(Options::new().create(false)), "error://store/not-found");
     assert!(!path.exists());
 
@@ -119,10 +156,16 @@ fn opening_says_what_is_wrong() {
     assert_eq!(uri(Options::new()), "error://store/locked");
     replica.close().unwrap();
     assert!(space.transaction().unwrap_err().is("error://store/closed"));
-    assert_eq!(uri(Options::new().device_key(&[1; 32])), "error://store/device-key");
+    assert_eq!(
+        uri(Options::new().device_key(&[1; 32])),
+        "error://store/device-key"
+    );
     #[cfg(unix)]
     for name in ["device.key", "replica.redb"] {
-        assert_eq!(std::os::unix::fs::MetadataExt::mode(&path.join(name).metadata().unwrap()) & 0o777, 0o600);
+        assert_eq!(
+            std::os::unix::fs::MetadataExt::mode(&path.join(name).metadata().unwrap()) & 0o777,
+            0o600
+        );
     }
 
     tamper(&path, |transaction| {
@@ -137,15 +180,27 @@ fn opening_says_what_is_wrong() {
     assert!(fs::read(path.join("replica.redb")).unwrap() == newer);
     fs::write(path.join("replica.redb"), "some other file".repeat(1000)).unwrap();
     assert_eq!(uri(Options::new()), "error://store/format");
-    assert_eq!(fs::read_to_string(path.join("replica.redb")).unwrap(), "some other file".repeat(1000));
+    assert_eq!(
+        fs::read_to_string(path.join("replica.redb")).unwrap(),
+        "some other file".repeat(1000)
+    );
 }
 
 #[test]
 fn a_host_can_keep_the_key() {
     let directory = tempfile::tempdir().unwrap();
-    let open = || Options::new().device_key(&[5; 32]).open(directory.path()).unwrap();
+    let open = || {
+        Options::new()
+            .device_key(&[5; 32])
+            .open(directory.path())
+            .unwrap()
+    };
     set(&open().create_space("main").unwrap(), "e", "a", 1);
     assert!(!directory.path().join("device.key").exists());
-    assert!(Replica::open(directory.path()).unwrap_err().is("error://store/device-key"));
+    assert!(
+        Replica::open(directory.path())
+            .unwrap_err()
+            .is("error://store/device-key")
+    );
     set(&open().space("main").unwrap(), "e", "a", 2);
 }

@@ -11,7 +11,11 @@ const STEPS: i64 = 14;
 const ROWS: i64 = 12;
 
 fn open(disk: &Disk) -> Replica {
-    Options::new().device_key(&[1; 32]).cache_bytes(0).open_backend(disk.clone()).unwrap()
+    Options::new()
+        .device_key(&[1; 32])
+        .cache_bytes(0)
+        .open_backend(disk.clone())
+        .unwrap()
 }
 
 /// Each step gives every row the step's number. With so small a cache, most also merge indexes.
@@ -19,7 +23,11 @@ fn step(replica: &Replica, number: i64) -> Result<()> {
     replica.space("main")?.transact(|tx| {
         for row in 0..ROWS {
             tx.set(format!("row/{row}"), "step", number)?;
-            tx.set(format!("row/{row}"), number, format!("{:0200}", row * number))?;
+            tx.set(
+                format!("row/{row}"),
+                number,
+                format!("{:0200}", row * number),
+            )?;
             (row == ROWS / 2).then(|| tx.split()).transpose()?;
         }
         Ok(())
@@ -55,7 +63,9 @@ fn assert_whole(disk: &Disk, reported: i64, context: &str) {
     let space = replica.space("main").unwrap();
     let found = ask(&space, "?- _{step: S}, N := count : _{step: S}.");
     assert!(
-        [reported, reported + 1].map(|step| format!("{step} {ROWS}")).contains(&found),
+        [reported, reported + 1]
+            .map(|step| format!("{step} {ROWS}"))
+            .contains(&found),
         "{context}: {found} after {reported}"
     );
     space.check(|_| {}).expect(context);
@@ -66,18 +76,33 @@ fn fail_at_every(stride: usize) {
     let start = prepared();
     let copy = || start.after_crash(|| true);
     let (whole, mut first) = (copy(), 0);
-    assert_eq!(work(&whole, |disk| first = disk.platter().operations), STEPS);
+    assert_eq!(
+        work(&whole, |disk| first = disk.platter().operations),
+        STEPS
+    );
     let operations = whole.platter().operations - first;
     assert!(operations > 100, "{operations}");
     for point in (0..operations).step_by(stride) {
         let (disk, mut random) = (copy(), fastrand::Rng::with_seed(point));
         let reported = work(&disk, |disk| disk.fail_after(point));
-        assert_whole(&disk.after_crash(|| false), reported, &format!("dropped at {point}"));
-        assert_whole(&disk.after_crash(|| random.bool()), reported, &format!("torn at {point}"));
+        assert_whole(
+            &disk.after_crash(|| false),
+            reported,
+            &format!("dropped at {point}"),
+        );
+        assert_whole(
+            &disk.after_crash(|| random.bool()),
+            reported,
+            &format!("torn at {point}"),
+        );
         // One operation fails, and the process carries on.
         let disk = copy();
         let reported = work(&disk, |disk| disk.platter().fails_at = Some(first + point));
-        assert_whole(&disk.after_crash(|| true), reported, &format!("failed at {point}"));
+        assert_whole(
+            &disk.after_crash(|| true),
+            reported,
+            &format!("failed at {point}"),
+        );
     }
 }
 
@@ -97,28 +122,48 @@ fn threads_that_share_a_write_to_disk_share_its_failure() {
     let start = prepared();
     for point in (0..400).step_by(37).chain([u64::from(u32::MAX)]) {
         let disk = start.after_crash(|| true);
-        let replica = Options::new().device_key(&[1; 32]).open_backend(disk.clone()).unwrap();
+        let replica = Options::new()
+            .device_key(&[1; 32])
+            .open_backend(disk.clone())
+            .unwrap();
         let space = replica.space("main").unwrap();
         disk.fail_after(point);
         // Each write reads the one before it, so it must build on commits that are not yet durable.
         let next = || {
             space.transact(|tx| {
-                let turn = tx.get("queue", "turn")?.and_then(|turn| turn.as_i64()).unwrap_or(0) + 1;
+                let turn = tx
+                    .get("queue", "turn")?
+                    .and_then(|turn| turn.as_i64())
+                    .unwrap_or(0)
+                    + 1;
                 tx.set("queue", "turn", turn).map(|()| turn)
             })
         };
         let mut reported: Vec<i64> = std::thread::scope(|scope| {
-            let writers =
-                [(); 6].map(|()| scope.spawn(|| (0..10).map_while(|_| next().ok()).collect::<Vec<_>>()));
-            writers.into_iter().flat_map(|writer| writer.join().unwrap()).collect()
+            let writers = [(); 6]
+                .map(|()| scope.spawn(|| (0..10).map_while(|_| next().ok()).collect::<Vec<_>>()));
+            writers
+                .into_iter()
+                .flat_map(|writer| writer.join().unwrap())
+                .collect()
         });
         reported.sort_unstable();
-        assert!(reported.iter().copied().eq(1..=reported.len() as i64), "at {point}: {reported:?}");
+        assert!(
+            reported.iter().copied().eq(1..=reported.len() as i64),
+            "at {point}: {reported:?}"
+        );
         assert_eq!(reported.len() < 60, disk.platter().has_failed, "at {point}");
 
         let reopened = open(&disk.after_crash(|| false)).space("main").unwrap();
-        let kept = reopened.get("queue", "turn").unwrap().and_then(|turn| turn.as_i64()).unwrap_or(0);
-        assert!(kept >= reported.len() as i64, "at {point}: {kept} of {reported:?}");
+        let kept = reopened
+            .get("queue", "turn")
+            .unwrap()
+            .and_then(|turn| turn.as_i64())
+            .unwrap_or(0);
+        assert!(
+            kept >= reported.len() as i64,
+            "at {point}: {kept} of {reported:?}"
+        );
         reopened.check(|_| {}).unwrap();
     }
 }
@@ -128,19 +173,33 @@ fn a_full_disk_refuses_a_write_whole_and_works_again_with_room() {
     let start = prepared();
     for room in [0, 100_000, 1_000_000] {
         let disk = start.after_crash(|| true);
-        let (replica, length) = (open(&disk), redb::StorageBackend::len(&disk).unwrap() as usize);
+        let (replica, length) = (
+            open(&disk),
+            redb::StorageBackend::len(&disk).unwrap() as usize,
+        );
         disk.platter().capacity = Some(length + room);
-        let (refused, error) =
-            (STEPS - 2..).find_map(|number| Some((number, step(&replica, number).err()?))).unwrap();
-        assert!(error.is("error://store/io") && replica.compact().is_err(), "{error}");
+        let (refused, error) = (STEPS - 2..)
+            .find_map(|number| Some((number, step(&replica, number).err()?)))
+            .unwrap();
+        assert!(
+            error.is("error://store/io") && replica.compact().is_err(),
+            "{error}"
+        );
         drop(replica);
-        assert_whole(&disk.after_crash(|| true), refused - 1, &format!("room for {room}"));
+        assert_whole(
+            &disk.after_crash(|| true),
+            refused - 1,
+            &format!("room for {room}"),
+        );
     }
 }
 
 fn on_disk() -> tempfile::TempDir {
     let directory = tempfile::tempdir().unwrap();
-    let replica = Options::new().cache_bytes(0).open(directory.path()).unwrap();
+    let replica = Options::new()
+        .cache_bytes(0)
+        .open(directory.path())
+        .unwrap();
     replica.create_space("main").unwrap();
     (1..=STEPS).for_each(|number| step(&replica, number).unwrap());
     replica.compact().unwrap();
@@ -150,23 +209,30 @@ fn on_disk() -> tempfile::TempDir {
 #[test]
 fn a_damaged_file_gives_the_right_answer_or_an_error_and_repair_keeps_what_is_sound() {
     let directory = on_disk();
-    let (file, options) = (directory.path().join("replica.redb"), || Options::new().create(false));
+    let (file, options) = (directory.path().join("replica.redb"), || {
+        Options::new().create(false)
+    });
     let sound = fs::read(&file).unwrap();
     let read = |options: Options| {
-        options.open(directory.path())?.space("main")?.query("?- fact(entity: E, attribute: A, value: V).")
+        options
+            .open(directory.path())?
+            .space("main")?
+            .query("?- fact(entity: E, attribute: A, value: V).")
     };
     let expected = format!("{:?}", read(options()).unwrap());
     let mut outcomes = [0; 3];
     for seed in seeds(80) {
         let (mut random, mut bytes) = (fastrand::Rng::with_seed(seed), sound.clone());
-        let at =
-            std::iter::repeat_with(|| random.usize(4096..bytes.len())).find(|at| bytes[*at] != 0).unwrap();
+        let at = std::iter::repeat_with(|| random.usize(4096..bytes.len()))
+            .find(|at| bytes[*at] != 0)
+            .unwrap();
         match seed % 2 {
             0 => bytes[at] ^= 1 << random.u8(..8),
             _ => bytes[at / 4096 * 4096..][..4096].fill(0),
         }
         fs::write(&file, &bytes).unwrap();
-        let Err(damage) = read(options().verify(true)).map(|rows| assert_eq!(format!("{rows:?}"), expected))
+        let Err(damage) =
+            read(options().verify(true)).map(|rows| assert_eq!(format!("{rows:?}"), expected))
         else {
             continue;
         };
@@ -175,21 +241,30 @@ fn a_damaged_file_gives_the_right_answer_or_an_error_and_repair_keeps_what_is_so
             "seed {seed}: {damage}"
         );
         assert!(
-            read(options())
-                .map_or_else(|error| error.is("error://store"), |rows| format!("{rows:?}") == expected),
+            read(options()).map_or_else(
+                |error| error.is("error://store"),
+                |rows| format!("{rows:?}") == expected
+            ),
             "seed {seed}"
         );
 
         fs::write(&file, &bytes).unwrap();
         match options().repair(directory.path()) {
             Ok(repair) if repair.lost == 0 => {
-                assert_eq!(format!("{:?}", read(options().verify(true)).unwrap()), expected, "seed {seed}");
+                assert_eq!(
+                    format!("{:?}", read(options().verify(true)).unwrap()),
+                    expected,
+                    "seed {seed}"
+                );
                 let _ = fs::remove_file(file.with_extension("redb.damaged"));
                 outcomes[0] += 1;
             }
             Ok(repair) => {
                 assert!(repair.kept <= 2 * STEPS as u64);
-                assert_eq!(fs::read(file.with_extension("redb.damaged")).unwrap(), bytes);
+                assert_eq!(
+                    fs::read(file.with_extension("redb.damaged")).unwrap(),
+                    bytes
+                );
                 fs::remove_file(file.with_extension("redb.damaged")).unwrap();
                 options()
                     .verify(true)
@@ -210,22 +285,43 @@ fn a_damaged_file_gives_the_right_answer_or_an_error_and_repair_keeps_what_is_so
             }
         }
     }
-    assert!(outcomes[0] > 20 && outcomes[1] > 0 && outcomes[2] < 8, "{outcomes:?}");
+    assert!(
+        outcomes[0] > 20 && outcomes[1] > 0 && outcomes[2] < 8,
+        "{outcomes:?}"
+    );
 }
 
 #[test]
 fn a_truncated_or_foreign_file_is_named_as_such_and_left_as_it_is() {
     let directory = on_disk();
-    let (file, other) = (directory.path().join("replica.redb"), directory.path().join("other.redb"));
+    let (file, other) = (
+        directory.path().join("replica.redb"),
+        directory.path().join("other.redb"),
+    );
     let sound = fs::read(&file).unwrap();
     drop(redb::Database::create(&other).unwrap());
-    let cuts = [0, 5, 100, 4096, sound.len() / 2, sound.len() - 4096, sound.len() - 1]
-        .map(|length| sound[..length].to_vec());
-    for bytes in cuts.into_iter().chain([fs::read(&other).unwrap(), b"SQLite format 3\0".repeat(999)]) {
+    let cuts = [
+        0,
+        5,
+        100,
+        4096,
+        sound.len() / 2,
+        sound.len() - 4096,
+        sound.len() - 1,
+    ]
+    .map(|length| sound[..length].to_vec());
+    for bytes in cuts
+        .into_iter()
+        .chain([fs::read(&other).unwrap(), b"SQLite format 3\0".repeat(999)])
+    {
         fs::write(&file, &bytes).unwrap();
         let assert_refused = |error: pomodb::Error| {
             let is_named = error.is("error://store/corrupt") || error.is("error://store/format");
-            assert!(is_named && fs::read(&file).unwrap() == bytes, "{}: {error}", bytes.len());
+            assert!(
+                is_named && fs::read(&file).unwrap() == bytes,
+                "{}: {error}",
+                bytes.len()
+            );
         };
         assert_refused(Replica::open(directory.path()).unwrap_err());
         match Options::new().repair(directory.path()) {
@@ -240,16 +336,32 @@ fn a_truncated_or_foreign_file_is_named_as_such_and_left_as_it_is() {
 fn compaction_gives_back_a_dropped_space_and_waits_for_no_subscription() {
     let directory = on_disk();
     let replica = Replica::open(directory.path()).unwrap();
-    let (before, junk) = (replica.file_bytes().unwrap(), replica.create_space("junk").unwrap());
+    let (before, junk) = (
+        replica.file_bytes().unwrap(),
+        replica.create_space("junk").unwrap(),
+    );
     junk.transact(|tx| {
-        tx.set("e", "a", std::iter::repeat_with(|| fastrand::u8(..)).take(3 << 20).collect::<Vec<u8>>())
+        tx.set(
+            "e",
+            "a",
+            std::iter::repeat_with(|| fastrand::u8(..))
+                .take(3 << 20)
+                .collect::<Vec<u8>>(),
+        )
     })
     .unwrap();
-    let mut watch = replica.space("main").unwrap().watch("?- _{step: S}.").unwrap();
+    let mut watch = replica
+        .space("main")
+        .unwrap()
+        .watch("?- _{step: S}.")
+        .unwrap();
     watch.try_next().unwrap();
     replica.drop_space("junk").unwrap();
     replica.compact().unwrap();
     assert!(replica.file_bytes().unwrap() < before + 100_000);
     step(&replica, 77).unwrap();
-    assert_eq!(crate::support::show(&watch.try_next().unwrap().unwrap().added), "77");
+    assert_eq!(
+        crate::support::show(&watch.try_next().unwrap().unwrap().added),
+        "77"
+    );
 }

@@ -62,7 +62,9 @@ fn a_change_wakes_only_the_queries_whose_keys_it_touches() {
     let flag = Arc::new(Flag(Mutex::new(false)));
     let waker = flag.clone().into();
     assert!(
-        std::pin::pin!(watching.changed()).poll(&mut std::task::Context::from_waker(&waker)).is_pending()
+        std::pin::pin!(watching.changed())
+            .poll(&mut std::task::Context::from_waker(&waker))
+            .is_pending()
     );
     set(&space, "bob", "name", "Bob");
     set(&space, "ann", "age", 31);
@@ -75,14 +77,21 @@ fn a_change_wakes_only_the_queries_whose_keys_it_touches() {
 #[test]
 fn an_update_costs_what_it_touches() {
     let space = space();
-    space.transact(|tx| (0..3000).try_for_each(|number| tx.set(format!("e{number}"), "n", number))).unwrap();
-    let mut watching = space.watch("?- S := sum N : _{n: N}, M := max N : _{n: N}.").unwrap();
+    space
+        .transact(|tx| (0..3000).try_for_each(|number| tx.set(format!("e{number}"), "n", number)))
+        .unwrap();
+    let mut watching = space
+        .watch("?- S := sum N : _{n: N}, M := max N : _{n: N}.")
+        .unwrap();
     let first = watching.try_next().unwrap().unwrap().added.stats();
     set(&space, "e1", "n", 5000);
     let changes = watching.try_next().unwrap().unwrap();
     assert_eq!(show(&changes.added), "4503499 5000");
     assert_eq!(
-        (changes.added.stats().rows_read, changes.added.stats().rows_derived),
+        (
+            changes.added.stats().rows_read,
+            changes.added.stats().rows_derived
+        ),
         (first.rows_read, first.rows_derived + 1)
     );
 }
@@ -93,7 +102,16 @@ fn memory_stays_flat_under_endless_overwrites() {
     let mut watching = space.watch("?- _{n: N}.").unwrap();
     for number in 0..1500 {
         set(&space, "e", "n", format!("{number:0>500}"));
-        assert!(watching.try_next().unwrap().unwrap().added.stats().memory_bytes < 100_000);
+        assert!(
+            watching
+                .try_next()
+                .unwrap()
+                .unwrap()
+                .added
+                .stats()
+                .memory_bytes
+                < 100_000
+        );
     }
 }
 
@@ -101,14 +119,24 @@ fn memory_stays_flat_under_endless_overwrites() {
 fn no_subscriber_sees_half_a_transaction() {
     let space = space();
     let transfer = |amount: i64| {
-        space.transact(|tx| tx.set("from", "n", 100 - amount).and(tx.split()).and(tx.set("to", "n", amount)))
+        space.transact(|tx| {
+            tx.set("from", "n", 100 - amount)
+                .and(tx.split())
+                .and(tx.set("to", "n", amount))
+        })
     };
     transfer(0).unwrap();
-    let watching = space.watch("?- \"to\"{n: To}, Total := sum N : _{n: N}.").unwrap();
+    let watching = space
+        .watch("?- \"to\"{n: To}, Total := sum N : _{n: N}.")
+        .unwrap();
     std::thread::scope(|scope| {
         scope.spawn(|| (1..=200).try_for_each(transfer).unwrap());
-        let rows = watching.flat_map(|changes| changes.unwrap().added.deserialize::<(i64, i64)>().unwrap());
-        assert!(rows.inspect(|(_, total)| assert_eq!(*total, 100)).any(|(to, _)| to == 200));
+        let rows = watching
+            .flat_map(|changes| changes.unwrap().added.deserialize::<(i64, i64)>().unwrap());
+        assert!(
+            rows.inspect(|(_, total)| assert_eq!(*total, 100))
+                .any(|(to, _)| to == 200)
+        );
     });
 }
 
@@ -119,7 +147,12 @@ fn an_error_is_reported_and_the_subscription_goes_on() {
     let mut watching = space.watch("?- S := sum N : _{n: N}.").unwrap();
     drain(&mut watching);
     set(&space, "b", "n", "two");
-    assert!(watching.try_next().unwrap_err().is("error://query/evaluation/type"));
+    assert!(
+        watching
+            .try_next()
+            .unwrap_err()
+            .is("error://query/evaluation/type")
+    );
     assert!(watching.try_next().unwrap().is_none());
     set(&space, "b", "n", 2);
     assert_eq!(drain(&mut watching), ["+3 -1"]);
@@ -127,7 +160,11 @@ fn an_error_is_reported_and_the_subscription_goes_on() {
 
 #[test]
 fn a_waiting_subscriber_ends_when_it_should() {
-    for uri in ["error://query/cancelled", "error://store/not-found", "error://store/closed"] {
+    for uri in [
+        "error://query/cancelled",
+        "error://store/not-found",
+        "error://store/closed",
+    ] {
         let (replica, cancel) = (Replica::in_memory().unwrap(), Cancel::new());
         let mut watching = replica
             .create_space("main")
@@ -135,9 +172,16 @@ fn a_waiting_subscriber_ends_when_it_should() {
             .watch(Query::new("?- value().").cancel_on(&cancel))
             .unwrap();
         drain(&mut watching);
-        assert!(watching.next_timeout(Duration::from_millis(1)).unwrap().is_none());
+        assert!(
+            watching
+                .next_timeout(Duration::from_millis(1))
+                .unwrap()
+                .is_none()
+        );
         let waiting = std::thread::spawn(move || {
-            watching.map(|changes| changes.unwrap_err().uri()).collect::<Vec<_>>()
+            watching
+                .map(|changes| changes.unwrap_err().uri())
+                .collect::<Vec<_>>()
         });
         match uri {
             "error://query/cancelled" => cancel.cancel(),
@@ -174,7 +218,10 @@ fn next_rules_carry_state_from_one_epoch_to_the_next() {
         ?- on(id: I).";
     let mut switches = space().watch(program).unwrap();
     assert_eq!(drain(&mut switches), ["+ -"]);
-    switches.feed("click", [1]).and(switches.feed("click", [2])).unwrap();
+    switches
+        .feed("click", [1])
+        .and(switches.feed("click", [2]))
+        .unwrap();
     assert_eq!(drain(&mut switches), ["+1; 2 -"]);
     switches.feed("click", [1]).unwrap();
     assert_eq!(drain(&mut switches), ["+ -1"]);
@@ -188,14 +235,22 @@ fn a_sink_sees_every_epoch_however_far_behind() {
         jump(from: A, to: B) :- last(n: A), _{n: B}, B > A + 5.
         ?- _{n: N}.";
     let sink = seen.clone();
-    let record =
-        move |changes: &pomodb::Changes| sink.lock().unwrap().push((changes.epoch, show(&changes.added)));
+    let record = move |changes: &pomodb::Changes| {
+        sink.lock()
+            .unwrap()
+            .push((changes.epoch, show(&changes.added)))
+    };
     let mut watching = space.watch(program).unwrap().sink("jump", record).unwrap();
-    [1, 9, 10, 20].into_iter().for_each(|number| set(&space, "e", "n", number));
+    [1, 9, 10, 20]
+        .into_iter()
+        .for_each(|number| set(&space, "e", "n", number));
 
     for (epoch, added) in (1..).zip(["", "1", "9", "10", "20"]) {
         let changes = watching.try_next().unwrap().unwrap();
-        assert_eq!((changes.epoch, show(&changes.added)), (epoch, added.to_owned()));
+        assert_eq!(
+            (changes.epoch, show(&changes.added)),
+            (epoch, added.to_owned())
+        );
         assert_eq!(
             seen.lock().unwrap().last().unwrap().0,
             epoch,
@@ -205,16 +260,24 @@ fn a_sink_sees_every_epoch_however_far_behind() {
     let seen = seen.lock().unwrap();
 
     assert_eq!(
-        seen.iter().filter(|(_, added)| !added.is_empty()).cloned().collect::<Vec<_>>(),
+        seen.iter()
+            .filter(|(_, added)| !added.is_empty())
+            .cloned()
+            .collect::<Vec<_>>(),
         [(3, "1 9".to_owned()), (5, "10 20".to_owned())]
     );
 }
 
 #[test]
 fn a_stalled_sink_holds_up_only_its_own_subscription() {
-    let (space, (entered, stalled), (release, released)) = (space(), mpsc::channel(), mpsc::channel::<()>());
+    let (space, (entered, stalled), (release, released)) =
+        (space(), mpsc::channel(), mpsc::channel::<()>());
     let stall = move |_: &pomodb::Changes| _ = (entered.send(()), released.recv());
-    let mut slow = space.watch("seen(n: N) :- _{n: N}. ?- seen(n: N).").unwrap().sink("seen", stall).unwrap();
+    let mut slow = space
+        .watch("seen(n: N) :- _{n: N}. ?- seen(n: N).")
+        .unwrap()
+        .sink("seen", stall)
+        .unwrap();
     let slow = std::thread::spawn(move || drain(&mut slow));
     stalled.recv().unwrap();
     let mut other = space.watch("?- _{n: N}.").unwrap();
@@ -237,7 +300,11 @@ fn a_waker_that_panics_fails_no_write() {
     let mut watching = space.watch("?- _{n: N}.").unwrap();
     drain(&mut watching);
     let waker = Waker::from(Arc::new(Broken));
-    assert!(pin!(watching.changed()).poll(&mut Context::from_waker(&waker)).is_pending());
+    assert!(
+        pin!(watching.changed())
+            .poll(&mut Context::from_waker(&waker))
+            .is_pending()
+    );
     set(&space, "e", "n", 1);
     set(&space, "f", "n", 2);
     assert_eq!(drain(&mut watching), ["+1; 2 -"]);

@@ -24,39 +24,74 @@ impl Model {
 
     fn heads(&self, entity: &[u8], attribute: &Value) -> Vec<&(Fact, i64)> {
         let slot = || {
-            self.0.values().filter(|(fact, _)| fact.entity() == entity && fact.slot_attribute() == attribute)
+            self.0
+                .values()
+                .filter(|(fact, _)| fact.entity() == entity && fact.slot_attribute() == attribute)
         };
-        slot().filter(|(fact, _)| slot().all(|(other, _)| !other.causes().contains(&fact.digest()))).collect()
+        slot()
+            .filter(|(fact, _)| slot().all(|(other, _)| !other.causes().contains(&fact.digest())))
+            .collect()
     }
 
     /// The tuples of each stored relation that does not mention commits.
     pub fn relations(&self) -> BTreeMap<String, Set> {
-        let mut relations: BTreeMap<String, Set> =
-            BASE.iter().map(|(name, _)| (name.to_string(), Set::new())).collect();
-        let mut add = |name: &str, tuple: Vec<Value>| relations.get_mut(name).unwrap().insert(tuple);
+        let mut relations: BTreeMap<String, Set> = BASE
+            .iter()
+            .map(|(name, _)| (name.to_string(), Set::new()))
+            .collect();
+        let mut add =
+            |name: &str, tuple: Vec<Value>| relations.get_mut(name).unwrap().insert(tuple);
         let mut slots = BTreeSet::new();
         for (fact, _) in self.0.values() {
-            let (entity, cid) =
-                (ValueRef::entity(fact.entity()).to_value(), Value::from(fact.digest().cid()));
-            add("fact", vec![entity, fact.attribute().clone(), fact.value().clone(), cid.clone()]);
-            fact.causes().iter().for_each(|cause| _ = add("link", vec![cid.clone(), cause.cid().into()]));
+            let (entity, cid) = (
+                ValueRef::entity(fact.entity()).to_value(),
+                Value::from(fact.digest().cid()),
+            );
+            add(
+                "fact",
+                vec![
+                    entity,
+                    fact.attribute().clone(),
+                    fact.value().clone(),
+                    cid.clone(),
+                ],
+            );
+            fact.causes()
+                .iter()
+                .for_each(|cause| _ = add("link", vec![cid.clone(), cause.cid().into()]));
             slots.insert((fact.entity(), fact.slot_attribute()));
         }
         for (entity, attribute) in slots {
-            let writes: Vec<_> =
-                self.heads(entity, attribute).into_iter().filter(|(fact, _)| !fact.is_retraction()).collect();
+            let writes: Vec<_> = self
+                .heads(entity, attribute)
+                .into_iter()
+                .filter(|(fact, _)| !fact.is_retraction())
+                .collect();
             let slot = vec![ValueRef::entity(entity).to_value(), attribute.clone()];
             for (fact, _) in &writes {
                 add(
                     "current",
-                    [slot.clone(), vec![fact.value().clone(), fact.digest().cid().into()]].concat(),
+                    [
+                        slot.clone(),
+                        vec![fact.value().clone(), fact.digest().cid().into()],
+                    ]
+                    .concat(),
                 );
             }
-            let Some((winner, _)) = writes.iter().max_by_key(|(fact, time)| (time, fact.digest())) else {
+            let Some((winner, _)) = writes
+                .iter()
+                .max_by_key(|(fact, time)| (time, fact.digest()))
+            else {
                 continue;
             };
-            add("value", [slot.clone(), vec![winner.value().clone()]].concat());
-            if writes.iter().any(|(fact, _)| fact.value() != winner.value()) {
+            add(
+                "value",
+                [slot.clone(), vec![winner.value().clone()]].concat(),
+            );
+            if writes
+                .iter()
+                .any(|(fact, _)| fact.value() != winner.value())
+            {
                 add("conflict", slot);
             }
         }
@@ -113,7 +148,9 @@ impl World {
             let other = (device + self.random.usize(1..3)) % 3;
             self.devices[device].pull(&self.devices[other]);
             let theirs = self.models[other].0.clone();
-            return theirs.into_values().for_each(|(fact, time)| self.models[device].add(fact, time));
+            return theirs
+                .into_values()
+                .for_each(|(fact, time)| self.models[device].add(fact, time));
         }
         // Few distinct times, in no order, so that ties and skew are common.
         let time = self.random.i64(0..4);
@@ -121,25 +158,40 @@ impl World {
         let mut tx = space.transaction().unwrap();
         let mut is_plain = true;
         for _ in 0..self.random.usize(1..5) {
-            let (entity, attribute) = (ENTITIES[self.random.usize(..4)], ATTRIBUTES[self.random.usize(..3)]);
+            let (entity, attribute) = (
+                ENTITIES[self.random.usize(..4)],
+                ATTRIBUTES[self.random.usize(..3)],
+            );
             let (value, choice) = (self.value(attribute), self.random.u8(..12));
             let model = &self.models[device];
             let heads = |attribute: &str| model.heads(entity.as_bytes(), &attribute.into());
-            let causes = |attribute: &str| heads(attribute).iter().map(|(fact, _)| fact.digest()).collect();
+            let causes = |attribute: &str| {
+                heads(attribute)
+                    .iter()
+                    .map(|(fact, _)| fact.digest())
+                    .collect()
+            };
             let retraction = |attribute: &str| {
-                let has_value = heads(attribute).iter().any(|(fact, _)| !fact.is_retraction());
-                has_value
-                    .then(|| Fact::retraction(entity.into(), attribute.into(), causes(attribute)).unwrap())
+                let has_value = heads(attribute)
+                    .iter()
+                    .any(|(fact, _)| !fact.is_retraction());
+                has_value.then(|| {
+                    Fact::retraction(entity.into(), attribute.into(), causes(attribute)).unwrap()
+                })
             };
             // After a fact of its own making, a transaction may name a cause more than the model does.
             let facts: Vec<Fact> = match choice {
                 0..=6 if is_plain => {
                     tx.set(entity, attribute, &value).unwrap();
-                    vec![Fact::new(entity.into(), attribute.into(), value, causes(attribute)).unwrap()]
+                    vec![
+                        Fact::new(entity.into(), attribute.into(), value, causes(attribute))
+                            .unwrap(),
+                    ]
                 }
-                7 | 8 if is_plain => {
-                    tx.unset(entity, attribute).map(|()| retraction(attribute).into_iter().collect()).unwrap()
-                }
+                7 | 8 if is_plain => tx
+                    .unset(entity, attribute)
+                    .map(|()| retraction(attribute).into_iter().collect())
+                    .unwrap(),
                 9 if is_plain => tx
                     .delete(entity)
                     .map(|()| ATTRIBUTES.into_iter().filter_map(retraction).collect())
@@ -148,7 +200,8 @@ impl World {
                     let fact = self.any_fact(entity, attribute, value);
                     let causes: Vec<_> = fact.causes().iter().map(Digest::cid).collect();
                     assert_eq!(
-                        tx.fact(fact.entity(), fact.attribute(), fact.value(), &causes).unwrap(),
+                        tx.fact(fact.entity(), fact.attribute(), fact.value(), &causes)
+                            .unwrap(),
                         fact.digest().cid()
                     );
                     is_plain = false;
@@ -156,7 +209,9 @@ impl World {
                 }
             };
             self.known.extend(facts.iter().cloned());
-            facts.into_iter().for_each(|fact| self.models[device].add(fact, time));
+            facts
+                .into_iter()
+                .for_each(|fact| self.models[device].add(fact, time));
             let values = &self.models[device].relations()["value"];
             let expected = values
                 .iter()
@@ -170,8 +225,10 @@ impl World {
     /// A fact again, or a new one whose causes may be anywhere, or nowhere yet.
     fn any_fact(&mut self, entity: &str, attribute: &str, value: Value) -> Fact {
         let recent = &self.known[self.known.len().saturating_sub(6)..];
-        if let Some(fact) =
-            self.random.choice(recent).filter(|fact| !fact.is_retraction() && self.random.bool())
+        if let Some(fact) = self
+            .random
+            .choice(recent)
+            .filter(|fact| !fact.is_retraction() && self.random.bool())
         {
             return fact.clone();
         }
@@ -182,8 +239,13 @@ impl World {
             .map(Fact::digest)
             .collect();
         if self.random.bool() {
-            let unwritten =
-                Fact::new(entity.into(), attribute.into(), self.value(attribute), vec![]).unwrap();
+            let unwritten = Fact::new(
+                entity.into(),
+                attribute.into(),
+                self.value(attribute),
+                vec![],
+            )
+            .unwrap();
             causes.push(unwritten.digest());
             self.known.push(unwritten);
         }

@@ -68,7 +68,9 @@ impl Generator<'_> {
             1..=2 => Term::Any,
             3..=7 if self.bound > 0 => Term::Variable(self.random.usize(..self.bound)),
             _ if may_bind => Term::Variable(self.fresh()),
-            _ if self.bound > 0 && self.random.bool() => Term::Variable(self.random.usize(..self.bound)),
+            _ if self.bound > 0 && self.random.bool() => {
+                Term::Variable(self.random.usize(..self.bound))
+            }
             _ => Term::Any,
         }
     }
@@ -80,10 +82,21 @@ impl Generator<'_> {
 
     fn atom(&mut self, positive: bool) -> Atom {
         let derived = [&self.lower[..], if positive { &self.same } else { &[] }].concat();
-        if let Some((relation, arity)) = self.random.choice(derived).filter(|_| self.random.u8(..5) < 3) {
-            return Atom { relation, terms: (0..arity).map(|_| self.term(positive)).collect() };
+        if let Some((relation, arity)) = self
+            .random
+            .choice(derived)
+            .filter(|_| self.random.u8(..5) < 3)
+        {
+            return Atom {
+                relation,
+                terms: (0..arity).map(|_| self.term(positive)).collect(),
+            };
         }
-        let (relation, columns) = BASE[if self.random.bool() { 0 } else { self.random.usize(..self.stored) }];
+        let (relation, columns) = BASE[if self.random.bool() {
+            0
+        } else {
+            self.random.usize(..self.stored)
+        }];
         let terms = columns.iter().map(|column| match *column {
             "attribute" if self.random.u8(..5) > 0 => {
                 Term::Constant(ATTRIBUTES[self.random.usize(..3)].into())
@@ -92,11 +105,17 @@ impl Generator<'_> {
             "" => Term::Any,
             _ => self.term(positive),
         });
-        Atom { relation: relation.to_owned(), terms: terms.collect() }
+        Atom {
+            relation: relation.to_owned(),
+            terms: terms.collect(),
+        }
     }
 
     fn aggregate(&mut self) -> Literal {
-        let (mut atom, mut function) = (self.atom(false), ["count", "min", "max"][self.random.usize(..3)]);
+        let (mut atom, mut function) = (
+            self.atom(false),
+            ["count", "min", "max"][self.random.usize(..3)],
+        );
         let mut column = self.random.usize(..atom.terms.len().min(3));
         if atom.relation == "value" && self.random.bool() {
             (atom.terms[1], function, column) = (Term::Constant("n".into()), "sum", 2);
@@ -128,7 +147,12 @@ impl Generator<'_> {
                     )
                 }
                 5 if self.bound > 0 => Literal::Next(self.fresh(), variable),
-                _ if body.iter().filter(|literal| matches!(literal, Literal::Atom(_))).count() >= 3 => {
+                _ if body
+                    .iter()
+                    .filter(|literal| matches!(literal, Literal::Atom(_)))
+                    .count()
+                    >= 3 =>
+                {
                     continue;
                 }
                 _ => Literal::Atom(self.atom(true)),
@@ -141,7 +165,13 @@ impl Generator<'_> {
                 Term::Variable(self.random.usize(..self.bound))
             }
         };
-        Rule { head: Atom { relation, terms: (0..arity).map(term).collect() }, body }
+        Rule {
+            head: Atom {
+                relation,
+                terms: (0..arity).map(term).collect(),
+            },
+            body,
+        }
     }
 
     /// Left, right or double recursion over a relation of two columns.
@@ -160,8 +190,17 @@ impl Generator<'_> {
             1 => [edge(0, 1), atom(relation, 1, 2)],
             _ => [atom(relation, 0, 1), atom(relation, 1, 2)],
         };
-        let base = Rule { head: atom(relation, 0, 1), body: vec![Literal::Atom(edge(0, 1))] };
-        [base, Rule { head: atom(relation, 0, 2), body: body.map(Literal::Atom).to_vec() }]
+        let base = Rule {
+            head: atom(relation, 0, 1),
+            body: vec![Literal::Atom(edge(0, 1))],
+        };
+        [
+            base,
+            Rule {
+                head: atom(relation, 0, 2),
+                body: body.map(Literal::Atom).to_vec(),
+            },
+        ]
     }
 }
 
@@ -176,7 +215,13 @@ impl Program {
     }
 
     fn any(random: &mut Rng, stored: usize) -> Program {
-        let mut generator = Generator { random, stored, lower: Vec::new(), same: Vec::new(), bound: 0 };
+        let mut generator = Generator {
+            random,
+            stored,
+            lower: Vec::new(),
+            same: Vec::new(),
+            bound: 0,
+        };
         let mut levels = Vec::new();
         for level in 0..generator.random.usize(1..4) {
             generator.same = (0..generator.random.usize(1..3))
@@ -185,7 +230,12 @@ impl Program {
             let mut rules = Vec::new();
             for relation in generator.same.clone() {
                 let is_closure = relation.1 == 2 && generator.random.bool();
-                rules.extend(is_closure.then(|| generator.closure(&relation.0)).into_iter().flatten());
+                rules.extend(
+                    is_closure
+                        .then(|| generator.closure(&relation.0))
+                        .into_iter()
+                        .flatten(),
+                );
                 let count = generator.random.usize(..2) + usize::from(!is_closure);
                 rules.extend((0..count).map(|_| generator.rule(relation.clone())));
             }
@@ -200,7 +250,10 @@ impl Program {
             terms[generator.random.usize(..arity)] = generator.constant();
             let head = (0..2).map(|column| terms[column % arity].clone()).collect();
             query = Rule {
-                head: Atom { relation: "q".to_owned(), terms: head },
+                head: Atom {
+                    relation: "q".to_owned(),
+                    terms: head,
+                },
                 body: vec![Literal::Atom(Atom { relation, terms })],
             };
         }
@@ -217,22 +270,41 @@ impl Program {
         };
         let mut rules: Vec<String> = self.0.iter().flatten().map(rule).collect();
         random.shuffle(&mut rules);
-        format!("#allow cartesian\n#allow unbounded\n{}?- q(c0: A, c1: B).", rules.concat())
+        format!(
+            "#allow cartesian\n#allow unbounded\n{}?- q(c0: A, c1: B).",
+            rules.concat()
+        )
     }
 
     /// Applies all rules to all tuples until nothing is new, level by level.
     pub fn evaluate(&self, mut relations: BTreeMap<String, Set>) -> Set {
         for level in &self.0 {
-            level.iter().for_each(|rule| _ = relations.insert(rule.head.relation.clone(), Set::new()));
+            level
+                .iter()
+                .for_each(|rule| _ = relations.insert(rule.head.relation.clone(), Set::new()));
             let mut changed = true;
             while std::mem::take(&mut changed) {
                 for rule in level {
-                    let solutions = rule.body.iter().fold(vec![Vec::new()], |solutions, literal| {
-                        solutions.into_iter().flat_map(|values| solve(literal, values, &relations)).collect()
-                    });
+                    let solutions =
+                        rule.body
+                            .iter()
+                            .fold(vec![Vec::new()], |solutions, literal| {
+                                solutions
+                                    .into_iter()
+                                    .flat_map(|values| solve(literal, values, &relations))
+                                    .collect()
+                            });
                     for values in solutions {
-                        let tuple = rule.head.terms.iter().map(|term| value(term, &values).clone()).collect();
-                        changed |= relations.get_mut(&rule.head.relation).unwrap().insert(tuple);
+                        let tuple = rule
+                            .head
+                            .terms
+                            .iter()
+                            .map(|term| value(term, &values).clone())
+                            .collect();
+                        changed |= relations
+                            .get_mut(&rule.head.relation)
+                            .unwrap()
+                            .insert(tuple);
                     }
                 }
             }
@@ -265,23 +337,48 @@ fn unify(atom: &Atom, tuple: &[Value], values: &[Value]) -> Option<Vec<Value>> {
     Some(values.iter().chain(new).cloned().collect())
 }
 
-fn solve(literal: &Literal, values: Vec<Value>, relations: &BTreeMap<String, Set>) -> Vec<Vec<Value>> {
+fn solve(
+    literal: &Literal,
+    values: Vec<Value>,
+    relations: &BTreeMap<String, Set>,
+) -> Vec<Vec<Value>> {
     let matching = |atom: &Atom| -> Vec<&Vec<Value>> {
-        relations[&atom.relation].iter().filter(|tuple| unify(atom, tuple, &values).is_some()).collect()
+        relations[&atom.relation]
+            .iter()
+            .filter(|tuple| unify(atom, tuple, &values).is_some())
+            .collect()
     };
-    let with =
-        |result: Option<Value>| result.map(|result| [&values[..], &[result]].concat()).into_iter().collect();
-    let keep = |holds: bool| if holds { vec![values.clone()] } else { Vec::new() };
-    match literal {
-        Literal::Atom(atom) => {
-            relations[&atom.relation].iter().filter_map(|tuple| unify(atom, tuple, &values)).collect()
+    let with = |result: Option<Value>| {
+        result
+            .map(|result| [&values[..], &[result]].concat())
+            .into_iter()
+            .collect()
+    };
+    let keep = |holds: bool| {
+        if holds {
+            vec![values.clone()]
+        } else {
+            Vec::new()
         }
+    };
+    match literal {
+        Literal::Atom(atom) => relations[&atom.relation]
+            .iter()
+            .filter_map(|tuple| unify(atom, tuple, &values))
+            .collect(),
         Literal::Not(atom) => keep(matching(atom).is_empty()),
         Literal::Aggregate(_, function, column, atom) => {
-            let inputs = matching(atom).into_iter().map(|tuple| tuple[*column].clone());
+            let inputs = matching(atom)
+                .into_iter()
+                .map(|tuple| tuple[*column].clone());
             with(match *function {
                 "count" => Some((inputs.count() as i64).into()),
-                "sum" => Some(inputs.map(|input| input.as_i64().unwrap()).sum::<i64>().into()),
+                "sum" => Some(
+                    inputs
+                        .map(|input| input.as_i64().unwrap())
+                        .sum::<i64>()
+                        .into(),
+                ),
                 "min" => inputs.min(),
                 _ => inputs.max(),
             })
@@ -290,15 +387,22 @@ fn solve(literal: &Literal, values: Vec<Value>, relations: &BTreeMap<String, Set
             let (left, right) = (&values[*left], value(right, &values));
             let order = match (left.as_f64(), right.as_f64()) {
                 (Some(left), Some(right)) => left.partial_cmp(&right),
-                _ => (std::mem::discriminant(left) == std::mem::discriminant(right)).then(|| left.cmp(right)),
+                _ => (std::mem::discriminant(left) == std::mem::discriminant(right))
+                    .then(|| left.cmp(right)),
             };
             keep(match (*comparison, order) {
                 ("!=", order) => !order.is_some_and(|order| order.is_eq()),
                 (_, None) => false,
-                (symbol, Some(order)) => symbol.contains(['<', '=', '>'][(order as i8 + 1) as usize]),
+                (symbol, Some(order)) => {
+                    symbol.contains(['<', '=', '>'][(order as i8 + 1) as usize])
+                }
             })
         }
-        Literal::Next(_, input) => with(values[*input].as_i64().map(|integer| ((integer + 1) % 4).into())),
+        Literal::Next(_, input) => with(
+            values[*input]
+                .as_i64()
+                .map(|integer| ((integer + 1) % 4).into()),
+        ),
     }
 }
 
@@ -311,19 +415,33 @@ pub fn term_text(term: &Term) -> String {
 }
 
 fn atom_text(atom: &Atom, input: Option<usize>) -> String {
-    let stored = BASE.iter().find(|(name, _)| *name == atom.relation).map(|(_, columns)| *columns);
-    let name = |column: usize| stored.map_or(format!("c{column}"), |columns| columns[column].to_owned());
-    let term =
-        |column: usize| if input == Some(column) { "In".to_owned() } else { term_text(&atom.terms[column]) };
+    let stored = BASE
+        .iter()
+        .find(|(name, _)| *name == atom.relation)
+        .map(|(_, columns)| *columns);
+    let name =
+        |column: usize| stored.map_or(format!("c{column}"), |columns| columns[column].to_owned());
+    let term = |column: usize| {
+        if input == Some(column) {
+            "In".to_owned()
+        } else {
+            term_text(&atom.terms[column])
+        }
+    };
     let columns = (0..atom.terms.len())
         .filter(|column| !name(*column).is_empty() && (term(*column) != "_" || column % 2 == 0));
     let text = format!(
         "{}({})",
         atom.relation,
-        columns.map(|column| format!("{}: {}", name(column), term(column))).collect::<Vec<_>>().join(", ")
+        columns
+            .map(|column| format!("{}: {}", name(column), term(column)))
+            .collect::<Vec<_>>()
+            .join(", ")
     );
     match atom.terms.get(3) {
-        Some(cid @ Term::Variable(_)) if atom.relation == "fact" => format!("{} := {text}", term_text(cid)),
+        Some(cid @ Term::Variable(_)) if atom.relation == "fact" => {
+            format!("{} := {text}", term_text(cid))
+        }
         _ => text,
     }
 }
@@ -336,13 +454,19 @@ fn literal_text(literal: &Literal) -> Vec<String> {
             vec![format!("V{result} := count : {}", atom_text(atom, None))]
         }
         Literal::Aggregate(result, function, column, atom) => {
-            vec![format!("V{result} := {function} In : {}", atom_text(atom, Some(*column)))]
+            vec![format!(
+                "V{result} := {function} In : {}",
+                atom_text(atom, Some(*column))
+            )]
         }
         Literal::Compare(left, comparison, right) => {
             vec![format!("V{left} {comparison} {}", term_text(right))]
         }
         Literal::Next(result, input) => {
-            vec![format!("V{result} := (V{input} + 1) % 4"), format!("type(V{input}) == \"integer\"")]
+            vec![
+                format!("V{result} := (V{input} + 1) % 4"),
+                format!("type(V{input}) == \"integer\""),
+            ]
         }
     }
 }

@@ -16,17 +16,30 @@ fn check_access_path(
     context: &str,
 ) {
     let (name, columns) = BASE[world.random.usize(..BASE.len())];
-    let Some(sample) = world.random.choice(&relations[name]) else { return };
-    let (given, with_range) = (world.random.u8(..16), columns.len() > 2 && world.random.bool());
+    let Some(sample) = world.random.choice(&relations[name]) else {
+        return;
+    };
+    let (given, with_range) = (
+        world.random.u8(..16),
+        columns.len() > 2 && world.random.bool(),
+    );
     let (low, high) = (world.value("any"), world.value("any"));
     let is_given = |position: &usize| given >> position & 1 == 1;
     // Written once with variables that are bound at run time, and once with constants in the atom.
     let texts = [false, true].map(|inline| {
         let term = |position: usize| {
-            if inline && is_given(&position) { format!("$p{position}") } else { format!("X{position}") }
+            if inline && is_given(&position) {
+                format!("$p{position}")
+            } else {
+                format!("X{position}")
+            }
         };
         let list = |name: &dyn Fn(usize) -> String| {
-            (0..columns.len()).map(name).filter(|item| !item.is_empty()).collect::<Vec<_>>().join(", ")
+            (0..columns.len())
+                .map(name)
+                .filter(|item| !item.is_empty())
+                .collect::<Vec<_>>()
+                .join(", ")
         };
         let terms = list(&|position| {
             if columns[position].is_empty() {
@@ -42,7 +55,11 @@ fn check_access_path(
             .collect();
         let (cid, range) = (
             if name == "fact" { "X3 := " } else { "" },
-            if with_range { ", X2 >= $low, X2 <= $high" } else { "" },
+            if with_range {
+                ", X2 >= $low, X2 <= $high"
+            } else {
+                ""
+            },
         );
         format!("t({head}) :- {assigned}{cid}{name}({terms}){range}.\n?- t({head}).")
     });
@@ -52,7 +69,9 @@ fn check_access_path(
         _ => std::mem::discriminant(left) == std::mem::discriminant(right) && left <= right,
     };
     let matches = |tuple: &&Vec<Value>| {
-        (0..columns.len()).filter(is_given).all(|position| tuple[position] == sample[position])
+        (0..columns.len())
+            .filter(is_given)
+            .all(|position| tuple[position] == sample[position])
             && (!with_range || (at_most(&low, &tuple[2]) && at_most(&tuple[2], &high)))
     };
     let expected: Set = relations[name].iter().filter(matches).cloned().collect();
@@ -61,8 +80,14 @@ fn check_access_path(
         let query = sample
             .iter()
             .enumerate()
-            .fold(query, |query, (position, value)| query.param(&format!("p{position}"), value));
-        assert_eq!(to_set(&snapshot.query(&query).unwrap()), expected, "{context}: {query:?}");
+            .fold(query, |query, (position, value)| {
+                query.param(&format!("p{position}"), value)
+            });
+        assert_eq!(
+            to_set(&snapshot.query(&query).unwrap()),
+            expected,
+            "{context}: {query:?}"
+        );
         assert_eq!(
             to_set(&snapshot.query(query.without_shortcuts()).unwrap()),
             expected,
@@ -79,12 +104,24 @@ fn indexes_equal_the_rules_and_the_model() {
         for step in 0..60 {
             world.step();
             let device = world.random.usize(..3);
-            let (snapshot, relations) =
-                (world.devices[device].space.snapshot().unwrap(), world.models[device].relations());
+            let (snapshot, relations) = (
+                world.devices[device].space.snapshot().unwrap(),
+                world.models[device].relations(),
+            );
             for _ in 0..3 {
-                check_access_path(&snapshot, &relations, &mut world, &format!("seed {seed}, step {step}"));
+                check_access_path(
+                    &snapshot,
+                    &relations,
+                    &mut world,
+                    &format!("seed {seed}, step {step}"),
+                );
             }
-            moments.push((device, snapshot.epoch(), snapshot.heads().unwrap(), relations));
+            moments.push((
+                device,
+                snapshot.epoch(),
+                snapshot.heads().unwrap(),
+                relations,
+            ));
         }
 
         for (to, from) in [(0, 1), (0, 2), (1, 0), (2, 0)] {
@@ -92,13 +129,21 @@ fn indexes_equal_the_rules_and_the_model() {
         }
         for (step, (device, epoch, heads, relations)) in moments.into_iter().enumerate() {
             // Heads mean the same on every device, whatever order it got the commits in.
-            for (device, moment) in
-                [(device, AsOf::Epoch(epoch)), (world.random.usize(..3), AsOf::Commits(heads.clone()))]
-            {
-                let past = world.devices[device].space.snapshot().unwrap().as_of(moment.clone()).unwrap();
+            for (device, moment) in [
+                (device, AsOf::Epoch(epoch)),
+                (world.random.usize(..3), AsOf::Commits(heads.clone())),
+            ] {
+                let past = world.devices[device]
+                    .space
+                    .snapshot()
+                    .unwrap()
+                    .as_of(moment.clone())
+                    .unwrap();
                 let context = format!("seed {seed}, as of step {step}, {moment:?}");
                 assert_eq!(past.heads().unwrap(), heads, "{context}");
-                let all = past.query("?- current(entity: E, attribute: A, value: V, fact: F).").unwrap();
+                let all = past
+                    .query("?- current(entity: E, attribute: A, value: V, fact: F).")
+                    .unwrap();
                 assert_eq!(to_set(&all), relations["current"], "{context}");
                 check_access_path(&past, &relations, &mut world, &context);
             }
@@ -123,9 +168,11 @@ fn random_programs_equal_the_naive_evaluator() {
         let space = world.devices[0].space.clone();
         let mut cases: Vec<_> = (0..6)
             .map(|_| {
-                let program = Program::generate(&mut world.random, BASE.len(), &world.models[1].relations());
+                let program =
+                    Program::generate(&mut world.random, BASE.len(), &world.models[1].relations());
                 let text = program.text(&mut world.random);
-                let [eager, lazy] = [(); 2].map(|()| Follower(space.watch(&text).expect(&text), Set::new()));
+                let [eager, lazy] =
+                    [(); 2].map(|()| Follower(space.watch(&text).expect(&text), Set::new()));
                 (program, text, eager, lazy, Vec::new())
             })
             .collect();
@@ -139,9 +186,15 @@ fn random_programs_equal_the_naive_evaluator() {
             let relations = world.models[0].relations();
             for (program, text, eager, lazy, answers) in &mut cases {
                 let expected = program.evaluate(relations.clone());
-                let context =
-                    format!("seed {seed}, epoch {epoch}\n{text}\n{}", snapshot.explain(&*text).unwrap());
-                assert_eq!(to_set(&snapshot.query(&*text).expect(&context)), expected, "{context}");
+                let context = format!(
+                    "seed {seed}, epoch {epoch}\n{text}\n{}",
+                    snapshot.explain(&*text).unwrap()
+                );
+                assert_eq!(
+                    to_set(&snapshot.query(&*text).expect(&context)),
+                    expected,
+                    "{context}"
+                );
                 assert_eq!(eager.catch_up(), &expected, "live, {context}");
                 if world.random.u8(..4) == 0 {
                     assert_eq!(lazy.catch_up(), &expected, "live and behind, {context}");
@@ -191,7 +244,12 @@ fn a_live_closure_follows_a_changing_graph() {
             let mut tx = space.transaction().unwrap();
             for _ in 0..random.usize(1..4) {
                 let [from, to] = [(); 2].map(|()| random.u8(..9).to_string());
-                if random.u8(..4) == 0 { tx.set(from, to, true) } else { tx.unset(from, to) }.unwrap();
+                if random.u8(..4) == 0 {
+                    tx.set(from, to, true)
+                } else {
+                    tx.unset(from, to)
+                }
+                .unwrap();
             }
             tx.commit().unwrap();
             for (follower, text) in &mut followers {

@@ -17,22 +17,33 @@ fn concurrent_writes_conflict_until_a_further_write() {
     for device in [&a, &b] {
         assert_eq!(ask(&device.space, CURRENT), r#""grey"; "orange""#);
         assert_eq!(ask(&device.space, CONFLICTS), r#""sky" "color""#);
-        assert_eq!(device.space.get("sky", "color").unwrap(), Some("orange".into()));
+        assert_eq!(
+            device.space.get("sky", "color").unwrap(),
+            Some("orange".into())
+        );
     }
     set(b.at(0), "sky", "color", "black");
     a.pull(&b);
-    assert_eq!((ask(&a.space, CURRENT), ask(&a.space, CONFLICTS)), ("\"black\"".to_owned(), String::new()));
+    assert_eq!(
+        (ask(&a.space, CURRENT), ask(&a.space, CONFLICTS)),
+        ("\"black\"".to_owned(), String::new())
+    );
 }
 
 #[test]
 fn a_concurrent_write_survives_a_later_delete() {
     let [a, b] = devices();
-    a.space.transact(|tx| tx.set("lamp", "on", true).and(tx.set("lamp", "watts", 40))).unwrap();
+    a.space
+        .transact(|tx| tx.set("lamp", "on", true).and(tx.set("lamp", "watts", 40)))
+        .unwrap();
     b.pull(&a);
     a.at(9).transact(|tx| tx.delete("lamp")).unwrap();
     set(b.at(1), "lamp", "watts", 40);
     a.pull(&b);
-    assert_eq!(ask(&a.space, "?- value(attribute: A, value: V)."), "\"watts\" 40");
+    assert_eq!(
+        ask(&a.space, "?- value(attribute: A, value: V)."),
+        "\"watts\" 40"
+    );
 }
 
 #[test]
@@ -42,7 +53,13 @@ fn set_unset_set_ends_set() {
     apart.transact(|tx| tx.unset("e", "a")).unwrap();
     assert_eq!(apart.get("e", "a").unwrap(), None);
     set(&apart, "e", "a", 1);
-    together.transact(|tx| tx.set("e", "a", 1).and(tx.unset("e", "a")).and(tx.set("e", "a", 1))).unwrap();
+    together
+        .transact(|tx| {
+            tx.set("e", "a", 1)
+                .and(tx.unset("e", "a"))
+                .and(tx.set("e", "a", 1))
+        })
+        .unwrap();
     for space in [apart, together] {
         assert_eq!(space.get("e", "a").unwrap(), Some(1.into()));
         assert_eq!(space.snapshot().unwrap().stats().facts, 3);
@@ -70,7 +87,10 @@ fn equal_facts_are_one_fact_with_the_latest_time() {
     a.pull(&c);
     assert_eq!(a.space.get("e", "a").unwrap(), Some("same".into()));
     assert_eq!(
-        ask(&a.space, "?- _F := fact(value: V), N := count : written(fact: _F)."),
+        ask(
+            &a.space,
+            "?- _F := fact(value: V), N := count : written(fact: _F)."
+        ),
         r#""other" 1; "same" 2"#
     );
 }
@@ -87,17 +107,29 @@ fn a_failed_edit_or_transaction_changes_nothing() {
         (tx.set("e", f64::INFINITY, 1), "error://input/value"),
         (tx.set([0; 1025], "a", 1), "error://limit/name"),
         (tx.unset("e", "a".repeat(1025)), "error://limit/name"),
-        (tx.set("e", "a", vec![0; (4 << 20) + 1]), "error://limit/value"),
-        (tx.fact("e", "a", 1, &["bafkqabiaaebagba".parse().unwrap()]).map(drop), "error://input/value"),
+        (
+            tx.set("e", "a", vec![0; (4 << 20) + 1]),
+            "error://limit/value",
+        ),
+        (
+            tx.fact("e", "a", 1, &["bafkqabiaaebagba".parse().unwrap()])
+                .map(drop),
+            "error://input/value",
+        ),
     ];
-    refusals.into_iter().for_each(|(outcome, uri)| assert_eq!(outcome.unwrap_err().uri(), uri));
+    refusals
+        .into_iter()
+        .for_each(|(outcome, uri)| assert_eq!(outcome.unwrap_err().uri(), uri));
     tx.commit().unwrap();
 
     let too_large =
         space.transact(|tx| (0..5).try_for_each(|number| tx.set("big", number, vec![0; 4 << 20])));
     assert_eq!(too_large.unwrap_err().uri(), "error://limit/commit");
     let mut dropped = space.transaction().unwrap();
-    dropped.set("dropped", "a", 1).and_then(|()| dropped.split()).unwrap();
+    dropped
+        .set("dropped", "a", 1)
+        .and_then(|()| dropped.split())
+        .unwrap();
     assert!(space.transaction().unwrap_err().is("error://store/locked"));
     drop(dropped);
     assert_eq!(ask(&space, "?- fact(entity: E)."), "\"kept\"");
@@ -107,10 +139,20 @@ fn a_failed_edit_or_transaction_changes_nothing() {
 #[test]
 fn what_a_writer_accepts_at_the_limits_a_peer_can_read() {
     let [a, b] = devices();
-    let noise: Vec<u8> = std::iter::repeat_with(|| fastrand::u8(..)).take(4 << 20).collect();
-    a.space.transact(|tx| tx.set([0; 1024], vec![1; 1024], noise.clone()).and(tx.set("", "", ""))).unwrap();
+    let noise: Vec<u8> = std::iter::repeat_with(|| fastrand::u8(..))
+        .take(4 << 20)
+        .collect();
+    a.space
+        .transact(|tx| {
+            tx.set([0; 1024], vec![1; 1024], noise.clone())
+                .and(tx.set("", "", ""))
+        })
+        .unwrap();
     b.pull(&a);
-    assert_eq!(b.space.get([0; 1024], vec![1; 1024]).unwrap(), Some(noise.into()));
+    assert_eq!(
+        b.space.get([0; 1024], vec![1; 1024]).unwrap(),
+        Some(noise.into())
+    );
     assert_eq!(b.space.get("", "").unwrap(), Some("".into()));
 }
 
@@ -129,8 +171,15 @@ fn a_snapshot_ignores_later_writes_and_open_transactions() {
 #[test]
 fn transactions_from_many_threads_are_serial() {
     let space = space();
-    let increment =
-        || space.transact(|tx| tx.set("e", "n", tx.get("e", "n")?.and_then(|n| n.as_i64()).unwrap_or(0) + 1));
+    let increment = || {
+        space.transact(|tx| {
+            tx.set(
+                "e",
+                "n",
+                tx.get("e", "n")?.and_then(|n| n.as_i64()).unwrap_or(0) + 1,
+            )
+        })
+    };
     std::thread::scope(|scope| {
         (0..4).for_each(|_| _ = scope.spawn(|| (0..25).for_each(|_| increment().unwrap())))
     });
@@ -145,17 +194,26 @@ fn transactions_read_what_others_have_not_yet_made_durable() {
     spaces.iter().for_each(|space| set(space, "e", "n", 0));
     let step = |thread: usize, tx: &mut pomodb::Transaction<'_>| {
         let seen: Vec<i64> = match thread / 2 {
-            0 => tx.query(r#"?- a::"e"{n: _A}, b::"e"{n: _B}, N := max(_A, _B)."#)?.deserialize()?,
-            _ => spaces.iter().map(|space| space.get("e", "n").unwrap().unwrap().as_i64().unwrap()).collect(),
+            0 => tx
+                .query(r#"?- a::"e"{n: _A}, b::"e"{n: _B}, N := max(_A, _B)."#)?
+                .deserialize()?,
+            _ => spaces
+                .iter()
+                .map(|space| space.get("e", "n").unwrap().unwrap().as_i64().unwrap())
+                .collect(),
         };
         let next = seen.into_iter().max().unwrap() + 1;
         tx.set("e", "n", next).map(|()| next)
     };
     let mut turns: Vec<i64> = std::thread::scope(|scope| {
-        let run =
-            |thread: usize| [(); 25].map(|()| spaces[thread % 2].transact(|tx| step(thread, tx)).unwrap());
+        let run = |thread: usize| {
+            [(); 25].map(|()| spaces[thread % 2].transact(|tx| step(thread, tx)).unwrap())
+        };
         let threads = [0, 1, 2, 3].map(|thread| scope.spawn(move || run(thread)));
-        threads.into_iter().flat_map(|thread| thread.join().unwrap()).collect()
+        threads
+            .into_iter()
+            .flat_map(|thread| thread.join().unwrap())
+            .collect()
     });
     turns.sort_unstable();
     assert!(turns.iter().copied().eq(1..=100), "{turns:?}");
@@ -167,7 +225,9 @@ fn transactions_read_what_others_have_not_yet_made_durable() {
         ),
         Ok(executed) => assert_eq!(executed.changed, 1),
     };
-    spaces[0].execute("CREATE TABLE t (k INTEGER PRIMARY KEY)").unwrap();
+    spaces[0]
+        .execute("CREATE TABLE t (k INTEGER PRIMARY KEY)")
+        .unwrap();
     std::thread::scope(|scope| (0..3).for_each(|_| _ = scope.spawn(|| (0..25).for_each(insert))));
 }
 
@@ -177,10 +237,18 @@ fn spaces_are_separate() {
     let [one, two] = ["one", "two"].map(|name| replica.create_space(name).unwrap());
     set(&one, "e", "a", 1);
     assert_eq!(two.get("e", "a").unwrap(), None);
-    assert!(replica.create_space("one").unwrap_err().is("error://store/exists"));
+    assert!(
+        replica
+            .create_space("one")
+            .unwrap_err()
+            .is("error://store/exists")
+    );
     replica.drop_space("one").unwrap();
     assert!(one.get("e", "a").unwrap_err().is("error://store/not-found"));
-    assert_eq!(replica.create_space("one").unwrap().get("e", "a").unwrap(), None);
+    assert_eq!(
+        replica.create_space("one").unwrap().get("e", "a").unwrap(),
+        None
+    );
 }
 
 #[test]
@@ -198,46 +266,84 @@ fn entities_are_listed_by_prefix_and_fill_structs() {
     }
     let space = space();
     let lamp = |tx: &mut pomodb::Transaction<'_>| {
-        tx.set("lamp/1", "kind", "led").and(tx.set("lamp/1", "MaxWatts", 9))
+        tx.set("lamp/1", "kind", "led")
+            .and(tx.set("lamp/1", "MaxWatts", 9))
     };
-    space.transact(|tx| lamp(tx).and(tx.set("lamp/1", "serial", vec![0xff_u8]))).unwrap();
-    ["lamp/2", "lamp/3", "lamps"].into_iter().for_each(|entity| set(&space, entity, "on", true));
+    space
+        .transact(|tx| lamp(tx).and(tx.set("lamp/1", "serial", vec![0xff_u8])))
+        .unwrap();
+    ["lamp/2", "lamp/3", "lamps"]
+        .into_iter()
+        .for_each(|entity| set(&space, entity, "on", true));
     space.transact(|tx| tx.delete("lamp/2")).unwrap();
 
     let snapshot = space.snapshot().unwrap();
-    let lamps: Vec<_> = snapshot.entities("lamp/").unwrap().map(Result::unwrap).collect();
+    let lamps: Vec<_> = snapshot
+        .entities("lamp/")
+        .unwrap()
+        .map(Result::unwrap)
+        .collect();
     assert_eq!(
-        lamps.iter().map(|lamp| lamp.id().clone()).collect::<Vec<Value>>(),
+        lamps
+            .iter()
+            .map(|lamp| lamp.id().clone())
+            .collect::<Vec<Value>>(),
         ["lamp/1".into(), "lamp/3".into()]
     );
     assert_eq!(
         lamps[0].deserialize::<Lamp>().unwrap(),
-        Lamp { kind: Kind::Led, max_watts: 9.0, serial: vec![0xff] }
+        Lamp {
+            kind: Kind::Led,
+            max_watts: 9.0,
+            serial: vec![0xff]
+        }
     );
-    assert!(lamps[1].deserialize::<Lamp>().unwrap_err().is("error://input/deserialize"));
+    assert!(
+        lamps[1]
+            .deserialize::<Lamp>()
+            .unwrap_err()
+            .is("error://input/deserialize")
+    );
 }
 
 #[test]
 fn past_sixteen_heads_a_commit_still_reaches_what_it_builds_on() {
     let hub = space();
     let fleet: Vec<Replica> = (0..24).map(|_| Replica::in_memory().unwrap()).collect();
-    fleet.iter().for_each(|replica| hub.grant(replica.device(), Role::Writer).unwrap());
-    let spaces: Vec<_> = fleet.iter().map(|replica| copy(&hub, replica).unwrap()).collect();
-    spaces.iter().zip(0..).for_each(|(space, number)| set(space, "reading", &format!("s{number}"), number));
-    spaces[1..].iter().for_each(|space| _ = copy(space, &fleet[0]).unwrap());
+    fleet
+        .iter()
+        .for_each(|replica| hub.grant(replica.device(), Role::Writer).unwrap());
+    let spaces: Vec<_> = fleet
+        .iter()
+        .map(|replica| copy(&hub, replica).unwrap())
+        .collect();
+    spaces
+        .iter()
+        .zip(0..)
+        .for_each(|(space, number)| set(space, "reading", &format!("s{number}"), number));
+    spaces[1..]
+        .iter()
+        .for_each(|space| _ = copy(space, &fleet[0]).unwrap());
 
     let commit = spaces[0]
         .transaction()
         .and_then(|mut tx| tx.set("reading", "s23", -1).and(tx.commit()))
         .unwrap()
         .unwrap();
-    let parents =
-        pomodb::Query::new("?- N := count : parent(commit: $commit).").param("commit", commit.clone());
+    let parents = pomodb::Query::new("?- N := count : parent(commit: $commit).")
+        .param("commit", commit.clone());
     assert_eq!(ask(&spaces[0], parents), "16");
-    let past = spaces[0].snapshot().unwrap().as_of(pomodb::AsOf::Commits(vec![commit])).unwrap();
+    let past = spaces[0]
+        .snapshot()
+        .unwrap()
+        .as_of(pomodb::AsOf::Commits(vec![commit]))
+        .unwrap();
     assert_eq!(past.history("reading", "s23").unwrap().len(), 2);
     assert_eq!(past.get("reading", "s0").unwrap(), Some(0.into()));
-    assert_eq!(spaces[0].snapshot().unwrap().heads().unwrap().len(), 24 - 16 + 1);
+    assert_eq!(
+        spaces[0].snapshot().unwrap().heads().unwrap().len(),
+        24 - 16 + 1
+    );
 }
 
 #[test]
@@ -247,18 +353,37 @@ fn causes_are_a_set_and_new_entities_are_random() {
     let ids = [(); 2].map(|()| tx.new_id().unwrap());
     assert!(ids[0] != ids[1] && ids[0].len() == 26, "{ids:?}");
     let [first, second] = ids.map(|id| tx.fact(id, "a", "", &[]).unwrap());
-    let repeated = tx.fact("e", "a", 1, &[second.clone(), first.clone(), second.clone()]).unwrap();
+    let repeated = tx
+        .fact(
+            "e",
+            "a",
+            1,
+            &[second.clone(), first.clone(), second.clone()],
+        )
+        .unwrap();
     assert_eq!(repeated, tx.fact("e", "a", 1, &[first, second]).unwrap());
     tx.commit().unwrap();
-    assert_eq!(ask(&space, "?- L := count : link(), G := count : genesis(), H := count : head()."), "2 2 1");
+    assert_eq!(
+        ask(
+            &space,
+            "?- L := count : link(), G := count : genesis(), H := count : head()."
+        ),
+        "2 2 1"
+    );
 }
 
 #[test]
 fn an_applications_own_error_ends_the_transaction() {
     let space = space();
     let error = space
-        .transact(|tx| tx.set("e", "n", 1).and(Err::<(), _>(pomodb::Error::other("sold out"))))
+        .transact(|tx| {
+            tx.set("e", "n", 1)
+                .and(Err::<(), _>(pomodb::Error::other("sold out")))
+        })
         .unwrap_err();
-    assert_eq!((error.uri(), error.message()), ("error://application", "sold out"));
+    assert_eq!(
+        (error.uri(), error.message()),
+        ("error://application", "sold out")
+    );
     assert_eq!(space.get("e", "n").unwrap(), None);
 }

@@ -15,14 +15,18 @@ fn id(device: &Device) -> pomodb::DeviceId {
 /// Everybody gets everything, even a device that no peer would sync with.
 pub fn mix(devices: &[&Device]) {
     for _ in 0..2 {
-        devices.iter().for_each(|to| devices.iter().for_each(|from| to.pull(from)));
+        devices
+            .iter()
+            .for_each(|to| devices.iter().for_each(|from| to.pull(from)));
     }
 }
 
 /// The founder, and then admins from the most senior down.
 fn admins<const N: usize>() -> [Device; N] {
     let all = devices::<N>();
-    all[1..].iter().for_each(|device| all[0].space.grant(id(device), Role::Admin).unwrap());
+    all[1..]
+        .iter()
+        .for_each(|device| all[0].space.grant(id(device), Role::Admin).unwrap());
     mix(&all.each_ref());
     all
 }
@@ -32,7 +36,10 @@ fn assert_roles(devices: &[&Device], roles: &[Option<Role>]) {
     for judge in devices {
         let members = judge.space.snapshot().unwrap().members().unwrap();
         let role = |device: &&Device| {
-            members.iter().find(|member| member.device == id(device)).map(|member| member.role)
+            members
+                .iter()
+                .find(|member| member.device == id(device))
+                .map(|member| member.role)
         };
         assert_eq!(devices.iter().map(role).collect::<Vec<_>>(), roles);
         judge.space.check(|_| {}).unwrap();
@@ -40,7 +47,14 @@ fn assert_roles(devices: &[&Device], roles: &[Option<Role>]) {
 }
 
 fn document(space: &Space) -> serde_json::Value {
-    space.snapshot().unwrap().entity("e").unwrap().unwrap().deserialize().unwrap()
+    space
+        .snapshot()
+        .unwrap()
+        .entity("e")
+        .unwrap()
+        .unwrap()
+        .deserialize()
+        .unwrap()
 }
 
 const ADMIN: Option<Role> = Some(Role::Admin);
@@ -50,15 +64,23 @@ fn what_a_revocation_had_not_seen_is_void_in_either_order_and_leaves_live_querie
     let [admin, lost, early, late] = devices();
     set(&lost.space, "e", "a", "seen");
     mix(&[&admin, &lost, &early, &late]);
-    lost.space.transact(|tx| tx.set("e", "a", "unseen").and(tx.increment("e", "n", 5))).unwrap();
+    lost.space
+        .transact(|tx| tx.set("e", "a", "unseen").and(tx.increment("e", "n", 5)))
+        .unwrap();
     admin.space.revoke(id(&lost)).unwrap();
     set(&admin.space, "e", "b", "secret");
 
     early.pull(&lost);
-    let (mut follower, before) =
-        (Follower(early.space.watch("?- _{a: A}.").unwrap(), Set::new()), early.space.snapshot().unwrap());
-    let mut lockstep =
-        early.space.watch("seen(a: A) :- _{a: A}. ?- seen(a: A).").unwrap().sink("seen", |_| {}).unwrap();
+    let (mut follower, before) = (
+        Follower(early.space.watch("?- _{a: A}.").unwrap(), Set::new()),
+        early.space.snapshot().unwrap(),
+    );
+    let mut lockstep = early
+        .space
+        .watch("seen(a: A) :- _{a: A}. ?- seen(a: A).")
+        .unwrap()
+        .sink("seen", |_| {})
+        .unwrap();
     assert_eq!(follower.catch_up(), &Set::from([vec!["unseen".into()]]));
     set(&early.space, "other", "z", 1);
     early.pull(&admin);
@@ -72,8 +94,11 @@ fn what_a_revocation_had_not_seen_is_void_in_either_order_and_leaves_live_querie
         let snapshot = device.space.snapshot().unwrap();
         assert_eq!(document(&device.space), json!({"a": "seen", "b": "secret"}));
         assert_eq!(snapshot.history("e", "a").unwrap().len(), 1);
-        let void: Vec<_> =
-            snapshot.log().map(Result::unwrap).filter(|entry| entry.status == CommitStatus::Void).collect();
+        let void: Vec<_> = snapshot
+            .log()
+            .map(Result::unwrap)
+            .filter(|entry| entry.status == CommitStatus::Void)
+            .collect();
         let edits = snapshot
             .void_facts(&void[0].commit)
             .unwrap()
@@ -81,24 +106,47 @@ fn what_a_revocation_had_not_seen_is_void_in_either_order_and_leaves_live_querie
             .map(|fact| (fact.attribute, fact.value.unwrap()));
         assert_eq!(
             (void.len(), edits.collect::<Vec<_>>()),
-            (1, vec![("a".into(), "unseen".into()), ("n".into(), 5.into())])
+            (
+                1,
+                vec![("a".into(), "unseen".into()), ("n".into(), 5.into())]
+            )
         );
         assert_eq!(
-            snapshot.as_of(AsOf::Commits(before.heads().unwrap())).unwrap().get("e", "n").unwrap(),
+            snapshot
+                .as_of(AsOf::Commits(before.heads().unwrap()))
+                .unwrap()
+                .get("e", "n")
+                .unwrap(),
             Some(5.into())
         );
     }
     assert_eq!(
-        early.space.snapshot().unwrap().as_of(AsOf::Epoch(before.epoch())).unwrap().get("e", "a").unwrap(),
+        early
+            .space
+            .snapshot()
+            .unwrap()
+            .as_of(AsOf::Epoch(before.epoch()))
+            .unwrap()
+            .get("e", "a")
+            .unwrap(),
         Some("unseen".into())
     );
 
     lost.pull(&admin);
     assert_eq!(
-        (document(&lost.space), lost.space.snapshot().unwrap().stats().pending),
+        (
+            document(&lost.space),
+            lost.space.snapshot().unwrap().stats().pending
+        ),
         (json!({"a": "seen"}), 1)
     );
-    assert!(lost.space.transaction().unwrap_err().message().contains("revoked"));
+    assert!(
+        lost.space
+            .transaction()
+            .unwrap_err()
+            .message()
+            .contains("revoked")
+    );
 }
 
 #[test]
@@ -120,14 +168,18 @@ fn an_honest_devices_edits_stay_where_they_built_on_void_ones() {
     admin.space.revoke(id(&lost)).unwrap();
     mix(&[&admin, &honest]);
 
-    let expected =
-        json!({"a": "honest", "b": "first", "list": [1, 3, {"y": 1}, 4], "nested": {"y": 1}, "text": "<X>"});
+    let expected = json!({"a": "honest", "b": "first", "list": [1, 3, {"y": 1}, 4], "nested": {"y": 1}, "text": "<X>"});
     for device in [&admin, &honest] {
         assert_eq!(document(&device.space), expected);
         assert_eq!(ask(&device.space, "?- conflict(entity: E)."), "");
     }
     let (mut file, elsewhere) = (Vec::new(), crate::support::space());
-    admin.space.snapshot().unwrap().export_facts(&mut file).unwrap();
+    admin
+        .space
+        .snapshot()
+        .unwrap()
+        .export_facts(&mut file)
+        .unwrap();
     elsewhere.import_facts(&file[..]).unwrap();
     assert_eq!(document(&elsewhere), expected);
 }
@@ -135,7 +187,9 @@ fn an_honest_devices_edits_stay_where_they_built_on_void_ones() {
 #[test]
 fn a_device_that_is_granted_again_starts_afresh() {
     let [admin, back, other] = devices();
-    back.space.transact(|tx| tx.increment("e", "n", 100).and(tx.set("e", "a", 1))).unwrap();
+    back.space
+        .transact(|tx| tx.increment("e", "n", 100).and(tx.set("e", "a", 1)))
+        .unwrap();
     other.pull(&back);
     other.space.transact(|tx| tx.unset("e", "n")).unwrap();
     admin.space.revoke(id(&back)).unwrap();
@@ -144,11 +198,16 @@ fn a_device_that_is_granted_again_starts_afresh() {
     set(&back.space, "e", "before it knew", 1);
     mix(&[&admin, &back, &other]);
     // The second is the very fact that is void.
-    back.space.transact(|tx| tx.increment("e", "n", 1).and(tx.set("e", "a", 1))).unwrap();
+    back.space
+        .transact(|tx| tx.increment("e", "n", 1).and(tx.set("e", "a", 1)))
+        .unwrap();
     mix(&[&admin, &back, &other]);
-    [&admin, &back, &other]
-        .iter()
-        .for_each(|device| assert_eq!(document(&device.space), json!({"a": 1, "meanwhile": 1, "n": 1})));
+    [&admin, &back, &other].iter().for_each(|device| {
+        assert_eq!(
+            document(&device.space),
+            json!({"a": 1, "meanwhile": 1, "n": 1})
+        )
+    });
     assert_roles(&[&admin, &back], &[ADMIN, Some(Role::Writer)]);
 }
 
@@ -177,11 +236,17 @@ fn a_member_admitted_by_a_void_grant_is_none_and_its_key_is_retired() {
     puppet.space.revoke(id(&honest)).unwrap();
     founder.space.grant(id(&lost), Role::Reader).unwrap();
     mix(&[&founder, &lost, &puppet, &honest]);
-    assert_roles(&[&founder, &lost, &puppet, &honest], &[ADMIN, Some(Role::Reader), None, ADMIN]);
+    assert_roles(
+        &[&founder, &lost, &puppet, &honest],
+        &[ADMIN, Some(Role::Reader), None, ADMIN],
+    );
 
     set(&honest.space, "e", "b", "later");
     mix(&[&founder, &lost, &puppet, &honest]);
-    assert_eq!((document(&lost.space), puppet.space.get("e", "b").unwrap()), (json!({"b": "later"}), None));
+    assert_eq!(
+        (document(&lost.space), puppet.space.get("e", "b").unwrap()),
+        (json!({"b": "later"}), None)
+    );
 }
 
 #[test]
@@ -192,11 +257,24 @@ fn of_two_admins_who_revoke_each_other_the_senior_stays() {
         set(&device.space, "e", &id(device).to_string(), 1);
     }
     founder.pull(&junior);
-    assert!(History::of(&founder.space).unwrap().roster().may_contest(id(&senior)));
+    assert!(
+        History::of(&founder.space)
+            .unwrap()
+            .roster()
+            .may_contest(id(&senior))
+    );
     mix(&[&founder, &senior, &junior]);
     assert_roles(&[&founder, &senior, &junior], &[ADMIN, ADMIN, None]);
-    assert!(!History::of(&founder.space).unwrap().roster().may_contest(id(&junior)));
-    assert_eq!(document(&founder.space), json!({id(&senior).to_string(): 1}));
+    assert!(
+        !History::of(&founder.space)
+            .unwrap()
+            .roster()
+            .may_contest(id(&junior))
+    );
+    assert_eq!(
+        document(&founder.space),
+        json!({id(&senior).to_string(): 1})
+    );
 }
 
 #[test]
@@ -205,7 +283,12 @@ fn the_founder_makes_a_juniors_revocation_final_by_repeating_it() {
     junior.space.revoke(id(&senior)).unwrap();
     founder.pull(&junior);
     founder.space.revoke(id(&senior)).unwrap();
-    assert!(!History::of(&founder.space).unwrap().roster().may_contest(id(&senior)));
+    assert!(
+        !History::of(&founder.space)
+            .unwrap()
+            .roster()
+            .may_contest(id(&senior))
+    );
     senior.space.revoke(id(&junior)).unwrap();
     mix(&[&founder, &senior, &junior]);
     assert_roles(&[&founder, &senior, &junior], &[ADMIN, None, ADMIN]);
@@ -218,17 +301,35 @@ fn a_grant_that_has_ended_gives_no_seniority() {
     founder.space.grant(id(&returned), Role::Admin).unwrap();
     mix(&[&founder, &returned, &other]);
     returned.space.revoke(id(&other)).unwrap();
-    assert!(History::of(&returned.space).unwrap().roster().may_contest(id(&other)));
+    assert!(
+        History::of(&returned.space)
+            .unwrap()
+            .roster()
+            .may_contest(id(&other))
+    );
 }
 
 #[test]
 fn a_commit_introduces_at_most_one_key() {
     let [device] = devices();
     let keys = [1, 2].map(|byte| Change::Key(SpaceKey::new([byte; 32].into()).id()));
-    let (space, signer) = (replication::space_id(&device.space), replication::device_key(&device.replica));
-    let commit =
-        Commit::of_changes(Some(space), header(&device.space, &device.replica), &keys, signer).unwrap();
-    let error = receive(&device.space, &device.replica, vec![commit.block().to_vec()]).unwrap_err();
+    let (space, signer) = (
+        replication::space_id(&device.space),
+        replication::device_key(&device.replica),
+    );
+    let commit = Commit::of_changes(
+        Some(space),
+        header(&device.space, &device.replica),
+        &keys,
+        signer,
+    )
+    .unwrap();
+    let error = receive(
+        &device.space,
+        &device.replica,
+        vec![commit.block().to_vec()],
+    )
+    .unwrap_err();
     assert!(error.message().contains("more than one key"), "{error}");
 }
 
@@ -248,10 +349,24 @@ fn a_revoked_admin_revokes_nobody_from_old_heads_however_senior() {
 #[test]
 fn the_founder_cannot_be_revoked_and_an_admin_can_leave() {
     let [founder, admin] = admins();
-    assert!(admin.space.revoke(id(&founder)).unwrap_err().is("error://access/role"));
-    assert!(founder.space.grant(id(&founder), Role::Writer).unwrap_err().is("error://access/role"));
-    let (space, signer) =
-        (Some(replication::space_id(&admin.space)), replication::device_key(&admin.replica));
+    assert!(
+        admin
+            .space
+            .revoke(id(&founder))
+            .unwrap_err()
+            .is("error://access/role")
+    );
+    assert!(
+        founder
+            .space
+            .grant(id(&founder), Role::Writer)
+            .unwrap_err()
+            .is("error://access/role")
+    );
+    let (space, signer) = (
+        Some(replication::space_id(&admin.space)),
+        replication::device_key(&admin.replica),
+    );
     let coup = Commit::of_changes(
         space,
         header(&admin.space, &admin.replica),
@@ -260,16 +375,26 @@ fn the_founder_cannot_be_revoked_and_an_admin_can_leave() {
     )
     .unwrap();
     assert!(
-        receive(&founder.space, &founder.replica, vec![coup.block().to_vec()])
-            .unwrap_err()
-            .message()
-            .contains("founder")
+        receive(
+            &founder.space,
+            &founder.replica,
+            vec![coup.block().to_vec()]
+        )
+        .unwrap_err()
+        .message()
+        .contains("founder")
     );
 
     admin.space.revoke(id(&admin)).unwrap();
     founder.pull(&admin);
     let stranger = pomodb::Replica::in_memory().unwrap().device();
-    assert!(founder.space.revoke(stranger).unwrap_err().is("error://access/not-member"));
+    assert!(
+        founder
+            .space
+            .revoke(stranger)
+            .unwrap_err()
+            .is("error://access/not-member")
+    );
     set(&founder.space, "e", "a", 1);
     admin.pull(&founder);
     assert_eq!(admin.space.get("e", "a").unwrap(), None);
@@ -304,12 +429,24 @@ fn false_wraps_are_made_good_once_their_author_is_revoked() {
     let key = SpaceKey::new([9; 32].into());
     let mut wraps = [&admin, &liar, &victim].map(|device| key.wrap(id(device), &[1; 32]).unwrap());
     wraps[2].sealed[40] ^= 1;
-    let changes: Vec<Change> = [Change::Key(key.id())].into_iter().chain(wraps.map(Change::Wrap)).collect();
-    let (space, signer) = (Some(replication::space_id(&liar.space)), replication::device_key(&liar.replica));
-    let lie = Commit::of_changes(space, header(&liar.space, &liar.replica), &changes, signer).unwrap();
+    let changes: Vec<Change> = [Change::Key(key.id())]
+        .into_iter()
+        .chain(wraps.map(Change::Wrap))
+        .collect();
+    let (space, signer) = (
+        Some(replication::space_id(&liar.space)),
+        replication::device_key(&liar.replica),
+    );
+    let lie =
+        Commit::of_changes(space, header(&liar.space, &liar.replica), &changes, signer).unwrap();
     receive(&admin.space, &admin.replica, vec![lie.block().to_vec()]).unwrap();
     set(&admin.space, "e", "a", 1);
-    assert_eq!(Commit::decode(blocks(&admin.space).pop().unwrap()).unwrap().body, Body::Facts(key.id()));
+    assert_eq!(
+        Commit::decode(blocks(&admin.space).pop().unwrap())
+            .unwrap()
+            .body,
+        Body::Facts(key.id())
+    );
     victim.pull(&admin);
     assert_eq!(victim.space.snapshot().unwrap().stats().pending, 1);
     admin.space.revoke(id(&liar)).unwrap();

@@ -21,7 +21,10 @@ pub fn sql(space: &Space, text: &str) -> String {
 #[track_caller]
 pub fn refuses(space: &Space, script: &str, uri: &str, words: &str) {
     let error = space.execute(script).unwrap_err();
-    assert!(error.is(&format!("error://{uri}")) && error.message().contains(words), "{script}: {error}");
+    assert!(
+        error.is(&format!("error://{uri}")) && error.message().contains(words),
+        "{script}: {error}"
+    );
 }
 
 #[test]
@@ -29,19 +32,40 @@ fn results_are_sets_and_aggregates_see_every_row() {
     let space = shop();
     assert_eq!(sql(&space, "SELECT grams FROM parts"), "60; -");
     assert_eq!(
-        sql(&space, "SELECT count(*), count(grams), sum(grams), group_concat(name) FROM parts"),
+        sql(
+            &space,
+            "SELECT count(*), count(grams), sum(grams), group_concat(name) FROM parts"
+        ),
         r#"3 2 120 "axle,bell,hub""#
     );
-    assert_eq!(sql(&space, "SELECT sum(grams) FROM (SELECT grams FROM parts)"), "60");
-    assert_eq!(sql(&space, "SELECT 1 UNION ALL SELECT 1 UNION SELECT 1.0"), "1; 1.0");
-    assert_eq!(sql(&space, "SELECT grams FROM parts ORDER BY name DESC LIMIT 2"), "60; -");
-    assert_eq!(sql(&space, "SELECT 1 WHERE 5 NOT IN (SELECT grams FROM parts)"), "1");
     assert_eq!(
-        sql(&space, "SELECT 1 < 'a', 1 <> 'a', 2 > 1, .5, 5., 007, -9223372036854775808"),
+        sql(&space, "SELECT sum(grams) FROM (SELECT grams FROM parts)"),
+        "60"
+    );
+    assert_eq!(
+        sql(&space, "SELECT 1 UNION ALL SELECT 1 UNION SELECT 1.0"),
+        "1; 1.0"
+    );
+    assert_eq!(
+        sql(&space, "SELECT grams FROM parts ORDER BY name DESC LIMIT 2"),
+        "60; -"
+    );
+    assert_eq!(
+        sql(&space, "SELECT 1 WHERE 5 NOT IN (SELECT grams FROM parts)"),
+        "1"
+    );
+    assert_eq!(
+        sql(
+            &space,
+            "SELECT 1 < 'a', 1 <> 'a', 2 > 1, .5, 5., 007, -9223372036854775808"
+        ),
         "false true true 0.5 5.0 7 -9223372036854775808"
     );
     assert_eq!(
-        sql(&space, "SELECT round(2.5), round(-0.125, 2), round(2.675, 2), round(7)"),
+        sql(
+            &space,
+            "SELECT round(2.5), round(-0.125, 2), round(2.675, 2), round(7)"
+        ),
         "3.0 -0.13 2.67 7.0"
     );
 }
@@ -57,14 +81,29 @@ fn less_common_forms_work() {
         ("SELECT k FROM f WHERE lit IS FALSE", "2"),
         ("SELECT k FROM f WHERE coalesce(lit, 0) = 0", "2; 3"),
         ("SELECT k FROM f WHERE (k > 2) = 1", "3"),
-        ("SELECT CASE lit WHEN 1 THEN 'on' ELSE 'off' END FROM f WHERE k = 1", r#""on""#),
+        (
+            "SELECT CASE lit WHEN 1 THEN 'on' ELSE 'off' END FROM f WHERE k = 1",
+            r#""on""#,
+        ),
         ("SELECT count(*) FROM parts WHERE (name LIKE 'a%') = 0", "2"),
-        ("SELECT CAST('1.5' AS INTEGER), CAST(7 AS VARCHAR(3))", r#"1 "7""#),
-        ("SELECT count(*) FROM parts a JOIN parts b ON a.grams IS b.grams", "5"),
-        ("SELECT j.city FROM (parts JOIN makers USING (maker)) j", r#""Oslo""#),
+        (
+            "SELECT CAST('1.5' AS INTEGER), CAST(7 AS VARCHAR(3))",
+            r#"1 "7""#,
+        ),
+        (
+            "SELECT count(*) FROM parts a JOIN parts b ON a.grams IS b.grams",
+            "5",
+        ),
+        (
+            "SELECT j.city FROM (parts JOIN makers USING (maker)) j",
+            r#""Oslo""#,
+        ),
         ("SELECT b FROM (VALUES (1, 2)) AS t(a, b)", "2"),
         ("SELECT * FROM ((SELECT 1) UNION (SELECT 2))", "1; 2"),
-        ("SELECT name FROM parts p CROSS JOIN makers m ON p.maker = m.maker", r#""hub""#),
+        (
+            "SELECT name FROM parts p CROSS JOIN makers m ON p.maker = m.maker",
+            r#""hub""#,
+        ),
         (
             "SELECT name, (SELECT count(*) FROM f WHERE p.grams IS NULL) FROM parts p",
             r#""axle" 0; "bell" 3; "hub" 0"#,
@@ -73,7 +112,10 @@ fn less_common_forms_work() {
         assert_eq!(sql(&space, text), expected, "{text}");
     }
     assert_eq!(
-        space.execute("BEGIN TRANSACTION; DELETE FROM f WHERE lit; COMMIT TRANSACTION").unwrap().changed,
+        space
+            .execute("BEGIN TRANSACTION; DELETE FROM f WHERE lit; COMMIT TRANSACTION")
+            .unwrap()
+            .changed,
         1
     );
 }
@@ -94,10 +136,16 @@ fn both_orders_give_the_same_rows() {
         )
     );
     assert_eq!(
-        sql(&space, "WITH m AS (FROM makers SELECT maker) FROM parts WHERE maker IN m SELECT name"),
+        sql(
+            &space,
+            "WITH m AS (FROM makers SELECT maker) FROM parts WHERE maker IN m SELECT name"
+        ),
         r#""hub""#
     );
-    assert_eq!(sql(&space, "FROM parts JOIN makers SELECT *"), r#""hub" 60 "Rima" "Oslo""#);
+    assert_eq!(
+        sql(&space, "FROM parts JOIN makers SELECT *"),
+        r#""hub" 60 "Rima" "Oslo""#
+    );
 }
 
 #[test]
@@ -114,20 +162,53 @@ fn a_row_that_lacks_a_column_has_none_in_every_form() {
         .unwrap();
     assert_eq!(
         rows.deserialize::<Part>().unwrap(),
-        [Part { name: "axle".into(), city: None }, Part { name: "hub".into(), city: Some("Oslo".into()) }]
+        [
+            Part {
+                name: "axle".into(),
+                city: None
+            },
+            Part {
+                name: "hub".into(),
+                city: Some("Oslo".into())
+            }
+        ]
     );
-    assert_eq!(rows.deserialize::<(String, Option<String>)>().unwrap()[0], ("axle".into(), None));
-    assert!(rows.deserialize::<(String, String)>().unwrap_err().message().contains("Option"));
+    assert_eq!(
+        rows.deserialize::<(String, Option<String>)>().unwrap()[0],
+        ("axle".into(), None)
+    );
+    assert!(
+        rows.deserialize::<(String, String)>()
+            .unwrap_err()
+            .message()
+            .contains("Option")
+    );
     assert_eq!(rows.iter().next().unwrap().get("city"), None);
-    assert_eq!(rows.nest("{[city]: [name]}").unwrap().to_string(), r#"{"Oslo":["hub"]}"#);
+    assert_eq!(
+        rows.nest("{[city]: [name]}").unwrap().to_string(),
+        r#"{"Oslo":["hub"]}"#
+    );
 }
 
 #[test]
 fn columns_of_one_name_are_told_apart() {
     let rows = shop()
-        .query(Query::sql("SELECT *, name, grams + 1 FROM parts p JOIN makers m ON m.maker = p.maker"))
+        .query(Query::sql(
+            "SELECT *, name, grams + 1 FROM parts p JOIN makers m ON m.maker = p.maker",
+        ))
         .unwrap();
-    assert_eq!(rows.columns(), ["p.name", "grams", "p.maker", "m.maker", "city", "p.name:6", "grams + 1"]);
+    assert_eq!(
+        rows.columns(),
+        [
+            "p.name",
+            "grams",
+            "p.maker",
+            "m.maker",
+            "city",
+            "p.name:6",
+            "grams + 1"
+        ]
+    );
 }
 
 #[test]
@@ -135,50 +216,95 @@ fn a_table_is_compared_with_its_past() {
     let space = shop();
     let before = space.snapshot().unwrap();
     let changes = "FROM parts t1 OUTER JOIN parts AS OF $then t2 WHERE NOT EXISTS t1.name OR NOT EXISTS t2.name SELECT *";
-    let mut live = space.watch(Query::sql(changes).param("then", before.epoch() as i64)).unwrap();
+    let mut live = space
+        .watch(Query::sql(changes).param("then", before.epoch() as i64))
+        .unwrap();
     assert_eq!(show(&live.try_next().unwrap().unwrap().added), "");
     space
-        .execute("UPDATE parts SET grams = 45 WHERE name = 'axle'; DELETE FROM parts WHERE name = 'hub'")
+        .execute(
+            "UPDATE parts SET grams = 45 WHERE name = 'axle'; DELETE FROM parts WHERE name = 'hub'",
+        )
         .unwrap();
     let expected = r#""axle" 45 "Ferro" - - -; - - - "axle" 60 "Ferro"; - - - "hub" 60 "Rima""#;
-    for then in [pomodb::Value::from(before.epoch() as i64), before.heads().unwrap().remove(0).into()] {
-        assert_eq!(ask(&space, Query::sql(changes).param("then", then)), expected);
+    for then in [
+        pomodb::Value::from(before.epoch() as i64),
+        before.heads().unwrap().remove(0).into(),
+    ] {
+        assert_eq!(
+            ask(&space, Query::sql(changes).param("then", then)),
+            expected
+        );
     }
     assert_eq!(show(&live.try_next().unwrap().unwrap().added), expected);
     assert!(live.try_next().unwrap().is_none());
 
     space.execute("ALTER TABLE parts ADD price REAL DEFAULT 1; INSERT OR IGNORE INTO parts (name, grams) SELECT name, grams FROM parts AS OF 2").unwrap();
-    assert_eq!(sql(&space, "SELECT * FROM parts p AS OF 2 WHERE name = 'axle'"), r#""axle" 60 "Ferro""#);
-    assert_eq!(sql(&space, "SELECT * FROM parts AS OF NOW WHERE name = 'hub'"), r#""hub" 60 - 1.0"#);
+    assert_eq!(
+        sql(&space, "SELECT * FROM parts p AS OF 2 WHERE name = 'axle'"),
+        r#""axle" 60 "Ferro""#
+    );
+    assert_eq!(
+        sql(&space, "SELECT * FROM parts AS OF NOW WHERE name = 'hub'"),
+        r#""hub" 60 - 1.0"#
+    );
     refuses(
         &space,
         "SELECT * FROM parts AS OF 1",
         "query/semantic/resolution",
         "no relation `parts` as of 1",
     );
-    refuses(&space, "SELECT * FROM parts AS OF 'noon'", "input/value", "noon");
+    refuses(
+        &space,
+        "SELECT * FROM parts AS OF 'noon'",
+        "input/value",
+        "noon",
+    );
 }
 
 #[test]
 fn tables_views_and_relations_are_read_from_either_language() {
     let replica = pomodb::Replica::in_memory().unwrap();
-    let (space, other) = (replica.create_space("main").unwrap(), replica.create_space("other").unwrap());
+    let (space, other) = (
+        replica.create_space("main").unwrap(),
+        replica.create_space("other").unwrap(),
+    );
     other.execute("CREATE TABLE item (k INTEGER PRIMARY KEY, v TEXT, n INTEGER DEFAULT 3); INSERT INTO item (k, v) VALUES (1, 'a'), (2, DEFAULT); CREATE VIEW shown(key, text) AS SELECT k, v FROM item").unwrap();
-    assert_eq!(ask(&other, "?- item(_id: E, n: N), !item(_id: E, v: _)."), r#""item/2" 3"#);
-    assert_eq!(ask(&other, "?- N := count : item(n: 3), !item(k: 3), !sys::item()."), "2");
+    assert_eq!(
+        ask(&other, "?- item(_id: E, n: N), !item(_id: E, v: _)."),
+        r#""item/2" 3"#
+    );
+    assert_eq!(
+        ask(
+            &other,
+            "?- N := count : item(n: 3), !item(k: 3), !sys::item()."
+        ),
+        "2"
+    );
     assert_eq!(ask(&space, "?- other::shown(key: K, text: T)."), r#"1 "a""#);
     assert_eq!(sql(&space, "SELECT * FROM other.shown"), r#"1 "a"; 2 -"#);
     space
         .transact(|tx| {
-            tx.put_module("m", "double(k: 2 * K) :- other::item(k: K).").and(tx.add("e", "tags", "x"))
+            tx.put_module("m", "double(k: 2 * K) :- other::item(k: K).")
+                .and(tx.add("e", "tags", "x"))
         })
         .unwrap();
-    assert_eq!(sql(&space, "SELECT k, value FROM m.double CROSS JOIN element"), r#"2 "x"; 4 "x""#);
-    assert_eq!(sql(&other, "SELECT * FROM sys.tables"), r#""item" "table"; "shown" "view""#);
-    let columns =
-        r#""item" 1 "k" "integer" 1 true -; "item" 2 "v" "text" 0 false -; "item" 3 "n" "integer" 0 false 3"#;
+    assert_eq!(
+        sql(&space, "SELECT k, value FROM m.double CROSS JOIN element"),
+        r#"2 "x"; 4 "x""#
+    );
+    assert_eq!(
+        sql(&other, "SELECT * FROM sys.tables"),
+        r#""item" "table"; "shown" "view""#
+    );
+    let columns = r#""item" 1 "k" "integer" 1 true -; "item" 2 "v" "text" 0 false -; "item" 3 "n" "integer" 0 false 3"#;
     assert_eq!(sql(&other, "SELECT * FROM sys.columns"), columns);
-    assert_eq!(sql(&other, "SELECT count(*), count(DISTINCT author) FROM sys.log"), "2 1");
+    assert_eq!(
+        sql(
+            &other,
+            "SELECT count(*), count(DISTINCT author) FROM sys.log"
+        ),
+        "2 1"
+    );
 }
 
 #[test]
@@ -192,23 +318,40 @@ fn parameters_and_functions_come_from_the_caller() {
         .param("a", "60")
         .function("twice", |cells| Some((cells[0].as_i64()? * 2).into()));
     let query = query.aggregate("longest", |rows| {
-        rows.iter().map(|row| row[0].clone()).max_by_key(|name| name.as_str().map(str::len))
+        rows.iter()
+            .map(|row| row[0].clone())
+            .max_by_key(|name| name.as_str().map(str::len))
     });
-    assert_eq!(ask(&shop(), query), r#""'; DROP" true "60" "60" "60" "'; DROP" 120 "axle""#);
+    assert_eq!(
+        ask(&shop(), query),
+        r#""'; DROP" true "60" "60" "60" "'; DROP" 120 "axle""#
+    );
 }
 
 #[test]
 fn a_live_result_keeps_its_order_and_limit() {
     let space = shop();
     let mut lightest = space
-        .watch(Query::sql("SELECT name FROM parts WHERE EXISTS grams ORDER BY grams, name DESC LIMIT 2"))
+        .watch(Query::sql(
+            "SELECT name FROM parts WHERE EXISTS grams ORDER BY grams, name DESC LIMIT 2",
+        ))
         .unwrap();
-    assert_eq!(show(&lightest.try_next().unwrap().unwrap().added), r#""hub"; "axle""#);
-    space.execute("UPDATE parts SET grams = 1 WHERE name = 'axle'").unwrap();
+    assert_eq!(
+        show(&lightest.try_next().unwrap().unwrap().added),
+        r#""hub"; "axle""#
+    );
+    space
+        .execute("UPDATE parts SET grams = 1 WHERE name = 'axle'")
+        .unwrap();
     assert!(lightest.try_next().unwrap().is_none());
-    space.execute("UPDATE parts SET grams = 2 WHERE name = 'bell'").unwrap();
+    space
+        .execute("UPDATE parts SET grams = 2 WHERE name = 'bell'")
+        .unwrap();
     let changes = lightest.try_next().unwrap().unwrap();
-    assert_eq!([show(&changes.added), show(&changes.removed)], [r#""bell""#, r#""hub""#]);
+    assert_eq!(
+        [show(&changes.added), show(&changes.removed)],
+        [r#""bell""#, r#""hub""#]
+    );
 }
 
 #[test]
@@ -226,24 +369,55 @@ fn a_lookup_reads_only_its_own_rows() {
         "SELECT * FROM (SELECT name, grams + 1 FROM big) WHERE name = 'n9'",
     ] {
         let rows = space.query(Query::sql(text)).unwrap();
-        assert!(!rows.is_empty() && rows.stats().rows_read < 100, "{text}: {:?}", rows.stats());
+        assert!(
+            !rows.is_empty() && rows.stats().rows_read < 100,
+            "{text}: {:?}",
+            rows.stats()
+        );
     }
 }
 
 #[test]
 fn gates_are_closed_until_opened() {
     let space = shop();
-    refuses(&space, "DELETE FROM parts", "query/danger/unfiltered", "every row");
-    refuses(&space, "UPDATE parts SET grams = 1", "query/danger/unfiltered", "every row");
-    refuses(&space, "SELECT * FROM parts, makers", "query/danger/cartesian", "CROSS JOIN");
+    refuses(
+        &space,
+        "DELETE FROM parts",
+        "query/danger/unfiltered",
+        "every row",
+    );
+    refuses(
+        &space,
+        "UPDATE parts SET grams = 1",
+        "query/danger/unfiltered",
+        "every row",
+    );
+    refuses(
+        &space,
+        "SELECT * FROM parts, makers",
+        "query/danger/cartesian",
+        "CROSS JOIN",
+    );
     refuses(
         &space,
         "WITH RECURSIVE n(i) AS (SELECT 1 UNION SELECT i + 1 FROM n) SELECT i FROM n",
         "query/danger/unbounded",
         "#allow",
     );
-    assert_eq!(space.execute("#allow unfiltered UPDATE parts SET grams = 1").unwrap().changed, 3);
-    assert_eq!(space.execute(Query::new("DELETE FROM parts").allow(Gate::Unfiltered)).unwrap().changed, 3);
+    assert_eq!(
+        space
+            .execute("#allow unfiltered UPDATE parts SET grams = 1")
+            .unwrap()
+            .changed,
+        3
+    );
+    assert_eq!(
+        space
+            .execute(Query::new("DELETE FROM parts").allow(Gate::Unfiltered))
+            .unwrap()
+            .changed,
+        3
+    );
 }
 
 #[test]
@@ -254,26 +428,53 @@ fn what_is_not_supported_is_named() {
         ("INSERT INTO parts VALUES ('a', NULL, 'b')", "NULL"),
         ("SELECT rank() OVER (ORDER BY grams) FROM parts", "OVER"),
         ("SELECT * FROM parts WHERE name NOT GLOB 'a*'", "GLOB"),
-        ("SELECT * FROM parts ORDER BY name COLLATE nocase", "COLLATE"),
+        (
+            "SELECT * FROM parts ORDER BY name COLLATE nocase",
+            "COLLATE",
+        ),
         ("SELECT * FROM parts WHERE grams > ALL (SELECT 1)", "ALL"),
-        ("SELECT * FROM parts WHERE (name, grams) = ('a', 1)", "row values"),
+        (
+            "SELECT * FROM parts WHERE (name, grams) = ('a', 1)",
+            "row values",
+        ),
         ("SELECT * FROM generate_series(1, 2)", "generate_series"),
         ("SELECT TOP 1 name FROM parts", "TOP"),
         ("SELECT CURRENT_TIMESTAMP", "CURRENT_TIMESTAMP"),
         ("SELECT grams::TEXT FROM parts", "::"),
         ("FROM parts SCALARS x SELECT x", "SCALARS"),
-        ("DELETE FROM parts WHERE grams = 1 RETURNING name", "RETURNING"),
-        ("INSERT INTO parts (name) VALUES ('a') ON CONFLICT (name) DO UPDATE SET grams = 1", "DO UPDATE"),
+        (
+            "DELETE FROM parts WHERE grams = 1 RETURNING name",
+            "RETURNING",
+        ),
+        (
+            "INSERT INTO parts (name) VALUES ('a') ON CONFLICT (name) DO UPDATE SET grams = 1",
+            "DO UPDATE",
+        ),
         ("UPDATE parts SET grams = 1 FROM makers", "joins in UPDATE"),
         ("CREATE INDEX i ON parts (grams)", "CREATE INDEX"),
-        ("CREATE TABLE t (k INTEGER PRIMARY KEY AUTOINCREMENT)", "AUTOINCREMENT"),
+        (
+            "CREATE TABLE t (k INTEGER PRIMARY KEY AUTOINCREMENT)",
+            "AUTOINCREMENT",
+        ),
         ("CREATE TABLE t (k UNIQUE)", "UNIQUE"),
-        ("CREATE TABLE t (k, FOREIGN KEY (k) REFERENCES parts)", "FOREIGN KEY"),
+        (
+            "CREATE TABLE t (k, FOREIGN KEY (k) REFERENCES parts)",
+            "FOREIGN KEY",
+        ),
         ("ALTER TABLE parts DROP COLUMN grams", "DROP COLUMN"),
         ("ALTER TABLE parts RENAME TO bits", "RENAME"),
-        ("ALTER TABLE parts ADD CONSTRAINT c UNIQUE (grams)", "constraint"),
-        ("SELECT group_concat(name ORDER BY grams) FROM parts", "ORDER BY"),
-        ("SELECT (SELECT sum(p.grams) FROM makers) FROM parts p", "aggregate"),
+        (
+            "ALTER TABLE parts ADD CONSTRAINT c UNIQUE (grams)",
+            "constraint",
+        ),
+        (
+            "SELECT group_concat(name ORDER BY grams) FROM parts",
+            "ORDER BY",
+        ),
+        (
+            "SELECT (SELECT sum(p.grams) FROM makers) FROM parts p",
+            "aggregate",
+        ),
         ("SELECT 1; ROLLBACK", "ROLLBACK"),
         ("INSERT INTO value VALUES (1, 2, 3)", "not a table"),
     ] {
@@ -285,25 +486,65 @@ fn what_is_not_supported_is_named() {
 fn mistakes_are_explained() {
     let space = shop();
     for (script, uri, words) in [
-        ("SELECT gram FROM parts", "query/semantic/resolution", "did you mean `grams`"),
-        ("SELECT * FROM prats", "query/semantic/resolution", "did you mean `parts`"),
+        (
+            "SELECT gram FROM parts",
+            "query/semantic/resolution",
+            "did you mean `grams`",
+        ),
+        (
+            "SELECT * FROM prats",
+            "query/semantic/resolution",
+            "did you mean `parts`",
+        ),
         ("SELECT * FROM nowhere.parts", "store/not-found", "nowhere"),
-        ("SELECT * FROM parts WHERE name = \"wheel\"", "query/semantic/resolution", "single quotes"),
+        (
+            "SELECT * FROM parts WHERE name = \"wheel\"",
+            "query/semantic/resolution",
+            "single quotes",
+        ),
         (
             "SELECT maker FROM parts CROSS JOIN makers",
             "query/semantic/resolution",
             "both `parts` and `makers`",
         ),
-        ("SELECT name, count(*) FROM parts GROUP BY grams", "query/semantic/unsafe", "GROUP BY"),
-        ("SELECT 1 FROM parts WHERE count(*) > 1", "query/semantic/unsafe", "HAVING"),
-        ("SELECT 1 UNION SELECT 1, 2", "query/semantic/arity", "2 columns"),
-        ("SELECT (SELECT name FROM parts)", "query/evaluation/type", "3 rows"),
-        ("SELECT grams / 0 FROM parts", "query/evaluation/arithmetic", "zero"),
-        ("SELECT name FROM parts WHERE name", "query/evaluation/type", "condition"),
+        (
+            "SELECT name, count(*) FROM parts GROUP BY grams",
+            "query/semantic/unsafe",
+            "GROUP BY",
+        ),
+        (
+            "SELECT 1 FROM parts WHERE count(*) > 1",
+            "query/semantic/unsafe",
+            "HAVING",
+        ),
+        (
+            "SELECT 1 UNION SELECT 1, 2",
+            "query/semantic/arity",
+            "2 columns",
+        ),
+        (
+            "SELECT (SELECT name FROM parts)",
+            "query/evaluation/type",
+            "3 rows",
+        ),
+        (
+            "SELECT grams / 0 FROM parts",
+            "query/evaluation/arithmetic",
+            "zero",
+        ),
+        (
+            "SELECT name FROM parts WHERE name",
+            "query/evaluation/type",
+            "condition",
+        ),
         ("SELECT order FROM parts", "query/parse", "double quotes"),
         ("SELECT 'open", "query/parse", "never closed"),
         ("SELECT CAST(1 AS CHAR(1 + 1))", "query/parse", "`)`"),
-        ("WITH r AS (SELECT * FROM r) SELECT * FROM r", "query/semantic/resolution", "WITH RECURSIVE"),
+        (
+            "WITH r AS (SELECT * FROM r) SELECT * FROM r",
+            "query/semantic/resolution",
+            "WITH RECURSIVE",
+        ),
         ("SELECT $x", "query/parameter", "$x"),
         ("BEGIN; SELECT 1", "query/parse", "COMMIT"),
         ("CREATE VIEW v AS SELECT $x", "query/parameter", "view"),
@@ -315,7 +556,12 @@ fn mistakes_are_explained() {
     ] {
         refuses(&space, script, uri, words);
     }
-    assert!(space.query(Query::sql("DELETE FROM parts WHERE true")).unwrap_err().is("error://query/parse"));
+    assert!(
+        space
+            .query(Query::sql("DELETE FROM parts WHERE true"))
+            .unwrap_err()
+            .is("error://query/parse")
+    );
 }
 
 #[test]
@@ -351,7 +597,10 @@ fn deep_and_long_input_is_refused_without_a_crash() {
     let aliases = format!("SELECT coalesce({sum}) AS a FROM parts WHERE coalesce({uses}) > 0");
     refuses(&space, &aliases, "limit/program", "too");
     let views = (1..200).map(|number| {
-        format!("CREATE VIEW v{number} AS SELECT * FROM v{} UNION SELECT * FROM v{0};", number - 1)
+        format!(
+            "CREATE VIEW v{number} AS SELECT * FROM v{} UNION SELECT * FROM v{0};",
+            number - 1
+        )
     });
     refuses(
         &space,

@@ -28,7 +28,10 @@ impl Writer {
 
     fn column(&mut self, names: &[&'static str]) -> String {
         let name = self.pick(names);
-        format!("{}.{name}", self.visible[self.random.usize(..self.visible.len())])
+        format!(
+            "{}.{name}",
+            self.visible[self.random.usize(..self.visible.len())]
+        )
     }
 
     fn integer(&mut self, depth: u32) -> String {
@@ -47,11 +50,25 @@ impl Writer {
                 self.integer(depth - 1),
                 self.integer(depth - 1)
             ),
-            6 => format!("CASE WHEN {} THEN {} END", self.test(depth - 1), self.integer(depth - 1)),
-            7 => format!("CASE {} WHEN 1 THEN 0 ELSE length({}) END", self.number(depth - 1), self.text()),
+            6 => format!(
+                "CASE WHEN {} THEN {} END",
+                self.test(depth - 1),
+                self.integer(depth - 1)
+            ),
+            7 => format!(
+                "CASE {} WHEN 1 THEN 0 ELSE length({}) END",
+                self.number(depth - 1),
+                self.text()
+            ),
             8 => self.subquery(
                 depth,
-                |writer| format!("{}({})", writer.pick(&["count", "sum", "min"]), writer.own("i")),
+                |writer| {
+                    format!(
+                        "{}({})",
+                        writer.pick(&["count", "sum", "min"]),
+                        writer.own("i")
+                    )
+                },
                 "",
             ),
             _ => self.subquery(depth, |writer| writer.own("i"), " ORDER BY 1 DESC LIMIT 1"),
@@ -71,7 +88,11 @@ impl Writer {
     }
 
     fn text(&mut self) -> String {
-        if self.random.bool() { self.column(&["s"]) } else { self.pick(&["'a'", "'Ab'", "'b'"]).to_owned() }
+        if self.random.bool() {
+            self.column(&["s"])
+        } else {
+            self.pick(&["'a'", "'Ab'", "'b'"]).to_owned()
+        }
     }
 
     fn test(&mut self, depth: u32) -> String {
@@ -84,7 +105,12 @@ impl Writer {
                 self.pick(&["<", ">=", "<>", "IS", "IS NOT"]),
                 self.number(0)
             ),
-            3 => format!("{} {} {}", self.text(), self.pick(&["=", "<", "LIKE", "LIKE '%' ||"]), self.text()),
+            3 => format!(
+                "{} {} {}",
+                self.text(),
+                self.pick(&["=", "<", "LIKE", "LIKE '%' ||"]),
+                self.text()
+            ),
             4 => format!("{} IS {not}NULL", self.column(&["i", "r", "s"])),
             5 => format!("{} {not}IN (1, 2.0, {})", self.number(0), self.number(0)),
             6 => format!("{} {not}BETWEEN {} AND 3", self.number(0), self.number(0)),
@@ -94,12 +120,19 @@ impl Writer {
                 self.pick(&["AND", "OR"]),
                 self.test(depth - 1)
             ),
-            10 => format!("{not}EXISTS {}", self.subquery(depth, |_| "1".to_owned(), "")),
+            10 => format!(
+                "{not}EXISTS {}",
+                self.subquery(depth, |_| "1".to_owned(), "")
+            ),
             _ => {
                 let sought = format!("coalesce({}, 3)", self.number(0));
                 format!(
                     "{sought} {not}IN {}",
-                    self.subquery(depth, |writer| format!("coalesce({}, 0)", writer.number(0)), "")
+                    self.subquery(
+                        depth,
+                        |writer| format!("coalesce({}, 0)", writer.number(0)),
+                        ""
+                    )
                 )
             }
         }
@@ -108,7 +141,10 @@ impl Writer {
     fn subquery(&mut self, depth: u32, item: fn(&mut Writer) -> String, end: &str) -> String {
         let outer = self.visible.len();
         let (from, test) = (self.from(depth - 1, 1), self.test(depth - 1));
-        let query = format!("(SELECT DISTINCT {} FROM {from} WHERE {test}{end})", item(self));
+        let query = format!(
+            "(SELECT DISTINCT {} FROM {from} WHERE {test}{end})",
+            item(self)
+        );
         self.visible.truncate(outer);
         query
     }
@@ -145,7 +181,14 @@ impl Writer {
         let mut from = self.source(depth);
         for _ in 0..self.random.u32(..=most_joins) {
             let left = self.column(&["k", "i", "r"]);
-            let join = self.pick(&["JOIN", "JOIN", "LEFT JOIN", "LEFT JOIN", "RIGHT JOIN", "FULL JOIN"]);
+            let join = self.pick(&[
+                "JOIN",
+                "JOIN",
+                "LEFT JOIN",
+                "LEFT JOIN",
+                "RIGHT JOIN",
+                "FULL JOIN",
+            ]);
             let (source, right) = (self.source(depth), self.pick(&["k", "i"]));
             // SQLite 3.40 loses rows where the condition of an inner join before a right one is constant.
             let more = if join != "JOIN" && self.random.bool() {
@@ -162,24 +205,37 @@ impl Writer {
     fn select(&mut self) -> String {
         self.visible.clear();
         let from = self.from(1, 2);
-        let filter =
-            if self.random.u32(..4) > 0 { format!(" WHERE {}", self.test(2)) } else { String::new() };
-        let aggregate =
-            format!("{}{})", self.pick(&["count(", "count(DISTINCT ", "sum(", "max("]), self.integer(1));
+        let filter = if self.random.u32(..4) > 0 {
+            format!(" WHERE {}", self.test(2))
+        } else {
+            String::new()
+        };
+        let aggregate = format!(
+            "{}{})",
+            self.pick(&["count(", "count(DISTINCT ", "sum(", "max("]),
+            self.integer(1)
+        );
         let text = self.column(&["s"]);
         match self.random.u32(..6) {
             0 => format!("SELECT DISTINCT {aggregate}, min({text}) FROM {from}{filter}"),
             1 | 2 => format!(
                 "SELECT DISTINCT {aggregate}, {text} FROM {from}{filter} GROUP BY {text} HAVING count(*) <> 2"
             ),
-            _ => format!("SELECT DISTINCT {}, {text} FROM {from}{filter}", self.integer(2)),
+            _ => format!(
+                "SELECT DISTINCT {}, {text} FROM {from}{filter}",
+                self.integer(2)
+            ),
         }
     }
 
     fn query(&mut self) -> String {
         let mut query = self.select();
         while self.random.u32(..5) == 0 {
-            query += &format!(" {} {}", self.pick(&["UNION", "EXCEPT", "INTERSECT"]), self.select());
+            query += &format!(
+                " {} {}",
+                self.pick(&["UNION", "EXCEPT", "INTERSECT"]),
+                self.select()
+            );
         }
         query
             + self.pick(&[
@@ -213,8 +269,10 @@ impl Writer {
                     ("r", self.pick(&["1", "1.5", "2.0"]).to_owned()),
                     ("s", self.pick(&["'a'", "'Ab'", "'ab'"]).to_owned()),
                 ];
-                let (names, values): (Vec<_>, Vec<_>) =
-                    cells.into_iter().filter(|(name, _)| *name == "k" || self.random.u32(..4) > 0).unzip();
+                let (names, values): (Vec<_>, Vec<_>) = cells
+                    .into_iter()
+                    .filter(|(name, _)| *name == "k" || self.random.u32(..4) > 0)
+                    .unzip();
                 format!(
                     "INSERT {}INTO {table} ({}) VALUES ({})",
                     self.pick(&["", "OR IGNORE ", "OR REPLACE "]),
@@ -227,7 +285,11 @@ impl Writer {
 }
 
 fn writer(seed: u64) -> Writer {
-    Writer { random: Rng::with_seed(seed), visible: Vec::new(), aliases: 0 }
+    Writer {
+        random: Rng::with_seed(seed),
+        visible: Vec::new(),
+        aliases: 0,
+    }
 }
 
 fn allowed(text: &str) -> Query {
@@ -239,12 +301,22 @@ fn allowed(text: &str) -> Query {
 fn random_scripts_give_what_sqlite_gives() {
     for seed in seeds(30) {
         let (mut writer, space) = (writer(seed), space());
-        let random =
-            (0..60).map(|step| if step < 14 || step % 4 == 0 { writer.write() } else { writer.query() });
-        let statements: Vec<String> = SCHEMA.map(str::to_owned).into_iter().chain(random).collect();
+        let random = (0..60).map(|step| {
+            if step < 14 || step % 4 == 0 {
+                writer.write()
+            } else {
+                writer.query()
+            }
+        });
+        let statements: Vec<String> = SCHEMA
+            .map(str::to_owned)
+            .into_iter()
+            .chain(random)
+            .collect();
         for (statement, expected) in statements.iter().zip(sqlite::answers(&statements, &[])) {
-            let cell =
-                |value: Option<&Value>| value.map_or(Json::Null, |value| value.to_string().parse().unwrap());
+            let cell = |value: Option<&Value>| {
+                value.map_or(Json::Null, |value| value.to_string().parse().unwrap())
+            };
             let rows = match space.execute(allowed(statement)) {
                 Err(error) if error.is("error://input/duplicate-key") => None,
                 other => Some(

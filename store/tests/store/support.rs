@@ -30,22 +30,45 @@ pub fn devices<const N: usize>() -> [Device; N] {
     let opened: [_; N] = std::array::from_fn(|number| {
         let clock = Arc::new(AtomicI64::new(0));
         let read = clock.clone();
-        let options = Options::new().cache_bytes(0).device_key(&[number as u8 + 1; 32]);
-        (options.clock(move || read.load(Ordering::Relaxed)).in_memory().unwrap(), clock)
+        let options = Options::new()
+            .cache_bytes(0)
+            .device_key(&[number as u8 + 1; 32]);
+        (
+            options
+                .clock(move || read.load(Ordering::Relaxed))
+                .in_memory()
+                .unwrap(),
+            clock,
+        )
     });
     let founded = opened[0].0.create_space("main").unwrap();
-    opened[1..].iter().for_each(|(replica, _)| founded.grant(replica.device(), Role::Writer).unwrap());
-    opened.map(|(replica, clock)| Device { space: copy(&founded, &replica).unwrap(), replica, clock })
+    opened[1..]
+        .iter()
+        .for_each(|(replica, _)| founded.grant(replica.device(), Role::Writer).unwrap());
+    opened.map(|(replica, clock)| Device {
+        space: copy(&founded, &replica).unwrap(),
+        replica,
+        clock,
+    })
 }
 
 pub fn blocks(space: &Space) -> Vec<Vec<u8>> {
     let history = History::of(space).unwrap();
-    (0..history.commits()).map(|number| history.block(number).unwrap().1).collect()
+    (0..history.commits())
+        .map(|number| history.block(number).unwrap().1)
+        .collect()
 }
 
 pub fn receive(space: &Space, to: &Replica, blocks: Vec<Vec<u8>>) -> Result<u64> {
-    replication::receive(to, replication::space_id(space), space.name(), &[], blocks, None)
-        .map(|stored| stored.iter().filter(|(_, is_new)| *is_new).count() as u64)
+    replication::receive(
+        to,
+        replication::space_id(space),
+        space.name(),
+        &[],
+        blocks,
+        None,
+    )
+    .map(|stored| stored.iter().filter(|(_, is_new)| *is_new).count() as u64)
 }
 
 /// Hands every commit of a space to a replica.
@@ -59,26 +82,38 @@ pub fn space() -> Space {
 }
 
 pub fn set(space: &Space, entity: &str, attribute: &str, value: impl Into<Value>) {
-    space.transact(|tx| tx.set(entity, attribute, value)).unwrap();
+    space
+        .transact(|tx| tx.set(entity, attribute, value))
+        .unwrap();
 }
 
 pub fn to_set(rows: &Rows) -> Set {
     let set: Set = rows
         .iter()
-        .map(|row| row.values().map(|value| value.cloned().unwrap_or("(absent)".into())).collect())
+        .map(|row| {
+            row.values()
+                .map(|value| value.cloned().unwrap_or("(absent)".into()))
+                .collect()
+        })
         .collect();
     assert_eq!(set.len(), rows.len(), "a result is a set");
     set
 }
 
 pub fn answers(queries: &[&str], snapshot: &Snapshot) -> Vec<Set> {
-    queries.iter().map(|text| to_set(&snapshot.query(*text).unwrap())).collect()
+    queries
+        .iter()
+        .map(|text| to_set(&snapshot.query(*text).unwrap()))
+        .collect()
 }
 
 /// Rows as DAG-JSON values or `-`, with spaces between the values and `; ` between the rows.
 pub fn show(rows: &Rows) -> String {
     let row = |row: pomodb::Row<'_>| {
-        row.values().map(|value| value.map_or("-".to_owned(), Value::to_string)).collect::<Vec<_>>().join(" ")
+        row.values()
+            .map(|value| value.map_or("-".to_owned(), Value::to_string))
+            .collect::<Vec<_>>()
+            .join(" ")
     };
     rows.iter().map(row).collect::<Vec<_>>().join("; ")
 }
@@ -97,11 +132,15 @@ impl Follower {
     pub fn catch_up(&mut self) -> &Set {
         while let Some(changes) = self.0.try_next().unwrap() {
             assert!(
-                to_set(&changes.removed).iter().all(|row| self.1.remove(row)),
+                to_set(&changes.removed)
+                    .iter()
+                    .all(|row| self.1.remove(row)),
                 "only what was there is removed"
             );
             assert!(
-                to_set(&changes.added).into_iter().all(|row| self.1.insert(row)),
+                to_set(&changes.added)
+                    .into_iter()
+                    .all(|row| self.1.insert(row)),
                 "only what was not there is added"
             );
         }
@@ -111,5 +150,6 @@ impl Follower {
 
 /// A file of the public test data.
 pub fn data(name: &str) -> std::fs::File {
-    std::fs::File::open(std::path::Path::new(&std::env::var("POMO_TEST_DATA").unwrap()).join(name)).unwrap()
+    std::fs::File::open(std::path::Path::new(&std::env::var("POMO_TEST_DATA").unwrap()).join(name))
+        .unwrap()
 }

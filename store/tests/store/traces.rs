@@ -25,9 +25,9 @@ struct Step {
 }
 
 fn trace(name: &str) -> Trace {
-    serde_json::from_reader(std::io::BufReader::new(flate2::read::GzDecoder::new(data(&format!(
-        "traces/{name}.json.gz"
-    )))))
+    serde_json::from_reader(std::io::BufReader::new(flate2::read::GzDecoder::new(data(
+        &format!("traces/{name}.json.gz"),
+    ))))
     .unwrap()
 }
 
@@ -47,12 +47,21 @@ fn apply(space: &Space, steps: &[Step]) {
 }
 
 fn text(space: &Space) -> String {
-    space.get("doc", "body").unwrap().unwrap().as_str().unwrap().to_owned()
+    space
+        .get("doc", "body")
+        .unwrap()
+        .unwrap()
+        .as_str()
+        .unwrap()
+        .to_owned()
 }
 
 fn assert_the_rules_agree(space: &Space) {
-    let by_rules: Vec<String> =
-        space.query(Query::new("?- text(value: Text).").without_shortcuts()).unwrap().deserialize().unwrap();
+    let by_rules: Vec<String> = space
+        .query(Query::new("?- text(value: Text).").without_shortcuts())
+        .unwrap()
+        .deserialize()
+        .unwrap();
     assert!(by_rules == [text(space)] && by_rules[0].len() > 500);
 }
 
@@ -77,23 +86,24 @@ fn the_concurrent_trace_ends_in_its_text_on_both_replicas() {
     let (trace, replicas) = (trace("friendsforever"), devices::<2>());
     let (mut blocks, mut held): (Vec<Vec<u8>>, [BTreeSet<usize>; 2]) = Default::default();
     // Each replica gets exactly the commits in the past of the step that it is about to make.
-    let mut catch_up = |agent: usize, mut waiting: Vec<usize>, blocks: &[Vec<u8>], own: Option<usize>| {
-        let mut missing = BTreeSet::new();
-        while let Some(step) = waiting.pop() {
-            waiting.extend(if held[agent].insert(step) && missing.insert(step) {
-                &trace.txns[step].parents[..]
-            } else {
-                &[]
-            });
-        }
-        held[agent].extend(own);
-        receive(
-            &replicas[agent].space,
-            &replicas[agent].replica,
-            missing.iter().map(|step| blocks[*step].clone()).collect(),
-        )
-        .unwrap();
-    };
+    let mut catch_up =
+        |agent: usize, mut waiting: Vec<usize>, blocks: &[Vec<u8>], own: Option<usize>| {
+            let mut missing = BTreeSet::new();
+            while let Some(step) = waiting.pop() {
+                waiting.extend(if held[agent].insert(step) && missing.insert(step) {
+                    &trace.txns[step].parents[..]
+                } else {
+                    &[]
+                });
+            }
+            held[agent].extend(own);
+            receive(
+                &replicas[agent].space,
+                &replicas[agent].replica,
+                missing.iter().map(|step| blocks[*step].clone()).collect(),
+            )
+            .unwrap();
+        };
     for (number, step) in trace.txns.iter().enumerate() {
         catch_up(step.agent, step.parents.clone(), &blocks, Some(number));
         let space = &replicas[step.agent].space;

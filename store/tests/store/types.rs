@@ -23,13 +23,20 @@ pub fn shown(space: &Space) -> String {
 }
 
 fn splice(space: &Space, index: usize, count: usize, text: &str) {
-    space.transact(|tx| tx.splice("e", "t", index, count, text)).unwrap();
+    space
+        .transact(|tx| tx.splice("e", "t", index, count, text))
+        .unwrap();
 }
 
 #[test]
 fn two_copies_of_one_device_both_count() {
-    let [original, twin] =
-        [(); 2].map(|()| Options::new().device_key(&[1; 32]).clock(|| 0).in_memory().unwrap());
+    let [original, twin] = [(); 2].map(|()| {
+        Options::new()
+            .device_key(&[1; 32])
+            .clock(|| 0)
+            .in_memory()
+            .unwrap()
+    });
     let first = original.create_space("main").unwrap();
     let second = copy(&first, &twin).unwrap();
     for space in [&first, &second] {
@@ -43,7 +50,10 @@ fn two_copies_of_one_device_both_count() {
             .unwrap();
     }
     first.transact(|tx| tx.remove("e", "s", "x")).unwrap();
-    assert_eq!(shown(&copy(&second, &original).unwrap()), r#"{"l":[1,1],"n":2,"s":["x"],"t":"aa"}"#);
+    assert_eq!(
+        shown(&copy(&second, &original).unwrap()),
+        r#"{"l":[1,1],"n":2,"s":["x"],"t":"aa"}"#
+    );
 }
 
 #[test]
@@ -51,7 +61,9 @@ fn concurrent_resets_take_a_counter_off_once() {
     let [a, b] = devices();
     a.space.transact(|tx| tx.increment("e", "n", 10)).unwrap();
     b.pull(&a);
-    a.space.transact(|tx| tx.delete("e").and(tx.increment("e", "n", 1))).unwrap();
+    a.space
+        .transact(|tx| tx.delete("e").and(tx.increment("e", "n", 1)))
+        .unwrap();
     b.space.transact(|tx| tx.unset("e", "n")).unwrap();
     merge(&a, &b);
     assert_eq!(shown(&a.space), r#"{"n":1}"#);
@@ -69,7 +81,10 @@ fn concurrent_runs_stay_whole_typed_forwards_or_backwards() {
         let [a, b] = devices();
         splice(&a.space, 0, 0, "[]");
         b.pull(&a);
-        for (device, word, backwards) in [(&a, "abcd", first_backwards), (&b, "WXYZ", second_backwards)] {
+        for (device, word, backwards) in [
+            (&a, "abcd", first_backwards),
+            (&b, "WXYZ", second_backwards),
+        ] {
             (0..4).for_each(|typed| {
                 if backwards {
                     splice(&device.space, 1, 0, &word[3 - typed..][..1])
@@ -104,7 +119,14 @@ fn every_offset_works_or_gives_an_error() {
         match letters.get(index..).and_then(|rest| rest.get(count..)) {
             Some(rest) => assert_eq!(
                 edited.unwrap(),
-                Some(letters[..index].iter().chain(&['й']).chain(rest).collect::<String>().into())
+                Some(
+                    letters[..index]
+                        .iter()
+                        .chain(&['й'])
+                        .chain(rest)
+                        .collect::<String>()
+                        .into()
+                )
             ),
             None => assert!(edited.unwrap_err().is("error://input/position")),
         }
@@ -115,7 +137,10 @@ fn every_offset_works_or_gives_an_error() {
             .collect::<Vec<_>>()
             .get(..offset)
             .and_then(|units| String::from_utf16(units).ok());
-        for (unit, before) in [(TextUnit::Utf8, text.get(..offset)), (TextUnit::Utf16, before16.as_deref())] {
+        for (unit, before) in [
+            (TextUnit::Utf8, text.get(..offset)),
+            (TextUnit::Utf16, before16.as_deref()),
+        ] {
             let index = unit.to_index(text, offset).ok();
             assert_eq!(index, before.map(|before| before.chars().count()));
             assert!(index.is_none_or(|index| unit.from_index(text, index) == Ok(offset)));
@@ -128,29 +153,49 @@ fn what_is_typed_or_pasted_in_one_go_is_one_fact() {
     let space = space();
     let typed = |tx: &mut pomodb::Transaction<'_>| {
         (0..500).try_for_each(|index| {
-            tx.splice("e", "t", index, 0, "ab").and(tx.splice("e", "t", index + 1, 1, ""))
+            tx.splice("e", "t", index, 0, "ab")
+                .and(tx.splice("e", "t", index + 1, 1, ""))
         })
     };
     space.transact(typed).unwrap();
-    space.transact(|tx| (100..400).rev().try_for_each(|index| tx.splice("e", "t", index, 1, ""))).unwrap();
+    space
+        .transact(|tx| {
+            (100..400)
+                .rev()
+                .try_for_each(|index| tx.splice("e", "t", index, 1, ""))
+        })
+        .unwrap();
     assert_eq!(space.get("e", "t").unwrap(), Some("a".repeat(200).into()));
     // The text's existence, one run and one cut.
     assert_eq!(space.snapshot().unwrap().stats().facts, 3);
     splice(&space, 0, 200, &"\0".repeat(1 << 20));
-    assert_eq!(ask(&space, "?- text(value: _T), N := length(_T)."), "1048576");
+    assert_eq!(
+        ask(&space, "?- text(value: _T), N := length(_T)."),
+        "1048576"
+    );
 }
 
 #[test]
 fn a_cursor_stays_with_its_character_or_item() {
     let [a, b] = devices();
     splice(&a.space, 0, 0, "hello world");
-    a.space.transact(|tx| (0..3).try_for_each(|item| tx.push_item("e", "l", item))).unwrap();
+    a.space
+        .transact(|tx| (0..3).try_for_each(|item| tx.push_item("e", "l", item)))
+        .unwrap();
     let snapshot = a.space.snapshot().unwrap();
-    let cursors = [("t", 6), ("t", 2), ("t", 11), ("l", 0)]
-        .map(|(attribute, index)| (attribute, snapshot.cursor("e", attribute, index).unwrap().to_string()));
+    let cursors = [("t", 6), ("t", 2), ("t", 11), ("l", 0)].map(|(attribute, index)| {
+        (
+            attribute,
+            snapshot.cursor("e", attribute, index).unwrap().to_string(),
+        )
+    });
     let positions = |space: &Space| {
         cursors.each_ref().map(|(attribute, cursor)| {
-            space.snapshot().unwrap().position("e", *attribute, &cursor.parse().unwrap()).ok()
+            space
+                .snapshot()
+                .unwrap()
+                .position("e", *attribute, &cursor.parse().unwrap())
+                .ok()
         })
     };
     assert_eq!(positions(&b.space), [None, None, Some(0), None]);
@@ -166,18 +211,30 @@ fn an_abandoned_edit_leaves_no_trace_in_the_next() {
     let space = space();
     (0..40).for_each(|_| splice(&space, 0, 0, "a"));
     let mut abandoned = space.transaction().unwrap();
-    abandoned.splice("e", "t", 0, 0, "lost").and(abandoned.split()).unwrap();
+    abandoned
+        .splice("e", "t", 0, 0, "lost")
+        .and(abandoned.split())
+        .unwrap();
     drop(abandoned);
-    space.snapshot().unwrap().what_if(|tx| tx.splice("e", "t", 0, 5, "imagined")).unwrap();
+    space
+        .snapshot()
+        .unwrap()
+        .what_if(|tx| tx.splice("e", "t", 0, 5, "imagined"))
+        .unwrap();
     set(&space, "other", "a", 1);
     splice(&space, 40, 0, "b");
-    assert_eq!(space.get("e", "t").unwrap(), Some(format!("{}b", "a".repeat(40)).into()));
+    assert_eq!(
+        space.get("e", "t").unwrap(),
+        Some(format!("{}b", "a".repeat(40)).into())
+    );
 }
 
 #[test]
 fn concurrent_moves_leave_a_list_item_in_one_place() {
     let [a, b] = devices();
-    a.space.transact(|tx| tx.put_attribute("e", "l", "[1,2,3]".parse::<Document>()?)).unwrap();
+    a.space
+        .transact(|tx| tx.put_attribute("e", "l", "[1,2,3]".parse::<Document>()?))
+        .unwrap();
     b.pull(&a);
     a.at(2).transact(|tx| tx.move_item("e", "l", 0, 2)).unwrap();
     b.at(1).transact(|tx| tx.move_item("e", "l", 0, 1)).unwrap();
@@ -189,14 +246,34 @@ fn concurrent_moves_leave_a_list_item_in_one_place() {
 fn a_tree_has_no_cycle_and_loses_no_node() {
     let [a, b] = devices();
     let tree = "?- child(node: N, parent: P).";
-    a.space.transact(|tx| ["x", "y", "z"].iter().try_for_each(|node| tx.move_node(node, "root"))).unwrap();
+    a.space
+        .transact(|tx| {
+            ["x", "y", "z"]
+                .iter()
+                .try_for_each(|node| tx.move_node(node, "root"))
+        })
+        .unwrap();
     b.pull(&a);
-    a.at(1).transact(|tx| tx.move_node("x", "y").and(tx.remove_node("z"))).unwrap();
-    b.at(2).transact(|tx| tx.move_node("y", "x").and(tx.move_node("new", "z"))).unwrap();
+    a.at(1)
+        .transact(|tx| tx.move_node("x", "y").and(tx.remove_node("z")))
+        .unwrap();
+    b.at(2)
+        .transact(|tx| tx.move_node("y", "x").and(tx.move_node("new", "z")))
+        .unwrap();
     merge(&a, &b);
-    assert_eq!(ask(&a.space, tree), r#""new" "z"; "x" "y"; "y" "root"; "z" "root""#);
-    assert!(a.space.transact(|tx| tx.move_node("y", "x")).unwrap_err().is("error://input/cycle"));
-    a.space.transact(|tx| tx.move_node("x", "new").and(tx.remove_node("z"))).unwrap();
+    assert_eq!(
+        ask(&a.space, tree),
+        r#""new" "z"; "x" "y"; "y" "root"; "z" "root""#
+    );
+    assert!(
+        a.space
+            .transact(|tx| tx.move_node("y", "x"))
+            .unwrap_err()
+            .is("error://input/cycle")
+    );
+    a.space
+        .transact(|tx| tx.move_node("x", "new").and(tx.remove_node("z")))
+        .unwrap();
     assert_eq!(ask(&a.space, tree), r#""y" "root""#);
 }
 
@@ -204,13 +281,21 @@ fn a_tree_has_no_cycle_and_loses_no_node() {
 fn a_slot_used_as_two_types_loses_neither() {
     let [a, b] = devices();
     a.space.transact(|tx| tx.increment("e", "x", 4)).unwrap();
-    assert!(a.space.transact(|tx| tx.add("e", "x", 1)).unwrap_err().is("error://input/type"));
+    assert!(
+        a.space
+            .transact(|tx| tx.add("e", "x", 1))
+            .unwrap_err()
+            .is("error://input/type")
+    );
     b.space.transact(|tx| tx.add("e", "x", "tag")).unwrap();
     merge(&a, &b);
     a.space.transact(|tx| tx.increment("e", "x", 1)).unwrap();
     assert_eq!(shown(&a.space), r#"{"x":["tag"]}"#);
     assert_eq!(
-        ask(&a.space, "?- counter(entity: _E, total: T), element(entity: _E, value: V)."),
+        ask(
+            &a.space,
+            "?- counter(entity: _E, total: T), element(entity: _E, value: V)."
+        ),
         "5 \"tag\""
     );
     set(&a.space, "e", "x", true);
@@ -220,10 +305,22 @@ fn a_slot_used_as_two_types_loses_neither() {
 #[test]
 fn devices_that_convert_one_value_do_so_once() {
     let [a, b] = devices();
-    a.space.transact(|tx| tx.set("e", "n", 10).and(tx.set("e", "t", "middle"))).unwrap();
+    a.space
+        .transact(|tx| tx.set("e", "n", 10).and(tx.set("e", "t", "middle")))
+        .unwrap();
     b.pull(&a);
-    a.space.transact(|tx| tx.increment("e", "n", 1).and(tx.splice("e", "t", 0, 0, "<"))).unwrap();
-    b.space.transact(|tx| tx.increment("e", "n", 2).and(tx.splice("e", "t", 6, 0, ">"))).unwrap();
+    a.space
+        .transact(|tx| {
+            tx.increment("e", "n", 1)
+                .and(tx.splice("e", "t", 0, 0, "<"))
+        })
+        .unwrap();
+    b.space
+        .transact(|tx| {
+            tx.increment("e", "n", 2)
+                .and(tx.splice("e", "t", 6, 0, ">"))
+        })
+        .unwrap();
     merge(&a, &b);
     assert_eq!(shown(&a.space), r#"{"n":13,"t":"<middle>"}"#);
 }
@@ -233,9 +330,12 @@ fn an_edit_that_fails_half_way_cannot_be_committed() {
     let space = space();
     let mut tx = space.transaction().unwrap();
     assert!(
-        tx.put("e", &serde_json::json!({"parts": vec!["x".repeat(3 << 20); 6]}))
-            .unwrap_err()
-            .is("error://limit/commit")
+        tx.put(
+            "e",
+            &serde_json::json!({"parts": vec!["x".repeat(3 << 20); 6]})
+        )
+        .unwrap_err()
+        .is("error://limit/commit")
     );
     assert!(tx.commit().unwrap_err().is("error://store/spoiled"));
     assert_eq!(shown(&space), "");

@@ -28,7 +28,10 @@ fn edit(tx: &mut Transaction<'_>, random: &mut Rng, known: &mut Vec<Cid>) -> pom
     let (number, entity) = (random.i64(0..3), ["e", "f"][random.usize(..2)]);
     let length = |content: Option<Document>| match content {
         Some(Document::List(items)) => items.len(),
-        other => other.as_ref().and_then(|text| text.as_value()?.as_str()).map_or(0, str::len),
+        other => other
+            .as_ref()
+            .and_then(|text| text.as_value()?.as_str())
+            .map_or(0, str::len),
     };
     let (letters, items) = (length(tx.read("e", "text")?), length(tx.read("e", "list")?));
     let (letter, item) = (random.usize(..=letters), random.usize(..=items));
@@ -36,15 +39,30 @@ fn edit(tx: &mut Transaction<'_>, random: &mut Rng, known: &mut Vec<Cid>) -> pom
         0..3 => tx.set(entity, "a", number),
         3 => tx.unset(entity, ["a", "n", "set"][random.usize(..3)]),
         4 => {
-            let causes: Vec<Cid> =
-                known.iter().filter(|_| random.usize(..known.len()) == 0).cloned().collect();
-            tx.fact(entity, "a", number, &causes).map(|fact| known.push(fact))
+            let causes: Vec<Cid> = known
+                .iter()
+                .filter(|_| random.usize(..known.len()) == 0)
+                .cloned()
+                .collect();
+            tx.fact(entity, "a", number, &causes)
+                .map(|fact| known.push(fact))
         }
         5 => tx.add(entity, "set", number),
         6 => tx.increment(entity, "n", number),
-        7..10 => tx.splice("e", "text", letter, usize::from(letter < letters && random.bool()), "xy"),
+        7..10 => tx.splice(
+            "e",
+            "text",
+            letter,
+            usize::from(letter < letters && random.bool()),
+            "xy",
+        ),
         10 => tx.insert_item("e", "list", item, number),
-        11 => tx.insert_item("e", "list", item, json!({"x": number}).to_string().parse::<Document>()?),
+        11 => tx.insert_item(
+            "e",
+            "list",
+            item,
+            json!({"x": number}).to_string().parse::<Document>()?,
+        ),
         12 if item < items => tx.move_item("e", "list", item, random.usize(..items)),
         13 if item < items => tx.remove_item("e", "list", item),
         14 if let Some(list) = tx.read("e", "list")? => {
@@ -52,7 +70,9 @@ fn edit(tx: &mut Transaction<'_>, random: &mut Rng, known: &mut Vec<Cid>) -> pom
                 .unwrap()
                 .replace("\"x\":", "\"y\":1,\"x\":")
                 .replace("\"y\":1,\"y\":1", "\"y\":1");
-            changed.parse::<Document>().map_or(Ok(()), |list| tx.put_attribute("e", "list", list).map(drop))
+            changed
+                .parse::<Document>()
+                .map_or(Ok(()), |list| tx.put_attribute("e", "list", list).map(drop))
         }
         _ => tx.move_node(entity, ["root", "g"][random.usize(..2)]),
     }
@@ -60,24 +80,52 @@ fn edit(tx: &mut Transaction<'_>, random: &mut Rng, known: &mut Vec<Cid>) -> pom
 
 /// Holds the founder's statuses, facts and ghosts to their definitions.
 fn assert_as_defined(founder: &Device) {
-    let (snapshot, history) = (founder.space.snapshot().unwrap(), History::of(&founder.space).unwrap());
-    let commits: Vec<Commit> =
-        blocks(&founder.space).into_iter().map(|block| Commit::decode(block).unwrap()).collect();
-    let counts: Vec<bool> =
-        snapshot.log().map(|entry| entry.unwrap().status == CommitStatus::Counts).collect();
+    let (snapshot, history) = (
+        founder.space.snapshot().unwrap(),
+        History::of(&founder.space).unwrap(),
+    );
+    let commits: Vec<Commit> = blocks(&founder.space)
+        .into_iter()
+        .map(|block| Commit::decode(block).unwrap())
+        .collect();
+    let counts: Vec<bool> = snapshot
+        .log()
+        .map(|entry| entry.unwrap().status == CommitStatus::Counts)
+        .collect();
     let mut past: Vec<BTreeSet<usize>> = Vec::new();
     for number in 0..commits.len() {
-        let parents = history.node(number as u64).unwrap().parents.into_iter().map(|parent| parent as usize);
-        past.push(parents.flat_map(|parent| past[parent].iter().copied().chain([parent])).collect());
+        let parents = history
+            .node(number as u64)
+            .unwrap()
+            .parents
+            .into_iter()
+            .map(|parent| parent as usize);
+        past.push(
+            parents
+                .flat_map(|parent| past[parent].iter().copied().chain([parent]))
+                .collect(),
+        );
     }
     let changes = |number: usize| {
-        if let Body::Membership(changes) = &commits[number].body { &changes[..] } else { &[] }
+        if let Body::Membership(changes) = &commits[number].body {
+            &changes[..]
+        } else {
+            &[]
+        }
     };
     let (mut facts, mut counting) = (BTreeMap::<Digest, Fact>::new(), BTreeSet::new());
     for (number, commit) in commits.iter().enumerate().skip(1) {
-        let is_for_admins =
-            changes(number).iter().any(|change| matches!(change, Change::Grant { .. } | Change::Revoke(_)));
-        let (author, needed) = (commit.header.author, if is_for_admins { Role::Admin } else { Role::Writer });
+        let is_for_admins = changes(number)
+            .iter()
+            .any(|change| matches!(change, Change::Grant { .. } | Change::Revoke(_)));
+        let (author, needed) = (
+            commit.header.author,
+            if is_for_admins {
+                Role::Admin
+            } else {
+                Role::Writer
+            },
+        );
         let is_ended = |grant: usize| {
             (0..commits.len()).any(|ender| {
                 counts[ender]
@@ -88,20 +136,26 @@ fn assert_as_defined(founder: &Device) {
             })
         };
         let is_grant = |change: &Change| matches!(change, Change::Grant { device, role } if *device == author && *role >= needed);
-        let is_supported = past[number]
-            .iter()
-            .any(|grant| counts[*grant] && changes(*grant).iter().any(is_grant) && !is_ended(*grant));
+        let is_supported = past[number].iter().any(|grant| {
+            counts[*grant] && changes(*grant).iter().any(is_grant) && !is_ended(*grant)
+        });
         // Only seniority can void what has support, and it voids only revocations.
         assert!(
-            counts[number] == is_supported || (is_supported && Change::any_revokes(changes(number))),
+            counts[number] == is_supported
+                || (is_supported && Change::any_revokes(changes(number))),
             "commit {number}"
         );
-        let Body::Facts(key) = commit.body else { continue };
+        let Body::Facts(key) = commit.body else {
+            continue;
+        };
         let wraps = history.roster().wraps_for(founder.replica.device());
         let key = wraps
             .filter(|(_, wrap)| wrap.key == key)
             .find_map(|(_, wrap)| wrap.open(replication::device_key(&founder.replica)));
-        for fact in commit.open(replication::space_id(&founder.space), &key.unwrap()).unwrap() {
+        for fact in commit
+            .open(replication::space_id(&founder.space), &key.unwrap())
+            .unwrap()
+        {
             counting.extend(counts[number].then_some(fact.digest()));
             facts.insert(fact.digest(), fact);
         }
@@ -109,14 +163,25 @@ fn assert_as_defined(founder: &Device) {
     let (mut live, mut waiting) = (counting.clone(), Vec::from_iter(counting.clone()));
     while let Some(fact) = waiting.pop() {
         waiting.extend(
-            facts[&fact].causes().iter().filter(|cause| facts.contains_key(cause) && live.insert(**cause)),
+            facts[&fact]
+                .causes()
+                .iter()
+                .filter(|cause| facts.contains_key(cause) && live.insert(**cause)),
         );
     }
     let rows = |digests: &mut dyn Iterator<Item = &Digest>| {
-        digests.map(|digest| vec![Value::from(digest.cid())]).collect::<Set>()
+        digests
+            .map(|digest| vec![Value::from(digest.cid())])
+            .collect::<Set>()
     };
-    assert_eq!(to_set(&snapshot.query("?- F := fact().").unwrap()), rows(&mut counting.iter()));
-    assert_eq!(to_set(&snapshot.query("?- ghost(fact: F).").unwrap()), rows(&mut live.difference(&counting)));
+    assert_eq!(
+        to_set(&snapshot.query("?- F := fact().").unwrap()),
+        rows(&mut counting.iter())
+    );
+    assert_eq!(
+        to_set(&snapshot.query("?- ghost(fact: F).").unwrap()),
+        rows(&mut live.difference(&counting))
+    );
     assert_eq!(
         to_set(&snapshot.query("?- link(child: F).").unwrap()),
         rows(&mut live.iter().filter(|fact| !facts[fact].causes().is_empty()))
@@ -130,27 +195,43 @@ fn every_replica_voids_what_the_definitions_say_now_and_in_the_past() {
     for seed in seeds(12) {
         let (mut random, fleet, mut known, mut moments) =
             (Rng::with_seed(seed), devices::<4>(), Vec::new(), Vec::new());
-        fleet[1..3]
-            .iter()
-            .for_each(|device| fleet[0].space.grant(device.replica.device(), Role::Admin).unwrap());
+        fleet[1..3].iter().for_each(|device| {
+            fleet[0]
+                .space
+                .grant(device.replica.device(), Role::Admin)
+                .unwrap()
+        });
         fleet[1..].iter().for_each(|device| device.pull(&fleet[0]));
-        let mut followers = RELATIONS.map(|text| Follower(fleet[0].space.watch(text).unwrap(), Set::new()));
+        let mut followers =
+            RELATIONS.map(|text| Follower(fleet[0].space.watch(text).unwrap(), Set::new()));
         for step in 0..120 {
             let (device, other) = (&fleet[random.usize(..4)], &fleet[random.usize(..4)]);
             let space = device.at(random.i64(0..5));
             let outcome = match random.u8(..20) {
                 0 => space.revoke(other.replica.device()),
                 1 => space.grant(other.replica.device(), Role::Reader),
-                2..5 => space.grant(other.replica.device(), [Role::Writer, Role::Admin][random.usize(..2)]),
+                2..5 => space.grant(
+                    other.replica.device(),
+                    [Role::Writer, Role::Admin][random.usize(..2)],
+                ),
                 5..11 => crate::support::copy(&other.space, &device.replica).map(drop),
                 _ => space.transact(|tx| {
                     (0..random.usize(1..5)).try_for_each(|_| edit(tx, &mut random, &mut known))
                 }),
             };
-            assert!(outcome.as_ref().err().is_none_or(|error| error.is("error://access")), "{outcome:?}");
+            assert!(
+                outcome
+                    .as_ref()
+                    .err()
+                    .is_none_or(|error| error.is("error://access")),
+                "{outcome:?}"
+            );
             let now = answers(&RELATIONS, &fleet[0].space.snapshot().unwrap());
             assert!(
-                followers.iter_mut().zip(&now).all(|(follower, now)| follower.catch_up() == now),
+                followers
+                    .iter_mut()
+                    .zip(&now)
+                    .all(|(follower, now)| follower.catch_up() == now),
                 "live, seed {seed}, step {step}"
             );
             let snapshot = space.snapshot().unwrap();
@@ -158,7 +239,11 @@ fn every_replica_voids_what_the_definitions_say_now_and_in_the_past() {
                 let native = answers(&RELATIONS, &snapshot);
                 for (text, native) in RELATIONS.iter().zip(&native) {
                     assert_eq!(
-                        &to_set(&snapshot.query(Query::new(text).without_shortcuts()).unwrap()),
+                        &to_set(
+                            &snapshot
+                                .query(Query::new(text).without_shortcuts())
+                                .unwrap()
+                        ),
                         native,
                         "seed {seed}, step {step}: {text}"
                     );
@@ -169,7 +254,10 @@ fn every_replica_voids_what_the_definitions_say_now_and_in_the_past() {
         crate::revocation::mix(&fleet.each_ref());
         assert_as_defined(&fleet[0]);
         let last = fleet[0].space.snapshot().unwrap();
-        for device in fleet.iter().filter(|device| device.space.role().unwrap().is_some()) {
+        for device in fleet
+            .iter()
+            .filter(|device| device.space.role().unwrap().is_some())
+        {
             let snapshot = device.space.snapshot().unwrap();
             assert_eq!(
                 (answers(&RELATIONS, &snapshot), snapshot.stats()),
@@ -178,14 +266,20 @@ fn every_replica_voids_what_the_definitions_say_now_and_in_the_past() {
             );
             for (heads, then) in &moments {
                 assert_eq!(
-                    &answers(&RELATIONS, &snapshot.as_of(AsOf::Commits(heads.clone())).unwrap()),
+                    &answers(
+                        &RELATIONS,
+                        &snapshot.as_of(AsOf::Commits(heads.clone())).unwrap()
+                    ),
                     then,
                     "the past, seed {seed}"
                 );
             }
             device.space.check(|_| {}).unwrap();
         }
-        (ghosts, void) = (ghosts + last.query("?- ghost(fact: F).").unwrap().len(), void + last.stats().void);
+        (ghosts, void) = (
+            ghosts + last.query("?- ghost(fact: F).").unwrap().len(),
+            void + last.stats().void,
+        );
     }
     assert!(ghosts > 0 && void > 0, "the runs are too dull");
 }

@@ -26,7 +26,12 @@ pub const RESET: u8 = 5;
 pub fn put_packet(line: &mut impl Extend<u8>, kind: u8, body: &[u8]) {
     // A zero first ends whatever noise the line has picked up.
     let start = (kind != DATA).then_some(0);
-    line.extend(start.into_iter().chain(cobs::encode_vec(&[&[kind], body].concat())).chain([0]));
+    line.extend(
+        start
+            .into_iter()
+            .chain(cobs::encode_vec(&[&[kind], body].concat()))
+            .chain([0]),
+    );
 }
 
 /// Cuts a line's bytes into packets.
@@ -57,14 +62,22 @@ pub struct Handshake {
 
 impl Handshake {
     pub fn new(device: &DeviceKey, dials: bool) -> Result<Handshake> {
-        let failed =
-            |error: snow::Error| Kind::Io.error(format!("the link's keys could not be made: {error}"));
+        let failed = |error: snow::Error| {
+            Kind::Io.error(format!("the link's keys could not be made: {error}"))
+        };
         let builder = Builder::new(PATTERN.parse().expect("the pattern is valid"));
         let snow::Keypair { private, public } = builder.generate_keypair().map_err(failed)?;
         let private = Zeroizing::new(private);
-        let builder = builder.prologue(PROLOGUE).and_then(|builder| builder.local_private_key(&private));
-        let noise = builder
-            .and_then(|builder| if dials { builder.build_initiator() } else { builder.build_responder() });
+        let builder = builder
+            .prologue(PROLOGUE)
+            .and_then(|builder| builder.local_private_key(&private));
+        let noise = builder.and_then(|builder| {
+            if dials {
+                builder.build_initiator()
+            } else {
+                builder.build_responder()
+            }
+        });
         Ok(Handshake {
             noise: Box::new(noise.map_err(failed)?),
             credential: [&device.id().as_bytes()[..], &device.vouch(&public)].concat(),
@@ -72,30 +85,53 @@ impl Handshake {
     }
 
     pub fn write(&mut self, line: &mut impl Extend<u8>, kind: u8) -> Result<()> {
-        let (payload, mut body) = (if kind == HELLO { &[] } else { &self.credential[..] }, [0; PACKET_BYTES]);
-        let length = self.noise.write_message(payload, &mut body).map_err(garbled)?;
+        let (payload, mut body) = (
+            if kind == HELLO {
+                &[]
+            } else {
+                &self.credential[..]
+            },
+            [0; PACKET_BYTES],
+        );
+        let length = self
+            .noise
+            .write_message(payload, &mut body)
+            .map_err(garbled)?;
         put_packet(line, kind, &body[..length]);
         Ok(())
     }
 
     pub fn read_hello(&mut self, body: &[u8]) -> Result<()> {
-        self.noise.read_message(body, &mut []).map(drop).map_err(garbled)
+        self.noise
+            .read_message(body, &mut [])
+            .map(drop)
+            .map_err(garbled)
     }
 
     /// Reads an answer or a confirmation, and returns the device that it proves.
     pub fn read_peer(&mut self, body: &[u8]) -> Result<DeviceId> {
         let mut payload = [0; PACKET_BYTES];
-        let length = self.noise.read_message(body, &mut payload).map_err(garbled)?;
+        let length = self
+            .noise
+            .read_message(body, &mut payload)
+            .map_err(garbled)?;
         let proven = || {
             let (device, signature) = payload[..length].split_first_chunk()?;
-            let (device, key) = (DeviceId::from_bytes(*device), self.noise.get_remote_static()?);
-            device.has_vouched(key, signature.try_into().ok()?).then_some(device)
+            let (device, key) = (
+                DeviceId::from_bytes(*device),
+                self.noise.get_remote_static()?,
+            );
+            device
+                .has_vouched(key, signature.try_into().ok()?)
+                .then_some(device)
         };
         proven().ok_or_else(|| Kind::Protocol.error("the peer did not prove its device key"))
     }
 
     pub fn finish(self) -> Result<Stream> {
-        Ok(Stream(Box::new(self.noise.into_transport_mode().map_err(garbled)?)))
+        Ok(Stream(Box::new(
+            self.noise.into_transport_mode().map_err(garbled)?,
+        )))
     }
 }
 
@@ -106,14 +142,19 @@ impl Stream {
     /// `plain` is at most [`PLAIN_BYTES`].
     pub fn write(&mut self, line: &mut impl Extend<u8>, plain: &[u8]) {
         let mut body = [0; PACKET_BYTES];
-        let length =
-            self.0.write_message(plain, &mut body).expect("a packet fits, and no link outlives its nonces");
+        let length = self
+            .0
+            .write_message(plain, &mut body)
+            .expect("a packet fits, and no link outlives its nonces");
         put_packet(line, DATA, &body[..length]);
     }
 
     /// Appends a packet's content. Packets are counted, so this also fails after one has been lost.
     pub fn read(&mut self, body: &[u8], plain: &mut Vec<u8>) -> Result<()> {
         let mut buffer = [0; PACKET_BYTES];
-        self.0.read_message(body, &mut buffer).map(|length| plain.extend(&buffer[..length])).map_err(garbled)
+        self.0
+            .read_message(body, &mut buffer)
+            .map(|length| plain.extend(&buffer[..length]))
+            .map_err(garbled)
     }
 }

@@ -46,7 +46,9 @@ impl Conversation {
         while let Some((length, rest)) = self.arrived.split_first_chunk() {
             let length = check_frame(*length, self.session.message_limit())?;
             self.pulse.heard(now, Frame::of_length(length));
-            let Some(frame) = rest.get(..length) else { break };
+            let Some(frame) = rest.get(..length) else {
+                break;
+            };
             if Frame::of_length(length) == Frame::Message {
                 self.session.handle_message(now, frame);
             }
@@ -56,10 +58,14 @@ impl Conversation {
     }
 
     pub fn follow(&mut self, spaces: Vec<Summary>) {
-        let now = spaces.into_iter().map(|space| (space.id, (space.number, space.commits)));
+        let now = spaces
+            .into_iter()
+            .map(|space| (space.id, (space.number, space.commits)));
         let before = std::mem::replace(&mut self.spaces, now.collect());
-        let changed =
-            before.keys().chain(self.spaces.keys()).filter(|id| before.get(id) != self.spaces.get(id));
+        let changed = before
+            .keys()
+            .chain(self.spaces.keys())
+            .filter(|id| before.get(id) != self.spaces.get(id));
         changed.for_each(|id| self.session.handle_change(*id));
     }
 
@@ -67,8 +73,9 @@ impl Conversation {
     pub fn send(&mut self, now: Duration, line: &mut VecDeque<u8>) -> Result<bool> {
         if self.unsent.is_empty() {
             let mut frames = Vec::new();
-            while let Some(message) =
-                (frames.len() < PLAIN_BYTES).then(|| self.session.poll_message(now)).flatten()
+            while let Some(message) = (frames.len() < PLAIN_BYTES)
+                .then(|| self.session.poll_message(now))
+                .flatten()
             {
                 append_frame(&mut frames, &message);
             }
@@ -77,7 +84,9 @@ impl Conversation {
                 match self.pulse.poll(now, false) {
                     Beat::Wait(until) => self.pulse_at = until,
                     Beat::Dead => {
-                        return Err(Kind::Connection.error("the peer fell silent; what arrived is kept"));
+                        return Err(
+                            Kind::Connection.error("the peer fell silent; what arrived is kept")
+                        );
                     }
                     Beat::Send(frame) => {
                         self.sending = Frame::of_length(frame.len());
@@ -87,7 +96,10 @@ impl Conversation {
             }
             self.unsent = frames.into();
         }
-        let plain: Vec<u8> = self.unsent.drain(..self.unsent.len().min(PLAIN_BYTES)).collect();
+        let plain: Vec<u8> = self
+            .unsent
+            .drain(..self.unsent.len().min(PLAIN_BYTES))
+            .collect();
         if !plain.is_empty() {
             self.pulse.spoke(now, self.sending);
             self.stream.write(line, &plain);
@@ -100,6 +112,8 @@ impl Conversation {
     }
 
     pub fn due(&self) -> Duration {
-        self.session.poll_timeout().map_or(self.pulse_at, |timeout| timeout.min(self.pulse_at))
+        self.session
+            .poll_timeout()
+            .map_or(self.pulse_at, |timeout| timeout.min(self.pulse_at))
     }
 }

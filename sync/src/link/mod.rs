@@ -93,16 +93,29 @@ impl Link {
 
     /// Dials, and first joins by a ticket that the peer has made.
     pub fn redeem(replica: &Replica, name: &str, ticket: &Ticket) -> Result<Link> {
-        let goal = Goal::join(replica, name, &ticket.space_id(), Some(ticket.secret.clone()))?;
-        Ok(Link { inviter: Some(ticket.inviter()), ..Link::new(replica, Some(goal))? })
+        let goal = Goal::join(
+            replica,
+            name,
+            &ticket.space_id(),
+            Some(ticket.secret.clone()),
+        )?;
+        Ok(Link {
+            inviter: Some(ticket.inviter()),
+            ..Link::new(replica, Some(goal))?
+        })
     }
 
     fn new(replica: &Replica, goal: Option<Goal>) -> Result<Link> {
-        let mut random = fastrand::Rng::with_seed(u64::from_le_bytes(replication::random(replica)?));
+        let mut random =
+            fastrand::Rng::with_seed(u64::from_le_bytes(replication::random(replica)?));
         let (inviter, packets, line, backoff, reset_at, device, peer, refusal) = Default::default();
         let (local, phase) = (
             Local::new(replica.clone(), random.u64(..)),
-            Phase::Idle(if goal.is_some() { Duration::ZERO } else { NEVER }),
+            Phase::Idle(if goal.is_some() {
+                Duration::ZERO
+            } else {
+                NEVER
+            }),
         );
         Ok(Link {
             local,
@@ -138,11 +151,14 @@ impl Link {
         match (kind, &mut self.phase) {
             (DATA, Phase::Talking(conversation, _)) => conversation.receive(now, body)?,
             (DATA, _) => self.say_reset(),
-            (RESET, Phase::Talking(conversation, _)) if conversation.session.verdict().is_none() => {
+            (RESET, Phase::Talking(conversation, _))
+                if conversation.session.verdict().is_none() =>
+            {
                 self.fail(Kind::Connection.error("the peer lost the link"));
             }
             (HELLO, _) if !dials => {
-                let mut handshake = Handshake::new(replication::device_key(&self.local.replica), false)?;
+                let mut handshake =
+                    Handshake::new(replication::device_key(&self.local.replica), false)?;
                 handshake.read_hello(body)?;
                 self.hang_up();
                 // Nothing that is waiting can be read now, and a stranger's greetings must not pile up answers.
@@ -153,8 +169,9 @@ impl Link {
             (ANSWER | CONFIRM, Phase::Shaking(handshake, _)) if dials == (kind == ANSWER) => {
                 let peer = handshake.read_peer(body)?;
                 if self.inviter.is_some_and(|inviter| inviter != peer) {
-                    return Err(Kind::Invitation
-                        .error(format!("the ticket is not from {peer}, which is at the other end")));
+                    return Err(Kind::Invitation.error(format!(
+                        "the ticket is not from {peer}, which is at the other end"
+                    )));
                 }
                 if dials {
                     handshake.write(&mut self.line, CONFIRM)?;
@@ -167,7 +184,8 @@ impl Link {
     }
 
     fn begin(&mut self, peer: DeviceId, now: Duration) -> Result<()> {
-        let Phase::Shaking(handshake, _) = std::mem::replace(&mut self.phase, Phase::Idle(NEVER)) else {
+        let Phase::Shaking(handshake, _) = std::mem::replace(&mut self.phase, Phase::Idle(NEVER))
+        else {
             return Ok(());
         };
         let session = match self.goal.clone() {
@@ -175,7 +193,12 @@ impl Link {
             None => Session::respond(self.local.clone(), peer),
         };
         self.phase = Phase::Talking(
-            Box::new(Conversation::new(session, handshake.finish()?, self.goal.is_some(), now)),
+            Box::new(Conversation::new(
+                session,
+                handshake.finish()?,
+                self.goal.is_some(),
+                now,
+            )),
             now,
         );
         if self.device.replace(peer) != Some(peer) {
@@ -194,7 +217,9 @@ impl Link {
     }
 
     fn hang_up(&mut self) {
-        if let Phase::Talking(conversation, began) = std::mem::replace(&mut self.phase, Phase::Idle(NEVER)) {
+        if let Phase::Talking(conversation, began) =
+            std::mem::replace(&mut self.phase, Phase::Idle(NEVER))
+        {
             let report = conversation.session.report();
             self.backoff.ended(
                 began,
@@ -230,7 +255,10 @@ impl Link {
         }
         self.refusal.take().map_or(Ok(()), Err)?;
         let count = buffer.len().min(self.line.len());
-        buffer.iter_mut().zip(self.line.drain(..count)).for_each(|(place, byte)| *place = byte);
+        buffer
+            .iter_mut()
+            .zip(self.line.drain(..count))
+            .for_each(|(place, byte)| *place = byte);
         Ok(count)
     }
 
@@ -256,7 +284,9 @@ impl Link {
             .iter()
             .for_each(|standing| self.peer.update(0, standing, replication::now(replica)));
         if session.shares_a_space() == Some(false) {
-            self.peer.error = self.device.map(|peer| shares_nothing(replica.device(), peer).to_string());
+            self.peer.error = self
+                .device
+                .map(|peer| shares_nothing(replica.device(), peer).to_string());
         }
         let Some(outcome) = session.outcome().filter(|_| !conversation.has_unsent()) else {
             return Ok(has_sent);
@@ -282,9 +312,20 @@ impl Link {
 
     /// A row for each space that the peer shares, or one for none. The rows have no address.
     pub fn status(&self) -> Vec<PeerStatus> {
-        let (replica, who) =
-            (&self.local.replica, self.device.map_or(Who::Address(String::new()), Who::Device));
-        let rows = self.peer.rows(&who, &replication::summaries(replica), replication::now(replica));
-        rows.into_iter().map(|row| PeerStatus { address: None, ..row }).collect()
+        let (replica, who) = (
+            &self.local.replica,
+            self.device.map_or(Who::Address(String::new()), Who::Device),
+        );
+        let rows = self.peer.rows(
+            &who,
+            &replication::summaries(replica),
+            replication::now(replica),
+        );
+        rows.into_iter()
+            .map(|row| PeerStatus {
+                address: None,
+                ..row
+            })
+            .collect()
     }
 }

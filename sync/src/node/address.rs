@@ -22,9 +22,14 @@ pub struct Address {
 impl Address {
     /// Reads a multiaddr, or `HOST:PORT` for TCP.
     pub fn parse(text: &str) -> Result<Address> {
-        let multiaddr = text.trim().parse().ok().or_else(|| host_and_port(text.trim()));
-        let address =
-            multiaddr.map(Address::split).and_then(|address| Some((features(&address.route)?, address)));
+        let multiaddr = text
+            .trim()
+            .parse()
+            .ok()
+            .or_else(|| host_and_port(text.trim()));
+        let address = multiaddr
+            .map(Address::split)
+            .and_then(|address| Some((features(&address.route)?, address)));
         let (features, address) = address.ok_or_else(|| {
             Kind::Address.error(format!(
                 "{} is not an address such as hub.example:7666 or /ip4/192.0.2.1/tcp/7666/p2p/12D3KooW…",
@@ -32,8 +37,9 @@ impl Address {
             ))
         })?;
         match features.into_iter().find(|(_, is_built)| !is_built) {
-            Some((name, _)) => Err(Kind::Address
-                .error(format!("{address} needs the feature `{name}`, which this build leaves out"))),
+            Some((name, _)) => Err(Kind::Address.error(format!(
+                "{address} needs the feature `{name}`, which this build leaves out"
+            ))),
             None => Ok(address),
         }
     }
@@ -49,7 +55,11 @@ impl Address {
     }
 
     pub fn split(mut route: Multiaddr) -> Address {
-        let peer = if let Some(Protocol::P2p(peer)) = route.iter().last() { Some(peer) } else { None };
+        let peer = if let Some(Protocol::P2p(peer)) = route.iter().last() {
+            Some(peer)
+        } else {
+            None
+        };
         peer.inspect(|_| _ = route.pop());
         Address { route, peer }
     }
@@ -60,8 +70,13 @@ impl Address {
 
     /// The relay that the way leads through.
     pub fn relay(&self) -> Option<PeerId> {
-        let peer =
-            self.route.iter().find_map(|part| if let Protocol::P2p(peer) = part { Some(peer) } else { None });
+        let peer = self.route.iter().find_map(|part| {
+            if let Protocol::P2p(peer) = part {
+                Some(peer)
+            } else {
+                None
+            }
+        });
         peer.filter(|_| is_relayed(&self.route))
     }
 
@@ -92,18 +107,28 @@ impl Address {
             Some(Protocol::Dns6(name)) => (name, IpAddr::is_ipv6),
             _ => return vec![self.route.clone()],
         };
-        let found =
-            tokio::net::lookup_host((&*name, 0)).await.into_iter().flatten().map(|socket| socket.ip());
-        let routes = found.filter(wanted).filter_map(|ip| self.route.replace(0, |_| Some(ip.into())));
+        let found = tokio::net::lookup_host((&*name, 0))
+            .await
+            .into_iter()
+            .flatten()
+            .map(|socket| socket.ip());
+        let routes = found
+            .filter(wanted)
+            .filter_map(|ip| self.route.replace(0, |_| Some(ip.into())));
         let routes: Vec<Multiaddr> = routes.take(MOST_RESOLVED).collect();
-        if routes.is_empty() { vec![self.route.clone()] } else { routes }
+        if routes.is_empty() {
+            vec![self.route.clone()]
+        } else {
+            routes
+        }
     }
 }
 
 impl fmt::Display for Address {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.route.fmt(formatter)?;
-        self.peer.map_or(Ok(()), |peer| write!(formatter, "/p2p/{peer}"))
+        self.peer
+            .map_or(Ok(()), |peer| write!(formatter, "/p2p/{peer}"))
     }
 }
 
@@ -116,7 +141,8 @@ fn host_and_port(text: &str) -> Option<Multiaddr> {
 }
 
 fn is_host_name(name: &str) -> bool {
-    name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b".-_".contains(&byte))
+    name.bytes()
+        .all(|byte| byte.is_ascii_alphanumeric() || b".-_".contains(&byte))
         && name.bytes().any(|byte| byte.is_ascii_alphabetic())
 }
 
@@ -136,7 +162,9 @@ fn features(route: &Multiaddr) -> Option<Vec<(&'static str, bool)>> {
     let transport = match direct {
         [Protocol::Dnsaddr(name)] if is_host_name(name) => ("dns", cfg!(feature = "dns")),
         [host, Protocol::Tcp(_)] if is_host(host) => ("tcp", cfg!(feature = "tcp")),
-        [host, Protocol::Udp(_), Protocol::QuicV1] if is_host(host) => ("quic", cfg!(feature = "quic")),
+        [host, Protocol::Udp(_), Protocol::QuicV1] if is_host(host) => {
+            ("quic", cfg!(feature = "quic"))
+        }
         _ => return None,
     };
     Some(relay.into_iter().chain([transport]).collect())

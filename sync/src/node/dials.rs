@@ -14,7 +14,11 @@ use crate::protocol::Goal;
 
 pub enum Purpose {
     /// A single sync or join.
-    Once { goal: Goal, progress: Progress, done: Box<dyn FnOnce(Result<Report>) + Send> },
+    Once {
+        goal: Goal,
+        progress: Progress,
+        done: Box<dyn FnOnce(Result<Report>) + Send>,
+    },
     /// A live link to a target.
     Target(Key),
     /// The same, over a direct connection that has appeared beside the target's relayed link.
@@ -35,7 +39,11 @@ impl Dial {
         for address in &addresses {
             routes.extend(address.resolve().await);
         }
-        Dial { purpose, address: addresses.swap_remove(0), routes }
+        Dial {
+            purpose,
+            address: addresses.swap_remove(0),
+            routes,
+        }
     }
 
     /// The next attempt. libp2p races several routes only if it knows whom to expect.
@@ -48,7 +56,10 @@ impl Dial {
                 .addresses([first].into_iter().chain(self.routes.drain(..)).collect())
                 .allocate_new_port()
                 .build(),
-            None => DialOpts::unknown_peer_id().address(first).allocate_new_port().build(),
+            None => DialOpts::unknown_peer_id()
+                .address(first)
+                .allocate_new_port()
+                .build(),
         })
     }
 
@@ -63,15 +74,28 @@ impl Dial {
 /// The innermost cause that has something to say. libp2p's outer layers often have not.
 pub fn cause(error: &(dyn std::error::Error + 'static)) -> String {
     let chain = std::iter::successors(Some(error), |error| error.source());
-    let text = chain.map(ToString::to_string).filter(|text| !text.is_empty()).last().unwrap_or_default();
+    let text = chain
+        .map(ToString::to_string)
+        .filter(|text| !text.is_empty())
+        .last()
+        .unwrap_or_default();
     // The resolver lists its attempts under a heading, one on each line.
-    text.lines().last().unwrap_or_default().trim_start_matches([' ', '-']).to_owned()
+    text.lines()
+        .last()
+        .unwrap_or_default()
+        .trim_start_matches([' ', '-'])
+        .to_owned()
 }
 
 pub fn describe(error: &DialError) -> String {
     match error {
-        DialError::WrongPeerId { obtained, .. } => format!("another device answered there, {obtained}"),
-        DialError::Transport(attempts) => attempts.last().map(|(_, error)| cause(error)).unwrap_or_default(),
+        DialError::WrongPeerId { obtained, .. } => {
+            format!("another device answered there, {obtained}")
+        }
+        DialError::Transport(attempts) => attempts
+            .last()
+            .map(|(_, error)| cause(error))
+            .unwrap_or_default(),
         other => cause(other),
     }
 }

@@ -37,7 +37,9 @@ fn broken(error: io::Error) -> Error {
     } else {
         error.to_string()
     };
-    Kind::Connection.error(format!("the connection ended ({cause}); what arrived is kept"))
+    Kind::Connection.error(format!(
+        "the connection ended ({cause}); what arrived is kept"
+    ))
 }
 
 impl Wire {
@@ -153,7 +155,9 @@ impl Wire {
             }
             let beat = lock(&self.pulse).poll(now, is_busy);
             match beat {
-                Beat::Dead => return Kind::Connection.error("the peer fell silent; what arrived is kept"),
+                Beat::Dead => {
+                    return Kind::Connection.error("the peer fell silent; what arrived is kept");
+                }
                 Beat::Send(frame) => {
                     lock(&self.beat).get_or_insert(frame);
                     self.has_beat.notify_one();

@@ -65,16 +65,27 @@ pub struct Driver {
 
 /// Runs blocking work off the node's thread.
 pub async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
-    tokio::task::spawn_blocking(work).await.map_err(|_| stopped())
+    tokio::task::spawn_blocking(work)
+        .await
+        .map_err(|_| stopped())
 }
 
 impl Driver {
-    pub async fn run(self, session: Session, stream: impl AsyncRead + AsyncWrite + Unpin) -> Result<Report> {
-        let (wire, driver) = (Wire::new(self.dialled, session.message_limit()), Arc::new(self));
+    pub async fn run(
+        self,
+        session: Session,
+        stream: impl AsyncRead + AsyncWrite + Unpin,
+    ) -> Result<Report> {
+        let (wire, driver) = (
+            Wire::new(self.dialled, session.message_limit()),
+            Arc::new(self),
+        );
         let (reader, writer) = stream.split();
         let ((arrived, incoming), (outgoing, queue)) = (mpsc::channel(1), mpsc::channel(1));
-        let mut reading = std::pin::pin!(futures::future::maybe_done(wire.read_all(reader, arrived)));
-        let mut writing = std::pin::pin!(futures::future::maybe_done(wire.write_all(writer, queue)));
+        let mut reading =
+            std::pin::pin!(futures::future::maybe_done(wire.read_all(reader, arrived)));
+        let mut writing =
+            std::pin::pin!(futures::future::maybe_done(wire.write_all(writer, queue)));
         let moving = async {
             // A stream that cannot be written cannot be read either, and the peer's last words say more.
             futures::join!(&mut reading, &mut writing);
@@ -95,7 +106,10 @@ impl Driver {
         };
         // All that matters has been acknowledged, or the session has failed anyway.
         drop(outgoing);
-        if !outcome.as_ref().is_err_and(|error| Kind::Connection.matches(error)) {
+        if !outcome
+            .as_ref()
+            .is_err_and(|error| Kind::Connection.matches(error))
+        {
             let _ = timeout(CLOSE_TIMEOUT, futures::future::join(writing, reading)).await;
         }
         outcome
@@ -108,12 +122,17 @@ impl Driver {
         mut incoming: mpsc::Receiver<Result<Vec<u8>>>,
         outgoing: &mpsc::Sender<Vec<u8>>,
     ) -> Result<Report> {
-        let (mut session, mut known, mut has_more) = (Box::new(session), Acquaintance::default(), true);
+        let (mut session, mut known, mut has_more) =
+            (Box::new(session), Acquaintance::default(), true);
         loop {
-            let patience = known.instance.is_none().then(|| wire.progressed() + PATIENCE);
+            let patience = known
+                .instance
+                .is_none()
+                .then(|| wire.progressed() + PATIENCE);
             if patience.is_some_and(|until| wire.now() >= until) {
-                return Err(Kind::Connection
-                    .error(format!("the peer sent nothing for {PATIENCE:?}; what arrived is kept")));
+                return Err(Kind::Connection.error(format!(
+                    "the peer sent nothing for {PATIENCE:?}; what arrived is kept"
+                )));
             }
             let due = session.poll_timeout().filter(|_| !has_more).or(patience);
             let message = tokio::select! {
@@ -138,12 +157,15 @@ impl Driver {
             })
             .await?;
             wire.set_busy(false);
-            wire.message_limit.store(session.message_limit(), Ordering::Relaxed);
+            wire.message_limit
+                .store(session.message_limit(), Ordering::Relaxed);
             if let Some(room) = room.filter(|_| !bytes.is_empty()) {
                 room.send(bytes);
             }
-            let acquaintance =
-                Acquaintance { instance: session.peer_instance(), shares_a_space: session.shares_a_space() };
+            let acquaintance = Acquaintance {
+                instance: session.peer_instance(),
+                shares_a_space: session.shares_a_space(),
+            };
             if std::mem::replace(&mut known, acquaintance) != acquaintance {
                 (self.tell)(acquaintance);
             }
@@ -169,7 +191,10 @@ impl Driver {
             .for_each(|space| session.handle_change(space));
         let (mut bytes, mut has_more) = (Vec::new(), true);
         while has_room && has_more && bytes.len() < CHUNK_BYTES {
-            has_more = session.poll_message(now).map(|message| append_frame(&mut bytes, &message)).is_some();
+            has_more = session
+                .poll_message(now)
+                .map(|message| append_frame(&mut bytes, &message))
+                .is_some();
         }
         let standings = session.take_standings();
         if !standings.is_empty() {

@@ -61,37 +61,57 @@ impl Links {
         self.last_id += 1;
         self.open.insert(self.last_id, link);
         if is_stranger {
-            let strangers = self.open.values_mut().rev().filter(|link| link.is_stranger && !link.is_stopping);
+            let strangers = self
+                .open
+                .values_mut()
+                .rev()
+                .filter(|link| link.is_stranger && !link.is_stopping);
             strangers.skip(MOST_STRANGERS).for_each(Link::stop);
         }
         self.last_id
     }
 
     pub fn on_connection(&self, connection: ConnectionId) -> impl Iterator<Item = &Link> {
-        self.open.values().filter(move |link| link.connection == connection)
+        self.open
+            .values()
+            .filter(move |link| link.connection == connection)
     }
 
     /// Of several links to the node `instance`, keeps one: a direct one if it can, then the one that the
     /// lower instance dialled, then the newest. Both nodes judge alike, and each closes what it dialled.
     pub fn deduplicate(&mut self, device: DeviceId, instance: u64, own: u64) {
-        let same =
-            self.open.iter_mut().filter(|(_, link)| link.device == device && link.instance == Some(instance));
+        let same = self
+            .open
+            .iter_mut()
+            .filter(|(_, link)| link.device == device && link.instance == Some(instance));
         let mut same: Vec<_> = same.filter(|(_, link)| !link.is_stopping).collect();
         same.sort_by_key(|(id, link)| {
-            (link.is_relayed, link.purpose.is_some() != (own < instance), Reverse(**id))
+            (
+                link.is_relayed,
+                link.purpose.is_some() != (own < instance),
+                Reverse(**id),
+            )
         });
-        let [(_, best), rest @ ..] = &mut same[..] else { return };
+        let [(_, best), rest @ ..] = &mut same[..] else {
+            return;
+        };
         for (_, link) in rest {
             // Either may be the ghost of a connection that has died unnoticed.
             best.mailbox.doubt.notify_one();
-            if link.purpose.is_some() { link.stop() } else { link.mailbox.doubt.notify_one() }
+            if link.purpose.is_some() {
+                link.stop()
+            } else {
+                link.mailbox.doubt.notify_one()
+            }
         }
     }
 
     /// Tells the links that it may concern of a space that has changed from `before` to `after`.
     pub fn tell(&self, before: Option<&Summary>, after: Option<&Summary>) {
         let summaries = || before.into_iter().chain(after);
-        let Some(id) = summaries().next().map(|space| space.id) else { return };
+        let Some(id) = summaries().next().map(|space| space.id) else {
+            return;
+        };
         let concerned = self
             .open
             .values()

@@ -48,7 +48,12 @@ pub struct Listeners {
 
 impl Listeners {
     pub fn new(device: DeviceId, random: fastrand::Rng) -> Listeners {
-        Listeners { device, opening: HashMap::new(), reservations: Vec::new(), random }
+        Listeners {
+            device,
+            opening: HashMap::new(),
+            reservations: Vec::new(),
+            random,
+        }
     }
 
     pub fn listen(
@@ -78,20 +83,35 @@ impl Listeners {
                     // libp2p shares ports, and would silently split the connections with another daemon.
                     TcpListener::bind(socket).map_err(|error| error.to_string())?;
                 }
-                let pause = if socket.ip().is_unspecified() { INTERFACE_PAUSE } else { Duration::ZERO };
-                Ok((swarm.listen_on(address.route.clone()).map_err(|error| cause(&error))?, pause))
+                let pause = if socket.ip().is_unspecified() {
+                    INTERFACE_PAUSE
+                } else {
+                    Duration::ZERO
+                };
+                Ok((
+                    swarm
+                        .listen_on(address.route.clone())
+                        .map_err(|error| cause(&error))?,
+                    pause,
+                ))
             });
         match opened {
             // With no network yet, a wildcard has no address. It gets them when they come.
             Ok((id, pause)) => {
                 _ = self.opening.insert(
                     id,
-                    Opening { addresses: Vec::new(), due: Some(now + FIRST_ADDRESS_WAIT), pause, reply },
+                    Opening {
+                        addresses: Vec::new(),
+                        due: Some(now + FIRST_ADDRESS_WAIT),
+                        pause,
+                        reply,
+                    },
                 )
             }
             Err(cause) => {
-                _ = reply
-                    .send(Err(Kind::Address.error(format!("cannot listen on {}: {cause}", address.route))))
+                _ = reply.send(Err(
+                    Kind::Address.error(format!("cannot listen on {}: {cause}", address.route))
+                ))
             }
         }
     }
@@ -99,12 +119,16 @@ impl Listeners {
     /// Takes a listener's new address. Says whether it came with a change of network.
     pub fn on_address(&mut self, id: ListenerId, address: &Multiaddr, now: Duration) -> bool {
         if let Some(opening) = self.opening.get_mut(&id) {
-            opening.addresses.push(format!("{address}/p2p/{}", self.device));
+            opening
+                .addresses
+                .push(format!("{address}/p2p/{}", self.device));
             opening.due = Some(now + opening.pause);
             return false;
         }
-        let Some(reservation) =
-            self.reservations.iter_mut().find(|reservation| reservation.listener == Some(id))
+        let Some(reservation) = self
+            .reservations
+            .iter_mut()
+            .find(|reservation| reservation.listener == Some(id))
         else {
             return true;
         };
@@ -114,19 +138,27 @@ impl Listeners {
         }
         // The relay knows only its own side of any NAT, so the address by which we reached it is the better one.
         let reachable = format!("{}/p2p/{}", reservation.address.route, self.device);
-        reservation.reply.take().into_iter().for_each(|reply| _ = reply.send(Ok(vec![reachable.clone()])));
+        reservation
+            .reply
+            .take()
+            .into_iter()
+            .for_each(|reply| _ = reply.send(Ok(vec![reachable.clone()])));
         false
     }
 
     pub fn on_closed(&mut self, id: ListenerId, cause: &str, now: Duration) {
-        if let Some(position) =
-            self.reservations.iter().position(|reservation| reservation.listener == Some(id))
+        if let Some(position) = self
+            .reservations
+            .iter()
+            .position(|reservation| reservation.listener == Some(id))
         {
             return self.lost(position, cause, now);
         }
         match self.opening.remove(&id) {
             Some(opening) => {
-                _ = opening.reply.send(Err(Kind::Address.error(format!("cannot listen: {cause}"))))
+                _ = opening
+                    .reply
+                    .send(Err(Kind::Address.error(format!("cannot listen: {cause}"))))
             }
             None => tracing::error!("a listener has closed: {cause}"),
         }
@@ -163,32 +195,61 @@ impl Listeners {
     }
 
     pub fn addresses(&self, swarm: &Swarm<Stack>) -> Vec<String> {
-        let mut routes: Vec<&Multiaddr> = swarm.listeners().filter(|route| !is_relayed(route)).collect();
+        let mut routes: Vec<&Multiaddr> = swarm
+            .listeners()
+            .filter(|route| !is_relayed(route))
+            .collect();
         routes.sort_by_key(|route| route.to_vec());
-        routes.extend(self.reservations.iter().map(|reservation| &reservation.address.route));
-        routes.into_iter().map(|route| format!("{route}/p2p/{}", self.device)).collect()
+        routes.extend(
+            self.reservations
+                .iter()
+                .map(|reservation| &reservation.address.route),
+        );
+        routes
+            .into_iter()
+            .map(|route| format!("{route}/p2p/{}", self.device))
+            .collect()
     }
 
     pub fn relays(&self) -> impl Iterator<Item = PeerId> + '_ {
-        self.reservations.iter().filter_map(|reservation| reservation.address.relay())
+        self.reservations
+            .iter()
+            .filter_map(|reservation| reservation.address.relay())
     }
 
     pub fn hurry(&mut self) {
-        self.reservations.iter_mut().for_each(|reservation| reservation.request.hurry());
+        self.reservations
+            .iter_mut()
+            .for_each(|reservation| reservation.request.hurry());
     }
 
     pub fn next_due(&self) -> Option<Duration> {
         let opening = self.opening.values().filter_map(|opening| opening.due);
-        opening.chain(self.reservations.iter().filter_map(|reservation| reservation.request.due)).min()
+        opening
+            .chain(
+                self.reservations
+                    .iter()
+                    .filter_map(|reservation| reservation.request.due),
+            )
+            .min()
     }
 
     /// Reports the ports that have opened, and returns the relays to ask now.
     pub fn take_due(&mut self, now: Duration) -> Vec<(usize, Address)> {
-        let opened = self.opening.extract_if(|_, opening| opening.due.is_some_and(|due| due <= now));
+        let opened = self
+            .opening
+            .extract_if(|_, opening| opening.due.is_some_and(|due| due <= now));
         opened.for_each(|(_, opening)| _ = opening.reply.send(Ok(opening.addresses)));
-        let due = self.reservations.iter_mut().enumerate().filter_map(|(position, reservation)| {
-            reservation.request.begin_if_due(now).then(|| (position, reservation.address.clone()))
-        });
+        let due = self
+            .reservations
+            .iter_mut()
+            .enumerate()
+            .filter_map(|(position, reservation)| {
+                reservation
+                    .request
+                    .begin_if_due(now)
+                    .then(|| (position, reservation.address.clone()))
+            });
         due.collect()
     }
 }

@@ -56,19 +56,27 @@ impl Node {
     }
 
     fn with_options(replica: &Replica, options: NodeOptions) -> Result<Node> {
-        let (book, totals) = (Arc::new(Book::open(replica, options.chosen.clone())?), Progress::default());
-        let failed =
-            |error: std::io::Error| Kind::Connection.error(format!("the node could not start: {error}"));
+        let (book, totals) = (
+            Arc::new(Book::open(replica, options.chosen.clone())?),
+            Progress::default(),
+        );
+        let failed = |error: std::io::Error| {
+            Kind::Connection.error(format!("the node could not start: {error}"))
+        };
         let (started, commands) = std::sync::mpsc::channel();
         let parts = (replica.clone(), book.clone(), totals.clone());
         // The runtime is made and dropped on its own thread, since the caller may be within another.
         let run = move || {
             let mut builder = tokio::runtime::Builder::new_current_thread();
-            let runtime =
-                builder.enable_all().max_blocking_threads(MOST_WORKERS).thread_name("pomodb-store").build();
+            let runtime = builder
+                .enable_all()
+                .max_blocking_threads(MOST_WORKERS)
+                .thread_name("pomodb-store")
+                .build();
             let ran = runtime.map_err(failed).and_then(|runtime| {
                 runtime.block_on(async {
-                    let (network, commands, receiver) = Network::new(&parts.0, &options, parts.1, parts.2)?;
+                    let (network, commands, receiver) =
+                        Network::new(&parts.0, &options, parts.1, parts.2)?;
                     let _ = started.send(Ok(commands));
                     network.run(receiver).await;
                     Ok(())
@@ -76,9 +84,18 @@ impl Node {
             });
             ran.unwrap_or_else(|error| _ = started.send(Err(error)));
         };
-        let thread = thread::Builder::new().name("pomodb-node".to_owned()).spawn(run).map_err(failed)?;
+        let thread = thread::Builder::new()
+            .name("pomodb-node".to_owned())
+            .spawn(run)
+            .map_err(failed)?;
         let commands = commands.recv().map_err(|_| task::stopped())??;
-        Ok(Node { replica: replica.clone(), book, totals, commands, thread: Some(thread) })
+        Ok(Node {
+            replica: replica.clone(),
+            book,
+            totals,
+            commands,
+            thread: Some(thread),
+        })
     }
 
     /// Accepts peers at `address`, and gives the addresses by which they can reach this device.
@@ -107,7 +124,9 @@ impl Node {
     ///
     /// The replica remembers the address for later nodes. That is a durable write, for which this waits.
     pub fn connect(&self, address: &str) -> Result<()> {
-        self.book.keep(address).map(|address| self.send(Command::Connect(address)))
+        self.book
+            .keep(address)
+            .map(|address| self.send(Command::Connect(address)))
     }
 
     /// Stops dialling an address, or all those of a device, given its ID as text. The device stays a
@@ -138,11 +157,19 @@ impl Node {
         let (task, reply) = Task::new();
         let find = || {
             let history = History::of(space)?;
-            let number =
-                Digest::from_cid(commit.as_bytes()).map(|digest| history.number_of(digest)).transpose()?;
-            let unknown =
-                || Kind::NotFound.error(format!("the space {:?} has no commit {commit}", space.name()));
-            Ok((history.space_number(), number.flatten().ok_or_else(unknown)?))
+            let number = Digest::from_cid(commit.as_bytes())
+                .map(|digest| history.number_of(digest))
+                .transpose()?;
+            let unknown = || {
+                Kind::NotFound.error(format!(
+                    "the space {:?} has no commit {commit}",
+                    space.name()
+                ))
+            };
+            Ok((
+                history.space_number(),
+                number.flatten().ok_or_else(unknown)?,
+            ))
         };
         match find() {
             Ok(_) if peer == self.replica.device() => _ = reply.send(Ok(())),
@@ -176,7 +203,12 @@ impl Node {
     pub fn redeem(&self, name: &str, ticket: &Ticket) -> Task<Space> {
         self.fetch(
             name,
-            Goal::join(&self.replica, name, &ticket.space_id(), Some(ticket.secret.clone())),
+            Goal::join(
+                &self.replica,
+                name,
+                &ticket.space_id(),
+                Some(ticket.secret.clone()),
+            ),
             &ticket.addresses(),
         )
     }
@@ -212,18 +244,30 @@ impl Node {
         let (task, reply): (Task<T>, Reply<T>) = Task::new();
         let done = move |outcome: Result<Report>| _ = reply.send(outcome.and_then(then));
         // Of a ticket's addresses, this build may be able to use only some.
-        let (usable, refused): (Vec<_>, Vec<_>) =
-            addresses.iter().map(|address| Address::parse_to_dial(address.as_ref())).partition(Result::is_ok);
-        let addresses =
-            if usable.is_empty() { refused } else { usable }.into_iter().collect::<Result<Vec<Address>>>();
+        let (usable, refused): (Vec<_>, Vec<_>) = addresses
+            .iter()
+            .map(|address| Address::parse_to_dial(address.as_ref()))
+            .partition(Result::is_ok);
+        let addresses = if usable.is_empty() { refused } else { usable }
+            .into_iter()
+            .collect::<Result<Vec<Address>>>();
         let none = || Kind::Address.error("the ticket has no address to dial");
         match addresses.and_then(|addresses| {
-            Ok((Some(addresses).filter(|all| !all.is_empty()).ok_or_else(none)?, goal?))
+            Ok((
+                Some(addresses)
+                    .filter(|all| !all.is_empty())
+                    .ok_or_else(none)?,
+                goal?,
+            ))
         }) {
             Ok((addresses, goal)) => {
                 self.send(Command::Dial(
                     addresses,
-                    Purpose::Once { goal, progress: task.progress(), done: Box::new(done) },
+                    Purpose::Once {
+                        goal,
+                        progress: task.progress(),
+                        done: Box::new(done),
+                    },
                 ));
             }
             Err(error) => done(Err(error)),

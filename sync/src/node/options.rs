@@ -58,12 +58,18 @@ impl NodeOptions {
 
     /// Syncs only the spaces with these names. To peers, the others seem not to be held.
     pub fn spaces(self, names: impl IntoIterator<Item = impl Into<String>>) -> NodeOptions {
-        NodeOptions { chosen: Chosen(Some(Arc::new(names.into_iter().map(Into::into).collect()))), ..self }
+        NodeOptions {
+            chosen: Chosen(Some(Arc::new(names.into_iter().map(Into::into).collect()))),
+            ..self
+        }
     }
 
     /// Whether to dial the addresses that the replica [remembers](Node::connect). The default is `true`.
     pub fn dial_remembered(self, dial_remembered: bool) -> NodeOptions {
-        NodeOptions { dial_remembered, ..self }
+        NodeOptions {
+            dial_remembered,
+            ..self
+        }
     }
 
     /// Whether to announce this device on the local network, and connect to the members of its spaces
@@ -74,23 +80,36 @@ impl NodeOptions {
 
     /// Carries connections between devices that cannot reach each other. It needs the feature `relay`.
     pub fn relay_for(self, devices: RelayFor) -> NodeOptions {
-        NodeOptions { relay_for: Some(devices), ..self }
+        NodeOptions {
+            relay_for: Some(devices),
+            ..self
+        }
     }
 
     /// Makes this a hub, which takes on any space that one of `founders` founded, as soon as a member
     /// offers it. Members do once the hub has a [grant](pomodb::Space::grant), usually as a relay.
     ///
     /// The commits of all of one founder's spaces may take `quota_bytes`, and further ones are refused.
-    pub fn host_for(self, founders: impl IntoIterator<Item = DeviceId>, quota_bytes: u64) -> NodeOptions {
+    pub fn host_for(
+        self,
+        founders: impl IntoIterator<Item = DeviceId>,
+        quota_bytes: u64,
+    ) -> NodeOptions {
         NodeOptions {
-            hosting: Some(Arc::new(Hosting { founders: founders.into_iter().collect(), quota_bytes })),
+            hosting: Some(Arc::new(Hosting {
+                founders: founders.into_iter().collect(),
+                quota_bytes,
+            })),
             ..self
         }
     }
 
     /// The most connections to accept at once. The default is 512.
     pub fn max_connections(self, max_connections: u32) -> NodeOptions {
-        NodeOptions { max_connections, ..self }
+        NodeOptions {
+            max_connections,
+            ..self
+        }
     }
 
     /// Starts the node's thread. It listens nowhere until asked to.

@@ -13,7 +13,10 @@ pub struct Retry {
 
 impl Default for Retry {
     fn default() -> Retry {
-        Retry { due: Some(Duration::ZERO), backoff: Backoff::default() }
+        Retry {
+            due: Some(Duration::ZERO),
+            backoff: Backoff::default(),
+        }
     }
 }
 

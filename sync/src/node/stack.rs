@@ -46,10 +46,16 @@ pub struct Stack {
 pub fn swarm(replica: &Replica, options: &NodeOptions) -> Result<Swarm<Stack>, Error> {
     for (is_wanted, feature, is_built) in [
         (options.mdns, "mdns", cfg!(feature = "mdns")),
-        (options.relay_for.is_some(), "relay", cfg!(feature = "relay")),
+        (
+            options.relay_for.is_some(),
+            "relay",
+            cfg!(feature = "relay"),
+        ),
     ] {
         if is_wanted && !is_built {
-            return Err(Kind::Address.error(format!("this build leaves out the feature `{feature}`")));
+            return Err(
+                Kind::Address.error(format!("this build leaves out the feature `{feature}`"))
+            );
         }
     }
     let keypair = address::keypair(replica);
@@ -90,7 +96,8 @@ pub fn swarm(replica: &Replica, options: &NodeOptions) -> Result<Swarm<Stack>, E
     };
     // A swarm refuses a peer with its own ID, but a copy of this replica has that ID and must be able
     // to sync with it. The handshake proves the device key; the ID given here goes nowhere else.
-    let config = libp2p::swarm::Config::with_tokio_executor().with_idle_connection_timeout(UNUSED_TIMEOUT);
+    let config =
+        libp2p::swarm::Config::with_tokio_executor().with_idle_connection_timeout(UNUSED_TIMEOUT);
     Ok(Swarm::new(transport, stack, PeerId::random(), config))
 }
 
@@ -99,11 +106,17 @@ fn direct(keypair: &Keypair) -> Result<Carrier, Error> {
     let build = || -> Result<Carrier, Error> {
         let carriers: [Carrier; _] = [
             #[cfg(feature = "tcp")]
-            secured(libp2p::tcp::tokio::Transport::new(libp2p::tcp::Config::default()), keypair)?,
+            secured(
+                libp2p::tcp::tokio::Transport::new(libp2p::tcp::Config::default()),
+                keypair,
+            )?,
             #[cfg(feature = "quic")]
             quic(keypair),
         ];
-        Ok(carriers.into_iter().reduce(either).unwrap_or_else(|| DummyTransport::new().boxed()))
+        Ok(carriers
+            .into_iter()
+            .reduce(either)
+            .unwrap_or_else(|| DummyTransport::new().boxed()))
     };
     #[cfg(feature = "dns")]
     if let Ok(resolving) = libp2p::dns::tokio::Transport::system(build()?) {
@@ -113,7 +126,10 @@ fn direct(keypair: &Keypair) -> Result<Carrier, Error> {
 }
 
 fn either(first: Carrier, second: Carrier) -> Carrier {
-    first.or_transport(second).map(|connection, _| connection.into_inner()).boxed()
+    first
+        .or_transport(second)
+        .map(|connection, _| connection.into_inner())
+        .boxed()
 }
 
 /// Noise and Yamux, over a transport that has neither of its own.
@@ -123,10 +139,15 @@ where
     T: Transport<Error: Send + Sync, Dial: Send, ListenerUpgrade: Send> + Send + Unpin + 'static,
     T::Output: futures::AsyncRead + futures::AsyncWrite + Send + Unpin,
 {
-    let noise =
-        libp2p::noise::Config::new(keypair).map_err(|error| Kind::Connection.error(error.to_string()))?;
-    let upgraded = transport.upgrade(libp2p::core::upgrade::Version::V1Lazy).authenticate(noise);
-    Ok(upgraded.multiplex(libp2p::yamux::Config::default()).timeout(CONNECT_TIMEOUT).boxed())
+    let noise = libp2p::noise::Config::new(keypair)
+        .map_err(|error| Kind::Connection.error(error.to_string()))?;
+    let upgraded = transport
+        .upgrade(libp2p::core::upgrade::Version::V1Lazy)
+        .authenticate(noise);
+    Ok(upgraded
+        .multiplex(libp2p::yamux::Config::default())
+        .timeout(CONNECT_TIMEOUT)
+        .boxed())
 }
 
 #[cfg(feature = "quic")]
@@ -143,7 +164,10 @@ fn quic(keypair: &Keypair) -> Carrier {
 
 #[cfg(feature = "mdns")]
 fn mdns(own: PeerId) -> Result<libp2p::mdns::tokio::Behaviour, Error> {
-    let config = libp2p::mdns::Config { query_interval: Duration::from_secs(60), ..Default::default() };
+    let config = libp2p::mdns::Config {
+        query_interval: Duration::from_secs(60),
+        ..Default::default()
+    };
     libp2p::mdns::tokio::Behaviour::new(config, own)
         .map_err(|error| Kind::Address.error(format!("mDNS could not start: {error}")))
 }

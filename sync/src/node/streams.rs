@@ -14,8 +14,9 @@ use libp2p::swarm::handler::{
     ConnectionEvent, DialUpgradeError, FullyNegotiatedInbound, FullyNegotiatedOutbound,
 };
 use libp2p::swarm::{
-    ConnectionDenied, ConnectionHandler, ConnectionHandlerEvent, ConnectionId, FromSwarm, NetworkBehaviour,
-    NotifyHandler, StreamUpgradeError, SubstreamProtocol, THandlerInEvent, ToSwarm,
+    ConnectionDenied, ConnectionHandler, ConnectionHandlerEvent, ConnectionId, FromSwarm,
+    NetworkBehaviour, NotifyHandler, StreamUpgradeError, SubstreamProtocol, THandlerInEvent,
+    ToSwarm,
 };
 use libp2p::{Multiaddr, PeerId, Stream, StreamProtocol};
 
@@ -81,8 +82,14 @@ impl NetworkBehaviour for Streams {
 
     fn on_swarm_event(&mut self, _: FromSwarm<'_>) {}
 
-    fn on_connection_handler_event(&mut self, peer: PeerId, connection: ConnectionId, opened: Opened) {
-        self.queue.push_back(ToSwarm::GenerateEvent((peer, connection, opened)));
+    fn on_connection_handler_event(
+        &mut self,
+        peer: PeerId,
+        connection: ConnectionId,
+        opened: Opened,
+    ) {
+        self.queue
+            .push_back(ToSwarm::GenerateEvent((peer, connection, opened)));
     }
 
     fn poll(&mut self, _: &mut Context<'_>) -> Poll<ToSwarm<Self::ToSwarm, THandlerInEvent<Self>>> {
@@ -110,15 +117,22 @@ impl ConnectionHandler for Handler {
         SubstreamProtocol::new(ReadyUpgrade::new(PROTOCOL), ()).with_timeout(ANSWER_TIMEOUT)
     }
 
-    fn poll(&mut self, _: &mut Context<'_>) -> Poll<ConnectionHandlerEvent<Upgrade, Request, Opened>> {
+    fn poll(
+        &mut self,
+        _: &mut Context<'_>,
+    ) -> Poll<ConnectionHandlerEvent<Upgrade, Request, Opened>> {
         if let Some(request) = self.requests.pop_front() {
-            let upgrade = ReadyUpgrade::new(if request == Request::Open { PROTOCOL } else { KNOCK });
+            let upgrade = ReadyUpgrade::new(if request == Request::Open {
+                PROTOCOL
+            } else {
+                KNOCK
+            });
             let protocol = SubstreamProtocol::new(upgrade, request).with_timeout(ANSWER_TIMEOUT);
             return Poll::Ready(ConnectionHandlerEvent::OutboundSubstreamRequest { protocol });
         }
-        self.opened
-            .pop_front()
-            .map_or(Poll::Pending, |opened| Poll::Ready(ConnectionHandlerEvent::NotifyBehaviour(opened)))
+        self.opened.pop_front().map_or(Poll::Pending, |opened| {
+            Poll::Ready(ConnectionHandlerEvent::NotifyBehaviour(opened))
+        })
     }
 
     fn on_behaviour_event(&mut self, request: Request) {
@@ -127,18 +141,20 @@ impl ConnectionHandler for Handler {
 
     fn on_connection_event(&mut self, event: ConnectionEvent<'_, Upgrade, Upgrade, (), Request>) {
         self.opened.push_back(match event {
-            ConnectionEvent::FullyNegotiatedInbound(FullyNegotiatedInbound { protocol, .. }) => {
-                Opened::Inbound(protocol)
-            }
+            ConnectionEvent::FullyNegotiatedInbound(FullyNegotiatedInbound {
+                protocol, ..
+            }) => Opened::Inbound(protocol),
             ConnectionEvent::FullyNegotiatedOutbound(FullyNegotiatedOutbound {
                 protocol,
                 info: Request::Open,
             }) => Opened::Outbound(protocol),
-            ConnectionEvent::DialUpgradeError(DialUpgradeError { error, info }) => match (error, info) {
-                (StreamUpgradeError::NegotiationFailed, Request::Knock) => return,
-                (StreamUpgradeError::NegotiationFailed, Request::Open) => Opened::Refused,
-                _ => Opened::Unanswered,
-            },
+            ConnectionEvent::DialUpgradeError(DialUpgradeError { error, info }) => {
+                match (error, info) {
+                    (StreamUpgradeError::NegotiationFailed, Request::Knock) => return,
+                    (StreamUpgradeError::NegotiationFailed, Request::Open) => Opened::Refused,
+                    _ => Opened::Unanswered,
+                }
+            }
             _ => return,
         });
     }

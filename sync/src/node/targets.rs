@@ -54,7 +54,8 @@ impl Targets {
 
     /// Makes the remembered addresses these.
     pub fn keep(&mut self, kept: BTreeMap<String, Option<DeviceId>>) {
-        self.0.retain(|key, _| !matches!(key, Key::Kept(address) if !kept.contains_key(address)));
+        self.0
+            .retain(|key, _| !matches!(key, Key::Kept(address) if !kept.contains_key(address)));
         for (text, device) in kept {
             if let Entry::Vacant(entry) = self.0.entry(Key::Kept(text.clone())) {
                 // One that this build has no transport for stays remembered, and is never due.
@@ -62,18 +63,26 @@ impl Targets {
                     .inspect_err(|error| tracing::warn!("{error}"))
                     .into_iter()
                     .collect();
-                entry.insert(Target { addresses, device, ..Target::default() });
+                entry.insert(Target {
+                    addresses,
+                    device,
+                    ..Target::default()
+                });
             }
         }
     }
 
     #[cfg(feature = "mdns")]
     pub fn discover(&mut self, address: Address) {
-        let Ok(Some(device)) = address.device() else { return };
+        let Ok(Some(device)) = address.device() else {
+            return;
+        };
         let key = Key::Discovered(device);
         if self.0.len() < MOST_DISCOVERED || self.0.contains_key(&key) {
-            let target =
-                self.0.entry(key).or_insert_with(|| Target { device: Some(device), ..Target::default() });
+            let target = self.0.entry(key).or_insert_with(|| Target {
+                device: Some(device),
+                ..Target::default()
+            });
             target.addresses.retain(|known| *known != address);
             target.addresses.insert(0, address);
             target.addresses.truncate(MOST_ADDRESSES);
@@ -105,14 +114,21 @@ impl Targets {
     }
 
     pub fn next_due(&self) -> Option<Duration> {
-        self.0.values().filter(|target| !target.is_resting).filter_map(|target| target.dial.due).min()
+        self.0
+            .values()
+            .filter(|target| !target.is_resting)
+            .filter_map(|target| target.dial.due)
+            .min()
     }
 
     /// The targets to dial now.
     pub fn take_due(&mut self, now: Duration) -> Vec<(Key, Vec<Address>)> {
         let due = self.0.iter_mut().filter(|(_, target)| !target.is_resting);
         due.filter_map(|(key, target)| {
-            target.dial.begin_if_due(now).then(|| (key.clone(), target.addresses.clone()))
+            target
+                .dial
+                .begin_if_due(now)
+                .then(|| (key.clone(), target.addresses.clone()))
         })
         .collect()
     }

@@ -26,7 +26,13 @@ pub type Reply<T> = oneshot::Sender<Result<T>>;
 impl<T> Task<T> {
     pub(super) fn new() -> (Task<T>, Reply<T>) {
         let (sender, receiver) = oneshot::channel();
-        (Task { receiver, progress: Progress::default() }, sender)
+        (
+            Task {
+                receiver,
+                progress: Progress::default(),
+            },
+            sender,
+        )
     }
 
     /// Blocks until the work is done.
@@ -36,8 +42,9 @@ impl<T> Task<T> {
 
     /// The same, but gives up with `error://limit/deadline` after `timeout`.
     pub fn wait_timeout(self, timeout: Duration) -> Result<T> {
-        pomodb::replication::block_on(self, timeout)
-            .unwrap_or_else(|| Err(Kind::Deadline.error(format!("this was not done within {timeout:?}"))))
+        pomodb::replication::block_on(self, timeout).unwrap_or_else(|| {
+            Err(Kind::Deadline.error(format!("this was not done within {timeout:?}")))
+        })
     }
 
     /// A handle that shows how far a sync or a join has come.
@@ -50,7 +57,9 @@ impl<T> Future for Task<T> {
     type Output = Result<T>;
 
     fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Result<T>> {
-        self.receiver.poll_unpin(context).map(|received| received.unwrap_or_else(|_| Err(stopped())))
+        self.receiver
+            .poll_unpin(context)
+            .map(|received| received.unwrap_or_else(|_| Err(stopped())))
     }
 }
 

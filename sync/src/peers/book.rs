@@ -55,12 +55,16 @@ fn who(address: &str, device: Option<DeviceId>) -> Who {
 
 impl Pages {
     fn kept(&self) -> impl Iterator<Item = (&String, Who)> {
-        self.kept.iter().map(|(address, device)| (address, who(address, *device)))
+        self.kept
+            .iter()
+            .map(|(address, device)| (address, who(address, *device)))
     }
 
     /// Strangers come and go without a trace.
     fn is_listed(&self, peer: &Who) -> bool {
-        self.peers.get(peer).is_some_and(|peer| !peer.spaces.is_empty())
+        self.peers
+            .get(peer)
+            .is_some_and(|peer| !peer.spaces.is_empty())
             || self.kept().any(|(_, kept)| kept == *peer)
     }
 
@@ -73,22 +77,33 @@ impl Pages {
 
     /// Tells the subscribers to look at one peer again, or at all.
     fn tell(&mut self, peer: Option<&Who>) {
-        self.inboxes.retain(|inbox| inbox.upgrade().map(|inbox| inbox.mark(peer)).is_some());
+        self.inboxes
+            .retain(|inbox| inbox.upgrade().map(|inbox| inbox.mark(peer)).is_some());
     }
 }
 
 impl Book {
     /// Reads what the replica remembers.
     pub fn open(replica: &Replica, chosen: Chosen) -> Result<Book> {
-        let book = Book { replica: replica.clone(), chosen, pages: Mutex::default() };
+        let book = Book {
+            replica: replica.clone(),
+            chosen,
+            pages: Mutex::default(),
+        };
         book.reload().map(|_| book)
     }
 
     fn read<T: DeserializeOwned>(&self, prefix: &str) -> Result<Vec<(String, T)>> {
-        let decoded = replication::notes(&self.replica, prefix)?.into_iter().map(|(key, note)| {
-            let damaged = |cause| Kind::Corrupt.error(format!("the note {} is {cause}", quote(&key)));
-            Ok((key[prefix.len()..].to_owned(), cbor::decode_trusted(&note).map_err(damaged)?))
-        });
+        let decoded = replication::notes(&self.replica, prefix)?
+            .into_iter()
+            .map(|(key, note)| {
+                let damaged =
+                    |cause| Kind::Corrupt.error(format!("the note {} is {cause}", quote(&key)));
+                Ok((
+                    key[prefix.len()..].to_owned(),
+                    cbor::decode_trusted(&note).map_err(damaged)?,
+                ))
+            });
         decoded.collect()
     }
 
@@ -99,13 +114,24 @@ impl Book {
         if pages.version == version {
             return Ok(false);
         }
-        let Pages { kept, peers, unsaved, .. } = &mut *pages;
+        let Pages {
+            kept,
+            peers,
+            unsaved,
+            ..
+        } = &mut *pages;
         *kept = self.read(ADDRESSES)?.into_iter().collect();
         let stored = self.read::<(Who, Peer)>(PEERS)?;
         peers.retain(|who, peer| !peer.links.is_empty() || unsaved.contains(who));
-        stored.into_iter().for_each(|(_, (who, peer))| _ = peers.entry(who).or_insert(peer));
+        stored
+            .into_iter()
+            .for_each(|(_, (who, peer))| _ = peers.entry(who).or_insert(peer));
         for (address, device) in kept {
-            peers.entry(who(address, *device)).or_default().address.get_or_insert_with(|| address.clone());
+            peers
+                .entry(who(address, *device))
+                .or_default()
+                .address
+                .get_or_insert_with(|| address.clone());
         }
         pages.version = version;
         pages.tell(None);
@@ -117,9 +143,15 @@ impl Book {
         let (saved, notes) = {
             let pages = lock(&self.pages);
             let note = |who: &Who| {
-                (format!("{PEERS}{who}"), pages.peers.get(who).map(|peer| cbor::encode(&(who, peer))))
+                (
+                    format!("{PEERS}{who}"),
+                    pages.peers.get(who).map(|peer| cbor::encode(&(who, peer))),
+                )
             };
-            (pages.unsaved.clone(), pages.unsaved.iter().map(note).collect::<Vec<_>>())
+            (
+                pages.unsaved.clone(),
+                pages.unsaved.iter().map(note).collect::<Vec<_>>(),
+            )
         };
         if notes.is_empty() {
             return Ok(());
@@ -140,14 +172,21 @@ impl Book {
         let address = Address::parse_to_dial(address)?;
         let text = address.to_string();
         if !lock(&self.pages).kept.contains_key(&text) {
-            self.store(&[(format!("{ADDRESSES}{text}"), Some(cbor::encode(&address.device()?)))])?;
+            self.store(&[(
+                format!("{ADDRESSES}{text}"),
+                Some(cbor::encode(&address.device()?)),
+            )])?;
         }
         Ok(text)
     }
 
     /// Notes which device has answered at a remembered address.
     pub fn found(&self, address: &str, device: DeviceId) -> Result<()> {
-        if lock(&self.pages).kept.get(address).is_none_or(|known| *known == Some(device)) {
+        if lock(&self.pages)
+            .kept
+            .get(address)
+            .is_none_or(|known| *known == Some(device))
+        {
             return Ok(());
         }
         self.erase(
@@ -169,9 +208,12 @@ impl Book {
             ))
         };
         let (named, pages) = (named.map_err(|_| unknown())?, lock(&self.pages));
-        let matching =
-            pages.kept().filter(|(address, who)| *who == named || Who::Address((*address).clone()) == named);
-        let addresses: Vec<_> = matching.map(|(address, _)| (address.clone(), None)).collect();
+        let matching = pages
+            .kept()
+            .filter(|(address, who)| *who == named || Who::Address((*address).clone()) == named);
+        let addresses: Vec<_> = matching
+            .map(|(address, _)| (address.clone(), None))
+            .collect();
         if addresses.is_empty() && !pages.is_listed(&named) {
             return Err(unknown());
         }
@@ -185,9 +227,18 @@ impl Book {
         peers: impl IntoIterator<Item = Who>,
         addresses: Vec<(String, Option<Vec<u8>>)>,
     ) -> Result<()> {
-        let peers = peers.into_iter().inspect(|who| _ = lock(&self.pages).unsaved.remove(who));
-        let addresses = addresses.into_iter().map(|(address, note)| (format!("{ADDRESSES}{address}"), note));
-        self.store(&peers.map(|who| (format!("{PEERS}{who}"), None)).chain(addresses).collect::<Vec<_>>())
+        let peers = peers
+            .into_iter()
+            .inspect(|who| _ = lock(&self.pages).unsaved.remove(who));
+        let addresses = addresses
+            .into_iter()
+            .map(|(address, note)| (format!("{ADDRESSES}{address}"), note));
+        self.store(
+            &peers
+                .map(|who| (format!("{PEERS}{who}"), None))
+                .chain(addresses)
+                .collect::<Vec<_>>(),
+        )
     }
 
     fn store(&self, notes: &[(String, Option<Vec<u8>>)]) -> Result<()> {
@@ -209,7 +260,9 @@ impl Book {
             .peers
             .iter()
             .filter(|(who, _)| only.is_none_or(|only| only.contains(who)) && pages.is_listed(who));
-        peers.flat_map(|(who, peer)| peer.rows(who, &spaces, now)).collect()
+        peers
+            .flat_map(|(who, peer)| peer.rows(who, &spaces, now))
+            .collect()
     }
 
     pub(crate) fn opened(&self, link: LinkId, device: DeviceId, address: &str) {
@@ -221,15 +274,29 @@ impl Book {
     }
 
     pub(crate) fn update(&self, link: LinkId, device: DeviceId, standings: &[Standing]) {
-        let (mut pages, who, now) = (lock(&self.pages), Who::Device(device), replication::now(&self.replica));
+        let (mut pages, who, now) = (
+            lock(&self.pages),
+            Who::Device(device),
+            replication::now(&self.replica),
+        );
         let Pages { peers, waiters, .. } = &mut *pages;
         // A step may finish after its link has been closed.
-        let Some(peer) = peers.get_mut(&who).filter(|peer| peer.links.contains_key(&link)) else { return };
-        standings.iter().for_each(|standing| peer.update(link, standing, now));
-        let is_over = |waiter: &mut Waiter| {
-            waiter.reply.is_canceled() || (waiter.peer == who && peer.holds(waiter.space, waiter.commit))
+        let Some(peer) = peers
+            .get_mut(&who)
+            .filter(|peer| peer.links.contains_key(&link))
+        else {
+            return;
         };
-        waiters.extract_if(.., is_over).for_each(|waiter| _ = waiter.reply.send(Ok(())));
+        standings
+            .iter()
+            .for_each(|standing| peer.update(link, standing, now));
+        let is_over = |waiter: &mut Waiter| {
+            waiter.reply.is_canceled()
+                || (waiter.peer == who && peer.holds(waiter.space, waiter.commit))
+        };
+        waiters
+            .extract_if(.., is_over)
+            .for_each(|waiter| _ = waiter.reply.send(Ok(())));
         pages.changed(&who);
     }
 
@@ -241,7 +308,12 @@ impl Book {
             .into_iter()
             .for_each(|peer| peer.unlink(link, replication::now(&self.replica)));
         pages.changed(&who);
-        if !pages.is_listed(&who) && pages.peers.get(&who).is_none_or(|peer| peer.links.is_empty()) {
+        if !pages.is_listed(&who)
+            && pages
+                .peers
+                .get(&who)
+                .is_none_or(|peer| peer.links.is_empty())
+        {
             pages.peers.remove(&who);
         }
     }
@@ -250,8 +322,13 @@ impl Book {
     pub(crate) fn failed(&self, who: &Who, error: &Error) -> bool {
         let (mut pages, text) = (lock(&self.pages), Some(error.to_string()));
         let is_listed = pages.is_listed(who);
-        let peer = pages.peers.get_mut(who).filter(|peer| is_listed && peer.error != text);
-        let Some(peer) = peer.filter(|peer| peer.links.is_empty() || Kind::NotMember.matches(error)) else {
+        let peer = pages
+            .peers
+            .get_mut(who)
+            .filter(|peer| is_listed && peer.error != text);
+        let Some(peer) =
+            peer.filter(|peer| peer.links.is_empty() || Kind::NotMember.matches(error))
+        else {
             return false;
         };
         peer.error = text;
@@ -272,10 +349,19 @@ impl Book {
     pub(crate) fn await_commit(&self, device: DeviceId, space: u64, commit: u64, reply: Reply<()>) {
         let (mut pages, peer) = (lock(&self.pages), Who::Device(device));
         pages.waiters.retain(|waiter| !waiter.reply.is_canceled());
-        if pages.peers.get(&peer).is_some_and(|peer| peer.holds(space, commit)) {
+        if pages
+            .peers
+            .get(&peer)
+            .is_some_and(|peer| peer.holds(space, commit))
+        {
             let _ = reply.send(Ok(()));
         } else {
-            pages.waiters.push(Waiter { peer, space, commit, reply });
+            pages.waiters.push(Waiter {
+                peer,
+                space,
+                commit,
+                reply,
+            });
         }
     }
 
@@ -283,6 +369,10 @@ impl Book {
     pub(crate) fn end(&self) {
         let mut pages = lock(&self.pages);
         pages.waiters.clear();
-        pages.inboxes.drain(..).filter_map(|inbox| inbox.upgrade()).for_each(|inbox| inbox.end());
+        pages
+            .inboxes
+            .drain(..)
+            .filter_map(|inbox| inbox.upgrade())
+            .for_each(|inbox| inbox.end());
     }
 }

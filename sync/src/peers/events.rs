@@ -63,7 +63,12 @@ impl Events {
         let inbox = Arc::new(Inbox::default());
         book.subscribe(&inbox);
         inbox.mark(None);
-        Events { book: Arc::downgrade(book), inbox, ready: VecDeque::new(), told: BTreeMap::new() }
+        Events {
+            book: Arc::downgrade(book),
+            inbox,
+            ready: VecDeque::new(),
+            told: BTreeMap::new(),
+        }
     }
 
     /// Waits for the next change, on any executor. It fails once the node has stopped.
@@ -81,20 +86,33 @@ impl Events {
             let (peers, all, has_ended) = {
                 let mut marks = lock(&self.inbox.0);
                 marks.waker = Some(context.waker().clone());
-                (std::mem::take(&mut marks.peers), std::mem::take(&mut marks.all), marks.has_ended)
+                (
+                    std::mem::take(&mut marks.peers),
+                    std::mem::take(&mut marks.all),
+                    marks.has_ended,
+                )
             };
             let Some(book) = self.book.upgrade().filter(|_| !has_ended) else {
                 return Poll::Ready(Err(Kind::Closed.error("the node has stopped")));
             };
             for row in book.status((!all).then_some(&peers)) {
-                let key = (row.peer, row.address.clone().filter(|_| row.peer.is_none()), row.space.clone());
-                let timeless = PeerStatus { last_success: None, ..row.clone() };
+                let key = (
+                    row.peer,
+                    row.address.clone().filter(|_| row.peer.is_none()),
+                    row.space.clone(),
+                );
+                let timeless = PeerStatus {
+                    last_success: None,
+                    ..row.clone()
+                };
                 if self.told.insert(key, timeless.clone()) != Some(timeless) {
                     self.ready.push_back(row);
                 }
             }
         }
-        self.ready.pop_front().map_or(Poll::Pending, |row| Poll::Ready(Ok(row)))
+        self.ready
+            .pop_front()
+            .map_or(Poll::Pending, |row| Poll::Ready(Ok(row)))
     }
 }
 

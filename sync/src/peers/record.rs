@@ -54,22 +54,36 @@ pub struct Progress {
 
 impl Peer {
     fn progress(&self, space: u64) -> Option<&Progress> {
-        self.spaces.binary_search_by_key(&space, |progress| progress.space).ok().map(|at| &self.spaces[at])
+        self.spaces
+            .binary_search_by_key(&space, |progress| progress.space)
+            .ok()
+            .map(|at| &self.spaces[at])
     }
 
     #[cfg(feature = "node")]
     pub fn holds(&self, space: u64, commit: u64) -> bool {
-        self.progress(space)
-            .is_some_and(|progress| progress.held.iter().any(|&(start, end)| (start..end).contains(&commit)))
+        self.progress(space).is_some_and(|progress| {
+            progress
+                .held
+                .iter()
+                .any(|&(start, end)| (start..end).contains(&commit))
+        })
     }
 
     pub fn update(&mut self, link: LinkId, standing: &Standing, now: i64) {
-        let at = self.spaces.binary_search_by_key(&standing.space, |progress| progress.space).unwrap_or_else(
-            |at| {
-                self.spaces.insert(at, Progress { space: standing.space, ..Progress::default() });
+        let at = self
+            .spaces
+            .binary_search_by_key(&standing.space, |progress| progress.space)
+            .unwrap_or_else(|at| {
+                self.spaces.insert(
+                    at,
+                    Progress {
+                        space: standing.space,
+                        ..Progress::default()
+                    },
+                );
                 at
-            },
-        );
+            });
         let progress = &mut self.spaces[at];
         if standing.is_active {
             progress.links.insert(link);
@@ -104,10 +118,19 @@ impl Peer {
     /// A row for each of `spaces` that the peer has synced. If there is none, a row for each that it is
     /// a member of, and failing that, one for no space.
     pub fn rows(&self, who: &Who, spaces: &[Summary], now: i64) -> Vec<PeerStatus> {
-        let device = if let Who::Device(device) = who { Some(*device) } else { None };
+        let device = if let Who::Device(device) = who {
+            Some(*device)
+        } else {
+            None
+        };
         let bare = PeerStatus {
             peer: device,
-            address: self.links.values().next_back().or(self.address.as_ref()).cloned(),
+            address: self
+                .links
+                .values()
+                .next_back()
+                .or(self.address.as_ref())
+                .cloned(),
             space: None,
             connected: !self.links.is_empty(),
             last_success: None,
@@ -122,8 +145,9 @@ impl Peer {
         };
         let synced = |space: &Summary| {
             let progress = self.progress(space.number)?;
-            let behind =
-                space.commits.saturating_sub(progress.held.iter().map(|(start, end)| end - start).sum());
+            let behind = space
+                .commits
+                .saturating_sub(progress.held.iter().map(|(start, end)| end - start).sum());
             Some(PeerStatus {
                 connected: !progress.links.is_empty(),
                 last_success: if progress.is_in_step && behind == 0 {

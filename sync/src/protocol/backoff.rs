@@ -19,7 +19,9 @@ impl Backoff {
     /// fleet which lost its hub does not come back all at once.
     pub fn failed(&mut self, now: Duration, random: &mut fastrand::Rng) -> Duration {
         let outage = now.saturating_sub(*self.failing_since.get_or_insert(now));
-        now + (outage / 4).clamp(SHORTEST, LONGEST).mul_f64(1.0 - random.f64() / 2.0)
+        now + (outage / 4)
+            .clamp(SHORTEST, LONGEST)
+            .mul_f64(1.0 - random.f64() / 2.0)
     }
 
     /// Notes the end of a link that had been up since `began`. If it lasted or moved commits, the next
@@ -43,7 +45,10 @@ mod tests {
             now = backoff.failed(now, &mut random);
             attempts += 1;
         }
-        assert!((1440..2 * 1440).contains(&attempts) && now <= day + LONGEST, "{attempts}");
+        assert!(
+            (1440..2 * 1440).contains(&attempts) && now <= day + LONGEST,
+            "{attempts}"
+        );
 
         // A peer that accepts and hangs up is still failing.
         backoff.ended(now, now + SHORTEST, false);

@@ -125,21 +125,27 @@ impl Exchange {
     }
 
     pub fn failure(&self) -> Option<&Error> {
-        if let Some(End::Failed(error)) = &self.end { Some(error) } else { None }
+        if let Some(End::Failed(error)) = &self.end {
+            Some(error)
+        } else {
+            None
+        }
     }
 
     /// Whether the space, as it is now, calls for a new start.
     pub fn is_stale(&self, link: &Link, history: Option<&History>) -> bool {
-        let Some(history) = history.filter(|history| Some(history.space_number()) == self.number) else {
+        let Some(history) = history.filter(|history| Some(history.space_number()) == self.number)
+        else {
             return true;
         };
         match self.end {
             Some(End::Barred) => link.peer_is_member(history),
             None => self.was_member() && !link.peer_is_member(history),
             // The grant that the peer found missing may have arrived here since.
-            Some(End::Declined) => {
-                history.roster().latest_commits().any(|commit| commit >= self.commits_at_start())
-            }
+            Some(End::Declined) => history
+                .roster()
+                .latest_commits()
+                .any(|commit| commit >= self.commits_at_start()),
             Some(End::Failed(_)) => false,
         }
     }
@@ -149,7 +155,11 @@ impl Exchange {
     }
 
     pub fn standing(&self) -> Option<Standing> {
-        let missing = self.inflow.as_ref().map_or(0, |inflow| inflow.left).max(self.lacking);
+        let missing = self
+            .inflow
+            .as_ref()
+            .map_or(0, |inflow| inflow.left)
+            .max(self.lacking);
         Some(Standing {
             space: self.number.filter(|_| self.is_agreed())?,
             is_active: self.end.is_none(),
@@ -163,7 +173,11 @@ impl Exchange {
     /// A fault in one space ends its exchange, and no other.
     fn note(&mut self, link: &mut Link, outcome: Result<()>) {
         let Err(error) = outcome else { return };
-        link.send(Message::Fail(self.space, error.uri().to_owned(), excuse(&error)));
+        link.send(Message::Fail(
+            self.space,
+            error.uri().to_owned(),
+            excuse(&error),
+        ));
         self.end = Some(End::Failed(error));
     }
 
@@ -171,9 +185,15 @@ impl Exchange {
         let space = replication::find_space(&link.local.replica, self.space);
         let history = space.as_ref().map(History::of).transpose()?;
         history
-            .filter(|history| self.number.is_none_or(|number| number == history.space_number()))
+            .filter(|history| {
+                self.number
+                    .is_none_or(|number| number == history.space_number())
+            })
             .ok_or_else(|| {
-                Kind::NotFound.error(format!("this replica no longer holds the space {}", self.space))
+                Kind::NotFound.error(format!(
+                    "this replica no longer holds the space {}",
+                    self.space
+                ))
             })
     }
 
@@ -197,11 +217,14 @@ impl Exchange {
             Message::Accept(_, theirs) if self.theirs.is_none() => self.on_heads(link, theirs),
             Message::Unknown(_) if self.theirs.is_none() => self.prove(link),
             _ if self.theirs.is_none() => Err(violation("it went on without accepting the offer")),
-            Message::Probe(_, commits) if commits.len() <= MOST_PROBED => self.on_probe(link, &commits),
+            Message::Probe(_, commits) if commits.len() <= MOST_PROBED => {
+                self.on_probe(link, &commits)
+            }
             Message::Have(_, bits) => self.outflow.on_have(link, &self.history(link)?, &bits),
             Message::Sending(_, left, keys) if keys.len() <= MOST_KEYS => {
                 if self.inflow.is_none() {
-                    link.report.commits_expected = link.report.commits_expected.saturating_add(left);
+                    link.report.commits_expected =
+                        link.report.commits_expected.saturating_add(left);
                 }
                 self.inflow.get_or_insert(Inflow { left, keys }).left = left;
                 self.after_receiving(link)
@@ -238,11 +261,21 @@ impl Exchange {
 
     fn on_heads(&mut self, link: &mut Link, theirs: Heads) -> Result<()> {
         let is_in_step = theirs == self.ours && self.number.is_some();
-        self.lacking = if is_in_step { 0 } else { theirs.listed().map_or(1, |heads| heads.len() as u64) };
+        self.lacking = if is_in_step {
+            0
+        } else {
+            theirs.listed().map_or(1, |heads| heads.len() as u64)
+        };
         self.theirs = Some(theirs);
         if is_in_step {
             self.outflow.start_in_step(self.commits_at_start());
-            (self.inflow, self.has_received_all) = (Some(Inflow { left: 0, keys: Vec::new() }), true);
+            (self.inflow, self.has_received_all) = (
+                Some(Inflow {
+                    left: 0,
+                    keys: Vec::new(),
+                }),
+                true,
+            );
         }
         self.plan(link)
     }
@@ -265,7 +298,8 @@ impl Exchange {
         match theirs {
             Some(Ok(theirs)) => {
                 let missing = Search::exact(&history, &self.roots, &theirs)?;
-                self.outflow.start(link, &history, missing, self.commits_at_start());
+                self.outflow
+                    .start(link, &history, missing, self.commits_at_start());
                 Ok(())
             }
             _ if self.outflow.is_searching() => Ok(()),
@@ -280,8 +314,12 @@ impl Exchange {
 
     /// If the peer listed its heads: our numbers for them, or one that we lack.
     fn their_heads(&mut self, history: &History) -> Result<Option<Result<Vec<u64>, Digest>>> {
-        let Some(heads) = self.theirs.as_ref().and_then(Heads::listed) else { return Ok(None) };
-        let numbers = heads.iter().map(|head| Ok(history.number_of(*head)?.ok_or(*head)));
+        let Some(heads) = self.theirs.as_ref().and_then(Heads::listed) else {
+            return Ok(None);
+        };
+        let numbers = heads
+            .iter()
+            .map(|head| Ok(history.number_of(*head)?.ok_or(*head)));
         let numbers = numbers.collect::<Result<Vec<_>>>()?;
         self.lacking = numbers.iter().filter(|number| number.is_err()).count() as u64;
         Ok(Some(numbers.into_iter().collect()))
@@ -291,11 +329,20 @@ impl Exchange {
         let mut numbers = vec![None; commits.len()];
         if self.number.is_some() {
             let history = self.history(link)?;
-            numbers = commits.iter().map(|commit| history.number_of(*commit)).collect::<Result<_>>()?;
+            numbers = commits
+                .iter()
+                .map(|commit| history.number_of(*commit))
+                .collect::<Result<_>>()?;
         }
         // The peer asks only about commits that it holds.
-        numbers.iter().flatten().for_each(|number| self.outflow.holds(*number));
-        link.send(Message::Have(self.space, bits(numbers.iter().map(Option::is_some)).into()));
+        numbers
+            .iter()
+            .flatten()
+            .for_each(|number| self.outflow.holds(*number));
+        link.send(Message::Have(
+            self.space,
+            bits(numbers.iter().map(Option::is_some)).into(),
+        ));
         Ok(())
     }
 
@@ -303,15 +350,19 @@ impl Exchange {
         if self.number.is_some() {
             let history = self.history(link)?;
             // It has been revoked since the exchange began.
-            if self.was_member() && !link.peer_is_member(&history) && !history.roster().may_contest(link.peer)
+            if self.was_member()
+                && !link.peer_is_member(&history)
+                && !history.roster().may_contest(link.peer)
             {
                 self.bar(link);
                 return Ok(());
             }
         }
         let count = blocks.len() as u64;
-        let Some(Inflow { left, keys }) =
-            self.inflow.as_mut().filter(|inflow| count > 0 && (link.is_live || count <= inflow.left))
+        let Some(Inflow { left, keys }) = self
+            .inflow
+            .as_mut()
+            .filter(|inflow| count > 0 && (link.is_live || count <= inflow.left))
         else {
             return Err(violation("it sent commits that it had not announced"));
         };
@@ -331,9 +382,14 @@ impl Exchange {
         if self.number.is_none() {
             self.number = Some(self.history(link)?.space_number());
         }
-        stored.iter().for_each(|(number, _)| self.outflow.holds(*number));
+        stored
+            .iter()
+            .for_each(|(number, _)| self.outflow.holds(*number));
         link.report.commits_received += count;
-        let repeats = stored.iter().rposition(|(_, is_new)| !is_new).map_or(0, |last| last + 1);
+        let repeats = stored
+            .iter()
+            .rposition(|(_, is_new)| !is_new)
+            .map_or(0, |last| last + 1);
         link.send(Message::Stored(
             self.space,
             bits(stored[..repeats].iter().map(|(_, is_new)| !is_new)).into(),
@@ -346,7 +402,9 @@ impl Exchange {
             return Ok(());
         }
         if let Some(Err(head)) = self.their_heads(&self.history(link)?)? {
-            return Err(violation(&format!("it withheld the commit {head}, which it named as a head")));
+            return Err(violation(&format!(
+                "it withheld the commit {head}, which it named as a head"
+            )));
         }
         (self.has_received_all, self.lacking) = (true, 0);
         self.plan(link)

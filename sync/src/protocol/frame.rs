@@ -33,7 +33,9 @@ pub fn append_frame(bytes: &mut Vec<u8>, content: &[u8]) {
 pub fn check_frame(length: [u8; 4], limit: usize) -> Result<usize> {
     let length = u32::from_be_bytes(length) as usize;
     if length > limit {
-        Err(violation(&format!("it announced a message of {length} bytes, which is over the limit")))
+        Err(violation(&format!(
+            "it announced a message of {length} bytes, which is over the limit"
+        )))
     } else {
         Ok(length)
     }

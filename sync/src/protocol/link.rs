@@ -35,7 +35,12 @@ pub struct Local {
 
 impl Local {
     pub fn new(replica: Replica, instance: u64) -> Local {
-        Local { replica, chosen: Chosen::default(), hosting: None, instance }
+        Local {
+            replica,
+            chosen: Chosen::default(),
+            hosting: None,
+            instance,
+        }
     }
 }
 

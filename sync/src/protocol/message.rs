@@ -70,7 +70,11 @@ pub enum Heads {
 
 impl Heads {
     pub fn listed(&self) -> Option<&[Digest]> {
-        if let Heads::List(heads) = self { Some(heads) } else { None }
+        if let Heads::List(heads) = self {
+            Some(heads)
+        } else {
+            None
+        }
     }
 
     pub fn of(heads: impl Iterator<Item = Digest>) -> Heads {
@@ -110,7 +114,9 @@ impl Message {
 
     /// Reads a message and its flight.
     pub fn decode(bytes: &[u8]) -> Result<(u32, Message)> {
-        match cbor::decode_trusted(bytes).map_err(|cause| violation(&format!("a message is {cause}")))? {
+        match cbor::decode_trusted(bytes)
+            .map_err(|cause| violation(&format!("a message is {cause}")))?
+        {
             (_, Message::Offer(_, Heads::List(heads)) | Message::Accept(_, Heads::List(heads)))
                 if heads.len() > LISTED_HEADS =>
             {
@@ -142,7 +148,10 @@ pub fn excuse(error: &Error) -> String {
 /// The error for what the peer has told us.
 pub fn told(uri: &str, text: &str) -> Error {
     let letters = uri.chars().chain(": ".chars()).chain(text.chars());
-    let told: String = letters.filter(|letter| !letter.is_control()).take(MOST_TOLD_CHARACTERS).collect();
+    let told: String = letters
+        .filter(|letter| !letter.is_control())
+        .take(MOST_TOLD_CHARACTERS)
+        .collect();
     let refusal = |kind: Kind| Some(kind.error(told.strip_prefix(kind.uri())?.strip_prefix(": ")?));
     REFUSALS
         .into_iter()
@@ -153,11 +162,14 @@ pub fn told(uri: &str, text: &str) -> Error {
 /// Packs flags into bytes, lowest bit first.
 pub fn bits(flags: impl ExactSizeIterator<Item = bool>) -> Vec<u8> {
     let mut bits = vec![0; flags.len().div_ceil(8)];
-    flags.enumerate().for_each(|(position, flag)| bits[position / 8] |= u8::from(flag) << (position % 8));
+    flags
+        .enumerate()
+        .for_each(|(position, flag)| bits[position / 8] |= u8::from(flag) << (position % 8));
     bits
 }
 
 /// Flags past the end are not set.
 pub fn bit(bits: &[u8], position: usize) -> bool {
-    bits.get(position / 8).is_some_and(|byte| byte >> (position % 8) & 1 == 1)
+    bits.get(position / 8)
+        .is_some_and(|byte| byte >> (position % 8) & 1 == 1)
 }

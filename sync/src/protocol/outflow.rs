@@ -106,12 +106,18 @@ impl Outflow {
     pub fn start(&mut self, link: &mut Link, history: &History, missing: Commits, commits: u64) {
         self.settle(missing, commits);
         // A new member's key lies at the end of the history that it needs the key to read.
-        let wraps = history.roster().wraps_for(link.peer).filter(|(commit, _)| self.queue.contains(commit));
+        let wraps = history
+            .roster()
+            .wraps_for(link.peer)
+            .filter(|(commit, _)| self.queue.contains(commit));
         let count = count(&self.queue);
         link.send(Message::Sending(
             self.space,
             count,
-            wraps.map(|(_, wrap)| wrap.clone()).take(MOST_KEYS).collect(),
+            wraps
+                .map(|(_, wrap)| wrap.clone())
+                .take(MOST_KEYS)
+                .collect(),
         ));
         link.report.commits_expected = link.report.commits_expected.saturating_add(count);
         (self.announced, self.flight) = (Some(count), link.flight);
@@ -132,7 +138,13 @@ impl Outflow {
         self.go_on(link, history, Search::new(heads, self.settled), commits)
     }
 
-    fn go_on(&mut self, link: &mut Link, history: &History, mut search: Search, commits: u64) -> Result<()> {
+    fn go_on(
+        &mut self,
+        link: &mut Link,
+        history: &History,
+        mut search: Search,
+        commits: u64,
+    ) -> Result<()> {
         let probe = search.probe(history, &self.held)?;
         if !probe.is_empty() {
             link.send(Message::Probe(self.space, probe));
@@ -142,8 +154,10 @@ impl Outflow {
         } else {
             let missing = search.into_missing();
             // Only storing a commit shows that the peer needed it: it may be on its way by a better route.
-            for number in
-                self.unsettled(commits).filter(|number| !missing.contains(number)).collect::<Vec<_>>()
+            for number in self
+                .unsettled(commits)
+                .filter(|number| !missing.contains(number))
+                .collect::<Vec<_>>()
             {
                 self.routes.learn(history.node(number)?.author, false);
             }
@@ -154,7 +168,8 @@ impl Outflow {
 
     /// The next slice of commits about which nothing is known.
     fn unsettled(&self, commits: u64) -> impl Iterator<Item = u64> + '_ {
-        (self.settled..commits.min(self.settled + SLICE_COMMITS)).filter(|number| !self.held.contains(number))
+        (self.settled..commits.min(self.settled + SLICE_COMMITS))
+            .filter(|number| !self.held.contains(number))
     }
 
     pub fn on_have(&mut self, link: &mut Link, history: &History, bits: &[u8]) -> Result<()> {
@@ -162,14 +177,20 @@ impl Outflow {
             self.stale_answers -= 1;
             return Ok(());
         }
-        let (mut search, commits) = self.search.take().ok_or_else(|| violation("it answered no question"))?;
+        let (mut search, commits) = self
+            .search
+            .take()
+            .ok_or_else(|| violation("it answered no question"))?;
         search.answer(bits)?;
         self.go_on(link, history, search, commits)
     }
 
     /// `repeats` has a bit for each commit of the page that the peer held already.
     pub fn on_stored(&mut self, link: &mut Link, repeats: &[u8]) -> Result<()> {
-        let page = self.pages.pop_front().ok_or_else(|| violation("it acknowledged a page twice"))?;
+        let page = self
+            .pages
+            .pop_front()
+            .ok_or_else(|| violation("it acknowledged a page twice"))?;
         link.report.commits_sent += page.len() as u64;
         for (position, (number, author)) in page.iter().enumerate() {
             self.holds(*number);
@@ -194,7 +215,9 @@ impl Outflow {
 
     /// Queues the next page or question, if there is one and the peer has room for it.
     pub fn poll(&mut self, link: &mut Link, history: &History) -> Result<()> {
-        let Some(announced) = self.announced.filter(|_| !self.is_searching()) else { return Ok(()) };
+        let Some(announced) = self.announced.filter(|_| !self.is_searching()) else {
+            return Ok(());
+        };
         if link.is_live && self.queue.is_empty() {
             self.take_up_new(link, history)?;
         }
@@ -207,7 +230,11 @@ impl Outflow {
             link.send(Message::Sending(self.space, queued, Vec::new()));
             self.announced = Some(queued);
         }
-        if queued > 0 && self.pages.len() < PAGES_IN_FLIGHT { self.send_page(link, history) } else { Ok(()) }
+        if queued > 0 && self.pages.len() < PAGES_IN_FLIGHT {
+            self.send_page(link, history)
+        } else {
+            Ok(())
+        }
     }
 
     /// Decides what to do about commits that have been stored here since the last were queued.
@@ -216,12 +243,19 @@ impl Outflow {
             return Ok(());
         }
         let (was_paused, commits) = (self.paused_until.take().is_some(), history.commits());
-        self.settled = self.held.get(&self.settled).map_or(self.settled, |range| range.end);
+        self.settled = self
+            .held
+            .get(&self.settled)
+            .map_or(self.settled, |range| range.end);
         let (mut most_eager, mut least_eager) = (None, Route::Push);
         for number in self.unsettled(commits) {
-            let route = self.routes.of(history.node(number)?.author, link.local.replica.device());
-            (most_eager, least_eager) =
-                (Some(route.min(most_eager.unwrap_or(route))), route.max(least_eager));
+            let route = self
+                .routes
+                .of(history.node(number)?.author, link.local.replica.device());
+            (most_eager, least_eager) = (
+                Some(route.min(most_eager.unwrap_or(route))),
+                route.max(least_eager),
+            );
         }
         let ask_at = self.ask_at.take().unwrap_or(link.now + ASKING_DELAY);
         match most_eager {
@@ -232,16 +266,26 @@ impl Outflow {
             }
             Some(Route::AskLater) if link.now < ask_at && !was_paused => self.ask_at = Some(ask_at),
             // A commit to push cannot go before it is known whether the peer has its parents.
-            Some(_) => {
-                self.search(link, history, &history.heads().map(|(number, _)| number).collect::<Vec<_>>())?
-            }
+            Some(_) => self.search(
+                link,
+                history,
+                &history
+                    .heads()
+                    .map(|(number, _)| number)
+                    .collect::<Vec<_>>(),
+            )?,
         }
         Ok(())
     }
 
     fn send_page(&mut self, link: &mut Link, history: &History) -> Result<()> {
         let (mut page, mut blocks, mut bytes) = (Vec::new(), Vec::new(), 0);
-        for number in self.queue.iter().flat_map(Clone::clone).take(MOST_PAGE_COMMITS) {
+        for number in self
+            .queue
+            .iter()
+            .flat_map(Clone::clone)
+            .take(MOST_PAGE_COMMITS)
+        {
             let (node, block) = history.block(number)?;
             bytes += block.len();
             if bytes > self.page_bytes && !blocks.is_empty() {
@@ -251,10 +295,14 @@ impl Outflow {
             page.push((number, node.author));
             blocks.push(block.into());
         }
-        self.queue.remove(0..page.last().map_or(1, |(last, _)| last + 1));
-        self.announced = self.announced.map(|left| left.saturating_sub(page.len() as u64));
+        self.queue
+            .remove(0..page.last().map_or(1, |(last, _)| last + 1));
+        self.announced = self
+            .announced
+            .map(|left| left.saturating_sub(page.len() as u64));
         self.pages.push_back(page);
-        link.outbox.push_back((self.flight, Message::Commits(self.space, blocks)));
+        link.outbox
+            .push_back((self.flight, Message::Commits(self.space, blocks)));
         Ok(())
     }
 }

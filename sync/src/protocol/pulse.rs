@@ -36,7 +36,13 @@ impl Pulse {
     /// The side that dialled pings first, so the other normally never does.
     pub fn new(now: Duration, dialled: bool) -> Pulse {
         let idle = if dialled { IDLE } else { IDLE + DEADLINE };
-        Pulse { idle, ping_at: now + idle, pong_at: None, dead_at: None, deadline: DEADLINE }
+        Pulse {
+            idle,
+            ping_at: now + idle,
+            pong_at: None,
+            dead_at: None,
+            deadline: DEADLINE,
+        }
     }
 
     /// Bytes of a frame have arrived.
@@ -70,7 +76,11 @@ impl Pulse {
             (None, _) if now >= self.ping_at => &[0],
             (_, Some(pong_at)) if now >= pong_at => &[],
             (dead_at, pong_at) => {
-                return Beat::Wait(dead_at.unwrap_or(self.ping_at).min(pong_at.unwrap_or(Duration::MAX)));
+                return Beat::Wait(
+                    dead_at
+                        .unwrap_or(self.ping_at)
+                        .min(pong_at.unwrap_or(Duration::MAX)),
+                );
             }
         };
         self.spoke(now, Frame::of_length(frame.len()));

@@ -61,15 +61,20 @@ impl Round {
         secret: Option<Secret>,
     ) -> Result<()> {
         replication::check_joinable(&link.local.replica, name, id)?;
-        secret.into_iter().for_each(|secret| link.send(Message::Redeem(id, secret.to_vec().into())));
-        let history =
-            replication::find_space(&link.local.replica, id).as_ref().map(History::of).transpose()?;
+        secret
+            .into_iter()
+            .for_each(|secret| link.send(Message::Redeem(id, secret.to_vec().into())));
+        let history = replication::find_space(&link.local.replica, id)
+            .as_ref()
+            .map(History::of)
+            .transpose()?;
         self.offer(link, id, name, history.as_ref());
         Ok(())
     }
 
     fn offer(&mut self, link: &mut Link, id: Digest, name: &str, history: Option<&History>) {
-        self.exchanges.insert(id, Exchange::new(id, name, history).offer(link, history));
+        self.exchanges
+            .insert(id, Exchange::new(id, name, history).offer(link, history));
     }
 
     pub fn end_offers(&mut self, link: &mut Link, wants_offers: bool) {
@@ -87,13 +92,21 @@ impl Round {
             (Message::Ready(wants_offers), _) => self.on_ready(link, wants_offers)?,
             (Message::Redeem(id, secret), _) if !self.peer_is_ready => {
                 // A space that is not chosen is as good as not held.
-                let id = if link.held(id)?.is_some() { id } else { Digest([0; 32]) };
+                let id = if link.held(id)?.is_some() {
+                    id
+                } else {
+                    Digest([0; 32])
+                };
                 replication::redeem(&link.local.replica, id, &secret, link.peer)?;
             }
             (Message::Offer(id, heads), _) => self.on_offer(link, id, heads)?,
             (Message::Proof(id, chain), _) => self.on_proof(link, id, chain)?,
             (message, Some(id)) => {
-                match (self.exchanges.get_mut(&id), self.strangers.get_mut(&id), message) {
+                match (
+                    self.exchanges.get_mut(&id),
+                    self.strangers.get_mut(&id),
+                    message,
+                ) {
                     (Some(exchange), _, message) => exchange.handle(link, message),
                     // This one set out beside the offer, before our answer to that was known.
                     (None, Some(_), Message::Probe(..)) => {}
@@ -123,8 +136,10 @@ impl Round {
         }
         match link.held(id)? {
             Some((space, history)) if link.peer_is_member(&history) => {
-                self.exchanges
-                    .insert(id, Exchange::new(id, space.name(), Some(&history)).accept(link, heads));
+                self.exchanges.insert(
+                    id,
+                    Exchange::new(id, space.name(), Some(&history)).accept(link, heads),
+                );
             }
             _ => {
                 self.strangers.insert(id, Some(heads));
@@ -140,10 +155,15 @@ impl Round {
             .get_mut(&id)
             .and_then(Option::take)
             .ok_or_else(|| violation("a proof came unasked"))?;
-        let chain = chain.into_iter().take(MOST_PROOF_COMMITS).map(|block| Commit::decode(block.into_vec()));
+        let chain = chain
+            .into_iter()
+            .take(MOST_PROOF_COMMITS)
+            .map(|block| Commit::decode(block.into_vec()));
         // Checked before the space is looked for, so that the time taken tells nothing either.
-        let chain =
-            chain.collect::<Result<Vec<_>>>().ok().filter(|chain| Roster::check_proof(id, chain, link.peer));
+        let chain = chain
+            .collect::<Result<Vec<_>>>()
+            .ok()
+            .filter(|chain| Roster::check_proof(id, chain, link.peer));
         let is_hosted = |chain: &[Commit]| {
             link.local
                 .hosting
@@ -152,8 +172,17 @@ impl Round {
                 && link.local.chosen.includes(&id.to_string())
                 && replication::find_space(&link.local.replica, id).is_none()
         };
-        let exchange = match (&chain, if chain.is_some() { link.held(id)? } else { None }) {
-            (Some(chain), Some((space, history))) if history.roster().leaves_open(chain, link.peer) => {
+        let exchange = match (
+            &chain,
+            if chain.is_some() {
+                link.held(id)?
+            } else {
+                None
+            },
+        ) {
+            (Some(chain), Some((space, history)))
+                if history.roster().leaves_open(chain, link.peer) =>
+            {
                 Exchange::new(id, space.name(), Some(&history))
             }
             // A hub knows nothing of a space but its ID, which therefore names it.
@@ -214,13 +243,25 @@ impl Round {
         }
         while link.outbox.is_empty() {
             let after = self.last.map_or(Bound::Unbounded, Bound::Excluded);
-            let next = self.awake.range((after, Bound::Unbounded)).next().or(self.awake.first());
+            let next = self
+                .awake
+                .range((after, Bound::Unbounded))
+                .next()
+                .or(self.awake.first());
             let Some(&id) = next else { return };
-            let exchange = self.exchanges.get_mut(&id).expect("only exchanges are woken");
+            let exchange = self
+                .exchanges
+                .get_mut(&id)
+                .expect("only exchanges are woken");
             exchange.poll(link);
             if link.outbox.is_empty() {
                 self.awake.remove(&id);
-                self.timeouts.extend(exchange.timeout().filter(|at| *at > link.now).map(|at| (at, id)));
+                self.timeouts.extend(
+                    exchange
+                        .timeout()
+                        .filter(|at| *at > link.now)
+                        .map(|at| (at, id)),
+                );
             }
             self.has_failed |= exchange.failure().is_some();
             self.touched.insert(id);
@@ -235,6 +276,9 @@ impl Round {
     /// The standings that may have changed since this was last called.
     pub fn take_standings(&mut self) -> Vec<Standing> {
         let touched = std::mem::take(&mut self.touched);
-        touched.union(&self.awake).filter_map(|id| self.exchanges[id].standing()).collect()
+        touched
+            .union(&self.awake)
+            .filter_map(|id| self.exchanges[id].standing())
+            .collect()
     }
 }

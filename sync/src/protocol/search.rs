@@ -50,7 +50,9 @@ impl Walk {
     fn pass(&mut self, history: &History, number: u64, held: bool) -> Result<Node> {
         let node = history.node(number)?;
         self.queue.remove(&number);
-        node.parents.iter().for_each(|parent| *self.queue.entry(*parent).or_default() |= held);
+        node.parents
+            .iter()
+            .for_each(|parent| *self.queue.entry(*parent).or_default() |= held);
         self.floor = self.floor.max(if held { node.floor } else { 0 });
         Ok(node)
     }
@@ -70,7 +72,10 @@ pub struct Search {
 impl Search {
     /// Commits numbered below `floor` are left out.
     pub fn new(heads: &[u64], floor: u64) -> Search {
-        let walk = Walk { queue: heads.iter().map(|head| (*head, false)).collect(), floor };
+        let walk = Walk {
+            queue: heads.iter().map(|head| (*head, false)).collect(),
+            floor,
+        };
         Search {
             walk,
             window: FIRST_WINDOW,
@@ -84,10 +89,18 @@ impl Search {
     pub fn exact(history: &History, heads: &[u64], theirs: &[u64]) -> Result<Commits> {
         if theirs.is_empty() {
             // The newest commit is always a head, so these are all the commits there were.
-            return Ok(heads.iter().max().map(|newest| 0..newest + 1).into_iter().collect());
+            return Ok(heads
+                .iter()
+                .max()
+                .map(|newest| 0..newest + 1)
+                .into_iter()
+                .collect());
         }
         let mut search = Search::new(heads, 0);
-        search.walk.queue.extend(theirs.iter().map(|head| (*head, true)));
+        search
+            .walk
+            .queue
+            .extend(theirs.iter().map(|head| (*head, true)));
         search.advance(history, |_| Some(false))?;
         Ok(search.missing)
     }
@@ -98,7 +111,9 @@ impl Search {
         self.advance(history, is_known)?;
         let (mut walk, mut asked) = (self.walk.clone(), Vec::new());
         while asked.len() < self.window {
-            let Some(number) = walk.next_unsure(history)? else { break };
+            let Some(number) = walk.next_unsure(history)? else {
+                break;
+            };
             let answer = self.answers.get(&number).copied().or(is_known(number));
             let node = walk.pass(history, number, answer == Some(true))?;
             asked.extend(answer.is_none().then_some((number, node.digest)));
@@ -128,9 +143,15 @@ impl Search {
     }
 
     /// Walks on while there are answers. `otherwise` stands in for those that there are not.
-    fn advance(&mut self, history: &History, otherwise: impl Fn(u64) -> Option<bool>) -> Result<()> {
+    fn advance(
+        &mut self,
+        history: &History,
+        otherwise: impl Fn(u64) -> Option<bool>,
+    ) -> Result<()> {
         while let Some(number) = self.walk.next_unsure(history)? {
-            let Some(held) = self.answers.remove(&number).or(otherwise(number)) else { break };
+            let Some(held) = self.answers.remove(&number).or(otherwise(number)) else {
+                break;
+            };
             self.walk.pass(history, number, held)?;
             if !held {
                 self.missing.insert(number..number + 1);

@@ -41,7 +41,8 @@ impl Goal {
     pub fn join(replica: &Replica, name: &str, id: &Cid, secret: Option<Secret>) -> Result<Goal> {
         let space = Digest::from_cid(id.as_bytes())
             .ok_or_else(|| Kind::InvalidName.error(format!("{id} is not the ID of a space")))?;
-        replication::check_joinable(replica, name, space).map(|()| Goal::Join(space, name.to_owned(), secret))
+        replication::check_joinable(replica, name, space)
+            .map(|()| Goal::Join(space, name.to_owned(), secret))
     }
 }
 
@@ -69,7 +70,15 @@ impl Session {
     pub fn respond(local: Local, peer: DeviceId) -> Session {
         let (report, outbox) = (Report::default(), VecDeque::new());
         Session {
-            link: Link { local, peer, is_live: false, now: Duration::ZERO, report, outbox, flight: 1 },
+            link: Link {
+                local,
+                peer,
+                is_live: false,
+                now: Duration::ZERO,
+                report,
+                outbox,
+                flight: 1,
+            },
             goal: None,
             round: Round::default(),
             peer_instance: None,
@@ -84,13 +93,18 @@ impl Session {
 
     /// The side that dialled, and speaks first.
     pub fn initiate(local: Local, peer: DeviceId, goal: Goal) -> Session {
-        let mut session = Session { goal: Some(goal.clone()), ..Session::respond(local, peer) };
+        let mut session = Session {
+            goal: Some(goal.clone()),
+            ..Session::respond(local, peer)
+        };
         let Session { round, link, .. } = &mut session;
         let opened = match goal {
-            Goal::Sync => round.offer_shared(link).map(|()| round.end_offers(link, true)),
-            Goal::Join(space, name, secret) => {
-                round.offer_to_join(link, space, &name, secret).map(|()| round.end_offers(link, false))
-            }
+            Goal::Sync => round
+                .offer_shared(link)
+                .map(|()| round.end_offers(link, true)),
+            Goal::Join(space, name, secret) => round
+                .offer_to_join(link, space, &name, secret)
+                .map(|()| round.end_offers(link, false)),
             Goal::Follow => session.renew(),
         };
         session.note(opened);
@@ -118,7 +132,8 @@ impl Session {
             is_in_step: false,
             ..standing
         }));
-        self.former.drain(..self.former.len().saturating_sub(MOST_SPACES));
+        self.former
+            .drain(..self.former.len().saturating_sub(MOST_SPACES));
         if !former.has_failed {
             self.retry = FIRST_RETRY;
         }
@@ -180,9 +195,12 @@ impl Session {
     fn note(&mut self, outcome: Result<()>) {
         let Err(error) = outcome else { return };
         // Acknowledgements of what is stored stay true. Nothing else is worth sending now.
-        self.link.outbox.retain(|(_, message)| matches!(message, Message::Stored(..)));
+        self.link
+            .outbox
+            .retain(|(_, message)| matches!(message, Message::Stored(..)));
         if !Kind::Peer.matches(&error) {
-            self.link.send(Message::Abort(error.uri().to_owned(), excuse(&error)));
+            self.link
+                .send(Message::Abort(error.uri().to_owned(), excuse(&error)));
         }
         self.failure = Some(error);
     }
@@ -203,14 +221,22 @@ impl Session {
     fn poll(&mut self) -> Result<()> {
         let mut is_stale = self.retry_at.is_some_and(|at| at <= self.link.now);
         // Until the offers have crossed, it is not known which spaces the round has.
-        while let Some(space) = self.round.is_ready().then(|| self.changed.pop_first()).flatten() {
+        while let Some(space) = self
+            .round
+            .is_ready()
+            .then(|| self.changed.pop_first())
+            .flatten()
+        {
             is_stale |= self.round.on_change(&self.link, space)?;
         }
         if is_stale && !self.is_renewing {
             return self.renew();
         }
         self.round.poll(&mut self.link);
-        if self.round.has_failed && self.retry_at.is_none() && matches!(self.goal, Some(Goal::Follow)) {
+        if self.round.has_failed
+            && self.retry_at.is_none()
+            && matches!(self.goal, Some(Goal::Follow))
+        {
             self.retry_at = Some(self.link.now + self.retry);
             self.retry = (self.retry * 2).min(LONGEST_RETRY);
         }
@@ -220,7 +246,12 @@ impl Session {
     /// When to call [`poll_message`](Session::poll_message) again, if nothing happens before. It holds
     /// once that has returned `None`.
     pub fn poll_timeout(&self) -> Option<Duration> {
-        self.round.timeout().into_iter().chain(self.retry_at).min().filter(|_| self.failure.is_none())
+        self.round
+            .timeout()
+            .into_iter()
+            .chain(self.retry_at)
+            .min()
+            .filter(|_| self.failure.is_none())
     }
 
     /// How the peer stands in the spaces where that may have changed since this was last called.
@@ -230,9 +261,17 @@ impl Session {
         if !is_due {
             return self.round.take_standings();
         }
-        let current: Vec<Standing> = self.round.exchanges().filter_map(Exchange::standing).collect();
+        let current: Vec<Standing> = self
+            .round
+            .exchanges()
+            .filter_map(Exchange::standing)
+            .collect();
         let goes_on: BTreeSet<u64> = current.iter().map(|standing| standing.space).collect();
-        self.former.drain(..).filter(|standing| !goes_on.contains(&standing.space)).chain(current).collect()
+        self.former
+            .drain(..)
+            .filter(|standing| !goes_on.contains(&standing.space))
+            .chain(current)
+            .collect()
     }
 
     /// What has been done so far.
@@ -247,14 +286,23 @@ impl Session {
 
     /// Whether the two devices share a space, once that is known.
     pub fn shares_a_space(&self) -> Option<bool> {
-        if self.round.has_agreed { Some(true) } else { self.round.is_agreed().then_some(false) }
+        if self.round.has_agreed {
+            Some(true)
+        } else {
+            self.round.is_agreed().then_some(false)
+        }
     }
 
     /// The longest message that the peer may send now.
     pub fn message_limit(&self) -> usize {
-        let is_known =
-            self.goal.is_some() || self.round.exchanges().next().is_some() || !self.former.is_empty();
-        if is_known { MESSAGE_BYTES } else { STRANGER_MESSAGE_BYTES }
+        let is_known = self.goal.is_some()
+            || self.round.exchanges().next().is_some()
+            || !self.former.is_empty();
+        if is_known {
+            MESSAGE_BYTES
+        } else {
+            STRANGER_MESSAGE_BYTES
+        }
     }
 
     /// How the session ended, once it has and its last message has been taken.

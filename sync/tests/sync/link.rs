@@ -27,7 +27,11 @@ fn carry(
         if is_quiet && !is_done(ends) {
             std::thread::sleep(ends.iter().filter_map(Link::timeout).min().unwrap());
         }
-        assert!(started.elapsed() < Duration::from_secs(120), "{:?}", ends.each_ref().map(Link::status));
+        assert!(
+            started.elapsed() < Duration::from_secs(120),
+            "{:?}",
+            ends.each_ref().map(Link::status)
+        );
     }
     Ok(())
 }
@@ -48,22 +52,38 @@ fn a_ticket_pairs_over_a_link_that_shows_nothing_and_then_keeps_in_step() {
     let on_a = a.create_space("main").unwrap();
     write(&on_a, 30);
     let (ticket, mut seen) = (ticket(&on_a), Vec::new());
-    let mut ends = [Link::redeem(&b, "main", &ticket).unwrap(), Link::accept(&a).unwrap()];
+    let mut ends = [
+        Link::redeem(&b, "main", &ticket).unwrap(),
+        Link::accept(&a).unwrap(),
+    ];
     carry(&mut ends, |bytes| seen.extend_from_slice(bytes), in_step).unwrap();
     let on_b = b.space("main").unwrap();
     [&on_a, &on_b].iter().for_each(|space| write(space, 3));
     carry(&mut ends, |bytes| seen.extend_from_slice(bytes), in_step).unwrap();
-    assert_eq!((heads(&on_a), ends[0].status()[0].peer), (heads(&on_b), Some(a.device())));
-    for secret in
-        [&on_a.id().as_bytes()[8..16], &a.device().as_bytes()[..8], &b.device().as_bytes()[..8], b"commits"]
-    {
+    assert_eq!(
+        (heads(&on_a), ends[0].status()[0].peer),
+        (heads(&on_b), Some(a.device()))
+    );
+    for secret in [
+        &on_a.id().as_bytes()[8..16],
+        &a.device().as_bytes()[..8],
+        &b.device().as_bytes()[..8],
+        b"commits",
+    ] {
         assert!(!seen.windows(secret.len()).any(|window| window == secret));
     }
 
     let late = replica();
     for (ticket, inviter) in [(&ticket, &a), (&self::ticket(&on_a), &b)] {
-        let mut ends = [Link::redeem(&late, "main", ticket).unwrap(), Link::accept(inviter).unwrap()];
-        assert!(carry(&mut ends, |_| {}, in_step).unwrap_err().is("error://access/invitation"));
+        let mut ends = [
+            Link::redeem(&late, "main", ticket).unwrap(),
+            Link::accept(inviter).unwrap(),
+        ];
+        assert!(
+            carry(&mut ends, |_| {}, in_step)
+                .unwrap_err()
+                .is("error://access/invitation")
+        );
     }
     assert!(late.spaces().unwrap().is_empty());
 }
@@ -74,7 +94,10 @@ fn a_line_that_loses_and_garbles_bytes_or_whose_peer_restarts_recovers_by_itself
     let on_a = a.create_space("main").unwrap();
     on_a.grant(b.device(), Role::Writer).unwrap();
     write(&on_a, 600);
-    let mut ends = [Link::join(&b, "main", &on_a.id()).unwrap(), Link::accept(&a).unwrap()];
+    let mut ends = [
+        Link::join(&b, "main", &on_a.id()).unwrap(),
+        Link::accept(&a).unwrap(),
+    ];
     let (mut carried, mut faults) = (0, 0);
     let meddle = |bytes: &mut Vec<u8>| {
         carried += bytes.len();
@@ -88,9 +111,17 @@ fn a_line_that_loses_and_garbles_bytes_or_whose_peer_restarts_recovers_by_itself
         }
     };
     carry(&mut ends, meddle, in_step).unwrap();
-    assert_eq!((faults, heads(&on_a)), (3, heads(&b.space("main").unwrap())));
+    assert_eq!(
+        (faults, heads(&on_a)),
+        (3, heads(&b.space("main").unwrap()))
+    );
     for side in 0..2 {
-        ends[side] = if side == 0 { Link::dial(&b) } else { Link::accept(&a) }.unwrap();
+        ends[side] = if side == 0 {
+            Link::dial(&b)
+        } else {
+            Link::accept(&a)
+        }
+        .unwrap();
         write(&b.space("main").unwrap(), 1);
         carry(&mut ends, |_| {}, in_step).unwrap();
         assert_eq!(heads(&on_a), heads(&b.space("main").unwrap()));

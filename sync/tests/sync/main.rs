@@ -18,14 +18,26 @@ fn heads(space: &Space) -> Vec<Cid> {
 /// Makes `count` commits of one fact each.
 fn write(space: &Space, count: usize) {
     let mut tx = space.transaction().unwrap();
-    (0..count).for_each(|_| tx.set(tx.new_id().unwrap(), "n", 1).and(tx.split()).unwrap());
+    (0..count).for_each(|_| {
+        tx.set(tx.new_id().unwrap(), "n", 1)
+            .and(tx.split())
+            .unwrap()
+    });
     tx.commit().unwrap();
 }
 
 /// Makes `count` commits that do not compress, of which two fill a page.
 fn write_large(space: &Space, count: usize) {
-    let noise = || std::iter::repeat_with(|| fastrand::u8(..)).take(200_000).collect::<Vec<u8>>();
-    (0..count).for_each(|_| space.transact(|tx| tx.set(tx.new_id()?, "blob", noise())).unwrap());
+    let noise = || {
+        std::iter::repeat_with(|| fastrand::u8(..))
+            .take(200_000)
+            .collect::<Vec<u8>>()
+    };
+    (0..count).for_each(|_| {
+        space
+            .transact(|tx| tx.set(tx.new_id()?, "blob", noise()))
+            .unwrap()
+    });
 }
 
 /// A private field could take these away from the public types unnoticed.
@@ -34,7 +46,17 @@ const _: fn(pomodb::Subscription, pomodb_sync::Events) = |mut subscription, mut 
     use pomodb_sync::{Events, Link, Node, Task, Ticket};
     fn can_be_shared<T: Send + Sync>() {}
     fn can_move<T: Send>(_: Option<T>) {}
-    can_be_shared::<(Replica, Space, Snapshot, Query, Rows, Error, Cancel, Node, Ticket)>();
+    can_be_shared::<(
+        Replica,
+        Space,
+        Snapshot,
+        Query,
+        Rows,
+        Error,
+        Cancel,
+        Node,
+        Ticket,
+    )>();
     can_move::<(Transaction<'_>, Subscription, Link, Task<()>, Events)>(None);
     can_move(Some((subscription.changed(), events.changed())));
 };

@@ -21,7 +21,15 @@ fn the_node_works_from_async_std() {
         write_large(&on_b, 20);
         let mut watching = on_b.watch("?- N := count : _{blob: _}.").unwrap();
         let syncing = async_std::task::spawn(client.sync(&address));
-        while watching.changed().await.unwrap().added.deserialize::<u32>().unwrap() != [40] {}
+        while watching
+            .changed()
+            .await
+            .unwrap()
+            .added
+            .deserialize::<u32>()
+            .unwrap()
+            != [40]
+        {}
         let report = syncing.await.unwrap();
         assert_eq!((report.commits_sent, report.commits_received), (20, 20));
         assert_eq!(heads(&on_a), heads(&on_b));
@@ -51,11 +59,15 @@ fn several_peers_sync_at_once() {
 
 #[test]
 fn a_copy_of_a_device_syncs_with_the_original() {
-    let [original, copy] = [(); 2].map(|()| Options::new().device_key(&[1; 32]).in_memory().unwrap());
+    let [original, copy] =
+        [(); 2].map(|()| Options::new().device_key(&[1; 32]).in_memory().unwrap());
     let space = original.create_space("main").unwrap();
     let (server, client) = (Node::start(&original).unwrap(), Node::start(&copy).unwrap());
     let address = server.listen(LOOPBACK).wait().unwrap().remove(0);
-    assert_eq!(heads(&client.join("main", &space.id(), &address).wait().unwrap()), heads(&space));
+    assert_eq!(
+        heads(&client.join("main", &space.id(), &address).wait().unwrap()),
+        heads(&space)
+    );
 }
 
 #[test]
@@ -71,9 +83,16 @@ fn failures_say_what_is_wrong() {
         failure(&address.replace(&a.device().to_string(), &replica().device().to_string()))
             .contains("another device answered")
     );
-    assert!(client.listen(&address).wait().unwrap_err().is("error://sync/address"));
+    assert!(
+        client
+            .listen(&address)
+            .wait()
+            .unwrap_err()
+            .is("error://sync/address")
+    );
     drop(server);
     assert!(
-        failure(&address).starts_with("error://sync/connection") && failure(&address).contains("refused")
+        failure(&address).starts_with("error://sync/connection")
+            && failure(&address).contains("refused")
     );
 }

@@ -83,9 +83,13 @@ fn either_side_may_be_ahead_or_both() {
         write(&on_b, ahead_b);
         let report = sync(&a, &b);
         assert_eq!(heads(&on_a), heads(&on_b));
-        assert_eq!((report.commits_sent, report.commits_received), (ahead_a as u64, ahead_b as u64));
+        assert_eq!(
+            (report.commits_sent, report.commits_received),
+            (ahead_a as u64, ahead_b as u64)
+        );
         assert!(
-            report.round_trips <= round_trips && report.bytes_sent + report.bytes_received < most_bytes,
+            report.round_trips <= round_trips
+                && report.bytes_sent + report.bytes_received < most_bytes,
             "{ahead_a}, {ahead_b}: {report:?}"
         );
     }
@@ -98,16 +102,23 @@ fn random_meetings_send_exactly_what_is_missing() {
         let founder = replica();
         let space = founder.create_space("main").unwrap();
         // Enough writers for more heads than are listed, and than a commit names.
-        let mut fleet: Vec<_> =
-            (0..[3, 12, 24][seed as usize]).map(|_| member(&founder, &space, Role::Writer)).collect();
-        fleet.iter().for_each(|(replica, _)| _ = sync(replica, &founder));
+        let mut fleet: Vec<_> = (0..[3, 12, 24][seed as usize])
+            .map(|_| member(&founder, &space, Role::Writer))
+            .collect();
+        fleet
+            .iter()
+            .for_each(|(replica, _)| _ = sync(replica, &founder));
         fleet.push((founder, space));
         let commits = |space: &Space| History::of(space).unwrap().commits();
         for step in 0..150 {
             let count = fleet.len();
             let (from, to) = (
                 &fleet[random.usize(..count)],
-                &fleet[if step % 50 < 30 { count - 1 } else { random.usize(..count) }],
+                &fleet[if step % 50 < 30 {
+                    count - 1
+                } else {
+                    random.usize(..count)
+                }],
             );
             write(&from.1, random.usize(..4) * random.usize(..4));
             let before = (commits(&from.1), commits(&to.1));
@@ -136,9 +147,20 @@ fn a_cut_join_keeps_what_arrived_and_goes_on_from_there() {
     assert!(outcomes.iter().all(Option::is_none));
     // The key came first, so what arrived can be read before the grant has.
     let partial = joiner.space("main").unwrap();
-    assert_eq!((partial.query("?- E{blob: _}.").unwrap().len(), partial.role().unwrap()), (1, None));
+    assert_eq!(
+        (
+            partial.query("?- E{blob: _}.").unwrap().len(),
+            partial.role().unwrap()
+        ),
+        (1, None)
+    );
 
-    assert_eq!(run(&joiner, &founder, join_goal(&space)).unwrap().commits_received, 14);
+    assert_eq!(
+        run(&joiner, &founder, join_goal(&space))
+            .unwrap()
+            .commits_received,
+        14
+    );
     assert_eq!(heads(&partial), heads(&space));
     partial.check(|_| {}).unwrap();
 }
@@ -151,25 +173,51 @@ fn a_stranger_gets_nothing_and_cannot_tell_which_spaces_exist() {
     let genuine = History::of(&space).unwrap().block(0).unwrap().1;
     let answers = |holder: &Replica| {
         let mut told = Vec::new();
-        let [outcome, _] = talk(&stranger, holder, join_goal(&space), |from_holder, message| {
-            match message {
-                _ if from_holder => told.push(message.clone()),
-                Message::Decline(space) => *message = Message::Proof(*space, vec![genuine.clone().into()]),
-                _ => {}
-            }
-            true
-        });
-        assert!(outcome.unwrap().unwrap_err().is("error://access/not-member"));
+        let [outcome, _] = talk(
+            &stranger,
+            holder,
+            join_goal(&space),
+            |from_holder, message| {
+                match message {
+                    _ if from_holder => told.push(message.clone()),
+                    Message::Decline(space) => {
+                        *message = Message::Proof(*space, vec![genuine.clone().into()])
+                    }
+                    _ => {}
+                }
+                true
+            },
+        );
+        assert!(
+            outcome
+                .unwrap()
+                .unwrap_err()
+                .is("error://access/not-member")
+        );
         told
     };
     let id = space_id(&space);
-    assert_eq!(answers(&holder), [Message::Unknown(id), Message::Ready(false), Message::Decline(id)]);
+    assert_eq!(
+        answers(&holder),
+        [
+            Message::Unknown(id),
+            Message::Ready(false),
+            Message::Decline(id)
+        ]
+    );
     assert_eq!(answers(&holder), answers(&replica()));
     assert!(stranger.spaces().unwrap().is_empty());
 
     for (from, to) in [(&stranger, &holder), (&holder, &stranger)] {
-        let [outcome, _] = talk(from, to, Goal::Sync, |_, message| matches!(message, Message::Ready(_)));
-        assert!(outcome.unwrap().unwrap_err().is("error://access/not-member"));
+        let [outcome, _] = talk(from, to, Goal::Sync, |_, message| {
+            matches!(message, Message::Ready(_))
+        });
+        assert!(
+            outcome
+                .unwrap()
+                .unwrap_err()
+                .is("error://access/not-member")
+        );
     }
 }
 
@@ -182,7 +230,11 @@ fn a_new_member_proves_its_grant_to_a_peer_that_has_not_heard_of_it() {
         let (new, news) = member(&admin, &admins, Role::Writer);
         write(&olds, 2);
         write(&news, 3);
-        let report = if newcomer_dials { sync(&new, &old) } else { sync(&old, &new) };
+        let report = if newcomer_dials {
+            sync(&new, &old)
+        } else {
+            sync(&old, &new)
+        };
         assert_eq!(report.commits_sent + report.commits_received, 6);
         assert_eq!(heads(&olds), heads(&news));
     }
@@ -195,9 +247,16 @@ fn commits_give_the_same_state_directly_or_through_a_relay() {
     let (direct, on_direct) = member(&a, &on_a, Role::Reader);
     let (relayed, on_relayed) = member(&a, &on_a, Role::Reader);
     sync(&b, &a);
-    on_a.transact(|tx| tx.set("e", "a", "from a").and(tx.set("e", "b", 1))).unwrap();
+    on_a.transact(|tx| tx.set("e", "a", "from a").and(tx.set("e", "b", 1)))
+        .unwrap();
     on_b.transact(|tx| tx.set("e", "a", "from b")).unwrap();
-    for (from, to) in [(&b, &relay), (&direct, &a), (&a, &relay), (&direct, &b), (&relayed, &relay)] {
+    for (from, to) in [
+        (&b, &relay),
+        (&direct, &a),
+        (&a, &relay),
+        (&direct, &b),
+        (&relayed, &relay),
+    ] {
         sync(from, to);
     }
     let state = |space: &Space| {
@@ -212,17 +271,28 @@ fn commits_give_the_same_state_directly_or_through_a_relay() {
     };
     assert_eq!(state(&on_direct), state(&on_relayed));
     assert!(state(&on_direct).contains("from a") && state(&on_direct).contains("from b"));
-    assert_eq!((state(&on_relay), heads(&on_relay)), ("[]".to_owned(), heads(&on_direct)));
+    assert_eq!(
+        (state(&on_relay), heads(&on_relay)),
+        ("[]".to_owned(), heads(&on_direct))
+    );
 }
 
 #[test]
 fn only_shared_spaces_that_both_hold_are_synced() {
     let [(a, _), (b, _)] = pair();
-    let (private, unjoined) = (a.create_space("private").unwrap(), a.create_space("unjoined").unwrap());
+    let (private, unjoined) = (
+        a.create_space("private").unwrap(),
+        a.create_space("unjoined").unwrap(),
+    );
     unjoined.grant(b.device(), Role::Reader).unwrap();
     let second = b.create_space("second").unwrap();
     second.grant(a.device(), Role::Writer).unwrap();
-    run(&a, &b, Goal::Join(space_id(&second), "renamed".to_owned(), None)).unwrap();
+    run(
+        &a,
+        &b,
+        Goal::Join(space_id(&second), "renamed".to_owned(), None),
+    )
+    .unwrap();
     write(&second, 2);
 
     let secret = space_id(&private);
@@ -233,7 +303,14 @@ fn only_shared_spaces_that_both_hold_are_synced() {
         |_, message| !matches!(message, Message::Offer(space, _) if *space == secret),
     );
     assert_eq!(outcome.unwrap().unwrap().commits_sent, 2);
-    assert_eq!(b.spaces().unwrap().iter().map(Space::name).collect::<Vec<_>>(), ["main", "second"]);
+    assert_eq!(
+        b.spaces()
+            .unwrap()
+            .iter()
+            .map(Space::name)
+            .collect::<Vec<_>>(),
+        ["main", "second"]
+    );
 }
 
 #[test]
@@ -248,7 +325,13 @@ fn a_changed_or_withheld_commit_ends_the_sync_with_a_reason() {
         true
     });
     assert!(ours.unwrap().unwrap_err().is("error://sync/commit"));
-    assert!(theirs.unwrap().unwrap_err().message().contains("error://sync/commit"));
+    assert!(
+        theirs
+            .unwrap()
+            .unwrap_err()
+            .message()
+            .contains("error://sync/commit")
+    );
 
     let [ours, _] = talk(&a, &b, Goal::Sync, |from_b, message| {
         if let (true, Message::Sending(_, count, _)) = (from_b, message) {
@@ -264,7 +347,10 @@ fn a_changed_or_withheld_commit_ends_the_sync_with_a_reason() {
 fn messages_out_of_turn_never_panic_or_harm_the_replica() {
     let mut random = fastrand::Rng::with_seed(1);
     let [(a, on_a), (b, on_b)] = pair();
-    let (mut earlier, mut failures) = (vec![Message::Stored(Digest([0; 32]), Default::default())], 0);
+    let (mut earlier, mut failures) = (
+        vec![Message::Stored(Digest([0; 32]), Default::default())],
+        0,
+    );
     for _ in 0..200 {
         write(&on_a, random.usize(..3));
         write(&on_b, random.usize(..3));
@@ -275,12 +361,22 @@ fn messages_out_of_turn_never_panic_or_harm_the_replica() {
             }
             true
         });
-        failures += outcomes.into_iter().flatten().filter(Result::is_err).count();
+        failures += outcomes
+            .into_iter()
+            .flatten()
+            .filter(Result::is_err)
+            .count();
     }
     assert!(failures > 20);
     let mut session = Session::respond(Local::new(a.clone(), 1), b.device());
     session.handle_message(Duration::ZERO, b"\xff\x00 not CBOR");
-    assert!(session.verdict().unwrap().unwrap_err().is("error://sync/protocol"));
+    assert!(
+        session
+            .verdict()
+            .unwrap()
+            .unwrap_err()
+            .is("error://sync/protocol")
+    );
     sync(&a, &b);
     assert_eq!(heads(&on_a), heads(&on_b));
     on_a.check(|_| {}).unwrap();

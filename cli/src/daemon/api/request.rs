@@ -39,9 +39,13 @@ pub fn operations(body: &[u8]) -> Result<Text> {
         .or_else(|_| serde_json::from_str(&whole).map(|one| vec![one]));
     match items {
         // JSON has line ends only between its tokens.
-        Ok(items) => {
-            text(items.iter().map(|item| item.get().replace('\n', " ") + "\n").collect::<String>().as_bytes())
-        }
+        Ok(items) => text(
+            items
+                .iter()
+                .map(|item| item.get().replace('\n', " ") + "\n")
+                .collect::<String>()
+                .as_bytes(),
+        ),
         Err(error) if whole.trim_start().starts_with('[') => {
             Err(invalid(format_args!("in the request: {error}")))
         }
@@ -74,13 +78,24 @@ pub fn query(body: &[u8]) -> Result<Query> {
     let program = Program {
         program: Some(body.program),
         values: body.params.into_iter().map(value).collect::<Result<_>>()?,
-        allow: body.allow.iter().map(|gate| gate.parse()).collect::<Result<_>>()?,
+        allow: body
+            .allow
+            .iter()
+            .map(|gate| gate.parse())
+            .collect::<Result<_>>()?,
         timeout: timeout(body.timeout)?,
         ..Program::default()
     };
-    let as_of = body.as_of.map(|moment| moment.as_str().map_or_else(|| moment.to_string(), str::to_owned));
+    let as_of = body.as_of.map(|moment| {
+        moment
+            .as_str()
+            .map_or_else(|| moment.to_string(), str::to_owned)
+    });
     Ok(Query {
-        question: Question { program, lang: body.lang.map_or(Ok(Language::Logic), |name| name.parse())? },
+        question: Question {
+            program,
+            lang: body.lang.map_or(Ok(Language::Logic), |name| name.parse())?,
+        },
         moment: Moment { as_of },
         order_by: body.order_by,
         limit: body.limit,
@@ -92,7 +107,9 @@ pub fn query(body: &[u8]) -> Result<Query> {
 pub fn question(body: &[u8]) -> Result<Question> {
     let query = query(body)?;
     if query.moment.as_of.is_some() || query.limit.is_some() || !query.order_by.is_empty() {
-        return Err(invalid("this route takes no \"as_of\", \"order_by\" or \"limit\""));
+        return Err(invalid(
+            "this route takes no \"as_of\", \"order_by\" or \"limit\"",
+        ));
     }
     Ok(query.question)
 }

@@ -36,21 +36,23 @@ enum Shape {
 }
 
 pub async fn answer(daemon: Arc<Daemon>, request: Request<Incoming>, cancel: Cancel) -> Response {
-    route(daemon, request, cancel).await.unwrap_or_else(|error| {
-        let statuses = [
-            ("error://store/not-found", StatusCode::NOT_FOUND),
-            ("error://access", StatusCode::FORBIDDEN),
-            ("error://limit/deadline", StatusCode::GATEWAY_TIMEOUT),
-            ("error://query/cancelled", StatusCode::SERVICE_UNAVAILABLE),
-            ("error://store/pending", StatusCode::CONFLICT),
-            ("error://store", StatusCode::INTERNAL_SERVER_ERROR),
-        ];
-        let status = statuses
-            .into_iter()
-            .find(|(prefix, _)| error.is(prefix))
-            .map_or(StatusCode::BAD_REQUEST, |(_, status)| status);
-        http::response(status, JSON, http::whole(error_line(&error)))
-    })
+    route(daemon, request, cancel)
+        .await
+        .unwrap_or_else(|error| {
+            let statuses = [
+                ("error://store/not-found", StatusCode::NOT_FOUND),
+                ("error://access", StatusCode::FORBIDDEN),
+                ("error://limit/deadline", StatusCode::GATEWAY_TIMEOUT),
+                ("error://query/cancelled", StatusCode::SERVICE_UNAVAILABLE),
+                ("error://store/pending", StatusCode::CONFLICT),
+                ("error://store", StatusCode::INTERNAL_SERVER_ERROR),
+            ];
+            let status = statuses
+                .into_iter()
+                .find(|(prefix, _)| error.is(prefix))
+                .map_or(StatusCode::BAD_REQUEST, |(_, status)| status);
+            http::response(status, JSON, http::whole(error_line(&error)))
+        })
 }
 
 fn error_line(error: &Error) -> String {
@@ -68,40 +70,73 @@ fn decode(text: &str) -> Result<String> {
         .map_err(|_| invalid(format_args!("{} is not percent-encoded UTF-8", quote(text))))
 }
 
-async fn route(daemon: Arc<Daemon>, request: Request<Incoming>, cancel: Cancel) -> Result<Response> {
+async fn route(
+    daemon: Arc<Daemon>,
+    request: Request<Incoming>,
+    cancel: Cancel,
+) -> Result<Response> {
     let (head, body) = request.into_parts();
     let body = Limited::new(body, MOST_BODY_BYTES).collect().await;
     let body = body
-        .map_err(|error| invalid(format_args!("the body, of at most 64 MiB, could not be read: {error}")))?
+        .map_err(|error| {
+            invalid(format_args!(
+                "the body, of at most 64 MiB, could not be read: {error}"
+            ))
+        })?
         .to_bytes();
     // An entity's name is the rest of the path, slashes and all.
-    let path: Vec<String> = head.uri.path().splitn(6, '/').skip(1).map(decode).collect::<Result<_>>()?;
+    let path: Vec<String> = head
+        .uri
+        .path()
+        .splitn(6, '/')
+        .skip(1)
+        .map(decode)
+        .collect::<Result<_>>()?;
     let path: Vec<&str> = path.iter().map(String::as_str).collect();
     let as_of = match (head.method.as_str(), &path[..], head.uri.query()) {
         (.., None) => None,
-        ("GET", [_, _, _, "entities", _], Some(query)) if let Some(moment) = query.strip_prefix("as_of=") => {
+        ("GET", [_, _, _, "entities", _], Some(query))
+            if let Some(moment) = query.strip_prefix("as_of=") =>
+        {
             Some(decode(moment)?)
         }
-        (.., Some(query)) => return Err(invalid(format_args!("this route does not take {}", quote(query)))),
+        (.., Some(query)) => {
+            return Err(invalid(format_args!(
+                "this route does not take {}",
+                quote(query)
+            )));
+        }
     };
-    let call =
-        Call { daemon: daemon.clone(), space: path.get(2).copied().unwrap_or_default().to_owned(), cancel };
+    let call = Call {
+        daemon: daemon.clone(),
+        space: path.get(2).copied().unwrap_or_default().to_owned(),
+        cancel,
+    };
     match (head.method.as_str(), &path[..]) {
         ("GET", ["v1", "status"]) => call.run(Shape::Array, move |context| {
             replication::refresh(&daemon.replica)?;
-            peers::print(context, daemon.node.status().into_iter().map(Into::into).collect())
+            peers::print(
+                context,
+                daemon.node.status().into_iter().map(Into::into).collect(),
+            )
         }),
         ("GET", ["v1", "addresses"]) => {
             let addresses = json!(daemon.node.addresses().await?);
-            return Ok(http::response(StatusCode::OK, JSON, http::whole(format!("{addresses}\n"))));
+            return Ok(http::response(
+                StatusCode::OK,
+                JSON,
+                http::whole(format!("{addresses}\n")),
+            ));
         }
-        ("GET", ["v1", "spaces"]) => {
-            call.run(Shape::Array, |context| replica::space(context, SpaceCommand::List))
-        }
+        ("GET", ["v1", "spaces"]) => call.run(Shape::Array, |context| {
+            replica::space(context, SpaceCommand::List)
+        }),
         ("GET", ["v1", "spaces", _, "heads"]) => call.run(Shape::Array, inspect::heads),
         ("GET", ["v1", "spaces", _, "entities", entity]) => {
             let entity = (*entity).to_owned();
-            call.run(Shape::Object, move |context| read::get(context, &entity, None, &Moment { as_of }))
+            call.run(Shape::Object, move |context| {
+                read::get(context, &entity, None, &Moment { as_of })
+            })
         }
         ("PUT", ["v1", "spaces", _, "entities", entity]) => {
             let entity = (*entity).to_owned();
@@ -114,12 +149,12 @@ async fn route(daemon: Arc<Daemon>, request: Request<Incoming>, cancel: Cancel) 
             let commit = write::apply(context, request::operations(&body)?)?;
             context.out.record(vec![("commit", Cell::maybe(commit))])
         }),
-        ("POST", ["v1", "spaces", _, "query"]) => {
-            call.run(Shape::Array, move |context| query::query(context, &request::query(&body)?))
-        }
-        ("POST", ["v1", "spaces", _, "watch"]) => {
-            call.run(Shape::Stream, move |context| query::follow(context, &request::question(&body)?))
-        }
+        ("POST", ["v1", "spaces", _, "query"]) => call.run(Shape::Array, move |context| {
+            query::query(context, &request::query(&body)?)
+        }),
+        ("POST", ["v1", "spaces", _, "watch"]) => call.run(Shape::Stream, move |context| {
+            query::follow(context, &request::question(&body)?)
+        }),
         #[cfg(feature = "sql")]
         ("POST", ["v1", "spaces", _, "sql"]) => call.run(Shape::Object, move |context| {
             query::execute_as_one(context, &request::question(&body)?.program)
@@ -128,9 +163,10 @@ async fn route(daemon: Arc<Daemon>, request: Request<Incoming>, cancel: Cancel) 
             return stored(&daemon, space, &body, &call.cancel).await;
         }
         (method, _) => {
-            return Err(
-                Kind::NotFound.error(format!("there is no route {method} {}", quote(head.uri.path())))
-            );
+            return Err(Kind::NotFound.error(format!(
+                "there is no route {method} {}",
+                quote(head.uri.path())
+            )));
         }
     }
     .respond()
@@ -139,7 +175,9 @@ async fn route(daemon: Arc<Daemon>, request: Request<Incoming>, cancel: Cancel) 
 
 async fn stored(daemon: &Daemon, space: &str, body: &[u8], cancel: &Cancel) -> Result<Response> {
     let (peer, commit, timeout) = request::stored(body)?;
-    let mut task = daemon.node.stored(peer, &daemon.replica.space(space)?, &commit);
+    let mut task = daemon
+        .node
+        .stored(peer, &daemon.replica.space(space)?, &commit);
     let task = async {
         loop {
             match tokio::time::timeout(Duration::from_millis(250), &mut task).await {
@@ -148,9 +186,14 @@ async fn stored(daemon: &Daemon, space: &str, body: &[u8], cancel: &Cancel) -> R
             }
         }
     };
-    let late =
-        |_| Kind::Deadline.error(format!("{peer} has not stored the commit yet; it is still being sent"));
-    tokio::time::timeout(timeout.unwrap_or(Duration::MAX), task).await.map_err(late)??;
+    let late = |_| {
+        Kind::Deadline.error(format!(
+            "{peer} has not stored the commit yet; it is still being sent"
+        ))
+    };
+    tokio::time::timeout(timeout.unwrap_or(Duration::MAX), task)
+        .await
+        .map_err(late)??;
     Ok(http::response(StatusCode::OK, JSON, http::whole("{}\n")))
 }
 
@@ -183,32 +226,51 @@ struct Running {
 }
 
 impl Call {
-    fn run(self, shape: Shape, command: impl FnOnce(&mut Context) -> Result<()> + Send + 'static) -> Running {
+    fn run(
+        self,
+        shape: Shape,
+        command: impl FnOnce(&mut Context) -> Result<()> + Send + 'static,
+    ) -> Running {
         let (sender, chunks) = mpsc::channel(1);
         let task = tokio::task::spawn_blocking(move || {
-            let mut context =
-                Context::for_request(self.daemon.replica.clone(), self.space, self.cancel, Chunks(sender));
+            let mut context = Context::for_request(
+                self.daemon.replica.clone(),
+                self.space,
+                self.cancel,
+                Chunks(sender),
+            );
             command(&mut context).and_then(|()| context.out.flush())
         });
-        Running { shape, chunks, task }
+        Running {
+            shape,
+            chunks,
+            task,
+        }
     }
 }
 
 async fn outcome(task: JoinHandle<Result<()>>) -> Result<()> {
-    task.await.unwrap_or_else(|error| Err(Kind::Io.error(format!("the request failed: {error}"))))
+    task.await
+        .unwrap_or_else(|error| Err(Kind::Io.error(format!("the request failed: {error}"))))
 }
 
 impl Running {
     async fn respond(self) -> Result<Response> {
-        let Running { shape, mut chunks, task } = self;
+        let Running {
+            shape,
+            mut chunks,
+            task,
+        } = self;
         let mut bytes = Vec::new();
         while let Some(chunk) = chunks.recv().await {
             if let Shape::Stream = shape {
                 let rest = stream::poll_fn(move |context| chunks.poll_recv(context));
                 let last = stream::once(outcome(task))
                     .filter_map(async |outcome| Some(error_line(&outcome.err()?).into()));
-                let frames =
-                    stream::iter([chunk]).chain(rest).chain(last).map(|chunk| Ok(Frame::data(chunk)));
+                let frames = stream::iter([chunk])
+                    .chain(rest)
+                    .chain(last)
+                    .map(|chunk| Ok(Frame::data(chunk)));
                 return Ok(http::response(
                     StatusCode::OK,
                     "application/x-ndjson",
@@ -219,7 +281,10 @@ impl Running {
         }
         outcome(task).await?;
         if let Shape::Array = shape {
-            let rows: Vec<&[u8]> = bytes.trim_ascii_end().split(|byte| *byte == b'\n').collect();
+            let rows: Vec<&[u8]> = bytes
+                .trim_ascii_end()
+                .split(|byte| *byte == b'\n')
+                .collect();
             bytes = [b"[", &rows.join(&b',')[..], b"]\n"].concat();
         }
         Ok(http::response(StatusCode::OK, JSON, http::whole(bytes)))

@@ -37,19 +37,30 @@ pub fn start(
     stopping: &Stopping,
 ) -> Result<Vec<Socket>> {
     let serve = |path: &Path| {
-        let listener = bind(path)
-            .map_err(|error| Kind::Io.error(format!("cannot serve the API at {path:?}: {error}")))?;
+        let listener = bind(path).map_err(|error| {
+            Kind::Io.error(format!("cannot serve the API at {path:?}: {error}"))
+        })?;
         let (daemon, stopping) = (daemon.clone(), stopping.clone());
         let answer = move |request, cancel| routes::answer(daemon.clone(), request, cancel);
         tokio::spawn(async move {
-            http::serve(|| async { Ok(listener.accept().await?.0) }, answer, stopping).await
+            http::serve(
+                || async { Ok(listener.accept().await?.0) },
+                answer,
+                stopping,
+            )
+            .await
         });
         Ok(Socket(path.to_owned()))
     };
     // Some file systems cannot hold a socket, and the daemon syncs all the same.
     let own = directory.join(SOCKET_FILE);
-    let usual = serve(&own).inspect_err(|error: &pomodb::Error| tracing::warn!("{}", error.message())).ok();
-    Ok(usual.into_iter().chain(extra.filter(|extra| *extra != own).map(serve).transpose()?).collect())
+    let usual = serve(&own)
+        .inspect_err(|error: &pomodb::Error| tracing::warn!("{}", error.message()))
+        .ok();
+    Ok(usual
+        .into_iter()
+        .chain(extra.filter(|extra| *extra != own).map(serve).transpose()?)
+        .collect())
 }
 
 /// The socket is made in a private folder and then moved, so that it is never open to others.
@@ -76,7 +87,9 @@ fn bind(path: &Path) -> io::Result<tokio::net::UnixListener> {
 }
 
 fn folder(path: &Path) -> &Path {
-    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
+    path.parent()
+        .filter(|folder| !folder.as_os_str().is_empty())
+        .unwrap_or(Path::new("."))
 }
 
 /// A socket's address holds about a hundred bytes, so a longer path is reached by another name for its folder.
@@ -84,7 +97,10 @@ fn by_short_path<T>(path: &Path, reach: impl FnOnce(&Path) -> io::Result<T>) -> 
     if SocketAddr::from_pathname(path).is_ok() {
         return reach(path);
     }
-    let (name, opened) = (path.file_name().unwrap_or_default(), File::open(folder(path))?);
+    let (name, opened) = (
+        path.file_name().unwrap_or_default(),
+        File::open(folder(path))?,
+    );
     let alias = PathBuf::from(format!("/proc/self/fd/{}", opened.as_raw_fd()));
     if alias.is_dir() {
         return reach(&alias.join(name));
@@ -97,10 +113,15 @@ fn by_short_path<T>(path: &Path, reach: impl FnOnce(&Path) -> io::Result<T>) -> 
 
 /// The answer of the daemon that serves `directory`. With HTTP/1.0 the body is all that follows the head.
 pub fn get(directory: &Path, route: &str) -> io::Result<String> {
-    let mut stream = by_short_path(&directory.join(SOCKET_FILE), |path| UnixStream::connect(path))?;
+    let mut stream = by_short_path(&directory.join(SOCKET_FILE), |path| {
+        UnixStream::connect(path)
+    })?;
     stream.set_read_timeout(Some(CLIENT_TIMEOUT))?;
     stream.write_all(format!("GET {route} HTTP/1.0\r\n\r\n").as_bytes())?;
     let answer = io::read_to_string(stream)?;
-    let body = answer.split_once("\r\n\r\n").filter(|(head, _)| head.split(' ').nth(1) == Some("200"));
-    body.map(|(_, body)| body.to_owned()).ok_or_else(|| io::Error::other("it gave no proper answer"))
+    let body = answer
+        .split_once("\r\n\r\n")
+        .filter(|(head, _)| head.split(' ').nth(1) == Some("200"));
+    body.map(|(_, body)| body.to_owned())
+        .ok_or_else(|| io::Error::other("it gave no proper answer"))
 }

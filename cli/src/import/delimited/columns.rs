@@ -23,13 +23,22 @@ impl Column {
             _ if cell.is_empty() => None,
             ColumnType::String => Some(cell.into()),
             ColumnType::Boolean if ["0", "1"].contains(&trimmed) => Some((trimmed == "1").into()),
-            ColumnType::Boolean => trimmed.to_ascii_lowercase().parse().ok().map(Value::Boolean),
+            ColumnType::Boolean => trimmed
+                .to_ascii_lowercase()
+                .parse()
+                .ok()
+                .map(Value::Boolean),
             // Where the user has given the type, `007`, `+1` and `1e5` are numbers after all.
-            ColumnType::Integer => {
-                number().map_or_else(|| trimmed.parse().ok(), |number| number.integer()).map(Value::Integer)
-            }
+            ColumnType::Integer => number()
+                .map_or_else(|| trimmed.parse().ok(), |number| number.integer())
+                .map(Value::Integer),
             ColumnType::Double => {
-                let loose = || trimmed.parse().ok().filter(|double: &f64| double.is_finite());
+                let loose = || {
+                    trimmed
+                        .parse()
+                        .ok()
+                        .filter(|double: &f64| double.is_finite())
+                };
                 number()
                     .map_or_else(loose, |number| number.rounded())
                     .map(|double| Value::Double(double + 0.0))
@@ -79,8 +88,13 @@ impl<'a> Survey<'a> {
         for (name, given) in &options.types {
             columns[layout.column(name, "--type")?].given = Some(*given);
         }
-        id.into_iter().for_each(|id| columns[id].given = Some(ColumnType::String));
-        Ok(Survey { layout, decimal: options.decimal, columns })
+        id.into_iter()
+            .for_each(|id| columns[id].given = Some(ColumnType::String));
+        Ok(Survey {
+            layout,
+            decimal: options.decimal,
+            columns,
+        })
     }
 
     /// Gives a column this type, unless the user has given it one.
@@ -89,18 +103,30 @@ impl<'a> Survey<'a> {
     }
 
     pub fn add(&mut self, row: &Row<'_>) -> Result<()> {
-        for (column, cell) in self.columns.iter_mut().zip(&row.cells).filter(|(_, cell)| !cell.is_empty()) {
-            let note =
-                |example: &mut Example| _ = example.get_or_insert_with(|| ((*cell).to_owned(), row.line));
+        for (column, cell) in self
+            .columns
+            .iter_mut()
+            .zip(&row.cells)
+            .filter(|(_, cell)| !cell.is_empty())
+        {
+            let note = |example: &mut Example| {
+                _ = example.get_or_insert_with(|| ((*cell).to_owned(), row.line))
+            };
             column.cells += 1;
-            column.booleans +=
-                u64::from(["true", "false"].iter().any(|word| cell.trim().eq_ignore_ascii_case(word)));
+            column.booleans += u64::from(
+                ["true", "false"]
+                    .iter()
+                    .any(|word| cell.trim().eq_ignore_ascii_case(word)),
+            );
             let numbers = MARKS.map(|mark| Number::read_cell(cell, mark));
             if matches!(&numbers, [Some(point), Some(comma)] if point != comma) {
                 note(&mut column.ambiguous);
             }
             for (position, number) in numbers.iter().enumerate() {
-                if column.given.is_some_and(|given| Column(given, MARKS[position]).read(cell).is_none()) {
+                if column
+                    .given
+                    .is_some_and(|given| Column(given, MARKS[position]).read(cell).is_none())
+                {
                     note(&mut column.violation[position]);
                 }
                 let reading = &mut column.readings[position];
@@ -131,7 +157,9 @@ impl<'a> Survey<'a> {
                 column.readings[mark].misfit.is_none() && column.readings[1 - mark].misfit.is_some()
             };
             self.columns.iter().any(|column| {
-                only(column) && column.readings[mark].has_fraction && column.given != Some(ColumnType::String)
+                only(column)
+                    && column.readings[mark].has_fraction
+                    && column.given != Some(ColumnType::String)
             })
         };
         let shown = match (shows(0), shows(1)) {
@@ -156,7 +184,10 @@ impl<'a> Survey<'a> {
     ) -> Result<Column> {
         let (file, quoted) = (&self.layout.file, quote(name));
         let about = |(cell, line): &(String, u64)| {
-            format!("{file}, line {line}: {} in the column {quoted}", quote(cell))
+            format!(
+                "{file}, line {line}: {} in the column {quoted}",
+                quote(cell)
+            )
         };
         let [point, comma] = &column.readings;
         let mark = match (self.decimal, point.misfit.is_none(), comma.misfit.is_none(), &column.ambiguous) {
@@ -183,8 +214,15 @@ impl<'a> Survey<'a> {
                 None => Ok(Column(given, mark)),
             };
         }
-        let numeric = if reading.has_fraction { ColumnType::Double } else { ColumnType::Integer };
-        let found = match (&reading.misfit, &reading.too_long[usize::from(reading.has_fraction)]) {
+        let numeric = if reading.has_fraction {
+            ColumnType::Double
+        } else {
+            ColumnType::Integer
+        };
+        let found = match (
+            &reading.misfit,
+            &reading.too_long[usize::from(reading.has_fraction)],
+        ) {
             _ if column.booleans == column.cells => ColumnType::Boolean,
             (None, None) => numeric,
             (None, Some(example)) => {
@@ -196,10 +234,12 @@ impl<'a> Survey<'a> {
             }
             (Some(example), _) => {
                 let is_code = example.0.trim().bytes().all(|byte| byte.is_ascii_digit());
-                notes.extend(
-                    (2 * reading.numbers > column.cells && !is_code)
-                        .then(|| format!("{} is not a number, so the whole column is text", about(example))),
-                );
+                notes.extend((2 * reading.numbers > column.cells && !is_code).then(|| {
+                    format!(
+                        "{} is not a number, so the whole column is text",
+                        about(example)
+                    )
+                }));
                 ColumnType::String
             }
         };

@@ -28,9 +28,18 @@ impl<'a> Records<'a> {
     pub fn new(text: &'a mut Text, delimiter: u8) -> Result<Records<'a>> {
         let (name, ration) = (text.name.clone(), text.ration.clone());
         let source: Box<dyn Read> = Box::new(text.reader()?.chain(END));
-        let reader =
-            ReaderBuilder::new().has_headers(false).flexible(true).delimiter(delimiter).from_reader(source);
-        Ok(Records { reader, name, ration, record: StringRecord::new(), line: 0 })
+        let reader = ReaderBuilder::new()
+            .has_headers(false)
+            .flexible(true)
+            .delimiter(delimiter)
+            .from_reader(source);
+        Ok(Records {
+            reader,
+            name,
+            ration,
+            record: StringRecord::new(),
+            line: 0,
+        })
     }
 
     /// Moves to the next record that is not blank, if there is one.
@@ -38,7 +47,8 @@ impl<'a> Records<'a> {
         loop {
             self.ration.renew();
             let read = self.reader.read_record(&mut self.record);
-            let unreadable = |error| Kind::File.error(format!("cannot read {}: {error}", self.name));
+            let unreadable =
+                |error| Kind::File.error(format!("cannot read {}: {error}", self.name));
             if !read.map_err(|error| self.ration.explain(&self.name, unreadable(error)))?
                 || self.record.as_slice() == "\0"
             {
@@ -48,7 +58,9 @@ impl<'a> Records<'a> {
             let is_open = content.contains('\0');
             self.line = next_line - content.matches('\n').count() as u64 - u64::from(!is_open);
             if is_open {
-                return Err(self.located(Kind::Csv.error("a quote is opened here and never closed")));
+                return Err(
+                    self.located(Kind::Csv.error("a quote is opened here and never closed"))
+                );
             }
             if !content.trim().is_empty() {
                 return Ok(true);
@@ -78,14 +90,19 @@ pub struct Rows<'a> {
 
 impl<'a> Rows<'a> {
     pub fn new(text: &'a mut Text, layout: &'a Layout) -> Result<Rows<'a>> {
-        Ok(Rows { records: Records::new(text, layout.delimiter)?, layout })
+        Ok(Rows {
+            records: Records::new(text, layout.delimiter)?,
+            layout,
+        })
     }
 
     /// Visits each row. An error gets the file's name and the row's line.
     pub fn each(mut self, mut visit: impl FnMut(Row<'_>) -> Result<()>) -> Result<()> {
         while self.records.advance()? {
             if self.records.line > self.layout.header_line {
-                self.row().and_then(&mut visit).map_err(|error| self.records.located(error))?;
+                self.row()
+                    .and_then(&mut visit)
+                    .map_err(|error| self.records.located(error))?;
             }
         }
         Ok(())
@@ -97,7 +114,11 @@ impl<'a> Rows<'a> {
         let is_stray = |(position, cell): &(usize, &str)| {
             layout.positions.binary_search(position).is_err() && !cell.trim().is_empty()
         };
-        let stray = record.iter().enumerate().find(is_stray).map(|(position, _)| position);
+        let stray = record
+            .iter()
+            .enumerate()
+            .find(is_stray)
+            .map(|(position, _)| position);
         if let Some(position) = stray.filter(|position| *position < layout.width) {
             return Err(Kind::Csv.error(format!(
                 "column {} has a value, but no name in the header; give it one",
@@ -110,8 +131,10 @@ impl<'a> Rows<'a> {
             } else {
                 ""
             };
-            return Err(Kind::Csv
-                .error(format!("this row has {} cells, and the header has {named}{advice}", record.len())));
+            return Err(Kind::Csv.error(format!(
+                "this row has {} cells, and the header has {named}{advice}",
+                record.len()
+            )));
         }
         let cell = |position: &usize| match &record[*position] {
             cell if layout.is_padded || cell.trim().is_empty() => unguard(cell.trim()),

@@ -52,35 +52,64 @@ const TYPE_TESTS: [(&str, &str); 5] = [
 ];
 
 fn lookup<T: Copy>(table: &[(&str, T)], name: &str) -> Option<T> {
-    table.iter().find(|(known, _)| *known == name).map(|(_, found)| *found)
+    table
+        .iter()
+        .find(|(known, _)| *known == name)
+        .map(|(_, found)| *found)
 }
 
 fn binary(operator: Operator, left: Expression, right: Expression) -> Expression {
     let (span, depth) = (left.span.clone(), 1 + left.depth.max(right.depth));
-    Expression { kind: ExpressionKind::Binary(operator, Box::new([left, right])), span, depth }
+    Expression {
+        kind: ExpressionKind::Binary(operator, Box::new([left, right])),
+        span,
+        depth,
+    }
 }
 
 fn apply(function: &str, operands: Vec<Expression>, span: &Span) -> Expression {
-    let depth = 1 + operands.iter().map(|operand| operand.depth).max().unwrap_or(0);
-    Expression { kind: ExpressionKind::Call(named(function, span), operands), span: span.clone(), depth }
+    let depth = 1 + operands
+        .iter()
+        .map(|operand| operand.depth)
+        .max()
+        .unwrap_or(0);
+    Expression {
+        kind: ExpressionKind::Call(named(function, span), operands),
+        span: span.clone(),
+        depth,
+    }
 }
 
 impl<'a> Translator<'a> {
     /// A call's name without its namespace, and its arguments without the database.
     fn parts(&self, call: &'a Node) -> Result<(&'a str, Option<&'a str>, &'a [Node])> {
         let (name, arguments) = match &call.form {
-            Form::List(items) if let Some(name) = items.first().and_then(Node::symbol) => (name, &items[1..]),
-            _ => return Err(self.error(Kind::Parse, &call.span, "expected a call, such as (< ?age 30)")),
+            Form::List(items) if let Some(name) = items.first().and_then(Node::symbol) => {
+                (name, &items[1..])
+            }
+            _ => {
+                return Err(self.error(
+                    Kind::Parse,
+                    &call.span,
+                    "expected a call, such as (< ?age 30)",
+                ));
+            }
         };
         let is_custom = self.environment.functions.contains_key(name);
         let name = name
             .split_once('/')
             .filter(|(_, rest)| !is_custom && !rest.is_empty())
             .map_or(name, |(_, rest)| rest);
-        Ok(match arguments.first().and_then(Node::symbol).and_then(|symbol| symbol.strip_prefix('$')) {
-            Some(space) => (name, (!space.is_empty()).then_some(space), &arguments[1..]),
-            None => (name, None, arguments),
-        })
+        Ok(
+            match arguments
+                .first()
+                .and_then(Node::symbol)
+                .and_then(|symbol| symbol.strip_prefix('$'))
+            {
+                Some(space) => (name, (!space.is_empty()).then_some(space), &arguments[1..]),
+                None => (name, None, arguments),
+            },
+        )
     }
 
     fn operands(&self, nodes: &'a [Node], names: &Names) -> Result<Vec<Expression>> {
@@ -118,8 +147,20 @@ impl<'a> Translator<'a> {
                 ];
                 return Ok(not(just([holds(self.datom(space, cells, span)?)])));
             }
-            ("contains?", [Node { form: Form::Set(members), .. }, member]) => {
-                let (rows, member) = (self.operands(members, &Names::default())?, self.term(member, names)?);
+            (
+                "contains?",
+                [
+                    Node {
+                        form: Form::Set(members),
+                        ..
+                    },
+                    member,
+                ],
+            ) => {
+                let (rows, member) = (
+                    self.operands(members, &Names::default())?,
+                    self.term(member, names)?,
+                );
                 return Ok(just([self.listed(
                     rows.into_iter().map(|cell| vec![cell]).collect(),
                     vec![member],
@@ -144,12 +185,17 @@ impl<'a> Translator<'a> {
             }
             (_, [value]) if let Some(of) = lookup(&TYPE_TESTS, name) => {
                 let found = apply("type", vec![self.value(value, names)?], span);
-                return Ok(just([compare(found, Comparison::Equal, constant(of, span))]));
+                return Ok(just([compare(
+                    found,
+                    Comparison::Equal,
+                    constant(of, span),
+                )]));
             }
             (_, [_, _, ..]) if let Some(comparison) = lookup(&COMPARISONS, name) => {
                 let operands = self.operands(arguments, names)?;
-                let pairs =
-                    operands.windows(2).map(|pair| compare(pair[0].clone(), comparison, pair[1].clone()));
+                let pairs = operands
+                    .windows(2)
+                    .map(|pair| compare(pair[0].clone(), comparison, pair[1].clone()));
                 // Values are not all equal if any two differ.
                 return Ok(if comparison == Comparison::NotEqual {
                     pairs.flat_map(|pair| just([pair])).collect()
@@ -159,7 +205,11 @@ impl<'a> Translator<'a> {
             }
             _ => {}
         }
-        Ok(just([compare(self.value(call, names)?, Comparison::NotEqual, constant(false, span))]))
+        Ok(just([compare(
+            self.value(call, names)?,
+            Comparison::NotEqual,
+            constant(false, span),
+        )]))
     }
 
     /// `[(function …) binding]`
@@ -170,20 +220,34 @@ impl<'a> Translator<'a> {
         names: &Names,
     ) -> Result<Alternatives> {
         let ((name, space, arguments), span) = (self.parts(call)?, &call.span);
-        let assign = |target, value| Term { kind: TermKind::Assign(vec![target], value), span: span.clone() };
+        let assign = |target, value| Term {
+            kind: TermKind::Assign(vec![target], value),
+            span: span.clone(),
+        };
         let (targets, is_many) = self.binding(binding)?;
-        let mut targets: Vec<Expression> =
-            targets.into_iter().map(|target| self.term(target, names)).collect::<Result<_>>()?;
+        let mut targets: Vec<Expression> = targets
+            .into_iter()
+            .map(|target| self.term(target, names))
+            .collect::<Result<_>>()?;
         let is_scalar = binding.items().is_none();
         Ok(match (name, arguments) {
-            ("ground" | "identity", [Node { form: Form::Vector(items) | Form::Set(items), .. }])
-                if !is_scalar =>
-            {
+            (
+                "ground" | "identity",
+                [
+                    Node {
+                        form: Form::Vector(items) | Form::Set(items),
+                        ..
+                    },
+                ],
+            ) if !is_scalar => {
                 let is_flat = items.iter().all(|item| item.items().is_none());
                 let rows: Vec<&[Node]> = match (is_many, is_flat) {
                     (false, _) => vec![items],
                     (true, true) => items.chunks(1).collect(),
-                    (true, false) => items.iter().map(|row| row.items().unwrap_or_default()).collect(),
+                    (true, false) => items
+                        .iter()
+                        .map(|row| row.items().unwrap_or_default())
+                        .collect(),
                 };
                 let rows = rows
                     .into_iter()
@@ -199,8 +263,7 @@ impl<'a> Translator<'a> {
                 just([assign(targets.remove(0), apply("range", bounds, span))])
             }
             _ if !is_scalar => {
-                let message =
-                    "only `ground` and `range` bind several values; other collections are not supported";
+                let message = "only `ground` and `range` bind several values; other collections are not supported";
                 return Err(self.error(Kind::Unsupported, &binding.span, message));
             }
             ("get-else", [entity, attribute, default])
@@ -211,16 +274,26 @@ impl<'a> Translator<'a> {
                 let first = move |inputs: &[Vec<Value>]| {
                     Some(inputs.first().map_or(&default, |first| &first[0]).clone())
                 };
-                self.aggregates.insert(function.text.clone(), Arc::new(first));
+                self.aggregates
+                    .insert(function.text.clone(), Arc::new(first));
                 let atom = self.datom(
                     space,
-                    [self.term(entity, names)?, self.term(attribute, names)?, variable(&input.text, span)],
+                    [
+                        self.term(entity, names)?,
+                        self.term(attribute, names)?,
+                        variable(&input.text, span),
+                    ],
                     span,
                 )?;
                 let copy = assign(targets.remove(0), variable(&result.text, span));
                 just([
                     Term {
-                        kind: TermKind::Aggregate { result, function, inputs: vec![input], atom },
+                        kind: TermKind::Aggregate {
+                            result,
+                            function,
+                            inputs: vec![input],
+                            atom,
+                        },
                         span: span.clone(),
                     },
                     copy,
@@ -232,9 +305,13 @@ impl<'a> Translator<'a> {
                 let (slot, target) = ([entity?, attribute?], targets.remove(0));
                 let datom = |value| {
                     let [entity, attribute] = slot.clone();
-                    self.datom(space, [entity, attribute, value], span).map(holds)
+                    self.datom(space, [entity, attribute, value], span)
+                        .map(holds)
                 };
-                let missing = Item::Not(just([datom(leaf(ExpressionKind::Wildcard, span))?]), span.clone());
+                let missing = Item::Not(
+                    just([datom(leaf(ExpressionKind::Wildcard, span))?]),
+                    span.clone(),
+                );
                 vec![
                     vec![Item::Term(datom(target.clone())?)],
                     vec![missing, Item::Term(assign(target, default?))],
@@ -244,8 +321,8 @@ impl<'a> Translator<'a> {
                 || (name.ends_with('?') && !self.environment.functions.contains_key(name)) =>
             {
                 let (test, target) = (self.predicate(call, names)?, targets.remove(0));
-                let [yes, no] =
-                    [true, false].map(|outcome| just([assign(target.clone(), constant(outcome, span))]));
+                let [yes, no] = [true, false]
+                    .map(|outcome| just([assign(target.clone(), constant(outcome, span))]));
                 let fails = vec![vec![Item::Not(test.clone(), span.clone())]];
                 [self.both(test, yes, span)?, self.both(fails, no, span)?].concat()
             }
@@ -264,7 +341,9 @@ impl<'a> Translator<'a> {
             Some(targets) => (targets, false),
         };
         if targets.is_empty()
-            || targets.iter().any(|target| target.variable().is_none() && target.symbol() != Some("_"))
+            || targets
+                .iter()
+                .any(|target| target.variable().is_none() && target.symbol() != Some("_"))
         {
             return Err(self.error(
                 Kind::Parse,
@@ -284,11 +363,18 @@ impl<'a> Translator<'a> {
     ) -> Result<Term> {
         let name = self.fresh("list");
         if rows.is_empty() {
-            let never = TermKind::Compare(constant(true, span), Comparison::Equal, constant(false, span));
+            let never = TermKind::Compare(
+                constant(true, span),
+                Comparison::Equal,
+                constant(false, span),
+            );
             self.define(
                 &name,
                 vec![constant(false, span); targets.len()],
-                vec![Term { kind: never, span: span.clone() }],
+                vec![Term {
+                    kind: never,
+                    span: span.clone(),
+                }],
                 span,
             );
         }
@@ -297,7 +383,11 @@ impl<'a> Translator<'a> {
                 return Err(self.error(
                     Kind::Arity,
                     span,
-                    format!("a row has {} values, and the binding takes {}", row.len(), targets.len()),
+                    format!(
+                        "a row has {} values, and the binding takes {}",
+                        row.len(),
+                        targets.len()
+                    ),
                 ));
             }
             self.define(&name, row, Vec::new(), span);
@@ -311,7 +401,13 @@ impl<'a> Translator<'a> {
         }
         let ((name, _, arguments), span) = (self.parts(node)?, &node.span);
         let mut operands = self.operands(arguments, names)?;
-        if operands.len() + operands.iter().map(|operand| operand.depth).max().unwrap_or(0) > limits::NESTING
+        if operands.len()
+            + operands
+                .iter()
+                .map(|operand| operand.depth)
+                .max()
+                .unwrap_or(0)
+            > limits::NESTING
         {
             return Err(self.error(
                 Kind::NestingLimit,
@@ -323,20 +419,30 @@ impl<'a> Translator<'a> {
         Ok(match (name, operands.len()) {
             _ if self.environment.functions.contains_key(name) => apply(name, operands, span),
             ("ground" | "identity", 1) => operands.remove(0),
-            ("inc" | "dec", 1) => {
-                binary(Operator::Add, operands.remove(0), constant(if name == "inc" { 1 } else { -1 }, span))
-            }
+            ("inc" | "dec", 1) => binary(
+                Operator::Add,
+                operands.remove(0),
+                constant(if name == "inc" { 1 } else { -1 }, span),
+            ),
             ("-", 1) => binary(Operator::Subtract, constant(0, span), operands.remove(0)),
             ("/", 1) => binary(Operator::Divide, constant(1, span), operands.remove(0)),
-            ("quot", 2) => {
-                apply("integer", vec![binary(Operator::Divide, operands.remove(0), operands.remove(0))], span)
-            }
+            ("quot", 2) => apply(
+                "integer",
+                vec![binary(
+                    Operator::Divide,
+                    operands.remove(0),
+                    operands.remove(0),
+                )],
+                span,
+            ),
             // These two repeat an operand, which would double the expression at each level.
             ("mod", 2) if is_simple(1) => {
                 let steps = [Operator::Remainder, Operator::Add, Operator::Remainder];
                 steps
                     .into_iter()
-                    .fold(operands.remove(0), |left, operator| binary(operator, left, operands[0].clone()))
+                    .fold(operands.remove(0), |left, operator| {
+                        binary(operator, left, operands[0].clone())
+                    })
             }
             ("subs", 3) if is_simple(1) => {
                 operands[2] = binary(Operator::Subtract, operands[2].clone(), operands[1].clone());
@@ -348,7 +454,10 @@ impl<'a> Translator<'a> {
                 .reduce(|left, right| binary(operator, left, right))
                 .expect("there is one"),
             _ if lookup(&COMPARISONS, name).is_some()
-                || ["mod", "subs", "range", "pull", "q", "fulltext", "get-some", "tuple"].contains(&name) =>
+                || [
+                    "mod", "subs", "range", "pull", "q", "fulltext", "get-some", "tuple",
+                ]
+                .contains(&name) =>
             {
                 return Err(self.error(
                     Kind::Unsupported,

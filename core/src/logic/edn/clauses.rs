@@ -59,14 +59,18 @@ pub fn size(alternatives: &Alternatives) -> usize {
         Item::Not(inner, _) => 1 + size(inner),
         Item::Term(term) => 1 + sides(term).concat().into_iter().map(bytes).sum::<usize>() / 1024,
     };
-    alternatives.iter().map(|items| 1 + items.iter().map(of).sum::<usize>()).sum()
+    alternatives
+        .iter()
+        .map(|items| 1 + items.iter().map(of).sum::<usize>())
+        .sum()
 }
 
 impl<'a> Translator<'a> {
     pub(super) fn spend(&mut self, terms: usize, span: &Span) -> Result<()> {
         self.spent = self.spent.saturating_add(terms);
         if self.spent > MOST_TERMS {
-            let message = "this query has too many clauses or alternatives; move some `or` into a rule";
+            let message =
+                "this query has too many clauses or alternatives; move some `or` into a rule";
             return Err(self.error(Kind::ProgramLimit, span, message));
         }
         Ok(())
@@ -79,10 +83,15 @@ impl<'a> Translator<'a> {
         right: Alternatives,
         span: &Span,
     ) -> Result<Alternatives> {
-        let copies = if right.len() > 1 { size(&left) * (right.len() - 1) } else { 0 };
+        let copies = if right.len() > 1 {
+            size(&left) * (right.len() - 1)
+        } else {
+            0
+        };
         self.spend(copies + size(&right) * left.len(), span)?;
         if let [only] = &right[..] {
-            left.iter_mut().for_each(|items| items.extend_from_slice(only));
+            left.iter_mut()
+                .for_each(|items| items.extend_from_slice(only));
             return Ok(left);
         }
         Ok(left
@@ -116,19 +125,26 @@ impl<'a> Translator<'a> {
     fn clause(&mut self, clause: &'a Node, names: &Names) -> Result<Alternatives> {
         let span = &clause.span;
         let items = clause.items().unwrap_or_default();
-        let (space, items) =
-            match items.first().and_then(Node::symbol).and_then(|symbol| symbol.strip_prefix('$')) {
-                Some(space) => ((!space.is_empty()).then_some(space), &items[1..]),
-                None => (None, items),
-            };
-        let head =
-            items.first().and_then(Node::symbol).filter(|symbol| !symbol.starts_with('?') && *symbol != "_");
+        let (space, items) = match items
+            .first()
+            .and_then(Node::symbol)
+            .and_then(|symbol| symbol.strip_prefix('$'))
+        {
+            Some(space) => ((!space.is_empty()).then_some(space), &items[1..]),
+            None => (None, items),
+        };
+        let head = items
+            .first()
+            .and_then(Node::symbol)
+            .filter(|symbol| !symbol.starts_with('?') && *symbol != "_");
         match (head, items) {
-            (Some("not" | "not-join" | "or" | "or-join" | "and"), _) if space.is_some() => Err(self.error(
-                Kind::Unsupported,
-                span,
-                "name the space in each pattern, and not around them",
-            )),
+            (Some("not" | "not-join" | "or" | "or-join" | "and"), _) if space.is_some() => {
+                Err(self.error(
+                    Kind::Unsupported,
+                    span,
+                    "name the space in each pattern, and not around them",
+                ))
+            }
             (Some("and"), [_, rest @ ..]) => self.all(rest, names),
             (Some("not"), [_, rest @ ..]) if !rest.is_empty() => {
                 Ok(vec![vec![Item::Not(self.all(rest, names)?, span.clone())]])
@@ -137,16 +153,23 @@ impl<'a> Translator<'a> {
             (Some(join @ ("not-join" | "or-join")), [_, shared, rest @ ..]) if !rest.is_empty() => {
                 let shared = self.variables(shared)?;
                 // Comparing each with itself makes it an error if nothing binds it.
-                let needed = shared.iter().map(|variable| leaf(names.get(variable), span));
+                let needed = shared
+                    .iter()
+                    .map(|variable| leaf(names.get(variable), span));
                 let needed: Vec<Term> = needed
                     .map(|cell| Term {
                         kind: TermKind::Compare(cell.clone(), Comparison::Equal, cell),
                         span: span.clone(),
                     })
                     .collect();
-                let given =
-                    shared.into_iter().map(|variable| (variable.to_owned(), names.get(variable))).collect();
-                let names = &Names { given, suffix: self.fresh("") };
+                let given = shared
+                    .into_iter()
+                    .map(|variable| (variable.to_owned(), names.get(variable)))
+                    .collect();
+                let names = &Names {
+                    given,
+                    suffix: self.fresh(""),
+                };
                 if join == "or-join" {
                     return self.any(rest, names);
                 }
@@ -159,10 +182,25 @@ impl<'a> Translator<'a> {
             (Some(name), [_, arguments @ ..]) => {
                 self.invoke(space, (name, &items[0].span), arguments, names, span)
             }
-            (None, [call @ Node { form: Form::List(_), .. }]) => self.predicate(call, names),
-            (None, [call @ Node { form: Form::List(_), .. }, binding]) if !is_pattern_part(binding) => {
-                self.function(call, binding, names)
-            }
+            (
+                None,
+                [
+                    call @ Node {
+                        form: Form::List(_),
+                        ..
+                    },
+                ],
+            ) => self.predicate(call, names),
+            (
+                None,
+                [
+                    call @ Node {
+                        form: Form::List(_),
+                        ..
+                    },
+                    binding,
+                ],
+            ) if !is_pattern_part(binding) => self.function(call, binding, names),
             (None, [_] | [_, _] | [_, _, _]) => self.pattern(space, items, names, span),
             (None, [_, _, _, rest @ ..]) if rest.iter().all(|part| part.symbol() == Some("_")) => {
                 self.pattern(space, &items[..3], names, span)
@@ -180,7 +218,11 @@ impl<'a> Translator<'a> {
     }
 
     fn any(&mut self, branches: &'a [Node], names: &Names) -> Result<Alternatives> {
-        Ok(branches.iter().map(|branch| self.all([branch], names)).collect::<Result<Vec<_>>>()?.concat())
+        Ok(branches
+            .iter()
+            .map(|branch| self.all([branch], names))
+            .collect::<Result<Vec<_>>>()?
+            .concat())
     }
 
     /// The variables of a rule's head or a join. Those that must be bound stand in a vector of their own.
@@ -191,11 +233,20 @@ impl<'a> Translator<'a> {
         self.each_variable(items)
     }
 
-    pub(super) fn each_variable(&self, items: impl IntoIterator<Item = &'a Node>) -> Result<Vec<&'a str>> {
-        let flat = items.into_iter().flat_map(|item| item.items().unwrap_or(std::slice::from_ref(item)));
+    pub(super) fn each_variable(
+        &self,
+        items: impl IntoIterator<Item = &'a Node>,
+    ) -> Result<Vec<&'a str>> {
+        let flat = items
+            .into_iter()
+            .flat_map(|item| item.items().unwrap_or(std::slice::from_ref(item)));
         flat.map(|item| {
             item.variable().ok_or_else(|| {
-                self.error(Kind::Parse, &item.span, "expected a variable, which starts with `?`")
+                self.error(
+                    Kind::Parse,
+                    &item.span,
+                    "expected a variable, which starts with `?`",
+                )
             })
         })
         .collect()
@@ -209,8 +260,11 @@ impl<'a> Translator<'a> {
         names: &Names,
         span: &Span,
     ) -> Result<Alternatives> {
-        let (mut cells, mut tests, mut column) =
-            (vec![leaf(ExpressionKind::Wildcard, span); 3], vec![Vec::new()], None);
+        let (mut cells, mut tests, mut column) = (
+            vec![leaf(ExpressionKind::Wildcard, span); 3],
+            vec![Vec::new()],
+            None,
+        );
         for (position, part) in parts.iter().enumerate() {
             cells[position] = match &part.form {
                 Form::Vector(path)
@@ -223,7 +277,8 @@ impl<'a> Translator<'a> {
                 }
                 Form::List(call) => {
                     let subject = call.iter().find_map(|item| {
-                        item.symbol().filter(|symbol| symbol.starts_with('?') || *symbol == "_")
+                        item.symbol()
+                            .filter(|symbol| symbol.starts_with('?') || *symbol == "_")
                     });
                     let subject = subject.ok_or_else(|| {
                         self.error(
@@ -233,7 +288,10 @@ impl<'a> Translator<'a> {
                         )
                     })?;
                     let mut names = names.clone();
-                    names.given.insert("_".to_owned(), ExpressionKind::Variable(self.fresh("?value")));
+                    names.given.insert(
+                        "_".to_owned(),
+                        ExpressionKind::Variable(self.fresh("?value")),
+                    );
                     let test = self.predicate(part, &names)?;
                     tests = self.both(tests, test, span)?;
                     leaf(names.get(subject), &part.span)
@@ -244,8 +302,15 @@ impl<'a> Translator<'a> {
         let [entity, attribute, value] = cells.try_into().expect("there are three");
         let atom = match column {
             Some((table, column)) => {
-                let shape = Shape::Relation(table, vec![(named(ENTITY_KEY, span), entity), (column, value)]);
-                Atom { space: space.map(|space| named(space, span)), shape, span: span.clone() }
+                let shape = Shape::Relation(
+                    table,
+                    vec![(named(ENTITY_KEY, span), entity), (column, value)],
+                );
+                Atom {
+                    space: space.map(|space| named(space, span)),
+                    shape,
+                    span: span.clone(),
+                }
             }
             None => self.datom(space, [entity, attribute, value], span)?,
         };
@@ -259,17 +324,32 @@ impl<'a> Translator<'a> {
         [entity, attribute, value]: [Expression; 3],
         span: &Span,
     ) -> Result<Atom> {
-        let known =
-            if let ExpressionKind::Constant(attribute) = &attribute.kind { Some(attribute) } else { None };
-        let name = SpaceName { name: space.map(str::to_owned), as_of: None };
-        let is_plain =
-            self.catalog.is_plain(&name, known).map_err(|error| self.source.locate(error, span))?;
+        let known = if let ExpressionKind::Constant(attribute) = &attribute.kind {
+            Some(attribute)
+        } else {
+            None
+        };
+        let name = SpaceName {
+            name: space.map(str::to_owned),
+            as_of: None,
+        };
+        let is_plain = self
+            .catalog
+            .is_plain(&name, known)
+            .map_err(|error| self.source.locate(error, span))?;
         let shape = if is_plain {
             Shape::Record(entity, vec![(attribute, value)])
         } else {
-            Shape::Positional(named(&format!("{SYSTEM}.datoms"), span), vec![entity, attribute, value])
+            Shape::Positional(
+                named(&format!("{SYSTEM}.datoms"), span),
+                vec![entity, attribute, value],
+            )
         };
-        Ok(Atom { space: space.map(|space| named(space, span)), shape, span: span.clone() })
+        Ok(Atom {
+            space: space.map(|space| named(space, span)),
+            shape,
+            span: span.clone(),
+        })
     }
 
     /// A variable, `_` or a constant. A keyword is the string of its name.
@@ -277,9 +357,11 @@ impl<'a> Translator<'a> {
         let kind = match &node.form {
             Form::Constant(value) => ExpressionKind::Constant(value.clone()),
             Form::Keyword(name) => ExpressionKind::Constant(name.into()),
-            Form::Symbol(blank) if blank == "_" => {
-                names.given.get("_").cloned().unwrap_or(ExpressionKind::Wildcard)
-            }
+            Form::Symbol(blank) if blank == "_" => names
+                .given
+                .get("_")
+                .cloned()
+                .unwrap_or(ExpressionKind::Wildcard),
             Form::Symbol(variable) if variable.starts_with('?') => names.get(variable),
             Form::Vector(_) => {
                 return Err(self.error(

@@ -19,22 +19,41 @@ type Element<'a> = (&'a Node, Option<&'a str>);
 /// The environment with the aggregates that Datomic has and PomoLogic lacks. Each gets its inputs sorted.
 pub fn with_statistics(environment: &Environment) -> Environment {
     fn variance(inputs: &[Vec<Value>]) -> Option<f64> {
-        let numbers: Vec<f64> = inputs.iter().map(|input| input[0].as_f64()).collect::<Option<_>>()?;
+        let numbers: Vec<f64> = inputs
+            .iter()
+            .map(|input| input[0].as_f64())
+            .collect::<Option<_>>()?;
         let mean = numbers.iter().sum::<f64>() / numbers.len() as f64;
-        Some(numbers.iter().map(|number| (number - mean).powi(2)).sum::<f64>() / numbers.len() as f64)
+        Some(
+            numbers
+                .iter()
+                .map(|number| (number - mean).powi(2))
+                .sum::<f64>()
+                / numbers.len() as f64,
+        )
     }
     fn median(inputs: &[Vec<Value>]) -> Option<Value> {
         let [low, high] =
             [inputs.len().checked_sub(1)? / 2, inputs.len() / 2].map(|middle| &inputs[middle][0]);
-        if low == high { Some(low.clone()) } else { Some(low.as_f64()?.midpoint(high.as_f64()?).into()) }
+        if low == high {
+            Some(low.clone())
+        } else {
+            Some(low.as_f64()?.midpoint(high.as_f64()?).into())
+        }
     }
     let mut environment = environment.clone();
     let aggregates = &mut environment.aggregates;
-    aggregates.entry("median".to_owned()).or_insert(Arc::new(median));
-    aggregates.entry("variance".to_owned()).or_insert(Arc::new(|inputs| variance(inputs).map(Value::from)));
+    aggregates
+        .entry("median".to_owned())
+        .or_insert(Arc::new(median));
+    aggregates
+        .entry("variance".to_owned())
+        .or_insert(Arc::new(|inputs| variance(inputs).map(Value::from)));
     aggregates
         .entry("stddev".to_owned())
-        .or_insert(Arc::new(|inputs| variance(inputs).map(|squared| squared.sqrt().into())));
+        .or_insert(Arc::new(|inputs| {
+            variance(inputs).map(|squared| squared.sqrt().into())
+        }));
     environment
 }
 
@@ -43,15 +62,24 @@ impl<'a> Translator<'a> {
         let section = |name: &str| sections.get(name).map_or(&[][..], Vec::as_slice);
         let elements = self.elements(section("find"), span)?;
         let columns = self.columns(&elements, section("keys"))?;
-        let (names, inputs) = (Names::default(), self.inputs(section("in"), !self.definitions.is_empty())?);
+        let (names, inputs) = (
+            Names::default(),
+            self.inputs(section("in"), !self.definitions.is_empty())?,
+        );
         let clauses = self.all(section("where").iter().copied(), &names)?;
 
         self.each_variable(section("with").iter().copied())?;
-        let found = elements.iter().map(|(variable, _)| *variable).chain(section("with").iter().copied());
-        let found: Vec<Expression> =
-            found.map(|variable| self.term(variable, &names)).collect::<Result<_>>()?;
-        let (is_aggregated, basis) =
-            (elements.iter().any(|(_, aggregate)| aggregate.is_some()), self.fresh("found"));
+        let found = elements
+            .iter()
+            .map(|(variable, _)| *variable)
+            .chain(section("with").iter().copied());
+        let found: Vec<Expression> = found
+            .map(|variable| self.term(variable, &names))
+            .collect::<Result<_>>()?;
+        let (is_aggregated, basis) = (
+            elements.iter().any(|(_, aggregate)| aggregate.is_some()),
+            self.fresh("found"),
+        );
         for items in self.both(inputs, clauses, span)? {
             let body = self.body(&items, &found, span)?;
             if is_aggregated {
@@ -67,8 +95,18 @@ impl<'a> Translator<'a> {
         Ok(())
     }
 
-    fn conclude(&mut self, columns: &[String], head: Vec<Expression>, body: Vec<Term>, span: &Span) {
-        let arguments = columns.iter().map(|column| named(column, span)).zip(head).collect();
+    fn conclude(
+        &mut self,
+        columns: &[String],
+        head: Vec<Expression>,
+        body: Vec<Term>,
+        span: &Span,
+    ) {
+        let arguments = columns
+            .iter()
+            .map(|column| named(column, span))
+            .zip(head)
+            .collect();
         self.module.rules.push(Rule {
             name: named(RESULT, span),
             arguments,
@@ -81,9 +119,16 @@ impl<'a> Translator<'a> {
     /// The forms `?x .`, `[?x ...]` and `[?x ?y]` give rows like any other.
     fn elements(&self, find: &[&'a Node], span: &Span) -> Result<Vec<Element<'a>>> {
         let inside = |node: &&'a Node| {
-            if let Form::Vector(items) = &node.form { &items[..] } else { std::slice::from_ref(*node) }
+            if let Form::Vector(items) = &node.form {
+                &items[..]
+            } else {
+                std::slice::from_ref(*node)
+            }
         };
-        let nodes = find.iter().flat_map(inside).filter(|node| !matches!(node.symbol(), Some("." | "...")));
+        let nodes = find
+            .iter()
+            .flat_map(inside)
+            .filter(|node| !matches!(node.symbol(), Some("." | "...")));
         let element = |node: &'a Node| match node.items() {
             None if node.variable().is_some() => Ok((node, None)),
             Some([function, input])
@@ -143,8 +188,9 @@ impl<'a> Translator<'a> {
                         "expected the name of a column",
                     ));
                 }
-                None => aggregate
-                    .map_or(name.to_owned(), |aggregate| format!("{}_{name}", aggregate.replace('-', "_"))),
+                None => aggregate.map_or(name.to_owned(), |aggregate| {
+                    format!("{}_{name}", aggregate.replace('-', "_"))
+                }),
             };
             while columns.contains(&column) {
                 column = format!("{column}:{}", position + 1);
@@ -183,11 +229,22 @@ impl<'a> Translator<'a> {
             }
             let (function, inputs) = match *function {
                 "count" | "count-distinct" => ("count", Vec::new()),
-                other => (if other == "avg" { "mean" } else { other }, vec![named("?input", span)]),
+                other => (
+                    if other == "avg" { "mean" } else { other },
+                    vec![named("?input", span)],
+                ),
             };
-            let (result, function) = (named(&format!("?{position}"), span), named(function, &node.span));
+            let (result, function) = (
+                named(&format!("?{position}"), span),
+                named(function, &node.span),
+            );
             body.push(Term {
-                kind: TermKind::Aggregate { result, function, inputs, atom: over },
+                kind: TermKind::Aggregate {
+                    result,
+                    function,
+                    inputs,
+                    atom: over,
+                },
                 span: span.clone(),
             });
         }

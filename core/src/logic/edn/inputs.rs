@@ -30,24 +30,37 @@ impl<'a> Translator<'a> {
                         leaf(ExpressionKind::Parameter(name[1..].to_owned()), span),
                     )
                 };
-                terms.extend(variables.map(|name| Term { kind: bind(name), span: span.clone() }));
+                terms.extend(variables.map(|name| Term {
+                    kind: bind(name),
+                    span: span.clone(),
+                }));
                 continue;
             }
             let rows = self.collection(&variables.next().unwrap_or("?")[1..], input)?;
-            let targets =
-                targets.iter().map(|target| self.term(target, &Names::default())).collect::<Result<_>>()?;
+            let targets = targets
+                .iter()
+                .map(|target| self.term(target, &Names::default()))
+                .collect::<Result<_>>()?;
             terms.push(self.listed(rows, targets, &input.span)?);
         }
         Ok(just(terms))
     }
 
     fn collection(&self, parameter: &str, input: &Node) -> Result<Vec<Vec<Expression>>> {
-        let value =
-            self.environment.parameter(parameter).map_err(|error| self.source.locate(error, &input.span))?;
+        let value = self
+            .environment
+            .parameter(parameter)
+            .map_err(|error| self.source.locate(error, &input.span))?;
         let row = |item: &Document| {
-            let cells =
-                if let Document::List(cells) = item { &cells[..] } else { std::slice::from_ref(item) };
-            cells.iter().map(|cell| Some(constant(cell.as_value()?, &input.span))).collect::<Option<Vec<_>>>()
+            let cells = if let Document::List(cells) = item {
+                &cells[..]
+            } else {
+                std::slice::from_ref(item)
+            };
+            cells
+                .iter()
+                .map(|cell| Some(constant(cell.as_value()?, &input.span)))
+                .collect::<Option<Vec<_>>>()
         };
         let rows = match value.as_str().map(str::parse) {
             Some(Ok(Document::List(items))) => items.iter().map(row).collect(),

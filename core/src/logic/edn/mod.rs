@@ -25,7 +25,9 @@ use crate::{Error, Kind, Result};
 
 /// The parameter that holds the text of the rules, as in `:in $ %`.
 const RULES: &str = "%";
-const SECTIONS: [&str; 8] = ["find", "keys", "strs", "syms", "with", "in", "where", "rules"];
+const SECTIONS: [&str; 8] = [
+    "find", "keys", "strs", "syms", "with", "in", "where", "rules",
+];
 
 /// The parts of a query, by their keywords.
 type Sections<'a> = BTreeMap<&'a str, Vec<&'a Node>>;
@@ -37,11 +39,19 @@ pub(super) fn compile(
     catalog: &dyn Catalog,
 ) -> Result<Program> {
     // Errors may point into the rules too, so both are one text.
-    let rules = environment.parameters.get(RULES).and_then(|rules| rules.as_str());
-    let source = Text::new(name, &rules.map_or(text.to_owned(), |rules| format!("{text}\n{rules}")));
+    let rules = environment
+        .parameters
+        .get(RULES)
+        .and_then(|rules| rules.as_str());
+    let source = Text::new(
+        name,
+        &rules.map_or(text.to_owned(), |rules| format!("{text}\n{rules}")),
+    );
     source.check_length()?;
-    let (forms, rules) =
-        (reader::read(&source, 0..text.len())?, reader::read(&source, text.len()..source.text.len())?);
+    let (forms, rules) = (
+        reader::read(&source, 0..text.len())?,
+        reader::read(&source, text.len()..source.text.len())?,
+    );
     let environment = &find::with_statistics(environment);
     let (module, aggregates, definitions, spent, names) = Default::default();
     let mut translator = Translator {
@@ -58,15 +68,29 @@ pub(super) fn compile(
 
     let (query, sections) = translator.sections(&forms)?;
     let inline = sections.get("rules").into_iter().flatten().copied();
-    inline.chain(&rules).try_for_each(|rules| translator.add_rules(rules))?;
+    inline
+        .chain(&rules)
+        .try_for_each(|rules| translator.add_rules(rules))?;
     translator.query(&sections, &query.span)?;
 
-    let Translator { module, mut aggregates, .. } = translator;
+    let Translator {
+        module,
+        mut aggregates,
+        ..
+    } = translator;
     aggregates.extend(environment.aggregates.clone());
-    let environment = &Environment { aggregates, ..environment.clone() };
+    let environment = &Environment {
+        aggregates,
+        ..environment.clone()
+    };
     let mut compiler = Compiler::new(environment, catalog);
-    compiler.load(Arc::new(Unit { text: source.clone(), module }))?;
-    let result = compiler.find(Scope::Unit(0), find::RESULT).expect("it was just defined");
+    compiler.load(Arc::new(Unit {
+        text: source.clone(),
+        module,
+    }))?;
+    let result = compiler
+        .find(Scope::Unit(0), find::RESULT)
+        .expect("it was just defined");
     compiler.answer(result)
 }
 
@@ -95,15 +119,26 @@ impl<'a> Translator<'a> {
         let mut queries = Vec::new();
         for node in forms {
             match &node.form {
-                Form::Allow(gate) => {
-                    self.module.allows.push(Name { text: gate.clone(), span: node.span.clone() })
-                }
+                Form::Allow(gate) => self.module.allows.push(Name {
+                    text: gate.clone(),
+                    span: node.span.clone(),
+                }),
                 _ => queries.push(node),
             }
         }
         let (query, items, is_map) = match queries[..] {
-            [query @ Node { form: Form::Vector(items), .. }] => (query, items, false),
-            [query @ Node { form: Form::Map(items), .. }] => (query, items, true),
+            [
+                query @ Node {
+                    form: Form::Vector(items),
+                    ..
+                },
+            ] => (query, items, false),
+            [
+                query @ Node {
+                    form: Form::Map(items),
+                    ..
+                },
+            ] => (query, items, true),
             _ => {
                 let span = queries.last().map_or(0..0, |last| last.span.clone());
                 return Err(self.error(
@@ -117,7 +152,11 @@ impl<'a> Translator<'a> {
         for item in items {
             match (&item.form, current) {
                 (Form::Keyword(keyword), _) if SECTIONS.contains(&&**keyword) => {
-                    current = Some(if ["strs", "syms"].contains(&&**keyword) { "keys" } else { keyword });
+                    current = Some(if ["strs", "syms"].contains(&&**keyword) {
+                        "keys"
+                    } else {
+                        keyword
+                    });
                 }
                 (Form::Keyword(keyword), _) => {
                     let message = format!(
@@ -151,8 +190,9 @@ impl<'a> Translator<'a> {
 
     /// Adds a rule whose head has these cells, in order.
     fn define(&mut self, name: &str, cells: Vec<Expression>, body: Vec<Term>, span: &Span) {
-        let arguments =
-            (1..).zip(cells).map(|(number, cell): (usize, _)| (named(&number.to_string(), span), cell));
+        let arguments = (1..)
+            .zip(cells)
+            .map(|(number, cell): (usize, _)| (named(&number.to_string(), span), cell));
         self.module.rules.push(Rule {
             name: named(name, span),
             arguments: arguments.collect(),
@@ -164,11 +204,18 @@ impl<'a> Translator<'a> {
 }
 
 fn named(text: &str, span: &Span) -> Name {
-    Name { text: text.to_owned(), span: span.clone() }
+    Name {
+        text: text.to_owned(),
+        span: span.clone(),
+    }
 }
 
 fn leaf(kind: ExpressionKind, span: &Span) -> Expression {
-    Expression { kind, span: span.clone(), depth: 0 }
+    Expression {
+        kind,
+        span: span.clone(),
+        depth: 0,
+    }
 }
 
 fn variable(name: &str, span: &Span) -> Expression {
@@ -181,9 +228,16 @@ fn constant(value: impl Into<crate::model::Value>, span: &Span) -> Expression {
 
 /// An atom that gives a cell for each attribute of a relation.
 fn atom(relation: &str, cells: Vec<Expression>, span: &Span) -> Atom {
-    Atom { space: None, shape: Shape::Positional(named(relation, span), cells), span: span.clone() }
+    Atom {
+        space: None,
+        shape: Shape::Positional(named(relation, span), cells),
+        span: span.clone(),
+    }
 }
 
 fn holds(atom: Atom) -> Term {
-    Term { span: atom.span.clone(), kind: TermKind::Atom(None, atom) }
+    Term {
+        span: atom.span.clone(),
+        kind: TermKind::Atom(None, atom),
+    }
 }

@@ -28,7 +28,11 @@ pub enum Form {
 
 impl Node {
     pub fn symbol(&self) -> Option<&str> {
-        if let Form::Symbol(symbol) = &self.form { Some(symbol) } else { None }
+        if let Form::Symbol(symbol) = &self.form {
+            Some(symbol)
+        } else {
+            None
+        }
     }
 
     pub fn variable(&self) -> Option<&str> {
@@ -37,13 +41,22 @@ impl Node {
 
     /// The items of a list or a vector.
     pub fn items(&self) -> Option<&[Node]> {
-        if let Form::List(items) | Form::Vector(items) = &self.form { Some(items) } else { None }
+        if let Form::List(items) | Form::Vector(items) = &self.form {
+            Some(items)
+        } else {
+            None
+        }
     }
 }
 
 /// Every form in a part of a text.
 pub fn read(source: &Text, part: Span) -> Result<Vec<Node>> {
-    Reader { source, text: &source.text[..part.end], position: part.start }.until(None, 0)
+    Reader {
+        source,
+        text: &source.text[..part.end],
+        position: part.start,
+    }
+    .until(None, 0)
 }
 
 struct Reader<'a> {
@@ -54,7 +67,8 @@ struct Reader<'a> {
 
 impl<'a> Reader<'a> {
     fn error(&self, start: usize, message: impl Into<String>) -> Error {
-        self.source.error(Kind::Parse, &(start..self.position), message)
+        self.source
+            .error(Kind::Parse, &(start..self.position), message)
     }
 
     fn take_while(&mut self, belongs: impl Fn(char) -> bool) -> &'a str {
@@ -140,7 +154,10 @@ impl<'a> Reader<'a> {
                 self.atom(start)?
             }
         };
-        Ok(Node { form, span: start..self.position })
+        Ok(Node {
+            form,
+            span: start..self.position,
+        })
     }
 
     fn atom(&mut self, start: usize) -> Result<Form> {
@@ -156,7 +173,8 @@ impl<'a> Reader<'a> {
                 ));
             }
             _ if digits.starts_with(|letter: char| letter.is_ascii_digit()) => {
-                let number = json::number(word.trim_start_matches('+').trim_end_matches(['N', 'M']));
+                let number =
+                    json::number(word.trim_start_matches('+').trim_end_matches(['N', 'M']));
                 Form::Constant(number.map_err(|error| self.error(start, error.message()))?)
             }
             _ => Form::Symbol(word.to_owned()),
@@ -170,11 +188,15 @@ impl<'a> Reader<'a> {
             escaped = letter == '\\' && !escaped;
             ends
         });
-        self.position += length.ok_or_else(|| self.error(start, "this string has no closing quote"))? + 1;
-        let quoted =
-            self.text[start..self.position].replace('\n', "\\n").replace('\r', "\\r").replace('\t', "\\t");
-        serde_json::from_str(&quoted)
-            .map_err(|error| self.error(start, format!("in this string: {}", json::describe(&error))))
+        self.position +=
+            length.ok_or_else(|| self.error(start, "this string has no closing quote"))? + 1;
+        let quoted = self.text[start..self.position]
+            .replace('\n', "\\n")
+            .replace('\r', "\\r")
+            .replace('\t', "\\t");
+        serde_json::from_str(&quoted).map_err(|error| {
+            self.error(start, format!("in this string: {}", json::describe(&error)))
+        })
     }
 
     fn tagged(&mut self, start: usize, depth: usize) -> Result<Form> {
@@ -186,7 +208,10 @@ impl<'a> Reader<'a> {
             ("cid", Form::Constant(Value::String(cid))) => cid.parse().ok().map(Value::Cid),
             _ => None,
         };
-        let message = "expected #inst and a time, #uuid and a string, #cid and a CID, or #allow and a gate";
-        value.map(Form::Constant).ok_or_else(|| self.error(start, message))
+        let message =
+            "expected #inst and a time, #uuid and a string, #cid and a CID, or #allow and a gate";
+        value
+            .map(Form::Constant)
+            .ok_or_else(|| self.error(start, message))
     }
 }

@@ -36,10 +36,26 @@ impl<'a> Translator<'a> {
             .and_then(Node::items)
             .and_then(<[Node]>::first)
             .is_some_and(|first| first.symbol().is_some());
-        for rule in if is_one { std::slice::from_ref(node) } else { items } {
+        for rule in if is_one {
+            std::slice::from_ref(node)
+        } else {
+            items
+        } {
             let parts = rule.items().and_then(<[Node]>::split_first);
-            let parts = parts.and_then(|(head, clauses)| Some((head, head.items()?.split_first()?, clauses)));
-            let Some((head, (Node { form: Form::Symbol(name), .. }, variables), clauses)) = parts else {
+            let parts = parts
+                .and_then(|(head, clauses)| Some((head, head.items()?.split_first()?, clauses)));
+            let Some((
+                head,
+                (
+                    Node {
+                        form: Form::Symbol(name),
+                        ..
+                    },
+                    variables,
+                ),
+                clauses,
+            )) = parts
+            else {
                 return Err(self.error(
                     Kind::Parse,
                     &rule.span,
@@ -48,7 +64,10 @@ impl<'a> Translator<'a> {
             };
             let variables = self.each_variable(variables)?;
             let cases = &mut self.definitions.entry(name).or_default().cases;
-            if cases.first().is_some_and(|(first, ..)| first.len() != variables.len()) {
+            if cases
+                .first()
+                .is_some_and(|(first, ..)| first.len() != variables.len())
+            {
                 return Err(self.error(
                     Kind::Arity,
                     &head.span,
@@ -70,22 +89,36 @@ impl<'a> Translator<'a> {
         span: &Span,
     ) -> Result<Alternatives> {
         let shape = match arguments {
-            [Node { form: Form::Map(entries), span }] => {
+            [
+                Node {
+                    form: Form::Map(entries),
+                    span,
+                },
+            ] => {
                 let entry = |entry: &[Node]| match entry {
-                    [Node { form: Form::Keyword(key), span }, value] => {
-                        Ok((named(key, span), self.term(value, names)?))
-                    }
+                    [
+                        Node {
+                            form: Form::Keyword(key),
+                            span,
+                        },
+                        value,
+                    ] => Ok((named(key, span), self.term(value, names)?)),
                     _ => Err(self.error(
                         Kind::Parse,
                         span,
                         "expected a keyword and a value for each column, as in {:name ?name}",
                     )),
                 };
-                Shape::Relation(named(name, place), entries.chunks(2).map(entry).collect::<Result<_>>()?)
+                Shape::Relation(
+                    named(name, place),
+                    entries.chunks(2).map(entry).collect::<Result<_>>()?,
+                )
             }
             _ => {
-                let cells: Vec<Expression> =
-                    arguments.iter().map(|argument| self.term(argument, names)).collect::<Result<_>>()?;
+                let cells: Vec<Expression> = arguments
+                    .iter()
+                    .map(|argument| self.term(argument, names))
+                    .collect::<Result<_>>()?;
                 if self.definitions.contains_key(name) {
                     if space.is_some() {
                         return Err(self.error(
@@ -100,7 +133,11 @@ impl<'a> Translator<'a> {
                 Shape::Positional(named(name, place), cells)
             }
         };
-        Ok(just([holds(Atom { space: space.map(|space| named(space, span)), shape, span: span.clone() })]))
+        Ok(just([holds(Atom {
+            space: space.map(|space| named(space, span)),
+            shape,
+            span: span.clone(),
+        })]))
     }
 
     fn set_state(&mut self, name: &'a str, state: State) -> State {
@@ -120,14 +157,21 @@ impl<'a> Translator<'a> {
                 stands_alone &=
                     unbound.is_none() && variables.iter().all(|variable| bound.contains(variable));
                 cases.push((
-                    variables.iter().map(|name| variable(name, span)).collect::<Vec<_>>(),
+                    variables
+                        .iter()
+                        .map(|name| variable(name, span))
+                        .collect::<Vec<_>>(),
                     items,
                     span,
                 ));
             }
         }
         let recurses = self.definitions[name].state == State::Open { recurses: true };
-        let state = if stands_alone || recurses { State::Relation } else { State::Expanded };
+        let state = if stands_alone || recurses {
+            State::Relation
+        } else {
+            State::Expanded
+        };
         self.set_state(name, state);
         for (head, items, span) in cases.into_iter().filter(|_| state == State::Relation) {
             let body = self.body(&items, &head, span)?;
@@ -136,17 +180,32 @@ impl<'a> Translator<'a> {
         Ok(state)
     }
 
-    fn expand(&mut self, name: &'a str, cells: Vec<Expression>, span: &Span) -> Result<Alternatives> {
+    fn expand(
+        &mut self,
+        name: &'a str,
+        cells: Vec<Expression>,
+        span: &Span,
+    ) -> Result<Alternatives> {
         let mut alternatives = Vec::new();
         for (variables, clauses, _) in self.definitions[name].cases.clone() {
             if variables.len() != cells.len() {
                 return Err(self.error(
                     Kind::Arity,
                     span,
-                    format!("`{name}` takes {} arguments, not {}", variables.len(), cells.len()),
+                    format!(
+                        "`{name}` takes {} arguments, not {}",
+                        variables.len(),
+                        cells.len()
+                    ),
                 ));
             }
-            let (mut names, mut repeats) = (Names { suffix: self.fresh(""), ..Names::default() }, Vec::new());
+            let (mut names, mut repeats) = (
+                Names {
+                    suffix: self.fresh(""),
+                    ..Names::default()
+                },
+                Vec::new(),
+            );
             for (variable, cell) in variables
                 .into_iter()
                 .zip(&cells)
@@ -154,7 +213,10 @@ impl<'a> Translator<'a> {
             {
                 let first = names.given.insert(variable.to_owned(), cell.kind.clone());
                 let same = |first| TermKind::Assign(vec![cell.clone()], super::leaf(first, span));
-                repeats.extend(first.map(|first| Term { kind: same(first), span: span.clone() }));
+                repeats.extend(first.map(|first| Term {
+                    kind: same(first),
+                    span: span.clone(),
+                }));
             }
             let body = self.all(clauses, &names)?;
             alternatives.extend(self.both(just(repeats), body, span)?);

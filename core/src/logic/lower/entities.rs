@@ -15,22 +15,35 @@ pub fn match_by_content(rule: &mut Rule, program: &Program) -> BTreeSet<Variable
             continue;
         };
         for (column, argument) in atom.arguments.iter().enumerate() {
-            let is_entity = program.relations[atom.relation].entity_columns.contains(&column);
-            (if is_entity { &mut entities } else { &mut others }).extend(argument.variable());
+            let is_entity = program.relations[atom.relation]
+                .entity_columns
+                .contains(&column);
+            (if is_entity {
+                &mut entities
+            } else {
+                &mut others
+            })
+            .extend(argument.variable());
         }
     }
 
     let mut twins: BTreeMap<Variable, Variable> = BTreeMap::new();
     let mut body = std::mem::take(&mut rule.body);
     for literal in &mut body {
-        let Some(atom) = literal.atom_mut() else { continue };
+        let Some(atom) = literal.atom_mut() else {
+            continue;
+        };
         for &column in &program.relations[atom.relation].entity_columns {
-            if let Some(variable) =
-                atom.arguments[column].variable().filter(|variable| others.contains(variable))
+            if let Some(variable) = atom.arguments[column]
+                .variable()
+                .filter(|variable| others.contains(variable))
             {
                 let name = format!("entity({})", rule.variables[variable]);
-                atom.arguments[column] =
-                    Argument::Variable(*twins.entry(variable).or_insert_with(|| rule.add_variable(name)));
+                atom.arguments[column] = Argument::Variable(
+                    *twins
+                        .entry(variable)
+                        .or_insert_with(|| rule.add_variable(name)),
+                );
             }
         }
         if let Literal::Aggregate(aggregate) = literal {
@@ -40,7 +53,11 @@ pub fn match_by_content(rule: &mut Rule, program: &Program) -> BTreeSet<Variable
             aggregate.group = aggregate.atom.variables().filter(outer).collect();
         }
     }
-    body.extend(twins.into_iter().map(|(name, entity)| Literal::Names(name, entity)));
+    body.extend(
+        twins
+            .into_iter()
+            .map(|(name, entity)| Literal::Names(name, entity)),
+    );
     rule.body = body;
     &entities - &others
 }

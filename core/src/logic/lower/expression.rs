@@ -21,18 +21,26 @@ impl Lowering<'_, '_> {
                     "`_` has no value, so it only stands in an atom",
                 ));
             }
-            ExpressionKind::Variable(name) => Expression::Variable(self.variable(name, &written.span)),
+            ExpressionKind::Variable(name) => {
+                Expression::Variable(self.variable(name, &written.span))
+            }
             ExpressionKind::Constant(value) => Expression::Constant(value.clone()),
             ExpressionKind::Parameter(name) => self.parameter(name, written)?,
             ExpressionKind::Binary(operator, operands) => Expression::Binary(
                 *operator,
-                Box::new([self.expression(&operands[0])?, self.expression(&operands[1])?]),
+                Box::new([
+                    self.expression(&operands[0])?,
+                    self.expression(&operands[1])?,
+                ]),
             ),
             ExpressionKind::Call(name, arguments) => {
                 let function = self.function(name, arguments.len())?;
                 Expression::Call(
                     function,
-                    arguments.iter().map(|argument| self.expression(argument)).collect::<Result<_>>()?,
+                    arguments
+                        .iter()
+                        .map(|argument| self.expression(argument))
+                        .collect::<Result<_>>()?,
                 )
             }
         };
@@ -44,9 +52,9 @@ impl Lowering<'_, '_> {
             Err(error) if self.compiler.lenient && Kind::Parameter.matches(&error) => {
                 Ok(Expression::Constant(false.into()))
             }
-            value => {
-                value.map(Expression::Constant).map_err(|error| self.rule.text.locate(error, &written.span))
-            }
+            value => value
+                .map(Expression::Constant)
+                .map_err(|error| self.rule.text.locate(error, &written.span)),
         }
     }
 
@@ -65,11 +73,16 @@ impl Lowering<'_, '_> {
         let text = name.text.as_str();
         let private = (matches!(self.scope, Scope::Library(_)) && text == "absent")
             .then_some(Function::Builtin(&ABSENT));
-        let Some(function) = self.custom_function(name).or(private).or_else(|| Function::builtin(text))
+        let Some(function) = self
+            .custom_function(name)
+            .or(private)
+            .or_else(|| Function::builtin(text))
         else {
             let (kind, message) = if let Some(relation) = self.compiler.find(self.scope, text) {
-                let first =
-                    self.compiler.program.relations[relation].columns.first().map_or("", String::as_str);
+                let first = self.compiler.program.relations[relation]
+                    .columns
+                    .first()
+                    .map_or("", String::as_str);
                 (
                     Kind::Parse,
                     format!(
@@ -77,19 +90,37 @@ impl Lowering<'_, '_> {
                         first.escape_debug()
                     ),
                 )
-            } else if Generator::ALL.iter().any(|generator| generator.name() == text) {
-                (Kind::Parse, format!("`{text}` is a generator, so it stands alone after `:=`"))
+            } else if Generator::ALL
+                .iter()
+                .any(|generator| generator.name() == text)
+            {
+                (
+                    Kind::Parse,
+                    format!("`{text}` is a generator, so it stands alone after `:=`"),
+                )
             } else if self.compiler.lenient {
                 return Ok(Function::Custom(name.text.clone(), Arc::new(|_| None)));
             } else {
-                let custom = self.compiler.environment.functions.keys().map(String::as_str);
-                let hint =
-                    suggestion(text, custom.chain(Function::builtin_names().map(|name| -> &str { name })));
-                (Kind::Resolution, format!("there is no function `{text}`{hint}"))
+                let custom = self
+                    .compiler
+                    .environment
+                    .functions
+                    .keys()
+                    .map(String::as_str);
+                let hint = suggestion(
+                    text,
+                    custom.chain(Function::builtin_names().map(|name| -> &str { name })),
+                );
+                (
+                    Kind::Resolution,
+                    format!("there is no function `{text}`{hint}"),
+                )
             };
             return Err(self.error(kind, &name.span, message));
         };
-        function.check_arity(argument_count).map_err(|error| self.rule.text.locate(error, &name.span))?;
+        function
+            .check_arity(argument_count)
+            .map_err(|error| self.rule.text.locate(error, &name.span))?;
         Ok(function)
     }
 }
@@ -99,7 +130,13 @@ pub fn folded(expression: Expression) -> Expression {
     fn constants(operands: &[Expression]) -> Option<Vec<ValueRef<'_>>> {
         operands
             .iter()
-            .map(|operand| if let Expression::Constant(value) = operand { Some(value.into()) } else { None })
+            .map(|operand| {
+                if let Expression::Constant(value) = operand {
+                    Some(value.into())
+                } else {
+                    None
+                }
+            })
             .collect()
     }
     let value = match &expression {

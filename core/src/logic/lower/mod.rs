@@ -10,8 +10,8 @@ use super::safety::{self, Places};
 use super::scope::{Compiler, Scope};
 use super::syntax::{self, ExpressionKind, Name, Shape, Span, Term, TermKind, Text};
 use super::{
-    Aggregate, Aggregator, Argument, Atom, Expression, Function, Gate, Generator, Literal, Origin, Relation,
-    RelationId, Rule, Stored, Variable,
+    Aggregate, Aggregator, Argument, Atom, Expression, Function, Gate, Generator, Literal, Origin,
+    Relation, RelationId, Rule, Stored, Variable,
 };
 use crate::error::{quote, suggestion};
 use crate::model::{Value, ValueRef};
@@ -40,20 +40,38 @@ pub(super) fn rule(
     let mut lowering = Lowering::new(compiler, scope, text, written.head_span.clone());
     let Relation { name, columns, .. } = lowering.compiler.program.relations[relation].clone();
     lowering.rule.head = lowering.arguments(&name, &columns, &written.arguments)?;
-    if let Some(missing) = lowering.rule.head.iter().position(|argument| *argument == Argument::Any) {
+    if let Some(missing) = lowering
+        .rule
+        .head
+        .iter()
+        .position(|argument| *argument == Argument::Any)
+    {
         let column = &lowering.compiler.program.relations[relation].columns[missing];
-        return Err(match written.arguments.iter().find(|(name, _)| name.text == *column) {
-            Some((_, wildcard)) => text.error(Kind::Unsafe, &wildcard.span, "a head cannot hold `_`"),
-            None => {
-                let message =
-                    format!("this head lacks `{column}`; all heads of a relation have the same attributes");
-                text.error(Kind::Arity, &written.head_span, message)
-            }
-        });
+        return Err(
+            match written
+                .arguments
+                .iter()
+                .find(|(name, _)| name.text == *column)
+            {
+                Some((_, wildcard)) => {
+                    text.error(Kind::Unsafe, &wildcard.span, "a head cannot hold `_`")
+                }
+                None => {
+                    let message = format!(
+                        "this head lacks `{column}`; all heads of a relation have the same attributes"
+                    );
+                    text.error(Kind::Arity, &written.head_span, message)
+                }
+            },
+        );
     }
     lowering.body(&written.body)?;
     let rule = lowering.finish()?;
-    let tuple = rule.head.iter().map(|argument| argument.constant().cloned()).collect::<Option<_>>();
+    let tuple = rule
+        .head
+        .iter()
+        .map(|argument| argument.constant().cloned())
+        .collect::<Option<_>>();
     Ok(match tuple {
         Some(tuple) if rule.body.is_empty() && !written.next => Lowered::Tuple(rule, tuple),
         _ => Lowered::Rule(rule),
@@ -77,8 +95,10 @@ pub(super) fn query(
         .filter(|(name, variable)| bound[**variable] && !name.starts_with('_'))
         .collect();
     shown.sort_by_key(|(_, variable)| lowering.places.variables[**variable].start);
-    let (columns, head) =
-        shown.into_iter().map(|(name, variable)| (name.clone(), Argument::Variable(*variable))).unzip();
+    let (columns, head) = shown
+        .into_iter()
+        .map(|(name, variable)| (name.clone(), Argument::Variable(*variable)))
+        .unzip();
     lowering.rule.head = head;
     Ok((columns, lowering.finish()?))
 }
@@ -96,7 +116,14 @@ struct Lowering<'a, 'b> {
 impl<'a, 'b> Lowering<'a, 'b> {
     fn new(compiler: &'a mut Compiler<'b>, scope: Scope, text: &Arc<Text>, span: Span) -> Self {
         let rule = Rule::blank(text, &span);
-        Lowering { compiler, scope, rule, places: Places::default(), names: BTreeMap::new(), term: span }
+        Lowering {
+            compiler,
+            scope,
+            rule,
+            places: Places::default(),
+            names: BTreeMap::new(),
+            term: span,
+        }
     }
 
     fn error(&self, kind: Kind, span: &Span, message: impl Into<String>) -> Error {
@@ -129,7 +156,10 @@ impl<'a, 'b> Lowering<'a, 'b> {
 
     fn check_terms(&self, count: usize) -> Result<()> {
         if count > limits::BODY_TERMS {
-            let message = format!("a rule has at most {} terms; split this one", limits::BODY_TERMS);
+            let message = format!(
+                "a rule has at most {} terms; split this one",
+                limits::BODY_TERMS
+            );
             return Err(self.error(Kind::ProgramLimit, &self.term, message));
         }
         Ok(())
@@ -155,13 +185,19 @@ impl<'a, 'b> Lowering<'a, 'b> {
     fn lower_term(&mut self, term: &TermKind) -> Result<()> {
         let literal = match term {
             TermKind::Atom(None, atom) => {
-                return self.atoms(atom)?.into_iter().try_for_each(|atom| self.push(Literal::Atom(atom)));
+                return self
+                    .atoms(atom)?
+                    .into_iter()
+                    .try_for_each(|atom| self.push(Literal::Atom(atom)));
             }
             TermKind::Atom(Some(cid), atom) => self.bind_cid(cid, atom)?,
             TermKind::Not(atom) => Literal::Not(self.single_atom(atom, false)?),
-            TermKind::Aggregate { result, function, inputs, atom } => {
-                self.aggregate(result, function, inputs, atom)?
-            }
+            TermKind::Aggregate {
+                result,
+                function,
+                inputs,
+                atom,
+            } => self.aggregate(result, function, inputs, atom)?,
             TermKind::Compare(left, comparison, right) => {
                 Literal::Compare(self.expression(left)?, *comparison, self.expression(right)?)
             }
@@ -194,10 +230,15 @@ impl<'a, 'b> Lowering<'a, 'b> {
     ) -> Result<Vec<Argument>> {
         let mut arguments = vec![None; columns.len()];
         for (name, value) in written {
-            let visible =
-                || columns.iter().map(String::as_str).filter(|column| *column != Stored::CID_COLUMN);
+            let visible = || {
+                columns
+                    .iter()
+                    .map(String::as_str)
+                    .filter(|column| *column != Stored::CID_COLUMN)
+            };
             let Some(position) = visible().position(|column| column == name.text) else {
-                let (attribute, all) = (quote(&name.text), visible().collect::<Vec<_>>().join(", "));
+                let (attribute, all) =
+                    (quote(&name.text), visible().collect::<Vec<_>>().join(", "));
                 let (all, hint) = (all.escape_debug(), suggestion(&name.text, visible()));
                 return Err(self.error(
                     Kind::Arity,
@@ -209,36 +250,56 @@ impl<'a, 'b> Lowering<'a, 'b> {
                 return Err(self.error(Kind::Arity, &name.span, "this attribute is given twice"));
             }
         }
-        Ok(arguments.into_iter().map(|argument| argument.unwrap_or(Argument::Any)).collect())
+        Ok(arguments
+            .into_iter()
+            .map(|argument| argument.unwrap_or(Argument::Any))
+            .collect())
     }
 
     fn atoms(&mut self, written: &syntax::Atom) -> Result<Vec<Atom>> {
         let mut atoms = Vec::new();
         match &written.shape {
             Shape::Relation(name, arguments) => {
-                let found =
-                    self.compiler.resolve(self.scope, &self.rule.text, written.space.as_ref(), name)?;
+                let found = self.compiler.resolve(
+                    self.scope,
+                    &self.rule.text,
+                    written.space.as_ref(),
+                    name,
+                )?;
                 atoms = self.atoms_of(found, arguments, &written.span)?;
             }
             #[cfg(feature = "edn")]
             Shape::Positional(name, arguments) => {
-                let found =
-                    self.compiler.resolve(self.scope, &self.rule.text, written.space.as_ref(), name)?;
+                let found = self.compiler.resolve(
+                    self.scope,
+                    &self.rule.text,
+                    written.space.as_ref(),
+                    name,
+                )?;
                 let arguments = self.by_position(&found, name, arguments)?;
                 atoms = self.atoms_of(found, &arguments, &written.span)?;
             }
             Shape::Record(entity, fields) => {
                 self.check_terms(fields.len())?;
                 let space = self.compiler.space(self.scope, written.space.as_ref());
-                let relation = self.compiler.supply(space, "value").expect("the library defines `value`");
+                let relation = self
+                    .compiler
+                    .supply(space, "value")
+                    .expect("the library defines `value`");
                 let entity = match self.argument(entity)? {
-                    Argument::Any if fields.len() > 1 => Argument::Variable(self.fresh(&entity.span)),
+                    Argument::Any if fields.len() > 1 => {
+                        Argument::Variable(self.fresh(&entity.span))
+                    }
                     other => other,
                 };
                 for (attribute, value) in fields {
                     atoms.push(Atom {
                         relation,
-                        arguments: vec![entity.clone(), self.argument(attribute)?, self.argument(value)?],
+                        arguments: vec![
+                            entity.clone(),
+                            self.argument(attribute)?,
+                            self.argument(value)?,
+                        ],
                     });
                 }
             }
@@ -276,15 +337,23 @@ impl<'a, 'b> Lowering<'a, 'b> {
         } else {
             // The entity of `!_{a: 1, b: 2}` is nobody's business outside.
             let assigned = |variable: &Variable| {
-                self.rule.body.iter().any(|literal| literal.outputs().contains(variable))
+                self.rule
+                    .body
+                    .iter()
+                    .any(|literal| literal.outputs().contains(variable))
             };
-            variables.retain(|variable| self.rule.variables[*variable] != "_" || assigned(variable));
+            variables
+                .retain(|variable| self.rule.variables[*variable] != "_" || assigned(variable));
         }
         let head: Vec<_> = variables.iter().copied().map(Argument::Variable).collect();
-        let mut rule = self.rule.with(head.clone(), atoms.into_iter().map(Literal::Atom).collect());
+        let mut rule = self
+            .rule
+            .with(head.clone(), atoms.into_iter().map(Literal::Atom).collect());
         let entities = entities::match_by_content(&mut rule, &self.compiler.program);
-        let columns =
-            variables.iter().map(|variable| self.rule.variables[*variable].to_lowercase()).collect();
+        let columns = variables
+            .iter()
+            .map(|variable| self.rule.variables[*variable].to_lowercase())
+            .collect();
         let name = format!("match{}", self.compiler.program.relations.len());
         let relation = self.compiler.add(Relation {
             entity_columns: (0..variables.len())
@@ -293,7 +362,10 @@ impl<'a, 'b> Lowering<'a, 'b> {
             rules: vec![rule],
             ..Relation::new(name, columns, Origin::Rules)
         });
-        Ok(Atom { relation, arguments: head })
+        Ok(Atom {
+            relation,
+            arguments: head,
+        })
     }
 
     fn bind_cid(&mut self, cid: &Name, written: &syntax::Atom) -> Result<Literal> {
@@ -307,19 +379,28 @@ impl<'a, 'b> Lowering<'a, 'b> {
         let cid = self.variable(&cid.text, &cid.span);
         let mut atoms = self.atoms(written)?;
         if atoms.len() > 1 || self.compiler.is_column(atoms[0].relation) {
-            let message = "a table's row is several facts, so it has no CID; `_id` gives its entity";
+            let message =
+                "a table's row is several facts, so it has no CID; `_id` gives its entity";
             return Err(self.error(Kind::Parse, &written.span, message));
         }
         let mut atom = atoms.remove(0);
-        let Relation { origin, columns, entity_columns, .. } =
-            &self.compiler.program.relations[atom.relation];
+        let Relation {
+            origin,
+            columns,
+            entity_columns,
+            ..
+        } = &self.compiler.program.relations[atom.relation];
         if matches!(origin, Origin::Stored(selection) if selection.relation == Stored::Fact) {
             atom.arguments[Stored::FACT] = Argument::Variable(cid);
             return Ok(Literal::Atom(atom));
         }
         let (relation, columns, entity_columns) =
             (name.text.clone(), columns.clone(), entity_columns.clone());
-        let function = Function::TupleCid { relation, columns, entity_columns };
+        let function = Function::TupleCid {
+            relation,
+            columns,
+            entity_columns,
+        };
         let mut parts = Vec::new();
         for argument in &mut atom.arguments {
             parts.push(match argument {
@@ -349,9 +430,16 @@ impl<'a, 'b> Lowering<'a, 'b> {
             .get(&function.text)
             .filter(|_| matches!(self.scope, Scope::Unit(_)));
         let custom = custom.map(|call| Aggregator::Custom(function.text.clone(), call.clone()));
-        let builtin = || Aggregator::BUILTIN.into_iter().find(|builtin| builtin.name() == function.text);
-        let unchecked =
-            || self.compiler.lenient.then(|| Aggregator::Custom(function.text.clone(), Arc::new(|_| None)));
+        let builtin = || {
+            Aggregator::BUILTIN
+                .into_iter()
+                .find(|builtin| builtin.name() == function.text)
+        };
+        let unchecked = || {
+            self.compiler
+                .lenient
+                .then(|| Aggregator::Custom(function.text.clone(), Arc::new(|_| None)))
+        };
         let aggregator = custom.or_else(builtin).or_else(unchecked).ok_or_else(|| {
             let message = format!(
                 "there is no aggregate `{}`; use count, sum, min, max, mean or concat",
@@ -368,7 +456,10 @@ impl<'a, 'b> Lowering<'a, 'b> {
             ));
         }
         let result = self.variable(&result.text, &result.span);
-        let inputs = inputs.iter().map(|input| self.variable(&input.text, &input.span)).collect();
+        let inputs = inputs
+            .iter()
+            .map(|input| self.variable(&input.text, &input.span))
+            .collect();
         Ok(Literal::Aggregate(Aggregate {
             result,
             aggregator,
@@ -385,7 +476,8 @@ impl<'a, 'b> Lowering<'a, 'b> {
             Argument::Any => Ok(self.fresh(&written.span)),
             Argument::Constant(value) => {
                 let variable = self.fresh(&written.span);
-                self.push(Literal::Assign(variable, Expression::Constant(value))).map(|()| variable)
+                self.push(Literal::Assign(variable, Expression::Constant(value)))
+                    .map(|()| variable)
             }
         }
     }
@@ -395,18 +487,26 @@ impl<'a, 'b> Lowering<'a, 'b> {
         targets: &[syntax::Expression],
         written: &syntax::Expression,
     ) -> Result<Literal> {
-        let variables: Vec<_> = targets.iter().map(|target| self.target(target)).collect::<Result<_>>()?;
+        let variables: Vec<_> = targets
+            .iter()
+            .map(|target| self.target(target))
+            .collect::<Result<_>>()?;
         if let ExpressionKind::Call(name, arguments) = &written.kind
             && self.custom_function(name).is_none()
-            && let Some(generator) =
-                Generator::ALL.into_iter().find(|generator| generator.name() == name.text)
+            && let Some(generator) = Generator::ALL
+                .into_iter()
+                .find(|generator| generator.name() == name.text)
         {
             let (target_count, argument_count, example) = generator.signature();
-            if target_count.is_some_and(|count| count != targets.len()) || argument_count != arguments.len() {
+            if target_count.is_some_and(|count| count != targets.len())
+                || argument_count != arguments.len()
+            {
                 return Err(self.error(Kind::Arity, &self.term, format!("write `{example}`")));
             }
-            let arguments =
-                arguments.iter().map(|argument| self.expression(argument)).collect::<Result<_>>()?;
+            let arguments = arguments
+                .iter()
+                .map(|argument| self.expression(argument))
+                .collect::<Result<_>>()?;
             return Ok(Literal::Generate(variables, generator, arguments));
         }
         match variables[..] {

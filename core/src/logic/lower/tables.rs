@@ -4,7 +4,9 @@ use super::Lowering;
 use crate::Result;
 use crate::logic::scope::Found;
 use crate::logic::syntax::{self, Name, Span};
-use crate::logic::{Argument, Atom, Comparison, Expression, Literal, Origin, Relation, RelationId, Rule};
+use crate::logic::{
+    Argument, Atom, Comparison, Expression, Literal, Origin, Relation, RelationId, Rule,
+};
 use crate::model::json::ENTITY_KEY;
 
 impl Lowering<'_, '_> {
@@ -17,7 +19,10 @@ impl Lowering<'_, '_> {
             }
             Found::Table(_, table) => {
                 let columns = table.columns.iter().map(|column| column.name.clone());
-                (table.name.clone(), columns.chain([ENTITY_KEY.to_owned()]).collect())
+                (
+                    table.name.clone(),
+                    columns.chain([ENTITY_KEY.to_owned()]).collect(),
+                )
             }
         }
     }
@@ -32,23 +37,34 @@ impl Lowering<'_, '_> {
         let mut arguments = self.arguments(&name, &columns, written)?;
         let is_named = |column: &str| written.iter().any(|(name, _)| name.text == column);
         let (space, table) = match found {
-            Found::Dense(relation) => return Ok(vec![Atom { relation, arguments }]),
+            Found::Dense(relation) => {
+                return Ok(vec![Atom {
+                    relation,
+                    arguments,
+                }]);
+            }
             Found::Sparse(relation) => {
                 let named = (0..columns.len()).filter(|column| is_named(&columns[*column]));
-                return Ok(vec![Atom { relation: self.having(relation, named), arguments }]);
+                return Ok(vec![Atom {
+                    relation: self.having(relation, named),
+                    arguments,
+                }]);
             }
             Found::Table(space, table) => (space, table),
         };
         let mut entity = arguments.pop().expect("`_id` comes last");
         let read = table.columns.iter().zip(arguments);
-        let read: Vec<_> =
-            read.filter(|(column, _)| is_named(&column.name) || column.name == table.key[0]).collect();
+        let read: Vec<_> = read
+            .filter(|(column, _)| is_named(&column.name) || column.name == table.key[0])
+            .collect();
         if entity == Argument::Any && read.len() > 1 {
             entity = Argument::Variable(self.fresh(span));
         }
         let place = (&self.rule.text, span);
-        let cell =
-            |(column, value)| self.compiler.cell((space, &table, column), [entity.clone(), value], place);
+        let cell = |(column, value)| {
+            self.compiler
+                .cell((space, &table, column), [entity.clone(), value], place)
+        };
         Ok(read.into_iter().map(cell).collect())
     }
 
@@ -57,12 +73,28 @@ impl Lowering<'_, '_> {
         let Relation { name, columns, .. } = &self.compiler.program.relations[relation];
         let arguments: Vec<Argument> = (0..columns.len()).map(Argument::Variable).collect();
         let exists = |column| {
-            Literal::Compare(Expression::Variable(column), Comparison::Equal, Expression::Variable(column))
+            Literal::Compare(
+                Expression::Variable(column),
+                Comparison::Equal,
+                Expression::Variable(column),
+            )
         };
-        let body = [Literal::Atom(Atom { relation, arguments: arguments.clone() })];
-        let rule = self.rule.with(arguments, body.into_iter().chain(present.map(exists)).collect());
-        let rules = vec![Rule { variables: columns.clone(), ..rule }];
-        self.compiler.add(Relation { rules, ..Relation::new(name, columns.clone(), Origin::Rules) })
+        let body = [Literal::Atom(Atom {
+            relation,
+            arguments: arguments.clone(),
+        })];
+        let rule = self.rule.with(
+            arguments,
+            body.into_iter().chain(present.map(exists)).collect(),
+        );
+        let rules = vec![Rule {
+            variables: columns.clone(),
+            ..rule
+        }];
+        self.compiler.add(Relation {
+            rules,
+            ..Relation::new(name, columns.clone(), Origin::Rules)
+        })
     }
 
     /// Names the arguments by their places. A row need not have the columns that get `_`.
@@ -82,7 +114,18 @@ impl Lowering<'_, '_> {
             return Err(self.error(crate::Kind::Arity, &name.span, message));
         }
         let named = columns.into_iter().zip(arguments);
-        let named = named.filter(|(_, argument)| !matches!(argument.kind, syntax::ExpressionKind::Wildcard));
-        Ok(named.map(|(text, value)| (Name { text, span: value.span.clone() }, value.clone())).collect())
+        let named = named
+            .filter(|(_, argument)| !matches!(argument.kind, syntax::ExpressionKind::Wildcard));
+        Ok(named
+            .map(|(text, value)| {
+                (
+                    Name {
+                        text,
+                        span: value.span.clone(),
+                    },
+                    value.clone(),
+                )
+            })
+            .collect())
     }
 }

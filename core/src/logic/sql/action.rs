@@ -3,7 +3,9 @@
 use std::sync::Arc;
 
 use super::lower::{self, Builder};
-use super::syntax::{ColumnDefinition, Existing, Expression, Form, Origin, Query, Source, Statement, With};
+use super::syntax::{
+    ColumnDefinition, Existing, Expression, Form, Origin, Query, Source, Statement, With,
+};
 use crate::error::quote;
 use crate::logic::scope::{Compiler, Scope};
 use crate::logic::syntax::{Name, Span, Text};
@@ -52,36 +54,67 @@ pub(super) fn plan(
 ) -> Result<Action> {
     let planner = Planner { compiler, text };
     match statement {
-        Statement::Query(query) => planner.program(|builder| builder.result(query)).map(Action::Query),
-        Statement::CreateTable { name, if_missing, .. } | Statement::CreateView { name, if_missing, .. }
-            if !planner.is_free(name, *if_missing)? =>
-        {
-            Ok(Action::Nothing)
+        Statement::Query(query) => planner
+            .program(|builder| builder.result(query))
+            .map(Action::Query),
+        Statement::CreateTable {
+            name, if_missing, ..
         }
-        Statement::CreateTable { name, columns, key, .. } => planner.create_table(name, columns, key),
-        Statement::CreateView { name, columns, query, .. } => {
-            let environment =
-                Environment { parameters: Default::default(), ..planner.compiler.environment.clone() };
+        | Statement::CreateView {
+            name, if_missing, ..
+        } if !planner.is_free(name, *if_missing)? => Ok(Action::Nothing),
+        Statement::CreateTable {
+            name, columns, key, ..
+        } => planner.create_table(name, columns, key),
+        Statement::CreateView {
+            name,
+            columns,
+            query,
+            ..
+        } => {
+            let environment = Environment {
+                parameters: Default::default(),
+                ..planner.compiler.environment.clone()
+            };
             let mut compiler = planner.compiler;
             compiler.environment = &environment;
             let checked = lower::view(&mut compiler, text, 0, (&name.text, columns, query));
-            checked.and_then(|view| compiler.answer(view)).map_err(|error| {
-                if Kind::Parameter.matches(&error) {
-                    error.reworded("a view cannot have parameters")
-                } else {
-                    in_sql(error)
-                }
-            })?;
-            Ok(Action::Define(name.text.clone(), Definition::View(text.text[span.clone()].to_owned())))
+            checked
+                .and_then(|view| compiler.answer(view))
+                .map_err(|error| {
+                    if Kind::Parameter.matches(&error) {
+                        error.reworded("a view cannot have parameters")
+                    } else {
+                        in_sql(error)
+                    }
+                })?;
+            Ok(Action::Define(
+                name.text.clone(),
+                Definition::View(text.text[span.clone()].to_owned()),
+            ))
         }
-        Statement::AddColumn { table, if_missing, column } => planner.add_column(table, *if_missing, column),
-        Statement::Drop { name, is_view, if_present } => planner.drop(name, *is_view, *if_present),
-        Statement::Insert { table, columns, rows, existing } => {
-            planner.insert(table, columns.as_deref(), rows, *existing)
-        }
-        Statement::Change { with, table, assignments, filter } => {
-            planner.change(with, table, assignments, filter.as_ref())
-        }
+        Statement::AddColumn {
+            table,
+            if_missing,
+            column,
+        } => planner.add_column(table, *if_missing, column),
+        Statement::Drop {
+            name,
+            is_view,
+            if_present,
+        } => planner.drop(name, *is_view, *if_present),
+        Statement::Insert {
+            table,
+            columns,
+            rows,
+            existing,
+        } => planner.insert(table, columns.as_deref(), rows, *existing),
+        Statement::Change {
+            with,
+            table,
+            assignments,
+            filter,
+        } => planner.change(with, table, assignments, filter.as_ref()),
     }
 }
 
@@ -111,7 +144,9 @@ impl Planner<'_> {
     }
 
     fn definition(&self, name: &Name) -> Result<Option<Definition>> {
-        self.compiler.catalog.definition(&SpaceName::default(), &name.text)
+        self.compiler
+            .catalog
+            .definition(&SpaceName::default(), &name.text)
     }
 
     fn is_free(&self, name: &Name, if_missing: bool) -> Result<bool> {
@@ -145,16 +180,25 @@ impl Planner<'_> {
     }
 
     fn column(&self, table: &Table, name: &Name) -> Result<Column> {
-        table.column(&name.text).cloned().map_err(|error| self.text.locate(error, &name.span))
+        table
+            .column(&name.text)
+            .cloned()
+            .map_err(|error| self.text.locate(error, &name.span))
     }
 
     /// The columns with these names, none twice.
-    fn columns<'n>(&self, table: &Table, names: impl IntoIterator<Item = &'n Name>) -> Result<Vec<Column>> {
+    fn columns<'n>(
+        &self,
+        table: &Table,
+        names: impl IntoIterator<Item = &'n Name>,
+    ) -> Result<Vec<Column>> {
         let mut columns = Vec::new();
         for name in names {
             let column = self.column(table, name)?;
             if columns.contains(&column) {
-                return Err(self.text.locate(table.refusal(&column, "is given twice"), &name.span));
+                return Err(self
+                    .text
+                    .locate(table.refusal(&column, "is given twice"), &name.span));
             }
             columns.push(column);
         }
@@ -163,10 +207,20 @@ impl Planner<'_> {
 
     /// A column that is to follow those of `table`.
     fn new_column(&mut self, table: &Table, written: &ColumnDefinition) -> Result<Column> {
-        let ColumnDefinition { name, of, required, .. } = written;
-        let order = table.columns.last().map_or(1, |last| last.order.saturating_add(1));
-        let mut column =
-            Column { order, name: name.text.clone(), of: *of, required: *required, default: None };
+        let ColumnDefinition {
+            name, of, required, ..
+        } = written;
+        let order = table
+            .columns
+            .last()
+            .map_or(1, |last| last.order.saturating_add(1));
+        let mut column = Column {
+            order,
+            name: name.text.clone(),
+            of: *of,
+            required: *required,
+            default: None,
+        };
         let text = self.text;
         let refuse = |problem: &str| Err(text.locate(table.refusal(&column, problem), &name.span));
         if name.text == ENTITY_KEY
@@ -184,21 +238,37 @@ impl Planner<'_> {
                 let value = Builder::run(&mut self.compiler, text, 0, |builder| {
                     builder.constant(default, "DEFAULT")
                 })?;
-                Some(table.convert(&column, &value).map_err(|error| text.locate(error, &default.span))?)
+                Some(
+                    table
+                        .convert(&column, &value)
+                        .map_err(|error| text.locate(error, &default.span))?,
+                )
             }
             None => (*of == ColumnType::Counter).then_some(Value::Integer(0)),
         };
         if *of == ColumnType::Counter && column.default != Some(Value::Integer(0)) {
             return Err(text.locate(
-                table.refusal(&column, "is a counter, which starts from 0; give its value in INSERT"),
+                table.refusal(
+                    &column,
+                    "is a counter, which starts from 0; give its value in INSERT",
+                ),
                 &name.span,
             ));
         }
         Ok(column)
     }
 
-    fn create_table(mut self, name: &Name, columns: &[ColumnDefinition], key: &[Name]) -> Result<Action> {
-        let mut table = Table { name: name.text.clone(), key: Vec::new(), columns: Vec::new() };
+    fn create_table(
+        mut self,
+        name: &Name,
+        columns: &[ColumnDefinition],
+        key: &[Name],
+    ) -> Result<Action> {
+        let mut table = Table {
+            name: name.text.clone(),
+            key: Vec::new(),
+            columns: Vec::new(),
+        };
         if key.is_empty() {
             table.key.push("rowid".to_owned());
             table.columns.push(Column {
@@ -215,27 +285,41 @@ impl Planner<'_> {
         }
         for (column, name) in self.columns(&table, key)?.into_iter().zip(key) {
             if column.default.is_some() {
-                let refusal =
-                    table.refusal(&column, "is in the key, so it can have no default and be no counter");
+                let refusal = table.refusal(
+                    &column,
+                    "is in the key, so it can have no default and be no counter",
+                );
                 return Err(self.text.locate(refusal, &name.span));
             }
             table.key.push(column.name);
         }
         // Being in the key says so already, and a concurrent definition may win with another key.
-        table.columns.iter_mut().for_each(|column| column.required &= !table.key.contains(&column.name));
-        Ok(Action::Define(name.text.clone(), Definition::Table(Arc::new(table))))
+        table
+            .columns
+            .iter_mut()
+            .for_each(|column| column.required &= !table.key.contains(&column.name));
+        Ok(Action::Define(
+            name.text.clone(),
+            Definition::Table(Arc::new(table)),
+        ))
     }
 
-    fn add_column(mut self, name: &Name, if_missing: bool, written: &ColumnDefinition) -> Result<Action> {
+    fn add_column(
+        mut self,
+        name: &Name,
+        if_missing: bool,
+        written: &ColumnDefinition,
+    ) -> Result<Action> {
         let table = self.table(name)?;
         if if_missing && table.column(&written.name.text).is_ok() {
             return Ok(Action::Nothing);
         }
         let column = self.new_column(&table, written)?;
         if written.is_key || table.needs(&column) {
-            let problem =
-                "is new to rows that exist, so it cannot be in the key, and needs a DEFAULT to be NOT NULL";
-            return Err(self.text.locate(table.refusal(&column, problem), &written.name.span));
+            let problem = "is new to rows that exist, so it cannot be in the key, and needs a DEFAULT to be NOT NULL";
+            return Err(self
+                .text
+                .locate(table.refusal(&column, problem), &written.name.span));
         }
         Ok(Action::AddColumn(table, column))
     }
@@ -248,8 +332,11 @@ impl Planner<'_> {
                 Some(self.program(|builder| Ok(builder.entities(&table, &name.span)))?)
             }
             _ => {
-                let message =
-                    format!("there is no {} {}", if is_view { "view" } else { "table" }, quote(&name.text));
+                let message = format!(
+                    "there is no {} {}",
+                    if is_view { "view" } else { "table" },
+                    quote(&name.text)
+                );
                 return Err(self.text.error(Kind::Resolution, &name.span, message));
             }
         };
@@ -264,11 +351,22 @@ impl Planner<'_> {
         existing: Existing,
     ) -> Result<Action> {
         let table = self.table(name)?;
-        let declared =
-            || table.columns.iter().filter(|column| column.of != ColumnType::RowId).cloned().collect();
+        let declared = || {
+            table
+                .columns
+                .iter()
+                .filter(|column| column.of != ColumnType::RowId)
+                .cloned()
+                .collect()
+        };
         let columns = names.map_or_else(|| Ok(declared()), |names| self.columns(&table, names))?;
         let program = self.program(|builder| builder.inserted(rows, columns.len()))?;
-        Ok(Action::Write(Write::Insert(existing), table, columns, program))
+        Ok(Action::Write(
+            Write::Insert(existing),
+            table,
+            columns,
+            program,
+        ))
     }
 
     fn change(
@@ -278,7 +376,9 @@ impl Planner<'_> {
         assignments: &[(Name, Option<Expression>)],
         filter: Option<&Expression>,
     ) -> Result<Action> {
-        let Origin::Named { name, .. } = &source.origin else { unreachable!("the parser takes only a name") };
+        let Origin::Named { name, .. } = &source.origin else {
+            unreachable!("the parser takes only a name")
+        };
         let table = self.table(name)?;
         let columns = self.columns(&table, assignments.iter().map(|(name, _)| name))?;
         if filter.is_none() && !self.compiler.allows(Scope::Unit(0), Gate::Unfiltered) {
@@ -291,12 +391,14 @@ impl Planner<'_> {
         let mut values = Vec::new();
         for (column, (name, value)) in columns.iter().zip(assignments) {
             if table.key.contains(&column.name) {
-                let refusal = table
-                    .refusal(column, "is in the key, which names the row; delete the row and insert another");
+                let refusal = table.refusal(
+                    column,
+                    "is in the key, which names the row; delete the row and insert another",
+                );
                 return Err(self.text.locate(refusal, &name.span));
             }
-            let is_relative =
-                column.of == ColumnType::Counter && value.as_ref().is_some_and(|value| mentions(value, name));
+            let is_relative = column.of == ColumnType::Counter
+                && value.as_ref().is_some_and(|value| mentions(value, name));
             values.push((value.as_ref(), is_relative.then_some(name)));
         }
         let program = self.program(|builder| builder.changed(with, source, &values, filter))?;
@@ -306,7 +408,11 @@ impl Planner<'_> {
             _ => Assignment::Add,
         });
         Ok(Action::Write(
-            if values.is_empty() { Write::Delete } else { Write::Update(how.collect()) },
+            if values.is_empty() {
+                Write::Delete
+            } else {
+                Write::Update(how.collect())
+            },
             table,
             columns,
             program,
@@ -316,5 +422,8 @@ impl Planner<'_> {
 
 fn mentions(expression: &Expression, column: &Name) -> bool {
     matches!(&expression.form, Form::Column(_, name) if name.text.eq_ignore_ascii_case(&column.text))
-        || expression.operands.iter().any(|operand| mentions(operand, column))
+        || expression
+            .operands
+            .iter()
+            .any(|operand| mentions(operand, column))
 }

@@ -53,7 +53,12 @@ const SYNONYMS: [(&str, &str); 8] = [
 ];
 
 pub fn find(name: &str) -> Option<Function> {
-    let own = |name: &str| BUILTINS.iter().find(|builtin| builtin.name == name).map(Function::Builtin);
+    let own = |name: &str| {
+        BUILTINS
+            .iter()
+            .find(|builtin| builtin.name == name)
+            .map(Function::Builtin)
+    };
     match SYNONYMS.iter().find(|(synonym, _)| *synonym == name) {
         Some(("unhex", original)) => Function::builtin(original),
         Some((_, original)) => own(original).or_else(|| Function::builtin(original)),
@@ -62,32 +67,61 @@ pub fn find(name: &str) -> Option<Function> {
 }
 
 pub fn names<'a>() -> impl Iterator<Item = &'a str> {
-    BUILTINS.iter().map(|builtin| builtin.name).chain(Function::builtin_names()).map(|name| -> &str { name })
+    BUILTINS
+        .iter()
+        .map(|builtin| builtin.name)
+        .chain(Function::builtin_names())
+        .map(|name| -> &str { name })
 }
 
 fn trimmed<'a>(call: Arguments<'a>) -> Result<impl Fn(char) -> bool + use<'a>> {
-    let letters = if call.values.len() == 2 { call.text(1)? } else { " " };
+    let letters = if call.values.len() == 2 {
+        call.text(1)?
+    } else {
+        " "
+    };
     Ok(move |letter| letters.contains(letter))
 }
 
 /// Counts from 1, or from the end if the start is negative. A negative length reaches back.
 fn substr(call: Arguments<'_>) -> Result<Option<Value>> {
     let (text, start) = (call.text(0)?, i128::from(call.integer(1)?));
-    let first = if start < 0 { text.chars().count() as i128 + start } else { start - 1 };
-    let other = first + i128::from(if call.values.len() == 3 { call.integer(2)? } else { i64::MAX });
-    let [from, to] =
-        [first.min(other), first.max(other)].map(|at| usize::try_from(at.max(0)).unwrap_or(usize::MAX));
+    let first = if start < 0 {
+        text.chars().count() as i128 + start
+    } else {
+        start - 1
+    };
+    let other = first
+        + i128::from(if call.values.len() == 3 {
+            call.integer(2)?
+        } else {
+            i64::MAX
+        });
+    let [from, to] = [first.min(other), first.max(other)]
+        .map(|at| usize::try_from(at.max(0)).unwrap_or(usize::MAX));
     some(text.chars().take(to).skip(from).collect::<String>())
 }
 
 /// Rounds the number's exact value, and a half away from zero.
 fn round(call: Arguments<'_>) -> Result<Option<Value>> {
     let number = call.number(0)?;
-    let digits = if call.values.len() == 2 { call.integer(1)?.clamp(0, 30) as i32 } else { 0 };
+    let digits = if call.values.len() == 2 {
+        call.integer(1)?.clamp(0, 30) as i32
+    } else {
+        0
+    };
     let is_half = (number * 2_f64.powi(digits + 1) % 2.0).abs() == 1.0 && number.abs() < 1e15;
     // Formatting would round a half to the even digit.
-    let outwards = if number < 0.0 { number.next_down() } else { number.next_up() };
-    let rounded = format!("{:.*}", digits as usize, if is_half { outwards } else { number });
+    let outwards = if number < 0.0 {
+        number.next_down()
+    } else {
+        number.next_up()
+    };
+    let rounded = format!(
+        "{:.*}",
+        digits as usize,
+        if is_half { outwards } else { number }
+    );
     double(rounded.parse().unwrap_or(number)).map(Some)
 }
 
@@ -141,7 +175,9 @@ fn matches(pattern: &[Step], text: &str) -> Result<bool> {
         match (steps.first(), rest.next(), &mut retry) {
             (step, None, _) => return Ok(step.is_none()),
             (Some(Step::One), ..) => steps = &steps[1..],
-            (Some(Step::Letter(wanted)), Some(letter), _) if wanted.eq_ignore_ascii_case(&letter) => {
+            (Some(Step::Letter(wanted)), Some(letter), _)
+                if wanted.eq_ignore_ascii_case(&letter) =>
+            {
                 steps = &steps[1..]
             }
             (.., Some((later, from))) => {
@@ -151,5 +187,6 @@ fn matches(pattern: &[Step], text: &str) -> Result<bool> {
             (.., None) => return Ok(false),
         }
     }
-    Err(Kind::ValueLimit.error("this LIKE pattern is too long for this text; shorten it, or use `contains`"))
+    Err(Kind::ValueLimit
+        .error("this LIKE pattern is too long for this text; shorten it, or use `contains`"))
 }

@@ -12,7 +12,10 @@ use crate::model::Value;
 fn truth(value: Option<Value>) -> Result<Option<bool>> {
     let test = |value: Value| {
         let number = || value.as_f64().map(|number| number != 0.0);
-        value.as_bool().or_else(number).ok_or_else(|| mismatch("a condition", "a boolean", (&value).into()))
+        value
+            .as_bool()
+            .or_else(number)
+            .ok_or_else(|| mismatch("a condition", "a boolean", (&value).into()))
     };
     value.map(test).transpose()
 }
@@ -22,7 +25,10 @@ fn compare(left: &Option<Value>, comparison: Comparison, right: &Option<Value>) 
 }
 
 /// AND if `decisive` is false, and OR if it is true.
-fn settle(decisive: bool, terms: impl Iterator<Item = Result<Option<bool>>>) -> Result<Option<Value>> {
+fn settle(
+    decisive: bool,
+    terms: impl Iterator<Item = Result<Option<bool>>>,
+) -> Result<Option<Value>> {
     let mut outcome = Some(!decisive);
     for term in terms {
         match term? {

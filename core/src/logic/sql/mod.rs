@@ -39,7 +39,13 @@ impl Script {
         let text = Text::new(name, text);
         let (allows, statements) = parser::parse(&text)?;
         Ok(Script {
-            unit: Arc::new(Unit { text, module: Module { allows, ..Module::default() } }),
+            unit: Arc::new(Unit {
+                text,
+                module: Module {
+                    allows,
+                    ..Module::default()
+                },
+            }),
             statements,
         })
     }
@@ -49,13 +55,18 @@ impl Script {
     }
 
     pub fn only_reads(&self) -> bool {
-        self.statements.iter().all(|(statement, _)| matches!(statement, Statement::Query(_)))
+        self.statements
+            .iter()
+            .all(|(statement, _)| matches!(statement, Statement::Query(_)))
     }
 
     /// Points an error at a statement, unless it has a place already.
     pub fn locate(&self, statement: usize, error: Error) -> Error {
         let Span { start, end } = self.statements[statement].1;
-        let first_line = self.unit.text.text[start..end].lines().next().map_or(0, str::len);
+        let first_line = self.unit.text.text[start..end]
+            .lines()
+            .next()
+            .map_or(0, str::len);
         if error.position().is_some() {
             error
         } else {
@@ -73,18 +84,27 @@ impl Script {
         let mut compiler = Compiler::new(environment, catalog);
         compiler.load(self.unit.clone())?;
         let (written, span) = &self.statements[statement];
-        action::plan(compiler, &self.unit.text, written, span).map_err(|error| self.locate(statement, error))
+        action::plan(compiler, &self.unit.text, written, span)
+            .map_err(|error| self.locate(statement, error))
     }
 
     /// The program of a script that is one query.
-    pub(super) fn query(&self, environment: &Environment, catalog: &dyn Catalog) -> Result<Program> {
+    pub(super) fn query(
+        &self,
+        environment: &Environment,
+        catalog: &dyn Catalog,
+    ) -> Result<Program> {
         if let [(Statement::Query(_), _)] = self.statements[..]
             && let Action::Query(program) = self.action(0, environment, catalog)?
         {
             return Ok(program);
         }
-        let error = Kind::Parse.error("expected one SELECT; other scripts run with `pomo sql`, or `execute`");
-        Err(self.statements().last().map_or(error.clone(), |last| self.locate(last, error)))
+        let error = Kind::Parse
+            .error("expected one SELECT; other scripts run with `pomo sql`, or `execute`");
+        Err(self
+            .statements()
+            .last()
+            .map_or(error.clone(), |last| self.locate(last, error)))
     }
 }
 

@@ -11,16 +11,24 @@ const ABSENT_FIRST: i64 = 2;
 
 /// The operand that goes before each value.
 pub fn flags(direction: Direction) -> Value {
-    (i64::from(direction.descending) * DESCENDING + i64::from(direction.absent_first) * ABSENT_FIRST).into()
+    (i64::from(direction.descending) * DESCENDING
+        + i64::from(direction.absent_first) * ABSENT_FIRST)
+        .into()
 }
 
 /// The operands are pairs of flags and a value. Different values give different keys.
 pub fn encode(count: usize, operand: Operand<'_>) -> Result<Option<Value>> {
     let (mut key, mut number_types) = (Vec::new(), Vec::new());
     for position in (0..count).step_by(2) {
-        let flags = operand(position)?.and_then(|flags| flags.as_i64()).unwrap_or(0);
+        let flags = operand(position)?
+            .and_then(|flags| flags.as_i64())
+            .unwrap_or(0);
         let Some(value) = operand(position + 1)?.filter(|value| present(value).is_some()) else {
-            key.push(if flags & ABSENT_FIRST != 0 { u8::MIN } else { u8::MAX });
+            key.push(if flags & ABSENT_FIRST != 0 {
+                u8::MIN
+            } else {
+                u8::MAX
+            });
             continue;
         };
         let start = key.len();
@@ -38,7 +46,13 @@ pub fn encode(count: usize, operand: Operand<'_>) -> Result<Option<Value>> {
 fn append(key: &mut Vec<u8>, value: ValueRef<'_>) {
     let mut text = |tag: u8, bytes: &[u8]| {
         key.push(tag);
-        bytes.iter().for_each(|byte| if *byte == 0 { key.extend([0, 1]) } else { key.push(*byte) });
+        bytes.iter().for_each(|byte| {
+            if *byte == 0 {
+                key.extend([0, 1])
+            } else {
+                key.push(*byte)
+            }
+        });
         key.extend([0, 0]);
     };
     let (nearest, excess) = match value {
@@ -48,7 +62,9 @@ fn append(key: &mut Vec<u8>, value: ValueRef<'_>) {
         ValueRef::Cid(bytes) => return text(5, bytes),
         ValueRef::Double(double) => (double, 0),
         // Beyond 2^53 an integer lies up to 512 from the nearest double.
-        ValueRef::Integer(integer) => (integer as f64, i128::from(integer) - integer as f64 as i128),
+        ValueRef::Integer(integer) => {
+            (integer as f64, i128::from(integer) - integer as f64 as i128)
+        }
     };
     let bits = nearest.to_bits();
     key.push(2);
@@ -82,13 +98,13 @@ mod tests {
             "ab".into(),
             vec![0_u8].into(),
         ];
-        let key = |flags: i64, value: &Value| encode(2, &|at| some([&flags.into(), value][at])).unwrap();
+        let key =
+            |flags: i64, value: &Value| encode(2, &|at| some([&flags.into(), value][at])).unwrap();
         assert!(sorted.is_sorted_by(|left, right| left < right && key(0, left) < key(0, right)));
-        let ties = |left: &Value, right: &Value| ValueRef::from(left).numeric_twin() == Some(right.into());
-        assert!(
-            sorted.is_sorted_by(
-                |left, right| ties(left, right) || key(DESCENDING, left) > key(DESCENDING, right)
-            )
-        );
+        let ties =
+            |left: &Value, right: &Value| ValueRef::from(left).numeric_twin() == Some(right.into());
+        assert!(sorted.is_sorted_by(
+            |left, right| ties(left, right) || key(DESCENDING, left) > key(DESCENDING, right)
+        ));
     }
 }

@@ -25,23 +25,37 @@ impl Keyring {
                 .map(|(device, _)| device)
                 .collect::<BTreeSet<_>>()
         });
-        let introduced = || roster.keys.iter().map(|(event, key)| (*key, roster.event(*event).author));
+        let introduced = || {
+            roster
+                .keys
+                .iter()
+                .map(|(event, key)| (*key, roster.event(*event).author))
+        };
         // A void commit tells a secret as well as any other does.
-        let told =
-            roster.wraps().flat_map(|(event, wrap)| [(wrap.key, event.author), (wrap.key, wrap.device)]);
+        let told = roster
+            .wraps()
+            .flat_map(|(event, wrap)| [(wrap.key, event.author), (wrap.key, wrap.device)]);
         let exposed: BTreeSet<KeyId> = introduced()
             .chain(told)
             .filter(|(_, device)| !readers.contains(device))
             .map(|(key, _)| key)
             .collect();
         // Only its recipient can tell a good wrap from a bad one, so those of a former writer are made again.
-        let trusted = roster.wraps().filter(|(event, _)| writers.contains(&event.author));
-        let held: BTreeSet<(KeyId, DeviceId)> = trusted.map(|(_, wrap)| (wrap.key, wrap.device)).collect();
-        let wanted: BTreeSet<(KeyId, DeviceId)> =
-            introduced().flat_map(|(key, _)| readers.iter().map(move |device| (key, *device))).collect();
+        let trusted = roster
+            .wraps()
+            .filter(|(event, _)| writers.contains(&event.author));
+        let held: BTreeSet<(KeyId, DeviceId)> =
+            trusted.map(|(_, wrap)| (wrap.key, wrap.device)).collect();
+        let wanted: BTreeSet<(KeyId, DeviceId)> = introduced()
+            .flat_map(|(key, _)| readers.iter().map(move |device| (key, *device)))
+            .collect();
         let lacking: Vec<(KeyId, DeviceId)> = wanted.difference(&held).copied().collect();
         Keyring {
-            safe: introduced().rev().map(|(key, _)| key).filter(|key| !exposed.contains(key)).collect(),
+            safe: introduced()
+                .rev()
+                .map(|(key, _)| key)
+                .filter(|key| !exposed.contains(key))
+                .collect(),
             introducers: introduced()
                 .filter(|(key, _)| lacking.binary_search_by_key(key, |(key, _)| *key).is_ok())
                 .collect(),

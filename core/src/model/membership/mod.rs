@@ -64,10 +64,15 @@ impl FromStr for Role {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Role> {
-        ROLES.into_iter().find(|role| role.as_str() == text).ok_or_else(|| {
-            Kind::InvalidName
-                .error(format!("{} is not a role; use admin, writer, reader or relay", quote(text)))
-        })
+        ROLES
+            .into_iter()
+            .find(|role| role.as_str() == text)
+            .ok_or_else(|| {
+                Kind::InvalidName.error(format!(
+                    "{} is not a role; use admin, writer, reader or relay",
+                    quote(text)
+                ))
+            })
     }
 }
 
@@ -88,12 +93,19 @@ pub enum Change {
 impl Change {
     /// The role that a commit of these changes needs.
     fn needed(changes: &[Change]) -> Role {
-        let is_for_admins = |change: &Change| matches!(change, Change::Grant { .. } | Change::Revoke(_));
-        if changes.iter().any(is_for_admins) { Role::Admin } else { Role::Writer }
+        let is_for_admins =
+            |change: &Change| matches!(change, Change::Grant { .. } | Change::Revoke(_));
+        if changes.iter().any(is_for_admins) {
+            Role::Admin
+        } else {
+            Role::Writer
+        }
     }
 
     pub fn any_revokes(changes: &[Change]) -> bool {
-        changes.iter().any(|change| matches!(change, Change::Revoke(_)))
+        changes
+            .iter()
+            .any(|change| matches!(change, Change::Revoke(_)))
     }
 }
 

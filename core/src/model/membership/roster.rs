@@ -51,25 +51,40 @@ impl Roster {
         if frontiers.clone().any(|frontier| *frontier == self.latest) {
             return self.latest.clone();
         }
-        let all: BTreeSet<u32> = frontiers.flat_map(|frontier| &frontier.0).copied().collect();
+        let all: BTreeSet<u32> = frontiers
+            .flat_map(|frontier| &frontier.0)
+            .copied()
+            .collect();
         Frontier(
             all.iter()
                 .copied()
-                .filter(|event| !all.iter().any(|other| self.event(*other).past.contains(event)))
+                .filter(|event| {
+                    !all.iter()
+                        .any(|other| self.event(*other).past.contains(event))
+                })
                 .collect(),
         )
     }
 
     /// Whether `event` lies in the past of `frontier`.
     pub(super) fn includes(&self, frontier: &Frontier, event: u32) -> bool {
-        frontier.0.iter().any(|latest| *latest == event || self.event(*latest).past.contains(&event))
+        frontier
+            .0
+            .iter()
+            .any(|latest| *latest == event || self.event(*latest).past.contains(&event))
     }
 
     pub(super) fn past_of(&self, frontier: &Frontier) -> RangeSet<u32> {
         frontier
             .0
             .iter()
-            .flat_map(|latest| self.event(*latest).past.iter().cloned().chain(Some(*latest..latest + 1)))
+            .flat_map(|latest| {
+                self.event(*latest)
+                    .past
+                    .iter()
+                    .cloned()
+                    .chain(Some(*latest..latest + 1))
+            })
             .collect()
     }
 
@@ -93,9 +108,18 @@ impl Roster {
 
     /// Refuses a commit whose author lacked the needed role in the commit's past, `seen`.
     pub fn authorize(&self, commit: &Commit, seen: &Frontier) -> Result<()> {
-        let changes = if let Body::Membership(changes) = &commit.body { &changes[..] } else { &[] };
+        let changes = if let Body::Membership(changes) = &commit.body {
+            &changes[..]
+        } else {
+            &[]
+        };
         // Each key may have to be wrapped for every member.
-        if changes.iter().filter(|change| matches!(change, Change::Key(_))).count() > 1 {
+        if changes
+            .iter()
+            .filter(|change| matches!(change, Change::Key(_)))
+            .count()
+            > 1
+        {
             return Err(commit.refusal("it introduces more than one key"));
         }
         if commit.header.parents.is_empty() {
@@ -103,13 +127,23 @@ impl Roster {
         }
         let needed = Change::needed(changes);
         if self.role_by(&self.verdict_at(seen), commit.header.author) < Some(needed) {
-            return Err(commit.refusal(&format!("its author {} had no {needed} role", commit.header.author)));
+            return Err(commit.refusal(&format!(
+                "its author {} had no {needed} role",
+                commit.header.author
+            )));
         }
-        if self.founder().is_some_and(|founder| changes.contains(&Change::Revoke(founder))) {
+        if self
+            .founder()
+            .is_some_and(|founder| changes.contains(&Change::Revoke(founder)))
+        {
             return Err(commit.refusal("it revokes the founder"));
         }
         if let Body::Facts(key) = &commit.body
-            && !self.keys.iter().rev().any(|(event, known)| known == key && self.includes(seen, *event))
+            && !self
+                .keys
+                .iter()
+                .rev()
+                .any(|(event, known)| known == key && self.includes(seen, *event))
         {
             return Err(commit.refusal("its key was not introduced before it"));
         }
@@ -130,8 +164,15 @@ impl Roster {
             digest: commit.digest(),
             author: commit.header.author,
             seen,
-            changes: if let Body::Membership(changes) = &commit.body { changes.clone() } else { Vec::new() },
-            witnessed: witnessed.into_iter().map(|range| (range.start, range.end)).collect(),
+            changes: if let Body::Membership(changes) = &commit.body {
+                changes.clone()
+            } else {
+                Vec::new()
+            },
+            witnessed: witnessed
+                .into_iter()
+                .map(|range| (range.start, range.end))
+                .collect(),
             past: RangeSet::new(),
             depth: 0,
         })
@@ -156,8 +197,16 @@ impl Roster {
             }
         }
         event.past = self.past_of(&event.seen);
-        event.depth = event.seen.0.iter().map(|earlier| self.event(*earlier).depth + 1).max().unwrap_or(0);
-        self.latest.0.retain(|latest| !event.seen.0.contains(latest));
+        event.depth = event
+            .seen
+            .0
+            .iter()
+            .map(|earlier| self.event(*earlier).depth + 1)
+            .max()
+            .unwrap_or(0);
+        self.latest
+            .0
+            .retain(|latest| !event.seen.0.contains(latest));
         self.latest.0.push(number);
         self.events.push(event);
         (self.verdict, self.keyring) = Default::default();
@@ -180,18 +229,27 @@ impl Roster {
     /// Every member in the past of `frontier`, or of all commits, with its role.
     pub fn members(&self, frontier: Option<&Frontier>) -> Vec<(DeviceId, Role)> {
         let verdict = self.verdict_at(frontier.unwrap_or(&self.latest));
-        self.grants.keys().filter_map(|device| Some((*device, self.role_by(&verdict, *device)?))).collect()
+        self.grants
+            .keys()
+            .filter_map(|device| Some((*device, self.role_by(&verdict, *device)?)))
+            .collect()
     }
 
     /// The keys wrapped for `device`, each with the number of the commit that holds it.
     pub fn wraps_for(&self, device: DeviceId) -> impl Iterator<Item = (u64, &Wrap)> {
-        self.wraps().filter(move |(_, wrap)| wrap.device == device).map(|(event, wrap)| (event.commit, wrap))
+        self.wraps()
+            .filter(move |(_, wrap)| wrap.device == device)
+            .map(|(event, wrap)| (event.commit, wrap))
     }
 
     pub(super) fn wraps(&self) -> impl Iterator<Item = (&Event, &Wrap)> {
         self.events.iter().flat_map(|event| {
             event.changes.iter().filter_map(move |change| {
-                if let Change::Wrap(wrap) = change { Some((event, wrap)) } else { None }
+                if let Change::Wrap(wrap) = change {
+                    Some((event, wrap))
+                } else {
+                    None
+                }
             })
         })
     }
@@ -204,10 +262,17 @@ impl Roster {
 
 /// The first commit of a space must make its author an admin.
 fn check_founding(commit: &Commit) -> Result<()> {
-    let grant = Change::Grant { device: commit.header.author, role: Role::Admin };
+    let grant = Change::Grant {
+        device: commit.header.author,
+        role: Role::Admin,
+    };
     match &commit.body {
-        Body::Membership(changes) if changes.contains(&grant) && !Change::any_revokes(changes) => Ok(()),
-        Body::Newer => Err(Kind::Format.error("this space was made by a newer PomoDB; upgrade to join it")),
+        Body::Membership(changes) if changes.contains(&grant) && !Change::any_revokes(changes) => {
+            Ok(())
+        }
+        Body::Newer => {
+            Err(Kind::Format.error("this space was made by a newer PomoDB; upgrade to join it"))
+        }
         _ => Err(commit.refusal("a first commit must make its author an admin, and revoke nobody")),
     }
 }

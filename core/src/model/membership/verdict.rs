@@ -43,7 +43,12 @@ impl Roster {
         device: DeviceId,
         least: Role,
     ) -> impl DoubleEndedIterator<Item = (u32, Role)> {
-        self.grants.get(&device).into_iter().flatten().copied().filter(move |(_, role)| *role >= least)
+        self.grants
+            .get(&device)
+            .into_iter()
+            .flatten()
+            .copied()
+            .filter(move |(_, role)| *role >= least)
     }
 
     /// The revocations that end a device's grant, if they count.
@@ -62,7 +67,10 @@ impl Roster {
     }
 
     pub(super) fn is_live(&self, verdict: &Verdict, device: DeviceId, grant: u32) -> bool {
-        verdict.counts(grant) && !self.enders(device, grant).any(|ender| verdict.counts(ender))
+        verdict.counts(grant)
+            && !self
+                .enders(device, grant)
+                .any(|ender| verdict.counts(ender))
     }
 
     pub(super) fn role_by(&self, verdict: &Verdict, device: DeviceId) -> Option<Role> {
@@ -73,17 +81,31 @@ impl Roster {
     }
 
     /// Whether an accepted commit counts, given the replica's `number` for it, and its frontier.
-    pub fn counts(&self, verdict: &Verdict, number: u64, author: DeviceId, frontier: &Frontier) -> bool {
-        if let Ok(event) = self.events.binary_search_by_key(&number, |event| event.commit) {
+    pub fn counts(
+        &self,
+        verdict: &Verdict,
+        number: u64,
+        author: DeviceId,
+        frontier: &Frontier,
+    ) -> bool {
+        if let Ok(event) = self
+            .events
+            .binary_search_by_key(&number, |event| event.commit)
+        {
             return verdict.counts(event as u32);
         }
         let has_seen = |ender: u32| {
-            self.event(ender).witnessed.iter().any(|&(start, end)| (start..end).contains(&number))
+            self.event(ender)
+                .witnessed
+                .iter()
+                .any(|&(start, end)| (start..end).contains(&number))
         };
         self.grants_of(author, Role::Writer).any(|(grant, _)| {
             verdict.counts(grant)
                 && self.includes(frontier, grant)
-                && self.enders(author, grant).all(|ender| !verdict.counts(ender) || has_seen(ender))
+                && self
+                    .enders(author, grant)
+                    .all(|ender| !verdict.counts(ender) || has_seen(ender))
         })
     }
 
@@ -94,25 +116,48 @@ impl Roster {
             .values()
             .flatten()
             .filter(|ender| earlier.counts(**ender) != later.counts(**ender));
-        let unseen = revocations.map(|ender| self.event(*ender).witnessed.first().map_or(0, |(_, end)| *end));
-        let turned =
-            earlier.void.symmetric_difference(&later.void).filter(|event| earlier.scope.contains(event));
-        unseen.chain(turned.map(|event| self.event(*event).commit)).min()
+        let unseen = revocations.map(|ender| {
+            self.event(*ender)
+                .witnessed
+                .first()
+                .map_or(0, |(_, end)| *end)
+        });
+        let turned = earlier
+            .void
+            .symmetric_difference(&later.void)
+            .filter(|event| earlier.scope.contains(event));
+        unseen
+            .chain(turned.map(|event| self.event(*event).commit))
+            .min()
     }
 
     pub(super) fn judge(&self, frontier: &Frontier) -> Verdict {
-        let mut verdict = Verdict { scope: self.past_of(frontier), void: BTreeSet::new() };
-        if !self.revocations.values().flatten().any(|ender| verdict.counts(*ender)) {
+        let mut verdict = Verdict {
+            scope: self.past_of(frontier),
+            void: BTreeSet::new(),
+        };
+        if !self
+            .revocations
+            .values()
+            .flatten()
+            .any(|ender| verdict.counts(*ender))
+        {
             return verdict;
         }
         // The first event founds the space, and needs no support.
         let events = verdict.scope.iter().flat_map(Clone::clone).skip(1);
-        let mut open: Open = events.map(|event| (event, self.supports(event, &verdict.scope))).collect();
+        let mut open: Open = events
+            .map(|event| (event, self.supports(event, &verdict.scope)))
+            .collect();
         while !open.is_empty() {
             if !decide(&mut open, &mut verdict) {
                 let (event, threats) = self.break_circle(&open);
                 open.remove(&event);
-                verdict.void.extend(threats.into_iter().filter(|threat| open.remove(threat).is_some()));
+                verdict.void.extend(
+                    threats
+                        .into_iter()
+                        .filter(|threat| open.remove(threat).is_some()),
+                );
             }
         }
         verdict
@@ -138,23 +183,28 @@ impl Roster {
     fn break_circle(&self, open: &Open) -> (u32, Vec<u32>) {
         let (mut needs, mut needed_by) = (Edges::new(), Edges::new());
         for (event, supports) in open {
-            let others = supports.iter().flat_map(|support| support.threats.iter().chain([&support.grant]));
+            let others = supports
+                .iter()
+                .flat_map(|support| support.threats.iter().chain([&support.grant]));
             for other in others.filter(|other| open.contains_key(other)) {
                 needs.entry(*event).or_default().push(*other);
                 needed_by.entry(*other).or_default().push(*event);
             }
         }
-        let supports =
-            open.iter().flat_map(|(event, supports)| supports.iter().map(move |support| (*event, support)));
+        let supports = open
+            .iter()
+            .flat_map(|(event, supports)| supports.iter().map(move |support| (*event, support)));
         let mut candidates: Vec<(u32, &Support)> = supports
-            .filter(|(event, support)| needed_by.contains_key(event) && !open.contains_key(&support.grant))
+            .filter(|(event, support)| {
+                needed_by.contains_key(event) && !open.contains_key(&support.grant)
+            })
             .collect();
         candidates.sort_by_key(|(event, support)| (self.rank(support.grant), self.rank(*event)));
         let found = candidates
             .into_iter()
             .find(|(event, _)| reach(&needs, *event).is_subset(&reach(&needed_by, *event)));
-        let (event, support) =
-            found.expect("some circle needs nothing else, and its earliest event's grants are decided");
+        let (event, support) = found
+            .expect("some circle needs nothing else, and its earliest event's grants are decided");
         (event, support.threats.clone())
     }
 }
@@ -167,10 +217,17 @@ fn decide(open: &mut Open, verdict: &mut Verdict) -> bool {
         let known = |other: &u32| (!open.contains_key(other)).then(|| verdict.counts(*other));
         supports.retain(|support| {
             known(&support.grant) != Some(false)
-                && !support.threats.iter().any(|threat| known(threat) == Some(true))
+                && !support
+                    .threats
+                    .iter()
+                    .any(|threat| known(threat) == Some(true))
         });
         let is_sure = |support: &Support| {
-            support.threats.iter().chain([&support.grant]).all(|other| known(other).is_some())
+            support
+                .threats
+                .iter()
+                .chain([&support.grant])
+                .all(|other| known(other).is_some())
         };
         if supports.is_empty() || supports.iter().any(is_sure) {
             open.remove(&event);
@@ -187,7 +244,13 @@ type Edges = BTreeMap<u32, Vec<u32>>;
 fn reach(edges: &Edges, start: u32) -> BTreeSet<u32> {
     let (mut reached, mut waiting) = (BTreeSet::from([start]), vec![start]);
     while let Some(event) = waiting.pop() {
-        waiting.extend(edges.get(&event).into_iter().flatten().filter(|next| reached.insert(**next)));
+        waiting.extend(
+            edges
+                .get(&event)
+                .into_iter()
+                .flatten()
+                .filter(|next| reached.insert(**next)),
+        );
     }
     reached
 }

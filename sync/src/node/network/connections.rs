@@ -28,7 +28,10 @@ impl Network {
     pub(super) fn on_event(&mut self, event: SwarmEvent<StackEvent>) {
         let now = self.now();
         match event {
-            SwarmEvent::NewListenAddr { listener_id, address } => {
+            SwarmEvent::NewListenAddr {
+                listener_id,
+                address,
+            } => {
                 // A relay grants no reservation until it has an address to name in it.
                 if self.serves_relay && !address::is_relayed(&address) {
                     self.swarm.add_external_address(address.clone());
@@ -41,21 +44,38 @@ impl Network {
                 self.swarm.remove_external_address(&address);
                 self.reconnect();
             }
-            SwarmEvent::ListenerClosed { listener_id, reason, .. } => {
-                let cause =
-                    reason.map_or_else(|error| cause(&error), |()| "the connection closed".to_owned());
+            SwarmEvent::ListenerClosed {
+                listener_id,
+                reason,
+                ..
+            } => {
+                let cause = reason.map_or_else(
+                    |error| cause(&error),
+                    |()| "the connection closed".to_owned(),
+                );
                 self.listeners.on_closed(listener_id, &cause, now);
             }
             SwarmEvent::ListenerError { error, .. } => tracing::warn!("a listener failed: {error}"),
-            SwarmEvent::IncomingConnectionError { send_back_addr, error, .. } => {
+            SwarmEvent::IncomingConnectionError {
+                send_back_addr,
+                error,
+                ..
+            } => {
                 tracing::debug!(address = %send_back_addr, "a connection was not accepted: {}", cause(&error));
             }
-            SwarmEvent::ConnectionEstablished { peer_id, connection_id, endpoint, .. } => {
+            SwarmEvent::ConnectionEstablished {
+                peer_id,
+                connection_id,
+                endpoint,
+                ..
+            } => {
                 self.on_connected(peer_id, connection_id, &endpoint);
             }
-            SwarmEvent::OutgoingConnectionError { connection_id, error, .. } => {
-                self.dial_again(connection_id, describe(&error))
-            }
+            SwarmEvent::OutgoingConnectionError {
+                connection_id,
+                error,
+                ..
+            } => self.dial_again(connection_id, describe(&error)),
             SwarmEvent::ConnectionClosed { connection_id, .. } => {
                 self.connections.remove(&connection_id);
                 self.dial_again(connection_id, "it closed the connection".to_owned());
@@ -66,14 +86,17 @@ impl Network {
             #[cfg(feature = "mdns")]
             SwarmEvent::Behaviour(StackEvent::Mdns(event)) => {
                 use libp2p::mdns::Event;
-                let address = |(peer, route)| Address { peer: Some(peer), ..Address::split(route) };
+                let address = |(peer, route)| Address {
+                    peer: Some(peer),
+                    ..Address::split(route)
+                };
                 match event {
-                    Event::Discovered(found) => {
-                        found.into_iter().for_each(|found| self.targets.discover(address(found)))
-                    }
-                    Event::Expired(gone) => {
-                        gone.into_iter().for_each(|gone| self.targets.expire(&address(gone)))
-                    }
+                    Event::Discovered(found) => found
+                        .into_iter()
+                        .for_each(|found| self.targets.discover(address(found))),
+                    Event::Expired(gone) => gone
+                        .into_iter()
+                        .for_each(|gone| self.targets.expire(&address(gone))),
                 }
                 self.rest_targets();
             }
@@ -114,7 +137,11 @@ impl Network {
     fn dial_later(&mut self, key: &Key) {
         let now = self.now();
         // A shortcut carries on when the relayed link ends.
-        if self.links.open.values().all(|link| link.target() != Some(key))
+        if self
+            .links
+            .open
+            .values()
+            .all(|link| link.target() != Some(key))
             && let Some(target) = self.targets.get(key)
         {
             target.dial.failed(now, &mut self.random);
@@ -133,11 +160,20 @@ impl Network {
 
     fn on_connected(&mut self, peer: PeerId, id: ConnectionId, endpoint: &ConnectedPoint) {
         let (route, is_relayed) = match endpoint {
-            ConnectedPoint::Listener { local_addr, .. } if endpoint.is_relayed() => (local_addr, true),
+            ConnectedPoint::Listener { local_addr, .. } if endpoint.is_relayed() => {
+                (local_addr, true)
+            }
             _ => (endpoint.get_remote_address(), endpoint.is_relayed()),
         };
         let address = Address::split(route.clone());
-        self.connections.insert(id, Connection { peer, address: address.route.clone(), is_relayed });
+        self.connections.insert(
+            id,
+            Connection {
+                peer,
+                address: address.route.clone(),
+                is_relayed,
+            },
+        );
         if !is_relayed && !self.dials.contains_key(&id) {
             let relayed = self
                 .links
@@ -147,12 +183,19 @@ impl Network {
             if let Some(key) = relayed.filter_map(Link::target).next() {
                 self.dials.insert(
                     id,
-                    Dial { purpose: Purpose::Shortcut(key.clone()), address, routes: VecDeque::new() },
+                    Dial {
+                        purpose: Purpose::Shortcut(key.clone()),
+                        address,
+                        routes: VecDeque::new(),
+                    },
                 );
             }
         }
         if self.dials.contains_key(&id) {
-            self.swarm.behaviour_mut().streams.request(peer, id, Request::Open);
+            self.swarm
+                .behaviour_mut()
+                .streams
+                .request(peer, id, Request::Open);
         }
     }
 
@@ -175,15 +218,20 @@ impl Network {
     }
 
     fn start(&mut self, id: ConnectionId, stream: Stream, purpose: Option<Purpose>) {
-        let connection =
-            self.connections.get(&id).ok_or_else(|| Kind::Connection.error("the peer closed the connection"));
-        let (connection, device) =
-            match connection.and_then(|connection| Ok((connection, address::device(connection.peer)?))) {
-                Ok(known) => known,
-                Err(error) => {
-                    return purpose.into_iter().for_each(|purpose| self.give_up(purpose, error.clone()));
-                }
-            };
+        let connection = self
+            .connections
+            .get(&id)
+            .ok_or_else(|| Kind::Connection.error("the peer closed the connection"));
+        let (connection, device) = match connection
+            .and_then(|connection| Ok((connection, address::device(connection.peer)?)))
+        {
+            Ok(known) => known,
+            Err(error) => {
+                return purpose
+                    .into_iter()
+                    .for_each(|purpose| self.give_up(purpose, error.clone()));
+            }
+        };
         let (goal, progress) = match &purpose {
             Some(Purpose::Once { goal, progress, .. }) => (Some(goal.clone()), progress.clone()),
             other => (other.as_ref().map(|_| Goal::Follow), Progress::default()),
@@ -202,23 +250,41 @@ impl Network {
             mailbox: Arc::default(),
             progress: progress.clone(),
         };
-        if link.target().is_some_and(|key| self.targets.get(key).is_none()) {
+        if link
+            .target()
+            .is_some_and(|key| self.targets.get(key).is_none())
+        {
             // It was forgotten while it was being dialled.
             return;
         }
         if let Some(key @ Key::Kept(address)) = link.target() {
-            self.targets.get(key).into_iter().for_each(|target| target.device = Some(device));
+            self.targets
+                .get(key)
+                .into_iter()
+                .for_each(|target| target.device = Some(device));
             let address = address.clone();
             self.write(move |book| book.found(&address, device));
         }
-        let (mailbox, address, commands) =
-            (link.mailbox.clone(), link.address.clone(), self.commands.clone());
+        let (mailbox, address, commands) = (
+            link.mailbox.clone(),
+            link.address.clone(),
+            self.commands.clone(),
+        );
         let id = self.links.add(link);
         self.book.opened(id, device, &address);
-        let tell = Box::new(move |acquaintance| _ = commands.send(Command::Acquainted(id, acquaintance)));
+        let tell =
+            Box::new(move |acquaintance| _ = commands.send(Command::Acquainted(id, acquaintance)));
         let (book, totals, local) = (self.book.clone(), self.totals.clone(), self.local.clone());
-        let driver =
-            Driver { id, peer: device, dialled: goal.is_some(), mailbox, book, progress, totals, tell };
+        let driver = Driver {
+            id,
+            peer: device,
+            dialled: goal.is_some(),
+            mailbox,
+            book,
+            progress,
+            totals,
+            tell,
+        };
         let running = async move {
             let session = link::blocking(move || match goal {
                 Some(goal) => Session::initiate(local, device, goal),
@@ -232,9 +298,14 @@ impl Network {
     pub(super) fn on_acquainted(
         &mut self,
         id: LinkId,
-        Acquaintance { instance, shares_a_space }: Acquaintance,
+        Acquaintance {
+            instance,
+            shares_a_space,
+        }: Acquaintance,
     ) {
-        let Some(link) = self.links.open.get_mut(&id) else { return };
+        let Some(link) = self.links.open.get_mut(&id) else {
+            return;
+        };
         let (device, own) = (link.device, self.local.instance);
         link.is_stranger &= shares_a_space != Some(true);
         if let Some(instance) = instance.filter(|_| link.instance.is_none()) {
@@ -253,13 +324,18 @@ impl Network {
             self.rest_targets();
         }
         if instance.is_some() && shares_a_space == Some(false) {
-            self.record_failure(&Who::Device(device), &shares_nothing(self.local.replica.device(), device));
+            self.record_failure(
+                &Who::Device(device),
+                &shares_nothing(self.local.replica.device(), device),
+            );
         }
         self.save_later();
     }
 
     pub(super) fn on_ended(&mut self, id: LinkId, outcome: Result<Report>) {
-        let Some(link) = self.links.open.remove(&id) else { return };
+        let Some(link) = self.links.open.remove(&id) else {
+            return;
+        };
         let (peer, report, now) = (link.device, link.progress.report(), self.now());
         self.book.closed(id, peer);
         match &outcome {

@@ -87,12 +87,17 @@ impl Network {
         options: &NodeOptions,
         book: Arc<Book>,
         totals: Progress,
-    ) -> Result<(Network, UnboundedSender<Command>, UnboundedReceiver<Command>)> {
+    ) -> Result<(
+        Network,
+        UnboundedSender<Command>,
+        UnboundedReceiver<Command>,
+    )> {
         let (commands, receiver) = mpsc::unbounded_channel();
         // fastrand's own seed comes from the time and the thread, in which cloned machines can agree.
         let key = PeerId::random().to_bytes();
-        let mut random =
-            fastrand::Rng::with_seed(u64::from_le_bytes(*key.last_chunk().expect("a peer ID is 34 bytes")));
+        let mut random = fastrand::Rng::with_seed(u64::from_le_bytes(
+            *key.last_chunk().expect("a peer ID is 34 bytes"),
+        ));
         let network = Network {
             local: Local {
                 replica: replica.clone(),
@@ -134,10 +139,15 @@ impl Network {
         self.on_change();
         loop {
             let knock_at = self.listeners.relays().next().map(|_| self.knock_at);
-            let due = [self.listeners.next_due(), self.targets.next_due(), self.save_at, knock_at]
-                .into_iter()
-                .flatten()
-                .min();
+            let due = [
+                self.listeners.next_due(),
+                self.targets.next_due(),
+                self.save_at,
+                knock_at,
+            ]
+            .into_iter()
+            .flatten()
+            .min();
             let wait = due.unwrap_or_default().saturating_sub(self.now());
             tokio::select! {
                 command = commands.recv() => match command {
@@ -149,8 +159,13 @@ impl Network {
                 () = sleep(wait), if due.is_some() => self.on_due(),
             }
         }
-        self.links.open.iter().for_each(|(id, link)| self.book.closed(*id, link.device));
-        self.connections.keys().for_each(|connection| _ = self.swarm.close_connection(*connection));
+        self.links
+            .open
+            .iter()
+            .for_each(|(id, link)| self.book.closed(*id, link.device));
+        self.connections
+            .keys()
+            .for_each(|connection| _ = self.swarm.close_connection(*connection));
         let closing = async {
             while self.swarm.network_info().num_peers() > 0 {
                 self.swarm.next().await;
@@ -184,7 +199,9 @@ impl Network {
             Command::Addresses(reply) => _ = reply.send(Ok(self.listeners.addresses(&self.swarm))),
             Command::Dial(addresses, purpose) => self.resolve(purpose, addresses),
             Command::Connect(address) => {
-                self.only.iter_mut().for_each(|only| _ = only.insert(address.clone()));
+                self.only
+                    .iter_mut()
+                    .for_each(|only| _ = only.insert(address.clone()));
                 self.retarget();
             }
             Command::Reconnect => self.reconnect(),
@@ -192,7 +209,8 @@ impl Network {
             Command::Resolved(dial) => self.dial(dial, String::new()),
             Command::RelayResolved(position, routes) => {
                 let now = self.now();
-                self.listeners.reserve(&mut self.swarm, position, &routes, now);
+                self.listeners
+                    .reserve(&mut self.swarm, position, &routes, now);
             }
             Command::Acquainted(id, acquaintance) => self.on_acquainted(id, acquaintance),
             Command::Ended(id, outcome) => self.on_ended(id, outcome),
@@ -217,10 +235,15 @@ impl Network {
         if self.knock_at <= now {
             self.knock_at = now + KNOCK_INTERVAL;
             let relays: Vec<PeerId> = self.listeners.relays().collect();
-            for (id, connection) in
-                self.connections.iter().filter(|(_, connection)| relays.contains(&connection.peer))
+            for (id, connection) in self
+                .connections
+                .iter()
+                .filter(|(_, connection)| relays.contains(&connection.peer))
             {
-                self.swarm.behaviour_mut().streams.request(connection.peer, *id, Request::Knock);
+                self.swarm
+                    .behaviour_mut()
+                    .streams
+                    .request(connection.peer, *id, Request::Knock);
             }
         }
     }
@@ -231,26 +254,36 @@ impl Network {
 
     /// The network may be another now, so every link is tested and every wait cut short.
     fn reconnect(&mut self) {
-        self.links.open.values().for_each(|link| link.mailbox.doubt.notify_one());
+        self.links
+            .open
+            .values()
+            .for_each(|link| link.mailbox.doubt.notify_one());
         self.targets.hurry();
         self.listeners.hurry();
         self.knock_at = Duration::ZERO;
     }
 
     fn on_change(&mut self) {
-        let summaries =
-            replication::summaries(&self.local.replica).into_iter().map(|space| (space.number, space));
+        let summaries = replication::summaries(&self.local.replica)
+            .into_iter()
+            .map(|space| (space.number, space));
         let mut before = std::mem::replace(&mut self.spaces, summaries.collect());
         let mut members_changed = false;
         for space in self.spaces.values() {
             let earlier = before.remove(&space.number);
-            if earlier.as_ref().is_none_or(|earlier| earlier.commits != space.commits) {
-                members_changed |=
-                    earlier.as_ref().is_none_or(|earlier| !Arc::ptr_eq(&earlier.roster, &space.roster));
+            if earlier
+                .as_ref()
+                .is_none_or(|earlier| earlier.commits != space.commits)
+            {
+                members_changed |= earlier
+                    .as_ref()
+                    .is_none_or(|earlier| !Arc::ptr_eq(&earlier.roster, &space.roster));
                 self.links.tell(earlier.as_ref(), Some(space));
             }
         }
-        before.values().for_each(|dropped| self.links.tell(Some(dropped), None));
+        before
+            .values()
+            .for_each(|dropped| self.links.tell(Some(dropped), None));
         let notes = Some(replication::notes_version(&self.local.replica));
         if std::mem::replace(&mut self.notes, notes) != notes {
             self.retarget();
@@ -269,27 +302,33 @@ impl Network {
         let mut kept = self.book.kept();
         kept.retain(|address, _| self.only.as_ref().is_none_or(|only| only.contains(address)));
         self.targets.keep(kept);
-        let forgotten = self
-            .links
-            .open
-            .values_mut()
-            .filter(|link| link.target().is_some_and(|key| self.targets.get(key).is_none()));
+        let forgotten = self.links.open.values_mut().filter(|link| {
+            link.target()
+                .is_some_and(|key| self.targets.get(key).is_none())
+        });
         forgotten.for_each(|link| link.stop());
         self.rest_targets();
     }
 
     fn is_member(&self, device: pomodb::DeviceId) -> bool {
-        self.spaces
-            .values()
-            .any(|space| self.local.chosen.includes(&space.name) && space.roster.role(device).is_some())
+        self.spaces.values().any(|space| {
+            self.local.chosen.includes(&space.name) && space.roster.role(device).is_some()
+        })
     }
 
     fn rest_targets(&mut self) {
-        let linked =
-            self.links.open.values().filter(|link| !link.is_stopping).filter_map(|link| link.instance);
+        let linked = self
+            .links
+            .open
+            .values()
+            .filter(|link| !link.is_stopping)
+            .filter_map(|link| link.instance);
         let linked: BTreeSet<u64> = linked.chain([self.local.instance]).collect();
         let mut targets = std::mem::take(&mut self.targets);
-        targets.rest(|instance| linked.contains(&instance), |device| self.is_member(device));
+        targets.rest(
+            |instance| linked.contains(&instance),
+            |device| self.is_member(device),
+        );
         self.targets = targets;
     }
 }

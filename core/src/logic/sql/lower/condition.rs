@@ -33,9 +33,15 @@ fn needed(expression: &Expression, found: &mut Vec<Variable>) {
 impl<'s> Builder<'_, '_, 's> {
     /// Keeps the rows of the current body for which `written` is true.
     pub(super) fn condition(&mut self, written: &'s syntax::Expression) -> Result<()> {
-        let (negated, test) = if written.is(&NOT) { (true, &written.operands[0]) } else { (false, written) };
+        let (negated, test) = if written.is(&NOT) {
+            (true, &written.operands[0])
+        } else {
+            (false, written)
+        };
         match &test.form {
-            _ if self.grouped(written).is_some() || self.grouped(test).is_some() => self.holds(written)?,
+            _ if self.grouped(written).is_some() || self.grouped(test).is_some() => {
+                self.holds(written)?
+            }
             Form::Subquery(purpose @ (Use::Exists | Use::In), query) => {
                 self.subquery_condition(*purpose, query, &test.operands, negated)?;
             }
@@ -46,16 +52,25 @@ impl<'s> Builder<'_, '_, 's> {
                 }
             }
             Form::Logic(operator) if let Some(comparison) = comparison(operator) => {
-                let [left, right] = self.operands(test)?.try_into().expect("it has two operands");
+                let [left, right] = self
+                    .operands(test)?
+                    .try_into()
+                    .expect("it has two operands");
                 self.compare(left, comparison, right);
             }
             _ if test.is(&BETWEEN) => {
-                let [value, low, high] = self.operands(test)?.try_into().expect("it has three operands");
+                let [value, low, high] = self
+                    .operands(test)?
+                    .try_into()
+                    .expect("it has three operands");
                 self.compare(value.clone(), Comparison::AtLeast, low);
                 self.compare(value, Comparison::AtMost, high);
             }
             _ if test.is(&EQUIV) => {
-                let [left, right] = self.operands(test)?.try_into().expect("it has two operands");
+                let [left, right] = self
+                    .operands(test)?
+                    .try_into()
+                    .expect("it has two operands");
                 self.equivalent(left.expression, right.expression);
             }
             _ if test.is(&IN) => self.operands(test).map(|operands| self.listed(operands))?,
@@ -72,7 +87,11 @@ impl<'s> Builder<'_, '_, 's> {
     fn holds(&mut self, written: &'s syntax::Expression) -> Result<()> {
         let Typed { expression, of } = self.expression(written)?;
         self.need(&expression);
-        self.is_true(if of == ColumnType::Boolean { expression } else { lazy(&AND, vec![expression]) });
+        self.is_true(if of == ColumnType::Boolean {
+            expression
+        } else {
+            lazy(&AND, vec![expression])
+        });
         Ok(())
     }
 
@@ -86,14 +105,20 @@ impl<'s> Builder<'_, '_, 's> {
     }
 
     fn is_true(&mut self, test: Expression) {
-        self.push(Literal::Compare(test, Comparison::Equal, Expression::Constant(true.into())));
+        self.push(Literal::Compare(
+            test,
+            Comparison::Equal,
+            Expression::Constant(true.into()),
+        ));
     }
 
     /// Notes that only rows for which the expression has a value are kept.
     fn need(&mut self, expression: &Expression) {
         let mut variables = Vec::new();
         needed(expression, &mut variables);
-        variables.into_iter().for_each(|variable| _ = require(&mut self.frame().body, variable));
+        variables
+            .into_iter()
+            .for_each(|variable| _ = require(&mut self.frame().body, variable));
     }
 
     /// The variable that holds the expression, in the rows for which it has a value.
@@ -124,7 +149,10 @@ impl<'s> Builder<'_, '_, 's> {
                 let [ours, theirs] = [&left, &right].map(|side| self.held(side.clone()));
                 self.push(Literal::Equal(ours, theirs, by_number));
                 // Beside a constant, the comparison is a range of the index.
-                if ![&left, &right].iter().any(|side| matches!(side, Expression::Constant(_))) {
+                if ![&left, &right]
+                    .iter()
+                    .any(|side| matches!(side, Expression::Constant(_)))
+                {
                     return;
                 }
             }
@@ -135,20 +163,37 @@ impl<'s> Builder<'_, '_, 's> {
 
     /// `IN (…)`. A column is joined with a list of constants.
     fn listed(&mut self, operands: Vec<Typed>) {
-        let operands: Vec<Expression> = operands.into_iter().map(|operand| operand.expression).collect();
+        let operands: Vec<Expression> = operands
+            .into_iter()
+            .map(|operand| operand.expression)
+            .collect();
         self.need(&operands[0]);
         let constant = |item: &Expression| {
-            if let Expression::Constant(value) = item { Some(value.clone()) } else { None }
+            if let Expression::Constant(value) = item {
+                Some(value.clone())
+            } else {
+                None
+            }
         };
         let items: Option<Vec<Value>> = operands[1..].iter().map(constant).collect();
         let (&Expression::Variable(variable), Some(items)) = (&operands[0], items) else {
             return self.is_true(lazy(&IN, operands));
         };
-        let twins =
-            items.iter().filter_map(|item| ValueRef::from(item).numeric_twin()).map(ValueRef::to_value);
-        let tuples = items.iter().cloned().chain(twins).map(|item| vec![item]).collect();
+        let twins = items
+            .iter()
+            .filter_map(|item| ValueRef::from(item).numeric_twin())
+            .map(ValueRef::to_value);
+        let tuples = items
+            .iter()
+            .cloned()
+            .chain(twins)
+            .map(|item| vec![item])
+            .collect();
         let Atom { relation, .. } = self.over("list", &[variable]);
         self.compiler.program.relations[relation].origin = Origin::Tuples(Arc::new(tuples));
-        self.push(Literal::Atom(Atom { relation, arguments: vec![Argument::Variable(variable)] }));
+        self.push(Literal::Atom(Atom {
+            relation,
+            arguments: vec![Argument::Variable(variable)],
+        }));
     }
 }

@@ -29,12 +29,16 @@ impl Typed {
 
     /// A constant that is compared with a column takes the column's type, where it can without loss.
     fn adapt_to(&mut self, of: ColumnType) {
-        let Expression::Constant(value) = &self.expression else { return };
+        let Expression::Constant(value) = &self.expression else {
+            return;
+        };
         let adapted = match (of, value) {
             (ColumnType::Text, Value::Integer(_) | Value::Double(_)) => {
                 text_of(value.into()).ok().map(Value::from)
             }
-            (ColumnType::Integer | ColumnType::Real, Value::String(text)) => json::number(text).ok(),
+            (ColumnType::Integer | ColumnType::Real, Value::String(text)) => {
+                json::number(text).ok()
+            }
             (ColumnType::Boolean, Value::Integer(bit @ (0 | 1))) => Some((*bit == 1).into()),
             (ColumnType::Cid, Value::String(text)) => text.parse().ok().map(Value::Cid),
             _ => None,
@@ -53,7 +57,10 @@ pub fn lazy(operator: &'static Lazy, operands: Vec<Expression>) -> Expression {
 }
 
 pub fn call(name: &str, operands: Vec<Expression>) -> Expression {
-    folded(Expression::Call(Function::builtin(name).expect("PomoLogic has it"), operands))
+    folded(Expression::Call(
+        Function::builtin(name).expect("PomoLogic has it"),
+        operands,
+    ))
 }
 
 pub fn of_argument(argument: &Argument) -> Expression {
@@ -83,7 +90,10 @@ impl<'s> Builder<'_, '_, 's> {
         }
         Ok(match folded(typed.expression) {
             Expression::Constant(value) => Typed::constant(value),
-            expression => Typed { expression, ..typed },
+            expression => Typed {
+                expression,
+                ..typed
+            },
         })
     }
 
@@ -93,21 +103,31 @@ impl<'s> Builder<'_, '_, 's> {
         for operand in &written.operands {
             operands.push(self.expression(operand)?);
         }
-        let compares = matches!(written.form, Form::Logic(operator) if comparison(operator).is_some());
-        if compares || [&BETWEEN, &IN, &EQUIV].iter().any(|operator| written.is(operator)) {
+        let compares =
+            matches!(written.form, Form::Logic(operator) if comparison(operator).is_some());
+        if compares
+            || [&BETWEEN, &IN, &EQUIV]
+                .iter()
+                .any(|operator| written.is(operator))
+        {
             let is_column = |operand: &&Typed| match operand.expression {
                 Expression::Variable(_) => true,
                 Expression::Constant(_) => false,
                 _ => operand.of == ColumnType::Boolean,
             };
-            let mut deciding = operands.iter().take(if compares || written.is(&EQUIV) { 2 } else { 1 });
+            let mut deciding =
+                operands
+                    .iter()
+                    .take(if compares || written.is(&EQUIV) { 2 } else { 1 });
             if let Some(of) = deciding.find(is_column).map(|column| column.of) {
                 operands.iter_mut().for_each(|operand| operand.adapt_to(of));
             }
         }
         if written.is(&SWITCH) {
             let of = operands[0].of;
-            operands[1..].chunks_exact_mut(2).for_each(|pair| pair[0].adapt_to(of));
+            operands[1..]
+                .chunks_exact_mut(2)
+                .for_each(|pair| pair[0].adapt_to(of));
         }
         Ok(operands)
     }
@@ -118,10 +138,14 @@ impl<'s> Builder<'_, '_, 's> {
             Form::Default => Ok(Typed::constant(absent())),
             Form::Parameter(name) => {
                 let value = self.compiler.environment.parameter(name);
-                value.map(Typed::constant).map_err(|error| self.text.locate(error, &written.span))
+                value
+                    .map(Typed::constant)
+                    .map_err(|error| self.text.locate(error, &written.span))
             }
             Form::Column(table, name) => self.column(table.as_ref(), name),
-            Form::Subquery(purpose, query) => self.subquery_value(*purpose, query, &written.operands),
+            Form::Subquery(purpose, query) => {
+                self.subquery_value(*purpose, query, &written.operands)
+            }
             Form::Call(name, _) if self.aggregator(written).is_some() => {
                 let message = format!(
                     "`{}` is an aggregate, so it stands in SELECT, HAVING or ORDER BY, and not within another",
@@ -129,13 +153,17 @@ impl<'s> Builder<'_, '_, 's> {
                 );
                 Err(self.error(Kind::Unsafe, &written.span, message))
             }
-            _ => self.operands(written).and_then(|operands| self.apply(written, operands)),
+            _ => self
+                .operands(written)
+                .and_then(|operands| self.apply(written, operands)),
         }
     }
 
     fn apply(&self, written: &syntax::Expression, mut operands: Vec<Typed>) -> Result<Typed> {
         let chosen = choice_type(written, &mut operands);
-        let are_integers = operands.iter().all(|operand| operand.of == ColumnType::Integer);
+        let are_integers = operands
+            .iter()
+            .all(|operand| operand.of == ColumnType::Integer);
         // A condition counts as 0 or 1 in a sum.
         let as_number = |operand: Typed| match operand.of {
             ColumnType::Boolean if matches!(written.form, Form::Arithmetic(_)) => {
@@ -149,7 +177,11 @@ impl<'s> Builder<'_, '_, 's> {
                 let operands = Box::new(operands.try_into().expect("it has two operands"));
                 (
                     Expression::Binary(*operator, operands),
-                    if are_integers { ColumnType::Integer } else { ColumnType::Any },
+                    if are_integers {
+                        ColumnType::Integer
+                    } else {
+                        ColumnType::Any
+                    },
                 )
             }
             Form::Logic(operator) if written.is(&CASE) || written.is(&SWITCH) => {
@@ -157,21 +189,38 @@ impl<'s> Builder<'_, '_, 's> {
             }
             Form::Logic(operator) => (lazy(operator, operands), ColumnType::Boolean),
             Form::Cast(of) => (cast(*of, operands), of.shown()),
-            Form::Call(name, false) if self.compiler.environment.functions.contains_key(&name.text) => {
+            Form::Call(name, false)
+                if self.compiler.environment.functions.contains_key(&name.text) =>
+            {
                 (self.function(name, operands)?, ColumnType::Any)
             }
             Form::Call(name, false) => (
                 self.function(name, operands)?,
-                if name.text == "like" { ColumnType::Boolean } else { chosen },
+                if name.text == "like" {
+                    ColumnType::Boolean
+                } else {
+                    chosen
+                },
             ),
-            _ => return Err(self.error(Kind::Parse, &written.span, "only an aggregate takes DISTINCT")),
+            _ => {
+                return Err(self.error(
+                    Kind::Parse,
+                    &written.span,
+                    "only an aggregate takes DISTINCT",
+                ));
+            }
         };
         Ok(Typed { expression, of })
     }
 
     fn function(&self, name: &Name, operands: Vec<Expression>) -> Result<Expression> {
-        let (lower, customs) = (name.text.to_lowercase(), &self.compiler.environment.functions);
-        let custom = customs.get(&name.text).map(|call| Function::Custom(name.text.clone(), call.clone()));
+        let (lower, customs) = (
+            name.text.to_lowercase(),
+            &self.compiler.environment.functions,
+        );
+        let custom = customs
+            .get(&name.text)
+            .map(|call| Function::Custom(name.text.clone(), call.clone()));
         let (operator, counts) = match &*lower {
             _ if custom.is_some() => (None, 0..=0),
             "coalesce" => (Some(&COALESCE), 1..=usize::MAX),
@@ -189,14 +238,19 @@ impl<'s> Builder<'_, '_, 's> {
             };
         }
         let function = custom.or_else(|| functions::find(&lower)).ok_or_else(|| {
-            let hint = suggestion(&lower, functions::names().chain(customs.keys().map(String::as_str)));
+            let hint = suggestion(
+                &lower,
+                functions::names().chain(customs.keys().map(String::as_str)),
+            );
             self.error(
                 Kind::Resolution,
                 &name.span,
                 format!("there is no function `{}`{hint}", name.text.escape_debug()),
             )
         })?;
-        function.check_arity(operands.len()).map_err(|error| self.text.locate(error, &name.span))?;
+        function
+            .check_arity(operands.len())
+            .map_err(|error| self.text.locate(error, &name.span))?;
         Ok(Expression::Call(function, operands))
     }
 
@@ -240,11 +294,15 @@ impl<'s> Builder<'_, '_, 's> {
 fn choice_type(written: &syntax::Expression, operands: &mut [Typed]) -> ColumnType {
     let count = operands.len();
     let is_result = |position: usize| match &written.form {
-        Form::Call(name, _) => {
-            ["coalesce", "ifnull"].iter().any(|known| known.eq_ignore_ascii_case(&name.text))
-        }
+        Form::Call(name, _) => ["coalesce", "ifnull"]
+            .iter()
+            .any(|known| known.eq_ignore_ascii_case(&name.text)),
         _ if written.is(&CASE) => position % 2 == 1 || position + 1 == count,
-        _ => written.is(&SWITCH) && position > 0 && (position.is_multiple_of(2) || position + 1 == count),
+        _ => {
+            written.is(&SWITCH)
+                && position > 0
+                && (position.is_multiple_of(2) || position + 1 == count)
+        }
     };
     let mut results: Vec<&mut Typed> = operands
         .iter_mut()
@@ -252,18 +310,31 @@ fn choice_type(written: &syntax::Expression, operands: &mut [Typed]) -> ColumnTy
         .filter(|(_, position)| is_result(*position))
         .map(|(result, _)| result)
         .collect();
-    if results.iter().any(|result| result.of == ColumnType::Boolean) {
-        results.iter_mut().for_each(|result| result.adapt_to(ColumnType::Boolean));
+    if results
+        .iter()
+        .any(|result| result.of == ColumnType::Boolean)
+    {
+        results
+            .iter_mut()
+            .for_each(|result| result.adapt_to(ColumnType::Boolean));
     }
     let types = results.iter().map(|result| result.of);
     types
-        .reduce(|ours, theirs| if ours == theirs { ours } else { ColumnType::Any })
+        .reduce(|ours, theirs| {
+            if ours == theirs {
+                ours
+            } else {
+                ColumnType::Any
+            }
+        })
         .unwrap_or(ColumnType::Any)
 }
 
 fn cast(of: ColumnType, mut operands: Vec<Expression>) -> Expression {
     match of.shown() {
-        ColumnType::Integer => Expression::Call(functions::find("integer").expect("SQL has it"), operands),
+        ColumnType::Integer => {
+            Expression::Call(functions::find("integer").expect("SQL has it"), operands)
+        }
         ColumnType::Real => call("double", operands),
         ColumnType::Text => call("string", operands),
         ColumnType::Blob => call("bytes", operands),

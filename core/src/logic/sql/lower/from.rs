@@ -27,7 +27,11 @@ pub struct Block {
 
 impl Block {
     pub fn variables(&self) -> Vec<Variable> {
-        self.parts.iter().flat_map(|(variables, _)| variables).copied().collect()
+        self.parts
+            .iter()
+            .flat_map(|(variables, _)| variables)
+            .copied()
+            .collect()
     }
 }
 
@@ -43,7 +47,13 @@ impl<'s> Builder<'_, '_, 's> {
     }
 
     pub(super) fn source(&mut self, source: &'s Source) -> Result<Block> {
-        let alias = |default: &str| source.alias.as_ref().map_or(default, |alias| &alias.text).to_lowercase();
+        let alias = |default: &str| {
+            source
+                .alias
+                .as_ref()
+                .map_or(default, |alias| &alias.text)
+                .to_lowercase()
+        };
         match &source.origin {
             Origin::Joined(joined) => {
                 let mut block = self.nested(&source.span, |builder| builder.joined(joined))?;
@@ -57,28 +67,45 @@ impl<'s> Builder<'_, '_, 's> {
                 Ok(block)
             }
             Origin::Query(query, names) => {
-                let rows = self.query(query).and_then(|rows| self.renamed(rows, names))?;
+                let rows = self
+                    .query(query)
+                    .and_then(|rows| self.renamed(rows, names))?;
                 let (columns, alias) = (rows.columns.clone(), alias("subquery"));
                 let relation = self.relation(&alias, rows);
                 Ok(self.relation_block(relation, &columns, &alias, &source.span))
             }
-            Origin::Named { qualifier, name, as_of } => {
+            Origin::Named {
+                qualifier,
+                name,
+                as_of,
+            } => {
                 let lower = name.text.to_lowercase();
-                let named =
-                    self.named.iter().rev().find(|(known, ..)| *known == lower && qualifier.is_none());
+                let named = self
+                    .named
+                    .iter()
+                    .rev()
+                    .find(|(known, ..)| *known == lower && qualifier.is_none());
                 let (relation, columns) = match named.cloned() {
                     Some(_) if as_of.is_some() => return Err(self.timeless(name)),
                     Some((_, relation, columns)) => (relation, columns),
                     None => match self.resolve(qualifier.as_ref(), name, as_of.as_ref())? {
                         Found::Table(space, table) => {
-                            return Ok(self.table_block(space, &table, &alias(&lower), &source.span));
+                            return Ok(self.table_block(
+                                space,
+                                &table,
+                                &alias(&lower),
+                                &source.span,
+                            ));
                         }
                         Found::Dense(relation) | Found::Sparse(relation) => {
                             let names = self.compiler.program.relations[relation].columns.iter();
                             (
                                 relation,
                                 names
-                                    .map(|name| Output { name: name.clone(), of: ColumnType::Any })
+                                    .map(|name| Output {
+                                        name: name.clone(),
+                                        of: ColumnType::Any,
+                                    })
                                     .collect(),
                             )
                         }
@@ -108,7 +135,10 @@ impl<'s> Builder<'_, '_, 's> {
         if let Some(moment) = as_of {
             space.as_of = Some(text_of((&self.constant(moment, "AS OF")?).into())?);
         }
-        let lower = Name { text: name.text.to_lowercase(), span: name.span.clone() };
+        let lower = Name {
+            text: name.text.to_lowercase(),
+            span: name.span.clone(),
+        };
         match qualifier {
             Some(system) if system.text.eq_ignore_ascii_case(SYSTEM) => {
                 let space = self.compiler.space_number(space);
@@ -116,8 +146,11 @@ impl<'s> Builder<'_, '_, 's> {
             }
             Some(module) if let Some(unit) = self.module(module)? => {
                 let relation = self.compiler.units[unit].relations.get(&name.text).copied();
-                let missing =
-                    format!("the module {} has no relation {}", quote(&module.text), quote(&name.text));
+                let missing = format!(
+                    "the module {} has no relation {}",
+                    quote(&module.text),
+                    quote(&name.text)
+                );
                 return match relation {
                     _ if space != SpaceName::default() => Err(self.timeless(name)),
                     Some(relation) => Ok(Found::Dense(relation)),
@@ -127,8 +160,10 @@ impl<'s> Builder<'_, '_, 's> {
             Some(other) => space.name = Some(other.text.clone()),
             None => {}
         }
-        let (space, known) =
-            (self.compiler.space_number(space), self.named.iter().map(|named| named.0.clone()).collect());
+        let (space, known) = (
+            self.compiler.space_number(space),
+            self.named.iter().map(|named| named.0.clone()).collect(),
+        );
         self.compiler.resolve_in(space, self.text, &lower, known)
     }
 
@@ -151,12 +186,28 @@ impl<'s> Builder<'_, '_, 's> {
         let (mut columns, mut variables) = (Vec::new(), Vec::new());
         for Output { name, of } in outputs {
             // SQL cannot bind a fact's CID in any other way.
-            let name = if name == Stored::CID_COLUMN { "cid" } else { name };
+            let name = if name == Stored::CID_COLUMN {
+                "cid"
+            } else {
+                name
+            };
             variables.push(self.variable(&format!("{alias}.{name}")));
-            columns.push(Column::new(alias, name, Binding::Variable(variables[columns.len()]), *of));
+            columns.push(Column::new(
+                alias,
+                name,
+                Binding::Variable(variables[columns.len()]),
+                *of,
+            ));
         }
-        let body = vec![Literal::Atom(Atom { relation, arguments: arguments(&variables) })];
-        Block { columns, body, parts: vec![(variables, span.clone())] }
+        let body = vec![Literal::Atom(Atom {
+            relation,
+            arguments: arguments(&variables),
+        })];
+        Block {
+            columns,
+            body,
+            parts: vec![(variables, span.clone())],
+        }
     }
 
     pub(super) fn table_block(
@@ -166,14 +217,34 @@ impl<'s> Builder<'_, '_, 's> {
         alias: &str,
         span: &Span,
     ) -> Block {
-        let (entity, key) = (self.variable(alias), self.variable(&format!("{alias}.{}", table.key[0])));
-        let row = self.compiler.row(space, table, Argument::Variable(entity), Argument::Variable(key));
+        let (entity, key) = (
+            self.variable(alias),
+            self.variable(&format!("{alias}.{}", table.key[0])),
+        );
+        let row = self.compiler.row(
+            space,
+            table,
+            Argument::Variable(entity),
+            Argument::Variable(key),
+        );
         let cells = table.columns.iter().enumerate().map(|(position, column)| {
-            let cell = Cell { entity, space, table: table.clone(), column: position, is_outer: false };
+            let cell = Cell {
+                entity,
+                space,
+                table: table.clone(),
+                column: position,
+                is_outer: false,
+            };
             Column::new(alias, &column.name, Binding::Cell(cell), column.of.shown())
                 .hidden_if(column.of == ColumnType::RowId)
         });
-        let id = Column::new(alias, ENTITY_KEY, Binding::Variable(entity), ColumnType::Text).hidden_if(true);
+        let id = Column::new(
+            alias,
+            ENTITY_KEY,
+            Binding::Variable(entity),
+            ColumnType::Text,
+        )
+        .hidden_if(true);
         Block {
             columns: cells.chain([id]).collect(),
             body: vec![Literal::Atom(row)],
@@ -210,7 +281,14 @@ impl<'s> Builder<'_, '_, 's> {
         if join.keeps != [false; 2] || matches!(join.matching, Matching::Cross) {
             block.parts = vec![(block.variables(), span.clone())];
         }
-        merge(&mut block.columns, pairs.iter().map(|(ours, theirs)| [*ours, split + theirs]).collect(), join);
+        merge(
+            &mut block.columns,
+            pairs
+                .iter()
+                .map(|(ours, theirs)| [*ours, split + theirs])
+                .collect(),
+            join,
+        );
         Ok(block)
     }
 
@@ -241,15 +319,20 @@ impl<'s> Builder<'_, '_, 's> {
         let names: Vec<(&str, &Span)> = match &join.matching {
             Matching::Using(names) => names.iter().map(|name| (&*name.text, &name.span)).collect(),
             Matching::Natural | Matching::Implied => {
-                let shown = right
-                    .iter()
-                    .filter(|column| !column.is_merged && (column.is_listed || column.table.is_empty()));
-                shown.map(|column| &*column.name).filter(on_the_left).map(|name| (name, span)).collect()
+                let shown = right.iter().filter(|column| {
+                    !column.is_merged && (column.is_listed || column.table.is_empty())
+                });
+                shown
+                    .map(|column| &*column.name)
+                    .filter(on_the_left)
+                    .map(|name| (name, span))
+                    .collect()
             }
             _ => return Ok(Vec::new()),
         };
         if names.is_empty() {
-            let message = "the two sides have no column name in common; add ON, or write CROSS JOIN";
+            let message =
+                "the two sides have no column name in common; add ON, or write CROSS JOIN";
             return Err(self.error(Kind::Resolution, span, message));
         }
         let pair = |(name, span): (&str, &Span)| match (
@@ -260,7 +343,10 @@ impl<'s> Builder<'_, '_, 's> {
             _ => Err(self.error(
                 Kind::Resolution,
                 span,
-                format!("each side must have one column {}; join with ON", quote(name)),
+                format!(
+                    "each side must have one column {}; join with ON",
+                    quote(name)
+                ),
             )),
         };
         names.into_iter().map(pair).collect()
@@ -269,7 +355,8 @@ impl<'s> Builder<'_, '_, 's> {
     fn match_columns(&mut self, pair: [usize; 2], matching: &Matching, span: &Span) -> Result<()> {
         let [ours, theirs] = pair.map(|position| self.frame().columns[position].clone());
         let is_key = |column: &Column| matches!(&column.binding, Binding::Cell(cell) if !cell.is_outer && cell.table.key[0] == cell.table.columns[cell.column].name);
-        let (left, right): (Typed, Typed) = (self.value_of(&ours, span)?, self.value_of(&theirs, span)?);
+        let (left, right): (Typed, Typed) =
+            (self.value_of(&ours, span)?, self.value_of(&theirs, span)?);
         // Otherwise a row that lacks a column would differ from its own past.
         if matches!(matching, Matching::Implied) && !is_key(&ours) && !is_key(&theirs) {
             self.equivalent(left.expression, right.expression);
@@ -280,38 +367,79 @@ impl<'s> Builder<'_, '_, 's> {
     }
 
     /// Makes an inner join an outer one. Each side is given by its variables and its body.
-    fn keep_unmatched(&mut self, block: &mut Block, sides: [(Vec<Variable>, Vec<Literal>); 2], join: &Join) {
+    fn keep_unmatched(
+        &mut self,
+        block: &mut Block,
+        sides: [(Vec<Variable>, Vec<Literal>); 2],
+        join: &Join,
+    ) {
         let (variables, span) = (block.variables(), &join.source.span);
         let matched = self.project("matched", &variables, std::mem::take(&mut block.body), span);
-        let joined = self.project("joined", &variables, vec![Literal::Atom(matched.clone())], span);
-        for ((own, mut body), _) in sides.into_iter().zip(join.keeps).filter(|(_, keeps)| *keeps) {
+        let joined = self.project(
+            "joined",
+            &variables,
+            vec![Literal::Atom(matched.clone())],
+            span,
+        );
+        for ((own, mut body), _) in sides
+            .into_iter()
+            .zip(join.keeps)
+            .filter(|(_, keeps)| *keeps)
+        {
             body.push(Literal::Not(keeping(&matched, &own)));
-            let cell =
-                |argument| if argument == Argument::Any { Argument::Constant(absent()) } else { argument };
-            let head = keeping(&joined, &own).arguments.into_iter().map(cell).collect();
-            self.define(joined.relation, [Derivation { head, body, span: span.clone() }]);
+            let cell = |argument| {
+                if argument == Argument::Any {
+                    Argument::Constant(absent())
+                } else {
+                    argument
+                }
+            };
+            let head = keeping(&joined, &own)
+                .arguments
+                .into_iter()
+                .map(cell)
+                .collect();
+            self.define(
+                joined.relation,
+                [Derivation {
+                    head,
+                    body,
+                    span: span.clone(),
+                }],
+            );
         }
         block.body = vec![Literal::Atom(joined)];
     }
 
     /// The gate `cartesian`, for the current body.
     pub(super) fn check_connected(&mut self, parts: &[(Vec<Variable>, Span)]) -> Result<()> {
-        if parts.len() < 2 || self.compiler.trusts || self.compiler.allows(Scope::Unit(0), Gate::Cartesian) {
+        if parts.len() < 2
+            || self.compiler.trusts
+            || self.compiler.allows(Scope::Unit(0), Gate::Cartesian)
+        {
             return Ok(());
         }
-        let mentions = self.frame().body.iter().map(|literal| [literal.inputs(), literal.outputs()].concat());
-        let mut links: Vec<Vec<Variable>> =
-            mentions.chain(parts[1..].iter().map(|part| part.0.clone())).collect();
-        let mut reached: std::collections::BTreeSet<Variable> = parts[0].0.iter().copied().collect();
-        while let Some(link) =
-            links.iter().position(|link| link.iter().any(|variable| reached.contains(variable)))
+        let mentions = self
+            .frame()
+            .body
+            .iter()
+            .map(|literal| [literal.inputs(), literal.outputs()].concat());
+        let mut links: Vec<Vec<Variable>> = mentions
+            .chain(parts[1..].iter().map(|part| part.0.clone()))
+            .collect();
+        let mut reached: std::collections::BTreeSet<Variable> =
+            parts[0].0.iter().copied().collect();
+        while let Some(link) = links
+            .iter()
+            .position(|link| link.iter().any(|variable| reached.contains(variable)))
         {
             reached.extend(links.swap_remove(link));
         }
-        match parts
-            .iter()
-            .find(|(variables, _)| variables.first().is_some_and(|first| !reached.contains(first)))
-        {
+        match parts.iter().find(|(variables, _)| {
+            variables
+                .first()
+                .is_some_and(|first| !reached.contains(first))
+        }) {
             None => Ok(()),
             Some((_, span)) => {
                 let message = "no condition connects this table with the others, so every row would pair with every other; add one, or write CROSS JOIN";
@@ -338,17 +466,31 @@ fn merge(columns: &mut Vec<Column>, mut pairs: Vec<[usize; 2]>, join: &Join) {
                     Binding::Either(parts) => [parts, vec![theirs.binding]].concat(),
                     one => vec![one, theirs.binding],
                 };
-                (Binding::Either(parts), if ours.of == theirs.of { ours.of } else { ColumnType::Any })
+                (
+                    Binding::Either(parts),
+                    if ours.of == theirs.of {
+                        ours.of
+                    } else {
+                        ColumnType::Any
+                    },
+                )
             }
         };
         merged.push((
             pair[0],
-            Column { is_starred: !shows_both, is_listed: false, ..Column::new("", &ours.name, binding, of) },
+            Column {
+                is_starred: !shows_both,
+                is_listed: false,
+                ..Column::new("", &ours.name, binding, of)
+            },
         ));
         for position in pair {
             columns[position].is_merged = true;
             columns[position].is_starred &= shows_both;
         }
     }
-    merged.into_iter().rev().for_each(|(position, column)| columns.insert(position, column));
+    merged
+        .into_iter()
+        .rev()
+        .for_each(|(position, column)| columns.insert(position, column));
 }

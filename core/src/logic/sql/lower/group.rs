@@ -24,7 +24,9 @@ struct Call<'s> {
 
 impl<'s> Builder<'_, '_, 's> {
     pub(super) fn aggregator(&self, written: &syntax::Expression) -> Option<Aggregator> {
-        let Form::Call(name, _) = &written.form else { return None };
+        let Form::Call(name, _) = &written.form else {
+            return None;
+        };
         if let Some(custom) = self.compiler.environment.aggregates.get(&name.text) {
             return Some(Aggregator::Custom(name.text.clone(), custom.clone()));
         }
@@ -42,7 +44,10 @@ impl<'s> Builder<'_, '_, 's> {
     /// The value of an expression that the current frame is grouped by, or of one of its aggregates.
     pub(super) fn grouped(&self, written: &syntax::Expression) -> Option<Typed> {
         let grouped = &self.frames.last()?.grouped;
-        grouped.iter().find(|(other, _)| self.is_same(written, other)).map(|(_, typed)| typed.clone())
+        grouped
+            .iter()
+            .find(|(other, _)| self.is_same(written, other))
+            .map(|(_, typed)| typed.clone())
     }
 
     fn is_same(&self, left: &syntax::Expression, right: &syntax::Expression) -> bool {
@@ -50,7 +55,9 @@ impl<'s> Builder<'_, '_, 's> {
             _ if left.span == right.span && left.depth == right.depth => return true,
             (Form::Column(our_table, ours), Form::Column(their_table, theirs)) => {
                 let find = |table: &Option<_>, name| {
-                    self.find(self.frames.len() - 1, table.as_ref(), name).ok().flatten()
+                    self.find(self.frames.len() - 1, table.as_ref(), name)
+                        .ok()
+                        .flatten()
                 };
                 find(our_table, ours)
                     .zip(find(their_table, theirs))
@@ -72,9 +79,16 @@ impl<'s> Builder<'_, '_, 's> {
             && operands.all(|(ours, theirs)| self.is_same(ours, theirs))
     }
 
-    fn collect_calls(&self, written: &'s syntax::Expression, calls: &mut Vec<&'s syntax::Expression>) {
+    fn collect_calls(
+        &self,
+        written: &'s syntax::Expression,
+        calls: &mut Vec<&'s syntax::Expression>,
+    ) {
         if self.aggregator(written).is_none() {
-            written.operands.iter().for_each(|operand| self.collect_calls(operand, calls));
+            written
+                .operands
+                .iter()
+                .for_each(|operand| self.collect_calls(operand, calls));
         } else if calls.len() <= crate::limits::BODY_TERMS
             && !calls.iter().any(|known| self.is_same(written, known))
         {
@@ -89,10 +103,20 @@ impl<'s> Builder<'_, '_, 's> {
         order: impl Iterator<Item = &'s syntax::Expression>,
         identity: &[Variable],
     ) -> Result<()> {
-        let values =
-            select.items.iter().map(|item| if let Item::One(value, _) = item { Some(value) } else { None });
+        let values = select.items.iter().map(|item| {
+            if let Item::One(value, _) = item {
+                Some(value)
+            } else {
+                None
+            }
+        });
         let (values, mut calls): (Vec<_>, _) = (values.collect(), Vec::new());
-        let shown = values.iter().flatten().copied().chain(&select.having).chain(order);
+        let shown = values
+            .iter()
+            .flatten()
+            .copied()
+            .chain(&select.having)
+            .chain(order);
         shown.for_each(|written| self.collect_calls(written, &mut calls));
         if calls.is_empty() && select.group.is_empty() && select.having.is_none() {
             return Ok(());
@@ -107,22 +131,39 @@ impl<'s> Builder<'_, '_, 's> {
                 bindings.extend(column.map(|column| (column.binding.clone(), key)));
             }
             keys.push(key);
-            grouped.push((written, Typed { expression: Expression::Variable(key), of: typed.of }));
+            grouped.push((
+                written,
+                Typed {
+                    expression: Expression::Variable(key),
+                    of: typed.of,
+                },
+            ));
             self.check_size(&self.frames[self.frames.len() - 1].body, &written.span)?;
         }
         let rows = determined_rows(&bindings);
-        let calls: Vec<Call<'s>> =
-            calls.into_iter().map(|written| self.inputs(written)).collect::<Result<_>>()?;
+        let calls: Vec<Call<'s>> = calls
+            .into_iter()
+            .map(|written| self.inputs(written))
+            .collect::<Result<_>>()?;
         keys.extend(&rows);
 
-        let Frame { mut columns, body, aliases, .. } = std::mem::take(self.frame());
+        let Frame {
+            mut columns,
+            body,
+            aliases,
+            ..
+        } = std::mem::take(self.frame());
         let inputs = calls.iter().flat_map(|call| &call.inputs);
         let others = identity.iter().filter(|variable| !rows.contains(variable));
         let variables: Vec<Variable> = keys.iter().chain(inputs).chain(others).copied().collect();
         let source = self.project("rows", &variables, body, &select.span);
         if !select.group.is_empty() {
-            let groups =
-                self.project("groups", &keys, vec![Literal::Atom(keeping(&source, &keys))], &select.span);
+            let groups = self.project(
+                "groups",
+                &keys,
+                vec![Literal::Atom(keeping(&source, &keys))],
+                &select.span,
+            );
             self.push(Literal::Atom(groups));
         }
         let mut results = keys.clone();
@@ -130,10 +171,19 @@ impl<'s> Builder<'_, '_, 's> {
             let (written, of) = (call.written, call.of);
             let result = self.aggregate(call, &source, &keys, &select.span);
             results.push(result);
-            grouped.push((written, Typed { expression: Expression::Variable(result), of }));
+            grouped.push((
+                written,
+                Typed {
+                    expression: Expression::Variable(result),
+                    of,
+                },
+            ));
         }
         for column in &mut columns {
-            column.binding = match bindings.iter().find(|(binding, _)| *binding == column.binding) {
+            column.binding = match bindings
+                .iter()
+                .find(|(binding, _)| *binding == column.binding)
+            {
                 Some((_, key)) => Binding::Variable(*key),
                 None if matches!(column.binding, Binding::Variable(entity) | Binding::Cell(Cell { entity, .. }) if rows.contains(&entity)) =>
                 {
@@ -143,8 +193,19 @@ impl<'s> Builder<'_, '_, 's> {
             };
         }
         let body = std::mem::take(&mut self.frame().body);
-        let body = vec![Literal::Atom(self.project("totals", &results, body, &select.span))];
-        *self.frame() = Frame { columns, body, aliases, grouped, ..Frame::default() };
+        let body = vec![Literal::Atom(self.project(
+            "totals",
+            &results,
+            body,
+            &select.span,
+        ))];
+        *self.frame() = Frame {
+            columns,
+            body,
+            aliases,
+            grouped,
+            ..Frame::default()
+        };
         Ok(())
     }
 
@@ -166,7 +227,9 @@ impl<'s> Builder<'_, '_, 's> {
             Form::Column(None, name) if self.find(self.frames.len() - 1, None, name)?.is_none() => {
                 self.alias(name)
             }
-            _ => self.ordinal(written, numbered)?.and_then(|position| values[position]),
+            _ => self
+                .ordinal(written, numbered)?
+                .and_then(|position| values[position]),
         }
         .unwrap_or(written))
     }
@@ -175,15 +238,23 @@ impl<'s> Builder<'_, '_, 's> {
         let aggregator = self.aggregator(written).expect("it was collected as one");
         let mut operands = self.operands(written)?;
         let mut read = Vec::new();
-        operands.iter().for_each(|operand| operand.expression.variables(&mut read));
+        operands
+            .iter()
+            .for_each(|operand| operand.expression.variables(&mut read));
         if !read.is_empty()
-            && read.iter().all(|variable| self.frames.iter().any(|frame| frame.lent.contains(variable)))
+            && read.iter().all(|variable| {
+                self.frames
+                    .iter()
+                    .any(|frame| frame.lent.contains(variable))
+            })
         {
-            let message =
-                "an aggregate over the rows around a subquery is not supported within it; compute it in WITH";
+            let message = "an aggregate over the rows around a subquery is not supported within it; compute it in WITH";
             return Err(self.error(Kind::Unsupported, &written.span, message));
         }
-        let (first, mut skipped) = (operands.first().map_or(ColumnType::Any, |first| first.of), 0);
+        let (first, mut skipped) = (
+            operands.first().map_or(ColumnType::Any, |first| first.of),
+            0,
+        );
         let of = match (&aggregator, &mut operands[..]) {
             (Aggregator::Custom(..), _) => ColumnType::Any,
             (Aggregator::Count, [] | [_]) => ColumnType::Integer,
@@ -203,9 +274,20 @@ impl<'s> Builder<'_, '_, 's> {
                     .transpose()?;
                 let separator = crate::logic::text_of((&separator.unwrap_or(",".into())).into())?;
                 skipped = separator.chars().count() as i64;
-                let expression =
-                    call("concat", vec![Expression::Constant(separator.into()), item.expression.clone()]);
-                operands = vec![Typed { expression, of: ColumnType::Text }, item];
+                let expression = call(
+                    "concat",
+                    vec![
+                        Expression::Constant(separator.into()),
+                        item.expression.clone(),
+                    ],
+                );
+                operands = vec![
+                    Typed {
+                        expression,
+                        of: ColumnType::Text,
+                    },
+                    item,
+                ];
                 ColumnType::Text
             }
             _ => {
@@ -216,14 +298,29 @@ impl<'s> Builder<'_, '_, 's> {
                 ));
             }
         };
-        let inputs = operands.into_iter().map(|operand| self.copy(operand.expression, "input")).collect();
-        Ok(Call { written, aggregator, inputs, of, skipped })
+        let inputs = operands
+            .into_iter()
+            .map(|operand| self.copy(operand.expression, "input"))
+            .collect();
+        Ok(Call {
+            written,
+            aggregator,
+            inputs,
+            of,
+            skipped,
+        })
     }
 
     /// Adds an aggregate over `source` to the current body, and gives the variable of its result.
     fn aggregate(
         &mut self,
-        Call { written, aggregator, inputs, skipped, .. }: Call<'s>,
+        Call {
+            written,
+            aggregator,
+            inputs,
+            skipped,
+            ..
+        }: Call<'s>,
         source: &Atom,
         keys: &[Variable],
         span: &Span,
@@ -234,12 +331,27 @@ impl<'s> Builder<'_, '_, 's> {
             atom = self.project("distinct", &read, vec![Literal::Atom(atom)], span);
         }
         let name = &self.text.text[written.span.clone()];
-        let (result, aggregator) = (self.variable(name), Aggregator::Sparse(Box::new(aggregator)));
-        self.push(Literal::Aggregate(Aggregate { result, aggregator, inputs, group: keys.to_vec(), atom }));
+        let (result, aggregator) = (
+            self.variable(name),
+            Aggregator::Sparse(Box::new(aggregator)),
+        );
+        self.push(Literal::Aggregate(Aggregate {
+            result,
+            aggregator,
+            inputs,
+            group: keys.to_vec(),
+            atom,
+        }));
         match skipped {
             0 => result,
             _ => self.copy(
-                call("substring", vec![Expression::Variable(result), Expression::Constant(skipped.into())]),
+                call(
+                    "substring",
+                    vec![
+                        Expression::Variable(result),
+                        Expression::Constant(skipped.into()),
+                    ],
+                ),
                 name,
             ),
         }
@@ -249,15 +361,24 @@ impl<'s> Builder<'_, '_, 's> {
 /// The entities of the tables whose whole key is grouped by. Each has one row in a group, so its columns can be read.
 fn determined_rows(bindings: &[(Binding, Variable)]) -> Vec<Variable> {
     let cells = || {
-        bindings
-            .iter()
-            .filter_map(|(binding, _)| if let Binding::Cell(cell) = binding { Some(cell) } else { None })
+        bindings.iter().filter_map(|(binding, _)| {
+            if let Binding::Cell(cell) = binding {
+                Some(cell)
+            } else {
+                None
+            }
+        })
     };
     let is_grouped = |entity: Variable, name: &String| {
         cells().any(|cell| cell.entity == entity && cell.table.columns[cell.column].name == *name)
     };
     let mut entities: Vec<Variable> = cells()
-        .filter(|cell| cell.table.key.iter().all(|name| is_grouped(cell.entity, name)))
+        .filter(|cell| {
+            cell.table
+                .key
+                .iter()
+                .all(|name| is_grouped(cell.entity, name))
+        })
         .map(|cell| cell.entity)
         .collect();
     entities.sort_unstable();

@@ -55,7 +55,10 @@ struct Output {
 
 impl Output {
     fn numbered(number: usize) -> Output {
-        Output { name: format!("column{number}"), of: ColumnType::Any }
+        Output {
+            name: format!("column{number}"),
+            of: ColumnType::Any,
+        }
     }
 }
 
@@ -136,37 +139,67 @@ impl<'s> Builder<'_, '_, 's> {
     }
 
     fn declare(&mut self, name: &str, columns: Vec<String>) -> RelationId {
-        self.compiler.add(Relation::new(name, columns, Origin::Rules))
+        self.compiler
+            .add(Relation::new(name, columns, Origin::Rules))
     }
 
     fn define(&mut self, relation: RelationId, derivations: impl IntoIterator<Item = Derivation>) {
-        self.drafts.extend(derivations.into_iter().map(|derivation| Draft { relation, derivation }));
+        self.drafts
+            .extend(derivations.into_iter().map(|derivation| Draft {
+                relation,
+                derivation,
+            }));
     }
 
     fn relation(&mut self, name: &str, rows: Rows) -> RelationId {
-        let relation = self.declare(name, rows.columns.into_iter().map(|column| column.name).collect());
+        let relation = self.declare(
+            name,
+            rows.columns.into_iter().map(|column| column.name).collect(),
+        );
         self.define(relation, rows.derivations);
         relation
     }
 
     /// A relation over these variables, without rules so far, and the atom that binds them.
     fn over(&mut self, name: &str, variables: &[Variable]) -> Atom {
-        let columns = variables.iter().map(|variable| self.variables[*variable].clone()).collect();
+        let columns = variables
+            .iter()
+            .map(|variable| self.variables[*variable].clone())
+            .collect();
         let name = format!("{name}{}", self.compiler.program.relations.len());
-        Atom { relation: self.declare(&name, columns), arguments: arguments(variables) }
+        Atom {
+            relation: self.declare(&name, columns),
+            arguments: arguments(variables),
+        }
     }
 
     /// The atom that binds `variables` to the values that they take in `body`.
-    fn project(&mut self, name: &str, variables: &[Variable], body: Vec<Literal>, span: &Span) -> Atom {
+    fn project(
+        &mut self,
+        name: &str,
+        variables: &[Variable],
+        body: Vec<Literal>,
+        span: &Span,
+    ) -> Atom {
         let atom = self.over(name, variables);
-        self.define(atom.relation, [Derivation { head: atom.arguments.clone(), body, span: span.clone() }]);
+        self.define(
+            atom.relation,
+            [Derivation {
+                head: atom.arguments.clone(),
+                body,
+                span: span.clone(),
+            }],
+        );
         atom
     }
 
     /// Makes rows a relation, and gives the atom that reads it into new variables.
     fn read(&mut self, name: &str, rows: Rows) -> (Atom, Vec<Variable>) {
-        let variables: Vec<Variable> =
-            rows.columns.iter().map(|column| self.variable(&column.name)).collect();
+        let variables: Vec<Variable> = rows
+            .columns
+            .iter()
+            .map(|column| self.variable(&column.name))
+            .collect();
         let atom = self.over(name, &variables);
         self.define(atom.relation, rows.derivations);
         (atom, variables)
@@ -183,5 +216,8 @@ fn keeping(atom: &Atom, kept: &[Variable]) -> Atom {
         Argument::Variable(variable) if !kept.contains(variable) => Argument::Any,
         other => other.clone(),
     };
-    Atom { relation: atom.relation, arguments: atom.arguments.iter().map(keep).collect() }
+    Atom {
+        relation: atom.relation,
+        arguments: atom.arguments.iter().map(keep).collect(),
+    }
 }

@@ -5,7 +5,9 @@ use super::{Builder, Derivation, Output, Rows, arguments, keeping};
 use crate::logic::sql::logic::SORT_KEY;
 use crate::logic::sql::sort_key::flags;
 use crate::logic::sql::syntax::{self, Direction, Query};
-use crate::logic::{Aggregate, Aggregator, Argument, Atom, Comparison, Expression, Literal, Variable};
+use crate::logic::{
+    Aggregate, Aggregator, Argument, Atom, Comparison, Expression, Literal, Variable,
+};
 use crate::table::ColumnType;
 use crate::{Kind, Result};
 
@@ -19,29 +21,53 @@ impl<'s> Builder<'_, '_, 's> {
         places: &[usize],
         keeps_order: bool,
     ) -> Result<Rows> {
-        let (limit, offset) =
-            (self.count(query.limit.as_ref(), "LIMIT")?, self.count(query.offset.as_ref(), "OFFSET")?);
+        let (limit, offset) = (
+            self.count(query.limit.as_ref(), "LIMIT")?,
+            self.count(query.offset.as_ref(), "OFFSET")?,
+        );
         let (width, offset) = (rows.columns.len(), offset.unwrap_or(0));
         let is_cut = limit.is_some() || offset > 0;
         if !is_cut && !keeps_order {
-            rows.derivations.iter_mut().for_each(|derivation| derivation.head.truncate(width));
+            rows.derivations
+                .iter_mut()
+                .for_each(|derivation| derivation.head.truncate(width));
             return Ok(rows);
         }
         // A cut must fall between two rows, so the columns themselves break ties.
-        let ascending = Direction { descending: false, absent_first: true };
-        let keys = places.iter().copied().zip(query.order.iter().map(|(_, direction)| *direction));
-        let keys: Vec<(usize, Direction)> =
-            keys.chain((0..width).filter(|_| is_cut).map(|place| (place, ascending))).collect();
+        let ascending = Direction {
+            descending: false,
+            absent_first: true,
+        };
+        let keys = places
+            .iter()
+            .copied()
+            .zip(query.order.iter().map(|(_, direction)| *direction));
+        let keys: Vec<(usize, Direction)> = keys
+            .chain(
+                (0..width)
+                    .filter(|_| is_cut)
+                    .map(|place| (place, ascending)),
+            )
+            .collect();
         for Derivation { head, body, .. } in &mut rows.derivations {
             let operands = keys.iter().flat_map(|(place, direction)| {
-                [Expression::Constant(flags(*direction)), of_argument(&head[*place])]
+                [
+                    Expression::Constant(flags(*direction)),
+                    of_argument(&head[*place]),
+                ]
             });
             let key = self.variable("order");
             body.push(Literal::Assign(key, lazy(&SORT_KEY, operands.collect())));
             head.truncate(width);
             head.insert(0, Argument::Variable(key));
         }
-        rows.columns.insert(0, Output { name: "order".to_owned(), of: ColumnType::Blob });
+        rows.columns.insert(
+            0,
+            Output {
+                name: "order".to_owned(),
+                of: ColumnType::Blob,
+            },
+        );
         if places.iter().any(|place| *place >= width) {
             // Equal rows may have different keys, and stand at the first.
             rows = self.filtered(rows, query, |builder, atom, variables| {
@@ -53,8 +79,9 @@ impl<'s> Builder<'_, '_, 's> {
             rows = self.filtered(rows, query, |builder, atom, variables| {
                 let mut body = vec![Literal::Atom(atom.clone())];
                 let end = limit.map(|limit| (offset.saturating_add(limit), Comparison::AtMost));
-                for (place, comparison) in
-                    end.into_iter().chain((offset > 0).then_some((offset, Comparison::Greater)))
+                for (place, comparison) in end
+                    .into_iter()
+                    .chain((offset > 0).then_some((offset, Comparison::Greater)))
                 {
                     let cut = builder.variable("cut");
                     body.push(builder.over_keys(Aggregator::Nth(place), atom, cut, &[]));
@@ -69,17 +96,29 @@ impl<'s> Builder<'_, '_, 's> {
         }
         if !keeps_order {
             rows.columns.remove(0);
-            rows.derivations.iter_mut().for_each(|derivation| _ = derivation.head.remove(0));
+            rows.derivations
+                .iter_mut()
+                .for_each(|derivation| _ = derivation.head.remove(0));
         }
         Ok(rows)
     }
 
     /// A negative count is as none.
-    fn count(&mut self, written: Option<&'s syntax::Expression>, clause: &str) -> Result<Option<usize>> {
-        let Some(written) = written else { return Ok(None) };
+    fn count(
+        &mut self,
+        written: Option<&'s syntax::Expression>,
+        clause: &str,
+    ) -> Result<Option<usize>> {
+        let Some(written) = written else {
+            return Ok(None);
+        };
         match self.constant(written, clause)?.as_i64() {
             Some(count) => Ok((count >= 0).then(|| count.try_into().unwrap_or(usize::MAX))),
-            None => Err(self.error(Kind::Type, &written.span, format!("{clause} takes an integer"))),
+            None => Err(self.error(
+                Kind::Type,
+                &written.span,
+                format!("{clause} takes an integer"),
+            )),
         }
     }
 
@@ -97,7 +136,10 @@ impl<'s> Builder<'_, '_, 's> {
             body: body(self, &atom, &variables),
             span: query.span.clone(),
         };
-        Rows { columns, derivations: vec![derivation] }
+        Rows {
+            columns,
+            derivations: vec![derivation],
+        }
     }
 
     /// An aggregate over the first column of `atom`.
@@ -110,6 +152,12 @@ impl<'s> Builder<'_, '_, 's> {
     ) -> Literal {
         let (input, mut atom) = (self.variable("key"), keeping(atom, group));
         atom.arguments[0] = Argument::Variable(input);
-        Literal::Aggregate(Aggregate { result, aggregator, inputs: vec![input], group: group.to_vec(), atom })
+        Literal::Aggregate(Aggregate {
+            result,
+            aggregator,
+            inputs: vec![input],
+            group: group.to_vec(),
+            atom,
+        })
     }
 }

@@ -5,7 +5,9 @@ use std::sync::Arc;
 
 use super::{Builder, Derivation};
 use crate::logic::scope::Scope;
-use crate::logic::{Aggregate, Argument, Expression, Gate, Literal, Origin, RelationId, Rule, Variable};
+use crate::logic::{
+    Aggregate, Argument, Expression, Gate, Literal, Origin, RelationId, Rule, Variable,
+};
 use crate::model::Value;
 use crate::{Kind, Result, limits};
 
@@ -29,10 +31,13 @@ impl Derivation {
 }
 
 impl Builder<'_, '_, '_> {
-    pub(super) fn check_size(&self, body: &[Literal], span: &crate::logic::syntax::Span) -> Result<()> {
+    pub(super) fn check_size(
+        &self,
+        body: &[Literal],
+        span: &crate::logic::syntax::Span,
+    ) -> Result<()> {
         if body.len() > limits::BODY_TERMS || self.variables.len() > MOST_TERMS {
-            let message =
-                "this query has too many tables, columns and conditions; move parts of it into WITH";
+            let message = "this query has too many tables, columns and conditions; move parts of it into WITH";
             return Err(self.error(Kind::ProgramLimit, span, message));
         }
         Ok(())
@@ -40,7 +45,11 @@ impl Builder<'_, '_, '_> {
 
     pub(super) fn finish(mut self) -> Result<()> {
         let mut grouped: BTreeMap<RelationId, Vec<Derivation>> = BTreeMap::new();
-        for Draft { relation, derivation } in std::mem::take(&mut self.drafts) {
+        for Draft {
+            relation,
+            derivation,
+        } in std::mem::take(&mut self.drafts)
+        {
             self.check_size(&derivation.body, &derivation.span)?;
             if derivation.head.len() > limits::RELATION_COLUMNS {
                 return Err(self.error(
@@ -51,16 +60,22 @@ impl Builder<'_, '_, '_> {
             }
             grouped.entry(relation).or_default().push(derivation);
         }
-        let is_gated = !self.compiler.trusts && !self.compiler.allows(Scope::Unit(0), Gate::Unbounded);
+        let is_gated =
+            !self.compiler.trusts && !self.compiler.allows(Scope::Unit(0), Gate::Unbounded);
         for (relation, derivations) in grouped {
             if let Some(tuples) = derivations.iter().map(Derivation::tuple).collect() {
                 self.compiler.program.relations[relation].origin = Origin::Tuples(Arc::new(tuples));
                 continue;
             }
-            self.compiler
-                .gated
-                .extend((0..derivations.len()).filter(|_| is_gated).map(|rule| (relation, rule)));
-            let rules = derivations.into_iter().map(|derivation| self.rule(derivation)).collect();
+            self.compiler.gated.extend(
+                (0..derivations.len())
+                    .filter(|_| is_gated)
+                    .map(|rule| (relation, rule)),
+            );
+            let rules = derivations
+                .into_iter()
+                .map(|derivation| self.rule(derivation))
+                .collect();
             self.compiler.program.relations[relation].rules = rules;
         }
         Ok(())
@@ -68,7 +83,11 @@ impl Builder<'_, '_, '_> {
 
     /// Numbers the variables from 0.
     fn rule(&self, derivation: Derivation) -> Rule {
-        let Derivation { mut head, mut body, span } = derivation;
+        let Derivation {
+            mut head,
+            mut body,
+            span,
+        } = derivation;
         let (mut numbers, mut variables) = (BTreeMap::new(), Vec::new());
         let renumber = &mut |variable: &mut Variable| {
             *variable = *numbers.entry(*variable).or_insert_with(|| {
@@ -77,8 +96,14 @@ impl Builder<'_, '_, '_> {
             });
         };
         in_arguments(&mut head, renumber);
-        body.iter_mut().for_each(|literal| in_literal(literal, renumber));
-        Rule { head, body, variables, ..Rule::blank(self.text, &span) }
+        body.iter_mut()
+            .for_each(|literal| in_literal(literal, renumber));
+        Rule {
+            head,
+            body,
+            variables,
+            ..Rule::blank(self.text, &span)
+        }
     }
 }
 
@@ -96,32 +121,44 @@ fn in_expression(expression: &mut Expression, visit: Visit<'_>) {
     match expression {
         Expression::Variable(variable) => visit(variable),
         Expression::Constant(_) => {}
-        Expression::Binary(_, operands) => {
-            operands.iter_mut().for_each(|operand| in_expression(operand, visit))
-        }
-        Expression::Call(_, operands) => {
-            operands.iter_mut().for_each(|operand| in_expression(operand, visit))
-        }
+        Expression::Binary(_, operands) => operands
+            .iter_mut()
+            .for_each(|operand| in_expression(operand, visit)),
+        Expression::Call(_, operands) => operands
+            .iter_mut()
+            .for_each(|operand| in_expression(operand, visit)),
     }
 }
 
 fn in_literal(literal: &mut Literal, visit: Visit<'_>) {
     match literal {
         Literal::Atom(atom) | Literal::Not(atom) => in_arguments(&mut atom.arguments, visit),
-        Literal::Aggregate(Aggregate { result, inputs, group, atom, .. }) => {
+        Literal::Aggregate(Aggregate {
+            result,
+            inputs,
+            group,
+            atom,
+            ..
+        }) => {
             in_arguments(&mut atom.arguments, visit);
-            inputs.iter_mut().chain(group).chain([result]).for_each(visit);
+            inputs
+                .iter_mut()
+                .chain(group)
+                .chain([result])
+                .for_each(visit);
         }
-        Literal::Compare(left, _, right) => {
-            [left, right].into_iter().for_each(|side| in_expression(side, visit))
-        }
+        Literal::Compare(left, _, right) => [left, right]
+            .into_iter()
+            .for_each(|side| in_expression(side, visit)),
         Literal::Assign(variable, expression) => {
             visit(variable);
             in_expression(expression, visit);
         }
         Literal::Generate(variables, _, operands) => {
             variables.iter_mut().for_each(&mut *visit);
-            operands.iter_mut().for_each(|operand| in_expression(operand, visit));
+            operands
+                .iter_mut()
+                .for_each(|operand| in_expression(operand, visit));
         }
         Literal::Names(left, right) | Literal::Equal(left, right, _) => {
             [left, right].into_iter().for_each(visit)

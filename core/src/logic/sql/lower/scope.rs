@@ -12,7 +12,9 @@ use crate::error::{quote, suggestion};
 use crate::logic::sql::logic::COALESCE;
 use crate::logic::sql::syntax;
 use crate::logic::syntax::{Name, Span};
-use crate::logic::{Aggregate, Aggregator, Argument, Comparison, Expression, Literal, Stored, Variable};
+use crate::logic::{
+    Aggregate, Aggregator, Argument, Comparison, Expression, Literal, Stored, Variable,
+};
 use crate::table::{ColumnType, Table};
 use crate::{Error, Kind, Result};
 
@@ -88,11 +90,23 @@ impl Binding {
 impl Column {
     pub fn new(table: &str, name: &str, binding: Binding, of: ColumnType) -> Column {
         let (table, name) = (table.to_owned(), name.to_owned());
-        Column { table, name, binding, of, is_listed: true, is_starred: true, is_merged: false }
+        Column {
+            table,
+            name,
+            binding,
+            of,
+            is_listed: true,
+            is_starred: true,
+            is_merged: false,
+        }
     }
 
     pub fn hidden_if(self, is_hidden: bool) -> Column {
-        Column { is_listed: !is_hidden, is_starred: !is_hidden, ..self }
+        Column {
+            is_listed: !is_hidden,
+            is_starred: !is_hidden,
+            ..self
+        }
     }
 }
 
@@ -100,10 +114,16 @@ impl Column {
 pub fn candidates(columns: &[Column], table: Option<&Name>, name: &str) -> Vec<usize> {
     let fits = |column: &Column| {
         column.name.eq_ignore_ascii_case(name)
-            && table.map_or(!column.is_merged, |table| column.table == table.text.to_lowercase())
+            && table.map_or(!column.is_merged, |table| {
+                column.table == table.text.to_lowercase()
+            })
     };
-    let mut found: Vec<usize> = (0..columns.len()).filter(|position| fits(&columns[*position])).collect();
-    let is_one_table = found.windows(2).all(|pair| columns[pair[0]].table == columns[pair[1]].table);
+    let mut found: Vec<usize> = (0..columns.len())
+        .filter(|position| fits(&columns[*position]))
+        .collect();
+    let is_one_table = found
+        .windows(2)
+        .all(|pair| columns[pair[0]].table == columns[pair[1]].table);
     if is_one_table && found.iter().any(|position| columns[*position].name == name) {
         found.retain(|position| columns[*position].name == name);
     }
@@ -113,9 +133,12 @@ pub fn candidates(columns: &[Column], table: Option<&Name>, name: &str) -> Vec<u
 /// Has a body drop the rows that lack a variable, and says whether an atom over a table sees to that.
 pub fn require(body: &mut [Literal], variable: Variable) -> bool {
     body.iter_mut().any(|literal| match literal {
-        Literal::Aggregate(Aggregate { result, inputs, atom, .. })
-            if *result == variable && is_cell(inputs, atom) =>
-        {
+        Literal::Aggregate(Aggregate {
+            result,
+            inputs,
+            atom,
+            ..
+        }) if *result == variable && is_cell(inputs, atom) => {
             let mut atom = atom.clone();
             atom.arguments[Stored::VALUE] = Argument::Variable(variable);
             *literal = Literal::Atom(atom);
@@ -152,13 +175,19 @@ impl<'s> Builder<'_, '_, 's> {
     }
 
     /// The column of the frame at `level` with this name.
-    pub(super) fn find(&self, level: usize, table: Option<&Name>, name: &Name) -> Result<Option<&Column>> {
+    pub(super) fn find(
+        &self,
+        level: usize,
+        table: Option<&Name>,
+        name: &Name,
+    ) -> Result<Option<&Column>> {
         let columns = &self.frames[level].columns;
         match candidates(columns, table, &name.text)[..] {
             [] => Ok(None),
             [only] => Ok(Some(&columns[only])),
             [first, second, ..] => {
-                let [first, second] = [first, second].map(|position| columns[position].table.escape_debug());
+                let [first, second] =
+                    [first, second].map(|position| columns[position].table.escape_debug());
                 let message = format!(
                     "both `{first}` and `{second}` have a column {}; say which, by an alias if need be",
                     quote(&name.text)
@@ -177,7 +206,9 @@ impl<'s> Builder<'_, '_, 's> {
                 let inner = self.frames.split_off(level + 1);
                 let (typed, mut variables) = (self.value_of(&column, &name.span)?, Vec::new());
                 typed.expression.variables(&mut variables);
-                self.frame().lent.extend(variables.into_iter().filter(|_| level < top));
+                self.frame()
+                    .lent
+                    .extend(variables.into_iter().filter(|_| level < top));
                 self.frames.extend(inner);
                 return Ok(typed);
             }
@@ -200,7 +231,8 @@ impl<'s> Builder<'_, '_, 's> {
 
     fn unknown(&self, table: Option<&Name>, name: &Name) -> Error {
         let columns = || self.frames.iter().flat_map(|frame| &frame.columns);
-        let is_in = |column: &&Column| table.is_none_or(|table| column.table == table.text.to_lowercase());
+        let is_in =
+            |column: &&Column| table.is_none_or(|table| column.table == table.text.to_lowercase());
         if let Some(table) = table.filter(|_| !columns().any(|column| is_in(&column))) {
             let hint = suggestion(&table.text, columns().map(|column| column.table.as_str()));
             return self.error(
@@ -209,15 +241,25 @@ impl<'s> Builder<'_, '_, 's> {
                 format!("FROM has no table {}{hint}", quote(&table.text)),
             );
         }
-        let mut hint = suggestion(&name.text, columns().filter(is_in).map(|column| column.name.as_str()));
+        let mut hint = suggestion(
+            &name.text,
+            columns().filter(is_in).map(|column| column.name.as_str()),
+        );
         if hint.is_empty() && self.text.text[name.span.clone()].starts_with('"') {
             hint.push_str("; text takes single quotes");
         }
-        self.error(Kind::Resolution, &name.span, format!("there is no column {}{hint}", quote(&name.text)))
+        self.error(
+            Kind::Resolution,
+            &name.span,
+            format!("there is no column {}{hint}", quote(&name.text)),
+        )
     }
 
     pub(super) fn value_of(&mut self, column: &Column, span: &Span) -> Result<Typed> {
-        Ok(Typed { expression: self.bound(column, &column.binding, span)?, of: column.of })
+        Ok(Typed {
+            expression: self.bound(column, &column.binding, span)?,
+            of: column.of,
+        })
     }
 
     fn bound(&mut self, column: &Column, binding: &Binding, span: &Span) -> Result<Expression> {
@@ -226,7 +268,10 @@ impl<'s> Builder<'_, '_, 's> {
             Binding::Cell(cell) => Expression::Variable(self.fetch(&column.table, cell, span)?),
             Binding::Either(parts) => lazy(
                 &COALESCE,
-                parts.iter().map(|part| self.bound(column, part, span)).collect::<Result<_>>()?,
+                parts
+                    .iter()
+                    .map(|part| self.bound(column, part, span))
+                    .collect::<Result<_>>()?,
             ),
             Binding::Ungrouped => {
                 let message = format!(
@@ -241,8 +286,13 @@ impl<'s> Builder<'_, '_, 's> {
     /// The variable that holds a cell in the current body.
     fn fetch(&mut self, alias: &str, cell: &Cell, span: &Span) -> Result<Variable> {
         let column = &cell.table.columns[cell.column];
-        let (table, entity) = ((cell.space, &*cell.table, column), Argument::Variable(cell.entity));
-        let mut atom = self.compiler.cell(table, [entity, Argument::Any], (self.text, span));
+        let (table, entity) = (
+            (cell.space, &*cell.table, column),
+            Argument::Variable(cell.entity),
+        );
+        let mut atom = self
+            .compiler
+            .cell(table, [entity, Argument::Any], (self.text, span));
         let known = self.frame().body.iter().find_map(|literal| {
             let read = literal.atom().filter(|read| {
                 read.relation == atom.relation && read.arguments[..2] == atom.arguments[..2]
@@ -256,7 +306,10 @@ impl<'s> Builder<'_, '_, 's> {
         if let Some(variable) = known {
             return Ok(variable);
         }
-        let (result, input) = (self.variable(&format!("{alias}.{}", column.name)), self.variable("value"));
+        let (result, input) = (
+            self.variable(&format!("{alias}.{}", column.name)),
+            self.variable("value"),
+        );
         atom.arguments[Stored::VALUE] = Argument::Variable(input);
         let aggregator = Aggregator::Sparse(Box::new(Aggregator::Only));
         self.push(Literal::Aggregate(Aggregate {
@@ -269,6 +322,7 @@ impl<'s> Builder<'_, '_, 's> {
         if column.default.is_some() && !cell.is_outer {
             require(&mut self.frame().body, result);
         }
-        self.check_size(&self.frames[self.frames.len() - 1].body, span).map(|()| result)
+        self.check_size(&self.frames[self.frames.len() - 1].body, span)
+            .map(|()| result)
     }
 }

@@ -3,7 +3,9 @@
 use super::scope::{Column, Frame};
 use super::{Builder, Derivation, Output, Rows, arguments};
 use crate::error::quote;
-use crate::logic::sql::syntax::{Body, Direction, Expression, Form, Item, Query, Select, SetOperation, With};
+use crate::logic::sql::syntax::{
+    Body, Direction, Expression, Form, Item, Query, Select, SetOperation, With,
+};
 use crate::logic::syntax::{Name, Span};
 use crate::logic::{Atom, Literal, RelationId};
 use crate::table::ColumnType;
@@ -68,19 +70,37 @@ impl<'s> Builder<'_, '_, 's> {
         lowered
     }
 
-    fn name_query(&mut self, name: &Name, names: &[Name], query: &'s Query, may_recurse: bool) -> Result<()> {
+    fn name_query(
+        &mut self,
+        name: &Name,
+        names: &[Name],
+        query: &'s Query,
+        may_recurse: bool,
+    ) -> Result<()> {
         let is_union = !query.rest.is_empty()
-            && query.rest.iter().all(|(operation, _)| *operation == SetOperation::Union);
+            && query
+                .rest
+                .iter()
+                .all(|(operation, _)| *operation == SetOperation::Union);
         if !(may_recurse && is_union) {
             let explain = |error: crate::Error| match error
                 .message()
                 .starts_with(&format!("there is no relation `{}`", name.text))
             {
-                true => error.reworded("a query can name itself only with WITH RECURSIVE, and after a UNION"),
+                true => error.reworded(
+                    "a query can name itself only with WITH RECURSIVE, and after a UNION",
+                ),
                 false => error,
             };
-            let rows = self.query(query).map_err(explain).and_then(|rows| self.renamed(rows, names))?;
-            let named = (name.text.clone(), rows.columns.clone(), self.relation(&name.text, rows));
+            let rows = self
+                .query(query)
+                .map_err(explain)
+                .and_then(|rows| self.renamed(rows, names))?;
+            let named = (
+                name.text.clone(),
+                rows.columns.clone(),
+                self.relation(&name.text, rows),
+            );
             self.named.push((named.0, named.2, named.1));
             return Ok(());
         }
@@ -93,11 +113,21 @@ impl<'s> Builder<'_, '_, 's> {
         }
         let named = self.with(&query.with, &query.span, |builder| {
             // The first part gives the columns, and the others may read the whole.
-            let rows = builder.body(&query.first).and_then(|rows| builder.renamed(rows, names))?;
-            let columns: Vec<_> =
-                rows.columns.iter().map(|column| Output { of: ColumnType::Any, ..column.clone() }).collect();
+            let rows = builder
+                .body(&query.first)
+                .and_then(|rows| builder.renamed(rows, names))?;
+            let columns: Vec<_> = rows
+                .columns
+                .iter()
+                .map(|column| Output {
+                    of: ColumnType::Any,
+                    ..column.clone()
+                })
+                .collect();
             let relation = builder.relation(&name.text, rows);
-            builder.named.push((name.text.clone(), relation, columns.clone()));
+            builder
+                .named
+                .push((name.text.clone(), relation, columns.clone()));
             for (_, body) in &query.rest {
                 let rows = builder.body(body)?;
                 builder.check_width(&rows, columns.len())?;
@@ -115,7 +145,10 @@ impl<'s> Builder<'_, '_, 's> {
             self.check_width(&rows, names.len())?;
         }
         for (position, name) in names.iter().enumerate() {
-            if names[..position].iter().any(|other| other.text == name.text) {
+            if names[..position]
+                .iter()
+                .any(|other| other.text == name.text)
+            {
                 return Err(self.error(Kind::Arity, &name.span, "this column is named twice"));
             }
             rows.columns[position].name.clone_from(&name.text);
@@ -124,7 +157,11 @@ impl<'s> Builder<'_, '_, 's> {
     }
 
     pub(super) fn check_width(&self, rows: &Rows, wanted: usize) -> Result<()> {
-        match rows.derivations.iter().find(|derivation| derivation.head.len() != wanted) {
+        match rows
+            .derivations
+            .iter()
+            .find(|derivation| derivation.head.len() != wanted)
+        {
             Some(Derivation { head, span, .. }) => Err(self.error(
                 Kind::Arity,
                 span,
@@ -145,53 +182,83 @@ impl<'s> Builder<'_, '_, 's> {
                 };
                 for (cells, span) in rows {
                     self.frames.push(Frame::default());
-                    let cell =
-                        |cell| self.expression(cell).map(|typed| self.argument(typed.expression, "value"));
+                    let cell = |cell| {
+                        self.expression(cell)
+                            .map(|typed| self.argument(typed.expression, "value"))
+                    };
                     let head = cells.iter().map(cell).collect::<Result<_>>()?;
                     values.derivations.push(self.end_frame(head, span));
                 }
-                self.check_width(&values, values.columns.len()).map(|()| values)
+                self.check_width(&values, values.columns.len())
+                    .map(|()| values)
             }
         }
     }
 
-    pub(super) fn end_frame(&mut self, head: Vec<crate::logic::Argument>, span: &Span) -> Derivation {
-        Derivation { head, body: self.frames.pop().expect("a frame was begun").body, span: span.clone() }
+    pub(super) fn end_frame(
+        &mut self,
+        head: Vec<crate::logic::Argument>,
+        span: &Span,
+    ) -> Derivation {
+        Derivation {
+            head,
+            body: self.frames.pop().expect("a frame was begun").body,
+            span: span.clone(),
+        }
     }
 
     fn combine(&mut self, mut left: Rows, operation: SetOperation, right: Rows) -> Result<Rows> {
         self.check_width(&right, left.columns.len())?;
         if operation == SetOperation::Union {
-            let differing =
-                left.columns.iter_mut().zip(&right.columns).filter(|(ours, theirs)| ours.of != theirs.of);
+            let differing = left
+                .columns
+                .iter_mut()
+                .zip(&right.columns)
+                .filter(|(ours, theirs)| ours.of != theirs.of);
             differing.for_each(|(column, _)| column.of = ColumnType::Any);
             left.derivations.extend(right.derivations);
             return Ok(left);
         }
         let (columns, span) = (left.columns.clone(), right.derivations[0].span.clone());
         let ((ours, variables), (theirs, _)) = (self.read("left", left), self.read("right", right));
-        let theirs = Atom { arguments: ours.arguments.clone(), ..theirs };
-        let test =
-            if operation == SetOperation::Except { Literal::Not(theirs) } else { Literal::Atom(theirs) };
-        let derivation =
-            Derivation { head: arguments(&variables), body: vec![Literal::Atom(ours), test], span };
-        Ok(Rows { columns, derivations: vec![derivation] })
+        let theirs = Atom {
+            arguments: ours.arguments.clone(),
+            ..theirs
+        };
+        let test = if operation == SetOperation::Except {
+            Literal::Not(theirs)
+        } else {
+            Literal::Atom(theirs)
+        };
+        let derivation = Derivation {
+            head: arguments(&variables),
+            body: vec![Literal::Atom(ours), test],
+            span,
+        };
+        Ok(Rows {
+            columns,
+            derivations: vec![derivation],
+        })
     }
 
     /// The column of the result that a key of ORDER BY names or numbers, if it does.
     fn place(&self, key: &Expression, columns: &[Output]) -> Result<Option<usize>> {
         Ok(match &key.form {
-            Form::Column(None, name) => {
-                columns.iter().position(|column| column.name.eq_ignore_ascii_case(&name.text))
-            }
+            Form::Column(None, name) => columns
+                .iter()
+                .position(|column| column.name.eq_ignore_ascii_case(&name.text)),
             _ => self.ordinal(key, columns.len())?,
         })
     }
 
     /// The position, from 0, that a plain number stands for in ORDER BY or GROUP BY.
     pub(super) fn ordinal(&self, key: &Expression, count: usize) -> Result<Option<usize>> {
-        let Form::Constant(crate::model::Value::Integer(number)) = key.form else { return Ok(None) };
-        let position = usize::try_from(number).ok().filter(|number| (1..=count).contains(number));
+        let Form::Constant(crate::model::Value::Integer(number)) = key.form else {
+            return Ok(None);
+        };
+        let position = usize::try_from(number)
+            .ok()
+            .filter(|number| (1..=count).contains(number));
         let message = format!("there is no column {number}; they are numbered from 1 to {count}");
         position
             .map(|number| Some(number - 1))
@@ -205,20 +272,39 @@ impl<'s> Builder<'_, '_, 's> {
         order: &'s [(Expression, Direction)],
     ) -> Result<(Rows, Vec<usize>)> {
         self.frames.push(Frame::default());
-        let mut block = select.from.as_ref().map(|from| self.joined(from)).transpose()?.unwrap_or_default();
-        let named =
-            |item: &'s Item| if let Item::One(value, Some(name)) = item { Some((name, value)) } else { None };
-        let (columns, body) = (std::mem::take(&mut block.columns), std::mem::take(&mut block.body));
+        let mut block = select
+            .from
+            .as_ref()
+            .map(|from| self.joined(from))
+            .transpose()?
+            .unwrap_or_default();
+        let named = |item: &'s Item| {
+            if let Item::One(value, Some(name)) = item {
+                Some((name, value))
+            } else {
+                None
+            }
+        };
+        let (columns, body) = (
+            std::mem::take(&mut block.columns),
+            std::mem::take(&mut block.body),
+        );
         *self.frame() = Frame {
             columns,
             body,
             aliases: select.items.iter().filter_map(named).collect(),
             ..Frame::default()
         };
-        select.filter.iter().try_for_each(|filter| self.condition(filter))?;
+        select
+            .filter
+            .iter()
+            .try_for_each(|filter| self.condition(filter))?;
         self.check_connected(&block.parts)?;
         self.group(select, order.iter().map(|(key, _)| key), &block.variables())?;
-        select.having.iter().try_for_each(|having| self.condition(having))?;
+        select
+            .having
+            .iter()
+            .try_for_each(|having| self.condition(having))?;
 
         let (mut head, mut columns, mut tables) = (Vec::new(), Vec::new(), Vec::new());
         for item in &select.items {
@@ -239,7 +325,13 @@ impl<'s> Builder<'_, '_, 's> {
             places.push(place.unwrap_or(head.len() - 1));
         }
         distinguish(&mut columns, &tables);
-        Ok((Rows { columns, derivations: vec![self.end_frame(head, &select.span)] }, places))
+        Ok((
+            Rows {
+                columns,
+                derivations: vec![self.end_frame(head, &select.span)],
+            },
+            places,
+        ))
     }
 
     /// The columns of one item, each with its table if it has one, and its name.
@@ -257,7 +349,9 @@ impl<'s> Builder<'_, '_, 's> {
                     }
                     _ => None,
                 };
-                let text = alias.as_ref().map_or(&self.text.text[value.span.clone()], |alias| &alias.text);
+                let text = alias
+                    .as_ref()
+                    .map_or(&self.text.text[value.span.clone()], |alias| &alias.text);
                 let (table, name) = column.unwrap_or((String::new(), text.to_owned()));
                 return Ok(vec![(table, name, self.expression(value)?)]);
             }
@@ -267,13 +361,22 @@ impl<'s> Builder<'_, '_, 's> {
                 column.is_listed && column.table == table.text.to_lowercase()
             })
         };
-        let columns: Vec<Column> = self.frames[top].columns.iter().filter(is_shown).cloned().collect();
+        let columns: Vec<Column> = self.frames[top]
+            .columns
+            .iter()
+            .filter(is_shown)
+            .cloned()
+            .collect();
         if columns.is_empty() {
-            let table = table.as_ref().map_or("with columns".to_owned(), |table| quote(&table.text));
+            let table = table
+                .as_ref()
+                .map_or("with columns".to_owned(), |table| quote(&table.text));
             return Err(self.error(Kind::Resolution, span, format!("FROM has no table {table}")));
         }
-        let read =
-            |column: Column| self.value_of(&column, span).map(|typed| (column.table, column.name, typed));
+        let read = |column: Column| {
+            self.value_of(&column, span)
+                .map(|typed| (column.table, column.name, typed))
+        };
         columns.into_iter().map(read).collect()
     }
 }
@@ -281,7 +384,9 @@ impl<'s> Builder<'_, '_, 's> {
 /// Columns of the same name get their table's before it, and if that is not enough, a number after it.
 fn distinguish(columns: &mut [Output], tables: &[String]) {
     let mut uses: std::collections::BTreeMap<String, usize> = Default::default();
-    columns.iter().for_each(|column| *uses.entry(column.name.clone()).or_default() += 1);
+    columns
+        .iter()
+        .for_each(|column| *uses.entry(column.name.clone()).or_default() += 1);
     let mut taken = std::collections::BTreeSet::new();
     for (position, (column, table)) in columns.iter_mut().zip(tables).enumerate() {
         if uses[&column.name] > 1 && !table.is_empty() {

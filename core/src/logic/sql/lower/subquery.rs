@@ -14,7 +14,8 @@ use crate::logic::sql::logic::{CASE, COMPARISONS, EXISTS};
 use crate::logic::sql::syntax::{self, Query, Use};
 use crate::logic::syntax::Span;
 use crate::logic::{
-    Aggregate, Aggregator, Argument, Atom, Comparison, Expression, Literal, RelationId, Variable, bind_all,
+    Aggregate, Aggregator, Argument, Atom, Comparison, Expression, Literal, RelationId, Variable,
+    bind_all,
 };
 use crate::table::ColumnType;
 
@@ -27,7 +28,10 @@ struct Subquery {
 
 impl Subquery {
     fn atom(&self, value: Option<Variable>) -> Atom {
-        Atom { relation: self.relation, arguments: arguments(&[value.as_slice(), &self.borrowed].concat()) }
+        Atom {
+            relation: self.relation,
+            arguments: arguments(&[value.as_slice(), &self.borrowed].concat()),
+        }
     }
 }
 
@@ -39,7 +43,10 @@ impl<'s> Builder<'_, '_, 's> {
         query: &'s Query,
         operands: &'s [syntax::Expression],
     ) -> Result<(Option<Typed>, Subquery)> {
-        let sought = operands.first().map(|operand| self.expression(operand)).transpose()?;
+        let sought = operands
+            .first()
+            .map(|operand| self.expression(operand))
+            .transpose()?;
         let of = sought.as_ref().map_or(ColumnType::Any, |sought| sought.of);
         Ok((sought, self.subquery(purpose, query, of)?))
     }
@@ -54,7 +61,11 @@ impl<'s> Builder<'_, '_, 's> {
     ) -> Result<()> {
         let (sought, subquery) = self.operand_and_subquery(purpose, query, operands)?;
         let atom = subquery.atom(sought.map(|sought| self.held(sought.expression)));
-        self.push(if negated { Literal::Not(atom) } else { Literal::Atom(atom) });
+        self.push(if negated {
+            Literal::Not(atom)
+        } else {
+            Literal::Atom(atom)
+        });
         Ok(())
     }
 
@@ -67,11 +78,22 @@ impl<'s> Builder<'_, '_, 's> {
         let (sought, subquery) = self.operand_and_subquery(purpose, query, operands)?;
         let (result, mut group) = (self.variable("subquery"), subquery.borrowed.clone());
         if purpose == Use::Value {
-            let (input, aggregator) =
-                (self.variable("value"), Aggregator::Sparse(Box::new(Aggregator::Only)));
+            let (input, aggregator) = (
+                self.variable("value"),
+                Aggregator::Sparse(Box::new(Aggregator::Only)),
+            );
             let atom = subquery.atom(Some(input));
-            self.push(Literal::Aggregate(Aggregate { result, aggregator, inputs: vec![input], group, atom }));
-            return Ok(Typed { expression: Expression::Variable(result), of: subquery.of });
+            self.push(Literal::Aggregate(Aggregate {
+                result,
+                aggregator,
+                inputs: vec![input],
+                group,
+                atom,
+            }));
+            return Ok(Typed {
+                expression: Expression::Variable(result),
+                of: subquery.of,
+            });
         }
         let sought = sought.map(|sought| self.copy(sought.expression, "value"));
         group.extend(sought);
@@ -86,9 +108,18 @@ impl<'s> Builder<'_, '_, 's> {
         let operands = vec![Expression::Variable(result), Expression::Constant(0.into())];
         let mut expression = lazy(&COMPARISONS[Comparison::Greater as usize], operands);
         if let Some(sought) = sought {
-            expression = lazy(&CASE, vec![lazy(&EXISTS, vec![Expression::Variable(sought)]), expression]);
+            expression = lazy(
+                &CASE,
+                vec![
+                    lazy(&EXISTS, vec![Expression::Variable(sought)]),
+                    expression,
+                ],
+            );
         }
-        Ok(Typed { expression, of: ColumnType::Boolean })
+        Ok(Typed {
+            expression,
+            of: ColumnType::Boolean,
+        })
     }
 
     /// For IN, `sought` is the type of what is looked for.
@@ -97,20 +128,32 @@ impl<'s> Builder<'_, '_, 's> {
         let mut rows = self.query(query)?;
         if purpose == Use::Exists {
             rows.columns.clear();
-            rows.derivations.iter_mut().for_each(|derivation| derivation.head.clear());
+            rows.derivations
+                .iter_mut()
+                .for_each(|derivation| derivation.head.clear());
         } else {
             self.check_width(&rows, 1)?;
         }
-        let of = rows.columns.first().map_or(ColumnType::Any, |column| column.of);
+        let of = rows
+            .columns
+            .first()
+            .map_or(ColumnType::Any, |column| column.of);
         if purpose == Use::In {
             self.as_members(&mut rows, may_differ_in_type(of, sought));
         }
-        let relation = self.relation(&format!("subquery{}", self.compiler.program.relations.len()), rows);
+        let relation = self.relation(
+            &format!("subquery{}", self.compiler.program.relations.len()),
+            rows,
+        );
         let borrowed: Vec<Variable> = std::mem::take(&mut self.frame().lent).into_iter().collect();
         if !borrowed.is_empty() {
             self.decorrelate(first_draft, &borrowed, &query.span);
         }
-        Ok(Subquery { relation, borrowed, of })
+        Ok(Subquery {
+            relation,
+            borrowed,
+            of,
+        })
     }
 
     /// Leaves out absent values, and perhaps adds each number in its other type.
@@ -138,17 +181,27 @@ impl<'s> Builder<'_, '_, 's> {
             .body
             .iter()
             .find(|literal| literal.atom().is_some() && literal.outputs().contains(&variable));
-        match origin.cloned().expect("an atom binds each variable of a frame's columns") {
+        match origin
+            .cloned()
+            .expect("an atom binds each variable of a frame's columns")
+        {
             Literal::Aggregate(Aggregate { inputs, atom, .. }) => {
-                let values =
-                    self.project("domain", &inputs, vec![Literal::Atom(keeping(&atom, &inputs))], span);
+                let values = self.project(
+                    "domain",
+                    &inputs,
+                    vec![Literal::Atom(keeping(&atom, &inputs))],
+                    span,
+                );
                 let lacking = Derivation {
                     head: vec![Argument::Constant(absent())],
                     body: Vec::new(),
                     span: span.clone(),
                 };
                 self.define(values.relation, [lacking]);
-                Literal::Atom(Atom { arguments: arguments(&[variable]), ..values })
+                Literal::Atom(Atom {
+                    arguments: arguments(&[variable]),
+                    ..values
+                })
             }
             origin => Literal::Atom(keeping(origin.atom().expect("it has one"), &[variable])),
         }
@@ -156,23 +209,39 @@ impl<'s> Builder<'_, '_, 's> {
 
     /// Adds the `borrowed` variables of the current frame to every relation that was drafted from `first` on.
     fn decorrelate(&mut self, first: usize, borrowed: &[Variable], span: &Span) {
-        let inner: BTreeSet<RelationId> = self.drafts[first..].iter().map(|draft| draft.relation).collect();
+        let inner: BTreeSet<RelationId> = self.drafts[first..]
+            .iter()
+            .map(|draft| draft.relation)
+            .collect();
         for relation in &inner {
-            let names = borrowed.iter().map(|variable| self.variables[*variable].clone());
-            self.compiler.program.relations[*relation].columns.extend(names);
+            let names = borrowed
+                .iter()
+                .map(|variable| self.variables[*variable].clone());
+            self.compiler.program.relations[*relation]
+                .columns
+                .extend(names);
         }
         let end = self.drafts.len();
-        let domains: Vec<Literal> = borrowed.iter().map(|variable| self.domain(*variable, span)).collect();
+        let domains: Vec<Literal> = borrowed
+            .iter()
+            .map(|variable| self.domain(*variable, span))
+            .collect();
         let mut bound = vec![false; self.variables.len()];
-        for Derivation { head, body, .. } in
-            self.drafts[first..end].iter_mut().map(|draft| &mut draft.derivation)
+        for Derivation { head, body, .. } in self.drafts[first..end]
+            .iter_mut()
+            .map(|draft| &mut draft.derivation)
         {
             head.extend(arguments(borrowed));
-            for literal in body
-                .iter_mut()
-                .filter(|literal| literal.atom().is_some_and(|atom| inner.contains(&atom.relation)))
-            {
-                literal.atom_mut().expect("it has one").arguments.extend(arguments(borrowed));
+            for literal in body.iter_mut().filter(|literal| {
+                literal
+                    .atom()
+                    .is_some_and(|atom| inner.contains(&atom.relation))
+            }) {
+                literal
+                    .atom_mut()
+                    .expect("it has one")
+                    .arguments
+                    .extend(arguments(borrowed));
                 if let Literal::Aggregate(aggregate) = literal {
                     aggregate.group.extend(borrowed);
                 }

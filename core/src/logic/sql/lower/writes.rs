@@ -13,23 +13,44 @@ use crate::table::Table;
 
 impl<'s> Builder<'_, '_, 's> {
     fn written(&mut self, derivations: Vec<Derivation>) -> RelationId {
-        let columns = (0..derivations[0].head.len()).map(Output::numbered).collect();
-        self.relation("written", Rows { columns, derivations })
+        let columns = (0..derivations[0].head.len())
+            .map(Output::numbered)
+            .collect();
+        self.relation(
+            "written",
+            Rows {
+                columns,
+                derivations,
+            },
+        )
     }
 
     /// The entity of each row.
-    pub(in crate::logic::sql) fn entities(&mut self, table: &Arc<Table>, span: &Span) -> RelationId {
+    pub(in crate::logic::sql) fn entities(
+        &mut self,
+        table: &Arc<Table>,
+        span: &Span,
+    ) -> RelationId {
         let block = self.table_block(0, table, &table.name, span);
-        self.project("rows", &block.variables(), block.body, span).relation
+        self.project("rows", &block.variables(), block.body, span)
+            .relation
     }
 
     /// The rows to insert, each after a number. Equal rows of VALUES have different numbers.
-    pub(in crate::logic::sql) fn inserted(&mut self, query: &'s Query, width: usize) -> Result<RelationId> {
-        let mut rows = self.with(&query.with, &query.span, |builder| builder.body(&query.first))?;
+    pub(in crate::logic::sql) fn inserted(
+        &mut self,
+        query: &'s Query,
+        width: usize,
+    ) -> Result<RelationId> {
+        let mut rows = self.with(&query.with, &query.span, |builder| {
+            builder.body(&query.first)
+        })?;
         self.check_width(&rows, width)?;
         let step = i64::from(matches!(query.first, Body::Values(_)));
         for (number, derivation) in (0..).zip(&mut rows.derivations) {
-            derivation.head.insert(0, Argument::Constant((number * step).into()));
+            derivation
+                .head
+                .insert(0, Argument::Constant((number * step).into()));
         }
         Ok(self.written(rows.derivations))
     }
@@ -47,8 +68,14 @@ impl<'s> Builder<'_, '_, 's> {
         let block = self.source(table)?;
         let mut head = vec![Argument::Variable(block.variables()[0])];
         let derivation = self.with(with, &table.span, |builder| {
-            builder.frames.push(Frame { columns: block.columns, body: block.body, ..Frame::default() });
-            filter.into_iter().try_for_each(|filter| builder.condition(filter))?;
+            builder.frames.push(Frame {
+                columns: block.columns,
+                body: block.body,
+                ..Frame::default()
+            });
+            filter
+                .into_iter()
+                .try_for_each(|filter| builder.condition(filter))?;
             for (value, counter) in values {
                 let new = value.map(|value| builder.expression(value)).transpose()?;
                 let mut new = new.map_or(Expression::Constant(absent()), |new| new.expression);

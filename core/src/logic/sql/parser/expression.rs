@@ -3,7 +3,9 @@
 use super::Parser;
 use crate::logic::function::Lazy;
 use crate::logic::sql::lexer::Token;
-use crate::logic::sql::logic::{AND, BETWEEN, CASE, COMPARISONS, EQUIV, EXISTS, IN, NOT, OR, SWITCH};
+use crate::logic::sql::logic::{
+    AND, BETWEEN, CASE, COMPARISONS, EQUIV, EXISTS, IN, NOT, OR, SWITCH,
+};
 use crate::logic::sql::syntax::{
     Body, Expression, Form, Item, Joined, Origin, Query, Select, Source, Use, With,
 };
@@ -37,17 +39,41 @@ impl Parser<'_> {
         self.above(Power::Loosest)
     }
 
-    pub(super) fn node(&self, form: Form, operands: Vec<Expression>, start: &Span) -> Result<Expression> {
-        let depth = operands.iter().map(|operand| operand.depth + 1).max().unwrap_or(0);
-        self.check_nesting(depth).map(|()| Expression { form, operands, span: self.since(start), depth })
+    pub(super) fn node(
+        &self,
+        form: Form,
+        operands: Vec<Expression>,
+        start: &Span,
+    ) -> Result<Expression> {
+        let depth = operands
+            .iter()
+            .map(|operand| operand.depth + 1)
+            .max()
+            .unwrap_or(0);
+        self.check_nesting(depth).map(|()| Expression {
+            form,
+            operands,
+            span: self.since(start),
+            depth,
+        })
     }
 
     fn negated_if(&self, negated: bool, test: Expression, start: &Span) -> Result<Expression> {
-        if negated { self.node(Form::Logic(&NOT), vec![test], start) } else { Ok(test) }
+        if negated {
+            self.node(Form::Logic(&NOT), vec![test], start)
+        } else {
+            Ok(test)
+        }
     }
 
     fn call_of(&self, name: &str, start: &Span) -> Form {
-        Form::Call(Name { text: name.to_owned(), span: self.since(start) }, false)
+        Form::Call(
+            Name {
+                text: name.to_owned(),
+                span: self.since(start),
+            },
+            false,
+        )
     }
 
     /// An expression whose operators all bind more tightly than `floor`.
@@ -55,7 +81,9 @@ impl Parser<'_> {
         self.nested(|parser| {
             let start = parser.span();
             let mut left = if parser.eat("NOT") {
-                parser.above(Power::And).and_then(|test| parser.negated_if(true, test, &start))
+                parser
+                    .above(Power::And)
+                    .and_then(|test| parser.negated_if(true, test, &start))
             } else {
                 parser.primary()
             }?;
@@ -76,8 +104,9 @@ impl Parser<'_> {
             ("AND", Power::And, Some(&AND)),
             ("||", Power::Concatenation, None),
         ];
-        if let Some((word, power, operator)) =
-            chains.into_iter().find(|chain| chain.1 > floor && self.at(chain.0))
+        if let Some((word, power, operator)) = chains
+            .into_iter()
+            .find(|chain| chain.1 > floor && self.at(chain.0))
         {
             let mut operands = vec![left];
             while self.eat(word) {
@@ -89,7 +118,10 @@ impl Parser<'_> {
                 start,
             );
         }
-        match ARITHMETIC.into_iter().find(|(operator, power)| *power > floor && self.eat(operator.symbol())) {
+        match ARITHMETIC
+            .into_iter()
+            .find(|(operator, power)| *power > floor && self.eat(operator.symbol()))
+        {
             Some((operator, power)) => {
                 let right = self.above(power)?;
                 self.node(Form::Arithmetic(operator), vec![left, right], start)
@@ -100,9 +132,18 @@ impl Parser<'_> {
     }
 
     fn test(&mut self, left: Expression, start: &Span) -> Result<Expression> {
-        let absence = [("IS NULL", true), ("ISNULL", true), ("IS NOT NULL", false), ("NOTNULL", false)];
+        let absence = [
+            ("IS NULL", true),
+            ("ISNULL", true),
+            ("IS NOT NULL", false),
+            ("NOTNULL", false),
+        ];
         if let Some(negated) = self.choice(&absence) {
-            return self.negated_if(negated, self.node(Form::Logic(&EXISTS), vec![left], start)?, start);
+            return self.negated_if(
+                negated,
+                self.node(Form::Logic(&EXISTS), vec![left], start)?,
+                start,
+            );
         }
         let truths = [
             ("IS TRUE", (false, false)),
@@ -111,11 +152,20 @@ impl Parser<'_> {
             ("IS NOT FALSE", (true, true)),
         ];
         if let Some((negated, is_false)) = self.choice(&truths) {
-            let test = self.node(Form::Logic(if is_false { &NOT } else { &AND }), vec![left], start)?;
-            let otherwise = self.node(Form::Constant(false.into()), Vec::new(), &self.since(start))?;
+            let test = self.node(
+                Form::Logic(if is_false { &NOT } else { &AND }),
+                vec![left],
+                start,
+            )?;
+            let otherwise =
+                self.node(Form::Constant(false.into()), Vec::new(), &self.since(start))?;
             return self.negated_if(
                 negated,
-                self.node(self.call_of("coalesce", start), vec![test, otherwise], start)?,
+                self.node(
+                    self.call_of("coalesce", start),
+                    vec![test, otherwise],
+                    start,
+                )?,
                 start,
             );
         }
@@ -129,9 +179,13 @@ impl Parser<'_> {
         let spelled = |position: &usize| {
             self.at(COMPARISONS[*position].name) || self.at(Comparison::ALL[*position].symbol())
         };
-        let comparison = (0..COMPARISONS.len()).find(spelled).map(|position| (&COMPARISONS[position], false));
+        let comparison = (0..COMPARISONS.len())
+            .find(spelled)
+            .map(|position| (&COMPARISONS[position], false));
         self.position += usize::from(comparison.is_some());
-        if let Some((operator, negated)) = comparison.or_else(|| Some((&EQUIV, self.choice(&sameness)?))) {
+        if let Some((operator, negated)) =
+            comparison.or_else(|| Some((&EQUIV, self.choice(&sameness)?)))
+        {
             let right = self.above(Power::Comparison)?;
             return self.negated_if(
                 negated,
@@ -139,11 +193,17 @@ impl Parser<'_> {
                 start,
             );
         }
-        let negated = ["IN", "BETWEEN", "LIKE"].iter().any(|word| self.is(1, word)) && self.eat("NOT");
+        let negated = ["IN", "BETWEEN", "LIKE"]
+            .iter()
+            .any(|word| self.is(1, word))
+            && self.eat("NOT");
         let (form, operands) = if self.eat("BETWEEN") {
             let low = self.above(Power::Comparison)?;
             self.expect("AND")?;
-            (Form::Logic(&BETWEEN), vec![left, low, self.above(Power::Comparison)?])
+            (
+                Form::Logic(&BETWEEN),
+                vec![left, low, self.above(Power::Comparison)?],
+            )
         } else if self.eat("LIKE") {
             let mut operands = vec![self.above(Power::Comparison)?, left];
             operands.extend(self.eat("ESCAPE").then(|| self.primary()).transpose()?);
@@ -164,11 +224,26 @@ impl Parser<'_> {
             // `IN name` is `IN (SELECT * FROM name)`.
             let name = self.table_name()?;
             let span = name.span.clone();
-            let origin = Origin::Named { qualifier: None, name, as_of: None };
-            let from =
-                Some(Joined { first: Source { origin, alias: None, span: span.clone() }, joins: Vec::new() });
+            let origin = Origin::Named {
+                qualifier: None,
+                name,
+                as_of: None,
+            };
+            let from = Some(Joined {
+                first: Source {
+                    origin,
+                    alias: None,
+                    span: span.clone(),
+                },
+                joins: Vec::new(),
+            });
             let items = vec![Item::All(None, span.clone())];
-            let select = Select { items, from, span: span.clone(), ..Select::default() };
+            let select = Select {
+                items,
+                from,
+                span: span.clone(),
+                ..Select::default()
+            };
             Query::of(With::default(), Body::Select(Box::new(select)), span)
         } else if self.at_query(1) {
             self.enclosed(Parser::query)?
@@ -186,12 +261,25 @@ impl Parser<'_> {
     pub(super) fn primary(&mut self) -> Result<Expression> {
         let start = self.span();
         let (form, operands) = if self.at("(") && !self.at_query(1) {
-            let inner =
-                self.enclosed(|parser| parser.expression().and_then(|inner| parser.refuse_row(inner)))?;
-            return Ok(Expression { span: self.since(&start), ..inner });
+            let inner = self.enclosed(|parser| {
+                parser
+                    .expression()
+                    .and_then(|inner| parser.refuse_row(inner))
+            })?;
+            return Ok(Expression {
+                span: self.since(&start),
+                ..inner
+            });
         } else if self.at("(") || (self.at("EXISTS (") && self.at_query(2)) {
-            let purpose = if self.eat("EXISTS") { Use::Exists } else { Use::Value };
-            (Form::Subquery(purpose, Box::new(self.enclosed(Parser::query)?)), Vec::new())
+            let purpose = if self.eat("EXISTS") {
+                Use::Exists
+            } else {
+                Use::Value
+            };
+            (
+                Form::Subquery(purpose, Box::new(self.enclosed(Parser::query)?)),
+                Vec::new(),
+            )
         } else if self.eat("EXISTS") {
             (Form::Logic(&EXISTS), vec![self.nested(Parser::primary)?])
         } else if self.eat("CASE") {
@@ -206,10 +294,15 @@ impl Parser<'_> {
         } else if self.at("-") && !matches!(self.peek(1), Token::Number(_)) {
             self.position += 1;
             let zero = self.node(Form::Constant(0.into()), Vec::new(), &start)?;
-            (Form::Arithmetic(Operator::Subtract), vec![zero, self.nested(Parser::primary)?])
+            (
+                Form::Arithmetic(Operator::Subtract),
+                vec![zero, self.nested(Parser::primary)?],
+            )
         } else if self.at_name(0)
             && self.is(1, "(")
-            && !["ANY", "ALL", "ROLLUP", "CUBE"].iter().any(|word| self.at(word))
+            && !["ANY", "ALL", "ROLLUP", "CUBE"]
+                .iter()
+                .any(|word| self.at(word))
         {
             self.call()?
         } else {
@@ -232,12 +325,20 @@ impl Parser<'_> {
             Token::Number(digits) => {
                 // JSON has a digit on each side of the point, and no zeros in front.
                 let (zero, digits) = ("0", digits.trim_start_matches('0'));
-                let front =
-                    if digits.starts_with(|letter: char| letter.is_ascii_digit()) { "" } else { zero };
+                let front = if digits.starts_with(|letter: char| letter.is_ascii_digit()) {
+                    ""
+                } else {
+                    zero
+                };
                 let back = if digits.ends_with('.') { zero } else { "" };
-                let number =
-                    json::number(&format!("{}{front}{digits}{back}", if negative { "-" } else { "" }));
-                number.map_err(|error| self.source.error(Kind::Parse, &self.span(), error.message()))?
+                let number = json::number(&format!(
+                    "{}{front}{digits}{back}",
+                    if negative { "-" } else { "" }
+                ));
+                number.map_err(|error| {
+                    self.source
+                        .error(Kind::Parse, &self.span(), error.message())
+                })?
             }
             Token::String(text) => text.into(),
             Token::Bytes(bytes) => bytes.clone().into(),
@@ -247,9 +348,14 @@ impl Parser<'_> {
                 self.position += 1;
                 return Ok(Form::Parameter(name));
             }
-            _ if ["CURRENT_TIMESTAMP", "CURRENT_DATE", "CURRENT_TIME", "GROUPING SETS"]
-                .iter()
-                .any(|word| self.at(word))
+            _ if [
+                "CURRENT_TIMESTAMP",
+                "CURRENT_DATE",
+                "CURRENT_TIME",
+                "GROUPING SETS",
+            ]
+            .iter()
+            .any(|word| self.at(word))
                 || self.is(1, "(") =>
             {
                 return Err(self.expected("a value"));
@@ -268,8 +374,11 @@ impl Parser<'_> {
     }
 
     fn case(&mut self) -> Result<(Form, Vec<Expression>)> {
-        let mut operands: Vec<_> =
-            (!self.at("WHEN")).then(|| self.expression()).transpose()?.into_iter().collect();
+        let mut operands: Vec<_> = (!self.at("WHEN"))
+            .then(|| self.expression())
+            .transpose()?
+            .into_iter()
+            .collect();
         let operator = if operands.is_empty() { &CASE } else { &SWITCH };
         self.expect("WHEN")?;
         loop {
@@ -278,7 +387,9 @@ impl Parser<'_> {
             operands.push(self.expression()?);
             if !self.eat("WHEN") {
                 operands.extend(self.clause("ELSE")?);
-                return self.expect("END").map(|()| (Form::Logic(operator), operands));
+                return self
+                    .expect("END")
+                    .map(|()| (Form::Logic(operator), operands));
             }
         }
     }
@@ -303,7 +414,11 @@ impl Parser<'_> {
             let test = self.expression()?;
             self.expect(")")?;
             let one = || self.node(Form::Constant(1.into()), Vec::new(), &start);
-            let input = if operands.is_empty() { one()? } else { operands.remove(0) };
+            let input = if operands.is_empty() {
+                one()?
+            } else {
+                operands.remove(0)
+            };
             operands.insert(0, self.node(Form::Logic(&CASE), vec![test, input], &start)?);
         }
         if self.at("OVER") {

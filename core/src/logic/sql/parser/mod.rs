@@ -29,7 +29,10 @@ impl Parser<'_> {
 
     /// Whether these keywords and symbols, with spaces between them, come next.
     fn at(&self, phrase: &str) -> bool {
-        phrase.split(' ').enumerate().all(|(ahead, text)| self.is(ahead, text))
+        phrase
+            .split(' ')
+            .enumerate()
+            .all(|(ahead, text)| self.is(ahead, text))
     }
 
     fn eat(&mut self, phrase: &str) -> bool {
@@ -40,7 +43,10 @@ impl Parser<'_> {
 
     /// What goes with the first of these phrases that comes next.
     fn choice<T: Copy>(&mut self, choices: &[(&str, T)]) -> Option<T> {
-        choices.iter().find(|(phrase, _)| self.eat(phrase)).map(|(_, choice)| *choice)
+        choices
+            .iter()
+            .find(|(phrase, _)| self.eat(phrase))
+            .map(|(_, choice)| *choice)
     }
 
     fn refusal(&self, message: impl Into<String>) -> Error {
@@ -48,8 +54,13 @@ impl Parser<'_> {
     }
 
     fn unsupported(&self) -> Option<Error> {
-        let (phrase, advice) = words::UNSUPPORTED.iter().find(|(phrase, _)| self.at(phrase))?;
-        let message = format!("`{}` is not supported{advice}", phrase.trim_end_matches(" ("));
+        let (phrase, advice) = words::UNSUPPORTED
+            .iter()
+            .find(|(phrase, _)| self.at(phrase))?;
+        let message = format!(
+            "`{}` is not supported{advice}",
+            phrase.trim_end_matches(" (")
+        );
         Some(self.refusal(message))
     }
 
@@ -57,16 +68,27 @@ impl Parser<'_> {
         let found = match self.peek(0) {
             Token::End => "the end of the script".to_owned(),
             Token::Symbol(symbol) => format!("`{symbol}`"),
-            Token::Word(word) if words::is_reserved(word) => format!("the keyword {}", word.to_uppercase()),
+            Token::Word(word) if words::is_reserved(word) => {
+                format!("the keyword {}", word.to_uppercase())
+            }
             _ => quote(&self.source.text[self.span()]),
         };
-        let error =
-            || self.source.error(Kind::Parse, &self.span(), format!("expected {what}, found {found}"));
+        let error = || {
+            self.source.error(
+                Kind::Parse,
+                &self.span(),
+                format!("expected {what}, found {found}"),
+            )
+        };
         self.unsupported().unwrap_or_else(error)
     }
 
     fn expect(&mut self, phrase: &str) -> Result<()> {
-        if self.eat(phrase) { Ok(()) } else { Err(self.expected(&format!("`{phrase}`"))) }
+        if self.eat(phrase) {
+            Ok(())
+        } else {
+            Err(self.expected(&format!("`{phrase}`")))
+        }
     }
 
     fn at_name(&self, ahead: usize) -> bool {
@@ -102,7 +124,10 @@ impl Parser<'_> {
             let message = "only queries can name another space; choose the space to change instead";
             return Err(self.source.error(Kind::Unsupported, &name.span, message));
         }
-        Ok(Name { text: name.text.to_lowercase(), ..name })
+        Ok(Name {
+            text: name.text.to_lowercase(),
+            ..name
+        })
     }
 
     fn list<T>(&mut self, mut item: impl FnMut(&mut Self) -> Result<T>) -> Result<Vec<T>> {

@@ -3,8 +3,8 @@
 use super::{Parser, words};
 use crate::logic::sql::lexer::Token;
 use crate::logic::sql::syntax::{
-    Body, Direction, Expression, Form, Item, Join, Joined, Matching, Origin, Query, Select, SetOperation,
-    Source, With,
+    Body, Direction, Expression, Form, Item, Join, Joined, Matching, Origin, Query, Select,
+    SetOperation, Source, With,
 };
 use crate::logic::syntax::{Name, Span};
 use crate::{Kind, Result};
@@ -32,13 +32,23 @@ const JOINS: [(&str, [bool; 2]); 9] = [
 
 impl Query {
     pub(super) fn of(with: With, first: Body, span: Span) -> Query {
-        Query { with, first, rest: Vec::new(), order: Vec::new(), limit: None, offset: None, span }
+        Query {
+            with,
+            first,
+            rest: Vec::new(),
+            order: Vec::new(),
+            limit: None,
+            offset: None,
+            span,
+        }
     }
 }
 
 impl Parser<'_> {
     pub(super) fn at_query(&self, ahead: usize) -> bool {
-        ["SELECT", "FROM", "WITH", "VALUES"].iter().any(|keyword| self.is(ahead, keyword))
+        ["SELECT", "FROM", "WITH", "VALUES"]
+            .iter()
+            .any(|keyword| self.is(ahead, keyword))
     }
 
     pub(super) fn query(&mut self) -> Result<Query> {
@@ -69,11 +79,19 @@ impl Parser<'_> {
         }
         if self.eat("ORDER BY") {
             query.order = self.list(|parser| {
-                let (key, descending) =
-                    (parser.expression()?, parser.choice(&[("ASC", false), ("DESC", true)]));
+                let (key, descending) = (
+                    parser.expression()?,
+                    parser.choice(&[("ASC", false), ("DESC", true)]),
+                );
                 let descending = descending.unwrap_or(false);
                 let absent_first = parser.choice(&[("NULLS FIRST", true), ("NULLS LAST", false)]);
-                Ok((key, Direction { descending, absent_first: absent_first.unwrap_or(!descending) }))
+                Ok((
+                    key,
+                    Direction {
+                        descending,
+                        absent_first: absent_first.unwrap_or(!descending),
+                    },
+                ))
             })?;
         }
         query.limit = self.clause("LIMIT")?;
@@ -82,7 +100,10 @@ impl Parser<'_> {
         } else {
             query.offset = self.clause("OFFSET")?;
         }
-        Ok(Query { span: self.since(start), ..query })
+        Ok(Query {
+            span: self.since(start),
+            ..query
+        })
     }
 
     pub(super) fn clause(&mut self, keyword: &str) -> Result<Option<Expression>> {
@@ -110,7 +131,10 @@ impl Parser<'_> {
                 }
                 _ => parser.expression(),
             };
-            rows.push((self.enclosed(|parser| parser.list(cell))?, self.since(&start)));
+            rows.push((
+                self.enclosed(|parser| parser.list(cell))?,
+                self.since(&start),
+            ));
             // urQL has no commas between rows.
             if !self.eat(",") && !self.at("(") {
                 return Ok(Body::Values(rows));
@@ -172,14 +196,20 @@ impl Parser<'_> {
     }
 
     fn joined(&mut self) -> Result<Joined> {
-        let mut joined = Joined { first: self.source()?, joins: Vec::new() };
+        let mut joined = Joined {
+            first: self.source()?,
+            joins: Vec::new(),
+        };
         loop {
             let (keeps, matching) = if self.eat(",") {
                 ([false; 2], Some(Matching::Comma))
             } else if self.eat("CROSS JOIN") {
                 ([false; 2], Some(Matching::Cross))
             } else if self.eat("NATURAL") {
-                (self.choice(&JOINS).ok_or_else(|| self.expected("JOIN"))?, Some(Matching::Natural))
+                (
+                    self.choice(&JOINS).ok_or_else(|| self.expected("JOIN"))?,
+                    Some(Matching::Natural),
+                )
             } else if let Some(keeps) = self.choice(&JOINS) {
                 (keeps, None)
             } else {
@@ -191,26 +221,37 @@ impl Parser<'_> {
                     self.clause("ON")?.map_or(Matching::Cross, Matching::On)
                 }
                 Some(matching) => matching,
-                None if self.eat("USING") => Matching::Using(
-                    self.enclosed(|parser| parser.list(|parser| parser.any_name("the name of a column")))?,
-                ),
+                None if self.eat("USING") => Matching::Using(self.enclosed(|parser| {
+                    parser.list(|parser| parser.any_name("the name of a column"))
+                })?),
                 None if self.at("ON CONFLICT") => Matching::Implied,
                 None => self.clause("ON")?.map_or(Matching::Implied, Matching::On),
             };
-            joined.joins.push(Join { keeps, source, matching });
+            joined.joins.push(Join {
+                keeps,
+                source,
+                matching,
+            });
         }
     }
 
     fn source(&mut self) -> Result<Source> {
         let start = self.span();
         if self.at("(") {
-            let query =
-                (self.at_query(1) || self.at_compound()).then(|| self.enclosed(Parser::query)).transpose()?;
+            let query = (self.at_query(1) || self.at_compound())
+                .then(|| self.enclosed(Parser::query))
+                .transpose()?;
             let origin = match query {
                 Some(query) => Origin::Query(Box::new(query), Vec::new()),
-                None => Origin::Joined(Box::new(self.enclosed(|parser| parser.nested(Parser::joined))?)),
+                None => Origin::Joined(Box::new(
+                    self.enclosed(|parser| parser.nested(Parser::joined))?,
+                )),
             };
-            let mut source = Source { origin, span: self.since(&start), alias: self.alias()? };
+            let mut source = Source {
+                origin,
+                span: self.since(&start),
+                alias: self.alias()?,
+            };
             if let Origin::Query(_, columns) = &mut source.origin {
                 *columns = self.column_names()?;
             }
@@ -220,18 +261,42 @@ impl Parser<'_> {
         }
         let (mut qualifier, mut name) = (None, self.name("the name of a table")?);
         if self.eat(".") {
-            qualifier = Some(std::mem::replace(&mut name, self.any_name("the name of a table")?));
+            qualifier = Some(std::mem::replace(
+                &mut name,
+                self.any_name("the name of a table")?,
+            ));
         }
         let span = self.since(&start);
         if self.at("(") {
-            let message =
-                format!("`{}(…)` is not supported, nor is any function in FROM", name.text.escape_debug());
+            let message = format!(
+                "`{}(…)` is not supported, nor is any function in FROM",
+                name.text.escape_debug()
+            );
             return Err(self.source.error(Kind::Unsupported, &span, message));
         }
         // The moment may stand on either side of the alias.
-        let (as_of, alias) = (self.as_of()?, if self.at("AS OF") { None } else { self.alias()? });
-        let as_of = if as_of.is_some() { as_of } else { self.as_of()? };
-        Ok(Source { origin: Origin::Named { qualifier, name, as_of }, alias, span })
+        let (as_of, alias) = (
+            self.as_of()?,
+            if self.at("AS OF") {
+                None
+            } else {
+                self.alias()?
+            },
+        );
+        let as_of = if as_of.is_some() {
+            as_of
+        } else {
+            self.as_of()?
+        };
+        Ok(Source {
+            origin: Origin::Named {
+                qualifier,
+                name,
+                as_of,
+            },
+            alias,
+            span,
+        })
     }
 
     /// Whether `((query) UNION` or the like comes next.
@@ -241,11 +306,17 @@ impl Parser<'_> {
             depth += i32::from(self.is(*ahead, "(")) - i32::from(self.is(*ahead, ")"));
             depth <= 0 || *self.peek(*ahead) == Token::End
         };
-        let goes_on = |close: usize| SET_OPERATIONS.iter().any(|(word, _)| self.is(close + 1, word));
+        let goes_on = |close: usize| {
+            SET_OPERATIONS
+                .iter()
+                .any(|(word, _)| self.is(close + 1, word))
+        };
         self.is(1, "(") && (1..).find(|ahead| is_closed(ahead)).is_some_and(goes_on)
     }
 
     fn as_of(&mut self) -> Result<Option<Expression>> {
-        (!self.eat("AS OF NOW") && self.eat("AS OF")).then(|| self.primary()).transpose()
+        (!self.eat("AS OF NOW") && self.eat("AS OF"))
+            .then(|| self.primary())
+            .transpose()
     }
 }

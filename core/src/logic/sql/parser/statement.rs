@@ -2,13 +2,28 @@
 
 use super::{Parsed, Parser};
 use crate::logic::sql::lexer::Token;
-use crate::logic::sql::syntax::{Body, ColumnDefinition, Existing, Origin, Query, Source, Statement, With};
+use crate::logic::sql::syntax::{
+    Body, ColumnDefinition, Existing, Origin, Query, Source, Statement, With,
+};
 use crate::table::ColumnType;
 use crate::{Kind, Result};
 
 const TYPES: [(ColumnType, &[&str]); 8] = [
-    (ColumnType::Integer, &["INTEGER", "INT", "BIGINT", "SMALLINT", "TINYINT"]),
-    (ColumnType::Real, &["REAL", "DOUBLE PRECISION", "DOUBLE", "FLOAT", "NUMERIC", "DECIMAL"]),
+    (
+        ColumnType::Integer,
+        &["INTEGER", "INT", "BIGINT", "SMALLINT", "TINYINT"],
+    ),
+    (
+        ColumnType::Real,
+        &[
+            "REAL",
+            "DOUBLE PRECISION",
+            "DOUBLE",
+            "FLOAT",
+            "NUMERIC",
+            "DECIMAL",
+        ],
+    ),
     (
         ColumnType::Text,
         &[
@@ -41,7 +56,9 @@ impl Parser<'_> {
             let start = self.span();
             if self.eat("# allow") {
                 gates.push(self.any_name("the name of a gate")?);
-            } else if statements.is_empty() && (self.eat("BEGIN TRANSACTION ;") || self.eat("BEGIN ;")) {
+            } else if statements.is_empty()
+                && (self.eat("BEGIN TRANSACTION ;") || self.eat("BEGIN ;"))
+            {
                 is_open = true;
             } else if self.at_last_commit() {
                 (self.position, is_open) = (self.tokens.len() - 1, false);
@@ -52,36 +69,60 @@ impl Parser<'_> {
                 }
             }
         }
-        if is_open { Err(self.expected("COMMIT to match BEGIN")) } else { Ok((gates, statements)) }
+        if is_open {
+            Err(self.expected("COMMIT to match BEGIN"))
+        } else {
+            Ok((gates, statements))
+        }
     }
 
     fn at_last_commit(&self) -> bool {
         let ends = |(token, _): &(Token<'_>, _)| matches!(token, Token::Symbol(";") | Token::End);
         self.at("COMMIT")
-            && self.tokens[self.position + 1 + usize::from(self.is(1, "TRANSACTION"))..].iter().all(ends)
+            && self.tokens[self.position + 1 + usize::from(self.is(1, "TRANSACTION"))..]
+                .iter()
+                .all(ends)
     }
 
     fn statement(&mut self) -> Result<Statement> {
         if self.eat("CREATE TABLE") {
             return self.create_table();
         } else if self.eat("CREATE VIEW") {
-            let (if_missing, name, columns) =
-                (self.eat("IF NOT EXISTS"), self.table_name()?, self.column_names()?);
+            let (if_missing, name, columns) = (
+                self.eat("IF NOT EXISTS"),
+                self.table_name()?,
+                self.column_names()?,
+            );
             self.expect("AS")?;
-            return Ok(Statement::CreateView { name, if_missing, columns, query: self.query()? });
+            return Ok(Statement::CreateView {
+                name,
+                if_missing,
+                columns,
+                query: self.query()?,
+            });
         } else if self.eat("ALTER TABLE") {
             let table = self.table_name()?;
             self.expect("ADD")?;
-            if ["CONSTRAINT", "PRIMARY KEY", "UNIQUE (", "CHECK (", "FOREIGN KEY"]
-                .iter()
-                .any(|constraint| self.at(constraint))
+            if [
+                "CONSTRAINT",
+                "PRIMARY KEY",
+                "UNIQUE (",
+                "CHECK (",
+                "FOREIGN KEY",
+            ]
+            .iter()
+            .any(|constraint| self.at(constraint))
             {
                 let message = "adding a constraint is not supported; ALTER TABLE only adds columns";
                 return Err(self.refusal(message));
             }
             self.eat("COLUMN");
             let if_missing = self.eat("IF NOT EXISTS");
-            return Ok(Statement::AddColumn { table, if_missing, column: self.column_definition()? });
+            return Ok(Statement::AddColumn {
+                table,
+                if_missing,
+                column: self.column_definition()?,
+            });
         } else if let Some(is_view) = self.choice(&[("DROP TABLE", false), ("DROP VIEW", true)]) {
             return Ok(Statement::Drop {
                 if_present: self.eat("IF EXISTS"),
@@ -111,8 +152,7 @@ impl Parser<'_> {
     fn create_table(&mut self) -> Result<Statement> {
         let (if_missing, name) = (self.eat("IF NOT EXISTS"), self.table_name()?);
         if self.at("AS") {
-            let message =
-                "`CREATE TABLE … AS` is not supported; declare the columns, and then INSERT INTO … SELECT";
+            let message = "`CREATE TABLE … AS` is not supported; declare the columns, and then INSERT INTO … SELECT";
             return Err(self.refusal(message));
         }
         let (mut columns, mut keys) = (Vec::new(), Vec::new());
@@ -141,14 +181,23 @@ impl Parser<'_> {
             keys.push(self.column_list()?);
         }
         if let Some(second) = keys.get(1) {
-            let message = "a table has one key; for several columns, write PRIMARY KEY (a, b) after them";
+            let message =
+                "a table has one key; for several columns, write PRIMARY KEY (a, b) after them";
             return Err(self.source.error(Kind::Parse, &second[0].span, message));
         }
-        Ok(Statement::CreateTable { name, if_missing, columns, key: keys.concat() })
+        Ok(Statement::CreateTable {
+            name,
+            if_missing,
+            columns,
+            key: keys.concat(),
+        })
     }
 
     pub(super) fn column_type(&mut self) -> Result<Option<ColumnType>> {
-        let Some((of, _)) = TYPES.iter().find(|(_, names)| names.iter().any(|name| self.eat(name))) else {
+        let Some((of, _)) = TYPES
+            .iter()
+            .find(|(_, names)| names.iter().any(|name| self.eat(name)))
+        else {
             return Ok(None);
         };
         // A length or precision is not enforced.
@@ -181,7 +230,8 @@ impl Parser<'_> {
             } else if self.eat("DEFAULT") {
                 column.default = Some(self.primary()?);
             } else if of.is_none() && self.at_name(0) {
-                return Err(self.expected("a type: INTEGER, REAL, TEXT, BOOLEAN, BLOB, CID, COUNTER or ANY"));
+                return Err(self
+                    .expected("a type: INTEGER, REAL, TEXT, BOOLEAN, BLOB, CID, COUNTER or ANY"));
             } else {
                 return Ok(column);
             }
@@ -190,7 +240,10 @@ impl Parser<'_> {
 
     fn insert(&mut self, with: With, mut existing: Existing) -> Result<Statement> {
         let (table, columns) = (self.table_name()?, self.column_names()?);
-        let (mut columns, start) = (Some(columns).filter(|columns| !columns.is_empty()), self.span());
+        let (mut columns, start) = (
+            Some(columns).filter(|columns| !columns.is_empty()),
+            self.span(),
+        );
         let first = if columns.is_none() && self.eat("DEFAULT VALUES") {
             columns = Some(Vec::new());
             Body::Values(vec![(Vec::new(), self.since(&start))])
@@ -205,7 +258,12 @@ impl Parser<'_> {
             self.expect("DO NOTHING")?;
             existing = Existing::Keep;
         }
-        Ok(Statement::Insert { table, columns, rows, existing })
+        Ok(Statement::Insert {
+            table,
+            columns,
+            rows,
+            existing,
+        })
     }
 
     fn change(&mut self, with: With, is_update: bool) -> Result<Statement> {
@@ -216,7 +274,11 @@ impl Parser<'_> {
         }
         let span = name.span.clone();
         let table = Source {
-            origin: Origin::Named { qualifier: None, name, as_of: None },
+            origin: Origin::Named {
+                qualifier: None,
+                name,
+                as_of: None,
+            },
             alias: self.alias()?,
             span,
         };
@@ -226,13 +288,25 @@ impl Parser<'_> {
             assignments = self.list(|parser| {
                 let column = parser.any_name("the name of a column")?;
                 parser.expect("=")?;
-                Ok((column, if parser.eat("DEFAULT") { None } else { Some(parser.expression()?) }))
+                Ok((
+                    column,
+                    if parser.eat("DEFAULT") {
+                        None
+                    } else {
+                        Some(parser.expression()?)
+                    },
+                ))
             })?;
         }
         if self.at("FROM") || self.at("USING") {
             let message = "joins in UPDATE and DELETE are not supported; use a subquery";
             return Err(self.refusal(message));
         }
-        Ok(Statement::Change { with, table, assignments, filter: self.clause("WHERE")? })
+        Ok(Statement::Change {
+            with,
+            table,
+            assignments,
+            filter: self.clause("WHERE")?,
+        })
     }
 }

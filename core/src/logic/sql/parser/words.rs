@@ -49,11 +49,15 @@ const RESERVED: [&str; 41] = [
 const FOLLOWING: [&str; 3] = ["OFFSET", "VALUES", "WITH"];
 
 pub fn is_reserved(word: &str) -> bool {
-    RESERVED.iter().any(|reserved| reserved.eq_ignore_ascii_case(word))
+    RESERVED
+        .iter()
+        .any(|reserved| reserved.eq_ignore_ascii_case(word))
 }
 
 pub fn is_following(word: &str) -> bool {
-    FOLLOWING.iter().any(|following| following.eq_ignore_ascii_case(word))
+    FOLLOWING
+        .iter()
+        .any(|following| following.eq_ignore_ascii_case(word))
 }
 
 const ATOMIC: &str = "; each script is one transaction";
@@ -63,8 +67,14 @@ const REPEATABLE: &str = ", so that queries are repeatable; pass the value as a 
 
 /// Phrases, and advice.
 pub const UNSUPPORTED: &[(&str, &str)] = &[
-    ("NULL", ", and no value is null; test a column with EXISTS, and leave it out or set it to DEFAULT"),
-    ("OVER", ", nor is any window function; use GROUP BY or a subquery"),
+    (
+        "NULL",
+        ", and no value is null; test a column with EXISTS, and leave it out or set it to DEFAULT",
+    ),
+    (
+        "OVER",
+        ", nor is any window function; use GROUP BY or a subquery",
+    ),
     ("WINDOW", ", nor is any window function"),
     ("RETURNING", "; add a SELECT to the script"),
     ("LATERAL", "; use a subquery in SELECT or WHERE"),
@@ -88,7 +98,10 @@ pub const UNSUPPORTED: &[(&str, &str)] = &[
     ("CURRENT_DATE", REPEATABLE),
     ("CURRENT_TIME", REPEATABLE),
     ("::", "; use CAST"),
-    ("->", "; the members of a JSON document are attributes already"),
+    (
+        "->",
+        "; the members of a JSON document are attributes already",
+    ),
     ("<<", ""),
     (">>", ""),
     ("&", ""),
@@ -98,7 +111,10 @@ pub const UNSUPPORTED: &[(&str, &str)] = &[
     ("CHECK", UNCHECKED),
     ("REFERENCES", UNCHECKED),
     ("FOREIGN KEY", UNCHECKED),
-    ("AUTOINCREMENT", ", since devices would pick the same number; a table without a key generates its own"),
+    (
+        "AUTOINCREMENT",
+        ", since devices would pick the same number; a table without a key generates its own",
+    ),
     ("GENERATED", "; use a view"),
     ("WITHOUT ROWID", ""),
     ("DO UPDATE", "; use INSERT OR REPLACE"),

@@ -1,6 +1,8 @@
 //! What every command works with: the replica, the global flags, and the output.
 
-use std::io::{self, Write};
+use std::io::{
+    Write, {self},
+};
 use std::path::Path;
 use std::time::Duration;
 

@@ -3,7 +3,9 @@
 //! The last thing that a commit does is to write the file's header, so watching the file misses none,
 //! even if its writer is killed the moment after.
 
-use std::sync::mpsc::{self, RecvTimeoutError};
+use std::sync::mpsc::{
+    RecvTimeoutError, {self},
+};
 use std::thread;
 use std::time::{Duration, Instant};
 

@@ -6,7 +6,9 @@
 
 use std::collections::BTreeMap;
 use std::sync::{Condvar, Mutex};
-use std::thread::{self, ThreadId};
+use std::thread::{
+    ThreadId, {self},
+};
 
 use pomodb_core::lock;
 

@@ -6,7 +6,9 @@ use pomodb_core::model::{Cid, Commit};
 use pomodb_core::{Kind, Result};
 
 use crate::batch::Batch;
-use crate::car::{self, CarReader, CarWriter};
+use crate::car::{
+    CarReader, CarWriter, {self},
+};
 use crate::replication::History;
 use crate::{Replica, Snapshot, Space, past};
 

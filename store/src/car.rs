@@ -1,7 +1,9 @@
 //! CARv1: a header with some roots, and then blocks, each behind its length and its CID.
 
 use std::collections::BTreeSet;
-use std::io::{self, BufReader, BufWriter, Read, Write};
+use std::io::{
+    BufReader, BufWriter, Read, Write, {self},
+};
 
 use pomodb_core::model::{Cid, Digest, cbor};
 use pomodb_core::{Error, Kind, Result, limits};

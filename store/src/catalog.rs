@@ -2,9 +2,11 @@
 
 use std::collections::BTreeSet;
 
-use pomodb_core::logic::{self, Catalog, SpaceName};
+use pomodb_core::lang::{
+    Catalog, SpaceName, {self},
+};
 use pomodb_core::model::{RESERVED_PREFIX, Value, ValueRef};
-use pomodb_core::table::Definition;
+use pomodb_core::schema::Definition;
 use pomodb_core::{Kind, Result};
 
 use crate::Snapshot;
@@ -82,7 +84,7 @@ impl Catalog for Names<'_> {
 impl Snapshot {
     /// The names of relations, modules, columns and attributes, sorted.
     pub fn vocabulary(&self) -> Result<Vec<String>> {
-        let mut names: BTreeSet<String> = logic::public_names()
+        let mut names: BTreeSet<String> = lang::public_names()
             .map(str::to_owned)
             .chain(self.modules()?)
             .collect();
@@ -111,7 +113,7 @@ impl Snapshot {
 
     pub fn check_rules(&self, rules: &str) -> Result<()> {
         self.reading(|own| {
-            logic::check_module(
+            lang::check_module(
                 "rules",
                 rules,
                 &Names {

@@ -1,7 +1,11 @@
 //! A replica's directory, and the device key in it.
 
-use std::fs::{self, File};
-use std::io::{self, Write};
+use std::fs::{
+    File, {self},
+};
+use std::io::{
+    Write, {self},
+};
 use std::path::Path;
 
 use data_encoding::HEXLOWER;

@@ -7,10 +7,12 @@ use foldhash::fast::FixedState;
 use pomodb_core::crdt::layout::NESTED_PREFIX;
 use pomodb_core::model::parts::hash;
 use pomodb_core::model::{DeviceId, Digest, Fact, Value, ValueRef, payload};
-use pomodb_core::table::Table;
+use pomodb_core::schema::Table;
 use pomodb_core::{Result, limits};
 
-use crate::index::keys::{self, Names};
+use crate::index::keys::{
+    Names, {self},
+};
 use crate::index::{Index, Slot, View};
 use crate::tree::Span;
 use crate::types::{Increment, OpenSequence};

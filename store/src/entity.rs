@@ -8,7 +8,9 @@ use pomodb_core::model::{Document, Fact, Value, ValueRef};
 use serde::de::DeserializeOwned;
 
 use crate::index::Slots;
-use crate::index::keys::{self, Names};
+use crate::index::keys::{
+    Names, {self},
+};
 use crate::tree::Span;
 use crate::{Query, Snapshot};
 

@@ -3,9 +3,9 @@
 use std::collections::HashSet;
 
 use pomodb_core::error::quote;
-use pomodb_core::logic::sql::{Action, Assignment, Existing, Script, Write};
+use pomodb_core::lang::sql::{Action, Assignment, Existing, Script, Write};
 use pomodb_core::model::{RESERVED_PREFIX, Value};
-use pomodb_core::table::{Column, ColumnType, Table};
+use pomodb_core::schema::{Column, ColumnType, Table};
 use pomodb_core::{Kind, Result, limits};
 
 use crate::index::keys;

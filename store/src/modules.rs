@@ -6,7 +6,9 @@ use pomodb_core::model::ValueRef;
 use pomodb_core::{Kind, Result};
 
 use crate::Snapshot;
-use crate::index::keys::{self, Names};
+use crate::index::keys::{
+    Names, {self},
+};
 use crate::tree::Span;
 use crate::types::{Place, Reading};
 

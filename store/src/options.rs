@@ -10,7 +10,9 @@ use pomodb_core::{Error, Kind, Result};
 use redb::backends::{FileBackend, InMemoryBackend};
 use redb::{Builder, ConcurrencyMode, DatabaseError, StorageBackend};
 
-use crate::directory::{self, DATABASE_FILE, DRAFT_FILE, KEY_FILE, io_failed, private_file};
+use crate::directory::{
+    DATABASE_FILE, DRAFT_FILE, KEY_FILE, io_failed, private_file, {self},
+};
 use crate::disk::{Handle, guarded};
 use crate::host::{Host, random};
 use crate::shared::Shared;

@@ -4,9 +4,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::str::FromStr;
 use std::sync::Arc;
 
+use pomodb_core::builtins::parse_time;
 use pomodb_core::crdt::layout::family_prefix;
 use pomodb_core::error::quote;
-use pomodb_core::logic::parse_time;
 use pomodb_core::model::{Cid, DeviceId, Digest, Value};
 use pomodb_core::{Error, Kind, Result};
 

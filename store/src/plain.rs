@@ -9,7 +9,9 @@ use pomodb_core::limits::IMPORT_COMMIT_BYTES;
 use pomodb_core::model::{Cid, Commit, Digest, Fact, ValueRef, cbor};
 use serde::{Deserialize, Serialize};
 
-use crate::car::{self, CarReader, CarWriter};
+use crate::car::{
+    CarReader, CarWriter, {self},
+};
 use crate::index::{Found, Slot, View};
 use crate::tree::Span;
 use crate::{Snapshot, Space};

@@ -4,9 +4,14 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use pomodb_core::algebra::{self, Context, Plan, Source};
-use pomodb_core::logic::{self, Environment, Gate, Language, Program, SpaceName};
+use pomodb_core::engine::algebra::{
+    Context, Plan, Source, {self},
+};
+use pomodb_core::lang::{
+    Environment, Gate, Language, SpaceName, {self},
+};
 use pomodb_core::model::{Cid, Value};
+use pomodb_core::program::Program;
 use pomodb_core::{Kind, Result, limits};
 
 use crate::catalog::Names;
@@ -192,7 +197,7 @@ impl Query {
         snapshot: &Snapshot,
         is_live: bool,
     ) -> Result<Program> {
-        logic::compile(
+        lang::compile(
             &self.name,
             &self.text,
             &self.environment,
@@ -264,7 +269,7 @@ impl Snapshot {
         // A script's statements may use what earlier ones define.
         #[cfg(feature = "sql")]
         if query.environment.language == Language::Sql {
-            return logic::sql::Script::parse(&query.name, &query.text).map(drop);
+            return lang::sql::Script::parse(&query.name, &query.text).map(drop);
         }
         match self.compile(query, false) {
             Err(error) if !Kind::Parameter.matches(&error) => Err(error),

@@ -10,8 +10,12 @@ use pomodb_core::model::{DeviceId, DeviceKey};
 use pomodb_core::{Error, Kind, Result};
 
 use crate::batch::Batch;
-use crate::directory::{self, DATABASE_FILE, DRAFT_FILE, io_failed};
-use crate::disk::{self, Handle, Reader, Storage};
+use crate::directory::{
+    DATABASE_FILE, DRAFT_FILE, io_failed, {self},
+};
+use crate::disk::{
+    Handle, Reader, Storage, {self},
+};
 use crate::log::LogRow;
 use crate::state::{Label, SpaceState};
 use crate::{Options, Replica};

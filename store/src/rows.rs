@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use pomodb_core::algebra::{QueryStats, Tuples};
+use pomodb_core::engine::algebra::{QueryStats, Tuples};
 use pomodb_core::error::{quote, suggestion};
 use pomodb_core::model::{Cid, Document, Value, from_fields, present};
 use pomodb_core::{Kind, Result};
@@ -59,7 +59,7 @@ impl Rows {
     /// The rows nested into one document, by a shape such as `[{state: S, airports: [Code]}]`. An array
     /// groups rows, `{[K]: …}` makes a key of each value of `K`, and any other object is a namespace.
     pub fn nest(&self, shape: &str) -> Result<Document> {
-        pomodb_core::logic::nest(&self.tuples, shape)
+        pomodb_core::lang::nest(&self.tuples, shape)
     }
 
     /// Sorts by a column, keeping the present order among equal values.

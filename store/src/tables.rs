@@ -7,7 +7,9 @@ use pomodb_core::Result;
 use pomodb_core::crdt::layout::{Member, Type};
 use pomodb_core::error::quote;
 use pomodb_core::model::{RESERVED_PREFIX, Value, ValueRef};
-use pomodb_core::table::{self, ColumnType, DEFINITION, Definition, SCHEMA_PREFIX, Table};
+use pomodb_core::schema::{
+    ColumnType, DEFINITION, Definition, SCHEMA_PREFIX, Table, {self},
+};
 
 use crate::draft::Draft;
 use crate::index::{View, keys};
@@ -20,7 +22,7 @@ pub fn schema_entity(name: &str) -> Vec<u8> {
 
 impl Reading<'_> {
     pub fn definition(self, name: &str) -> Result<Option<Definition>> {
-        if !table::is_name(name) {
+        if !schema::is_name(name) {
             return Ok(None);
         }
         let mut registers = Vec::new();
@@ -62,7 +64,7 @@ impl crate::Snapshot {
 impl Editor<'_> {
     /// The table that an entity's name puts it in.
     fn table_of(&mut self, entity: &[u8]) -> Result<Option<Arc<Table>>> {
-        let Some(name) = table::owner(entity) else {
+        let Some(name) = schema::owner(entity) else {
             return Ok(None);
         };
         if let Some(known) = self.draft.tables.get(name) {
@@ -129,7 +131,7 @@ impl Editor<'_> {
         let mut rows: BTreeMap<Vec<u8>, (Arc<Table>, Vec<Value>)> = BTreeMap::new();
         for position in (0..self.draft.facts.len()).filter(|_| !is_adopted) {
             let fact = &self.draft.facts[position];
-            if table::owner(fact.entity())
+            if schema::owner(fact.entity())
                 .is_none_or(|name| matches!(self.draft.tables.get(name), Some(None)))
             {
                 continue;
@@ -156,7 +158,7 @@ impl Editor<'_> {
     }
 }
 
-fn column_of<'t>(table: &'t Table, attribute: ValueRef<'_>) -> Option<&'t table::Column> {
+fn column_of<'t>(table: &'t Table, attribute: ValueRef<'_>) -> Option<&'t schema::Column> {
     if let ValueRef::String(name) = attribute {
         table.exact(name)
     } else {

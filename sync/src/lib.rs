@@ -51,7 +51,15 @@ mod ticket;
 
 pub use link::Link;
 #[cfg(feature = "node")]
-pub use node::{Node, NodeOptions, Progress, RelayFor, Task};
+pub use node::Node;
+#[cfg(feature = "node")]
+pub use node::NodeOptions;
+#[cfg(feature = "node")]
+pub use node::Progress;
+#[cfg(feature = "node")]
+pub use node::RelayFor;
+#[cfg(feature = "node")]
+pub use node::Task;
 #[cfg(feature = "node")]
 #[doc(hidden)]
 pub use peers::Book;

@@ -4,7 +4,9 @@ use std::io::Write;
 use std::process::Command;
 
 use pomodb::Replica;
-use pomodb::replication::{self, History};
+use pomodb::replication::{
+    History, {self},
+};
 use pomodb_core::model::{Commit, Header};
 
 use crate::support::Device;

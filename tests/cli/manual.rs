@@ -4,7 +4,7 @@ use std::path::Path;
 use std::process::Command;
 
 use pomodb_core::Kind;
-use pomodb_core::logic::Function;
+use pomodb_core::builtins::Function;
 
 use crate::support::Device;
 

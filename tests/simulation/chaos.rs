@@ -4,7 +4,9 @@ use std::collections::BTreeSet;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
-use pomodb::replication::{self, History, space_id};
+use pomodb::replication::{
+    History, space_id, {self},
+};
 use pomodb::{Cid, Role, Space};
 use pomodb_core::model::{Body, Commit, Digest};
 use pomodb_sync::protocol::Goal;

@@ -4,7 +4,9 @@ use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicI64, Ordering};
 use std::sync::{Arc, Mutex};
 
-use pomodb::replication::{self, Summary};
+use pomodb::replication::{
+    Summary, {self},
+};
 use pomodb::{DeviceId, Options, Replica};
 use pomodb_core::model::{DeviceKey, Digest};
 use pomodb_sync::protocol::Local;

@@ -1,6 +1,8 @@
 //! What a member with a program of its own can send. Each commit goes straight to one victim.
 
-use pomodb::replication::{self, History};
+use pomodb::replication::{
+    History, {self},
+};
 use pomodb::{DeviceId, Replica, Role, Space};
 use pomodb_core::model::{Change, Commit, Fact, Header, payload};
 

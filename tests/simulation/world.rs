@@ -7,7 +7,9 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
 use std::time::Duration;
 
-use pomodb::replication::{self, History};
+use pomodb::replication::{
+    History, {self},
+};
 use pomodb::{Error, Replica};
 use pomodb_sync::protocol::{Backoff, Beat, Frame, Goal, Message, Pulse, Session, Standing};
 

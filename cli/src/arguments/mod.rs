@@ -310,7 +310,7 @@ impl Command {
             ..
         }) = self
         {
-            return pomodb_core::logic::sql::Script::parse("", text)
+            return pomodb_core::lang::sql::Script::parse("", text)
                 .is_ok_and(|script| script.only_reads());
         }
         matches!(

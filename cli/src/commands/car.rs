@@ -1,7 +1,9 @@
 //! CAR files: bundles of sealed commits, and plain facts.
 
 use std::fs::File;
-use std::io::{self, IsTerminal, Seek, Write};
+use std::io::{
+    IsTerminal, Seek, Write, {self},
+};
 use std::path::Path;
 
 use pomodb::{AsOf, Cid, Result};

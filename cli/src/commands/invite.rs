@@ -11,7 +11,9 @@ use pomodb_sync::{NodeOptions, Ticket};
 use super::{network, peers};
 use crate::arguments::Invite;
 use crate::context::Context;
-use crate::daemon::{self, api};
+use crate::daemon::{
+    api, {self},
+};
 
 /// How long a daemon gets to come up, since scripts run `pomo serve &` and `pomo invite` in one breath.
 const DAEMON_START: Duration = Duration::from_secs(2);

@@ -1,6 +1,8 @@
 //! Syncing with a peer, once.
 
-use std::sync::mpsc::{self, RecvTimeoutError};
+use std::sync::mpsc::{
+    RecvTimeoutError, {self},
+};
 use std::thread;
 use std::time::Duration;
 

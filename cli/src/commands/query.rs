@@ -12,7 +12,9 @@ use crate::arguments::{Format, Program, Query, Question};
 use crate::context::Context;
 use crate::input::{Text, operations, value};
 use crate::output::{Cell, json_document, json_object};
-use crate::signals::{self, Signal};
+use crate::signals::{
+    Signal, {self},
+};
 
 fn build(context: &Context, options: &Program) -> Result<pomodb::Query> {
     let mut query = match &options.file {

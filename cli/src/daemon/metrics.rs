@@ -14,7 +14,9 @@ use prometheus_client::registry::Registry;
 use tokio::net::TcpListener;
 
 use super::Daemon;
-use super::http::{self, Stopping};
+use super::http::{
+    Stopping, {self},
+};
 
 const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 

@@ -17,7 +17,9 @@ use tokio::sync::{mpsc, watch};
 use crate::arguments::{RelayFor, Serve};
 use crate::context::Context;
 use crate::follow;
-use crate::signals::{self, Signal};
+use crate::signals::{
+    Signal, {self},
+};
 
 const DEFAULT_PORT: u16 = 7666;
 const DEFAULT_QUOTA_BYTES: usize = 1 << 30;

@@ -3,15 +3,19 @@
 
 use std::cell::Cell;
 use std::fmt;
-use std::io::{self, BufRead, Read};
+use std::io::{
+    BufRead, Read, {self},
+};
 
 use pomodb::{Document, Error, Result, Value};
 use pomodb_core::Kind;
 use pomodb_core::error::{quote, suggestion};
-use pomodb_core::model::json::{self, ENTITY_KEY};
+use pomodb_core::model::json::{
+    ENTITY_KEY, {self},
+};
 use pomodb_core::model::parse_document;
 use serde::de::{
-    self, Deserialize, DeserializeSeed, Deserializer, IgnoredAny, MapAccess, SeqAccess, Visitor,
+    Deserialize, DeserializeSeed, Deserializer, IgnoredAny, MapAccess, SeqAccess, Visitor, {self},
 };
 use serde_json::value::RawValue;
 

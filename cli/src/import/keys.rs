@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use pomodb::Result;
 use pomodb_core::Kind;
 use pomodb_core::error::quote;
-use pomodb_core::table::join_key;
+use pomodb_core::schema::join_key;
 
 /// The line of each key so far, by its hash.
 #[derive(Debug, Default)]

@@ -15,7 +15,7 @@ pub use json::has_extension;
 use keys::Keys;
 use pomodb::{Document, Result, Transaction, Value};
 use pomodb_core::limits::IMPORT_COMMIT_BYTES;
-use pomodb_core::table::Table;
+use pomodb_core::schema::Table;
 
 use crate::arguments::Import;
 use crate::context::Context;

@@ -5,8 +5,12 @@ use std::sync::Arc;
 use pomodb::{Document, Result, Space, Value};
 use pomodb_core::Kind;
 use pomodb_core::error::quote;
-use pomodb_core::model::json::{self, ENTITY_KEY};
-use pomodb_core::table::{self, Definition, Table};
+use pomodb_core::model::json::{
+    ENTITY_KEY, {self},
+};
+use pomodb_core::schema::{
+    Definition, Table, {self},
+};
 
 use super::Importer;
 use crate::arguments::{ColumnType, Import};
@@ -38,14 +42,14 @@ pub fn types(table: &Table, headers: &[String]) -> Result<Vec<Option<ColumnType>
     let of = |header: &String| {
         Ok(
             match if header == ENTITY_KEY {
-                table::ColumnType::Any
+                schema::ColumnType::Any
             } else {
                 table.column(header)?.of.shown()
             } {
-                table::ColumnType::Any => None,
-                table::ColumnType::Boolean => Some(ColumnType::Boolean),
-                table::ColumnType::Integer => Some(ColumnType::Integer),
-                table::ColumnType::Real => Some(ColumnType::Double),
+                schema::ColumnType::Any => None,
+                schema::ColumnType::Boolean => Some(ColumnType::Boolean),
+                schema::ColumnType::Integer => Some(ColumnType::Integer),
+                schema::ColumnType::Real => Some(ColumnType::Double),
                 _ => Some(ColumnType::String),
             },
         )
@@ -61,7 +65,7 @@ impl Importer<'_> {
         line: u64,
         members: impl Iterator<Item = (&'a Value, Document)>,
     ) -> Result<()> {
-        let mut cells: Vec<(&table::Column, Value)> = Vec::new();
+        let mut cells: Vec<(&schema::Column, Value)> = Vec::new();
         for (attribute, member) in members {
             let column = table.column(
                 &attribute
@@ -77,7 +81,7 @@ impl Importer<'_> {
             // CSV has bytes only as the text of their JSON.
             let bytes = value
                 .as_str()
-                .filter(|_| column.of == table::ColumnType::Blob)
+                .filter(|_| column.of == schema::ColumnType::Blob)
                 .and_then(|text| json::parse(text).ok());
             cells.push((
                 column,
@@ -86,7 +90,7 @@ impl Importer<'_> {
         }
         let mut key = Vec::new();
         for column in table.key.iter().filter_map(|name| table.exact(name)) {
-            if column.of == table::ColumnType::RowId
+            if column.of == schema::ColumnType::RowId
                 && cells.iter().all(|(given, _)| *given != column)
             {
                 let given = id

@@ -2,7 +2,9 @@
 //! fills the memory.
 
 use std::cell::Cell;
-use std::io::{self, Read};
+use std::io::{
+    Read, {self},
+};
 use std::rc::Rc;
 
 use pomodb::Error;

@@ -3,7 +3,9 @@
 
 use std::borrow::Cow;
 use std::fs::File;
-use std::io::{self, BufReader, Read, Seek, Write};
+use std::io::{
+    BufReader, Read, Seek, Write, {self},
+};
 use std::path::Path;
 
 use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};

@@ -4,7 +4,9 @@
 mod cell;
 mod table;
 
-use std::io::{self, BufWriter, IsTerminal, Write};
+use std::io::{
+    BufWriter, IsTerminal, Write, {self},
+};
 
 pub use cell::{Cell, harmless, json_document, json_object, unguard};
 use pomodb::Result;

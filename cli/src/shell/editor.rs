@@ -1,6 +1,8 @@
 //! Reading entries: from a terminal with history and completion, or else line by line.
 
-use std::io::{self, IsTerminal};
+use std::io::{
+    IsTerminal, {self},
+};
 use std::path::PathBuf;
 
 use pomodb::{Result, Space};

@@ -15,7 +15,9 @@ use pomodb_core::error::quote;
 use crate::arguments::{Format, Moment, Program, Query, Question};
 use crate::commands::query;
 use crate::context::Context;
-use crate::signals::{self, Signal};
+use crate::signals::{
+    Signal, {self},
+};
 
 const HISTORY_FILE: &str = "history";
 

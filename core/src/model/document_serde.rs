@@ -3,7 +3,9 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
-use serde::de::{self, MapAccess, SeqAccess, Visitor};
+use serde::de::{
+    MapAccess, SeqAccess, Visitor, {self},
+};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::value_serde::ValueVisitor;

@@ -1,7 +1,9 @@
 //! Reading a row into an application's own type.
 
 use serde::de::value::{Error as FieldError, MapDeserializer, SeqDeserializer};
-use serde::de::{self, DeserializeOwned, IntoDeserializer, Visitor};
+use serde::de::{
+    DeserializeOwned, IntoDeserializer, Visitor, {self},
+};
 use serde::{Deserializer, forward_to_deserialize_any};
 
 use super::value_serde::{bytes_form, cid_form};

@@ -8,7 +8,9 @@ use std::fmt;
 
 use cid::serde::CID_SERDE_PRIVATE_IDENTIFIER;
 use data_encoding::BASE64_NOPAD;
-use serde::de::{self, Visitor};
+use serde::de::{
+    Visitor, {self},
+};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use serde_bytes::{ByteBuf, Bytes};
 

@@ -12,9 +12,11 @@ use std::ffi::c_void;
 pub use network::Network;
 use options::pomo_sync_options;
 use pomodb::replication::refuse_own_writer;
-use pomodb_sync::PeerStatus;
 #[cfg(feature = "node")]
-use pomodb_sync::{Node, NodeOptions};
+use pomodb_sync::Node;
+#[cfg(feature = "node")]
+use pomodb_sync::NodeOptions;
+use pomodb_sync::PeerStatus;
 
 use crate::arguments::{give, handle, offer, timeout};
 use crate::error::{call, null, pomo_result};

@@ -3,11 +3,15 @@
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, Weak};
 use std::task::{Context, Poll, Wake, Waker};
-use std::thread::{self, JoinHandle, Thread};
+use std::thread::{
+    JoinHandle, Thread, {self},
+};
 use std::time::Duration;
 
 use pomodb::Result;
-use pomodb::replication::{self, Listener};
+use pomodb::replication::{
+    Listener, {self},
+};
 use pomodb_core::{Kind, lock};
 use pomodb_sync::{Events, Node, NodeOptions};
 

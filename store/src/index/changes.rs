@@ -5,11 +5,13 @@ use std::collections::BTreeSet;
 
 use pomodb_core::Result;
 use pomodb_core::crdt::layout::{Member, Type};
-use pomodb_core::logic::Stored;
 use pomodb_core::model::{ROLES, ValueRef};
+use pomodb_core::program::Stored;
 
 use super::families::relation_of;
-use super::keys::{self, Names};
+use super::keys::{
+    Names, {self},
+};
 use super::relations::emit_slot;
 use super::{CommitEntry, Cut, Index, Slot, View};
 use crate::tree::Span;

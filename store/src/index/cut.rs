@@ -11,7 +11,9 @@ use std::ops::Range;
 use pomodb_core::Result;
 use pomodb_core::model::{DeviceId, Frontier, Role};
 
-use super::keys::{self, Names};
+use super::keys::{
+    Names, {self},
+};
 use super::{CommitEntry, FactNumber, Index, Record, Slot, Standing, View};
 use crate::codec::Reader;
 use crate::state::Head;

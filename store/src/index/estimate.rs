@@ -2,9 +2,9 @@
 //! so there are no statistics to collect or to go stale. A view of the past uses today's counts.
 
 use pomodb_core::Result;
-use pomodb_core::algebra::Scan;
 use pomodb_core::crdt::layout::Type;
-use pomodb_core::logic::Stored;
+use pomodb_core::engine::algebra::Scan;
+use pomodb_core::program::Stored;
 
 use super::relations::value_spans;
 use super::{Index, View, keys};

@@ -6,7 +6,9 @@ use pomodb_core::Result;
 use pomodb_core::crdt::layout::{Meaning, Member};
 use pomodb_core::model::{Digest, Fact, Value, ValueRef};
 
-use super::keys::{self, Names};
+use super::keys::{
+    Names, {self},
+};
 use super::{FactNumber, Index, Record, Slot, Standing, View};
 use crate::codec::{Reader, damaged};
 use crate::tree::Span;

@@ -3,10 +3,10 @@
 use std::collections::BTreeSet;
 
 use pomodb_core::Result;
-use pomodb_core::algebra::{Emit, Scan};
 use pomodb_core::crdt::layout::{Content, Meaning, Member, Type};
-use pomodb_core::logic::Stored;
+use pomodb_core::engine::algebra::{Emit, Scan};
 use pomodb_core::model::{RESERVED_PREFIX, Value, ValueRef};
+use pomodb_core::program::Stored;
 
 use super::{Index, Record, Slot, Standing, Tally, View, keys};
 use crate::codec::{Put, Reader};

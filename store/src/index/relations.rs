@@ -3,13 +3,15 @@
 use std::collections::BTreeSet;
 
 use pomodb_core::Result;
-use pomodb_core::algebra::{Emit, Scan, Source};
 use pomodb_core::crdt::layout::{Type, is_family};
-use pomodb_core::logic::Stored;
+use pomodb_core::engine::algebra::{Emit, Scan, Source};
 use pomodb_core::model::{Digest, Fact, RETRACT, ValueRef};
+use pomodb_core::program::Stored;
 
 use super::facts::Found;
-use super::keys::{self, Names};
+use super::keys::{
+    Names, {self},
+};
 use super::update::WINNER;
 use super::{CommitEntry, Index, Slot, View};
 use crate::codec::Reader;

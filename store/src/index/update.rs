@@ -12,7 +12,9 @@ use pomodb_core::crdt::layout::{Member, is_family};
 use pomodb_core::model::{Digest, Fact, ValueRef};
 
 use super::families::family_keys;
-use super::keys::{self, VALUE_PREFIX_BYTES};
+use super::keys::{
+    VALUE_PREFIX_BYTES, {self},
+};
 use super::{CommitEntry, FactNumber, Index, Record, Slot, Tally, View};
 use crate::codec::Put;
 use crate::tree::Edits;

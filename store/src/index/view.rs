@@ -5,7 +5,9 @@ use std::cmp::Reverse;
 use pomodb_core::Result;
 use pomodb_core::model::{Digest, Value, ValueRef};
 
-use super::keys::{self, Names};
+use super::keys::{
+    Names, {self},
+};
 use super::{CommitEntry, Cut, Index, Record, Slot};
 use crate::codec::{Reader, damaged};
 use crate::disk::Storage;

@@ -11,7 +11,9 @@ use pomodb_core::Result;
 use pomodb_core::crdt::layout::{Member, is_family};
 use pomodb_core::model::{Digest, Fact};
 
-use super::keys::{self, Names};
+use super::keys::{
+    Names, {self},
+};
 use super::{FactNumber, Index, Record, Slot, Standing, Tally, Update, View};
 use crate::codec::Reader;
 use crate::tree::Span;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::task::{Poll, Waker};
 use std::time::Duration;
 
-use pomodb_core::flow::{Delta, Live, Step};
+use pomodb_core::engine::flow::{Delta, Live, Step};
 use pomodb_core::model::Value;
 use pomodb_core::{Kind, Result, lock};
 

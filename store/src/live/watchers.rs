@@ -9,9 +9,9 @@ use std::hash::{BuildHasher, RandomState};
 use std::sync::{Arc, Mutex};
 use std::task::Waker;
 
-use pomodb_core::algebra::Interest;
+use pomodb_core::engine::algebra::Interest;
 use pomodb_core::lock;
-use pomodb_core::logic::Stored;
+use pomodb_core::program::Stored;
 
 use crate::index::{Change, View};
 use crate::shared::Published;

@@ -7,7 +7,9 @@ use pomodb_core::{Error, Kind, Result, lock};
 
 use super::Shared;
 use crate::batch::Batch;
-use crate::disk::{self, Handle, Reader};
+use crate::disk::{
+    Handle, Reader, {self},
+};
 use crate::replay;
 
 #[derive(Clone)]

@@ -2,7 +2,9 @@
 //! thread than began it.
 
 use std::sync::{Condvar, Mutex, PoisonError};
-use std::thread::{self, ThreadId};
+use std::thread::{
+    ThreadId, {self},
+};
 
 use pomodb_core::{Kind, Result, lock};
 

@@ -2,7 +2,7 @@
 
 use data_encoding::BASE32_DNSSEC;
 use pomodb_core::error::quote;
-use pomodb_core::logic::check_module;
+use pomodb_core::lang::check_module;
 use pomodb_core::model::{Cid, Digest, Fact, RESERVED_PREFIX, Value, ValueRef};
 use pomodb_core::{Kind, Result};
 

@@ -1,8 +1,8 @@
 //! Reading a space with a transaction's edits.
 
 use pomodb_core::Result;
-use pomodb_core::logic::{Origin, Program};
 use pomodb_core::model::{Document, Value};
+use pomodb_core::program::{Origin, Program};
 
 use super::{Target, Transaction};
 use crate::types::Place;

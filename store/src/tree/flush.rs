@@ -7,7 +7,9 @@ use std::sync::mpsc;
 use pomodb_core::Result;
 
 use super::Tree;
-use crate::disk::{self, Writer};
+use crate::disk::{
+    Writer, {self},
+};
 use crate::parallel;
 
 /// Less than this is merged in about the time that a thread takes to start.

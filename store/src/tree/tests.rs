@@ -5,7 +5,9 @@ use redb::backends::InMemoryBackend;
 
 use super::block::{Block, BlockWriter};
 use super::*;
-use crate::disk::{self, Handle};
+use crate::disk::{
+    Handle, {self},
+};
 
 fn writer() -> Writer {
     let database = Arc::new(Handle::from(

@@ -12,7 +12,9 @@ use pomodb_core::{Error, Kind, Result};
 use super::{Editor, Place, Reading, tag};
 use crate::Transaction;
 use crate::index::Tally;
-use crate::index::keys::{self, Names};
+use crate::index::keys::{
+    Names, {self},
+};
 use crate::tree::Span;
 
 /// All that a transaction has added to one lane. It becomes one fact.

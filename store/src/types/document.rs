@@ -8,7 +8,9 @@ use pomodb_core::{Result, limits};
 
 use super::list::Item;
 use super::{Place, Reading};
-use crate::index::keys::{self, Names};
+use crate::index::keys::{
+    Names, {self},
+};
 use crate::index::{Index, Slot};
 use crate::tree::Span;
 

@@ -16,7 +16,9 @@ pub use cache::SequenceCache;
 pub use counter::Increment;
 pub use cursor::{Cursor, TextUnit};
 use data_encoding::BASE64URL_NOPAD;
-use pomodb_core::crdt::layout::{self, Type};
+use pomodb_core::crdt::layout::{
+    Type, {self},
+};
 use pomodb_core::model::{DeviceId, Value, ValueRef};
 use pomodb_core::{Kind, Result};
 pub use sequence::OpenSequence;

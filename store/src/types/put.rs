@@ -2,7 +2,9 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use pomodb_core::crdt::diff::{self, Origin};
+use pomodb_core::crdt::diff::{
+    Origin, {self},
+};
 use pomodb_core::crdt::layout::{ITEMS, Type, nested_object};
 use pomodb_core::model::parts::hash;
 use pomodb_core::model::{Digest, Document, Fact, Value, ValueRef};

@@ -2,10 +2,10 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use pomodb_core::algebra::{Scan, Source};
 use pomodb_core::crdt::layout::{PARENT, ROOT};
-use pomodb_core::logic::Stored;
+use pomodb_core::engine::algebra::{Scan, Source};
 use pomodb_core::model::{Value, ValueRef};
+use pomodb_core::program::Stored;
 use pomodb_core::{Kind, Result};
 
 use super::{Editor, Place};

@@ -1,6 +1,8 @@
 //! Roles, keys, and commits that must be refused.
 
-use pomodb::replication::{self, History};
+use pomodb::replication::{
+    History, {self},
+};
 use pomodb::{AsOf, CommitStatus, Replica, Role, Space};
 use pomodb_core::model::{Body, Change, Commit, Digest, Fact, Header, KeyId, SpaceKey};
 

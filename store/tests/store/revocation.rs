@@ -1,6 +1,8 @@
 //! Revocations, and what they void.
 
-use pomodb::replication::{self, History};
+use pomodb::replication::{
+    History, {self},
+};
 use pomodb::{AsOf, CommitStatus, Role, Space};
 use pomodb_core::model::{Body, Change, Commit, SpaceKey};
 use serde_json::json;

@@ -2,7 +2,9 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
 
-use pomodb::replication::{self, History};
+use pomodb::replication::{
+    History, {self},
+};
 use pomodb::{Options, Query, Replica, Result, Role, Rows, Snapshot, Space, Value};
 
 pub type Set = BTreeSet<Vec<Value>>;

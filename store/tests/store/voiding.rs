@@ -3,7 +3,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use fastrand::Rng;
-use pomodb::replication::{self, History};
+use pomodb::replication::{
+    History, {self},
+};
 use pomodb::{AsOf, Cid, CommitStatus, Document, Query, Role, Transaction, Value};
 use pomodb_core::model::{Body, Change, Commit, Digest, Fact};
 use serde_json::json;

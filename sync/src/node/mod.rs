@@ -15,7 +15,9 @@ mod targets;
 mod task;
 
 use std::sync::Arc;
-use std::thread::{self, JoinHandle};
+use std::thread::{
+    JoinHandle, {self},
+};
 
 pub use address::Address;
 use dials::Purpose;

@@ -3,7 +3,9 @@
 
 use std::time::Duration;
 
-use pomodb::replication::{self, History};
+use pomodb::replication::{
+    History, {self},
+};
 use pomodb_core::model::{Digest, Wrap};
 use pomodb_core::{Error, Kind, Result};
 use serde_bytes::ByteBuf;

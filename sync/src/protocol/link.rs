@@ -4,7 +4,9 @@ use std::collections::{BTreeSet, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
-use pomodb::replication::{self, History, Hosting};
+use pomodb::replication::{
+    History, Hosting, {self},
+};
 use pomodb::{Replica, Space};
 use pomodb_core::Result;
 use pomodb_core::model::{DeviceId, Digest};

@@ -7,7 +7,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Bound;
 use std::time::Duration;
 
-use pomodb::replication::{self, History, Secret};
+use pomodb::replication::{
+    History, Secret, {self},
+};
 use pomodb_core::Result;
 use pomodb_core::model::{Commit, Digest, Roster};
 use serde_bytes::ByteBuf;

@@ -7,7 +7,9 @@
 use std::collections::{BTreeSet, VecDeque};
 use std::time::Duration;
 
-use pomodb::replication::{self, Secret};
+use pomodb::replication::{
+    Secret, {self},
+};
 use pomodb::{Cid, Replica};
 use pomodb_core::model::{DeviceId, Digest};
 use pomodb_core::{Error, Kind, Result};

@@ -8,9 +8,13 @@ mod routes;
 mod socket;
 
 #[cfg(unix)]
-pub use socket::{get, start};
+pub use socket::get;
+#[cfg(unix)]
+pub use socket::start;
 #[cfg(not(unix))]
-pub use unavailable::{get, start};
+pub use unavailable::get;
+#[cfg(not(unix))]
+pub use unavailable::start;
 
 #[cfg(not(unix))]
 mod unavailable {

@@ -9,7 +9,9 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::value::RawValue;
 
-use crate::arguments::{self, Moment, Program, Query, Question};
+use crate::arguments::{
+    Moment, Program, Query, Question, {self},
+};
 use crate::input::Text;
 
 pub fn invalid(cause: impl std::fmt::Display) -> Error {

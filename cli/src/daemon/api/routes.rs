@@ -1,6 +1,8 @@
 //! Each route runs the code of a command, so that both give the same rows.
 
-use std::io::{self, Write};
+use std::io::{
+    Write, {self},
+};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -16,12 +18,16 @@ use serde_json::json;
 use tokio::sync::mpsc;
 use tokio::task::JoinHandle;
 
-use super::request::{self, invalid};
+use super::request::{
+    invalid, {self},
+};
 use crate::arguments::{Moment, SpaceCommand};
 use crate::commands::{inspect, peers, query, read, replica, write};
 use crate::context::Context;
 use crate::daemon::Daemon;
-use crate::daemon::http::{self, Response};
+use crate::daemon::http::{
+    Response, {self},
+};
 use crate::output::Cell;
 
 const MOST_BODY_BYTES: usize = 64 << 20;

@@ -1,7 +1,11 @@
 //! The API's socket, which only its owner can open, at a path of any length.
 
-use std::fs::{self, File, Permissions};
-use std::io::{self, Write};
+use std::fs::{
+    File, Permissions, {self},
+};
+use std::io::{
+    Write, {self},
+};
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::{FileTypeExt, PermissionsExt};
 use std::os::unix::net::{SocketAddr, UnixListener, UnixStream};
@@ -14,7 +18,9 @@ use pomodb_core::Kind;
 
 use super::routes;
 use crate::daemon::Daemon;
-use crate::daemon::http::{self, Stopping};
+use crate::daemon::http::{
+    Stopping, {self},
+};
 
 const SOCKET_FILE: &str = "api.sock";
 const CLIENT_TIMEOUT: Duration = Duration::from_secs(5);

@@ -11,7 +11,9 @@ use layout::Layout;
 use pomodb::{Result, Value};
 use pomodb_core::Kind;
 use pomodb_core::error::quote;
-use pomodb_core::model::json::{self, ENTITY_KEY};
+use pomodb_core::model::json::{
+    ENTITY_KEY, {self},
+};
 use rows::{Row, Rows};
 
 use super::{Importer, table};

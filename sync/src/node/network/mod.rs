@@ -8,17 +8,23 @@ use std::time::Duration;
 use futures::StreamExt;
 use libp2p::swarm::ConnectionId;
 use libp2p::{Multiaddr, PeerId, Swarm};
-use pomodb::replication::{self, Listener, Summary};
+use pomodb::replication::{
+    Listener, Summary, {self},
+};
 use pomodb_core::Result;
 use tokio::sync::Notify;
-use tokio::sync::mpsc::{self, UnboundedReceiver, UnboundedSender};
+use tokio::sync::mpsc::{
+    UnboundedReceiver, UnboundedSender, {self},
+};
 use tokio::time::{Instant, sleep, timeout};
 
 use super::dials::{Dial, Purpose};
 use super::link::Acquaintance;
 use super::links::Links;
 use super::listeners::Listeners;
-use super::stack::{self, Stack};
+use super::stack::{
+    Stack, {self},
+};
 use super::streams::Request;
 use super::targets::Targets;
 use super::{Address, NodeOptions, Progress, Reply};

@@ -1,0 +1,28 @@
+//! PomoRA: from a checked program to a relational [`Plan`], and from a plan to rows.
+//!
+//! Planning pushes constants and ranges into the stored relations (`select`), orders each rule's
+//! terms by estimated cardinality (`estimate`, `order`), and rewrites the program to derive only
+//! what the query asks about (`demand`). Evaluation is semi-naive (`evaluate`): nested loops over
+//! indexes (`join`), on interned values (`interner`, `table`).
+
+mod compute;
+mod demand;
+mod estimate;
+pub(crate) mod evaluate;
+mod explain;
+mod factor;
+pub(crate) mod group;
+pub(crate) mod interner;
+pub(crate) mod join;
+mod order;
+pub(crate) mod plan;
+mod select;
+mod source;
+mod stored;
+pub(crate) mod table;
+mod tuples;
+
+pub use evaluate::{Context, QueryStats, evaluate};
+pub use plan::Plan;
+pub use source::{Emit, Interest, Scan, Source};
+pub use tuples::Tuples;

@@ -1,0 +1,127 @@
+//! What a program is compiled with: its caller's settings, and the names that a store defines.
+
+use std::collections::BTreeMap;
+use std::str::FromStr;
+
+use crate::builtins::{CustomAggregate, CustomFunction};
+use crate::error::quote;
+use crate::model::{Value, ValueRef};
+use crate::schema::Definition;
+use crate::{Error, Kind, Result};
+
+/// The language of a query. It parses from `logic`, `sql` or `edn`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Language {
+    /// PomoLogic.
+    #[default]
+    Logic,
+    /// SQL, which needs the cargo feature `sql`.
+    Sql,
+    /// `[:find … :where …]`, which needs the cargo feature `edn`.
+    Edn,
+}
+
+impl FromStr for Language {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Language> {
+        match name {
+            "logic" => Ok(Language::Logic),
+            "sql" => Ok(Language::Sql),
+            "edn" => Ok(Language::Edn),
+            _ => Err(Kind::Resolution.error(format!(
+                "there is no language {}; use logic, sql or edn",
+                quote(name)
+            ))),
+        }
+    }
+}
+
+/// A kind of query that is refused unless the program or its caller allows it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Gate {
+    /// Atoms with variables that nothing in the body connects.
+    Cartesian,
+    /// Recursion that computes new values.
+    Unbounded,
+    /// UPDATE or DELETE without WHERE.
+    Unfiltered,
+}
+
+impl FromStr for Gate {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Gate> {
+        match name {
+            "cartesian" => Ok(Gate::Cartesian),
+            "unbounded" => Ok(Gate::Unbounded),
+            "unfiltered" => Ok(Gate::Unfiltered),
+            _ => Err(Kind::Resolution.error(format!(
+                "there is no gate {}; use cartesian, unbounded or unfiltered",
+                quote(name)
+            ))),
+        }
+    }
+}
+
+/// What the caller supplies to a program.
+#[derive(Clone, Default)]
+pub struct Environment {
+    pub language: Language,
+    pub parameters: BTreeMap<String, Value>,
+    pub gates: Vec<Gate>,
+    pub functions: BTreeMap<String, CustomFunction>,
+    pub aggregates: BTreeMap<String, CustomAggregate>,
+    /// Relations to compute besides the query.
+    pub sinks: Vec<String>,
+    /// Evaluates the library's rules where the store has an index for them. For tests.
+    pub without_shortcuts: bool,
+}
+
+impl std::fmt::Debug for Environment {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter
+            .debug_struct("Environment")
+            .field("parameters", &self.parameters)
+            .finish_non_exhaustive()
+    }
+}
+
+impl Environment {
+    pub(crate) fn parameter(&self, name: &str) -> Result<Value> {
+        let value = self
+            .parameters
+            .get(name)
+            .map(ValueRef::from)
+            .ok_or_else(|| {
+                Kind::Parameter.error(format!(
+                    "the parameter `${name}` has no value; give one, as with `--param {name}=…`"
+                ))
+            })?;
+        value.check().map(|()| value.to_value())
+    }
+}
+
+/// A space of the replica, at some moment. The default is the query's own, as the query sees it.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct SpaceName {
+    pub name: Option<String>,
+    /// An epoch number, a time, or commit CIDs.
+    pub as_of: Option<String>,
+}
+
+/// The names that a store defines.
+pub trait Catalog {
+    /// The text of a module.
+    fn module(&self, name: &str) -> Result<Option<String>>;
+
+    fn definition(&self, space: &SpaceName, name: &str) -> Result<Option<Definition>>;
+
+    /// The names of the tables and views.
+    fn tables(&self, space: &SpaceName) -> Result<Vec<String>>;
+
+    /// Whether the query can meet nothing but single values under this attribute, or under any.
+    fn is_plain(&self, space: &SpaceName, attribute: Option<&Value>) -> Result<bool>;
+}

@@ -1,0 +1,194 @@
+//! The relations that a store supplies.
+
+use crate::builtins::Comparison;
+use crate::model::{Value, ValueRef};
+
+/// A relation read from the store. Those from `Current` on are defined by the rule library, and a store
+/// answers them from indexes that a property test holds equal to those rules.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Stored {
+    Fact,
+    Link,
+    Written,
+    Commit,
+    Parent,
+    Epoch,
+    Member,
+    /// A void fact from which one that counts descends.
+    Ghost,
+    Current,
+    Value,
+    Conflict,
+    /// Private to the library: `value` with its fact, and with the reserved attributes.
+    Winner,
+    Element,
+    Counter,
+    Item,
+    Text,
+}
+
+impl Stored {
+    pub const ALL: [Stored; 16] = [
+        Stored::Fact,
+        Stored::Link,
+        Stored::Written,
+        Stored::Commit,
+        Stored::Parent,
+        Stored::Epoch,
+        Stored::Member,
+        Stored::Ghost,
+        Stored::Current,
+        Stored::Value,
+        Stored::Conflict,
+        Stored::Winner,
+        Stored::Element,
+        Stored::Counter,
+        Stored::Item,
+        Stored::Text,
+    ];
+
+    /// Columns of the relations over slots.
+    pub const ENTITY: usize = 0;
+    pub const ATTRIBUTE: usize = 1;
+    pub const VALUE: usize = 2;
+    pub const FACT: usize = 3;
+    /// The name of the column of `fact` that only `C := fact(…)` reaches.
+    pub(crate) const CID_COLUMN: &str = "$cid";
+
+    pub fn name(self) -> &'static str {
+        self.signature().0
+    }
+
+    pub fn columns(self) -> &'static [&'static str] {
+        self.signature().1
+    }
+
+    fn signature(self) -> (&'static str, &'static [&'static str]) {
+        match self {
+            Stored::Fact => (
+                "fact",
+                &["entity", "attribute", "value", Stored::CID_COLUMN],
+            ),
+            Stored::Link => ("link", &["child", "parent"]),
+            Stored::Written => ("written", &["fact", "commit"]),
+            Stored::Commit => ("commit", &["id", "author", "time"]),
+            Stored::Parent => ("parent", &["commit", "parent"]),
+            Stored::Epoch => ("epoch", &["number", "time", "commit"]),
+            Stored::Member => ("member", &["device", "role"]),
+            Stored::Ghost => ("ghost", &["entity", "attribute", "value", "fact"]),
+            Stored::Current => ("current", &["entity", "attribute", "value", "fact"]),
+            Stored::Value => ("value", &["entity", "attribute", "value"]),
+            Stored::Conflict => ("conflict", &["entity", "attribute"]),
+            Stored::Winner => ("winner", &["entity", "attribute", "value", "fact"]),
+            Stored::Element => ("element", &["entity", "attribute", "value"]),
+            Stored::Counter => ("counter", &["entity", "attribute", "total"]),
+            Stored::Item => ("item", &["entity", "attribute", "index", "value"]),
+            Stored::Text => ("text", &["entity", "attribute", "value"]),
+        }
+    }
+
+    /// Whether this is an index that stands in for library rules.
+    pub fn is_shortcut(self) -> bool {
+        self >= Stored::Current
+    }
+
+    /// Whether each tuple comes from one register.
+    pub fn is_register(self) -> bool {
+        matches!(
+            self,
+            Stored::Current | Stored::Value | Stored::Conflict | Stored::Winner
+        )
+    }
+
+    /// Whether the relation has a value column whose ranges an index serves.
+    pub fn has_values(self) -> bool {
+        matches!(
+            self,
+            Stored::Fact | Stored::Current | Stored::Value | Stored::Winner
+        )
+    }
+
+    /// Of the `known` columns (one bit each), those that the store looks up by.
+    pub fn index_columns(self, known: u8) -> u8 {
+        // Each index is a list of columns, of which the longest known prefix is used.
+        let indexes: &[&[usize]] = match self {
+            Stored::Fact | Stored::Winner => &[&[3], &[0, 1], &[1, 2]],
+            Stored::Element => &[&[0, 1, 2], &[1, 2], &[2]],
+            Stored::Counter | Stored::Text => &[&[0, 1], &[1]],
+            Stored::Item => &[&[0, 1], &[1, 3], &[3]],
+            Stored::Current => &[&[3], &[0, 1], &[1, 2], &[2]],
+            Stored::Value => &[&[0, 1], &[1, 2], &[2]],
+            Stored::Conflict => &[&[0, 1]],
+            Stored::Link | Stored::Written => &[&[0], &[1]],
+            Stored::Commit | Stored::Parent => &[&[0]],
+            Stored::Epoch => &[&[2]],
+            Stored::Ghost => &[&[3]],
+            Stored::Member => &[],
+        };
+        let prefix = |index: &&[usize]| {
+            index
+                .iter()
+                .map(|column| 1 << column)
+                .take_while(|bit| known & bit != 0)
+                .sum()
+        };
+        indexes
+            .iter()
+            .map(prefix)
+            .find(|columns| *columns != 0)
+            .unwrap_or(0)
+    }
+}
+
+/// The tuples of a stored relation that match some constants.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Selection {
+    /// The number of the space: 0 for the query's own.
+    pub space: usize,
+    pub relation: Stored,
+    pub constants: [Option<Value>; 4],
+    /// Bounds on the value column, both included.
+    pub low: Option<Value>,
+    pub high: Option<Value>,
+    /// What the entity's name starts with, for the rows of one table.
+    pub prefix: Option<Box<str>>,
+}
+
+impl Selection {
+    pub fn all(space: usize, relation: Stored) -> Selection {
+        Selection {
+            space,
+            relation,
+            constants: Default::default(),
+            low: None,
+            high: None,
+            prefix: None,
+        }
+    }
+
+    /// The columns with constants, one bit each.
+    pub fn constant_columns(&self) -> u8 {
+        self.constants
+            .iter()
+            .enumerate()
+            .map(|(column, constant)| u8::from(constant.is_some()) << column)
+            .sum()
+    }
+
+    pub fn admits(&self, tuple: &[ValueRef<'_>]) -> bool {
+        let within = |bound: &Option<Value>, comparison: Comparison| {
+            bound
+                .as_ref()
+                .is_none_or(|bound| comparison.holds(tuple[Stored::VALUE], bound.into()))
+        };
+        self.constants
+            .iter()
+            .zip(tuple)
+            .all(|(constant, value)| constant.as_ref().is_none_or(|constant| *value == constant.into()))
+            && within(&self.low, Comparison::AtLeast)
+            && within(&self.high, Comparison::AtMost)
+            && self.prefix.as_ref().is_none_or(|prefix| {
+                matches!(tuple[Stored::ENTITY], ValueRef::String(entity) if entity.starts_with(&**prefix))
+            })
+    }
+}

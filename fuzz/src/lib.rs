@@ -6,7 +6,9 @@
 use std::sync::LazyLock;
 use std::time::Duration;
 
-use pomodb::replication::{self, History};
+use pomodb::replication::{
+    History, {self},
+};
 use pomodb::{Language, Options, Query, Replica, Role, Space, Value};
 use pomodb_core::model::{Commit, DeviceKey, Digest, Fact, Header, SpaceKey, cbor};
 use pomodb_sync::Ticket;

@@ -3,9 +3,10 @@
 use std::collections::BTreeSet;
 
 use pomodb_core::lang::{
-    Catalog, SpaceName, {self},
+    Catalog, {self},
 };
 use pomodb_core::model::{RESERVED_PREFIX, Value, ValueRef};
+use pomodb_core::program::SpaceName;
 use pomodb_core::schema::Definition;
 use pomodb_core::{Kind, Result};
 

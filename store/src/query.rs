@@ -8,10 +8,10 @@ use pomodb_core::engine::algebra::{
     Context, Plan, Source, {self},
 };
 use pomodb_core::lang::{
-    Environment, Gate, Language, SpaceName, {self},
+    Environment, Language, {self},
 };
 use pomodb_core::model::{Cid, Value};
-use pomodb_core::program::Program;
+use pomodb_core::program::{Gate, Program, SpaceName};
 use pomodb_core::{Kind, Result, limits};
 
 use crate::catalog::Names;

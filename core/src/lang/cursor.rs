@@ -1,7 +1,8 @@
 //! A parser's place in its tokens. Each language adds its grammar to the cursor over its own kind of token.
 
-use super::datalog::syntax::{Name, Span, Text};
+use super::datalog::syntax::Name;
 use crate::Result;
+use crate::program::{Span, Text};
 
 type Tokens<T> = Vec<(T, Span)>;
 

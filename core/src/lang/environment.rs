@@ -6,6 +6,7 @@ use std::str::FromStr;
 use crate::builtins::{CustomAggregate, CustomFunction};
 use crate::error::quote;
 use crate::model::{Value, ValueRef};
+use crate::program::{Gate, SpaceName};
 use crate::schema::Definition;
 use crate::{Error, Kind, Result};
 
@@ -32,34 +33,6 @@ impl FromStr for Language {
             "edn" => Ok(Language::Edn),
             _ => Err(Kind::Resolution.error(format!(
                 "there is no language {}; use logic, sql or edn",
-                quote(name)
-            ))),
-        }
-    }
-}
-
-/// A kind of query that is refused unless the program or its caller allows it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum Gate {
-    /// Atoms with variables that nothing in the body connects.
-    Cartesian,
-    /// Recursion that computes new values.
-    Unbounded,
-    /// UPDATE or DELETE without WHERE.
-    Unfiltered,
-}
-
-impl FromStr for Gate {
-    type Err = Error;
-
-    fn from_str(name: &str) -> Result<Gate> {
-        match name {
-            "cartesian" => Ok(Gate::Cartesian),
-            "unbounded" => Ok(Gate::Unbounded),
-            "unfiltered" => Ok(Gate::Unfiltered),
-            _ => Err(Kind::Resolution.error(format!(
-                "there is no gate {}; use cartesian, unbounded or unfiltered",
                 quote(name)
             ))),
         }
@@ -102,14 +75,6 @@ impl Environment {
             })?;
         value.check().map(|()| value.to_value())
     }
-}
-
-/// A space of the replica, at some moment. The default is the query's own, as the query sees it.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct SpaceName {
-    pub name: Option<String>,
-    /// An epoch number, a time, or commit CIDs.
-    pub as_of: Option<String>,
 }
 
 /// The names that a store defines.

@@ -11,5 +11,5 @@ pub mod sql;
 
 pub use datalog::loading::{check_module, compile};
 pub use datalog::supply::public_names;
-pub use environment::{Catalog, Environment, Gate, Language, SpaceName};
+pub use environment::{Catalog, Environment, Language};
 pub use shape::nest;

@@ -10,10 +10,10 @@
 use std::collections::BTreeMap;
 
 use super::datalog::lexer::{Token, tokens};
-use super::datalog::syntax::{Span, Text};
 use crate::engine::algebra::Tuples;
 use crate::error::suggestion;
 use crate::model::{Document, Value, present};
+use crate::program::{Span, Text};
 use crate::{Error, Kind, Result, limits};
 
 #[derive(Debug)]

@@ -1,18 +1,20 @@
 //! A checked program. Names are numbers, atoms give every column, and parameters have their values.
 
+mod gate;
 pub(crate) mod recursion;
 pub(crate) mod safety;
 mod stored;
 mod strata;
+mod text;
 
 use std::sync::Arc;
 
+pub use gate::Gate;
 pub use stored::{Selection, Stored};
 pub use strata::Strata;
+pub use text::{Span, Text};
 
 use crate::builtins::{Aggregator, Comparison, Function, Generator, Operator};
-use crate::lang::SpaceName;
-use crate::lang::datalog::syntax::{Span, Text};
 use crate::model::Value;
 use crate::{Error, Kind};
 
@@ -41,6 +43,14 @@ impl Program {
         self.relations.push(relation);
         self.relations.len() - 1
     }
+}
+
+/// A space of the replica, at some moment. The default is the query's own, as the query sees it.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct SpaceName {
+    pub name: Option<String>,
+    /// An epoch number, a time, or commit CIDs.
+    pub as_of: Option<String>,
 }
 
 #[derive(Clone, Debug)]

@@ -1,7 +1,6 @@
 //! Checks on one rule: that every variable gets a value, and that its atoms are connected.
 
-use super::{Argument, Literal, Rule, Variable, bind_all};
-use crate::lang::datalog::syntax::Span;
+use super::{Argument, Literal, Rule, Span, Variable, bind_all};
 use crate::{Kind, Result};
 
 /// Where the parts of a rule were written.

@@ -1,7 +1,7 @@
 //! Text to tokens.
 
-use super::syntax::{Span, Text};
 use crate::model::json;
+use crate::program::{Span, Text};
 use crate::{Kind, Result};
 
 #[derive(Clone, Debug, PartialEq)]

@@ -8,12 +8,13 @@ use super::lower::{
 };
 use super::scope::{Compiler, Loaded, Scope, Unit};
 use super::supply::{head_columns, library_rules};
-use super::syntax::{Name, Text};
+use super::syntax::Name;
 use crate::error::quote;
-use crate::lang::{Catalog, Environment, Gate, Language};
+use crate::lang::{Catalog, Environment, Language};
 use crate::model::Value;
 use crate::program::{
-    Argument, Atom, Literal, Origin, Program, Relation, RelationId, Rule, Strata, recursion,
+    Argument, Atom, Gate, Literal, Origin, Program, Relation, RelationId, Rule, Strata, Text,
+    recursion,
 };
 use crate::{Kind, Result, limits};
 

@@ -1,13 +1,12 @@
 //! Tokens to a syntax tree, by recursive descent. `docs/queries.md` gives the grammar.
 
 use super::lexer::{Token, tokens};
-use super::syntax::{
-    Atom, Expression, ExpressionKind, Module, Name, Rule, Shape, Span, Term, TermKind, Text,
-};
+use super::syntax::{Atom, Expression, ExpressionKind, Module, Name, Rule, Shape, Term, TermKind};
 use crate::builtins::{Comparison, Operator};
 use crate::error::quote;
 use crate::lang::cursor::Cursor;
 use crate::model::{Value, json};
+use crate::program::{Span, Text};
 use crate::{Error, Kind, Result, limits};
 
 pub fn parse(source: &Text) -> Result<Module> {

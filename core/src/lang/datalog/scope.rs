@@ -9,10 +9,10 @@ use std::sync::Arc;
 
 use super::parser;
 use super::supply::public_names;
-use super::syntax::{Module, Name, Text};
+use super::syntax::{Module, Name};
 use crate::error::suggestion;
-use crate::lang::{Catalog, Environment, Gate, SpaceName};
-use crate::program::{Program, Relation, RelationId};
+use crate::lang::{Catalog, Environment};
+use crate::program::{Gate, Program, Relation, RelationId, SpaceName, Text};
 use crate::schema::{Definition, SYSTEM, Table};
 use crate::{Error, Kind, Result, crdt};
 

@@ -4,11 +4,11 @@ use std::sync::{Arc, OnceLock};
 
 use super::scope::{Compiler, Found, Unit};
 use super::syntax::{
-    Name, Span, Text, {self},
+    Name, {self},
 };
 use crate::crdt;
 use crate::program::{
-    Argument, Atom, Literal, Origin, Relation, RelationId, Rule, Selection, Stored,
+    Argument, Atom, Literal, Origin, Relation, RelationId, Rule, Selection, Span, Stored, Text,
 };
 use crate::schema::{Column, ColumnType, Table};
 

@@ -6,8 +6,9 @@ use super::clauses::{Alternatives, Item, Names, just};
 use super::reader::{Form, Node};
 use super::{Translator, atom, constant, holds, leaf, named, variable};
 use crate::builtins::{Comparison, Operator};
-use crate::lang::datalog::syntax::{Expression, ExpressionKind, Span, Term, TermKind};
+use crate::lang::datalog::syntax::{Expression, ExpressionKind, Term, TermKind};
 use crate::model::Value;
+use crate::program::Span;
 use crate::{Kind, Result, limits};
 
 const COMPARISONS: [(&str, Comparison); 8] = [

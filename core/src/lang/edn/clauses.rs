@@ -6,9 +6,9 @@ use super::negation::sides;
 use super::reader::{Form, Node};
 use super::{Translator, holds, leaf, named};
 use crate::builtins::Comparison;
-use crate::lang::SpaceName;
-use crate::lang::datalog::syntax::{Atom, Expression, ExpressionKind, Shape, Span, Term, TermKind};
+use crate::lang::datalog::syntax::{Atom, Expression, ExpressionKind, Shape, Term, TermKind};
 use crate::model::json::ENTITY_KEY;
+use crate::program::{SpaceName, Span};
 use crate::schema::SYSTEM;
 use crate::{Kind, Result, limits};
 

@@ -7,8 +7,9 @@ use super::reader::{Form, Node};
 use super::{Sections, Translator, atom, holds, leaf, named, variable};
 use crate::builtins::text_of;
 use crate::lang::Environment;
-use crate::lang::datalog::syntax::{Expression, ExpressionKind, Rule, Span, Term, TermKind};
+use crate::lang::datalog::syntax::{Expression, ExpressionKind, Rule, Term, TermKind};
 use crate::model::Value;
+use crate::program::Span;
 use crate::{Kind, Result};
 
 /// The name of the result's relation.

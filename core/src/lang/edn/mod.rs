@@ -18,11 +18,11 @@ use reader::{Form, Node};
 
 use super::datalog::scope::{Compiler, Scope, Unit};
 use super::datalog::syntax::{
-    Atom, Expression, ExpressionKind, Module, Name, Rule, Shape, Span, Term, TermKind, Text,
+    Atom, Expression, ExpressionKind, Module, Name, Rule, Shape, Term, TermKind,
 };
 use super::{Catalog, Environment};
 use crate::builtins::CustomAggregate;
-use crate::program::Program;
+use crate::program::{Program, Span, Text};
 use crate::{Error, Kind, Result};
 
 /// The parameter that holds the text of the rules, as in `:in $ %`.

@@ -5,7 +5,8 @@ use std::collections::BTreeSet;
 use super::clauses::{Item, size};
 use super::{Translator, atom, variable};
 use crate::builtins::Comparison;
-use crate::lang::datalog::syntax::{Atom, Expression, ExpressionKind, Shape, Span, Term, TermKind};
+use crate::lang::datalog::syntax::{Atom, Expression, ExpressionKind, Shape, Term, TermKind};
+use crate::program::Span;
 use crate::{Kind, Result, limits};
 
 /// Variables, each with a place where it is written.

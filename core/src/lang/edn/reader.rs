@@ -1,8 +1,8 @@
 //! EDN text to a tree that knows the place of each part.
 
 use crate::builtins::parse_time;
-use crate::lang::datalog::syntax::{Span, Text};
 use crate::model::{Value, json};
+use crate::program::{Span, Text};
 use crate::{Error, Kind, Result, limits};
 
 #[derive(Clone, Debug)]

@@ -5,7 +5,8 @@ use super::clauses::{Alternatives, Names, just};
 use super::negation::reach;
 use super::reader::{Form, Node};
 use super::{Translator, holds, named, variable};
-use crate::lang::datalog::syntax::{Atom, Expression, ExpressionKind, Shape, Span, Term, TermKind};
+use crate::lang::datalog::syntax::{Atom, Expression, ExpressionKind, Shape, Term, TermKind};
+use crate::program::Span;
 use crate::{Kind, Result};
 
 #[derive(Clone, Debug, Default)]

@@ -9,12 +9,12 @@ use super::syntax::{
     ColumnDefinition, Existing, Expression, Form, Origin, Query, Source, Statement, With,
 };
 use crate::error::quote;
+use crate::lang::Environment;
 use crate::lang::datalog::scope::{Compiler, Scope};
-use crate::lang::datalog::syntax::{Name, Span, Text};
-use crate::lang::{Environment, Gate, SpaceName};
+use crate::lang::datalog::syntax::Name;
 use crate::model::json::ENTITY_KEY;
 use crate::model::{RESERVED_PREFIX, Value};
-use crate::program::{Program, RelationId};
+use crate::program::{Gate, Program, RelationId, SpaceName, Span, Text};
 use crate::schema::{
     Column, ColumnType, Definition, Table, {self},
 };

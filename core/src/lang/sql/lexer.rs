@@ -3,7 +3,7 @@
 use data_encoding::HEXLOWER_PERMISSIVE;
 
 use crate::lang::datalog::lexer::{number, word};
-use crate::lang::datalog::syntax::{Span, Text};
+use crate::program::{Span, Text};
 use crate::{Kind, Result};
 
 #[derive(Clone, Debug, PartialEq)]

@@ -22,9 +22,9 @@ pub use syntax::Existing;
 use syntax::Statement;
 
 use super::datalog::scope::{Compiler, Unit};
-use super::datalog::syntax::{Module, Span, Text};
+use super::datalog::syntax::Module;
 use super::{Catalog, Environment};
-use crate::program::{Program, RelationId};
+use crate::program::{Program, RelationId, Span, Text};
 use crate::{Error, Kind, Result};
 
 /// Parsed statements. Each is compiled when its turn comes, since it may use what an earlier one defines.

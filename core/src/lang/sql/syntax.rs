@@ -2,8 +2,9 @@
 
 use crate::builtins::Operator;
 use crate::builtins::function::Lazy;
-use crate::lang::datalog::syntax::{Name, Span};
+use crate::lang::datalog::syntax::Name;
 use crate::model::Value;
+use crate::program::Span;
 use crate::schema::ColumnType;
 
 #[derive(Debug)]

@@ -8,18 +8,17 @@ use std::sync::Arc;
 
 use super::scope::{Compiler, Scope};
 use super::syntax::{
-    ExpressionKind, Name, Shape, Span, Term, TermKind, Text, {self},
+    ExpressionKind, Name, Shape, Term, TermKind, {self},
 };
 use crate::builtins::{Aggregator, Function, Generator};
 use crate::error::{quote, suggestion};
-use crate::lang::Gate;
 use crate::model::{Value, ValueRef};
 use crate::program::safety::{
     Places, {self},
 };
 use crate::program::{
-    Aggregate, Argument, Atom, Expression, Literal, Origin, Relation, RelationId, Rule, Stored,
-    Variable,
+    Aggregate, Argument, Atom, Expression, Gate, Literal, Origin, Relation, RelationId, Rule, Span,
+    Stored, Text, Variable,
 };
 use crate::{Error, Kind, Result, limits};
 

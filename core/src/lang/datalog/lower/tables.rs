@@ -5,10 +5,12 @@ use crate::Result;
 use crate::builtins::Comparison;
 use crate::lang::datalog::scope::Found;
 use crate::lang::datalog::syntax::{
-    Name, Span, {self},
+    Name, {self},
 };
 use crate::model::json::ENTITY_KEY;
-use crate::program::{Argument, Atom, Expression, Literal, Origin, Relation, RelationId, Rule};
+use crate::program::{
+    Argument, Atom, Expression, Literal, Origin, Relation, RelationId, Rule, Span,
+};
 
 impl Lowering<'_, '_> {
     /// The name and the attributes of what was found.

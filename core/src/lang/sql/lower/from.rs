@@ -8,13 +8,14 @@ use super::{Builder, Derivation, Output, arguments, keeping};
 use crate::builtins::{Comparison, text_of};
 use crate::error::quote;
 use crate::lang::datalog::scope::{Found, Scope};
-use crate::lang::datalog::syntax::{Name, Span};
+use crate::lang::datalog::syntax::Name;
 use crate::lang::sql::syntax::{
     Join, Joined, Matching, Origin, Source, {self},
 };
-use crate::lang::{Gate, SpaceName};
 use crate::model::json::ENTITY_KEY;
-use crate::program::{Argument, Atom, Literal, RelationId, Stored, Variable};
+use crate::program::{
+    Argument, Atom, Gate, Literal, RelationId, SpaceName, Span, Stored, Variable,
+};
 use crate::schema::{ColumnType, SYSTEM, Table};
 use crate::{Kind, Result};
 

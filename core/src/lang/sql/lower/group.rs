@@ -7,11 +7,10 @@ use super::expression::{Typed, call};
 use super::scope::{Binding, Cell, Frame};
 use super::{Builder, keeping};
 use crate::builtins::Aggregator;
-use crate::lang::datalog::syntax::Span;
 use crate::lang::sql::syntax::{
     Form, Item, Select, {self},
 };
-use crate::program::{Aggregate, Atom, Expression, Literal, Variable};
+use crate::program::{Aggregate, Atom, Expression, Literal, Span, Variable};
 use crate::schema::ColumnType;
 use crate::{Kind, Result};
 

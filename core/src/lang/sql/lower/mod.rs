@@ -25,8 +25,8 @@ use scope::Frame;
 
 use super::syntax::Query;
 use crate::lang::datalog::scope::Compiler;
-use crate::lang::datalog::syntax::{Name, Span, Text};
-use crate::program::{Argument, Atom, Literal, Origin, Relation, RelationId, Variable};
+use crate::lang::datalog::syntax::Name;
+use crate::program::{Argument, Atom, Literal, Origin, Relation, RelationId, Span, Text, Variable};
 use crate::schema::ColumnType;
 use crate::{Error, Kind, Result, limits};
 

@@ -4,11 +4,10 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::{Builder, Derivation};
-use crate::lang::Gate;
 use crate::lang::datalog::scope::Scope;
 use crate::model::Value;
 use crate::program::{
-    Aggregate, Argument, Expression, Literal, Origin, RelationId, Rule, Variable,
+    Aggregate, Argument, Expression, Gate, Literal, Origin, RelationId, Rule, Variable,
 };
 use crate::{Kind, Result, limits};
 
@@ -32,11 +31,7 @@ impl Derivation {
 }
 
 impl Builder<'_, '_, '_> {
-    pub(super) fn check_size(
-        &self,
-        body: &[Literal],
-        span: &crate::lang::datalog::syntax::Span,
-    ) -> Result<()> {
+    pub(super) fn check_size(&self, body: &[Literal], span: &crate::program::Span) -> Result<()> {
         if body.len() > limits::BODY_TERMS || self.variables.len() > MOST_TERMS {
             let message = "this query has too many tables, columns and conditions; move parts of it into WITH";
             return Err(self.error(Kind::ProgramLimit, span, message));

@@ -10,10 +10,10 @@ use super::Builder;
 use super::expression::{Typed, lazy};
 use crate::builtins::{Aggregator, Comparison};
 use crate::error::{quote, suggestion};
-use crate::lang::datalog::syntax::{Name, Span};
+use crate::lang::datalog::syntax::Name;
 use crate::lang::sql::logic::COALESCE;
 use crate::lang::sql::syntax;
-use crate::program::{Aggregate, Argument, Expression, Literal, Stored, Variable};
+use crate::program::{Aggregate, Argument, Expression, Literal, Span, Stored, Variable};
 use crate::schema::{ColumnType, Table};
 use crate::{Error, Kind, Result};
 

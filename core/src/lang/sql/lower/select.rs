@@ -3,11 +3,11 @@
 use super::scope::{Column, Frame};
 use super::{Builder, Derivation, Output, Rows, arguments};
 use crate::error::quote;
-use crate::lang::datalog::syntax::{Name, Span};
+use crate::lang::datalog::syntax::Name;
 use crate::lang::sql::syntax::{
     Body, Direction, Expression, Form, Item, Query, Select, SetOperation, With,
 };
-use crate::program::{Atom, Literal, RelationId};
+use crate::program::{Atom, Literal, RelationId, Span};
 use crate::schema::ColumnType;
 use crate::{Kind, Result};
 

@@ -11,13 +11,12 @@ use super::scope::insist;
 use super::{Builder, Derivation, Rows, arguments, keeping};
 use crate::Result;
 use crate::builtins::{Aggregator, Comparison};
-use crate::lang::datalog::syntax::Span;
 use crate::lang::sql::logic::{CASE, COMPARISONS, EXISTS};
 use crate::lang::sql::syntax::{
     Query, Use, {self},
 };
 use crate::program::{
-    Aggregate, Argument, Atom, Expression, Literal, RelationId, Variable, bind_all,
+    Aggregate, Argument, Atom, Expression, Literal, RelationId, Span, Variable, bind_all,
 };
 use crate::schema::ColumnType;
 

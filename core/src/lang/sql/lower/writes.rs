@@ -7,11 +7,11 @@ use super::scope::Frame;
 use super::{Builder, Derivation, Output, Rows};
 use crate::Result;
 use crate::builtins::Operator;
-use crate::lang::datalog::syntax::{Name, Span};
+use crate::lang::datalog::syntax::Name;
 use crate::lang::sql::syntax::{
     Body, Query, Source, With, {self},
 };
-use crate::program::{Argument, Expression, RelationId};
+use crate::program::{Argument, Expression, RelationId, Span};
 use crate::schema::Table;
 
 impl<'s> Builder<'_, '_, 's> {

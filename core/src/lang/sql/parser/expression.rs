@@ -3,7 +3,7 @@
 use super::Parser;
 use crate::builtins::function::Lazy;
 use crate::builtins::{Comparison, Operator};
-use crate::lang::datalog::syntax::{Name, Span};
+use crate::lang::datalog::syntax::Name;
 use crate::lang::sql::lexer::Token;
 use crate::lang::sql::logic::{
     AND, BETWEEN, CASE, COMPARISONS, EQUIV, EXISTS, IN, NOT, OR, SWITCH,
@@ -12,6 +12,7 @@ use crate::lang::sql::syntax::{
     Body, Expression, Form, Item, Joined, Origin, Query, Select, Source, Use, With,
 };
 use crate::model::{Value, json};
+use crate::program::Span;
 use crate::{Kind, Result};
 
 /// How tightly an operator binds.

@@ -9,7 +9,8 @@ use super::lexer::{Token, tokens};
 use super::syntax::Statement;
 use crate::error::quote;
 use crate::lang::cursor::Cursor;
-use crate::lang::datalog::syntax::{Name, Span, Text};
+use crate::lang::datalog::syntax::Name;
+use crate::program::{Span, Text};
 use crate::{Error, Kind, Result, limits};
 
 /// The gates that a script opens, and its statements.

@@ -1,12 +1,13 @@
 //! Queries, with SELECT first or last.
 
 use super::{Parser, words};
-use crate::lang::datalog::syntax::{Name, Span};
+use crate::lang::datalog::syntax::Name;
 use crate::lang::sql::lexer::Token;
 use crate::lang::sql::syntax::{
     Body, Direction, Expression, Form, Item, Join, Joined, Matching, Origin, Query, Select,
     SetOperation, Source, With,
 };
+use crate::program::Span;
 use crate::{Kind, Result};
 
 /// Every relation is a set, so ALL changes nothing.

@@ -9,7 +9,7 @@ use std::time::Duration;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use pomodb::replication::Access;
 use pomodb::{Cancel, Options, Replica, Result, Role, Snapshot, Space};
-use pomodb_core::Kind;
+use pomodb_core::ErrorKind;
 
 use crate::arguments::{Format, Global, Moment};
 use crate::input::Text;
@@ -172,7 +172,7 @@ impl Context {
         }
         match outcome {
             // A reader such as `head` has seen enough.
-            Err(error) if Kind::File.matches(&error) && self.out.is_abandoned() => Ok(()),
+            Err(error) if ErrorKind::File.matches(&error) && self.out.is_abandoned() => Ok(()),
             outcome => outcome,
         }
     }

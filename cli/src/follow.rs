@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 
 use notify::{EventKindMask, RecommendedWatcher, RecursiveMode, Watcher};
 use pomodb::{Error, Replica, Result, replication};
-use pomodb_core::Kind;
+use pomodb_core::ErrorKind;
 
 /// How often to look, if the system will not tell.
 const POLL_INTERVAL: Duration = Duration::from_millis(200);
@@ -61,5 +61,5 @@ pub fn start(replica: Replica, on_failure: impl FnOnce(Error) + Send + 'static) 
         .spawn(move || run().unwrap_or_else(on_failure));
     spawned
         .map(drop)
-        .map_err(|error| Kind::Io.error(format!("cannot start a thread: {error}")))
+        .map_err(|error| ErrorKind::Io.error(format!("cannot start a thread: {error}")))
 }

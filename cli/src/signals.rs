@@ -3,7 +3,7 @@
 use std::{io, thread};
 
 use pomodb::Result;
-use pomodb_core::Kind;
+use pomodb_core::ErrorKind;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Signal {
@@ -23,7 +23,7 @@ pub fn runtime() -> Result<tokio::runtime::Runtime> {
 }
 
 fn failed(error: io::Error) -> pomodb::Error {
-    Kind::Io.error(format!("cannot wait for signals and sockets: {error}"))
+    ErrorKind::Io.error(format!("cannot wait for signals and sockets: {error}"))
 }
 
 /// Calls `handle` for each signal from now on, on a thread of its own. A second stop ends the process at once.

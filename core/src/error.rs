@@ -14,7 +14,7 @@ pub struct Error(Box<Details>);
 
 #[derive(Clone, PartialEq, Eq)]
 struct Details {
-    kind: Kind,
+    kind: ErrorKind,
     message: String,
     place: Option<Place>,
 }
@@ -54,7 +54,7 @@ impl Error {
 
     /// An application's own reason to end a transaction, or to fail as a module loader. Its URI is `error://application`.
     pub fn other(message: impl fmt::Display) -> Error {
-        Kind::Application.error(message.to_string())
+        ErrorKind::Application.error(message.to_string())
     }
 
     /// Puts `context`, such as a file and line, before the message.
@@ -111,16 +111,16 @@ macro_rules! kinds {
     ($($name:ident = $path:literal,)*) => {
         /// Every kind of error. Applications see only the URIs.
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-        pub enum Kind {
+        pub enum ErrorKind {
             $(#[doc = concat!("`error://", $path, "`")] $name,)*
         }
 
-        impl Kind {
-            pub const ALL: &[Kind] = &[$(Kind::$name,)*];
+        impl ErrorKind {
+            pub const ALL: &[ErrorKind] = &[$(ErrorKind::$name,)*];
 
             pub fn uri(self) -> &'static str {
                 match self {
-                    $(Kind::$name => concat!("error://", $path),)*
+                    $(ErrorKind::$name => concat!("error://", $path),)*
                 }
             }
         }
@@ -191,7 +191,7 @@ kinds! {
     Application = "application",
 }
 
-impl Kind {
+impl ErrorKind {
     #[cold]
     pub fn error(self, message: impl Into<String>) -> Error {
         Error(Box::new(Details {
@@ -235,7 +235,7 @@ mod tests {
 
     #[test]
     fn a_prefix_matches_whole_segments() {
-        let error = Kind::Arity.error("");
+        let error = ErrorKind::Arity.error("");
         assert!(
             error.is("error://query")
                 && error.is("error://query/semantic/")
@@ -246,7 +246,7 @@ mod tests {
 
     #[test]
     fn columns_count_characters() {
-        let error = Kind::Parse.error("no").at("query", "a\nжж x", 7..8);
+        let error = ErrorKind::Parse.error("no").at("query", "a\nжж x", 7..8);
         assert_eq!(error.position(), Some((2, 4)));
         assert!(error.to_string().contains("query:2:4"), "{error}");
     }

@@ -16,5 +16,5 @@ pub mod model;
 pub mod program;
 pub mod schema;
 
-pub use error::{Error, Kind, Result};
+pub use error::{Error, ErrorKind, Result};
 pub use lock::lock;

@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use pomodb_core::Kind;
+use pomodb_core::ErrorKind;
 
 use crate::value::{pomo_buffer, pomo_str};
 
@@ -80,67 +80,67 @@ pub enum pomo_result {
     PomoLimitDeadline = 608,
 }
 
-impl From<Kind> for pomo_result {
-    fn from(kind: Kind) -> pomo_result {
+impl From<ErrorKind> for pomo_result {
+    fn from(kind: ErrorKind) -> pomo_result {
         match kind {
-            Kind::Parse => Self::PomoQueryParse,
-            Kind::Resolution => Self::PomoQueryResolution,
-            Kind::Arity => Self::PomoQueryArity,
-            Kind::Unsafe => Self::PomoQueryUnsafe,
-            Kind::Stratification => Self::PomoQueryStratification,
-            Kind::Cartesian => Self::PomoQueryCartesian,
-            Kind::Unbounded => Self::PomoQueryUnbounded,
-            Kind::Parameter => Self::PomoQueryParameter,
-            Kind::Arithmetic => Self::PomoQueryArithmetic,
-            Kind::Type => Self::PomoQueryType,
-            Kind::Cancelled => Self::PomoQueryCancelled,
-            Kind::Unfiltered => Self::PomoQueryUnfiltered,
-            Kind::Unsupported => Self::PomoQueryUnsupported,
-            Kind::Schema => Self::PomoInputSchema,
-            Kind::InvalidValue => Self::PomoInputValue,
-            Kind::Reserved => Self::PomoInputReserved,
-            Kind::InvalidName => Self::PomoInputName,
-            Kind::Operation | Kind::Application => Self::PomoInputOperation,
-            Kind::Encoding => Self::PomoInputEncoding,
-            Kind::Csv => Self::PomoInputCsv,
-            Kind::Json => Self::PomoInputJson,
-            Kind::DuplicateKey => Self::PomoInputDuplicateKey,
-            Kind::DataType => Self::PomoInputType,
-            Kind::Position => Self::PomoInputPosition,
-            Kind::Cycle => Self::PomoInputCycle,
-            Kind::File => Self::PomoInputFile,
-            Kind::Config => Self::PomoInputConfig,
-            Kind::Request => Self::PomoInputRequest,
-            Kind::Ticket => Self::PomoInputTicket,
-            Kind::Car => Self::PomoInputCar,
-            Kind::Deserialize => Self::PomoInputDeserialize,
-            Kind::Io => Self::PomoStoreIo,
-            Kind::Corrupt => Self::PomoStoreCorrupt,
-            Kind::Format => Self::PomoStoreFormat,
-            Kind::Locked => Self::PomoStoreLocked,
-            Kind::Closed => Self::PomoStoreClosed,
-            Kind::Suspended => Self::PomoStoreSuspended,
-            Kind::NotFound => Self::PomoStoreNotFound,
-            Kind::Pending => Self::PomoStorePending,
-            Kind::Exists => Self::PomoStoreExists,
-            Kind::Spoiled => Self::PomoStoreSpoiled,
-            Kind::DeviceKey => Self::PomoStoreDeviceKey,
-            Kind::InvalidCommit | Kind::MissingParent => Self::PomoSyncCommit,
-            Kind::Protocol => Self::PomoSyncProtocol,
-            Kind::Address => Self::PomoSyncAddress,
-            Kind::Connection => Self::PomoSyncConnection,
-            Kind::Peer => Self::PomoSyncPeer,
-            Kind::Role => Self::PomoAccessRole,
-            Kind::NotMember => Self::PomoAccessNotMember,
-            Kind::Invitation => Self::PomoAccessInvitation,
-            Kind::ValueLimit => Self::PomoLimitValue,
-            Kind::NameLimit => Self::PomoLimitName,
-            Kind::CommitLimit => Self::PomoLimitCommit,
-            Kind::ProgramLimit => Self::PomoLimitProgram,
-            Kind::NestingLimit => Self::PomoLimitNesting,
-            Kind::MemoryLimit => Self::PomoLimitMemory,
-            Kind::Quota => Self::PomoLimitQuota,
-            Kind::Deadline => Self::PomoLimitDeadline,
+            ErrorKind::Parse => Self::PomoQueryParse,
+            ErrorKind::Resolution => Self::PomoQueryResolution,
+            ErrorKind::Arity => Self::PomoQueryArity,
+            ErrorKind::Unsafe => Self::PomoQueryUnsafe,
+            ErrorKind::Stratification => Self::PomoQueryStratification,
+            ErrorKind::Cartesian => Self::PomoQueryCartesian,
+            ErrorKind::Unbounded => Self::PomoQueryUnbounded,
+            ErrorKind::Parameter => Self::PomoQueryParameter,
+            ErrorKind::Arithmetic => Self::PomoQueryArithmetic,
+            ErrorKind::Type => Self::PomoQueryType,
+            ErrorKind::Cancelled => Self::PomoQueryCancelled,
+            ErrorKind::Unfiltered => Self::PomoQueryUnfiltered,
+            ErrorKind::Unsupported => Self::PomoQueryUnsupported,
+            ErrorKind::Schema => Self::PomoInputSchema,
+            ErrorKind::InvalidValue => Self::PomoInputValue,
+            ErrorKind::Reserved => Self::PomoInputReserved,
+            ErrorKind::InvalidName => Self::PomoInputName,
+            ErrorKind::Operation | ErrorKind::Application => Self::PomoInputOperation,
+            ErrorKind::Encoding => Self::PomoInputEncoding,
+            ErrorKind::Csv => Self::PomoInputCsv,
+            ErrorKind::Json => Self::PomoInputJson,
+            ErrorKind::DuplicateKey => Self::PomoInputDuplicateKey,
+            ErrorKind::DataType => Self::PomoInputType,
+            ErrorKind::Position => Self::PomoInputPosition,
+            ErrorKind::Cycle => Self::PomoInputCycle,
+            ErrorKind::File => Self::PomoInputFile,
+            ErrorKind::Config => Self::PomoInputConfig,
+            ErrorKind::Request => Self::PomoInputRequest,
+            ErrorKind::Ticket => Self::PomoInputTicket,
+            ErrorKind::Car => Self::PomoInputCar,
+            ErrorKind::Deserialize => Self::PomoInputDeserialize,
+            ErrorKind::Io => Self::PomoStoreIo,
+            ErrorKind::Corrupt => Self::PomoStoreCorrupt,
+            ErrorKind::Format => Self::PomoStoreFormat,
+            ErrorKind::Locked => Self::PomoStoreLocked,
+            ErrorKind::Closed => Self::PomoStoreClosed,
+            ErrorKind::Suspended => Self::PomoStoreSuspended,
+            ErrorKind::NotFound => Self::PomoStoreNotFound,
+            ErrorKind::Pending => Self::PomoStorePending,
+            ErrorKind::Exists => Self::PomoStoreExists,
+            ErrorKind::Spoiled => Self::PomoStoreSpoiled,
+            ErrorKind::DeviceKey => Self::PomoStoreDeviceKey,
+            ErrorKind::InvalidCommit | ErrorKind::MissingParent => Self::PomoSyncCommit,
+            ErrorKind::Protocol => Self::PomoSyncProtocol,
+            ErrorKind::Address => Self::PomoSyncAddress,
+            ErrorKind::Connection => Self::PomoSyncConnection,
+            ErrorKind::Peer => Self::PomoSyncPeer,
+            ErrorKind::Role => Self::PomoAccessRole,
+            ErrorKind::NotMember => Self::PomoAccessNotMember,
+            ErrorKind::Invitation => Self::PomoAccessInvitation,
+            ErrorKind::ValueLimit => Self::PomoLimitValue,
+            ErrorKind::NameLimit => Self::PomoLimitName,
+            ErrorKind::CommitLimit => Self::PomoLimitCommit,
+            ErrorKind::ProgramLimit => Self::PomoLimitProgram,
+            ErrorKind::NestingLimit => Self::PomoLimitNesting,
+            ErrorKind::MemoryLimit => Self::PomoLimitMemory,
+            ErrorKind::Quota => Self::PomoLimitQuota,
+            ErrorKind::Deadline => Self::PomoLimitDeadline,
         }
     }
 }
@@ -156,7 +156,7 @@ pub type Outcome<T = ()> = Result<T, Failure>;
 
 impl From<pomodb::Error> for Failure {
     fn from(error: pomodb::Error) -> Failure {
-        let kind = Kind::ALL
+        let kind = ErrorKind::ALL
             .iter()
             .find(|kind| kind.matches(&error))
             .expect("every error has a kind");

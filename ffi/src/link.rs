@@ -102,7 +102,9 @@ pub unsafe extern "C" fn pomo_link_send(
         put(out_length, || {
             let pomo_link { link, home } = handle_mut(link)?;
             match pomodb::replication::refresh(&home.replica) {
-                Err(error) if pomodb_core::Kind::Closed.matches(&error) => return Err(error.into()),
+                Err(error) if pomodb_core::ErrorKind::Closed.matches(&error) => {
+                    return Err(error.into());
+                }
                 _ => {}
             }
             let length = link.send(&mut bytes)?;

@@ -5,7 +5,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use pomodb::{Options, Replica, Space, replication};
-use pomodb_core::Kind;
+use pomodb_core::ErrorKind;
 
 use crate::arguments::{free, give, handle, handle_mut, offer, put, take};
 use crate::callbacks::Callbacks;
@@ -50,7 +50,8 @@ pub unsafe fn home(replica: *const pomo_replica) -> Outcome<Arc<Home>> {
 }
 
 pub fn open_file(path: &Path) -> pomodb::Result<File> {
-    File::open(path).map_err(|error| Kind::File.error(format!("cannot read {path:?}: {error}")))
+    File::open(path)
+        .map_err(|error| ErrorKind::File.error(format!("cannot read {path:?}: {error}")))
 }
 
 unsafe fn settings(options: *const pomo_options) -> Options {
@@ -116,7 +117,7 @@ pub unsafe extern "C" fn pomo_options_set_device_key(
             secret
                 .bytes()?
                 .try_into()
-                .map_err(|_| Kind::DeviceKey.error("a device key is 32 bytes"))?,
+                .map_err(|_| ErrorKind::DeviceKey.error("a device key is 32 bytes"))?,
         ))
     })
 }

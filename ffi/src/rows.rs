@@ -1,7 +1,7 @@
 //! Tables: the results of queries, and every list that the library gives.
 
 use pomodb::Value;
-use pomodb_core::Kind;
+use pomodb_core::ErrorKind;
 use pomodb_sync::PeerStatus;
 
 use crate::arguments::{free, handle, handle_mut, put};
@@ -97,7 +97,7 @@ impl pomo_rows {
 }
 
 fn no_such(what: &str, position: usize) -> pomodb::Error {
-    Kind::Position.error(format!("there is no {what} {position}"))
+    ErrorKind::Position.error(format!("there is no {what} {position}"))
 }
 
 /// The number of rows, or 0 for NULL. It only borrows. Any thread.

@@ -3,7 +3,7 @@
 use std::fs::File;
 
 use pomodb::{Cid, CommitStatus, Document, Snapshot, Value};
-use pomodb_core::Kind;
+use pomodb_core::ErrorKind;
 
 use crate::arguments::{array, free, give, handle, put};
 use crate::error::{Outcome, call, pomo_result};
@@ -271,8 +271,9 @@ pub unsafe extern "C" fn pomo_snapshot_write_bundle(
             .iter()
             .map(|commit| commit.parse())
             .collect::<Outcome<Vec<Cid>>>()?;
-        let failed =
-            |error: std::io::Error| Kind::File.error(format!("cannot write {path:?}: {error}"));
+        let failed = |error: std::io::Error| {
+            ErrorKind::File.error(format!("cannot write {path:?}: {error}"))
+        };
         let file = File::create_new(&path).map_err(failed)?;
         let written = snapshot
             .write_bundle(&since, &file)

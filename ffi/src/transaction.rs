@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use pomodb::{Document, Query, TextUnit, Transaction, Value};
-use pomodb_core::Kind;
+use pomodb_core::ErrorKind;
 
 use crate::arguments::{array, free, give, handle, handle_mut, offer, put, take};
 use crate::error::{Outcome, call, pomo_result};
@@ -106,8 +106,9 @@ pub unsafe extern "C" fn pomo_transaction_commit(
 ) -> pomo_result {
     call(|| {
         let taken = take(transaction)?;
-        let imagined =
-            || Kind::Operation.error("a what-if cannot be committed; pass it to pomo_what_if_end");
+        let imagined = || {
+            ErrorKind::Operation.error("a what-if cannot be committed; pass it to pomo_what_if_end")
+        };
         let (home, committed) = (
             taken.space.as_ref().ok_or_else(imagined)?.home.clone(),
             taken.transaction.commit(),
@@ -167,7 +168,7 @@ fn execute(transaction: &mut Transaction<'_>, script: Query) -> pomodb::Result<u
 
 #[cfg(not(feature = "sql"))]
 fn execute(_: &mut Transaction<'_>, _: Query) -> pomodb::Result<u64> {
-    Err(Kind::Unsupported.error("this build of PomoDB lacks the feature `sql`"))
+    Err(ErrorKind::Unsupported.error("this build of PomoDB lacks the feature `sql`"))
 }
 
 /// Gives an attribute a value, in place of whatever it holds. It only borrows. One thread at a time.
@@ -278,7 +279,7 @@ pub fn text_unit(unit: u32) -> pomodb::Result<Option<TextUnit>> {
         POMO_CODE_POINTS => Ok(None),
         POMO_UTF8 => Ok(Some(TextUnit::Utf8)),
         POMO_UTF16 => Ok(Some(TextUnit::Utf16)),
-        _ => Err(Kind::InvalidValue.error("that is no unit of text")),
+        _ => Err(ErrorKind::InvalidValue.error("that is no unit of text")),
     }
 }
 

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::str::FromStr;
 
 use pomodb::Value;
-use pomodb_core::Kind;
+use pomodb_core::ErrorKind;
 use pomodb_core::model::json::key_attribute;
 
 use crate::arguments::{array, free};
@@ -81,7 +81,7 @@ impl pomo_str {
 
     pub unsafe fn text<'a>(self) -> Outcome<&'a str> {
         let invalid = |error: std::str::Utf8Error| {
-            Kind::Encoding.error(format!(
+            ErrorKind::Encoding.error(format!(
                 "an argument is not UTF-8 from byte {} on",
                 error.valid_up_to()
             ))
@@ -100,7 +100,7 @@ impl pomo_str {
     pub unsafe fn path(self) -> Outcome<PathBuf> {
         let path = Some(self.text()?).filter(|path| !path.is_empty());
         Ok(path
-            .ok_or_else(|| Kind::InvalidName.error("a path is empty"))?
+            .ok_or_else(|| ErrorKind::InvalidName.error("a path is empty"))?
             .into())
     }
 }
@@ -124,7 +124,7 @@ impl pomo_value {
             POMO_BYTES => Value::Bytes(self.text.bytes()?.to_vec()),
             POMO_CID => Value::Cid(self.text.parse()?),
             other => {
-                return Err(Kind::InvalidValue
+                return Err(ErrorKind::InvalidValue
                     .error(format!("{other} is not the type of a value"))
                     .into());
             }

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use std::task::{Context, Poll, Wake, Waker};
 
 use pomodb::{Changes, Subscription};
-use pomodb_core::{Kind, lock};
+use pomodb_core::{ErrorKind, lock};
 
 use crate::arguments::{free, give, handle, handle_mut, put, timeout};
 use crate::callbacks::Callback;
@@ -130,7 +130,7 @@ pub unsafe extern "C" fn pomo_watch_new(
     };
     call(|| {
         let bell = new_bell().map_err(|error| {
-            Kind::Io.error(format!("there is no descriptor for the watch: {error}"))
+            ErrorKind::Io.error(format!("there is no descriptor for the watch: {error}"))
         })?;
         bell.clone().wake();
         give(out, || {
@@ -225,7 +225,7 @@ pub unsafe extern "C" fn pomo_listen(
                 }
                 Err(error) => {
                     subscription.take_if(|_| {
-                        Kind::Closed.matches(&error) || Kind::NotFound.matches(&error)
+                        ErrorKind::Closed.matches(&error) || ErrorKind::NotFound.matches(&error)
                     });
                     callback(user.0, call(|| Err(error.into())), ptr::null());
                 }

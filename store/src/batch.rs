@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use pomodb_core::model::{Commit, Digest, Fact, Header, Wrap};
-use pomodb_core::{Kind, Result};
+use pomodb_core::{ErrorKind, Result};
 
 use crate::disk::{Handle, Receipt, Writer, wait_for};
 use crate::index::View;
@@ -264,7 +264,7 @@ impl<'a> Batch<'a> {
         drop(base);
         if torn {
             drop(writer);
-            return Err(Kind::Io
+            return Err(ErrorKind::Io
                 .error("an earlier step of this transaction failed, so none of it was stored"));
         }
         match writer.take_rows() {

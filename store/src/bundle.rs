@@ -3,7 +3,7 @@
 use std::io::{Read, Write};
 
 use pomodb_core::model::{Cid, Commit};
-use pomodb_core::{Kind, Result};
+use pomodb_core::{ErrorKind, Result};
 
 use crate::batch::Batch;
 use crate::car::{
@@ -28,7 +28,7 @@ impl Snapshot {
     /// heads. Those of them that this replica lacks leave out nothing.
     pub fn write_bundle(&self, since: &[Cid], writer: impl Write) -> Result<u64> {
         if self.is_imagined() {
-            return Err(Kind::NotFound.error("a what-if has no commits to bundle"));
+            return Err(ErrorKind::NotFound.error("a what-if has no commits to bundle"));
         }
         let (view, history) = (self.view(), History::at(self.clone()));
         let known = since

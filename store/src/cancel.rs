@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, Weak};
 
-use pomodb_core::{Kind, Result, lock};
+use pomodb_core::{ErrorKind, Result, lock};
 
 use crate::live::Signal;
 
@@ -36,7 +36,7 @@ impl Cancel {
     #[doc(hidden)]
     pub fn check(&self) -> Result<()> {
         if self.0.cancelled.load(Ordering::SeqCst) {
-            Err(Kind::Cancelled.error("the query was cancelled"))
+            Err(ErrorKind::Cancelled.error("the query was cancelled"))
         } else {
             Ok(())
         }

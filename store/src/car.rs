@@ -6,7 +6,7 @@ use std::io::{
 };
 
 use pomodb_core::model::{Cid, Digest, cbor};
-use pomodb_core::{Error, Kind, Result, limits};
+use pomodb_core::{Error, ErrorKind, Result, limits};
 use serde::{Deserialize, Serialize};
 
 use crate::codec::Put;
@@ -23,7 +23,7 @@ struct Header {
 pub struct CarWriter<W: Write>(BufWriter<W>);
 
 fn unwritable(error: io::Error) -> Error {
-    Kind::File.error(format!("cannot write the CAR file: {error}"))
+    ErrorKind::File.error(format!("cannot write the CAR file: {error}"))
 }
 
 impl<W: Write> CarWriter<W> {
@@ -61,13 +61,13 @@ pub struct CarReader<R> {
 }
 
 pub fn malformed(cause: impl std::fmt::Display) -> Error {
-    Kind::Car.error(format!(
+    ErrorKind::Car.error(format!(
         "this is not a whole CARv1 file from PomoDB: {cause}"
     ))
 }
 
 fn unreadable(error: io::Error) -> Error {
-    Kind::File.error(format!("cannot read the CAR file: {error}"))
+    ErrorKind::File.error(format!("cannot read the CAR file: {error}"))
 }
 
 fn section(reader: &mut impl Read) -> Result<Option<Vec<u8>>> {

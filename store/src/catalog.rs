@@ -8,7 +8,7 @@ use pomodb_core::lang::{
 use pomodb_core::model::{RESERVED_PREFIX, Value, ValueRef};
 use pomodb_core::program::SpaceName;
 use pomodb_core::schema::Definition;
-use pomodb_core::{Kind, Result};
+use pomodb_core::{ErrorKind, Result};
 
 use crate::Snapshot;
 use crate::codec::Reader;
@@ -36,7 +36,7 @@ impl Names<'_> {
             return read(self.own);
         }
         match self.snapshot.named(space) {
-            Err(error) if Kind::NotFound.matches(&error) && space.as_of.is_none() => {
+            Err(error) if ErrorKind::NotFound.matches(&error) && space.as_of.is_none() => {
                 Ok(T::default())
             }
             other => other?.reading(read),
@@ -62,13 +62,13 @@ impl Catalog for Names<'_> {
         }
     }
 
-    fn is_plain(&self, space: &SpaceName, attribute: Option<&Value>) -> Result<bool> {
+    fn has_only_registers(&self, space: &SpaceName, attribute: Option<&Value>) -> Result<bool> {
         let families = Span::prefix(
             attribute
                 .map(|attribute| keys::attribute(attribute.into()))
                 .unwrap_or_default(),
         );
-        let is_plain = |reading: Reading<'_>| {
+        let has_only_registers = |reading: Reading<'_>| {
             Ok(!reading.draft.families.values().any(|used| *used)
                 && reading
                     .view
@@ -76,7 +76,7 @@ impl Catalog for Names<'_> {
                     .next()?
                     .is_none())
         };
-        Ok(!self.is_live && self.read(space, is_plain)?)
+        Ok(!self.is_live && self.read(space, has_only_registers)?)
     }
 }
 

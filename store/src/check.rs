@@ -1,6 +1,6 @@
 //! Verifying a replica.
 
-use pomodb_core::{Kind, Result};
+use pomodb_core::{ErrorKind, Result};
 
 use crate::Space;
 use crate::batch::Batch;
@@ -27,7 +27,7 @@ impl Space {
 
 fn compare(stored: View<'_>, rebuilt: View<'_>) -> Result<()> {
     let differs =
-        |what: String| Err(Kind::Corrupt.error(format!("{what} does not agree with the log")));
+        |what: String| Err(ErrorKind::Corrupt.error(format!("{what} does not agree with the log")));
     let summary = |view: View<'_>| {
         (
             view.space.commits,

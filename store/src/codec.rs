@@ -4,7 +4,7 @@
 //! parts one after another. Reading is checked throughout: a damaged file gives an error.
 
 use pomodb_core::model::{Digest, ValueRef};
-use pomodb_core::{Error, Kind, Result};
+use pomodb_core::{Error, ErrorKind, Result};
 
 const FALSE: u8 = 0x01;
 const TRUE: u8 = 0x02;
@@ -20,7 +20,7 @@ const SHORT_STRING: u8 = 0x80;
 /// The error for an index entry that does not decode.
 #[cold]
 pub fn damaged() -> Error {
-    Kind::Corrupt.error("an index is damaged; `pomo check` says where")
+    ErrorKind::Corrupt.error("an index is damaged; `pomo check` says where")
 }
 
 /// Appends encodings to a buffer.

@@ -10,7 +10,7 @@ use std::path::Path;
 
 use data_encoding::HEXLOWER;
 use pomodb_core::model::DeviceKey;
-use pomodb_core::{Error, Kind, Result};
+use pomodb_core::{Error, ErrorKind, Result};
 use zeroize::Zeroizing;
 
 use crate::host::random;
@@ -28,7 +28,7 @@ pub fn lock(directory: &Path) -> Option<File> {
 }
 
 pub fn io_failed(path: &Path, error: &io::Error) -> Error {
-    Kind::Io.error(format!("{path:?} could not be used: {error}"))
+    ErrorKind::Io.error(format!("{path:?} could not be used: {error}"))
 }
 
 pub fn read_key(path: &Path) -> Result<Option<DeviceKey>> {
@@ -38,7 +38,7 @@ pub fn read_key(path: &Path) -> Result<Option<DeviceKey>> {
     };
     let secret = Zeroizing::new(HEXLOWER.decode(text.trim_ascii()).unwrap_or_default());
     let secret = secret.as_slice().try_into().map_err(|_| {
-        Kind::DeviceKey.error(format!("{path:?} does not hold 64 hexadecimal digits"))
+        ErrorKind::DeviceKey.error(format!("{path:?} does not hold 64 hexadecimal digits"))
     })?;
     Ok(Some(DeviceKey::from_secret(secret)))
 }

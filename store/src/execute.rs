@@ -6,7 +6,7 @@ use pomodb_core::error::quote;
 use pomodb_core::lang::sql::{Action, Assignment, Existing, Script, Write};
 use pomodb_core::model::{RESERVED_PREFIX, Value};
 use pomodb_core::schema::{Column, ColumnType, Table};
-use pomodb_core::{Kind, Result, limits};
+use pomodb_core::{ErrorKind, Result, limits};
 
 use crate::index::keys;
 use crate::tables::schema_entity;
@@ -182,7 +182,7 @@ impl Transaction<'_> {
                     "the row {row} has this key ({}) already; use UPDATE or INSERT OR REPLACE",
                     key.escape_debug()
                 );
-                return Err(Kind::DuplicateKey.error(message));
+                return Err(ErrorKind::DuplicateKey.error(message));
             }
             _ => {}
         }

@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::{SystemTime, UNIX_EPOCH};
 
-use pomodb_core::{Kind, Result};
+use pomodb_core::{ErrorKind, Result};
 use zeroize::Zeroizing;
 
 type Entropy = dyn Fn(&mut [u8]) + Send + Sync;
@@ -56,7 +56,8 @@ fn system_time() -> i64 {
 
 pub fn random<const N: usize>() -> Result<Zeroizing<[u8; N]>> {
     let mut bytes = Zeroizing::new([0; N]);
-    getrandom::fill(&mut *bytes)
-        .map_err(|error| Kind::Io.error(format!("the system gave no random bytes: {error}")))?;
+    getrandom::fill(&mut *bytes).map_err(|error| {
+        ErrorKind::Io.error(format!("the system gave no random bytes: {error}"))
+    })?;
     Ok(bytes)
 }

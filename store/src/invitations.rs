@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use data_encoding::HEXLOWER;
 use pomodb_core::model::{DeviceId, Digest, Role, cbor};
-use pomodb_core::{Kind, Result};
+use pomodb_core::{ErrorKind, Result};
 use zeroize::Zeroizing;
 
 use crate::batch::Batch;
@@ -78,7 +78,7 @@ pub fn redeem(replica: &Replica, space: Digest, secret: &[u8], device: DeviceId)
             .first()
             .and_then(|(_, terms)| open_role(terms, shared.host.now()));
         held.filter(|(_, held)| held.or(role).is_some()).map(|held| (held, role)).ok_or_else(|| {
-            Kind::Invitation
+            ErrorKind::Invitation
                 .error("the ticket has been used or has expired; an admin makes another with `pomo invite`")
         })
     };

@@ -1,7 +1,7 @@
 //! A row of the commit log. The log is the truth: replaying it rebuilds everything else.
 
 use pomodb_core::model::{Commit, Wrap, cbor};
-use pomodb_core::{Error, Kind, Result};
+use pomodb_core::{Error, ErrorKind, Result};
 
 use crate::codec::{Put, Reader};
 
@@ -67,5 +67,5 @@ fn split(number: u64, bytes: &[u8]) -> Result<(Stamp, &[u8], &[u8])> {
 
 /// A fault of this disk, which must never be taken for a peer's bad commit.
 pub fn damaged_row(number: u64, cause: &str) -> Error {
-    Kind::Corrupt.error(format!("entry {number} of the log is damaged: {cause}"))
+    ErrorKind::Corrupt.error(format!("entry {number} of the log is damaged: {cause}"))
 }

@@ -1,7 +1,7 @@
 //! Granting and revoking roles, and keeping every member in keys.
 
 use pomodb_core::model::{Change, Commit, DeviceId, Header, KeyId, Role, SpaceKey};
-use pomodb_core::{Kind, Result};
+use pomodb_core::{ErrorKind, Result};
 
 use crate::Space;
 use crate::batch::Batch;
@@ -40,12 +40,12 @@ pub fn require(space: &SpaceState, device: DeviceId, needed: Role, action: &str)
     let name = &space.label.name;
     match space.roster.role(device) {
         Some(role) if role >= needed => Ok(()),
-        Some(role) => Err(Kind::Role.error(format!(
+        Some(role) => Err(ErrorKind::Role.error(format!(
             "as a {role}, this device cannot {action} the space {name:?}; an admin can grant it more"
         ))),
-        None if space.roster.revocations_of(device) > 0 => Err(Kind::NotMember
+        None if space.roster.revocations_of(device) > 0 => Err(ErrorKind::NotMember
             .error(format!("this device cannot {action} the space {name:?}, since it has been revoked"))),
-        None => Err(Kind::NotMember.error(format!(
+        None => Err(ErrorKind::NotMember.error(format!(
             "this device cannot {action} the space {name:?} without a grant that counts; sync again"
         ))),
     }
@@ -56,7 +56,9 @@ impl Batch<'_> {
         let (space, own) = (self.state.space(number)?, self.shared.device.id());
         require(space, own, Role::Admin, "change roles in")?;
         if role.is_some() && !device.is_usable() {
-            return Err(Kind::InvalidName.error(format!("{device} is not a usable Ed25519 key")));
+            return Err(
+                ErrorKind::InvalidName.error(format!("{device} is not a usable Ed25519 key"))
+            );
         }
         let held = space.roster.role(device);
         // A more senior admin may repeat a revocation, so that it cannot be contested.
@@ -65,14 +67,14 @@ impl Batch<'_> {
         }
         if held == role {
             let stranger = || {
-                Kind::NotMember.error(format!(
+                ErrorKind::NotMember.error(format!(
                     "{device} is not a member; `pomo members` lists those that are"
                 ))
             };
             return role.map(drop).ok_or_else(stranger);
         }
         if role < held && space.roster.founder() == Some(device) {
-            return Err(Kind::Role.error(format!(
+            return Err(ErrorKind::Role.error(format!(
                 "{device} founded the space, and cannot be revoked or demoted"
             )));
         }

@@ -3,7 +3,7 @@
 
 use pomodb_core::error::quote;
 use pomodb_core::model::ValueRef;
-use pomodb_core::{Kind, Result};
+use pomodb_core::{ErrorKind, Result};
 
 use crate::Snapshot;
 use crate::index::keys::{
@@ -24,7 +24,7 @@ fn is_name(name: &str) -> bool {
 
 pub fn entity(name: &str) -> Result<Vec<u8>> {
     if !is_name(name) {
-        return Err(Kind::InvalidName.error(format!(
+        return Err(ErrorKind::InvalidName.error(format!(
             "{} cannot name a module; use letters, digits, `_`, `-` and `/`",
             quote(name)
         )));

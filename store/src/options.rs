@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use std::{fs, thread};
 
 use pomodb_core::model::{DeviceId, DeviceKey};
-use pomodb_core::{Error, Kind, Result};
+use pomodb_core::{Error, ErrorKind, Result};
 use redb::backends::{FileBackend, InMemoryBackend};
 use redb::{Builder, ConcurrencyMode, DatabaseError, StorageBackend};
 
@@ -254,14 +254,15 @@ impl Options {
             .try_exists()
             .map_err(|error| io_failed(directory, &error))?
         {
-            return Err(Kind::NotFound.error(format!(
+            return Err(ErrorKind::NotFound.error(format!(
                 "there is no replica in {directory:?}; `pomo init` creates one"
             )));
         }
         loop {
             match guarded(&open) {
                 Err(error)
-                    if Kind::Locked.matches(&error) && started.elapsed() < self.lock_timeout =>
+                    if ErrorKind::Locked.matches(&error)
+                        && started.elapsed() < self.lock_timeout =>
                 {
                     thread::sleep(Duration::from_millis(5));
                 }
@@ -273,7 +274,7 @@ impl Options {
     /// `None` after a crash, when it takes a writer to recover the file.
     fn open_read_only(&self, file: &Path) -> Result<Option<Handle>> {
         if file.metadata().map_err(disk::failed)?.len() == 0 {
-            return Err(Kind::Corrupt.error(
+            return Err(ErrorKind::Corrupt.error(
                 "the replica's file is empty; restore it from a backup, or remove it and join again",
             ));
         }
@@ -314,7 +315,7 @@ impl Options {
         self.patiently(directory, || {
             match guarded(|| with(Access::Exclusive).open_least(&file)) {
                 // A reader that shares the file does not load its allocator, where the damage may be.
-                Err(error) if Kind::Corrupt.matches(&error) => with(Access::SharedReading)
+                Err(error) if ErrorKind::Corrupt.matches(&error) => with(Access::SharedReading)
                     .open_read_only(&file)?
                     .ok_or(error),
                 opened => opened,
@@ -339,7 +340,7 @@ impl Options {
     pub(crate) fn key(&self, directory: &Path, owner: Option<DeviceId>) -> Result<DeviceKey> {
         let path = directory.join(KEY_FILE);
         let missing = || {
-            Kind::DeviceKey.error(format!(
+            ErrorKind::DeviceKey.error(format!(
                 "{path:?} is missing; restore it, or supply the replica's device key"
             ))
         };
@@ -348,7 +349,7 @@ impl Options {
             .clone()
             .map_or_else(|| directory::read_key(&path)?.ok_or_else(missing), Ok)?;
         match owner.filter(|owner| *owner != device.id()) {
-            Some(owner) => Err(Kind::DeviceKey.error(format!(
+            Some(owner) => Err(ErrorKind::DeviceKey.error(format!(
                 "this replica belongs to device {owner}, and the key is that of {}",
                 device.id()
             ))),

@@ -3,7 +3,7 @@
 use std::sync::LazyLock;
 use std::thread;
 
-use pomodb_core::{Kind, Result};
+use pomodb_core::{ErrorKind, Result};
 
 /// It tries a thread out, so that a process at its limit of them does the work alone.
 pub fn is_possible() -> bool {
@@ -25,8 +25,8 @@ pub fn join<A, B: Send>(
         let spawned = thread::Builder::new()
             .name("pomo helper".to_owned())
             .spawn_scoped(scope, there);
-        let spawned =
-            spawned.map_err(|error| Kind::Io.error(format!("cannot start a thread: {error}")))?;
+        let spawned = spawned
+            .map_err(|error| ErrorKind::Io.error(format!("cannot start a thread: {error}")))?;
         Ok((
             here(),
             spawned

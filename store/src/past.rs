@@ -8,7 +8,7 @@ use pomodb_core::builtins::parse_time;
 use pomodb_core::crdt::layout::family_prefix;
 use pomodb_core::error::quote;
 use pomodb_core::model::{Cid, DeviceId, Digest, Value};
-use pomodb_core::{Error, Kind, Result};
+use pomodb_core::{Error, ErrorKind, Result};
 
 use crate::index::{CommitStatus, Cut, Found, View, keys};
 use crate::state::SpaceState;
@@ -44,7 +44,7 @@ impl FromStr for AsOf {
             .or_else(commits);
         moment.ok_or_else(|| {
             let text = quote(text);
-            Kind::InvalidValue.error(format!("{text} is not an epoch number, a time such as 2026-01-31T12:00:00Z, or commit CIDs joined by commas"))
+            ErrorKind::InvalidValue.error(format!("{text} is not an epoch number, a time such as 2026-01-31T12:00:00Z, or commit CIDs joined by commas"))
         })
     }
 }
@@ -85,7 +85,7 @@ impl Snapshot {
         let latest = self.published.state.counters.epoch;
         match &moment {
             AsOf::Epoch(epoch) if *epoch > latest => {
-                return Err(Kind::NotFound.error(format!(
+                return Err(ErrorKind::NotFound.error(format!(
                     "this replica has reached epoch {latest}, and not {epoch}"
                 )));
             }
@@ -118,7 +118,7 @@ impl Snapshot {
                 return Ok(());
             }
         }
-        Err(Kind::NotFound.error(format!(
+        Err(ErrorKind::NotFound.error(format!(
             "this replica does not hold the commit {commit}; sync first"
         )))
     }
@@ -205,7 +205,7 @@ fn causal_past(view: View<'_>, commits: &[Cid]) -> Result<Cut> {
         .collect::<Result<_>>()?;
     let name = &view.space.label.name;
     if numbers.is_empty() {
-        return Err(Kind::NotFound.error(format!(
+        return Err(ErrorKind::NotFound.error(format!(
             "none of these commits is in the space {name:?}; name the heads of each space that is read"
         )));
     }
@@ -217,7 +217,7 @@ fn require_readable(view: View<'_>) -> Result<()> {
         return Ok(());
     }
     view.commits(view.space.first_sealed, |commit| match commit.status() {
-        CommitStatus::Pending => Err(Kind::Pending.error(format!(
+        CommitStatus::Pending => Err(ErrorKind::Pending.error(format!(
             "this device cannot read the commit {} yet, so the answer would be incomplete",
             commit.digest
         ))),

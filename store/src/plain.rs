@@ -69,7 +69,7 @@ fn mask(found: &Found<'_>) -> Result<Option<Fact>> {
         .as_ref()
         .zip(member.as_ref().and_then(|member| member.meaning(value)))
     {
-        Some((member, Meaning::Run { tag, content, .. })) => {
+        Some((member, Meaning::Insertion { tag, content, .. })) => {
             let length = if let Content::Text(letters) = content {
                 letters.len()
             } else {

@@ -12,7 +12,7 @@ use pomodb_core::lang::{
 };
 use pomodb_core::model::{Cid, Value};
 use pomodb_core::program::{Gate, Program, SpaceName};
-use pomodb_core::{Kind, Result, limits};
+use pomodb_core::{ErrorKind, Result, limits};
 
 use crate::catalog::Names;
 use crate::index::View;
@@ -227,9 +227,10 @@ impl Query {
         let sources: Vec<&dyn Source> = views.iter().map(|view| view as &dyn Source).collect();
         let started = self.timeout.map(|timeout| (Instant::now(), timeout));
         let interrupt = || match started {
-            Some((started, timeout)) if started.elapsed() >= timeout => Err(Kind::Deadline.error(
-                format!("the query took longer than {timeout:?}; narrow it, or allow it more time"),
-            )),
+            Some((started, timeout)) if started.elapsed() >= timeout => Err(ErrorKind::Deadline
+                .error(format!(
+                    "the query took longer than {timeout:?}; narrow it, or allow it more time"
+                ))),
             _ => self.cancel.as_ref().map_or(Ok(()), Cancel::check),
         };
         evaluate(Context {
@@ -272,7 +273,7 @@ impl Snapshot {
             return lang::sql::Script::parse(&query.name, &query.text).map(drop);
         }
         match self.compile(query, false) {
-            Err(error) if !Kind::Parameter.matches(&error) => Err(error),
+            Err(error) if !ErrorKind::Parameter.matches(&error) => Err(error),
             _ => Ok(()),
         }
     }

@@ -7,7 +7,7 @@ use std::fs;
 use std::path::Path;
 
 use pomodb_core::model::{DeviceId, DeviceKey};
-use pomodb_core::{Error, Kind, Result};
+use pomodb_core::{Error, ErrorKind, Result};
 
 use crate::batch::Batch;
 use crate::directory::{
@@ -76,14 +76,14 @@ impl Options {
 /// tells whether what has been read so far is all that there is.
 fn owner(old: &Handle) -> Result<Option<DeviceId>> {
     match disk::owner(old) {
-        Err(error) if Kind::Corrupt.matches(&error) => Ok(None),
-        Err(error) if Kind::Io.matches(&error) => Err(beyond_repair()),
+        Err(error) if ErrorKind::Corrupt.matches(&error) => Ok(None),
+        Err(error) if ErrorKind::Io.matches(&error) => Err(beyond_repair()),
         owner => owner.map(Some),
     }
 }
 
 fn beyond_repair() -> Error {
-    Kind::Corrupt.error(
+    ErrorKind::Corrupt.error(
         "the replica's file is cut short or unreadable, and cannot be repaired; restore a backup, or move it away and join again",
     )
 }
@@ -126,7 +126,7 @@ fn copy(old: &Handle, new: &Replica) -> Result<Repair> {
                     .verify(label.id)
                     .and_then(|()| batch.restore(space, row))
                 {
-                    Err(error) if Kind::InvalidCommit.matches(&error) => {}
+                    Err(error) if ErrorKind::InvalidCommit.matches(&error) => {}
                     restored => kept += u64::from(restored?),
                 }
             }

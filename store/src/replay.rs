@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use pomodb_core::model::{Body, DeviceKey, Fact};
-use pomodb_core::{Kind, Result};
+use pomodb_core::{ErrorKind, Result};
 
 use crate::disk::{Reader, Storage};
 use crate::index::View;
@@ -47,7 +47,7 @@ impl Replay<'_> {
             let admission = verified
                 .and_then(|()| held.admit(self.storage, &row.commit))
                 .map_err(|error| {
-                    if Kind::InvalidCommit.matches(&error) {
+                    if ErrorKind::InvalidCommit.matches(&error) {
                         damaged_row(number, error.message())
                     } else {
                         error

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use pomodb_core::model::{Change, Commit, DeviceId, Header, Role, SpaceKey};
-use pomodb_core::{Kind, Result};
+use pomodb_core::{ErrorKind, Result};
 
 use crate::batch::Batch;
 use crate::shared::Shared;
@@ -86,7 +86,7 @@ impl Replica {
     /// The space with this name, which is founded first if there is none.
     pub fn space_or_create(&self, name: &str) -> Result<Space> {
         match self.space(name).or_else(|_| self.create_space(name)) {
-            Err(error) if Kind::Exists.matches(&error) => self.space(name),
+            Err(error) if ErrorKind::Exists.matches(&error) => self.space(name),
             outcome => outcome,
         }
     }
@@ -121,7 +121,8 @@ impl Replica {
         loop {
             match self.0.shrink_file() {
                 Err(error)
-                    if Kind::Locked.matches(&error) && started.elapsed() < SNAPSHOT_PATIENCE =>
+                    if ErrorKind::Locked.matches(&error)
+                        && started.elapsed() < SNAPSHOT_PATIENCE =>
                 {
                     std::thread::sleep(Duration::from_millis(10));
                 }

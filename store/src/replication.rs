@@ -8,7 +8,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use pomodb_core::model::{Body, Commit, DeviceId, DeviceKey, Digest, Role, Roster, Wrap};
-use pomodb_core::{Kind, Result, lock};
+use pomodb_core::{ErrorKind, Result, lock};
 
 use crate::batch::Batch;
 use crate::disk::Storage;
@@ -124,7 +124,7 @@ pub fn check_joinable(replica: &Replica, name: &str, id: Digest) -> Result<()> {
     let state = replica.0.state();
     match state.with_id(id) {
         Some(space) if space.label.name == name => Ok(()),
-        Some(space) => Err(Kind::Exists.error(format!(
+        Some(space) => Err(ErrorKind::Exists.error(format!(
             "this replica holds that space already, as {:?}",
             space.label.name
         ))),
@@ -252,7 +252,7 @@ impl Hosting {
         {
             return Ok(());
         }
-        Err(Kind::Quota.error(format!(
+        Err(ErrorKind::Quota.error(format!(
             "the spaces of {founder} have filled their quota of {} bytes on this hub",
             self.quota_bytes
         )))
@@ -314,7 +314,9 @@ pub fn receive(
                     .find_commit(digest)?
                     .map(|held| (held.number, false)),
             ),
-            Err(error) if Kind::InvalidCommit.matches(&error) || Kind::Quota.matches(&error) => {
+            Err(error)
+                if ErrorKind::InvalidCommit.matches(&error) || ErrorKind::Quota.matches(&error) =>
+            {
                 refusal = Some(error);
                 break;
             }

@@ -5,7 +5,7 @@ use std::fmt;
 use pomodb_core::engine::algebra::{QueryStats, Tuples};
 use pomodb_core::error::{quote, suggestion};
 use pomodb_core::model::{Cid, Document, Value, from_fields, present};
-use pomodb_core::{Kind, Result};
+use pomodb_core::{ErrorKind, Result};
 use serde::de::DeserializeOwned;
 
 /// A set of rows, with one column for each named variable of the query.
@@ -96,7 +96,7 @@ impl Rows {
             .position(|other| other == column)
             .ok_or_else(|| {
                 let hint = suggestion(column, self.columns().iter().map(String::as_str));
-                Kind::Resolution.error(format!(
+                ErrorKind::Resolution.error(format!(
                     "the result has no column {}, only {:?}{hint}",
                     quote(column),
                     self.columns()

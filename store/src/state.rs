@@ -10,7 +10,7 @@ use pomodb_core::error::{quote, suggestion};
 use pomodb_core::model::{
     Body, Change, Commit, DeviceKey, Digest, Fact, Frontier, Header, KeyId, Roster, SpaceKey, Wrap,
 };
-use pomodb_core::{Kind, Result};
+use pomodb_core::{ErrorKind, Result};
 use serde::{Deserialize, Serialize};
 
 use crate::disk::{Counters, Storage};
@@ -29,7 +29,7 @@ impl State {
     pub fn space(&self, number: u64) -> Result<&Arc<SpaceState>> {
         self.spaces
             .get(&number)
-            .ok_or_else(|| Kind::NotFound.error("the space has been dropped"))
+            .ok_or_else(|| ErrorKind::NotFound.error("the space has been dropped"))
     }
 
     pub fn named(&self, name: &str) -> Result<&Arc<SpaceState>> {
@@ -43,7 +43,7 @@ impl State {
                 } else {
                     hint
                 };
-                Kind::NotFound.error(format!(
+                ErrorKind::NotFound.error(format!(
                     "this replica has no space named {}{hint}",
                     quote(name)
                 ))
@@ -67,14 +67,14 @@ impl State {
             || name.trim() != name
         {
             let message = "a space's name is 1 to 255 bytes, without control characters or spaces at its ends";
-            return Err(Kind::InvalidName.error(message));
+            return Err(ErrorKind::InvalidName.error(message));
         }
         if self.named(name).is_ok() {
             let message = format!(
                 "this replica already has a space named {}; choose another name, or drop that space",
                 quote(name)
             );
-            return Err(Kind::Exists.error(message));
+            return Err(ErrorKind::Exists.error(message));
         }
         Ok(())
     }
@@ -224,7 +224,7 @@ impl SpaceState {
             parents.push(match head(parent) {
                 Some(head) => head.clone(),
                 None => Head::of(&view.find_commit(*parent)?.ok_or_else(|| {
-                    Kind::MissingParent.error(format!(
+                    ErrorKind::MissingParent.error(format!(
                         "commit {} is refused: its parent {parent} is missing",
                         commit.digest()
                     ))

@@ -10,7 +10,7 @@ use pomodb::replication::{
 };
 use pomodb::{Cid, DeviceId, Role, Space};
 use pomodb_core::model::{Digest, cbor};
-use pomodb_core::{Error, Kind, Result};
+use pomodb_core::{Error, ErrorKind, Result};
 use serde_bytes::{ByteArray, Bytes};
 use zeroize::Zeroizing;
 
@@ -82,7 +82,7 @@ fn route(address: &str) -> Result<String> {
 
 #[cfg(not(feature = "node"))]
 fn route(_: &str) -> Result<String> {
-    Err(Kind::Address.error("this build has no node, so its tickets can name no address"))
+    Err(ErrorKind::Address.error("this build has no node, so its tickets can name no address"))
 }
 
 fn checksum(bytes: &[u8]) -> [u8; 4] {
@@ -114,7 +114,7 @@ impl FromStr for Ticket {
     fn from_str(text: &str) -> Result<Ticket> {
         // The message never quotes the text, which may hold most of a secret.
         let refuse = |cause: &str| {
-            Kind::Ticket.error(format!("{cause}; copy all that `pomo invite` printed"))
+            ErrorKind::Ticket.error(format!("{cause}; copy all that `pomo invite` printed"))
         };
         let letters = text
             .bytes()

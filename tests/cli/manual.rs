@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::process::Command;
 
-use pomodb_core::Kind;
+use pomodb_core::ErrorKind;
 use pomodb_core::builtins::Function;
 
 use crate::support::Device;
@@ -50,7 +50,7 @@ fn the_examples_of_the_manual_print_what_it_says() {
 
 #[test]
 fn every_error_and_function_is_documented() {
-    for kind in Kind::ALL {
+    for kind in ErrorKind::ALL {
         assert!(
             include_str!("../../docs/errors.md").contains(&format!("`{}`", kind.uri())),
             "{kind:?}"

@@ -7,7 +7,7 @@ use std::io::{
 use std::path::Path;
 
 use pomodb::{AsOf, Cid, Result};
-use pomodb_core::Kind;
+use pomodb_core::ErrorKind;
 
 use crate::arguments::{BundleCommand, Moment};
 use crate::context::Context;
@@ -24,7 +24,7 @@ pub fn bundle(context: &mut Context, command: BundleCommand) -> Result<()> {
             for commit in &since {
                 if snapshot
                     .as_of(AsOf::Commits(vec![commit.clone()]))
-                    .is_err_and(|error| Kind::NotFound.matches(&error))
+                    .is_err_and(|error| ErrorKind::NotFound.matches(&error))
                 {
                     context.note(&format!(
                         "this space has no commit {commit}, so that leaves nothing out"
@@ -46,10 +46,10 @@ pub fn bundle(context: &mut Context, command: BundleCommand) -> Result<()> {
                 new_commits: commits,
                 ..
             } = applied.map_err(|error| match error {
-                error if Kind::MissingParent.matches(&error) => {
+                error if ErrorKind::MissingParent.matches(&error) => {
                     error.context("an earlier bundle must come first")
                 }
-                error if Kind::Car.matches(&error) => error.context(file.display()),
+                error if ErrorKind::Car.matches(&error) => error.context(file.display()),
                 error => error,
             })?;
             if space.role()?.is_none() {
@@ -92,7 +92,8 @@ fn open(file: &Path) -> Result<File> {
     } else {
         File::open(file)
     };
-    opened.map_err(|error| Kind::File.error(format!("cannot read {}: {error}", file.display())))
+    opened
+        .map_err(|error| ErrorKind::File.error(format!("cannot read {}: {error}", file.display())))
 }
 
 /// A file gets its name only once it is whole and durable, so a failure leaves an older backup as it was.
@@ -102,12 +103,13 @@ fn write(
     counted: &str,
     fill: impl FnOnce(&mut dyn Write) -> Result<u64>,
 ) -> Result<()> {
-    let failed =
-        |error: io::Error| Kind::File.error(format!("cannot write {}: {error}", file.display()));
+    let failed = |error: io::Error| {
+        ErrorKind::File.error(format!("cannot write {}: {error}", file.display()))
+    };
     if file.as_os_str() == "-" {
         if io::stdout().is_terminal() {
             return Err(
-                Kind::File.error("a CAR file is not text; name a file, or pipe it somewhere")
+                ErrorKind::File.error("a CAR file is not text; name a file, or pipe it somewhere")
             );
         }
         return fill(&mut io::stdout().lock()).map(drop);
@@ -121,7 +123,7 @@ fn write(
             .filter(|folder| !folder.as_os_str().is_empty())
             .unwrap_or(Path::new("."));
         if folder.canonicalize().ok() == context.global.db.canonicalize().ok() {
-            return Err(Kind::File
+            return Err(ErrorKind::File
                 .error("that is the replica's own directory; write the file somewhere else"));
         }
         let mut draft = tempfile::NamedTempFile::new_in(folder).map_err(failed)?;

@@ -1,7 +1,7 @@
 //! Looking at the commits and the store.
 
 use pomodb::{CommitStatus, Options, Result};
-use pomodb_core::Kind;
+use pomodb_core::ErrorKind;
 
 use crate::context::Context;
 use crate::output::Cell;
@@ -123,7 +123,7 @@ pub fn compact(context: &mut Context) -> Result<()> {
 /// Indexes that pass the check are what a rebuild would give, so only damage calls for one.
 pub fn check(context: &mut Context, repair: bool) -> Result<()> {
     match verify(context) {
-        Err(damage) if repair && Kind::Corrupt.matches(&damage) => {
+        Err(damage) if repair && ErrorKind::Corrupt.matches(&damage) => {
             context.close();
             let repair = Options::new().repair(&context.global.db)?;
             context.note(&format!(

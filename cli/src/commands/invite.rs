@@ -5,7 +5,7 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 
 use pomodb::{Result, Space};
-use pomodb_core::Kind;
+use pomodb_core::ErrorKind;
 use pomodb_sync::{NodeOptions, Ticket};
 
 use super::{network, peers};
@@ -32,7 +32,7 @@ pub fn invite(context: &mut Context, options: &Invite) -> Result<()> {
         return serve_once(context, &space, options);
     }
     let addresses = Some(options.address.clone()).filter(|given| !given.is_empty()).or(served).ok_or_else(|| {
-        Kind::Address.error("no daemon runs here for the other device to reach; start `pomo serve`, or pass --wait or --address")
+        ErrorKind::Address.error("no daemon runs here for the other device to reach; start `pomo serve`, or pass --wait or --address")
     })?;
     context
         .out
@@ -75,7 +75,7 @@ fn serve_once(context: &mut Context, space: &Space, options: &Invite) -> Result<
                 .saturating_sub(started.elapsed())
                 .max(Duration::from_millis(1)),
         )?;
-        let row = row.ok_or_else(|| Kind::Invitation.error("the ticket has expired"))?;
+        let row = row.ok_or_else(|| ErrorKind::Invitation.error("the ticket has expired"))?;
         // It has hung up, with all that there is.
         let joined = row.peer.filter(|_| {
             !row.connected && row.commits_behind == 0 && row.space.as_deref() == Some(space.name())
@@ -93,7 +93,7 @@ fn serve_once(context: &mut Context, space: &Space, options: &Invite) -> Result<
 
 pub fn join(context: &mut Context, ticket: &str) -> Result<()> {
     if ticket.trim().parse::<pomodb::Cid>().is_ok() {
-        return Err(Kind::Ticket
+        return Err(ErrorKind::Ticket
             .error("this is a space's ID; give an address after it, or join with a ticket"));
     }
     let ticket: Ticket = if ticket == "-" {

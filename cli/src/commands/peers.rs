@@ -1,6 +1,6 @@
 //! The remembered peers, and how each stands.
 
-use std::io::ErrorKind;
+use std::io;
 
 use pomodb::Result;
 use pomodb_sync::{Book, PeerStatus};
@@ -81,7 +81,7 @@ pub fn status(context: &mut Context) -> Result<()> {
         Err(error) => {
             let stored = book(context)?.status(None);
             context.note(match error.kind() {
-                ErrorKind::NotFound | ErrorKind::ConnectionRefused => {
+                io::ErrorKind::NotFound | io::ErrorKind::ConnectionRefused => {
                     "no daemon is running, so this is how things last stood"
                 }
                 _ => "the daemon does not answer, so this is how things last stood",

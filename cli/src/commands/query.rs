@@ -6,7 +6,7 @@ use std::sync::mpsc;
 use std::time::Instant;
 
 use pomodb::{Changes, Document, Error, Language, Result, Row, Rows};
-use pomodb_core::Kind;
+use pomodb_core::ErrorKind;
 
 use crate::arguments::{Format, Program, Query, Question};
 use crate::context::Context;
@@ -69,7 +69,7 @@ fn ask(context: &Context, question: &Question) -> Result<pomodb::Query> {
 
 /// Names the missing flag if a program that is not PomoLogic starts as another language does.
 pub fn suggest_language(question: &Question, error: Error) -> Error {
-    if question.lang != Language::Logic || !Kind::Parse.matches(&error) {
+    if question.lang != Language::Logic || !ErrorKind::Parse.matches(&error) {
         return error;
     }
     let file = question.program.file.as_deref();
@@ -220,7 +220,7 @@ pub fn watch(context: &mut Context, question: &Question) -> Result<()> {
         on_failure.cancel();
     })?;
     match print_all(context, query) {
-        Err(error) if Kind::Cancelled.matches(&error) => failed.try_recv().map_or(Ok(()), Err),
+        Err(error) if ErrorKind::Cancelled.matches(&error) => failed.try_recv().map_or(Ok(()), Err),
         outcome => outcome,
     }
 }

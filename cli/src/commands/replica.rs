@@ -1,7 +1,7 @@
 //! Replicas, spaces and members.
 
 use pomodb::{Result, Role, Space};
-use pomodb_core::Kind;
+use pomodb_core::ErrorKind;
 
 use crate::arguments::SpaceCommand;
 use crate::context::Context;
@@ -9,10 +9,10 @@ use crate::output::Cell;
 
 pub fn init(context: &mut Context, empty: bool) -> Result<()> {
     match context.replica() {
-        Err(error) if Kind::NotFound.matches(&error) => {}
+        Err(error) if ErrorKind::NotFound.matches(&error) => {}
         Err(error) => return Err(error),
         Ok(_) => {
-            return Err(Kind::Exists.error(format!(
+            return Err(ErrorKind::Exists.error(format!(
                 "there is already a replica in {:?}",
                 context.global.db
             )));

@@ -1,7 +1,7 @@
 //! Rule modules stored in the space.
 
 use pomodb::{Result, Snapshot};
-use pomodb_core::Kind;
+use pomodb_core::ErrorKind;
 use pomodb_core::error::quote;
 
 use crate::arguments::{Format, RulesCommand};
@@ -42,7 +42,7 @@ pub fn run(context: &mut Context, command: RulesCommand) -> Result<()> {
 
 fn stored(snapshot: &Snapshot, name: &str) -> Result<String> {
     snapshot.module(name)?.ok_or_else(|| {
-        Kind::NotFound.error(format!(
+        ErrorKind::NotFound.error(format!(
             "there is no module {}; `pomo rules list` shows them",
             quote(name)
         ))

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use hyper::StatusCode;
 use pomodb::Result;
-use pomodb_core::Kind;
+use pomodb_core::ErrorKind;
 use pomodb_sync::PeerStatus;
 use prometheus_client::metrics::counter::ConstCounter;
 use prometheus_client::metrics::family::Family;
@@ -24,7 +24,7 @@ type Labels = Vec<(&'static str, String)>;
 
 pub async fn start(daemon: &Arc<Daemon>, address: SocketAddr, stopping: &Stopping) -> Result<()> {
     let failed = |error: std::io::Error| {
-        Kind::Address.error(format!("cannot serve metrics on {address}: {error}"))
+        ErrorKind::Address.error(format!("cannot serve metrics on {address}: {error}"))
     };
     let (listener, daemon, stopping) = (
         TcpListener::bind(address).await.map_err(failed)?,

@@ -5,7 +5,7 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 
 use pomodb::Result;
-use pomodb_core::Kind;
+use pomodb_core::ErrorKind;
 use tracing_subscriber::filter::{LevelFilter, Targets};
 use tracing_subscriber::prelude::*;
 
@@ -25,14 +25,14 @@ pub fn settings(context: &Context, flags: Serve) -> Result<Serve> {
     };
     let mut text = context.read(&file)?;
     let mut settings: Serve = toml::from_str(&text.whole()?).map_err(|error| {
-        Kind::Config.error(format!("{}: {}", text.name, error.to_string().trim_end()))
+        ErrorKind::Config.error(format!("{}: {}", text.name, error.to_string().trim_end()))
     })?;
     settings.socket = settings
         .socket
         .map(|socket| file.parent().unwrap_or(Path::new("")).join(socket));
     let settings = flags.or(settings);
     if !settings.only.is_empty() && !settings.host_for.is_empty() {
-        return Err(Kind::Config.error(format!(
+        return Err(ErrorKind::Config.error(format!(
             "{}: `only` would keep `host-for` from taking on any space; drop one",
             text.name
         )));
@@ -74,7 +74,7 @@ pub fn logging(settings: &Serve) {
 pub fn lock(directory: &Path) -> Result<File> {
     let (path, started) = (directory.join(LOCK_FILE), Instant::now());
     let failed =
-        |error: std::io::Error| Kind::Io.error(format!("{path:?} could not be used: {error}"));
+        |error: std::io::Error| ErrorKind::Io.error(format!("{path:?} could not be used: {error}"));
     let file = File::create(&path).map_err(failed)?;
     loop {
         match file.try_lock() {
@@ -84,7 +84,7 @@ pub fn lock(directory: &Path) -> Result<File> {
                 std::thread::sleep(Duration::from_millis(20))
             }
             Err(TryLockError::WouldBlock) => {
-                return Err(Kind::Locked.error(format!(
+                return Err(ErrorKind::Locked.error(format!(
                     "a daemon is serving {directory:?} already; `pomo peer add` gives it another peer"
                 )));
             }

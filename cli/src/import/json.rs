@@ -8,7 +8,7 @@ use std::io::{
 };
 
 use pomodb::{Document, Error, Result, Value};
-use pomodb_core::Kind;
+use pomodb_core::ErrorKind;
 use pomodb_core::error::{quote, suggestion};
 use pomodb_core::model::json::{
     ENTITY_KEY, {self},
@@ -129,7 +129,7 @@ pub(super) fn import(text: &mut Text, importer: &mut Importer<'_>) -> Result<()>
         };
     }
     let malformed = |error: serde_json::Error| {
-        Kind::Json.error(format!(
+        ErrorKind::Json.error(format!(
             "line {}: {} at column {}",
             error.line(),
             json::describe(&error),
@@ -138,7 +138,7 @@ pub(super) fn import(text: &mut Text, importer: &mut Importer<'_>) -> Result<()>
     };
     let failure = failure
         .or(parsed.err().map(malformed))
-        .or((bytes.get() == 0).then(|| Kind::Json.error("there is nothing in it")));
+        .or((bytes.get() == 0).then(|| ErrorKind::Json.error("there is nothing in it")));
     failure.map_or(Ok(()), |error| {
         Err(ration.explain(&name, error.context(&name)))
     })
@@ -155,7 +155,7 @@ fn refuse_wrapper(record: &Document, options: &Import) -> Result<()> {
             .first()
             .is_some_and(|key| record.get(key).is_some());
     match members.iter().find(|(_, member)| matches!(member, Document::List(items) if matches!(items.first(), Some(Document::Object(_))))) {
-        Some((key, _)) if !is_keyed => Err(Kind::Json.error(format!(
+        Some((key, _)) if !is_keyed => Err(ErrorKind::Json.error(format!(
             "this is one object with an array of objects in it; pass `--array {}` to import those, or `--array .` for one record",
             json::member_key(key)
         ))),
@@ -181,13 +181,13 @@ fn write(importer: &mut Importer<'_>, record: Document, line: u64) -> Result<()>
         .and_then(Document::as_value)
     {
         Some(value) if value.as_str() != Some("") => Ok(as_text(value)),
-        _ => Err(Kind::Json.error(format!(
+        _ => Err(ErrorKind::Json.error(format!(
             "this record has no single value for the key {}",
             quote(name)
         ))),
     };
     let Document::Object(members) = &record else {
-        return Err(Kind::Json.error("a record must be an object"));
+        return Err(ErrorKind::Json.error("a record must be an object"));
     };
     let key: Vec<String> = key_names.iter().map(part).collect::<Result<_>>()?;
 
@@ -204,7 +204,7 @@ fn write(importer: &mut Importer<'_>, record: Document, line: u64) -> Result<()>
         ) {
             (Some((name, wanted)), Some(value)) => {
                 match Column(*wanted, Decimal::Point).read(&as_text(value)) {
-                    None if value.as_str() != Some("") => Err(Kind::Json.error(format!(
+                    None if value.as_str() != Some("") => Err(ErrorKind::Json.error(format!(
                         "{value} under {} is not of the type that `--type` gives",
                         quote(name)
                     ))),

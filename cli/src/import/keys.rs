@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use pomodb::Result;
-use pomodb_core::Kind;
+use pomodb_core::ErrorKind;
 use pomodb_core::error::quote;
 use pomodb_core::schema::join_key;
 
@@ -20,7 +20,7 @@ impl Keys {
             .first_chunk()
             .expect("a hash has 32 bytes");
         match self.0.insert(hash, line) {
-            Some(first) => Err(Kind::DuplicateKey.error(format!(
+            Some(first) => Err(ErrorKind::DuplicateKey.error(format!(
                 "the key {} is also on line {first}; add a column to `--key`, or remove one record",
                 quote(&name)
             ))),

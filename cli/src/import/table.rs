@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use pomodb::{Document, Result, Space, Value};
-use pomodb_core::Kind;
+use pomodb_core::ErrorKind;
 use pomodb_core::error::quote;
 use pomodb_core::model::json::{
     ENTITY_KEY, {self},
@@ -17,7 +17,7 @@ use crate::arguments::{ColumnType, Import};
 
 pub fn find(space: &Space, name: &str, options: &Import) -> Result<Arc<Table>> {
     let Some(Definition::Table(table)) = space.snapshot()?.definition(&name.to_lowercase())? else {
-        return Err(Kind::NotFound.error(format!(
+        return Err(ErrorKind::NotFound.error(format!(
             "there is no table {}; `pomo sql 'CREATE TABLE …'` makes one",
             quote(name)
         )));
@@ -29,7 +29,7 @@ pub fn find(space: &Space, name: &str, options: &Import) -> Result<Arc<Table>> {
             .eq_ignore_ascii_case(&table.key.join(","))
     {
         let key = quote(&table.key.join(","));
-        return Err(Kind::Schema.error(format!(
+        return Err(ErrorKind::Schema.error(format!(
             "the table `{}` has the key {key}; leave out `--key`",
             table.name
         )));
@@ -111,7 +111,7 @@ impl Importer<'_> {
         }
         let entity = table.entity(&key)?;
         if let Some(id) = id.filter(|id| *id != entity) {
-            return Err(Kind::Schema.error(format!(
+            return Err(ErrorKind::Schema.error(format!(
                 "its `_id` is {}, and its key makes it {}",
                 quote(id),
                 quote(&entity)

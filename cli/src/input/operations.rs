@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::io::BufRead;
 
 use pomodb::{Cid, Document, Result, Transaction, Value};
-use pomodb_core::Kind;
+use pomodb_core::ErrorKind;
 use pomodb_core::error::quote;
 
 use super::Text;
@@ -44,13 +44,13 @@ impl Line {
             } else {
                 ""
             };
-            Kind::Operation.error(format!(
+            ErrorKind::Operation.error(format!(
                 "{}{advice}",
                 error.message().trim_start_matches("line 1: ")
             ))
         });
         let Document::Object(fields) = parsed? else {
-            return Err(Kind::Operation
+            return Err(ErrorKind::Operation
                 .error(r#"expected one JSON object on each line, such as {"op":"set",…}"#));
         };
         let mut line = Line {
@@ -63,7 +63,7 @@ impl Line {
 
     fn document(&mut self, key: &str) -> Result<Document> {
         self.fields.remove(&key.into()).ok_or_else(|| {
-            Kind::Operation.error(format!("{} needs the key {key:?}", quote(&self.op)))
+            ErrorKind::Operation.error(format!("{} needs the key {key:?}", quote(&self.op)))
         })
     }
 
@@ -76,7 +76,7 @@ impl Line {
                 r#"an object is not a single value, but for {"/":"bafy…"} and {"/":{"bytes":"…"}}; use put"#
             }
         };
-        Err(Kind::InvalidValue.error(format!("in {key:?}: {found}")))
+        Err(ErrorKind::InvalidValue.error(format!("in {key:?}: {found}")))
     }
 
     fn typed<T>(
@@ -86,7 +86,7 @@ impl Line {
         read: impl FnOnce(&Value) -> Option<T>,
     ) -> Result<T> {
         read(&self.value(key)?)
-            .ok_or_else(|| Kind::InvalidValue.error(format!("in {key:?}: expected {wanted}")))
+            .ok_or_else(|| ErrorKind::InvalidValue.error(format!("in {key:?}: expected {wanted}")))
     }
 
     fn text(&mut self, key: &str) -> Result<String> {
@@ -110,7 +110,7 @@ impl Line {
             .remove(&"causes".into())
             .map_or(Ok(Vec::new()), |causes| {
                 causes.deserialize().map_err(|_| {
-                    Kind::InvalidValue
+                    ErrorKind::InvalidValue
                         .error(r#"in "causes": expected an array of CIDs, each {"/":"bafy…"}"#)
                 })
             })
@@ -120,7 +120,7 @@ impl Line {
     fn apply(mut self, tx: &mut Transaction<'_>) -> Result<Option<Vec<u8>>> {
         let op = self.op.clone();
         if !OPERATIONS.contains(&&*op) {
-            return Err(Kind::Operation.error(format!(
+            return Err(ErrorKind::Operation.error(format!(
                 "there is no operation {}; use {}",
                 quote(&op),
                 OPERATIONS.join(", ")
@@ -140,7 +140,9 @@ impl Line {
                 .and_then(|attribute| self.edit_slot(tx, entity, attribute)),
         }?;
         match self.fields.keys().next() {
-            Some(key) => Err(Kind::Operation.error(format!("{} takes no key {key}", quote(&op)))),
+            Some(key) => {
+                Err(ErrorKind::Operation.error(format!("{} takes no key {key}", quote(&op))))
+            }
             None => Ok(entity),
         }
     }
@@ -199,7 +201,7 @@ pub fn apply(
         let line = line.map_err(|error| {
             ration.explain(
                 &name,
-                Kind::File.error(format!("cannot read {name}: {error}")),
+                ErrorKind::File.error(format!("cannot read {name}: {error}")),
             )
         })?;
         ration.renew();

@@ -8,7 +8,7 @@ use std::io::{
 use std::rc::Rc;
 
 use pomodb::Error;
-use pomodb_core::{Kind, limits};
+use pomodb_core::{ErrorKind, limits};
 
 /// Text can be a few times the size of its facts, through escapes and white space.
 const RECORD_BYTES: usize = 4 * limits::COMMIT_FACT_BYTES;
@@ -33,7 +33,7 @@ impl Ration {
         if self.0.get() != Some(0) {
             return error;
         }
-        Kind::CommitLimit.error(format!(
+        ErrorKind::CommitLimit.error(format!(
             "{name} has a record of over 64 MiB, and the limit for a commit is 16 MiB; look for an open quote"
         ))
     }

@@ -10,7 +10,7 @@ use std::path::Path;
 
 use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use pomodb::{Error, Result};
-use pomodb_core::{Kind, limits};
+use pomodb_core::{ErrorKind, limits};
 use tempfile::SpooledTempFile;
 
 use super::ration::{Ration, Rationed};
@@ -94,19 +94,19 @@ impl Text {
             let valid = plain.split('\0').next().unwrap_or_default();
             line += valid.matches('\n').count();
             if valid.len() < plain.len() {
-                return Err(Kind::Encoding.error(format!(
+                return Err(ErrorKind::Encoding.error(format!(
                     "{}, line {line}: there is a zero byte, which text does not hold; remove it, or pass `--encoding utf-16le` if the file is UTF-16",
                     self.name
                 )));
             }
             if outcome != DecoderResult::InputEmpty {
                 let (name, encoding) = (&self.name, decoder.encoding().name());
-                return Err(Kind::Encoding.error(format!(
+                return Err(ErrorKind::Encoding.error(format!(
                     "{name}, line {line}: this is not {encoding} text; name the file's encoding, as in `--encoding windows-1252`"
                 )));
             }
             self.spool.write_all(plain.as_bytes()).map_err(|error| {
-                Kind::File.error(format!("cannot write a temporary file: {error}"))
+                ErrorKind::File.error(format!("cannot write a temporary file: {error}"))
             })?;
             self.bytes += plain.len() as u64;
             if chunk.is_empty() {
@@ -127,7 +127,7 @@ impl Text {
             [0, 1..=0xff, ..] => return Ok(given.unwrap_or(UTF_16BE)),
             _ => return Ok(given.unwrap_or(UTF_8)),
         };
-        Err(Kind::Encoding.error(format!("{} {advice}", self.name)))
+        Err(ErrorKind::Encoding.error(format!("{} {advice}", self.name)))
     }
 
     /// The text from its start. Whoever reads it renews the ration for each record.
@@ -145,7 +145,7 @@ impl Text {
     /// The whole text, as a program.
     pub fn into_program(mut self) -> Result<String> {
         if self.bytes > limits::PROGRAM_BYTES as u64 {
-            return Err(Kind::ProgramLimit.error(format!(
+            return Err(ErrorKind::ProgramLimit.error(format!(
                 "{} is over the limit of 1 MiB for a program",
                 self.name
             )));
@@ -160,5 +160,5 @@ impl Text {
 }
 
 fn unreadable(name: &str, error: &dyn std::fmt::Display) -> Error {
-    Kind::File.error(format!("cannot read {name}: {error}"))
+    ErrorKind::File.error(format!("cannot read {name}: {error}"))
 }

@@ -1,7 +1,7 @@
 //! A value as an argument.
 
 use pomodb::{Result, Value};
-use pomodb_core::Kind;
+use pomodb_core::ErrorKind;
 use pomodb_core::error::quote;
 use pomodb_core::model::json;
 
@@ -14,7 +14,7 @@ pub fn parse(text: &str) -> Result<Value> {
     let is_plain = |number: &Number| !number.is_grouped && !number.has_exponent && text.is_ascii();
     if let Some(number) = Number::read(text, Decimal::Point).filter(is_plain) {
         return number.value().ok_or_else(|| {
-            Kind::InvalidValue.error(format!(
+            ErrorKind::InvalidValue.error(format!(
                 "{} has more digits than a number holds; round it, or put it in double quotes as text",
                 quote(text)
             ))

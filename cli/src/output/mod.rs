@@ -10,7 +10,7 @@ use std::io::{
 
 pub use cell::{Cell, harmless, json_document, json_object, unguard};
 use pomodb::Result;
-use pomodb_core::Kind;
+use pomodb_core::ErrorKind;
 
 use crate::arguments::Format;
 
@@ -46,7 +46,7 @@ impl Output {
     fn check(&mut self, outcome: io::Result<()>) -> Result<()> {
         outcome.map_err(|error| {
             self.is_abandoned |= error.kind() == io::ErrorKind::BrokenPipe;
-            Kind::File.error(format!("cannot write the output: {error}"))
+            ErrorKind::File.error(format!("cannot write the output: {error}"))
         })
     }
 

@@ -6,7 +6,7 @@ use std::io::{
 use std::path::PathBuf;
 
 use pomodb::{Result, Space};
-use pomodb_core::Kind;
+use pomodb_core::ErrorKind;
 use rustyline::completion::Completer;
 use rustyline::config::{Behavior, CompletionType, Config};
 use rustyline::error::ReadlineError;
@@ -24,7 +24,7 @@ pub enum Editor {
 }
 
 fn failed(error: impl std::fmt::Display) -> pomodb::Error {
-    Kind::File.error(format!("cannot read the input: {error}"))
+    ErrorKind::File.error(format!("cannot read the input: {error}"))
 }
 
 impl Editor {

@@ -9,7 +9,7 @@ use clap::ValueEnum;
 use editor::Editor;
 use entry::Entry;
 use pomodb::{Cancel, Language, Result, replication};
-use pomodb_core::Kind;
+use pomodb_core::ErrorKind;
 use pomodb_core::error::quote;
 
 use crate::arguments::{Format, Moment, Program, Query, Question};
@@ -189,9 +189,11 @@ impl Shell {
             _ => {
                 let usage = COMMANDS.iter().find(|(known, ..)| *known == command);
                 let unknown = format!("there is no command {}; .help lists them", quote(command));
-                return Err(Kind::Parse.error(usage.map_or(unknown, |(_, argument, _)| {
-                    format!("write `{command} {argument}`")
-                })));
+                return Err(
+                    ErrorKind::Parse.error(usage.map_or(unknown, |(_, argument, _)| {
+                        format!("write `{command} {argument}`")
+                    })),
+                );
             }
         }
         Ok(())

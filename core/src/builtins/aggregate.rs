@@ -9,7 +9,7 @@ use super::exact_sum::ExactSum;
 use super::function::append_text;
 use super::operator::{double, integer, mismatch};
 use crate::model::{Value, ValueRef};
-use crate::{Kind, Result};
+use crate::{ErrorKind, Result};
 
 /// An aggregate that the application supplies. It gets the inputs of each matching tuple, sorted.
 pub type CustomAggregate = Arc<dyn Fn(&[Vec<Value>]) -> Option<Value> + Send + Sync>;
@@ -191,7 +191,7 @@ impl Accumulator {
                 Ok(Some(result.unwrap_or(ValueRef::ABSENT.to_value())))
             }
             Aggregator::Nth(_) => Ok(self.kept.keys().next_back().map(|last| last[0].clone())),
-            Aggregator::Only if self.count > 1 => Err(Kind::Type.error(format!(
+            Aggregator::Only if self.count > 1 => Err(ErrorKind::Type.error(format!(
                 "a subquery that stands for one value has {} rows; narrow it, or add LIMIT 1",
                 self.count
             ))),

@@ -7,7 +7,7 @@ use jiff::tz::Offset;
 
 use super::function::{Arguments, some};
 use crate::model::Value;
-use crate::{Kind, Result};
+use crate::{ErrorKind, Result};
 
 /// Reads an RFC 3339 time. One without an offset is in UTC, and a date alone is its midnight.
 pub fn parse_time(text: &str) -> Option<i64> {
@@ -25,7 +25,7 @@ pub fn parse_time(text: &str) -> Option<i64> {
 fn timestamp(call: Arguments<'_>) -> Result<Timestamp> {
     let microseconds = call.integer(0)?;
     Timestamp::from_microsecond(microseconds).map_err(|_| {
-        Kind::Arithmetic.error(format!(
+        ErrorKind::Arithmetic.error(format!(
             "{microseconds} microseconds is beyond the year 9999"
         ))
     })
@@ -41,6 +41,6 @@ pub(crate) fn format(call: Arguments<'_>) -> Result<Option<Value>> {
     }
     let formatted = jiff::fmt::strtime::format(call.text(1)?, timestamp(call)?);
     some(formatted.map_err(|error| {
-        Kind::Type.error(format!("`format_time` cannot use this format: {error}"))
+        ErrorKind::Type.error(format!("`format_time` cannot use this format: {error}"))
     })?)
 }

@@ -11,7 +11,7 @@ use data_encoding::HEXLOWER_PERMISSIVE;
 use super::calendar;
 use super::operator::{double, integer, mismatch, number};
 use crate::model::{Cid, Digest, Value, ValueRef, cbor, json, parts};
-use crate::{Kind, Result, limits};
+use crate::{ErrorKind, Result, limits};
 
 /// A function that the application supplies. It must give equal results for equal arguments.
 pub type CustomFunction = Arc<dyn Fn(&[Value]) -> Option<Value> + Send + Sync>;
@@ -89,7 +89,7 @@ impl Function {
             (least, usize::MAX) => format!("{least} or more arguments"),
             (least, most) => format!("{least} or {most} arguments"),
         };
-        Err(Kind::Arity.error(format!("`{name}` takes {wanted}, not {count}")))
+        Err(ErrorKind::Arity.error(format!("`{name}` takes {wanted}, not {count}")))
     }
 
     pub fn call(&self, values: &[ValueRef<'_>]) -> Result<Option<Value>> {
@@ -183,7 +183,7 @@ pub(crate) fn some(value: impl Into<Value>) -> Result<Option<Value>> {
 /// Refuses to build a string that is over the limit for values.
 pub(crate) fn check_length(bytes: usize) -> Result<()> {
     if bytes > limits::VALUE_BYTES {
-        return Err(Kind::ValueLimit.error("a computed string is over the limit of 4 MiB"));
+        return Err(ErrorKind::ValueLimit.error("a computed string is over the limit of 4 MiB"));
     }
     Ok(())
 }

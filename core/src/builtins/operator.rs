@@ -4,7 +4,7 @@ use std::cmp::Ordering;
 
 use crate::error::quote;
 use crate::model::{Value, ValueRef};
-use crate::{Error, Kind, Result};
+use crate::{Error, ErrorKind, Result};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Operator {
@@ -35,7 +35,7 @@ impl Operator {
     pub fn apply(self, left: ValueRef<'_>, right: ValueRef<'_>) -> Result<Value> {
         let (x, y) = (number(self.symbol(), left)?, number(self.symbol(), right)?);
         if y == 0.0 && matches!(self, Operator::Divide | Operator::Remainder) {
-            return Err(Kind::Arithmetic
+            return Err(ErrorKind::Arithmetic
                 .error("division by zero; compare the divisor with 0 in the same rule"));
         }
         if let (ValueRef::Integer(x), ValueRef::Integer(y)) = (left, right) {
@@ -61,7 +61,7 @@ pub fn number(operation: &str, value: ValueRef<'_>) -> Result<f64> {
 /// The outcome of integer arithmetic, where `None` is an overflow.
 pub fn integer(outcome: Option<i64>) -> Result<Value> {
     outcome.map(Value::Integer).ok_or_else(|| {
-        Kind::Arithmetic.error("integer overflow; use doubles for numbers this large")
+        ErrorKind::Arithmetic.error("integer overflow; use doubles for numbers this large")
     })
 }
 
@@ -69,7 +69,7 @@ pub fn integer(outcome: Option<i64>) -> Result<Value> {
 pub fn double(outcome: f64) -> Result<Value> {
     if !outcome.is_finite() {
         return Err(
-            Kind::Arithmetic.error(format!("the result is {outcome}, which is not a value"))
+            ErrorKind::Arithmetic.error(format!("the result is {outcome}, which is not a value"))
         );
     }
     Ok(ValueRef::Double(outcome).to_value())
@@ -82,7 +82,7 @@ pub fn mismatch(operation: &str, wanted: &str, found: ValueRef<'_>) -> Error {
         other => format!(" {}", other.to_value()),
     };
     let found = found.type_name();
-    Kind::Type.error(format!(
+    ErrorKind::Type.error(format!(
         "`{operation}` needs {wanted}, and got the {found}{shown}; `type(X)` can filter such rows"
     ))
 }

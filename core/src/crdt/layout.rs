@@ -85,7 +85,7 @@ pub enum Meaning {
         sum: i64,
     },
     /// A run goes into gap `at` of the run that the fact names as its cause.
-    Run {
+    Insertion {
         tag: String,
         at: i64,
         content: Content,
@@ -122,11 +122,11 @@ impl Meaning {
     pub fn added(self) -> Option<Value> {
         match self {
             Meaning::Element(value)
-            | Meaning::Run {
+            | Meaning::Insertion {
                 content: Content::Item(Some(value)),
                 ..
             } => Some(value),
-            Meaning::Run {
+            Meaning::Insertion {
                 content: Content::Text(letters),
                 ..
             } => Some(String::from_iter(letters).into()),
@@ -163,7 +163,7 @@ impl Member {
     pub fn meaning(&self, value: ValueRef<'_>) -> Option<Meaning> {
         use Value::{Integer, String};
         let parts = unpack(value).unwrap_or_default();
-        let run = |tag: &str, at: &i64, content| Meaning::Run {
+        let run = |tag: &str, at: &i64, content| Meaning::Insertion {
             tag: tag.to_owned(),
             at: *at,
             content,

@@ -6,7 +6,7 @@ pub mod layout;
 mod sequence;
 mod spans;
 
-pub use sequence::{Run, RunId, Sequence};
+pub use sequence::{Insertion, InsertionId, Sequence};
 
 macro_rules! files {
     ($($name:literal),*) => { &[$(($name, include_str!($name))),*] };

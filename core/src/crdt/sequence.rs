@@ -15,16 +15,16 @@ use super::layout::{Content, Meaning};
 use super::spans::{AFTER, BEFORE, Span, SpanId, Spans};
 use crate::model::Digest;
 
-/// A position in [`Sequence::runs`]. Run 0 is the root, which is empty and so has one gap.
-pub type RunId = usize;
-const ROOT: RunId = 0;
+/// A position in [`Sequence::insertions`]. Insertion 0 is the root, which is empty and so has one gap.
+pub type InsertionId = usize;
+const ROOT: InsertionId = 0;
 
 #[derive(Clone, Debug)]
-pub struct Run {
+pub struct Insertion {
     /// `None` for the root, and while the transaction that is typing it is open.
     pub digest: Option<Digest>,
     pub tag: String,
-    pub parent: RunId,
+    pub parent: InsertionId,
     pub at: usize,
     pub content: Content,
     /// For a list item: whether it has been removed.
@@ -33,7 +33,7 @@ pub struct Run {
     is_edited: bool,
 }
 
-impl Run {
+impl Insertion {
     fn length(&self) -> usize {
         if let Content::Text(letters) = &self.content {
             letters.len()
@@ -45,16 +45,16 @@ impl Run {
 
 #[derive(Clone, Debug)]
 pub struct Sequence {
-    runs: Vec<Run>,
+    runs: Vec<Insertion>,
     spans: Spans,
     /// The span that starts at each place of each run.
-    starts: BTreeMap<(RunId, usize), SpanId>,
+    starts: BTreeMap<(InsertionId, usize), SpanId>,
     /// The runs in each gap, in order.
-    gaps: BTreeMap<(RunId, usize), Vec<RunId>>,
-    ids: HashMap<Digest, RunId, FixedState>,
+    gaps: BTreeMap<(InsertionId, usize), Vec<InsertionId>>,
+    ids: HashMap<Digest, InsertionId, FixedState>,
     /// The winning place of each list item that has been moved, and the places made for each item.
     moves: HashMap<Digest, Option<Digest>, FixedState>,
-    places: HashMap<Digest, Vec<RunId>, FixedState>,
+    places: HashMap<Digest, Vec<InsertionId>, FixedState>,
     /// Runs that have a place, and show nothing.
     ghosts: HashSet<Digest, FixedState>,
     /// Facts whose cause has not arrived, by that cause.
@@ -63,7 +63,7 @@ pub struct Sequence {
 
 impl Default for Sequence {
     fn default() -> Sequence {
-        let root = Run {
+        let root = Insertion {
             digest: None,
             tag: String::new(),
             parent: ROOT,
@@ -97,7 +97,7 @@ impl Sequence {
         self.len() == 0
     }
 
-    pub fn runs(&self) -> &[Run] {
+    pub fn insertions(&self) -> &[Insertion] {
         &self.runs
     }
 
@@ -110,14 +110,14 @@ impl Sequence {
     }
 
     /// The run of each list item, in order. A moved item is still the run that first inserted it.
-    pub fn items(&self) -> impl Iterator<Item = &Run> {
+    pub fn items(&self) -> impl Iterator<Item = &Insertion> {
         self.spans
             .iter()
             .filter(|span| span.visible)
             .map(|span| &self.runs[self.item_of(span.run)])
     }
 
-    fn item_of(&self, run: RunId) -> RunId {
+    fn item_of(&self, run: InsertionId) -> InsertionId {
         match &self.runs[run].content {
             Content::Place(Some(item)) => self.ids.get(item).copied().unwrap_or(run),
             _ => run,
@@ -125,7 +125,7 @@ impl Sequence {
     }
 
     /// The run and the place in it of the character or item at `index`, which must exist.
-    pub fn at(&self, index: usize) -> (RunId, usize) {
+    pub fn at(&self, index: usize) -> (InsertionId, usize) {
         let (id, offset) = self.spans.find(index);
         let span = self.spans.get(id);
         (self.item_of(span.run), span.start + offset)
@@ -151,8 +151,8 @@ impl Sequence {
     /// [`set_move`](Sequence::set_move).
     pub fn add(&mut self, fact: Digest, causes: &[Digest], meaning: Meaning) {
         let mut ready = match (causes, &meaning) {
-            ([], Meaning::Run { .. }) => vec![(ROOT, fact, meaning)],
-            ([cause], Meaning::Run { .. } | Meaning::Cut { .. } | Meaning::Edited) => {
+            ([], Meaning::Insertion { .. }) => vec![(ROOT, fact, meaning)],
+            ([cause], Meaning::Insertion { .. } | Meaning::Cut { .. } | Meaning::Edited) => {
                 match self.ids.get(cause) {
                     Some(run) => vec![(*run, fact, meaning)],
                     None => {
@@ -185,10 +185,10 @@ impl Sequence {
                         .into_iter()
                         .for_each(|item| self.show_item(item));
                 }
-                Meaning::Run { tag, at, content }
+                Meaning::Insertion { tag, at, content }
                     if (0..=length).contains(&at) && !self.ids.contains_key(&fact) =>
                 {
-                    let run = self.place(Run {
+                    let run = self.place(Insertion {
                         digest: Some(fact),
                         tag,
                         parent,
@@ -218,14 +218,14 @@ impl Sequence {
 
     /// Takes in a void fact from which one that counts descends.
     pub fn add_ghost(&mut self, fact: Digest, causes: &[Digest], meaning: Meaning) {
-        if matches!(meaning, Meaning::Run { .. }) {
+        if matches!(meaning, Meaning::Insertion { .. }) {
             self.ghosts.insert(fact);
             self.add(fact, causes, meaning);
         }
     }
 
     /// Gives a new run its fact's digest.
-    pub fn name(&mut self, run: RunId, fact: Digest) {
+    pub fn name(&mut self, run: InsertionId, fact: Digest) {
         self.runs[run].digest = Some(fact);
         self.ids.insert(fact, run);
         if let Content::Place(Some(item)) = self.runs[run].content {
@@ -280,11 +280,11 @@ impl Sequence {
         }
     }
 
-    fn gap(&self, run: RunId, at: usize) -> &[RunId] {
+    fn gap(&self, run: InsertionId, at: usize) -> &[InsertionId] {
         self.gaps.get(&(run, at)).map_or(&[], Vec::as_slice)
     }
 
-    fn span_at(&self, run: RunId, offset: usize) -> SpanId {
+    fn span_at(&self, run: InsertionId, offset: usize) -> SpanId {
         *self
             .starts
             .range(..=(run, offset))
@@ -294,7 +294,7 @@ impl Sequence {
     }
 
     /// The span that starts at this character, which is split off if need be.
-    fn split(&mut self, run: RunId, offset: usize) -> SpanId {
+    fn split(&mut self, run: InsertionId, offset: usize) -> SpanId {
         let id = self.span_at(run, offset);
         let span = self.spans.get(id);
         if span.start == offset {
@@ -319,7 +319,7 @@ impl Sequence {
         rest
     }
 
-    fn place(&mut self, run: Run) -> RunId {
+    fn place(&mut self, run: Insertion) -> InsertionId {
         let (id, siblings) = (self.runs.len(), self.gap(run.parent, run.at));
         let position = siblings.partition_point(|other| {
             (&self.runs[*other].tag, self.runs[*other].digest) < (&run.tag, run.digest)
@@ -336,7 +336,7 @@ impl Sequence {
             }
             (None, previous) => {
                 let last_child =
-                    |run: &RunId| self.gap(*run, self.runs[*run].length()).last().copied();
+                    |run: &InsertionId| self.gap(*run, self.runs[*run].length()).last().copied();
                 let rightmost = std::iter::successors(previous.copied(), last_child)
                     .last()
                     .unwrap_or(run.parent);
@@ -363,7 +363,7 @@ impl Sequence {
     }
 
     /// Hides part of a run.
-    pub fn cut(&mut self, run: RunId, range: Range<usize>) {
+    pub fn cut(&mut self, run: InsertionId, range: Range<usize>) {
         if !matches!(self.runs[run].content, Content::Text(_)) {
             self.runs[run].is_cut = true;
             return self.runs[run]
@@ -387,7 +387,7 @@ impl Sequence {
     }
 
     /// The empty gap directly after the visible character before `index`.
-    fn gap_at(&self, index: usize) -> (RunId, usize) {
+    fn gap_at(&self, index: usize) -> (InsertionId, usize) {
         let next = match index.checked_sub(1).map(|left| self.spans.find(left)) {
             None => self.spans.first(),
             Some((id, offset)) => {
@@ -405,9 +405,9 @@ impl Sequence {
     }
 
     /// Adds a run at `index`. It has no digest until it is [named](Sequence::name).
-    pub fn insert(&mut self, index: usize, tag: String, content: Content) -> RunId {
+    pub fn insert(&mut self, index: usize, tag: String, content: Content) -> InsertionId {
         let (parent, at) = self.gap_at(index);
-        self.place(Run {
+        self.place(Insertion {
             digest: None,
             tag,
             parent,
@@ -443,7 +443,11 @@ impl Sequence {
 
     /// Removes up to `count` visible characters or one item from `index`, as far as one span goes.
     /// Returns how many, and what must be recorded as cut.
-    pub fn remove(&mut self, index: usize, count: usize) -> (usize, Option<(RunId, Range<usize>)>) {
+    pub fn remove(
+        &mut self,
+        index: usize,
+        count: usize,
+    ) -> (usize, Option<(InsertionId, Range<usize>)>) {
         let (id, offset) = self.spans.find(index);
         let span = self.spans.get(id);
         let (run, range) = (

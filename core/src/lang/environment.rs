@@ -8,7 +8,7 @@ use crate::error::quote;
 use crate::model::{Value, ValueRef};
 use crate::program::{Gate, SpaceName};
 use crate::schema::Definition;
-use crate::{Error, Kind, Result};
+use crate::{Error, ErrorKind, Result};
 
 /// The language of a query. It parses from `logic`, `sql` or `edn`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -31,7 +31,7 @@ impl FromStr for Language {
             "logic" => Ok(Language::Logic),
             "sql" => Ok(Language::Sql),
             "edn" => Ok(Language::Edn),
-            _ => Err(Kind::Resolution.error(format!(
+            _ => Err(ErrorKind::Resolution.error(format!(
                 "there is no language {}; use logic, sql or edn",
                 quote(name)
             ))),
@@ -69,7 +69,7 @@ impl Environment {
             .get(name)
             .map(ValueRef::from)
             .ok_or_else(|| {
-                Kind::Parameter.error(format!(
+                ErrorKind::Parameter.error(format!(
                     "the parameter `${name}` has no value; give one, as with `--param {name}=…`"
                 ))
             })?;
@@ -88,5 +88,5 @@ pub trait Catalog {
     fn tables(&self, space: &SpaceName) -> Result<Vec<String>>;
 
     /// Whether the query can meet nothing but single values under this attribute, or under any.
-    fn is_plain(&self, space: &SpaceName, attribute: Option<&Value>) -> Result<bool>;
+    fn has_only_registers(&self, space: &SpaceName, attribute: Option<&Value>) -> Result<bool>;
 }

@@ -14,7 +14,7 @@ use crate::engine::algebra::Tuples;
 use crate::error::suggestion;
 use crate::model::{Document, Value, present};
 use crate::program::{Span, Text};
-use crate::{Error, Kind, Result, limits};
+use crate::{Error, ErrorKind, Result, limits};
 
 #[derive(Debug)]
 enum Shape {
@@ -56,7 +56,7 @@ impl<'a> Parser<'a> {
         self.tokens.pop_if(|(next, _)| next == token).is_some()
     }
 
-    fn error(&self, kind: Kind, message: String) -> Error {
+    fn error(&self, kind: ErrorKind, message: String) -> Error {
         self.text.error(
             kind,
             &self.tokens.last().map_or(0..0, |(_, span)| span.clone()),
@@ -68,7 +68,7 @@ impl<'a> Parser<'a> {
         if self.eat(token) {
             Ok(())
         } else {
-            Err(self.error(Kind::Parse, format!("expected {what}")))
+            Err(self.error(ErrorKind::Parse, format!("expected {what}")))
         }
     }
 
@@ -76,7 +76,11 @@ impl<'a> Parser<'a> {
         let name: &str = match self.tokens.last() {
             Some((Token::Variable(name) | Token::Name(name), _)) => name,
             Some((Token::String(name), _)) => name,
-            _ => return Err(self.error(Kind::Parse, "expected a column, `[` or `{`".to_owned())),
+            _ => {
+                return Err(
+                    self.error(ErrorKind::Parse, "expected a column, `[` or `{`".to_owned())
+                );
+            }
         };
         let column = self
             .columns
@@ -84,7 +88,7 @@ impl<'a> Parser<'a> {
             .position(|column| column == name)
             .ok_or_else(|| {
                 self.error(
-                    Kind::Resolution,
+                    ErrorKind::Resolution,
                     format!(
                         "the result has no column `{name}`{}",
                         suggestion(name, self.columns.iter().map(String::as_str))
@@ -98,7 +102,7 @@ impl<'a> Parser<'a> {
     fn shape(&mut self, depth: usize) -> Result<Shape> {
         if depth > limits::NESTING {
             return Err(self.error(
-                Kind::NestingLimit,
+                ErrorKind::NestingLimit,
                 "the shape nests over 100 levels deep".to_owned(),
             ));
         }
@@ -125,10 +129,10 @@ impl<'a> Parser<'a> {
             let key = match self.tokens.last() {
                 Some((Token::Name(key) | Token::Variable(key), _)) => (*key).to_owned(),
                 Some((Token::String(key), _)) => key.clone(),
-                _ => return Err(self.error(Kind::Parse, "expected a key".to_owned())),
+                _ => return Err(self.error(ErrorKind::Parse, "expected a key".to_owned())),
             };
             if members.iter().any(|(other, _)| *other == key) {
-                return Err(self.error(Kind::Arity, "this key is given twice".to_owned()));
+                return Err(self.error(ErrorKind::Arity, "this key is given twice".to_owned()));
             }
             self.tokens.pop();
             self.expect(&Token::Symbol(":"), "`:`")?;
@@ -185,7 +189,7 @@ impl Shape {
                         .map_or(Document::Null, Document::Value)
                 }
                 _ => {
-                    return Err(Kind::Arity.error(format!(
+                    return Err(ErrorKind::Arity.error(format!(
                         "`{0}` has several values where the shape has room for one; write `[{0}]`",
                         names[*column]
                     )));
@@ -216,7 +220,7 @@ impl Shape {
                         .insert(text.into(), member.fill(&group, names)?)
                         .is_some()
                     {
-                        return Err(Kind::Type
+                        return Err(ErrorKind::Type
                             .error(format!("two values of `{}` give the same key", names[*key])));
                     }
                 }

@@ -7,7 +7,7 @@ use std::str::FromStr;
 use serde::{Deserialize, Serialize};
 
 use crate::error::quote;
-use crate::{Error, Kind, Result};
+use crate::{Error, ErrorKind, Result};
 
 /// CIDv1, dag-cbor, BLAKE3, 32 bytes.
 const PREFIX: [u8; 4] = [0x01, 0x71, 0x1e, 0x20];
@@ -23,7 +23,7 @@ impl Cid {
     pub fn from_bytes(bytes: &[u8]) -> Result<Cid> {
         match cid::Cid::try_from(bytes) {
             Ok(parsed) if parsed.to_bytes() == bytes => Ok(Cid(bytes.into())),
-            _ => Err(Kind::InvalidValue.error("these bytes are not a CID")),
+            _ => Err(ErrorKind::InvalidValue.error("these bytes are not a CID")),
         }
     }
 
@@ -46,8 +46,9 @@ impl FromStr for Cid {
         let parsed = cid::Cid::try_from(text)
             .ok()
             .filter(|_| !text.contains("/ipfs/"));
-        let parsed = parsed
-            .ok_or_else(|| Kind::InvalidValue.error(format!("{} is not a CID", quote(text))))?;
+        let parsed = parsed.ok_or_else(|| {
+            ErrorKind::InvalidValue.error(format!("{} is not a CID", quote(text)))
+        })?;
         Ok(Cid(parsed.to_bytes().into()))
     }
 }

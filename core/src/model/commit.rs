@@ -8,7 +8,7 @@ use serde_bytes::{ByteArray, Bytes};
 
 use super::fact::Links;
 use super::{Change, Cid, DeviceId, DeviceKey, Digest, Fact, KeyId, SpaceKey, cbor, payload};
-use crate::{Error, Kind, Result, limits};
+use crate::{Error, ErrorKind, Result, limits};
 
 const VERSION: u64 = 1;
 const FACTS: u64 = 0;
@@ -205,7 +205,7 @@ impl Commit {
 
     /// The error that refuses this commit.
     pub fn refusal(&self, reason: &str) -> Error {
-        Kind::InvalidCommit.error(format!("commit {} is refused: {reason}", self.digest))
+        ErrorKind::InvalidCommit.error(format!("commit {} is refused: {reason}", self.digest))
     }
 }
 
@@ -234,7 +234,7 @@ fn signed_message(space: Option<Digest>, block: &[u8]) -> Vec<u8> {
 }
 
 fn malformed(cause: &str) -> Error {
-    Kind::InvalidCommit.error(format!("a commit is malformed: {cause}"))
+    ErrorKind::InvalidCommit.error(format!("a commit is malformed: {cause}"))
 }
 
 #[cfg(test)]

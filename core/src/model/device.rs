@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
 use crate::error::quote;
-use crate::{Error, Kind, Result};
+use crate::{Error, ErrorKind, Result};
 
 /// An identity multihash around libp2p's protobuf form of an Ed25519 public key.
 const PEER_ID_PREFIX: [u8; 6] = [0x00, 0x24, 0x08, 0x01, 0x12, 0x20];
@@ -73,7 +73,7 @@ impl FromStr for DeviceId {
             .filter(|device| device.verifying_key().is_some())
             .ok_or_else(|| {
                 let text = quote(text);
-                Kind::InvalidName.error(format!(
+                ErrorKind::InvalidName.error(format!(
                     "{text} is not a device ID; `pomo id` prints one, starting with 12D3KooW"
                 ))
             })

@@ -9,7 +9,7 @@ use serde_json::value::RawValue;
 
 use super::{Value, json, nested};
 use crate::error::quote;
-use crate::{Error, Kind, Result, limits};
+use crate::{Error, ErrorKind, Result, limits};
 
 /// A tree of values: what `put` writes and `get` returns. It prints as, and parses from, DAG-JSON.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -28,7 +28,7 @@ impl Document {
     /// The document that `value` serializes to as JSON.
     pub fn from_serde(value: &(impl Serialize + ?Sized)) -> Result<Document> {
         let text = serde_json::to_string(value)
-            .map_err(|error| Kind::InvalidValue.error(json::describe(&error)))?;
+            .map_err(|error| ErrorKind::InvalidValue.error(json::describe(&error)))?;
         Parser {
             text: &text,
             lines: None,
@@ -103,7 +103,7 @@ impl Parser<'_> {
         }
         let raw: &RawValue = serde_json::from_str(self.text).map_err(|error| {
             let line = self.lines.unwrap_or(1) + (error.line() as u64).saturating_sub(1);
-            Kind::Json.error(format!(
+            ErrorKind::Json.error(format!(
                 "line {line}: {} at column {}",
                 json::describe(&error),
                 error.column()
@@ -123,7 +123,7 @@ impl Parser<'_> {
                 _ if is_in_string => {}
                 b',' if commas < MOST_VALUES => commas += 1,
                 b',' => {
-                    return Err(Kind::CommitLimit.error(
+                    return Err(ErrorKind::CommitLimit.error(
                         "the document has over two million values, which no commit of 16 MiB can hold",
                     ));
                 }
@@ -141,14 +141,14 @@ impl Parser<'_> {
     fn too_deep(&self, part: &str) -> Error {
         self.at(
             part,
-            Kind::NestingLimit.error("the document nests over 100 levels deep"),
+            ErrorKind::NestingLimit.error("the document nests over 100 levels deep"),
         )
     }
 
     /// `part` is a slice of the text, and valid JSON.
     fn part(&self, part: &str, depth: usize) -> Result<Document> {
         let invalid =
-            |error: serde_json::Error| self.at(part, Kind::Json.error(json::describe(&error)));
+            |error: serde_json::Error| self.at(part, ErrorKind::Json.error(json::describe(&error)));
         match part.as_bytes()[0] {
             b'[' | b'{' if depth >= limits::NESTING => Err(self.too_deep(part)),
             b'n' => Ok(Document::Null),
@@ -179,7 +179,7 @@ impl Parser<'_> {
                     {
                         return Err(self.at(
                             member.get(),
-                            Kind::Json
+                            ErrorKind::Json
                                 .error(format!("the key {} is in this object twice", quote(&key))),
                         ));
                     }

@@ -4,7 +4,7 @@ use serde::{Serialize, Serializer};
 use serde_bytes::{ByteBuf, Bytes};
 
 use super::{Cid, Digest, Value, ValueRef, cbor};
-use crate::{Kind, Result, limits};
+use crate::{ErrorKind, Result, limits};
 
 /// Attributes that start with this belong to PomoDB.
 pub const RESERVED_PREFIX: &str = "pomo/";
@@ -57,7 +57,8 @@ impl Fact {
 
     /// Reads a fact's block, which must be in its one canonical form.
     pub fn decode(block: &[u8]) -> Result<Fact> {
-        let malformed = |cause: String| Kind::InvalidValue.error(format!("not a fact: {cause}"));
+        let malformed =
+            |cause: String| ErrorKind::InvalidValue.error(format!("not a fact: {cause}"));
         let (entity, attribute, value, causes): (ByteBuf, Value, Value, Vec<Cid>) =
             cbor::decode(block).map_err(malformed)?;
         let causes = causes.iter().map(Fact::cause).collect::<Result<_>>()?;
@@ -92,7 +93,7 @@ impl Fact {
     /// A CID as a cause. Only the CID of a fact can be one.
     pub fn cause(cid: &Cid) -> Result<Digest> {
         Digest::from_cid(cid.as_bytes()).ok_or_else(|| {
-            Kind::InvalidValue.error(format!(
+            ErrorKind::InvalidValue.error(format!(
                 "{cid} cannot be a cause: a fact's CID is dag-cbor and BLAKE3-256"
             ))
         })
@@ -107,7 +108,7 @@ impl Fact {
             let found = attribute.type_name();
             let message =
                 format!("an attribute is an integer, double, string or bytes, not a {found}");
-            return Err(Kind::InvalidValue.error(message));
+            return Err(ErrorKind::InvalidValue.error(message));
         }
         check_name("an attribute", attribute.heap_bytes())?;
         attribute.check()
@@ -158,7 +159,7 @@ impl Fact {
 
 fn check_name(what: &str, length: usize) -> Result<()> {
     if length > limits::NAME_BYTES {
-        return Err(Kind::NameLimit.error(format!(
+        return Err(ErrorKind::NameLimit.error(format!(
             "{what} of {length} bytes is over the limit of 1 KiB"
         )));
     }

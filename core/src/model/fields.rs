@@ -8,7 +8,7 @@ use serde::{Deserializer, forward_to_deserialize_any};
 
 use super::value_serde::{bytes_form, cid_form};
 use super::{Value, ValueRef};
-use crate::{Kind, Result};
+use crate::{ErrorKind, Result};
 
 /// Fills a struct or map by name, or a tuple by position, from named values. A single value can
 /// also fill a plain type such as `String`.
@@ -16,7 +16,7 @@ pub fn from_fields<T: DeserializeOwned>(fields: &[(&str, &Value)]) -> Result<T> 
     T::deserialize(Fields(fields)).map_err(|error| {
         let names: Vec<&str> = fields.iter().map(|(name, _)| *name).collect();
         let target = std::any::type_name::<T>();
-        Kind::Deserialize.error(format!(
+        ErrorKind::Deserialize.error(format!(
             "cannot read the fields {names:?} as {target}: {error}"
         ))
     })

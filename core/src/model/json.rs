@@ -6,7 +6,7 @@ use serde_json::value::RawValue;
 
 use super::{Value, ValueRef};
 use crate::error::quote;
-use crate::{Error, Kind, Result};
+use crate::{Error, ErrorKind, Result};
 
 /// The key under which a record names its entity.
 pub const ENTITY_KEY: &str = "_id";
@@ -29,10 +29,10 @@ pub fn parse(text: &str) -> Result<Value> {
         b'-' | b'0'..=b'9' => number(raw.get())?,
         b'n' => {
             return Err(
-                Kind::InvalidValue.error("null is not a value; unset the attribute instead")
+                ErrorKind::InvalidValue.error("null is not a value; unset the attribute instead")
             );
         }
-        b'[' => return Err(Kind::InvalidValue.error("an array is not a value")),
+        b'[' => return Err(ErrorKind::InvalidValue.error("an array is not a value")),
         _ => serde_json::from_str(raw.get()).map_err(invalid)?,
     };
     ValueRef::from(&value).check()?;
@@ -42,7 +42,7 @@ pub fn parse(text: &str) -> Result<Value> {
 /// [`parse`], but a number that would lose digits as a double is refused too.
 pub fn parse_exact(text: &str) -> Result<Value> {
     match parse(text)? {
-        Value::Double(double) if !is_exact(text, double) => Err(Kind::InvalidValue.error(format!(
+        Value::Double(double) if !is_exact(text, double) => Err(ErrorKind::InvalidValue.error(format!(
             "{} has more digits than a double holds; round it, or put it in double quotes as text",
             quote(text)
         ))),
@@ -70,7 +70,7 @@ pub fn is_exact(text: &str, double: f64) -> bool {
 }
 
 fn invalid(error: serde_json::Error) -> Error {
-    Kind::InvalidValue.error(describe(&error))
+    ErrorKind::InvalidValue.error(describe(&error))
 }
 
 /// A JSON error without its position, which means little for a piece of a larger text.
@@ -85,7 +85,7 @@ pub fn describe(error: &serde_json::Error) -> String {
 /// Reads a number in JSON's syntax. serde_json would round a huge integer to a double.
 pub fn number(text: &str) -> Result<Value> {
     let out_of_range =
-        |kind| Kind::InvalidValue.error(format!("{} is out of range for {kind}", quote(text)));
+        |kind| ErrorKind::InvalidValue.error(format!("{} is out of range for {kind}", quote(text)));
     let Some(mantissa) = text
         .contains(['.', 'e', 'E'])
         .then(|| text.split(['e', 'E']).next().unwrap_or(text))

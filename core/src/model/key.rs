@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
 use super::{DeviceId, DeviceKey};
-use crate::{Kind, Result};
+use crate::{ErrorKind, Result};
 
 const ID_CONTEXT: &str = "PomoDB 1 space key id";
 const SEAL_CONTEXT: &str = "PomoDB 1 space key seal";
@@ -86,7 +86,8 @@ impl SpaceKey {
 
     /// Encrypts this key for `device`. `seed` must be fresh random bytes.
     pub fn wrap(&self, device: DeviceId, seed: &[u8; 32]) -> Result<Wrap> {
-        let unusable = || Kind::InvalidName.error(format!("{device} is not a usable Ed25519 key"));
+        let unusable =
+            || ErrorKind::InvalidName.error(format!("{device} is not a usable Ed25519 key"));
         let point = device.verifying_key().ok_or_else(unusable)?.to_montgomery();
         let recipient = <X25519HkdfSha256 as Kem>::PublicKey::from_bytes(point.as_bytes())
             .map_err(|_| unusable())?;

@@ -10,12 +10,12 @@ use serde::{Deserializer, forward_to_deserialize_any};
 
 use super::fields::{Field, field_for};
 use super::{Document, Value, json};
-use crate::{Kind, Result};
+use crate::{ErrorKind, Result};
 
 /// Fills any type from a document.
 pub(super) fn from_document<T: DeserializeOwned>(document: &Document) -> Result<T> {
     T::deserialize(Nested(document)).map_err(|error| {
-        Kind::Deserialize.error(format!(
+        ErrorKind::Deserialize.error(format!(
             "cannot read the document as {}: {error}",
             std::any::type_name::<T>()
         ))

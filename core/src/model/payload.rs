@@ -14,7 +14,7 @@ use serde::de::IgnoredAny;
 use serde_bytes::Bytes;
 
 use super::{Digest, Fact, Value, ValueRef, cbor};
-use crate::{Error, Kind, Result, limits};
+use crate::{Error, ErrorKind, Result, limits};
 
 const PLAIN: u8 = 0;
 const DEFLATE: u8 = 1;
@@ -39,7 +39,7 @@ type Columns<'a, V> = (
 
 /// The error for a transaction that does not fit in a commit.
 pub fn too_large() -> Error {
-    Kind::CommitLimit
+    ErrorKind::CommitLimit
         .error("the transaction's facts are over the limit of 16 MiB; split it into several")
 }
 

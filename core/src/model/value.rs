@@ -5,7 +5,7 @@ use std::fmt;
 use std::hash::{Hash, Hasher};
 
 use super::{Cid, json};
-use crate::{Kind, Result, limits};
+use crate::{ErrorKind, Result, limits};
 
 /// A value in a fact or in a query's result. There is no null.
 ///
@@ -171,9 +171,9 @@ impl<'a> ValueRef<'a> {
     /// Refuses what no fact or query may hold.
     pub fn check(self) -> Result<()> {
         match self {
-            ValueRef::Double(double) if !double.is_finite() => Err(Kind::InvalidValue
+            ValueRef::Double(double) if !double.is_finite() => Err(ErrorKind::InvalidValue
                 .error(format!("{double} is not a value: a double must be finite"))),
-            _ if self.heap_bytes() > limits::VALUE_BYTES => Err(Kind::ValueLimit.error(format!(
+            _ if self.heap_bytes() > limits::VALUE_BYTES => Err(ErrorKind::ValueLimit.error(format!(
                 "a value of {} bytes is over the limit of 4 MiB; split it, or store a link to it",
                 self.heap_bytes()
             ))),

@@ -3,7 +3,7 @@
 use std::str::FromStr;
 
 use crate::error::quote;
-use crate::{Error, Kind, Result};
+use crate::{Error, ErrorKind, Result};
 
 /// A kind of query that is refused unless the program or its caller allows it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -25,7 +25,7 @@ impl FromStr for Gate {
             "cartesian" => Ok(Gate::Cartesian),
             "unbounded" => Ok(Gate::Unbounded),
             "unfiltered" => Ok(Gate::Unfiltered),
-            _ => Err(Kind::Resolution.error(format!(
+            _ => Err(ErrorKind::Resolution.error(format!(
                 "there is no gate {}; use cartesian, unbounded or unfiltered",
                 quote(name)
             ))),

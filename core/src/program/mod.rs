@@ -16,7 +16,7 @@ pub use text::{Span, Text};
 
 use crate::builtins::{Aggregator, Comparison, Function, Generator, Operator};
 use crate::model::Value;
-use crate::{Error, Kind};
+use crate::{Error, ErrorKind};
 
 /// A position in [`Program::relations`].
 pub type RelationId = usize;
@@ -138,7 +138,7 @@ impl Rule {
         self.text.locate(error, &self.span)
     }
 
-    pub(crate) fn error(&self, kind: Kind, message: String) -> Error {
+    pub(crate) fn error(&self, kind: ErrorKind, message: String) -> Error {
         self.locate(kind.error(message))
     }
 }

@@ -1,7 +1,7 @@
 //! Checks on a whole program: that its recursion has a meaning, and that it ends.
 
 use super::{Expression, Literal, Origin, Program, RelationId, Rule, Strata};
-use crate::{Kind, Result};
+use crate::{ErrorKind, Result};
 
 /// Refuses recursion through negation or an aggregate.
 pub fn check_stratified(program: &Program, strata: &Strata) -> Result<()> {
@@ -25,7 +25,7 @@ pub fn check_stratified(program: &Program, strata: &Strata) -> Result<()> {
                      finish the recursion in one relation, and use `!` or the aggregate in another",
                     relation.name
                 );
-                return Err(rule.error(Kind::Stratification, message));
+                return Err(rule.error(ErrorKind::Stratification, message));
             }
         }
     }
@@ -75,7 +75,7 @@ pub fn check_bounded(head: RelationId, rule: &Rule, strata: &Strata) -> Result<(
     {
         None => Ok(()),
         Some(variable) => Err(rule.error(
-            Kind::Unbounded,
+            ErrorKind::Unbounded,
             format!(
                 "this recursive rule computes new values of `{}`, so it may never end; \
                  if a comparison bounds it, add `#allow unbounded`",
@@ -141,7 +141,7 @@ pub fn check_settles(program: &Program, strata: &Strata) -> Result<()> {
             if feeds_back && !keeps(rule) && !needs_event(rule, &momentary) {
                 let message = "this `@next` rule could change its relation for ever; its body must repeat \
                                its head exactly, or read a `#source`";
-                return Err(rule.error(Kind::Unsafe, message.to_owned()));
+                return Err(rule.error(ErrorKind::Unsafe, message.to_owned()));
             }
         }
     }

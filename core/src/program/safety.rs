@@ -1,7 +1,7 @@
 //! Checks on one rule: that every variable gets a value, and that its atoms are connected.
 
 use super::{Argument, Literal, Rule, Span, Variable, bind_all};
-use crate::{Kind, Result};
+use crate::{ErrorKind, Result};
 
 /// Where the parts of a rule were written.
 #[derive(Debug, Default)]
@@ -34,7 +34,7 @@ pub fn group_aggregates(rule: &mut Rule, places: &Places) -> Result<()> {
             } else {
                 continue;
             };
-            return Err(rule.text.error(Kind::Unsafe, span, message));
+            return Err(rule.text.error(ErrorKind::Unsafe, span, message));
         }
         aggregate.group = aggregate
             .atom
@@ -88,7 +88,7 @@ pub fn check_bound(rule: &Rule, places: &Places) -> Result<Vec<bool>> {
     };
     Err(rule
         .text
-        .error(Kind::Unsafe, &places.variables[variable], message))
+        .error(ErrorKind::Unsafe, &places.variables[variable], message))
 }
 
 /// The gate `cartesian`: refuses atoms with variables that nothing in the body connects.
@@ -126,7 +126,7 @@ pub fn check_connected(rule: &Rule, places: &Places) -> Result<()> {
     match atoms.find(|(variable, _)| leader(&leaders, *variable) != leader(&leaders, first)) {
         None => Ok(()),
         Some((variable, span)) => Err(rule.text.error(
-            Kind::Cartesian,
+            ErrorKind::Cartesian,
             span,
             format!(
                 "nothing connects `{}` with `{}`, so every row would pair with every other; \

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use crate::{Error, Kind, Result, limits};
+use crate::{Error, ErrorKind, Result, limits};
 
 /// Bytes of a program's text.
 pub type Span = Range<usize>;
@@ -27,12 +27,12 @@ impl Text {
         if self.text.len() > limits::PROGRAM_BYTES {
             let message =
                 "the program is over the limit of 1 MiB; store or import its data instead";
-            return Err(Kind::ProgramLimit.error(message));
+            return Err(ErrorKind::ProgramLimit.error(message));
         }
         Ok(())
     }
 
-    pub fn error(&self, kind: Kind, span: &Span, message: impl Into<String>) -> Error {
+    pub fn error(&self, kind: ErrorKind, span: &Span, message: impl Into<String>) -> Error {
         self.locate(kind.error(message), span)
     }
 

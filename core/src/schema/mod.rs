@@ -12,7 +12,7 @@ use crate::error::{quote, suggestion};
 use crate::model::json::ENTITY_KEY;
 use crate::model::parts::{pack, unpack};
 use crate::model::{Value, ValueRef};
-use crate::{Error, Kind, Result};
+use crate::{Error, ErrorKind, Result};
 
 pub const SCHEMA_PREFIX: &str = "pomo/table/";
 pub const DEFINITION: &str = "pomo/table";
@@ -267,7 +267,7 @@ impl Table {
         };
         self.exact(name).or_else(similar).ok_or_else(|| {
             let hint = suggestion(name, self.columns.iter().map(|column| column.name.as_str()));
-            Kind::Schema.error(format!(
+            ErrorKind::Schema.error(format!(
                 "the table `{}` has no column {}{hint}",
                 self.name,
                 quote(name)
@@ -281,7 +281,7 @@ impl Table {
     }
 
     pub fn refusal(&self, column: &Column, problem: impl std::fmt::Display) -> Error {
-        Kind::Schema.error(format!(
+        ErrorKind::Schema.error(format!(
             "the column {} of the table `{}` {problem}",
             quote(&column.name),
             self.name

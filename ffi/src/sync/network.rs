@@ -12,7 +12,7 @@ use pomodb::Result;
 use pomodb::replication::{
     Listener, {self},
 };
-use pomodb_core::{Kind, lock};
+use pomodb_core::{ErrorKind, lock};
 use pomodb_sync::{Events, Node, NodeOptions};
 
 use crate::replica::Home;
@@ -86,8 +86,8 @@ impl Running {
         let herald = thread::Builder::new()
             .name("pomodb-callbacks".to_owned())
             .spawn(run);
-        let herald =
-            herald.map_err(|error| Kind::Io.error(format!("cannot start a thread: {error}")))?;
+        let herald = herald
+            .map_err(|error| ErrorKind::Io.error(format!("cannot start a thread: {error}")))?;
         let summons = Arc::new(Summons {
             thread: herald.thread().clone(),
             is_due: AtomicBool::new(true),
@@ -119,7 +119,7 @@ impl Network {
     pub fn start(&self, home: &Arc<Home>, options: NodeOptions) -> Result<()> {
         let mut state = lock(&self.0);
         if state.options.is_some() {
-            return Err(Kind::Exists.error("sync has been started already"));
+            return Err(ErrorKind::Exists.error("sync has been started already"));
         }
         (state.running, state.options) =
             (Some(Running::start(home, options.clone())?), Some(options));
@@ -135,8 +135,8 @@ impl Network {
             } => Ok(running.node.clone()),
             State {
                 options: Some(_), ..
-            } => Err(Kind::Suspended.error("the replica is suspended; resume it first")),
-            State { .. } => Err(Kind::Connection.error("sync is not running; start it first")),
+            } => Err(ErrorKind::Suspended.error("the replica is suspended; resume it first")),
+            State { .. } => Err(ErrorKind::Connection.error("sync is not running; start it first")),
         };
         node.map(|node| start(&node))
     }
@@ -153,7 +153,7 @@ impl Network {
         let task = self.with(|node| node.listen(address))?;
         let found = match address.contains("/p2p-circuit") {
             true => task.wait_timeout(Duration::ZERO).or_else(|error| {
-                if Kind::Deadline.matches(&error) {
+                if ErrorKind::Deadline.matches(&error) {
                     Ok(Vec::new())
                 } else {
                     Err(error)

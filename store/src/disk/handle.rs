@@ -3,7 +3,7 @@
 use std::sync::{PoisonError, RwLock};
 
 use pomodb_core::model::{DeviceId, cbor};
-use pomodb_core::{Kind, Result};
+use pomodb_core::{ErrorKind, Result};
 use redb::{
     CompactionMode, Database, ReadOnlyDatabase, ReadTransaction, ReadableDatabase, ReadableTable,
     TableError, TransactionError, WriteTransaction,
@@ -45,7 +45,7 @@ impl Handle {
         match self {
             Handle::Writable(database) => Ok(database),
             Handle::ReadOnly(_) => {
-                Err(Kind::Locked.error("the replica was opened only for reading"))
+                Err(ErrorKind::Locked.error("the replica was opened only for reading"))
             }
         }
     }
@@ -131,7 +131,7 @@ pub fn owner(database: &Handle) -> Result<DeviceId> {
         };
         match cbor::decode_trusted(get("format")?.value()).map_err(damaged)? {
             FORMAT => decode(get("device")?.value()),
-            other => Err(Kind::Format.error(format!(
+            other => Err(ErrorKind::Format.error(format!(
                 "this replica has format {other}, and this version of PomoDB reads format {FORMAT}; upgrade PomoDB"
             ))),
         }

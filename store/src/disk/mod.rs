@@ -13,7 +13,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 pub use handle::{Handle, initialize, owner};
 use pomodb_core::model::cbor;
-use pomodb_core::{Error, Kind, Result};
+use pomodb_core::{Error, ErrorKind, Result};
 pub use reader::Reader;
 use redb::{ReadableTable, TableDefinition};
 use serde::de::DeserializeOwned;
@@ -77,18 +77,18 @@ pub fn failed(error: impl Into<redb::Error>) -> Error {
     use std::io::ErrorKind::{InvalidData, UnexpectedEof};
     match error.into() {
         redb::Error::DatabaseClosed => closed(),
-        redb::Error::DatabaseAlreadyOpen => Kind::Locked
+        redb::Error::DatabaseAlreadyOpen => ErrorKind::Locked
             .error("another process has this replica open; stop it, or wait for it to finish"),
         redb::Error::TransactionInProgress => {
-            Kind::Locked.error("a snapshot of the replica is open, in this process or another")
+            ErrorKind::Locked.error("a snapshot of the replica is open, in this process or another")
         }
         redb::Error::Io(error) if error.kind() == InvalidData => foreign(),
         redb::Error::Io(error) if error.kind() == UnexpectedEof => damaged("it is cut short"),
         redb::Error::PreviousIo => {
-            Kind::Io.error("an earlier read or write failed; open the replica again")
+            ErrorKind::Io.error("an earlier read or write failed; open the replica again")
         }
         redb::Error::Io(error) => {
-            Kind::Io.error(format!("the replica's file could not be used: {error}"))
+            ErrorKind::Io.error(format!("the replica's file could not be used: {error}"))
         }
         redb::Error::UpgradeRequired(_) => foreign(),
         other => damaged(other),
@@ -96,15 +96,15 @@ pub fn failed(error: impl Into<redb::Error>) -> Error {
 }
 
 pub fn closed() -> Error {
-    Kind::Closed.error("the replica has been closed")
+    ErrorKind::Closed.error("the replica has been closed")
 }
 
 fn foreign() -> Error {
-    Kind::Format.error("this file is not a PomoDB replica")
+    ErrorKind::Format.error("this file is not a PomoDB replica")
 }
 
 fn damaged(cause: impl std::fmt::Display) -> Error {
-    Kind::Corrupt.error(format!(
+    ErrorKind::Corrupt.error(format!(
         "the replica's file is damaged ({cause}); `pomo check --repair` rebuilds what it can"
     ))
 }

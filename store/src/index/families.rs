@@ -42,7 +42,7 @@ pub(super) fn family_keys(
     let value = match meaning {
         Some(
             Meaning::Element(value)
-            | Meaning::Run {
+            | Meaning::Insertion {
                 content: Content::Item(Some(value)),
                 ..
             },

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use pomodb_core::engine::flow::{Delta, Live, Step};
 use pomodb_core::model::Value;
-use pomodb_core::{Kind, Result, lock};
+use pomodb_core::{ErrorKind, Result, lock};
 
 use super::watchers::{Signal, WatcherId};
 use crate::index::{Change, Cut};
@@ -116,7 +116,7 @@ impl Subscription {
         sink: impl FnMut(&Changes) + Send + 'static,
     ) -> Result<Subscription> {
         if self.started {
-            return Err(Kind::Resolution
+            return Err(ErrorKind::Resolution
                 .error("a sink must be added before the subscription's first change is taken"));
         }
         self.query.environment.sinks.push(relation.to_owned());
@@ -152,7 +152,10 @@ impl Subscription {
             let changes = match self.step(mark) {
                 Ok(Some(changes)) => changes,
                 // The file was let go of meanwhile. If that was for good, the next pass says so.
-                Err(error) if !Kind::Closed.matches(&error) && !Kind::Suspended.matches(&error) => {
+                Err(error)
+                    if !ErrorKind::Closed.matches(&error)
+                        && !ErrorKind::Suspended.matches(&error) =>
+                {
                     return Err(error);
                 }
                 _ => continue,

@@ -3,7 +3,7 @@
 use std::sync::{Arc, Weak};
 use std::thread;
 
-use pomodb_core::{Error, Kind, Result, lock};
+use pomodb_core::{Error, ErrorKind, Result, lock};
 
 use super::Shared;
 use crate::batch::Batch;
@@ -36,7 +36,7 @@ impl Shared {
     /// Why there is no file to use.
     pub(super) fn absence(&self) -> Error {
         if self.is_suspended() {
-            Kind::Suspended.error("the replica is suspended; resume it first")
+            ErrorKind::Suspended.error("the replica is suspended; resume it first")
         } else {
             disk::closed()
         }
@@ -100,7 +100,7 @@ impl Shared {
             || state.counters.epoch < before.counters.epoch
             || disk::owner(&database)? != self.device.id()
         {
-            return Err(Kind::Format
+            return Err(ErrorKind::Format
                 .error("the replica's file was replaced while it was suspended; open it anew"));
         }
         self.following

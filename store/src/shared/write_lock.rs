@@ -6,7 +6,7 @@ use std::thread::{
     ThreadId, {self},
 };
 
-use pomodb_core::{Kind, Result, lock};
+use pomodb_core::{ErrorKind, Result, lock};
 
 use super::Shared;
 
@@ -49,7 +49,7 @@ impl Shared {
 
     pub fn refuse_own_writer(&self) -> Result<()> {
         if self.is_own_writer() {
-            return Err(Kind::Locked.error(
+            return Err(ErrorKind::Locked.error(
                 "this thread already has a transaction open on the replica; finish that first",
             ));
         }

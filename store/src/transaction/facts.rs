@@ -4,7 +4,7 @@ use data_encoding::BASE32_DNSSEC;
 use pomodb_core::error::quote;
 use pomodb_core::lang::check_module;
 use pomodb_core::model::{Cid, Digest, Fact, RESERVED_PREFIX, Value, ValueRef};
-use pomodb_core::{Kind, Result};
+use pomodb_core::{ErrorKind, Result};
 
 use super::Transaction;
 use crate::index::keys;
@@ -16,7 +16,7 @@ pub fn writable(attribute: impl Into<Value>) -> Result<Value> {
     Fact::check_attribute((&attribute).into())?;
     if Fact::is_reserved((&attribute).into()) {
         let name = quote(attribute.as_str().unwrap_or_default());
-        return Err(Kind::Reserved.error(format!(
+        return Err(ErrorKind::Reserved.error(format!(
             "attributes that start with {RESERVED_PREFIX:?} are PomoDB's own, so {name} cannot be written"
         )));
     }

@@ -8,7 +8,7 @@ use std::fmt;
 pub use facts::writable;
 use pomodb_core::crdt::Sequence;
 use pomodb_core::model::{Cid, Commit, Digest, Value};
-use pomodb_core::{Kind, Result};
+use pomodb_core::{ErrorKind, Result};
 
 use crate::Snapshot;
 use crate::batch::Batch;
@@ -87,7 +87,7 @@ impl<'a> Transaction<'a> {
         match self.target {
             Target::WhatIf(snapshot) => Ok(*snapshot),
             Target::Durable(..) => {
-                Err(Kind::Operation.error("this transaction is no what-if; commit it instead"))
+                Err(ErrorKind::Operation.error("this transaction is no what-if; commit it instead"))
             }
         }
     }
@@ -145,7 +145,7 @@ impl<'a> Transaction<'a> {
     /// before the others.
     pub fn split(&mut self) -> Result<()> {
         if self.spoiled {
-            return Err(Kind::Spoiled.error(
+            return Err(ErrorKind::Spoiled.error(
                 "an edit of this transaction failed part of the way, so it cannot be committed",
             ));
         }

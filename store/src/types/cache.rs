@@ -56,7 +56,7 @@ impl View<'_> {
             && self.facts_between(
                 commits..end,
                 family,
-                16 * sequence.runs().len() as u64,
+                16 * sequence.insertions().len() as u64,
                 &mut |found| self.absorb(&mut sequence, found),
             )?
         {
@@ -71,7 +71,7 @@ impl View<'_> {
     pub fn keep_sequence(&self, family: Vec<u8>, sequence: Sequence) -> Result<()> {
         let Some(commits) = self
             .prefix_length()
-            .filter(|_| sequence.runs().len() >= FEWEST_RUNS)
+            .filter(|_| sequence.insertions().len() >= FEWEST_RUNS)
         else {
             return Ok(());
         };

@@ -7,7 +7,7 @@ use data_encoding::BASE64URL_NOPAD;
 use pomodb_core::crdt::layout::{Meaning, Member, Type};
 use pomodb_core::model::parts::pack;
 use pomodb_core::model::{Value, ValueRef};
-use pomodb_core::{Error, Kind, Result};
+use pomodb_core::{Error, ErrorKind, Result};
 
 use super::{Editor, Place, Reading, tag};
 use crate::Transaction;
@@ -43,7 +43,7 @@ impl Lane {
 }
 
 fn overflow() -> Error {
-    Kind::Arithmetic.error("the counter's total does not fit a 64-bit integer")
+    ErrorKind::Arithmetic.error("the counter's total does not fit a 64-bit integer")
 }
 
 impl Reading<'_> {

@@ -7,7 +7,7 @@ use pomodb_core::crdt::Sequence;
 use pomodb_core::crdt::layout::Type;
 use pomodb_core::error::quote;
 use pomodb_core::model::{Cid, Digest, Value};
-use pomodb_core::{Error, Kind, Result};
+use pomodb_core::{Error, ErrorKind, Result};
 
 use super::Place;
 use super::sequence::out_of_range;
@@ -38,7 +38,7 @@ impl FromStr for Cursor {
         };
         match text.split_once(':').and_then(parts) {
             None if text != END => {
-                Err(Kind::Position.error(format!("{} is not a cursor", quote(text))))
+                Err(ErrorKind::Position.error(format!("{} is not a cursor", quote(text))))
             }
             anchor => Ok(Cursor(anchor)),
         }
@@ -57,7 +57,9 @@ impl Snapshot {
             match index.cmp(&sequence.len()) {
                 std::cmp::Ordering::Less => {
                     let (run, offset) = sequence.at(index);
-                    Ok(Cursor(sequence.runs()[run].digest.map(|run| (run, offset))))
+                    Ok(Cursor(
+                        sequence.insertions()[run].digest.map(|run| (run, offset)),
+                    ))
                 }
                 std::cmp::Ordering::Equal => Ok(Cursor(None)),
                 std::cmp::Ordering::Greater => Err(out_of_range(
@@ -81,7 +83,7 @@ impl Snapshot {
                 sequence.index_of(run, offset)
             });
             index.ok_or_else(|| {
-                Kind::Position.error(
+                ErrorKind::Position.error(
                     "the cursor is in another list or text, or in an edit that has not arrived",
                 )
             })
@@ -148,7 +150,9 @@ impl TextUnit {
             .find(|(_, start)| *start >= offset)
         {
             Some((index, start)) if start == offset => Ok(index),
-            Some(_) => Err(Kind::Position.error(format!("offset {offset} is inside a code point"))),
+            Some(_) => {
+                Err(ErrorKind::Position.error(format!("offset {offset} is inside a code point")))
+            }
             None => Err(out_of_range(
                 &format!("offset {offset}"),
                 self.offsets(text).last().unwrap_or(0),

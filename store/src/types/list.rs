@@ -2,7 +2,7 @@
 
 use pomodb_core::Result;
 use pomodb_core::crdt::layout::{Content, ITEMS, NESTED_PREFIX, Type, nested_item};
-use pomodb_core::crdt::{Run, Sequence};
+use pomodb_core::crdt::{Insertion, Sequence};
 use pomodb_core::model::{Digest, Document, Value, ValueRef};
 
 use super::put::normalized;
@@ -20,7 +20,7 @@ pub struct Item {
 }
 
 impl Item {
-    fn of(place: Place<'_>, run: &Run) -> Item {
+    fn of(place: Place<'_>, run: &Insertion) -> Item {
         let value = if let Content::Item(value) = &run.content {
             value.clone()
         } else {
@@ -109,7 +109,7 @@ impl Editor<'_> {
             draft.reserve(0)?;
             let run = open.sequence.insert(index, tag, content);
             open.seal(draft)?;
-            Ok(open.sequence.runs()[run]
+            Ok(open.sequence.insertions()[run]
                 .digest
                 .expect("it was just sealed"))
         })
@@ -123,7 +123,10 @@ impl Editor<'_> {
     ) -> Result<()> {
         let item = self.edit_sequence(place, Type::List, |open, draft| {
             draft.reserve(0)?;
-            let item = Item::of(place, &open.sequence.runs()[open.sequence.at(index).0]);
+            let item = Item::of(
+                place,
+                &open.sequence.insertions()[open.sequence.at(index).0],
+            );
             let (_, cut) = open.sequence.remove(index, 1);
             open.cuts.extend(cut);
             open.seal(draft).map(|()| item)
@@ -205,8 +208,9 @@ impl Transaction<'_> {
     ) -> Result<()> {
         self.edit_slot(entity, attribute, |editor, place| {
             editor.open_list(place, from.max(to), 0)?;
-            let item =
-                |sequence: &Sequence| Item::of(place, &sequence.runs()[sequence.at(from).0]).fact;
+            let item = |sequence: &Sequence| {
+                Item::of(place, &sequence.insertions()[sequence.at(from).0]).fact
+            };
             editor.move_item(
                 place,
                 editor.reading().with_sequence(place, Type::List, item)?,

@@ -20,7 +20,7 @@ use pomodb_core::crdt::layout::{
     Type, {self},
 };
 use pomodb_core::model::{DeviceId, Value, ValueRef};
-use pomodb_core::{Kind, Result};
+use pomodb_core::{ErrorKind, Result};
 pub use sequence::OpenSequence;
 
 use crate::draft::Draft;
@@ -148,7 +148,7 @@ impl Editor<'_> {
                     ValueRef::entity(place.entity).to_value(),
                     of.name(),
                 );
-                return Err(Kind::DataType.error(format!(
+                return Err(ErrorKind::DataType.error(format!(
                     "{attribute} of {entity} holds a {other}, and not a {wanted}; unset it first"
                 )));
             };

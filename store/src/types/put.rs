@@ -8,7 +8,7 @@ use pomodb_core::crdt::diff::{
 use pomodb_core::crdt::layout::{ITEMS, Type, nested_object};
 use pomodb_core::model::parts::hash;
 use pomodb_core::model::{Digest, Document, Fact, Value, ValueRef};
-use pomodb_core::{Kind, Result, limits};
+use pomodb_core::{ErrorKind, Result, limits};
 use serde::Serialize;
 
 use super::document::is_link;
@@ -22,7 +22,7 @@ pub(super) fn normalized(document: &Document, depth: usize) -> Result<Document> 
         Document::Null => Document::Null,
         Document::Value(value) => ValueRef::from(value).check().map(|()| document.clone())?,
         _ if depth >= limits::NESTING => {
-            return Err(Kind::NestingLimit.error("the document nests over 100 levels deep"));
+            return Err(ErrorKind::NestingLimit.error("the document nests over 100 levels deep"));
         }
         Document::List(items) => Document::List(
             items
@@ -268,7 +268,7 @@ impl Transaction<'_> {
         document: &(impl Serialize + ?Sized),
     ) -> Result<()> {
         let Document::Object(members) = normalized(&Document::from_serde(document)?, 0)? else {
-            return Err(Kind::InvalidValue
+            return Err(ErrorKind::InvalidValue
                 .error("an entity is an object; put an array or a single value under a key"));
         };
         self.edit(|editor| editor.put_object(entity.as_ref(), &members))

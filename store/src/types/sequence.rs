@@ -4,10 +4,10 @@
 use std::ops::Range;
 
 use pomodb_core::crdt::layout::{Content, Type};
-use pomodb_core::crdt::{RunId, Sequence};
+use pomodb_core::crdt::{InsertionId, Sequence};
 use pomodb_core::model::parts::pack;
 use pomodb_core::model::{Digest, Fact, Value, ValueRef};
-use pomodb_core::{Error, Kind, Result};
+use pomodb_core::{Error, ErrorKind, Result};
 
 use super::{Editor, Place, Reading};
 use crate::draft::Draft;
@@ -20,32 +20,37 @@ pub struct OpenSequence {
     of: Type,
     pub sequence: Sequence,
     /// Runs from here on may have no fact yet, because they can still grow.
-    unsealed: RunId,
+    unsealed: InsertionId,
     /// Removals that have no fact yet, because they may join up.
-    pub(super) cuts: Vec<(RunId, Range<usize>)>,
+    pub(super) cuts: Vec<(InsertionId, Range<usize>)>,
 }
 
 pub fn out_of_range(what: &str, length: usize, unit: &str) -> Error {
-    Kind::Position.error(format!(
+    ErrorKind::Position.error(format!(
         "{what} is beyond the end, which is at {length} {unit}"
     ))
 }
 
 impl OpenSequence {
-    fn fact(&self, rest: &[ValueRef<'_>], value: Value, cause: RunId) -> Result<Fact> {
+    fn fact(&self, rest: &[ValueRef<'_>], value: Value, cause: InsertionId) -> Result<Fact> {
         let attribute = self.of.attribute((&self.attribute).into(), rest);
         Fact::new(
             self.entity.clone(),
             attribute,
             value,
-            self.sequence.runs()[cause].digest.into_iter().collect(),
+            self.sequence.insertions()[cause]
+                .digest
+                .into_iter()
+                .collect(),
         )
     }
 
     /// Writes the facts of the runs and cuts that have none yet.
     pub(super) fn seal(&mut self, draft: &mut Draft) -> Result<()> {
-        for id in std::mem::replace(&mut self.unsealed, self.sequence.runs().len())..self.unsealed {
-            let run = &self.sequence.runs()[id];
+        for id in
+            std::mem::replace(&mut self.unsealed, self.sequence.insertions().len())..self.unsealed
+        {
+            let run = &self.sequence.insertions()[id];
             let (tag, at) = (ValueRef::String(&run.tag), ValueRef::Integer(run.at as i64));
             let fact = match &run.content {
                 Content::Text(letters) => self.fact(
@@ -83,7 +88,7 @@ impl OpenSequence {
             );
             let rest = [
                 ValueRef::String("cut"),
-                ValueRef::String(&self.sequence.runs()[run].tag),
+                ValueRef::String(&self.sequence.insertions()[run].tag),
                 ValueRef::Integer(start),
             ];
             draft.append(self.fact(&rest, (end - start).into(), run)?)?;
@@ -144,7 +149,7 @@ impl Editor<'_> {
                     entity,
                     attribute,
                     of,
-                    unsealed: sequence.runs().len(),
+                    unsealed: sequence.insertions().len(),
                     sequence,
                     cuts: Vec::new(),
                 }

@@ -6,7 +6,7 @@ use pomodb_core::crdt::layout::{PARENT, ROOT};
 use pomodb_core::engine::algebra::{Scan, Source};
 use pomodb_core::model::{Value, ValueRef};
 use pomodb_core::program::Stored;
-use pomodb_core::{Kind, Result};
+use pomodb_core::{ErrorKind, Result};
 
 use super::{Editor, Place};
 use crate::Transaction;
@@ -147,7 +147,7 @@ impl Transaction<'_> {
         let (node, parent) = (node.as_ref(), parent.as_ref());
         self.edit(|editor| {
             if node == ROOT.as_bytes() || editor.path(parent)?.0.iter().any(|above| above == node) {
-                return Err(Kind::Cycle.error(format!(
+                return Err(ErrorKind::Cycle.error(format!(
                     "moving {} under {} would put it below itself",
                     name(node),
                     name(parent)

@@ -5,7 +5,7 @@
 
 use pomodb::DeviceId;
 use pomodb_core::model::DeviceKey;
-use pomodb_core::{Error, Kind, Result};
+use pomodb_core::{Error, ErrorKind, Result};
 use snow::{Builder, HandshakeState, TransportState};
 use zeroize::Zeroizing;
 
@@ -50,7 +50,7 @@ impl Packets {
 }
 
 fn garbled(_: snow::Error) -> Error {
-    Kind::Connection.error("bytes were lost or changed on the link")
+    ErrorKind::Connection.error("bytes were lost or changed on the link")
 }
 
 #[derive(Debug)]
@@ -63,7 +63,7 @@ pub struct Handshake {
 impl Handshake {
     pub fn new(device: &DeviceKey, dials: bool) -> Result<Handshake> {
         let failed = |error: snow::Error| {
-            Kind::Io.error(format!("the link's keys could not be made: {error}"))
+            ErrorKind::Io.error(format!("the link's keys could not be made: {error}"))
         };
         let builder = Builder::new(PATTERN.parse().expect("the pattern is valid"));
         let snow::Keypair { private, public } = builder.generate_keypair().map_err(failed)?;
@@ -125,7 +125,7 @@ impl Handshake {
                 .has_vouched(key, signature.try_into().ok()?)
                 .then_some(device)
         };
-        proven().ok_or_else(|| Kind::Protocol.error("the peer did not prove its device key"))
+        proven().ok_or_else(|| ErrorKind::Protocol.error("the peer did not prove its device key"))
     }
 
     pub fn finish(self) -> Result<Stream> {

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use pomodb::replication::Summary;
 use pomodb_core::model::Digest;
-use pomodb_core::{Kind, Result};
+use pomodb_core::{ErrorKind, Result};
 
 use super::channel::{PLAIN_BYTES, Stream};
 use crate::protocol::{Beat, Frame, Pulse, Session, append_frame, check_frame};
@@ -84,9 +84,8 @@ impl Conversation {
                 match self.pulse.poll(now, false) {
                     Beat::Wait(until) => self.pulse_at = until,
                     Beat::Dead => {
-                        return Err(
-                            Kind::Connection.error("the peer fell silent; what arrived is kept")
-                        );
+                        return Err(ErrorKind::Connection
+                            .error("the peer fell silent; what arrived is kept"));
                     }
                     Beat::Send(frame) => {
                         self.sending = Frame::of_length(frame.len());

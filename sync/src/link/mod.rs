@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use channel::{ANSWER, CONFIRM, DATA, HELLO, Handshake, Packets, RESET, put_packet};
 use conversation::Conversation;
 use pomodb::{Cid, DeviceId, Replica, replication};
-use pomodb_core::{Error, Kind, Result};
+use pomodb_core::{Error, ErrorKind, Result};
 
 use crate::peers::{Peer, Who};
 use crate::protocol::{Backoff, Goal, Local, Session, shares_nothing};
@@ -154,7 +154,7 @@ impl Link {
             (RESET, Phase::Talking(conversation, _))
                 if conversation.session.verdict().is_none() =>
             {
-                self.fail(Kind::Connection.error("the peer lost the link"));
+                self.fail(ErrorKind::Connection.error("the peer lost the link"));
             }
             (HELLO, _) if !dials => {
                 let mut handshake =
@@ -169,7 +169,7 @@ impl Link {
             (ANSWER | CONFIRM, Phase::Shaking(handshake, _)) if dials == (kind == ANSWER) => {
                 let peer = handshake.read_peer(body)?;
                 if self.inviter.is_some_and(|inviter| inviter != peer) {
-                    return Err(Kind::Invitation.error(format!(
+                    return Err(ErrorKind::Invitation.error(format!(
                         "the ticket is not from {peer}, which is at the other end"
                     )));
                 }
@@ -273,7 +273,9 @@ impl Link {
                 self.phase = Phase::Shaking(handshake, now + HANDSHAKE_TIMEOUT);
                 return Ok(true);
             }
-            Phase::Shaking(..) => return Err(Kind::Connection.error("nobody answers on the link")),
+            Phase::Shaking(..) => {
+                return Err(ErrorKind::Connection.error("nobody answers on the link"));
+            }
             Phase::Talking(conversation, _) => conversation,
         };
         conversation.follow(replication::summaries(replica));

@@ -8,7 +8,7 @@ use libp2p::multiaddr::Protocol;
 use libp2p::{Multiaddr, PeerId};
 use pomodb::{DeviceId, Replica};
 use pomodb_core::error::quote;
-use pomodb_core::{Kind, Result};
+use pomodb_core::{ErrorKind, Result};
 
 const MOST_RESOLVED: usize = 8;
 
@@ -31,13 +31,13 @@ impl Address {
             .map(Address::split)
             .and_then(|address| Some((features(&address.route)?, address)));
         let (features, address) = address.ok_or_else(|| {
-            Kind::Address.error(format!(
+            ErrorKind::Address.error(format!(
                 "{} is not an address such as hub.example:7666 or /ip4/192.0.2.1/tcp/7666/p2p/12D3KooW…",
                 quote(text)
             ))
         })?;
         match features.into_iter().find(|(_, is_built)| !is_built) {
-            Some((name, _)) => Err(Kind::Address.error(format!(
+            Some((name, _)) => Err(ErrorKind::Address.error(format!(
                 "{address} needs the feature `{name}`, which this build leaves out"
             ))),
             None => Ok(address),
@@ -47,7 +47,7 @@ impl Address {
     pub fn parse_to_dial(text: &str) -> Result<Address> {
         let address = Address::parse(text)?;
         if address.relay().is_some() && address.peer.is_none() {
-            return Err(Kind::Address.error(format!(
+            return Err(ErrorKind::Address.error(format!(
                 "{address} does not say whom to reach through the relay; end it with /p2p/DEVICE"
             )));
         }

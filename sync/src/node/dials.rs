@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use libp2p::Multiaddr;
 use libp2p::swarm::DialError;
 use libp2p::swarm::dial_opts::{DialOpts, PeerCondition};
-use pomodb_core::{Error, Kind, Result};
+use pomodb_core::{Error, ErrorKind, Result};
 
 use super::targets::Key;
 use super::{Address, Progress};
@@ -65,7 +65,7 @@ impl Dial {
 
     pub fn failure(&self, cause: &str) -> Error {
         let route = &self.address.route;
-        Kind::Connection.error(format!(
+        ErrorKind::Connection.error(format!(
             "cannot sync with {route}: {cause}; check the address, and that `pomo serve` runs there"
         ))
     }

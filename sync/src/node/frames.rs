@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::time::Duration;
 
 use futures::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
-use pomodb_core::{Error, Kind, Result, lock};
+use pomodb_core::{Error, ErrorKind, Result, lock};
 use tokio::sync::{Notify, mpsc};
 use tokio::time::{Instant, timeout};
 
@@ -37,7 +37,7 @@ fn broken(error: io::Error) -> Error {
     } else {
         error.to_string()
     };
-    Kind::Connection.error(format!(
+    ErrorKind::Connection.error(format!(
         "the connection ended ({cause}); what arrived is kept"
     ))
 }
@@ -156,7 +156,8 @@ impl Wire {
             let beat = lock(&self.pulse).poll(now, is_busy);
             match beat {
                 Beat::Dead => {
-                    return Kind::Connection.error("the peer fell silent; what arrived is kept");
+                    return ErrorKind::Connection
+                        .error("the peer fell silent; what arrived is kept");
                 }
                 Beat::Send(frame) => {
                     lock(&self.beat).get_or_insert(frame);

@@ -12,7 +12,7 @@ use std::time::Duration;
 use futures::{AsyncRead, AsyncReadExt, AsyncWrite};
 use pomodb::DeviceId;
 use pomodb_core::model::Digest;
-use pomodb_core::{Kind, Result, lock};
+use pomodb_core::{ErrorKind, Result, lock};
 use tokio::sync::{Notify, mpsc};
 use tokio::time::{sleep, timeout};
 
@@ -108,7 +108,7 @@ impl Driver {
         drop(outgoing);
         if !outcome
             .as_ref()
-            .is_err_and(|error| Kind::Connection.matches(error))
+            .is_err_and(|error| ErrorKind::Connection.matches(error))
         {
             let _ = timeout(CLOSE_TIMEOUT, futures::future::join(writing, reading)).await;
         }
@@ -130,7 +130,7 @@ impl Driver {
                 .is_none()
                 .then(|| wire.progressed() + PATIENCE);
             if patience.is_some_and(|until| wire.now() >= until) {
-                return Err(Kind::Connection.error(format!(
+                return Err(ErrorKind::Connection.error(format!(
                     "the peer sent nothing for {PATIENCE:?}; what arrived is kept"
                 )));
             }

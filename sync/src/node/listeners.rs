@@ -7,7 +7,7 @@ use std::time::Duration;
 use libp2p::core::transport::ListenerId;
 use libp2p::{Multiaddr, PeerId, Swarm};
 use pomodb::DeviceId;
-use pomodb_core::Kind;
+use pomodb_core::ErrorKind;
 
 use super::address::is_relayed;
 use super::dials::cause;
@@ -109,9 +109,8 @@ impl Listeners {
                 )
             }
             Err(cause) => {
-                _ = reply.send(Err(
-                    Kind::Address.error(format!("cannot listen on {}: {cause}", address.route))
-                ))
+                _ = reply.send(Err(ErrorKind::Address
+                    .error(format!("cannot listen on {}: {cause}", address.route))))
             }
         }
     }
@@ -156,9 +155,9 @@ impl Listeners {
         }
         match self.opening.remove(&id) {
             Some(opening) => {
-                _ = opening
-                    .reply
-                    .send(Err(Kind::Address.error(format!("cannot listen: {cause}"))))
+                _ = opening.reply.send(Err(
+                    ErrorKind::Address.error(format!("cannot listen: {cause}"))
+                ))
             }
             None => tracing::error!("a listener has closed: {cause}"),
         }

@@ -26,7 +26,7 @@ pub use options::{NodeOptions, RelayFor};
 use pomodb::replication::History;
 use pomodb::{Cid, DeviceId, Replica, Space};
 use pomodb_core::model::Digest;
-use pomodb_core::{Kind, Result};
+use pomodb_core::{ErrorKind, Result};
 pub use task::{Progress, Reply, Task};
 use tokio::sync::mpsc::UnboundedSender;
 
@@ -63,7 +63,7 @@ impl Node {
             Progress::default(),
         );
         let failed = |error: std::io::Error| {
-            Kind::Connection.error(format!("the node could not start: {error}"))
+            ErrorKind::Connection.error(format!("the node could not start: {error}"))
         };
         let (started, commands) = std::sync::mpsc::channel();
         let parts = (replica.clone(), book.clone(), totals.clone());
@@ -163,7 +163,7 @@ impl Node {
                 .map(|digest| history.number_of(digest))
                 .transpose()?;
             let unknown = || {
-                Kind::NotFound.error(format!(
+                ErrorKind::NotFound.error(format!(
                     "the space {:?} has no commit {commit}",
                     space.name()
                 ))
@@ -253,7 +253,7 @@ impl Node {
         let addresses = if usable.is_empty() { refused } else { usable }
             .into_iter()
             .collect::<Result<Vec<Address>>>();
-        let none = || Kind::Address.error("the ticket has no address to dial");
+        let none = || ErrorKind::Address.error("the ticket has no address to dial");
         match addresses.and_then(|addresses| {
             Ok((
                 Some(addresses)

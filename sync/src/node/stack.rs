@@ -11,7 +11,7 @@ use libp2p::swarm::NetworkBehaviour;
 use libp2p::swarm::behaviour::toggle::Toggle;
 use libp2p::{PeerId, Swarm, Transport, connection_limits};
 use pomodb::Replica;
-use pomodb_core::{Error, Kind};
+use pomodb_core::{Error, ErrorKind};
 
 use super::streams::Streams;
 use super::{NodeOptions, address};
@@ -54,7 +54,7 @@ pub fn swarm(replica: &Replica, options: &NodeOptions) -> Result<Swarm<Stack>, E
     ] {
         if is_wanted && !is_built {
             return Err(
-                Kind::Address.error(format!("this build leaves out the feature `{feature}`"))
+                ErrorKind::Address.error(format!("this build leaves out the feature `{feature}`"))
             );
         }
     }
@@ -140,7 +140,7 @@ where
     T::Output: futures::AsyncRead + futures::AsyncWrite + Send + Unpin,
 {
     let noise = libp2p::noise::Config::new(keypair)
-        .map_err(|error| Kind::Connection.error(error.to_string()))?;
+        .map_err(|error| ErrorKind::Connection.error(error.to_string()))?;
     let upgraded = transport
         .upgrade(libp2p::core::upgrade::Version::V1Lazy)
         .authenticate(noise);
@@ -169,7 +169,7 @@ fn mdns(own: PeerId) -> Result<libp2p::mdns::tokio::Behaviour, Error> {
         ..Default::default()
     };
     libp2p::mdns::tokio::Behaviour::new(config, own)
-        .map_err(|error| Kind::Address.error(format!("mDNS could not start: {error}")))
+        .map_err(|error| ErrorKind::Address.error(format!("mDNS could not start: {error}")))
 }
 
 /// libp2p's own limits end a circuit at 128 KiB or two minutes, which is meant for hole punching alone.

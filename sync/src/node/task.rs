@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use futures::FutureExt;
 use futures::channel::oneshot;
-use pomodb_core::{Error, Kind, Result, lock};
+use pomodb_core::{Error, ErrorKind, Result, lock};
 
 use crate::Report;
 
@@ -43,7 +43,7 @@ impl<T> Task<T> {
     /// The same, but gives up with `error://limit/deadline` after `timeout`.
     pub fn wait_timeout(self, timeout: Duration) -> Result<T> {
         pomodb::replication::block_on(self, timeout).unwrap_or_else(|| {
-            Err(Kind::Deadline.error(format!("this was not done within {timeout:?}")))
+            Err(ErrorKind::Deadline.error(format!("this was not done within {timeout:?}")))
         })
     }
 
@@ -64,7 +64,7 @@ impl<T> Future for Task<T> {
 }
 
 pub fn stopped() -> Error {
-    Kind::Connection.error("the node stopped before this was done")
+    ErrorKind::Connection.error("the node stopped before this was done")
 }
 
 /// How far a [`Task`] has come. Any thread can look.

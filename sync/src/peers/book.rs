@@ -9,7 +9,7 @@ use std::sync::{Arc, Mutex, Weak};
 use pomodb::{DeviceId, Replica, replication};
 use pomodb_core::error::quote;
 use pomodb_core::model::cbor;
-use pomodb_core::{Error, Kind, Result, lock};
+use pomodb_core::{Error, ErrorKind, Result, lock};
 use serde::de::DeserializeOwned;
 
 use super::events::Inbox;
@@ -97,8 +97,9 @@ impl Book {
         let decoded = replication::notes(&self.replica, prefix)?
             .into_iter()
             .map(|(key, note)| {
-                let damaged =
-                    |cause| Kind::Corrupt.error(format!("the note {} is {cause}", quote(&key)));
+                let damaged = |cause| {
+                    ErrorKind::Corrupt.error(format!("the note {} is {cause}", quote(&key)))
+                };
                 Ok((
                     key[prefix.len()..].to_owned(),
                     cbor::decode_trusted(&note).map_err(damaged)?,
@@ -202,7 +203,7 @@ impl Book {
             .map(Who::Device)
             .or_else(|_| Address::parse(peer).map(|address| Who::Address(address.to_string())));
         let unknown = || {
-            Kind::NotFound.error(format!(
+            ErrorKind::NotFound.error(format!(
                 "{} is no remembered device or address; `pomo status` lists them",
                 quote(peer)
             ))
@@ -327,7 +328,7 @@ impl Book {
             .get_mut(who)
             .filter(|peer| is_listed && peer.error != text);
         let Some(peer) =
-            peer.filter(|peer| peer.links.is_empty() || Kind::NotMember.matches(error))
+            peer.filter(|peer| peer.links.is_empty() || ErrorKind::NotMember.matches(error))
         else {
             return false;
         };

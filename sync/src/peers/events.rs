@@ -6,7 +6,7 @@ use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
 use pomodb::DeviceId;
-use pomodb_core::{Kind, Result, lock};
+use pomodb_core::{ErrorKind, Result, lock};
 
 use super::{Book, PeerStatus, Who};
 
@@ -93,7 +93,7 @@ impl Events {
                 )
             };
             let Some(book) = self.book.upgrade().filter(|_| !has_ended) else {
-                return Poll::Ready(Err(Kind::Closed.error("the node has stopped")));
+                return Poll::Ready(Err(ErrorKind::Closed.error("the node has stopped")));
             };
             for row in book.status((!all).then_some(&peers)) {
                 let key = (

@@ -7,7 +7,7 @@ use pomodb::replication::{
     History, {self},
 };
 use pomodb_core::model::{Digest, Wrap};
-use pomodb_core::{Error, Kind, Result};
+use pomodb_core::{Error, ErrorKind, Result};
 use serde_bytes::ByteBuf;
 
 use super::link::Link;
@@ -192,7 +192,7 @@ impl Exchange {
                     .is_none_or(|number| number == history.space_number())
             })
             .ok_or_else(|| {
-                Kind::NotFound.error(format!(
+                ErrorKind::NotFound.error(format!(
                     "this replica no longer holds the space {}",
                     self.space
                 ))

@@ -1,7 +1,7 @@
 //! The messages. Each is the DAG-CBOR array `[flight, message]`.
 
 use pomodb_core::model::{Digest, Wrap, cbor};
-use pomodb_core::{Error, Kind, Result, limits};
+use pomodb_core::{Error, ErrorKind, Result, limits};
 use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
 
@@ -129,11 +129,11 @@ impl Message {
 
 /// The error for a peer that does not keep to the protocol.
 pub fn violation(what: &str) -> Error {
-    Kind::Protocol.error(format!("the peer broke the sync protocol: {what}"))
+    ErrorKind::Protocol.error(format!("the peer broke the sync protocol: {what}"))
 }
 
 /// Errors that keep their URI on the other side, since it is that side which has to act.
-const REFUSALS: [Kind; 2] = [Kind::Invitation, Kind::Quota];
+const REFUSALS: [ErrorKind; 2] = [ErrorKind::Invitation, ErrorKind::Quota];
 
 /// What the peer is told of an error. This side's paths and troubles are none of its business.
 pub fn excuse(error: &Error) -> String {
@@ -152,11 +152,12 @@ pub fn told(uri: &str, text: &str) -> Error {
         .filter(|letter| !letter.is_control())
         .take(MOST_TOLD_CHARACTERS)
         .collect();
-    let refusal = |kind: Kind| Some(kind.error(told.strip_prefix(kind.uri())?.strip_prefix(": ")?));
+    let refusal =
+        |kind: ErrorKind| Some(kind.error(told.strip_prefix(kind.uri())?.strip_prefix(": ")?));
     REFUSALS
         .into_iter()
         .find_map(refusal)
-        .unwrap_or_else(|| Kind::Peer.error(format!("the peer ended the sync with {told}")))
+        .unwrap_or_else(|| ErrorKind::Peer.error(format!("the peer ended the sync with {told}")))
 }
 
 /// Packs flags into bytes, lowest bit first.

@@ -12,7 +12,7 @@ use pomodb::replication::{
 };
 use pomodb::{Cid, Replica};
 use pomodb_core::model::{DeviceId, Digest};
-use pomodb_core::{Error, Kind, Result};
+use pomodb_core::{Error, ErrorKind, Result};
 
 use super::exchange::{Exchange, Standing};
 use super::link::{Link, Local};
@@ -41,8 +41,9 @@ pub enum Goal {
 impl Goal {
     /// Refuses before any dial what could not be joined anyway, so that no ticket is spent on it.
     pub fn join(replica: &Replica, name: &str, id: &Cid, secret: Option<Secret>) -> Result<Goal> {
-        let space = Digest::from_cid(id.as_bytes())
-            .ok_or_else(|| Kind::InvalidName.error(format!("{id} is not the ID of a space")))?;
+        let space = Digest::from_cid(id.as_bytes()).ok_or_else(|| {
+            ErrorKind::InvalidName.error(format!("{id} is not the ID of a space"))
+        })?;
         replication::check_joinable(replica, name, space)
             .map(|()| Goal::Join(space, name.to_owned(), secret))
     }
@@ -200,7 +201,7 @@ impl Session {
         self.link
             .outbox
             .retain(|(_, message)| matches!(message, Message::Stored(..)));
-        if !Kind::Peer.matches(&error) {
+        if !ErrorKind::Peer.matches(&error) {
             self.link
                 .send(Message::Abort(error.uri().to_owned(), excuse(&error)));
         }
@@ -329,7 +330,7 @@ impl Session {
         }
         let (device, peer) = (self.link.local.replica.device(), self.link.peer);
         Some(match self.goal.as_ref().filter(|_| !exchanges().any(Exchange::has_succeeded)) {
-            Some(Goal::Join(space, ..)) => Err(Kind::NotMember.error(format!(
+            Some(Goal::Join(space, ..)) => Err(ErrorKind::NotMember.error(format!(
                 "{peer} does not hold the space {space}, or knows no grant for this device that is in force; an admin runs `pomo grant {device}`"
             ))),
             Some(_) => Err(shares_nothing(device, peer)),
@@ -339,7 +340,7 @@ impl Session {
 }
 
 pub fn shares_nothing(device: DeviceId, peer: DeviceId) -> Error {
-    Kind::NotMember.error(format!(
+    ErrorKind::NotMember.error(format!(
         "this device shares no space with {peer}, or has been revoked; an admin runs `pomo grant {device}`, and this device `pomo join`"
     ))
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use pomodb::{Cid, DeviceId, Document, Error, Language, Result};
-use pomodb_core::Kind;
+use pomodb_core::ErrorKind;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::value::RawValue;
@@ -15,7 +15,7 @@ use crate::arguments::{
 use crate::input::Text;
 
 pub fn invalid(cause: impl std::fmt::Display) -> Error {
-    Kind::Request.error(cause.to_string())
+    ErrorKind::Request.error(cause.to_string())
 }
 
 pub fn text(body: &[u8]) -> Result<Text> {
@@ -73,10 +73,12 @@ struct QueryBody {
 
 pub fn query(body: &[u8]) -> Result<Query> {
     let body: QueryBody = parse(body)?;
-    let value = |(name, json): (String, Box<RawValue>)| match json.get().parse()? {
-        Document::Value(value) => Ok((name, value)),
-        _ => Err(Kind::InvalidValue.error(format!("the parameter {name:?} is not a single value"))),
-    };
+    let value =
+        |(name, json): (String, Box<RawValue>)| match json.get().parse()? {
+            Document::Value(value) => Ok((name, value)),
+            _ => Err(ErrorKind::InvalidValue
+                .error(format!("the parameter {name:?} is not a single value"))),
+        };
     let program = Program {
         program: Some(body.program),
         values: body.params.into_iter().map(value).collect::<Result<_>>()?,

@@ -12,7 +12,7 @@ use hyper::body::{Bytes, Frame, Incoming};
 use hyper::{Request, StatusCode};
 use percent_encoding::percent_decode_str;
 use pomodb::{Cancel, Error, Result, replication};
-use pomodb_core::Kind;
+use pomodb_core::ErrorKind;
 use pomodb_core::error::quote;
 use serde_json::json;
 use tokio::sync::mpsc;
@@ -169,7 +169,7 @@ async fn route(
             return stored(&daemon, space, &body, &call.cancel).await;
         }
         (method, _) => {
-            return Err(Kind::NotFound.error(format!(
+            return Err(ErrorKind::NotFound.error(format!(
                 "there is no route {method} {}",
                 quote(head.uri.path())
             )));
@@ -193,7 +193,7 @@ async fn stored(daemon: &Daemon, space: &str, body: &[u8], cancel: &Cancel) -> R
         }
     };
     let late = |_| {
-        Kind::Deadline.error(format!(
+        ErrorKind::Deadline.error(format!(
             "{peer} has not stored the commit yet; it is still being sent"
         ))
     };
@@ -257,7 +257,7 @@ impl Call {
 
 async fn outcome(task: JoinHandle<Result<()>>) -> Result<()> {
     task.await
-        .unwrap_or_else(|error| Err(Kind::Io.error(format!("the request failed: {error}"))))
+        .unwrap_or_else(|error| Err(ErrorKind::Io.error(format!("the request failed: {error}"))))
 }
 
 impl Running {

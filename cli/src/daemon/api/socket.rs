@@ -14,7 +14,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use pomodb::Result;
-use pomodb_core::Kind;
+use pomodb_core::ErrorKind;
 
 use super::routes;
 use crate::daemon::Daemon;
@@ -44,7 +44,7 @@ pub fn start(
 ) -> Result<Vec<Socket>> {
     let serve = |path: &Path| {
         let listener = bind(path).map_err(|error| {
-            Kind::Io.error(format!("cannot serve the API at {path:?}: {error}"))
+            ErrorKind::Io.error(format!("cannot serve the API at {path:?}: {error}"))
         })?;
         let (daemon, stopping) = (daemon.clone(), stopping.clone());
         let answer = move |request, cancel| routes::answer(daemon.clone(), request, cancel);

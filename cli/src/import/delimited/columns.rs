@@ -1,7 +1,7 @@
 //! Deciding each column's type from all of its cells.
 
 use pomodb::{Result, Value};
-use pomodb_core::Kind;
+use pomodb_core::ErrorKind;
 use pomodb_core::error::quote;
 
 use super::layout::Layout;
@@ -196,7 +196,7 @@ impl<'a> Survey<'a> {
             // `1.234` in a file with commas between its cells is a fraction to anyone.
             (None, true, true, Some(_)) if shown.is_none() && !point.has_groups && self.layout.delimiter != b';' => Decimal::Point,
             (None, true, true, Some(example)) => shown.ok_or_else(|| {
-                Kind::Csv.error(format!("{} could have a decimal mark or a thousands separator; pass `--decimal point` or `--decimal comma`", about(example)))
+                ErrorKind::Csv.error(format!("{} could have a decimal mark or a thousands separator; pass `--decimal point` or `--decimal comma`", about(example)))
             })?,
             // Without a fraction, `1.200.300` is more likely a version than a number.
             (None, false, true, _) if comma.has_fraction => Decimal::Comma,
@@ -206,7 +206,7 @@ impl<'a> Survey<'a> {
         let reading = &column.readings[mark as usize];
         if let Some(given) = column.given {
             return match &column.violation[mark as usize] {
-                Some(example) => Err(Kind::Csv.error(format!(
+                Some(example) => Err(ErrorKind::Csv.error(format!(
                     "{} is not of the type {}",
                     about(example),
                     format!("{given:?}").to_lowercase()

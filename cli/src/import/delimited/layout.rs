@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::io::BufRead;
 
 use pomodb::Result;
-use pomodb_core::Kind;
+use pomodb_core::ErrorKind;
 use pomodb_core::error::{quote, suggestion};
 
 use super::rows::Records;
@@ -140,8 +140,9 @@ impl Sample {
 impl Layout {
     pub fn detect(text: &mut Text, options: &Import) -> Result<Layout> {
         let file = text.name.clone();
-        let invalid =
-            |line: u64, message: String| Kind::Csv.error(format!("{file}, line {line}: {message}"));
+        let invalid = |line: u64, message: String| {
+            ErrorKind::Csv.error(format!("{file}, line {line}: {message}"))
+        };
         let first_line = text
             .reader()?
             .lines()
@@ -169,7 +170,7 @@ impl Layout {
             .max_by_key(|sample| (sample.fit(), is_single && sample.delimiter == b','));
         let sample = best
             .filter(|sample| !sample.records.is_empty())
-            .ok_or_else(|| Kind::Csv.error(format!("{file} has no header, and no rows")))?;
+            .ok_or_else(|| ErrorKind::Csv.error(format!("{file} has no header, and no rows")))?;
 
         let position = if options.skip.is_some() { Ok(0) } else { sample.header() }.map_err(|guess| {
             let above = sample.records[guess].0 - 1;
@@ -234,7 +235,7 @@ impl Layout {
                 }
                 let names: Vec<String> =
                     self.names.iter().take(20).map(|name| quote(name)).collect();
-                Kind::Csv.error(format!(
+                ErrorKind::Csv.error(format!(
                     "{} has no column {} for {flag}, only {}{hint}",
                     self.file,
                     quote(name),

@@ -9,7 +9,7 @@ pub use columns::Column;
 use columns::Survey;
 use layout::Layout;
 use pomodb::{Result, Value};
-use pomodb_core::Kind;
+use pomodb_core::ErrorKind;
 use pomodb_core::error::quote;
 use pomodb_core::model::json::{
     ENTITY_KEY, {self},
@@ -67,7 +67,7 @@ pub(super) fn import(text: &mut Text, importer: &mut Importer<'_>) -> Result<()>
     Rows::new(text, &layout)?.each(|row| {
         importer.bar.set_position((bytes + 4 * row.end) / 5);
         if let Some(empty) = key.iter().find(|column| row.cells[**column].is_empty()) {
-            return Err(Kind::Csv.error(format!(
+            return Err(ErrorKind::Csv.error(format!(
                 "the key column {} is empty",
                 quote(&layout.names[*empty])
             )));

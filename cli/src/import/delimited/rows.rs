@@ -4,7 +4,7 @@ use std::io::Read;
 
 use csv::{ReaderBuilder, StringRecord};
 use pomodb::{Error, Result};
-use pomodb_core::Kind;
+use pomodb_core::ErrorKind;
 
 use super::layout::Layout;
 use crate::input::{Ration, Text};
@@ -48,7 +48,7 @@ impl<'a> Records<'a> {
             self.ration.renew();
             let read = self.reader.read_record(&mut self.record);
             let unreadable =
-                |error| Kind::File.error(format!("cannot read {}: {error}", self.name));
+                |error| ErrorKind::File.error(format!("cannot read {}: {error}", self.name));
             if !read.map_err(|error| self.ration.explain(&self.name, unreadable(error)))?
                 || self.record.as_slice() == "\0"
             {
@@ -59,7 +59,7 @@ impl<'a> Records<'a> {
             self.line = next_line - content.matches('\n').count() as u64 - u64::from(!is_open);
             if is_open {
                 return Err(
-                    self.located(Kind::Csv.error("a quote is opened here and never closed"))
+                    self.located(ErrorKind::Csv.error("a quote is opened here and never closed"))
                 );
             }
             if !content.trim().is_empty() {
@@ -120,7 +120,7 @@ impl<'a> Rows<'a> {
             .find(is_stray)
             .map(|(position, _)| position);
         if let Some(position) = stray.filter(|position| *position < layout.width) {
-            return Err(Kind::Csv.error(format!(
+            return Err(ErrorKind::Csv.error(format!(
                 "column {} has a value, but no name in the header; give it one",
                 position + 1
             )));
@@ -131,7 +131,7 @@ impl<'a> Rows<'a> {
             } else {
                 ""
             };
-            return Err(Kind::Csv.error(format!(
+            return Err(ErrorKind::Csv.error(format!(
                 "this row has {} cells, and the header has {named}{advice}",
                 record.len()
             )));

@@ -11,7 +11,7 @@ use super::table::{Moment, Row, Table};
 use super::{Interest, Source, Tuples};
 use crate::model::Value;
 use crate::program::{Origin, RelationId};
-use crate::{Kind, Result};
+use crate::{ErrorKind, Result};
 
 /// Limits are checked after this much work, which is well under a millisecond.
 const CHECK_INTERVAL: u64 = 1024;
@@ -227,7 +227,7 @@ impl Engine {
         self.next_check = self.work + CHECK_INTERVAL.max(self.tables.len() as u64);
         (context.interrupt)()?;
         if self.work > self.work_limit {
-            return Err(Kind::Deadline.error("the update costs more than starting again"));
+            return Err(ErrorKind::Deadline.error("the update costs more than starting again"));
         }
         self.checked_bytes = self.bytes();
         check_memory(self.checked_bytes, context)
@@ -253,7 +253,7 @@ fn check_memory(bytes: usize, context: &Context<'_>) -> Result<()> {
         let message = format!(
             "the query needs more than its {limit:.0} MiB of memory; narrow it, or raise the limit"
         );
-        return Err(Kind::MemoryLimit.error(message));
+        return Err(ErrorKind::MemoryLimit.error(message));
     }
     Ok(())
 }

@@ -17,7 +17,7 @@ use super::algebra::{Context, Interest, Plan, QueryStats, Tuples};
 use crate::error::quote;
 use crate::model::{Value, ValueRef};
 use crate::program::{Origin, Program, RelationId, Stored};
-use crate::{Kind, Result};
+use crate::{ErrorKind, Result};
 
 /// Work and memory that are always worth spending to avoid starting again.
 const SPARE_WORK: u64 = 10_000;
@@ -124,11 +124,11 @@ impl Live {
             .iter()
             .position(|relation| relations[*relation].name == source);
         let position = position.ok_or_else(|| {
-            Kind::Resolution.error(format!("the program has no `#source` {}", quote(source)))
+            ErrorKind::Resolution.error(format!("the program has no `#source` {}", quote(source)))
         })?;
         let columns = &relations[self.program.sources[position]].columns;
         if tuple.len() != columns.len() {
-            return Err(Kind::Arity.error(format!(
+            return Err(ErrorKind::Arity.error(format!(
                 "`{source}` has the attributes {columns:?}, and got {} values",
                 tuple.len()
             )));

@@ -2,7 +2,7 @@
 
 use crate::model::json;
 use crate::program::{Span, Text};
-use crate::{Kind, Result};
+use crate::{ErrorKind, Result};
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Token<'a> {
@@ -36,7 +36,7 @@ pub fn tokens(source: &Text) -> Result<Vec<(Token<'_>, Span)>> {
             break;
         };
         let fail = |length: usize, message: &str| {
-            source.error(Kind::Parse, &(start..start + length), message)
+            source.error(ErrorKind::Parse, &(start..start + length), message)
         };
         let (token, length) = if rest.starts_with("//") {
             rest = rest.trim_start_matches(|letter| letter != '\n' && letter != '\r');

@@ -16,7 +16,7 @@ use crate::program::{
     Argument, Atom, Gate, Literal, Origin, Program, Relation, RelationId, Rule, Strata, Text,
     recursion,
 };
-use crate::{Kind, Result, limits};
+use crate::{ErrorKind, Result, limits};
 
 /// Checks the program in `text`, which errors call `name`.
 pub fn compile(
@@ -39,7 +39,7 @@ pub fn compile(
 #[cfg(not(all(feature = "sql", feature = "edn")))]
 pub(crate) fn left_out(language: Language) -> crate::Error {
     let feature = format!("{language:?}").to_lowercase();
-    Kind::Unsupported.error(format!(
+    ErrorKind::Unsupported.error(format!(
         "this build of PomoDB lacks the feature `{feature}`"
     ))
 }
@@ -54,7 +54,7 @@ fn compile_logic(
     let Some((span, body)) = &main.module.query else {
         let end = main.text.text.trim_end().len();
         let message = "the program asks nothing; end it with a query such as `?- R{name: N}.`";
-        return Err(main.text.error(Kind::Parse, &(end..end), message));
+        return Err(main.text.error(ErrorKind::Parse, &(end..end), message));
     };
     let (columns, rule) = lower::query(&mut compiler, &main.text, span, body)?;
     let result = compiler.add(Relation {
@@ -82,11 +82,11 @@ pub fn check_module(name: &str, text: &str, catalog: &dyn Catalog) -> Result<()>
 
 fn refuse_query(unit: &Unit) -> Result<()> {
     match &unit.module.query {
-        Some((span, _)) => {
-            Err(unit
-                .text
-                .error(Kind::Parse, span, "a module holds rules only, and no query"))
-        }
+        Some((span, _)) => Err(unit.text.error(
+            ErrorKind::Parse,
+            span,
+            "a module holds rules only, and no query",
+        )),
         None => Ok(()),
     }
 }
@@ -105,11 +105,9 @@ impl Compiler<'_> {
                         quote(&used.text)
                     );
                     let module = self.read_module(&unit.text, used)?;
-                    self.enter(
-                        module.ok_or_else(|| {
-                            unit.text.error(Kind::Resolution, &used.span, missing)
-                        })?,
-                    )?;
+                    self.enter(module.ok_or_else(|| {
+                        unit.text.error(ErrorKind::Resolution, &used.span, missing)
+                    })?)?;
                 }
                 self.units[number].uses.push(self.modules[&used.text]);
             }
@@ -131,7 +129,7 @@ impl Compiler<'_> {
             .sum();
         if loaded_bytes + rules.len() > limits::PROGRAM_BYTES {
             return Err(text.error(
-                Kind::ProgramLimit,
+                ErrorKind::ProgramLimit,
                 &name.span,
                 "with its modules, the program is over 1 MiB",
             ));
@@ -185,13 +183,13 @@ impl Compiler<'_> {
                         "`{}` is a source, so it has no rules and is declared once",
                         name.text
                     );
-                    return Err(unit.text.error(Kind::Resolution, &name.span, message));
+                    return Err(unit.text.error(ErrorKind::Resolution, &name.span, message));
                 }
                 continue;
             }
             if columns.len() > limits::RELATION_COLUMNS {
                 return Err(unit.text.error(
-                    Kind::ProgramLimit,
+                    ErrorKind::ProgramLimit,
                     &name.span,
                     "a relation has at most 512 attributes",
                 ));
@@ -203,7 +201,7 @@ impl Compiler<'_> {
             };
             if let Some((_, column)) = columns.iter().enumerate().find(repeated) {
                 return Err(unit.text.error(
-                    Kind::Arity,
+                    ErrorKind::Arity,
                     &column.span,
                     "this attribute is given twice",
                 ));
@@ -298,7 +296,8 @@ impl Compiler<'_> {
                 .find(Scope::Unit(0), sink)
                 .filter(|found| is_derived(&self.program.relations[*found]));
             let unknown = || {
-                Kind::Resolution.error(format!("there is no relation {} for the sink", quote(sink)))
+                ErrorKind::Resolution
+                    .error(format!("there is no relation {} for the sink", quote(sink)))
             };
             self.program.outputs.push(relation.ok_or_else(unknown)?);
         }

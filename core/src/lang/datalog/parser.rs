@@ -7,7 +7,7 @@ use crate::error::quote;
 use crate::lang::cursor::Cursor;
 use crate::model::{Value, json};
 use crate::program::{Span, Text};
-use crate::{Error, Kind, Result, limits};
+use crate::{Error, ErrorKind, Result, limits};
 
 pub fn parse(source: &Text) -> Result<Module> {
     Parser::new(source, tokens)?.module()
@@ -33,7 +33,7 @@ impl<'a> Parser<'a> {
             _ => quote(&self.source.text[self.span()]),
         };
         self.source.error(
-            Kind::Parse,
+            ErrorKind::Parse,
             &self.span(),
             format!("expected {what}, found {found}"),
         )
@@ -98,7 +98,7 @@ impl<'a> Parser<'a> {
                 module.query = Some((start, self.body()?));
             } else {
                 return Err(self.source.error(
-                    Kind::Parse,
+                    ErrorKind::Parse,
                     &start,
                     "a program has one query, and this is a second",
                 ));
@@ -227,7 +227,7 @@ impl<'a> Parser<'a> {
             } else {
                 "expected an atom, a comparison or `:=` here"
             };
-            return Err(self.source.error(Kind::Parse, &left.span, message));
+            return Err(self.source.error(ErrorKind::Parse, &left.span, message));
         }
         // A call on its own is a test.
         let outcome = Expression {
@@ -287,7 +287,7 @@ impl<'a> Parser<'a> {
             let fields = self.list("}", Parser::field)?;
             if fields.is_empty() {
                 return Err(self.source.error(
-                    Kind::Parse,
+                    ErrorKind::Parse,
                     &self.since(&start),
                     "name at least one attribute in `{…}`",
                 ));
@@ -367,7 +367,7 @@ impl<'a> Parser<'a> {
         if depth > limits::NESTING {
             let message =
                 "this expression nests over 100 levels deep; assign parts of it to variables";
-            return Err(self.source.error(Kind::NestingLimit, span, message));
+            return Err(self.source.error(ErrorKind::NestingLimit, span, message));
         }
         Ok(())
     }
@@ -392,7 +392,7 @@ impl<'a> Parser<'a> {
                 let number = json::number(&format!("{}{digits}", if negative { "-" } else { "" }));
                 ExpressionKind::Constant(number.map_err(|error| {
                     self.source
-                        .error(Kind::Parse, &self.span(), error.message())
+                        .error(ErrorKind::Parse, &self.span(), error.message())
                 })?)
             }
             _ if negative => {

@@ -14,7 +14,7 @@ use crate::error::suggestion;
 use crate::lang::{Catalog, Environment};
 use crate::program::{Gate, Program, Relation, RelationId, SpaceName, Text};
 use crate::schema::{Definition, SYSTEM, Table};
-use crate::{Error, Kind, Result, crdt};
+use crate::{Error, ErrorKind, Result, crdt};
 
 /// A parsed text.
 #[derive(Debug)]
@@ -216,7 +216,7 @@ impl<'a> Compiler<'a> {
                         "several modules define `{}`; use one of them, or define it here",
                         name.text
                     );
-                    return Err(text.error(Kind::Resolution, &name.span, message));
+                    return Err(text.error(ErrorKind::Resolution, &name.span, message));
                 }
             },
             (Some(_), _) => {}
@@ -261,7 +261,7 @@ impl<'a> Compiler<'a> {
             name.text.escape_debug(),
         );
         Err(text.error(
-            Kind::Resolution,
+            ErrorKind::Resolution,
             &name.span,
             format!("there is no relation `{shown}`{moment}{hint}"),
         ))
@@ -271,7 +271,7 @@ impl<'a> Compiler<'a> {
         self.system(space, &name.text).ok_or_else(|| {
             let (shown, views) = (name.text.escape_debug(), crdt::SYSTEM_VIEWS.join(", "));
             text.error(
-                Kind::Resolution,
+                ErrorKind::Resolution,
                 &name.span,
                 format!("there is no system view `{shown}`, only {views}"),
             )
@@ -290,7 +290,7 @@ impl<'a> Compiler<'a> {
             None => None,
             Some(Definition::Table(table)) => Some(Found::Table(space, table)),
             Some(Definition::View(text)) => {
-                let circular = Kind::Resolution.error(format!(
+                let circular = ErrorKind::Resolution.error(format!(
                     "the view `{name}` reads itself; drop it, or one that it reads"
                 ));
                 self.defined.push((space, name.to_owned(), Err(circular)));

@@ -9,7 +9,7 @@ use crate::builtins::{Comparison, Operator};
 use crate::lang::datalog::syntax::{Expression, ExpressionKind, Term, TermKind};
 use crate::model::Value;
 use crate::program::Span;
-use crate::{Kind, Result, limits};
+use crate::{ErrorKind, Result, limits};
 
 const COMPARISONS: [(&str, Comparison); 8] = [
     ("=", Comparison::Equal),
@@ -90,7 +90,7 @@ impl<'a> Translator<'a> {
             }
             _ => {
                 return Err(self.error(
-                    Kind::Parse,
+                    ErrorKind::Parse,
                     &call.span,
                     "expected a call, such as (< ?age 30)",
                 ));
@@ -265,7 +265,7 @@ impl<'a> Translator<'a> {
             }
             _ if !is_scalar => {
                 let message = "only `ground` and `range` bind several values; other collections are not supported";
-                return Err(self.error(Kind::Unsupported, &binding.span, message));
+                return Err(self.error(ErrorKind::Unsupported, &binding.span, message));
             }
             ("get-else", [entity, attribute, default])
                 if let ExpressionKind::Constant(default) = self.term(default, names)?.kind =>
@@ -347,7 +347,7 @@ impl<'a> Translator<'a> {
                 .any(|target| target.variable().is_none() && target.symbol() != Some("_"))
         {
             return Err(self.error(
-                Kind::Parse,
+                ErrorKind::Parse,
                 &binding.span,
                 "expected a binding: ?x, [?x ?y], [?x ...] or [[?x ?y]]",
             ));
@@ -382,7 +382,7 @@ impl<'a> Translator<'a> {
         for row in rows {
             if row.len() != targets.len() {
                 return Err(self.error(
-                    Kind::Arity,
+                    ErrorKind::Arity,
                     span,
                     format!(
                         "a row has {} values, and the binding takes {}",
@@ -411,7 +411,7 @@ impl<'a> Translator<'a> {
             > limits::NESTING
         {
             return Err(self.error(
-                Kind::NestingLimit,
+                ErrorKind::NestingLimit,
                 span,
                 "this call is too long, or nests over 100 levels deep",
             ));
@@ -461,7 +461,7 @@ impl<'a> Translator<'a> {
                 .contains(&name) =>
             {
                 return Err(self.error(
-                    Kind::Unsupported,
+                    ErrorKind::Unsupported,
                     span,
                     format!("`{name}` is not supported in this form or place"),
                 ));

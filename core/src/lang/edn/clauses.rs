@@ -10,7 +10,7 @@ use crate::lang::datalog::syntax::{Atom, Expression, ExpressionKind, Shape, Term
 use crate::model::json::ENTITY_KEY;
 use crate::program::{SpaceName, Span};
 use crate::schema::SYSTEM;
-use crate::{Kind, Result, limits};
+use crate::{ErrorKind, Result, limits};
 
 /// Each `or` multiplies the alternatives, so their terms are counted.
 const MOST_TERMS: usize = 50_000;
@@ -72,7 +72,7 @@ impl<'a> Translator<'a> {
         if self.spent > MOST_TERMS {
             let message =
                 "this query has too many clauses or alternatives; move some `or` into a rule";
-            return Err(self.error(Kind::ProgramLimit, span, message));
+            return Err(self.error(ErrorKind::ProgramLimit, span, message));
         }
         Ok(())
     }
@@ -110,7 +110,7 @@ impl<'a> Translator<'a> {
         for clause in clauses {
             if self.depth > limits::NESTING {
                 return Err(self.error(
-                    Kind::NestingLimit,
+                    ErrorKind::NestingLimit,
                     &clause.span,
                     "clauses and rules nest over 100 levels deep",
                 ));
@@ -141,7 +141,7 @@ impl<'a> Translator<'a> {
         match (head, items) {
             (Some("not" | "not-join" | "or" | "or-join" | "and"), _) if space.is_some() => {
                 Err(self.error(
-                    Kind::Unsupported,
+                    ErrorKind::Unsupported,
                     span,
                     "name the space in each pattern, and not around them",
                 ))
@@ -177,9 +177,11 @@ impl<'a> Translator<'a> {
                 let negation = vec![vec![Item::Not(self.all(rest, names)?, span.clone())]];
                 self.both(just(needed), negation, span)
             }
-            (Some(word @ ("not" | "not-join" | "or" | "or-join")), _) => {
-                Err(self.error(Kind::Parse, span, format!("this `{word}` has no clauses")))
-            }
+            (Some(word @ ("not" | "not-join" | "or" | "or-join")), _) => Err(self.error(
+                ErrorKind::Parse,
+                span,
+                format!("this `{word}` has no clauses"),
+            )),
             (Some(name), [_, arguments @ ..]) => {
                 self.invoke(space, (name, &items[0].span), arguments, names, span)
             }
@@ -208,10 +210,10 @@ impl<'a> Translator<'a> {
             }
             (None, [_, _, _, transaction, ..]) => {
                 let message = "a pattern's transaction is not supported; join with (current …), (written …) and (commit …)";
-                Err(self.error(Kind::Unsupported, &transaction.span, message))
+                Err(self.error(ErrorKind::Unsupported, &transaction.span, message))
             }
             _ => Err(self.error(
-                Kind::Parse,
+                ErrorKind::Parse,
                 span,
                 "expected a clause, such as [?e :name ?name], [(< ?age 30)] or (rule ?e)",
             )),
@@ -228,9 +230,13 @@ impl<'a> Translator<'a> {
 
     /// The variables of a rule's head or a join. Those that must be bound stand in a vector of their own.
     pub(super) fn variables(&self, list: &'a Node) -> Result<Vec<&'a str>> {
-        let items = list
-            .items()
-            .ok_or_else(|| self.error(Kind::Parse, &list.span, "expected a vector of variables"))?;
+        let items = list.items().ok_or_else(|| {
+            self.error(
+                ErrorKind::Parse,
+                &list.span,
+                "expected a vector of variables",
+            )
+        })?;
         self.each_variable(items)
     }
 
@@ -244,7 +250,7 @@ impl<'a> Translator<'a> {
         flat.map(|item| {
             item.variable().ok_or_else(|| {
                 self.error(
-                    Kind::Parse,
+                    ErrorKind::Parse,
                     &item.span,
                     "expected a variable, which starts with `?`",
                 )
@@ -283,7 +289,7 @@ impl<'a> Translator<'a> {
                     });
                     let subject = subject.ok_or_else(|| {
                         self.error(
-                            Kind::Parse,
+                            ErrorKind::Parse,
                             &part.span,
                             "a predicate in a pattern takes a variable, or `_`",
                         )
@@ -334,11 +340,11 @@ impl<'a> Translator<'a> {
             name: space.map(str::to_owned),
             as_of: None,
         };
-        let is_plain = self
+        let has_only_registers = self
             .catalog
-            .is_plain(&name, known)
+            .has_only_registers(&name, known)
             .map_err(|error| self.source.locate(error, span))?;
-        let shape = if is_plain {
+        let shape = if has_only_registers {
             Shape::Record(entity, vec![(attribute, value)])
         } else {
             Shape::Positional(
@@ -366,14 +372,14 @@ impl<'a> Translator<'a> {
             Form::Symbol(variable) if variable.starts_with('?') => names.get(variable),
             Form::Vector(_) => {
                 return Err(self.error(
-                    Kind::Unsupported,
+                    ErrorKind::Unsupported,
                     &node.span,
                     "a lookup ref or tuple is not supported here; write a pattern for it",
                 ));
             }
             _ => {
                 return Err(self.error(
-                    Kind::Parse,
+                    ErrorKind::Parse,
                     &node.span,
                     "expected a variable, which starts with `?`, or a value",
                 ));

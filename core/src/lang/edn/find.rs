@@ -10,7 +10,7 @@ use crate::lang::Environment;
 use crate::lang::datalog::syntax::{Expression, ExpressionKind, Rule, Term, TermKind};
 use crate::model::Value;
 use crate::program::Span;
-use crate::{Kind, Result};
+use crate::{ErrorKind, Result};
 
 /// The name of the result's relation.
 pub const RESULT: &str = "the result";
@@ -144,10 +144,10 @@ impl<'a> Translator<'a> {
                 let message = format!(
                     "`{name}` is not supported like this; :find takes count, count-distinct, sum, avg, min, max, median, variance and stddev of one variable"
                 );
-                Err(self.error(Kind::Unsupported, &node.span, message))
+                Err(self.error(ErrorKind::Unsupported, &node.span, message))
             }
             _ => Err(self.error(
-                Kind::Parse,
+                ErrorKind::Parse,
                 &node.span,
                 "expected a variable, which starts with `?`, or an aggregate",
             )),
@@ -155,7 +155,7 @@ impl<'a> Translator<'a> {
         let elements: Vec<Element<'a>> = nodes.map(element).collect::<Result<_>>()?;
         if !(1..=crate::limits::BODY_TERMS).contains(&elements.len()) {
             return Err(self.error(
-                Kind::Parse,
+                ErrorKind::Parse,
                 span,
                 "a query needs :find, with 1 to 500 variables or aggregates",
             ));
@@ -172,7 +172,7 @@ impl<'a> Translator<'a> {
     fn columns(&self, elements: &[Element<'a>], keys: &[&'a Node]) -> Result<Vec<String>> {
         if let Some(last) = keys.last().filter(|_| keys.len() != elements.len()) {
             return Err(self.error(
-                Kind::Arity,
+                ErrorKind::Arity,
                 &last.span,
                 "there must be one key for each element of :find",
             ));
@@ -185,7 +185,7 @@ impl<'a> Translator<'a> {
                 Some(Form::Constant(key)) => text_of(key.into())?,
                 Some(_) => {
                     return Err(self.error(
-                        Kind::Parse,
+                        ErrorKind::Parse,
                         &keys[position].span,
                         "expected the name of a column",
                     ));

@@ -5,7 +5,7 @@ use super::reader::Node;
 use super::{RULES, Translator, constant, leaf, variable};
 use crate::lang::datalog::syntax::{Expression, ExpressionKind, Term, TermKind};
 use crate::model::Document;
-use crate::{Kind, Result};
+use crate::{ErrorKind, Result};
 
 impl<'a> Translator<'a> {
     /// The terms that bind the inputs' variables.
@@ -15,7 +15,7 @@ impl<'a> Translator<'a> {
             match input.symbol() {
                 Some(RULES) if !has_rules => {
                     let message = "the rules are missing; add :rules to the query, or give their text as the parameter `%`";
-                    return Err(self.error(Kind::Parameter, &input.span, message));
+                    return Err(self.error(ErrorKind::Parameter, &input.span, message));
                 }
                 Some(source) if source == RULES || source.starts_with('$') => continue,
                 _ => {}
@@ -69,6 +69,6 @@ impl<'a> Translator<'a> {
         let message = format!(
             "the parameter `{parameter}` must be the text of a JSON array, of values or of arrays of them"
         );
-        rows.ok_or_else(|| self.error(Kind::InvalidValue, &input.span, message))
+        rows.ok_or_else(|| self.error(ErrorKind::InvalidValue, &input.span, message))
     }
 }

@@ -23,7 +23,7 @@ use super::datalog::syntax::{
 use super::{Catalog, Environment};
 use crate::builtins::CustomAggregate;
 use crate::program::{Program, Span, Text};
-use crate::{Error, Kind, Result};
+use crate::{Error, ErrorKind, Result};
 
 /// The parameter that holds the text of the rules, as in `:in $ %`.
 const RULES: &str = "%";
@@ -112,7 +112,7 @@ struct Translator<'a> {
 }
 
 impl<'a> Translator<'a> {
-    fn error(&self, kind: Kind, span: &Span, message: impl Into<String>) -> Error {
+    fn error(&self, kind: ErrorKind, span: &Span, message: impl Into<String>) -> Error {
         self.source.error(kind, span, message)
     }
 
@@ -144,7 +144,7 @@ impl<'a> Translator<'a> {
             _ => {
                 let span = queries.last().map_or(0..0, |last| last.span.clone());
                 return Err(self.error(
-                    Kind::Parse,
+                    ErrorKind::Parse,
                     &span,
                     "expected one query, such as [:find ?name :where [?e :name ?name]]",
                 ));
@@ -164,7 +164,7 @@ impl<'a> Translator<'a> {
                     let message = format!(
                         "`:{keyword}` is not supported; a query has :find, :keys, :with, :in, :where and :rules"
                     );
-                    return Err(self.error(Kind::Unsupported, &item.span, message));
+                    return Err(self.error(ErrorKind::Unsupported, &item.span, message));
                 }
                 (Form::Vector(parts), Some(section)) if is_map && section != "rules" => {
                     sections.entry(section).or_default().extend(parts)
@@ -174,7 +174,7 @@ impl<'a> Translator<'a> {
                 }
                 _ => {
                     return Err(self.error(
-                        Kind::Parse,
+                        ErrorKind::Parse,
                         &item.span,
                         "expected a keyword such as :find, and in a map a vector after each",
                     ));

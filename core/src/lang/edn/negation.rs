@@ -7,7 +7,7 @@ use super::{Translator, atom, variable};
 use crate::builtins::Comparison;
 use crate::lang::datalog::syntax::{Atom, Expression, ExpressionKind, Shape, Term, TermKind};
 use crate::program::Span;
-use crate::{Kind, Result, limits};
+use crate::{ErrorKind, Result, limits};
 
 /// Variables, each with a place where it is written.
 pub type Mentions<'e> = Vec<(&'e str, &'e Span)>;
@@ -144,7 +144,7 @@ impl Translator<'_> {
     ) -> Result<Vec<Term>> {
         if items.len() > limits::BODY_TERMS {
             return Err(self.error(
-                Kind::ProgramLimit,
+                ErrorKind::ProgramLimit,
                 span,
                 "a query or rule has at most 500 clauses; move some into a rule",
             ));
@@ -158,7 +158,7 @@ impl Translator<'_> {
             let message = format!(
                 "nothing gives `{name}` a value; bind it in a pattern outside any `not`, and in every branch of an `or`"
             );
-            return Err(self.error(Kind::Unsafe, span, message));
+            return Err(self.error(ErrorKind::Unsafe, span, message));
         }
         let mut body: Vec<Term> = terms(items).cloned().collect();
         // Those that copy the body come last, so that the copy has the others as guards.

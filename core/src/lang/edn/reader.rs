@@ -3,7 +3,7 @@
 use crate::builtins::parse_time;
 use crate::model::{Value, json};
 use crate::program::{Span, Text};
-use crate::{Error, Kind, Result, limits};
+use crate::{Error, ErrorKind, Result, limits};
 
 #[derive(Clone, Debug)]
 pub struct Node {
@@ -68,7 +68,7 @@ struct Reader<'a> {
 impl<'a> Reader<'a> {
     fn error(&self, start: usize, message: impl Into<String>) -> Error {
         self.source
-            .error(Kind::Parse, &(start..self.position), message)
+            .error(ErrorKind::Parse, &(start..self.position), message)
     }
 
     fn take_while(&mut self, belongs: impl Fn(char) -> bool) -> &'a str {
@@ -103,7 +103,7 @@ impl<'a> Reader<'a> {
                 (None, None) => return Ok(nodes),
                 (None, Some((close, open))) => {
                     return Err(self.source.error(
-                        Kind::Parse,
+                        ErrorKind::Parse,
                         &(open..open + 1),
                         format!("this has no closing `{close}`"),
                     ));
@@ -128,7 +128,7 @@ impl<'a> Reader<'a> {
         };
         if depth > limits::NESTING {
             return Err(self.source.error(
-                Kind::NestingLimit,
+                ErrorKind::NestingLimit,
                 &(start..start),
                 "the query nests over 100 levels deep",
             ));
@@ -167,7 +167,7 @@ impl<'a> Reader<'a> {
             "true" | "false" => Form::Constant((word == "true").into()),
             "nil" => {
                 return Err(self.source.error(
-                    Kind::Unsupported,
+                    ErrorKind::Unsupported,
                     &(start..self.position),
                     "`nil` is not supported, and no value is nil; use `missing?`",
                 ));

@@ -7,7 +7,7 @@ use super::reader::{Form, Node};
 use super::{Translator, holds, named, variable};
 use crate::lang::datalog::syntax::{Atom, Expression, ExpressionKind, Shape, Term, TermKind};
 use crate::program::Span;
-use crate::{Kind, Result};
+use crate::{ErrorKind, Result};
 
 #[derive(Clone, Debug, Default)]
 pub struct Definition<'a> {
@@ -58,7 +58,7 @@ impl<'a> Translator<'a> {
             )) = parts
             else {
                 return Err(self.error(
-                    Kind::Parse,
+                    ErrorKind::Parse,
                     &rule.span,
                     "expected a rule, such as [(parent ?a ?b) [?a :parent ?b]]",
                 ));
@@ -70,7 +70,7 @@ impl<'a> Translator<'a> {
                 .is_some_and(|(first, ..)| first.len() != variables.len())
             {
                 return Err(self.error(
-                    Kind::Arity,
+                    ErrorKind::Arity,
                     &head.span,
                     format!("all heads of `{name}` must have the same number of variables"),
                 ));
@@ -105,7 +105,7 @@ impl<'a> Translator<'a> {
                         value,
                     ] => Ok((named(key, span), self.term(value, names)?)),
                     _ => Err(self.error(
-                        Kind::Parse,
+                        ErrorKind::Parse,
                         span,
                         "expected a keyword and a value for each column, as in {:name ?name}",
                     )),
@@ -123,7 +123,7 @@ impl<'a> Translator<'a> {
                 if self.definitions.contains_key(name) {
                     if space.is_some() {
                         return Err(self.error(
-                            Kind::Unsupported,
+                            ErrorKind::Unsupported,
                             span,
                             "name the space in the rule's patterns, and not in its call",
                         ));
@@ -191,7 +191,7 @@ impl<'a> Translator<'a> {
         for (variables, clauses, _) in self.definitions[name].cases.clone() {
             if variables.len() != cells.len() {
                 return Err(self.error(
-                    Kind::Arity,
+                    ErrorKind::Arity,
                     span,
                     format!(
                         "`{name}` takes {} arguments, not {}",

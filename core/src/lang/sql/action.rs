@@ -18,7 +18,7 @@ use crate::program::{Gate, Program, RelationId, SpaceName, Span, Text};
 use crate::schema::{
     Column, ColumnType, Definition, Table, {self},
 };
-use crate::{Error, Kind, Result, limits};
+use crate::{Error, ErrorKind, Result, limits};
 
 #[derive(Debug)]
 pub enum Action {
@@ -87,7 +87,7 @@ pub(super) fn plan(
             checked
                 .and_then(|view| compiler.answer(view))
                 .map_err(|error| {
-                    if Kind::Parameter.matches(&error) {
+                    if ErrorKind::Parameter.matches(&error) {
                         error.reworded("a view cannot have parameters")
                     } else {
                         in_sql(error)
@@ -125,9 +125,9 @@ pub(super) fn plan(
 
 /// The checks of a whole program speak of rules.
 fn in_sql(error: Error) -> Error {
-    if Kind::Stratification.matches(&error) {
+    if ErrorKind::Stratification.matches(&error) {
         error.reworded("a recursive query cannot read itself in a subquery, an aggregate, an outer join, EXCEPT or LIMIT, or lend a subquery its columns; move that out of the recursion")
-    } else if Kind::Unbounded.matches(&error) {
+    } else if ErrorKind::Unbounded.matches(&error) {
         error.reworded("this recursion computes new values, so it may never end; if WHERE bounds it, start with `#allow unbounded`")
     } else {
         error
@@ -161,10 +161,10 @@ impl Planner<'_> {
                 let message = format!(
                     "{shown} cannot name a table; use up to 100 letters, digits and `_`, but not `pomo` or `sys`"
                 );
-                Err(self.text.error(Kind::InvalidName, &name.span, message))
+                Err(self.text.error(ErrorKind::InvalidName, &name.span, message))
             }
             Some(_) if !if_missing => Err(self.text.error(
-                Kind::Exists,
+                ErrorKind::Exists,
                 &name.span,
                 format!("there is a table or view {shown} already"),
             )),
@@ -178,7 +178,7 @@ impl Planner<'_> {
         }
         self.compiler.resolve_in(0, self.text, name, Vec::new())?;
         Err(self.text.error(
-            Kind::Unsupported,
+            ErrorKind::Unsupported,
             &name.span,
             format!("`{}` is not a table, so it can only be read", name.text),
         ))
@@ -342,7 +342,7 @@ impl Planner<'_> {
                     if is_view { "view" } else { "table" },
                     quote(&name.text)
                 );
-                return Err(self.text.error(Kind::Resolution, &name.span, message));
+                return Err(self.text.error(ErrorKind::Resolution, &name.span, message));
             }
         };
         Ok(Action::Drop(name.text.clone(), rows))
@@ -391,7 +391,9 @@ impl Planner<'_> {
                 "without WHERE this changes every row of `{}`; if that is meant, start with `#allow unfiltered`",
                 table.name
             );
-            return Err(self.text.error(Kind::Unfiltered, &source.span, message));
+            return Err(self
+                .text
+                .error(ErrorKind::Unfiltered, &source.span, message));
         }
         let mut values = Vec::new();
         for (column, (name, value)) in columns.iter().zip(assignments) {

@@ -5,7 +5,7 @@ use crate::builtins::function::{Arguments, Builtin, builtins, some};
 use crate::builtins::operator::double;
 use crate::model::{Value, ValueRef};
 use crate::schema::ColumnType;
-use crate::{Kind, Result};
+use crate::{ErrorKind, Result};
 
 /// The pattern's steps times the text's length, beyond which a match could not be cancelled in good time.
 const MOST_LIKE_STEPS: usize = 1 << 26;
@@ -136,7 +136,7 @@ enum Step {
 fn like(call: Arguments<'_>) -> Result<Option<Value>> {
     let escape = match call.values.get(2).map(|_| call.text(2)).transpose()? {
         Some(escape) if escape.chars().count() != 1 => {
-            return Err(Kind::Type.error("ESCAPE takes one character"));
+            return Err(ErrorKind::Type.error("ESCAPE takes one character"));
         }
         escape => escape.and_then(|escape| escape.chars().next()),
     };
@@ -187,6 +187,6 @@ fn matches(pattern: &[Step], text: &str) -> Result<bool> {
             (.., None) => return Ok(false),
         }
     }
-    Err(Kind::ValueLimit
+    Err(ErrorKind::ValueLimit
         .error("this LIKE pattern is too long for this text; shorten it, or use `contains`"))
 }

@@ -4,7 +4,7 @@ use data_encoding::HEXLOWER_PERMISSIVE;
 
 use crate::lang::datalog::lexer::{number, word};
 use crate::program::{Span, Text};
-use crate::{Kind, Result};
+use crate::{ErrorKind, Result};
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Token<'a> {
@@ -36,8 +36,13 @@ pub fn tokens(source: &Text) -> Result<Vec<(Token<'_>, Span)>> {
         let Some(first) = rest.chars().next() else {
             break;
         };
-        let fail =
-            |message: &str| source.error(Kind::Parse, &(start..start + first.len_utf8()), message);
+        let fail = |message: &str| {
+            source.error(
+                ErrorKind::Parse,
+                &(start..start + first.len_utf8()),
+                message,
+            )
+        };
         let after = &rest[first.len_utf8()..];
         let (token, length) = match first {
             '-' if after.starts_with('-') => {

@@ -25,7 +25,7 @@ use super::datalog::scope::{Compiler, Unit};
 use super::datalog::syntax::Module;
 use super::{Catalog, Environment};
 use crate::program::{Program, RelationId, Span, Text};
-use crate::{Error, Kind, Result};
+use crate::{Error, ErrorKind, Result};
 
 /// Parsed statements. Each is compiled when its turn comes, since it may use what an earlier one defines.
 #[derive(Debug)]
@@ -100,7 +100,7 @@ impl Script {
         {
             return Ok(program);
         }
-        let error = Kind::Parse
+        let error = ErrorKind::Parse
             .error("expected one SELECT; other scripts run with `pomo sql`, or `execute`");
         Err(self
             .statements()
@@ -120,7 +120,7 @@ impl Compiler<'_> {
                 self.trusts = trusted;
                 view
             }
-            _ => Err(Kind::Parse.error(format!("the view `{name}` is malformed; drop it"))),
+            _ => Err(ErrorKind::Parse.error(format!("the view `{name}` is malformed; drop it"))),
         }
     }
 }

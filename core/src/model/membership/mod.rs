@@ -23,7 +23,7 @@ pub use verdict::Verdict;
 
 use super::{DeviceId, KeyId, Wrap};
 use crate::error::quote;
-use crate::{Error, Kind, Result};
+use crate::{Error, ErrorKind, Result};
 
 /// What a member of a space may do. Each role includes those before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -68,7 +68,7 @@ impl FromStr for Role {
             .into_iter()
             .find(|role| role.as_str() == text)
             .ok_or_else(|| {
-                Kind::InvalidName.error(format!(
+                ErrorKind::InvalidName.error(format!(
                     "{} is not a role; use admin, writer, reader or relay",
                     quote(text)
                 ))

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Change, Frontier, Keyring, Role, Verdict};
 use crate::model::{Body, Commit, DeviceId, Digest, KeyId, Wrap};
-use crate::{Kind, Result};
+use crate::{ErrorKind, Result};
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct Event {
@@ -271,7 +271,8 @@ fn check_founding(commit: &Commit) -> Result<()> {
             Ok(())
         }
         Body::Newer => {
-            Err(Kind::Format.error("this space was made by a newer PomoDB; upgrade to join it"))
+            Err(ErrorKind::Format
+                .error("this space was made by a newer PomoDB; upgrade to join it"))
         }
         _ => Err(commit.refusal("a first commit must make its author an admin, and revoke nobody")),
     }

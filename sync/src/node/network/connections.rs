@@ -6,7 +6,7 @@ use std::sync::Arc;
 use libp2p::core::ConnectedPoint;
 use libp2p::swarm::{ConnectionId, SwarmEvent};
 use libp2p::{PeerId, Stream};
-use pomodb_core::{Error, Kind, Result};
+use pomodb_core::{Error, ErrorKind, Result};
 
 use super::{Command, Connection, Network};
 use crate::Report;
@@ -225,7 +225,7 @@ impl Network {
         let connection = self
             .connections
             .get(&id)
-            .ok_or_else(|| Kind::Connection.error("the peer closed the connection"));
+            .ok_or_else(|| ErrorKind::Connection.error("the peer closed the connection"));
         let (connection, device) = match connection
             .and_then(|connection| Ok((connection, address::device(connection.peer)?)))
         {

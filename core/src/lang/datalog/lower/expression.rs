@@ -12,14 +12,14 @@ use crate::lang::datalog::syntax::{
 };
 use crate::model::ValueRef;
 use crate::program::Expression;
-use crate::{Kind, Result};
+use crate::{ErrorKind, Result};
 
 impl Lowering<'_, '_> {
     pub(super) fn expression(&mut self, written: &syntax::Expression) -> Result<Expression> {
         let expression = match &written.kind {
             ExpressionKind::Wildcard => {
                 return Err(self.error(
-                    Kind::Unsafe,
+                    ErrorKind::Unsafe,
                     &written.span,
                     "`_` has no value, so it only stands in an atom",
                 ));
@@ -52,7 +52,7 @@ impl Lowering<'_, '_> {
 
     fn parameter(&self, name: &str, written: &syntax::Expression) -> Result<Expression> {
         match self.compiler.environment.parameter(name) {
-            Err(error) if self.compiler.lenient && Kind::Parameter.matches(&error) => {
+            Err(error) if self.compiler.lenient && ErrorKind::Parameter.matches(&error) => {
                 Ok(Expression::Constant(false.into()))
             }
             value => value
@@ -87,7 +87,7 @@ impl Lowering<'_, '_> {
                     .first()
                     .map_or("", String::as_str);
                 (
-                    Kind::Parse,
+                    ErrorKind::Parse,
                     format!(
                         "`{text}` is a relation, so name its attributes, as in `{text}({}: X)`",
                         first.escape_debug()
@@ -98,7 +98,7 @@ impl Lowering<'_, '_> {
                 .any(|generator| generator.name() == text)
             {
                 (
-                    Kind::Parse,
+                    ErrorKind::Parse,
                     format!("`{text}` is a generator, so it stands alone after `:=`"),
                 )
             } else if self.compiler.lenient {
@@ -115,7 +115,7 @@ impl Lowering<'_, '_> {
                     custom.chain(Function::builtin_names().map(|name| -> &str { name })),
                 );
                 (
-                    Kind::Resolution,
+                    ErrorKind::Resolution,
                     format!("there is no function `{text}`{hint}"),
                 )
             };

@@ -20,7 +20,7 @@ use crate::program::{
     Aggregate, Argument, Atom, Expression, Gate, Literal, Origin, Relation, RelationId, Rule, Span,
     Stored, Text, Variable,
 };
-use crate::{Error, Kind, Result, limits};
+use crate::{Error, ErrorKind, Result, limits};
 
 mod entities;
 mod expression;
@@ -59,13 +59,13 @@ pub(super) fn rule(
                 .find(|(name, _)| name.text == *column)
             {
                 Some((_, wildcard)) => {
-                    text.error(Kind::Unsafe, &wildcard.span, "a head cannot hold `_`")
+                    text.error(ErrorKind::Unsafe, &wildcard.span, "a head cannot hold `_`")
                 }
                 None => {
                     let message = format!(
                         "this head lacks `{column}`; all heads of a relation have the same attributes"
                     );
-                    text.error(Kind::Arity, &written.head_span, message)
+                    text.error(ErrorKind::Arity, &written.head_span, message)
                 }
             },
         );
@@ -131,7 +131,7 @@ impl<'a, 'b> Lowering<'a, 'b> {
         }
     }
 
-    fn error(&self, kind: Kind, span: &Span, message: impl Into<String>) -> Error {
+    fn error(&self, kind: ErrorKind, span: &Span, message: impl Into<String>) -> Error {
         self.rule.text.error(kind, span, message)
     }
 
@@ -165,7 +165,7 @@ impl<'a, 'b> Lowering<'a, 'b> {
                 "a rule has at most {} terms; split this one",
                 limits::BODY_TERMS
             );
-            return Err(self.error(Kind::ProgramLimit, &self.term, message));
+            return Err(self.error(ErrorKind::ProgramLimit, &self.term, message));
         }
         Ok(())
     }
@@ -246,13 +246,17 @@ impl<'a, 'b> Lowering<'a, 'b> {
                     (quote(&name.text), visible().collect::<Vec<_>>().join(", "));
                 let (all, hint) = (all.escape_debug(), suggestion(&name.text, visible()));
                 return Err(self.error(
-                    Kind::Arity,
+                    ErrorKind::Arity,
                     &name.span,
                     format!("`{relation}({all})` has no attribute {attribute}{hint}"),
                 ));
             };
             if arguments[position].replace(self.argument(value)?).is_some() {
-                return Err(self.error(Kind::Arity, &name.span, "this attribute is given twice"));
+                return Err(self.error(
+                    ErrorKind::Arity,
+                    &name.span,
+                    "this attribute is given twice",
+                ));
             }
         }
         Ok(arguments
@@ -376,7 +380,7 @@ impl<'a, 'b> Lowering<'a, 'b> {
     fn bind_cid(&mut self, cid: &Name, written: &syntax::Atom) -> Result<Literal> {
         let Shape::Relation(name, _) = &written.shape else {
             return Err(self.error(
-                Kind::Parse,
+                ErrorKind::Parse,
                 &written.span,
                 "`{…}` is several tuples, so it has no CID; use `current(fact: C)`",
             ));
@@ -386,7 +390,7 @@ impl<'a, 'b> Lowering<'a, 'b> {
         if atoms.len() > 1 || self.compiler.is_column(atoms[0].relation) {
             let message =
                 "a table's row is several facts, so it has no CID; `_id` gives its entity";
-            return Err(self.error(Kind::Parse, &written.span, message));
+            return Err(self.error(ErrorKind::Parse, &written.span, message));
         }
         let mut atom = atoms.remove(0);
         let Relation {
@@ -450,12 +454,12 @@ impl<'a, 'b> Lowering<'a, 'b> {
                 "there is no aggregate `{}`; use count, sum, min, max, mean or concat",
                 function.text
             );
-            self.error(Kind::Resolution, &function.span, message)
+            self.error(ErrorKind::Resolution, &function.span, message)
         })?;
         let (arity, example) = aggregator.signature();
         if !arity.contains(&inputs.len()) {
             return Err(self.error(
-                Kind::Arity,
+                ErrorKind::Arity,
                 &function.span,
                 format!("write `N := {}{example} : atom`", function.text),
             ));
@@ -506,7 +510,7 @@ impl<'a, 'b> Lowering<'a, 'b> {
             if target_count.is_some_and(|count| count != targets.len())
                 || argument_count != arguments.len()
             {
-                return Err(self.error(Kind::Arity, &self.term, format!("write `{example}`")));
+                return Err(self.error(ErrorKind::Arity, &self.term, format!("write `{example}`")));
             }
             let arguments = arguments
                 .iter()
@@ -517,7 +521,7 @@ impl<'a, 'b> Lowering<'a, 'b> {
         match variables[..] {
             [variable] => Ok(Literal::Assign(variable, self.expression(written)?)),
             _ => Err(self.error(
-                Kind::Arity,
+                ErrorKind::Arity,
                 &written.span,
                 "an expression has one value, so it binds one variable",
             )),

@@ -114,7 +114,7 @@ impl Lowering<'_, '_> {
         if columns.len() != arguments.len() {
             let (wanted, given) = (columns.len(), arguments.len());
             let message = format!("`{}` takes {wanted} arguments, not {given}", name.text);
-            return Err(self.error(crate::Kind::Arity, &name.span, message));
+            return Err(self.error(crate::ErrorKind::Arity, &name.span, message));
         }
         let named = columns.into_iter().zip(arguments);
         let named = named

@@ -14,7 +14,7 @@ use crate::lang::sql::syntax::{
 use crate::model::{Value, ValueRef, json, present};
 use crate::program::{Argument, Expression, Literal, Variable};
 use crate::schema::ColumnType;
-use crate::{Kind, Result, limits};
+use crate::{ErrorKind, Result, limits};
 
 #[derive(Clone, Debug)]
 pub struct Typed {
@@ -86,7 +86,7 @@ impl<'s> Builder<'_, '_, 's> {
         };
         if self.spent > limits::PROGRAM_BYTES {
             return Err(self.error(
-                Kind::ProgramLimit,
+                ErrorKind::ProgramLimit,
                 &written.span,
                 "with its aliases written out, this query is too large",
             ));
@@ -154,7 +154,7 @@ impl<'s> Builder<'_, '_, 's> {
                     "`{}` is an aggregate, so it stands in SELECT, HAVING or ORDER BY, and not within another",
                     name.text
                 );
-                Err(self.error(Kind::Unsafe, &written.span, message))
+                Err(self.error(ErrorKind::Unsafe, &written.span, message))
             }
             _ => self
                 .operands(written)
@@ -207,7 +207,7 @@ impl<'s> Builder<'_, '_, 's> {
             ),
             _ => {
                 return Err(self.error(
-                    Kind::Parse,
+                    ErrorKind::Parse,
                     &written.span,
                     "only an aggregate takes DISTINCT",
                 ));
@@ -237,7 +237,7 @@ impl<'s> Builder<'_, '_, 's> {
             return if counts.contains(&operands.len()) {
                 Ok(lazy(operator, operands))
             } else {
-                Err(self.error(Kind::Arity, &name.span, message))
+                Err(self.error(ErrorKind::Arity, &name.span, message))
             };
         }
         let function = custom.or_else(|| functions::find(&lower)).ok_or_else(|| {
@@ -246,7 +246,7 @@ impl<'s> Builder<'_, '_, 's> {
                 functions::names().chain(customs.keys().map(String::as_str)),
             );
             self.error(
-                Kind::Resolution,
+                ErrorKind::Resolution,
                 &name.span,
                 format!("there is no function `{}`{hint}", name.text.escape_debug()),
             )
@@ -266,7 +266,7 @@ impl<'s> Builder<'_, '_, 's> {
         match self.expression(written)?.expression {
             Expression::Constant(value) => Ok(value),
             _ => Err(self.error(
-                Kind::Unsupported,
+                ErrorKind::Unsupported,
                 &written.span,
                 format!("{clause} takes a constant or a parameter"),
             )),

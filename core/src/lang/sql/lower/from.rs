@@ -17,7 +17,7 @@ use crate::program::{
     Argument, Atom, Gate, Literal, RelationId, SpaceName, Span, Stored, Variable,
 };
 use crate::schema::{ColumnType, SYSTEM, Table};
-use crate::{Kind, Result};
+use crate::{ErrorKind, Result};
 
 /// Some tables, joined.
 #[derive(Debug, Default)]
@@ -124,7 +124,7 @@ impl<'s> Builder<'_, '_, 's> {
             "AS OF is not supported on {}, only on tables, views and supplied relations",
             quote(&name.text)
         );
-        self.error(Kind::Unsupported, &name.span, message)
+        self.error(ErrorKind::Unsupported, &name.span, message)
     }
 
     /// A qualifier is `sys`, or else a module, or else a space.
@@ -157,7 +157,7 @@ impl<'s> Builder<'_, '_, 's> {
                 return match relation {
                     _ if space != SpaceName::default() => Err(self.timeless(name)),
                     Some(relation) => Ok(Found::Dense(relation)),
-                    None => Err(self.error(Kind::Resolution, &name.span, missing)),
+                    None => Err(self.error(ErrorKind::Resolution, &name.span, missing)),
                 };
             }
             Some(other) => space.name = Some(other.text.clone()),
@@ -336,7 +336,7 @@ impl<'s> Builder<'_, '_, 's> {
         if names.is_empty() {
             let message =
                 "the two sides have no column name in common; add ON, or write CROSS JOIN";
-            return Err(self.error(Kind::Resolution, span, message));
+            return Err(self.error(ErrorKind::Resolution, span, message));
         }
         let pair = |(name, span): (&str, &Span)| match (
             &candidates(left, None, name)[..],
@@ -344,7 +344,7 @@ impl<'s> Builder<'_, '_, 's> {
         ) {
             ([ours], [theirs]) => Ok((*ours, *theirs)),
             _ => Err(self.error(
-                Kind::Resolution,
+                ErrorKind::Resolution,
                 span,
                 format!(
                     "each side must have one column {}; join with ON",
@@ -446,7 +446,7 @@ impl<'s> Builder<'_, '_, 's> {
             None => Ok(()),
             Some((_, span)) => {
                 let message = "no condition connects this table with the others, so every row would pair with every other; add one, or write CROSS JOIN";
-                Err(self.error(Kind::Cartesian, span, message))
+                Err(self.error(ErrorKind::Cartesian, span, message))
             }
         }
     }

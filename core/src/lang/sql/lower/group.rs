@@ -12,7 +12,7 @@ use crate::lang::sql::syntax::{
 };
 use crate::program::{Aggregate, Atom, Expression, Literal, Span, Variable};
 use crate::schema::ColumnType;
-use crate::{Kind, Result};
+use crate::{ErrorKind, Result};
 
 /// A call of an aggregate, with its inputs in variables.
 struct Call<'s> {
@@ -219,7 +219,7 @@ impl<'s> Builder<'_, '_, 's> {
     ) -> Result<&'s syntax::Expression> {
         if values.iter().any(Option::is_none) && matches!(written.form, Form::Constant(_)) {
             return Err(self.error(
-                Kind::Unsupported,
+                ErrorKind::Unsupported,
                 &written.span,
                 "beside `*`, GROUP BY takes names and no numbers",
             ));
@@ -251,7 +251,7 @@ impl<'s> Builder<'_, '_, 's> {
             })
         {
             let message = "an aggregate over the rows around a subquery is not supported within it; compute it in WITH";
-            return Err(self.error(Kind::Unsupported, &written.span, message));
+            return Err(self.error(ErrorKind::Unsupported, &written.span, message));
         }
         let (first, mut skipped) = (
             operands.first().map_or(ColumnType::Any, |first| first.of),
@@ -295,7 +295,7 @@ impl<'s> Builder<'_, '_, 's> {
             }
             _ => {
                 return Err(self.error(
-                    Kind::Arity,
+                    ErrorKind::Arity,
                     &written.span,
                     format!("this aggregate does not take {} arguments", operands.len()),
                 ));

@@ -28,7 +28,7 @@ use crate::lang::datalog::scope::Compiler;
 use crate::lang::datalog::syntax::Name;
 use crate::program::{Argument, Atom, Literal, Origin, Relation, RelationId, Span, Text, Variable};
 use crate::schema::ColumnType;
-use crate::{Error, Kind, Result, limits};
+use crate::{Error, ErrorKind, Result, limits};
 
 /// `'s` is the syntax tree's lifetime.
 pub struct Builder<'a, 'b, 's> {
@@ -113,7 +113,7 @@ impl<'s> Builder<'_, '_, 's> {
         builder.finish().map(|()| built)
     }
 
-    fn error(&self, kind: Kind, span: &Span, message: impl Into<String>) -> Error {
+    fn error(&self, kind: ErrorKind, span: &Span, message: impl Into<String>) -> Error {
         self.text.error(kind, span, message)
     }
 
@@ -121,7 +121,7 @@ impl<'s> Builder<'_, '_, 's> {
     fn nested<T>(&mut self, span: &Span, lower: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         if self.compiler.depth > limits::NESTING {
             return Err(self.error(
-                Kind::NestingLimit,
+                ErrorKind::NestingLimit,
                 span,
                 "with its views, this nests over 100 levels deep",
             ));

@@ -10,7 +10,7 @@ use crate::lang::sql::syntax::{
 };
 use crate::program::{Aggregate, Argument, Atom, Expression, Literal, Variable};
 use crate::schema::ColumnType;
-use crate::{Kind, Result};
+use crate::{ErrorKind, Result};
 
 impl<'s> Builder<'_, '_, 's> {
     /// Applies a query's order and limits. The keys of its order are at `places` in the heads, which may be longer than
@@ -116,7 +116,7 @@ impl<'s> Builder<'_, '_, 's> {
         match self.constant(written, clause)?.as_i64() {
             Some(count) => Ok((count >= 0).then(|| count.try_into().unwrap_or(usize::MAX))),
             None => Err(self.error(
-                Kind::Type,
+                ErrorKind::Type,
                 &written.span,
                 format!("{clause} takes an integer"),
             )),

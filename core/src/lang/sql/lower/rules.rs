@@ -9,7 +9,7 @@ use crate::model::Value;
 use crate::program::{
     Aggregate, Argument, Expression, Gate, Literal, Origin, RelationId, Rule, Variable,
 };
-use crate::{Kind, Result, limits};
+use crate::{ErrorKind, Result, limits};
 
 /// Outer joins and subqueries copy terms, so their number is bounded apart from the text's length.
 const MOST_TERMS: usize = 200_000;
@@ -34,7 +34,7 @@ impl Builder<'_, '_, '_> {
     pub(super) fn check_size(&self, body: &[Literal], span: &crate::program::Span) -> Result<()> {
         if body.len() > limits::BODY_TERMS || self.variables.len() > MOST_TERMS {
             let message = "this query has too many tables, columns and conditions; move parts of it into WITH";
-            return Err(self.error(Kind::ProgramLimit, span, message));
+            return Err(self.error(ErrorKind::ProgramLimit, span, message));
         }
         Ok(())
     }
@@ -49,7 +49,7 @@ impl Builder<'_, '_, '_> {
             self.check_size(&derivation.body, &derivation.span)?;
             if derivation.head.len() > limits::RELATION_COLUMNS {
                 return Err(self.error(
-                    Kind::ProgramLimit,
+                    ErrorKind::ProgramLimit,
                     &derivation.span,
                     "a query has at most 512 columns",
                 ));

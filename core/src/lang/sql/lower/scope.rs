@@ -15,7 +15,7 @@ use crate::lang::sql::logic::COALESCE;
 use crate::lang::sql::syntax;
 use crate::program::{Aggregate, Argument, Expression, Literal, Span, Stored, Variable};
 use crate::schema::{ColumnType, Table};
-use crate::{Error, Kind, Result};
+use crate::{Error, ErrorKind, Result};
 
 #[derive(Debug, Default)]
 pub struct Frame<'s> {
@@ -191,7 +191,7 @@ impl<'s> Builder<'_, '_, 's> {
                     "both `{first}` and `{second}` have a column {}; say which, by an alias if need be",
                     quote(&name.text)
                 );
-                Err(self.error(Kind::Resolution, &name.span, message))
+                Err(self.error(ErrorKind::Resolution, &name.span, message))
             }
         }
     }
@@ -235,7 +235,7 @@ impl<'s> Builder<'_, '_, 's> {
         if let Some(table) = table.filter(|_| !columns().any(|column| is_in(&column))) {
             let hint = suggestion(&table.text, columns().map(|column| column.table.as_str()));
             return self.error(
-                Kind::Resolution,
+                ErrorKind::Resolution,
                 &table.span,
                 format!("FROM has no table {}{hint}", quote(&table.text)),
             );
@@ -248,7 +248,7 @@ impl<'s> Builder<'_, '_, 's> {
             hint.push_str("; text takes single quotes");
         }
         self.error(
-            Kind::Resolution,
+            ErrorKind::Resolution,
             &name.span,
             format!("there is no column {}{hint}", quote(&name.text)),
         )
@@ -277,7 +277,7 @@ impl<'s> Builder<'_, '_, 's> {
                     "{} may differ within a group; add it to GROUP BY, or aggregate it",
                     quote(&column.name)
                 );
-                return Err(self.error(Kind::Unsafe, span, message));
+                return Err(self.error(ErrorKind::Unsafe, span, message));
             }
         })
     }

@@ -9,7 +9,7 @@ use crate::lang::sql::syntax::{
 };
 use crate::program::{Atom, Literal, RelationId, Span};
 use crate::schema::ColumnType;
-use crate::{Kind, Result};
+use crate::{ErrorKind, Result};
 
 impl<'s> Builder<'_, '_, 's> {
     /// The relation of a whole statement's result.
@@ -40,7 +40,7 @@ impl<'s> Builder<'_, '_, 's> {
                             "after UNION, EXCEPT or INTERSECT, ORDER BY takes the name or number of a column";
                         builder
                             .place(key, &rows.columns)?
-                            .ok_or_else(|| builder.error(Kind::Resolution, &key.span, message))
+                            .ok_or_else(|| builder.error(ErrorKind::Resolution, &key.span, message))
                     };
                     let places = query.order.iter().map(place).collect::<Result<_>>()?;
                     (rows, places)
@@ -106,7 +106,7 @@ impl<'s> Builder<'_, '_, 's> {
         }
         if let Some(limit) = query.limit.as_ref().or(query.offset.as_ref()) {
             return Err(self.error(
-                Kind::Unsupported,
+                ErrorKind::Unsupported,
                 &limit.span,
                 "LIMIT is not supported in a recursive query; bound it with WHERE",
             ));
@@ -149,7 +149,7 @@ impl<'s> Builder<'_, '_, 's> {
                 .iter()
                 .any(|other| other.text == name.text)
             {
-                return Err(self.error(Kind::Arity, &name.span, "this column is named twice"));
+                return Err(self.error(ErrorKind::Arity, &name.span, "this column is named twice"));
             }
             rows.columns[position].name.clone_from(&name.text);
         }
@@ -163,7 +163,7 @@ impl<'s> Builder<'_, '_, 's> {
             .find(|derivation| derivation.head.len() != wanted)
         {
             Some(Derivation { head, span, .. }) => Err(self.error(
-                Kind::Arity,
+                ErrorKind::Arity,
                 span,
                 format!("this has {} columns, where {wanted} are needed", head.len()),
             )),
@@ -262,7 +262,7 @@ impl<'s> Builder<'_, '_, 's> {
         let message = format!("there is no column {number}; they are numbered from 1 to {count}");
         position
             .map(|number| Some(number - 1))
-            .ok_or_else(|| self.error(Kind::Resolution, &key.span, message))
+            .ok_or_else(|| self.error(ErrorKind::Resolution, &key.span, message))
     }
 
     /// The rows, and the place in their head of each key of `order`. Keys that are no columns come after those.
@@ -371,7 +371,11 @@ impl<'s> Builder<'_, '_, 's> {
             let table = table
                 .as_ref()
                 .map_or("with columns".to_owned(), |table| quote(&table.text));
-            return Err(self.error(Kind::Resolution, span, format!("FROM has no table {table}")));
+            return Err(self.error(
+                ErrorKind::Resolution,
+                span,
+                format!("FROM has no table {table}"),
+            ));
         }
         let read = |column: Column| {
             self.value_of(&column, span)

@@ -13,7 +13,7 @@ use crate::lang::sql::syntax::{
 };
 use crate::model::{Value, json};
 use crate::program::Span;
-use crate::{Kind, Result};
+use crate::{ErrorKind, Result};
 
 /// How tightly an operator binds.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
@@ -338,7 +338,7 @@ impl Parser<'_> {
                 ));
                 number.map_err(|error| {
                     self.source
-                        .error(Kind::Parse, &self.span(), error.message())
+                        .error(ErrorKind::Parse, &self.span(), error.message())
                 })?
             }
             Token::String(text) => text.into(),

@@ -11,7 +11,7 @@ use crate::error::quote;
 use crate::lang::cursor::Cursor;
 use crate::lang::datalog::syntax::Name;
 use crate::program::{Span, Text};
-use crate::{Error, Kind, Result, limits};
+use crate::{Error, ErrorKind, Result, limits};
 
 /// The gates that a script opens, and its statements.
 pub type Parsed = (Vec<Name>, Vec<(Statement, Span)>);
@@ -51,7 +51,8 @@ impl Parser<'_> {
     }
 
     fn refusal(&self, message: impl Into<String>) -> Error {
-        self.source.error(Kind::Unsupported, &self.span(), message)
+        self.source
+            .error(ErrorKind::Unsupported, &self.span(), message)
     }
 
     fn unsupported(&self) -> Option<Error> {
@@ -76,7 +77,7 @@ impl Parser<'_> {
         };
         let error = || {
             self.source.error(
-                Kind::Parse,
+                ErrorKind::Parse,
                 &self.span(),
                 format!("expected {what}, found {found}"),
             )
@@ -123,7 +124,9 @@ impl Parser<'_> {
         let name = self.name("the name of a table")?;
         if self.at(".") {
             let message = "only queries can name another space; choose the space to change instead";
-            return Err(self.source.error(Kind::Unsupported, &name.span, message));
+            return Err(self
+                .source
+                .error(ErrorKind::Unsupported, &name.span, message));
         }
         Ok(Name {
             text: name.text.to_lowercase(),
@@ -161,7 +164,9 @@ impl Parser<'_> {
     fn check_nesting(&self, depth: usize) -> Result<()> {
         if depth > limits::NESTING {
             let message = "this nests over 100 levels deep; move parts of it into WITH";
-            return Err(self.source.error(Kind::NestingLimit, &self.span(), message));
+            return Err(self
+                .source
+                .error(ErrorKind::NestingLimit, &self.span(), message));
         }
         Ok(())
     }

@@ -8,7 +8,7 @@ use crate::lang::sql::syntax::{
     SetOperation, Source, With,
 };
 use crate::program::Span;
-use crate::{Kind, Result};
+use crate::{ErrorKind, Result};
 
 /// Every relation is a set, so ALL changes nothing.
 const SET_OPERATIONS: [(&str, SetOperation); 5] = [
@@ -273,7 +273,7 @@ impl Parser<'_> {
                 "`{}(…)` is not supported, nor is any function in FROM",
                 name.text.escape_debug()
             );
-            return Err(self.source.error(Kind::Unsupported, &span, message));
+            return Err(self.source.error(ErrorKind::Unsupported, &span, message));
         }
         // The moment may stand on either side of the alias.
         let (as_of, alias) = (

@@ -6,7 +6,7 @@ use crate::lang::sql::syntax::{
     Body, ColumnDefinition, Existing, Origin, Query, Source, Statement, With,
 };
 use crate::schema::ColumnType;
-use crate::{Kind, Result};
+use crate::{ErrorKind, Result};
 
 const TYPES: [(ColumnType, &[&str]); 8] = [
     (
@@ -183,7 +183,9 @@ impl Parser<'_> {
         if let Some(second) = keys.get(1) {
             let message =
                 "a table has one key; for several columns, write PRIMARY KEY (a, b) after them";
-            return Err(self.source.error(Kind::Parse, &second[0].span, message));
+            return Err(self
+                .source
+                .error(ErrorKind::Parse, &second[0].span, message));
         }
         Ok(Statement::CreateTable {
             name,

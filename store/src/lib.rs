@@ -53,72 +53,44 @@
 
 #![warn(missing_docs)]
 
-mod batch;
-mod bundle;
-mod cancel;
-mod car;
-mod catalog;
-mod check;
-mod codec;
-mod directory;
-mod disk;
-mod draft;
-mod entity;
-#[cfg(feature = "sql")]
-mod execute;
+mod access;
+mod database;
+mod exchange;
+mod graph;
 mod host;
 mod index;
-mod invitations;
-mod judging;
 mod live;
-mod log;
-mod members;
-mod modules;
-mod options;
-mod parallel;
-mod parents;
-mod past;
-mod plain;
-mod query;
-mod repair;
-mod replay;
+mod read;
+mod relations;
 mod replica;
 #[doc(hidden)]
 pub mod replication;
-mod rows;
-mod shared;
-mod snapshot;
-mod space;
-mod state;
-mod tables;
-mod transaction;
-mod tree;
+mod storage;
 mod types;
-mod wait;
-mod what_if;
+mod write;
 
-pub use bundle::Applied;
-pub use cancel::Cancel;
-pub use entity::{Entity, Reference};
-#[cfg(feature = "sql")]
-pub use execute::Executed;
+pub use exchange::bundle::Applied;
 pub use index::CommitStatus;
 pub use live::{Changes, Subscription};
-pub use options::Options;
-pub use past::{AsOf, Revision};
 pub use pomodb_core::engine::algebra::QueryStats;
 pub use pomodb_core::lang::Language;
 pub use pomodb_core::model::{Cid, DeviceId, Document, Role, Value};
 pub use pomodb_core::program::Gate;
 pub use pomodb_core::{Error, Result};
-pub use query::Query;
-pub use repair::Repair;
+pub use read::cancel::Cancel;
+pub use read::cursor::{Cursor, TextUnit};
+pub use read::entity::{Entity, Reference};
+pub use read::past::{AsOf, Revision};
+pub use read::query::Query;
+pub use read::rows::{Row, RowIter, Rows};
+pub use read::snapshot::{LogEntry, Member, Snapshot, SpaceStats, VoidFact};
 pub use replica::Replica;
-pub use rows::{Row, RowIter, Rows};
-pub use snapshot::{LogEntry, Member, Snapshot, SpaceStats, VoidFact};
-pub use space::Space;
-pub use transaction::Transaction;
-pub use types::{Cursor, TextUnit};
+pub use replica::options::Options;
+pub use replica::repair::Repair;
+pub use replica::space::Space;
+#[cfg(feature = "sql")]
+pub use write::sql::Executed;
+pub use write::transaction::Transaction;
 
 /// Runs the Rust examples of the manual.
 #[cfg(doctest)]

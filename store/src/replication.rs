@@ -10,15 +10,16 @@ use std::sync::Arc;
 use pomodb_core::model::{Body, Commit, DeviceId, DeviceKey, Digest, Role, Roster, Wrap};
 use pomodb_core::{ErrorKind, Result, lock};
 
-use crate::batch::Batch;
-use crate::disk::Storage;
-pub use crate::disk::is_guarding;
-pub use crate::invitations::{Secret, invite, redeem};
-use crate::log::{LogRow, damaged_row};
-pub use crate::options::Access;
-pub use crate::shared::Listener;
-pub use crate::wait::block_on;
-use crate::{Replica, Snapshot, Space, parallel};
+pub use crate::access::invitations::{Secret, invite, redeem};
+use crate::database::Batch;
+pub use crate::database::Listener;
+use crate::host::parallel;
+pub use crate::host::wait::block_on;
+pub use crate::replica::options::Access;
+use crate::storage::disk::Storage;
+pub use crate::storage::disk::is_guarding;
+use crate::storage::log::{LogRow, damaged_row};
+use crate::{Replica, Snapshot, Space};
 
 pub fn device_key(replica: &Replica) -> &DeviceKey {
     &replica.0.device

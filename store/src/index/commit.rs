@@ -3,7 +3,7 @@
 use pomodb_core::Result;
 use pomodb_core::model::{DeviceId, Digest, Frontier};
 
-use crate::codec::{Put, Reader, damaged};
+use crate::storage::codec::{Put, Reader, damaged};
 
 /// Whether the facts of a commit are part of its space's state.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

@@ -11,12 +11,10 @@ use std::ops::Range;
 use pomodb_core::Result;
 use pomodb_core::model::{DeviceId, Frontier, Role};
 
-use super::keys::{
-    Names, {self},
-};
-use super::{CommitEntry, FactNumber, Index, Record, Slot, Standing, View};
-use crate::codec::Reader;
-use crate::state::Head;
+use super::keys::Names;
+use super::{CommitEntry, FactNumber, Index, Record, Slot, Standing, View, keys};
+use crate::graph::state::Head;
+use crate::storage::codec::Reader;
 
 #[derive(Clone, Debug)]
 pub struct Cut {
@@ -132,7 +130,7 @@ impl View<'_> {
     }
 
     /// The entry that a slot had at the view's cut, or `None` if it is the same as now.
-    pub(super) fn rewind(&self, key: &[u8], slot: Slot<'_>) -> Result<Option<Vec<u8>>> {
+    pub fn rewind(&self, key: &[u8], slot: Slot<'_>) -> Result<Option<Vec<u8>>> {
         let Some(cut) = self.cut else { return Ok(None) };
         let mut records = slot.heads().collect::<Result<Vec<_>>>()?;
         let regular = !slot.is_irregular();

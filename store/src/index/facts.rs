@@ -6,12 +6,10 @@ use pomodb_core::Result;
 use pomodb_core::crdt::layout::{Meaning, Member};
 use pomodb_core::model::{Digest, Fact, Value, ValueRef};
 
-use super::keys::{
-    Names, {self},
-};
-use super::{FactNumber, Index, Record, Slot, Standing, View};
-use crate::codec::{Reader, damaged};
-use crate::tree::Span;
+use super::keys::Names;
+use super::{FactNumber, Index, Record, Slot, Standing, View, keys};
+use crate::storage::codec::{Reader, damaged};
+use crate::storage::runs::Span;
 
 /// A fact that a search came upon.
 pub struct Found<'a> {

@@ -9,10 +9,9 @@ use pomodb_core::model::{RESERVED_PREFIX, Value, ValueRef};
 use pomodb_core::program::Stored;
 
 use super::{Index, Record, Slot, Standing, Tally, View, keys};
-use crate::codec::{Put, Reader};
-use crate::draft::Draft;
-use crate::tree::Span;
-use crate::types::{Place, Reading};
+use crate::storage::codec::{Put, Reader};
+use crate::storage::runs::Span;
+use crate::types::{Draft, Place, Reading};
 
 /// In the families index, what follows an attribute and a type: an entity, or a value and an entity.
 const ENTITY: u8 = 0;
@@ -33,11 +32,7 @@ fn stem(attribute: &[u8], of: Type, value: Option<ValueRef<'_>>) -> Vec<u8> {
 
 /// The keys under which the families index lists a fact's entity. Nothing is ever removed there, so
 /// a match is only a place to look.
-pub(super) fn family_keys(
-    entity: &[u8],
-    member: &Member,
-    meaning: Option<&Meaning>,
-) -> Vec<Vec<u8>> {
+pub fn family_keys(entity: &[u8], member: &Member, meaning: Option<&Meaning>) -> Vec<Vec<u8>> {
     let attribute = keys::attribute((&member.attribute).into());
     let value = match meaning {
         Some(
@@ -99,7 +94,7 @@ impl View<'_> {
     }
 
     /// Emits the tuples of one slot: for a set, perhaps `only` one element's.
-    pub(super) fn emit_family(
+    pub fn emit_family(
         &self,
         place: Place<'_>,
         of: Type,
@@ -134,7 +129,7 @@ impl View<'_> {
         }
     }
 
-    pub(super) fn scan_family(&self, of: Type, scan: &Scan<'_>, emit: Emit<'_>) -> Result<()> {
+    pub fn scan_family(&self, of: Type, scan: &Scan<'_>, emit: Emit<'_>) -> Result<()> {
         let value = match of {
             Type::Set => scan.keys[2],
             Type::List => scan.keys[3],
@@ -189,7 +184,7 @@ impl View<'_> {
     }
 
     /// Sets and lists are taken to have a handful of members.
-    pub(super) fn estimate_family(
+    pub fn estimate_family(
         &self,
         of: Type,
         scan: &Scan<'_>,

@@ -4,8 +4,8 @@ use pomodb_core::Result;
 use pomodb_core::model::{Digest, ValueRef};
 
 use super::FactNumber;
-use crate::codec::{Put, Reader, type_tags};
-use crate::tree::Span;
+use crate::storage::codec::{Put, Reader, type_tags};
+use crate::storage::runs::Span;
 
 /// How much of a value goes into a key. A match on a value this long is checked against its slot.
 pub const VALUE_PREFIX_BYTES: usize = 96;

@@ -1,31 +1,29 @@
 //! The indexes of one space. All are derived from its log; `docs/format.md` gives their bytes.
 
-mod changes;
 mod commit;
 mod cut;
-mod estimate;
-mod facts;
-mod families;
+pub mod facts;
+pub mod families;
 pub mod keys;
 mod record;
-mod relations;
-mod update;
+mod sequence_cache;
+pub mod update;
 mod view;
-mod voids;
+mod void_facts;
 
 use std::ops;
 
-pub use changes::Change;
 pub use commit::{CommitEntry, CommitStatus, Payload};
 pub use cut::Cut;
 pub use facts::Found;
 pub use record::{FactNumber, Record, Slot, Standing, Tally};
+pub use sequence_cache::SequenceCache;
 use serde::{Deserialize, Serialize};
 pub use update::Update;
 pub use view::{Slots, View};
-pub use voids::Copies;
+pub use void_facts::Copies;
 
-use crate::tree::Tree;
+use crate::storage::runs::Tree;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Index {

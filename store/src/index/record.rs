@@ -5,7 +5,7 @@ use pomodb_core::Result;
 use pomodb_core::crdt::layout::{Meaning, Member};
 use pomodb_core::model::{Digest, Fact, RETRACT, ValueRef};
 
-use crate::codec::{Put, Reader, damaged};
+use crate::storage::codec::{Put, Reader, damaged};
 
 const RETRACTION: u8 = 1;
 const CAUSES: u8 = 2;

@@ -12,12 +12,10 @@ use pomodb_core::crdt::layout::{Member, is_family};
 use pomodb_core::model::{Digest, Fact, ValueRef};
 
 use super::families::family_keys;
-use super::keys::{
-    VALUE_PREFIX_BYTES, {self},
-};
-use super::{CommitEntry, FactNumber, Index, Record, Slot, Tally, View};
-use crate::codec::Put;
-use crate::tree::Edits;
+use super::keys::VALUE_PREFIX_BYTES;
+use super::{CommitEntry, FactNumber, Index, Record, Slot, Tally, View, keys};
+use crate::storage::codec::Put;
+use crate::storage::runs::Edits;
 
 /// The entry of a key in the values index that stands for exactly its slot's winning value.
 pub const WINNER: &[u8] = &[];

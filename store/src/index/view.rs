@@ -5,14 +5,12 @@ use std::cmp::Reverse;
 use pomodb_core::Result;
 use pomodb_core::model::{Digest, Value, ValueRef};
 
-use super::keys::{
-    Names, {self},
-};
-use super::{CommitEntry, Cut, Index, Record, Slot};
-use crate::codec::{Reader, damaged};
-use crate::disk::Storage;
-use crate::state::SpaceState;
-use crate::tree::{Cursor, Span};
+use super::keys::Names;
+use super::{CommitEntry, Cut, Index, Record, Slot, keys};
+use crate::graph::state::SpaceState;
+use crate::storage::codec::{Reader, damaged};
+use crate::storage::disk::Storage;
+use crate::storage::runs::{Cursor, Span};
 
 #[derive(Clone, Copy)]
 pub struct View<'a> {

@@ -2,7 +2,5 @@
 //! subscriber does its own evaluation, on its own thread, when it asks for the next change.
 
 mod subscription;
-mod watchers;
 
 pub use subscription::{Changes, Subscription};
-pub use watchers::{Signal, Watchers};

@@ -9,11 +9,13 @@ use pomodb_core::engine::flow::{Delta, Live, Step};
 use pomodb_core::model::Value;
 use pomodb_core::{ErrorKind, Result, lock};
 
-use super::watchers::{Signal, WatcherId};
-use crate::index::{Change, Cut};
-use crate::shared::Shared;
-use crate::wait::block_on;
-use crate::{AsOf, Cancel, Query, Rows, Snapshot, disk, query};
+use crate::database::{Shared, Signal, WatcherId};
+use crate::host::wait::block_on;
+use crate::index::Cut;
+use crate::read::query;
+use crate::relations::Change;
+use crate::storage::disk;
+use crate::{AsOf, Cancel, Query, Rows, Snapshot};
 
 /// How a live query's result changed.
 #[derive(Clone, Debug)]

@@ -11,11 +11,9 @@ use pomodb_core::{Error, ErrorKind, Result};
 
 use super::{Editor, Place, Reading, tag};
 use crate::Transaction;
-use crate::index::Tally;
-use crate::index::keys::{
-    Names, {self},
-};
-use crate::tree::Span;
+use crate::index::keys::Names;
+use crate::index::{Tally, keys};
+use crate::storage::runs::Span;
 
 /// All that a transaction has added to one lane. It becomes one fact.
 #[derive(Debug)]

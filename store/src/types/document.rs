@@ -8,11 +8,9 @@ use pomodb_core::{Result, limits};
 
 use super::list::Item;
 use super::{Place, Reading};
-use crate::index::keys::{
-    Names, {self},
-};
-use crate::index::{Index, Slot};
-use crate::tree::Span;
+use crate::index::keys::Names;
+use crate::index::{Index, Slot, keys};
+use crate::storage::runs::Span;
 
 /// By attribute: its register's value, and the types that have been used there.
 type Attributes = BTreeMap<Value, (Option<Value>, Vec<Type>)>;

@@ -1,29 +1,27 @@
 //! Sets, counters, lists, text, trees and documents: reading them, and the edits that write their facts.
 //! `docs/crdts.md` says how each merges.
 
-mod cache;
 mod counter;
-mod cursor;
 mod document;
+mod draft;
 mod list;
+pub mod modules;
 mod put;
-mod sequence;
+pub mod sequence;
 mod set;
+pub mod tables;
 mod text;
 mod tree;
 
-pub use cache::SequenceCache;
 pub use counter::Increment;
-pub use cursor::{Cursor, TextUnit};
 use data_encoding::BASE64URL_NOPAD;
-use pomodb_core::crdt::layout::{
-    Type, {self},
-};
+pub use draft::Draft;
+use pomodb_core::crdt::layout;
+use pomodb_core::crdt::layout::Type;
 use pomodb_core::model::{DeviceId, Value, ValueRef};
 use pomodb_core::{ErrorKind, Result};
 pub use sequence::OpenSequence;
 
-use crate::draft::Draft;
 use crate::host::random;
 use crate::index::{View, keys};
 
@@ -73,7 +71,7 @@ fn tag() -> Result<String> {
 
 impl Reading<'_> {
     /// Whether a slot holds something of this type.
-    fn holds(self, place: Place<'_>, of: Type) -> Result<bool> {
+    pub fn holds(self, place: Place<'_>, of: Type) -> Result<bool> {
         Ok(match of {
             Type::Set => !self.elements(place, None)?.is_empty(),
             Type::Counter => self.lanes(place)?.iter().any(|lane| lane.is_open()),

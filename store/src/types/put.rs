@@ -2,9 +2,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use pomodb_core::crdt::diff::{
-    Origin, {self},
-};
+use pomodb_core::crdt::diff;
+use pomodb_core::crdt::diff::Origin;
 use pomodb_core::crdt::layout::{ITEMS, Type, nested_object};
 use pomodb_core::model::parts::hash;
 use pomodb_core::model::{Digest, Document, Fact, Value, ValueRef};
@@ -14,7 +13,7 @@ use serde::Serialize;
 use super::document::is_link;
 use super::{Editor, Place};
 use crate::Transaction;
-use crate::transaction::writable;
+use crate::write::facts::writable;
 
 /// The document without its null members, once all of it is known to be writable.
 pub(super) fn normalized(document: &Document, depth: usize) -> Result<Document> {

@@ -9,8 +9,7 @@ use pomodb_core::model::parts::pack;
 use pomodb_core::model::{Digest, Fact, Value, ValueRef};
 use pomodb_core::{Error, ErrorKind, Result};
 
-use super::{Editor, Place, Reading};
-use crate::draft::Draft;
+use super::{Draft, Editor, Place, Reading};
 use crate::index::keys;
 
 #[derive(Debug)]

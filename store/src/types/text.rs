@@ -7,9 +7,8 @@ use pomodb_core::model::parts::hash;
 use pomodb_core::model::{Value, ValueRef};
 
 use super::sequence::out_of_range;
-use super::{Editor, OpenSequence, Place, Reading, tag};
+use super::{Draft, Editor, OpenSequence, Place, Reading, tag};
 use crate::Transaction;
-use crate::draft::Draft;
 
 /// In code points. However they must be escaped, a run this long fits in a value.
 const LONGEST_RUN: usize = 1 << 19;

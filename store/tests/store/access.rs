@@ -1,9 +1,7 @@
 //! Roles, keys, and commits that must be refused.
 
-use pomodb::replication::{
-    History, {self},
-};
-use pomodb::{AsOf, CommitStatus, Replica, Role, Space};
+use pomodb::replication::History;
+use pomodb::{AsOf, CommitStatus, Replica, Role, Space, replication};
 use pomodb_core::model::{Body, Change, Commit, Digest, Fact, Header, KeyId, SpaceKey};
 
 use crate::support::{ask, blocks, copy, receive, set, space};

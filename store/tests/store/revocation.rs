@@ -1,9 +1,7 @@
 //! Revocations, and what they void.
 
-use pomodb::replication::{
-    History, {self},
-};
-use pomodb::{AsOf, CommitStatus, Role, Space};
+use pomodb::replication::History;
+use pomodb::{AsOf, CommitStatus, Role, Space, replication};
 use pomodb_core::model::{Body, Change, Commit, SpaceKey};
 use serde_json::json;
 

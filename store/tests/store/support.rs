@@ -2,10 +2,8 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
 
-use pomodb::replication::{
-    History, {self},
-};
-use pomodb::{Options, Query, Replica, Result, Role, Rows, Snapshot, Space, Value};
+use pomodb::replication::History;
+use pomodb::{Options, Query, Replica, Result, Role, Rows, Snapshot, Space, Value, replication};
 
 pub type Set = BTreeSet<Vec<Value>>;
 

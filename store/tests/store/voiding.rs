@@ -3,10 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use fastrand::Rng;
-use pomodb::replication::{
-    History, {self},
-};
-use pomodb::{AsOf, Cid, CommitStatus, Document, Query, Role, Transaction, Value};
+use pomodb::replication::History;
+use pomodb::{AsOf, Cid, CommitStatus, Document, Query, Role, Transaction, Value, replication};
 use pomodb_core::model::{Body, Change, Commit, Digest, Fact};
 use serde_json::json;
 

@@ -1,0 +1,5 @@
+//! Commits and facts on their way to and from other replicas and tools.
+
+pub mod bundle;
+mod car;
+mod facts;

@@ -1,0 +1,6 @@
+//! A space's graph of commits: how a commit enters it, and which commits count.
+
+pub mod parents;
+pub mod replay;
+pub mod state;
+pub mod void_commits;

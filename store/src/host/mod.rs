@@ -1,0 +1,66 @@
+//! The time and the randomness that a replica takes from its host.
+
+pub mod parallel;
+pub mod wait;
+
+use std::fmt;
+use std::sync::Arc;
+use std::time::{SystemTime, UNIX_EPOCH};
+
+use pomodb_core::{ErrorKind, Result};
+use zeroize::Zeroizing;
+
+type Entropy = dyn Fn(&mut [u8]) + Send + Sync;
+
+#[derive(Clone)]
+pub struct Host {
+    pub clock: Arc<dyn Fn() -> i64 + Send + Sync>,
+    /// Stands in for the system's random bytes in keys and nonces, so that a simulation can be replayed.
+    pub entropy: Option<Arc<Entropy>>,
+}
+
+impl Host {
+    /// Unix microseconds.
+    pub fn now(&self) -> i64 {
+        (self.clock)()
+    }
+
+    pub fn random<const N: usize>(&self) -> Result<Zeroizing<[u8; N]>> {
+        let Some(entropy) = &self.entropy else {
+            return random();
+        };
+        let mut bytes = Zeroizing::new([0; N]);
+        entropy(&mut *bytes);
+        Ok(bytes)
+    }
+}
+
+impl Default for Host {
+    fn default() -> Host {
+        Host {
+            clock: Arc::new(system_time),
+            entropy: None,
+        }
+    }
+}
+
+impl fmt::Debug for Host {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str("Host")
+    }
+}
+
+fn system_time() -> i64 {
+    match SystemTime::now().duration_since(UNIX_EPOCH) {
+        Ok(since) => since.as_micros() as i64,
+        Err(before) => -(before.duration().as_micros() as i64),
+    }
+}
+
+pub fn random<const N: usize>() -> Result<Zeroizing<[u8; N]>> {
+    let mut bytes = Zeroizing::new([0; N]);
+    getrandom::fill(&mut *bytes).map_err(|error| {
+        ErrorKind::Io.error(format!("the system gave no random bytes: {error}"))
+    })?;
+    Ok(bytes)
+}

@@ -1,0 +1,319 @@
+//! Facts that stop counting, or start to.
+//!
+//! Every readable fact is indexed, with a [`Standing`]. A void one lies among its slot's past facts,
+//! where reads pass it by. When a commit's status changes, the standings of its facts and of their
+//! void ancestors are worked out again, and the slots concerned are rewritten. So a revocation costs
+//! what it voids, and the history of those slots, however large the space is.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
+
+use pomodb_core::Result;
+use pomodb_core::crdt::layout::{Member, is_family};
+use pomodb_core::model::{Digest, Fact};
+
+use super::keys::Names;
+use super::{FactNumber, Index, Record, Slot, Standing, Tally, Update, View, keys};
+use crate::storage::codec::Reader;
+use crate::storage::runs::Span;
+
+/// A fact whose standing is in question.
+struct Case {
+    number: FactNumber,
+    slot: Vec<u8>,
+    causes: Vec<Digest>,
+    commits: Vec<u64>,
+    before: Standing,
+    standing: Standing,
+}
+
+/// A commit that holds some facts which are indexed already.
+#[derive(Default)]
+pub struct Copies {
+    commit: u64,
+    facts: HashSet<Digest>,
+}
+
+impl View<'_> {
+    fn void_standing(&self, fact: &Digest) -> Result<Option<Standing>> {
+        Ok(self.get(Index::Voids, &fact.0)?.map(|entry| {
+            if entry.is_empty() {
+                Standing::Void
+            } else {
+                Standing::Ghost
+            }
+        }))
+    }
+
+    /// Whether facts that count would change the standing of any that does not.
+    pub fn touches_void(&self, facts: &[Fact]) -> Result<bool> {
+        for fact in facts
+            .iter()
+            .filter(|_| self.space.indexes[Index::Voids].len() > 0)
+        {
+            for cause in fact.causes() {
+                if self.void_standing(cause)? == Some(Standing::Void) {
+                    return Ok(true);
+                }
+            }
+            if self.void_standing(&fact.digest())?.is_some() {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// The facts whose standing rests on commits other than their first.
+    pub fn dependents(&self) -> Result<Vec<Digest>> {
+        let (mut entries, mut facts) = (self.scan(Index::Dependents, Span::all())?, Vec::new());
+        while let Some((key, _)) = entries.next()? {
+            facts.push(Reader(key).digest()?);
+        }
+        Ok(facts)
+    }
+}
+
+impl Update {
+    /// Indexes a commit's new facts as void, whatever its status. [`Update::settle`] must follow.
+    pub fn register(view: View<'_>, commit: u64, facts: &[Fact]) -> Result<(Update, Copies)> {
+        let (mut update, mut copies) = (
+            Update::default(),
+            Copies {
+                commit,
+                facts: HashSet::new(),
+            },
+        );
+        for (fact, index) in facts.iter().zip(0..) {
+            let (number, slot) = (
+                FactNumber { commit, index },
+                keys::slot(fact.entity(), fact.slot_attribute().into()),
+            );
+            let mut original = None;
+            view.with_void().fact(fact.digest(), &mut |found| {
+                original = Some(found.record.number);
+                Ok(())
+            })?;
+            update.place(number, &slot, original);
+            if original.is_some() {
+                copies.facts.insert(fact.digest());
+                continue;
+            }
+            let record = Record {
+                standing: Standing::Void,
+                ..Record::new(number, fact)
+            };
+            update.name(number, fact);
+            Member::parse(fact.slot_attribute().into())
+                .inspect(|member| update.list_in_family(fact, member));
+            update
+                .of(Index::Past)
+                .insert(&keys::past(&slot, number), &record.encode());
+            update.of(Index::Voids).insert(&fact.digest().0, &[]);
+        }
+        Ok((update, copies))
+    }
+
+    /// Brings the standings of some facts, and of all that this affects, into line with the statuses of
+    /// the commits in `view`. `None` if nothing changes.
+    pub fn settle(view: View<'_>, facts: Vec<Digest>, copies: &Copies) -> Result<Option<Update>> {
+        let cases = hear(view.with_void(), facts, copies)?;
+        let (mut update, mut slots) = (Update::default(), BTreeSet::new());
+        for (fact, case) in &cases {
+            // Which of its commits count decides a fact's time.
+            if case.standing != case.before
+                || case.standing == Standing::Mixed
+                || copies.facts.contains(fact)
+            {
+                slots.insert(&case.slot);
+            }
+            let void = |standing| match standing {
+                Standing::Void => Some(&[][..]),
+                Standing::Ghost => Some(&[1][..]),
+                Standing::Counts | Standing::Mixed => None,
+            };
+            let dependent =
+                |standing| matches!(standing, Standing::Ghost | Standing::Mixed).then_some(&[][..]);
+            update
+                .of(Index::Voids)
+                .change(&fact.0, void(case.before), void(case.standing));
+            update.of(Index::Dependents).change(
+                &fact.0,
+                dependent(case.before),
+                dependent(case.standing),
+            );
+        }
+        let by_number: HashMap<FactNumber, &Case> =
+            cases.values().map(|case| (case.number, case)).collect();
+        slots.iter().try_for_each(|slot| {
+            update.rewrite(
+                View {
+                    cut: None,
+                    ..view.with_void()
+                },
+                slot,
+                &by_number,
+            )
+        })?;
+        Ok((!slots.is_empty()).then_some(update))
+    }
+
+    /// Gives a slot the entries that it would have if its facts had always had their new standings.
+    fn rewrite(
+        &mut self,
+        view: View<'_>,
+        key: &[u8],
+        cases: &HashMap<FactNumber, &Case>,
+    ) -> Result<()> {
+        let (old_entry, mut past_entries, mut names) =
+            (view.get(Index::Slots, key)?, Vec::new(), Names::default());
+        let (old, (entity, attribute)) = (
+            Slot(old_entry.as_deref().unwrap_or_default()),
+            names.read(key)?,
+        );
+        let mut past = view.scan(Index::Past, keys::past_before(key, u64::MAX))?;
+        while let Some((_, entry)) = past.next()? {
+            past_entries.push(entry.to_vec());
+        }
+        // Each with its digest, and its entry if it is among the past facts.
+        let mut records: Vec<(Digest, Record<'_>, Option<&[u8]>)> = Vec::new();
+        let past = past_entries
+            .iter()
+            .map(|entry| (Record::read(&mut Reader(entry)), Some(&entry[..])));
+        for (record, entry) in old.heads().map(|head| (head, None)).chain(past) {
+            let mut record = record?;
+            if let Some(case) = cases.get(&record.number) {
+                (record.standing, record.copies) = (case.standing, case.commits[1..].to_vec());
+            }
+            (record.horizon, record.tally) = (record.number, None);
+            records.push((record.digest(entity, attribute), record, entry));
+        }
+        records.sort_unstable_by_key(|(_, record, _)| record.number);
+
+        let mut live: Vec<_> = records
+            .iter_mut()
+            .filter(|(_, record, _)| record.standing != Standing::Void)
+            .collect();
+        let numbers: HashMap<Digest, FactNumber> = live
+            .iter()
+            .map(|(digest, record, _)| (*digest, record.number))
+            .collect();
+        let lane = Member::parse(attribute).filter(|member| member.lane().is_some());
+        let (mut is_irregular, mut named) = (false, HashSet::new());
+        let (mut heads, mut tally) = (BTreeSet::new(), Tally::default());
+        for commit in live.chunk_by_mut(|left, right| left.1.number.commit == right.1.number.commit)
+        {
+            for (_, record, _) in commit.iter() {
+                is_irregular |= record.standing == Standing::Mixed;
+                for cause in &record.causes {
+                    is_irregular |= match numbers.get(cause) {
+                        Some(number) => *number > record.number,
+                        None => !view.has_fact(*cause)?,
+                    };
+                    numbers
+                        .get(cause)
+                        .inspect(|number| _ = (heads.remove(*number), named.insert(**number)));
+                }
+                heads.insert(record.number);
+                lane.iter()
+                    .for_each(|lane| tally.count_in(lane, record.value()));
+            }
+            let last = &mut commit[commit.len() - 1].1;
+            (last.horizon, last.tally) = (
+                heads.first().copied().unwrap_or(last.number),
+                lane.as_ref().map(|_| tally),
+            );
+        }
+
+        let mut heads = Vec::new();
+        for (digest, record, old) in records {
+            let is_head = record.standing != Standing::Void && !named.contains(&record.number);
+            let new = (!is_head).then(|| record.encode());
+            if old != new.as_deref() {
+                self.of(Index::Past)
+                    .change(&keys::past(key, record.number), old, new.as_deref());
+                self.remember_value(
+                    key,
+                    record.value().filter(|_| !is_head && !is_family(attribute)),
+                )?;
+            }
+            heads.extend(is_head.then_some((digest, record)));
+        }
+        self.set_heads(
+            view,
+            (key, attribute),
+            old_entry.as_deref(),
+            heads,
+            is_irregular,
+        )
+    }
+}
+
+/// Works out standings, from the last of `waiting` back through its causes, as far as any changes.
+fn hear(
+    view: View<'_>,
+    mut waiting: Vec<Digest>,
+    copies: &Copies,
+) -> Result<BTreeMap<Digest, Case>> {
+    let (mut cases, mut is_void) = (BTreeMap::<Digest, Case>::new(), HashMap::new());
+    while let Some(fact) = waiting.pop() {
+        let mut heard = cases.remove(&fact);
+        if heard.is_none() {
+            view.fact(fact, &mut |found| {
+                let Record {
+                    number,
+                    causes,
+                    standing,
+                    ..
+                } = found.record.clone();
+                let commits = found
+                    .record
+                    .commits()
+                    .chain(copies.facts.contains(&fact).then_some(copies.commit))
+                    .collect();
+                heard = Some(Case {
+                    number,
+                    slot: found.slot.to_vec(),
+                    causes,
+                    commits,
+                    before: standing,
+                    standing,
+                });
+                Ok(())
+            })?;
+        }
+        let Some(mut case) = heard else { continue };
+        let (mut counts, mut has_void) = (false, false);
+        for &commit in &case.commits {
+            let void = is_void
+                .get(&commit)
+                .copied()
+                .map_or_else(|| view.commit(commit).map(|entry| entry.is_revoked), Ok)?;
+            is_void.insert(commit, void);
+            (counts, has_void) = (counts || (!void && view.sees(commit)), has_void || void);
+        }
+        let mut standing = if has_void {
+            Standing::Mixed
+        } else {
+            Standing::Counts
+        };
+        if !counts {
+            standing = Standing::Void;
+            view.children(fact, &mut |child| {
+                if cases
+                    .get(&child.digest())
+                    .map_or(child.record.standing, |case| case.standing)
+                    != Standing::Void
+                {
+                    standing = Standing::Ghost;
+                }
+                Ok(())
+            })?;
+        }
+        if (std::mem::replace(&mut case.standing, standing) == Standing::Void)
+            != (standing == Standing::Void)
+        {
+            waiting.extend(&case.causes);
+        }
+        cases.insert(fact, case);
+    }
+    Ok(cases)
+}

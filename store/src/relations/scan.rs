@@ -1,0 +1,396 @@
+//! The stored relations of PomoLogic, answered from the indexes.
+
+use std::collections::BTreeSet;
+
+use pomodb_core::Result;
+use pomodb_core::crdt::layout::{Type, is_family};
+use pomodb_core::engine::algebra::{Emit, Scan, Source};
+use pomodb_core::model::{Digest, Fact, RETRACT, ValueRef};
+use pomodb_core::program::Stored;
+
+use crate::index::facts::Found;
+use crate::index::keys::Names;
+use crate::index::update::WINNER;
+use crate::index::{CommitEntry, Index, Slot, View, keys};
+use crate::storage::codec::Reader;
+use crate::storage::runs::Span;
+
+/// Stands for a fact's CID where nothing reads it.
+const UNREAD: ValueRef<'static> = ValueRef::Boolean(false);
+
+impl Source for View<'_> {
+    fn scan(&self, scan: &Scan<'_>, emit: Emit<'_>) -> Result<()> {
+        let relation = scan.relation;
+        match relation {
+            Stored::Current | Stored::Value | Stored::Conflict | Stored::Winner => {
+                self.scan_slots(scan, emit)
+            }
+            Stored::Element => self.scan_family(Type::Set, scan, emit),
+            Stored::Counter => self.scan_family(Type::Counter, scan, emit),
+            Stored::Item => self.scan_family(Type::List, scan, emit),
+            Stored::Text => self.scan_family(Type::Text, scan, emit),
+            Stored::Fact | Stored::Link | Stored::Written => self.scan_facts(scan, emit),
+            Stored::Ghost => {
+                let visit = &mut |found: &Found<'_>| self.emit_fact(relation, true, found, emit);
+                match scan.keys[Stored::FACT] {
+                    Some(fact) => with_digest(fact, |fact| self.fact(fact, visit)),
+                    None => self
+                        .dependents()?
+                        .into_iter()
+                        .try_for_each(|fact| self.fact(fact, visit)),
+                }
+            }
+            Stored::Commit | Stored::Parent | Stored::Epoch => {
+                match scan.keys[if relation == Stored::Epoch { 2 } else { 0 }] {
+                    Some(id) => {
+                        self.with_commit(id, |commit| self.emit_commit(relation, &commit, emit))
+                    }
+                    None => self.commits(0, |commit| self.emit_commit(relation, &commit, emit)),
+                }
+            }
+            Stored::Member => self.members()?.into_iter().try_for_each(|(device, role)| {
+                emit(&[
+                    ValueRef::String(&device.to_string()),
+                    ValueRef::String(role.as_str()),
+                ])
+            }),
+        }
+    }
+
+    fn estimate(&self, scan: &Scan<'_>, bound: u8) -> Result<f64> {
+        self.estimate_rows(scan, bound)
+    }
+}
+
+/// Runs `then` if the value could be the CID of a fact or a commit. Any other value matches nothing.
+fn with_digest(value: ValueRef<'_>, then: impl FnOnce(Digest) -> Result<()>) -> Result<()> {
+    let ValueRef::Cid(cid) = value else {
+        return Ok(());
+    };
+    Digest::from_cid(cid).map_or(Ok(()), then)
+}
+
+/// The spans of the values indexes that a scan covers, for one encoded attribute.
+pub(super) fn value_spans(attribute: &[u8], scan: &Scan<'_>) -> Vec<Span> {
+    match scan.keys[Stored::VALUE] {
+        Some(value) => {
+            let entities = scan
+                .prefix
+                .map(|prefix| keys::entity_prefix(prefix.as_bytes()))
+                .unwrap_or_default();
+            vec![Span::prefix(
+                [keys::attribute_value(attribute, value), entities].concat(),
+            )]
+        }
+        None => keys::value_range(attribute, scan.low, scan.high),
+    }
+}
+
+/// The parts of a key in the values indexes: the key of its slot, and its attribute and value.
+fn split_value_key(key: &[u8]) -> Result<(Vec<u8>, &[u8])> {
+    let mut reader = Reader(key);
+    let attribute = reader.encoded_value()?;
+    reader.encoded_value()?;
+    Ok((
+        [reader.0, attribute].concat(),
+        &key[..key.len() - reader.0.len()],
+    ))
+}
+
+/// Emits the tuples that one slot gives to `current`, `value`, `winner` or `conflict`.
+pub(super) fn emit_slot(
+    relation: Stored,
+    wants_fact: bool,
+    names: (&[u8], ValueRef<'_>),
+    slot: Slot<'_>,
+    emit: Emit<'_>,
+) -> Result<()> {
+    let (entity, attribute) = names;
+    let shown = ValueRef::entity(entity);
+    match relation {
+        _ if Fact::is_reserved(attribute) && relation != Stored::Winner => Ok(()),
+        Stored::Value => slot
+            .winner()?
+            .map_or(Ok(()), |value| emit(&[shown, attribute, value])),
+        Stored::Conflict if slot.values()?.len() > 1 => emit(&[shown, attribute]),
+        Stored::Conflict => Ok(()),
+        _ => slot
+            .heads()
+            .take(if relation == Stored::Winner {
+                1
+            } else {
+                usize::MAX
+            })
+            .try_for_each(|head| {
+                let head = head?;
+                let Some(value) = head.value() else {
+                    return Ok(());
+                };
+                let cid = wants_fact.then(|| head.digest(entity, attribute).cid_bytes());
+                emit(&[
+                    shown,
+                    attribute,
+                    value,
+                    cid.as_ref().map_or(UNREAD, |cid| ValueRef::Cid(cid)),
+                ])
+            }),
+    }
+}
+
+impl View<'_> {
+    fn with_commit(
+        &self,
+        id: ValueRef<'_>,
+        then: impl FnOnce(CommitEntry) -> Result<()>,
+    ) -> Result<()> {
+        with_digest(id, |digest| self.find_commit(digest)?.map_or(Ok(()), then))
+    }
+
+    pub(super) fn emit_commit(
+        &self,
+        relation: Stored,
+        commit: &CommitEntry,
+        emit: Emit<'_>,
+    ) -> Result<()> {
+        let id = commit.digest.cid_bytes();
+        let id = ValueRef::Cid(&id);
+        match relation {
+            Stored::Commit => emit(&[
+                id,
+                ValueRef::String(&commit.author.to_string()),
+                ValueRef::Integer(commit.time),
+            ]),
+            Stored::Epoch => emit(&[
+                ValueRef::Integer(commit.epoch as i64),
+                ValueRef::Integer(commit.epoch_time),
+                id,
+            ]),
+            _ => commit.parents.iter().try_for_each(|parent| {
+                emit(&[id, ValueRef::Cid(&self.commit(*parent)?.digest.cid_bytes())])
+            }),
+        }
+    }
+
+    /// Emits the tuples that one fact gives to `fact`, `ghost`, `link` or `written`.
+    pub(super) fn emit_fact(
+        &self,
+        relation: Stored,
+        wants_fact: bool,
+        found: &Found<'_>,
+        emit: Emit<'_>,
+    ) -> Result<()> {
+        let record = &found.record;
+        let gives_tuples = if relation == Stored::Link {
+            !record.causes.is_empty()
+        } else {
+            record.counts() != (relation == Stored::Ghost)
+        };
+        if !gives_tuples {
+            return Ok(());
+        }
+        let cid = (wants_fact || relation != Stored::Fact).then(|| found.digest().cid_bytes());
+        let cid = cid.as_ref().map_or(UNREAD, |cid| ValueRef::Cid(cid));
+        match relation {
+            Stored::Link => record
+                .causes
+                .iter()
+                .try_for_each(|cause| emit(&[cid, ValueRef::Cid(&cause.cid_bytes())])),
+            Stored::Written => self
+                .writings(record)
+                .try_for_each(|commit| emit(&[cid, ValueRef::Cid(&commit?.digest.cid_bytes())])),
+            _ => {
+                let (attribute, value) = record.statement(found.attribute);
+                emit(&[ValueRef::entity(found.entity), attribute, value, cid])
+            }
+        }
+    }
+
+    fn scan_facts(&self, scan: &Scan<'_>, emit: Emit<'_>) -> Result<()> {
+        let visit =
+            &mut |found: &Found<'_>| self.emit_fact(scan.relation, scan.wants_fact, found, emit);
+        // A retraction lies in the slot that it empties, not under its own attribute.
+        let attribute = scan.keys[Stored::ATTRIBUTE]
+            .filter(|attribute| *attribute != ValueRef::String(RETRACT));
+        match (scan.relation, scan.keys) {
+            (Stored::Fact, [.., Some(fact)])
+            | (Stored::Link | Stored::Written, [Some(fact), ..]) => {
+                with_digest(fact, |fact| self.fact(fact, visit))
+            }
+            (Stored::Link, [_, Some(parent), ..]) => {
+                with_digest(parent, |parent| self.children(parent, visit))
+            }
+            (Stored::Written, [_, Some(id), ..]) => {
+                self.with_commit(id, |commit| self.facts_of_commit(commit.number, visit))
+            }
+            (Stored::Fact, [Some(entity), ..]) => entity.content().map_or(Ok(()), |entity| {
+                self.facts(
+                    &attribute.map_or_else(
+                        || keys::entity(entity),
+                        |attribute| keys::slot(entity, attribute),
+                    ),
+                    visit,
+                )
+            }),
+            (Stored::Fact, _) if attribute.is_some_and(|attribute| !is_family(attribute)) => {
+                match self.slots_ever(scan)? {
+                    Some(slots) => slots.iter().try_for_each(|slot| self.facts(slot, visit)),
+                    None => self.facts(&[], visit),
+                }
+            }
+            _ => self.facts(&[], visit),
+        }
+    }
+
+    fn scan_slots(&self, scan: &Scan<'_>, emit: Emit<'_>) -> Result<()> {
+        let by_value = scan.relation.has_values()
+            && [scan.keys[1], scan.keys[2], scan.low, scan.high]
+                .iter()
+                .any(Option::is_some);
+        // The values indexes leave out the slots of families, which only `winner` shows.
+        let by_value = by_value
+            && (scan.relation != Stored::Winner
+                || scan.keys[1].is_some_and(|attribute| !is_family(attribute)));
+        let table = self.narrower_table(scan)?;
+        if by_value
+            && table.is_none()
+            && self.cut.is_none()
+            && scan.keys[Stored::ENTITY]
+                .or(scan.keys[Stored::FACT])
+                .is_none()
+        {
+            return self.scan_values(scan, emit);
+        }
+        let mut names = Names::default();
+        let mut visit = |key: &[u8], slot: Slot<'_>| {
+            emit_slot(scan.relation, scan.wants_fact, names.read(key)?, slot, emit)
+        };
+        let mut read = |key: &[u8]| visit(key, Slot(&self.slot(key)?));
+        match scan.keys {
+            [.., Some(fact)] => {
+                with_digest(fact, |fact| self.fact(fact, &mut |found| read(found.slot)))
+            }
+            [Some(entity), attribute, ..] => match (entity.content(), attribute) {
+                (Some(entity), Some(attribute)) => read(&keys::slot(entity, attribute)),
+                (Some(entity), None) => self.slots(Span::prefix(keys::entity(entity)), visit),
+                (None, _) => Ok(()),
+            },
+            _ if let Some(table) = table => self.slots(table, visit),
+            _ if scan.relation == Stored::Conflict && self.cut.is_none() => {
+                let mut conflicts = self.scan(Index::Conflicts, Span::all())?;
+                while let Some((key, _)) = conflicts.next()? {
+                    read(key)?;
+                }
+                Ok(())
+            }
+            _ => match if by_value {
+                self.slots_ever(scan)?
+            } else {
+                None
+            } {
+                Some(slots) => slots.iter().try_for_each(|key| read(key)),
+                None => self.slots(Span::all(), visit),
+            },
+        }
+    }
+
+    /// The slots of the table that a scan is within, if they are fewer than the values that it would read. Many
+    /// tables may have a column of one name.
+    fn narrower_table(&self, scan: &Scan<'_>) -> Result<Option<Span>> {
+        let (Some(prefix), [None, Some(_), None, _]) = (scan.prefix, scan.keys) else {
+            return Ok(None);
+        };
+        let table = Span::prefix(keys::entity_prefix(prefix.as_bytes()));
+        let values = self
+            .spans(Index::Values, scan)?
+            .into_iter()
+            .map(|span| self.count(Index::Values, &span));
+        // The past is looked up slot by slot.
+        let cost = values.sum::<Result<u64>>()? * if self.cut.is_some() { 4 } else { 1 };
+        Ok((self.count(Index::Slots, &table)? < cost).then_some(table))
+    }
+
+    /// The spans of a values index that a scan covers. Without an attribute, that is some for each.
+    fn spans(&self, index: Index, scan: &Scan<'_>) -> Result<Vec<Span>> {
+        if let Some(attribute) = scan.keys[Stored::ATTRIBUTE] {
+            return Ok(value_spans(&keys::attribute(attribute), scan));
+        }
+        Ok(self
+            .first_values(index)?
+            .iter()
+            .flat_map(|attribute| value_spans(attribute, scan))
+            .collect())
+    }
+
+    /// `current` or `value`, now, by attribute and value.
+    fn scan_values(&self, scan: &Scan<'_>, emit: Emit<'_>) -> Result<()> {
+        let (mut names, mut scratch) = (Names::default(), [Vec::new(), Vec::new(), Vec::new()]);
+        for span in self.spans(Index::Values, scan)? {
+            let mut values = self.scan(Index::Values, span)?;
+            while let Some((key, entry)) = values.next()? {
+                if entry == WINNER && scan.relation == Stored::Value {
+                    let (mut reader, [first, second, third]) = (Reader(key), &mut scratch);
+                    let encoded = reader.encoded_value()?;
+                    let value = reader.ordered_value(second)?;
+                    if scan.wants_value.is_some_and(|wants| !wants.0(value)) {
+                        continue;
+                    }
+                    let attribute = scan.keys[Stored::ATTRIBUTE]
+                        .map_or_else(|| Reader(encoded).ordered_value(first), Ok)?;
+                    if !Fact::is_reserved(attribute) {
+                        emit(&[
+                            ValueRef::entity(reader.ordered_bytes(third)?),
+                            attribute,
+                            value,
+                        ])?;
+                    }
+                    continue;
+                }
+                // The slot may have other keys in the span, so each key emits only its own values.
+                let (slot, stem) = split_value_key(key)?;
+                let attribute = Reader(stem).encoded_value()?;
+                emit_slot(
+                    scan.relation,
+                    scan.wants_fact,
+                    names.read(&slot)?,
+                    Slot(&self.slot(&slot)?),
+                    &mut |tuple| {
+                        if keys::attribute_value(attribute, tuple[Stored::VALUE]) == stem {
+                            emit(tuple)
+                        } else {
+                            Ok(())
+                        }
+                    },
+                )?;
+            }
+        }
+        Ok(())
+    }
+
+    /// The slots that have ever held a matching value. `None` if reading all slots is cheaper.
+    fn slots_ever(&self, scan: &Scan<'_>) -> Result<Option<BTreeSet<Vec<u8>>>> {
+        let mut spans = Vec::new();
+        for index in [Index::Values, Index::PastValues] {
+            spans.extend(
+                self.spans(index, scan)?
+                    .into_iter()
+                    .map(|span| (index, span)),
+            );
+        }
+        let matches = spans
+            .iter()
+            .map(|(index, span)| self.count(*index, span))
+            .sum::<Result<u64>>()?;
+        // A lookup costs as much as reading several slots in sequence.
+        if matches * 4 > self.space.indexes[Index::Slots].len() + 64 {
+            return Ok(None);
+        }
+        let mut slots = BTreeSet::new();
+        for (index, span) in spans {
+            let mut values = self.scan(index, span)?;
+            while let Some((key, _)) = values.next()? {
+                slots.insert(split_value_key(key)?.0);
+            }
+        }
+        Ok(Some(slots))
+    }
+}

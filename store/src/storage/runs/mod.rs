@@ -1,0 +1,278 @@
+//! A sorted map made of immutable sorted runs: recent ones in memory (the *tail*), older ones in
+//! redb, packed into page-sized blocks.
+//!
+//! Random writes are what make a copy-on-write B-tree slow, so none reach it. Each commit adds one
+//! small run to the tail, the tail is written out in key order when it is full, and runs of similar
+//! size are merged. An entry is rewritten about log₄(n) times. Because runs never change, a
+//! snapshot is a copy of two short lists.
+//!
+//! Writers say whether a key had a value before. An insertion and its removal then cancel as soon
+//! as they meet, so a slot that is overwritten a million times leaves no trail of tombstones.
+
+mod block;
+mod cursor;
+mod filter;
+mod flush;
+mod memory;
+mod run;
+#[cfg(test)]
+mod tests;
+
+use std::sync::Arc;
+
+pub use cursor::Cursor;
+pub use flush::flush;
+pub use memory::Edits;
+use memory::MemoryRun;
+use pomodb_core::Result;
+use run::{Put, Run};
+use serde::{Deserialize, Serialize};
+
+use super::disk::{Storage, Writer};
+
+/// A run is merged once the runs after it are together this many times its size.
+const MERGE_RATIO: u64 = 3;
+/// A run in memory is cheaper to probe, so more of them may gather.
+const MEMORY_MERGE_RATIO: u64 = 7;
+/// Runs below these sizes are always merged, since each run costs every read a probe.
+const SMALL_MEMORY_RUN_BYTES: u64 = 512;
+const SMALL_DISK_RUN_BYTES: u64 = 32 * 1024;
+
+/// What one run says about a key.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Entry<'a> {
+    pub key: &'a [u8],
+    /// `None` removes the key.
+    pub value: Option<&'a [u8]>,
+    /// Whether older runs give the key a value.
+    pub replaces: bool,
+}
+
+impl Entry<'_> {
+    /// How the entry changes the number of keys.
+    fn weight(&self) -> i64 {
+        i64::from(self.value.is_some()) - i64::from(self.replaces)
+    }
+}
+
+/// The keys from `start` up to, but not including, `end`.
+#[derive(Clone, Debug)]
+pub struct Span {
+    pub start: Vec<u8>,
+    /// `None` is beyond every key.
+    pub end: Option<Vec<u8>>,
+}
+
+impl Span {
+    pub fn all() -> Span {
+        Span::prefix(Vec::new())
+    }
+
+    /// The keys that start with `prefix`.
+    pub fn prefix(prefix: Vec<u8>) -> Span {
+        Span {
+            end: Span::after(&prefix),
+            start: prefix,
+        }
+    }
+
+    /// The least key beyond all that start with `prefix`.
+    pub fn after(prefix: &[u8]) -> Option<Vec<u8>> {
+        let last = prefix.iter().rposition(|&byte| byte != 0xff)?;
+        Some([&prefix[..last], &[prefix[last] + 1]].concat())
+    }
+
+    pub fn ends_before(&self, key: &[u8]) -> bool {
+        self.end.as_deref().is_some_and(|end| end <= key)
+    }
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Tree {
+    /// Whether runs carry a Bloom filter over the keys' first part, which a zero byte ends.
+    filtered: bool,
+    /// Oldest first, as is the tail.
+    runs: Vec<Arc<Run>>,
+    #[serde(skip)]
+    tail: Vec<Arc<MemoryRun>>,
+}
+
+impl Tree {
+    pub fn new(filtered: bool) -> Tree {
+        Tree {
+            filtered,
+            ..Tree::default()
+        }
+    }
+
+    pub fn get(&self, storage: &dyn Storage, key: &[u8]) -> Result<Option<Vec<u8>>> {
+        let hash = self.filtered.then(|| filter::hash(key));
+        for run in self.tail.iter().rev().filter(|run| run.may_hold(hash)) {
+            if let Some(entry) = run
+                .entry(run.position(key))
+                .filter(|entry| entry.key == key)
+            {
+                return Ok(entry.value.map(<[u8]>::to_vec));
+            }
+        }
+        for run in self.runs.iter().rev() {
+            if run.may_hold(storage, hash)?
+                && run.spans(key)
+                && let Some(value) = run.get(storage, key)?
+            {
+                return Ok(value);
+            }
+        }
+        Ok(None)
+    }
+
+    /// `false` only if no key of this filtered tree has the same first part.
+    pub fn may_hold(&self, storage: &dyn Storage, key: &[u8]) -> Result<bool> {
+        let hash = Some(filter::hash(key));
+        let in_tail = self.tail.iter().any(|run| run.may_hold(hash));
+        self.runs.iter().try_fold(in_tail, |found, run| {
+            Ok(found || run.may_hold(storage, hash)?)
+        })
+    }
+
+    /// The keys in `span` that have a value, in order.
+    pub fn scan<'a>(&'a self, storage: &'a dyn Storage, span: Span) -> Result<Cursor<'a>> {
+        let hash = filter::shared_hash(&span).filter(|_| self.filtered);
+        Cursor::new(storage, &self.runs, &self.tail, span, hash)
+    }
+
+    /// The number of keys.
+    pub fn len(&self) -> u64 {
+        let weights = self
+            .runs
+            .iter()
+            .map(|run| run.weight)
+            .chain(self.tail.iter().map(|run| run.weight()));
+        weights.sum::<i64>().max(0) as u64
+    }
+
+    /// About how many distinct first parts the keys of a filtered tree have.
+    pub fn groups(&self) -> u64 {
+        self.runs
+            .iter()
+            .map(|run| run.groups)
+            .chain(self.tail.iter().map(|run| run.groups()))
+            .sum()
+    }
+
+    /// The number of keys in `span`, from two seeks in each run.
+    pub fn count(&self, storage: &dyn Storage, span: &Span) -> Result<u64> {
+        let mut count = 0;
+        for run in &self.tail {
+            count +=
+                span.end.as_ref().map_or(run.weight(), |end| run.rank(end)) - run.rank(&span.start);
+        }
+        for run in &self.runs {
+            count += span
+                .end
+                .as_ref()
+                .map_or(Ok(run.weight), |end| run.rank(storage, end))?;
+            count -= run.rank(storage, &span.start)?;
+        }
+        Ok(count.max(0) as u64)
+    }
+
+    /// Adds one commit's edits to the tail.
+    pub fn apply(&mut self, edits: Edits) {
+        if edits.is_empty() {
+            return;
+        }
+        self.tail.push(Arc::new(edits.into_run(self.filtered)));
+        let start = merge_start(
+            self.tail.iter().map(|run| run.bytes() as u64),
+            SMALL_MEMORY_RUN_BYTES,
+            MEMORY_MERGE_RATIO,
+        );
+        if start + 1 < self.tail.len() {
+            let merged = MemoryRun::merge(&self.tail[start..], self.filtered);
+            self.tail.truncate(start);
+            self.tail.extend(merged.map(Arc::new));
+        }
+    }
+
+    pub fn bytes(&self) -> u64 {
+        self.runs.iter().map(|run| run.bytes).sum::<u64>() + self.tail_bytes() as u64
+    }
+
+    pub fn tail_bytes(&self) -> usize {
+        self.tail.iter().map(|run| run.bytes()).sum()
+    }
+
+    /// The first run that is due to be merged with the tail, or with `all` the oldest. `None` if there is nothing to do.
+    fn due(&self, all: bool) -> Option<usize> {
+        let tail_bytes = self.tail.iter().map(|run| run.content_bytes()).sum();
+        let sizes = self.runs.iter().map(|run| run.bytes).chain([tail_bytes]);
+        let start = if all {
+            0
+        } else {
+            merge_start(sizes, SMALL_DISK_RUN_BYTES, MERGE_RATIO)
+        };
+        (!self.tail.is_empty() || (all && self.runs.len() > 1)).then_some(start)
+    }
+
+    /// The runs that [`merge`](Tree::merge) would read, and about how many bytes with the tail.
+    fn merge_input(&self, all: bool) -> (impl Iterator<Item = u64>, u64) {
+        let runs = self.due(all).map_or(&[][..], |start| &self.runs[start..]);
+        (
+            runs.iter().map(|run| run.id),
+            runs.iter().map(|run| run.bytes).sum::<u64>() + self.tail_bytes() as u64,
+        )
+    }
+
+    /// Turns the tail, and whatever runs are due, into the run numbered `id`. Returns the runs that are then unused.
+    fn merge(
+        &mut self,
+        storage: &dyn Storage,
+        all: bool,
+        id: u64,
+        put: Put<'_>,
+    ) -> Result<Vec<u64>> {
+        let Some(start) = self.due(all) else {
+            return Ok(Vec::new());
+        };
+        let merged = &self.runs[start..];
+        let groups = merged
+            .iter()
+            .map(|run| run.groups)
+            .chain(self.tail.iter().map(|run| run.groups()))
+            .sum();
+        let run = Run::write(
+            put,
+            id,
+            Cursor::new(storage, merged, &self.tail, Span::all(), None)?,
+            groups,
+        )?;
+        self.tail.clear();
+        Ok(self
+            .runs
+            .splice(start.., run.map(Arc::new))
+            .map(|old| old.id)
+            .collect())
+    }
+
+    /// Frees every run on disk.
+    pub fn remove(&self, writer: &Writer) -> Result<()> {
+        self.runs
+            .iter()
+            .try_for_each(|run| writer.remove_run(run.id))
+    }
+}
+
+/// The oldest run that is due to be merged with all after it. The last run alone, if none is.
+fn merge_start(sizes: impl DoubleEndedIterator<Item = u64>, small: u64, ratio: u64) -> usize {
+    let (mut count, mut merged, mut newer) = (0, 1, 0);
+    for size in sizes.rev() {
+        count += 1;
+        // Merged runs lose a little to cancelled entries, hence the slack of an eighth.
+        if newer + newer / 8 >= size * ratio || (size < small && merged + 1 == count) {
+            merged = count;
+        }
+        newer += size;
+    }
+    count - merged
+}

@@ -1,0 +1,239 @@
+//! Gathering edits, and making commits of them.
+
+use std::fmt;
+
+use pomodb_core::crdt::Sequence;
+use pomodb_core::model::{Cid, Commit, Digest, Value};
+use pomodb_core::{ErrorKind, Result};
+
+use super::facts::writable;
+use crate::Snapshot;
+use crate::database::{Batch, Shared};
+use crate::graph::state::SpaceState;
+use crate::index::{Cut, View};
+use crate::types::{Draft, Editor, Place, Reading};
+
+/// Edits that become one commit, which every replica sees whole or not at all.
+///
+/// Each edit sees those before it. An edit that is refused changes nothing, and the transaction can go
+/// on; one that fails part of the way, at a size limit, makes the commit fail too. Dropping the
+/// transaction discards it. It holds the replica's write lock, so what it reads stays true until it ends;
+/// readers are never blocked.
+#[must_use = "a transaction does nothing until it is committed"]
+pub struct Transaction<'a> {
+    pub(super) target: Target<'a>,
+    /// The space with the draft's staged facts, if a query has needed those indexed.
+    pub(super) staged: Option<Box<(SpaceState, Option<Cut>)>>,
+    pub(super) draft: Draft,
+    last_commit: Option<Digest>,
+    /// Whether an edit failed after it had changed the draft.
+    pub(super) spoiled: bool,
+}
+
+pub(super) enum Target<'a> {
+    Durable(Box<Batch<'a>>, u64),
+    WhatIf(Box<Snapshot>),
+}
+
+impl Target<'_> {
+    pub(super) fn view<'a>(
+        &'a self,
+        staged: &'a Option<Box<(SpaceState, Option<Cut>)>>,
+    ) -> Result<View<'a>> {
+        let view = match self {
+            Target::Durable(batch, space) => batch.view(*space)?,
+            Target::WhatIf(snapshot) => snapshot.view(),
+        };
+        Ok(staged.as_deref().map_or(view, |(space, cut)| View {
+            space,
+            cut: cut.as_ref(),
+            ..view
+        }))
+    }
+
+    pub(super) fn shared(&self) -> &Shared {
+        match self {
+            Target::Durable(batch, _) => batch.shared,
+            Target::WhatIf(snapshot) => &snapshot.shared,
+        }
+    }
+}
+
+impl<'a> Transaction<'a> {
+    fn new(target: Target<'a>) -> Transaction<'a> {
+        Transaction {
+            target,
+            staged: None,
+            draft: Draft::default(),
+            last_commit: None,
+            spoiled: false,
+        }
+    }
+
+    pub(crate) fn durable(batch: Batch<'a>, space: u64) -> Transaction<'a> {
+        Transaction::new(Target::Durable(Box::new(batch), space))
+    }
+
+    pub(crate) fn what_if(snapshot: Snapshot) -> Transaction<'a> {
+        Transaction::new(Target::WhatIf(Box::new(snapshot)))
+    }
+
+    /// The second half of [`Snapshot::what_if`], for C.
+    #[doc(hidden)]
+    pub fn into_imagined(mut self) -> Result<Snapshot> {
+        self.split()?;
+        match self.target {
+            Target::WhatIf(snapshot) => Ok(*snapshot),
+            Target::Durable(..) => {
+                Err(ErrorKind::Operation.error("this transaction is no what-if; commit it instead"))
+            }
+        }
+    }
+
+    pub(super) fn keep(&self, sequences: Vec<(Vec<u8>, Sequence)>) -> Result<()> {
+        let view = self.target.view(&self.staged)?;
+        sequences
+            .into_iter()
+            .try_for_each(|(family, sequence)| view.keep_sequence(family, sequence))
+    }
+
+    /// Runs several edits, of which none may be stored unless all are.
+    #[cfg(feature = "sql")]
+    pub(crate) fn together<T>(&mut self, edits: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let before = (self.draft.edits, self.last_commit);
+        edits(self).inspect_err(|_| self.spoiled |= before != (self.draft.edits, self.last_commit))
+    }
+
+    pub(crate) fn edit<T>(&mut self, edit: impl FnOnce(&mut Editor<'_>) -> Result<T>) -> Result<T> {
+        let (before, device) = (self.draft.edits, self.target.shared().device.id());
+        let outcome = edit(&mut Editor {
+            view: self.target.view(&self.staged)?,
+            draft: &mut self.draft,
+            device,
+        });
+        self.spoiled |= outcome.is_err() && self.draft.edits != before;
+        outcome
+    }
+
+    pub(crate) fn edit_slot<T>(
+        &mut self,
+        entity: impl AsRef<[u8]>,
+        attribute: impl Into<Value>,
+        edit: impl FnOnce(&mut Editor<'_>, Place<'_>) -> Result<T>,
+    ) -> Result<T> {
+        let attribute = writable(attribute)?;
+        self.edit(|editor| edit(editor, Place::new(entity.as_ref(), &attribute)))
+    }
+
+    pub(crate) fn reading(&self) -> Result<Reading<'_>> {
+        Ok(Reading {
+            view: self.target.view(&self.staged)?,
+            draft: &self.draft,
+        })
+    }
+
+    /// The encoded size of the facts since the last [`split`](Transaction::split). The limit is 16 MiB.
+    pub fn size_bytes(&self) -> usize {
+        self.draft.bytes()
+    }
+
+    /// Ends the commit here and begins another, so that a transaction can be of any size.
+    ///
+    /// On this replica the commits are still stored all or none, in one epoch. Peers may see some
+    /// before the others.
+    pub fn split(&mut self) -> Result<()> {
+        if self.spoiled {
+            return Err(ErrorKind::Spoiled.error(
+                "an edit of this transaction failed part of the way, so it cannot be committed",
+            ));
+        }
+        let sequences = self
+            .edit(|editor| editor.seal())
+            .inspect_err(|_| self.spoiled = true)?;
+        if !self.draft.facts.is_empty() {
+            self.stored_rows_fit()
+                .inspect_err(|_| self.spoiled = true)?;
+            self.last_commit = Some(self.store().inspect_err(|_| self.spoiled = true)?);
+        }
+        self.keep(sequences)
+    }
+
+    /// Checks the draft against the schemas of the tables that it writes to.
+    fn stored_rows_fit(&mut self) -> Result<()> {
+        let before = self.target.view(&None)?;
+        let (view, device) = (
+            self.target.view(&self.staged)?,
+            self.target.shared().device.id(),
+        );
+        Editor {
+            view,
+            draft: &mut self.draft,
+            device,
+        }
+        .check_rows(before)
+    }
+
+    fn store(&mut self) -> Result<Digest> {
+        self.staged = None;
+        Ok(match &mut self.target {
+            Target::WhatIf(snapshot) => snapshot.suppose(&std::mem::take(&mut self.draft).facts)?,
+            Target::Durable(batch, number) => {
+                let key = &batch.key_to_write_with(*number)?;
+                let (space, device) = (batch.state.space(*number)?, &batch.shared.device);
+                let header = batch.header(*number, &self.draft.facts)?;
+                let commit = Commit::of_facts(
+                    space.label.id,
+                    header,
+                    &self.draft.facts,
+                    key,
+                    &*batch.shared.host.random()?,
+                    device,
+                )?;
+                let digest = commit.digest();
+                batch.append(
+                    *number,
+                    commit,
+                    &[],
+                    Some(std::mem::take(&mut self.draft).facts),
+                )?;
+                digest
+            }
+        })
+    }
+
+    /// Like [`split`](Transaction::split), and what follows also gets an epoch of its own, as if it
+    /// were another transaction. Many small ones are then made durable at the cost of one.
+    pub fn split_epoch(&mut self) -> Result<()> {
+        self.split()?;
+        if let Target::Durable(batch, _) = &mut self.target {
+            batch.end_epoch();
+        }
+        Ok(())
+    }
+
+    pub(crate) fn abandon(self) -> Result<()> {
+        if let Target::Durable(batch, _) = self.target {
+            batch.abandon()
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Makes the edits durable. Returns the CID of the last commit, or `None` if nothing was written.
+    pub fn commit(mut self) -> Result<Option<Cid>> {
+        self.split()?;
+        if let Target::Durable(batch, _) = self.target {
+            batch.commit()?;
+        }
+        Ok(self.last_commit.map(|digest| digest.cid()))
+    }
+}
+
+impl fmt::Debug for Transaction<'_> {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter
+            .debug_struct("Transaction")
+            .field("facts", &self.draft.facts.len())
+            .finish_non_exhaustive()
+    }
+}

@@ -5,7 +5,7 @@ use pomodb_core::{ErrorKind, Result};
 
 use crate::Space;
 use crate::database::Batch;
-use crate::graph::state::SpaceState;
+use crate::index::SpaceState;
 
 /// A wrap takes about 170 bytes, so this many stay far below the limit for a commit.
 const MOST_REPAIRS: usize = 20_000;

@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use super::car;
 use super::car::{CarReader, CarWriter};
 use crate::index::{Found, Slot, View};
-use crate::storage::runs::Span;
+use crate::storage::runs::KeyRange;
 use crate::{Snapshot, Space};
 
 const PAGE_FACTS: usize = 4096;
@@ -127,7 +127,7 @@ fn blocks(view: View<'_>, emit: Emit<'_>) -> Result<(Digest, u64)> {
             Ok(())
         })
     })?;
-    view.slots(Span::all(), |key, slot: Slot<'_>| {
+    view.slots(KeyRange::all(), |key, slot: Slot<'_>| {
         let winner = if slot.values()?.len() > 1 {
             view.winning_rank(key)?
         } else {

@@ -6,9 +6,10 @@ use std::sync::Arc;
 use pomodb_core::model::{Body, DeviceKey, Fact};
 use pomodb_core::{ErrorKind, Result};
 
-use super::state::{Admission, Label, SpaceState, State};
+use super::admission::Admission;
+use super::state::State;
 use super::void_commits;
-use crate::index::View;
+use crate::index::{Label, SpaceState, View};
 use crate::storage::disk::{Reader, Storage};
 use crate::storage::log::{LogRow, damaged_row};
 

@@ -6,8 +6,7 @@ use std::sync::Arc;
 use pomodb_core::Result;
 use pomodb_core::model::{Digest, Verdict};
 
-use super::state::SpaceState;
-use crate::index::{CommitEntry, Copies, Cut, Update, View};
+use crate::index::{CommitEntry, Copies, Cut, SpaceState, Update, View};
 use crate::storage::disk::Storage;
 
 /// How many facts are judged in one step, which bounds its memory.

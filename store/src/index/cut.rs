@@ -12,8 +12,7 @@ use pomodb_core::Result;
 use pomodb_core::model::{DeviceId, Frontier, Role};
 
 use super::keys::Names;
-use super::{CommitEntry, FactNumber, Index, Record, Slot, Standing, View, keys};
-use crate::graph::state::Head;
+use super::{CommitEntry, FactNumber, FactStatus, Head, Index, Record, Slot, View, keys};
 use crate::storage::codec::Reader;
 
 #[derive(Clone, Debug)]
@@ -157,7 +156,7 @@ impl View<'_> {
         )?;
         while let Some((_, entry)) = past.next()? {
             let record = Record::read(&mut Reader(entry))?;
-            if record.standing == Standing::Void {
+            if record.standing == FactStatus::Void {
                 continue;
             }
             if below_floor(&record) {

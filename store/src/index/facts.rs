@@ -7,9 +7,9 @@ use pomodb_core::crdt::layout::{Meaning, Member};
 use pomodb_core::model::{Digest, Fact, Value, ValueRef};
 
 use super::keys::Names;
-use super::{FactNumber, Index, Record, Slot, Standing, View, keys};
+use super::{FactNumber, FactStatus, Index, Record, Slot, View, keys};
 use crate::storage::codec::{Reader, damaged};
-use crate::storage::runs::Span;
+use crate::storage::runs::KeyRange;
 
 /// A fact that a search came upon.
 pub struct Found<'a> {
@@ -61,7 +61,7 @@ impl View<'_> {
         record: Record<'_>,
         visit: Visit<'_>,
     ) -> Result<()> {
-        if (record.standing == Standing::Void && !self.finds_void)
+        if (record.standing == FactStatus::Void && !self.finds_void)
             || !record.commits().any(|commit| self.sees(commit))
         {
             return Ok(());
@@ -78,13 +78,13 @@ impl View<'_> {
     /// Visits the facts of the slots whose keys start with `prefix`.
     pub fn facts(&self, prefix: &[u8], visit: Visit<'_>) -> Result<()> {
         let mut names = Names::default();
-        let mut slots = self.scan(Index::Slots, Span::prefix(prefix.to_vec()))?;
+        let mut slots = self.scan(Index::Slots, KeyRange::prefix(prefix.to_vec()))?;
         while let Some((key, entry)) = slots.next()? {
             Slot(entry)
                 .heads()
                 .try_for_each(|head| self.offer(&mut names, key, head?, visit))?;
         }
-        let mut past = self.scan(Index::Past, Span::prefix(prefix.to_vec()))?;
+        let mut past = self.scan(Index::Past, KeyRange::prefix(prefix.to_vec()))?;
         while let Some((key, entry)) = past.next()? {
             let slot = &key[..key.len() - keys::split_slot(key)?.2.len()];
             self.offer(&mut names, slot, Record::read(&mut Reader(entry))?, visit)?;
@@ -114,7 +114,7 @@ impl View<'_> {
 
     /// Visits the facts that name `cause`.
     pub fn children(&self, cause: Digest, visit: Visit<'_>) -> Result<()> {
-        self.candidates(Index::Links, cause, &mut |found| {
+        self.candidates(Index::Causes, cause, &mut |found| {
             if found.record.causes.binary_search(&cause).is_ok() {
                 visit(found)
             } else {
@@ -125,7 +125,7 @@ impl View<'_> {
 
     /// Visits the facts that a commit holds, in its order.
     pub fn facts_of_commit(&self, commit: u64, visit: Visit<'_>) -> Result<()> {
-        let mut places = self.scan(Index::Places, Span::prefix(keys::number(commit)))?;
+        let mut places = self.scan(Index::Places, KeyRange::prefix(keys::number(commit)))?;
         while let Some((key, place)) = places.next()? {
             self.at_place(FactNumber::read(&mut Reader(key))?, place, visit)?;
         }
@@ -141,7 +141,7 @@ impl View<'_> {
         most: u64,
         visit: Visit<'_>,
     ) -> Result<bool> {
-        let span = Span {
+        let span = KeyRange {
             start: keys::number(commits.start),
             end: Some(keys::number(commits.end)),
         };
@@ -158,7 +158,7 @@ impl View<'_> {
     }
 
     fn candidates(&self, index: Index, digest: Digest, visit: Visit<'_>) -> Result<()> {
-        let mut candidates = self.scan(index, Span::prefix(keys::digest(&digest).to_vec()))?;
+        let mut candidates = self.scan(index, KeyRange::prefix(keys::digest(&digest).to_vec()))?;
         while let Some((key, _)) = candidates.next()? {
             let mut number = keys::after_digest(key);
             let place = self.get(Index::Places, number.0)?.ok_or_else(damaged)?;

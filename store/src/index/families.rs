@@ -1,27 +1,17 @@
-//! The relations of sets, counters, lists and text, answered from the indexes.
-
-use std::collections::BTreeSet;
+//! The index of sets, counters, lists and text, and the totals of counters.
 
 use pomodb_core::Result;
 use pomodb_core::crdt::layout::{Content, Meaning, Member, Type};
-use pomodb_core::engine::algebra::{Emit, Scan};
-use pomodb_core::model::{RESERVED_PREFIX, Value, ValueRef};
-use pomodb_core::program::Stored;
+use pomodb_core::model::ValueRef;
 
-use super::{Index, Record, Slot, Standing, Tally, View, keys};
+use super::{FactStatus, Index, Record, Slot, Tally, View, keys};
 use crate::storage::codec::{Put, Reader};
-use crate::storage::runs::Span;
-use crate::types::{Draft, Place, Reading};
 
 /// In the families index, what follows an attribute and a type: an entity, or a value and an entity.
 const ENTITY: u8 = 0;
 const VALUE: u8 = 1;
 
-pub fn relation_of(of: Type) -> Stored {
-    [Stored::Item, Stored::Text, Stored::Element, Stored::Counter][of as usize]
-}
-
-fn stem(attribute: &[u8], of: Type, value: Option<ValueRef<'_>>) -> Vec<u8> {
+pub fn stem(attribute: &[u8], of: Type, value: Option<ValueRef<'_>>) -> Vec<u8> {
     let key = [
         attribute,
         &[of as u8, if value.is_some() { VALUE } else { ENTITY }],
@@ -65,7 +55,7 @@ impl View<'_> {
         };
         let (mut newest, mut above) = (None, Tally::default());
         let mut count = |record: Record<'_>| {
-            if record.standing == Standing::Void {
+            if record.standing == FactStatus::Void {
                 return true;
             } else if record.number.commit < floor {
                 newest = newest.max(Some((record.number, record.tally)));
@@ -91,120 +81,5 @@ impl View<'_> {
             count: below.count + above.count,
             sum: below.sum + above.sum,
         })
-    }
-
-    /// Emits the tuples of one slot: for a set, perhaps `only` one element's.
-    pub fn emit_family(
-        &self,
-        place: Place<'_>,
-        of: Type,
-        only: Option<ValueRef<'_>>,
-        emit: Emit<'_>,
-    ) -> Result<()> {
-        let reading = Reading {
-            view: *self,
-            draft: &Draft::default(),
-        };
-        let (entity, attribute) = (ValueRef::entity(place.entity), place.attribute);
-        match of {
-            Type::Set => reading
-                .elements(place, only)?
-                .iter()
-                .try_for_each(|element| emit(&[entity, attribute, element.into()])),
-            Type::Counter => reading.total(place)?.map_or(Ok(()), |total| {
-                emit(&[entity, attribute, ValueRef::Integer(total)])
-            }),
-            Type::Text => reading.text(place)?.map_or(Ok(()), |text| {
-                ValueRef::String(&text)
-                    .check()
-                    .and_then(|()| emit(&[entity, attribute, ValueRef::String(&text)]))
-            }),
-            Type::List => (0..)
-                .zip(reading.items(place)?)
-                .try_for_each(|(index, item)| {
-                    item.value.map_or(Ok(()), |value| {
-                        emit(&[entity, attribute, ValueRef::Integer(index), (&value).into()])
-                    })
-                }),
-        }
-    }
-
-    pub fn scan_family(&self, of: Type, scan: &Scan<'_>, emit: Emit<'_>) -> Result<()> {
-        let value = match of {
-            Type::Set => scan.keys[2],
-            Type::List => scan.keys[3],
-            Type::Text | Type::Counter => None,
-        };
-        let mut visit = |entity: &[u8], attribute: ValueRef<'_>| {
-            self.emit_family(Place { entity, attribute }, of, value, emit)
-        };
-        match (
-            scan.keys[Stored::ENTITY].map(ValueRef::content),
-            scan.keys[Stored::ATTRIBUTE],
-        ) {
-            (Some(None), _) => Ok(()),
-            (Some(Some(entity)), Some(attribute)) => visit(entity, attribute),
-            (Some(Some(entity)), None) => {
-                let families = Reading {
-                    view: *self,
-                    draft: &Draft::default(),
-                }
-                .families(keys::attribute_prefix(entity, RESERVED_PREFIX))?;
-                families
-                    .iter()
-                    .filter(|(_, other)| *other == of)
-                    .try_for_each(|(attribute, _)| visit(entity, attribute.into()))
-            }
-            (None, attribute) => {
-                let mut scratch = Vec::new();
-                for attribute in attribute.map_or_else(
-                    || self.family_attributes(),
-                    |attribute| Ok([attribute.to_value()].into()),
-                )? {
-                    let stem = stem(&keys::attribute((&attribute).into()), of, value);
-                    let mut entities = self.scan(Index::Families, Span::prefix(stem.clone()))?;
-                    while let Some((key, _)) = entities.next()? {
-                        visit(
-                            Reader(&key[stem.len()..]).ordered_bytes(&mut scratch)?,
-                            (&attribute).into(),
-                        )?;
-                    }
-                }
-                Ok(())
-            }
-        }
-    }
-
-    fn family_attributes(&self) -> Result<BTreeSet<Value>> {
-        let mut scratch = Vec::new();
-        self.first_values(Index::Families)?
-            .iter()
-            .map(|attribute| Ok(Reader(attribute).ordered_value(&mut scratch)?.to_value()))
-            .collect()
-    }
-
-    /// Sets and lists are taken to have a handful of members.
-    pub fn estimate_family(
-        &self,
-        of: Type,
-        scan: &Scan<'_>,
-        known: &dyn Fn(usize) -> bool,
-    ) -> Result<f64> {
-        let has_members = matches!(of, Type::Set | Type::List);
-        let members = if has_members && !known(if of == Type::Set { 2 } else { 3 }) {
-            8.0
-        } else {
-            1.0
-        };
-        let slots = match scan.keys[Stored::ATTRIBUTE] {
-            _ if known(Stored::ENTITY) => 1,
-            _ if has_members && members == 1.0 => 5,
-            Some(attribute) => self.count(
-                Index::Families,
-                &Span::prefix(stem(&keys::attribute(attribute), of, None)),
-            )?,
-            None => self.space.indexes[Index::Families].len(),
-        };
-        Ok(slots as f64 * members)
     }
 }

@@ -5,7 +5,7 @@ use pomodb_core::model::{Digest, ValueRef};
 
 use super::FactNumber;
 use crate::storage::codec::{Put, Reader, type_tags};
-use crate::storage::runs::Span;
+use crate::storage::runs::KeyRange;
 
 /// How much of a value goes into a key. A match on a value this long is checked against its slot.
 pub const VALUE_PREFIX_BYTES: usize = 96;
@@ -68,7 +68,7 @@ pub fn past(slot: &[u8], number: FactNumber) -> Vec<u8> {
 }
 
 /// A slot's superseded facts from commits numbered below `end`, newest first.
-pub fn past_before(slot: &[u8], end: u64) -> Span {
+pub fn past_before(slot: &[u8], end: u64) -> KeyRange {
     let start = past(
         slot,
         FactNumber {
@@ -76,9 +76,9 @@ pub fn past_before(slot: &[u8], end: u64) -> Span {
             index: u32::MAX,
         },
     );
-    Span {
+    KeyRange {
         start,
-        end: Span::after(slot),
+        end: KeyRange::after(slot),
     }
 }
 
@@ -103,9 +103,9 @@ pub fn value_range(
     attribute: &[u8],
     low: Option<ValueRef<'_>>,
     high: Option<ValueRef<'_>>,
-) -> Vec<Span> {
+) -> Vec<KeyRange> {
     let Some(sample) = low.or(high) else {
-        return vec![Span::prefix(attribute.to_vec())];
+        return vec![KeyRange::prefix(attribute.to_vec())];
     };
     let span = |sample: ValueRef<'_>, low: Option<ValueRef<'_>>, high: Option<ValueRef<'_>>| {
         let (first, last) = type_tags(sample);
@@ -115,9 +115,9 @@ pub fn value_range(
             Some(value) => attribute_value(attribute, value),
             None => [attribute, &[tag]].concat(),
         };
-        Span {
+        KeyRange {
             start: key(low, first),
-            end: Span::after(&key(high, last)),
+            end: KeyRange::after(&key(high, last)),
         }
     };
     if sample.as_f64().is_none() {

@@ -7,6 +7,7 @@ pub mod families;
 pub mod keys;
 mod record;
 mod sequence_cache;
+mod space;
 pub mod update;
 mod view;
 mod void_facts;
@@ -16,9 +17,10 @@ use std::ops;
 pub use commit::{CommitEntry, CommitStatus, Payload};
 pub use cut::Cut;
 pub use facts::Found;
-pub use record::{FactNumber, Record, Slot, Standing, Tally};
+pub use record::{FactNumber, FactStatus, Record, Slot, Tally};
 pub use sequence_cache::SequenceCache;
 use serde::{Deserialize, Serialize};
+pub use space::{Head, Label, SpaceState};
 pub use update::Update;
 pub use view::{Slots, View};
 pub use void_facts::Copies;
@@ -42,7 +44,7 @@ pub enum Index {
     /// The start of a fact's digest, and its number.
     Digests,
     /// The start of a cause's digest, and the number of the fact that names it.
-    Links,
+    Causes,
     /// Commit number → what is known of it without reading its block.
     Commits,
     /// The start of a commit's digest, and its number.
@@ -64,7 +66,7 @@ impl Index {
         Index::Conflicts,
         Index::Places,
         Index::Digests,
-        Index::Links,
+        Index::Causes,
         Index::Commits,
         Index::CommitDigests,
         Index::Families,

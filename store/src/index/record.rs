@@ -17,7 +17,7 @@ const STANDING_SHIFT: u8 = 6;
 
 /// Whether a fact is part of the space's state.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Standing {
+pub enum FactStatus {
     Counts,
     /// It counts, and a void commit holds it too.
     Mixed,
@@ -76,7 +76,7 @@ pub struct Record<'a> {
     pub number: FactNumber,
     /// `None` for a retraction.
     pub stated: Option<ValueRef<'a>>,
-    pub standing: Standing,
+    pub standing: FactStatus,
     pub causes: Vec<Digest>,
     /// Further commits that hold the same fact.
     pub copies: Vec<u64>,
@@ -92,7 +92,7 @@ impl<'a> Record<'a> {
         Record {
             number,
             stated: (!fact.is_retraction()).then(|| fact.value().into()),
-            standing: Standing::Counts,
+            standing: FactStatus::Counts,
             causes: fact.causes().to_vec(),
             copies: Vec::new(),
             horizon: number,
@@ -101,7 +101,7 @@ impl<'a> Record<'a> {
     }
 
     pub fn counts(&self) -> bool {
-        matches!(self.standing, Standing::Counts | Standing::Mixed)
+        matches!(self.standing, FactStatus::Counts | FactStatus::Mixed)
     }
 
     /// The value that the fact gives its slot.
@@ -174,10 +174,10 @@ impl<'a> Record<'a> {
         Ok(Record {
             number,
             standing: [
-                Standing::Counts,
-                Standing::Mixed,
-                Standing::Ghost,
-                Standing::Void,
+                FactStatus::Counts,
+                FactStatus::Mixed,
+                FactStatus::Ghost,
+                FactStatus::Void,
             ][usize::from(flags >> STANDING_SHIFT)],
             stated: if flags & RETRACTION == 0 {
                 Some(reader.value()?)

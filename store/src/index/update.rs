@@ -95,7 +95,7 @@ impl Update {
     pub(super) fn name(&mut self, number: FactNumber, fact: &Fact) {
         for (index, digest) in [(Index::Digests, fact.digest())]
             .into_iter()
-            .chain(fact.causes().iter().map(|cause| (Index::Links, *cause)))
+            .chain(fact.causes().iter().map(|cause| (Index::Causes, *cause)))
         {
             self.buffer.clear();
             self.buffer.extend_from_slice(keys::digest(&digest));

@@ -6,11 +6,10 @@ use pomodb_core::Result;
 use pomodb_core::model::{Digest, Value, ValueRef};
 
 use super::keys::Names;
-use super::{CommitEntry, Cut, Index, Record, Slot, keys};
-use crate::graph::state::SpaceState;
+use super::{CommitEntry, Cut, Index, Record, Slot, SpaceState, keys};
 use crate::storage::codec::{Reader, damaged};
 use crate::storage::disk::Storage;
-use crate::storage::runs::{Cursor, Span};
+use crate::storage::runs::{Cursor, KeyRange};
 
 #[derive(Clone, Copy)]
 pub struct View<'a> {
@@ -43,11 +42,11 @@ impl<'a> View<'a> {
         self.space.indexes[index].get(self.storage, key)
     }
 
-    pub fn scan(&self, index: Index, span: Span) -> Result<Cursor<'a>> {
+    pub fn scan(&self, index: Index, span: KeyRange) -> Result<Cursor<'a>> {
         self.space.indexes[index].scan(self.storage, span)
     }
 
-    pub fn count(&self, index: Index, span: &Span) -> Result<u64> {
+    pub fn count(&self, index: Index, span: &KeyRange) -> Result<u64> {
         self.space.indexes[index].count(self.storage, span)
     }
 
@@ -81,7 +80,7 @@ impl<'a> View<'a> {
     pub fn find_commit(&self, digest: Digest) -> Result<Option<CommitEntry>> {
         let mut candidates = self.scan(
             Index::CommitDigests,
-            Span::prefix(keys::digest(&digest).to_vec()),
+            KeyRange::prefix(keys::digest(&digest).to_vec()),
         )?;
         while let Some((key, _)) = candidates.next()? {
             let commit = self.commit(keys::after_digest(key).ordered_number()?)?;
@@ -98,7 +97,7 @@ impl<'a> View<'a> {
         start: u64,
         mut visit: impl FnMut(CommitEntry) -> Result<()>,
     ) -> Result<()> {
-        let span = Span {
+        let span = KeyRange {
             start: keys::number(start),
             end: self.cut.map(|cut| keys::number(cut.end())),
         };
@@ -121,7 +120,7 @@ impl<'a> View<'a> {
     /// Visits the key and entry of each slot in `span`.
     pub fn slots(
         &self,
-        span: Span,
+        span: KeyRange,
         mut visit: impl FnMut(&[u8], Slot<'_>) -> Result<()>,
     ) -> Result<()> {
         let mut slots = Slots::new(*self, span)?;
@@ -162,9 +161,9 @@ impl<'a> View<'a> {
     pub fn first_values(&self, index: Index) -> Result<Vec<Vec<u8>>> {
         let (mut values, mut next) = (Vec::new(), Some(Vec::new()));
         while let Some(start) = next.take() {
-            if let Some((key, _)) = self.scan(index, Span { start, end: None })?.next()? {
+            if let Some((key, _)) = self.scan(index, KeyRange { start, end: None })?.next()? {
                 let value = Reader(key).encoded_value()?;
-                next = Span::after(value);
+                next = KeyRange::after(value);
                 values.push(value.to_vec());
             }
         }
@@ -220,7 +219,7 @@ pub struct Slots<'a> {
 }
 
 impl<'a> Slots<'a> {
-    pub fn new(view: View<'a>, span: Span) -> Result<Slots<'a>> {
+    pub fn new(view: View<'a>, span: KeyRange) -> Result<Slots<'a>> {
         Ok(Slots {
             view,
             cursor: view.scan(Index::Slots, span)?,

@@ -1,6 +1,6 @@
 //! Facts that stop counting, or start to.
 //!
-//! Every readable fact is indexed, with a [`Standing`]. A void one lies among its slot's past facts,
+//! Every readable fact is indexed, with a [`FactStatus`]. A void one lies among its slot's past facts,
 //! where reads pass it by. When a commit's status changes, the standings of its facts and of their
 //! void ancestors are worked out again, and the slots concerned are rewritten. So a revocation costs
 //! what it voids, and the history of those slots, however large the space is.
@@ -12,9 +12,9 @@ use pomodb_core::crdt::layout::{Member, is_family};
 use pomodb_core::model::{Digest, Fact};
 
 use super::keys::Names;
-use super::{FactNumber, Index, Record, Slot, Standing, Tally, Update, View, keys};
+use super::{FactNumber, FactStatus, Index, Record, Slot, Tally, Update, View, keys};
 use crate::storage::codec::Reader;
-use crate::storage::runs::Span;
+use crate::storage::runs::KeyRange;
 
 /// A fact whose standing is in question.
 struct Case {
@@ -22,8 +22,8 @@ struct Case {
     slot: Vec<u8>,
     causes: Vec<Digest>,
     commits: Vec<u64>,
-    before: Standing,
-    standing: Standing,
+    before: FactStatus,
+    standing: FactStatus,
 }
 
 /// A commit that holds some facts which are indexed already.
@@ -34,12 +34,12 @@ pub struct Copies {
 }
 
 impl View<'_> {
-    fn void_standing(&self, fact: &Digest) -> Result<Option<Standing>> {
+    fn void_standing(&self, fact: &Digest) -> Result<Option<FactStatus>> {
         Ok(self.get(Index::Voids, &fact.0)?.map(|entry| {
             if entry.is_empty() {
-                Standing::Void
+                FactStatus::Void
             } else {
-                Standing::Ghost
+                FactStatus::Ghost
             }
         }))
     }
@@ -51,7 +51,7 @@ impl View<'_> {
             .filter(|_| self.space.indexes[Index::Voids].len() > 0)
         {
             for cause in fact.causes() {
-                if self.void_standing(cause)? == Some(Standing::Void) {
+                if self.void_standing(cause)? == Some(FactStatus::Void) {
                     return Ok(true);
                 }
             }
@@ -64,7 +64,7 @@ impl View<'_> {
 
     /// The facts whose standing rests on commits other than their first.
     pub fn dependents(&self) -> Result<Vec<Digest>> {
-        let (mut entries, mut facts) = (self.scan(Index::Dependents, Span::all())?, Vec::new());
+        let (mut entries, mut facts) = (self.scan(Index::Dependents, KeyRange::all())?, Vec::new());
         while let Some((key, _)) = entries.next()? {
             facts.push(Reader(key).digest()?);
         }
@@ -98,7 +98,7 @@ impl Update {
                 continue;
             }
             let record = Record {
-                standing: Standing::Void,
+                standing: FactStatus::Void,
                 ..Record::new(number, fact)
             };
             update.name(number, fact);
@@ -120,18 +120,19 @@ impl Update {
         for (fact, case) in &cases {
             // Which of its commits count decides a fact's time.
             if case.standing != case.before
-                || case.standing == Standing::Mixed
+                || case.standing == FactStatus::Mixed
                 || copies.facts.contains(fact)
             {
                 slots.insert(&case.slot);
             }
             let void = |standing| match standing {
-                Standing::Void => Some(&[][..]),
-                Standing::Ghost => Some(&[1][..]),
-                Standing::Counts | Standing::Mixed => None,
+                FactStatus::Void => Some(&[][..]),
+                FactStatus::Ghost => Some(&[1][..]),
+                FactStatus::Counts | FactStatus::Mixed => None,
             };
-            let dependent =
-                |standing| matches!(standing, Standing::Ghost | Standing::Mixed).then_some(&[][..]);
+            let dependent = |standing| {
+                matches!(standing, FactStatus::Ghost | FactStatus::Mixed).then_some(&[][..])
+            };
             update
                 .of(Index::Voids)
                 .change(&fact.0, void(case.before), void(case.standing));
@@ -190,7 +191,7 @@ impl Update {
 
         let mut live: Vec<_> = records
             .iter_mut()
-            .filter(|(_, record, _)| record.standing != Standing::Void)
+            .filter(|(_, record, _)| record.standing != FactStatus::Void)
             .collect();
         let numbers: HashMap<Digest, FactNumber> = live
             .iter()
@@ -202,7 +203,7 @@ impl Update {
         for commit in live.chunk_by_mut(|left, right| left.1.number.commit == right.1.number.commit)
         {
             for (_, record, _) in commit.iter() {
-                is_irregular |= record.standing == Standing::Mixed;
+                is_irregular |= record.standing == FactStatus::Mixed;
                 for cause in &record.causes {
                     is_irregular |= match numbers.get(cause) {
                         Some(number) => *number > record.number,
@@ -225,7 +226,7 @@ impl Update {
 
         let mut heads = Vec::new();
         for (digest, record, old) in records {
-            let is_head = record.standing != Standing::Void && !named.contains(&record.number);
+            let is_head = record.standing != FactStatus::Void && !named.contains(&record.number);
             let new = (!is_head).then(|| record.encode());
             if old != new.as_deref() {
                 self.of(Index::Past)
@@ -291,25 +292,25 @@ fn hear(
             (counts, has_void) = (counts || (!void && view.sees(commit)), has_void || void);
         }
         let mut standing = if has_void {
-            Standing::Mixed
+            FactStatus::Mixed
         } else {
-            Standing::Counts
+            FactStatus::Counts
         };
         if !counts {
-            standing = Standing::Void;
+            standing = FactStatus::Void;
             view.children(fact, &mut |child| {
                 if cases
                     .get(&child.digest())
                     .map_or(child.record.standing, |case| case.standing)
-                    != Standing::Void
+                    != FactStatus::Void
                 {
-                    standing = Standing::Ghost;
+                    standing = FactStatus::Ghost;
                 }
                 Ok(())
             })?;
         }
-        if (std::mem::replace(&mut case.standing, standing) == Standing::Void)
-            != (standing == Standing::Void)
+        if (std::mem::replace(&mut case.standing, standing) == FactStatus::Void)
+            != (standing == FactStatus::Void)
         {
             waiting.extend(&case.causes);
         }

@@ -12,7 +12,7 @@ use super::query::Loader;
 use crate::Snapshot;
 use crate::index::{Index, keys};
 use crate::storage::codec::Reader;
-use crate::storage::runs::Span;
+use crate::storage::runs::KeyRange;
 use crate::types::Reading;
 
 pub struct Names<'a> {
@@ -61,7 +61,7 @@ impl Catalog for Names<'_> {
     }
 
     fn has_only_registers(&self, space: &SpaceName, attribute: Option<&Value>) -> Result<bool> {
-        let families = Span::prefix(
+        let families = KeyRange::prefix(
             attribute
                 .map(|attribute| keys::attribute(attribute.into()))
                 .unwrap_or_default(),
@@ -75,6 +75,24 @@ impl Catalog for Names<'_> {
                     .is_none())
         };
         Ok(!self.is_live && self.read(space, has_only_registers)?)
+    }
+}
+
+impl Snapshot {
+    /// The rules stored under this name.
+    pub fn module(&self, name: &str) -> Result<Option<String>> {
+        self.reading(|reading| reading.module(name))
+    }
+
+    /// The names of the stored modules.
+    pub fn modules(&self) -> Result<Vec<String>> {
+        self.reading(|reading| reading.modules())
+    }
+
+    /// For importing into a table.
+    #[doc(hidden)]
+    pub fn definition(&self, name: &str) -> Result<Option<Definition>> {
+        self.reading(|reading| reading.definition(name))
     }
 }
 

@@ -9,7 +9,7 @@ use serde::de::DeserializeOwned;
 
 use crate::index::keys::Names;
 use crate::index::{Slots, keys};
-use crate::storage::runs::Span;
+use crate::storage::runs::KeyRange;
 use crate::{Query, Snapshot};
 
 /// An entity with all that it holds. A set is a sorted list, a counter an integer, and a text a string.
@@ -98,7 +98,7 @@ impl Snapshot {
         &self,
         prefix: P,
     ) -> Result<impl Iterator<Item = Result<Entity>> + use<'_, P>> {
-        let span = Span::prefix(keys::entity_prefix(prefix.as_ref()));
+        let span = KeyRange::prefix(keys::entity_prefix(prefix.as_ref()));
         let mut reader = Some(EntityReader {
             snapshot: self,
             end: span.end.clone(),
@@ -176,10 +176,10 @@ impl EntityReader<'_> {
                 open.2 |= is_rich;
                 is_rich.then(|| keys::entity(entity))
             };
-            if let Some(start) = passed.and_then(|passed| Span::after(&passed)) {
+            if let Some(start) = passed.and_then(|passed| KeyRange::after(&passed)) {
                 self.slots = Slots::new(
                     self.snapshot.view(),
-                    Span {
+                    KeyRange {
                         start,
                         end: self.end.clone(),
                     },

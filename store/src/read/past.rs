@@ -11,9 +11,8 @@ use pomodb_core::model::{Cid, DeviceId, Digest, Value};
 use pomodb_core::{Error, ErrorKind, Result};
 
 use crate::Snapshot;
-use crate::graph::state::SpaceState;
 use crate::graph::void_commits;
-use crate::index::{CommitStatus, Cut, Found, View, keys};
+use crate::index::{CommitStatus, Cut, Found, SpaceState, View, keys};
 
 /// A moment in the past. It parses from an epoch number, an RFC 3339 time, or CIDs joined by commas.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]

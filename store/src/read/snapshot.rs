@@ -7,8 +7,7 @@ use pomodb_core::model::{Cid, DeviceId, Document, Role, Value, ValueRef};
 
 use crate::AsOf;
 use crate::database::{Published, Shared};
-use crate::graph::state::SpaceState;
-use crate::index::{CommitStatus, Cut, Index, View};
+use crate::index::{CommitStatus, Cut, Index, SpaceState, View};
 use crate::types::{Draft, Place, Reading};
 
 /// A space at one moment. Later writes do not change it, and it never blocks them.

@@ -8,11 +8,11 @@ use pomodb_core::crdt::layout::{Member, Type};
 use pomodb_core::model::{ROLES, ValueRef};
 use pomodb_core::program::Stored;
 
+use super::families::relation_of;
 use super::scan::emit_slot;
-use crate::index::families::relation_of;
 use crate::index::keys::Names;
 use crate::index::{CommitEntry, Cut, Index, Slot, View, keys};
-use crate::storage::runs::Span;
+use crate::storage::runs::KeyRange;
 use crate::types::Place;
 
 #[derive(Clone, Copy, Debug)]
@@ -109,7 +109,7 @@ impl View<'_> {
         let mut slots = BTreeSet::new();
         let mut places = self.scan(
             Index::Places,
-            Span {
+            KeyRange {
                 start: keys::number(since),
                 end: Some(keys::number(end)),
             },

@@ -9,7 +9,7 @@ use pomodb_core::program::Stored;
 use super::scan::value_spans;
 use crate::index::{Index, View, keys};
 use crate::storage::codec::Reader;
-use crate::storage::runs::Span;
+use crate::storage::runs::KeyRange;
 
 /// A guess, for a value that is not known until the query runs, under any attribute.
 const SLOTS_PER_VALUE: f64 = 5.0;
@@ -37,7 +37,7 @@ impl View<'_> {
             Stored::Conflict if known(Stored::ENTITY) => 0.5,
             Stored::Conflict => size(Index::Conflicts),
             Stored::Link if known(0) || known(1) => 1.2,
-            Stored::Link => size(Index::Links),
+            Stored::Link => size(Index::Causes),
             Stored::Written if known(0) => 1.0,
             Stored::Written if known(1) => size(Index::Places) / commits,
             Stored::Written => size(Index::Places),
@@ -66,7 +66,7 @@ impl View<'_> {
                 ) {
                     (true, true, _) => 1.0,
                     (true, false, Some(entity)) => {
-                        self.count(Index::Slots, &Span::prefix(keys::entity(entity)))? as f64
+                        self.count(Index::Slots, &KeyRange::prefix(keys::entity(entity)))? as f64
                     }
                     (true, false, None) => per_entity,
                     (false, ..) if known(Stored::VALUE) => SLOTS_PER_VALUE.min(all),
@@ -86,7 +86,7 @@ impl View<'_> {
                 .or(scan.high)
                 .is_some();
             let all = if is_filtered {
-                self.count(Index::Values, &Span::prefix(attribute))? as f64
+                self.count(Index::Values, &KeyRange::prefix(attribute))? as f64
             } else {
                 matching
             };
@@ -95,7 +95,7 @@ impl View<'_> {
         let table = scan.prefix.map(|prefix| {
             self.count(
                 Index::Slots,
-                &Span::prefix(keys::entity_prefix(prefix.as_bytes())),
+                &KeyRange::prefix(keys::entity_prefix(prefix.as_bytes())),
             )
         });
         let matching = table
@@ -110,7 +110,7 @@ impl View<'_> {
 
     /// From the attribute's first few values.
     fn entities_per_value(&self, attribute: Vec<u8>) -> Result<f64> {
-        let mut values = self.scan(Index::Values, Span::prefix(attribute.clone()))?;
+        let mut values = self.scan(Index::Values, KeyRange::prefix(attribute.clone()))?;
         let (mut last, mut distinct) = (Vec::new(), 0);
         for _ in 0..SAMPLE {
             let Some((key, _)) = values.next()? else {
@@ -125,9 +125,9 @@ impl View<'_> {
         // The last value sampled may go on far beyond the sample.
         let entries = self.count(
             Index::Values,
-            &Span {
+            &KeyRange {
                 start: attribute,
-                end: Span::after(&last),
+                end: KeyRange::after(&last),
             },
         )?;
         Ok(if distinct == 0 {

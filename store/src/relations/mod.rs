@@ -2,6 +2,7 @@
 
 mod changes;
 mod estimate;
+mod families;
 mod scan;
 
 pub use changes::Change;

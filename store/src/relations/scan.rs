@@ -13,7 +13,7 @@ use crate::index::keys::Names;
 use crate::index::update::WINNER;
 use crate::index::{CommitEntry, Index, Slot, View, keys};
 use crate::storage::codec::Reader;
-use crate::storage::runs::Span;
+use crate::storage::runs::KeyRange;
 
 /// Stands for a fact's CID where nothing reads it.
 const UNREAD: ValueRef<'static> = ValueRef::Boolean(false);
@@ -71,14 +71,14 @@ fn with_digest(value: ValueRef<'_>, then: impl FnOnce(Digest) -> Result<()>) -> 
 }
 
 /// The spans of the values indexes that a scan covers, for one encoded attribute.
-pub(super) fn value_spans(attribute: &[u8], scan: &Scan<'_>) -> Vec<Span> {
+pub(super) fn value_spans(attribute: &[u8], scan: &Scan<'_>) -> Vec<KeyRange> {
     match scan.keys[Stored::VALUE] {
         Some(value) => {
             let entities = scan
                 .prefix
                 .map(|prefix| keys::entity_prefix(prefix.as_bytes()))
                 .unwrap_or_default();
-            vec![Span::prefix(
+            vec![KeyRange::prefix(
                 [keys::attribute_value(attribute, value), entities].concat(),
             )]
         }
@@ -271,12 +271,12 @@ impl View<'_> {
             }
             [Some(entity), attribute, ..] => match (entity.content(), attribute) {
                 (Some(entity), Some(attribute)) => read(&keys::slot(entity, attribute)),
-                (Some(entity), None) => self.slots(Span::prefix(keys::entity(entity)), visit),
+                (Some(entity), None) => self.slots(KeyRange::prefix(keys::entity(entity)), visit),
                 (None, _) => Ok(()),
             },
             _ if let Some(table) = table => self.slots(table, visit),
             _ if scan.relation == Stored::Conflict && self.cut.is_none() => {
-                let mut conflicts = self.scan(Index::Conflicts, Span::all())?;
+                let mut conflicts = self.scan(Index::Conflicts, KeyRange::all())?;
                 while let Some((key, _)) = conflicts.next()? {
                     read(key)?;
                 }
@@ -288,18 +288,18 @@ impl View<'_> {
                 None
             } {
                 Some(slots) => slots.iter().try_for_each(|key| read(key)),
-                None => self.slots(Span::all(), visit),
+                None => self.slots(KeyRange::all(), visit),
             },
         }
     }
 
     /// The slots of the table that a scan is within, if they are fewer than the values that it would read. Many
     /// tables may have a column of one name.
-    fn narrower_table(&self, scan: &Scan<'_>) -> Result<Option<Span>> {
+    fn narrower_table(&self, scan: &Scan<'_>) -> Result<Option<KeyRange>> {
         let (Some(prefix), [None, Some(_), None, _]) = (scan.prefix, scan.keys) else {
             return Ok(None);
         };
-        let table = Span::prefix(keys::entity_prefix(prefix.as_bytes()));
+        let table = KeyRange::prefix(keys::entity_prefix(prefix.as_bytes()));
         let values = self
             .spans(Index::Values, scan)?
             .into_iter()
@@ -310,7 +310,7 @@ impl View<'_> {
     }
 
     /// The spans of a values index that a scan covers. Without an attribute, that is some for each.
-    fn spans(&self, index: Index, scan: &Scan<'_>) -> Result<Vec<Span>> {
+    fn spans(&self, index: Index, scan: &Scan<'_>) -> Result<Vec<KeyRange>> {
         if let Some(attribute) = scan.keys[Stored::ATTRIBUTE] {
             return Ok(value_spans(&keys::attribute(attribute), scan));
         }

@@ -5,7 +5,7 @@ use pomodb_core::{ErrorKind, Result};
 use crate::Space;
 use crate::database::Batch;
 use crate::index::{Index, View};
-use crate::storage::runs::Span;
+use crate::storage::runs::KeyRange;
 
 impl Space {
     /// Verifies the space on disk: every commit's encoding, hash, signature and authority, and every
@@ -45,8 +45,8 @@ fn compare(stored: View<'_>, rebuilt: View<'_>) -> Result<()> {
     }
     for index in Index::ALL {
         let (mut left, mut right) = (
-            stored.scan(index, Span::all())?,
-            rebuilt.scan(index, Span::all())?,
+            stored.scan(index, KeyRange::all())?,
+            rebuilt.scan(index, KeyRange::all())?,
         );
         for position in 0_u64.. {
             let entry = left.next()?;

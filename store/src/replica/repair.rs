@@ -10,7 +10,7 @@ use pomodb_core::model::{DeviceId, DeviceKey};
 use pomodb_core::{Error, ErrorKind, Result};
 
 use crate::database::Batch;
-use crate::graph::state::{Label, SpaceState};
+use crate::index::{Label, SpaceState};
 use crate::storage::directory::{DATABASE_FILE, DRAFT_FILE, io_failed};
 use crate::storage::disk::{Handle, Reader, Storage};
 use crate::storage::log::LogRow;

@@ -7,7 +7,7 @@ use pomodb_core::model::{Cid, Role, Value};
 
 use crate::access::members::require;
 use crate::database::{Batch, Shared};
-use crate::graph::state::{Label, SpaceState};
+use crate::index::{Label, SpaceState};
 use crate::{Query, Rows, Snapshot, Subscription, Transaction};
 
 /// One graph of commits with its own members and keys: the unit of sharing.

@@ -10,10 +10,9 @@ use pomodb_core::model::{Value, ValueRef};
 use pomodb_core::{Error, ErrorKind, Result};
 
 use super::{Editor, Place, Reading, tag};
-use crate::Transaction;
 use crate::index::keys::Names;
 use crate::index::{Tally, keys};
-use crate::storage::runs::Span;
+use crate::storage::runs::KeyRange;
 
 /// All that a transaction has added to one lane. It becomes one fact.
 #[derive(Debug)]
@@ -48,14 +47,15 @@ impl Reading<'_> {
     pub(super) fn lanes(self, place: Place<'_>) -> Result<Vec<Lane>> {
         let (prefix, mut names) = (place.family(Type::Counter), Names::default());
         let mut made: BTreeMap<Value, Tally> = BTreeMap::new();
-        self.view.slots(Span::prefix(prefix.clone()), |key, _| {
-            if let Some(member) = Member::parse(names.read(key)?.1)
-                && let Some(lane) = member.lane()
-            {
-                made.insert(lane.clone(), self.view.tally(key, &member)?);
-            }
-            Ok(())
-        })?;
+        self.view
+            .slots(KeyRange::prefix(prefix.clone()), |key, _| {
+                if let Some(member) = Member::parse(names.read(key)?.1)
+                    && let Some(lane) = member.lane()
+                {
+                    made.insert(lane.clone(), self.view.tally(key, &member)?);
+                }
+                Ok(())
+            })?;
         for (_, increment) in self
             .draft
             .increments
@@ -204,21 +204,5 @@ impl Editor<'_> {
                         .map(drop)
                 },
             )
-    }
-}
-
-impl Transaction<'_> {
-    /// Adds to a counter; `amount` may be negative. Concurrent increments all count.
-    ///
-    /// A slot that holds a single integer becomes a counter that starts from it.
-    pub fn increment(
-        &mut self,
-        entity: impl AsRef<[u8]>,
-        attribute: impl Into<Value>,
-        amount: i64,
-    ) -> Result<()> {
-        self.edit_slot(entity, attribute, |editor, place| {
-            editor.increment(place, amount)
-        })
     }
 }

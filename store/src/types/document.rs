@@ -10,7 +10,7 @@ use super::list::Item;
 use super::{Place, Reading};
 use crate::index::keys::Names;
 use crate::index::{Index, Slot, keys};
-use crate::storage::runs::Span;
+use crate::storage::runs::KeyRange;
 
 /// By attribute: its register's value, and the types that have been used there.
 type Attributes = BTreeMap<Value, (Option<Value>, Vec<Type>)>;
@@ -24,7 +24,7 @@ impl Reading<'_> {
     /// Visits the attribute and the current values, winner first, of each slot in a span.
     pub fn slots(
         self,
-        span: Span,
+        span: KeyRange,
         mut visit: impl FnMut(ValueRef<'_>, &[ValueRef<'_>]),
     ) -> Result<()> {
         let mut names = Names::default();
@@ -48,7 +48,7 @@ impl Reading<'_> {
 
     /// Visits what the current facts of some family's slots say.
     pub(super) fn meanings(self, prefix: Vec<u8>, mut visit: impl FnMut(Meaning)) -> Result<()> {
-        self.slots(Span::prefix(prefix), |attribute, values| {
+        self.slots(KeyRange::prefix(prefix), |attribute, values| {
             let Some(member) = Member::parse(attribute) else {
                 return;
             };
@@ -65,7 +65,7 @@ impl Reading<'_> {
         let (mut found, mut names, mut rest) = (
             BTreeSet::new(),
             Names::default(),
-            Some(Span::prefix(prefix)),
+            Some(KeyRange::prefix(prefix)),
         );
         while let Some(span) = rest.take() {
             let stored = self
@@ -94,7 +94,7 @@ impl Reading<'_> {
                 Place::new(entity, &member.attribute).family(member.of)
             });
             found.extend(member.map(|member| (member.attribute, member.of)));
-            rest = Span::after(&passed).map(|start| Span {
+            rest = KeyRange::after(&passed).map(|start| KeyRange {
                 start,
                 end: span.end,
             });
@@ -106,14 +106,14 @@ impl Reading<'_> {
     pub fn attributes(self, entity: &[u8]) -> Result<Attributes> {
         let mut attributes: Attributes = BTreeMap::new();
         let (all, reserved) = (
-            Span::prefix(keys::entity(entity)),
-            Span::prefix(keys::attribute_prefix(entity, RESERVED_PREFIX)),
+            KeyRange::prefix(keys::entity(entity)),
+            KeyRange::prefix(keys::attribute_prefix(entity, RESERVED_PREFIX)),
         );
-        let after = reserved.end.map(|start| Span {
+        let after = reserved.end.map(|start| KeyRange {
             start,
             end: all.end,
         });
-        for span in [Span {
+        for span in [KeyRange {
             start: all.start,
             end: Some(reserved.start.clone()),
         }]

@@ -11,10 +11,10 @@ use pomodb_core::schema::Table;
 use pomodb_core::{Result, limits};
 
 use super::{Increment, OpenSequence};
+use crate::graph::suppose::suppose;
 use crate::index::keys::Names;
 use crate::index::{Index, Slot, View, keys};
-use crate::storage::runs::Span;
-use crate::write::what_if;
+use crate::storage::runs::KeyRange;
 
 /// The most that a fact takes besides its entity, attribute and value, with one cause.
 const FACT_OVERHEAD_BYTES: usize = 56;
@@ -109,7 +109,7 @@ impl Draft {
         self.slots.contains_key(key)
     }
 
-    pub fn keys_in<'a>(&'a self, span: &'a Span) -> impl Iterator<Item = &'a Vec<u8>> {
+    pub fn keys_in<'a>(&'a self, span: &'a KeyRange) -> impl Iterator<Item = &'a Vec<u8>> {
         self.slots
             .range(span.start.clone()..)
             .map(|(key, _)| key)
@@ -140,7 +140,7 @@ impl Draft {
                     .cloned()
                     .collect();
                 let (space, cut) =
-                    what_if::suppose(view, (DeviceId::from_bytes([0; 32]), *time), 0, &facts)?;
+                    suppose(view, (DeviceId::from_bytes([0; 32]), *time), 0, &facts)?;
                 View {
                     space: &space,
                     cut: cut.as_ref(),
@@ -163,7 +163,7 @@ impl Draft {
         let used = view
             .scan(
                 Index::Families,
-                Span::prefix(keys::attribute((&attribute).into())),
+                KeyRange::prefix(keys::attribute((&attribute).into())),
             )?
             .next()?
             .is_some();
@@ -241,7 +241,7 @@ impl Draft {
     /// Retracts the values in the slots whose keys start with `prefix`, and says whether one may have
     /// linked a nested object.
     pub fn retract(&mut self, view: View<'_>, prefix: Vec<u8>) -> Result<bool> {
-        let span = Span::prefix(prefix);
+        let span = KeyRange::prefix(prefix);
         let mut keys: Vec<Vec<u8>> = self.keys_in(&span).cloned().collect();
         view.slots(span, |key, slot| {
             keys.extend((!self.has_written(key) && slot.winner()?.is_some()).then(|| key.to_vec()));

@@ -5,10 +5,8 @@ use pomodb_core::crdt::layout::{Content, ITEMS, NESTED_PREFIX, Type, nested_item
 use pomodb_core::crdt::{Insertion, Sequence};
 use pomodb_core::model::{Digest, Document, Value, ValueRef};
 
-use super::put::normalized;
 use super::sequence::out_of_range;
 use super::{Editor, Place, Reading, tag};
-use crate::Transaction;
 
 #[derive(Clone, Debug)]
 pub struct Item {
@@ -58,7 +56,7 @@ impl Reading<'_> {
 
 impl Editor<'_> {
     /// Refuses an index that is not below the list's length plus `extra`, and claims the slot.
-    fn open_list(&mut self, place: Place<'_>, index: usize, extra: usize) -> Result<()> {
+    pub fn open_list(&mut self, place: Place<'_>, index: usize, extra: usize) -> Result<()> {
         let length = self.length(place, Type::List)?;
         self.claim(place, Type::List, |_| false)?;
         if index >= length + extra {
@@ -69,7 +67,7 @@ impl Editor<'_> {
     }
 
     /// Returns the new item's fact.
-    pub(super) fn insert_item(
+    pub fn insert_item(
         &mut self,
         place: Place<'_>,
         index: usize,
@@ -115,12 +113,7 @@ impl Editor<'_> {
         })
     }
 
-    pub(super) fn remove_item(
-        &mut self,
-        place: Place<'_>,
-        index: usize,
-        depth: usize,
-    ) -> Result<()> {
+    pub fn remove_item(&mut self, place: Place<'_>, index: usize, depth: usize) -> Result<()> {
         let item = self.edit_sequence(place, Type::List, |open, draft| {
             draft.reserve(0)?;
             let item = Item::of(
@@ -149,73 +142,16 @@ impl Editor<'_> {
             Ok(())
         })
     }
-}
 
-impl Transaction<'_> {
-    /// Inserts an item into a list, so that it is at `index`. It may be a value or a nested [`Document`].
-    pub fn insert_item(
-        &mut self,
-        entity: impl AsRef<[u8]>,
-        attribute: impl Into<Value>,
-        index: usize,
-        item: impl Into<Document>,
-    ) -> Result<()> {
-        let item = normalized(&item.into(), 2)?;
-        self.edit_slot(entity, attribute, |editor, place| {
-            editor
-                .open_list(place, index, 1)
-                .and_then(|()| editor.insert_item(place, index, &item))
-                .map(drop)
-        })
-    }
-
-    /// Inserts an item at the end of a list.
-    pub fn push_item(
-        &mut self,
-        entity: impl AsRef<[u8]>,
-        attribute: impl Into<Value>,
-        item: impl Into<Document>,
-    ) -> Result<()> {
-        let attribute = attribute.into();
-        let length = self.edit_slot(&entity, &attribute, |editor, place| {
-            editor.length(place, Type::List)
-        })?;
-        self.insert_item(entity, attribute, length, item)
-    }
-
-    /// Removes the item at `index` from a list. That wins over a concurrent move of it.
-    pub fn remove_item(
-        &mut self,
-        entity: impl AsRef<[u8]>,
-        attribute: impl Into<Value>,
-        index: usize,
-    ) -> Result<()> {
-        self.edit_slot(entity, attribute, |editor, place| {
-            editor
-                .open_list(place, index, 0)
-                .and_then(|()| editor.remove_item(place, index, 0))
-        })
-    }
-
-    /// Moves a list's item so that it ends up at `to`. Of concurrent moves the latest wins, and the item
-    /// is never there twice.
-    pub fn move_item(
-        &mut self,
-        entity: impl AsRef<[u8]>,
-        attribute: impl Into<Value>,
-        from: usize,
-        to: usize,
-    ) -> Result<()> {
-        self.edit_slot(entity, attribute, |editor, place| {
-            editor.open_list(place, from.max(to), 0)?;
-            let item = |sequence: &Sequence| {
-                Item::of(place, &sequence.insertions()[sequence.at(from).0]).fact
-            };
-            editor.move_item(
-                place,
-                editor.reading().with_sequence(place, Type::List, item)?,
-                to + usize::from(to > from),
-            )
-        })
+    /// Moves the item at `from` so that it ends up at `to`.
+    pub fn move_index(&mut self, place: Place<'_>, from: usize, to: usize) -> Result<()> {
+        self.open_list(place, from.max(to), 0)?;
+        let item =
+            |sequence: &Sequence| Item::of(place, &sequence.insertions()[sequence.at(from).0]).fact;
+        self.move_item(
+            place,
+            self.reading().with_sequence(place, Type::List, item)?,
+            to + usize::from(to > from),
+        )
     }
 }

@@ -18,8 +18,10 @@ use data_encoding::BASE64URL_NOPAD;
 pub use draft::Draft;
 use pomodb_core::crdt::layout;
 use pomodb_core::crdt::layout::Type;
-use pomodb_core::model::{DeviceId, Value, ValueRef};
+use pomodb_core::error::quote;
+use pomodb_core::model::{DeviceId, Fact, RESERVED_PREFIX, Value, ValueRef};
 use pomodb_core::{ErrorKind, Result};
+pub use put::normalized;
 pub use sequence::OpenSequence;
 
 use crate::host::random;
@@ -62,6 +64,19 @@ pub struct Editor<'a> {
     pub view: View<'a>,
     pub draft: &'a mut Draft,
     pub device: DeviceId,
+}
+
+/// An attribute that applications may write.
+pub fn writable(attribute: impl Into<Value>) -> Result<Value> {
+    let attribute = attribute.into();
+    Fact::check_attribute((&attribute).into())?;
+    if Fact::is_reserved((&attribute).into()) {
+        let name = quote(attribute.as_str().unwrap_or_default());
+        return Err(ErrorKind::Reserved.error(format!(
+            "attributes that start with {RESERVED_PREFIX:?} are PomoDB's own, so {name} cannot be written"
+        )));
+    }
+    Ok(attribute)
 }
 
 /// What makes an edit distinct from the same edit on another device, or on a copy of this one.

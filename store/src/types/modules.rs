@@ -6,10 +6,9 @@ use pomodb_core::model::ValueRef;
 use pomodb_core::{ErrorKind, Result};
 
 use super::{Place, Reading};
-use crate::Snapshot;
 use crate::index::keys;
 use crate::index::keys::Names;
-use crate::storage::runs::Span;
+use crate::storage::runs::KeyRange;
 
 const ENTITY_PREFIX: &str = "pomo/module/";
 pub const ATTRIBUTE: &str = "pomo/rules";
@@ -36,7 +35,7 @@ impl Reading<'_> {
     pub fn stored_names(self, prefix: &str, defining: &str) -> Result<Vec<String>> {
         let (mut found, mut names) = (Vec::new(), Names::default());
         self.view.slots(
-            Span::prefix(keys::entity_prefix(prefix.as_bytes())),
+            KeyRange::prefix(keys::entity_prefix(prefix.as_bytes())),
             |key, slot| {
                 let (entity, attribute) = names.read(key)?;
                 if attribute == ValueRef::String(defining) && slot.winner()?.is_some() {
@@ -48,23 +47,16 @@ impl Reading<'_> {
         Ok(found)
     }
 
+    /// The names of the stored modules.
+    pub fn modules(self) -> Result<Vec<String>> {
+        self.stored_names(ENTITY_PREFIX, ATTRIBUTE)
+    }
+
     pub fn module(self, name: &str) -> Result<Option<String>> {
         let Ok(entity) = entity(name) else {
             return Ok(None);
         };
         let text = self.register(Place::new(&entity, &ATTRIBUTE.into()))?;
         Ok(text.and_then(|text| text.as_str().map(str::to_owned)))
-    }
-}
-
-impl Snapshot {
-    /// The rules stored under this name.
-    pub fn module(&self, name: &str) -> Result<Option<String>> {
-        self.reading(|reading| reading.module(name))
-    }
-
-    /// The names of the stored modules.
-    pub fn modules(&self) -> Result<Vec<String>> {
-        self.reading(|reading| reading.stored_names(ENTITY_PREFIX, ATTRIBUTE))
     }
 }

@@ -8,15 +8,12 @@ use pomodb_core::crdt::layout::{ITEMS, Type, nested_object};
 use pomodb_core::model::parts::hash;
 use pomodb_core::model::{Digest, Document, Fact, Value, ValueRef};
 use pomodb_core::{ErrorKind, Result, limits};
-use serde::Serialize;
 
 use super::document::is_link;
-use super::{Editor, Place};
-use crate::Transaction;
-use crate::write::facts::writable;
+use super::{Editor, Place, writable};
 
 /// The document without its null members, once all of it is known to be writable.
-pub(super) fn normalized(document: &Document, depth: usize) -> Result<Document> {
+pub fn normalized(document: &Document, depth: usize) -> Result<Document> {
     Ok(match document {
         Document::Null => Document::Null,
         Document::Value(value) => ValueRef::from(value).check().map(|()| document.clone())?,
@@ -45,11 +42,7 @@ pub(super) fn normalized(document: &Document, depth: usize) -> Result<Document> 
 }
 
 impl Editor<'_> {
-    pub(super) fn put_object(
-        &mut self,
-        entity: &[u8],
-        members: &BTreeMap<Value, Document>,
-    ) -> Result<()> {
+    pub fn put_object(&mut self, entity: &[u8], members: &BTreeMap<Value, Document>) -> Result<()> {
         for attribute in self
             .reading()
             .attributes(entity)?
@@ -63,7 +56,7 @@ impl Editor<'_> {
         })
     }
 
-    fn put_member(&mut self, place: Place<'_>, new: &Document) -> Result<()> {
+    pub fn put_member(&mut self, place: Place<'_>, new: &Document) -> Result<()> {
         let fitted = new
             .as_value()
             .map(|value| self.fit(place, value.clone()))
@@ -242,50 +235,4 @@ fn distinct_values(items: &[Document]) -> Option<BTreeSet<&Value>> {
         .map(Document::as_value)
         .collect::<Option<BTreeSet<_>>>()
         .filter(|values| values.len() == items.len() && !items.is_empty())
-}
-
-impl Transaction<'_> {
-    /// Makes an entity equal to what `document` serializes to as JSON, by writing only what differs. So
-    /// edits to different parts on two devices both survive.
-    ///
-    /// Objects merge key by key, arrays are lists, and a null member is absent. A slot that holds a
-    /// text, a counter or a set keeps that type where the new value fits it.
-    ///
-    /// ```
-    /// #[derive(Debug, PartialEq, serde::Serialize, serde::Deserialize)]
-    /// struct Recipe { title: String, steps: Vec<String> }
-    ///
-    /// # let space = pomodb::Replica::in_memory()?.create_space("main")?;
-    /// let soup = Recipe { title: "Soup".into(), steps: vec!["chop".into(), "boil".into()] };
-    /// space.transact(|tx| tx.put("recipe/1", &soup))?;
-    /// assert_eq!(space.snapshot()?.entity("recipe/1")?.unwrap().deserialize::<Recipe>()?, soup);
-    /// # Ok::<(), pomodb::Error>(())
-    /// ```
-    pub fn put(
-        &mut self,
-        entity: impl AsRef<[u8]>,
-        document: &(impl Serialize + ?Sized),
-    ) -> Result<()> {
-        let Document::Object(members) = normalized(&Document::from_serde(document)?, 0)? else {
-            return Err(ErrorKind::InvalidValue
-                .error("an entity is an object; put an array or a single value under a key"));
-        };
-        self.edit(|editor| editor.put_object(entity.as_ref(), &members))
-    }
-
-    /// [`put`](Transaction::put) for one attribute, leaving the others alone. Says whether it wrote anything.
-    pub fn put_attribute(
-        &mut self,
-        entity: impl AsRef<[u8]>,
-        attribute: impl Into<Value>,
-        document: impl Into<Document>,
-    ) -> Result<bool> {
-        let document = normalized(&document.into(), 1)?;
-        self.edit_slot(entity, attribute, |editor, place| {
-            let before = editor.draft.edits;
-            editor
-                .put_member(place, &document)
-                .map(|()| editor.draft.edits != before)
-        })
-    }
 }

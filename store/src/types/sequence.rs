@@ -124,7 +124,7 @@ impl Reading<'_> {
 
 impl Editor<'_> {
     /// The visible items or characters. The sequence stays open for the edit that follows.
-    pub(super) fn length(&mut self, place: Place<'_>, of: Type) -> Result<usize> {
+    pub fn length(&mut self, place: Place<'_>, of: Type) -> Result<usize> {
         self.edit_sequence(place, of, |open, _| Ok(open.sequence.len()))
     }
 

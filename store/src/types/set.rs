@@ -6,7 +6,6 @@ use pomodb_core::model::parts::{hash, pack};
 use pomodb_core::model::{Value, ValueRef};
 
 use super::{Editor, Place, Reading, tag};
-use crate::Transaction;
 use crate::index::keys;
 
 fn register(place: Place<'_>, element: ValueRef<'_>) -> Value {
@@ -34,7 +33,7 @@ impl Reading<'_> {
 }
 
 impl Editor<'_> {
-    pub(super) fn add(&mut self, place: Place<'_>, element: ValueRef<'_>) -> Result<()> {
+    pub fn add(&mut self, place: Place<'_>, element: ValueRef<'_>) -> Result<()> {
         element.check()?;
         self.claim(place, Type::Set, |_| false)?;
         let addition = pack(&[element, ValueRef::String(&tag()?)]);
@@ -48,35 +47,9 @@ impl Editor<'_> {
             .map(drop)
     }
 
-    pub(super) fn remove(&mut self, place: Place<'_>, element: ValueRef<'_>) -> Result<()> {
+    pub fn remove(&mut self, place: Place<'_>, element: ValueRef<'_>) -> Result<()> {
         element.check()?;
         self.claim(place, Type::Set, |_| false)?;
         self.draft.retract(self.view, key(place, element)).map(drop)
-    }
-}
-
-impl Transaction<'_> {
-    /// Adds an element to a set. It stays there unless a device that has seen this addition removes it.
-    pub fn add(
-        &mut self,
-        entity: impl AsRef<[u8]>,
-        attribute: impl Into<Value>,
-        element: impl Into<Value>,
-    ) -> Result<()> {
-        self.edit_slot(entity, attribute, |editor, place| {
-            editor.add(place, (&element.into()).into())
-        })
-    }
-
-    /// Removes an element from a set. A concurrent addition wins.
-    pub fn remove(
-        &mut self,
-        entity: impl AsRef<[u8]>,
-        attribute: impl Into<Value>,
-        element: impl Into<Value>,
-    ) -> Result<()> {
-        self.edit_slot(entity, attribute, |editor, place| {
-            editor.remove(place, (&element.into()).into())
-        })
     }
 }

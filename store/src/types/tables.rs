@@ -11,7 +11,7 @@ use pomodb_core::{Result, schema};
 
 use super::{Draft, Editor, Place, Reading};
 use crate::index::{View, keys};
-use crate::storage::runs::Span;
+use crate::storage::runs::KeyRange;
 
 pub fn schema_entity(name: &str) -> Vec<u8> {
     format!("{SCHEMA_PREFIX}{name}").into_bytes()
@@ -24,7 +24,7 @@ impl Reading<'_> {
         }
         let mut registers = Vec::new();
         self.slots(
-            Span::prefix(keys::attribute_prefix(
+            KeyRange::prefix(keys::attribute_prefix(
                 &schema_entity(name),
                 RESERVED_PREFIX,
             )),
@@ -47,14 +47,6 @@ impl Reading<'_> {
     /// Whether an entity holds anything.
     fn has_content(self, entity: &[u8]) -> Result<bool> {
         Ok(!self.object(entity, 0)?.is_empty())
-    }
-}
-
-impl crate::Snapshot {
-    /// For importing into a table.
-    #[doc(hidden)]
-    pub fn definition(&self, name: &str) -> Result<Option<Definition>> {
-        self.reading(|reading| reading.definition(name))
     }
 }
 

@@ -8,7 +8,6 @@ use pomodb_core::model::{Value, ValueRef};
 
 use super::sequence::out_of_range;
 use super::{Draft, Editor, OpenSequence, Place, Reading, tag};
-use crate::Transaction;
 
 /// In code points. However they must be escaped, a run this long fits in a value.
 const LONGEST_RUN: usize = 1 << 19;
@@ -93,7 +92,7 @@ impl Reading<'_> {
 }
 
 impl Editor<'_> {
-    pub(super) fn splice(
+    pub fn splice(
         &mut self,
         place: Place<'_>,
         index: usize,
@@ -136,33 +135,6 @@ impl Editor<'_> {
             check(open.sequence.len())?;
             open.remove_text(draft, index, count)?;
             open.insert_text(draft, index, text, None)
-        })
-    }
-}
-
-impl Transaction<'_> {
-    /// Removes `count` code points of a text at `index`, and inserts `text` there. What two devices
-    /// type in one place is never interleaved. [`TextUnit`](crate::TextUnit) converts other offsets.
-    ///
-    /// A slot that holds a single string becomes a text that starts as that string.
-    ///
-    /// ```
-    /// # let space = pomodb::Replica::in_memory()?.create_space("main")?;
-    /// space.transact(|tx| tx.splice("note", "body", 0, 0, "Привет, 🌍"))?;
-    /// space.transact(|tx| tx.splice("note", "body", 8, 1, "мир"))?;
-    /// assert_eq!(space.get("note", "body")?, Some("Привет, мир".into()));
-    /// # Ok::<(), pomodb::Error>(())
-    /// ```
-    pub fn splice(
-        &mut self,
-        entity: impl AsRef<[u8]>,
-        attribute: impl Into<Value>,
-        index: usize,
-        count: usize,
-        text: &str,
-    ) -> Result<()> {
-        self.edit_slot(entity, attribute, |editor, place| {
-            editor.splice(place, index, count, text)
         })
     }
 }

@@ -9,7 +9,6 @@ use pomodb_core::program::Stored;
 use pomodb_core::{ErrorKind, Result};
 
 use super::{Editor, Place};
-use crate::Transaction;
 
 type Node = Vec<u8>;
 
@@ -131,45 +130,31 @@ impl Editor<'_> {
             })
             .collect()
     }
+
+    pub fn move_node(&mut self, node: &[u8], parent: &[u8]) -> Result<()> {
+        if node == ROOT.as_bytes() || self.path(parent)?.0.iter().any(|above| above == node) {
+            return Err(ErrorKind::Cycle.error(format!(
+                "moving {} under {} would put it below itself",
+                name(node),
+                name(parent)
+            )));
+        }
+        self.settle(parent).and_then(|()| self.settle(node))?;
+
+        self.set_parent(node, parent)
+    }
+
+    pub fn remove_node(&mut self, node: &[u8]) -> Result<()> {
+        self.settle(node)?;
+        let (mut waiting, mut moved) = (vec![node.to_vec()], self.moved());
+        while let Some(node) = waiting.pop() {
+            self.draft.retract(self.view, link(&node).key())?;
+            waiting.extend(self.children(&node, moved.remove(&node).unwrap_or_default())?);
+        }
+        Ok(())
+    }
 }
 
 fn name(node: &[u8]) -> Value {
     ValueRef::entity(node).to_value()
-}
-
-impl Transaction<'_> {
-    /// Places a node under a parent, with all that is below it. Every tree hangs from the node `"root"`,
-    /// and a parent that has no place yet goes there. The relation `child` shows the result.
-    ///
-    /// A move that would put a node below itself is refused. If concurrent moves do that together, the
-    /// newest of them goes to the root instead.
-    pub fn move_node(&mut self, node: impl AsRef<[u8]>, parent: impl AsRef<[u8]>) -> Result<()> {
-        let (node, parent) = (node.as_ref(), parent.as_ref());
-        self.edit(|editor| {
-            if node == ROOT.as_bytes() || editor.path(parent)?.0.iter().any(|above| above == node) {
-                return Err(ErrorKind::Cycle.error(format!(
-                    "moving {} under {} would put it below itself",
-                    name(node),
-                    name(parent)
-                )));
-            }
-            editor.settle(parent).and_then(|()| editor.settle(node))?;
-
-            editor.set_parent(node, parent)
-        })
-    }
-
-    /// Takes a node and all below it out of the tree. Their attributes stay. If another device moves a
-    /// node under one of them meanwhile, that one comes back under the root.
-    pub fn remove_node(&mut self, node: impl AsRef<[u8]>) -> Result<()> {
-        self.edit(|editor| {
-            editor.settle(node.as_ref())?;
-            let (mut waiting, mut moved) = (vec![node.as_ref().to_vec()], editor.moved());
-            while let Some(node) = waiting.pop() {
-                editor.draft.retract(editor.view, link(&node).key())?;
-                waiting.extend(editor.children(&node, moved.remove(&node).unwrap_or_default())?);
-            }
-            Ok(())
-        })
-    }
 }

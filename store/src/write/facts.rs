@@ -1,28 +1,14 @@
 //! Edits of registers, of single facts and of modules. Those of the other types are in `types`.
 
 use data_encoding::BASE32_DNSSEC;
-use pomodb_core::error::quote;
+use pomodb_core::Result;
 use pomodb_core::lang::check_module;
-use pomodb_core::model::{Cid, Digest, Fact, RESERVED_PREFIX, Value, ValueRef};
-use pomodb_core::{ErrorKind, Result};
+use pomodb_core::model::{Cid, Digest, Fact, Value, ValueRef};
 
 use super::transaction::Transaction;
 use crate::Query;
 use crate::index::keys;
-use crate::types::modules;
-
-/// An attribute that applications may write.
-pub fn writable(attribute: impl Into<Value>) -> Result<Value> {
-    let attribute = attribute.into();
-    Fact::check_attribute((&attribute).into())?;
-    if Fact::is_reserved((&attribute).into()) {
-        let name = quote(attribute.as_str().unwrap_or_default());
-        return Err(ErrorKind::Reserved.error(format!(
-            "attributes that start with {RESERVED_PREFIX:?} are PomoDB's own, so {name} cannot be written"
-        )));
-    }
-    Ok(attribute)
-}
+use crate::types::{modules, writable};
 
 impl Transaction<'_> {
     /// A name for a new entity: 128 random bits, as 26 letters and digits.

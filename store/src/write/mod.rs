@@ -1,6 +1,7 @@
 //! Transactions: gathering edits, and making commits of them.
 
-pub mod facts;
+mod data_types;
+mod facts;
 mod reads;
 #[cfg(feature = "sql")]
 pub mod sql;

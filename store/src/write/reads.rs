@@ -5,7 +5,7 @@ use pomodb_core::model::{Document, Value};
 use pomodb_core::program::{Origin, Program};
 
 use super::transaction::{Target, Transaction};
-use super::what_if;
+use crate::graph::suppose::suppose;
 use crate::types::Place;
 use crate::{Query, Rows, Snapshot};
 
@@ -76,8 +76,8 @@ impl Transaction<'_> {
                 (shared.device.id(), shared.host.now()),
                 self.surroundings()?.published.state.counters.epoch + 1,
             );
-            let staged = what_if::suppose(view, author, epoch, facts)
-                .inspect_err(|_| self.spoiled = true)?;
+            let staged =
+                suppose(view, author, epoch, facts).inspect_err(|_| self.spoiled = true)?;
             self.staged = Some(Box::new(staged));
         }
         self.draft.stage();

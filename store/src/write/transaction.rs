@@ -6,12 +6,10 @@ use pomodb_core::crdt::Sequence;
 use pomodb_core::model::{Cid, Commit, Digest, Value};
 use pomodb_core::{ErrorKind, Result};
 
-use super::facts::writable;
 use crate::Snapshot;
 use crate::database::{Batch, Shared};
-use crate::graph::state::SpaceState;
-use crate::index::{Cut, View};
-use crate::types::{Draft, Editor, Place, Reading};
+use crate::index::{Cut, SpaceState, View};
+use crate::types::{Draft, Editor, Place, Reading, writable};
 
 /// Edits that become one commit, which every replica sees whole or not at all.
 ///

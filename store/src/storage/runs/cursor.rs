@@ -7,7 +7,7 @@ use pomodb_core::Result;
 use super::block::Block;
 use super::memory::MemoryRun;
 use super::run::Run;
-use super::{Entry, Span};
+use super::{Entry, KeyRange};
 use crate::storage::disk::Storage;
 
 /// A run, standing at an entry.
@@ -54,7 +54,7 @@ pub struct Cursor<'a> {
     order: Vec<(u128, usize)>,
     /// How many at the front of `order` stand at the key last returned.
     returned: usize,
-    span: Span,
+    span: KeyRange,
     /// The start of the span's end.
     end: u128,
 }
@@ -65,7 +65,7 @@ impl<'a> Cursor<'a> {
         storage: &'a dyn Storage,
         runs: &'a [Arc<Run>],
         tail: &'a [Arc<MemoryRun>],
-        span: Span,
+        span: KeyRange,
         hash: Option<u64>,
     ) -> Result<Cursor<'a>> {
         let mut positions = Vec::new();
@@ -87,11 +87,11 @@ impl<'a> Cursor<'a> {
     pub(super) fn in_memory(runs: &'a [Arc<MemoryRun>]) -> Cursor<'a> {
         Cursor::over(
             runs.iter().map(|run| Position::Memory(run, 0)).collect(),
-            Span::all(),
+            KeyRange::all(),
         )
     }
 
-    fn over(positions: Vec<Position<'a>>, span: Span) -> Cursor<'a> {
+    fn over(positions: Vec<Position<'a>>, span: KeyRange) -> Cursor<'a> {
         let mut order: Vec<_> = (0..positions.len())
             .rev()
             .map(|index| (leading(positions[index].key()), index))

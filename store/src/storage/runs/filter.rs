@@ -3,7 +3,7 @@
 
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::Span;
+use super::KeyRange;
 
 /// Sixteen bits an item, which with six bits set passes about one absent item in 200.
 const ITEMS_PER_WORD: u64 = 4;
@@ -20,7 +20,7 @@ pub fn hash(key: &[u8]) -> u64 {
 }
 
 /// The hash that all keys of `span` share, if they have one first part.
-pub fn shared_hash(span: &Span) -> Option<u64> {
+pub fn shared_hash(span: &KeyRange) -> Option<u64> {
     let group = group(&span.start);
     let (stem, end) = (group.strip_suffix(&[0])?, span.end.as_deref()?);
     (end.starts_with(group) || end.strip_prefix(stem) == Some(&[1])).then(|| hash(group))

@@ -57,21 +57,21 @@ impl Entry<'_> {
 
 /// The keys from `start` up to, but not including, `end`.
 #[derive(Clone, Debug)]
-pub struct Span {
+pub struct KeyRange {
     pub start: Vec<u8>,
     /// `None` is beyond every key.
     pub end: Option<Vec<u8>>,
 }
 
-impl Span {
-    pub fn all() -> Span {
-        Span::prefix(Vec::new())
+impl KeyRange {
+    pub fn all() -> KeyRange {
+        KeyRange::prefix(Vec::new())
     }
 
     /// The keys that start with `prefix`.
-    pub fn prefix(prefix: Vec<u8>) -> Span {
-        Span {
-            end: Span::after(&prefix),
+    pub fn prefix(prefix: Vec<u8>) -> KeyRange {
+        KeyRange {
+            end: KeyRange::after(&prefix),
             start: prefix,
         }
     }
@@ -136,7 +136,7 @@ impl Tree {
     }
 
     /// The keys in `span` that have a value, in order.
-    pub fn scan<'a>(&'a self, storage: &'a dyn Storage, span: Span) -> Result<Cursor<'a>> {
+    pub fn scan<'a>(&'a self, storage: &'a dyn Storage, span: KeyRange) -> Result<Cursor<'a>> {
         let hash = filter::shared_hash(&span).filter(|_| self.filtered);
         Cursor::new(storage, &self.runs, &self.tail, span, hash)
     }
@@ -161,7 +161,7 @@ impl Tree {
     }
 
     /// The number of keys in `span`, from two seeks in each run.
-    pub fn count(&self, storage: &dyn Storage, span: &Span) -> Result<u64> {
+    pub fn count(&self, storage: &dyn Storage, span: &KeyRange) -> Result<u64> {
         let mut count = 0;
         for run in &self.tail {
             count +=
@@ -244,7 +244,7 @@ impl Tree {
         let run = Run::write(
             put,
             id,
-            Cursor::new(storage, merged, &self.tail, Span::all(), None)?,
+            Cursor::new(storage, merged, &self.tail, KeyRange::all(), None)?,
             groups,
         )?;
         self.tail.clear();

@@ -6,7 +6,7 @@ use pomodb_core::{Result, lock};
 use serde::{Deserialize, Serialize};
 
 use super::block::{Block, BlockWriter, PAGE_BYTES};
-use super::{Cursor, Span, filter};
+use super::{Cursor, KeyRange, filter};
 use crate::storage::codec::damaged;
 use crate::storage::disk::Storage;
 
@@ -95,7 +95,7 @@ impl Run {
         *self.first <= *key && *key <= *self.last
     }
 
-    pub fn overlaps(&self, span: &Span) -> bool {
+    pub fn overlaps(&self, span: &KeyRange) -> bool {
         span.start <= self.last && !span.ends_before(&self.first)
     }
 
@@ -163,7 +163,7 @@ impl Run {
     }
 
     /// The first entry in a span that the run [overlaps](Run::overlaps), if it has one there.
-    pub fn seek(&self, storage: &dyn Storage, span: &Span) -> Result<Option<Block<Vec<u8>>>> {
+    pub fn seek(&self, storage: &dyn Storage, span: &KeyRange) -> Result<Option<Block<Vec<u8>>>> {
         self.read(storage, ENTRIES, &span.start, |bytes| {
             let block = Block::seek(bytes, &span.start)?.ok_or_else(damaged)?;
             Ok((!span.ends_before(block.key())).then(|| block.into_owned()))
@@ -182,7 +182,7 @@ impl Run {
         *block = self
             .seek(
                 storage,
-                &Span {
+                &KeyRange {
                     start: [block.key(), &[0]].concat(),
                     end: None,
                 },

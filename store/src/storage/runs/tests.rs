@@ -66,7 +66,7 @@ fn a_tree_behaves_as_a_sorted_map() {
                 .iter()
                 .filter(|(key, _)| key.starts_with(prefix))
                 .collect();
-            let span = Span::prefix(prefix.to_vec());
+            let span = KeyRange::prefix(prefix.to_vec());
             assert_eq!(tree.count(&writer, &span).unwrap(), expected.len() as u64);
             let mut cursor = tree.scan(&writer, span).unwrap();
             for (key, value) in expected {

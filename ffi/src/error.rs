@@ -80,9 +80,9 @@ pub enum pomo_result {
     PomoLimitDeadline = 608,
 }
 
-impl From<ErrorKind> for pomo_result {
-    fn from(kind: ErrorKind) -> pomo_result {
-        match kind {
+impl pomo_result {
+    const fn of(kind: ErrorKind) -> Option<pomo_result> {
+        Some(match kind {
             ErrorKind::Parse => Self::PomoQueryParse,
             ErrorKind::Resolution => Self::PomoQueryResolution,
             ErrorKind::Arity => Self::PomoQueryArity,
@@ -141,9 +141,19 @@ impl From<ErrorKind> for pomo_result {
             ErrorKind::MemoryLimit => Self::PomoLimitMemory,
             ErrorKind::Quota => Self::PomoLimitQuota,
             ErrorKind::Deadline => Self::PomoLimitDeadline,
-        }
+            _ => return None,
+        })
     }
 }
+
+/// A kind of error that has no number above fails the build.
+const _: () = {
+    let mut kinds = ErrorKind::ALL;
+    while let [kind, rest @ ..] = kinds {
+        assert!(pomo_result::of(*kind).is_some());
+        kinds = rest;
+    }
+};
 
 #[derive(Debug)]
 pub struct Failure {
@@ -156,15 +166,11 @@ pub type Outcome<T = ()> = Result<T, Failure>;
 
 impl From<pomodb::Error> for Failure {
     fn from(error: pomodb::Error) -> Failure {
-        let kind = ErrorKind::ALL
-            .iter()
-            .find(|kind| kind.matches(&error))
-            .expect("every error has a kind");
         let place = error
             .position()
             .map(|(line, column)| format!("line {line}, column {column}: "));
         Failure {
-            code: (*kind).into(),
+            code: pomo_result::of(error.kind()).expect("every kind has a number"),
             uri: error.uri(),
             message: place.unwrap_or_default() + error.message(),
         }

@@ -76,7 +76,7 @@ pub use pomodb_core::engine::algebra::QueryStats;
 pub use pomodb_core::lang::Language;
 pub use pomodb_core::model::{Cid, DeviceId, Document, Role, Value};
 pub use pomodb_core::program::Gate;
-pub use pomodb_core::{Error, Result};
+pub use pomodb_core::{Error, ErrorKind, Result};
 pub use read::cancel::Cancel;
 pub use read::cursor::{Cursor, TextUnit};
 pub use read::entity::{Entity, Reference};

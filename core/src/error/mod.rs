@@ -1,14 +1,22 @@
-//! One error type for all of PomoDB. Programs match on its URI, and people read its message.
+//! One error type for all of PomoDB. Programs match on its kind or URI, and people read its
+//! message.
 
-use std::fmt;
+mod kind;
+
 use std::ops::Range;
+use std::sync::Arc;
+use std::{fmt, io, panic};
 
 use annotate_snippets::{AnnotationKind, Group, Level, Renderer, Snippet};
+pub use kind::ErrorKind;
 
 /// The result of a PomoDB operation.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
-/// What went wrong, as a stable URI such as `error://query/parse` and a message for people.
+/// What went wrong: a [kind](Error::kind) with a stable URI, and a message for people.
+///
+/// If the system failed, [`source`](std::error::Error::source) is its [`io::Error`]. The message
+/// includes that cause.
 #[derive(Clone, PartialEq, Eq)]
 pub struct Error(Box<Details>);
 
@@ -17,8 +25,10 @@ struct Details {
     kind: ErrorKind,
     message: String,
     place: Option<Place>,
+    source: Source,
 }
 
+/// Where in a program's text the fault is.
 #[derive(Clone, PartialEq, Eq)]
 struct Place {
     line: usize,
@@ -26,7 +36,39 @@ struct Place {
     excerpt: String,
 }
 
+/// The system's error, if there was one. It is wrapped because `io::Error` lacks traits that
+/// [`Error`] promises.
+#[derive(Clone)]
+struct Source(Option<Arc<io::Error>>);
+
+/// The message has the cause in it, so comparing messages is enough.
+impl PartialEq for Source {
+    fn eq(&self, _: &Source) -> bool {
+        true
+    }
+}
+
+impl Eq for Source {}
+
+// Nothing changes a source once it is set, so a panic cannot leave one half changed.
+impl panic::UnwindSafe for Source {}
+impl panic::RefUnwindSafe for Source {}
+
 impl Error {
+    fn new(kind: ErrorKind, message: String) -> Error {
+        Error(Box::new(Details {
+            kind,
+            message,
+            place: None,
+            source: Source(None),
+        }))
+    }
+
+    /// The kind of error, to match on.
+    pub fn kind(&self) -> ErrorKind {
+        self.0.kind
+    }
+
     /// The stable name of this kind of error. `docs/errors.md` lists them.
     pub fn uri(&self) -> &'static str {
         self.0.kind.uri()
@@ -52,16 +94,24 @@ impl Error {
             .map(|place| (place.line, place.column))
     }
 
-    /// An application's own reason to end a transaction, or to fail as a module loader. Its URI is `error://application`.
+    /// An application's own reason to end a transaction, or to fail as a module loader. Its URI is
+    /// `error://application`.
     pub fn other(message: impl fmt::Display) -> Error {
         ErrorKind::Application.error(message.to_string())
     }
 
     /// Puts `context`, such as a file and line, before the message.
-    #[doc(hidden)]
     #[must_use]
     pub fn context(mut self, context: impl fmt::Display) -> Error {
         self.0.message = format!("{context}: {}", self.0.message);
+        self
+    }
+
+    /// Keeps the system's error as the source.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_source(mut self, source: io::Error) -> Error {
+        self.0.source = Source(Some(Arc::new(source)));
         self
     }
 
@@ -105,105 +155,10 @@ impl fmt::Debug for Error {
     }
 }
 
-impl std::error::Error for Error {}
-
-macro_rules! kinds {
-    ($($name:ident = $path:literal,)*) => {
-        /// Every kind of error. Applications see only the URIs.
-        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-        pub enum ErrorKind {
-            $(#[doc = concat!("`error://", $path, "`")] $name,)*
-        }
-
-        impl ErrorKind {
-            pub const ALL: &[ErrorKind] = &[$(ErrorKind::$name,)*];
-
-            pub fn uri(self) -> &'static str {
-                match self {
-                    $(ErrorKind::$name => concat!("error://", $path),)*
-                }
-            }
-        }
-    };
-}
-
-kinds! {
-    Parse = "query/parse",
-    Resolution = "query/semantic/resolution",
-    Arity = "query/semantic/arity",
-    Unsafe = "query/semantic/unsafe",
-    Stratification = "query/semantic/stratification",
-    Cartesian = "query/danger/cartesian",
-    Unbounded = "query/danger/unbounded",
-    Unfiltered = "query/danger/unfiltered",
-    Unsupported = "query/unsupported",
-    Parameter = "query/parameter",
-    Arithmetic = "query/evaluation/arithmetic",
-    Type = "query/evaluation/type",
-    Cancelled = "query/cancelled",
-    InvalidValue = "input/value",
-    Reserved = "input/reserved",
-    InvalidName = "input/name",
-    Operation = "input/operation",
-    Encoding = "input/encoding",
-    Csv = "input/csv",
-    Json = "input/json",
-    DuplicateKey = "input/duplicate-key",
-    DataType = "input/type",
-    Schema = "input/schema",
-    Position = "input/position",
-    Cycle = "input/cycle",
-    File = "input/file",
-    Config = "input/config",
-    Request = "input/request",
-    Ticket = "input/ticket",
-    Car = "input/car",
-    Deserialize = "input/deserialize",
-    Io = "store/io",
-    Corrupt = "store/corrupt",
-    Format = "store/format",
-    Locked = "store/locked",
-    Closed = "store/closed",
-    Suspended = "store/suspended",
-    NotFound = "store/not-found",
-    Pending = "store/pending",
-    Exists = "store/exists",
-    Spoiled = "store/spoiled",
-    DeviceKey = "store/device-key",
-    InvalidCommit = "sync/commit",
-    MissingParent = "sync/commit/parent",
-    Protocol = "sync/protocol",
-    Address = "sync/address",
-    Connection = "sync/connection",
-    Peer = "sync/peer",
-    Role = "access/role",
-    NotMember = "access/not-member",
-    Invitation = "access/invitation",
-    ValueLimit = "limit/value",
-    NameLimit = "limit/name",
-    CommitLimit = "limit/commit",
-    ProgramLimit = "limit/program",
-    NestingLimit = "limit/nesting",
-    MemoryLimit = "limit/memory",
-    Quota = "limit/quota",
-    Deadline = "limit/deadline",
-
-    Application = "application",
-}
-
-impl ErrorKind {
-    #[cold]
-    pub fn error(self, message: impl Into<String>) -> Error {
-        Error(Box::new(Details {
-            kind: self,
-            message: message.into(),
-            place: None,
-        }))
-    }
-
-    /// Whether `error` is of this kind, or of one below it.
-    pub fn matches(self, error: &Error) -> bool {
-        error.is(self.uri())
+impl std::error::Error for Error {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        let source: &io::Error = self.0.source.0.as_deref()?;
+        Some(source)
     }
 }
 

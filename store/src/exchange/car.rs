@@ -22,7 +22,9 @@ struct Header {
 pub struct CarWriter<W: Write>(BufWriter<W>);
 
 fn unwritable(error: io::Error) -> Error {
-    ErrorKind::File.error(format!("cannot write the CAR file: {error}"))
+    ErrorKind::File
+        .error(format!("cannot write the CAR file: {error}"))
+        .with_source(error)
 }
 
 impl<W: Write> CarWriter<W> {
@@ -66,7 +68,9 @@ pub fn malformed(cause: impl std::fmt::Display) -> Error {
 }
 
 fn unreadable(error: io::Error) -> Error {
-    ErrorKind::File.error(format!("cannot read the CAR file: {error}"))
+    ErrorKind::File
+        .error(format!("cannot read the CAR file: {error}"))
+        .with_source(error)
 }
 
 fn section(reader: &mut impl Read) -> Result<Option<Vec<u8>>> {

@@ -25,8 +25,11 @@ pub fn join<A, B: Send>(
         let spawned = thread::Builder::new()
             .name("pomo helper".to_owned())
             .spawn_scoped(scope, there);
-        let spawned = spawned
-            .map_err(|error| ErrorKind::Io.error(format!("cannot start a thread: {error}")))?;
+        let spawned = spawned.map_err(|error| {
+            ErrorKind::Io
+                .error(format!("cannot start a thread: {error}"))
+                .with_source(error)
+        })?;
         Ok((
             here(),
             spawned

@@ -138,7 +138,7 @@ impl Options {
         let directory = directory.as_ref();
         let file = directory.join(DATABASE_FILE);
         if self.create && !file.exists() {
-            directory::create(directory).map_err(|error| io_failed(directory, &error))?;
+            directory::create(directory).map_err(|error| io_failed(directory, error))?;
             // Two processes must not both find no file, and each make one.
             let _creating = directory::lock(directory);
             if !file.exists() {
@@ -149,7 +149,7 @@ impl Options {
                 self.clone().create_draft(directory, device)?.close()?;
                 let named = fs::rename(directory.join(DRAFT_FILE), &file)
                     .and_then(|()| directory::sync(directory));
-                named.map_err(|error| io_failed(&file, &error))?;
+                named.map_err(|error| io_failed(&file, error))?;
             }
         }
         let located = |error: Error| error.context(format_args!("{file:?}"));
@@ -200,7 +200,7 @@ impl Options {
             .create(true)
             .truncate(true)
             .open(&draft)
-            .map_err(|error| io_failed(&draft, &error))?;
+            .map_err(|error| io_failed(&draft, error))?;
         Options {
             device: Some(device),
             access: Access::Exclusive,
@@ -251,7 +251,7 @@ impl Options {
         let (file, started) = (directory.join(DATABASE_FILE), Instant::now());
         if !file
             .try_exists()
-            .map_err(|error| io_failed(directory, &error))?
+            .map_err(|error| io_failed(directory, error))?
         {
             return Err(ErrorKind::NotFound.error(format!(
                 "there is no replica in {directory:?}; `pomo init` creates one"

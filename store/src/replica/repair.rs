@@ -65,7 +65,7 @@ impl Options {
         };
         replace()
             .map(|()| repair)
-            .map_err(|error| io_failed(&file, &error))
+            .map_err(|error| io_failed(&file, error))
     }
 }
 

@@ -24,14 +24,16 @@ pub fn lock(directory: &Path) -> Option<File> {
         .filter(|directory| directory.lock().is_ok())
 }
 
-pub fn io_failed(path: &Path, error: &io::Error) -> Error {
-    ErrorKind::Io.error(format!("{path:?} could not be used: {error}"))
+pub fn io_failed(path: &Path, error: io::Error) -> Error {
+    ErrorKind::Io
+        .error(format!("{path:?} could not be used: {error}"))
+        .with_source(error)
 }
 
 pub fn read_key(path: &Path) -> Result<Option<DeviceKey>> {
     let text = match fs::read(path) {
         Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
-        outcome => Zeroizing::new(outcome.map_err(|error| io_failed(path, &error))?),
+        outcome => Zeroizing::new(outcome.map_err(|error| io_failed(path, error))?),
     };
     let secret = Zeroizing::new(HEXLOWER.decode(text.trim_ascii()).unwrap_or_default());
     let secret = secret.as_slice().try_into().map_err(|_| {
@@ -54,7 +56,7 @@ pub fn create_key(directory: &Path) -> Result<DeviceKey> {
         fs::rename(&draft, &path)?;
         sync(directory)
     };
-    write().map_err(|error| io_failed(&path, &error))?;
+    write().map_err(|error| io_failed(&path, error))?;
     Ok(DeviceKey::from_secret(&secret))
 }
 

@@ -37,9 +37,11 @@ fn broken(error: io::Error) -> Error {
     } else {
         error.to_string()
     };
-    ErrorKind::Connection.error(format!(
-        "the connection ended ({cause}); what arrived is kept"
-    ))
+    ErrorKind::Connection
+        .error(format!(
+            "the connection ended ({cause}); what arrived is kept"
+        ))
+        .with_source(error)
 }
 
 impl Wire {

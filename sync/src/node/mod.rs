@@ -63,7 +63,9 @@ impl Node {
             Progress::default(),
         );
         let failed = |error: std::io::Error| {
-            ErrorKind::Connection.error(format!("the node could not start: {error}"))
+            ErrorKind::Connection
+                .error(format!("the node could not start: {error}"))
+                .with_source(error)
         };
         let (started, commands) = std::sync::mpsc::channel();
         let parts = (replica.clone(), book.clone(), totals.clone());

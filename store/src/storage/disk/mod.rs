@@ -87,9 +87,9 @@ pub fn failed(error: impl Into<redb::Error>) -> Error {
         redb::Error::PreviousIo => {
             ErrorKind::Io.error("an earlier read or write failed; open the replica again")
         }
-        redb::Error::Io(error) => {
-            ErrorKind::Io.error(format!("the replica's file could not be used: {error}"))
-        }
+        redb::Error::Io(error) => ErrorKind::Io
+            .error(format!("the replica's file could not be used: {error}"))
+            .with_source(error),
         redb::Error::UpgradeRequired(_) => foreign(),
         other => damaged(other),
     }

@@ -9,7 +9,7 @@ use pomodb_core::model::{ROLES, ValueRef};
 use pomodb_core::program::Stored;
 
 use super::families::relation_of;
-use super::scan::emit_slot;
+use super::registers::emit_slot;
 use crate::index::keys::Names;
 use crate::index::{CommitEntry, Cut, Index, Slot, View, keys};
 use crate::storage::runs::KeyRange;

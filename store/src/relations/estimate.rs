@@ -6,7 +6,7 @@ use pomodb_core::crdt::layout::Type;
 use pomodb_core::engine::algebra::Scan;
 use pomodb_core::program::Stored;
 
-use super::scan::value_spans;
+use super::registers::value_spans;
 use crate::index::{Index, View, keys};
 use crate::storage::codec::Reader;
 use crate::storage::runs::KeyRange;

@@ -3,6 +3,7 @@
 mod changes;
 mod estimate;
 mod families;
+mod registers;
 mod scan;
 
 pub use changes::Change;

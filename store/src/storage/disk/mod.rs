@@ -3,17 +3,18 @@
 //! redb verifies its checksums only when asked to, and may panic on a damaged page. So each of our values
 //! ends in a checksum of its own, and each call into redb is [`guarded`].
 
+mod errors;
 mod handle;
 mod reader;
 mod writer;
 
-use std::cell::Cell;
 use std::ops::Bound;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 
+pub use errors::{closed, failed, guarded, is_guarding};
+use errors::{damaged, foreign};
 pub use handle::{Handle, initialize, owner};
+use pomodb_core::Result;
 use pomodb_core::model::cbor;
-use pomodb_core::{Error, ErrorKind, Result};
 pub use reader::Reader;
 use redb::{ReadableTable, TableDefinition};
 use serde::de::DeserializeOwned;
@@ -71,56 +72,6 @@ pub trait Storage {
     fn block(&self, run: u64, section: u8, key: &[u8], read: ReadBlock<'_>) -> Result<()>;
     /// The log's row for a commit, if the space has that many.
     fn log_row(&self, space: u64, commit: u64) -> Result<Option<Vec<u8>>>;
-}
-
-pub fn failed(error: impl Into<redb::Error>) -> Error {
-    use std::io::ErrorKind::{InvalidData, UnexpectedEof};
-    match error.into() {
-        redb::Error::DatabaseClosed => closed(),
-        redb::Error::DatabaseAlreadyOpen => ErrorKind::Locked
-            .error("another process has this replica open; stop it, or wait for it to finish"),
-        redb::Error::TransactionInProgress => {
-            ErrorKind::Locked.error("a snapshot of the replica is open, in this process or another")
-        }
-        redb::Error::Io(error) if error.kind() == InvalidData => foreign(),
-        redb::Error::Io(error) if error.kind() == UnexpectedEof => damaged("it is cut short"),
-        redb::Error::PreviousIo => {
-            ErrorKind::Io.error("an earlier read or write failed; open the replica again")
-        }
-        redb::Error::Io(error) => ErrorKind::Io
-            .error(format!("the replica's file could not be used: {error}"))
-            .with_source(error),
-        redb::Error::UpgradeRequired(_) => foreign(),
-        other => damaged(other),
-    }
-}
-
-pub fn closed() -> Error {
-    ErrorKind::Closed.error("the replica has been closed")
-}
-
-fn foreign() -> Error {
-    ErrorKind::Format.error("this file is not a PomoDB replica")
-}
-
-fn damaged(cause: impl std::fmt::Display) -> Error {
-    ErrorKind::Corrupt.error(format!(
-        "the replica's file is damaged ({cause}); `pomo check --repair` rebuilds what it can"
-    ))
-}
-
-pub fn guarded<T>(call: impl FnOnce() -> Result<T>) -> Result<T> {
-    let was_guarding = IS_GUARDING.replace(true);
-    let outcome = catch_unwind(AssertUnwindSafe(call));
-    IS_GUARDING.set(was_guarding);
-    outcome.unwrap_or_else(|_| Err(damaged("a page is malformed")))
-}
-
-thread_local!(static IS_GUARDING: Cell<bool> = const { Cell::new(false) });
-
-/// Whether a panic on this thread would now become an error, so that a panic hook can keep quiet.
-pub fn is_guarding() -> bool {
-    IS_GUARDING.get()
 }
 
 fn checksum(bytes: &[u8]) -> [u8; 4] {

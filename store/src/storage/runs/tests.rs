@@ -1,12 +1,14 @@
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use pomodb_core::model::DeviceId;
 use redb::backends::InMemoryBackend;
 
 use super::block::{Block, BlockWriter};
+use super::tree::{MERGE_RATIO, merge_start};
 use super::*;
 use crate::storage::disk;
-use crate::storage::disk::Handle;
+use crate::storage::disk::{Handle, Writer};
 
 fn writer() -> Writer {
     let database = Arc::new(Handle::from(

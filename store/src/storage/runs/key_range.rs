@@ -1,0 +1,33 @@
+//! Ranges of keys.
+
+/// The keys from `start` up to, but not including, `end`.
+#[derive(Clone, Debug)]
+pub struct KeyRange {
+    pub start: Vec<u8>,
+    /// `None` is beyond every key.
+    pub end: Option<Vec<u8>>,
+}
+
+impl KeyRange {
+    pub fn all() -> KeyRange {
+        KeyRange::prefix(Vec::new())
+    }
+
+    /// The keys that start with `prefix`.
+    pub fn prefix(prefix: Vec<u8>) -> KeyRange {
+        KeyRange {
+            end: KeyRange::after(&prefix),
+            start: prefix,
+        }
+    }
+
+    /// The least key beyond all that start with `prefix`.
+    pub fn after(prefix: &[u8]) -> Option<Vec<u8>> {
+        let last = prefix.iter().rposition(|&byte| byte != 0xff)?;
+        Some([&prefix[..last], &[prefix[last] + 1]].concat())
+    }
+
+    pub fn ends_before(&self, key: &[u8]) -> bool {
+        self.end.as_deref().is_some_and(|end| end <= key)
+    }
+}

@@ -1,0 +1,39 @@
+//! `pomodb` as of 4fc6d6e. `tests/released/record` wrote this folder.
+
+mod applied;
+mod as_of;
+mod cancel;
+mod changes;
+mod cid;
+mod commit_status;
+mod cursor;
+mod device_id;
+mod document;
+mod entity;
+mod error;
+#[cfg(feature = "sql")]
+mod executed;
+mod gate;
+mod language;
+mod log_entry;
+mod member;
+mod options;
+mod query;
+mod query_stats;
+mod reference;
+mod repair;
+mod replica;
+mod result;
+mod revision;
+mod role;
+mod row;
+mod row_iter;
+mod rows;
+mod snapshot;
+mod space;
+mod space_stats;
+mod subscription;
+mod text_unit;
+mod transaction;
+mod value;
+mod void_fact;

@@ -13,6 +13,7 @@ mod namespaces;
 mod network;
 mod processes;
 mod proxy;
+mod released;
 mod shell;
 mod sql;
 #[path = "../support/sqlite.rs"]

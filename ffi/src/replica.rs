@@ -4,7 +4,7 @@ use std::fs::File;
 use std::path::Path;
 use std::sync::Arc;
 
-use pomodb::{Options, Replica, Space, replication};
+use pomodb::{Options, Replica, Space};
 use pomodb_core::ErrorKind;
 
 use crate::arguments::{free, give, handle, handle_mut, offer, put, take};
@@ -171,7 +171,7 @@ pub unsafe extern "C" fn pomo_replica_free(replica: *mut pomo_replica) {
         let Ok(home) = take(replica).map(|replica| replica.0) else {
             return Ok(());
         };
-        if replication::refuse_own_writer(&home.replica).is_ok() {
+        if home.replica.ensure_no_transaction().is_ok() {
             home.network.stop();
             home.replica.clone().close()?;
         }
@@ -186,7 +186,7 @@ pub unsafe extern "C" fn pomo_replica_free(replica: *mut pomo_replica) {
 pub unsafe extern "C" fn pomo_replica_suspend(replica: *const pomo_replica) -> pomo_result {
     call(|| {
         let home = home(replica)?;
-        replication::refuse_own_writer(&home.replica)?;
+        home.replica.ensure_no_transaction()?;
         home.network.pause();
         Ok(home.replica.suspend()?)
     })

@@ -8,6 +8,7 @@ use pomodb_core::ErrorKind;
 use crate::arguments::{array, free, give, handle, handle_mut, offer, put, take};
 use crate::error::{Outcome, call, pomo_result};
 use crate::query::{current, pomo_query};
+use crate::replica::Home;
 use crate::rows::pomo_rows;
 use crate::snapshot::{json, pomo_snapshot, single};
 use crate::space::pomo_space;
@@ -22,10 +23,9 @@ pub const POMO_UTF16: u32 = 2;
 /// from one thread to another. It is open on the thread that began it or last edited with it, where any other
 /// call that would wait for it fails with POMO_STORE_LOCKED.
 pub struct pomo_transaction {
-    /// It borrows from `space`, and so is dropped first.
     transaction: Transaction<'static>,
-    /// A what-if has none.
-    space: Option<Arc<pomo_space>>,
+    /// Whose callbacks to run after the commit. A what-if has none.
+    home: Option<Arc<Home>>,
 }
 
 /// The header promises this.
@@ -38,13 +38,7 @@ unsafe fn edit(
     transaction: *mut pomo_transaction,
     edit: impl FnOnce(&mut Transaction<'_>) -> Outcome,
 ) -> pomo_result {
-    call(|| {
-        let pomo_transaction { transaction, space } = handle_mut(transaction)?;
-        space
-            .iter()
-            .for_each(|space| pomodb::replication::adopt_writer(&space.home.replica));
-        edit(transaction)
-    })
+    call(|| edit(&mut handle_mut(transaction)?.transaction))
 }
 
 /// Begins a transaction, after waiting for any other on the replica. The caller commits or frees `*out`. Any
@@ -55,11 +49,11 @@ pub unsafe extern "C" fn pomo_transaction_begin(
     out: *mut *mut pomo_transaction,
 ) -> pomo_result {
     call(|| {
-        let space = Arc::new(handle(space)?.clone());
+        let pomo_space { space, home } = handle(space)?;
         give(out, || {
             Ok(pomo_transaction {
-                transaction: (*Arc::as_ptr(&space)).space.transaction()?,
-                space: Some(space),
+                transaction: space.transaction()?,
+                home: Some(home.clone()),
             })
         })
     })
@@ -75,8 +69,8 @@ pub unsafe extern "C" fn pomo_what_if_begin(
     call(|| {
         give(out, || {
             Ok(pomo_transaction {
-                transaction: handle(snapshot)?.0.imagine(),
-                space: None,
+                transaction: handle(snapshot)?.0.begin_what_if(),
+                home: None,
             })
         })
     })
@@ -91,9 +85,7 @@ pub unsafe extern "C" fn pomo_what_if_end(
 ) -> pomo_result {
     call(|| {
         let taken = take(transaction)?;
-        give(out, || {
-            Ok(pomo_snapshot(taken.transaction.into_imagined()?))
-        })
+        give(out, || Ok(pomo_snapshot(taken.transaction.end_what_if()?)))
     })
 }
 
@@ -106,13 +98,11 @@ pub unsafe extern "C" fn pomo_transaction_commit(
 ) -> pomo_result {
     call(|| {
         let taken = take(transaction)?;
-        let imagined = || {
-            ErrorKind::Operation.error("a what-if cannot be committed; pass it to pomo_what_if_end")
+        let Some(home) = taken.home else {
+            let message = "a what-if cannot be committed; pass it to pomo_what_if_end";
+            return Err(ErrorKind::Operation.error(message).into());
         };
-        let (home, committed) = (
-            taken.space.as_ref().ok_or_else(imagined)?.home.clone(),
-            taken.transaction.commit(),
-        );
+        let committed = taken.transaction.commit();
         offer(
             out_commit,
             home.after(committed)?

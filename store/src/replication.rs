@@ -51,16 +51,6 @@ pub fn checkpoint(replica: &Replica, bytes: usize) -> Result<()> {
     Batch::flush_if_free(&replica.0, replica.0.database()?, bytes)
 }
 
-/// Fails if this thread has a transaction open, for which anything that writes would wait.
-pub fn refuse_own_writer(replica: &Replica) -> Result<()> {
-    replica.0.refuse_own_writer()
-}
-
-/// Says that the open transaction has moved to this thread.
-pub fn adopt_writer(replica: &Replica) {
-    replica.0.adopt_writer();
-}
-
 /// Random bytes from the replica's source.
 pub fn random<const N: usize>(replica: &Replica) -> Result<[u8; N]> {
     replica.0.host.random().map(|bytes| *bytes)
@@ -225,7 +215,7 @@ const SPACE_OVERHEAD_BYTES: u64 = 4096;
 const ADMINS_RESERVE_BYTES: u64 = 1 << 20;
 
 impl Hosting {
-    fn admit(&self, batch: &Batch<'_>, space: u64, commit: &Commit) -> Result<()> {
+    fn admit(&self, batch: &Batch, space: u64, commit: &Commit) -> Result<()> {
         let roster = &batch.state.space(space)?.roster;
         let founder = roster.founder().unwrap_or(commit.header.author);
         let is_reserved = matches!(commit.body, Body::Membership(_))

@@ -11,7 +11,6 @@ use std::ffi::c_void;
 #[cfg(feature = "node")]
 pub use network::Network;
 use options::pomo_sync_options;
-use pomodb::replication::refuse_own_writer;
 #[cfg(feature = "node")]
 use pomodb_sync::Node;
 #[cfg(feature = "node")]
@@ -98,7 +97,10 @@ pub unsafe extern "C" fn pomo_sync_start(
 pub unsafe extern "C" fn pomo_sync_stop(replica: *const pomo_replica) -> pomo_result {
     with_node!(|| {
         let home = home(replica)?;
-        let stopped = refuse_own_writer(&home.replica).map(|()| home.network.stop());
+        let stopped = home
+            .replica
+            .ensure_no_transaction()
+            .map(|()| home.network.stop());
         home.after(stopped)
     })
 }
@@ -164,7 +166,7 @@ pub unsafe extern "C" fn pomo_sync_once(
 ) -> pomo_result {
     with_node!(|| {
         let (home, address) = (home(replica)?, address.text()?);
-        refuse_own_writer(&home.replica)?;
+        home.replica.ensure_no_transaction()?;
         Ok(home
             .network
             .with(|node| node.sync(address))?
@@ -187,7 +189,7 @@ pub unsafe extern "C" fn pomo_sync_join(
 ) -> pomo_result {
     with_node!(|| give(out, || {
         let (home, name, address) = (home(replica)?, name.text()?, address.text()?);
-        refuse_own_writer(&home.replica)?;
+        home.replica.ensure_no_transaction()?;
         let ticket: Option<pomodb_sync::Ticket> = address
             .is_empty()
             .then(|| ticket_or_id.parse())

@@ -51,7 +51,7 @@ pub fn require(space: &SpaceState, device: DeviceId, needed: Role, action: &str)
     }
 }
 
-impl Batch<'_> {
+impl Batch {
     pub fn set_role(&mut self, number: u64, device: DeviceId, role: Option<Role>) -> Result<()> {
         let (space, own) = (self.state.space(number)?, self.shared.device.id());
         require(space, own, Role::Admin, "change roles in")?;

@@ -17,8 +17,7 @@ use crate::storage::disk::{Handle, Receipt, Writer, wait_for};
 use crate::storage::log::{LogRow, Stamp};
 use crate::storage::runs;
 
-pub struct Batch<'a> {
-    pub shared: &'a Arc<Shared>,
+pub struct Batch {
     pub state: State,
     /// What the batch builds on, which readers may not see yet.
     pub base: Published,
@@ -28,8 +27,10 @@ pub struct Batch<'a> {
     /// Set while the state is being changed. If that fails part of the way, the batch is lost.
     torn: bool,
     /// After the writer, so that redb's transaction has ended before the next one begins.
-    _lock: WriteLock<'a>,
+    lock: WriteLock<Arc<Shared>>,
     ahead: Ahead,
+    /// Last, so that the write has ended if dropping this closes the replica.
+    pub shared: Arc<Shared>,
 }
 
 /// The commits that were still on their way to the disk when a batch began. The batch may have read them, so however
@@ -48,30 +49,35 @@ impl Drop for Ahead {
     }
 }
 
-impl<'a> Batch<'a> {
-    pub fn begin(shared: &'a Arc<Shared>) -> Result<Batch<'a>> {
-        Batch::holding(shared, shared.write_lock()?)
+impl Batch {
+    pub fn begin(shared: &Arc<Shared>) -> Result<Batch> {
+        Batch::holding(shared, WriteLock::acquire(shared.clone())?)
     }
 
     /// Builds on commits that may still be on their way to the disk.
-    pub fn begin_at_once(shared: &'a Arc<Shared>) -> Result<Batch<'a>> {
-        Batch::holding(shared, shared.write_lock_at_once()?)
+    pub fn begin_at_once(shared: &Arc<Shared>) -> Result<Batch> {
+        Batch::holding(shared, WriteLock::acquire_at_once(shared.clone())?)
     }
 
-    fn holding(shared: &'a Arc<Shared>, lock: WriteLock<'a>) -> Result<Batch<'a>> {
+    fn holding(shared: &Arc<Shared>, lock: WriteLock<Arc<Shared>>) -> Result<Batch> {
         let database = shared.database()?;
         let (base, writer) = start(shared, Writer::begin(database, shared.is_shared())?)?;
         let (state, ahead) = (State::clone(&base.state), Ahead(writer.ahead.clone()));
         Ok(Batch {
-            shared,
+            shared: shared.clone(),
             state,
             base,
             writer,
             stamp: None,
             torn: false,
-            _lock: lock,
+            lock,
             ahead,
         })
+    }
+
+    /// Notes that the calling thread has the batch now.
+    pub fn follow_thread(&self) {
+        self.lock.follow_thread();
     }
 
     pub fn view(&self, space: u64) -> Result<View<'_>> {
@@ -247,7 +253,7 @@ impl<'a> Batch<'a> {
 
     /// Stores nothing. It fails if what the batch has read was not stored either.
     pub fn abandon(self) -> Result<()> {
-        drop((self.base, self.writer, self._lock));
+        drop((self.base, self.writer, self.lock));
         self.ahead.wait()
     }
 
@@ -259,7 +265,7 @@ impl<'a> Batch<'a> {
             base,
             writer,
             torn,
-            _lock,
+            lock,
             ..
         } = self;
         drop(base);
@@ -271,13 +277,13 @@ impl<'a> Batch<'a> {
         match writer.take_rows() {
             Some(rows) => {
                 let receipt = shared.enqueue(writer.ahead.as_ref(), rows, state)?;
-                drop((writer, _lock));
+                drop((writer, lock));
                 shared.settle(&receipt)
             }
             None => self
                 .ahead
                 .wait()
-                .and_then(|()| finish(shared, state, writer)),
+                .and_then(|()| finish(&shared, state, writer)),
         }
     }
 }

@@ -1,49 +1,85 @@
-//! One writer at a time. The lock is no mutex guard, since a host may end a transaction on another
-//! thread than began it.
+//! One writer at a time.
+//!
+//! The lock is no mutex guard, since a host may end a transaction on another thread than began it.
+//! It knows which thread holds it, so that a thread which would wait for itself gets an error.
 
+use std::cell::Cell;
+use std::ops::Deref;
 use std::sync::{Condvar, Mutex, PoisonError};
-use std::thread;
-use std::thread::ThreadId;
+use std::thread::{self, ThreadId};
 
 use pomodb_core::{ErrorKind, Result, lock};
 
 use super::Shared;
 
+/// Who holds the write lock.
 #[derive(Default)]
 pub struct Turn {
-    /// The thread that took the lock, or has adopted it.
+    /// The thread that took the lock, or that last used the transaction which holds it.
     holder: Mutex<Option<ThreadId>>,
     freed: Condvar,
 }
 
-/// The right to write.
-pub struct WriteLock<'a>(&'a Shared);
+/// The right to write. A batch holds it through an `Arc`, so that a transaction borrows nothing.
+/// Closing holds it through a reference, since the last `Arc` may be gone by then.
+pub struct WriteLock<S: Deref<Target = Shared>> {
+    shared: S,
+    /// A copy of [`Turn::holder`], which spares each edit the mutex.
+    holder: Cell<ThreadId>,
+}
+
+impl<S: Deref<Target = Shared>> WriteLock<S> {
+    /// Waits for other writers, and for their commits to reach the disk.
+    pub fn acquire(shared: S) -> Result<WriteLock<S>> {
+        let write_lock = WriteLock::acquire_at_once(shared)?;
+        write_lock.shared.drain();
+        Ok(write_lock)
+    }
+
+    /// Waits for other writers, whose commits may then still be on their way to the disk.
+    pub fn acquire_at_once(shared: S) -> Result<WriteLock<S>> {
+        shared.refuse_own_writer()?;
+        let this_thread = thread::current().id();
+        let turn = &shared.turn;
+        let free = turn
+            .freed
+            .wait_while(lock(&turn.holder), |holder| holder.is_some());
+        *free.unwrap_or_else(PoisonError::into_inner) = Some(this_thread);
+        Ok(WriteLock {
+            shared,
+            holder: Cell::new(this_thread),
+        })
+    }
+
+    /// Makes the calling thread the holder, in case the lock has moved here from another.
+    pub fn follow_thread(&self) {
+        let this_thread = thread::current().id();
+        if self.holder.replace(this_thread) != this_thread {
+            *lock(&self.shared.turn.holder) = Some(this_thread);
+        }
+    }
+}
+
+impl<S: Deref<Target = Shared>> Drop for WriteLock<S> {
+    fn drop(&mut self) {
+        if let Some(following) = &self.shared.following {
+            lock(following).is_writing = false;
+            // Another process may have written since our write ended. The next read reports a
+            // failure.
+            let _ = self.shared.current();
+        }
+        *lock(&self.shared.turn.holder) = None;
+        self.shared.turn.freed.notify_one();
+    }
+}
 
 impl Shared {
-    /// Waits for other writers. A thread that would wait for itself gets an error instead.
-    pub fn write_lock(&self) -> Result<WriteLock<'_>> {
-        self.write_lock_at_once().inspect(|_| self.drain())
-    }
-
-    /// The same, while earlier commits may still be on their way to the disk.
-    pub fn write_lock_at_once(&self) -> Result<WriteLock<'_>> {
-        self.refuse_own_writer()?;
-        let free = self
-            .turn
-            .freed
-            .wait_while(lock(&self.turn.holder), |holder| holder.is_some());
-        *free.unwrap_or_else(PoisonError::into_inner) = Some(thread::current().id());
-        Ok(WriteLock(self))
-    }
-
-    pub fn adopt_writer(&self) {
-        lock(&self.turn.holder)
-            .iter_mut()
-            .for_each(|holder| *holder = thread::current().id());
+    pub fn write_lock(&self) -> Result<WriteLock<&Shared>> {
+        WriteLock::acquire(self)
     }
 
     pub fn is_own_writer(&self) -> bool {
-        lock(&self.turn.holder).is_some_and(|holder| holder == thread::current().id())
+        *lock(&self.turn.holder) == Some(thread::current().id())
     }
 
     pub fn refuse_own_writer(&self) -> Result<()> {
@@ -53,17 +89,5 @@ impl Shared {
             ));
         }
         Ok(())
-    }
-}
-
-impl Drop for WriteLock<'_> {
-    fn drop(&mut self) {
-        if let Some(following) = &self.0.following {
-            lock(following).is_writing = false;
-            // Another process may have written since our write ended. The next read reports a failure.
-            let _ = self.0.current();
-        }
-        *lock(&self.0.turn.holder) = None;
-        self.0.turn.freed.notify_one();
     }
 }

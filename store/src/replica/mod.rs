@@ -135,6 +135,13 @@ impl Replica {
         }
     }
 
+    /// Fails with [`ErrorKind::Locked`] if this thread has a transaction open on the replica. Call
+    /// it before waiting for something that writes on another thread, such as a sync, which would
+    /// wait for that transaction in turn.
+    pub fn ensure_no_transaction(&self) -> Result<()> {
+        self.0.refuse_own_writer()
+    }
+
     /// Releases the file and its lock until [`resume`](Replica::resume), as a mobile app must before
     /// it is frozen. Another process may use the replica meanwhile.
     ///

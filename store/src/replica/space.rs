@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use pomodb_core::Result;
 use pomodb_core::model::{Cid, Role, Value};
+use pomodb_core::{Error, Result};
 
 use crate::access::members::require;
 use crate::database::{Batch, Shared};
@@ -58,16 +58,57 @@ impl Space {
     /// # Ok::<(), pomodb::Error>(())
     /// ```
     pub fn transact<T>(&self, edit: impl FnOnce(&mut Transaction<'_>) -> Result<T>) -> Result<T> {
+        self.try_transact(edit)
+    }
+
+    /// [`transact`](Space::transact) for an `edit` that fails with the application's own error type.
+    ///
+    /// ```
+    /// #[derive(Debug)]
+    /// enum ShopError {
+    ///     SoldOut,
+    ///     Database(pomodb::Error),
+    /// }
+    ///
+    /// impl From<pomodb::Error> for ShopError {
+    ///     fn from(error: pomodb::Error) -> ShopError {
+    ///         ShopError::Database(error)
+    ///     }
+    /// }
+    ///
+    /// # let space = pomodb::Replica::in_memory()?.create_space("main")?;
+    /// let sale: Result<(), ShopError> = space.try_transact(|tx| {
+    ///     tx.set("order/1", "item", "kettle")?;
+    ///     match tx.get("kettle", "stock")?.and_then(|stock| stock.as_i64()) {
+    ///         Some(1..) => Ok(tx.increment("kettle", "stock", -1)?),
+    ///         _ => Err(ShopError::SoldOut),
+    ///     }
+    /// });
+    /// assert!(matches!(sale, Err(ShopError::SoldOut)));
+    /// assert_eq!(space.get("order/1", "item")?, None);
+    /// # Ok::<(), pomodb::Error>(())
+    /// ```
+    pub fn try_transact<T, E: From<Error>>(
+        &self,
+        edit: impl FnOnce(&mut Transaction<'_>) -> Result<T, E>,
+    ) -> Result<T, E> {
         let mut transaction = self.transaction()?;
         match edit(&mut transaction) {
-            Ok(outcome) => transaction.commit().map(|_| outcome),
-            Err(error) => transaction.abandon().and(Err(error)),
+            Ok(outcome) => {
+                transaction.commit()?;
+                Ok(outcome)
+            }
+            Err(error) => {
+                // The edit may have given up over commits that then failed to reach the disk.
+                transaction.abandon()?;
+                Err(error)
+            }
         }
     }
 
-    /// Begins a transaction, after waiting for any other on this replica to end. Commits that several threads make
-    /// at about the same time share their wait for the disk.
-    pub fn transaction(&self) -> Result<Transaction<'_>> {
+    /// Begins a transaction, after waiting for any other on this replica to end. Commits that
+    /// several threads make at about the same time share their wait for the disk.
+    pub fn transaction(&self) -> Result<Transaction<'static>> {
         let batch = Batch::begin_at_once(&self.shared)?;
         require(
             batch.state.space(self.label.number)?,

@@ -5,7 +5,7 @@ use pomodb_core::Result;
 use pomodb_core::lang::check_module;
 use pomodb_core::model::{Cid, Digest, Fact, Value, ValueRef};
 
-use super::transaction::Transaction;
+use super::transaction::{Target, Transaction};
 use crate::Query;
 use crate::index::keys;
 use crate::types::{modules, writable};
@@ -13,6 +13,9 @@ use crate::types::{modules, writable};
 impl Transaction<'_> {
     /// A name for a new entity: 128 random bits, as 26 letters and digits.
     pub fn new_id(&self) -> Result<String> {
+        if let Target::Durable(batch, _) = &self.target {
+            batch.follow_thread();
+        }
         Ok(BASE32_DNSSEC.encode(&*self.target.shared().host.random::<16>()?))
     }
 

@@ -1,6 +1,7 @@
 //! Gathering edits, and making commits of them.
 
 use std::fmt;
+use std::marker::PhantomData;
 
 use pomodb_core::crdt::Sequence;
 use pomodb_core::model::{Cid, Commit, Digest, Value};
@@ -13,33 +14,43 @@ use crate::types::{Draft, Editor, Place, Reading, writable};
 
 /// Edits that become one commit, which every replica sees whole or not at all.
 ///
-/// Each edit sees those before it. An edit that is refused changes nothing, and the transaction can go
-/// on; one that fails part of the way, at a size limit, makes the commit fail too. Dropping the
-/// transaction discards it. It holds the replica's write lock, so what it reads stays true until it ends;
-/// readers are never blocked.
+/// Each edit sees those before it. An edit that is refused changes nothing, and the transaction can
+/// go on; one that fails part of the way, at a size limit, makes the commit fail too. Dropping the
+/// transaction discards it. It holds the replica's write lock, so what it reads stays true until it
+/// ends; readers are never blocked.
+///
+/// It has its own handle to the replica, so a `Transaction<'static>` can be kept in a struct, or
+/// move to another thread. It is open on the thread that last used it. There, any other call that
+/// would wait for it fails with [`ErrorKind::Locked`].
 #[must_use = "a transaction does nothing until it is committed"]
 pub struct Transaction<'a> {
-    pub(super) target: Target<'a>,
+    pub(super) target: Target,
     /// The space with the draft's staged facts, if a query has needed those indexed.
     pub(super) staged: Option<Box<(SpaceState, Option<Cut>)>>,
     pub(super) draft: Draft,
     last_commit: Option<Digest>,
     /// Whether an edit failed after it had changed the draft.
     pub(super) spoiled: bool,
+    /// Nothing is borrowed. The parameter stays because programs name it.
+    lifetime: PhantomData<&'a ()>,
 }
 
-pub(super) enum Target<'a> {
-    Durable(Box<Batch<'a>>, u64),
+pub(super) enum Target {
+    Durable(Box<Batch>, u64),
     WhatIf(Box<Snapshot>),
 }
 
-impl Target<'_> {
+impl Target {
     pub(super) fn view<'a>(
         &'a self,
         staged: &'a Option<Box<(SpaceState, Option<Cut>)>>,
     ) -> Result<View<'a>> {
         let view = match self {
-            Target::Durable(batch, space) => batch.view(*space)?,
+            Target::Durable(batch, space) => {
+                // Every edit and read comes through here.
+                batch.follow_thread();
+                batch.view(*space)?
+            }
             Target::WhatIf(snapshot) => snapshot.view(),
         };
         Ok(staged.as_deref().map_or(view, |(space, cut)| View {
@@ -51,24 +62,25 @@ impl Target<'_> {
 
     pub(super) fn shared(&self) -> &Shared {
         match self {
-            Target::Durable(batch, _) => batch.shared,
+            Target::Durable(batch, _) => &batch.shared,
             Target::WhatIf(snapshot) => &snapshot.shared,
         }
     }
 }
 
 impl<'a> Transaction<'a> {
-    fn new(target: Target<'a>) -> Transaction<'a> {
+    fn new(target: Target) -> Transaction<'a> {
         Transaction {
             target,
             staged: None,
             draft: Draft::default(),
             last_commit: None,
             spoiled: false,
+            lifetime: PhantomData,
         }
     }
 
-    pub(crate) fn durable(batch: Batch<'a>, space: u64) -> Transaction<'a> {
+    pub(crate) fn durable(batch: Batch, space: u64) -> Transaction<'a> {
         Transaction::new(Target::Durable(Box::new(batch), space))
     }
 
@@ -76,9 +88,9 @@ impl<'a> Transaction<'a> {
         Transaction::new(Target::WhatIf(Box::new(snapshot)))
     }
 
-    /// The second half of [`Snapshot::what_if`], for C.
-    #[doc(hidden)]
-    pub fn into_imagined(mut self) -> Result<Snapshot> {
+    /// Ends a [what-if](Snapshot::begin_what_if), and gives the snapshot as it would be after the
+    /// edits. Any other transaction is discarded, with an error.
+    pub fn end_what_if(mut self) -> Result<Snapshot> {
         self.split()?;
         match self.target {
             Target::WhatIf(snapshot) => Ok(*snapshot),
@@ -217,12 +229,14 @@ impl<'a> Transaction<'a> {
         }
     }
 
-    /// Makes the edits durable. Returns the CID of the last commit, or `None` if nothing was written.
+    /// Makes the edits durable. Returns the CID of the last commit, or `None` if nothing was
+    /// written.
     pub fn commit(mut self) -> Result<Option<Cid>> {
         self.split()?;
-        if let Target::Durable(batch, _) = self.target {
-            batch.commit()?;
-        }
+        let Target::Durable(batch, _) = self.target else {
+            return Err(ErrorKind::Operation.error("a what-if cannot be committed; end it instead"));
+        };
+        batch.commit()?;
         Ok(self.last_commit.map(|digest| digest.cid()))
     }
 }

@@ -22,13 +22,14 @@ impl Snapshot {
         &self,
         edit: impl FnOnce(&mut Transaction<'_>) -> Result<()>,
     ) -> Result<Snapshot> {
-        let mut transaction = self.imagine();
-        edit(&mut transaction).and_then(|()| transaction.into_imagined())
+        let mut transaction = self.begin_what_if();
+        edit(&mut transaction)?;
+        transaction.end_what_if()
     }
 
-    /// The first half of [`what_if`](Snapshot::what_if), for C.
-    #[doc(hidden)]
-    pub fn imagine(&self) -> Transaction<'static> {
+    /// [`what_if`](Snapshot::what_if) without a closure: make the edits, and then call
+    /// [`Transaction::end_what_if`]. It holds no lock, and cannot be committed.
+    pub fn begin_what_if(&self) -> Transaction<'static> {
         Transaction::what_if(self.clone())
     }
 

@@ -71,7 +71,7 @@ mod write;
 
 pub use exchange::bundle::Applied;
 pub use index::CommitStatus;
-pub use live::{Changes, Subscription};
+pub use live::{ChangeStream, Changes, Subscription};
 pub use pomodb_core::engine::algebra::QueryStats;
 pub use pomodb_core::lang::Language;
 pub use pomodb_core::model::{Cid, DeviceId, Document, Role, Value};

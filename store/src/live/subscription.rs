@@ -9,6 +9,7 @@ use pomodb_core::engine::flow::{Delta, Live, Step};
 use pomodb_core::model::Value;
 use pomodb_core::{ErrorKind, Result, lock};
 
+use super::ChangeStream;
 use crate::database::{Shared, Signal, WatcherId};
 use crate::host::wait::block_on;
 use crate::index::Cut;
@@ -181,7 +182,29 @@ impl Subscription {
         std::future::poll_fn(|context| self.poll(context.waker())).await
     }
 
-    fn poll(&mut self, waker: &Waker) -> Poll<Result<Changes>> {
+    /// The changes as a `futures::Stream`.
+    ///
+    /// ```
+    /// use futures::StreamExt;
+    ///
+    /// # let space = pomodb::Replica::in_memory()?.create_space("main")?;
+    /// space.transact(|tx| tx.set("attic", "celsius", 34))?;
+    /// let mut hot = space.watch("?- Room{celsius: C}, C > 30.")?.into_stream();
+    /// # futures::executor::block_on(async {
+    /// let changes = hot.next().await.expect("the replica is open")?;
+    /// assert_eq!(changes.added.len(), 1);
+    /// # Ok::<(), pomodb::Error>(())
+    /// # })
+    /// ```
+    pub fn into_stream(self) -> ChangeStream {
+        ChangeStream(self)
+    }
+
+    pub(super) fn has_ended(&self) -> bool {
+        self.ended
+    }
+
+    pub(super) fn poll(&mut self, waker: &Waker) -> Poll<Result<Changes>> {
         self.signal
             .with(|mailbox| mailbox.waker = Some(waker.clone()));
         self.try_next()

@@ -88,6 +88,7 @@ pub use replica::Replica;
 pub use replica::options::Options;
 pub use replica::repair::Repair;
 pub use replica::space::Space;
+pub use write::operation::Operation;
 #[cfg(feature = "sql")]
 pub use write::sql::Executed;
 pub use write::transaction::Transaction;

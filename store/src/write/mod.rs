@@ -2,6 +2,8 @@
 
 mod data_types;
 mod facts;
+pub mod operation;
+mod operation_json;
 mod reads;
 #[cfg(feature = "sql")]
 pub mod sql;

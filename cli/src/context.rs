@@ -1,67 +1,53 @@
 //! What every command works with: the replica, the global flags, and the output.
 
-use std::io::{
-    Write, {self},
-};
+use std::io;
+use std::io::Write;
 use std::path::Path;
 use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
-use pomodb::replication::Access;
-use pomodb::{Cancel, Options, Replica, Result, Role, Snapshot, Space};
-use pomodb_core::ErrorKind;
+use pomodb::{Cancel, ErrorKind, Options, Replica, Result, Role, Sharing, Snapshot, Space};
 
 use crate::arguments::{Format, Global, Moment};
 use crate::input::Text;
 use crate::output::{Output, harmless};
+use crate::results;
 
 pub struct Context {
     pub global: Global,
     pub out: Output,
     /// Stops the command's queries.
     pub cancel: Cancel,
-    /// Set for a request to the daemon, which has no terminal and reads no files.
-    pub is_request: bool,
-    access: Access,
+    /// Whether to leave out notes and progress bars.
+    is_silent: bool,
+    sharing: Sharing,
     replica: Option<Replica>,
 }
 
 impl Context {
     pub fn new(global: Global, only_reads: bool) -> Context {
-        let access = if only_reads {
-            Access::SharedReading
+        let sharing = if only_reads {
+            Sharing::ReadOnly
         } else {
-            Access::Shared
+            Sharing::ReadWrite
         };
         Context {
             out: Output::new(global.format),
             global,
             cancel: Cancel::new(),
-            is_request: false,
-            access,
+            is_silent: false,
+            sharing,
             replica: None,
         }
     }
 
-    pub fn for_request(
-        replica: Replica,
-        space: String,
-        cancel: Cancel,
-        out: impl Write + 'static,
-    ) -> Context {
-        let global = Global {
-            db: Default::default(),
-            space,
-            format: Format::Json,
-            encoding: None,
-        };
+    /// For a command on a replica that is open already, whose output nobody reads.
+    pub fn silent(global: Global, replica: Replica) -> Context {
         Context {
-            out: Output::to(out, global.format),
-            global,
-            cancel,
-            is_request: true,
-            access: Access::Shared,
+            out: Output::to(io::sink(), Format::Json),
+            is_silent: true,
             replica: Some(replica),
+            ..Context::new(global, false)
         }
     }
 
@@ -75,7 +61,7 @@ impl Context {
             Some(replica) => Ok(replica.clone()),
             None => Ok(self
                 .replica
-                .insert(options.access(self.access).open(&self.global.db)?)
+                .insert(options.sharing(self.sharing).open(&self.global.db)?)
                 .clone()),
         }
     }
@@ -113,13 +99,7 @@ impl Context {
 
     /// The space at the moment asked for, to read facts from.
     pub fn snapshot(&mut self, moment: &Moment) -> Result<Snapshot> {
-        let snapshot = self.space_to_read()?.snapshot()?;
-        moment
-            .as_of
-            .as_ref()
-            .map_or(Ok(snapshot.clone()), |moment| {
-                snapshot.as_of(moment.parse()?)
-            })
+        results::snapshot(&self.space_to_read()?, moment.as_of.as_deref())
     }
 
     pub fn read(&self, file: &Path) -> Result<Text> {
@@ -128,7 +108,7 @@ impl Context {
 
     /// Tells the person something, on standard error.
     pub fn note(&self, text: &str) {
-        if !self.is_request {
+        if !self.is_silent {
             let _ = writeln!(io::stderr(), "{}", harmless(text));
         }
     }
@@ -144,7 +124,7 @@ impl Context {
 
     /// A progress bar on standard error, if that is a terminal. It goes when it is dropped.
     pub fn progress(&self, label: &str, length: u64) -> ProgressBar {
-        if self.is_request {
+        if self.is_silent {
             return ProgressBar::hidden();
         }
         let style = ProgressStyle::with_template("{prefix} {wide_bar} {percent:>3}% {msg}")
@@ -172,7 +152,7 @@ impl Context {
         }
         match outcome {
             // A reader such as `head` has seen enough.
-            Err(error) if ErrorKind::File.matches(&error) && self.out.is_abandoned() => Ok(()),
+            Err(error) if error.kind() == ErrorKind::File && self.out.is_abandoned() => Ok(()),
             outcome => outcome,
         }
     }

@@ -3,15 +3,13 @@
 //! The last thing that a commit does is to write the file's header, so watching the file misses none,
 //! even if its writer is killed the moment after.
 
-use std::sync::mpsc::{
-    RecvTimeoutError, {self},
-};
+use std::sync::mpsc;
+use std::sync::mpsc::RecvTimeoutError;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use notify::{EventKindMask, RecommendedWatcher, RecursiveMode, Watcher};
-use pomodb::{Error, Replica, Result, replication};
-use pomodb_core::ErrorKind;
+use notify::{EventHandler, EventKindMask, RecommendedWatcher, RecursiveMode, Watcher};
+use pomodb::{Error, ErrorKind, Replica, Result};
 
 /// How often to look, if the system will not tell.
 const POLL_INTERVAL: Duration = Duration::from_millis(200);
@@ -22,19 +20,24 @@ const CHECK_INTERVAL: Duration = Duration::from_secs(60);
 const TAIL_BYTES: usize = 256 * 1024;
 const TAIL_DELAY: Duration = Duration::from_secs(2);
 
+fn watch_files(
+    replica: &Replica,
+    config: notify::Config,
+    on_event: impl EventHandler,
+) -> notify::Result<RecommendedWatcher> {
+    let mut watcher = RecommendedWatcher::new(on_event, config)?;
+    for file in replica.files() {
+        watcher.watch(&file, RecursiveMode::NonRecursive)?;
+    }
+    Ok(watcher)
+}
+
 /// Keeps `replica` up to date until it is closed, or `on_failure` has been called.
 pub fn start(replica: Replica, on_failure: impl FnOnce(Error) + Send + 'static) -> Result<()> {
     let (ring, bell) = mpsc::sync_channel(1);
     let config = notify::Config::default().with_event_kinds(EventKindMask::MODIFY_DATA);
     let ringing = ring.clone();
-    let watcher = RecommendedWatcher::new(move |_| _ = ringing.try_send(()), config)
-        .ok()
-        .and_then(|mut watcher| {
-            watcher
-                .watch(replication::file(&replica)?, RecursiveMode::NonRecursive)
-                .ok()
-                .map(|()| watcher)
-        });
+    let watcher = watch_files(&replica, config, move |_| _ = ringing.try_send(())).ok();
     let interval = if watcher.is_some() {
         CHECK_INTERVAL
     } else {
@@ -43,9 +46,9 @@ pub fn start(replica: Replica, on_failure: impl FnOnce(Error) + Send + 'static) 
     let run = move || -> Result<()> {
         let (_ringers, mut check_at) = ((watcher, ring), Instant::now() + TAIL_DELAY);
         loop {
-            replication::refresh(&replica)?;
+            replica.refresh()?;
             if Instant::now() >= check_at {
-                replication::checkpoint(&replica, TAIL_BYTES)?;
+                replica.checkpoint(TAIL_BYTES)?;
                 check_at = Instant::now() + CHECK_INTERVAL;
             }
             let wait = check_at

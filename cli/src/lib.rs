@@ -9,7 +9,9 @@ mod daemon;
 mod follow;
 mod import;
 mod input;
+mod messages;
 mod output;
+mod results;
 mod shell;
 mod signals;
 
@@ -20,28 +22,14 @@ use clap::Parser;
 use crate::arguments::Arguments;
 use crate::context::Context;
 
-/// Runs a command on an open replica as the daemon does, and discards its output.
+/// Runs a command on an open replica, and discards its output.
 pub fn run(replica: pomodb::Replica, arguments: &[&str]) -> pomodb::Result<()> {
     let Arguments { global, command } = Arguments::parse_from(["pomo"].iter().chain(arguments));
-    commands::run(
-        &mut Context::for_request(
-            replica,
-            global.space,
-            pomodb::Cancel::new(),
-            std::io::sink(),
-        ),
-        command,
-    )
+    commands::run(&mut Context::silent(global, replica), command)
 }
 
 pub fn main() -> ExitCode {
-    // redb panics on some damaged pages, which the store reports as an error of its own.
-    let usual = std::panic::take_hook();
-    std::panic::set_hook(Box::new(move |panic| {
-        if !pomodb::replication::is_guarding() {
-            usual(panic)
-        }
-    }));
+    pomodb::silence_caught_panics();
     let Arguments { global, command } = Arguments::parse();
     let mut context = Context::new(global, command.only_reads());
     let outcome = commands::run(&mut context, command);

@@ -2,8 +2,7 @@
 
 use std::{io, thread};
 
-use pomodb::Result;
-use pomodb_core::ErrorKind;
+use pomodb::{ErrorKind, Result};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Signal {

@@ -21,11 +21,9 @@ pub unsafe fn array<'a, T>(pointer: *const T, count: usize) -> Outcome<&'a [T]> 
     match count {
         0 => Ok(&[]),
         _ if pointer.is_null() => Err(null("an argument with a length")),
-        _ if count > isize::MAX as usize / size_of::<T>() => {
-            Err(pomodb_core::ErrorKind::InvalidValue
-                .error("a length is negative, or larger than memory")
-                .into())
-        }
+        _ if count > isize::MAX as usize / size_of::<T>() => Err(pomodb::ErrorKind::InvalidValue
+            .error("a length is negative, or larger than memory")
+            .into()),
         _ => Ok(std::slice::from_raw_parts(pointer, count)),
     }
 }

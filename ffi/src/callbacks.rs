@@ -6,11 +6,10 @@
 
 use std::collections::BTreeMap;
 use std::sync::{Condvar, Mutex};
-use std::thread::{
-    ThreadId, {self},
-};
+use std::thread;
+use std::thread::ThreadId;
 
-use pomodb_core::lock;
+use crate::lock::lock;
 
 /// Calls the host if it has something new to tell, and says whether it had.
 pub type Callback = Box<dyn FnMut() -> bool + Send>;

@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use pomodb_core::ErrorKind;
+use pomodb::ErrorKind;
 
 use crate::value::{pomo_buffer, pomo_str};
 

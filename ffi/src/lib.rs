@@ -15,6 +15,7 @@ mod arguments;
 mod callbacks;
 mod error;
 mod link;
+mod lock;
 mod query;
 mod replica;
 mod rows;

@@ -101,8 +101,8 @@ pub unsafe extern "C" fn pomo_link_send(
         ];
         put(out_length, || {
             let pomo_link { link, home } = handle_mut(link)?;
-            match pomodb::replication::refresh(&home.replica) {
-                Err(error) if pomodb_core::ErrorKind::Closed.matches(&error) => {
+            match home.replica.refresh() {
+                Err(error) if error.kind() == pomodb::ErrorKind::Closed => {
                     return Err(error.into());
                 }
                 _ => {}

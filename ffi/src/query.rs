@@ -3,10 +3,10 @@
 use std::sync::Mutex;
 
 use pomodb::{Cancel, Language, Query};
-use pomodb_core::lock;
 
 use crate::arguments::{free, give, handle, timeout};
 use crate::error::{Outcome, call, pomo_result};
+use crate::lock::lock;
 use crate::rows::pomo_rows;
 use crate::snapshot::pomo_snapshot;
 use crate::space::pomo_space;

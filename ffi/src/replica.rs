@@ -4,8 +4,7 @@ use std::fs::File;
 use std::path::Path;
 use std::sync::Arc;
 
-use pomodb::{Options, Replica, Space};
-use pomodb_core::ErrorKind;
+use pomodb::{ErrorKind, Options, Replica, Space};
 
 use crate::arguments::{free, give, handle, handle_mut, offer, put, take};
 use crate::callbacks::Callbacks;

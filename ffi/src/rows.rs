@@ -1,7 +1,6 @@
 //! Tables: the results of queries, and every list that the library gives.
 
-use pomodb::Value;
-use pomodb_core::ErrorKind;
+use pomodb::{ErrorKind, Value};
 use pomodb_sync::PeerStatus;
 
 use crate::arguments::{free, handle, handle_mut, put};
@@ -76,23 +75,8 @@ impl pomo_rows {
     }
 
     pub fn of_status(status: Vec<PeerStatus>) -> pomo_rows {
-        let rows = status.into_iter().map(|row| {
-            let [behind, missing] = [row.commits_behind, row.commits_missing]
-                .map(|count| Some(Value::Integer(count as i64)));
-            let [space, address, error] =
-                [row.space, row.address, row.last_error].map(|text| text.map(Value::from));
-            [
-                row.peer.and_then(text),
-                space,
-                Some(row.connected.into()),
-                row.last_success.map(Value::from),
-                behind,
-                missing,
-                address,
-                error,
-            ]
-        });
-        pomo_rows::new(&PeerStatus::COLUMNS, rows)
+        let columns: Vec<&str> = PeerStatus::columns().collect();
+        pomo_rows::new(&columns, status.iter().map(PeerStatus::values))
     }
 }
 

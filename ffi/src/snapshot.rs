@@ -2,8 +2,7 @@
 
 use std::fs::File;
 
-use pomodb::{Cid, CommitStatus, Document, Snapshot, Value};
-use pomodb_core::ErrorKind;
+use pomodb::{Cid, CommitStatus, Document, ErrorKind, Snapshot, Value};
 
 use crate::arguments::{array, free, give, handle, put};
 use crate::error::{Outcome, call, pomo_result};

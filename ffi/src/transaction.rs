@@ -2,8 +2,7 @@
 
 use std::sync::Arc;
 
-use pomodb::{Document, Query, TextUnit, Transaction, Value};
-use pomodb_core::ErrorKind;
+use pomodb::{Document, ErrorKind, Query, TextUnit, Transaction, Value};
 
 use crate::arguments::{array, free, give, handle, handle_mut, offer, put, take};
 use crate::error::{Outcome, call, pomo_result};

@@ -4,9 +4,8 @@ use std::ffi::{CStr, c_char};
 use std::path::PathBuf;
 use std::str::FromStr;
 
-use pomodb::Value;
-use pomodb_core::ErrorKind;
-use pomodb_core::model::json::key_attribute;
+use pomodb::json::key_attribute;
+use pomodb::{ErrorKind, Value};
 
 use crate::arguments::{array, free};
 use crate::error::Outcome;

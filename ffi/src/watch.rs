@@ -8,12 +8,12 @@ use std::ptr;
 use std::sync::Arc;
 use std::task::{Context, Poll, Wake, Waker};
 
-use pomodb::{Changes, Subscription};
-use pomodb_core::{ErrorKind, lock};
+use pomodb::{Changes, ErrorKind, Subscription};
 
 use crate::arguments::{free, give, handle, handle_mut, put, timeout};
 use crate::callbacks::Callback;
 use crate::error::{Outcome, call, null, pomo_result};
+use crate::lock::lock;
 use crate::query::pomo_query;
 use crate::replica::Home;
 use crate::rows::pomo_rows;
@@ -225,7 +225,7 @@ pub unsafe extern "C" fn pomo_listen(
                 }
                 Err(error) => {
                     subscription.take_if(|_| {
-                        ErrorKind::Closed.matches(&error) || ErrorKind::NotFound.matches(&error)
+                        error.kind() == ErrorKind::Closed || error.kind() == ErrorKind::NotFound
                     });
                     callback(user.0, call(|| Err(error.into())), ptr::null());
                 }

@@ -39,9 +39,11 @@
 //! | Edit sets, counters, text, lists, trees and documents | [`Transaction::add`], [`increment`](Transaction::increment), [`splice`](Transaction::splice), [`insert_item`](Transaction::insert_item), [`move_node`](Transaction::move_node), [`put`](Transaction::put) |
 //! | Read and query | [`Space::snapshot`], [`Snapshot`], [`Query`], [`Rows`] |
 //! | Use tables, SQL or find/where queries | `Space::execute`, [`Query::sql`], [`Query::edn`] |
-//! | Follow a result as it changes | [`Space::watch`], [`Subscription`] |
+//! | Follow a result as it changes | [`Space::watch`], [`Subscription`], [`ChangeStream`] |
 //! | Look at the past, or try a change | [`Snapshot::as_of`], [`Snapshot::history`], [`Snapshot::what_if`] |
 //! | Share | [`Space::grant`] and [`revoke`](Space::revoke), and then `pomodb_sync::Node` or [`Snapshot::write_bundle`] |
+//! | Handle errors | [`Error::kind`], [`Space::try_transact`] |
+//! | Build a front end | [`Space::transaction`], [`Operation`], [`Replica::on_change`], [`Options::sharing`], [`json`] |
 //! | Look after the file | [`Space::check`], [`Options::repair`], [`Replica::compact`] |
 //!
 //! Every call blocks until it is done, and leaves no thread running. A write that has returned is durable.
@@ -84,14 +86,43 @@ pub use read::past::{AsOf, Revision};
 pub use read::query::Query;
 pub use read::rows::{Row, RowIter, Rows};
 pub use read::snapshot::{LogEntry, Member, Snapshot, SpaceStats, VoidFact};
+pub use read::table::{ColumnType, Table};
 pub use replica::Replica;
-pub use replica::options::Options;
+pub use replica::options::{Options, Sharing};
 pub use replica::repair::Repair;
+pub use replica::sharing::ChangeListener;
 pub use replica::space::Space;
 pub use write::operation::Operation;
+pub use write::rows::RowWritten;
 #[cfg(feature = "sql")]
 pub use write::sql::Executed;
 pub use write::transaction::Transaction;
+
+/// How entities and attributes are written in JSON, for front ends that read or print it
+/// themselves. Values and [`Document`]s print as DAG-JSON without any of this.
+pub mod json {
+    pub use pomodb_core::model::json::{ENTITY_KEY, attribute_key, key_attribute, member_key};
+    pub use pomodb_core::model::parse_document;
+}
+
+/// Limits, for refusing an input before all of it is in memory. Later versions may raise them.
+pub mod limits {
+    pub use pomodb_core::limits::{COMMIT_FACT_BYTES, PROGRAM_BYTES};
+}
+
+/// Keeps the process's panic hook from reporting panics that PomoDB catches.
+///
+/// The storage engine panics on some damaged pages, which PomoDB turns into
+/// [`ErrorKind::Corrupt`]. This wraps the hook that is set now, so call it once, after setting any
+/// of your own.
+pub fn silence_caught_panics() {
+    let report = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        if !storage::disk::is_guarding() {
+            report(panic);
+        }
+    }));
+}
 
 /// Runs the Rust examples of the manual.
 #[cfg(doctest)]

@@ -1,23 +1,19 @@
-//! What `pomodb-sync` and the daemon need of a replica: commits as blocks, the graph between them,
-//! and word of changes.
+//! What `pomodb-sync` needs of a replica: commits as blocks, the graph between them, and notes on
+//! peers.
 //!
 //! This is not a stable interface. The two crates are released together.
 
 use std::collections::BTreeSet;
-use std::path::Path;
 use std::sync::Arc;
 
 use pomodb_core::model::{Body, Commit, DeviceId, DeviceKey, Digest, Role, Roster, Wrap};
-use pomodb_core::{ErrorKind, Result, lock};
+use pomodb_core::{ErrorKind, Result};
 
 pub use crate::access::invitations::{Secret, invite, redeem};
 use crate::database::Batch;
-pub use crate::database::Listener;
 use crate::host::parallel;
 pub use crate::host::wait::block_on;
-pub use crate::replica::options::Access;
 use crate::storage::disk::Storage;
-pub use crate::storage::disk::is_guarding;
 use crate::storage::log::{LogRow, damaged_row};
 use crate::{Replica, Snapshot, Space};
 
@@ -30,25 +26,8 @@ pub fn now(replica: &Replica) -> i64 {
     replica.0.host.now()
 }
 
-pub fn file(replica: &Replica) -> Option<&Path> {
-    replica.0.file.as_deref()
-}
-
-/// Calls `listener` after every change, for as long as it lives. It must not block.
-pub fn listen(replica: &Replica, listener: &Arc<Listener>) {
-    lock(&replica.0.listeners).push(Arc::downgrade(listener));
-}
-
-/// Takes in what other processes have written, and wakes whoever that concerns.
 pub fn refresh(replica: &Replica) -> Result<()> {
-    replica.0.current().map(drop)
-}
-
-/// Writes out the tails if they hold more than `bytes`, so that other processes open quickly. It also
-/// fails if the file can no longer be written.
-pub fn checkpoint(replica: &Replica, bytes: usize) -> Result<()> {
-    let _write_lock = replica.0.write_lock()?;
-    Batch::flush_if_free(&replica.0, replica.0.database()?, bytes)
+    replica.refresh()
 }
 
 /// Random bytes from the replica's source.

@@ -2,7 +2,7 @@
 //!
 //! ```
 //! use pomodb::{Replica, Role};
-//! use pomodb_sync::Node;
+//! use pomodb_sync::{Invitation, Node};
 //!
 //! let (laptop, phone) = (Replica::in_memory()?, Replica::in_memory()?);
 //! let notes = laptop.create_space("notes")?;
@@ -12,9 +12,9 @@
 //! let address = server.listen("/ip4/127.0.0.1/tcp/0").wait()?.remove(0);
 //!
 //! let client = Node::start(&phone)?;
-//! let joined = client.join("notes", &notes.id(), &address).wait()?;
+//! let invitation = Invitation::Grant { space: notes.id(), address };
 //! // From here on the two stay in step, through outages and restarts.
-//! client.connect(&address)?;
+//! let joined = client.accept("notes", &invitation).wait()?;
 //!
 //! let mut tx = joined.transaction()?;
 //! tx.set("note/1", "title", "Buy milk")?;
@@ -40,6 +40,8 @@
 
 #![warn(missing_docs)]
 
+#[cfg(feature = "node")]
+mod invitation;
 mod link;
 #[cfg(feature = "node")]
 mod node;
@@ -49,6 +51,8 @@ pub mod protocol;
 mod report;
 mod ticket;
 
+#[cfg(feature = "node")]
+pub use invitation::Invitation;
 pub use link::Link;
 #[cfg(feature = "node")]
 pub use node::Node;
@@ -61,10 +65,9 @@ pub use node::RelayFor;
 #[cfg(feature = "node")]
 pub use node::Task;
 #[cfg(feature = "node")]
-#[doc(hidden)]
-pub use peers::Book;
-#[cfg(feature = "node")]
 pub use peers::Events;
 pub use peers::PeerStatus;
+#[cfg(feature = "node")]
+pub use peers::RememberedPeers;
 pub use report::Report;
 pub use ticket::Ticket;

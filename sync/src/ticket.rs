@@ -5,9 +5,7 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use data_encoding::BASE32_NOPAD_NOCASE as BASE32;
-use pomodb::replication::{
-    Secret, {self},
-};
+use pomodb::replication::{self, Secret};
 use pomodb::{Cid, DeviceId, Role, Space};
 use pomodb_core::model::{Digest, cbor};
 use pomodb_core::{Error, ErrorKind, Result};

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::{Args, ValueEnum};
-use pomodb::{Gate, Language, Role, Value};
+use pomodb::{Gate, Language, Role};
 
 use super::parsers::{column_type, delimiter, duration, names, pair, role, size};
 
@@ -136,9 +136,6 @@ pub struct Program {
     /// Give $NAME a value, spelled as for `pomo set`
     #[arg(long = "param", value_name = "NAME=VALUE", value_parser = pair)]
     pub parameters: Vec<(String, String)>,
-    /// Parameters that come already typed, through the API.
-    #[arg(skip)]
-    pub values: Vec<(String, Value)>,
     /// Open a danger gate
     #[arg(long, value_name = "GATE", value_parser = names::<Gate>(&["cartesian", "unbounded", "unfiltered"]))]
     pub allow: Vec<Gate>,

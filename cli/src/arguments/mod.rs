@@ -310,8 +310,7 @@ impl Command {
             ..
         }) = self
         {
-            return pomodb_core::lang::sql::Script::parse("", text)
-                .is_ok_and(|script| script.only_reads());
+            return pomodb::Query::sql(text).only_reads();
         }
         matches!(
             self,

@@ -1,13 +1,11 @@
 //! CAR files: bundles of sealed commits, and plain facts.
 
 use std::fs::File;
-use std::io::{
-    IsTerminal, Seek, Write, {self},
-};
+use std::io;
+use std::io::{IsTerminal, Seek, Write};
 use std::path::Path;
 
-use pomodb::{AsOf, Cid, Result};
-use pomodb_core::ErrorKind;
+use pomodb::{AsOf, Cid, ErrorKind, Result};
 
 use crate::arguments::{BundleCommand, Moment};
 use crate::context::Context;
@@ -24,7 +22,7 @@ pub fn bundle(context: &mut Context, command: BundleCommand) -> Result<()> {
             for commit in &since {
                 if snapshot
                     .as_of(AsOf::Commits(vec![commit.clone()]))
-                    .is_err_and(|error| ErrorKind::NotFound.matches(&error))
+                    .is_err_and(|error| error.kind() == ErrorKind::NotFound)
                 {
                     context.note(&format!(
                         "this space has no commit {commit}, so that leaves nothing out"
@@ -46,10 +44,10 @@ pub fn bundle(context: &mut Context, command: BundleCommand) -> Result<()> {
                 new_commits: commits,
                 ..
             } = applied.map_err(|error| match error {
-                error if ErrorKind::MissingParent.matches(&error) => {
+                error if error.kind() == ErrorKind::MissingParent => {
                     error.context("an earlier bundle must come first")
                 }
-                error if ErrorKind::Car.matches(&error) => error.context(file.display()),
+                error if error.kind() == ErrorKind::Car => error.context(file.display()),
                 error => error,
             })?;
             if space.role()?.is_none() {

@@ -1,10 +1,8 @@
 //! Drawing an entity's causal history: a box for each fact, and an arrow to it from each of its causes.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use pomodb::{Cid, Query, Result, Snapshot, Value};
-use pomodb_core::crdt::layout::Member;
-use pomodb_core::model::{Fact, RETRACT};
 
 use crate::arguments::{Graph, Syntax};
 use crate::context::Context;
@@ -31,8 +29,8 @@ struct Node {
 pub fn draw(context: &mut Context, options: &Graph) -> Result<()> {
     let snapshot = context.snapshot(&options.moment)?;
     let attributes = match &options.attribute {
-        Some(attribute) => BTreeSet::from([attribute.into()]),
-        None => attributes(&snapshot, &options.entity)?,
+        Some(attribute) => vec![attribute.into()],
+        None => snapshot.attributes_written(&options.entity)?,
     };
     let mut nodes: Vec<(Cid, Node)> = Vec::new();
     for attribute in attributes {
@@ -83,20 +81,6 @@ pub fn draw(context: &mut Context, options: &Graph) -> Result<()> {
         .into_iter()
         .try_for_each(|(from, to)| context.out.line(&format!("  f{from} {arrow} f{to}")))?;
     context.out.line(end)
-}
-
-/// Every attribute that the entity has ever had.
-fn attributes(snapshot: &Snapshot, entity: &str) -> Result<BTreeSet<Value>> {
-    let query = Query::new("?- sys::fact(entity: $entity, attribute: A), A != $retract.");
-    let stored: Vec<(Value,)> = snapshot
-        .query(query.param("entity", entity).param("retract", RETRACT))?
-        .deserialize()?;
-    let named = stored
-        .into_iter()
-        .map(|(stored,)| Member::parse((&stored).into()).map_or(stored, |member| member.attribute));
-    Ok(named
-        .filter(|attribute| !Fact::is_reserved(attribute.into()))
-        .collect())
 }
 
 fn slot(snapshot: &Snapshot, entity: &str, attribute: &Value) -> Result<Vec<(Cid, Node)>> {

@@ -1,17 +1,14 @@
 //! Looking at the commits and the store.
 
-use pomodb::{CommitStatus, Options, Result};
-use pomodb_core::ErrorKind;
+use pomodb::{CommitStatus, ErrorKind, Options, Result};
 
 use crate::context::Context;
 use crate::output::Cell;
+use crate::results;
 
 pub fn heads(context: &mut Context) -> Result<()> {
-    let heads = context.space()?.snapshot()?.heads()?;
-    context.out.rows(
-        &["commit"],
-        heads.into_iter().map(|head| Ok(vec![Cell::of(head)])),
-    )
+    let heads = results::heads(&context.space()?)?;
+    context.out.listing(heads)
 }
 
 pub fn log(context: &mut Context) -> Result<()> {
@@ -123,7 +120,7 @@ pub fn compact(context: &mut Context) -> Result<()> {
 /// Indexes that pass the check are what a rebuild would give, so only damage calls for one.
 pub fn check(context: &mut Context, repair: bool) -> Result<()> {
     match verify(context) {
-        Err(damage) if repair && ErrorKind::Corrupt.matches(&damage) => {
+        Err(damage) if repair && damage.kind() == ErrorKind::Corrupt => {
             context.close();
             let repair = Options::new().repair(&context.global.db)?;
             context.note(&format!(

@@ -1,19 +1,16 @@
-//! Pairing: a ticket on one device, and joining with it on the other.
+//! Inviting another device with a ticket.
 
 use std::io::IsTerminal;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use pomodb::{Result, Space};
-use pomodb_core::ErrorKind;
+use pomodb::{ErrorKind, Result, Space};
 use pomodb_sync::{NodeOptions, Ticket};
 
-use super::{network, peers};
 use crate::arguments::Invite;
 use crate::context::Context;
-use crate::daemon::{
-    api, {self},
-};
+use crate::daemon;
+use crate::daemon::api;
 
 /// How long a daemon gets to come up, since scripts run `pomo serve &` and `pomo invite` in one breath.
 const DAEMON_START: Duration = Duration::from_secs(2);
@@ -89,30 +86,4 @@ fn serve_once(context: &mut Context, space: &Space, options: &Invite) -> Result<
             return Ok(());
         }
     }
-}
-
-pub fn join(context: &mut Context, ticket: &str) -> Result<()> {
-    if ticket.trim().parse::<pomodb::Cid>().is_ok() {
-        return Err(ErrorKind::Ticket
-            .error("this is a space's ID; give an address after it, or join with a ticket"));
-    }
-    let ticket: Ticket = if ticket == "-" {
-        context.read(ticket.as_ref())?.whole()?.parse()
-    } else {
-        ticket.parse()
-    }?;
-    let node = NodeOptions::new()
-        .dial_remembered(false)
-        .start(&context.open(true)?)?;
-    network::follow(
-        context,
-        "Joining",
-        node.redeem(&context.global.space, &ticket),
-    )?;
-    let addresses = node.lasting_addresses(&ticket);
-    drop(node);
-    let book = peers::book(context)?;
-    addresses
-        .iter()
-        .try_for_each(|address| book.keep(address).map(drop))
 }

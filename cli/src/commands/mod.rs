@@ -2,15 +2,15 @@
 
 mod car;
 mod graph;
-pub mod inspect;
+mod inspect;
 mod invite;
 mod network;
-pub mod peers;
+mod peers;
 pub mod query;
-pub mod read;
-pub mod replica;
+mod read;
+mod replica;
 mod rules;
-pub mod write;
+mod write;
 
 use clap::CommandFactory;
 use pomodb::Result;
@@ -54,13 +54,11 @@ pub fn run(context: &mut Context, command: Command) -> Result<()> {
         } => context
             .space()?
             .transact(|tx| tx.splice(slot.entity, slot.attribute, position, delete, &text)),
-        Command::Put { entity, file } => {
-            write::put(context, &entity, context.read(&file)?).map(drop)
-        }
+        Command::Put { entity, file } => write::put(context, &entity, &file),
         Command::Apply {
             file,
             dry_run: false,
-        } => write::apply(context, context.read(&file)?).map(drop),
+        } => write::apply(context, &file),
         Command::Apply {
             file,
             dry_run: true,
@@ -107,14 +105,7 @@ pub fn run(context: &mut Context, command: Command) -> Result<()> {
         Command::Serve(flags) => daemon::serve(context, flags),
         Command::Status => peers::status(context),
         Command::Peer(command) => peers::run(context, command),
-        Command::Join {
-            ticket,
-            address: None,
-        } => invite::join(context, &ticket),
-        Command::Join {
-            ticket: space,
-            address: Some(address),
-        } => network::join(context, &space, &address),
+        Command::Join { ticket, address } => network::join(context, &ticket, address.as_deref()),
         Command::Bundle(command) => car::bundle(context, command),
         Command::Sync { address, only } => network::sync(context, &address, &only),
 

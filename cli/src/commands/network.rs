@@ -1,28 +1,30 @@
-//! Syncing with a peer, once.
+//! Joining a space, and syncing with a peer once.
 
-use std::sync::mpsc::{
-    RecvTimeoutError, {self},
-};
+use std::path::Path;
+use std::sync::mpsc;
+use std::sync::mpsc::RecvTimeoutError;
 use std::thread;
 use std::time::Duration;
 
 use indicatif::HumanBytes;
 use pomodb::Result;
-use pomodb_sync::{NodeOptions, Task};
+use pomodb_sync::{Invitation, NodeOptions, Task};
 
-use super::peers;
 use crate::context::Context;
 use crate::output::Cell;
 
-pub fn join(context: &mut Context, space: &str, address: &str) -> Result<()> {
-    let space = space.trim().parse()?;
+pub fn join(context: &mut Context, ticket_or_id: &str, address: Option<&str>) -> Result<()> {
+    // It is read before the replica is opened, so that a mistyped one leaves nothing behind.
+    let invitation = if ticket_or_id == "-" && address.is_none() {
+        Invitation::parse(&context.read(Path::new("-"))?.whole()?, None)?
+    } else {
+        Invitation::parse(ticket_or_id, address)?
+    };
     let node = NodeOptions::new()
         .dial_remembered(false)
         .start(&context.open(true)?)?;
-    let task = node.join(&context.global.space, &space, address);
-    follow(context, "Joining", task)?;
-    drop(node);
-    peers::book(context)?.keep(address).map(drop)
+    let task = node.accept(&context.global.space, &invitation);
+    follow(context, "Joining", task)
 }
 
 pub fn sync(context: &mut Context, address: &str, only: &[String]) -> Result<()> {
@@ -42,7 +44,7 @@ pub fn sync(context: &mut Context, address: &str, only: &[String]) -> Result<()>
 }
 
 /// Shows a task's progress until it is done, and then prints what it did.
-pub fn follow<T>(context: &mut Context, label: &str, task: Task<T>) -> Result<()> {
+fn follow<T>(context: &mut Context, label: &str, task: Task<T>) -> Result<()> {
     let (bar, progress) = (context.progress(label, 1), task.progress());
     let (running, finished) = mpsc::channel::<()>();
     thread::scope(|scope| {

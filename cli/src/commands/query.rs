@@ -5,16 +5,15 @@ use std::path::Path;
 use std::sync::mpsc;
 use std::time::Instant;
 
-use pomodb::{Changes, Document, Error, Language, Result, Row, Rows};
-use pomodb_core::ErrorKind;
+use pomodb::{Changes, Document, Error, ErrorKind, Language, Result, Rows};
 
 use crate::arguments::{Format, Program, Query, Question};
 use crate::context::Context;
 use crate::input::{Text, operations, value};
 use crate::output::{Cell, json_document, json_object};
-use crate::signals::{
-    Signal, {self},
-};
+use crate::results::cells;
+use crate::signals::Signal;
+use crate::{results, signals};
 
 fn build(context: &Context, options: &Program) -> Result<pomodb::Query> {
     let mut query = match &options.file {
@@ -32,11 +31,14 @@ fn build(context: &Context, options: &Program) -> Result<pomodb::Query> {
         .and_then(Path::parent)
         .unwrap_or(Path::new(""))
         .to_owned();
-    let (encoding, reads_files) = (context.global.encoding, !context.is_request);
+    let encoding = context.global.encoding;
     query = query.module_loader(move |name| {
-        (reads_files && name.ends_with(".dl"))
-            .then(|| Text::read(&folder.join(name), encoding)?.into_program())
-            .transpose()
+        if !name.ends_with(".dl") {
+            return Ok(None);
+        }
+        Ok(Some(
+            Text::read(&folder.join(name), encoding)?.into_program()?,
+        ))
     });
     for (name, text) in &options.parameters {
         query = query.param(
@@ -44,10 +46,6 @@ fn build(context: &Context, options: &Program) -> Result<pomodb::Query> {
             value::parse(text).map_err(|error| error.context(format_args!("in --param {name}")))?,
         );
     }
-    query = options
-        .values
-        .iter()
-        .fold(query, |query, (name, value)| query.param(name, value));
     query = query.cancel_on(&context.cancel);
     query = options
         .allow
@@ -69,7 +67,7 @@ fn ask(context: &Context, question: &Question) -> Result<pomodb::Query> {
 
 /// Names the missing flag if a program that is not PomoLogic starts as another language does.
 pub fn suggest_language(question: &Question, error: Error) -> Error {
-    if question.lang != Language::Logic || !ErrorKind::Parse.matches(&error) {
+    if question.lang != Language::Logic || error.kind() != ErrorKind::Parse {
         return error;
     }
     let file = question.program.file.as_deref();
@@ -86,12 +84,6 @@ pub fn suggest_language(question: &Question, error: Error) -> Error {
         }
         _ => error,
     }
-}
-
-fn cells(row: Row<'_>) -> Vec<Cell<'_>> {
-    row.values()
-        .map(|value| value.map_or(Cell::Absent, Cell::from))
-        .collect()
 }
 
 fn print(context: &mut Context, rows: &Rows) -> Result<()> {
@@ -114,26 +106,6 @@ pub fn execute(context: &mut Context, script: &Program) -> Result<u64> {
     Ok(executed.changed)
 }
 
-/// The same for the API: one object, with an array of rows for each query.
-#[cfg(all(unix, feature = "sql"))]
-pub fn execute_as_one(context: &mut Context, script: &Program) -> Result<()> {
-    let executed = context.space()?.execute(build(context, script)?)?;
-    let results: Vec<String> = executed.results.iter().map(json_array).collect();
-    context.out.line(&format!(
-        r#"{{"changed":{},"results":[{}]}}"#,
-        executed.changed,
-        results.join(",")
-    ))
-}
-
-fn json_array(rows: &Rows) -> String {
-    let objects: Vec<String> = rows
-        .iter()
-        .map(|row| json_object(rows.columns().iter().zip(&cells(row))))
-        .collect();
-    format!("[{}]", objects.join(","))
-}
-
 pub fn query(context: &mut Context, options: &Query) -> Result<()> {
     let query = ask(context, &options.question)?;
     let operations = options
@@ -151,13 +123,7 @@ pub fn query(context: &mut Context, options: &Query) -> Result<()> {
     let started = Instant::now();
     let mut rows = snapshot.query(query)?;
     let (seconds, count) = (started.elapsed().as_secs_f64(), rows.len());
-    for order in options.order_by.iter().rev() {
-        match order.strip_suffix(":desc") {
-            Some(column) => rows.sort_by_descending(column)?,
-            None => rows.sort_by(order.strip_suffix(":asc").unwrap_or(order))?,
-        }
-    }
-    rows.truncate(options.limit.unwrap_or(usize::MAX));
+    results::order_and_limit(&mut rows, &options.order_by, options.limit)?;
     match options
         .nest
         .as_ref()
@@ -220,15 +186,9 @@ pub fn watch(context: &mut Context, question: &Question) -> Result<()> {
         on_failure.cancel();
     })?;
     match print_all(context, query) {
-        Err(error) if ErrorKind::Cancelled.matches(&error) => failed.try_recv().map_or(Ok(()), Err),
+        Err(error) if error.kind() == ErrorKind::Cancelled => failed.try_recv().map_or(Ok(()), Err),
         outcome => outcome,
     }
-}
-
-/// The same within the daemon, which follows the file and takes the signals itself.
-#[cfg(unix)]
-pub fn follow(context: &mut Context, question: &Question) -> Result<()> {
-    print_all(context, ask(context, question)?)
 }
 
 fn print_all(context: &mut Context, query: pomodb::Query) -> Result<()> {
@@ -241,11 +201,7 @@ fn print_all(context: &mut Context, query: pomodb::Query) -> Result<()> {
 fn print_changes(context: &mut Context, changes: &Changes, is_first: bool) -> Result<()> {
     let columns = changes.added.columns();
     if context.out.format == Format::Json {
-        let (added, removed) = (json_array(&changes.added), json_array(&changes.removed));
-        return context.out.line(&format!(
-            r#"{{"epoch":{},"added":{added},"removed":{removed}}}"#,
-            changes.epoch
-        ));
+        return context.out.line(&results::changes_json(changes));
     }
     let names: Vec<&str> = ["epoch", "change"]
         .into_iter()

@@ -3,12 +3,13 @@
 use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
 
-use pomodb::{Document, Entity, Reference, Result, Value};
-use pomodb_core::model::json::{ENTITY_KEY, attribute_key, member_key};
+use pomodb::json::{ENTITY_KEY, attribute_key, member_key};
+use pomodb::{Reference, Result, Value};
 
 use crate::arguments::{Format, Moment, Slot};
 use crate::context::Context;
 use crate::output::{Cell, json_object};
+use crate::results;
 
 pub fn get(
     context: &mut Context,
@@ -17,34 +18,24 @@ pub fn get(
     moment: &Moment,
 ) -> Result<()> {
     let snapshot = context.snapshot(moment)?;
-    let values: Vec<(Value, Document)> = match &attribute {
-        Some(attribute) => snapshot
-            .read(entity, attribute)?
-            .map(|value| (attribute.into(), value))
-            .into_iter()
-            .collect(),
-        None => snapshot
-            .entity(entity)?
-            .iter()
-            .flat_map(Entity::iter)
-            .map(|(attribute, value)| (attribute.clone(), value.clone()))
-            .collect(),
+    let members = match attribute {
+        None => results::members(&snapshot, entity)?,
+        Some(attribute) => {
+            let content = snapshot.read(entity, &attribute)?;
+            if context.out.format == Format::Table {
+                return match content {
+                    Some(content) => context.out.line(&Cell::from(&content).shown()),
+                    None => Ok(()),
+                };
+            }
+            let key = member_key(&attribute.into()).into_owned();
+            Vec::from_iter(content.map(|content| (key, content)))
+        }
     };
-    if attribute.is_some() && context.out.format == Format::Table {
-        return values
-            .iter()
-            .try_for_each(|(_, value)| context.out.line(&Cell::from(value).shown()));
-    }
-    let keys: Vec<Cow<'_, str>> = values
+    let fields = members
         .iter()
-        .map(|(attribute, _)| member_key(attribute))
-        .collect();
-    context.out.record(
-        keys.iter()
-            .zip(&values)
-            .map(|(key, (_, value))| (&**key, value.into()))
-            .collect(),
-    )
+        .map(|(key, content)| (key.as_str(), content.into()));
+    context.out.record(fields.collect())
 }
 
 pub fn references(context: &mut Context, entity: &str, moment: &Moment) -> Result<()> {

@@ -1,15 +1,15 @@
 //! Replicas, spaces and members.
 
-use pomodb::{Result, Role, Space};
-use pomodb_core::ErrorKind;
+use pomodb::{ErrorKind, Result, Space};
 
 use crate::arguments::SpaceCommand;
 use crate::context::Context;
 use crate::output::Cell;
+use crate::results;
 
 pub fn init(context: &mut Context, empty: bool) -> Result<()> {
     match context.replica() {
-        Err(error) if ErrorKind::NotFound.matches(&error) => {}
+        Err(error) if error.kind() == ErrorKind::NotFound => {}
         Err(error) => return Err(error),
         Ok(_) => {
             return Err(ErrorKind::Exists.error(format!(
@@ -45,16 +45,7 @@ pub fn space(context: &mut Context, command: SpaceCommand) -> Result<()> {
         SpaceCommand::Drop { name } => return replica.drop_space(&name),
         SpaceCommand::List => replica.spaces()?,
     };
-    let row = |space: &Space| {
-        Ok(vec![
-            Cell::of(space.name()),
-            Cell::of(space.id().to_string()),
-            Cell::maybe(space.role()?.map(Role::as_str)),
-        ])
-    };
-    context
-        .out
-        .rows(&["name", "id", "role"], spaces.iter().map(row))
+    context.out.listing(results::spaces(&spaces)?)
 }
 
 pub fn members(context: &mut Context) -> Result<()> {

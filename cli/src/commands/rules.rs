@@ -1,11 +1,10 @@
 //! Rule modules stored in the space.
 
-use pomodb::{Result, Snapshot};
-use pomodb_core::ErrorKind;
-use pomodb_core::error::quote;
+use pomodb::{ErrorKind, Result, Snapshot};
 
 use crate::arguments::{Format, RulesCommand};
 use crate::context::Context;
+use crate::messages::quote;
 use crate::output::Cell;
 
 pub fn run(context: &mut Context, command: RulesCommand) -> Result<()> {

@@ -3,36 +3,24 @@
 use std::collections::BTreeSet;
 use std::path::Path;
 
-use pomodb::{Cid, Document, Entity, Result, Transaction, Value};
-use pomodb_core::model::ValueRef;
+use pomodb::{Document, Entity, Result, Value};
 
 use crate::arguments::Moment;
 use crate::context::Context;
-use crate::input::{Text, operations};
+use crate::input::operations;
 use crate::output::Cell;
 
-pub fn put(context: &mut Context, entity: &str, mut text: Text) -> Result<Option<Cid>> {
-    let document: Document = text
-        .whole()?
-        .parse()
-        .map_err(|error: pomodb::Error| error.context(&text.name))?;
-    commit(context, |tx| tx.put(entity, &document))
+pub fn put(context: &mut Context, entity: &str, file: &Path) -> Result<()> {
+    let document = context.read(file)?.document()?;
+    context.space()?.transact(|tx| tx.put(entity, &document))
 }
 
-pub fn apply(context: &mut Context, mut text: Text) -> Result<Option<Cid>> {
+pub fn apply(context: &mut Context, file: &Path) -> Result<()> {
+    let mut text = context.read(file)?;
     let bar = context.progress("Applying", text.bytes);
-    commit(context, |tx| {
-        operations::apply(&mut text, tx, |_, bytes| bar.inc(bytes))
-    })
-}
-
-fn commit(
-    context: &mut Context,
-    edit: impl FnOnce(&mut Transaction<'_>) -> Result<()>,
-) -> Result<Option<Cid>> {
-    let space = context.space()?;
-    let mut transaction = space.transaction()?;
-    edit(&mut transaction).and_then(|()| transaction.commit())
+    context
+        .space()?
+        .transact(|tx| operations::apply(&mut text, tx, |_, bytes| bar.inc(bytes)))
 }
 
 /// Prints each value that the operations would change.
@@ -40,8 +28,11 @@ pub fn dry_run(context: &mut Context, file: &Path) -> Result<()> {
     let mut text = context.read(file)?;
     let before = context.snapshot(&Moment { as_of: None })?;
     let mut entities = BTreeSet::new();
-    let after = before
-        .what_if(|tx| operations::apply(&mut text, tx, |entity, _| entities.extend(entity)))?;
+    let after = before.what_if(|tx| {
+        operations::apply(&mut text, tx, |operation, _| {
+            entities.extend(operation.entity().map(<[u8]>::to_vec))
+        })
+    })?;
     let owned = |content: Option<&Document>| {
         content.map_or(Cell::Absent, |content| Cell::from(content).into_owned())
     };
@@ -60,7 +51,7 @@ pub fn dry_run(context: &mut Context, file: &Path) -> Result<()> {
                 .map(|state| state.as_ref()?.get(attribute));
             if old != new {
                 rows.push(vec![
-                    Cell::of(ValueRef::entity(&entity).to_value()),
+                    Cell::of(name_of(&entity)),
                     Cell::of(attribute),
                     owned(old),
                     owned(new),
@@ -72,4 +63,12 @@ pub fn dry_run(context: &mut Context, file: &Path) -> Result<()> {
         &["entity", "attribute", "before", "after"],
         rows.into_iter().map(Ok),
     )
+}
+
+/// An entity is shown as a string, unless it is not UTF-8.
+fn name_of(entity: &[u8]) -> Value {
+    match str::from_utf8(entity) {
+        Ok(name) => name.into(),
+        Err(_) => entity.into(),
+    }
 }

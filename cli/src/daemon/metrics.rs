@@ -4,8 +4,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use hyper::StatusCode;
-use pomodb::Result;
-use pomodb_core::ErrorKind;
+use pomodb::{ErrorKind, Result};
 use pomodb_sync::PeerStatus;
 use prometheus_client::metrics::counter::ConstCounter;
 use prometheus_client::metrics::family::Family;
@@ -13,10 +12,8 @@ use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::registry::Registry;
 use tokio::net::TcpListener;
 
-use super::Daemon;
-use super::http::{
-    Stopping, {self},
-};
+use super::http::Stopping;
+use super::{Daemon, http};
 
 const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 

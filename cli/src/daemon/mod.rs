@@ -16,10 +16,8 @@ use tokio::sync::{mpsc, watch};
 
 use crate::arguments::{RelayFor, Serve};
 use crate::context::Context;
-use crate::follow;
-use crate::signals::{
-    Signal, {self},
-};
+use crate::signals::Signal;
+use crate::{follow, signals};
 
 const DEFAULT_PORT: u16 = 7666;
 const DEFAULT_QUOTA_BYTES: usize = 1 << 30;

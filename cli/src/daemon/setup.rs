@@ -4,8 +4,7 @@ use std::fs::{File, TryLockError};
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use pomodb::Result;
-use pomodb_core::ErrorKind;
+use pomodb::{ErrorKind, Result};
 use tracing_subscriber::filter::{LevelFilter, Targets};
 use tracing_subscriber::prelude::*;
 

@@ -2,20 +2,14 @@
 //! Only one record is in memory at a time.
 
 use std::cell::Cell;
-use std::fmt;
-use std::io::{
-    BufRead, Read, {self},
-};
+use std::io::{BufRead, Read};
+use std::{fmt, io};
 
-use pomodb::{Document, Error, Result, Value};
-use pomodb_core::ErrorKind;
-use pomodb_core::error::{quote, suggestion};
-use pomodb_core::model::json::{
-    ENTITY_KEY, {self},
-};
-use pomodb_core::model::parse_document;
+use pomodb::json::{ENTITY_KEY, parse_document};
+use pomodb::{Document, Error, ErrorKind, Result, Value, json};
+use serde::de;
 use serde::de::{
-    Deserialize, DeserializeSeed, Deserializer, IgnoredAny, MapAccess, SeqAccess, Visitor, {self},
+    Deserialize, DeserializeSeed, Deserializer, IgnoredAny, MapAccess, SeqAccess, Visitor,
 };
 use serde_json::value::RawValue;
 
@@ -23,6 +17,7 @@ use super::Importer;
 use super::delimited::Column;
 use crate::arguments::{Decimal, Import};
 use crate::input::{Ration, Text};
+use crate::messages::{quote, suggestion};
 
 pub fn has_extension(options: &Import, extensions: &[&str]) -> bool {
     options.file.extension().is_some_and(|extension| {
@@ -132,7 +127,7 @@ pub(super) fn import(text: &mut Text, importer: &mut Importer<'_>) -> Result<()>
         ErrorKind::Json.error(format!(
             "line {}: {} at column {}",
             error.line(),
-            json::describe(&error),
+            without_position(&error),
             error.column()
         ))
     };
@@ -142,6 +137,15 @@ pub(super) fn import(text: &mut Text, importer: &mut Importer<'_>) -> Result<()>
     failure.map_or(Ok(()), |error| {
         Err(ration.explain(&name, error.context(&name)))
     })
+}
+
+/// serde_json ends its messages with the position, which ours start with.
+fn without_position(error: &serde_json::Error) -> String {
+    let message = error.to_string();
+    match message.rsplit_once(" at line ") {
+        Some((cause, _)) => cause.to_owned(),
+        None => message,
+    }
 }
 
 /// A file's only object may be one record, or a wrapper around the records.

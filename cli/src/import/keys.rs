@@ -2,10 +2,9 @@
 
 use std::collections::HashMap;
 
-use pomodb::Result;
-use pomodb_core::ErrorKind;
-use pomodb_core::error::quote;
-use pomodb_core::schema::join_key;
+use pomodb::{ErrorKind, Result, Table};
+
+use crate::messages::quote;
 
 /// The line of each key so far, by its hash.
 #[derive(Debug, Default)]
@@ -14,7 +13,7 @@ pub struct Keys(HashMap<[u8; 16], u64>);
 impl Keys {
     /// Joins the parts of a key. One that an earlier record had is refused.
     pub fn name(&mut self, parts: &[&str], line: u64) -> Result<String> {
-        let name = join_key(parts);
+        let name = Table::join_key(parts);
         let hash = *blake3::hash(name.as_bytes())
             .as_bytes()
             .first_chunk()

@@ -8,24 +8,24 @@ mod json;
 mod keys;
 mod table;
 
-use std::sync::Arc;
-
 use indicatif::ProgressBar;
 pub use json::has_extension;
 use keys::Keys;
-use pomodb::{Document, Result, Transaction, Value};
-use pomodb_core::limits::IMPORT_COMMIT_BYTES;
-use pomodb_core::schema::Table;
+use pomodb::{Document, Result, Table, Transaction, Value};
 
 use crate::arguments::Import;
 use crate::context::Context;
 use crate::output::Cell;
 
+/// An import ends a commit at about this size, to keep memory low, and to let a sync that is cut
+/// short keep its progress.
+const IMPORT_COMMIT_BYTES: usize = 512 * 1024;
+
 /// Where a file's records go.
 struct Importer<'a> {
     transaction: Transaction<'a>,
     options: &'a Import,
-    table: Option<Arc<Table>>,
+    table: Option<Table>,
     keys: Keys,
     bar: ProgressBar,
     /// What was assumed, to tell the user.

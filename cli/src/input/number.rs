@@ -1,7 +1,6 @@
 //! Numbers as people write them.
 
-use pomodb::Value;
-use pomodb_core::model::json;
+use pomodb::{Document, Value};
 
 use crate::arguments::Decimal;
 
@@ -97,8 +96,10 @@ impl Number {
 
     /// The double, unless that would lose digits.
     pub fn double(&self) -> Option<f64> {
+        // The library's JSON reader refuses a double that would lose digits.
+        let point = if self.is_whole { ".0" } else { "" };
+        format!("{}{point}", self.plain).parse::<Document>().ok()?;
         self.rounded()
-            .filter(|double| json::is_exact(&self.plain, *double))
     }
 
     /// An integer if it is written as one, and otherwise a double. `None` if it does not fit.

@@ -2,13 +2,11 @@
 //! fills the memory.
 
 use std::cell::Cell;
-use std::io::{
-    Read, {self},
-};
+use std::io;
+use std::io::Read;
 use std::rc::Rc;
 
-use pomodb::Error;
-use pomodb_core::{ErrorKind, limits};
+use pomodb::{Error, ErrorKind, limits};
 
 /// Text can be a few times the size of its facts, through escapes and white space.
 const RECORD_BYTES: usize = 4 * limits::COMMIT_FACT_BYTES;

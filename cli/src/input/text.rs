@@ -3,14 +3,12 @@
 
 use std::borrow::Cow;
 use std::fs::File;
-use std::io::{
-    BufReader, Read, Seek, Write, {self},
-};
+use std::io;
+use std::io::{BufReader, Read, Seek, Write};
 use std::path::Path;
 
 use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
-use pomodb::{Error, Result};
-use pomodb_core::{ErrorKind, limits};
+use pomodb::{Document, Error, ErrorKind, Result, limits};
 use tempfile::SpooledTempFile;
 
 use super::ration::{Ration, Rationed};
@@ -140,6 +138,12 @@ impl Text {
             CHUNK_BYTES as usize,
             Rationed(&mut self.spool, self.ration.clone()),
         ))
+    }
+
+    /// The whole text, as JSON.
+    pub fn document(&mut self) -> Result<Document> {
+        let parsed = self.whole()?.parse::<Document>();
+        parsed.map_err(|error| error.context(&self.name))
     }
 
     /// The whole text, as a program.

@@ -1,12 +1,10 @@
 //! A value as an argument.
 
-use pomodb::{Result, Value};
-use pomodb_core::ErrorKind;
-use pomodb_core::error::quote;
-use pomodb_core::model::json;
+use pomodb::{Document, ErrorKind, Result, Value};
 
 use super::number::Number;
 use crate::arguments::Decimal;
+use crate::messages::quote;
 
 /// A number if it is spelled plainly, else `true`, `false`, a quoted string, DAG-JSON bytes or a
 /// CID, else text.
@@ -22,10 +20,10 @@ pub fn parse(text: &str) -> Result<Value> {
     }
     let is_json = matches!(text, "true" | "false")
         || (text.starts_with(['"', '{']) && text.ends_with(['"', '}']));
-    Ok(is_json
-        .then(|| json::parse(text).ok())
-        .flatten()
-        .unwrap_or_else(|| text.into()))
+    if is_json && let Ok(Document::Value(value)) = text.parse() {
+        return Ok(value);
+    }
+    Ok(text.into())
 }
 
 #[cfg(test)]

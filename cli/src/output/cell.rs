@@ -203,6 +203,21 @@ pub fn json_object<'a>(fields: impl Iterator<Item = (impl AsRef<str>, &'a Cell<'
     object + "}"
 }
 
+/// A JSON array with an object for each row.
+pub fn json_array<'a>(
+    columns: &[impl AsRef<str>],
+    rows: impl Iterator<Item = Vec<Cell<'a>>>,
+) -> String {
+    let mut array = "[".to_owned();
+    for row in rows {
+        if array.len() > 1 {
+            array.push(',');
+        }
+        array += &json_object(columns.iter().zip(&row));
+    }
+    array + "]"
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

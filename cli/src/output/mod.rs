@@ -2,15 +2,15 @@
 //! terminal, or run as a formula in a spreadsheet.
 
 mod cell;
+mod listing;
 mod table;
 
-use std::io::{
-    BufWriter, IsTerminal, Write, {self},
-};
+use std::io;
+use std::io::{BufWriter, IsTerminal, Write};
 
-pub use cell::{Cell, harmless, json_document, json_object, unguard};
-use pomodb::Result;
-use pomodb_core::ErrorKind;
+pub use cell::{Cell, harmless, json_array, json_document, json_object, unguard};
+pub use listing::Listing;
+use pomodb::{ErrorKind, Result};
 
 use crate::arguments::Format;
 
@@ -94,6 +94,10 @@ impl Output {
                 rows.try_for_each(|row| self.csv_row(&row?))
             }
         }
+    }
+
+    pub fn listing(&mut self, listing: Listing) -> Result<()> {
+        self.rows(&listing.columns, listing.rows.into_iter().map(Ok))
     }
 
     pub fn csv_row(&mut self, cells: &[Cell<'_>]) -> Result<()> {

@@ -1,12 +1,10 @@
 //! Reading entries: from a terminal with history and completion, or else line by line.
 
-use std::io::{
-    IsTerminal, {self},
-};
+use std::io;
+use std::io::IsTerminal;
 use std::path::PathBuf;
 
-use pomodb::{Result, Space};
-use pomodb_core::ErrorKind;
+use pomodb::{ErrorKind, Result, Space};
 use rustyline::completion::Completer;
 use rustyline::config::{Behavior, CompletionType, Config};
 use rustyline::error::ReadlineError;
@@ -80,6 +78,22 @@ impl Editor {
 
 pub struct Helper(Space);
 
+impl Helper {
+    /// The system views without their qualifier, or else all other names.
+    fn names(&self, wants_system_views: bool) -> Vec<String> {
+        let vocabulary = self.0.snapshot().and_then(|snapshot| snapshot.vocabulary());
+        // Completion has nowhere to show an error, and the entry will meet the same one.
+        let names = vocabulary.unwrap_or_default().into_iter();
+        if wants_system_views {
+            names
+                .filter_map(|name| Some(name.strip_prefix("sys.")?.to_owned()))
+                .collect()
+        } else {
+            names.filter(|name| !name.starts_with("sys.")).collect()
+        }
+    }
+}
+
 impl rustyline::Helper for Helper {}
 impl rustyline::highlight::Highlighter for Helper {}
 impl rustyline::hint::Hinter for Helper {
@@ -112,17 +126,7 @@ impl Completer for Helper {
                 .iter()
                 .map(|(command, ..)| command[1..].to_owned())
                 .collect(),
-            _ if before.ends_with("sys.") || before.ends_with("sys::") => {
-                pomodb_core::crdt::SYSTEM_VIEWS
-                    .iter()
-                    .map(|view| (*view).to_owned())
-                    .collect()
-            }
-            _ => self
-                .0
-                .snapshot()
-                .and_then(|snapshot| snapshot.vocabulary())
-                .unwrap_or_default(),
+            _ => self.names(before.ends_with("sys.") || before.ends_with("sys::")),
         };
         let typed = line[before.len()..end].to_lowercase();
         names.retain(|name| {

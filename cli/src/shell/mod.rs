@@ -8,16 +8,14 @@ use std::sync::{Arc, Mutex};
 use clap::ValueEnum;
 use editor::Editor;
 use entry::Entry;
-use pomodb::{Cancel, Language, Result, replication};
-use pomodb_core::ErrorKind;
-use pomodb_core::error::quote;
+use pomodb::{Cancel, ErrorKind, Language, Result};
 
 use crate::arguments::{Format, Moment, Program, Query, Question};
 use crate::commands::query;
 use crate::context::Context;
-use crate::signals::{
-    Signal, {self},
-};
+use crate::messages::quote;
+use crate::signals;
+use crate::signals::Signal;
 
 const HISTORY_FILE: &str = "history";
 
@@ -86,8 +84,10 @@ pub fn run(context: &mut Context) -> Result<()> {
             .lock()
             .into_iter()
             .for_each(|mut cancel| *cancel = context.cancel.clone());
-        let outcome =
-            replication::refresh(&context.replica()?).and_then(|_| shell.run(context, &entry));
+        let outcome = context
+            .replica()?
+            .refresh()
+            .and_then(|_| shell.run(context, &entry));
         // As in a script, what follows may rest on what has failed.
         match outcome.and(context.out.flush()) {
             Err(error) if shell.is_terminal => Context::report(&error),

@@ -12,6 +12,8 @@ use std::ffi::c_void;
 pub use network::Network;
 use options::pomo_sync_options;
 #[cfg(feature = "node")]
+use pomodb_sync::Invitation;
+#[cfg(feature = "node")]
 use pomodb_sync::Node;
 #[cfg(feature = "node")]
 use pomodb_sync::NodeOptions;
@@ -190,26 +192,10 @@ pub unsafe extern "C" fn pomo_sync_join(
     with_node!(|| give(out, || {
         let (home, name, address) = (home(replica)?, name.text()?, address.text()?);
         home.replica.ensure_no_transaction()?;
-        let ticket: Option<pomodb_sync::Ticket> = address
-            .is_empty()
-            .then(|| ticket_or_id.parse())
-            .transpose()?;
-        let task = match &ticket {
-            Some(ticket) => home.network.with(|node| node.redeem(name, ticket)),
-            None => ticket_or_id
-                .parse()
-                .map(|id| home.network.with(|node| node.join(name, &id, address)))?,
-        };
-        let space = task?.wait_timeout(timeout(timeout_ms))?;
-        home.network.with(|node| {
-            let addresses = ticket.map_or_else(
-                || vec![address.to_owned()],
-                |ticket| node.lasting_addresses(&ticket),
-            );
-            addresses
-                .iter()
-                .try_for_each(|address| node.connect(address))
-        })??;
+        let address = Some(address).filter(|address| !address.is_empty());
+        let invitation = Invitation::parse(ticket_or_id.text()?, address)?;
+        let task = home.network.with(|node| node.accept(name, &invitation))?;
+        let space = task.wait_timeout(timeout(timeout_ms))?;
         Ok(home.space(space))
     }))
 }

@@ -3,18 +3,14 @@
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, Weak};
 use std::task::{Context, Poll, Wake, Waker};
-use std::thread::{
-    JoinHandle, Thread, {self},
-};
+use std::thread;
+use std::thread::{JoinHandle, Thread};
 use std::time::Duration;
 
-use pomodb::Result;
-use pomodb::replication::{
-    Listener, {self},
-};
-use pomodb_core::{ErrorKind, lock};
+use pomodb::{ChangeListener, ErrorKind, Result};
 use pomodb_sync::{Events, Node, NodeOptions};
 
+use crate::lock::lock;
 use crate::replica::Home;
 
 #[derive(Default)]
@@ -32,7 +28,7 @@ struct State {
 struct Running {
     node: Arc<Node>,
     herald: JoinHandle<()>,
-    _listener: Arc<Listener>,
+    _listener: ChangeListener,
 }
 
 /// Has the herald run the callbacks.
@@ -93,8 +89,7 @@ impl Running {
             is_due: AtomicBool::new(true),
         });
         let _ = hand_over.send(summons.clone());
-        let listener: Arc<Listener> = Arc::new(move || summons.clone().wake());
-        replication::listen(&home.replica, &listener);
+        let listener = home.replica.on_change(move || summons.clone().wake());
         Ok(Running {
             node: Arc::new(node),
             herald,
@@ -153,7 +148,7 @@ impl Network {
         let task = self.with(|node| node.listen(address))?;
         let found = match address.contains("/p2p-circuit") {
             true => task.wait_timeout(Duration::ZERO).or_else(|error| {
-                if ErrorKind::Deadline.matches(&error) {
+                if error.kind() == ErrorKind::Deadline {
                     Ok(Vec::new())
                 } else {
                     Err(error)

@@ -33,7 +33,8 @@ impl Cancel {
             .for_each(|signal| signal.wake());
     }
 
-    #[doc(hidden)]
+    /// Fails as a cancelled query does, if the switch has been thrown. It is for work of the
+    /// caller's own that should stop with the queries.
     pub fn check(&self) -> Result<()> {
         if self.0.cancelled.load(Ordering::SeqCst) {
             Err(ErrorKind::Cancelled.error("the query was cancelled"))

@@ -2,13 +2,15 @@
 
 use std::collections::BTreeSet;
 
+use pomodb_core::crdt::SYSTEM_VIEWS;
 use pomodb_core::lang::Catalog;
 use pomodb_core::model::{RESERVED_PREFIX, Value, ValueRef};
 use pomodb_core::program::SpaceName;
-use pomodb_core::schema::Definition;
+use pomodb_core::schema::{Definition, SYSTEM};
 use pomodb_core::{ErrorKind, Result, lang};
 
 use super::query::Loader;
+use super::table::Table;
 use crate::Snapshot;
 use crate::index::{Index, keys};
 use crate::storage::codec::Reader;
@@ -89,24 +91,24 @@ impl Snapshot {
         self.reading(|reading| reading.modules())
     }
 
-    /// For importing into a table.
-    #[doc(hidden)]
-    pub fn definition(&self, name: &str) -> Result<Option<Definition>> {
-        self.reading(|reading| reading.definition(name))
+    /// The table with this name, in whatever case. A view is no table.
+    pub fn table(&self, name: &str) -> Result<Option<Table>> {
+        match self.reading(|reading| reading.definition(&name.to_lowercase()))? {
+            Some(Definition::Table(table)) => Ok(Some(Table(table))),
+            _ => Ok(None),
+        }
     }
-}
 
-/// For the shell.
-#[doc(hidden)]
-impl Snapshot {
-    /// The names of relations, modules, columns and attributes, sorted.
+    /// The names that a query could use, sorted, for an editor to complete: relations, modules,
+    /// tables, columns, attributes, and system views such as `sys.log`.
     pub fn vocabulary(&self) -> Result<Vec<String>> {
         let mut names: BTreeSet<String> = lang::public_names()
             .map(str::to_owned)
             .chain(self.modules()?)
             .collect();
+        names.extend(SYSTEM_VIEWS.iter().map(|view| format!("{SYSTEM}.{view}")));
         for name in self.reading(|reading| reading.tables())? {
-            if let Some(Definition::Table(table)) = self.definition(&name)? {
+            if let Some(Table(table)) = self.table(&name)? {
                 names.extend(table.columns.iter().map(|column| column.name.clone()));
             }
             names.insert(name);
@@ -128,6 +130,7 @@ impl Snapshot {
         Ok(names.into_iter().collect())
     }
 
+    /// Checks PomoLogic rules that have no query, as storing them as a module would.
     pub fn check_rules(&self, rules: &str) -> Result<()> {
         self.reading(|own| {
             lang::check_module(

@@ -8,3 +8,4 @@ pub mod past;
 pub mod query;
 pub mod rows;
 pub mod snapshot;
+pub mod table;

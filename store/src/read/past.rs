@@ -5,11 +5,12 @@ use std::str::FromStr;
 use std::sync::Arc;
 
 use pomodb_core::builtins::parse_time;
-use pomodb_core::crdt::layout::family_prefix;
+use pomodb_core::crdt::layout::{Member, family_prefix};
 use pomodb_core::error::quote;
-use pomodb_core::model::{Cid, DeviceId, Digest, Value};
+use pomodb_core::model::{Cid, DeviceId, Digest, Fact, RETRACT, Value, ValueRef};
 use pomodb_core::{Error, ErrorKind, Result};
 
+use super::query::Query;
 use crate::Snapshot;
 use crate::graph::void_commits;
 use crate::index::{CommitStatus, Cut, Found, SpaceState, View, keys};
@@ -148,6 +149,26 @@ impl Snapshot {
             cut: cut.map(Arc::new),
             ..self.clone()
         })
+    }
+
+    /// Every attribute of an entity that has a [`history`](Snapshot::history), whether or not it
+    /// holds anything now, sorted.
+    pub fn attributes_written(&self, entity: impl AsRef<[u8]>) -> Result<Vec<Value>> {
+        let query = Query::new("?- sys::fact(entity: $entity, attribute: A), A != $retract.")
+            .param("entity", ValueRef::entity(entity.as_ref()).to_value())
+            .param("retract", RETRACT);
+        let mut attributes = BTreeSet::new();
+        for (stored,) in self.query(query)?.deserialize::<(Value,)>()? {
+            // The facts of a set, counter, list or text lie under attributes made from its own.
+            let attribute = match Member::parse((&stored).into()) {
+                Some(member) => member.attribute,
+                None => stored,
+            };
+            if !Fact::is_reserved((&attribute).into()) {
+                attributes.insert(attribute);
+            }
+        }
+        Ok(attributes.into_iter().collect())
     }
 
     /// Every write and retraction of a slot, causes first and otherwise by time. A fact that several

@@ -166,6 +166,17 @@ impl Query {
         }
     }
 
+    /// Whether running this would write nothing. Only a SQL script can write, and one that does
+    /// not parse is taken to.
+    pub fn only_reads(&self) -> bool {
+        #[cfg(feature = "sql")]
+        if self.environment.language == Language::Sql {
+            let script = lang::sql::Script::parse(&self.name, &self.text);
+            return script.is_ok_and(|script| script.only_reads());
+        }
+        true
+    }
+
     /// Evaluates the library's rules even where an index stands in for them.
     #[doc(hidden)]
     pub fn without_shortcuts(mut self) -> Query {
@@ -261,8 +272,8 @@ impl fmt::Debug for Query {
 }
 
 impl Snapshot {
-    /// Checks a program whose parameters may not have values yet.
-    #[doc(hidden)]
+    /// Checks a query without running it, as far as that is possible while its parameters have no
+    /// values. Of SQL, only the syntax is checked.
     pub fn check_query(&self, query: &Query) -> Result<()> {
         // A script's statements may use what earlier ones define.
         #[cfg(feature = "sql")]

@@ -3,6 +3,7 @@
 mod check;
 pub mod options;
 pub mod repair;
+pub mod sharing;
 pub mod space;
 
 use std::path::Path;

@@ -19,15 +19,16 @@ use crate::storage::{directory, disk};
 
 const SMALLEST_TAIL_BYTES: usize = 16 * 1024;
 
-/// What other processes may do while a replica is open. This is not a stable interface.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Access {
-    /// They wait.
+/// What other processes may do while a replica is open. See [`Options::sharing`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Sharing {
+    /// They wait to open it.
     Exclusive,
     /// Those that also share it read and write, one write at a time.
-    Shared,
+    ReadWrite,
     /// The same, for a process that will not write, and so need not wait for one that does.
-    SharedReading,
+    ReadOnly,
 }
 
 /// Settings for opening a replica.
@@ -45,7 +46,7 @@ pub struct Options {
     lock_timeout: Duration,
     device: Option<DeviceKey>,
     pub(crate) host: Host,
-    access: Access,
+    sharing: Sharing,
     verify: bool,
 }
 
@@ -57,7 +58,7 @@ impl Default for Options {
             lock_timeout: Duration::from_secs(5),
             device: None,
             host: Host::default(),
-            access: Access::Exclusive,
+            sharing: Sharing::Exclusive,
             verify: false,
         }
     }
@@ -122,9 +123,14 @@ impl Options {
         }
     }
 
-    #[doc(hidden)]
-    pub fn access(self, access: Access) -> Options {
-        Options { access, ..self }
+    /// Whether other processes, such as `pomo` commands, may have the replica open at the same
+    /// time. The default is [`Sharing::Exclusive`], which is quicker: reads need not look for
+    /// others' writes, and threads share their waits for the disk.
+    ///
+    /// Subscriptions and nodes notice others' writes at the next read, write or
+    /// [`Replica::refresh`].
+    pub fn sharing(self, sharing: Sharing) -> Options {
+        Options { sharing, ..self }
     }
 
     /// Whether to read the whole file first, and refuse it unless every page has its checksum. The
@@ -203,7 +209,7 @@ impl Options {
             .map_err(|error| io_failed(&draft, error))?;
         Options {
             device: Some(device),
-            access: Access::Exclusive,
+            sharing: Sharing::Exclusive,
             verify: false,
             ..self
         }
@@ -224,7 +230,7 @@ impl Options {
     }
 
     pub(crate) fn is_shared(&self) -> bool {
-        self.access != Access::Exclusive
+        self.sharing != Sharing::Exclusive
     }
 
     pub(crate) fn reopen(&self, file: &Path) -> Result<Handle> {
@@ -293,7 +299,7 @@ impl Options {
             verify: self.verify && seen.is_none(),
             ..self.clone()
         };
-        match seen.filter(|_| self.access == Access::SharedReading) {
+        match seen.filter(|_| self.sharing == Sharing::ReadOnly) {
             Some(database) => Ok(database),
             None => options
                 .builder()
@@ -306,17 +312,17 @@ impl Options {
     /// Opens a file that may be damaged, trusting as little of it as redb allows.
     pub(crate) fn open_to_salvage(&self, directory: &Path) -> Result<Handle> {
         let file = directory.join(DATABASE_FILE);
-        let with = |access: Access| Options {
-            access,
+        let with = |sharing: Sharing| Options {
+            sharing,
             verify: false,
             ..self.clone()
         };
         self.patiently(directory, || {
-            match guarded(|| with(Access::Exclusive).open_least(&file)) {
+            match guarded(|| with(Sharing::Exclusive).open_least(&file)) {
                 // A reader that shares the file does not load its allocator, where the damage may be.
-                Err(error) if ErrorKind::Corrupt.matches(&error) => with(Access::SharedReading)
-                    .open_read_only(&file)?
-                    .ok_or(error),
+                Err(error) if ErrorKind::Corrupt.matches(&error) => {
+                    with(Sharing::ReadOnly).open_read_only(&file)?.ok_or(error)
+                }
                 opened => opened,
             }
         })

@@ -5,6 +5,7 @@ mod facts;
 pub mod operation;
 mod operation_json;
 mod reads;
+pub mod rows;
 #[cfg(feature = "sql")]
 pub mod sql;
 pub mod transaction;

@@ -108,7 +108,6 @@ impl<'a> Transaction<'a> {
     }
 
     /// Runs several edits, of which none may be stored unless all are.
-    #[cfg(feature = "sql")]
     pub(crate) fn together<T>(&mut self, edits: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         let before = (self.draft.edits, self.last_commit);
         edits(self).inspect_err(|_| self.spoiled |= before != (self.draft.edits, self.last_commit))

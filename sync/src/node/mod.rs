@@ -3,6 +3,7 @@
 mod address;
 mod dials;
 mod frames;
+mod joining;
 mod link;
 mod links;
 mod listeners;
@@ -15,9 +16,7 @@ mod targets;
 mod task;
 
 use std::sync::Arc;
-use std::thread::{
-    JoinHandle, {self},
-};
+use std::thread::{self, JoinHandle};
 
 pub use address::Address;
 use dials::Purpose;
@@ -30,8 +29,9 @@ use pomodb_core::{ErrorKind, Result};
 pub use task::{Progress, Reply, Task};
 use tokio::sync::mpsc::UnboundedSender;
 
+use crate::peers::Book;
 use crate::protocol::Goal;
-use crate::{Book, Events, PeerStatus, Report, Ticket};
+use crate::{Events, PeerStatus, Report};
 
 /// Steps of different links that can run, or wait for the disk, at once.
 const MOST_WORKERS: usize = 64;
@@ -191,90 +191,36 @@ impl Node {
     /// Syncs every space shared with the device at `address`, both ways and once. It is done when each
     /// side has durably stored all that the other held at the start. Sharing no space is an error.
     pub fn sync(&self, address: &str) -> Task<Report> {
-        self.dial(&[address], Ok(Goal::Sync), Ok)
+        self.dial(&[address], Ok(Goal::Sync), |report, reply| {
+            let _ = reply.send(Ok(report));
+        })
     }
 
-    /// Fetches the space `id` from the device at `address`, and holds it under `name`.
-    ///
-    /// That device must have seen a [grant](Space::grant) for this one. If the join is cut short,
-    /// joining again goes on from there.
-    pub fn join(&self, name: &str, id: &Cid, address: &str) -> Task<Space> {
-        self.fetch(name, Goal::join(&self.replica, name, id, None), &[address])
-    }
-
-    /// Joins the space that a ticket is for, and holds it under `name`. If that is cut short, the same
-    /// ticket goes on from there.
-    pub fn redeem(&self, name: &str, ticket: &Ticket) -> Task<Space> {
-        self.fetch(
-            name,
-            Goal::join(
-                &self.replica,
-                name,
-                &ticket.space_id(),
-                Some(ticket.secret.clone()),
-            ),
-            &ticket.addresses(),
-        )
-    }
-
-    /// After a ticket has been redeemed, those of its addresses that are worth dialling again: names,
-    /// relays, and of the inviter's IP addresses, the one that answered.
-    #[doc(hidden)]
-    pub fn lasting_addresses(&self, ticket: &Ticket) -> Vec<String> {
-        let answered: Vec<String> = self
-            .status()
-            .into_iter()
-            .filter_map(|row| Some(format!("{}/p2p/{}", row.address?, row.peer?)))
-            .collect();
-        let is_lasting = |text: &String| {
-            Address::parse(text).is_ok_and(|address| {
-                address.socket().is_none() || address.relay().is_some() || answered.contains(text)
-            })
-        };
-        ticket.addresses().into_iter().filter(is_lasting).collect()
-    }
-
-    fn fetch(&self, name: &str, goal: Result<Goal>, addresses: &[impl AsRef<str>]) -> Task<Space> {
-        let (replica, name) = (self.replica.clone(), name.to_owned());
-        self.dial(addresses, goal, move |_| replica.space(&name))
-    }
-
+    /// Runs one session with whichever of `addresses` answers. If it succeeds, `finish` gets its
+    /// report and the task's reply, on the node's thread.
     fn dial<T: Send + 'static>(
         &self,
         addresses: &[impl AsRef<str>],
         goal: Result<Goal>,
-        then: impl FnOnce(Report) -> Result<T> + Send + 'static,
+        finish: impl FnOnce(Report, Reply<T>) + Send + 'static,
     ) -> Task<T> {
-        let (task, reply): (Task<T>, Reply<T>) = Task::new();
-        let done = move |outcome: Result<Report>| _ = reply.send(outcome.and_then(then));
-        // Of a ticket's addresses, this build may be able to use only some.
-        let (usable, refused): (Vec<_>, Vec<_>) = addresses
-            .iter()
-            .map(|address| Address::parse_to_dial(address.as_ref()))
-            .partition(Result::is_ok);
-        let addresses = if usable.is_empty() { refused } else { usable }
-            .into_iter()
-            .collect::<Result<Vec<Address>>>();
-        let none = || ErrorKind::Address.error("the ticket has no address to dial");
-        match addresses.and_then(|addresses| {
-            Ok((
-                Some(addresses)
-                    .filter(|all| !all.is_empty())
-                    .ok_or_else(none)?,
-                goal?,
-            ))
-        }) {
-            Ok((addresses, goal)) => {
-                self.send(Command::Dial(
-                    addresses,
-                    Purpose::Once {
-                        goal,
-                        progress: task.progress(),
-                        done: Box::new(done),
-                    },
-                ));
+        let (task, reply) = Task::new();
+        let done = move |outcome: Result<Report>| match outcome {
+            Ok(report) => finish(report, reply),
+            Err(error) => {
+                let _ = reply.send(Err(error));
             }
-            Err(error) => done(Err(error)),
+        };
+        match (dialable(addresses), goal) {
+            (Ok(addresses), Ok(goal)) => {
+                let purpose = Purpose::Once {
+                    goal,
+                    progress: task.progress(),
+                    done: Box::new(done),
+                };
+                self.send(Command::Dial(addresses, purpose));
+            }
+            (Err(error), _) | (_, Err(error)) => done(Err(error)),
         }
         task
     }
@@ -283,6 +229,24 @@ impl Node {
     fn send(&self, command: Command) {
         let _ = self.commands.send(command);
     }
+}
+
+/// Those of a ticket's addresses that this build can use. If there is none, the error is the first
+/// one's.
+fn dialable(addresses: &[impl AsRef<str>]) -> Result<Vec<Address>> {
+    let mut usable = Vec::new();
+    let mut first_error = None;
+    for address in addresses {
+        match Address::parse_to_dial(address.as_ref()) {
+            Ok(address) => usable.push(address),
+            Err(error) => first_error = first_error.or(Some(error)),
+        }
+    }
+    if usable.is_empty() {
+        let none = || ErrorKind::Address.error("the ticket has no address to dial");
+        return Err(first_error.unwrap_or_else(none));
+    }
+    Ok(usable)
 }
 
 /// Closes every connection, waits for any page that is being stored, and stores the peers' status.

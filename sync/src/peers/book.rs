@@ -21,7 +21,6 @@ use crate::protocol::{Chosen, Standing};
 const ADDRESSES: &str = "address/";
 const PEERS: &str = "peer/";
 
-/// This is not a stable interface.
 #[derive(Debug)]
 pub struct Book {
     replica: Replica,

@@ -5,6 +5,8 @@ mod book;
 #[cfg(feature = "node")]
 mod events;
 mod record;
+#[cfg(feature = "node")]
+mod remembered;
 mod status;
 
 #[cfg(feature = "node")]
@@ -12,6 +14,8 @@ pub use book::Book;
 #[cfg(feature = "node")]
 pub use events::Events;
 pub use record::{Peer, Who};
+#[cfg(feature = "node")]
+pub use remembered::RememberedPeers;
 pub use status::PeerStatus;
 
 pub type LinkId = u64;

@@ -1,4 +1,6 @@
-use pomodb::DeviceId;
+//! A peer's status, as fields and as a row.
+
+use pomodb::{DeviceId, Value};
 
 /// How one peer stands in one space.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -22,17 +24,33 @@ pub struct PeerStatus {
     pub last_error: Option<String>,
 }
 
+type Column = (&'static str, fn(&PeerStatus) -> Option<Value>);
+
+/// New columns go at the end, since C programs read them by position.
+const COLUMNS: [Column; 8] = [
+    ("peer", |row| Some(row.peer?.to_string().into())),
+    ("space", |row| row.space.as_ref().map(Value::from)),
+    ("connected", |row| Some(row.connected.into())),
+    ("last_success", |row| row.last_success.map(Value::from)),
+    ("commits_behind", |row| Some(count(row.commits_behind))),
+    ("commits_missing", |row| Some(count(row.commits_missing))),
+    ("address", |row| row.address.as_ref().map(Value::from)),
+    ("last_error", |row| row.last_error.as_ref().map(Value::from)),
+];
+
+fn count(count: u64) -> Value {
+    Value::Integer(count.try_into().unwrap_or(i64::MAX))
+}
+
 impl PeerStatus {
-    /// The fields' names for the command line, its API and C.
-    #[doc(hidden)]
-    pub const COLUMNS: [&str; 8] = [
-        "peer",
-        "space",
-        "connected",
-        "last_success",
-        "commits_behind",
-        "commits_missing",
-        "address",
-        "last_error",
-    ];
+    /// The names of the fields, in the order in which every front end shows them. Later versions
+    /// may add more at the end.
+    pub fn columns() -> impl ExactSizeIterator<Item = &'static str> {
+        COLUMNS.iter().map(|(name, _)| *name)
+    }
+
+    /// The value in each of the [`columns`](PeerStatus::columns).
+    pub fn values(&self) -> impl ExactSizeIterator<Item = Option<Value>> {
+        COLUMNS.iter().map(|(_, read)| read(self))
+    }
 }

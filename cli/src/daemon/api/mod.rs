@@ -1,6 +1,8 @@
 //! The local API: HTTP and JSON on a Unix socket. `docs/api.md` gives the routes.
 
 #[cfg(unix)]
+mod handlers;
+#[cfg(unix)]
 mod request;
 #[cfg(unix)]
 mod routes;

@@ -3,15 +3,12 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use pomodb::{Cid, DeviceId, Document, Error, Language, Result};
-use pomodb_core::ErrorKind;
+use pomodb::{Cancel, Cid, DeviceId, Document, Error, ErrorKind, Language, Query, Result};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::value::RawValue;
 
-use crate::arguments::{
-    Moment, Program, Query, Question, {self},
-};
+use crate::arguments;
 use crate::input::Text;
 
 pub fn invalid(cause: impl std::fmt::Display) -> Error {
@@ -71,51 +68,60 @@ struct QueryBody {
     limit: Option<usize>,
 }
 
-pub fn query(body: &[u8]) -> Result<Query> {
-    let body: QueryBody = parse(body)?;
-    let value =
-        |(name, json): (String, Box<RawValue>)| match json.get().parse()? {
-            Document::Value(value) => Ok((name, value)),
-            _ => Err(ErrorKind::InvalidValue
-                .error(format!("the parameter {name:?} is not a single value"))),
-        };
-    let program = Program {
-        program: Some(body.program),
-        values: body.params.into_iter().map(value).collect::<Result<_>>()?,
-        allow: body
-            .allow
-            .iter()
-            .map(|gate| gate.parse())
-            .collect::<Result<_>>()?,
-        timeout: timeout(body.timeout)?,
-        ..Program::default()
-    };
-    let as_of = body.as_of.map(|moment| {
-        moment
-            .as_str()
-            .map_or_else(|| moment.to_string(), str::to_owned)
-    });
-    Ok(Query {
-        question: Question {
-            program,
-            lang: body.lang.map_or(Ok(Language::Logic), |name| name.parse())?,
-        },
-        moment: Moment { as_of },
-        order_by: body.order_by,
-        limit: body.limit,
-        ..Query::default()
-    })
+/// What a query, a watch or a script asks for.
+pub struct QueryRequest {
+    pub query: Query,
+    pub language: Language,
+    pub as_of: Option<String>,
+    pub order_by: Vec<String>,
+    pub limit: Option<usize>,
 }
 
-/// For a watch or a script.
-pub fn question(body: &[u8]) -> Result<Question> {
-    let query = query(body)?;
-    if query.moment.as_of.is_some() || query.limit.is_some() || !query.order_by.is_empty() {
-        return Err(invalid(
-            "this route takes no \"as_of\", \"order_by\" or \"limit\"",
-        ));
+impl QueryRequest {
+    pub fn read(body: &[u8], cancel: &Cancel) -> Result<QueryRequest> {
+        let body: QueryBody = parse(body)?;
+        let mut query = Query::new(body.program).cancel_on(cancel);
+        for (name, json) in body.params {
+            let Document::Value(value) = json.get().parse()? else {
+                let message = format!("the parameter {name:?} is not a single value");
+                return Err(ErrorKind::InvalidValue.error(message));
+            };
+            query = query.param(&name, value);
+        }
+        for gate in body.allow {
+            query = query.allow(gate.parse()?);
+        }
+        if let Some(timeout) = timeout(body.timeout)? {
+            query = query.timeout(timeout);
+        }
+        let language = match body.lang {
+            Some(name) => name.parse()?,
+            None => Language::Logic,
+        };
+        // An epoch may come as a number.
+        let as_of = body.as_of.map(|moment| match moment {
+            serde_json::Value::String(text) => text,
+            other => other.to_string(),
+        });
+        Ok(QueryRequest {
+            query,
+            language,
+            as_of,
+            order_by: body.order_by,
+            limit: body.limit,
+        })
     }
-    Ok(query.question)
+
+    /// For a watch or a script, which give whole results, and not of the past.
+    pub fn read_whole_and_present(body: &[u8], cancel: &Cancel) -> Result<QueryRequest> {
+        let request = QueryRequest::read(body, cancel)?;
+        if request.as_of.is_some() || request.limit.is_some() || !request.order_by.is_empty() {
+            return Err(invalid(
+                r#"this route takes no "as_of", "order_by" or "limit""#,
+            ));
+        }
+        Ok(request)
+    }
 }
 
 #[derive(Deserialize)]
@@ -126,13 +132,24 @@ struct StoredBody {
     timeout: Option<String>,
 }
 
-pub fn stored(body: &[u8]) -> Result<(DeviceId, Cid, Option<Duration>)> {
-    let body: StoredBody = parse(body)?;
-    let commit = body
-        .commit
-        .get("/")
-        .unwrap_or(&body.commit)
-        .as_str()
-        .ok_or_else(|| invalid("\"commit\" is not a CID"))?;
-    Ok((body.peer.parse()?, commit.parse()?, timeout(body.timeout)?))
+/// A wait for a peer to store a commit.
+pub struct StoredRequest {
+    pub peer: DeviceId,
+    pub commit: Cid,
+    pub timeout: Option<Duration>,
+}
+
+impl StoredRequest {
+    pub fn read(body: &[u8]) -> Result<StoredRequest> {
+        let body: StoredBody = parse(body)?;
+        // The CID may be bare text, or DAG-JSON as the other routes give it.
+        let Some(commit) = body.commit.get("/").unwrap_or(&body.commit).as_str() else {
+            return Err(invalid(r#""commit" is not a CID"#));
+        };
+        Ok(StoredRequest {
+            peer: body.peer.parse()?,
+            commit: commit.parse()?,
+            timeout: timeout(body.timeout)?,
+        })
+    }
 }

@@ -1,79 +1,32 @@
-//! Each route runs the code of a command, so that both give the same rows.
+//! Which handler answers a request, and how its result or error becomes a response.
 
-use std::io::{
-    Write, {self},
-};
 use std::sync::Arc;
-use std::time::Duration;
 
 use futures::{StreamExt, stream};
 use http_body_util::{BodyExt, Limited, StreamBody};
 use hyper::body::{Bytes, Frame, Incoming};
-use hyper::{Request, StatusCode};
+use hyper::http::request::Parts;
+use hyper::{Method, Request, StatusCode};
 use percent_encoding::percent_decode_str;
-use pomodb::{Cancel, Error, Result, replication};
-use pomodb_core::ErrorKind;
-use pomodb_core::error::quote;
+use pomodb::{Cancel, Error, ErrorKind, Result};
 use serde_json::json;
 use tokio::sync::mpsc;
-use tokio::task::JoinHandle;
 
-use super::request::{
-    invalid, {self},
-};
-use crate::arguments::{Moment, SpaceCommand};
-use crate::commands::{inspect, peers, query, read, replica, write};
-use crate::context::Context;
-use crate::daemon::Daemon;
-use crate::daemon::http::{
-    Response, {self},
-};
-use crate::output::Cell;
+use super::handlers::Call;
+use super::request::invalid;
+use crate::daemon::http::Response;
+use crate::daemon::{Daemon, http};
+use crate::messages::quote;
 
 const MOST_BODY_BYTES: usize = 64 << 20;
 const JSON: &str = "application/json";
-
-/// How the lines that a command prints become a body.
-#[derive(Clone, Copy)]
-enum Shape {
-    Object,
-    Array,
-    Stream,
-}
+const JSON_LINES: &str = "application/x-ndjson";
 
 pub async fn answer(daemon: Arc<Daemon>, request: Request<Incoming>, cancel: Cancel) -> Response {
-    route(daemon, request, cancel)
-        .await
-        .unwrap_or_else(|error| {
-            let statuses = [
-                ("error://store/not-found", StatusCode::NOT_FOUND),
-                ("error://access", StatusCode::FORBIDDEN),
-                ("error://limit/deadline", StatusCode::GATEWAY_TIMEOUT),
-                ("error://query/cancelled", StatusCode::SERVICE_UNAVAILABLE),
-                ("error://store/pending", StatusCode::CONFLICT),
-                ("error://store", StatusCode::INTERNAL_SERVER_ERROR),
-            ];
-            let status = statuses
-                .into_iter()
-                .find(|(prefix, _)| error.is(prefix))
-                .map_or(StatusCode::BAD_REQUEST, |(_, status)| status);
-            http::response(status, JSON, http::whole(error_line(&error)))
-        })
-}
-
-fn error_line(error: &Error) -> String {
-    let mut object = json!({"error": error.uri(), "message": error.message()});
-    if let Some((line, column)) = error.position() {
-        (object["line"], object["column"]) = (line.into(), column.into());
+    match route(daemon, request, cancel).await {
+        Ok(response) => response,
+        Err(error) => json_response(status_of(&error), error_json(&error)),
     }
-    format!("{object}\n")
-}
-
-fn decode(text: &str) -> Result<String> {
-    let decoded = percent_decode_str(text).decode_utf8();
-    decoded
-        .map(String::from)
-        .map_err(|_| invalid(format_args!("{} is not percent-encoded UTF-8", quote(text))))
 }
 
 async fn route(
@@ -82,14 +35,7 @@ async fn route(
     cancel: Cancel,
 ) -> Result<Response> {
     let (head, body) = request.into_parts();
-    let body = Limited::new(body, MOST_BODY_BYTES).collect().await;
-    let body = body
-        .map_err(|error| {
-            invalid(format_args!(
-                "the body, of at most 64 MiB, could not be read: {error}"
-            ))
-        })?
-        .to_bytes();
+    let body = read_body(body).await?;
     // An entity's name is the rest of the path, slashes and all.
     let path: Vec<String> = head
         .uri
@@ -99,200 +45,131 @@ async fn route(
         .map(decode)
         .collect::<Result<_>>()?;
     let path: Vec<&str> = path.iter().map(String::as_str).collect();
-    let as_of = match (head.method.as_str(), &path[..], head.uri.query()) {
-        (.., None) => None,
-        ("GET", [_, _, _, "entities", _], Some(query))
-            if let Some(moment) = query.strip_prefix("as_of=") =>
-        {
-            Some(decode(moment)?)
-        }
-        (.., Some(query)) => {
-            return Err(invalid(format_args!(
-                "this route does not take {}",
-                quote(query)
-            )));
-        }
-    };
+    let as_of = as_of(&head, &path)?;
+    let space = path.get(2).copied().unwrap_or_default().to_owned();
     let call = Call {
-        daemon: daemon.clone(),
-        space: path.get(2).copied().unwrap_or_default().to_owned(),
+        daemon,
+        space,
+        body,
         cancel,
     };
-    match (head.method.as_str(), &path[..]) {
-        ("GET", ["v1", "status"]) => call.run(Shape::Array, move |context| {
-            replication::refresh(&daemon.replica)?;
-            peers::print(
-                context,
-                daemon.node.status().into_iter().map(Into::into).collect(),
-            )
-        }),
-        ("GET", ["v1", "addresses"]) => {
-            let addresses = json!(daemon.node.addresses().await?);
-            return Ok(http::response(
-                StatusCode::OK,
-                JSON,
-                http::whole(format!("{addresses}\n")),
-            ));
-        }
-        ("GET", ["v1", "spaces"]) => call.run(Shape::Array, |context| {
-            replica::space(context, SpaceCommand::List)
-        }),
-        ("GET", ["v1", "spaces", _, "heads"]) => call.run(Shape::Array, inspect::heads),
+
+    let json = match (head.method.as_str(), &path[..]) {
+        ("GET", ["v1", "status"]) => blocking(move || call.status()).await,
+        ("GET", ["v1", "addresses"]) => call.addresses().await,
+        ("GET", ["v1", "spaces"]) => blocking(move || call.spaces()).await,
+        ("GET", ["v1", "spaces", _, "heads"]) => blocking(move || call.heads()).await,
         ("GET", ["v1", "spaces", _, "entities", entity]) => {
             let entity = (*entity).to_owned();
-            call.run(Shape::Object, move |context| {
-                read::get(context, &entity, None, &Moment { as_of })
-            })
+            blocking(move || call.get(&entity, as_of.as_deref())).await
         }
         ("PUT", ["v1", "spaces", _, "entities", entity]) => {
             let entity = (*entity).to_owned();
-            call.run(Shape::Object, move |context| {
-                let commit = write::put(context, &entity, request::text(&body)?)?;
-                context.out.record(vec![("commit", Cell::maybe(commit))])
-            })
+            blocking(move || call.put(&entity)).await
         }
-        ("POST", ["v1", "spaces", _, "apply"]) => call.run(Shape::Object, move |context| {
-            let commit = write::apply(context, request::operations(&body)?)?;
-            context.out.record(vec![("commit", Cell::maybe(commit))])
-        }),
-        ("POST", ["v1", "spaces", _, "query"]) => call.run(Shape::Array, move |context| {
-            query::query(context, &request::query(&body)?)
-        }),
-        ("POST", ["v1", "spaces", _, "watch"]) => call.run(Shape::Stream, move |context| {
-            query::follow(context, &request::question(&body)?)
-        }),
+        ("POST", ["v1", "spaces", _, "apply"]) => blocking(move || call.apply()).await,
+        ("POST", ["v1", "spaces", _, "query"]) => blocking(move || call.query()).await,
         #[cfg(feature = "sql")]
-        ("POST", ["v1", "spaces", _, "sql"]) => call.run(Shape::Object, move |context| {
-            query::execute_as_one(context, &request::question(&body)?.program)
-        }),
-        ("POST", ["v1", "spaces", space, "stored"]) => {
-            return stored(&daemon, space, &body, &call.cancel).await;
-        }
+        ("POST", ["v1", "spaces", _, "sql"]) => blocking(move || call.sql()).await,
+        ("POST", ["v1", "spaces", _, "stored"]) => call.stored().await,
+        ("POST", ["v1", "spaces", _, "watch"]) => return watch(call).await,
         (method, _) => {
-            return Err(ErrorKind::NotFound.error(format!(
-                "there is no route {method} {}",
-                quote(head.uri.path())
-            )));
+            let path = quote(head.uri.path());
+            Err(ErrorKind::NotFound.error(format!("there is no route {method} {path}")))
         }
-    }
-    .respond()
-    .await
+    }?;
+    Ok(json_response(StatusCode::OK, json))
 }
 
-async fn stored(daemon: &Daemon, space: &str, body: &[u8], cancel: &Cancel) -> Result<Response> {
-    let (peer, commit, timeout) = request::stored(body)?;
-    let mut task = daemon
-        .node
-        .stored(peer, &daemon.replica.space(space)?, &commit);
-    let task = async {
-        loop {
-            match tokio::time::timeout(Duration::from_millis(250), &mut task).await {
-                Ok(outcome) => break outcome,
-                Err(_) => cancel.check()?,
-            }
-        }
+async fn read_body(body: Incoming) -> Result<Bytes> {
+    match Limited::new(body, MOST_BODY_BYTES).collect().await {
+        Ok(body) => Ok(body.to_bytes()),
+        Err(error) => Err(invalid(format_args!(
+            "the body, of at most 64 MiB, could not be read: {error}"
+        ))),
+    }
+}
+
+fn decode(text: &str) -> Result<String> {
+    match percent_decode_str(text).decode_utf8() {
+        Ok(decoded) => Ok(decoded.into_owned()),
+        Err(_) => Err(invalid(format_args!(
+            "{} is not percent-encoded UTF-8",
+            quote(text)
+        ))),
+    }
+}
+
+/// The moment in the URL's query. Only reading an entity takes one, and nothing takes any other.
+fn as_of(head: &Parts, path: &[&str]) -> Result<Option<String>> {
+    let Some(query) = head.uri.query() else {
+        return Ok(None);
     };
-    let late = |_| {
-        ErrorKind::Deadline.error(format!(
-            "{peer} has not stored the commit yet; it is still being sent"
-        ))
+    let reads_entity = head.method == Method::GET && matches!(path, [_, _, _, "entities", _]);
+    match query.strip_prefix("as_of=") {
+        Some(moment) if reads_entity => Ok(Some(decode(moment)?)),
+        _ => Err(invalid(format_args!(
+            "this route does not take {}",
+            quote(query)
+        ))),
+    }
+}
+
+/// Runs a handler on a thread that may wait for the disk, or for the write lock. It starts at once.
+fn blocking<T: Send + 'static>(
+    handler: impl FnOnce() -> Result<T> + Send + 'static,
+) -> impl Future<Output = Result<T>> {
+    let task = tokio::task::spawn_blocking(handler);
+    async {
+        task.await.unwrap_or_else(|panic| {
+            Err(ErrorKind::Io.error(format!("the request failed: {panic}")))
+        })
+    }
+}
+
+/// Streams a line for each change. An error before the first is the response, with its status, and
+/// a later one is the last line.
+async fn watch(call: Call) -> Result<Response> {
+    // The query waits for a slow client, so that it merges epochs and builds no queue.
+    let (sender, mut changes) = mpsc::channel(1);
+    let outcome = blocking(move || call.watch(|json| sender.blocking_send(json).is_ok()));
+    let Some(first) = changes.recv().await else {
+        outcome.await?;
+        return Ok(http::response(StatusCode::OK, JSON_LINES, http::whole("")));
     };
-    tokio::time::timeout(timeout.unwrap_or(Duration::MAX), task)
-        .await
-        .map_err(late)??;
-    Ok(http::response(StatusCode::OK, JSON, http::whole("{}\n")))
+    let later = stream::poll_fn(move |context| changes.poll_recv(context));
+    let failure =
+        stream::once(outcome).filter_map(async |outcome| Some(error_json(&outcome.err()?)));
+    let lines = stream::iter([first]).chain(later).chain(failure);
+    let frames = lines.map(|json| Ok(Frame::data(Bytes::from(json + "\n"))));
+    Ok(http::response(
+        StatusCode::OK,
+        JSON_LINES,
+        StreamBody::new(frames).boxed_unsync(),
+    ))
 }
 
-struct Call {
-    daemon: Arc<Daemon>,
-    space: String,
-    cancel: Cancel,
+fn json_response(status: StatusCode, json: String) -> Response {
+    http::response(status, JSON, http::whole(json + "\n"))
 }
 
-/// A command's output. It waits for a slow client, so that a watch merges epochs and builds no queue.
-struct Chunks(mpsc::Sender<Bytes>);
-
-impl Write for Chunks {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.0
-            .blocking_send(Bytes::copy_from_slice(bytes))
-            .map(|()| bytes.len())
-            .map_err(|_| io::ErrorKind::BrokenPipe.into())
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        Ok(())
-    }
-}
-
-struct Running {
-    shape: Shape,
-    chunks: mpsc::Receiver<Bytes>,
-    task: JoinHandle<Result<()>>,
-}
-
-impl Call {
-    fn run(
-        self,
-        shape: Shape,
-        command: impl FnOnce(&mut Context) -> Result<()> + Send + 'static,
-    ) -> Running {
-        let (sender, chunks) = mpsc::channel(1);
-        let task = tokio::task::spawn_blocking(move || {
-            let mut context = Context::for_request(
-                self.daemon.replica.clone(),
-                self.space,
-                self.cancel,
-                Chunks(sender),
-            );
-            command(&mut context).and_then(|()| context.out.flush())
-        });
-        Running {
-            shape,
-            chunks,
-            task,
-        }
+fn status_of(error: &Error) -> StatusCode {
+    match error.kind() {
+        ErrorKind::NotFound => StatusCode::NOT_FOUND,
+        ErrorKind::Deadline => StatusCode::GATEWAY_TIMEOUT,
+        ErrorKind::Cancelled => StatusCode::SERVICE_UNAVAILABLE,
+        ErrorKind::Pending => StatusCode::CONFLICT,
+        _ if error.is("error://access") => StatusCode::FORBIDDEN,
+        _ if error.is("error://store") => StatusCode::INTERNAL_SERVER_ERROR,
+        _ => StatusCode::BAD_REQUEST,
     }
 }
 
-async fn outcome(task: JoinHandle<Result<()>>) -> Result<()> {
-    task.await
-        .unwrap_or_else(|error| Err(ErrorKind::Io.error(format!("the request failed: {error}"))))
-}
-
-impl Running {
-    async fn respond(self) -> Result<Response> {
-        let Running {
-            shape,
-            mut chunks,
-            task,
-        } = self;
-        let mut bytes = Vec::new();
-        while let Some(chunk) = chunks.recv().await {
-            if let Shape::Stream = shape {
-                let rest = stream::poll_fn(move |context| chunks.poll_recv(context));
-                let last = stream::once(outcome(task))
-                    .filter_map(async |outcome| Some(error_line(&outcome.err()?).into()));
-                let frames = stream::iter([chunk])
-                    .chain(rest)
-                    .chain(last)
-                    .map(|chunk| Ok(Frame::data(chunk)));
-                return Ok(http::response(
-                    StatusCode::OK,
-                    "application/x-ndjson",
-                    StreamBody::new(frames).boxed_unsync(),
-                ));
-            }
-            bytes.extend(chunk);
-        }
-        outcome(task).await?;
-        if let Shape::Array = shape {
-            let rows: Vec<&[u8]> = bytes
-                .trim_ascii_end()
-                .split(|byte| *byte == b'\n')
-                .collect();
-            bytes = [b"[", &rows.join(&b',')[..], b"]\n"].concat();
-        }
-        Ok(http::response(StatusCode::OK, JSON, http::whole(bytes)))
+fn error_json(error: &Error) -> String {
+    let mut object = json!({"error": error.uri(), "message": error.message()});
+    if let Some((line, column)) = error.position() {
+        object["line"] = line.into();
+        object["column"] = column.into();
     }
+    object.to_string()
 }

@@ -1,26 +1,20 @@
 //! The API's socket, which only its owner can open, at a path of any length.
 
-use std::fs::{
-    File, Permissions, {self},
-};
-use std::io::{
-    Write, {self},
-};
+use std::fs::{File, Permissions};
+use std::io::Write;
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::{FileTypeExt, PermissionsExt};
 use std::os::unix::net::{SocketAddr, UnixListener, UnixStream};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
+use std::{fs, io};
 
-use pomodb::Result;
-use pomodb_core::ErrorKind;
+use pomodb::{ErrorKind, Result};
 
 use super::routes;
-use crate::daemon::Daemon;
-use crate::daemon::http::{
-    Stopping, {self},
-};
+use crate::daemon::http::Stopping;
+use crate::daemon::{Daemon, http};
 
 const SOCKET_FILE: &str = "api.sock";
 const CLIENT_TIMEOUT: Duration = Duration::from_secs(5);

@@ -1,13 +1,12 @@
 //! Deciding each column's type from all of its cells.
 
-use pomodb::{Result, Value};
-use pomodb_core::ErrorKind;
-use pomodb_core::error::quote;
+use pomodb::{ErrorKind, Result, Value};
 
 use super::layout::Layout;
 use super::rows::Row;
 use crate::arguments::{ColumnType, Decimal, Import};
 use crate::input::number::Number;
+use crate::messages::quote;
 
 const MARKS: [Decimal; 2] = [Decimal::Point, Decimal::Comma];
 

@@ -3,14 +3,13 @@
 use std::collections::BTreeMap;
 use std::io::BufRead;
 
-use pomodb::Result;
-use pomodb_core::ErrorKind;
-use pomodb_core::error::{quote, suggestion};
+use pomodb::{ErrorKind, Result};
 
 use super::rows::Records;
 use crate::arguments::{Decimal, Import};
 use crate::input::Text;
 use crate::input::number::Number;
+use crate::messages::{quote, suggestion};
 use crate::output::unguard;
 
 /// Of delimiters that fit equally well, the first is taken. Commas also occur inside numbers.

@@ -8,16 +8,13 @@ mod rows;
 pub use columns::Column;
 use columns::Survey;
 use layout::Layout;
-use pomodb::{Result, Value};
-use pomodb_core::ErrorKind;
-use pomodb_core::error::quote;
-use pomodb_core::model::json::{
-    ENTITY_KEY, {self},
-};
+use pomodb::json::ENTITY_KEY;
+use pomodb::{ErrorKind, Result, Value, json};
 use rows::{Row, Rows};
 
 use super::{Importer, table};
 use crate::input::Text;
+use crate::messages::quote;
 
 pub(super) fn import(text: &mut Text, importer: &mut Importer<'_>) -> Result<()> {
     let (options, bytes) = (importer.options, text.bytes);

@@ -3,8 +3,7 @@
 use std::io::Read;
 
 use csv::{ReaderBuilder, StringRecord};
-use pomodb::{Error, Result};
-use pomodb_core::ErrorKind;
+use pomodb::{Error, ErrorKind, Result};
 
 use super::layout::Layout;
 use crate::input::{Ration, Text};

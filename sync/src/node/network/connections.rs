@@ -11,13 +11,9 @@ use pomodb_core::{Error, ErrorKind, Result};
 use super::{Command, Connection, Network};
 use crate::Report;
 use crate::node::Progress;
-use crate::node::address::{
-    Address, {self},
-};
+use crate::node::address::{self, Address};
 use crate::node::dials::{Dial, Purpose, cause, describe};
-use crate::node::link::{
-    Acquaintance, Driver, {self},
-};
+use crate::node::link::{self, Acquaintance, Driver};
 use crate::node::links::Link;
 use crate::node::stack::StackEvent;
 use crate::node::streams::{Opened, Request};

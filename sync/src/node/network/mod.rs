@@ -8,23 +8,17 @@ use std::time::Duration;
 use futures::StreamExt;
 use libp2p::swarm::ConnectionId;
 use libp2p::{Multiaddr, PeerId, Swarm};
-use pomodb::replication::{
-    Listener, Summary, {self},
-};
+use pomodb::replication::{self, Summary};
 use pomodb_core::Result;
 use tokio::sync::Notify;
-use tokio::sync::mpsc::{
-    UnboundedReceiver, UnboundedSender, {self},
-};
+use tokio::sync::mpsc::{self, UnboundedReceiver, UnboundedSender};
 use tokio::time::{Instant, sleep, timeout};
 
 use super::dials::{Dial, Purpose};
 use super::link::Acquaintance;
 use super::links::Links;
 use super::listeners::Listeners;
-use super::stack::{
-    Stack, {self},
-};
+use super::stack::{self, Stack};
 use super::streams::Request;
 use super::targets::Targets;
 use super::{Address, NodeOptions, Progress, Reply};
@@ -140,8 +134,7 @@ impl Network {
     pub async fn run(mut self, mut commands: UnboundedReceiver<Command>) {
         let changed = Arc::new(Notify::new());
         let notifier = changed.clone();
-        let listener: Arc<Listener> = Arc::new(move || notifier.notify_one());
-        replication::listen(&self.local.replica, &listener);
+        let _listener = self.local.replica.on_change(move || notifier.notify_one());
         self.on_change();
         loop {
             let knock_at = self.listeners.relays().next().map(|_| self.knock_at);

@@ -1,0 +1,97 @@
+//! The results that both a command and a route of the local API give, so that the two agree.
+
+use pomodb::{
+    AsOf, Changes, Document, Entity, Result, Role, Row, Rows, Snapshot, Space, Value, json,
+};
+use pomodb_sync::PeerStatus;
+
+use crate::output::{Cell, Listing, json_array};
+
+pub fn spaces(spaces: &[Space]) -> Result<Listing> {
+    let mut rows = Vec::new();
+    for space in spaces {
+        rows.push(vec![
+            Cell::of(space.name()),
+            Cell::of(space.id().to_string()),
+            Cell::maybe(space.role()?.map(Role::as_str)),
+        ]);
+    }
+    Ok(Listing {
+        columns: vec!["name", "id", "role"],
+        rows,
+    })
+}
+
+pub fn heads(space: &Space) -> Result<Listing> {
+    let heads = space.snapshot()?.heads()?;
+    Ok(Listing {
+        columns: vec!["commit"],
+        rows: heads.into_iter().map(|head| vec![Cell::of(head)]).collect(),
+    })
+}
+
+/// Each row has a value for each of [`PeerStatus::columns`].
+pub fn status(rows: impl Iterator<Item = impl Iterator<Item = Option<Value>>>) -> Listing {
+    let cell = |(column, value)| match (column, value) {
+        ("last_success", Some(Value::Integer(time))) => Cell::Time(time),
+        (_, value) => Cell::maybe(value),
+    };
+    Listing {
+        columns: PeerStatus::columns().collect(),
+        rows: rows
+            .map(|values| PeerStatus::columns().zip(values).map(cell).collect())
+            .collect(),
+    }
+}
+
+/// The space now, or at the moment that `as_of` names.
+pub fn snapshot(space: &Space, as_of: Option<&str>) -> Result<Snapshot> {
+    let now = space.snapshot()?;
+    match as_of {
+        Some(moment) => now.as_of(moment.parse::<AsOf>()?),
+        None => Ok(now),
+    }
+}
+
+/// What an entity holds, by JSON key. One that does not exist holds nothing.
+pub fn members(snapshot: &Snapshot, entity: &str) -> Result<Vec<(String, Document)>> {
+    let entity = snapshot.entity(entity)?;
+    let members = entity.iter().flat_map(Entity::iter);
+    Ok(members
+        .map(|(attribute, content)| (json::member_key(attribute).into_owned(), content.clone()))
+        .collect())
+}
+
+/// Sorts by columns, each written `NAME`, `NAME:asc` or `NAME:desc`, and keeps the first rows.
+pub fn order_and_limit(rows: &mut Rows, order_by: &[String], limit: Option<usize>) -> Result<()> {
+    // The sort is stable, so the column that matters most goes last.
+    for order in order_by.iter().rev() {
+        match order.strip_suffix(":desc") {
+            Some(column) => rows.sort_by_descending(column)?,
+            None => rows.sort_by(order.strip_suffix(":asc").unwrap_or(order))?,
+        }
+    }
+    if let Some(limit) = limit {
+        rows.truncate(limit);
+    }
+    Ok(())
+}
+
+pub fn cells(row: Row<'_>) -> Vec<Cell<'_>> {
+    row.values()
+        .map(|value| value.map_or(Cell::Absent, Cell::from))
+        .collect()
+}
+
+pub fn rows_json(rows: &Rows) -> String {
+    json_array(rows.columns(), rows.iter().map(cells))
+}
+
+pub fn changes_json(changes: &Changes) -> String {
+    format!(
+        r#"{{"epoch":{},"added":{},"removed":{}}}"#,
+        changes.epoch,
+        rows_json(&changes.added),
+        rows_json(&changes.removed)
+    )
+}

@@ -9,7 +9,7 @@ recorded is printed, and a kind of item that this script does not know stops it.
 import re
 import sys
 import tomllib
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -318,37 +318,36 @@ def gate(features: set[str]) -> str:
 
 def module_text(export: Export, uses: list[Use]) -> str:
     functions = []
-    imports: set[str] = set()
-    times_named: dict[str, int] = defaultdict(int)
+    times_named: Counter[str] = Counter()
     for use in uses:
         times_named[use.name] += 1
         suffix = f"_{times_named[use.name]}" if times_named[use.name] > 1 else ""
-        # A gated function imports for itself, since what it names may be gated too.
-        own_imports = ""
-        if use.features:
-            mentioned = use.speller.mentioned
-            gated = {f"{each.crate}::{each.name}" for each in mentioned if each.features}
-            own_imports = "".join(f"{gate(use.features)}use {path};\n" for path in sorted(gated))
-            use.speller.imports -= gated
-        imports |= use.speller.imports
-        functions.append(f"{own_imports}\n{gate(use.features)}fn {use.name}{suffix}{use.rest}")
-
+        functions.append(f"{gate(use.features)}fn {use.name}{suffix}{use.rest}")
     body = "\n\n".join(functions)
-    helpers = [name for name in ("any", "has_type") if re.search(rf"\b{name}(::<|\(\))", body)]
-    imports |= {f"crate::{name}" for name in helpers}
-    return f"//! `{export.crate}::{export.name}`\n\n{import_lines(imports)}\n\n{body}\n"
+
+    imports = {path for use in uses for path in use.speller.imports}
+    for helper in ("any", "has_type"):
+        if re.search(rf"\b{helper}(::<|\(\))", body):
+            imports.add(f"crate::{helper}")
+    # What needs more features than this module does is imported on a line of its own.
+    gates = {
+        f"{each.crate}::{each.name}": gate(each.features - export.features)
+        for use in uses
+        for each in use.speller.mentioned
+    }
+    return f"//! `{export.crate}::{export.name}`\n\n{import_lines(imports, gates)}\n\n{body}\n"
 
 
-def import_lines(paths: set[str]) -> str:
-    """One line for each module, in three groups: std, other crates, and this one."""
-    modules: dict[str, list[str]] = defaultdict(list)
+def import_lines(paths: set[str], gates: dict[str, str]) -> str:
+    """One line for each module and gate, in three groups: std, other crates, and this one."""
+    lines: dict[tuple[str, str], list[str]] = defaultdict(list)
     for path in sorted(paths):
         module, _, name = path.rpartition("::")
-        modules[module].append(name)
+        lines[gates.get(path, ""), module].append(name)
     groups = ["", "", ""]
-    for module, names in modules.items():
+    for (attributes, module), names in lines.items():
         group = {"std": 0, "crate": 2}.get(module.partition("::")[0], 1)
-        groups[group] += f"use {module}::{{{', '.join(names)}}};\n"
+        groups[group] += f"{attributes}use {module}::{{{', '.join(names)}}};\n"
     return "\n".join(groups)
 
 

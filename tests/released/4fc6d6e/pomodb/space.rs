@@ -3,6 +3,8 @@
 use std::fmt::Debug;
 use std::io::Read;
 
+#[cfg(feature = "sql")]
+use pomodb::Executed;
 use pomodb::{
     Cid, DeviceId, Query, Result, Role, Rows, Snapshot, Space, Subscription, Transaction, Value,
 };
@@ -13,9 +15,6 @@ fn check<AnyProgress: FnMut(u64)>() {
     let _: fn(&Space, AnyProgress) -> Result<()> = Space::check;
     let _ = any::<&Space>().check(|_| any());
 }
-
-#[cfg(feature = "sql")]
-use pomodb::Executed;
 
 #[cfg(feature = "sql")]
 fn execute<AnyScript: Into<Query>>() {

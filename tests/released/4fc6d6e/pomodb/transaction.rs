@@ -2,13 +2,12 @@
 
 use std::fmt::Debug;
 
+#[cfg(feature = "sql")]
+use pomodb::Executed;
 use pomodb::{Cid, Document, Query, Result, Rows, Transaction, Value};
 use serde::ser::Serialize;
 
 use crate::any;
-
-#[cfg(feature = "sql")]
-use pomodb::Executed;
 
 #[cfg(feature = "sql")]
 fn execute<'inner, AnyScript: Into<Query>>() {

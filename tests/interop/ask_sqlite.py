@@ -1,7 +1,8 @@
 """Answers SQL with SQLite, as an oracle.
 
-Standard input is a JSON array of statements, and the output an array of their rows, with null for one that failed.
-The arguments are pairs of a table and a CSV file, which is loaded once the table exists.
+Standard input is a JSON array of statements. The output is an array of their rows, with null for
+one that broke a constraint. The arguments are pairs of a table and a CSV file, which is loaded
+once the table exists.
 """
 
 import csv
@@ -14,7 +15,9 @@ def load(database: sqlite3.Connection, table: str, path: str) -> None:
     with open(path, newline="", encoding="utf-8") as file:
         header, *rows = csv.reader(file)
     marks = ", ".join("?" for _ in header)
-    database.executemany(f"INSERT INTO {table} VALUES ({marks})", ([cell or None for cell in row] for row in rows))
+    # An empty cell is NULL, as `pomo import` writes nothing for it.
+    values = ([cell or None for cell in row] for row in rows)
+    database.executemany(f"INSERT INTO {table} VALUES ({marks})", values)
 
 
 def main() -> None:
@@ -34,4 +37,5 @@ def main() -> None:
     json.dump(answers, sys.stdout)
 
 
-main()
+if __name__ == "__main__":
+    main()

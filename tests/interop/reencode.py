@@ -1,4 +1,7 @@
-"""Decodes blocks with dag-cbor, fails unless each encodes to the same bytes, and prints their count."""
+"""Decodes blocks with dag-cbor, and fails unless each encodes to the same bytes.
+
+Standard input has a block on each line, in hexadecimal. The output is their count.
+"""
 
 import sys
 

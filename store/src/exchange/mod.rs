@@ -2,4 +2,4 @@
 
 pub mod bundle;
 mod car;
-mod facts;
+mod export;

@@ -1,12 +1,12 @@
 //! Transactions: gathering edits, and making commits of them.
 
-mod data_types;
-mod facts;
+mod adopt;
+mod edits;
 pub mod operation;
 mod operation_json;
-mod reads;
 pub mod rows;
 #[cfg(feature = "sql")]
 pub mod sql;
+mod staging;
 pub mod transaction;
 pub mod what_if;

@@ -10,7 +10,8 @@
 //! let space = replica.space_or_create("main")?;
 //!
 //! space.transact(|tx| {
-//!     for (part, inside, grams) in [("wheel", "bike", 900), ("hub", "wheel", 250), ("axle", "hub", 60)] {
+//!     let parts = [("wheel", "bike", 900), ("hub", "wheel", 250), ("axle", "hub", 60)];
+//!     for (part, inside, grams) in parts {
 //!         tx.set(part, "inside", inside)?;
 //!         tx.set(part, "grams", grams)?;
 //!     }
@@ -46,15 +47,33 @@
 //! | Build a front end | [`Space::transaction`], [`Operation`], [`Replica::on_change`], [`Options::sharing`], [`json`] |
 //! | Look after the file | [`Space::check`], [`Options::repair`], [`Replica::compact`] |
 //!
-//! Every call blocks until it is done, and leaves no thread running. A write that has returned is durable.
+//! Every call blocks until it is done, and leaves no thread running. A write that has returned is
+//! durable.
 //!
-//! The cargo features `sql` and `edn` are the other query languages. With `threads`, large writes use a second
-//! core. All three are on by default.
+//! The cargo features `sql` and `edn` are the other query languages. With `threads`, large writes
+//! use a second core. All three are on by default.
 //!
 //! What this documentation hides is for PomoDB's other crates, and may change in any release.
 
 #![warn(missing_docs)]
 
+// The layers, from the bottom. Each imports only from those before it in this list, by the layer's
+// name and not through the re-exports below. `tests/layers.rs` holds them to that.
+//
+//   host         the clock, random bytes and threads
+//   storage      the redb file, the log's rows, and sorted runs
+//   index        what the runs hold for a space, and views that read them
+//   graph        the graph of commits: admitting, replaying and voiding them
+//   types        sets, counters, lists, text, trees and documents, as facts
+//   relations    the stored relations that queries read, and their changes
+//   database     one open replica: its published state, the write lock, and batches
+//   access       roles, keys and invitations
+//   read         snapshots: values, entities, queries and the past
+//   write        transactions, SQL statements and what-ifs
+//   live         subscriptions
+//   exchange     commits and facts to and from peers and files
+//   replica      the handles that an application holds: `Replica`, `Space` and `Options`
+//   replication  a facade for `pomodb-sync`
 mod access;
 mod database;
 mod exchange;
@@ -71,7 +90,7 @@ mod storage;
 mod types;
 mod write;
 
-pub use exchange::bundle::Applied;
+pub use database::Sharing;
 pub use index::CommitStatus;
 pub use live::{ChangeStream, Changes, Subscription};
 pub use pomodb_core::engine::algebra::QueryStats;
@@ -87,11 +106,10 @@ pub use read::query::Query;
 pub use read::rows::{Row, RowIter, Rows};
 pub use read::snapshot::{LogEntry, Member, Snapshot, SpaceStats, VoidFact};
 pub use read::table::{ColumnType, Table};
-pub use replica::Replica;
-pub use replica::options::{Options, Sharing};
+pub use replica::options::Options;
 pub use replica::repair::Repair;
-pub use replica::sharing::ChangeListener;
 pub use replica::space::Space;
+pub use replica::{Applied, ChangeListener, Replica};
 pub use write::operation::Operation;
 pub use write::rows::RowWritten;
 #[cfg(feature = "sql")]

@@ -149,10 +149,22 @@ impl Batch {
         self.stamp = None;
     }
 
+    /// Stores a commit that this device has just made of `facts`, which need not be unsealed again.
+    pub fn append_own(&mut self, space: u64, commit: Commit, facts: Vec<Fact>) -> Result<()> {
+        self.append(space, commit, &[], Some(facts))?;
+        Ok(())
+    }
+
+    /// Stores a commit from elsewhere whose signature holds, and says whether it was new. `keys`
+    /// are wraps that came ahead of it. A refusal changes nothing.
+    pub fn append_received(&mut self, space: u64, commit: Commit, keys: &[Wrap]) -> Result<bool> {
+        self.append(space, commit, keys, None)
+    }
+
     /// Stores a commit whose signature holds, and says whether it was new. A refusal changes nothing.
     ///
     /// `keys` came ahead of it, and `facts` are its own if this device has just made it.
-    pub fn append(
+    fn append(
         &mut self,
         space: u64,
         commit: Commit,

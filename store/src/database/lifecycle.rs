@@ -2,13 +2,18 @@
 
 use std::sync::{Arc, Weak};
 use std::thread;
+use std::time::{Duration, Instant};
 
 use pomodb_core::{Error, ErrorKind, Result, lock};
 
-use super::{Batch, Shared};
+use super::{Batch, Shared, file};
 use crate::graph::replay;
 use crate::storage::disk;
 use crate::storage::disk::{Handle, Reader};
+
+/// How long a compaction waits for snapshots to be dropped, and how often it tries meanwhile.
+const SHRINK_TIMEOUT: Duration = Duration::from_secs(5);
+const SHRINK_RETRY_INTERVAL: Duration = Duration::from_millis(10);
 
 #[derive(Clone)]
 pub enum Phase {
@@ -84,7 +89,7 @@ impl Shared {
         let Some(file) = self.file.as_ref().filter(|_| self.is_suspended()) else {
             return self.database().map(drop);
         };
-        let database = Arc::new(self.options.reopen(file)?);
+        let database = Arc::new(file::reopen(&self.settings, file)?);
         let (before, reader) = (self.state(), Reader::new(&database)?);
         let state = replay::load(&reader, &self.device, None)?;
         // Handles know spaces and commits by their numbers, which only a file that has grown keeps.
@@ -112,6 +117,21 @@ impl Shared {
 
     /// Moves the file's pages together and cuts off the rest. Readers wait meanwhile.
     pub fn shrink_file(&self) -> Result<()> {
+        let started = Instant::now();
+        loop {
+            match self.try_shrink_file() {
+                // redb moves no page while a snapshot is open.
+                Err(error)
+                    if ErrorKind::Locked.matches(&error) && started.elapsed() < SHRINK_TIMEOUT =>
+                {
+                    thread::sleep(SHRINK_RETRY_INTERVAL);
+                }
+                outcome => return outcome,
+            }
+        }
+    }
+
+    fn try_shrink_file(&self) -> Result<()> {
         let (_write_lock, database) = (self.write_lock()?, self.database()?);
         let (_following, mut latest) = (self.following.as_ref().map(lock), lock(&self.latest));
         let had_reader = latest.reader.take().is_some();

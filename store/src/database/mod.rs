@@ -4,8 +4,10 @@
 //! keeps a state of its own, which it brings up to date from the log before it reads or writes.
 
 mod batch;
+pub mod file;
 mod lifecycle;
 mod queue;
+mod settings;
 mod watchers;
 mod write_lock;
 
@@ -18,11 +20,11 @@ use lifecycle::Phase;
 use pomodb_core::model::DeviceKey;
 use pomodb_core::{Result, lock};
 use queue::Queue;
+pub use settings::{Settings, Sharing};
 pub use watchers::{Signal, WatcherId, Watchers};
 use write_lock::Turn;
 pub use write_lock::WriteLock;
 
-use crate::Options;
 use crate::graph::replay;
 use crate::graph::state::State;
 use crate::host::Host;
@@ -48,7 +50,7 @@ pub struct Shared {
     pub watchers: Mutex<Watchers>,
     /// Called after every change. They must not block.
     pub listeners: Mutex<Vec<Weak<Listener>>>,
-    options: Options,
+    settings: Settings,
     phase: Mutex<Phase>,
     turn: Turn,
     queue: Queue,
@@ -77,18 +79,18 @@ impl Shared {
     pub fn open(
         database: Handle,
         device: DeviceKey,
-        options: Options,
+        settings: Settings,
         file: Option<PathBuf>,
     ) -> Result<Shared> {
-        let is_shared = options.is_shared();
+        let is_shared = settings.is_shared();
         let (reader, database) = (Arc::new(Reader::new(&database)?), Arc::new(database));
         let state = Arc::new(replay::load(&reader, &device, None)?);
         Ok(Shared {
             device,
-            host: options.host.clone(),
+            host: settings.host.clone(),
             file,
-            tail_bytes: options.tail_bytes(),
-            options,
+            tail_bytes: settings.tail_bytes(),
+            settings,
             watchers: Mutex::default(),
             listeners: Mutex::default(),
             following: is_shared.then(|| {

@@ -1,203 +1,196 @@
-//! Plain facts as CAR, for other IPLD tools, and for moving data to another space.
+//! Writing a space's facts as a CAR file, for other IPLD tools or for another space.
+//!
+//! Each fact is a block, after its causes. *Pages* of links and a [`Root`] make them reachable.
+//!
+//! # Masking ghosts
+//!
+//! Void facts are left out, but for *ghosts*: those from which a fact that counts descends. A ghost
+//! gives no value, but it keeps its links, so its descendants need it. The file has no commits and
+//! no revocations, so its reader would take a ghost for a fact like any other. Each ghost is
+//! therefore followed by a *mask*: a new fact that takes its value away again.
+//!
+//! Say that Cat typed "big ", Ann typed "red " into that insertion, and Cat's commit became void:
+//!
+//! ```text
+//! in the space                          in the file
+//! f1  insert "a dog"                    f1
+//! f2  insert "big " into f1, a ghost    f2, and a mask: cut 4 letters from f2
+//! f3  insert "red " into f2             f3
+//! ```
+//!
+//! Both read "a red dog". Without f2, f3 would have no place in the text. Without the mask, "big "
+//! would be back. An insertion is masked by a cut of all of it, and any other write by a
+//! retraction.
 
-use std::collections::HashSet;
-use std::io::{Read, Write};
+use std::io::Write;
 
 use pomodb_core::Result;
 use pomodb_core::crdt::layout::{Content, Meaning, Member, Type};
-use pomodb_core::limits::IMPORT_COMMIT_BYTES;
-use pomodb_core::model::{Cid, Commit, Digest, Fact, ValueRef, cbor};
+use pomodb_core::model::{Cid, Digest, Fact, ValueRef, cbor};
 use serde::{Deserialize, Serialize};
 
-use super::car;
-use super::car::{CarReader, CarWriter};
+use super::car::CarWriter;
 use crate::index::{Found, Slot, View};
 use crate::storage::runs::KeyRange;
-use crate::{Snapshot, Space};
 
-const PAGE_FACTS: usize = 4096;
+const PAGE_LINKS: usize = 4096;
 
-/// The file's root, through which every fact can be reached. Each link is to a page: an array of links.
+/// The file's root, through which every fact can be reached. Each link is to a page: an array of
+/// links.
 #[derive(Serialize, Deserialize)]
-struct Root {
+pub struct Root {
     facts: Vec<Cid>,
-    /// The winners of slots with several heads. Facts have no time, so they cannot say that themselves.
-    winners: Vec<Cid>,
+    /// The winners of slots with several values. Facts have no time, so they cannot say that
+    /// themselves.
+    pub winners: Vec<Cid>,
 }
 
+/// Takes a block and its digest.
 type Emit<'a> = &'a mut dyn FnMut(Digest, &[u8]) -> Result<()>;
 
-/// Gathers links into pages.
-#[derive(Default)]
-struct Pages {
-    open: Vec<Cid>,
-    closed: Vec<Cid>,
+/// What one pass over the space came to.
+struct Emitted {
+    root: Digest,
+    fact_count: u64,
 }
 
-impl Pages {
-    fn add(&mut self, link: Digest, emit: Emit<'_>) -> Result<()> {
-        self.open.push(link.cid());
-        if self.open.len() < PAGE_FACTS {
+/// Writes every fact that `view` shows, and returns how many, masks included.
+pub fn write_facts(view: View<'_>, writer: impl Write) -> Result<u64> {
+    // The header names the root, which is a hash over all the rest. So a first pass finds it and
+    // writes nothing, which spares holding the file in memory.
+    let Emitted { root, fact_count } = emit_blocks(view, &mut |_, _| Ok(()))?;
+    let mut car = CarWriter::new(writer, vec![root.cid()])?;
+    emit_blocks(view, &mut |digest, block| car.block(digest, block))?;
+    car.finish()?;
+    Ok(fact_count)
+}
+
+/// Emits every block, causes first and the root last.
+fn emit_blocks(view: View<'_>, emit: Emit<'_>) -> Result<Emitted> {
+    let mut facts = emit_facts(view, emit)?;
+    let mut winners = link_winners(view, emit)?;
+    facts.close_page(emit)?;
+    winners.close_page(emit)?;
+    let block = cbor::encode(&Root {
+        facts: facts.closed,
+        winners: winners.closed,
+    });
+    let root = Digest::of(&block);
+    emit(root, &block)?;
+    Ok(Emitted {
+        root,
+        fact_count: facts.link_count,
+    })
+}
+
+/// Emits each fact, and after a ghost its mask. Returns the links to them.
+fn emit_facts(view: View<'_>, emit: Emit<'_>) -> Result<Pages> {
+    let mut pages = Pages::default();
+    view.commits(0, |commit| {
+        view.facts_of_commit(commit.number, &mut |found| {
+            // A fact that several commits hold goes out once, with the first of them.
+            if found.record.number.commit != commit.number {
+                return Ok(());
+            }
+            let is_shown = found.record.counts() || is_item_kept_by_edits(view, found)?;
+            let mask = if is_shown { None } else { mask(found)? };
+            for fact in std::iter::once(found.to_fact()?).chain(mask) {
+                emit(fact.digest(), &fact.encode())?;
+                pages.add(fact.digest(), emit)?;
+            }
             Ok(())
-        } else {
-            self.close(emit)
-        }
-    }
-
-    fn close(&mut self, emit: Emit<'_>) -> Result<()> {
-        if self.open.is_empty() {
-            return Ok(());
-        }
-        let page = cbor::encode(&std::mem::take(&mut self.open));
-        self.closed.push(Digest::of(&page).cid());
-        emit(Digest::of(&page), &page)
-    }
+        })
+    })?;
+    Ok(pages)
 }
 
-/// What keeps a ghost from giving a value in a space that takes it for a fact like any other.
-fn mask(found: &Found<'_>) -> Result<Option<Fact>> {
-    let (Some(value), entity, causes) = (
-        found.record.stated,
-        found.entity.to_vec(),
-        vec![found.digest()],
-    ) else {
-        return Ok(None);
-    };
-    let member = Member::parse(found.attribute);
-    match member
-        .as_ref()
-        .zip(member.as_ref().and_then(|member| member.meaning(value)))
-    {
-        Some((member, Meaning::Insertion { tag, content, .. })) => {
-            let length = if let Content::Text(letters) = content {
-                letters.len()
-            } else {
-                1
-            };
-            let cut = [
-                ValueRef::String("cut"),
-                ValueRef::String(&tag),
-                ValueRef::Integer(0),
-            ];
-            Fact::new(
-                entity,
-                member.of.attribute((&member.attribute).into(), &cut),
-                (length as i64).into(),
-                causes,
-            )
-            .map(Some)
+/// Links to the winning fact of each slot that has several values.
+fn link_winners(view: View<'_>, emit: Emit<'_>) -> Result<Pages> {
+    let mut pages = Pages::default();
+    view.slots(KeyRange::all(), |key, slot: Slot<'_>| {
+        if slot.values()?.len() > 1
+            && let Some((_, winner)) = view.winning_rank(key)?
+        {
+            pages.add(winner, emit)?;
         }
-        _ => Fact::retraction(entity, found.attribute.to_value(), causes).map(Some),
-    }
+        Ok(())
+    })?;
+    Ok(pages)
 }
 
-/// Whether a ghost is a list item that stays for the edits inside it.
-fn is_kept(view: View<'_>, ghost: &Found<'_>) -> Result<bool> {
+/// Whether a ghost is a list item that stays in its list, because there are edits inside it.
+fn is_item_kept_by_edits(view: View<'_>, ghost: &Found<'_>) -> Result<bool> {
     let mut is_kept = false;
     view.children(ghost.digest(), &mut |child| {
-        let meaning = Member::parse(child.attribute)
-            .filter(|member| member.of == Type::List)
-            .zip(child.record.value());
-        is_kept |=
-            meaning.is_some_and(|(member, value)| member.meaning(value) == Some(Meaning::Edited));
+        if let Some(member) = Member::parse(child.attribute)
+            && member.of == Type::List
+            && let Some(value) = child.record.value()
+            && member.meaning(value) == Some(Meaning::Edited)
+        {
+            is_kept = true;
+        }
         Ok(())
     })?;
     Ok(is_kept)
 }
 
-/// Emits every block, causes first and the root last. Returns the root, and the number of facts.
-fn blocks(view: View<'_>, emit: Emit<'_>) -> Result<(Digest, u64)> {
-    let (mut facts, mut winners, mut count) = (Pages::default(), Pages::default(), 0);
-    view.commits(0, |commit| {
-        view.facts_of_commit(commit.number, &mut |found| {
-            if found.record.number.commit != commit.number {
-                return Ok(());
-            }
-
-            let mask = if found.record.counts() || is_kept(view, found)? {
-                None
-            } else {
-                mask(found)?
-            };
-            for fact in [found.to_fact()?].into_iter().chain(mask) {
-                emit(fact.digest(), &fact.encode())?;
-                facts.add(fact.digest(), emit)?;
-                count += 1;
-            }
-            Ok(())
-        })
-    })?;
-    view.slots(KeyRange::all(), |key, slot: Slot<'_>| {
-        let winner = if slot.values()?.len() > 1 {
-            view.winning_rank(key)?
-        } else {
-            None
+/// The fact that takes a ghost's value away. A retraction has no value, and needs none.
+fn mask(ghost: &Found<'_>) -> Result<Option<Fact>> {
+    let Some(value) = ghost.record.stated else {
+        return Ok(None);
+    };
+    let entity = ghost.entity.to_vec();
+    let causes = vec![ghost.digest()];
+    let mask = if let Some(member) = Member::parse(ghost.attribute)
+        && let Some(Meaning::Insertion { tag, content, .. }) = member.meaning(value)
+    {
+        let length = match content {
+            Content::Text(letters) => letters.len(),
+            _ => 1,
         };
-        winner.map_or(Ok(()), |(_, winner)| winners.add(winner, emit))
-    })?;
-    facts.close(emit).and_then(|()| winners.close(emit))?;
-    let root = cbor::encode(&Root {
-        facts: facts.closed,
-        winners: winners.closed,
-    });
-    emit(Digest::of(&root), &root).map(|()| (Digest::of(&root), count))
+        // A cut has its start in its attribute, and its length as its value.
+        let cut_from_start = [
+            ValueRef::String("cut"),
+            ValueRef::String(&tag),
+            ValueRef::Integer(0),
+        ];
+        let attribute = member
+            .of
+            .attribute((&member.attribute).into(), &cut_from_start);
+        Fact::new(entity, attribute, (length as i64).into(), causes)?
+    } else {
+        Fact::retraction(entity, ghost.attribute.to_value(), causes)?
+    };
+    Ok(Some(mask))
 }
 
-impl Snapshot {
-    /// Writes every fact, superseded or not, as a CARv1 file of DAG-CBOR blocks, and returns how many.
-    /// The file is not encrypted, and has no authors or times.
-    pub fn export_facts(&self, writer: impl Write) -> Result<u64> {
-        // The header names the root, which is known only after one pass.
-        let (root, count) = blocks(self.view(), &mut |_, _| Ok(()))?;
-        let mut car = CarWriter::new(writer, vec![root.cid()])?;
-        blocks(self.view(), &mut |digest, block| car.block(digest, block))?;
-        car.finish().map(|()| count)
-    }
+/// Gathers links into pages, and emits each page when it is full.
+#[derive(Default)]
+struct Pages {
+    /// The links of the page that is being filled.
+    open: Vec<Cid>,
+    /// Links to the pages that have been emitted.
+    closed: Vec<Cid>,
+    link_count: u64,
 }
 
-impl Space {
-    /// Writes the facts of a CARv1 file as this device's own, all or none, and returns how many were
-    /// new. The file is an [export](Snapshot::export_facts), or any whose blocks are facts but for its roots.
-    pub fn import_facts(&self, reader: impl Read) -> Result<u64> {
-        let (mut car, mut transaction) = (CarReader::new(reader)?, self.transaction()?);
-        let (mut new, mut pages, mut root) = (0, Vec::new(), None);
-        while let Some((digest, block)) = car.next_block()? {
-            match Fact::decode(&block) {
-                Ok(fact) => new += u64::from(transaction.adopt(fact, IMPORT_COMMIT_BYTES)?),
-                Err(_) if let Ok(links) = cbor::decode::<Vec<Cid>>(&block) => {
-                    let links = links
-                        .iter()
-                        .filter_map(|link| Digest::from_cid(link.as_bytes()));
-                    pages.push((digest.cid(), links.collect::<Vec<Digest>>()));
-                }
-                Err(_) if car.roots.contains(&digest.cid()) && !is_commit(&block) => {
-                    root = cbor::decode::<Root>(&block).ok()
-                }
-                Err(_) if is_commit(&block) => {
-                    return Err(car::malformed(
-                        "it holds sealed commits; `pomo bundle apply` reads those",
-                    ));
-                }
-                Err(error) => return Err(error.context(format_args!("in the block {digest}"))),
-            }
+impl Pages {
+    fn add(&mut self, link: Digest, emit: Emit<'_>) -> Result<()> {
+        self.open.push(link.cid());
+        self.link_count += 1;
+        if self.open.len() >= PAGE_LINKS {
+            self.close_page(emit)?;
         }
-        let winners: HashSet<Cid> = root
-            .into_iter()
-            .flat_map(|root| root.winners)
-            .filter(|_| new > 0)
-            .collect();
-        transaction.split()?;
-        for winner in pages
-            .into_iter()
-            .filter(|(page, _)| winners.contains(page))
-            .flat_map(|(_, links)| links)
-        {
-            transaction.write_again(winner, IMPORT_COMMIT_BYTES)?;
-        }
-        transaction.commit().map(|_| new)
+        Ok(())
     }
-}
 
-fn is_commit(block: &[u8]) -> bool {
-    Commit::decode(block.to_vec()).is_ok()
+    fn close_page(&mut self, emit: Emit<'_>) -> Result<()> {
+        if self.open.is_empty() {
+            return Ok(());
+        }
+        let page = cbor::encode(&std::mem::take(&mut self.open));
+        let digest = Digest::of(&page);
+        self.closed.push(digest.cid());
+        emit(digest, &page)
+    }
 }

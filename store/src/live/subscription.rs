@@ -13,10 +13,14 @@ use super::ChangeStream;
 use crate::database::{Shared, Signal, WatcherId};
 use crate::host::wait::block_on;
 use crate::index::Cut;
+use crate::read::cancel::Cancel;
+use crate::read::past::AsOf;
 use crate::read::query;
+use crate::read::query::Query;
+use crate::read::rows::Rows;
+use crate::read::snapshot::Snapshot;
 use crate::relations::Change;
 use crate::storage::disk;
-use crate::{AsOf, Cancel, Query, Rows, Snapshot};
 
 /// How a live query's result changed.
 #[derive(Clone, Debug)]

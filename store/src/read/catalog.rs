@@ -10,8 +10,8 @@ use pomodb_core::schema::{Definition, SYSTEM};
 use pomodb_core::{ErrorKind, Result, lang};
 
 use super::query::Loader;
+use super::snapshot::Snapshot;
 use super::table::Table;
-use crate::Snapshot;
 use crate::index::{Index, keys};
 use crate::storage::codec::Reader;
 use crate::storage::runs::KeyRange;

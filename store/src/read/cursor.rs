@@ -9,7 +9,7 @@ use pomodb_core::error::quote;
 use pomodb_core::model::{Cid, Digest, Value};
 use pomodb_core::{Error, ErrorKind, Result};
 
-use crate::Snapshot;
+use super::snapshot::Snapshot;
 use crate::types::Place;
 use crate::types::sequence::out_of_range;
 

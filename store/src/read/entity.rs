@@ -7,10 +7,11 @@ use pomodb_core::crdt::layout::{NESTED_PREFIX, is_family};
 use pomodb_core::model::{Document, Fact, Value, ValueRef};
 use serde::de::DeserializeOwned;
 
+use super::query::Query;
+use super::snapshot::Snapshot;
 use crate::index::keys::Names;
 use crate::index::{Slots, keys};
 use crate::storage::runs::KeyRange;
-use crate::{Query, Snapshot};
 
 /// An entity with all that it holds. A set is a sorted list, a counter an integer, and a text a string.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -11,7 +11,7 @@ use pomodb_core::model::{Cid, DeviceId, Digest, Fact, RETRACT, Value, ValueRef};
 use pomodb_core::{Error, ErrorKind, Result};
 
 use super::query::Query;
-use crate::Snapshot;
+use super::snapshot::Snapshot;
 use crate::graph::void_commits;
 use crate::index::{CommitStatus, Cut, Found, SpaceState, View, keys};
 
@@ -219,11 +219,16 @@ pub fn find(view: View<'_>, commit: &Cid) -> Result<Option<u64>> {
     Ok(view.find_commit(digest)?.map(|commit| commit.number))
 }
 
-fn causal_past(view: View<'_>, commits: &[Cid]) -> Result<Cut> {
-    let numbers: Vec<u64> = commits
+/// The numbers of those of `commits` that the view shows.
+pub fn commit_numbers(view: View<'_>, commits: &[Cid]) -> Result<Vec<u64>> {
+    commits
         .iter()
         .filter_map(|commit| find(view, commit).transpose())
-        .collect::<Result<_>>()?;
+        .collect()
+}
+
+fn causal_past(view: View<'_>, commits: &[Cid]) -> Result<Cut> {
+    let numbers = commit_numbers(view, commits)?;
     let name = &view.space.label.name;
     if numbers.is_empty() {
         return Err(ErrorKind::NotFound.error(format!(

@@ -11,10 +11,12 @@ use pomodb_core::model::{Cid, Value};
 use pomodb_core::program::{Gate, Program, SpaceName};
 use pomodb_core::{ErrorKind, Result, lang, limits};
 
+use super::cancel::Cancel;
 use super::catalog::Names;
+use super::rows::Rows;
+use super::snapshot::Snapshot;
 use crate::index::View;
 use crate::types::Reading;
-use crate::{Cancel, Rows, Snapshot};
 
 pub type Loader = Arc<dyn Fn(&str) -> Result<Option<String>> + Send + Sync>;
 

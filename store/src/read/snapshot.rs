@@ -5,7 +5,7 @@ use std::sync::Arc;
 use pomodb_core::Result;
 use pomodb_core::model::{Cid, DeviceId, Document, Role, Value, ValueRef};
 
-use crate::AsOf;
+use super::past::AsOf;
 use crate::database::{Published, Shared};
 use crate::index::{CommitStatus, Cut, Index, SpaceState, View};
 use crate::types::{Draft, Place, Reading};
@@ -117,7 +117,7 @@ impl Snapshot {
         }
     }
 
-    pub(crate) fn is_imagined(&self) -> bool {
+    pub(crate) fn is_what_if(&self) -> bool {
         self.published
             .state
             .space(self.space.label.number)

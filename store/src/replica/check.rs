@@ -1,68 +1,79 @@
-//! Verifying a replica.
+//! Comparing a space's indexes with its log.
+//!
+//! The log is the truth, and all else is derived from it. So a check derives it all again, in a
+//! batch that is never committed, and compares that with what is stored.
 
-use pomodb_core::{ErrorKind, Result};
+use std::sync::Arc;
 
-use crate::Space;
-use crate::database::Batch;
-use crate::index::{Index, View};
+use pomodb_core::{Error, ErrorKind, Result};
+
+use crate::database::{Batch, Shared};
+use crate::index::{Index, Label, SpaceState, View};
+use crate::read::snapshot::Snapshot;
 use crate::storage::runs::KeyRange;
 
-impl Space {
-    /// Verifies the space on disk: every commit's encoding, hash, signature and authority, and every
-    /// index entry. `progress` gets the number of commits done so far.
-    ///
-    /// The indexes are rebuilt from the log in a write that is then abandoned, and compared with the
-    /// stored ones. So writers wait meanwhile, and the file needs room for a second copy of them.
-    pub fn check(&self, mut progress: impl FnMut(u64)) -> Result<()> {
-        let mut batch = Batch::begin(&self.shared)?;
-        let snapshot = self.snapshot()?;
-        let number = self.label.number;
-        let checked = batch
-            .reset(number)
-            .and_then(|()| batch.replay(number, &mut progress));
-        let checked = checked.and_then(|()| compare(snapshot.view(), batch.view(number)?));
-        checked.map_err(|error| error.context(format_args!("in the space {:?}", self.name())))
-    }
+/// `progress` gets the number of commits done so far.
+pub fn check_space(
+    shared: &Arc<Shared>,
+    space: &Label,
+    progress: &mut dyn FnMut(u64),
+) -> Result<()> {
+    // The batch comes first: with its write lock, the snapshot is of the very state it starts from.
+    let mut batch = Batch::begin(shared)?;
+    let stored = Snapshot::new(shared.clone(), space.number)?;
+    rebuild_and_compare(&mut batch, stored.view(), progress)
+        .map_err(|error| error.context(format_args!("in the space {:?}", space.name)))
 }
 
-fn compare(stored: View<'_>, rebuilt: View<'_>) -> Result<()> {
-    let differs =
-        |what: String| Err(ErrorKind::Corrupt.error(format!("{what} does not agree with the log")));
-    let summary = |view: View<'_>| {
-        (
-            view.space.commits,
-            view.space.heads.clone(),
-            view.space.roster.clone(),
-            view.space.pending,
-            view.space.void,
-        )
-    };
-    if summary(stored) != summary(rebuilt) {
-        return differs(format!(
-            "the checkpoint of {} commits",
-            stored.space.commits
-        ));
+fn rebuild_and_compare(
+    batch: &mut Batch,
+    stored: View<'_>,
+    progress: &mut dyn FnMut(u64),
+) -> Result<()> {
+    let space = stored.space.label.number;
+    batch.reset(space)?;
+    batch.replay(space, progress)?;
+    let rebuilt = batch.view(space)?;
+    if !checkpoints_agree(stored.space, rebuilt.space) {
+        let commits = stored.space.commits;
+        return Err(disagrees(format!("the checkpoint of {commits} commits")));
     }
     for index in Index::ALL {
-        let (mut left, mut right) = (
-            stored.scan(index, KeyRange::all())?,
-            rebuilt.scan(index, KeyRange::all())?,
-        );
-        for position in 0_u64.. {
-            let entry = left.next()?;
-            if entry != right.next()? {
-                return differs(format!("entry {position} of the index {index:?}"));
-            }
-            let Some((key, value)) = entry else { break };
-            // A scan passes by the filters that a lookup goes through.
-            if matches!(index, Index::Slots | Index::Past)
-                && stored.get(index, key)?.as_deref() != Some(value)
-            {
-                return differs(format!(
-                    "the filter for entry {position} of the index {index:?}"
-                ));
-            }
+        compare_index(index, stored, rebuilt)?;
+    }
+    Ok(())
+}
+
+fn checkpoints_agree(stored: &SpaceState, rebuilt: &SpaceState) -> bool {
+    stored.commits == rebuilt.commits
+        && stored.heads == rebuilt.heads
+        && stored.roster == rebuilt.roster
+        && stored.pending == rebuilt.pending
+        && stored.void == rebuilt.void
+}
+
+fn compare_index(index: Index, stored: View<'_>, rebuilt: View<'_>) -> Result<()> {
+    let mut stored_entries = stored.scan(index, KeyRange::all())?;
+    let mut rebuilt_entries = rebuilt.scan(index, KeyRange::all())?;
+    let has_filters = matches!(index, Index::Slots | Index::Past);
+    for position in 0_u64.. {
+        let entry = stored_entries.next()?;
+        if entry != rebuilt_entries.next()? {
+            return Err(disagrees(format!(
+                "entry {position} of the index {index:?}"
+            )));
+        }
+        let Some((key, value)) = entry else { break };
+        // A scan does not use the runs' filters, so only a lookup shows that one hides an entry.
+        if has_filters && stored.get(index, key)?.as_deref() != Some(value) {
+            return Err(disagrees(format!(
+                "the filter for entry {position} of the index {index:?}"
+            )));
         }
     }
     Ok(())
+}
+
+fn disagrees(what: String) -> Error {
+    ErrorKind::Corrupt.error(format!("{what} does not agree with the log"))
 }

@@ -1,23 +1,34 @@
-//! A replica: one device's copy of its spaces.
+//! The handles that an application holds: [`Replica`], [`Space`] and [`Options`].
+//!
+//! Their methods mostly hand on to the layers below. Checking and repairing are done here.
+//!
+//! | File | What is in it |
+//! |---|---|
+//! | this one | `Replica`, with all its methods |
+//! | `space` | `Space`, with all its methods |
+//! | `options` | `Options`: creating and opening a replica, and finding its device key |
+//! | `check` | Comparing a space's indexes with its log |
+//! | `repair` | Rebuilding a damaged replica from its log |
 
 mod check;
 pub mod options;
 pub mod repair;
-pub mod sharing;
 pub mod space;
 
-use std::path::Path;
+use std::fmt;
+use std::io::Read;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 
-use pomodb_core::model::{Change, Commit, DeviceId, Header, Role, SpaceKey};
-use pomodb_core::{ErrorKind, Result};
+use options::Options;
+use pomodb_core::model::DeviceId;
+use pomodb_core::{ErrorKind, Result, lock};
+use space::Space;
 
-use crate::database::{Batch, Shared};
-use crate::{Options, Space};
-
-/// How long a compaction waits for snapshots to be dropped.
-const SNAPSHOT_PATIENCE: Duration = Duration::from_secs(5);
+use crate::access::members;
+use crate::database::{Batch, Listener, Shared};
+use crate::exchange::bundle;
+use crate::storage::disk;
 
 /// One device's copy of some spaces, in a directory or in memory.
 ///
@@ -44,19 +55,15 @@ impl Replica {
 
     /// The space with this name.
     pub fn space(&self, name: &str) -> Result<Space> {
-        Ok(Space::new(&self.0, self.0.current()?.state.named(name)?))
+        let label = self.0.current()?.state.named(name)?.label.clone();
+        Ok(Space::new(&self.0, label))
     }
 
     /// Every space, by name.
     pub fn spaces(&self) -> Result<Vec<Space>> {
-        let mut spaces: Vec<Space> = self
-            .0
-            .current()?
-            .state
-            .spaces
-            .values()
-            .map(|space| Space::new(&self.0, space))
-            .collect();
+        let state = self.0.current()?.state;
+        let labels = state.spaces.values().map(|space| space.label.clone());
+        let mut spaces: Vec<Space> = labels.map(|label| Space::new(&self.0, label)).collect();
         spaces.sort_by(|left, right| left.name().cmp(right.name()));
         Ok(spaces)
     }
@@ -66,31 +73,22 @@ impl Replica {
     /// Two devices that each create a space have two spaces, whatever the names. To share one, the
     /// first [grants](Space::grant) the second a role, and the second joins.
     pub fn create_space(&self, name: &str) -> Result<Space> {
-        let (device, key) = (self.device(), SpaceKey::new(self.0.host.random()?));
-        let changes = [
-            Change::Grant {
-                device,
-                role: Role::Admin,
-            },
-            Change::Key(key.id()),
-            Change::Wrap(key.wrap(device, &*self.0.host.random()?)?),
-        ];
-        let header = Header {
-            parents: Vec::new(),
-            author: device,
-            time: self.0.host.now(),
-        };
-        let commit = Commit::of_changes(None, header, &changes, &self.0.device)?;
+        let commit = members::founding_commit(&self.0)?;
         let mut batch = Batch::begin(&self.0)?;
         let number = batch.add_space(name, commit.digest())?;
-        batch.append(number, commit, &[], Some(Vec::new()))?;
-        let space = Space::new(&self.0, batch.state.space(number)?);
-        batch.commit().map(|()| space)
+        batch.append_own(number, commit, Vec::new())?;
+        let label = batch.state.space(number)?.label.clone();
+        batch.commit()?;
+        Ok(Space::new(&self.0, label))
     }
 
     /// The space with this name, which is founded first if there is none.
     pub fn space_or_create(&self, name: &str) -> Result<Space> {
-        match self.space(name).or_else(|_| self.create_space(name)) {
+        if let Ok(space) = self.space(name) {
+            return Ok(space);
+        }
+        match self.create_space(name) {
+            // Another thread or process has founded it meanwhile.
             Err(error) if ErrorKind::Exists.matches(&error) => self.space(name),
             outcome => outcome,
         }
@@ -104,36 +102,73 @@ impl Replica {
         batch.commit()
     }
 
+    /// Stores the commits of a [bundle](crate::Snapshot::write_bundle), with every check that a
+    /// peer's get: all of them, or if one fails, none.
+    ///
+    /// A space that this replica lacks is added under `name`.
+    pub fn apply_bundle(&self, name: &str, reader: impl Read) -> Result<Applied> {
+        let outcome = bundle::apply(&self.0, name, reader)?;
+        Ok(Applied {
+            space: Space::new(&self.0, outcome.space),
+            new_commits: outcome.new_commits,
+        })
+    }
+
+    /// Calls `callback` after each change to the replica, in any space, whether written here or
+    /// synced. One call may stand for several commits.
+    ///
+    /// It runs on the thread that stored the change, with locks held. So it must only wake another
+    /// thread or task, and neither block nor use the replica.
+    pub fn on_change(&self, callback: impl Fn() + Send + Sync + 'static) -> ChangeListener {
+        let callback: Arc<Listener> = Arc::new(callback);
+        lock(&self.0.listeners).push(Arc::downgrade(&callback));
+        ChangeListener {
+            _callback: callback,
+        }
+    }
+
+    /// Takes in what processes that [share](crate::Options::sharing) the replica have written, and
+    /// wakes the subscriptions that it concerns. Every read and write does this first.
+    ///
+    /// It fails if the replica is closed or suspended.
+    pub fn refresh(&self) -> Result<()> {
+        self.0.current()?;
+        Ok(())
+    }
+
+    /// The files of which one changes whenever any process writes. Watch them to know when to
+    /// [`refresh`](Replica::refresh). A replica in memory has none.
+    pub fn files(&self) -> Vec<PathBuf> {
+        self.0.file.iter().cloned().collect()
+    }
+
+    /// Writes out the recent index entries, if they take more than `threshold_bytes` of memory.
+    ///
+    /// No commit needs this to be durable, and closing does it. But each process that opens a
+    /// shared replica must first rebuild those entries from the log, so one that runs for long does
+    /// the others a favour. It does nothing while another process is writing.
+    pub fn checkpoint(&self, threshold_bytes: usize) -> Result<()> {
+        let _write_lock = self.0.write_lock()?;
+        Batch::flush_if_free(&self.0, self.0.database()?, threshold_bytes)
+    }
+
     /// The size of the replica's file, or 0 in memory.
     pub fn file_bytes(&self) -> Result<u64> {
-        let size = |file: &Path| {
-            file.metadata()
-                .map(|metadata| metadata.len())
-                .map_err(crate::storage::disk::failed)
-        };
-        self.0.file.as_deref().map_or(Ok(0), size)
+        match &self.0.file {
+            Some(file) => Ok(file.metadata().map_err(disk::failed)?.len()),
+            None => Ok(0),
+        }
     }
 
     /// Merges the indexes, and gives the file's free space back. It discards no history.
     ///
-    /// Reads and writes wait meanwhile, and the disk needs room for a second copy of the indexes. It
-    /// fails with `error://store/locked` if a snapshot stays open for five seconds.
+    /// Reads and writes wait meanwhile, and the disk needs room for a second copy of the indexes.
+    /// It fails with `error://store/locked` if a snapshot stays open for five seconds.
     pub fn compact(&self) -> Result<()> {
         let mut batch = Batch::begin(&self.0)?;
         batch.merge_runs()?;
         batch.commit()?;
-        let started = Instant::now();
-        loop {
-            match self.0.shrink_file() {
-                Err(error)
-                    if ErrorKind::Locked.matches(&error)
-                        && started.elapsed() < SNAPSHOT_PATIENCE =>
-                {
-                    std::thread::sleep(Duration::from_millis(10));
-                }
-                outcome => return outcome,
-            }
-        }
+        self.0.shrink_file()
     }
 
     /// Fails with [`ErrorKind::Locked`] if this thread has a transaction open on the replica. Call
@@ -143,11 +178,12 @@ impl Replica {
         self.0.refuse_own_writer()
     }
 
-    /// Releases the file and its lock until [`resume`](Replica::resume), as a mobile app must before
-    /// it is frozen. Another process may use the replica meanwhile.
+    /// Releases the file and its lock until [`resume`](Replica::resume), as a mobile app must
+    /// before it is frozen. Another process may use the replica meanwhile.
     ///
     /// It waits for any transaction. Spaces stay valid and fail with `error://store/suspended`,
-    /// subscriptions wait, and snapshots end. Drop any `pomodb_sync::Node` first. In memory it does nothing.
+    /// subscriptions wait, and snapshots end. Drop any `pomodb_sync::Node` first. In memory it does
+    /// nothing.
     pub fn suspend(&self) -> Result<()> {
         self.0.suspend()
     }
@@ -160,5 +196,27 @@ impl Replica {
     /// Closes the replica now, for every handle, and reports what dropping it would ignore.
     pub fn close(self) -> Result<()> {
         self.0.close()
+    }
+}
+
+/// What [`Replica::apply_bundle`] did.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Applied {
+    /// The space that the commits belong to.
+    pub space: Space,
+    /// How many the replica did not have.
+    pub new_commits: u64,
+}
+
+/// Keeps a callback from [`Replica::on_change`] registered until it is dropped.
+#[must_use = "the callback is removed when this is dropped"]
+pub struct ChangeListener {
+    _callback: Arc<Listener>,
+}
+
+impl fmt::Debug for ChangeListener {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str("ChangeListener")
     }
 }

@@ -1,14 +1,25 @@
 //! A space: the handle through which an application writes, reads and shares.
 
+use std::io::Read;
 use std::sync::Arc;
 
-use pomodb_core::model::{Cid, Role, Value};
+#[cfg(feature = "sql")]
+use pomodb_core::lang::sql::Script;
+use pomodb_core::model::{Cid, DeviceId, Role, Value};
 use pomodb_core::{Error, Result};
 
-use crate::access::members::require;
+use super::check;
+use crate::access::members;
 use crate::database::{Batch, Shared};
-use crate::index::{Label, SpaceState};
-use crate::{Query, Rows, Snapshot, Subscription, Transaction};
+use crate::exchange::import;
+use crate::index::Label;
+use crate::live::Subscription;
+use crate::read::query::Query;
+use crate::read::rows::Rows;
+use crate::read::snapshot::Snapshot;
+#[cfg(feature = "sql")]
+use crate::write::sql::{self, Executed};
+use crate::write::transaction::Transaction;
 
 /// One graph of commits with its own members and keys: the unit of sharing.
 #[derive(Clone, Debug)]
@@ -18,10 +29,10 @@ pub struct Space {
 }
 
 impl Space {
-    pub(crate) fn new(shared: &Arc<Shared>, state: &SpaceState) -> Space {
+    pub(crate) fn new(shared: &Arc<Shared>, label: Label) -> Space {
         Space {
             shared: shared.clone(),
-            label: state.label.clone(),
+            label,
         }
     }
 
@@ -35,15 +46,12 @@ impl Space {
         self.label.id.cid()
     }
 
-    /// This device's role. `None` once it is revoked, or while a join has not yet reached the grant.
+    /// This device's role. `None` once it is revoked, or while a join has not yet reached the
+    /// grant.
     pub fn role(&self) -> Result<Option<Role>> {
-        Ok(self
-            .shared
-            .current()?
-            .state
-            .space(self.label.number)?
-            .roster
-            .role(self.shared.device.id()))
+        let state = self.shared.current()?.state;
+        let roster = &state.space(self.label.number)?.roster;
+        Ok(roster.role(self.shared.device.id()))
     }
 
     /// Runs `edit` in a transaction, and commits it unless `edit` fails.
@@ -61,7 +69,8 @@ impl Space {
         self.try_transact(edit)
     }
 
-    /// [`transact`](Space::transact) for an `edit` that fails with the application's own error type.
+    /// [`transact`](Space::transact) for an `edit` that fails with the application's own error
+    /// type.
     ///
     /// ```
     /// #[derive(Debug)]
@@ -109,17 +118,11 @@ impl Space {
     /// Begins a transaction, after waiting for any other on this replica to end. Commits that
     /// several threads make at about the same time share their wait for the disk.
     pub fn transaction(&self) -> Result<Transaction<'static>> {
-        let batch = Batch::begin_at_once(&self.shared)?;
-        require(
-            batch.state.space(self.label.number)?,
-            self.shared.device.id(),
-            Role::Writer,
-            "write to",
-        )?;
-        Ok(Transaction::durable(batch, self.label.number))
+        Transaction::begin(&self.shared, self.label.number)
     }
 
-    /// The space as it is now. This never waits for a writer, except on a thread that is in a transaction.
+    /// The space as it is now. This never waits for a writer, except on a thread that is in a
+    /// transaction.
     pub fn snapshot(&self) -> Result<Snapshot> {
         Snapshot::new(self.shared.clone(), self.label.number)
     }
@@ -141,5 +144,70 @@ impl Space {
     /// Starts a live query. See [`Subscription`].
     pub fn watch(&self, query: impl Into<Query>) -> Result<Subscription> {
         Subscription::new(self.snapshot()?, query.into())
+    }
+
+    /// Runs a script of SQL statements as one transaction, whatever [`language`](Query::language)
+    /// it was given. One that only reads needs no role, and waits for no writer.
+    ///
+    /// ```
+    /// # use pomodb::Query;
+    /// # let space = pomodb::Replica::in_memory()?.create_space("main")?;
+    /// space.execute("CREATE TABLE lamps (name TEXT PRIMARY KEY, watts INTEGER)")?;
+    /// space.execute(Query::new("INSERT INTO lamps VALUES ($name, 60)").param("name", "desk"))?;
+    /// assert_eq!(space.get("lamps/desk", "watts")?, Some(60.into()));
+    /// # Ok::<(), pomodb::Error>(())
+    /// ```
+    #[cfg(feature = "sql")]
+    pub fn execute(&self, script: impl Into<Query>) -> Result<Executed> {
+        let query = script.into();
+        let script = Script::parse(&query.name, &query.text)?;
+        if script.only_reads() {
+            sql::run_queries(&self.snapshot()?, &query, &script)
+        } else {
+            self.transact(|transaction| sql::run_script(transaction, &query, &script))
+        }
+    }
+
+    /// Gives a device a role, and the space's keys unless it is a relay. Only an admin can.
+    ///
+    /// A lower role than it has is a [revocation](Space::revoke) and a new grant in one. Granting
+    /// the role that it has does nothing.
+    pub fn grant(&self, device: DeviceId, role: Role) -> Result<()> {
+        self.set_role(device, Some(role))
+    }
+
+    /// Ends a device's membership, and gives the space a new key that it does not get. Only an
+    /// admin can, and the founder cannot be revoked.
+    ///
+    /// Whatever the device has written or granted that this replica has not seen becomes void, on
+    /// every replica. So to keep a device's last edits, sync with it first.
+    ///
+    /// A revoked admin can contest the revocation by a junior one, until a senior one has repeated
+    /// it.
+    pub fn revoke(&self, device: DeviceId) -> Result<()> {
+        self.set_role(device, None)
+    }
+
+    fn set_role(&self, device: DeviceId, role: Option<Role>) -> Result<()> {
+        let mut batch = Batch::begin(&self.shared)?;
+        members::set_role(&mut batch, self.label.number, device, role)?;
+        batch.commit()
+    }
+
+    /// Writes the facts of a CARv1 file as this device's own, all or none, and returns how many
+    /// were new. The file is an [export](Snapshot::export_facts), or any whose blocks are facts but
+    /// for its roots.
+    pub fn import_facts(&self, reader: impl Read) -> Result<u64> {
+        import::import_facts(&self.shared, self.label.number, reader)
+    }
+
+    /// Verifies the space on disk: every commit's encoding, hash, signature and authority, and
+    /// every index entry. `progress` gets the number of commits done so far.
+    ///
+    /// The indexes are rebuilt from the log in a write that is then abandoned, and compared with
+    /// the stored ones. So writers wait meanwhile, and the file needs room for a second copy of
+    /// them.
+    pub fn check(&self, mut progress: impl FnMut(u64)) -> Result<()> {
+        check::check_space(&self.shared, &self.label, &mut progress)
     }
 }

@@ -6,8 +6,8 @@ use pomodb_core::lang::check_module;
 use pomodb_core::model::{Cid, Digest, Fact, Value, ValueRef};
 
 use super::transaction::{Target, Transaction};
-use crate::Query;
 use crate::index::keys;
+use crate::read::query::Query;
 use crate::types::{modules, writable};
 
 impl Transaction<'_> {

@@ -8,10 +8,13 @@ use pomodb_core::model::{RESERVED_PREFIX, Value};
 use pomodb_core::schema::{Column, ColumnType, Table};
 use pomodb_core::{ErrorKind, Result, limits};
 
+use super::transaction::Transaction;
 use crate::index::keys;
+use crate::read::query::Query;
+use crate::read::rows::Rows;
+use crate::read::snapshot::Snapshot;
 use crate::types::tables::schema_entity;
 use crate::types::{Editor, Place};
-use crate::{Query, Rows, Snapshot, Space, Transaction};
 
 /// What a script did.
 #[derive(Clone, Debug, Default)]
@@ -23,50 +26,33 @@ pub struct Executed {
     pub results: Vec<Rows>,
 }
 
-impl Space {
-    /// Runs a script of SQL statements as one transaction, whatever [`language`](Query::language) it was given.
-    /// One that only reads needs no role, and waits for no writer.
-    ///
-    /// ```
-    /// # use pomodb::Query;
-    /// # let space = pomodb::Replica::in_memory()?.create_space("main")?;
-    /// space.execute("CREATE TABLE lamps (name TEXT PRIMARY KEY, watts INTEGER)")?;
-    /// space.execute(Query::new("INSERT INTO lamps VALUES ($name, 60)").param("name", "desk"))?;
-    /// assert_eq!(space.get("lamps/desk", "watts")?, Some(60.into()));
-    /// # Ok::<(), pomodb::Error>(())
-    /// ```
-    pub fn execute(&self, script: impl Into<Query>) -> Result<Executed> {
-        let query = script.into();
-        let script = Script::parse(&query.name, &query.text)?;
-        if script.only_reads() {
-            self.snapshot()?.read_all(&query, &script)
-        } else {
-            self.transact(|tx| tx.run(&query, &script))
+pub fn run_queries(snapshot: &Snapshot, query: &Query, script: &Script) -> Result<Executed> {
+    let mut executed = Executed::default();
+    for statement in script.statements() {
+        let action = snapshot.reading(|own| {
+            script.action(
+                statement,
+                &query.environment,
+                &query.catalog(own, snapshot, false),
+            )
+        });
+        if let Action::Query(program) = action? {
+            executed.results.push(snapshot.evaluate(query, program)?);
         }
     }
+    Ok(executed)
 }
 
-impl Snapshot {
-    fn read_all(&self, query: &Query, script: &Script) -> Result<Executed> {
-        let mut executed = Executed::default();
-        for statement in script.statements() {
-            let action = self.reading(|own| {
-                script.action(
-                    statement,
-                    &query.environment,
-                    &query.catalog(own, self, false),
-                )
-            });
-            if let Action::Query(program) = action? {
-                executed.results.push(self.evaluate(query, program)?);
-            }
-        }
-        Ok(executed)
-    }
+pub fn run_script(
+    transaction: &mut Transaction<'_>,
+    query: &Query,
+    script: &Script,
+) -> Result<Executed> {
+    transaction.run(query, script)
 }
 
 impl Transaction<'_> {
-    /// [`Space::execute`] within this transaction. If the script fails after it has written something, the
+    /// [`Space::execute`](crate::Space::execute) within this transaction. If the script fails after it has written something, the
     /// transaction cannot be committed.
     pub fn execute(&mut self, script: impl Into<Query>) -> Result<Executed> {
         let query = script.into();
@@ -119,7 +105,10 @@ impl Transaction<'_> {
             Action::Write(write, table, columns, program) => {
                 let mut inserted = HashSet::new();
                 for row in &self.evaluate(query, program)? {
-                    query.cancel.iter().try_for_each(crate::Cancel::check)?;
+                    query
+                        .cancel
+                        .iter()
+                        .try_for_each(crate::read::cancel::Cancel::check)?;
                     let mut values = row.values();
                     let entity = values
                         .next()

@@ -6,8 +6,10 @@ use pomodb_core::program::{Origin, Program};
 
 use super::transaction::{Target, Transaction};
 use crate::graph::suppose::suppose;
+use crate::read::query::Query;
+use crate::read::rows::Rows;
+use crate::read::snapshot::Snapshot;
 use crate::types::Place;
-use crate::{Query, Rows, Snapshot};
 
 impl Transaction<'_> {
     /// [`Snapshot::get`], with this transaction's edits.

@@ -2,14 +2,17 @@
 
 use std::fmt;
 use std::marker::PhantomData;
+use std::sync::Arc;
 
 use pomodb_core::crdt::Sequence;
-use pomodb_core::model::{Cid, Commit, Digest, Value};
+use pomodb_core::model::{Cid, Commit, Digest, Role, Value};
 use pomodb_core::{ErrorKind, Result};
 
-use crate::Snapshot;
+use crate::access::keys::key_to_write_with;
+use crate::access::members::require;
 use crate::database::{Batch, Shared};
 use crate::index::{Cut, SpaceState, View};
+use crate::read::snapshot::Snapshot;
 use crate::types::{Draft, Editor, Place, Reading, writable};
 
 /// Edits that become one commit, which every replica sees whole or not at all.
@@ -80,8 +83,15 @@ impl<'a> Transaction<'a> {
         }
     }
 
-    pub(crate) fn durable(batch: Batch, space: u64) -> Transaction<'a> {
-        Transaction::new(Target::Durable(Box::new(batch), space))
+    pub(crate) fn begin(shared: &Arc<Shared>, space: u64) -> Result<Transaction<'a>> {
+        let batch = Batch::begin_at_once(shared)?;
+        require(
+            batch.state.space(space)?,
+            shared.device.id(),
+            Role::Writer,
+            "write to",
+        )?;
+        Ok(Transaction::new(Target::Durable(Box::new(batch), space)))
     }
 
     pub(crate) fn what_if(snapshot: Snapshot) -> Transaction<'a> {
@@ -187,7 +197,7 @@ impl<'a> Transaction<'a> {
         Ok(match &mut self.target {
             Target::WhatIf(snapshot) => snapshot.suppose(&std::mem::take(&mut self.draft).facts)?,
             Target::Durable(batch, number) => {
-                let key = &batch.key_to_write_with(*number)?;
+                let key = &key_to_write_with(batch, *number)?;
                 let (space, device) = (batch.state.space(*number)?, &batch.shared.device);
                 let header = batch.header(*number, &self.draft.facts)?;
                 let commit = Commit::of_facts(
@@ -199,12 +209,7 @@ impl<'a> Transaction<'a> {
                     device,
                 )?;
                 let digest = commit.digest();
-                batch.append(
-                    *number,
-                    commit,
-                    &[],
-                    Some(std::mem::take(&mut self.draft).facts),
-                )?;
+                batch.append_own(*number, commit, std::mem::take(&mut self.draft).facts)?;
                 digest
             }
         })

@@ -5,8 +5,9 @@ use std::sync::Arc;
 use pomodb_core::Result;
 use pomodb_core::model::{Digest, Fact};
 
+use super::transaction::Transaction;
 use crate::graph::suppose::suppose;
-use crate::{Snapshot, Transaction};
+use crate::read::snapshot::Snapshot;
 
 impl Snapshot {
     /// This snapshot as it would be after `edit`. Nothing is stored, and no role is needed.

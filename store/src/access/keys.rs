@@ -1,0 +1,130 @@
+//! Making a space's keys, and handing them to the members that lack them.
+//!
+//! Facts are sealed with a space key. A *wrap* is that key encrypted for one device, and travels in
+//! a membership commit. Two rules hold:
+//!
+//! - Every member who may read gets every key, old ones too, so that it can read the history.
+//! - Nothing is written with a key that any other device may know. The remaining keys are *safe*.
+//!
+//! One admin keeps both in the commit that grants or revokes. Concurrent changes can break them, so
+//! members mend that afterwards. Say that the admins Ann and Bob and the writer Cat share the key
+//! K1:
+//!
+//! ```text
+//!        ┌─ Ann: revoke Cat; new key K2; wrap K2 for Ann and Bob ─┐
+//! K1 ────┤                                                        ├─ Dan lacks K2
+//!        └─ Bob: grant Dan reader; wrap K1 for Dan ───────────────┘
+//! ```
+//!
+//! Cat knows K1, so only K2 is safe. But Ann had not heard of Dan, nor Bob of K2. Whichever admin
+//! receives the other's commit finds `(K2, Dan)` among the keyring's `lacking`, and commits a wrap
+//! for it in [`hand_out_after_sync`]. A mere writer would do so before its next write, in
+//! [`key_to_write_with`].
+//!
+//! Had Bob revoked someone instead, each new key would be known to the device that the other admin
+//! revoked. No key would be safe, and the next writer would make one.
+
+use pomodb_core::Result;
+use pomodb_core::model::{Change, DeviceId, KeyId, Role, SpaceKey};
+
+use super::changes::append_changes;
+use crate::database::Batch;
+
+/// The most old keys to wrap in one commit. A wrap takes about 170 bytes, so this many stay far
+/// below the limit for a commit.
+const MOST_WRAPS: usize = 20_000;
+
+/// A key that has just been made.
+pub(super) struct NewKey {
+    key: SpaceKey,
+    /// These announce the key, and wrap it for the members.
+    pub changes: Vec<Change>,
+}
+
+/// A safe key that every member who may read has been given. This appends whatever membership
+/// commits it takes to have one.
+pub fn key_to_write_with(batch: &mut Batch, space: u64) -> Result<SpaceKey> {
+    hand_out_all(batch, space)?;
+    let state = batch.state.space(space)?;
+    for id in &state.roster.keyring().safe {
+        if let Some(key) = state.key(&batch.shared.device, *id) {
+            return Ok(key.clone());
+        }
+    }
+    let NewKey { key, changes } = new_key(batch, space, None)?;
+    append_changes(batch, space, &changes)?;
+    Ok(key)
+}
+
+/// Hands out lacking keys after peers' membership commits have arrived.
+///
+/// If every writer answered those, a fleet would send a storm of the same wraps. So only admins and
+/// a key's maker do, and the others when they next write.
+pub fn hand_out_after_sync(batch: &mut Batch, space: u64) -> Result<()> {
+    let roster = batch.state.space(space)?.roster.clone();
+    let this_device = batch.shared.device.id();
+    let is_admin = roster.role(this_device) == Some(Role::Admin);
+    hand_out(batch, space, |key| {
+        is_admin || roster.keyring().introducers.contains(&(key, this_device))
+    })
+}
+
+/// Hands out every lacking key that this device holds.
+pub(super) fn hand_out_all(batch: &mut Batch, space: u64) -> Result<()> {
+    hand_out(batch, space, |_| true)
+}
+
+/// Commits wraps of the lacking keys that `is_chosen` picks, if this device may write.
+fn hand_out(batch: &mut Batch, space: u64, is_chosen: impl Fn(KeyId) -> bool) -> Result<()> {
+    let roster = &batch.state.space(space)?.roster;
+    if roster.role(batch.shared.device.id()) < Some(Role::Writer) {
+        return Ok(());
+    }
+    let lacking = roster.keyring().lacking.iter().copied();
+    let changes = wrap_held(batch, space, lacking.filter(|(key, _)| is_chosen(*key)))?;
+    if changes.is_empty() {
+        return Ok(());
+    }
+    append_changes(batch, space, &changes)
+}
+
+/// Makes a key, and wraps it for all who may read but for the device that is `leaving`.
+pub(super) fn new_key(batch: &Batch, space: u64, leaving: Option<DeviceId>) -> Result<NewKey> {
+    let key = SpaceKey::new(batch.shared.host.random()?);
+    let members = batch.state.space(space)?.roster.members(None);
+    let readers = members
+        .into_iter()
+        .filter(|(device, role)| *role >= Role::Reader && Some(*device) != leaving);
+    let mut changes = vec![Change::Key(key.id())];
+    changes.extend(wrap_each(batch, readers.map(|(device, _)| (&key, device)))?);
+    Ok(NewKey { key, changes })
+}
+
+/// Wraps each `wanted` key for the device beside it, skipping the keys that this device lacks.
+pub(super) fn wrap_held(
+    batch: &Batch,
+    space: u64,
+    wanted: impl Iterator<Item = (KeyId, DeviceId)>,
+) -> Result<Vec<Change>> {
+    let state = batch.state.space(space)?;
+    let held = wanted.filter_map(|(id, recipient)| {
+        let key = state.key(&batch.shared.device, id)?;
+        Some((key, recipient))
+    });
+    wrap_each(batch, held.take(MOST_WRAPS))
+}
+
+fn wrap_each<'k>(
+    batch: &Batch,
+    wanted: impl Iterator<Item = (&'k SpaceKey, DeviceId)>,
+) -> Result<Vec<Change>> {
+    let mut changes = Vec::new();
+    for (key, recipient) in wanted {
+        // A faulty admin can grant a role to bytes that are no key, which must not stop the others.
+        if recipient.is_usable() {
+            let wrap = key.wrap(recipient, &*batch.shared.host.random()?)?;
+            changes.push(Change::Wrap(wrap));
+        }
+    }
+    Ok(changes)
+}

@@ -1,0 +1,122 @@
+//! Opening the redb file.
+//!
+//! Merely opening a file to write changes it. So a file is first opened to read, and one that turns
+//! out to be no replica is left as it was. After a crash that is not possible, since it takes a
+//! writer to recover the file.
+
+use std::path::Path;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use pomodb_core::{ErrorKind, Result};
+use redb::{DatabaseError, StorageBackend};
+
+use super::settings::{Settings, Sharing};
+use crate::storage::directory::{DATABASE_FILE, io_failed};
+use crate::storage::disk::{self, Handle, guarded};
+
+/// The pause between attempts to open a file that another process holds.
+const RETRY_INTERVAL: Duration = Duration::from_millis(5);
+
+/// Opens the file of the replica in `directory`.
+pub fn open(settings: &Settings, directory: &Path) -> Result<Handle> {
+    let file = directory.join(DATABASE_FILE);
+    retry_while_locked(settings, directory, || open_once(settings, &file))
+}
+
+/// Opens the file again after a suspension.
+pub(super) fn reopen(settings: &Settings, file: &Path) -> Result<Handle> {
+    let settings = settings.unverified(settings.sharing);
+    let directory = file.parent().unwrap_or(file);
+    retry_while_locked(&settings, directory, || open_once(&settings, file))
+}
+
+/// Opens or creates a database in memory, in a file that is open already, or on a test's disk.
+pub fn open_backend(settings: &Settings, backend: impl StorageBackend) -> Result<Handle> {
+    guarded(|| {
+        let database = settings.builder().create_with_backend(backend);
+        database.map(Handle::from).map_err(disk::failed)
+    })
+}
+
+/// Opens a file that may be damaged, trusting as little of it as redb allows.
+pub fn open_to_salvage(settings: &Settings, directory: &Path) -> Result<Handle> {
+    let file = directory.join(DATABASE_FILE);
+    let exclusive = settings.unverified(Sharing::Exclusive);
+    let shared = settings.unverified(Sharing::ReadOnly);
+    retry_while_locked(settings, directory, || {
+        let opened = guarded(|| match open_to_read(&exclusive, &file)? {
+            Some(database) => Ok(database),
+            None => open_to_write(&exclusive, &file),
+        });
+        match opened {
+            // A reader that shares the file does not load its allocator, where the damage may be.
+            Err(error) if ErrorKind::Corrupt.matches(&error) => {
+                open_to_read(&shared, &file)?.ok_or(error)
+            }
+            opened => opened,
+        }
+    })
+}
+
+/// Tries to `open` the directory's file until no other process is in the way, or the time is up.
+fn retry_while_locked(
+    settings: &Settings,
+    directory: &Path,
+    open: impl Fn() -> Result<Handle>,
+) -> Result<Handle> {
+    let file = directory.join(DATABASE_FILE);
+    let started = Instant::now();
+    let exists = file
+        .try_exists()
+        .map_err(|error| io_failed(directory, error))?;
+    if !exists {
+        return Err(ErrorKind::NotFound.error(format!(
+            "there is no replica in {directory:?}; `pomo init` creates one"
+        )));
+    }
+    loop {
+        let error = match guarded(&open) {
+            Ok(database) => return Ok(database),
+            Err(error) => error,
+        };
+        if !ErrorKind::Locked.matches(&error) || started.elapsed() >= settings.lock_timeout {
+            return Err(error.context(format_args!("{file:?}")));
+        }
+        thread::sleep(RETRY_INTERVAL);
+    }
+}
+
+fn open_once(settings: &Settings, file: &Path) -> Result<Handle> {
+    let Some(database) = open_to_read(settings, file)? else {
+        return open_to_write(settings, file);
+    };
+    // This fails unless the file is a replica in a format that we know.
+    disk::owner(&database)?;
+    if settings.sharing == Sharing::ReadOnly {
+        return Ok(database);
+    }
+    // The reader's lock on the file would keep the writer out.
+    drop(database);
+    // If the pages were to be verified, opening to read has done that.
+    open_to_write(&settings.unverified(settings.sharing), file)
+}
+
+/// `None` after a crash, when it takes a writer to recover the file.
+fn open_to_read(settings: &Settings, file: &Path) -> Result<Option<Handle>> {
+    if file.metadata().map_err(disk::failed)?.len() == 0 {
+        return Err(ErrorKind::Corrupt.error(
+            "the replica's file is empty; restore it from a backup, or remove it and join again",
+        ));
+    }
+    match settings.builder().open_read_only(file) {
+        Ok(database) => Ok(Some(Handle::ReadOnly(database))),
+        Err(DatabaseError::RepairAborted) => Ok(None),
+        Err(error) => Err(disk::failed(error)),
+    }
+}
+
+fn open_to_write(settings: &Settings, file: &Path) -> Result<Handle> {
+    let database = settings.builder().open(file).map_err(disk::failed)?;
+    Ok(Handle::from(database))
+}

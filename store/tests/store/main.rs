@@ -10,6 +10,7 @@ mod documents;
 mod durability;
 mod faults;
 mod find_where;
+mod front_ends;
 mod language;
 mod live;
 mod model;

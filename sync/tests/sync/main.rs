@@ -1,5 +1,6 @@
 //! The protocol with its messages passed by hand, and the node on loopback.
 
+mod joining;
 mod link;
 mod live;
 mod node;

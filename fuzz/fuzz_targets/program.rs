@@ -1,3 +1,5 @@
 #![no_main]
 
-libfuzzer_sys::fuzz_target!(|input: &[u8]| pomodb_fuzz::program(input));
+libfuzzer_sys::fuzz_target!(|input: &[u8]| {
+    pomodb_fuzz::program(input);
+});

@@ -4,10 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicI64, Ordering};
 use std::sync::{Arc, Mutex};
 
-use pomodb::replication::{
-    Summary, {self},
-};
-use pomodb::{DeviceId, Options, Replica};
+use pomodb::{DeviceId, Options, Replica, replication};
 use pomodb_core::model::{DeviceKey, Digest};
 use pomodb_sync::protocol::Local;
 
@@ -21,8 +18,16 @@ pub struct Device {
     pub skew: Arc<AtomicI64>,
     /// `None` while it has no power.
     pub running: Option<Local>,
-    /// Each space's number and count of commits, as last seen. All of those were durable.
-    spaces: BTreeMap<Digest, (u64, u64)>,
+    /// Each space as last seen, when all of its commits were durable.
+    spaces: BTreeMap<Digest, Seen>,
+}
+
+#[derive(PartialEq)]
+struct Seen {
+    /// A space that is dropped and joined again has a new number.
+    number: u64,
+    name: String,
+    commits: u64,
 }
 
 impl Device {
@@ -43,7 +48,9 @@ impl Device {
     }
 
     pub fn boot(&mut self, time: &Arc<AtomicI64>, random: &mut fastrand::Rng) {
-        let (time, skew, entropy) = (time.clone(), self.skew.clone(), Mutex::new(random.fork()));
+        let time = time.clone();
+        let skew = self.skew.clone();
+        let entropy = Mutex::new(random.fork());
         let replica = Options::new()
             .device_key(&self.secret)
             // The small cache makes for small tails, so that indexes are written and merged too.
@@ -56,24 +63,23 @@ impl Device {
             .entropy(move |bytes| entropy.lock().unwrap().fill(bytes))
             .open_backend(self.disk.clone())
             .unwrap();
-        for Summary {
-            id,
-            number,
-            commits,
-            ..
-        } in replication::summaries(&replica)
-        {
-            let before = self
-                .spaces
-                .remove(&id)
-                .filter(|(earlier, _)| *earlier == number);
-            assert!(
-                before.is_none_or(|(_, durable)| commits >= durable),
-                "a crash lost commits"
-            );
-        }
+        self.check_nothing_is_lost(&replica);
         self.running = Some(Local::new(replica, random.u64(..)));
         self.changes();
+    }
+
+    fn check_nothing_is_lost(&self, replica: &Replica) {
+        let summaries = replication::summaries(replica);
+        for (id, before) in &self.spaces {
+            let now = summaries
+                .iter()
+                .find(|space| space.id == *id && space.number == before.number);
+            match now {
+                Some(now) => assert!(now.commits >= before.commits, "a crash lost commits"),
+                // The power may have gone while `scratch` was being dropped.
+                None => assert_eq!(before.name, "scratch", "a crash lost a space"),
+            }
+        }
     }
 
     pub fn lose_power(&mut self, random: &mut fastrand::Rng) {
@@ -87,9 +93,14 @@ impl Device {
         let Some(replica) = self.replica() else {
             return Vec::new();
         };
-        let now = replication::summaries(replica)
-            .into_iter()
-            .map(|space| (space.id, (space.number, space.commits)));
+        let now = replication::summaries(replica).into_iter().map(|space| {
+            let seen = Seen {
+                number: space.number,
+                name: space.name.to_string(),
+                commits: space.commits,
+            };
+            (space.id, seen)
+        });
         let before = std::mem::replace(&mut self.spaces, now.collect());
         before
             .keys()

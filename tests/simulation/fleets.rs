@@ -11,25 +11,29 @@ use crate::world::{Traffic, World};
 /// Writers in step, with these edges between them, and the count of traffic set back to nothing.
 fn fleet(count: usize, edges: impl Iterator<Item = (usize, usize)>) -> World {
     let mut world = World::new(1);
-    (0..count).for_each(|_| _ = world.add_device());
+    for _ in 0..count {
+        world.add_device();
+    }
     let founded = world.devices[0]
         .replica()
         .unwrap()
         .create_space("main")
         .unwrap();
-    world.devices[1..]
-        .iter()
-        .for_each(|device| founded.grant(device.id, Role::Writer).unwrap());
-    (1..count).for_each(|device| {
+    for device in &world.devices[1..] {
+        founded.grant(device.id, Role::Writer).unwrap();
+    }
+    for device in 1..count {
         assert!(world.dial(
             device,
             0,
             Goal::Join(space_id(&founded), "main".to_owned(), None),
             None
-        ))
-    });
+        ));
+    }
     world.run_for(Duration::from_secs(5));
-    edges.for_each(|(from, to)| world.keep_dialling(from, to));
+    for (from, to) in edges {
+        world.keep_dialling(from, to);
+    }
     world.run_for(Duration::from_secs(5));
     world.traffic = Traffic::default();
     world
@@ -61,7 +65,8 @@ fn mesh(count: usize) -> impl Iterator<Item = (usize, usize)> {
 
 #[test]
 fn a_full_mesh_gets_each_commit_at_most_twice_and_then_only_pulses() {
-    let (count, commits) = (10, 150);
+    let count = 10;
+    let commits = 150;
     let mut world = fleet(count, mesh(count));
     for reading in 0..commits {
         let device = world.random.usize(..count);
@@ -70,20 +75,20 @@ fn a_full_mesh_gets_each_commit_at_most_twice_and_then_only_pulses() {
     }
     world.run_for(Duration::from_secs(5));
     assert!(is_in_step(&world));
-    // Flooding would send nine copies to each device. Here it gets the author's own, and at most one
-    // more by a route that is quicker than that.
+    // Flooding would send nine copies to each device. Here it gets the author's own, and at most
+    // one more by a route that is quicker than that.
     let copies = world.traffic.commits as f64 / (commits as f64 * (count - 1) as f64);
     println!(
         "{copies:.2} copies of a commit for each device; {:?}",
         world.traffic
     );
-    assert!(copies < 2.0, "{copies}");
+    assert!((1.0..2.0).contains(&copies), "{copies}");
 
     world.traffic = Traffic::default();
     world.run_for(Duration::from_secs(270));
     assert_eq!(world.traffic.messages, 0);
     assert!(
-        world.traffic.pulses <= 2 * 11 * mesh(count).count() as u64,
+        (1..=2 * 11 * mesh(count).count() as u64).contains(&world.traffic.pulses),
         "{:?}",
         world.traffic
     );
@@ -118,16 +123,23 @@ fn a_device_that_returns_to_several_peers_is_not_filled_by_each() {
     world.after_work(0);
     world.run_for(Duration::from_secs(60));
     world.traffic = Traffic::default();
-    (0..4).for_each(|peer| world.keep_dialling(4, peer));
+    for peer in 0..4 {
+        world.keep_dialling(4, peer);
+    }
     world.run_for(Duration::from_secs(60));
     assert!(is_in_step(&world));
-    assert!(world.traffic.commits < 2 * 160, "{:?}", world.traffic);
+    assert!(
+        (160..2 * 160).contains(&world.traffic.commits),
+        "{:?}",
+        world.traffic
+    );
 }
 
 #[test]
 #[ignore = "takes minutes"]
 fn two_hundred_writers_share_a_space() {
-    let (count, hubs) = (200, 4);
+    let count = 200;
+    let hubs = 4;
     let mut world = fleet(
         count,
         mesh(hubs).chain((hubs..count).map(|device| (device, device % hubs))),
@@ -154,7 +166,8 @@ fn two_hundred_writers_share_a_space() {
             / count;
         let sent = world.traffic.bytes as usize / (count * (count - 1));
         println!(
-            "200 writers, {name}: a commit is {stored} bytes, and takes {sent} bytes to reach each device"
+            "200 writers, {name}: a commit is {stored} bytes, \
+             and takes {sent} bytes to reach each device"
         );
         assert!(stored < 1024 && sent < 2048);
     }

@@ -7,11 +7,9 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
 use std::time::Duration;
 
-use pomodb::replication::{
-    History, {self},
-};
+use pomodb::replication::{self, History};
 use pomodb::{Error, Replica};
-use pomodb_sync::protocol::{Backoff, Beat, Frame, Goal, Message, Pulse, Session, Standing};
+use pomodb_sync::protocol::{Backoff, Beat, Frame, Goal, Message, Pulse, Session};
 
 use crate::device::Device;
 use crate::disk::Disk;
@@ -29,22 +27,27 @@ enum Event {
 
 /// A wire's number, and 0 for the side that dialled or 1 for the other.
 type Side = (usize, usize);
+const DIALLER: usize = 0;
 
+/// One side of a wire, while it is open.
 struct End {
     device: usize,
     session: Session,
     pulse: Pulse,
+    /// When its earliest alarm goes off.
     wake_at: Option<Duration>,
 }
 
 struct Wire {
     devices: [usize; 2],
     ends: [Option<End>; 2],
+    /// The edge that is dialled again when this wire ends.
     edge: Option<usize>,
     began: Duration,
     latency: Duration,
-    /// For each side: when the last thing that it sent arrives, and whether all is lost from here on.
+    /// For each side, when the last thing that it sent arrives.
     arrival: [Duration; 2],
+    /// For each side, whether all that it sends from here on is lost.
     is_lossy: [bool; 2],
 }
 
@@ -76,10 +79,15 @@ pub struct World {
     pub traffic: Traffic,
     /// Says whether two honest devices may meet with an error.
     pub excuses: fn(&Error) -> bool,
+    /// How often a belief that a peer has stored a commit has been checked.
+    pub progress_checks: u64,
+    /// `now` in Unix microseconds, for the devices' clocks.
     time: Arc<AtomicI64>,
+    /// By their time, and then by the order in which they were scheduled.
     events: BTreeMap<(Duration, u64), Event>,
     scheduled: u64,
     wires: Vec<Wire>,
+    /// Each open side, behind its device.
     open: BTreeSet<(usize, Side)>,
     edges: Vec<Edge>,
     trace: DefaultHasher,
@@ -96,6 +104,7 @@ impl World {
             island: BTreeSet::new(),
             traffic: Traffic::default(),
             excuses: |_| false,
+            progress_checks: 0,
             time: Arc::new(AtomicI64::new(EPOCH)),
             events: BTreeMap::new(),
             scheduled: 0,
@@ -147,21 +156,15 @@ impl World {
 
     pub fn run_for(&mut self, duration: Duration) {
         let end = self.now + duration;
-        while let Some(entry) = self
-            .events
-            .first_entry()
-            .filter(|entry| entry.key().0 <= end)
+        while let Some(entry) = self.events.first_entry()
+            && entry.key().0 <= end
         {
             let ((at, _), event) = entry.remove_entry();
             self.set_time(at);
             match event {
                 Event::Dial(edge) => {
-                    if !self.dial(
-                        self.edges[edge].from,
-                        self.edges[edge].to,
-                        Goal::Follow,
-                        Some(edge),
-                    ) {
+                    let Edge { from, to, .. } = self.edges[edge];
+                    if !self.dial(from, to, Goal::Follow, Some(edge)) {
                         self.dial_later(edge);
                     }
                 }
@@ -187,16 +190,17 @@ impl World {
     /// Says whether there was an answer.
     pub fn dial(&mut self, from: usize, to: usize, goal: Goal, edge: Option<usize>) -> bool {
         self.traffic.dials += 1;
-        let (Some(caller), Some(called)) = (
-            self.devices[from].running.clone(),
-            self.devices[to].running.clone(),
-        ) else {
+        let Some(caller) = self.devices[from].running.clone() else {
+            return false;
+        };
+        let Some(called) = self.devices[to].running.clone() else {
             return false;
         };
         if !self.can_reach([from, to]) {
             return false;
         }
-        let (wire, now) = (self.wires.len(), self.now);
+        let wire = self.wires.len();
+        let now = self.now;
         let end = |device, session| {
             Some(End {
                 device,
@@ -239,8 +243,9 @@ impl World {
         });
         let wire = &mut self.wires[number];
         wire.is_lossy[side] |= is_lost;
-        wire.arrival[side] = wire.arrival[side]
-            .max(self.now + wire.latency.mul_f64(1.0 + self.random.f64() / 4.0) + stall);
+        let delay = wire.latency.mul_f64(1.0 + self.random.f64() / 4.0) + stall;
+        // No frame overtakes an earlier one.
+        wire.arrival[side] = wire.arrival[side].max(self.now + delay);
         (self.now, number, side, &frame).hash(&mut self.trace);
         if !wire.is_lossy[side] {
             let at = wire.arrival[side];
@@ -252,7 +257,8 @@ impl World {
         let Some(end) = &mut self.wires[side.0].ends[side.1] else {
             return;
         };
-        let (kind, device) = (Frame::of_length(frame.len()), end.device);
+        let kind = Frame::of_length(frame.len());
+        let device = end.device;
         end.pulse.heard(self.now, kind);
         if kind == Frame::Message {
             end.session.handle_message(self.now, frame);
@@ -285,38 +291,37 @@ impl World {
             }
             self.traffic.pulses += 1;
         };
-        let (standings, outcome, device) = (
-            end.session.take_standings(),
-            end.session.outcome(),
-            end.device,
-        );
-        let wake_at = pulse_at.filter(|_| outcome.is_none()).map(|at| {
-            end.session
-                .poll_timeout()
-                .map_or(at, |timeout| timeout.min(at))
-        });
+        let statuses = end.session.take_standings();
+        let outcome = end.session.outcome();
+        let device = end.device;
+        // Without an alarm, this side closes: its session has ended, or its peer is silent.
+        let wake_at = match (pulse_at, end.session.poll_timeout()) {
+            _ if outcome.is_some() => None,
+            (Some(pulse_at), Some(timeout)) => Some(pulse_at.min(timeout)),
+            (pulse_at, _) => pulse_at,
+        };
         assert!(wake_at.is_none_or(|at| at > now), "a link would spin");
         let is_sooner =
             wake_at.is_some_and(|at| end.wake_at.is_none_or(|set| set <= now || at < set));
         if is_sooner {
             end.wake_at = wake_at;
         }
-        frames
-            .into_iter()
-            .for_each(|frame| self.send(side, Some(frame)));
-        for error in standings
-            .iter()
-            .filter_map(|standing| standing.error.as_ref())
-            .chain(outcome.iter().filter_map(|outcome| outcome.as_ref().err()))
-        {
-            assert!(
-                error.is("error://access/not-member") || (self.excuses)(error),
-                "{error}"
-            );
+        for frame in frames {
+            self.send(side, Some(frame));
         }
-        standings.iter().for_each(|standing| {
-            self.check_standing(device, self.wires[side.0].devices[1 - side.1], standing)
-        });
+        if let Some(Err(error)) = &outcome {
+            self.check_excused(error);
+        }
+        let peer = self.wires[side.0].devices[1 - side.1];
+        for status in &statuses {
+            if let Some(error) = &status.error {
+                self.check_excused(error);
+            }
+            if let Some(held) = &status.held {
+                let newest = held.iter().map(|range| range.end - 1);
+                self.check_progress(device, peer, status.space, newest);
+            }
+        }
         match wake_at {
             Some(at) if is_sooner => self.schedule(at, Event::Wake(side)),
             Some(_) => {}
@@ -324,26 +329,41 @@ impl World {
         }
     }
 
-    /// What a device believes its peer to have stored, the peer has.
-    fn check_standing(&self, device: usize, peer: usize, standing: &Standing) {
-        let (Some(ours), Some(theirs), Some(held)) = (
-            self.devices[device].replica(),
-            self.devices[peer].replica(),
-            &standing.held,
-        ) else {
+    fn check_excused(&self, error: &Error) {
+        assert!(
+            error.is("error://access/not-member") || (self.excuses)(error),
+            "{error}"
+        );
+    }
+
+    /// What a device believes its peer to have stored, the peer has. `space` and `commits` are the
+    /// device's own numbers for them.
+    fn check_progress(
+        &mut self,
+        device: usize,
+        peer: usize,
+        space: u64,
+        commits: impl Iterator<Item = u64>,
+    ) {
+        let ours = self.devices[device]
+            .replica()
+            .expect("a device with a wire is running");
+        let Some(theirs) = self.devices[peer].replica() else {
             return;
         };
-        let Some(space) = replication::summaries(ours)
+        // The peer may have dropped any other space since.
+        let Some(main) = replication::summaries(ours)
             .into_iter()
-            .find(|space| space.number == standing.space && space.name == "main")
+            .find(|summary| summary.number == space && summary.name == "main")
         else {
             return;
         };
         let history = |replica: &Replica| {
-            History::of(&replication::find_space(replica, space.id).unwrap()).unwrap()
+            History::of(&replication::find_space(replica, main.id).unwrap()).unwrap()
         };
-        for newest in held.iter().map(|range| range.end - 1) {
-            let commit = history(ours).node(newest).unwrap().digest;
+        for number in commits {
+            self.progress_checks += 1;
+            let commit = history(ours).node(number).unwrap().digest;
             assert!(
                 history(theirs).number_of(commit).unwrap().is_some(),
                 "a commit counts as stored, and is not"
@@ -357,7 +377,9 @@ impl World {
             return;
         };
         self.open.remove(&(end.device, side));
-        if let Some(edge) = wire.edge.filter(|_| side.1 == 0) {
+        if side.1 == DIALLER
+            && let Some(edge) = wire.edge
+        {
             let report = end.session.report();
             self.edges[edge].backoff.ended(
                 wire.began,
@@ -382,15 +404,14 @@ impl World {
             return self.crash(device);
         }
         let changes = self.devices[device].changes();
-        for side in if changes.is_empty() {
-            Vec::new()
-        } else {
-            self.sides_of(device)
-        } {
+        if changes.is_empty() {
+            return;
+        }
+        for side in self.sides_of(device) {
             let end = self.wires[side.0].ends[side.1].as_mut().unwrap();
-            changes
-                .iter()
-                .for_each(|space| end.session.handle_change(*space));
+            for space in &changes {
+                end.session.handle_change(*space);
+            }
             self.pump(side);
         }
     }

@@ -55,21 +55,19 @@ impl Disk {
         platter.fails_from = Some(platter.operations + operations);
     }
 
-    /// What a loss of power now would leave: all that was synced, and of the rest, the sectors and the
-    /// changes of size for which `survives` says so.
+    /// What a loss of power now would leave: all that was synced, and of the rest, the sectors and
+    /// the changes of size for which `survives` says so.
     pub fn after_crash(&self, mut survives: impl FnMut() -> bool) -> Disk {
         let platter = self.platter();
         let mut bytes = platter.durable.clone();
         for change in &platter.unsynced {
             match change {
                 Change::Write(offset, data) => {
-                    for (sector, data) in
-                        data.chunks(SECTOR_BYTES).enumerate().filter(|_| survives())
-                    {
-                        apply(
-                            &mut bytes,
-                            &Change::Write(offset + sector * SECTOR_BYTES, data.to_vec()),
-                        );
+                    for (sector, data) in data.chunks(SECTOR_BYTES).enumerate() {
+                        if survives() {
+                            let offset = offset + sector * SECTOR_BYTES;
+                            apply(&mut bytes, &Change::Write(offset, data.to_vec()));
+                        }
                     }
                 }
                 Change::Resize(_) if survives() => apply(&mut bytes, change),
@@ -83,32 +81,37 @@ impl Disk {
         })))
     }
 
+    /// `None` is a sync.
     fn operate(&self, change: Option<Change>) -> Result<(), BackendError> {
         let platter = &mut *self.platter();
         let number = platter.operations;
         platter.operations += 1;
-        let is_full = matches!(change, Some(Change::Resize(length)) if platter.capacity.is_some_and(|most| length > most.max(platter.cache.len())));
+        let is_full = match (&change, platter.capacity) {
+            (Some(Change::Resize(length)), Some(most)) => *length > most.max(platter.cache.len()),
+            _ => false,
+        };
         if is_full
             || platter.fails_at == Some(number)
             || platter.fails_from.is_some_and(|from| number >= from)
         {
             platter.has_failed = true;
-            return Err(io::Error::from(if is_full {
+            let kind = if is_full {
                 io::ErrorKind::StorageFull
             } else {
                 io::ErrorKind::Other
-            })
-            .into());
+            };
+            return Err(io::Error::from(kind).into());
         }
         match change {
             Some(change) => {
                 apply(&mut platter.cache, &change);
                 platter.unsynced.push(change);
             }
-            None => platter
-                .unsynced
-                .drain(..)
-                .for_each(|change| apply(&mut platter.durable, &change)),
+            None => {
+                for change in platter.unsynced.drain(..) {
+                    apply(&mut platter.durable, &change);
+                }
+            }
         }
         Ok(())
     }

@@ -4,5 +4,7 @@ pub fn seeds(count: u64) -> std::ops::Range<u64> {
         return 0..count;
     };
     let (from, to) = range.split_once("..").unwrap();
-    from.parse().unwrap()..to.parse().unwrap()
+    let seeds = from.parse().unwrap()..to.parse().unwrap();
+    assert!(!seeds.is_empty(), "POMO_SEEDS={range} names no seed");
+    seeds
 }

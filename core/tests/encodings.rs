@@ -73,6 +73,13 @@ fn other_encodings_of_a_fact_are_refused() {
             format!("844178616e0181d82a58250001711220{}", "01".repeat(32)),
         ),
     ];
+    // Each case is one of these with one fault, so that it is refused for that and nothing else.
+    for hex in [
+        "844178616e0180".to_owned(),
+        format!("844178616e0182{}{}", link("01"), link("02")),
+    ] {
+        Fact::decode(&HEXLOWER.decode(hex.as_bytes()).unwrap()).unwrap();
+    }
     for (case, hex) in cases {
         assert!(
             Fact::decode(&HEXLOWER.decode(hex.as_bytes()).unwrap()).is_err(),
@@ -118,11 +125,10 @@ fn values_match_the_ipld_fixtures() {
             )
             .unwrap()
         };
-        let (block, text) = (
-            read("dag-cbor"),
-            String::from_utf8(read("dag-json")).unwrap(),
-        );
-        let (from_cbor, from_json) = (cbor::decode::<Value>(&block), json::parse(&text));
+        let block = read("dag-cbor");
+        let text = String::from_utf8(read("dag-json")).unwrap();
+        let from_cbor = cbor::decode::<Value>(&block);
+        let from_json = json::parse(&text);
         if not_values.contains(&name.as_str()) {
             assert!(from_cbor.is_err() && from_json.is_err(), "{name}");
         } else {

@@ -1,7 +1,7 @@
 //! Roles, keys, and commits that must be refused.
 
-use pomodb::replication::History;
-use pomodb::{AsOf, CommitStatus, Replica, Role, Space, replication};
+use pomodb::replication::{self, History};
+use pomodb::{AsOf, CommitStatus, Replica, Role, Space};
 use pomodb_core::model::{Body, Change, Commit, Digest, Fact, Header, KeyId, SpaceKey};
 
 use crate::support::{ask, blocks, copy, receive, set, space};
@@ -114,7 +114,8 @@ fn commits_beyond_their_authors_role_are_refused_by_peers() {
     let (writer, _) = member(&founded, Role::Writer);
     let (reader, _) = member(&founded, Role::Reader);
     let (relay, space) = member(&founded, Role::Relay);
-    let (stranger, key) = (Replica::in_memory().unwrap(), key(&space, &reader));
+    let stranger = Replica::in_memory().unwrap();
+    let key = key(&space, &reader);
     for author in [&reader, &relay, &stranger] {
         assert_refused(
             &space,
@@ -245,7 +246,9 @@ fn no_name_or_value_shows_in_a_commit() {
 fn pending_commits_count_once_their_key_arrives() {
     let founded = space();
     let (replica, space) = member(&founded, Role::Relay);
-    (0..3).for_each(|number| set(&founded, "e", "a", number));
+    for number in 0..3 {
+        set(&founded, "e", "a", number);
+    }
     copy(&founded, &replica).unwrap();
     let mut watching = space.watch("?- _{a: A}.").unwrap();
     assert!(watching.try_next().unwrap().unwrap().added.is_empty());
@@ -274,10 +277,8 @@ fn a_newer_commit_is_pending_and_a_malformed_one_void() {
     let (writer, space) = member(&founded, Role::Writer);
     let KeyId(key) = key(&space, &writer).id();
     for (version, status) in [(2, CommitStatus::Pending), (1, CommitStatus::Void)] {
-        let (id, body) = (
-            Some(replication::space_id(&space)),
-            [&key[..], &[0; 60]].concat(),
-        );
+        let id = Some(replication::space_id(&space));
+        let body = [&key[..], &[0; 60]].concat();
         let commit = Commit::sign(
             id,
             header(&space, &writer),

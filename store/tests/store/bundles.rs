@@ -32,7 +32,10 @@ fn commits_in_a_file_give_the_same_state_as_any_others() {
     let state = |space: &Space| {
         ask(
             space,
-            r#"?- current(entity: _E, attribute: "a", value: V), value(entity: _E, attribute: "a", value: Winner)."#,
+            concat!(
+                r#"?- current(entity: _E, attribute: "a", value: V), "#,
+                r#"value(entity: _E, attribute: "a", value: Winner)."#,
+            ),
         )
     };
     assert_eq!(
@@ -45,7 +48,9 @@ fn commits_in_a_file_give_the_same_state_as_any_others() {
         vec![space().id()],
     ]
     .concat();
-    (0..2).for_each(|number| set(&a.space, "e", "a", number));
+    for number in 0..2 {
+        set(&a.space, "e", "a", number);
+    }
     let increment = bundle(&a.space, &since);
     assert_eq!(
         a.space
@@ -74,8 +79,11 @@ fn commits_in_a_file_give_the_same_state_as_any_others() {
 
 #[test]
 fn a_cut_or_altered_bundle_is_refused_and_adds_nothing() {
-    let (space, replica) = (space(), Replica::in_memory().unwrap());
-    (0..2).for_each(|number| set(&space, "e", "a", number));
+    let space = space();
+    let replica = Replica::in_memory().unwrap();
+    for number in 0..2 {
+        set(&space, "e", "a", number);
+    }
     let file = bundle(&space, &[]);
     for position in 0..file.len() {
         let mut altered = file.clone();
@@ -95,7 +103,8 @@ fn a_cut_or_altered_bundle_is_refused_and_adds_nothing() {
         }
     }
     // With its CID made to fit, it is the signature that fails.
-    let (mut forged, block) = (file.clone(), crate::support::blocks(&space).pop().unwrap());
+    let mut forged = file.clone();
+    let block = crate::support::blocks(&space).pop().unwrap();
     let start = file.len() - block.len();
     *forged.last_mut().unwrap() ^= 1;
     let digest = pomodb_core::model::Digest::of(&forged[start..]);
@@ -125,7 +134,8 @@ fn plain_facts_move_to_another_space_with_their_history_and_their_winners() {
                 .and(tx.unset("e", "slot 0"))
         })
         .unwrap();
-    let (mut file, elsewhere) = (Vec::new(), space());
+    let mut file = Vec::new();
+    let elsewhere = space();
     let count = a.space.snapshot().unwrap().export_facts(&mut file).unwrap();
     assert!(
         elsewhere

@@ -33,9 +33,12 @@ fn literal(literal: &Literal) -> String {
                     .unwrap_or(format!("L{position}"))
             };
             let terms: Vec<String> = over.terms.iter().enumerate().map(term).collect();
-            let (input, tuple, relation) = (&terms[*column], terms.join(","), &over.relation);
+            let input = &terms[*column];
+            let tuple = terms.join(",");
+            let relation = &over.relation;
             format!(
-                "V{result} = #{function} {{ {input},{tuple} : {relation}({tuple}) }}, V{result} != #sup, V{result} != #inf"
+                "V{result} = #{function} {{ {input},{tuple} : {relation}({tuple}) }}, \
+                 V{result} != #sup, V{result} != #inf"
             )
         }
         Literal::Compare(left, comparison @ ("==" | "!="), right) => {
@@ -86,7 +89,9 @@ fn random_programs_equal_clingo() {
     let mut with_rows = 0;
     for seed in seeds(300) {
         let mut world = World::new(seed, false);
-        (0..25).for_each(|_| world.step());
+        for _ in 0..25 {
+            world.step();
+        }
         let program = Program::generate(&mut world.random, 1, &world.models[0].relations());
         let tuple =
             |tuple: &Vec<Value>| format!("value({},{},{}).\n", tuple[0], tuple[1], tuple[2]);

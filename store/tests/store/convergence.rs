@@ -9,7 +9,7 @@ use pomodb_core::model::parts::{hash, pack};
 use pomodb_core::model::{Commit, Fact, ValueRef};
 
 use crate::access::{header, key};
-use crate::support::{Device, Follower, Set, answers, devices, receive, seeds, to_set};
+use crate::support::{Device, Follower, Set, answers, devices, receive, seeds, to_set, uri};
 
 const RELATIONS: [&str; 5] = [
     "?- element(entity: E, attribute: A, value: V).",
@@ -34,8 +34,8 @@ fn assert_equal_to_rules(snapshot: &Snapshot, context: &str) {
     }
 }
 
-/// Every addition, increment, character and item has a number of its own. A device shows those that it
-/// has heard of, but for those that it has heard a removal of.
+/// Every addition, increment, character and item has a number of its own. A device shows those that
+/// it has heard of, but for those that it has heard a removal of.
 #[derive(Clone, Default)]
 struct Model {
     made: BTreeMap<u32, (&'static str, i64)>,
@@ -99,14 +99,16 @@ struct Fleet {
 
 impl Fleet {
     fn edit(&mut self, tx: &mut Transaction<'_>, device: usize) {
-        let (random, model) = (&mut self.random, &mut self.models[device]);
+        let random = &mut self.random;
+        let model = &mut self.models[device];
         let attribute = ["set", "counter", "text", "text", "list", "list"][random.usize(..6)];
         let mut make = |model: &mut Model, value: i64| {
             self.next += 1;
             model.made.insert(self.next, (attribute, value));
             self.next
         };
-        let (element, choice) = (random.i64(0..3), random.u8(..16));
+        let element = random.i64(0..3);
+        let choice = random.u8(..16);
         let mut expected = if matches!(attribute, "text" | "list") {
             sequence(tx.read("e", attribute).unwrap())
         } else {
@@ -135,14 +137,14 @@ impl Fleet {
                         .collect::<Vec<_>>(),
                 );
             }
-            ("set", _) => tx
-                .add("e", attribute, element)
-                .map(|()| _ = make(model, element))
-                .unwrap(),
-            ("counter", _) => tx
-                .increment("e", attribute, element - 1)
-                .map(|()| _ = make(model, element - 1))
-                .unwrap(),
+            ("set", _) => {
+                tx.add("e", attribute, element).unwrap();
+                make(model, element);
+            }
+            ("counter", _) => {
+                tx.increment("e", attribute, element - 1).unwrap();
+                make(model, element - 1);
+            }
             ("text", _) => {
                 let count = if choice < 7 {
                     random.usize(..=index.min(3))
@@ -162,12 +164,13 @@ impl Fleet {
                     .removed
                     .extend(expected.splice(index - count..index, new));
             }
-            (_, 1..=3) if index > 0 => tx
-                .remove_item("e", attribute, index - 1)
-                .map(|()| _ = model.removed.insert(expected.remove(index - 1)))
-                .unwrap(),
+            (_, 1..=3) if index > 0 => {
+                tx.remove_item("e", attribute, index - 1).unwrap();
+                model.removed.insert(expected.remove(index - 1));
+            }
             (_, 4..=8) if index > 0 => {
-                let (to, item) = (random.usize(..expected.len()), expected.remove(index - 1));
+                let to = random.usize(..expected.len());
+                let item = expected.remove(index - 1);
                 tx.move_item("e", attribute, index - 1, to).unwrap();
                 expected.insert(to, item);
                 self.moved.insert(item);
@@ -195,14 +198,15 @@ impl Fleet {
         let is_cyclic = node == "root"
             || std::iter::successors(Some(&parent), |above| expected.get(*above))
                 .any(|above| *above == node);
-        assert_eq!(
-            space.transact(|tx| tx.move_node(&node, &parent)).is_err(),
-            is_cyclic
-        );
-        if !is_cyclic {
+        let moved = space.transact(|tx| tx.move_node(&node, &parent));
+        if is_cyclic {
+            assert_eq!(uri(moved), "error://input/cycle");
+        } else {
+            moved.unwrap();
             self.models[device].nodes.insert(node.clone());
             expected.insert(node, parent);
-            let (nodes, now) = (&self.models[device].nodes, parents(space));
+            let nodes = &self.models[device].nodes;
+            let now = parents(space);
             assert!(
                 nodes.iter().all(|node| now[node] == expected[node]),
                 "a move moves nothing else"
@@ -224,10 +228,8 @@ impl Fleet {
     }
 
     fn check(&mut self, device: usize) {
-        let (snapshot, model) = (
-            self.devices[device].space.snapshot().unwrap(),
-            &self.models[device],
-        );
+        let snapshot = self.devices[device].space.snapshot().unwrap();
+        let model = &self.models[device];
         let read = |attribute| snapshot.read("e", attribute).unwrap();
         assert_eq!(
             read("set").map_or(BTreeSet::new(), |set| set.deserialize().unwrap()),
@@ -296,34 +298,36 @@ fn every_type_converges_to_its_model_and_equals_its_rules() {
             RELATIONS.map(|text| Follower(fleet.devices[0].space.watch(text).unwrap(), Set::new()));
         let mut moments = Vec::new();
         for step in 0..80 {
-            let (device, other) = (fleet.random.usize(..count), fleet.random.usize(..count));
+            let device = fleet.random.usize(..count);
+            let other = fleet.random.usize(..count);
             let space = fleet.devices[device].at(fleet.random.i64(0..5)).clone();
             match fleet.random.u8(..8) {
                 0..=2 => fleet.pull(device, other),
                 3 | 4 => fleet.move_node(device),
                 _ => {
                     let mut tx = space.transaction().unwrap();
-                    (0..fleet.random.usize(1..8)).for_each(|_| fleet.edit(&mut tx, device));
+                    for _ in 0..fleet.random.usize(1..8) {
+                        fleet.edit(&mut tx, device);
+                    }
                     tx.commit().unwrap();
                 }
             }
             fleet.check(device);
             let snapshot = space.snapshot().unwrap();
             let now = answers(&RELATIONS, &snapshot);
-            assert!(
-                device > 0
-                    || followers
-                        .iter_mut()
-                        .zip(&now)
-                        .all(|(follower, now)| follower.catch_up() == now),
-                "live, seed {seed}, step {step}"
-            );
+            if device == 0 {
+                for (follower, now) in followers.iter_mut().zip(&now) {
+                    assert_eq!(follower.catch_up(), now, "live, seed {seed}, step {step}");
+                }
+            }
             if step % 10 == 9 {
                 assert_equal_to_rules(&snapshot, &format!("seed {seed}, step {step}"));
                 moments.push((snapshot.heads().unwrap(), now));
             }
         }
-        (1..count).for_each(|device| fleet.pull(0, device));
+        for device in 1..count {
+            fleet.pull(0, device);
+        }
         for device in 1..count {
             fleet.pull(device, 0);
             fleet.check(device);
@@ -353,7 +357,8 @@ fn every_type_converges_to_its_model_and_equals_its_rules() {
 fn malformed_facts_mean_the_same_to_the_indexes_and_the_rules() {
     let mut rows = 0;
     for seed in seeds(25) {
-        let (mut random, [device]) = (Rng::with_seed(seed), devices());
+        let mut random = Rng::with_seed(seed);
+        let [device] = devices();
         let mut facts: Vec<Fact> = Vec::new();
         while facts.len() < 60 {
             let of = Type::ALL[[0, 0, 0, 1, 1, 2, 3][random.usize(..7)]];
@@ -369,11 +374,10 @@ fn malformed_facts_mean_the_same_to_the_indexes_and_the_rules() {
                 .rev()
                 .find(|fact| fact.slot_attribute().as_str().unwrap().contains("place"))
                 .map(|fact| fact.digest().cid());
-            let (number, word) = (
-                Value::from(random.i64(-1..3)),
-                Value::from(["x", "yz", ""][random.usize(..3)]),
-            );
-            let (zero, name) = (Value::from(0), Value::from(hash(&[(&number).into()])));
+            let number = Value::from(random.i64(-1..3));
+            let word = Value::from(["x", "yz", ""][random.usize(..3)]);
+            let zero = Value::from(0);
+            let name = Value::from(hash(&[(&number).into()]));
             let packed = |values: &[&Value]| {
                 Value::from(pack(
                     &values
@@ -430,15 +434,15 @@ fn malformed_facts_mean_the_same_to_the_indexes_and_the_rules() {
                 Fact::new("e".into(), attribute, value, causes)
             }
             .unwrap();
-            facts.extend((!facts.contains(&fact)).then_some(fact));
+            if !facts.contains(&fact) {
+                facts.push(fact);
+            }
         }
         random.shuffle(&mut facts);
         let Device { space, replica, .. } = &device;
         for part in facts.chunks(20) {
-            let (id, signer) = (
-                replication::space_id(space),
-                replication::device_key(replica),
-            );
+            let id = replication::space_id(space);
+            let signer = replication::device_key(replica);
             let commit = Commit::of_facts(
                 id,
                 header(space, replica),

@@ -58,12 +58,16 @@ fn change(random: &mut Rng, json: &mut Json, depth: usize) {
         Json::Array(items) if random.u8(..4) == 0 => {
             items.insert(random.usize(..=items.len()), any(random, depth + 1))
         }
-        Json::Array(items) => items
-            .iter_mut()
-            .for_each(|item| change(random, item, depth + 1)),
-        Json::Object(members) if random.u8(..8) > 0 => members
-            .values_mut()
-            .for_each(|member| change(random, member, depth + 1)),
+        Json::Array(items) => {
+            for item in items {
+                change(random, item, depth + 1);
+            }
+        }
+        Json::Object(members) if random.u8(..8) > 0 => {
+            for member in members.values_mut() {
+                change(random, member, depth + 1);
+            }
+        }
         _ if depth == 0 => *json = object(random, 0),
         _ if random.u8(..3) == 0 => *json = any(random, depth),
         _ => {}
@@ -73,8 +77,10 @@ fn change(random: &mut Rng, json: &mut Json, depth: usize) {
 #[test]
 fn get_returns_what_was_put_and_leaves_nothing_behind() {
     for seed in seeds(25) {
-        let (mut random, [device]) = (Rng::with_seed(seed), devices());
-        let (space, mut document) = (&device.space, json!({}));
+        let mut random = Rng::with_seed(seed);
+        let [device] = devices();
+        let space = &device.space;
+        let mut document = json!({});
         for _ in 0..20 {
             let mut tx = space.transaction().unwrap();
             for _ in 0..random.usize(1..3) {
@@ -134,21 +140,33 @@ fn edits_to_different_parts_both_survive() {
     let [a, b] = devices();
     put(
         &a.space,
-        &json!({"tasks": [{"n": 1, "done": false}, {"n": 2, "done": false}], "owner": {"name": "x", "age": 1}}),
+        &json!({
+            "tasks": [{"n": 1, "done": false}, {"n": 2, "done": false}],
+            "owner": {"name": "x", "age": 1},
+        }),
     );
     b.pull(&a);
     put(
         &a.space,
-        &json!({"tasks": [{"n": 0}, {"n": 2, "done": false}, {"n": 1, "done": false}], "owner": null}),
+        &json!({
+            "tasks": [{"n": 0}, {"n": 2, "done": false}, {"n": 1, "done": false}],
+            "owner": null,
+        }),
     );
     put(
         &b.space,
-        &json!({"tasks": [{"n": 1, "done": true}, {"n": 2, "done": false}], "owner": {"name": "x", "age": 2}}),
+        &json!({
+            "tasks": [{"n": 1, "done": true}, {"n": 2, "done": false}],
+            "owner": {"name": "x", "age": 2},
+        }),
     );
     merge(&a, &b);
     assert_eq!(
         get(&a.space),
-        json!({"tasks": [{"n": 0}, {"n": 2, "done": false}, {"n": 1, "done": true}], "owner": {"age": 2}})
+        json!({
+            "tasks": [{"n": 0}, {"n": 2, "done": false}, {"n": 1, "done": true}],
+            "owner": {"age": 2},
+        })
     );
 }
 
@@ -261,16 +279,22 @@ fn references_go_both_ways() {
 
 #[test]
 fn rows_nest_by_a_shape() {
-    let rows = space().query("t(y: 1, n: \"a\", x: 5). t(y: 1, n: \"b\", x: 6). t(y: 2, n: \"c\", x: 5). ?- t(y: Y, n: N, x: X).").unwrap();
-    let nest = |shape: &str| {
-        rows.nest(shape).map_or_else(
-            |error| error.uri().to_owned(),
-            |document| document.to_string(),
+    let rows = space()
+        .query(
+            "t(y: 1, n: \"a\", x: 5). t(y: 1, n: \"b\", x: 6). t(y: 2, n: \"c\", x: 5). \
+             ?- t(y: Y, n: N, x: X).",
         )
+        .unwrap();
+    let nest = |shape: &str| match rows.nest(shape) {
+        Ok(document) => document.to_string(),
+        Err(error) => error.uri().to_owned(),
     };
     assert_eq!(
         nest("[{year: Y, all: [{name: N, at: {x: X}}]}]"),
-        r#"[{"all":[{"at":{"x":5},"name":"a"},{"at":{"x":6},"name":"b"}],"year":1},{"all":[{"at":{"x":5},"name":"c"}],"year":2}]"#
+        concat!(
+            r#"[{"all":[{"at":{"x":5},"name":"a"},{"at":{"x":6},"name":"b"}],"year":1},"#,
+            r#"{"all":[{"at":{"x":5},"name":"c"}],"year":2}]"#,
+        )
     );
     assert_eq!(
         nest("{[Y]: {[N]: X}}"),
@@ -292,15 +316,16 @@ fn a_document_is_a_field_of_an_applications_type() {
     struct Device {
         settings: Document,
     }
-    let special = r#"{"bytes": {"/": {"bytes": "AQI"}}, "cid": {"/": "bafkqaaa"}, "plain": {"/": "root"}, "~7": [null, 1.0]}"#;
+    let special = concat!(
+        r#"{"bytes": {"/": {"bytes": "AQI"}}, "cid": {"/": "bafkqaaa"}, "#,
+        r#""plain": {"/": "root"}, "~7": [null, 1.0]}"#,
+    );
     let random = (0..50).map(|seed| object(&mut Rng::with_seed(seed), 0).to_string());
     for text in random.chain([special.to_owned()]) {
-        let (device, space) = (
-            Device {
-                settings: text.parse().unwrap(),
-            },
-            space(),
-        );
+        let device = Device {
+            settings: text.parse().unwrap(),
+        };
+        let space = space();
         assert_eq!(
             serde_json::from_str::<Document>(&text).unwrap(),
             device.settings
@@ -318,10 +343,11 @@ fn a_document_is_a_field_of_an_applications_type() {
             device
         );
     }
-    for refused in [r#"{"a": 1, "a": 2}"#, "[18446744073709551615]"] {
-        assert!(
-            serde_json::from_str::<Document>(refused).is_err(),
-            "{refused}"
-        );
+    for (refused, words) in [
+        (r#"{"a": 1, "a": 2}"#, "twice"),
+        ("[18446744073709551615]", "64-bit signed integer"),
+    ] {
+        let error = serde_json::from_str::<Document>(refused).unwrap_err();
+        assert!(error.to_string().contains(words), "{refused}: {error}");
     }
 }

@@ -127,7 +127,11 @@ fn a_split_transaction_is_all_or_nothing_however_large() {
             }
         }
         assert_eq!(tx.get("e0", "n").unwrap(), Some(1400.into()));
-        assert_eq!(commit.then(|| tx.commit().unwrap()).is_some(), commit);
+        if commit {
+            assert!(tx.commit().unwrap().is_some());
+        } else {
+            drop(tx);
+        }
         assert_eq!(
             ask(&space, "?- N := count : value()."),
             if commit { "700" } else { "0" }

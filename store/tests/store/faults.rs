@@ -5,7 +5,7 @@ use std::fs;
 use pomodb::{Options, Replica, Result};
 
 use crate::disk::Disk;
-use crate::support::{ask, seeds};
+use crate::support::{ask, seeds, uri};
 
 const STEPS: i64 = 14;
 const ROWS: i64 = 12;
@@ -28,23 +28,44 @@ fn step(replica: &Replica, number: i64) -> Result<()> {
                 number,
                 format!("{:0200}", row * number),
             )?;
-            (row == ROWS / 2).then(|| tx.split()).transpose()?;
+            if row == ROWS / 2 {
+                tx.split()?;
+            }
         }
         Ok(())
     })
 }
 
+/// An error is right only if the disk has failed, and it says so.
+#[track_caller]
+fn assert_blames(disk: &Disk, error: &pomodb::Error) {
+    let has_failed = disk.platter().has_failed;
+    assert!(has_failed && error.is("error://store/io"), "{error}");
+}
+
+/// Takes the last three steps, with a compaction before the third, until one fails.
+fn last_steps(replica: &Replica, reported: &mut i64) -> Result<()> {
+    for number in STEPS - 2..=STEPS {
+        if number == STEPS {
+            replica.compact()?;
+        }
+        step(replica, number)?;
+        *reported = number;
+    }
+    Ok(())
+}
+
 /// Returns the last step that was reported as stored.
 fn work(disk: &Disk, arm: impl FnOnce(&Disk)) -> i64 {
-    let (replica, mut reported) = (open(disk), STEPS - 3);
+    let replica = open(disk);
+    let mut reported = STEPS - 3;
     arm(disk);
-    let _ = (|| {
-        step(&replica, reported + 1).map(|()| reported += 1)?;
-        step(&replica, reported + 1).map(|()| reported += 1)?;
-        replica.compact()?;
-        step(&replica, reported + 1).map(|()| reported += 1)
-    })();
-    let _ = replica.close();
+    if let Err(error) = last_steps(&replica, &mut reported) {
+        assert_blames(disk, &error);
+    }
+    if let Err(error) = replica.close() {
+        assert_blames(disk, &error);
+    }
     reported
 }
 
@@ -52,7 +73,9 @@ fn prepared() -> Disk {
     let disk = Disk::default();
     let replica = open(&disk);
     replica.create_space("main").unwrap();
-    (1..=STEPS - 3).for_each(|number| step(&replica, number).unwrap());
+    for number in 1..=STEPS - 3 {
+        step(&replica, number).unwrap();
+    }
     replica.close().unwrap();
     disk
 }
@@ -75,7 +98,8 @@ fn assert_whole(disk: &Disk, reported: i64, context: &str) {
 fn fail_at_every(stride: usize) {
     let start = prepared();
     let copy = || start.after_crash(|| true);
-    let (whole, mut first) = (copy(), 0);
+    let whole = copy();
+    let mut first = 0;
     assert_eq!(
         work(&whole, |disk| first = disk.platter().operations),
         STEPS
@@ -83,7 +107,8 @@ fn fail_at_every(stride: usize) {
     let operations = whole.platter().operations - first;
     assert!(operations > 100, "{operations}");
     for point in (0..operations).step_by(stride) {
-        let (disk, mut random) = (copy(), fastrand::Rng::with_seed(point));
+        let disk = copy();
+        let mut random = fastrand::Rng::with_seed(point);
         let reported = work(&disk, |disk| disk.fail_after(point));
         assert_whole(
             &disk.after_crash(|| false),
@@ -136,12 +161,25 @@ fn threads_that_share_a_write_to_disk_share_its_failure() {
                     .and_then(|turn| turn.as_i64())
                     .unwrap_or(0)
                     + 1;
-                tx.set("queue", "turn", turn).map(|()| turn)
+                tx.set("queue", "turn", turn)?;
+                Ok(turn)
             })
         };
+        let write_until_failure = || {
+            let mut turns = Vec::new();
+            for _ in 0..10 {
+                match next() {
+                    Ok(turn) => turns.push(turn),
+                    Err(error) => {
+                        assert_blames(&disk, &error);
+                        break;
+                    }
+                }
+            }
+            turns
+        };
         let mut reported: Vec<i64> = std::thread::scope(|scope| {
-            let writers = [(); 6]
-                .map(|()| scope.spawn(|| (0..10).map_while(|_| next().ok()).collect::<Vec<_>>()));
+            let writers = [(); 6].map(|()| scope.spawn(write_until_failure));
             writers
                 .into_iter()
                 .flat_map(|writer| writer.join().unwrap())
@@ -173,18 +211,14 @@ fn a_full_disk_refuses_a_write_whole_and_works_again_with_room() {
     let start = prepared();
     for room in [0, 100_000, 1_000_000] {
         let disk = start.after_crash(|| true);
-        let (replica, length) = (
-            open(&disk),
-            redb::StorageBackend::len(&disk).unwrap() as usize,
-        );
+        let replica = open(&disk);
+        let length = redb::StorageBackend::len(&disk).unwrap() as usize;
         disk.platter().capacity = Some(length + room);
         let (refused, error) = (STEPS - 2..)
             .find_map(|number| Some((number, step(&replica, number).err()?)))
             .unwrap();
-        assert!(
-            error.is("error://store/io") && replica.compact().is_err(),
-            "{error}"
-        );
+        assert_blames(&disk, &error);
+        assert_eq!(uri(replica.compact()), "error://store/io");
         drop(replica);
         assert_whole(
             &disk.after_crash(|| true),
@@ -201,7 +235,9 @@ fn on_disk() -> tempfile::TempDir {
         .open(directory.path())
         .unwrap();
     replica.create_space("main").unwrap();
-    (1..=STEPS).for_each(|number| step(&replica, number).unwrap());
+    for number in 1..=STEPS {
+        step(&replica, number).unwrap();
+    }
     replica.compact().unwrap();
     directory
 }
@@ -209,9 +245,8 @@ fn on_disk() -> tempfile::TempDir {
 #[test]
 fn a_damaged_file_gives_the_right_answer_or_an_error_and_repair_keeps_what_is_sound() {
     let directory = on_disk();
-    let (file, options) = (directory.path().join("replica.redb"), || {
-        Options::new().create(false)
-    });
+    let file = directory.path().join("replica.redb");
+    let options = || Options::new().create(false);
     let sound = fs::read(&file).unwrap();
     let read = |options: Options| {
         options
@@ -220,9 +255,11 @@ fn a_damaged_file_gives_the_right_answer_or_an_error_and_repair_keeps_what_is_so
             .query("?- fact(entity: E, attribute: A, value: V).")
     };
     let expected = format!("{:?}", read(options()).unwrap());
+    // How many repairs lost nothing, lost something, and failed.
     let mut outcomes = [0; 3];
     for seed in seeds(80) {
-        let (mut random, mut bytes) = (fastrand::Rng::with_seed(seed), sound.clone());
+        let mut random = fastrand::Rng::with_seed(seed);
+        let mut bytes = sound.clone();
         let at = std::iter::repeat_with(|| random.usize(4096..bytes.len()))
             .find(|at| bytes[*at] != 0)
             .unwrap();
@@ -231,22 +268,22 @@ fn a_damaged_file_gives_the_right_answer_or_an_error_and_repair_keeps_what_is_so
             _ => bytes[at / 4096 * 4096..][..4096].fill(0),
         }
         fs::write(&file, &bytes).unwrap();
-        let Err(damage) =
-            read(options().verify(true)).map(|rows| assert_eq!(format!("{rows:?}"), expected))
-        else {
-            continue;
+        let damage = match read(options().verify(true)) {
+            // The damage is where nothing reads.
+            Ok(rows) => {
+                assert_eq!(format!("{rows:?}"), expected);
+                continue;
+            }
+            Err(damage) => damage,
         };
         assert!(
             damage.is("error://store/corrupt") && fs::read(&file).unwrap() == bytes,
             "seed {seed}: {damage}"
         );
-        assert!(
-            read(options()).map_or_else(
-                |error| error.is("error://store"),
-                |rows| format!("{rows:?}") == expected
-            ),
-            "seed {seed}"
-        );
+        match read(options()) {
+            Ok(rows) => assert!(format!("{rows:?}") == expected, "seed {seed}"),
+            Err(error) => assert!(error.is("error://store"), "seed {seed}: {error}"),
+        }
 
         fs::write(&file, &bytes).unwrap();
         match options().repair(directory.path()) {
@@ -256,7 +293,9 @@ fn a_damaged_file_gives_the_right_answer_or_an_error_and_repair_keeps_what_is_so
                     expected,
                     "seed {seed}"
                 );
-                let _ = fs::remove_file(file.with_extension("redb.damaged"));
+                if let Err(error) = fs::remove_file(file.with_extension("redb.damaged")) {
+                    assert_eq!(error.kind(), std::io::ErrorKind::NotFound);
+                }
                 outcomes[0] += 1;
             }
             Ok(repair) => {
@@ -266,14 +305,10 @@ fn a_damaged_file_gives_the_right_answer_or_an_error_and_repair_keeps_what_is_so
                     bytes
                 );
                 fs::remove_file(file.with_extension("redb.damaged")).unwrap();
-                options()
-                    .verify(true)
-                    .open(directory.path())
-                    .unwrap()
-                    .spaces()
-                    .unwrap()
-                    .iter()
-                    .for_each(|space| space.check(|_| {}).unwrap());
+                let repaired = options().verify(true).open(directory.path()).unwrap();
+                for space in repaired.spaces().unwrap() {
+                    space.check(|_| {}).unwrap();
+                }
                 outcomes[1] += 1;
             }
             Err(error) => {
@@ -294,10 +329,8 @@ fn a_damaged_file_gives_the_right_answer_or_an_error_and_repair_keeps_what_is_so
 #[test]
 fn a_truncated_or_foreign_file_is_named_as_such_and_left_as_it_is() {
     let directory = on_disk();
-    let (file, other) = (
-        directory.path().join("replica.redb"),
-        directory.path().join("other.redb"),
-    );
+    let file = directory.path().join("replica.redb");
+    let other = directory.path().join("other.redb");
     let sound = fs::read(&file).unwrap();
     drop(redb::Database::create(&other).unwrap());
     let cuts = [
@@ -336,10 +369,8 @@ fn a_truncated_or_foreign_file_is_named_as_such_and_left_as_it_is() {
 fn compaction_gives_back_a_dropped_space_and_waits_for_no_subscription() {
     let directory = on_disk();
     let replica = Replica::open(directory.path()).unwrap();
-    let (before, junk) = (
-        replica.file_bytes().unwrap(),
-        replica.create_space("junk").unwrap(),
-    );
+    let before = replica.file_bytes().unwrap();
+    let junk = replica.create_space("junk").unwrap();
     junk.transact(|tx| {
         tx.set(
             "e",

@@ -18,9 +18,9 @@ fn riders() -> Space {
                 tx.set(name, "age", age)
                     .and(tx.set(name, "born", born))
                     .and(tx.set(name, "rider/city", city))?;
-                surfaces
-                    .iter()
-                    .try_for_each(|surface| tx.add(name, "rides", *surface))?;
+                for surface in surfaces {
+                    tx.add(name, "rides", *surface)?;
+                }
             }
             tx.set("bo", "coach", "ana")
                 .and(tx.set("ana", "coach", "di"))
@@ -56,7 +56,8 @@ fn clauses_mean_what_they_do_in_datomic() {
             r#""bo"; "cy"; "di""#,
         ),
         (
-            "[:find ?e :where [?e :age ?a] (not-join [?e] [?e :coach ?c] [?c :age ?a] [(> ?a 40)])]",
+            "[:find ?e :where [?e :age ?a] (not-join [?e] [?e :coach ?c] [?c :age ?a] \
+             [(> ?a 40)])]",
             r#""bo"; "cy"; "di""#,
         ),
         (
@@ -72,15 +73,18 @@ fn clauses_mean_what_they_do_in_datomic() {
             r#""ana" 31; "bo" 17; "di" 45"#,
         ),
         (
-            "[:find ?e ?c :where [?e :rider/city \"Pisa\"] [(missing? $ ?e :rides)] [(get-else $ ?e :coach :none) ?c]]",
+            "[:find ?e ?c :where [?e :rider/city \"Pisa\"] [(missing? $ ?e :rides)] \
+             [(get-else $ ?e :coach :none) ?c]]",
             r#""cy" "none""#,
         ),
         (
-            "[:find ?s :where [?e :wins ?w] [(str (clojure.string/upper-case ?e) (inc ?w) (mod -7 ?w) (subs \"hello\" 1 3)) ?s]]",
+            "[:find ?s :where [?e :wins ?w] [(str (clojure.string/upper-case ?e) (inc ?w) \
+             (mod -7 ?w) (subs \"hello\" 1 3)) ?s]]",
             r#""BO31el""#,
         ),
         (
-            "[:find ?e ?n :where [(ground [[17 :young] [45 :old]]) [[?a ?n]]] [?e :age ?a] [(odd? ?a)]]",
+            "[:find ?e ?n :where [(ground [[17 :young] [45 :old]]) [[?a ?n]]] [?e :age ?a] \
+             [(odd? ?a)]]",
             r#""bo" "young"; "di" "old""#,
         ),
         (
@@ -96,12 +100,14 @@ fn clauses_mean_what_they_do_in_datomic() {
             r#""bo" false"#,
         ),
         (
-            "[:find ?e :where [?e :age ?a] (not [(= ?a 31)]) (not [(quot 62 (- ?a 31)) ?q] [(> ?q 0)])]",
+            "[:find ?e :where [?e :age ?a] (not [(= ?a 31)]) (not [(quot 62 (- ?a 31)) ?q] \
+             [(> ?q 0)])]",
             r#""bo""#,
         ),
         ("[:find (sum ?a) :where [_ :age ?a]]", "93"),
         (
-            "[:find (sum ?a) (median ?a) (count ?a) (count-distinct ?a) (variance ?a) :with ?e :where [?e :age ?a]]",
+            "[:find (sum ?a) (median ?a) (count ?a) (count-distinct ?a) (variance ?a) :with ?e \
+             :where [?e :age ?a]]",
             "124 31 4 3 98.0",
         ),
         (
@@ -111,11 +117,14 @@ fn clauses_mean_what_they_do_in_datomic() {
         ("[:find (count ?e) . :where [?e :nothing]]", ""),
         ("[:find ?e :where (counter ?e :wins _)]", r#""bo""#),
         (
-            "[:find ?b :where (above \"bo\" ?b) :rules [[(above ?a ?b) [?a :coach ?b]] [(above ?a ?b) [?a :coach ?c] (above ?c ?b)]]]",
+            "[:find ?b :where (above \"bo\" ?b) \
+             :rules [[(above ?a ?b) [?a :coach ?b]] [(above ?a ?b) [?a :coach ?c] \
+             (above ?c ?b)]]]",
             r#""ana"; "di""#,
         ),
         (
-            "{:find [?e] :where [[?e :age ?a] (not (adult ?a))] :rules [[(adult [?age]) [(>= ?age 18)]]]}",
+            "{:find [?e] :where [[?e :age ?a] (not (adult ?a))] \
+             :rules [[(adult [?age]) [(>= ?age 18)]]]}",
             r#""bo""#,
         ),
     ] {
@@ -132,7 +141,8 @@ fn clauses_mean_what_they_do_in_datomic() {
 #[test]
 fn inputs_are_parameters() {
     let query = Query::edn(
-        "[:find ?e ?least :keys rider floor :in $ % ?least [?city ...] [[?surface _]] :where (fits ?e ?city ?surface) [?e :age ?a] [(>= ?a ?least)]]",
+        "[:find ?e ?least :keys rider floor :in $ % ?least [?city ...] [[?surface _]] \
+         :where (fits ?e ?city ?surface) [?e :age ?a] [(>= ?a ?least)]]",
     );
     let query = query
         .param(
@@ -159,7 +169,10 @@ fn a_predicate_may_stand_in_a_pattern() {
             Some(cells[0].as_str()?.starts_with("05").into())
         })
     };
-    let query = r#"{:find [?city ?born] :where [[?e :rides "gravel"] [?e :rider/city ?city] [?e :born (in-may? ?born)]]}"#;
+    let query = concat!(
+        r#"{:find [?city ?born] :where [[?e :rides "gravel"] [?e :rider/city ?city] "#,
+        r#"[?e :born (in-may? ?born)]]}"#,
+    );
     assert_eq!(
         ask(&space, in_may(query)),
         r#""Oslo" "05-02"; "Pisa" "05-09""#
@@ -168,7 +181,8 @@ fn a_predicate_may_stand_in_a_pattern() {
         ask(
             &space,
             in_may(
-                "{:find [?e] :where [[?e :born (in-may? _)] [?e :age (> ?age 20)] [?e :age (> 40 ?age)]]}"
+                "{:find [?e] :where [[?e :born (in-may? _)] [?e :age (> ?age 20)] \
+                 [?e :age (> 40 ?age)]]}"
             )
         ),
         r#""ana""#
@@ -179,9 +193,16 @@ fn a_predicate_may_stand_in_a_pattern() {
 #[test]
 fn a_pattern_may_name_a_table_and_both_forms_agree() {
     let space = space();
-    space.execute("CREATE TABLE ports (name TEXT PRIMARY KEY, island TEXT); CREATE TABLE bases (name TEXT PRIMARY KEY); CREATE TABLE ferries (a TEXT, b TEXT);
-        INSERT INTO ports VALUES ('Vik', 'Nord'), ('Nes', 'Nord'), ('Sund', 'Syd'); INSERT INTO bases VALUES ('Vik');
-        INSERT INTO ferries VALUES ('Vik', 'Nes'), ('Nes', 'Sund'), ('Vik', 'Sund'), ('Sund', 'Hamn')").unwrap();
+    space
+        .execute(
+            "CREATE TABLE ports (name TEXT PRIMARY KEY, island TEXT); \
+             CREATE TABLE bases (name TEXT PRIMARY KEY); CREATE TABLE ferries (a TEXT, b TEXT);
+        INSERT INTO ports VALUES ('Vik', 'Nord'), ('Nes', 'Nord'), ('Sund', 'Syd'); \
+             INSERT INTO bases VALUES ('Vik');
+        INSERT INTO ferries VALUES ('Vik', 'Nes'), ('Nes', 'Sund'), ('Vik', 'Sund'), \
+             ('Sund', 'Hamn')",
+        )
+        .unwrap();
     let clauses =
         "[?_0 [:ports :name] ?port] [?_0 [:ports :island] ?island] [?_1 [:bases :name] ?port]";
     for query in [
@@ -193,7 +214,8 @@ fn a_pattern_may_name_a_table_and_both_forms_agree() {
             [r#""Nord""#, ""]
         );
     }
-    let rules = ":rules [[(sails ?a ?b) (ferries {:a ?a :b ?b})] [(reach ?a ?b) (sails ?a ?b)] [(reach ?a ?b) (sails ?a ?c) (reach ?c ?b)]]";
+    let rules = ":rules [[(sails ?a ?b) (ferries {:a ?a :b ?b})] [(reach ?a ?b) (sails ?a ?b)] \
+        [(reach ?a ?b) (sails ?a ?c) (reach ?c ?b)]]";
     assert_eq!(
         ask(
             &space,

@@ -92,7 +92,8 @@ fn programs_give_these_rows() {
         ),
         ("?- e(a: A), Y := 6 / (A - 1), e(b: A).", "2 6; 3 3"),
         (
-            "?- X := substring(upper(\"жёлтый 🛰\"), 1, 3), N := length(\"🛰\"), P := position(\"жa\", \"a\").",
+            "?- X := substring(upper(\"жёлтый 🛰\"), 1, 3), N := length(\"🛰\"), \
+             P := position(\"жa\", \"a\").",
             "\"ЁЛТ\" 1 1",
         ),
         (
@@ -122,11 +123,13 @@ fn programs_give_these_rows() {
         ("c(id: C) :- C := e(a: 1). ?- N := count : c().", "2"),
         ("?- _C := e(a: 2, b: 3), _C := e(a: A, b: B).", "2 3"),
         (
-            "?- _F := fact(entity: \"bob\", attribute: \"age\"), current(fact: _F, value: V), genesis(fact: _F), head(fact: _F).",
+            "?- _F := fact(entity: \"bob\", attribute: \"age\"), current(fact: _F, value: V), \
+             genesis(fact: _F), head(fact: _F).",
             "25",
         ),
         (
-            "?- N := count : commit(), P := count : parent(), E := max X : epoch(number: X), member(role: R).",
+            "?- N := count : commit(), P := count : parent(), E := max X : epoch(number: X), \
+             member(role: R).",
             "5 4 5 \"admin\"",
         ),
         (
@@ -276,24 +279,26 @@ fn errors_carry_their_uri_and_point_at_the_place() {
 
 #[test]
 fn damaged_programs_never_panic() {
-    let program = "#allow cartesian #source s(a) r(x: X, \"é\": -1.5e3)@next :- s(a: X), !o::P{a: $p}, (I, C) := code_points(\"é\\n\"), N := concat A by B : e(a: A, b: B). ?- F := fact(), max(1, (2)) >= X.";
-    let (space, letters) = (space(), program.chars().collect::<Vec<char>>());
+    let program = "#allow cartesian #source s(a) r(x: X, \"é\": -1.5e3)@next :- s(a: X), \
+        !o::P{a: $p}, (I, C) := code_points(\"é\\n\"), \
+        N := concat A by B : e(a: A, b: B). ?- F := fact(), max(1, (2)) >= X.";
+    let space = space();
+    let letters = program.chars().collect::<Vec<char>>();
     let mut random = fastrand::Rng::with_seed(1);
     for _ in 0..3000 {
         let mut damaged = letters.clone();
-        let (from, to) = (random.usize(..letters.len()), random.usize(..letters.len()));
+        let from = random.usize(..letters.len());
+        let to = random.usize(..letters.len());
         match random.u8(..3) {
             0 => damaged.truncate(from),
             1 => damaged.swap(from, to),
             _ => _ = damaged.drain(from.min(to)..from.max(to)),
         }
         let text: String = damaged.into_iter().collect();
-        assert!(
-            space.query(&text).err().is_none_or(
-                |error| error.is("error://query") || error.is("error://store/not-found")
-            ),
-            "{text}"
-        );
+        if let Err(error) = space.query(&text) {
+            let is_expected = error.is("error://query") || error.is("error://store/not-found");
+            assert!(is_expected, "{text}");
+        }
     }
 }
 
@@ -374,12 +379,11 @@ fn a_runaway_query_is_stopped() {
     let cancel = Cancel::new();
     let trigger = cancel.clone();
     let stop = move |values: &[Value]| {
-        Some(
-            (values[0].as_i64()? == 5000)
-                .then(|| trigger.cancel())
-                .is_none()
-                .into(),
-        )
+        let is_last = values[0].as_i64()? == 5000;
+        if is_last {
+            trigger.cancel();
+        }
+        Some((!is_last).into())
     };
     let query = Query::new("?- I := range(0, 9000000000000), go(I).")
         .function("go", stop)
@@ -392,10 +396,8 @@ fn a_runaway_query_is_stopped() {
 
 #[test]
 fn sums_do_not_depend_on_the_order_of_their_terms() {
-    let (space, mut terms) = (
-        space(),
-        ["1e308", "1e308", "-1e308", "-1e308", "0.1", "0.2", "3"],
-    );
+    let space = space();
+    let mut terms = ["1e308", "1e308", "-1e308", "-1e308", "0.1", "0.2", "3"];
     for seed in 0..10 {
         fastrand::Rng::with_seed(seed).shuffle(&mut terms);
         let tuples: String = terms
@@ -492,7 +494,8 @@ fn a_query_joins_across_spaces() {
     let [orders, stock] = ["orders", "the stock"].map(|name| replica.create_space(name).unwrap());
     set(&orders, "order/1", "item", "bolt");
     set(&stock, "bolt", "left", 7);
-    let query = "?- O{item: I}, \"the stock\"::I{left: N}, \"the stock\"::current(entity: I, fact: _F), \"the stock\"::head(fact: _F).";
+    let query = "?- O{item: I}, \"the stock\"::I{left: N}, \
+        \"the stock\"::current(entity: I, fact: _F), \"the stock\"::head(fact: _F).";
     let rows = orders.query(query).unwrap();
     assert_eq!(crate::support::show(&rows), r#""order/1" "bolt" 7"#);
     set(&stock, "bolt", "left", 6);

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use pomodb::{Cancel, Query, Replica, Subscription};
 
-use crate::support::{devices, set, show, space};
+use crate::support::{devices, set, show, space, uri};
 
 /// The changes that are ready, each as `+added -removed`.
 fn drain(subscription: &mut Subscription) -> Vec<String> {
@@ -39,11 +39,15 @@ fn a_slow_subscriber_gets_one_merged_change() {
     let mut watching = space.watch("?- _{n: N}.").unwrap();
     drain(&mut watching);
     for count in [3, 300] {
-        (1..=count).for_each(|number| set(&space, "e", "n", number));
+        for number in 1..=count {
+            set(&space, "e", "n", number);
+        }
         set(&space, "e", "n", 0);
         assert!(drain(&mut watching).is_empty());
     }
-    (1..=300).for_each(|number| set(&space, "e", "n", number));
+    for number in 1..=300 {
+        set(&space, "e", "n", number);
+    }
     assert_eq!(drain(&mut watching), ["+300 -0"]);
 }
 
@@ -165,7 +169,8 @@ fn a_waiting_subscriber_ends_when_it_should() {
         "error://store/not-found",
         "error://store/closed",
     ] {
-        let (replica, cancel) = (Replica::in_memory().unwrap(), Cancel::new());
+        let replica = Replica::in_memory().unwrap();
+        let cancel = Cancel::new();
         let mut watching = replica
             .create_space("main")
             .unwrap()
@@ -198,7 +203,8 @@ fn commits_members_and_other_spaces_are_live_too() {
     let [main, other] = ["main", "other"].map(|name| replica.create_space(name).unwrap());
     let mut watching = main
         .watch(
-            "?- C := count : commit(), W := count : member(role: \"writer\"), F := count : other::written().",
+            "?- C := count : commit(), W := count : member(role: \"writer\"), \
+             F := count : other::written().",
         )
         .unwrap();
     assert_eq!(drain(&mut watching), ["+1 0 0 -"]);
@@ -225,12 +231,20 @@ fn next_rules_carry_state_from_one_epoch_to_the_next() {
     assert_eq!(drain(&mut switches), ["+1; 2 -"]);
     switches.feed("click", [1]).unwrap();
     assert_eq!(drain(&mut switches), ["+ -1"]);
-    assert!(switches.feed("click", [1, 2]).is_err() && switches.feed("clack", [1]).is_err());
+    assert_eq!(
+        uri(switches.feed("click", [1, 2])),
+        "error://query/semantic/arity"
+    );
+    assert_eq!(
+        uri(switches.feed("clack", [1])),
+        "error://query/semantic/resolution"
+    );
 }
 
 #[test]
 fn a_sink_sees_every_epoch_however_far_behind() {
-    let (space, seen) = (space(), Arc::new(Mutex::new(Vec::new())));
+    let space = space();
+    let seen = Arc::new(Mutex::new(Vec::new()));
     let program = "last(n: N)@next :- _{n: N}.
         jump(from: A, to: B) :- last(n: A), _{n: B}, B > A + 5.
         ?- _{n: N}.";
@@ -241,9 +255,9 @@ fn a_sink_sees_every_epoch_however_far_behind() {
             .push((changes.epoch, show(&changes.added)))
     };
     let mut watching = space.watch(program).unwrap().sink("jump", record).unwrap();
-    [1, 9, 10, 20]
-        .into_iter()
-        .for_each(|number| set(&space, "e", "n", number));
+    for number in [1, 9, 10, 20] {
+        set(&space, "e", "n", number);
+    }
 
     for (epoch, added) in (1..).zip(["", "1", "9", "10", "20"]) {
         let changes = watching.try_next().unwrap().unwrap();
@@ -270,9 +284,14 @@ fn a_sink_sees_every_epoch_however_far_behind() {
 
 #[test]
 fn a_stalled_sink_holds_up_only_its_own_subscription() {
-    let (space, (entered, stalled), (release, released)) =
-        (space(), mpsc::channel(), mpsc::channel::<()>());
-    let stall = move |_: &pomodb::Changes| _ = (entered.send(()), released.recv());
+    let space = space();
+    let (entered, stalled) = mpsc::channel();
+    let (release, released) = mpsc::channel::<()>();
+    let stall = move |_: &pomodb::Changes| {
+        entered.send(()).unwrap();
+        // Nothing is ever sent: this waits until the sender is dropped.
+        released.recv().unwrap_err();
+    };
     let mut slow = space
         .watch("seen(n: N) :- _{n: N}. ?- seen(n: N).")
         .unwrap()

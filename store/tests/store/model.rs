@@ -43,10 +43,8 @@ impl Model {
             |name: &str, tuple: Vec<Value>| relations.get_mut(name).unwrap().insert(tuple);
         let mut slots = BTreeSet::new();
         for (fact, _) in self.0.values() {
-            let (entity, cid) = (
-                ValueRef::entity(fact.entity()).to_value(),
-                Value::from(fact.digest().cid()),
-            );
+            let entity = ValueRef::entity(fact.entity()).to_value();
+            let cid = Value::from(fact.digest().cid());
             add(
                 "fact",
                 vec![
@@ -56,9 +54,9 @@ impl Model {
                     cid.clone(),
                 ],
             );
-            fact.causes()
-                .iter()
-                .for_each(|cause| _ = add("link", vec![cid.clone(), cause.cid().into()]));
+            for cause in fact.causes() {
+                add("link", vec![cid.clone(), cause.cid().into()]);
+            }
             slots.insert((fact.entity(), fact.slot_attribute()));
         }
         for (entity, attribute) in slots {
@@ -148,21 +146,21 @@ impl World {
             let other = (device + self.random.usize(1..3)) % 3;
             self.devices[device].pull(&self.devices[other]);
             let theirs = self.models[other].0.clone();
-            return theirs
-                .into_values()
-                .for_each(|(fact, time)| self.models[device].add(fact, time));
+            for (fact, time) in theirs.into_values() {
+                self.models[device].add(fact, time);
+            }
+            return;
         }
         // Few distinct times, in no order, so that ties and skew are common.
         let time = self.random.i64(0..4);
         let space = self.devices[device].at(time).clone();
         let mut tx = space.transaction().unwrap();
-        let mut is_plain = true;
+        let mut has_only_edits = true;
         for _ in 0..self.random.usize(1..5) {
-            let (entity, attribute) = (
-                ENTITIES[self.random.usize(..4)],
-                ATTRIBUTES[self.random.usize(..3)],
-            );
-            let (value, choice) = (self.value(attribute), self.random.u8(..12));
+            let entity = ENTITIES[self.random.usize(..4)];
+            let attribute = ATTRIBUTES[self.random.usize(..3)];
+            let value = self.value(attribute);
+            let choice = self.random.u8(..12);
             let model = &self.models[device];
             let heads = |attribute: &str| model.heads(entity.as_bytes(), &attribute.into());
             let causes = |attribute: &str| {
@@ -179,23 +177,24 @@ impl World {
                     Fact::retraction(entity.into(), attribute.into(), causes(attribute)).unwrap()
                 })
             };
-            // After a fact of its own making, a transaction may name a cause more than the model does.
+            // After a fact of its own making, a transaction may name a cause more than the model
+            // does.
             let facts: Vec<Fact> = match choice {
-                0..=6 if is_plain => {
+                0..=6 if has_only_edits => {
                     tx.set(entity, attribute, &value).unwrap();
                     vec![
                         Fact::new(entity.into(), attribute.into(), value, causes(attribute))
                             .unwrap(),
                     ]
                 }
-                7 | 8 if is_plain => tx
-                    .unset(entity, attribute)
-                    .map(|()| retraction(attribute).into_iter().collect())
-                    .unwrap(),
-                9 if is_plain => tx
-                    .delete(entity)
-                    .map(|()| ATTRIBUTES.into_iter().filter_map(retraction).collect())
-                    .unwrap(),
+                7 | 8 if has_only_edits => {
+                    tx.unset(entity, attribute).unwrap();
+                    retraction(attribute).into_iter().collect()
+                }
+                9 if has_only_edits => {
+                    tx.delete(entity).unwrap();
+                    ATTRIBUTES.into_iter().filter_map(retraction).collect()
+                }
                 _ => {
                     let fact = self.any_fact(entity, attribute, value);
                     let causes: Vec<_> = fact.causes().iter().map(Digest::cid).collect();
@@ -204,14 +203,14 @@ impl World {
                             .unwrap(),
                         fact.digest().cid()
                     );
-                    is_plain = false;
+                    has_only_edits = false;
                     vec![fact]
                 }
             };
             self.known.extend(facts.iter().cloned());
-            facts
-                .into_iter()
-                .for_each(|fact| self.models[device].add(fact, time));
+            for fact in facts {
+                self.models[device].add(fact, time);
+            }
             let values = &self.models[device].relations()["value"];
             let expected = values
                 .iter()
@@ -225,10 +224,9 @@ impl World {
     /// A fact again, or a new one whose causes may be anywhere, or nowhere yet.
     fn any_fact(&mut self, entity: &str, attribute: &str, value: Value) -> Fact {
         let recent = &self.known[self.known.len().saturating_sub(6)..];
-        if let Some(fact) = self
-            .random
-            .choice(recent)
-            .filter(|fact| !fact.is_retraction() && self.random.bool())
+        if let Some(fact) = self.random.choice(recent)
+            && !fact.is_retraction()
+            && self.random.bool()
         {
             return fact.clone();
         }

@@ -2,7 +2,7 @@
 
 use pomodb::{AsOf, Role, Value};
 
-use crate::support::{ask, copy, devices, set, show};
+use crate::support::{ask, copy, devices, set, show, uri};
 
 #[test]
 fn the_past_is_read_by_epoch_time_or_commits() {
@@ -68,7 +68,9 @@ fn moments_parse_from_text() {
         format!("{cid}, {cid}").parse(),
         Ok(AsOf::Commits(vec![cid.parse().unwrap(); 2]))
     );
-    assert!("yesterday".parse::<AsOf>().is_err() && "".parse::<AsOf>().is_err());
+    for text in ["yesterday", ""] {
+        assert_eq!(uri(text.parse::<AsOf>()), "error://input/value");
+    }
 }
 
 #[test]

@@ -64,7 +64,8 @@ fn a_bound_argument_restricts_left_and_right_recursion() {
 
 #[test]
 fn the_cost_does_not_depend_on_the_order_of_terms() {
-    let (space, mut random) = (chains(), fastrand::Rng::with_seed(1));
+    let space = chains();
+    let mut random = fastrand::Rng::with_seed(1);
     let mut terms = [
         "A{kind: 0}",
         "A{next: B}",
@@ -83,7 +84,8 @@ fn the_cost_does_not_depend_on_the_order_of_terms() {
 
 #[test]
 fn explain_shows_the_indexes_and_the_demand() {
-    let program = "r(a: A, b: B) :- A{next: B}. r(a: A, b: C) :- r(a: A, b: B), B{next: C}. ?- X{rank: R}, R < 3, r(a: X, b: Y).";
+    let program = "r(a: A, b: B) :- A{next: B}. r(a: A, b: C) :- r(a: A, b: B), B{next: C}. \
+        ?- X{rank: R}, R < 3, r(a: X, b: Y).";
     let plan = chains().snapshot().unwrap().explain(program).unwrap();
     for part in [
         "index on attribute, up to 3; about 4 rows",

@@ -82,10 +82,8 @@ impl Generator<'_> {
 
     fn atom(&mut self, positive: bool) -> Atom {
         let derived = [&self.lower[..], if positive { &self.same } else { &[] }].concat();
-        if let Some((relation, arity)) = self
-            .random
-            .choice(derived)
-            .filter(|_| self.random.u8(..5) < 3)
+        if let Some((relation, arity)) = self.random.choice(derived)
+            && self.random.u8(..5) < 3
         {
             return Atom {
                 relation,
@@ -112,13 +110,13 @@ impl Generator<'_> {
     }
 
     fn aggregate(&mut self) -> Literal {
-        let (mut atom, mut function) = (
-            self.atom(false),
-            ["count", "min", "max"][self.random.usize(..3)],
-        );
+        let mut atom = self.atom(false);
+        let mut function = ["count", "min", "max"][self.random.usize(..3)];
         let mut column = self.random.usize(..atom.terms.len().min(3));
         if atom.relation == "value" && self.random.bool() {
-            (atom.terms[1], function, column) = (Term::Constant("n".into()), "sum", 2);
+            atom.terms[1] = Term::Constant("n".into());
+            function = "sum";
+            column = 2;
         }
         if function != "count" {
             atom.terms[column] = Term::Any;
@@ -205,8 +203,8 @@ impl Generator<'_> {
 }
 
 impl Program {
-    /// A program over the first `stored` stored relations. Most programs have no rows, so this looks
-    /// for one that has some on `sample`.
+    /// A program over the first `stored` stored relations. Most programs have no rows, so this
+    /// looks for one that has some on `sample`.
     pub fn generate(random: &mut Rng, stored: usize, sample: &BTreeMap<String, Set>) -> Program {
         let promising = (0..8)
             .map(|_| Program::any(random, stored))
@@ -230,12 +228,9 @@ impl Program {
             let mut rules = Vec::new();
             for relation in generator.same.clone() {
                 let is_closure = relation.1 == 2 && generator.random.bool();
-                rules.extend(
-                    is_closure
-                        .then(|| generator.closure(&relation.0))
-                        .into_iter()
-                        .flatten(),
-                );
+                if is_closure {
+                    rules.extend(generator.closure(&relation.0));
+                }
                 let count = generator.random.usize(..2) + usize::from(!is_closure);
                 rules.extend((0..count).map(|_| generator.rule(relation.clone())));
             }
@@ -279,9 +274,9 @@ impl Program {
     /// Applies all rules to all tuples until nothing is new, level by level.
     pub fn evaluate(&self, mut relations: BTreeMap<String, Set>) -> Set {
         for level in &self.0 {
-            level
-                .iter()
-                .for_each(|rule| _ = relations.insert(rule.head.relation.clone(), Set::new()));
+            for rule in level {
+                relations.insert(rule.head.relation.clone(), Set::new());
+            }
             let mut changed = true;
             while std::mem::take(&mut changed) {
                 for rule in level {
@@ -329,9 +324,15 @@ fn unify(atom: &Atom, tuple: &[Value], values: &[Value]) -> Option<Vec<Value>> {
             Term::Any => {}
             Term::Variable(variable) if *variable == values.len() + new.len() => new.push(cell),
             Term::Variable(variable) if *variable >= values.len() => {
-                (new[variable - values.len()] == cell).then_some(())?
+                if new[variable - values.len()] != cell {
+                    return None;
+                }
             }
-            known => (value(known, values) == cell).then_some(())?,
+            known => {
+                if value(known, values) != cell {
+                    return None;
+                }
+            }
         }
     }
     Some(values.iter().chain(new).cloned().collect())
@@ -384,7 +385,8 @@ fn solve(
             })
         }
         Literal::Compare(left, comparison, right) => {
-            let (left, right) = (&values[*left], value(right, &values));
+            let left = &values[*left];
+            let right = value(right, &values);
             let order = match (left.as_f64(), right.as_f64()) {
                 (Some(left), Some(right)) => left.partial_cmp(&right),
                 _ => (std::mem::discriminant(left) == std::mem::discriminant(right))

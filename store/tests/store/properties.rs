@@ -9,21 +9,21 @@ use crate::programs::Program;
 use crate::support::{Follower, Set, seeds, to_set};
 
 /// Reads a stored relation with some columns given, and compares it with the model's.
+/// Returns the number of rows that both have.
 fn check_access_path(
     snapshot: &Snapshot,
     relations: &BTreeMap<String, Set>,
     world: &mut World,
     context: &str,
-) {
+) -> usize {
     let (name, columns) = BASE[world.random.usize(..BASE.len())];
     let Some(sample) = world.random.choice(&relations[name]) else {
-        return;
+        return 0;
     };
-    let (given, with_range) = (
-        world.random.u8(..16),
-        columns.len() > 2 && world.random.bool(),
-    );
-    let (low, high) = (world.value("any"), world.value("any"));
+    let given = world.random.u8(..16);
+    let with_range = columns.len() > 2 && world.random.bool();
+    let low = world.value("any");
+    let high = world.value("any");
     let is_given = |position: &usize| given >> position & 1 == 1;
     // Written once with variables that are bound at run time, and once with constants in the atom.
     let texts = [false, true].map(|inline| {
@@ -53,14 +53,12 @@ fn check_access_path(
             .filter(is_given)
             .map(|position| format!("X{position} := $p{position}, "))
             .collect();
-        let (cid, range) = (
-            if name == "fact" { "X3 := " } else { "" },
-            if with_range {
-                ", X2 >= $low, X2 <= $high"
-            } else {
-                ""
-            },
-        );
+        let cid = if name == "fact" { "X3 := " } else { "" };
+        let range = if with_range {
+            ", X2 >= $low, X2 <= $high"
+        } else {
+            ""
+        };
         format!("t({head}) :- {assigned}{cid}{name}({terms}){range}.\n?- t({head}).")
     });
 
@@ -94,22 +92,23 @@ fn check_access_path(
             "{context}, by the rules: {text}"
         );
     }
+    expected.len()
 }
 
 #[test]
 fn indexes_equal_the_rules_and_the_model() {
+    let mut present_rows = 0;
+    let mut past_rows = 0;
     for seed in seeds(6) {
         let mut world = World::new(seed, true);
         let mut moments = Vec::new();
         for step in 0..60 {
             world.step();
             let device = world.random.usize(..3);
-            let (snapshot, relations) = (
-                world.devices[device].space.snapshot().unwrap(),
-                world.models[device].relations(),
-            );
+            let snapshot = world.devices[device].space.snapshot().unwrap();
+            let relations = world.models[device].relations();
             for _ in 0..3 {
-                check_access_path(
+                present_rows += check_access_path(
                     &snapshot,
                     &relations,
                     &mut world,
@@ -145,7 +144,7 @@ fn indexes_equal_the_rules_and_the_model() {
                     .query("?- current(entity: E, attribute: A, value: V, fact: F).")
                     .unwrap();
                 assert_eq!(to_set(&all), relations["current"], "{context}");
-                check_access_path(&past, &relations, &mut world, &context);
+                past_rows += check_access_path(&past, &relations, &mut world, &context);
             }
         }
         let everything = "?- value(entity: E, attribute: A, value: V).";
@@ -157,14 +156,22 @@ fn indexes_equal_the_rules_and_the_model() {
             );
         }
     }
+    assert!(
+        present_rows.min(past_rows) > 60 * seeds(6).count(),
+        "the reads are too dull: {present_rows}, {past_rows}"
+    );
 }
 
 #[test]
 fn random_programs_equal_the_naive_evaluator() {
-    let (mut asked, mut with_rows, mut changed) = (0, 0, 0);
+    let mut asked = 0;
+    let mut with_rows = 0;
+    let mut changed = 0;
     for seed in seeds(30) {
         let mut world = World::new(seed, seed % 4 == 0);
-        (0..world.random.usize(..20)).for_each(|_| world.step());
+        for _ in 0..world.random.usize(..20) {
+            world.step();
+        }
         let space = world.devices[0].space.clone();
         let mut cases: Vec<_> = (0..6)
             .map(|_| {
@@ -230,7 +237,8 @@ fn a_live_closure_follows_a_changing_graph() {
         reach(from: A, to: B) :- edge(from: A, to: B).
         reach(from: A, to: C) :- reach(from: A, to: B), edge(from: B, to: C).";
     for seed in seeds(4) {
-        let (mut random, space) = (fastrand::Rng::with_seed(seed), crate::support::space());
+        let mut random = fastrand::Rng::with_seed(seed);
+        let space = crate::support::space();
         let queries = [
             "reach(from: A, to: B)",
             "reach(from: \"0\", to: B)",
@@ -245,11 +253,10 @@ fn a_live_closure_follows_a_changing_graph() {
             for _ in 0..random.usize(1..4) {
                 let [from, to] = [(); 2].map(|()| random.u8(..9).to_string());
                 if random.u8(..4) == 0 {
-                    tx.set(from, to, true)
+                    tx.set(from, to, true).unwrap();
                 } else {
-                    tx.unset(from, to)
+                    tx.unset(from, to).unwrap();
                 }
-                .unwrap();
             }
             tx.commit().unwrap();
             for (follower, text) in &mut followers {

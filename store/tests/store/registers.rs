@@ -1,5 +1,7 @@
 //! Writing, merging and reading registers.
 
+use std::sync::atomic::{AtomicUsize, Ordering};
+
 use pomodb::{Replica, Role, Value};
 
 use crate::support::{ask, copy, devices, set, space};
@@ -48,7 +50,8 @@ fn a_concurrent_write_survives_a_later_delete() {
 
 #[test]
 fn set_unset_set_ends_set() {
-    let (apart, together) = (space(), space());
+    let apart = space();
+    let together = space();
     set(&apart, "e", "a", 1);
     apart.transact(|tx| tx.unset("e", "a")).unwrap();
     assert_eq!(apart.get("e", "a").unwrap(), None);
@@ -117,19 +120,17 @@ fn a_failed_edit_or_transaction_changes_nothing() {
             "error://input/value",
         ),
     ];
-    refusals
-        .into_iter()
-        .for_each(|(outcome, uri)| assert_eq!(outcome.unwrap_err().uri(), uri));
+    for (outcome, uri) in refusals {
+        assert_eq!(outcome.unwrap_err().uri(), uri);
+    }
     tx.commit().unwrap();
 
     let too_large =
         space.transact(|tx| (0..5).try_for_each(|number| tx.set("big", number, vec![0; 4 << 20])));
     assert_eq!(too_large.unwrap_err().uri(), "error://limit/commit");
     let mut dropped = space.transaction().unwrap();
-    dropped
-        .set("dropped", "a", 1)
-        .and_then(|()| dropped.split())
-        .unwrap();
+    dropped.set("dropped", "a", 1).unwrap();
+    dropped.split().unwrap();
     assert!(space.transaction().unwrap_err().is("error://store/locked"));
     drop(dropped);
     assert_eq!(ask(&space, "?- fact(entity: E)."), "\"kept\"");
@@ -161,9 +162,12 @@ fn a_snapshot_ignores_later_writes_and_open_transactions() {
     let [device] = devices();
     set(&device.space, "e", "a", 0);
     let snapshot = device.space.snapshot().unwrap();
-    (1..200).for_each(|number| set(&device.space, "e", "a", number));
+    for number in 1..200 {
+        set(&device.space, "e", "a", number);
+    }
     let mut open = device.space.transaction().unwrap();
-    open.set("e", "a", -1).and_then(|()| open.split()).unwrap();
+    open.set("e", "a", -1).unwrap();
+    open.split().unwrap();
     assert_eq!(snapshot.get("e", "a").unwrap(), Some(0.into()));
     assert_eq!(device.space.get("e", "a").unwrap(), Some(199.into()));
 }
@@ -181,7 +185,13 @@ fn transactions_from_many_threads_are_serial() {
         })
     };
     std::thread::scope(|scope| {
-        (0..4).for_each(|_| _ = scope.spawn(|| (0..25).for_each(|_| increment().unwrap())))
+        for _ in 0..4 {
+            scope.spawn(|| {
+                for _ in 0..25 {
+                    increment().unwrap();
+                }
+            });
+        }
     });
     assert_eq!(space.get("e", "n").unwrap(), Some(100.into()));
 }
@@ -191,7 +201,9 @@ fn transactions_read_what_others_have_not_yet_made_durable() {
     let directory = tempfile::tempdir().unwrap();
     let replica = Replica::open(directory.path()).unwrap();
     let spaces = ["a", "b"].map(|name| replica.create_space(name).unwrap());
-    spaces.iter().for_each(|space| set(space, "e", "n", 0));
+    for space in &spaces {
+        set(space, "e", "n", 0);
+    }
     let step = |thread: usize, tx: &mut pomodb::Transaction<'_>| {
         let seen: Vec<i64> = match thread / 2 {
             0 => tx
@@ -203,7 +215,8 @@ fn transactions_read_what_others_have_not_yet_made_durable() {
                 .collect(),
         };
         let next = seen.into_iter().max().unwrap() + 1;
-        tx.set("e", "n", next).map(|()| next)
+        tx.set("e", "n", next)?;
+        Ok(next)
     };
     let mut turns: Vec<i64> = std::thread::scope(|scope| {
         let run = |thread: usize| {
@@ -218,17 +231,31 @@ fn transactions_read_what_others_have_not_yet_made_durable() {
     turns.sort_unstable();
     assert!(turns.iter().copied().eq(1..=100), "{turns:?}");
 
+    // Each key is inserted by one thread, and the others see its row when they are refused.
+    let inserted = AtomicUsize::new(0);
     let insert = |key: usize| match spaces[0].execute(format!("INSERT INTO t VALUES ({key})")) {
         Err(error) => assert!(
             error.is("error://input/duplicate-key")
                 && spaces[0].get(format!("t/{key}"), "k").unwrap().is_some()
         ),
-        Ok(executed) => assert_eq!(executed.changed, 1),
+        Ok(executed) => {
+            assert_eq!(executed.changed, 1);
+            inserted.fetch_add(1, Ordering::Relaxed);
+        }
     };
     spaces[0]
         .execute("CREATE TABLE t (k INTEGER PRIMARY KEY)")
         .unwrap();
-    std::thread::scope(|scope| (0..3).for_each(|_| _ = scope.spawn(|| (0..25).for_each(insert))));
+    std::thread::scope(|scope| {
+        for _ in 0..3 {
+            scope.spawn(|| {
+                for key in 0..25 {
+                    insert(key);
+                }
+            });
+        }
+    });
+    assert_eq!(inserted.into_inner(), 25);
 }
 
 #[test]
@@ -272,9 +299,9 @@ fn entities_are_listed_by_prefix_and_fill_structs() {
     space
         .transact(|tx| lamp(tx).and(tx.set("lamp/1", "serial", vec![0xff_u8])))
         .unwrap();
-    ["lamp/2", "lamp/3", "lamps"]
-        .into_iter()
-        .for_each(|entity| set(&space, entity, "on", true));
+    for entity in ["lamp/2", "lamp/3", "lamps"] {
+        set(&space, entity, "on", true);
+    }
     space.transact(|tx| tx.delete("lamp/2")).unwrap();
 
     let snapshot = space.snapshot().unwrap();
@@ -310,20 +337,19 @@ fn entities_are_listed_by_prefix_and_fill_structs() {
 fn past_sixteen_heads_a_commit_still_reaches_what_it_builds_on() {
     let hub = space();
     let fleet: Vec<Replica> = (0..24).map(|_| Replica::in_memory().unwrap()).collect();
-    fleet
-        .iter()
-        .for_each(|replica| hub.grant(replica.device(), Role::Writer).unwrap());
+    for replica in &fleet {
+        hub.grant(replica.device(), Role::Writer).unwrap();
+    }
     let spaces: Vec<_> = fleet
         .iter()
         .map(|replica| copy(&hub, replica).unwrap())
         .collect();
-    spaces
-        .iter()
-        .zip(0..)
-        .for_each(|(space, number)| set(space, "reading", &format!("s{number}"), number));
-    spaces[1..]
-        .iter()
-        .for_each(|space| _ = copy(space, &fleet[0]).unwrap());
+    for (space, number) in spaces.iter().zip(0..) {
+        set(space, "reading", &format!("s{number}"), number);
+    }
+    for space in &spaces[1..] {
+        copy(space, &fleet[0]).unwrap();
+    }
 
     let commit = spaces[0]
         .transaction()

@@ -1,7 +1,7 @@
 //! Revocations, and what they void.
 
-use pomodb::replication::History;
-use pomodb::{AsOf, CommitStatus, Role, Space, replication};
+use pomodb::replication::{self, History};
+use pomodb::{AsOf, CommitStatus, Role, Space};
 use pomodb_core::model::{Body, Change, Commit, SpaceKey};
 use serde_json::json;
 
@@ -15,26 +15,28 @@ fn id(device: &Device) -> pomodb::DeviceId {
 /// Everybody gets everything, even a device that no peer would sync with.
 pub fn mix(devices: &[&Device]) {
     for _ in 0..2 {
-        devices
-            .iter()
-            .for_each(|to| devices.iter().for_each(|from| to.pull(from)));
+        for to in devices {
+            for from in devices {
+                to.pull(from);
+            }
+        }
     }
 }
 
 /// The founder, and then admins from the most senior down.
 fn admins<const N: usize>() -> [Device; N] {
     let all = devices::<N>();
-    all[1..]
-        .iter()
-        .for_each(|device| all[0].space.grant(id(device), Role::Admin).unwrap());
+    for device in &all[1..] {
+        all[0].space.grant(id(device), Role::Admin).unwrap();
+    }
     mix(&all.each_ref());
     all
 }
 
 #[track_caller]
 fn assert_roles(devices: &[&Device], roles: &[Option<Role>]) {
-    for judge in devices {
-        let members = judge.space.snapshot().unwrap().members().unwrap();
+    for holder in devices {
+        let members = holder.space.snapshot().unwrap().members().unwrap();
         let role = |device: &&Device| {
             members
                 .iter()
@@ -42,7 +44,7 @@ fn assert_roles(devices: &[&Device], roles: &[Option<Role>]) {
                 .map(|member| member.role)
         };
         assert_eq!(devices.iter().map(role).collect::<Vec<_>>(), roles);
-        judge.space.check(|_| {}).unwrap();
+        holder.space.check(|_| {}).unwrap();
     }
 }
 
@@ -71,10 +73,8 @@ fn what_a_revocation_had_not_seen_is_void_in_either_order_and_leaves_live_querie
     set(&admin.space, "e", "b", "secret");
 
     early.pull(&lost);
-    let (mut follower, before) = (
-        Follower(early.space.watch("?- _{a: A}.").unwrap(), Set::new()),
-        early.space.snapshot().unwrap(),
-    );
+    let mut follower = Follower(early.space.watch("?- _{a: A}.").unwrap(), Set::new());
+    let before = early.space.snapshot().unwrap();
     let mut lockstep = early
         .space
         .watch("seen(a: A) :- _{a: A}. ?- seen(a: A).")
@@ -160,20 +160,39 @@ fn an_honest_devices_edits_stay_where_they_built_on_void_ones() {
         })
         .unwrap();
     lost.pull(&admin);
-    let theirs = json!({"a": "void", "b": "void", "list": [1, 2, {"x": 1}, {"x": 2}], "nested": {"x": 1}, "text": "<void>"});
+    let theirs = json!({
+        "a": "void",
+        "b": "void",
+        "list": [1, 2, {"x": 1}, {"x": 2}],
+        "nested": {"x": 1},
+        "text": "<void>",
+    });
     lost.space.transact(|tx| tx.put("e", &theirs)).unwrap();
     honest.pull(&lost);
-    let ours = json!({"a": "honest", "b": "void", "list": [1, 2, 3, {"x": 1, "y": 1}, {"x": 2}, 4], "nested": {"x": 1, "y": 1}, "text": "<voXid>"});
+    let ours = json!({
+        "a": "honest",
+        "b": "void",
+        "list": [1, 2, 3, {"x": 1, "y": 1}, {"x": 2}, 4],
+        "nested": {"x": 1, "y": 1},
+        "text": "<voXid>",
+    });
     honest.space.transact(|tx| tx.put("e", &ours)).unwrap();
     admin.space.revoke(id(&lost)).unwrap();
     mix(&[&admin, &honest]);
 
-    let expected = json!({"a": "honest", "b": "first", "list": [1, 3, {"y": 1}, 4], "nested": {"y": 1}, "text": "<X>"});
+    let expected = json!({
+        "a": "honest",
+        "b": "first",
+        "list": [1, 3, {"y": 1}, 4],
+        "nested": {"y": 1},
+        "text": "<X>",
+    });
     for device in [&admin, &honest] {
         assert_eq!(document(&device.space), expected);
         assert_eq!(ask(&device.space, "?- conflict(entity: E)."), "");
     }
-    let (mut file, elsewhere) = (Vec::new(), crate::support::space());
+    let mut file = Vec::new();
+    let elsewhere = crate::support::space();
     admin
         .space
         .snapshot()
@@ -202,12 +221,12 @@ fn a_device_that_is_granted_again_starts_afresh() {
         .transact(|tx| tx.increment("e", "n", 1).and(tx.set("e", "a", 1)))
         .unwrap();
     mix(&[&admin, &back, &other]);
-    [&admin, &back, &other].iter().for_each(|device| {
+    for device in [&admin, &back, &other] {
         assert_eq!(
             document(&device.space),
             json!({"a": 1, "meanwhile": 1, "n": 1})
-        )
-    });
+        );
+    }
     assert_roles(&[&admin, &back], &[ADMIN, Some(Role::Writer)]);
 }
 
@@ -313,10 +332,8 @@ fn a_grant_that_has_ended_gives_no_seniority() {
 fn a_commit_introduces_at_most_one_key() {
     let [device] = devices();
     let keys = [1, 2].map(|byte| Change::Key(SpaceKey::new([byte; 32].into()).id()));
-    let (space, signer) = (
-        replication::space_id(&device.space),
-        replication::device_key(&device.replica),
-    );
+    let space = replication::space_id(&device.space);
+    let signer = replication::device_key(&device.replica);
     let commit = Commit::of_changes(
         Some(space),
         header(&device.space, &device.replica),
@@ -363,10 +380,8 @@ fn the_founder_cannot_be_revoked_and_an_admin_can_leave() {
             .unwrap_err()
             .is("error://access/role")
     );
-    let (space, signer) = (
-        Some(replication::space_id(&admin.space)),
-        replication::device_key(&admin.replica),
-    );
+    let space = Some(replication::space_id(&admin.space));
+    let signer = replication::device_key(&admin.replica);
     let coup = Commit::of_changes(
         space,
         header(&admin.space, &admin.replica),
@@ -433,10 +448,8 @@ fn false_wraps_are_made_good_once_their_author_is_revoked() {
         .into_iter()
         .chain(wraps.map(Change::Wrap))
         .collect();
-    let (space, signer) = (
-        Some(replication::space_id(&liar.space)),
-        replication::device_key(&liar.replica),
-    );
+    let space = Some(replication::space_id(&liar.space));
+    let signer = replication::device_key(&liar.replica);
     let lie =
         Commit::of_changes(space, header(&liar.space, &liar.replica), &changes, signer).unwrap();
     receive(&admin.space, &admin.replica, vec![lie.block().to_vec()]).unwrap();

@@ -8,7 +8,8 @@ fn shop() -> Space {
     let space = space();
     let script = "CREATE TABLE parts (name TEXT PRIMARY KEY, grams INTEGER, maker TEXT);
         CREATE TABLE makers (maker TEXT PRIMARY KEY, city TEXT);
-        INSERT INTO parts VALUES ('axle', 60, 'Ferro'), ('hub', 60, 'Rima'), ('bell', DEFAULT, DEFAULT);
+        INSERT INTO parts VALUES ('axle', 60, 'Ferro'), ('hub', 60, 'Rima'), \
+        ('bell', DEFAULT, DEFAULT);
         INSERT INTO makers VALUES ('Rima', 'Oslo') ('Gomma', 'Pisa')";
     space.execute(script).map(|_| space).unwrap()
 }
@@ -74,7 +75,10 @@ fn results_are_sets_and_aggregates_see_every_row() {
 fn less_common_forms_work() {
     let space = shop();
     space
-        .execute("CREATE TABLE f (k INTEGER PRIMARY KEY, lit BOOLEAN); INSERT INTO f VALUES (1, 1), (2, 0), (3, DEFAULT)")
+        .execute(
+            "CREATE TABLE f (k INTEGER PRIMARY KEY, lit BOOLEAN); \
+             INSERT INTO f VALUES (1, 1), (2, 0), (3, DEFAULT)",
+        )
         .unwrap();
     for (text, expected) in [
         ("SELECT k FROM f WHERE lit IS NOT TRUE", "2; 3"),
@@ -125,14 +129,16 @@ fn both_orders_give_the_same_rows() {
     let space = shop();
     let usual = sql(
         &space,
-        "SELECT grams, count(*) FROM parts WHERE EXISTS maker GROUP BY grams HAVING count(*) > 1 ORDER BY 1",
+        "SELECT grams, count(*) FROM parts WHERE EXISTS maker GROUP BY grams HAVING count(*) > 1 \
+         ORDER BY 1",
     );
     assert_eq!(usual, "60 2");
     assert_eq!(
         usual,
         sql(
             &space,
-            "from parts where exists maker group by grams having count(*) > 1 select grams, count(*) order by 1"
+            "from parts where exists maker group by grams having count(*) > 1 \
+             select grams, count(*) order by 1"
         )
     );
     assert_eq!(
@@ -157,7 +163,8 @@ fn a_row_that_lacks_a_column_has_none_in_every_form() {
     }
     let rows = shop()
         .query(Query::sql(
-            "SELECT name, city FROM parts LEFT JOIN makers USING (maker) WHERE EXISTS grams ORDER BY city",
+            "SELECT name, city FROM parts LEFT JOIN makers USING (maker) WHERE EXISTS grams \
+             ORDER BY city",
         ))
         .unwrap();
     assert_eq!(
@@ -215,7 +222,8 @@ fn columns_of_one_name_are_told_apart() {
 fn a_table_is_compared_with_its_past() {
     let space = shop();
     let before = space.snapshot().unwrap();
-    let changes = "FROM parts t1 OUTER JOIN parts AS OF $then t2 WHERE NOT EXISTS t1.name OR NOT EXISTS t2.name SELECT *";
+    let changes = "FROM parts t1 OUTER JOIN parts AS OF $then t2 \
+        WHERE NOT EXISTS t1.name OR NOT EXISTS t2.name SELECT *";
     let mut live = space
         .watch(Query::sql(changes).param("then", before.epoch() as i64))
         .unwrap();
@@ -238,7 +246,12 @@ fn a_table_is_compared_with_its_past() {
     assert_eq!(show(&live.try_next().unwrap().unwrap().added), expected);
     assert!(live.try_next().unwrap().is_none());
 
-    space.execute("ALTER TABLE parts ADD price REAL DEFAULT 1; INSERT OR IGNORE INTO parts (name, grams) SELECT name, grams FROM parts AS OF 2").unwrap();
+    space
+        .execute(
+            "ALTER TABLE parts ADD price REAL DEFAULT 1; \
+             INSERT OR IGNORE INTO parts (name, grams) SELECT name, grams FROM parts AS OF 2",
+        )
+        .unwrap();
     assert_eq!(
         sql(&space, "SELECT * FROM parts p AS OF 2 WHERE name = 'axle'"),
         r#""axle" 60 "Ferro""#
@@ -264,11 +277,15 @@ fn a_table_is_compared_with_its_past() {
 #[test]
 fn tables_views_and_relations_are_read_from_either_language() {
     let replica = pomodb::Replica::in_memory().unwrap();
-    let (space, other) = (
-        replica.create_space("main").unwrap(),
-        replica.create_space("other").unwrap(),
-    );
-    other.execute("CREATE TABLE item (k INTEGER PRIMARY KEY, v TEXT, n INTEGER DEFAULT 3); INSERT INTO item (k, v) VALUES (1, 'a'), (2, DEFAULT); CREATE VIEW shown(key, text) AS SELECT k, v FROM item").unwrap();
+    let space = replica.create_space("main").unwrap();
+    let other = replica.create_space("other").unwrap();
+    other
+        .execute(
+            "CREATE TABLE item (k INTEGER PRIMARY KEY, v TEXT, n INTEGER DEFAULT 3); \
+             INSERT INTO item (k, v) VALUES (1, 'a'), (2, DEFAULT); \
+             CREATE VIEW shown(key, text) AS SELECT k, v FROM item",
+        )
+        .unwrap();
     assert_eq!(
         ask(&other, "?- item(_id: E, n: N), !item(_id: E, v: _)."),
         r#""item/2" 3"#
@@ -296,7 +313,10 @@ fn tables_views_and_relations_are_read_from_either_language() {
         sql(&other, "SELECT * FROM sys.tables"),
         r#""item" "table"; "shown" "view""#
     );
-    let columns = r#""item" 1 "k" "integer" 1 true -; "item" 2 "v" "text" 0 false -; "item" 3 "n" "integer" 0 false 3"#;
+    let columns = concat!(
+        r#""item" 1 "k" "integer" 1 true -; "item" 2 "v" "text" 0 false -; "#,
+        r#""item" 3 "n" "integer" 0 false 3"#,
+    );
     assert_eq!(sql(&other, "SELECT * FROM sys.columns"), columns);
     assert_eq!(
         sql(
@@ -310,7 +330,8 @@ fn tables_views_and_relations_are_read_from_either_language() {
 #[test]
 fn parameters_and_functions_come_from_the_caller() {
     let query = Query::sql(
-        "SELECT ?, ?, $a, :a, @a, ?1, twice(grams), longest(name) FROM parts GROUP BY grams HAVING grams = $a",
+        "SELECT ?, ?, $a, :a, @a, ?1, twice(grams), longest(name) FROM parts GROUP BY grams \
+         HAVING grams = $a",
     );
     let query = query
         .param("1", "'; DROP")
@@ -358,7 +379,8 @@ fn a_live_result_keeps_its_order_and_limit() {
 fn a_lookup_reads_only_its_own_rows() {
     let space = shop();
     let numbers = "#allow unbounded CREATE TABLE big (name TEXT PRIMARY KEY, grams INTEGER);
-        WITH RECURSIVE n(i) AS (SELECT 1 UNION SELECT i + 1 FROM n WHERE i < 2000) INSERT INTO big SELECT 'n' || i, i FROM n";
+        WITH RECURSIVE n(i) AS (SELECT 1 UNION SELECT i + 1 FROM n WHERE i < 2000) \
+        INSERT INTO big SELECT 'n' || i, i FROM n";
     assert_eq!(space.execute(numbers).unwrap().changed, 2000);
     for text in [
         "SELECT * FROM parts",
@@ -593,7 +615,8 @@ fn deep_and_long_input_is_refused_without_a_crash() {
         "limit/program",
         "too many",
     );
-    let (sum, uses) = (["grams"; 3000].join(", "), ["a"; 3000].join(", "));
+    let sum = ["grams"; 3000].join(", ");
+    let uses = ["a"; 3000].join(", ");
     let aliases = format!("SELECT coalesce({sum}) AS a FROM parts WHERE coalesce({uses}) > 0");
     refuses(&space, &aliases, "limit/program", "too");
     let views = (1..200).map(|number| {

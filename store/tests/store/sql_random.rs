@@ -1,5 +1,5 @@
-//! Random SQL over small tables with missing cells. It keeps to what means the same in SQLite: every subquery says
-//! DISTINCT, every LIMIT has a whole order, and no subquery of IN gives a NULL.
+//! Random SQL over small tables with missing cells. It keeps to what means the same in SQLite:
+//! every subquery says DISTINCT, every LIMIT has a whole order, and no subquery of IN gives a NULL.
 
 use fastrand::Rng;
 use pomodb::{Gate, Query, Value};
@@ -140,7 +140,8 @@ impl Writer {
 
     fn subquery(&mut self, depth: u32, item: fn(&mut Writer) -> String, end: &str) -> String {
         let outer = self.visible.len();
-        let (from, test) = (self.from(depth - 1, 1), self.test(depth - 1));
+        let from = self.from(depth - 1, 1);
+        let test = self.test(depth - 1);
         let query = format!(
             "(SELECT DISTINCT {} FROM {from} WHERE {test}{end})",
             item(self)
@@ -189,8 +190,10 @@ impl Writer {
                 "RIGHT JOIN",
                 "FULL JOIN",
             ]);
-            let (source, right) = (self.source(depth), self.pick(&["k", "i"]));
-            // SQLite 3.40 loses rows where the condition of an inner join before a right one is constant.
+            let source = self.source(depth);
+            let right = self.pick(&["k", "i"]);
+            // SQLite 3.40 loses rows where the condition of an inner join before a right one is
+            // constant.
             let more = if join != "JOIN" && self.random.bool() {
                 format!(" AND {}", self.test(depth.min(1)))
             } else {
@@ -219,7 +222,8 @@ impl Writer {
         match self.random.u32(..6) {
             0 => format!("SELECT DISTINCT {aggregate}, min({text}) FROM {from}{filter}"),
             1 | 2 => format!(
-                "SELECT DISTINCT {aggregate}, {text} FROM {from}{filter} GROUP BY {text} HAVING count(*) <> 2"
+                "SELECT DISTINCT {aggregate}, {text} FROM {from}{filter} GROUP BY {text} \
+                 HAVING count(*) <> 2"
             ),
             _ => format!(
                 "SELECT DISTINCT {}, {text} FROM {from}{filter}",
@@ -299,8 +303,10 @@ fn allowed(text: &str) -> Query {
 #[test]
 #[ignore = "needs POMO_PYTHON"]
 fn random_scripts_give_what_sqlite_gives() {
+    let mut with_rows = 0;
     for seed in seeds(30) {
-        let (mut writer, space) = (writer(seed), space());
+        let mut writer = writer(seed);
+        let space = space();
         let random = (0..60).map(|step| {
             if step < 14 || step % 4 == 0 {
                 writer.write()
@@ -332,14 +338,22 @@ fn random_scripts_give_what_sqlite_gives() {
             let [ours, theirs] =
                 [rows, expected].map(|rows| rows.map(|rows| sqlite::comparable(statement, rows)));
             assert_eq!(ours, theirs, "seed {seed}: {statement}");
+            with_rows += usize::from(ours.is_some_and(|rows| !rows.is_empty()));
         }
     }
+    // Each seed makes 35 queries.
+    assert!(
+        with_rows > 10 * seeds(30).count(),
+        "the queries are too dull: {with_rows}"
+    );
 }
 
 #[test]
 fn live_sql_gives_what_a_single_run_gives() {
+    let mut changed = 0;
     for seed in seeds(15) {
-        let (mut writer, space) = (writer(seed), space());
+        let mut writer = writer(seed);
+        let space = space();
         space.execute(SCHEMA.join(";")).unwrap();
         let queries: Vec<String> = (0..4).map(|_| writer.query()).collect();
         let mut followers: Vec<_> = queries
@@ -347,19 +361,23 @@ fn live_sql_gives_what_a_single_run_gives() {
             .map(|query| Follower(space.watch(allowed(query)).unwrap(), Default::default()))
             .collect();
         for _ in 0..25 {
-            assert!(
-                space
-                    .execute(writer.write())
-                    .err()
-                    .is_none_or(|error| error.is("error://input/duplicate-key"))
-            );
+            if let Err(error) = space.execute(writer.write()) {
+                assert!(error.is("error://input/duplicate-key"), "{error}");
+            }
             for (query, follower) in queries.iter().zip(&mut followers) {
+                let before = follower.1.clone();
+                let now = follower.catch_up();
                 assert_eq!(
-                    *follower.catch_up(),
+                    *now,
                     to_set(&space.query(allowed(query)).unwrap()),
                     "seed {seed}: {query}"
                 );
+                changed += usize::from(*now != before);
             }
         }
     }
+    assert!(
+        changed > 4 * seeds(15).count(),
+        "the queries are too dull: {changed}"
+    );
 }

@@ -1,9 +1,13 @@
+//! Devices that share a space, and results in forms that are easy to compare.
+
 use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
 
-use pomodb::replication::History;
-use pomodb::{Options, Query, Replica, Result, Role, Rows, Snapshot, Space, Value, replication};
+use pomodb::replication::{self, History};
+use pomodb::{Options, Query, Replica, Result, Role, Rows, Snapshot, Space, Value};
+
+pub use crate::seeds::seeds;
 
 pub type Set = BTreeSet<Vec<Value>>;
 
@@ -42,9 +46,9 @@ pub fn devices<const N: usize>() -> [Device; N] {
         )
     });
     let founded = opened[0].0.create_space("main").unwrap();
-    opened[1..]
-        .iter()
-        .for_each(|(replica, _)| founded.grant(replica.device(), Role::Writer).unwrap());
+    for (replica, _) in &opened[1..] {
+        founded.grant(replica.device(), Role::Writer).unwrap();
+    }
     opened.map(|(replica, clock)| Device {
         space: copy(&founded, &replica).unwrap(),
         replica,
@@ -123,7 +127,21 @@ pub fn ask(space: &Space, query: impl Into<Query>) -> String {
     show(&space.query(query).unwrap())
 }
 
-pub use crate::seeds::seeds;
+/// The URI of the error that a call must have given.
+#[track_caller]
+pub fn uri<T>(result: Result<T>) -> &'static str {
+    result.err().expect("it must fail").uri()
+}
+
+/// `None` for an offset or a cursor that is not in the text or list. No other error may come.
+#[track_caller]
+pub fn in_range<T>(result: Result<T>) -> Option<T> {
+    match result {
+        Ok(found) => Some(found),
+        Err(error) if error.is("error://input/position") => None,
+        Err(error) => panic!("{error}"),
+    }
+}
 
 /// A subscription, and the result that its changes add up to.
 pub struct Follower(pub pomodb::Subscription, pub Set);

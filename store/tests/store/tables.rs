@@ -3,7 +3,7 @@
 use pomodb::{Query, Result, Role, Transaction};
 
 use crate::sql::{refuses, sql};
-use crate::support::{Device, ask, devices, show, space};
+use crate::support::{Device, ask, devices, show, space, uri};
 
 const LAMPS: &str =
     "CREATE TABLE lamps (name TEXT PRIMARY KEY, room TEXT NOT NULL, watts REAL, uses COUNTER);
@@ -107,15 +107,14 @@ fn every_local_write_is_held_to_the_schema() {
 #[test]
 fn a_script_is_one_commit_and_each_statement_sees_those_before_it() {
     let [device, peer] = devices();
-    let (space, commits) = (
-        &device.space,
-        device.space.snapshot().unwrap().stats().commits,
-    );
+    let space = &device.space;
+    let commits = device.space.snapshot().unwrap().stats().commits;
     let update =
         "UPDATE lamps SET uses = uses + 1, watts = coalesce(watts, 0) + uses WHERE room = 'study'";
     let executed = space
         .execute(format!(
-            "BEGIN; {LAMPS}; {update}; SELECT uses FROM lamps; {update}; SELECT * FROM lamps; COMMIT;"
+            "BEGIN; {LAMPS}; {update}; SELECT uses FROM lamps; {update}; SELECT * FROM lamps; \
+             COMMIT;"
         ))
         .unwrap();
     assert_eq!(
@@ -135,7 +134,10 @@ fn a_script_is_one_commit_and_each_statement_sees_those_before_it() {
         "zero",
     );
     let mut transaction = space.transaction().unwrap();
-    assert!(transaction.execute(format!("{update}; SELECT x")).is_err());
+    assert_eq!(
+        uri(transaction.execute(format!("{update}; SELECT x"))),
+        "error://query/semantic/resolution"
+    );
     assert!(
         transaction
             .commit()
@@ -163,7 +165,8 @@ fn a_transaction_queries_its_own_edits_of_every_type() {
                 .and(tx.splice("e", "t", 0, 0, &(round % 10).to_string()))?;
             shown.push(show(&tx.query(read)?));
         }
-        tx.splice("e", "t", 1, 17, "").map(|()| shown)
+        tx.splice("e", "t", 1, 17, "")?;
+        Ok(shown)
     });
     assert_eq!(shown.unwrap()[2], r#"2 6 "210""#);
     assert_eq!(ask(&space, read), r#"19 40 "910""#);
@@ -217,9 +220,9 @@ fn counters_add_up_and_start_once() {
     both[0].space.execute(LAMPS).unwrap();
     let apart = |scripts: [&str; 2]| {
         sync(&both);
-        both.iter()
-            .zip(scripts)
-            .for_each(|(device, script)| _ = device.space.execute(script).unwrap());
+        for (device, script) in both.iter().zip(scripts) {
+            device.space.execute(script).unwrap();
+        }
         sync(&both);
         assert_eq!(
             sql(&both[0].space, "SELECT * FROM lamps"),
@@ -227,10 +230,8 @@ fn counters_add_up_and_start_once() {
         );
         sql(&both[0].space, "SELECT uses FROM lamps ORDER BY name")
     };
-    let (add, set) = (
-        "UPDATE lamps SET uses = uses + 1 WHERE name = 'desk'",
-        "UPDATE lamps SET uses = 100 WHERE name = 'desk'",
-    );
+    let add = "UPDATE lamps SET uses = uses + 1 WHERE name = 'desk'";
+    let set = "UPDATE lamps SET uses = 100 WHERE name = 'desk'";
     assert_eq!(apart([add, add]), "7");
     assert_eq!(apart([set, set]), "100");
     assert_eq!(apart([add, "UPDATE lamps SET uses = 50 WHERE true"]), "51");
@@ -247,7 +248,8 @@ fn concurrent_schemas_merge_and_misfits_are_listed() {
     first
         .at(1)
         .execute(
-            "CREATE TABLE t (k INTEGER PRIMARY KEY, a TEXT, c TEXT); INSERT INTO t VALUES (1, 'a', 'text')",
+            "CREATE TABLE t (k INTEGER PRIMARY KEY, a TEXT, c TEXT); \
+             INSERT INTO t VALUES (1, 'a', 'text')",
         )
         .unwrap();
     first
@@ -258,8 +260,15 @@ fn concurrent_schemas_merge_and_misfits_are_listed() {
                 .and(tx.add("u/a%b/2", "z", 1))
         })
         .unwrap();
-    second.at(3).execute("CREATE TABLE t (k INTEGER PRIMARY KEY, b TEXT NOT NULL, c INTEGER); INSERT INTO t VALUES (2, 'b', 2);
-        CREATE TABLE u (x TEXT, y INTEGER, z INTEGER, PRIMARY KEY (x, y)); INSERT INTO u VALUES ('%/', 1, 1)").unwrap();
+    second
+        .at(3)
+        .execute(
+            "CREATE TABLE t (k INTEGER PRIMARY KEY, b TEXT NOT NULL, c INTEGER); \
+             INSERT INTO t VALUES (2, 'b', 2);
+        CREATE TABLE u (x TEXT, y INTEGER, z INTEGER, PRIMARY KEY (x, y)); \
+             INSERT INTO u VALUES ('%/', 1, 1)",
+        )
+        .unwrap();
     sync(&both);
     for device in &both {
         assert_eq!(
@@ -283,7 +292,8 @@ fn concurrent_schemas_merge_and_misfits_are_listed() {
     first
         .space
         .execute(
-            "UPDATE t SET c = 1 WHERE k = 1; UPDATE t SET b = 'b' WHERE k = 1; DELETE FROM u WHERE y = 2",
+            "UPDATE t SET c = 1 WHERE k = 1; UPDATE t SET b = 'b' WHERE k = 1; \
+             DELETE FROM u WHERE y = 2",
         )
         .unwrap();
     assert_eq!(sql(&first.space, "SELECT * FROM sys.violations"), "");
@@ -327,7 +337,12 @@ fn a_table_takes_in_what_is_there_and_leaves_its_history() {
                 .and(tx.set("other/1", "k", 1))
         })
         .unwrap();
-    space.execute("CREATE TABLE t (k INTEGER PRIMARY KEY, v); CREATE TABLE log (v); INSERT INTO log VALUES (1), (1)").unwrap();
+    space
+        .execute(
+            "CREATE TABLE t (k INTEGER PRIMARY KEY, v); CREATE TABLE log (v); \
+             INSERT INTO log VALUES (1), (1)",
+        )
+        .unwrap();
     assert_eq!(
         [
             sql(&space, "SELECT * FROM t"),
@@ -336,7 +351,12 @@ fn a_table_takes_in_what_is_there_and_leaves_its_history() {
         [r#"1 "kept""#, "2 2"]
     );
     refuses(&space, "CREATE TABLE T (x)", "store/exists", "\"t\"");
-    space.execute("CREATE TABLE IF NOT EXISTS t (x); DROP TABLE t; DROP TABLE IF EXISTS t; CREATE TABLE t (k TEXT PRIMARY KEY)").unwrap();
+    space
+        .execute(
+            "CREATE TABLE IF NOT EXISTS t (x); DROP TABLE t; DROP TABLE IF EXISTS t; \
+             CREATE TABLE t (k TEXT PRIMARY KEY)",
+        )
+        .unwrap();
     assert_eq!(
         [
             sql(&space, "SELECT * FROM t"),

@@ -69,7 +69,9 @@ fn assert_the_rules_agree(space: &Space) {
 #[ignore = "needs POMO_TEST_DATA"]
 fn the_sequential_traces_end_in_their_text() {
     for name in ["automerge-paper", "sveltecomponent"] {
-        let (trace, space) = (trace(name), space());
+        let trace = trace(name);
+        let space = space();
+        assert!(trace.txns.chunks(100).len() > 40, "{name} is cut short");
         for (number, steps) in trace.txns.chunks(100).enumerate() {
             apply(&space, steps);
             if number == 40 {
@@ -83,18 +85,20 @@ fn the_sequential_traces_end_in_their_text() {
 #[test]
 #[ignore = "needs POMO_TEST_DATA"]
 fn the_concurrent_trace_ends_in_its_text_on_both_replicas() {
-    let (trace, replicas) = (trace("friendsforever"), devices::<2>());
-    let (mut blocks, mut held): (Vec<Vec<u8>>, [BTreeSet<usize>; 2]) = Default::default();
+    let trace = trace("friendsforever");
+    assert!(trace.txns.len() > 3000, "the trace is cut short");
+    let replicas = devices::<2>();
+    let mut blocks: Vec<Vec<u8>> = Vec::new();
+    let mut held: [BTreeSet<usize>; 2] = Default::default();
     // Each replica gets exactly the commits in the past of the step that it is about to make.
     let mut catch_up =
         |agent: usize, mut waiting: Vec<usize>, blocks: &[Vec<u8>], own: Option<usize>| {
             let mut missing = BTreeSet::new();
             while let Some(step) = waiting.pop() {
-                waiting.extend(if held[agent].insert(step) && missing.insert(step) {
-                    &trace.txns[step].parents[..]
-                } else {
-                    &[]
-                });
+                if held[agent].insert(step) {
+                    missing.insert(step);
+                    waiting.extend(&trace.txns[step].parents);
+                }
             }
             held[agent].extend(own);
             receive(

@@ -2,7 +2,7 @@
 
 use pomodb::{Cursor, Document, Options, Space, TextUnit};
 
-use crate::support::{Device, ask, copy, devices, set, space};
+use crate::support::{Device, ask, copy, devices, in_range, set, space, uri};
 
 pub fn merge(a: &Device, b: &Device) {
     a.pull(b);
@@ -85,13 +85,13 @@ fn concurrent_runs_stay_whole_typed_forwards_or_backwards() {
             (&a, "abcd", first_backwards),
             (&b, "WXYZ", second_backwards),
         ] {
-            (0..4).for_each(|typed| {
+            for typed in 0..4 {
                 if backwards {
                     splice(&device.space, 1, 0, &word[3 - typed..][..1])
                 } else {
                     splice(&device.space, 1 + typed, 0, &word[typed..][..1])
                 }
-            });
+            }
         }
         merge(&a, &b);
         assert!(
@@ -104,7 +104,8 @@ fn concurrent_runs_stay_whole_typed_forwards_or_backwards() {
 
 #[test]
 fn every_offset_works_or_gives_an_error() {
-    let (space, text) = (space(), "ж👩‍🚀a");
+    let space = space();
+    let text = "ж👩‍🚀a";
     splice(&space, 0, 0, text);
     let letters: Vec<char> = text.chars().collect();
     for (index, count) in (0..8)
@@ -141,7 +142,7 @@ fn every_offset_works_or_gives_an_error() {
             (TextUnit::Utf8, text.get(..offset)),
             (TextUnit::Utf16, before16.as_deref()),
         ] {
-            let index = unit.to_index(text, offset).ok();
+            let index = in_range(unit.to_index(text, offset));
             assert_eq!(index, before.map(|before| before.chars().count()));
             assert!(index.is_none_or(|index| unit.from_index(text, index) == Ok(offset)));
         }
@@ -191,11 +192,8 @@ fn a_cursor_stays_with_its_character_or_item() {
     });
     let positions = |space: &Space| {
         cursors.each_ref().map(|(attribute, cursor)| {
-            space
-                .snapshot()
-                .unwrap()
-                .position("e", *attribute, &cursor.parse().unwrap())
-                .ok()
+            let snapshot = space.snapshot().unwrap();
+            in_range(snapshot.position("e", *attribute, &cursor.parse().unwrap()))
         })
     };
     assert_eq!(positions(&b.space), [None, None, Some(0), None]);
@@ -203,13 +201,16 @@ fn a_cursor_stays_with_its_character_or_item() {
     splice(&b.space, 1, 3, "🌍");
     b.space.transact(|tx| tx.move_item("e", "l", 0, 2)).unwrap();
     assert_eq!(positions(&b.space), [4, 2, 9, 2].map(Some));
-    assert!(snapshot.cursor("e", "t", 12).is_err() && "x:1".parse::<Cursor>().is_err());
+    assert_eq!(uri(snapshot.cursor("e", "t", 12)), "error://input/position");
+    assert_eq!(uri("x:1".parse::<Cursor>()), "error://input/position");
 }
 
 #[test]
 fn an_abandoned_edit_leaves_no_trace_in_the_next() {
     let space = space();
-    (0..40).for_each(|_| splice(&space, 0, 0, "a"));
+    for _ in 0..40 {
+        splice(&space, 0, 0, "a");
+    }
     let mut abandoned = space.transaction().unwrap();
     abandoned
         .splice("e", "t", 0, 0, "lost")

@@ -3,8 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use fastrand::Rng;
-use pomodb::replication::History;
-use pomodb::{AsOf, Cid, CommitStatus, Document, Query, Role, Transaction, Value, replication};
+use pomodb::replication::{self, History};
+use pomodb::{AsOf, Cid, CommitStatus, Document, Query, Role, Transaction, Value};
 use pomodb_core::model::{Body, Change, Commit, Digest, Fact};
 use serde_json::json;
 
@@ -25,7 +25,8 @@ const RELATIONS: [&str; 11] = [
 ];
 
 fn edit(tx: &mut Transaction<'_>, random: &mut Rng, known: &mut Vec<Cid>) -> pomodb::Result<()> {
-    let (number, entity) = (random.i64(0..3), ["e", "f"][random.usize(..2)]);
+    let number = random.i64(0..3);
+    let entity = ["e", "f"][random.usize(..2)];
     let length = |content: Option<Document>| match content {
         Some(Document::List(items)) => items.len(),
         other => other
@@ -33,8 +34,10 @@ fn edit(tx: &mut Transaction<'_>, random: &mut Rng, known: &mut Vec<Cid>) -> pom
             .and_then(|text| text.as_value()?.as_str())
             .map_or(0, str::len),
     };
-    let (letters, items) = (length(tx.read("e", "text")?), length(tx.read("e", "list")?));
-    let (letter, item) = (random.usize(..=letters), random.usize(..=items));
+    let letters = length(tx.read("e", "text")?);
+    let items = length(tx.read("e", "list")?);
+    let letter = random.usize(..=letters);
+    let item = random.usize(..=items);
     match random.u8(..16) {
         0..3 => tx.set(entity, "a", number),
         3 => tx.unset(entity, ["a", "n", "set"][random.usize(..3)]),
@@ -44,8 +47,8 @@ fn edit(tx: &mut Transaction<'_>, random: &mut Rng, known: &mut Vec<Cid>) -> pom
                 .filter(|_| random.usize(..known.len()) == 0)
                 .cloned()
                 .collect();
-            tx.fact(entity, "a", number, &causes)
-                .map(|fact| known.push(fact))
+            known.push(tx.fact(entity, "a", number, &causes)?);
+            Ok(())
         }
         5 => tx.add(entity, "set", number),
         6 => tx.increment(entity, "n", number),
@@ -66,13 +69,15 @@ fn edit(tx: &mut Transaction<'_>, random: &mut Rng, known: &mut Vec<Cid>) -> pom
         12 if item < items => tx.move_item("e", "list", item, random.usize(..items)),
         13 if item < items => tx.remove_item("e", "list", item),
         14 if let Some(list) = tx.read("e", "list")? => {
-            let changed = serde_json::to_string(&list)
-                .unwrap()
-                .replace("\"x\":", "\"y\":1,\"x\":")
-                .replace("\"y\":1,\"y\":1", "\"y\":1");
-            changed
-                .parse::<Document>()
-                .map_or(Ok(()), |list| tx.put_attribute("e", "list", list).map(drop))
+            // An edit inside the items, which may be another device's.
+            let mut items: Vec<serde_json::Value> = list.deserialize()?;
+            for item in &mut items {
+                if item.get("x").is_some() {
+                    item["y"] = json!(1);
+                }
+            }
+            let changed: Document = json!(items).to_string().parse()?;
+            tx.put_attribute("e", "list", changed).map(drop)
         }
         _ => tx.move_node(entity, ["root", "g"][random.usize(..2)]),
     }
@@ -80,10 +85,8 @@ fn edit(tx: &mut Transaction<'_>, random: &mut Rng, known: &mut Vec<Cid>) -> pom
 
 /// Holds the founder's statuses, facts and ghosts to their definitions.
 fn assert_as_defined(founder: &Device) {
-    let (snapshot, history) = (
-        founder.space.snapshot().unwrap(),
-        History::of(&founder.space).unwrap(),
-    );
+    let snapshot = founder.space.snapshot().unwrap();
+    let history = History::of(&founder.space).unwrap();
     let commits: Vec<Commit> = blocks(&founder.space)
         .into_iter()
         .map(|block| Commit::decode(block).unwrap())
@@ -113,19 +116,18 @@ fn assert_as_defined(founder: &Device) {
             &[]
         }
     };
-    let (mut facts, mut counting) = (BTreeMap::<Digest, Fact>::new(), BTreeSet::new());
+    let mut facts = BTreeMap::<Digest, Fact>::new();
+    let mut counting = BTreeSet::new();
     for (number, commit) in commits.iter().enumerate().skip(1) {
         let is_for_admins = changes(number)
             .iter()
             .any(|change| matches!(change, Change::Grant { .. } | Change::Revoke(_)));
-        let (author, needed) = (
-            commit.header.author,
-            if is_for_admins {
-                Role::Admin
-            } else {
-                Role::Writer
-            },
-        );
+        let author = commit.header.author;
+        let needed = if is_for_admins {
+            Role::Admin
+        } else {
+            Role::Writer
+        };
         let is_ended = |grant: usize| {
             (0..commits.len()).any(|ender| {
                 counts[ender]
@@ -135,7 +137,10 @@ fn assert_as_defined(founder: &Device) {
                     && !past[ender].contains(&number)
             })
         };
-        let is_grant = |change: &Change| matches!(change, Change::Grant { device, role } if *device == author && *role >= needed);
+        let is_grant = |change: &Change| match change {
+            Change::Grant { device, role } => *device == author && *role >= needed,
+            _ => false,
+        };
         let is_supported = past[number].iter().any(|grant| {
             counts[*grant] && changes(*grant).iter().any(is_grant) && !is_ended(*grant)
         });
@@ -156,11 +161,14 @@ fn assert_as_defined(founder: &Device) {
             .open(replication::space_id(&founder.space), &key.unwrap())
             .unwrap()
         {
-            counting.extend(counts[number].then_some(fact.digest()));
+            if counts[number] {
+                counting.insert(fact.digest());
+            }
             facts.insert(fact.digest(), fact);
         }
     }
-    let (mut live, mut waiting) = (counting.clone(), Vec::from_iter(counting.clone()));
+    let mut live = counting.clone();
+    let mut waiting = Vec::from_iter(counting.clone());
     while let Some(fact) = waiting.pop() {
         waiting.extend(
             facts[&fact]
@@ -191,23 +199,44 @@ fn assert_as_defined(founder: &Device) {
 
 #[test]
 fn every_replica_voids_what_the_definitions_say_now_and_in_the_past() {
-    let (mut ghosts, mut void) = (0, 0);
+    let mut ghosts = 0;
+    let mut void = 0;
+    let mut past_moments = 0;
     for seed in seeds(12) {
-        let (mut random, fleet, mut known, mut moments) =
-            (Rng::with_seed(seed), devices::<4>(), Vec::new(), Vec::new());
-        fleet[1..3].iter().for_each(|device| {
+        let mut random = Rng::with_seed(seed);
+        let fleet = devices::<4>();
+        let mut known = Vec::new();
+        let mut moments = Vec::new();
+        for device in &fleet[1..3] {
             fleet[0]
                 .space
                 .grant(device.replica.device(), Role::Admin)
-                .unwrap()
-        });
-        fleet[1..].iter().for_each(|device| device.pull(&fleet[0]));
+                .unwrap();
+        }
+        for device in &fleet[1..] {
+            device.pull(&fleet[0]);
+        }
         let mut followers =
             RELATIONS.map(|text| Follower(fleet[0].space.watch(text).unwrap(), Set::new()));
         for step in 0..120 {
-            let (device, other) = (&fleet[random.usize(..4)], &fleet[random.usize(..4)]);
+            let device = &fleet[random.usize(..4)];
+            let other = &fleet[random.usize(..4)];
             let space = device.at(random.i64(0..5));
-            let outcome = match random.u8(..20) {
+            let action = random.u8(..20);
+            let role = space.role().unwrap();
+            let may_be_refused = match action {
+                // The founder cannot be revoked or demoted, and only a member can be revoked.
+                0..5 => {
+                    let target = other.replica.device();
+                    let is_member = History::of(space).unwrap().roster().role(target).is_some();
+                    role != Some(Role::Admin)
+                        || target == fleet[0].replica.device()
+                        || (action == 0 && !is_member)
+                }
+                5..11 => false,
+                _ => role < Some(Role::Writer),
+            };
+            let outcome = match action {
                 0 => space.revoke(other.replica.device()),
                 1 => space.grant(other.replica.device(), Role::Reader),
                 2..5 => space.grant(
@@ -219,13 +248,12 @@ fn every_replica_voids_what_the_definitions_say_now_and_in_the_past() {
                     (0..random.usize(1..5)).try_for_each(|_| edit(tx, &mut random, &mut known))
                 }),
             };
-            assert!(
-                outcome
-                    .as_ref()
-                    .err()
-                    .is_none_or(|error| error.is("error://access")),
-                "{outcome:?}"
-            );
+            if let Err(error) = outcome {
+                assert!(
+                    may_be_refused && error.is("error://access"),
+                    "seed {seed}, step {step}: {error}"
+                );
+            }
             let now = answers(&RELATIONS, &fleet[0].space.snapshot().unwrap());
             assert!(
                 followers
@@ -251,6 +279,7 @@ fn every_replica_voids_what_the_definitions_say_now_and_in_the_past() {
                 moments.push((snapshot.heads().unwrap(), native));
             }
         }
+        past_moments += moments.len();
         crate::revocation::mix(&fleet.each_ref());
         assert_as_defined(&fleet[0]);
         let last = fleet[0].space.snapshot().unwrap();
@@ -276,10 +305,11 @@ fn every_replica_voids_what_the_definitions_say_now_and_in_the_past() {
             }
             device.space.check(|_| {}).unwrap();
         }
-        (ghosts, void) = (
-            ghosts + last.query("?- ghost(fact: F).").unwrap().len(),
-            void + last.stats().void,
-        );
+        ghosts += last.query("?- ghost(fact: F).").unwrap().len();
+        void += last.stats().void;
     }
-    assert!(ghosts > 0 && void > 0, "the runs are too dull");
+    assert!(
+        ghosts > 0 && void > 0 && past_moments > 0,
+        "the runs are too dull"
+    );
 }

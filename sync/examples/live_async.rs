@@ -5,10 +5,12 @@ use pomodb_sync::Node;
 
 fn main() -> Result<()> {
     async_std::task::block_on(async {
-        let (gateway, sensor) = (Replica::in_memory()?, Replica::in_memory()?);
+        let gateway = Replica::in_memory()?;
+        let sensor = Replica::in_memory()?;
         let site = gateway.create_space("site")?;
         site.grant(sensor.device(), Role::Writer)?;
-        let (gateway_node, sensor_node) = (Node::start(&gateway)?, Node::start(&sensor)?);
+        let gateway_node = Node::start(&gateway)?;
+        let sensor_node = Node::start(&sensor)?;
         let address = gateway_node.listen("/ip4/127.0.0.1/tcp/0").await?.remove(0);
         let readings = sensor_node.join("site", &site.id(), &address).await?;
         sensor_node.connect(&address)?;

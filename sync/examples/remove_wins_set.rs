@@ -33,14 +33,16 @@ fn guests(space: &Space) -> Result<Vec<String>> {
 
 /// The guests after a concurrent addition and removal of one, and after adding that one again.
 fn story() -> Result<[Vec<String>; 2]> {
-    let (desk, door) = (Replica::in_memory()?, Replica::in_memory()?);
+    let desk = Replica::in_memory()?;
+    let door = Replica::in_memory()?;
     let at_desk = desk.create_space("party")?;
     // The rules sync with the data.
     at_desk.transact(|tx| tx.put_module("remove_wins", include_str!("remove_wins_set.dl")))?;
     edit(&at_desk, "add", "cat")?;
     edit(&at_desk, "add", "dog")?;
     at_desk.grant(door.device(), Role::Writer)?;
-    let (server, client) = (Node::start(&desk)?, Node::start(&door)?);
+    let server = Node::start(&desk)?;
+    let client = Node::start(&door)?;
     let address = server.listen("/ip4/127.0.0.1/tcp/0").wait()?.remove(0);
     let at_door = client.join("party", &at_desk.id(), &address).wait()?;
 

@@ -22,7 +22,8 @@ fn show(device: &str, list: &Space) -> Result<()> {
 
 fn main() -> Result<()> {
     // `Replica::open("some/directory")` would keep each on disk.
-    let (laptop, phone) = (Replica::in_memory()?, Replica::in_memory()?);
+    let laptop = Replica::in_memory()?;
+    let phone = Replica::in_memory()?;
     let on_laptop = laptop.create_space("shopping")?;
     on_laptop.transact(|tx| {
         tx.set("apples", "quantity", 4)?;
@@ -30,7 +31,8 @@ fn main() -> Result<()> {
     })?;
 
     on_laptop.grant(phone.device(), Role::Writer)?;
-    let (laptop_node, phone_node) = (Node::start(&laptop)?, Node::start(&phone)?);
+    let laptop_node = Node::start(&laptop)?;
+    let phone_node = Node::start(&phone)?;
     let address = laptop_node.listen("/ip4/127.0.0.1/tcp/0").wait()?.remove(0);
     let on_phone = phone_node
         .join("shopping", &on_laptop.id(), &address)

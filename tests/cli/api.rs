@@ -63,7 +63,11 @@ fn any_language_can_write_query_watch_and_wait_for_a_peer() {
     let mut change = || serde_json::from_str::<Json>(&changes.next().unwrap()).unwrap();
     assert_eq!(change()["added"], json!([]));
 
-    let set = |entity: &str, watts: i64| json!({"op": "set", "entity": entity, "attribute": "watts", "value": watts});
+    let set = |entity: &str, watts: i64| {
+        json!({
+            "op": "set", "entity": entity, "attribute": "watts", "value": watts,
+        })
+    };
     let (status, written) = ask(
         &a,
         "POST /v1/spaces/main/apply",
@@ -121,7 +125,8 @@ fn any_language_can_write_query_watch_and_wait_for_a_peer() {
 #[test]
 fn a_bad_request_gets_its_cause_and_changes_nothing() {
     let device = Device::new();
-    let (_server, heads) = (device.serve(), device.heads());
+    let _server = device.serve();
+    let heads = device.heads();
     device.file("own.dl", "p(n: 1).");
     for (route, body, status, uri) in [
         ("GET /", "", 404, "store/not-found"),
@@ -178,7 +183,8 @@ fn a_bad_request_gets_its_cause_and_changes_nothing() {
 
 #[test]
 fn a_long_path_and_a_killed_daemon_do_not_break_the_socket() {
-    let (device, path) = (Device::blank(), "long/".repeat(60));
+    let device = Device::blank();
+    let path = "long/".repeat(60);
     device.run(&["init", "--db", &path]);
     let flags = [
         "--db",
@@ -214,7 +220,11 @@ fn a_long_path_and_a_killed_daemon_do_not_break_the_socket() {
 fn scripts_and_the_other_languages_have_routes() {
     let device = Device::new();
     let _server = device.serve();
-    let script = r#"{"program": "CREATE TABLE t (a, b); INSERT INTO t (a) VALUES (:a); SELECT * FROM t", "params": {"a": 1}}"#;
+    let script = concat!(
+        r#"{"program": "CREATE TABLE t (a, b); INSERT INTO t (a) VALUES (:a); "#,
+        r#"SELECT * FROM t", "#,
+        r#""params": {"a": 1}}"#,
+    );
     assert_eq!(
         ask(&device, "POST /v1/spaces/main/sql", script),
         (200, json!({"changed": 1, "results": [[{"a": 1}]]}))

@@ -131,7 +131,8 @@ fn tables_line_up() {
     );
     assert_eq!(
         device.run(&["query", "?- City{n: N}."]),
-        "City           N\n──────────  ────\nOslo\\u{1b}  1234\n東京           5\n"
+        "City           N\n──────────  ────\n\
+         Oslo\\u{1b}  1234\n東京           5\n"
     );
     assert_eq!(device.run(&["query", "?- _{n: 5}."]), "yes\n");
 }
@@ -139,13 +140,16 @@ fn tables_line_up() {
 #[test]
 fn operations_see_those_before_them() {
     let device = Device::new();
-    let operations = r#"{"op":"set","entity":"e","attribute":7,"value":1.5}
+    let operations = concat!(
+        r#"{"op":"set","entity":"e","attribute":7,"value":1.5}
         {"op":"set","entity":"gone","attribute":"a","value":1}
         {"op":"commit"}
 
         {"op":"delete","entity":"gone"}
         {"op":"fact","entity":{"/":{"bytes":"c2t5"}},"attribute":"color","value":"blue","causes":[]}
-        {"op":"fact","entity":"sky","attribute":"color","value":"orange","causes":[{"/":"bafyr4id3puowx64kmesfftw26v2pr2d7ak3mgebkx2zd4shfisouhxitle"}]}"#;
+        {"op":"fact","entity":"sky","attribute":"color","value":"orange","#,
+        r#""causes":[{"/":"bafyr4id3puowx64kmesfftw26v2pr2d7ak3mgebkx2zd4shfisouhxitle"}]}"#
+    );
     let preview = device.pipe(&["apply", "-", "--dry-run", "--format", "csv"], operations);
     assert_eq!(
         preview,
@@ -430,15 +434,22 @@ fn every_type_is_edited_and_read_from_the_command_line() {
     ] {
         device.run(arguments);
     }
-    let operations = r#"{"op":"insert_item","entity":"e","attribute":"list","position":0,"value":{"a":[1,null]}}
+    let operations = concat!(
+        r#"{"op":"insert_item","entity":"e","attribute":"list","position":0,"#,
+        r#""value":{"a":[1,null]}}
         {"op":"insert_item","entity":"e","attribute":"list","position":1,"value":"e"}
         {"op":"insert_item","entity":"e","attribute":"list","position":2,"value":3}
         {"op":"move_item","entity":"e","attribute":"list","position":1,"to":0}
         {"op":"remove_item","entity":"e","attribute":"list","position":2}
-        {"op":"move_node","entity":"leaf","parent":"branch"}"#;
+        {"op":"move_node","entity":"leaf","parent":"branch"}"#
+    );
     device.pipe(&["apply", "-"], operations);
-    let expected =
-        json!({"tags": [7, "red"], "hits": 3, "body": "🌍 мир", "list": ["e", {"a": [1, null]}]});
+    let expected = json!({
+        "tags": [7, "red"],
+        "hits": 3,
+        "body": "🌍 мир",
+        "list": ["e", {"a": [1, null]}],
+    });
     assert_eq!(device.json(&["get", "e"]), std::slice::from_ref(&expected));
     assert_eq!(device.json(&["export"]).len(), 1);
     assert_eq!(

@@ -1,8 +1,16 @@
 //! `kill -9`.
 
+use std::process::Child;
 use std::time::{Duration, Instant};
 
 use crate::support::Device;
+
+/// Whether a command reported success. If it did not, that must be because it was killed.
+fn has_succeeded(command: Child) -> bool {
+    let output = command.wait_with_output().unwrap();
+    assert!(matches!(output.status.code(), Some(0) | None), "{output:?}");
+    output.status.success()
+}
 
 #[test]
 fn a_reported_write_survives_and_no_import_is_half_there() {
@@ -28,12 +36,15 @@ fn a_reported_write_survives_and_no_import_is_half_there() {
     assert!(import(0).wait().unwrap().success());
     let usual = started.elapsed().as_micros() as u64;
 
-    let (mut random, mut reported) = (fastrand::Rng::with_seed(1), vec![0]);
+    let mut random = fastrand::Rng::with_seed(1);
+    let mut reported = vec![0];
     for round in 1..25 {
         let mut child = import(round);
         std::thread::sleep(Duration::from_micros(random.u64(..usual * 3 / 2)));
         child.kill().unwrap();
-        reported.extend(child.wait().unwrap().success().then_some(round));
+        if has_succeeded(child) {
+            reported.push(round);
+        }
     }
     for round in 0..25 {
         let count = device
@@ -72,14 +83,17 @@ fn kill_during_writes_and_syncs(rounds: u64) {
     let b = a.member("writer");
     a.write_noise(10, 1_000_000);
     b.sync(&a);
-    let (mut random, mut reported) = (fastrand::Rng::with_seed(rounds), Vec::new());
+    let mut random = fastrand::Rng::with_seed(rounds);
+    let mut reported = Vec::new();
     let commits = |device: &Device| device.json(&["stats"])[0]["commits"].as_u64().unwrap();
+    let mut rounds_with_status = 0;
     for round in 0..rounds {
         let (victim, survivor) = if round % 2 == 0 { (&a, &b) } else { (&b, &a) };
         let server = survivor.serve();
         let daemon = victim.serve_with(&["--listen", "127.0.0.1:0", "--peer", &server.address]);
         let writers = (0..6).map(|number| {
-            let (entity, device) = (format!("{round}/{number}"), [victim, survivor][number % 2]);
+            let entity = format!("{round}/{number}");
+            let device = [victim, survivor][number % 2];
             (
                 device.command(&["set", &entity, "n", "1"]).spawn().unwrap(),
                 entity,
@@ -88,15 +102,14 @@ fn kill_during_writes_and_syncs(rounds: u64) {
         let mut writers: Vec<_> = writers.collect();
         std::thread::sleep(Duration::from_micros(random.u64(..80_000)));
         drop(daemon);
-        writers
-            .iter_mut()
-            .step_by(2)
-            .for_each(|(writer, _)| writer.kill().unwrap());
-        reported.extend(
-            writers.into_iter().filter_map(|(mut writer, entity)| {
-                writer.wait().unwrap().success().then_some(entity)
-            }),
-        );
+        for (writer, _) in writers.iter_mut().step_by(2) {
+            writer.kill().unwrap();
+        }
+        for (writer, entity) in writers {
+            if has_succeeded(writer) {
+                reported.push(entity);
+            }
+        }
 
         // Linux counts the bytes that a shell's children have read.
         let script = "\"$0\" peer remove \"$1\" && grep rchar /proc/$$/io";
@@ -118,10 +131,16 @@ fn kill_during_writes_and_syncs(rounds: u64) {
         let behind = survivor
             .json(&["status"])
             .iter()
-            .find_map(|row| row["commits_behind"].as_u64())
-            .unwrap_or(before);
-        assert!(commits(victim) >= before - behind, "round {round}");
+            .find_map(|row| row["commits_behind"].as_u64());
+        // There is none if the victim has never got through to this survivor.
+        if let Some(behind) = behind {
+            assert!(commits(victim) >= before - behind, "round {round}");
+            rounds_with_status += 1;
+        }
     }
+    assert!(rounds_with_status > 0);
+    // Half of the writers are not killed.
+    assert!(reported.len() as u64 >= 3 * rounds);
     b.sync(&a);
     for device in [&a, &b] {
         let stored = device.run(&["query", "?- E{n: 1}.", "--format", "csv"]);

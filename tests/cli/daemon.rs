@@ -39,7 +39,8 @@ fn settled(row: &Json) -> bool {
 #[test]
 fn a_write_travels_along_a_line_of_tcp_quic_and_names_into_a_watch() {
     let a = Device::new();
-    let (b, c) = (a.member("relay"), a.member("writer"));
+    let b = a.member("relay");
+    let c = a.member("writer");
     let first = a.serve_with(&["--listen", "/ip4/127.0.0.1/udp/0/quic-v1"]);
     let second = follow(&b, &first.address);
     let _third = follow(
@@ -76,7 +77,8 @@ fn while_several_peers_push_at_once_every_acknowledged_commit_is_stored() {
     let server = hub.serve();
     std::thread::scope(|scope| {
         for (number, writer) in writers.iter().enumerate() {
-            let (address, hub) = (&server.address, &hub);
+            let address = &server.address;
+            let hub = &hub;
             scope.spawn(move || {
                 let daemon = (number % 2 == 0).then(|| follow(writer, address));
                 for round in 0..8 {
@@ -90,7 +92,9 @@ fn while_several_peers_push_at_once_every_acknowledged_commit_is_stored() {
                         );
                     }
                 }
-                daemon.inspect(|_| _ = status(writer, hub, settled));
+                if daemon.is_some() {
+                    status(writer, hub, settled);
+                }
             });
         }
     });
@@ -138,9 +142,9 @@ fn after_lost_connections_peers_converge_and_then_fall_silent() {
     let _client = follow(&b, &proxy.address);
     for round in 0..10 {
         proxy.cut_after(150 * round);
-        [&a, &b]
-            .iter()
-            .for_each(|device| _ = device.run(&["incr", "e", "n", "1"]));
+        for device in [&a, &b] {
+            device.run(&["incr", "e", "n", "1"]);
+        }
     }
     proxy.mend();
     in_step(&[&a, &b]);
@@ -148,17 +152,19 @@ fn after_lost_connections_peers_converge_and_then_fall_silent() {
     assert_eq!(b.run(&["get", "e", "n"]), "20\n");
 
     std::thread::sleep(Duration::from_secs(3));
-    let before = (proxy.bytes(), server.context_switches());
+    let bytes = proxy.bytes();
+    let switches = server.context_switches();
     std::thread::sleep(Duration::from_secs(5));
-    assert_eq!(proxy.bytes(), before.0);
+    assert_eq!(proxy.bytes(), bytes);
     // Idle workers end after ten seconds, which wakes each once.
-    assert!(server.context_switches().saturating_sub(before.1) < 10);
+    assert!(server.context_switches().saturating_sub(switches) < 10);
 }
 
 #[test]
 fn a_stalled_peer_holds_up_nobody_and_the_status_says_what_is_missing() {
     let hub = Device::new();
-    let (quick, stalled) = (hub.member("writer"), hub.member("writer"));
+    let quick = hub.member("writer");
+    let stalled = hub.member("writer");
     let server = hub.serve();
     let proxy = Proxy::to(&server.address);
     let _daemons = [
@@ -260,11 +266,13 @@ fn a_frozen_daemon_whose_sockets_died_syncs_again_when_thawed() {
 fn a_receiver_killed_at_any_point_has_what_it_acknowledged() {
     let sender = Device::new();
     let receiver = sender.member("reader");
-    let (server, mut random) = (sender.serve(), fastrand::Rng::with_seed(1));
+    let server = sender.serve();
+    let mut random = fastrand::Rng::with_seed(1);
     let commits = |device: &Device| device.json(&["stats"])[0]["commits"].as_u64().unwrap();
     for round in 0..12 {
         sender.write_noise(40, 10_000);
-        let (before, daemon) = (commits(&receiver), follow(&receiver, &server.address));
+        let before = commits(&receiver);
+        let daemon = follow(&receiver, &server.address);
         // However slow the machine is, some kills come while commits are flowing.
         eventually(|| (round % 2 == 0 || commits(&receiver) > before).then_some(()));
         std::thread::sleep(Duration::from_millis(random.u64(..150)));
@@ -300,9 +308,9 @@ fn spaces_that_come_and_go_are_followed_and_only_chosen_ones_are_synced() {
         a.run(&["grant", &b.id(), "--space", name]);
         b.run(&["join", &id, &server.address, "--space", name]);
     }
-    ["unchosen", "late"]
-        .iter()
-        .for_each(|name| _ = a.run(&["set", "e", "a", "1", "--space", name]));
+    for name in ["unchosen", "late"] {
+        a.run(&["set", "e", "a", "1", "--space", name]);
+    }
     eventually(|| (b.run(&["get", "e", "a", "--space", "late"]) == "1\n").then_some(()));
     b.run(&["space", "drop", "late"]);
     a.run(&["set", "e", "a", "2"]);
@@ -317,7 +325,9 @@ fn spaces_that_come_and_go_are_followed_and_only_chosen_ones_are_synced() {
 #[test]
 fn devices_that_met_at_a_relay_move_to_a_direct_connection() {
     let a = Device::new();
-    let (b, relay, stranger) = (a.member("writer"), a.member("relay"), Device::new());
+    let b = a.member("writer");
+    let relay = a.member("relay");
+    let stranger = Device::new();
     a.sync(&relay);
     let hub = relay.serve_with(&["--listen", TCP, "--relay-for", "members"]);
     let mut server = a.serve_with(&["--listen", TCP, "--relay", &hub.address]);

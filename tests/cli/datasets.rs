@@ -56,7 +56,9 @@ fn two_replicas_import_apart_and_give_sqlites_answers() {
                  reach(from: A, to: C) :- reach(from: A, to: B), hop(from: B, to: C).
                  ?- N := count : reach(from: \"ABE\")."
             ),
-            "airports_with_no_departures": number("quiet(code: C) :- _{iata: C}, !_{origin: C}. ?- N := count : quiet()."),
+            "airports_with_no_departures": number(
+                "quiet(code: C) :- _{iata: C}, !_{origin: C}. ?- N := count : quiet()."
+            ),
             "flights_leaving_state": leaving,
             "seattle_days_by_weather": by_key("?- _{weather: K}, N := count : _{weather: K}."),
             "seattle_hottest": number("?- N := max T : _{temp_max: T}."),
@@ -68,7 +70,11 @@ fn two_replicas_import_apart_and_give_sqlites_answers() {
 #[test]
 #[ignore = "needs POMO_TEST_DATA"]
 fn the_debian_graph_gives_its_closure_and_bound_queries_read_little() {
-    let (device, answers) = (Device::new(), answers("graphs/debian-answers.json"));
+    let device = Device::new();
+    let answers = answers("graphs/debian-answers.json");
+    // An answer that is missing reads as null, and so would a column that is.
+    assert!(answers["edges"].is_u64() && answers["closure_pairs"].is_u64());
+    assert!(answers["needed_by"]["git"].is_u64());
     let edges = std::io::read_to_string(flate2::read::GzDecoder::new(
         fs::File::open(data("graphs/debian-depends.csv.gz")).unwrap(),
     ))
@@ -78,7 +84,8 @@ fn the_debian_graph_gives_its_closure_and_bound_queries_read_little() {
         answers["edges"]
     );
 
-    let base = "edge(from: A, to: B) :- _{package: A, needs: B}. reach(from: A, to: B) :- edge(from: A, to: B).";
+    let base = "edge(from: A, to: B) :- _{package: A, needs: B}. \
+        reach(from: A, to: B) :- edge(from: A, to: B).";
     for body in [
         "reach(from: A, to: B), edge(from: B, to: C)",
         "edge(from: A, to: B), reach(from: B, to: C)",
@@ -118,10 +125,8 @@ fn the_debian_graph_gives_its_closure_and_bound_queries_read_little() {
 #[test]
 #[ignore = "needs POMO_TEST_DATA"]
 fn the_kubo_history_gives_gits_answers() {
-    let (answers, csv) = (
-        answers("graphs/kubo-answers.json"),
-        fs::read_to_string(data("graphs/kubo-parents.csv")).unwrap(),
-    );
+    let answers = answers("graphs/kubo-answers.json");
+    let csv = fs::read_to_string(data("graphs/kubo-parents.csv")).unwrap();
     let mut parents: BTreeMap<&str, Vec<&str>> = BTreeMap::new();
     for (commit, parent) in csv
         .lines()
@@ -132,8 +137,8 @@ fn the_kubo_history_gives_gits_answers() {
         parents.entry(parent).or_default();
     }
     let space = Replica::in_memory().unwrap().create_space("kubo").unwrap();
-    let (mut facts, mut stack): (BTreeMap<&str, Cid>, Vec<&str>) =
-        (BTreeMap::new(), parents.keys().copied().collect());
+    let mut facts: BTreeMap<&str, Cid> = BTreeMap::new();
+    let mut stack: Vec<&str> = parents.keys().copied().collect();
     let mut tx = space.transaction().unwrap();
     while let Some(commit) = stack.pop() {
         match parents[commit]
@@ -142,7 +147,7 @@ fn the_kubo_history_gives_gits_answers() {
             .collect::<Result<Vec<_>, _>>()
         {
             Ok(causes) => {
-                _ = facts.insert(commit, tx.fact(commit, "commit", true, &causes).unwrap())
+                facts.insert(commit, tx.fact(commit, "commit", true, &causes).unwrap());
             }
             Err(parent) => stack.extend([commit, parent]),
         }
@@ -172,7 +177,9 @@ fn the_kubo_history_gives_gits_answers() {
         past(of: Name, fact: A) :- F := fact(entity: Name), ancestor(fact: F, ancestor: A).
         common(fact: F) :- past(of: $a, fact: F), past(of: $b, fact: F).
         older(fact: P) :- common(fact: C), link(child: C, parent: P).";
-    for pair in answers["pairs"].as_array().unwrap() {
+    let pairs = answers["pairs"].as_array().unwrap();
+    assert!(!pairs.is_empty());
+    for pair in pairs {
         let query = |body: &str| {
             Query::new(format!("{rules} ?- {body}."))
                 .param("a", pair["a"].as_str().unwrap())
@@ -196,19 +203,23 @@ fn the_kubo_history_gives_gits_answers() {
 #[ignore = "needs POMO_TEST_DATA"]
 fn the_earthquakes_come_back_and_a_change_writes_a_handful_of_facts() {
     fn without_nulls(json: &mut Json) {
-        json.as_object_mut()
-            .into_iter()
-            .for_each(|object| object.retain(|_, member| !member.is_null()));
-        json.as_object_mut()
-            .into_iter()
-            .flat_map(|object| object.values_mut())
-            .for_each(without_nulls);
-        json.as_array_mut()
-            .into_iter()
-            .flatten()
-            .for_each(without_nulls);
+        match json {
+            Json::Object(members) => {
+                members.retain(|_, member| !member.is_null());
+                for member in members.values_mut() {
+                    without_nulls(member);
+                }
+            }
+            Json::Array(items) => {
+                for item in items {
+                    without_nulls(item);
+                }
+            }
+            _ => {}
+        }
     }
-    let (device, file) = (Device::new(), data("records/earthquakes.json"));
+    let device = Device::new();
+    let file = data("records/earthquakes.json");
     let mut document = answers("records/earthquakes.json");
     without_nulls(&mut document);
     device.run(&["put", "quakes", &file]);

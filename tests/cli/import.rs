@@ -9,8 +9,13 @@ const CLEAN: &str =
 
 fn expected() -> Vec<Json> {
     vec![
-        json!({"_id": "007", "code": "007", "town": "Århus", "height": 12.5, "people": 1200, "coastal": true}),
-        json!({"_id": "0E0", "code": "0E0", "town": "Côte, Nord", "height": 3.0, "coastal": false}),
+        json!({
+            "_id": "007", "code": "007", "town": "Århus", "height": 12.5, "people": 1200,
+            "coastal": true,
+        }),
+        json!({
+            "_id": "0E0", "code": "0E0", "town": "Côte, Nord", "height": 3.0, "coastal": false,
+        }),
     ]
 }
 
@@ -61,12 +66,14 @@ fn what_is_ambiguous_or_broken_names_its_cause_and_imports_nothing() {
         (
             b"a,b\n1,caf\xe9\n",
             &[],
-            "line 2: this is not UTF-8 text; name the file's encoding, as in `--encoding windows-1252`",
+            "line 2: this is not UTF-8 text; \
+             name the file's encoding, as in `--encoding windows-1252`",
         ),
         (
             b"a;b\n1;1,234\n",
             &[],
-            "line 2: \"1,234\" in the column \"b\" could have a decimal mark or a thousands separator; pass `--decimal",
+            "line 2: \"1,234\" in the column \"b\" could have a decimal mark or a thousands \
+             separator; pass `--decimal",
         ),
         (b"Names\nfirst,last\nAda,Lovelace\n", &[], "`--skip 1`"),
         (
@@ -200,7 +207,8 @@ fn importing_again_writes_only_changes() {
 
 #[test]
 fn an_export_imports_as_it_was() {
-    let (first, second) = (Device::new(), Device::new());
+    let first = Device::new();
+    let second = Device::new();
     first.pipe(&["import", "-", "--key", "code"], CLEAN);
     for (attribute, value) in [
         ("=formula", "@SUM(A1)"),

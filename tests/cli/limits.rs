@@ -4,9 +4,7 @@ use std::io::Write;
 use std::process::Command;
 
 use pomodb::Replica;
-use pomodb::replication::{
-    History, {self},
-};
+use pomodb::replication::{self, History};
 use pomodb_core::model::{Commit, Header};
 
 use crate::support::Device;
@@ -118,11 +116,10 @@ fn a_payload_that_expands_too_far_is_void() {
     let device = Device::new();
     let author = device.copy();
     let replica = Replica::open(author.path().join(".pomo")).unwrap();
-    let (space, signer) = (
-        replica.space("main").unwrap(),
-        replication::device_key(&replica),
-    );
-    let (id, history) = (replication::space_id(&space), History::of(&space).unwrap());
+    let space = replica.space("main").unwrap();
+    let signer = replication::device_key(&replica);
+    let id = replication::space_id(&space);
+    let history = History::of(&space).unwrap();
     let key = history
         .roster()
         .wraps_for(replica.device())
@@ -135,13 +132,15 @@ fn a_payload_that_expands_too_far_is_void() {
         b"\x80",
     ]
     .concat();
-    for (plain, repeats) in [
+    for (plaintext, repeats) in [
         (vec![0; 1 << 20], 400),
         ([&b"\x87\x80"[..], &zeros(30 << 20), &[0x80; 5]].concat(), 1),
         (four_columns, 1),
     ] {
         let mut deflate = flate2::write::DeflateEncoder::new(vec![1], flate2::Compression::fast());
-        (0..repeats).for_each(|_| deflate.write_all(&plain).unwrap());
+        for _ in 0..repeats {
+            deflate.write_all(&plaintext).unwrap();
+        }
         let header = Header {
             parents: vec![id],
             author: replica.device(),

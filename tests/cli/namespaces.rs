@@ -46,7 +46,8 @@ impl Network {
     fn drop_input(&self, host: usize, rule: &str) {
         let chain = format!("chain input {{ type filter hook input priority 0; {rule}; }}");
         shell(&format!(
-            "echo 'flush ruleset; table ip faults {{ {chain}; }}' | ip netns exec {}-{host} nft -f -",
+            "echo 'flush ruleset; table ip faults {{ {chain}; \
+             }}' | ip netns exec {}-{host} nft -f -",
             self.name
         ));
     }
@@ -82,7 +83,8 @@ impl Drop for Network {
 #[test]
 #[ignore = "needs root, iproute2 and nftables"]
 fn two_daemons_find_each_other_by_mdns() {
-    let (network, a) = (Network::new("mdns", 2), Device::new());
+    let network = Network::new("mdns", 2);
+    let a = Device::new();
     let b = a.member("writer");
     a.run(&["set", "e", "from a", "1"]);
     let _daemons = [
@@ -102,7 +104,9 @@ fn two_daemons_find_each_other_by_mdns() {
 #[test]
 #[ignore = "needs root, iproute2 and nftables"]
 fn two_daemons_that_cannot_reach_each_other_sync_20_mb_through_a_relay() {
-    let (network, a, relay) = (Network::new("relay", 3), Device::new(), Device::new());
+    let network = Network::new("relay", 3);
+    let a = Device::new();
+    let relay = Device::new();
     let b = a.member("writer");
     network.drop_input(1, "ip saddr 10.66.0.2 drop");
     network.drop_input(2, "ip saddr 10.66.0.1 drop");
@@ -139,7 +143,8 @@ fn two_daemons_that_cannot_reach_each_other_sync_20_mb_through_a_relay() {
 #[test]
 #[ignore = "needs root, iproute2 and nftables"]
 fn five_daemons_converge_after_a_partition_and_under_packet_loss() {
-    let (network, founder) = (Network::new("loss", 5), Device::new());
+    let network = Network::new("loss", 5);
+    let founder = Device::new();
     let others = [(); 4].map(|()| founder.member("writer"));
     let devices: Vec<&Device> = [&founder].into_iter().chain(&others).collect();
     // A ring, over TCP and QUIC in turn.
@@ -154,21 +159,21 @@ fn five_daemons_converge_after_a_partition_and_under_packet_loss() {
         .map(|host| network.serve(host, devices[host - 1], &["--peer", &next(host)]))
         .collect();
     let count = || {
-        devices
-            .iter()
-            .for_each(|device| _ = device.run(&["incr", "e", "n", "1"]))
+        for device in &devices {
+            device.run(&["incr", "e", "n", "1"]);
+        }
     };
     in_step(&devices);
 
-    (1..=5).for_each(|host| {
+    for host in 1..=5 {
         network.drop_input(
             host,
             &format!(
                 "ip saddr {} 10.66.0.1-10.66.0.2 drop",
                 if host <= 2 { "!=" } else { "" }
             ),
-        )
-    });
+        );
+    }
     count();
     in_step(&devices[..2]);
     in_step(&devices[2..]);
@@ -178,8 +183,12 @@ fn five_daemons_converge_after_a_partition_and_under_packet_loss() {
     );
     eventually(|| devices[1].log().contains("fell silent").then_some(()));
 
-    (1..=5).for_each(|host| network.drop_input(host, "numgen random mod 100 < 20 drop"));
-    (0..5).for_each(|_| count());
+    for host in 1..=5 {
+        network.drop_input(host, "numgen random mod 100 < 20 drop");
+    }
+    for _ in 0..5 {
+        count();
+    }
     devices[2].write_noise(10, 20_000);
     in_step(&devices);
     assert_eq!(founder.run(&["get", "e", "n"]), "30\n");

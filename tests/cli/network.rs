@@ -84,7 +84,9 @@ fn copies_and_old_backups_of_a_replica_lose_nothing() {
 fn a_stranger_gets_nothing_and_a_reader_cannot_write() {
     let a = Device::new();
     a.run(&["set", "e", "a", "1"]);
-    let (reader, stranger, space) = (a.member("reader"), Device::blank(), a.space_id());
+    let reader = a.member("reader");
+    let stranger = Device::blank();
+    let space = a.space_id();
     assert_eq!(reader.run(&["get", "e", "a"]), "1\n");
     assert!(
         reader

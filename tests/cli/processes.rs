@@ -8,14 +8,16 @@ use crate::support::{Device, eventually};
 fn commands_started_at_once_queue_with_or_without_a_daemon() {
     let device = Device::new();
     let mut watch = device.start(&["watch", "?- counter(total: N).", "--format", "json"]);
-    watch.line();
+    assert!(watch.line().contains(r#""added":[]"#));
     for round in 1..=3 {
         // In the second round it is killed while the commands run.
         let daemon = (round < 3).then(|| device.serve());
         let commands: Vec<_> = (0..12)
             .map(|_| device.command(&["incr", "e", "n", "1"]).spawn().unwrap())
             .collect();
-        let _daemon = daemon.filter(|_| round == 1);
+        if round == 2 {
+            drop(daemon);
+        }
         for command in commands {
             let output = command.wait_with_output().unwrap();
             assert!(output.status.success(), "{output:?}");
@@ -54,10 +56,10 @@ fn a_reader_that_has_stopped_blocks_no_writer_and_keeps_its_snapshot() {
     };
     device.pipe(&["import", "-", "--key", "k"], &rows("old"));
     let mut export = device.start(&["export", "--format", "json"]);
-    export.line();
-    ["new", "newer"]
-        .iter()
-        .for_each(|value| _ = device.pipe(&["import", "-", "--key", "k"], &rows(value)));
+    assert!(export.line().ends_with(r#""v":"old"}"#));
+    for value in ["new", "newer"] {
+        device.pipe(&["import", "-", "--key", "k"], &rows(value));
+    }
     assert!((1..20_000).all(|_| export.line().ends_with(r#""v":"old"}"#)));
 }
 

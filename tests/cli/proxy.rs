@@ -73,12 +73,14 @@ impl Proxy {
 
     pub fn mend(&self) {
         let mut state = self.state.lock().unwrap();
-        (state.cut_at, state.stall_at) = (None, None);
+        state.cut_at = None;
+        state.stall_at = None;
     }
 }
 
 fn pass(mut from: TcpStream, mut to: TcpStream, state: &Mutex<State>) {
-    let (era, mut buffer) = (state.lock().unwrap().era, [0; 8192]);
+    let era = state.lock().unwrap().era;
+    let mut buffer = [0; 8192];
     to.set_nodelay(true).unwrap();
     'connection: while let Ok(read @ 1..) = from.read(&mut buffer) {
         loop {

@@ -74,7 +74,8 @@ impl Terminal {
             .write_all(keys.as_bytes())
             .unwrap();
         for text in texts {
-            let (mut shown, mut byte) = (Vec::new(), [0]);
+            let mut shown = Vec::new();
+            let mut byte = [0];
             while !shown.ends_with(text.as_bytes()) {
                 let read = self.0.stdout.as_mut().unwrap().read(&mut byte).unwrap();
                 assert_eq!(

@@ -12,11 +12,9 @@ fn queries_over_the_records_give_what_sqlite_gives() {
         .lines()
         .map(str::to_owned)
         .collect();
-    let (device, data, mut files) = (
-        Device::new(),
-        std::env::var("POMO_TEST_DATA").unwrap(),
-        Vec::new(),
-    );
+    let device = Device::new();
+    let data = std::env::var("POMO_TEST_DATA").unwrap();
+    let mut files = Vec::new();
     let (schema, queries) = statements.split_at(5);
     device.run(&["sql", &schema.concat()]);
     let tables = [
@@ -66,11 +64,16 @@ fn queries_over_the_records_give_what_sqlite_gives() {
 #[test]
 fn two_devices_that_edit_one_table_apart_keep_both_edits() {
     let first = Device::new();
-    first.run(&["sql", "CREATE TABLE t (k TEXT PRIMARY KEY, a TEXT, b INTEGER DEFAULT 7, n COUNTER); INSERT INTO t VALUES ('old', 'a', 1, 10)"]);
+    first.run(&[
+        "sql",
+        "CREATE TABLE t (k TEXT PRIMARY KEY, a TEXT, b INTEGER DEFAULT 7, n COUNTER); \
+         INSERT INTO t VALUES ('old', 'a', 1, 10)",
+    ]);
     let second = first.member("writer");
     first.run(&[
         "sql",
-        "UPDATE t SET a = 'first', n = n + 1 WHERE k = 'old'; INSERT INTO t (k, a) VALUES ('new', 'first')",
+        "UPDATE t SET a = 'first', n = n + 1 WHERE k = 'old'; \
+         INSERT INTO t (k, a) VALUES ('new', 'first')",
     ]);
     second.run(&[
         "sql",
@@ -89,7 +92,11 @@ fn two_devices_that_edit_one_table_apart_keep_both_edits() {
 #[test]
 fn an_import_takes_its_key_and_types_from_the_table() {
     let device = Device::new();
-    device.run(&["sql", "CREATE TABLE parts (code TEXT, size INTEGER, grams REAL NOT NULL, sold BOOLEAN, PRIMARY KEY (code, size))"]);
+    device.run(&[
+        "sql",
+        "CREATE TABLE parts (code TEXT, size INTEGER, grams REAL NOT NULL, sold BOOLEAN, \
+         PRIMARY KEY (code, size))",
+    ]);
     let file = device.file(
         "parts.csv",
         "Code;Size;Grams;Sold\r\n12;007;5;1\r\na/b;2;0,5;\r\n",

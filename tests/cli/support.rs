@@ -1,3 +1,5 @@
+//! Running `pomo` in a directory of its own, and waiting for what it does.
+
 use std::fs;
 use std::io::{BufRead, BufReader, Write};
 use std::path::{Path, PathBuf};
@@ -177,7 +179,9 @@ impl Device {
             let noise: String = std::iter::repeat_with(fastrand::alphanumeric)
                 .take(bytes * 27 / 20)
                 .collect();
-            let set = serde_json::json!({"op": "set", "entity": noise[..20], "attribute": "noise", "value": noise});
+            let set = serde_json::json!({
+                "op": "set", "entity": noise[..20], "attribute": "noise", "value": noise,
+            });
             format!("{set}\n{{\"op\":\"commit\"}}\n")
         };
         self.pipe(
@@ -210,14 +214,17 @@ impl Running {
     }
 
     /// How often its threads have gone to sleep, which they do after each time that they wake.
+    /// Only Linux tells.
     pub fn context_switches(&self) -> u64 {
-        let tasks = fs::read_dir(format!("/proc/{}/task", self.child.id()))
-            .into_iter()
-            .flatten()
-            .flatten();
+        if !cfg!(target_os = "linux") {
+            return 0;
+        }
+        let tasks = fs::read_dir(format!("/proc/{}/task", self.child.id())).unwrap();
+        // A thread may end between the listing and the reading.
         let statuses: String = tasks
-            .filter_map(|task| fs::read_to_string(task.path().join("status")).ok())
+            .filter_map(|task| fs::read_to_string(task.ok()?.path().join("status")).ok())
             .collect();
+        assert!(statuses.contains("ctxt_switches:"), "{statuses}");
         statuses
             .lines()
             .filter_map(|line| line.split_once("ctxt_switches:"))

@@ -6,7 +6,9 @@ use crate::support::{Device, eventually, in_step};
 
 #[test]
 fn a_ticket_pairs_one_device_once_and_only_in_time() {
-    let (a, b, late) = (Device::new(), Device::blank(), Device::blank());
+    let a = Device::new();
+    let b = Device::blank();
+    let late = Device::blank();
     a.run(&["set", "e", "a", "1"]);
     assert!(a.fail(&["invite"]).contains("pomo serve"));
     let _server = a.serve();
@@ -50,7 +52,8 @@ fn a_ticket_pairs_one_device_once_and_only_in_time() {
 
 #[test]
 fn an_invitation_waits_for_a_daemon_that_is_starting() {
-    let (a, b) = (Device::new(), Device::blank());
+    let a = Device::new();
+    let b = Device::blank();
     let mut invite = a.start(&["invite"]);
     let _server = a.serve();
     b.run(&["join", &invite.line()]);
@@ -59,7 +62,8 @@ fn an_invitation_waits_for_a_daemon_that_is_starting() {
 
 #[test]
 fn without_a_daemon_an_invitation_can_wait_for_its_device() {
-    let (a, b) = (Device::new(), Device::blank());
+    let a = Device::new();
+    let b = Device::blank();
     let mut invite = a.start(&[
         "invite",
         "--wait",
@@ -83,7 +87,8 @@ fn without_a_daemon_an_invitation_can_wait_for_its_device() {
 #[test]
 fn a_revoked_daemon_is_cut_off_and_what_it_had_spread_is_void() {
     let admin = Device::new();
-    let (lost, honest) = (admin.member("writer"), admin.member("writer"));
+    let lost = admin.member("writer");
+    let honest = admin.member("writer");
     lost.sync(&admin);
     lost.run(&["set", "door", "open", "true"]);
     let server = honest.serve();
@@ -96,7 +101,8 @@ fn a_revoked_daemon_is_cut_off_and_what_it_had_spread_is_void() {
     admin.run(&["set", "safe", "code", "1234"]);
     admin.run(&["sync", &server.address]);
     assert!(watch.line().contains(r#""removed":[{"E":"door"}]"#));
-    let (void, heads) = (admin.json(&["voided"]), honest.heads());
+    let void = admin.json(&["voided"]);
+    let heads = honest.heads();
     assert_eq!(
         (
             void.len(),
@@ -135,16 +141,20 @@ fn a_revoked_daemon_is_cut_off_and_what_it_had_spread_is_void() {
 #[test]
 fn admins_who_revoke_each_other_end_the_same_whoever_reaches_the_hub_first() {
     let founder = Device::new();
-    let (senior, junior) = (founder.member("admin"), founder.member("admin"));
+    let senior = founder.member("admin");
+    let junior = founder.member("admin");
     senior.sync(&founder);
     senior.run(&["revoke", &junior.id()]);
     junior.run(&["revoke", &senior.id()]);
     for order in [[&senior, &junior], [&junior, &senior]] {
         let hub = founder.copy();
         let server = hub.serve();
-        order
-            .iter()
-            .for_each(|admin| _ = admin.copy().output(&["sync", &server.address], ""));
+        for (turn, admin) in order.iter().enumerate() {
+            let output = admin.copy().output(&["sync", &server.address], "");
+            // Whoever comes second has been revoked, as far as the hub knows.
+            let is_refused = turn == 1 && output.stderr.starts_with(b"error://access/not-member");
+            assert!(output.status.success() || is_refused, "{output:?}");
+        }
         let members = hub.run(&["members"]);
         assert!(members.contains(&senior.id()) && !members.contains(&junior.id()));
     }
@@ -152,7 +162,9 @@ fn admins_who_revoke_each_other_end_the_same_whoever_reaches_the_hub_first() {
 
 #[test]
 fn devices_that_are_never_online_together_converge_through_a_blind_hub() {
-    let (a, hub, unlisted) = (Device::new(), Device::blank(), Device::new());
+    let a = Device::new();
+    let hub = Device::blank();
+    let unlisted = Device::new();
     hub.run(&["init", "--empty"]);
     let server = hub.serve_with(&[
         "--listen",
@@ -162,9 +174,9 @@ fn devices_that_are_never_online_together_converge_through_a_blind_hub() {
         "--quota",
         "100kB",
     ]);
-    [&a, &unlisted]
-        .iter()
-        .for_each(|founder| _ = founder.run(&["grant", &hub.id(), "--role", "relay"]));
+    for founder in [&a, &unlisted] {
+        founder.run(&["grant", &hub.id(), "--role", "relay"]);
+    }
     assert!(
         unlisted
             .fail(&["sync", &server.address])
@@ -184,9 +196,9 @@ fn devices_that_are_never_online_together_converge_through_a_blind_hub() {
     drop(daemon);
     b.run(&["join", &a.space_id(), &server.address]);
     b.run(&["splice", "patient-zero", "remarks", "0", "0", "improving"]);
-    [&b, &a]
-        .iter()
-        .for_each(|device| _ = device.run(&["sync", &server.address]));
+    for device in [&b, &a] {
+        device.run(&["sync", &server.address]);
+    }
     assert_eq!(
         a.json(&["get", "patient-zero"]),
         [json!({"diagnosis": "confidential", "remarks": "improving"})]
@@ -216,12 +228,12 @@ fn devices_that_are_never_online_together_converge_through_a_blind_hub() {
             .starts_with("error://limit/quota")
     );
     a.run(&["grant", &b.id(), "--role", "admin"]);
-    (0..9).for_each(|_| {
-        _ = a.run(&[
+    for _ in 0..9 {
+        a.run(&[
             "grant",
             &pomodb::Replica::in_memory().unwrap().device().to_string(),
-        ])
-    });
+        ]);
+    }
     a.run(&["revoke", &b.id()]);
     a.run(&["sync", &server.address, "--only", "main"]);
     assert!(
@@ -253,7 +265,8 @@ fn devices_that_are_never_online_together_converge_through_a_blind_hub() {
 
 #[test]
 fn a_key_and_a_bundle_restore_a_replica_and_repair_mends_one() {
-    let (a, restored) = (Device::new(), Device::blank());
+    let a = Device::new();
+    let restored = Device::blank();
     a.run(&["set", "e", "a", "needle"]);
     let backup = restored.path().join("backup.car");
     assert_eq!(
@@ -280,18 +293,20 @@ fn a_key_and_a_bundle_restore_a_replica_and_repair_mends_one() {
     let server = restored.serve();
     let sizes = restored.json(&["compact"]).remove(0);
     assert!(
-        sizes["bytes_after"].as_u64() < sizes["bytes_before"].as_u64(),
+        sizes["bytes_after"].as_u64().unwrap() < sizes["bytes_before"].as_u64().unwrap(),
         "{sizes}"
     );
     restored.run(&["check", "--repair"]);
     server.terminate();
     let file = restored.path().join(".pomo/replica.redb");
     let mut bytes = std::fs::read(&file).unwrap();
-    (0..bytes.len() - 6).for_each(|at| bytes[at] ^= u8::from(&bytes[at..at + 6] == b"needle"));
+    for at in 0..bytes.len() - 6 {
+        bytes[at] ^= u8::from(&bytes[at..at + 6] == b"needle");
+    }
     std::fs::write(&file, bytes).unwrap();
-    [&["get", "e", "a"][..], &["check"]]
-        .iter()
-        .for_each(|command| assert!(restored.fail(command).contains("check --repair")));
+    for command in [&["get", "e", "a"][..], &["check"]] {
+        assert!(restored.fail(command).contains("check --repair"));
+    }
     restored.run(&["check", "--repair"]);
     assert_eq!(
         restored.json(&["get", "e"]),
@@ -304,7 +319,17 @@ fn a_key_and_a_bundle_restore_a_replica_and_repair_mends_one() {
 fn other_ipld_tools_read_our_car_files_and_encode_their_blocks_alike() {
     let a = Device::new();
     let b = a.member("writer");
-    let document = json!({"int": -300, "big": i64::MAX, "double": 0.1, "whole": 2.0, "text": "жж🙂", "yes": true, "bytes": {"/": {"bytes": "AAEC"}}, "link": {"/": a.space_id()}, "list": [1, {"a": 1}]});
+    let document = json!({
+        "int": -300,
+        "big": i64::MAX,
+        "double": 0.1,
+        "whole": 2.0,
+        "text": "жж🙂",
+        "yes": true,
+        "bytes": {"/": {"bytes": "AAEC"}},
+        "link": {"/": a.space_id()},
+        "list": [1, {"a": 1}],
+    });
     a.pipe(&["put", "e", "-"], &document.to_string());
     b.run(&["set", "e", "int", "7"]);
     a.sync(&b);
@@ -316,11 +341,13 @@ fn other_ipld_tools_read_our_car_files_and_encode_their_blocks_alike() {
     let facts = a.json(&["export", "--car", "facts.car"])[0]["facts"]
         .as_u64()
         .unwrap();
-    // Besides the facts, there is a root, a page of links to them, and one to the winner of the conflict.
+    // Besides the facts, there is a root, a page of links to them, and one to the winner of the
+    // conflict.
     for (file, blocks) in [("commits.car", commits), ("facts.car", facts + 3)] {
         let script = concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/interop");
         let pipeline = format!(
-            "node '{script}/read_car.mjs' {file} >blocks && \"$POMO_PYTHON\" '{script}/reencode.py' <blocks"
+            "node '{script}/read_car.mjs' {file} >blocks && \"$POMO_PYTHON\" \
+             '{script}/reencode.py' <blocks"
         );
         let output = std::process::Command::new("sh")
             .args(["-c", &pipeline])

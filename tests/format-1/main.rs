@@ -92,7 +92,8 @@ fn assert_holds_everything(space: &Space) {
 
 /// The replica opens and takes writes, and the ticket that it made still admits a device.
 fn check_replica_and_ticket(files: &Path) {
-    let (directory, mut bytes) = (tempfile::tempdir().unwrap(), Vec::new());
+    let directory = tempfile::tempdir().unwrap();
+    let mut bytes = Vec::new();
     let packed = fs::File::open(files.join("replica.redb.gz")).unwrap();
     flate2::read::GzDecoder::new(packed)
         .read_to_end(&mut bytes)
@@ -187,7 +188,7 @@ fn what_is_written_today_passes_the_same_checks() {
     let scratch = tempfile::tempdir().unwrap();
     let files = std::env::var_os("POMO_RECORD").map_or(scratch.path().to_owned(), Into::into);
     record::write(&files).unwrap();
-    [check_replica_and_ticket, check_bundle, check_exchange]
-        .iter()
-        .for_each(|check| check(&files));
+    for check in [check_replica_and_ticket, check_bundle, check_exchange] {
+        check(&files);
+    }
 }

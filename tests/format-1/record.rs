@@ -32,11 +32,13 @@ fn create(tx: &mut Transaction<'_>, space: &Space) -> pomodb::Result<()> {
     tx.set("keys", 7, 1)
         .and(tx.set("keys", 0.5, 1))
         .and(tx.set("gone", "a", 1))?;
-    ["a", "b"]
-        .iter()
-        .try_for_each(|element| tx.add("all", "set", *element))?;
+    for element in ["a", "b"] {
+        tx.add("all", "set", element)?;
+    }
     tx.increment("all", "counter", 7)?;
-    (1..=3).try_for_each(|item| tx.push_item("all", "list", item))?;
+    for item in 1..=3 {
+        tx.push_item("all", "list", item)?;
+    }
     tx.splice("all", "text", 0, 0, "hello world")?;
     tx.put_attribute(
         "all",
@@ -69,8 +71,10 @@ fn edit(tx: &mut Transaction<'_>) -> pomodb::Result<()> {
 pub fn write(files: &Path) -> Result<(), Box<dyn Error>> {
     let directory = tempfile::tempdir()?;
     let open = || options(FOUNDER).clock(|| 1_000_000).open(directory.path());
-    let (founder, writer) = (open()?, options(REVOKED).clock(|| 2_000_000).in_memory()?);
-    let (space, reader) = (founder.create_space("main")?, options(READER).in_memory()?);
+    let founder = open()?;
+    let writer = options(REVOKED).clock(|| 2_000_000).in_memory()?;
+    let space = founder.create_space("main")?;
+    let reader = options(READER).in_memory()?;
     space
         .grant(writer.device(), Role::Writer)
         .and(space.grant(reader.device(), Role::Reader))?;

@@ -13,7 +13,8 @@ fn carry(
     mut meddle: impl FnMut(&mut Vec<u8>),
     is_done: impl Fn(&[Link; 2]) -> bool,
 ) -> pomodb::Result<()> {
-    let (started, mut random) = (Instant::now(), fastrand::Rng::with_seed(1));
+    let started = Instant::now();
+    let mut random = fastrand::Rng::with_seed(1);
     while !is_done(ends) {
         let mut is_quiet = true;
         for from in 0..2 {
@@ -48,17 +49,21 @@ fn ticket(space: &Space) -> Ticket {
 
 #[test]
 fn a_ticket_pairs_over_a_link_that_shows_nothing_and_then_keeps_in_step() {
-    let (a, b) = (replica(), replica());
+    let a = replica();
+    let b = replica();
     let on_a = a.create_space("main").unwrap();
     write(&on_a, 30);
-    let (ticket, mut seen) = (ticket(&on_a), Vec::new());
+    let ticket = ticket(&on_a);
+    let mut seen = Vec::new();
     let mut ends = [
         Link::redeem(&b, "main", &ticket).unwrap(),
         Link::accept(&a).unwrap(),
     ];
     carry(&mut ends, |bytes| seen.extend_from_slice(bytes), in_step).unwrap();
     let on_b = b.space("main").unwrap();
-    [&on_a, &on_b].iter().for_each(|space| write(space, 3));
+    for space in [&on_a, &on_b] {
+        write(space, 3);
+    }
     carry(&mut ends, |bytes| seen.extend_from_slice(bytes), in_step).unwrap();
     assert_eq!(
         (heads(&on_a), ends[0].status()[0].peer),
@@ -90,7 +95,8 @@ fn a_ticket_pairs_over_a_link_that_shows_nothing_and_then_keeps_in_step() {
 
 #[test]
 fn a_line_that_loses_and_garbles_bytes_or_whose_peer_restarts_recovers_by_itself() {
-    let (a, b) = (replica(), replica());
+    let a = replica();
+    let b = replica();
     let on_a = a.create_space("main").unwrap();
     on_a.grant(b.device(), Role::Writer).unwrap();
     write(&on_a, 600);
@@ -98,11 +104,13 @@ fn a_line_that_loses_and_garbles_bytes_or_whose_peer_restarts_recovers_by_itself
         Link::join(&b, "main", &on_a.id()).unwrap(),
         Link::accept(&a).unwrap(),
     ];
-    let (mut carried, mut faults) = (0, 0);
+    let mut carried = 0;
+    let mut faults = 0;
     let meddle = |bytes: &mut Vec<u8>| {
         carried += bytes.len();
         if carried > 50_000 && faults < 3 {
-            (carried, faults) = (0, faults + 1);
+            carried = 0;
+            faults += 1;
             match faults {
                 1 => bytes[0] ^= 0x10,
                 2 => bytes.clear(),

@@ -19,10 +19,8 @@ struct Peer {
 
 impl Peer {
     fn founder(replica: Replica, options: NodeOptions) -> Peer {
-        let (space, node) = (
-            replica.create_space("main").unwrap(),
-            options.start(&replica).unwrap(),
-        );
+        let space = replica.create_space("main").unwrap();
+        let node = options.start(&replica).unwrap();
         Peer {
             address: node.listen(LOOPBACK).wait().unwrap().remove(0),
             replica,
@@ -79,7 +77,8 @@ impl Peer {
 fn events_and_waiting_for_a_peer_work_from_async_std() {
     let a = Peer::founder(replica(), NodeOptions::new());
     let b = a.admit(replica());
-    let (commit, mut events) = (b.commit(), b.node.events());
+    let commit = b.commit();
+    let mut events = b.node.events();
     let [early, stored] = [(); 2].map(|()| b.node.stored(a.replica.device(), &b.space, &commit));
     assert!(
         early
@@ -104,15 +103,16 @@ fn events_and_waiting_for_a_peer_work_from_async_std() {
         b.node.connect(&a.address).unwrap();
         waiting.await.unwrap();
         assert_eq!(heads(&a.space), heads(&b.space));
-        while events
-            .changed()
-            .await
-            .is_ok_and(|row| !row.connected || row.commits_behind > 0)
-        {}
+        loop {
+            let row = events.changed().await.unwrap();
+            if row.connected && row.commits_behind == 0 {
+                break;
+            }
+        }
         // Dropping a node within another runtime is as good as anywhere.
         let never = b.node.stored(replica().device(), &b.space, &commit);
         drop(b.node);
-        assert!(never.await.is_err());
+        assert_eq!(never.await.unwrap_err().uri(), "error://sync/connection");
         while events.changed().await.is_ok() {}
     });
 }
@@ -138,7 +138,9 @@ fn nodes_that_dial_each_other_twice_over_keep_one_link() {
     a.reach(&b);
     std::thread::sleep(Duration::from_secs(1));
     let before = b.node.totals().commits_received;
-    (0..20).for_each(|_| a.reach(&b));
+    for _ in 0..20 {
+        a.reach(&b);
+    }
     std::thread::sleep(Duration::from_millis(200));
     assert_eq!(b.node.totals().commits_received - before, 20);
 }
@@ -149,9 +151,9 @@ fn copies_of_a_device_are_each_kept_in_step() {
     let original = Peer::founder(copy(), NodeOptions::new());
     let copies = [original.admit(copy()), original.admit(copy())];
     let mut watch = copies[1].space.watch("?- N := count : _{n: _}.").unwrap();
-    copies
-        .iter()
-        .for_each(|copy| copy.node.connect(&original.address).unwrap());
+    for copy in &copies {
+        copy.node.connect(&original.address).unwrap();
+    }
     write(&copies[0].space, 2);
     write(&original.space, 1);
     while watch
@@ -200,9 +202,9 @@ fn the_status_names_what_is_wrong_until_it_is_mended() {
     });
 
     let latecomers = [(); 2].map(|()| Node::start(&replica()).unwrap());
-    latecomers
-        .iter()
-        .for_each(|node| node.connect(&a.address).unwrap());
+    for node in &latecomers {
+        node.connect(&a.address).unwrap();
+    }
     std::thread::sleep(Duration::from_millis(500));
     assert!(
         latecomers
@@ -218,11 +220,15 @@ fn the_status_names_what_is_wrong_until_it_is_mended() {
 fn both_sides_can_send_more_than_fits_in_flight_while_they_go_on_writing() {
     let a = Peer::founder(replica(), NodeOptions::new());
     let b = a.admit(replica());
-    [&a, &b]
-        .iter()
-        .for_each(|peer| write_large(&peer.space, 15));
+    for peer in [&a, &b] {
+        write_large(&peer.space, 15);
+    }
     b.node.connect(&a.address).unwrap();
-    (0..15).for_each(|_| [&a, &b].iter().for_each(|peer| write_large(&peer.space, 1)));
+    for _ in 0..15 {
+        for peer in [&a, &b] {
+            write_large(&peer.space, 1);
+        }
+    }
     a.reach(&b);
     b.reach(&a);
     assert_eq!(heads(&a.space), heads(&b.space));

@@ -19,11 +19,11 @@ fn heads(space: &Space) -> Vec<Cid> {
 /// Makes `count` commits of one fact each.
 fn write(space: &Space, count: usize) {
     let mut tx = space.transaction().unwrap();
-    (0..count).for_each(|_| {
+    for _ in 0..count {
         tx.set(tx.new_id().unwrap(), "n", 1)
             .and(tx.split())
-            .unwrap()
-    });
+            .unwrap();
+    }
     tx.commit().unwrap();
 }
 
@@ -34,11 +34,11 @@ fn write_large(space: &Space, count: usize) {
             .take(200_000)
             .collect::<Vec<u8>>()
     };
-    (0..count).for_each(|_| {
+    for _ in 0..count {
         space
             .transact(|tx| tx.set(tx.new_id()?, "blob", noise()))
-            .unwrap()
-    });
+            .unwrap();
+    }
 }
 
 /// A private field could take these away from the public types unnoticed.

@@ -1,3 +1,5 @@
+//! Single syncs between nodes, on loopback.
+
 use pomodb::{Options, Role};
 use pomodb_sync::Node;
 
@@ -8,10 +10,12 @@ const LOOPBACK: &str = "/ip4/127.0.0.1/tcp/0";
 #[test]
 fn the_node_works_from_async_std() {
     async_std::task::block_on(async {
-        let (a, b) = (replica(), replica());
+        let a = replica();
+        let b = replica();
         let on_a = a.create_space("main").unwrap();
         on_a.grant(b.device(), Role::Writer).unwrap();
-        let (server, client) = (Node::start(&a).unwrap(), Node::start(&b).unwrap());
+        let server = Node::start(&a).unwrap();
+        let client = Node::start(&b).unwrap();
         let address = server.listen(LOOPBACK).await.unwrap().remove(0);
         assert!(address.ends_with(&format!("/p2p/{}", a.device())));
         let on_b = client.join("main", &on_a.id(), &address).await.unwrap();
@@ -49,11 +53,9 @@ fn several_peers_sync_at_once() {
         write(&node.join("main", &space.id(), &address).wait().unwrap(), 5);
         node
     });
-    clients
-        .each_ref()
-        .map(|node| node.sync(&address))
-        .into_iter()
-        .for_each(|task| assert_eq!(task.wait().unwrap().commits_sent, 5));
+    for task in clients.each_ref().map(|node| node.sync(&address)) {
+        assert_eq!(task.wait().unwrap().commits_sent, 5);
+    }
     assert_eq!(space.snapshot().unwrap().stats().facts, 40);
 }
 
@@ -62,7 +64,8 @@ fn a_copy_of_a_device_syncs_with_the_original() {
     let [original, copy] =
         [(); 2].map(|()| Options::new().device_key(&[1; 32]).in_memory().unwrap());
     let space = original.create_space("main").unwrap();
-    let (server, client) = (Node::start(&original).unwrap(), Node::start(&copy).unwrap());
+    let server = Node::start(&original).unwrap();
+    let client = Node::start(&copy).unwrap();
     let address = server.listen(LOOPBACK).wait().unwrap().remove(0);
     assert_eq!(
         heads(&client.join("main", &space.id(), &address).wait().unwrap()),
@@ -72,8 +75,10 @@ fn a_copy_of_a_device_syncs_with_the_original() {
 
 #[test]
 fn failures_say_what_is_wrong() {
-    let (a, b) = (replica(), replica());
-    let (server, client) = (Node::start(&a).unwrap(), Node::start(&b).unwrap());
+    let a = replica();
+    let b = replica();
+    let server = Node::start(&a).unwrap();
+    let client = Node::start(&b).unwrap();
     let address = server.listen(LOOPBACK).wait().unwrap().remove(0);
     let failure = |address: &str| client.sync(address).wait().unwrap_err().to_string();
 

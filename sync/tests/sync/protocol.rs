@@ -1,3 +1,5 @@
+//! Two sessions, whose messages the test passes, changes or drops.
+
 use std::time::Duration;
 
 use pomodb::replication::{History, space_id};
@@ -105,21 +107,19 @@ fn random_meetings_send_exactly_what_is_missing() {
         let mut fleet: Vec<_> = (0..[3, 12, 24][seed as usize])
             .map(|_| member(&founder, &space, Role::Writer))
             .collect();
-        fleet
-            .iter()
-            .for_each(|(replica, _)| _ = sync(replica, &founder));
+        for (replica, _) in &fleet {
+            sync(replica, &founder);
+        }
         fleet.push((founder, space));
         let commits = |space: &Space| History::of(space).unwrap().commits();
         for step in 0..150 {
             let count = fleet.len();
-            let (from, to) = (
-                &fleet[random.usize(..count)],
-                &fleet[if step % 50 < 30 {
-                    count - 1
-                } else {
-                    random.usize(..count)
-                }],
-            );
+            let from = &fleet[random.usize(..count)];
+            let to = &fleet[if step % 50 < 30 {
+                count - 1
+            } else {
+                random.usize(..count)
+            }];
             write(&from.1, random.usize(..4) * random.usize(..4));
             let before = (commits(&from.1), commits(&to.1));
             let report = sync(&from.0, &to.0);
@@ -135,7 +135,8 @@ fn random_meetings_send_exactly_what_is_missing() {
 
 #[test]
 fn a_cut_join_keeps_what_arrived_and_goes_on_from_there() {
-    let (founder, joiner) = (replica(), replica());
+    let founder = replica();
+    let joiner = replica();
     let space = founder.create_space("main").unwrap();
     write_large(&space, 14);
     space.grant(joiner.device(), Role::Reader).unwrap();
@@ -167,7 +168,8 @@ fn a_cut_join_keeps_what_arrived_and_goes_on_from_there() {
 
 #[test]
 fn a_stranger_gets_nothing_and_cannot_tell_which_spaces_exist() {
-    let (holder, stranger) = (replica(), replica());
+    let holder = replica();
+    let stranger = replica();
     let space = holder.create_space("main").unwrap();
     write(&space, 3);
     let genuine = History::of(&space).unwrap().block(0).unwrap().1;
@@ -264,7 +266,8 @@ fn commits_give_the_same_state_directly_or_through_a_relay() {
             "{:?}",
             space
                 .query(
-                    "?- current(entity: E, attribute: A, value: V), value(entity: E, attribute: A, value: W)."
+                    "?- current(entity: E, attribute: A, value: V), \
+                     value(entity: E, attribute: A, value: W)."
                 )
                 .unwrap()
         )
@@ -280,10 +283,8 @@ fn commits_give_the_same_state_directly_or_through_a_relay() {
 #[test]
 fn only_shared_spaces_that_both_hold_are_synced() {
     let [(a, _), (b, _)] = pair();
-    let (private, unjoined) = (
-        a.create_space("private").unwrap(),
-        a.create_space("unjoined").unwrap(),
-    );
+    let private = a.create_space("private").unwrap();
+    let unjoined = a.create_space("unjoined").unwrap();
     unjoined.grant(b.device(), Role::Reader).unwrap();
     let second = b.create_space("second").unwrap();
     second.grant(a.device(), Role::Writer).unwrap();
@@ -347,10 +348,8 @@ fn a_changed_or_withheld_commit_ends_the_sync_with_a_reason() {
 fn messages_out_of_turn_never_panic_or_harm_the_replica() {
     let mut random = fastrand::Rng::with_seed(1);
     let [(a, on_a), (b, on_b)] = pair();
-    let (mut earlier, mut failures) = (
-        vec![Message::Stored(Digest([0; 32]), Default::default())],
-        0,
-    );
+    let mut earlier = vec![Message::Stored(Digest([0; 32]), Default::default())];
+    let mut failures = 0;
     for _ in 0..200 {
         write(&on_a, random.usize(..3));
         write(&on_b, random.usize(..3));

@@ -1,8 +1,8 @@
 //! The transitive closure of Debian's package dependencies, whole and from one package.
 //!
-//! Each engine has the edges keyed by both ends: for PomoDB, a package is an entity and what it needs
-//! are its attributes. Loading is not timed. PomoDB then reads the edges from its file, and the peers from memory; ascent
-//! gets them already numbered.
+//! Each engine has the edges keyed by both ends: for PomoDB, a package is an entity and what it
+//! needs are its attributes. Loading is not timed. PomoDB then reads the edges from its file, and
+//! the peers from memory; ascent gets them already numbered.
 
 use std::collections::{BTreeMap, HashMap};
 use std::fs::File;

@@ -1,4 +1,5 @@
-//! What a long history costs. Each commit is signed and sealed by itself, and a thousand share one `fsync`.
+//! What a long history costs. Each commit is signed and sealed by itself, and a thousand share one
+//! `fsync`.
 
 use std::path::Path;
 
@@ -64,12 +65,11 @@ pub fn run(report: &mut Report, commits: u64) -> Result<()> {
 }
 
 fn measure(commits: u64) -> Result<[Figures; 5]> {
-    let (readings, overwrites) = (scratch()?, scratch()?);
+    let readings = scratch()?;
+    let overwrites = scratch()?;
     let step = |step: &str, folder: &Path| once(&["history", step, text(folder)?], commits);
-    let (written, opened) = (
-        step("readings", readings.path())?,
-        median_of(15, || step("open", readings.path()))?,
-    );
+    let written = step("readings", readings.path())?;
+    let opened = median_of(15, || step("open", readings.path()))?;
     let [_, filled] = fill::between_processes(readings.path(), scratch()?.path(), commits)?;
     Ok([
         written,
@@ -145,7 +145,13 @@ fn overwrite(space: &Space, commits: u64) -> Result<Figures> {
         );
         Ok(())
     })?;
+    let before = space.snapshot()?.stats().commits;
     let write = sample(|| Ok(space.transact(|tx| tx.set("pointer", "x", -1))?))?;
+    // Each sample writes the same value, and would time nothing if that were skipped.
+    ensure!(
+        space.snapshot()?.stats().commits == before + SAMPLES as u64,
+        "a write made no commit"
+    );
     Ok(Figures::of([("read", read), ("write", write)]))
 }
 

@@ -23,8 +23,10 @@ const QUESTIONS: [(&str, [&str; 3]); 4] = [
         "Join",
         [
             "?- parts(name: N, maker: 7, inside: _W), parts(name: _W, grams: G).",
-            "SELECT p.name, w.grams FROM parts p JOIN parts w ON w.name = p.inside WHERE p.maker = 7",
-            "[:find ?n ?g :where [?p :name ?n] [?p :maker 7] [?p :inside ?i] [?w :name ?i] [?w :grams ?g]]",
+            "SELECT p.name, w.grams FROM parts p JOIN parts w ON w.name = p.inside \
+             WHERE p.maker = 7",
+            "[:find ?n ?g :where [?p :name ?n] [?p :maker 7] [?p :inside ?i] [?w :name ?i] \
+             [?w :grams ?g]]",
         ],
     ),
     (
@@ -38,8 +40,11 @@ const QUESTIONS: [(&str, [&str; 3]); 4] = [
     (
         "Recursion",
         [
-            r#"within(part: P) :- parts(name: P, inside: "p20"). within(part: P) :- within(part: W), parts(name: P, inside: W).
+            concat!(
+                r#"within(part: P) :- parts(name: P, inside: "p20"). "#,
+                r#"within(part: P) :- within(part: W), parts(name: P, inside: W).
                ?- within(part: P)."#,
+            ),
             "WITH RECURSIVE within(part) AS (SELECT name FROM parts WHERE inside = 'p20'
                UNION SELECT name FROM parts JOIN within ON inside = part) SELECT part FROM within",
             r#"[:find ?p :where (within ?p) :rules [[(within ?p) [?e :name ?p] [?e :inside "p20"]]
@@ -58,7 +63,8 @@ pub fn run(report: &mut Report) -> Result<()> {
     );
     let mut worst: f64 = 1.0;
     for (name, texts) in QUESTIONS {
-        let (mut answers, mut times) = (Vec::new(), Vec::new());
+        let mut answers = Vec::new();
+        let mut times = Vec::new();
         for (text, language) in
             texts
                 .into_iter()

@@ -1,12 +1,12 @@
 //! The cost of one overwrite to live queries over a million facts.
 //!
-//! Each entity has a team, a score and eight other values. differential-dataflow keeps one query: the
-//! register `team` joined with the register `score`, over all facts. PomoDB keeps 200, one for each
-//! team, which between them hold the same rows.
+//! Each entity has a team, a score and eight other values. differential-dataflow keeps one query:
+//! the register `team` joined with the register `score`, over all facts. PomoDB keeps 200, one for
+//! each team, which between them hold the same rows.
 //!
 //! differential-dataflow stores nothing, so the write itself is left out of PomoDB's time too. What
-//! counts is all that live queries add: the writer's routing, and bringing the woken queries up to date.
-//! Routing is the difference from the same write to an unwatched copy.
+//! counts is all that live queries add: the writer's routing, and bringing the woken queries up to
+//! date. Routing is the difference from the same write to an unwatched copy.
 
 use std::cell::RefCell;
 use std::future::Future;
@@ -33,7 +33,8 @@ fn entity(overwrite: u64, entities: u64) -> u64 {
 
 pub fn run(report: &mut Report, values: u64) -> Result<()> {
     let folders = [scratch()?, scratch()?];
-    let (folder, twin) = (text(folders[0].path())?, text(folders[1].path())?);
+    let folder = text(folders[0].path())?;
+    let twin = text(folders[1].path())?;
     once(&["live", "load", folder], values)?;
     for file in folders[0].path().read_dir()? {
         let file = file?;
@@ -136,11 +137,13 @@ fn drain((subscription, waker): &mut (Subscription, Waker)) -> Result<usize> {
     Ok(rows)
 }
 
-/// The first space is watched. The second, if given, is a copy that is not, and gets each write in turn.
+/// The first space is watched. The second, if given, is a copy that is not, and gets each write in
+/// turn.
 fn pomodb(spaces: &[Space], entities: u64) -> Result<Figures> {
     let space = &spaces[0];
     let overwrite = |space: &Space, number: u64| -> Result<f64> {
-        let (id, score) = (Record::new(entity(number, entities)).id, fastrand::i64(..));
+        let id = Record::new(entity(number, entities)).id;
+        let score = fastrand::i64(..);
         Ok(timed(|| Ok(space.transact(|tx| tx.set(id, "score", score))?))?.1)
     };
     let woken = Arc::new(Mutex::new(Vec::new()));
@@ -160,7 +163,9 @@ fn pomodb(spaces: &[Space], entities: u64) -> Result<Figures> {
         };
         (0..TEAMS as usize).map(start).collect::<Result<Vec<_>>>()
     })?;
-    let (mut writes, mut routings, mut updates) = (Vec::new(), Vec::new(), Vec::new());
+    let mut writes = Vec::new();
+    let mut routings = Vec::new();
+    let mut updates = Vec::new();
     for number in 1..=OVERWRITES {
         let unwatched = spaces
             .get(1)
@@ -179,7 +184,8 @@ fn pomodb(spaces: &[Space], entities: u64) -> Result<Figures> {
         ensure!(rows == 2, "an overwrite changed {rows} rows");
         updates.push(seconds);
     }
-    let (routing, write) = (median(routings).max(0.0), median(writes));
+    let routing = median(routings).max(0.0);
+    let write = median(writes);
     Ok(Figures::of([
         ("start", start),
         ("update", routing + median(updates)),
@@ -220,7 +226,9 @@ fn differential(worker: &mut timely::worker::Worker, entities: u64) -> Result<Fi
         |epoch: u64, new: &mut dyn Iterator<Item = (u64, (u64, u8, i64))>, cause: Option<u64>| {
             timed(|| {
                 new.for_each(|fact| facts.insert(fact));
-                cause.into_iter().for_each(|cause| links.insert(cause));
+                if let Some(cause) = cause {
+                    links.insert(cause);
+                }
                 facts.advance_to(epoch);
                 links.advance_to(epoch);
                 facts.flush();

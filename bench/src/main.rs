@@ -25,7 +25,8 @@ use crate::report::Report;
 struct Arguments {
     /// The suites to run [default: all]
     suites: Vec<Suite>,
-    /// The number of values in the records, live and sync suites, and of commits in the history suite
+    /// The number of values in the records, live and sync suites, and of commits in the history
+    /// suite
     #[arg(long, default_value_t = 1_000_000)]
     values: u64,
     /// Instead, prints an SVG of the comparisons in a file of these tables

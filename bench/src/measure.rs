@@ -85,7 +85,8 @@ pub fn median_of(runs: usize, mut run: impl FnMut() -> Result<Figures>) -> Resul
     Ok(in_turn(runs, 1, |_, _| run())?.remove(0))
 }
 
-/// The same for `count` rivals. They take turns in each round, so that a slow spell of the machine falls on all alike.
+/// The same for `count` rivals. They take turns in each round, so that a slow spell of the machine
+/// falls on all alike.
 pub fn in_turn(
     rounds: usize,
     count: usize,

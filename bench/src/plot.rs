@@ -1,8 +1,9 @@
-//! Drawing PomoDB's lead over each peer, or its loss, from tables as [`Report`](crate::report::Report) prints them.
+//! Drawing PomoDB's lead over each peer, or its loss, from tables as
+//! [`Report`](crate::report::Report) prints them.
 
 use std::fmt::Write;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 
 const ROW_HEIGHT: usize = 17;
 /// Where a ratio of 1 lies, and the width of a factor of ten.
@@ -29,7 +30,8 @@ fn parse(cell: &str) -> Option<f64> {
 
 /// Each comparison, and how many times better PomoDB is.
 fn leads(markdown: &str) -> Vec<(String, f64)> {
-    let (mut leads, mut header) = (Vec::new(), Vec::new());
+    let mut leads = Vec::new();
+    let mut header = Vec::new();
     for line in markdown.lines() {
         let cells: Vec<&str> = line.trim_matches('|').split('|').map(str::trim).collect();
         if !line.starts_with('|') || header.is_empty() {
@@ -64,9 +66,11 @@ fn leads(markdown: &str) -> Vec<(String, f64)> {
 
 pub fn draw(markdown: &str) -> Result<String> {
     let leads = leads(markdown);
+    ensure!(!leads.is_empty(), "no table compares PomoDB with a peer");
     let height = (leads.len() + 2) * ROW_HEIGHT;
     let mut svg = format!(
-        r#"<svg xmlns="http://www.w3.org/2000/svg" width="900" height="{height}" font-family="sans-serif" font-size="11">"#
+        "<svg xmlns=\"http://www.w3.org/2000/svg\" width=\"900\" height=\"{height}\" \
+         font-family=\"sans-serif\" font-size=\"11\">"
     );
     writeln!(
         svg,
@@ -74,12 +78,14 @@ pub fn draw(markdown: &str) -> Result<String> {
     )?;
     writeln!(
         svg,
-        r#"<text x="{}" y="13" text-anchor="end">← PomoDB is worse</text><text x="{}" y="13">PomoDB is better →</text>"#,
+        "<text x=\"{}\" y=\"13\" text-anchor=\"end\">← PomoDB is worse</text>\
+         <text x=\"{}\" y=\"13\">PomoDB is better →</text>",
         EVEN - 6.0,
         EVEN + 6.0
     )?;
     for (row, (label, lead)) in leads.iter().enumerate() {
-        let (y, length) = ((row + 2) * ROW_HEIGHT, lead.log10().abs() * DECADE);
+        let y = (row + 2) * ROW_HEIGHT;
+        let length = lead.log10().abs() * DECADE;
         let (x, colour, anchor, label_x) = if *lead >= 1.0 {
             (EVEN, "#2a7ab0", "start", EVEN + length + 4.0)
         } else {

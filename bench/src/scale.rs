@@ -6,7 +6,8 @@ use crate::measure::{Figures, median_of, once, scratch, text};
 use crate::report::{Report, Target, Unit};
 
 pub fn run(report: &mut Report, values: u64) -> Result<()> {
-    let (small, large) = (measure(values)?, measure(10 * values)?);
+    let small = measure(values)?;
+    let large = measure(10 * values)?;
     report.table(
         "Values held",
         &[&values.to_string(), &(10 * values).to_string()],
@@ -51,13 +52,10 @@ pub fn run(report: &mut Report, values: u64) -> Result<()> {
     ] {
         let figures = [small[step][name], large[step][name]];
         report.row(label, unit, figures);
-        target.into_iter().for_each(|target| {
-            report.target(
-                &format!("{label}: at ten times the values"),
-                figures[1] / figures[0],
-                target,
-            )
-        });
+        if let Some(target) = target {
+            let name = format!("{label}: at ten times the values");
+            report.target(&name, figures[1] / figures[0], target);
+        }
     }
     Ok(())
 }

@@ -107,6 +107,10 @@ pub fn step(first: &Path, second: &Path, values: u64) -> Result<Figures> {
     let nodes = [Node::start(&sides[0].0)?, Node::start(&sides[1].0)?];
     let address = nodes[0].listen("/ip4/127.0.0.1/tcp/0").wait()?.remove(0);
     let idle = nodes[1].sync(&address).wait()?;
+    ensure!(
+        idle.commits_sent + idle.commits_received == 0,
+        "the replicas were not in step"
+    );
     for (side, Pomo(_, space)) in (0..).zip(&sides) {
         let id = |change: u64| Record::new((change * 2 + side) * 7919 % (values / 10)).id;
         space.transact(|tx| (0..10).try_for_each(|change| tx.set(id(change), "i0", -1)))?;

@@ -1,6 +1,6 @@
-//! The keystrokes of `automerge-paper`, with a durable commit every 1,000. Each engine takes every edit by
-//! itself, and closing is timed too. Automerge and Loro append each commit to a file and sync it, and
-//! write a compact snapshot on closing.
+//! The keystrokes of `automerge-paper`, with a durable commit every 1,000. Each engine takes every
+//! edit by itself, and closing is timed too. Automerge and Loro append each commit to a file and
+//! sync it, and write a compact snapshot on closing.
 
 use std::fs::File;
 use std::io::BufReader;
@@ -24,7 +24,8 @@ const LONG: u64 = 1_000_000;
 type Edit = (usize, usize, String);
 
 pub fn run(report: &mut Report) -> Result<()> {
-    let (mut replays, mut opens) = (Vec::new(), Vec::new());
+    let mut replays = Vec::new();
+    let mut opens = Vec::new();
     for engine in ENGINES {
         let folder = scratch()?;
         replays.push(once(&["text", "replay", engine, text(folder.path())?], 0)?);
@@ -56,7 +57,8 @@ pub fn run(report: &mut Report) -> Result<()> {
 
     let keystroke =
         |length: u64| once(&["text", "typing"], length).map(|figures| figures["seconds"]);
-    let (short, long) = (keystroke(SHORT)?, keystroke(LONG)?);
+    let short = keystroke(SHORT)?;
+    let long = keystroke(LONG)?;
     report.table(
         "Characters in the text",
         &[&SHORT.to_string(), &LONG.to_string()],
@@ -163,10 +165,8 @@ fn open(engine: &str, folder: &Path) -> Result<String> {
 /// Keystrokes at random places of a text made of 20-character runs. In memory, so that the time of
 /// `fsync` does not hide the time of the edit.
 fn typing(length: usize) -> Result<Figures> {
-    let (space, mut random) = (
-        Replica::in_memory()?.create_space("main")?,
-        fastrand::Rng::with_seed(1),
-    );
+    let space = Replica::in_memory()?.create_space("main")?;
+    let mut random = fastrand::Rng::with_seed(1);
     for typed in (0..length).step_by(1000) {
         space.transact(|tx| {
             (typed..typed + 1000).step_by(20).try_for_each(|typed| {
@@ -185,5 +185,10 @@ fn typing(length: usize) -> Result<Figures> {
     let times = (0..1000)
         .map(|_| Ok(timed(&mut keystroke)?.1))
         .collect::<Result<_>>()?;
+    let text = space.get("e", "text")?.context("no text")?;
+    ensure!(
+        text.as_str().map(str::len) == Some(length + 1000),
+        "the text has the wrong length"
+    );
     Ok(Figures::of([("seconds", median(times))]))
 }

@@ -63,13 +63,15 @@ impl Engine for Pomo {
     }
 }
 
-/// One table, indexed by entity and attribute and by attribute and value, with a cache as large as PomoDB's.
+/// One table, indexed by entity and attribute and by attribute and value, with a cache as large as
+/// PomoDB's.
 pub struct Sqlite(pub rusqlite::Connection);
 
 impl Sqlite {
     pub fn open(folder: &Path) -> Result<Sqlite> {
         let file = folder.join("records.sqlite");
-        let (is_new, connection) = (!file.exists(), rusqlite::Connection::open(file)?);
+        let is_new = !file.exists();
+        let connection = rusqlite::Connection::open(file)?;
         connection.execute_batch("PRAGMA synchronous=FULL; PRAGMA cache_size=-16384;")?;
         if is_new {
             connection.execute_batch(
@@ -292,7 +294,8 @@ impl Engine for Loro {
     }
 }
 
-/// One table with no index and no history, and PomoDB's settings: a cache of 16 MiB, and quick repair.
+/// One table with no index and no history, and PomoDB's settings: a cache of 16 MiB, and quick
+/// repair.
 pub struct Redb(redb::Database);
 
 const VALUES: redb::TableDefinition<'_, &[u8], &str> = redb::TableDefinition::new("values");

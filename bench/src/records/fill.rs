@@ -38,7 +38,7 @@ pub fn between_processes(source: &Path, target: &Path, values: u64) -> Result<[F
     );
     drop(server.stdin.take());
     let served = Figures::parse(&lines.next().context("the server printed nothing")??);
-    server.wait()?;
+    ensure!(server.wait()?.success(), "the server failed");
     Ok([served?, joined?])
 }
 
@@ -73,18 +73,21 @@ pub fn automerge(folder: &Path) -> Result<Figures> {
         (AutoCommit::new(), State::new()),
     ];
     let (bytes, seconds) = timed(|| {
-        let (mut bytes, mut moved) = (0, true);
+        let mut bytes = 0;
+        let mut moved = true;
         while std::mem::take(&mut moved) {
             for from in 0..2 {
                 let (document, state) = &mut sides[from];
                 let Some(message) = document.sync().generate_sync_message(state) else {
                     continue;
                 };
-                let (encoded, (document, state)) = (message.encode(), &mut sides[1 - from]);
+                let encoded = message.encode();
+                let (document, state) = &mut sides[1 - from];
                 document
                     .sync()
                     .receive_sync_message(state, Message::decode(&encoded)?)?;
-                (bytes, moved) = (bytes + encoded.len(), true);
+                bytes += encoded.len();
+                moved = true;
             }
         }
         Ok(bytes)

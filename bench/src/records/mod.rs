@@ -43,11 +43,9 @@ pub fn run(report: &mut Report, values: u64) -> Result<()> {
             .and_then(|()| std::fs::create_dir(&folders[engine]))?;
         step(engine, &["ingest"])
     })?;
-    let (open, read, asked) = (
-        each("open", 5, 15)?,
-        each("read", 5, 3)?,
-        each("query", 2, 1)?,
-    );
+    let open = each("open", 5, 15)?;
+    let read = each("read", 5, 3)?;
+    let asked = each("query", 2, 1)?;
     ensure!(
         asked[0]["checksum"] == asked[1]["checksum"],
         "PomoDB and SQLite gave different answers"
@@ -203,7 +201,8 @@ pub fn step(arguments: &[&str], values: u64) -> Result<Figures> {
     let [engine, folder, ref step @ ..] = *arguments else {
         bail!("a step needs an engine and a folder")
     };
-    let (folder, records) = (Path::new(folder), values / 10);
+    let folder = Path::new(folder);
+    let records = values / 10;
     let open = || engines::open(engine, folder);
     Ok(match step {
         ["ingest"] => {
@@ -220,7 +219,8 @@ pub fn step(arguments: &[&str], values: u64) -> Result<Figures> {
             Figures::of([("seconds", seconds)])
         }
         ["read"] => {
-            let (mut engine, mut random) = (open()?, fastrand::Rng::with_seed(1));
+            let mut engine = open()?;
+            let mut random = fastrand::Rng::with_seed(1);
             let mut sample = || {
                 (0..READS)
                     .map(|_| (Record::new(random.u64(..records)), random.usize(..10)))
@@ -234,18 +234,22 @@ pub fn step(arguments: &[&str], values: u64) -> Result<Figures> {
             )])
         }
         ["single", round] => {
-            let (mut engine, first) = (open()?, round.parse::<u64>()? * SINGLE_COMMITS + 1);
+            let mut engine = open()?;
+            let first = round.parse::<u64>()? * SINGLE_COMMITS + 1;
             let write = |number: u64| {
                 engine.write(&[(
                     &Record::new(number * 7919 % records).id,
                     vec![("i0", &(-(number as i64)).into())],
                 )])
             };
-            Figures::of([(
-                "rate",
-                SINGLE_COMMITS as f64
-                    / timed(|| (first..first + SINGLE_COMMITS).try_for_each(write))?.1,
-            )])
+            let ((), seconds) = timed(|| (first..first + SINGLE_COMMITS).try_for_each(write))?;
+            let last = first + SINGLE_COMMITS - 1;
+            let stored = engine.read(&Record::new(last * 7919 % records).id, "i0")?;
+            ensure!(
+                stored == (-(last as i64)).into(),
+                "the last write is missing"
+            );
+            Figures::of([("rate", SINGLE_COMMITS as f64 / seconds)])
         }
         ["threads"] => {
             let Pomo(_replica, space) = Pomo::open(folder)?;
@@ -267,6 +271,10 @@ pub fn step(arguments: &[&str], values: u64) -> Result<Figures> {
                         .try_for_each(|thread| thread.join().expect("no writer panics"))?)
                 })
             })?;
+            for number in 0..SINGLE_COMMITS {
+                let stored = space.get(Record::new(number * 7919 % records).id, "i2")?;
+                ensure!(stored == Some((-1).into()), "a write is missing");
+            }
             Figures::of([("rate", SINGLE_COMMITS as f64 / seconds)])
         }
         ["query"] => queries::step(engine, folder)?,

@@ -1,5 +1,5 @@
-//! Queries over the records, beside SQLite's over the same indexed triples. SQLite's statements are prepared once, and
-//! PomoDB's are compiled and planned on each run.
+//! Queries over the records, beside SQLite's over the same indexed triples. SQLite's statements are
+//! prepared once, and PomoDB's are compiled and planned on each run.
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::path::Path;
@@ -12,7 +12,8 @@ use crate::measure::{Figures, median, timed};
 
 const RUNS: i64 = 41;
 
-/// Each has a name, and its text in PomoLogic and for SQLite. `$n` is a number below 900,000, new for each run.
+/// Each has a name, and its text in PomoLogic and for SQLite. `$n` is a number below 900,000, new
+/// for each run.
 pub const QUERIES: [(&str, &str, &str); 4] = [
     (
         "Filter",
@@ -22,15 +23,22 @@ pub const QUERIES: [(&str, &str, &str); 4] = [
     (
         "Range",
         "?- E{i1: I}, I >= $n, I < $n + 10000.",
-        "SELECT entity, value FROM facts WHERE attribute = 'i1' AND value >= $n AND value < $n + 10000",
+        "SELECT entity, value FROM facts \
+         WHERE attribute = 'i1' AND value >= $n AND value < $n + 10000",
     ),
     (
         "Three-way join",
         "?- E{i1: I, s0: S, d0: D}, I >= $n, I < $n + 10000.",
-        "SELECT i.entity, i.value, s.value, d.value FROM facts i JOIN facts s USING (entity) JOIN facts d USING (entity)
-         WHERE i.attribute = 'i1' AND i.value >= $n AND i.value < $n + 10000 AND s.attribute = 's0' AND d.attribute = 'd0'",
+        "SELECT i.entity, i.value, s.value, d.value \
+         FROM facts i JOIN facts s USING (entity) JOIN facts d USING (entity)
+         WHERE i.attribute = 'i1' AND i.value >= $n AND i.value < $n + 10000 \
+         AND s.attribute = 's0' AND d.attribute = 'd0'",
     ),
-    ("Look-up by value", "?- E{i1: $n}.", "SELECT entity FROM facts WHERE attribute = 'i1' AND value = $n"),
+    (
+        "Look-up by value",
+        "?- E{i1: $n}.",
+        "SELECT entity FROM facts WHERE attribute = 'i1' AND value = $n",
+    ),
 ];
 
 /// The median time of each query, and a checksum of all answers.
@@ -63,7 +71,8 @@ pub fn step(engine: &str, folder: &Path) -> Result<Figures> {
 fn measure(
     mut ask: impl FnMut((&str, &str, &str), i64) -> Result<Vec<Vec<Value>>>,
 ) -> Result<Figures> {
-    let (mut figures, mut checksum) = (Figures::default(), 0_u32);
+    let mut figures = Figures::default();
+    let mut checksum = 0_u32;
     for query in QUERIES {
         let mut times = Vec::new();
         for run in 0..RUNS {
@@ -82,11 +91,12 @@ fn measure(
 /// PomoDB shows an entity as a string if it happens to be UTF-8.
 fn hash(row: &[Value]) -> u32 {
     let mut hasher = DefaultHasher::new();
-    row.iter().for_each(|value| {
-        value
-            .as_bytes()
-            .map_or_else(|| value.to_string().into_bytes(), Vec::from)
-            .hash(&mut hasher)
-    });
+    for value in row {
+        let bytes = match value.as_bytes() {
+            Some(bytes) => bytes.to_vec(),
+            None => value.to_string().into_bytes(),
+        };
+        bytes.hash(&mut hasher);
+    }
     hasher.finish() as u32
 }

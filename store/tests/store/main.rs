@@ -12,6 +12,7 @@ mod faults;
 mod find_where;
 mod front_ends;
 mod language;
+mod language_errors;
 mod live;
 mod model;
 mod past;
@@ -23,6 +24,7 @@ mod revocation;
 #[path = "../../../tests/support/seeds.rs"]
 mod seeds;
 mod sql;
+mod sql_errors;
 mod sql_random;
 #[path = "../../../tests/support/sqlite.rs"]
 mod sqlite;

@@ -1,29 +1,48 @@
-//! The relations that a store supplies.
+//! The relations that a store supplies, and selections from them.
+//!
+//! This is the vocabulary that the engine and the store share: the engine asks for a [`Selection`],
+//! and the store finds its tuples. A set of columns is passed as a `u8`, with one bit for each.
 
 use crate::builtins::Comparison;
 use crate::model::{Value, ValueRef};
 
-/// A relation read from the store. Those from `Current` on are defined by the rule library, and a store
-/// answers them from indexes that a property test holds equal to those rules.
+/// A relation read from the store.
+///
+/// Those from `Current` on are *shortcuts*. The rule library defines them, and a store answers them
+/// from indexes that a property test holds equal to those rules.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Stored {
+    /// Every fact, superseded or not.
     Fact,
+    /// The causes of each fact.
     Link,
+    /// The commits that hold each fact.
     Written,
+    /// The author and time of each commit.
     Commit,
+    /// The parents of each commit.
     Parent,
+    /// When this replica stored each commit.
     Epoch,
+    /// The devices that have access.
     Member,
     /// A void fact from which one that counts descends.
     Ghost,
+    /// Every write that is not superseded.
     Current,
+    /// The winning write of each slot.
     Value,
+    /// The slots whose current values differ.
     Conflict,
     /// Private to the library: `value` with its fact, and with the reserved attributes.
     Winner,
+    /// The members of sets.
     Element,
+    /// The totals of counters.
     Counter,
+    /// The items of lists.
     Item,
+    /// The contents of texts.
     Text,
 }
 
@@ -47,7 +66,7 @@ impl Stored {
         Stored::Text,
     ];
 
-    /// Columns of the relations over slots.
+    // The positions of the columns in the relations over slots.
     pub const ENTITY: usize = 0;
     pub const ATTRIBUTE: usize = 1;
     pub const VALUE: usize = 2;
@@ -63,6 +82,7 @@ impl Stored {
         self.signature().1
     }
 
+    /// The name and the columns.
     fn signature(self) -> (&'static str, &'static [&'static str]) {
         match self {
             Stored::Fact => (
@@ -110,7 +130,8 @@ impl Stored {
 
     /// Of the `known` columns (one bit each), those that the store looks up by.
     pub fn index_columns(self, known: u8) -> u8 {
-        // Each index is a list of columns, of which the longest known prefix is used.
+        // Each index is a list of columns, and the best comes first. An index serves if its first
+        // column is known, and is then used as far as its columns are known.
         let indexes: &[&[usize]] = match self {
             Stored::Fact | Stored::Winner => &[&[3], &[0, 1], &[1, 2]],
             Stored::Element => &[&[0, 1, 2], &[1, 2], &[2]],
@@ -125,18 +146,14 @@ impl Stored {
             Stored::Ghost => &[&[3]],
             Stored::Member => &[],
         };
-        let prefix = |index: &&[usize]| {
-            index
-                .iter()
-                .map(|column| 1 << column)
-                .take_while(|bit| known & bit != 0)
-                .sum()
-        };
-        indexes
-            .iter()
-            .map(prefix)
-            .find(|columns| *columns != 0)
-            .unwrap_or(0)
+        for index in indexes {
+            let bits = index.iter().map(|column| 1 << column);
+            let prefix: u8 = bits.take_while(|bit| known & bit != 0).sum();
+            if prefix != 0 {
+                return prefix;
+            }
+        }
+        0
     }
 }
 
@@ -146,6 +163,7 @@ pub struct Selection {
     /// The number of the space: 0 for the query's own.
     pub space: usize,
     pub relation: Stored,
+    /// The value that each column must have, if any.
     pub constants: [Option<Value>; 4],
     /// Bounds on the value column, both included.
     pub low: Option<Value>,
@@ -155,6 +173,7 @@ pub struct Selection {
 }
 
 impl Selection {
+    /// Every tuple of a relation.
     pub fn all(space: usize, relation: Stored) -> Selection {
         Selection {
             space,
@@ -175,20 +194,31 @@ impl Selection {
             .sum()
     }
 
+    /// Whether a tuple of the relation belongs to the selection.
     pub fn admits(&self, tuple: &[ValueRef<'_>]) -> bool {
-        let within = |bound: &Option<Value>, comparison: Comparison| {
-            bound
-                .as_ref()
-                .is_none_or(|bound| comparison.holds(tuple[Stored::VALUE], bound.into()))
+        self.has_constants(tuple) && self.is_within_bounds(tuple) && self.has_prefix(tuple)
+    }
+
+    fn has_constants(&self, tuple: &[ValueRef<'_>]) -> bool {
+        let mut columns = self.constants.iter().zip(tuple);
+        columns.all(|(constant, value)| match constant {
+            Some(constant) => *value == constant.into(),
+            None => true,
+        })
+    }
+
+    fn is_within_bounds(&self, tuple: &[ValueRef<'_>]) -> bool {
+        let within = |bound: &Option<Value>, comparison: Comparison| match bound {
+            Some(bound) => comparison.holds(tuple[Stored::VALUE], bound.into()),
+            None => true,
         };
-        self.constants
-            .iter()
-            .zip(tuple)
-            .all(|(constant, value)| constant.as_ref().is_none_or(|constant| *value == constant.into()))
-            && within(&self.low, Comparison::AtLeast)
-            && within(&self.high, Comparison::AtMost)
-            && self.prefix.as_ref().is_none_or(|prefix| {
-                matches!(tuple[Stored::ENTITY], ValueRef::String(entity) if entity.starts_with(&**prefix))
-            })
+        within(&self.low, Comparison::AtLeast) && within(&self.high, Comparison::AtMost)
+    }
+
+    fn has_prefix(&self, tuple: &[ValueRef<'_>]) -> bool {
+        let Some(prefix) = &self.prefix else {
+            return true;
+        };
+        matches!(tuple[Stored::ENTITY], ValueRef::String(entity) if entity.starts_with(&**prefix))
     }
 }

@@ -1,10 +1,38 @@
-//! Strata: the sets of mutually recursive relations, each after all that it reads.
+//! Strata: the order in which relations are evaluated.
+//!
+//! Relations that read each other in a circle must be evaluated together, until none grows. Such a
+//! set is a *stratum*, and so is any relation that is in no circle. Each stratum comes after all
+//! that it reads:
+//!
+//! ```text
+//! a ──▶ b ──▶ c ──▶ d        An arrow means "reads".
+//!       ▲     │
+//!       └─────┘              The strata are [d], [b, c], [a].
+//! ```
+//!
+//! So the strata are the strongly connected components of this graph, which Tarjan's algorithm
+//! finds in one depth-first search. The search keeps a stack of *open* relations: those that it has
+//! reached and not yet put in a stratum. For each it notes the lowest place on that stack that the
+//! relation is known to lead back to. A relation that turns out to lead to nothing below itself
+//! closes a stratum, made of itself and all above it:
+//!
+//! ```text
+//! step                     open      note
+//! reach a, b, c            a b c
+//! c reads b                a b c     b is open, so c leads back to place 1
+//! c reads d; reach d       a b c d
+//! d is done                a b c     d leads to nothing below itself: stratum [d]
+//! c is done                a b c     c leads back to place 1, so it stays open
+//! b is done                a         b is at place 1: stratum [b, c]
+//! a is done                          stratum [a]
+//! ```
 
-use super::{Literal, Program, RelationId, Rule};
+use super::{Literal, Program, Relation, RelationId};
 
+/// The strata of a program.
 #[derive(Clone, Debug)]
 pub struct Strata {
-    /// In order of evaluation.
+    /// The relations of each stratum, in order of evaluation.
     pub groups: Vec<Vec<RelationId>>,
     /// The position in `groups` of each relation.
     pub of: Vec<usize>,
@@ -19,67 +47,36 @@ impl Strata {
 
     /// The relations that the rules of each relation read.
     pub fn reads(program: &Program) -> Vec<Vec<RelationId>> {
-        let reads = |rules: &[Rule]| {
-            rules
-                .iter()
-                .flat_map(|rule| &rule.body)
+        let read_by = |relation: &Relation| {
+            let literals = relation.rules.iter().flat_map(|rule| &rule.body);
+            literals
                 .filter_map(Literal::atom)
                 .map(|atom| atom.relation)
                 .collect()
         };
-        program
-            .relations
-            .iter()
-            .map(|relation| reads(&relation.rules))
-            .collect()
+        program.relations.iter().map(read_by).collect()
     }
 
-    /// Tarjan's algorithm, with a stack of its own: a program may chain thousands of relations.
+    /// The strata of any graph, given as what each relation reads.
     pub fn of_graph(reads: &[Vec<RelationId>]) -> Strata {
-        const UNSET: usize = usize::MAX;
         let count = reads.len();
-        let mut strata = Strata {
-            groups: Vec::new(),
-            of: vec![UNSET; count],
-            recursive: vec![false; count],
+        let mut search = Search {
+            reads,
+            open: Vec::new(),
+            place: vec![UNSET; count],
+            lowest: vec![UNSET; count],
+            strata: Strata {
+                groups: Vec::new(),
+                of: vec![UNSET; count],
+                recursive: vec![false; count],
+            },
         };
-        // A relation's place on `open` serves as its order of discovery.
-        let (mut place, mut lowest) = (vec![UNSET; count], vec![UNSET; count]);
-        let mut open: Vec<RelationId> = Vec::new();
         for root in 0..count {
-            let mut path = if place[root] == UNSET {
-                vec![(root, 0)]
-            } else {
-                Vec::new()
-            };
-            while let Some((relation, next)) = path.pop() {
-                if place[relation] == UNSET {
-                    (place[relation], lowest[relation]) = (open.len(), open.len());
-                    open.push(relation);
-                }
-                match reads[relation].get(next) {
-                    Some(&read) if place[read] == UNSET => {
-                        path.extend([(relation, next), (read, 0)])
-                    }
-                    Some(&read) => {
-                        if strata.of[read] == UNSET {
-                            lowest[relation] = lowest[relation].min(lowest[read]);
-                            strata.recursive[relation] = true;
-                        }
-                        path.push((relation, next + 1));
-                    }
-                    None if lowest[relation] == place[relation] => {
-                        let group = open.split_off(place[relation]);
-                        group
-                            .iter()
-                            .for_each(|member| strata.of[*member] = strata.groups.len());
-                        strata.groups.push(group);
-                    }
-                    None => {}
-                }
+            if search.place[root] == UNSET {
+                search.explore(root);
             }
         }
-        strata
+        search.strata
     }
 
     /// Whether `literal`, in a rule of `head`, reads the stratum of that rule.
@@ -87,5 +84,61 @@ impl Strata {
         literal
             .atom()
             .is_some_and(|atom| self.of[atom.relation] == self.of[head])
+    }
+}
+
+/// Stands for the place of a relation that is not yet reached, and the stratum of one still open.
+const UNSET: usize = usize::MAX;
+
+/// The state of Tarjan's algorithm.
+struct Search<'a> {
+    reads: &'a [Vec<RelationId>],
+    open: Vec<RelationId>,
+    /// Where each relation was put on `open`. Among open relations, that is the order of discovery.
+    place: Vec<usize>,
+    /// The lowest place on `open` that each relation is known to lead to.
+    lowest: Vec<usize>,
+    strata: Strata,
+}
+
+impl Search<'_> {
+    /// Puts `root`, and all that it leads to, in strata.
+    fn explore(&mut self, root: RelationId) {
+        // Each entry is a relation, and how many of its reads are dealt with. This stands in for
+        // the call stack, which a program that chains thousands of relations would overflow.
+        let mut path = vec![(root, 0)];
+        while let Some((relation, done)) = path.pop() {
+            if self.place[relation] == UNSET {
+                self.place[relation] = self.open.len();
+                self.lowest[relation] = self.open.len();
+                self.open.push(relation);
+            }
+            let Some(&read) = self.reads[relation].get(done) else {
+                if self.lowest[relation] == self.place[relation] {
+                    self.close_stratum(relation);
+                }
+                continue;
+            };
+            if self.place[read] == UNSET {
+                // Explore `read` first, and then come back to this same read.
+                path.extend([(relation, done), (read, 0)]);
+                continue;
+            }
+            if self.strata.of[read] == UNSET {
+                // `read` is still open, so it leads back to `relation`: the two are in a circle.
+                self.lowest[relation] = self.lowest[relation].min(self.lowest[read]);
+                self.strata.recursive[relation] = true;
+            }
+            path.push((relation, done + 1));
+        }
+    }
+
+    /// Makes a stratum of `first` and of all that lie above it on `open`.
+    fn close_stratum(&mut self, first: RelationId) {
+        let group = self.open.split_off(self.place[first]);
+        for &member in &group {
+            self.strata.of[member] = self.strata.groups.len();
+        }
+        self.strata.groups.push(group);
     }
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crate::{Error, ErrorKind, Result, limits};
 
-/// Bytes of a program's text.
+/// A range of a program's text, in bytes.
 pub type Span = Range<usize>;
 
 /// The text of a program or module, and the name by which errors refer to it.
@@ -23,6 +23,7 @@ impl Text {
         })
     }
 
+    /// Refuses a text that is too long to be a program.
     pub fn check_length(&self) -> Result<()> {
         if self.text.len() > limits::PROGRAM_BYTES {
             let message =
@@ -32,10 +33,12 @@ impl Text {
         Ok(())
     }
 
+    /// A new error that points at `span`.
     pub fn error(&self, kind: ErrorKind, span: &Span, message: impl Into<String>) -> Error {
         self.locate(kind.error(message), span)
     }
 
+    /// Points an error at `span`.
     pub fn locate(&self, error: Error, span: &Span) -> Error {
         error.at(&self.name, &self.text, span.clone())
     }

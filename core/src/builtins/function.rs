@@ -16,6 +16,7 @@ use crate::{ErrorKind, Result, limits};
 /// A function that the application supplies. It must give equal results for equal arguments.
 pub type CustomFunction = Arc<dyn Fn(&[Value]) -> Option<Value> + Send + Sync>;
 
+/// What an expression can call.
 #[derive(Clone)]
 pub enum Function {
     Builtin(&'static Builtin),
@@ -29,9 +30,11 @@ pub enum Function {
     },
 }
 
+/// A function that takes the values of all its arguments.
 #[derive(Debug)]
 pub struct Builtin {
     pub(crate) name: &'static str,
+    /// How many arguments it takes.
     pub(crate) arity: RangeInclusive<usize>,
     pub(crate) call: fn(Arguments<'_>) -> Result<Option<Value>>,
 }
@@ -39,13 +42,14 @@ pub struct Builtin {
 /// Computes the operand at a position.
 pub type Operand<'a> = &'a dyn Fn(usize) -> Result<Option<Value>>;
 
-/// A function that asks only for the operands that it needs, and may have a value where they have none.
+/// A function that asks only for the operands that it needs, such as SQL's CASE. It may have a
+/// value where they have none.
 #[derive(Debug)]
 pub struct Lazy {
     pub name: &'static str,
     /// It has no value unless this many of its first operands have one.
     pub strict: usize,
-    /// Takes the number of operands.
+    /// Takes the number of operands, and the means to compute each.
     pub call: fn(usize, Operand<'_>) -> Result<Option<Value>>,
 }
 
@@ -57,6 +61,7 @@ pub(crate) static ABSENT: Builtin = Builtin {
 };
 
 impl Function {
+    /// The built-in function with this name.
     pub(crate) fn builtin(name: &str) -> Option<Function> {
         BUILTINS
             .iter()
@@ -82,8 +87,10 @@ impl Function {
         let Function::Builtin(Builtin { name, arity, .. }) = self else {
             return Ok(());
         };
+        if arity.contains(&count) {
+            return Ok(());
+        }
         let wanted = match (*arity.start(), *arity.end()) {
-            _ if arity.contains(&count) => return Ok(()),
             (1, 1) => "1 argument".to_owned(),
             (least, most) if least == most => format!("{least} arguments"),
             (least, usize::MAX) => format!("{least} or more arguments"),
@@ -92,6 +99,7 @@ impl Function {
         Err(ErrorKind::Arity.error(format!("`{name}` takes {wanted}, not {count}")))
     }
 
+    /// The result for these arguments, or `None` if the function has no value for them.
     pub fn call(&self, values: &[ValueRef<'_>]) -> Result<Option<Value>> {
         let result = match self {
             Function::Builtin(builtin) => (builtin.call)(Arguments {
@@ -101,28 +109,28 @@ impl Function {
             Function::Lazy(lazy) => {
                 (lazy.call)(values.len(), &|position| some(values[position].to_value()))?
             }
-            Function::Custom(_, call) => call(
-                &values
-                    .iter()
-                    .map(|value| value.to_value())
-                    .collect::<Vec<_>>(),
-            ),
+            Function::Custom(_, call) => {
+                let owned: Vec<Value> = values.iter().map(|value| value.to_value()).collect();
+                call(&owned)
+            }
             Function::TupleCid {
                 relation,
                 columns,
                 entity_columns,
             } => {
+                // An entity gives the same CID whether it came as a string or as bytes.
                 let mut values = values.to_vec();
-                entity_columns
-                    .iter()
-                    .for_each(|&column| values[column] = values[column].as_entity());
+                for &column in entity_columns {
+                    values[column] = values[column].as_entity();
+                }
                 let tuple: BTreeMap<_, _> = columns.iter().zip(values).collect();
                 Some(Digest::of(&cbor::encode(&(relation, tuple))).cid().into())
             }
         };
-        result
-            .iter()
-            .try_for_each(|value| ValueRef::from(value).check())?;
+        // A result may be too long, and the application's may even be NaN.
+        if let Some(value) = &result {
+            ValueRef::from(value).check()?;
+        }
         Ok(result)
     }
 }
@@ -136,6 +144,7 @@ impl fmt::Debug for Function {
 /// The arguments of a call, whose number has been checked.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Arguments<'a> {
+    /// The function's name, for errors.
     pub function: &'static str,
     pub values: &'a [ValueRef<'a>],
 }
@@ -157,25 +166,28 @@ impl<'a> Arguments<'a> {
 
     /// A position or a length. Negative ones count as zero.
     fn count(self, position: usize) -> Result<usize> {
-        Ok(self
-            .integer(position)?
-            .max(0)
-            .try_into()
-            .unwrap_or(usize::MAX))
+        let count = self.integer(position)?.max(0);
+        Ok(count.try_into().unwrap_or(usize::MAX))
     }
 
     pub fn number(self, position: usize) -> Result<f64> {
         number(self.function, self.values[position])
     }
 
+    /// The first argument as an integer, which `round` makes of a double.
     fn rounded(self, round: fn(f64) -> f64) -> Result<Option<Value>> {
         match self.values[0] {
             ValueRef::Integer(whole) => some(whole),
-            _ => integer(i64::try_from(round(self.number(0)?) as i128).ok()).map(Some),
+            _ => {
+                // A cast straight to `i64` would saturate, and so hide an overflow.
+                let whole = round(self.number(0)?) as i128;
+                integer(i64::try_from(whole).ok()).map(Some)
+            }
         }
     }
 }
 
+/// The result of a function that has a value.
 pub(crate) fn some(value: impl Into<Value>) -> Result<Option<Value>> {
     Ok(Some(value.into()))
 }
@@ -202,9 +214,11 @@ pub(crate) fn append_text(text: &mut String, value: ValueRef<'_>) -> Result<()> 
 /// A value as `string` shows it.
 pub fn text_of(value: ValueRef<'_>) -> Result<String> {
     let mut text = String::new();
-    append_text(&mut text, value).map(|()| text)
+    append_text(&mut text, value)?;
+    Ok(text)
 }
 
+/// Defines the table `BUILTINS`, from entries of the form `"name" arity => implementation,`.
 macro_rules! builtins {
     ($($name:literal $arity:expr => $call:expr,)*) => {
         static BUILTINS: &[Builtin] = &[$(Builtin { name: $name, arity: $arity, call: $call },)*];
@@ -238,14 +252,20 @@ builtins! {
     "contains" 2..=2 => |call| some(call.text(0)?.contains(call.text(1)?)),
     "position" 2..=2 => |call| {
         let text = call.text(0)?;
-        Ok(text.find(call.text(1)?).map(|byte| Value::Integer(text[..byte].chars().count() as i64)))
+        match text.find(call.text(1)?) {
+            Some(byte) => some(text[..byte].chars().count() as i64),
+            None => Ok(None),
+        }
     },
     "substring" 2..=3 => |call| {
         let length = if call.values.len() == 3 { call.count(2)? } else { usize::MAX };
         some(call.text(0)?.chars().skip(call.count(1)?).take(length).collect::<String>())
     },
     "replace" 3..=3 => |call| {
-        let (text, old, new) = (call.text(0)?, call.text(1)?, call.text(2)?);
+        let text = call.text(0)?;
+        let old = call.text(1)?;
+        let new = call.text(2)?;
+        // The result can be far longer than the arguments, so check before building it.
         check_length(text.matches(old).count().saturating_mul(new.len()))?;
         some(text.replace(old, new))
     },
@@ -265,14 +285,21 @@ builtins! {
         _ => call.rounded(f64::trunc),
     },
     "double" 1..=1 => |call| match call.values[0] {
-        ValueRef::String(text) => Ok(text.trim().parse().ok().and_then(|parsed| double(parsed).ok())),
+        ValueRef::String(text) => match text.trim().parse() {
+            // "inf" and "NaN" parse, but are not values.
+            Ok(parsed) => Ok(double(parsed).ok()),
+            Err(_) => Ok(None),
+        },
         _ => some(call.number(0)?),
     },
     "bytes" 1..=1 => |call| match call.values[0] {
         ValueRef::Bytes(bytes) | ValueRef::Cid(bytes) => some(bytes),
         _ => some(call.text(0)?.as_bytes()),
     },
-    "hex" 1..=1 => |call| Ok(HEXLOWER_PERMISSIVE.decode(call.text(0)?.as_bytes()).ok().map(Value::Bytes)),
+    "hex" 1..=1 => |call| {
+        let decoded = HEXLOWER_PERMISSIVE.decode(call.text(0)?.as_bytes());
+        Ok(decoded.ok().map(Value::Bytes))
+    },
     "cid" 1..=1 => |call| match call.values[0] {
         cid @ ValueRef::Cid(_) => some(cid.to_value()),
         _ => Ok(call.text(0)?.parse().ok().map(Value::Cid)),
@@ -291,8 +318,8 @@ builtins! {
 
 fn concat(call: Arguments<'_>) -> Result<Option<Value>> {
     let mut text = String::new();
-    call.values
-        .iter()
-        .try_for_each(|value| append_text(&mut text, *value))?;
+    for value in call.values {
+        append_text(&mut text, *value)?;
+    }
     some(text)
 }

@@ -1,4 +1,7 @@
 //! Arithmetic and comparisons.
+//!
+//! Arithmetic never wraps around, and never gives an infinity or NaN: each of those is an error.
+//! A comparison never fails, whatever the types of its sides.
 
 use std::cmp::Ordering;
 
@@ -17,7 +20,13 @@ pub enum Operator {
 
 impl Operator {
     pub fn symbol(self) -> &'static str {
-        ["+", "-", "*", "/", "%"][self as usize]
+        match self {
+            Operator::Add => "+",
+            Operator::Subtract => "-",
+            Operator::Multiply => "*",
+            Operator::Divide => "/",
+            Operator::Remainder => "%",
+        }
     }
 
     /// `None` on an overflow or a division by zero.
@@ -27,13 +36,16 @@ impl Operator {
             Operator::Subtract => x.checked_sub(y),
             Operator::Multiply => x.checked_mul(y),
             Operator::Divide => x.checked_div(y),
-            Operator::Remainder => (y != 0).then(|| x.wrapping_rem(y)),
+            Operator::Remainder if y == 0 => None,
+            // `checked_rem` would refuse `i64::MIN % -1`, whose result is simply 0.
+            Operator::Remainder => Some(x.wrapping_rem(y)),
         }
     }
 
     /// Two integers give an integer, and division rounds towards zero. Any double gives a double.
     pub fn apply(self, left: ValueRef<'_>, right: ValueRef<'_>) -> Result<Value> {
-        let (x, y) = (number(self.symbol(), left)?, number(self.symbol(), right)?);
+        let x = number(self.symbol(), left)?;
+        let y = number(self.symbol(), right)?;
         if y == 0.0 && matches!(self, Operator::Divide | Operator::Remainder) {
             return Err(ErrorKind::Arithmetic
                 .error("division by zero; compare the divisor with 0 in the same rule"));
@@ -72,9 +84,11 @@ pub fn double(outcome: f64) -> Result<Value> {
             ErrorKind::Arithmetic.error(format!("the result is {outcome}, which is not a value"))
         );
     }
+    // `to_value` turns -0.0 into 0.0.
     Ok(ValueRef::Double(outcome).to_value())
 }
 
+/// The error for an operand of the wrong type.
 pub fn mismatch(operation: &str, wanted: &str, found: ValueRef<'_>) -> Error {
     let shown = match found {
         ValueRef::String(text) => format!(" {}", quote(text)),
@@ -104,7 +118,14 @@ impl Comparison {
     };
 
     pub fn symbol(self) -> &'static str {
-        ["==", "!=", "<", "<=", ">", ">="][self as usize]
+        match self {
+            Comparison::Equal => "==",
+            Comparison::NotEqual => "!=",
+            Comparison::Less => "<",
+            Comparison::AtMost => "<=",
+            Comparison::Greater => ">",
+            Comparison::AtLeast => ">=",
+        }
     }
 
     /// The same comparison with its sides swapped.
@@ -128,7 +149,9 @@ impl Comparison {
             Comparison::Greater => Ordering::is_gt,
             Comparison::AtLeast => Ordering::is_ge,
         };
-        left.compare(right)
-            .map_or(self == Comparison::NotEqual, test)
+        match left.compare(right) {
+            Some(ordering) => test(ordering),
+            None => self == Comparison::NotEqual,
+        }
     }
 }

@@ -1,11 +1,22 @@
 //! Shapes: nesting a query's rows into a document.
 //!
+//! A shape is a template that is filled from the outside in. Each part of it gets some of the rows:
+//!
+//! - A column gives its value, which must be the same in all those rows.
+//! - `{key: …}` is only a namespace. Each member gets all the rows.
+//! - `[…]` splits the rows into groups, and has an item for each. The rows of a group agree on the
+//!   columns in the item, leaving aside those within a further `[…]` or `{[Column]: …}`.
+//! - `{[Column]: …}` splits the rows by that column, and has a key for each of its values.
+//!
 //! ```text
-//! [{state: S, cities: {[C]: [{code: A, at: {lat: Y, lon: X}}]}}]
+//! M     P      G          [{maker: M, parts: {[P]: G}}]
+//! Rima  hub    190
+//! Rima  wheel  400        [{"maker": "Rima",  "parts": {"hub": 190, "wheel": 400}},
+//! Ferro axle   60          {"maker": "Ferro", "parts": {"axle": 60}}]
 //! ```
 //!
-//! An array groups the rows by the variables in its item, `{[C]: …}` makes a key of each value of `C`,
-//! and any other object is only a namespace.
+//! Here the array groups by `M` alone, so its first item gets the first two rows. `{[P]: …}` splits
+//! those again, which leaves one row for each `G`.
 
 use std::collections::BTreeMap;
 
@@ -16,222 +27,242 @@ use crate::model::{Document, Value, present};
 use crate::program::{Span, Text};
 use crate::{Error, ErrorKind, Result, limits};
 
+/// A parsed shape, in which columns go by position.
 #[derive(Debug)]
 enum Shape {
     Column(usize),
+    /// `[item]`
     Grouped(Box<Shape>),
-    Keyed(usize, Box<Shape>),
+    /// `{[Column]: member}`
+    Keyed {
+        column: usize,
+        member: Box<Shape>,
+    },
+    /// `{key: member, …}`
     Namespace(Vec<(String, Shape)>),
 }
 
+type Row<'a> = &'a [&'a Value];
+
 /// Arranges `rows` as `shape` says. Arrays keep the order in which the rows first show each item.
 pub fn nest(rows: &Tuples, shape: &str) -> Result<Document> {
-    let text = Text {
-        name: "shape".to_owned(),
-        text: shape.to_owned(),
-    };
-    let mut parser = Parser {
-        tokens: tokens(&text)?.into_iter().rev().collect(),
-        text: &text,
-        columns: rows.columns(),
-    };
-    let shape = parser.shape(0)?;
-    parser.expect(&Token::End, "the end of the shape")?;
+    let columns = rows.columns();
+    let shape = Parser::parse(&Text::new("shape", shape), columns)?;
     let values: Vec<Vec<&Value>> = (0..rows.len()).map(|row| rows.row(row).collect()).collect();
-    shape.fill(
-        &values.iter().map(Vec::as_slice).collect::<Vec<_>>(),
-        rows.columns(),
-    )
+    let rows: Vec<Row<'_>> = values.iter().map(Vec::as_slice).collect();
+    shape.fill(&rows, columns)
 }
 
+impl Shape {
+    /// The document for some rows. `names` are those of their columns, for errors.
+    fn fill(&self, rows: &[Row<'_>], names: &[String]) -> Result<Document> {
+        match self {
+            Shape::Column(column) => only_value(rows, *column, names),
+            Shape::Grouped(item) => {
+                let mut items = Vec::new();
+                for group in groups(rows, &item.single_columns()) {
+                    items.push(item.fill(&group, names)?);
+                }
+                Ok(Document::List(items))
+            }
+            Shape::Keyed { column, member } => member.fill_by_key(rows, *column, names),
+            Shape::Namespace(members) => {
+                let mut object = BTreeMap::new();
+                for (key, member) in members {
+                    object.insert(key.into(), member.fill(rows, names)?);
+                }
+                Ok(Document::Object(object))
+            }
+        }
+    }
+
+    /// An object with this shape under each value of a column. Rows that lack it are left out.
+    fn fill_by_key(&self, rows: &[Row<'_>], column: usize, names: &[String]) -> Result<Document> {
+        let mut object = BTreeMap::new();
+        for group in groups(rows, &[column]) {
+            let Some(value) = present(group[0][column]) else {
+                continue;
+            };
+            let member = self.fill(&group, names)?;
+            if object.insert(key_text(value).into(), member).is_some() {
+                let message = format!("two values of `{}` give the same key", names[column]);
+                return Err(ErrorKind::Type.error(message));
+            }
+        }
+        Ok(Document::Object(object))
+    }
+
+    /// The columns for which this shape has room for only one value.
+    fn single_columns(&self) -> Vec<usize> {
+        match self {
+            Shape::Column(column) => vec![*column],
+            Shape::Namespace(members) => members
+                .iter()
+                .flat_map(|(_, member)| member.single_columns())
+                .collect(),
+            Shape::Grouped(_) | Shape::Keyed { .. } => Vec::new(),
+        }
+    }
+}
+
+/// The value that all the rows have in a column. It is null if they lack it, or there are none.
+fn only_value(rows: &[Row<'_>], column: usize, names: &[String]) -> Result<Document> {
+    let [first, rest @ ..] = rows else {
+        return Ok(Document::Null);
+    };
+    if rest.iter().any(|row| row[column] != first[column]) {
+        let name = &names[column];
+        let message = format!(
+            "`{name}` has several values where the shape has room for one; write `[{name}]`"
+        );
+        return Err(ErrorKind::Arity.error(message));
+    }
+    Ok(match present(first[column]) {
+        Some(value) => Document::Value(value.clone()),
+        None => Document::Null,
+    })
+}
+
+/// Splits rows into those with equal values in `columns`, in order of first appearance.
+fn groups<'a>(rows: &[Row<'a>], columns: &[usize]) -> Vec<Vec<Row<'a>>> {
+    let mut groups: Vec<Vec<Row<'a>>> = Vec::new();
+    let mut positions = BTreeMap::new();
+    for row in rows {
+        let key: Vec<&Value> = columns.iter().map(|column| row[*column]).collect();
+        let position = *positions.entry(key).or_insert(groups.len());
+        if position == groups.len() {
+            groups.push(Vec::new());
+        }
+        groups[position].push(row);
+    }
+    groups
+}
+
+/// A value as a key. JSON's keys are text, and people expect the year 2026 as "2026".
+fn key_text(value: &Value) -> String {
+    match value {
+        Value::String(text) => text.clone(),
+        Value::Cid(cid) => cid.to_string(),
+        other => other.to_string(),
+    }
+}
+
+/// Parses a shape from PomoLogic's tokens.
 struct Parser<'a> {
-    /// The next is last.
+    /// Those still to be read, in reverse, so that the next is last.
     tokens: Vec<(Token<'a>, Span)>,
     text: &'a Text,
     columns: &'a [String],
 }
 
 impl<'a> Parser<'a> {
-    fn eat(&mut self, token: &Token<'a>) -> bool {
-        self.tokens.pop_if(|(next, _)| next == token).is_some()
-    }
-
-    fn error(&self, kind: ErrorKind, message: String) -> Error {
-        self.text.error(
-            kind,
-            &self.tokens.last().map_or(0..0, |(_, span)| span.clone()),
-            message,
-        )
-    }
-
-    fn expect(&mut self, token: &Token<'a>, what: &str) -> Result<()> {
-        if self.eat(token) {
-            Ok(())
-        } else {
-            Err(self.error(ErrorKind::Parse, format!("expected {what}")))
-        }
-    }
-
-    fn column(&mut self) -> Result<usize> {
-        let name: &str = match self.tokens.last() {
-            Some((Token::Variable(name) | Token::Name(name), _)) => name,
-            Some((Token::String(name), _)) => name,
-            _ => {
-                return Err(
-                    self.error(ErrorKind::Parse, "expected a column, `[` or `{`".to_owned())
-                );
-            }
+    fn parse(text: &'a Text, columns: &'a [String]) -> Result<Shape> {
+        let mut tokens = tokens(text)?;
+        tokens.reverse();
+        let mut parser = Parser {
+            tokens,
+            text,
+            columns,
         };
-        let column = self
-            .columns
-            .iter()
-            .position(|column| column == name)
-            .ok_or_else(|| {
-                self.error(
-                    ErrorKind::Resolution,
-                    format!(
-                        "the result has no column `{name}`{}",
-                        suggestion(name, self.columns.iter().map(String::as_str))
-                    ),
-                )
-            })?;
-        self.tokens.pop();
-        Ok(column)
+        let shape = parser.shape(0)?;
+        if parser.peek() != Some(&Token::End) {
+            return Err(parser.expected("the end of the shape"));
+        }
+        Ok(shape)
     }
 
     fn shape(&mut self, depth: usize) -> Result<Shape> {
         if depth > limits::NESTING {
-            return Err(self.error(
-                ErrorKind::NestingLimit,
-                "the shape nests over 100 levels deep".to_owned(),
-            ));
+            let message = "the shape nests over 100 levels deep";
+            return Err(self.error(ErrorKind::NestingLimit, message));
         }
-        if self.eat(&Token::Symbol("[")) {
+        if self.eat("[") {
             let item = self.shape(depth + 1)?;
-            return self
-                .expect(&Token::Symbol("]"), "`]`")
-                .map(|()| Shape::Grouped(Box::new(item)));
+            self.expect("]", "`]`")?;
+            Ok(Shape::Grouped(Box::new(item)))
+        } else if !self.eat("{") {
+            self.column().map(Shape::Column)
+        } else if self.eat("[") {
+            self.keyed(depth)
+        } else {
+            self.namespace(depth)
         }
-        if !self.eat(&Token::Symbol("{")) {
-            return self.column().map(Shape::Column);
-        }
-        if self.eat(&Token::Symbol("[")) {
-            let key = self.column()?;
-            self.expect(&Token::Symbol("]"), "`]`")
-                .and_then(|()| self.expect(&Token::Symbol(":"), "`:`"))?;
-            let member = self.shape(depth + 1)?;
-            return self
-                .expect(&Token::Symbol("}"), "`}`: a keyed object has one member")
-                .map(|()| Shape::Keyed(key, Box::new(member)));
-        }
+    }
+
+    /// What follows `{[`.
+    fn keyed(&mut self, depth: usize) -> Result<Shape> {
+        let column = self.column()?;
+        self.expect("]", "`]`")?;
+        self.expect(":", "`:`")?;
+        let member = Box::new(self.shape(depth + 1)?);
+        self.expect("}", "`}`: a keyed object has one member")?;
+        Ok(Shape::Keyed { column, member })
+    }
+
+    /// What follows any other `{`.
+    fn namespace(&mut self, depth: usize) -> Result<Shape> {
         let mut members: Vec<(String, Shape)> = Vec::new();
         loop {
-            let key = match self.tokens.last() {
-                Some((Token::Name(key) | Token::Variable(key), _)) => (*key).to_owned(),
-                Some((Token::String(key), _)) => key.clone(),
-                _ => return Err(self.error(ErrorKind::Parse, "expected a key".to_owned())),
-            };
+            let key = self.peek_label("a key")?.to_owned();
             if members.iter().any(|(other, _)| *other == key) {
-                return Err(self.error(ErrorKind::Arity, "this key is given twice".to_owned()));
+                return Err(self.error(ErrorKind::Arity, "this key is given twice"));
             }
             self.tokens.pop();
-            self.expect(&Token::Symbol(":"), "`:`")?;
+            self.expect(":", "`:`")?;
             members.push((key, self.shape(depth + 1)?));
-            if !self.eat(&Token::Symbol(",")) {
-                return self
-                    .expect(&Token::Symbol("}"), "`,` or `}`")
-                    .map(|()| Shape::Namespace(members));
+            if !self.eat(",") {
+                break;
             }
         }
+        self.expect("}", "`,` or `}`")?;
+        Ok(Shape::Namespace(members))
     }
-}
 
-type Rows<'a> = [&'a [&'a Value]];
-
-/// The rows with equal values in `columns`, in order of first appearance.
-fn groups<'a>(rows: &Rows<'a>, columns: &[usize]) -> Vec<Vec<&'a [&'a Value]>> {
-    let (mut positions, mut groups) = (BTreeMap::new(), Vec::new());
-    for row in rows {
-        let position = *positions
-            .entry(
-                columns
-                    .iter()
-                    .map(|column| row[*column])
-                    .collect::<Vec<_>>(),
-            )
-            .or_insert(groups.len());
-        groups.resize_with(groups.len().max(position + 1), Vec::new);
-        groups[position].push(*row);
+    fn column(&mut self) -> Result<usize> {
+        let name = self.peek_label("a column, `[` or `{`")?;
+        let Some(column) = self.columns.iter().position(|column| column == name) else {
+            let hint = suggestion(name, self.columns.iter().map(String::as_str));
+            let message = format!("the result has no column `{name}`{hint}");
+            return Err(self.error(ErrorKind::Resolution, message));
+        };
+        self.tokens.pop();
+        Ok(column)
     }
-    groups
-}
 
-impl Shape {
-    /// The columns that have one value wherever this shape stands.
-    fn columns(&self) -> Vec<usize> {
-        match self {
-            Shape::Column(column) => vec![*column],
-            Shape::Namespace(members) => members
-                .iter()
-                .flat_map(|(_, member)| member.columns())
-                .collect(),
-            Shape::Grouped(_) | Shape::Keyed(..) => Vec::new(),
+    fn peek(&self) -> Option<&Token<'a>> {
+        self.tokens.last().map(|(token, _)| token)
+    }
+
+    /// The word or string that comes next. It is not taken, so that an error can still point at it.
+    fn peek_label(&self, what: &str) -> Result<&str> {
+        match self.peek() {
+            Some(Token::Name(label) | Token::Variable(label)) => Ok(label),
+            Some(Token::String(label)) => Ok(label),
+            _ => Err(self.expected(what)),
         }
     }
 
-    fn fill(&self, rows: &Rows<'_>, names: &[String]) -> Result<Document> {
-        Ok(match self {
-            Shape::Column(column) => match rows {
-                [] => Document::Null,
-                [first, rest @ ..] if rest.iter().all(|row| row[*column] == first[*column]) => {
-                    present(first[*column])
-                        .cloned()
-                        .map_or(Document::Null, Document::Value)
-                }
-                _ => {
-                    return Err(ErrorKind::Arity.error(format!(
-                        "`{0}` has several values where the shape has room for one; write `[{0}]`",
-                        names[*column]
-                    )));
-                }
-            },
-            Shape::Grouped(item) => Document::List(
-                groups(rows, &item.columns())
-                    .iter()
-                    .map(|group| item.fill(group, names))
-                    .collect::<Result<_>>()?,
-            ),
-            Shape::Keyed(key, member) => {
-                let mut members = BTreeMap::new();
-                for group in groups(rows, &[*key])
-                    .into_iter()
-                    .filter(|group| present(group[0][*key]).is_some())
-                {
-                    // JSON's keys are text, and people expect the year 2026 as "2026".
-                    let text = group[0][*key].as_str().map_or_else(
-                        || {
-                            group[0][*key]
-                                .as_cid()
-                                .map_or(group[0][*key].to_string(), ToString::to_string)
-                        },
-                        str::to_owned,
-                    );
-                    if members
-                        .insert(text.into(), member.fill(&group, names)?)
-                        .is_some()
-                    {
-                        return Err(ErrorKind::Type
-                            .error(format!("two values of `{}` give the same key", names[*key])));
-                    }
-                }
-                Document::Object(members)
-            }
-            Shape::Namespace(members) => Document::Object(
-                members
-                    .iter()
-                    .map(|(key, member)| Ok((key.into(), member.fill(rows, names)?)))
-                    .collect::<Result<_>>()?,
-            ),
-        })
+    /// Takes the symbol if it is next, and says whether it was.
+    fn eat(&mut self, symbol: &'static str) -> bool {
+        let symbol = Token::Symbol(symbol);
+        self.tokens.pop_if(|(next, _)| *next == symbol).is_some()
+    }
+
+    fn expect(&mut self, symbol: &'static str, what: &str) -> Result<()> {
+        if self.eat(symbol) {
+            Ok(())
+        } else {
+            Err(self.expected(what))
+        }
+    }
+
+    fn expected(&self, what: &str) -> Error {
+        self.error(ErrorKind::Parse, format!("expected {what}"))
+    }
+
+    /// An error that points at the next token.
+    fn error(&self, kind: ErrorKind, message: impl Into<String>) -> Error {
+        let span = self.tokens.last().map_or(0..0, |(_, span)| span.clone());
+        self.text.error(kind, &span, message)
     }
 }

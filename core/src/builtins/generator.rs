@@ -28,20 +28,43 @@ impl Generator {
     ];
 
     pub fn name(self) -> &'static str {
-        ["range", "code_points", "parts", "items"][self as usize]
+        match self {
+            Generator::Range => "range",
+            Generator::CodePoints => "code_points",
+            Generator::Parts => "parts",
+            Generator::Items => "items",
+        }
     }
 
-    /// The number of variables if it is fixed, the number of arguments, and an example.
-    pub(crate) fn signature(self) -> (Option<usize>, usize, &'static str) {
-        [
-            (Some(1), 2, "I := range(Start, End)"),
-            (Some(2), 1, "(I, C) := code_points(Text)"),
-            (None, 1, "(A, B) := parts(Packed)"),
-            (Some(2), 1, "(I, V) := items(Packed)"),
-        ][self as usize]
+    pub(crate) fn named(name: &str) -> Option<Generator> {
+        Generator::ALL
+            .into_iter()
+            .find(|generator| generator.name() == name)
     }
 
-    /// The items. If the `first` value of each is known already, others may be left out.
+    /// Whether the generator can bind this many variables from this many arguments.
+    pub(crate) fn accepts(self, variables: usize, arguments: usize) -> bool {
+        match self {
+            Generator::Range => variables == 1 && arguments == 2,
+            Generator::CodePoints | Generator::Items => variables == 2 && arguments == 1,
+            Generator::Parts => arguments == 1,
+        }
+    }
+
+    /// How the generator is written, for errors.
+    pub(crate) fn example(self) -> &'static str {
+        match self {
+            Generator::Range => "I := range(Start, End)",
+            Generator::CodePoints => "(I, C) := code_points(Text)",
+            Generator::Parts => "(A, B) := parts(Packed)",
+            Generator::Items => "(I, V) := items(Packed)",
+        }
+    }
+
+    /// The items that these arguments give.
+    ///
+    /// If the first variable is bound already, `first` is its value. Items that do not start with
+    /// it may then be left out, but the caller must still test those that it gets.
     pub fn items<'a>(self, arguments: &'a [Value], first: Option<Value>) -> Result<Items<'a>> {
         let values: Vec<ValueRef<'a>> = arguments.iter().map(ValueRef::from).collect();
         let call = Arguments {
@@ -51,15 +74,19 @@ impl Generator {
         let only = first.and_then(|first| first.as_i64());
         Ok(match self {
             Generator::Range => {
-                let (start, end) = (call.integer(0)?, call.integer(1)?);
-                let range = only.map_or(start..end, |only| {
-                    only.max(start)..only.saturating_add(1).min(end)
-                });
-                Box::new(range.map(|number| vec![number.into()]))
+                let mut start = call.integer(0)?;
+                let mut end = call.integer(1)?;
+                if let Some(only) = only {
+                    start = start.max(only);
+                    end = end.min(only.saturating_add(1));
+                }
+                Box::new((start..end).map(|number| vec![number.into()]))
             }
             Generator::CodePoints => {
+                // `call` checks the type. The text is taken from `arguments`, which outlive it.
                 call.text(0)?;
-                let letters = (0..).zip(arguments[0].as_str().unwrap_or_default().chars());
+                let text = arguments[0].as_str().unwrap_or_default();
+                let letters = (0..).zip(text.chars());
                 let wanted =
                     letters.filter(move |(number, _)| only.is_none_or(|only| only == *number));
                 Box::new(wanted.map(|(number, letter)| {

@@ -1,6 +1,8 @@
-//! A parser's place in its tokens. Each language adds its grammar to the cursor over its own kind of token.
+//! A parser's place in its tokens.
+//!
+//! PomoLogic and SQL each add their grammar as methods of the cursor over their own kind of token.
 
-use super::datalog::syntax::Name;
+use super::name::Name;
 use crate::Result;
 use crate::program::{Span, Text};
 
@@ -10,11 +12,14 @@ pub struct Cursor<'a, T> {
     pub source: &'a Text,
     /// The last marks the end of the text, and is never taken.
     pub tokens: Tokens<T>,
+    /// The number of tokens taken.
     pub position: usize,
+    /// How deep the parser has recursed.
     pub nesting: usize,
 }
 
 impl<'a, T> Cursor<'a, T> {
+    /// A cursor at the first of the tokens that `lex` finds.
     pub fn new(source: &'a Text, lex: fn(&'a Text) -> Result<Tokens<T>>) -> Result<Self> {
         source.check_length()?;
         Ok(Cursor {
@@ -25,23 +30,26 @@ impl<'a, T> Cursor<'a, T> {
         })
     }
 
+    /// The next token, or one that lies further `ahead`. Past the end, it is the last.
     pub fn peek(&self, ahead: usize) -> &T {
-        &self.tokens[(self.position + ahead).min(self.tokens.len() - 1)].0
+        let position = (self.position + ahead).min(self.tokens.len() - 1);
+        let (token, _) = &self.tokens[position];
+        token
     }
 
+    /// The place of the next token.
     pub fn span(&self) -> Span {
-        self.tokens[self.position].1.clone()
+        let (_, span) = &self.tokens[self.position];
+        span.clone()
     }
 
-    /// From `start` to the end of the last token taken.
+    /// From `start` to the end of the last token taken, and at least all of `start`.
     pub fn since(&self, start: &Span) -> Span {
-        start.start
-            ..self.tokens[self.position.saturating_sub(1)]
-                .1
-                .end
-                .max(start.end)
+        let (_, last) = &self.tokens[self.position.saturating_sub(1)];
+        start.start..last.end.max(start.end)
     }
 
+    /// Takes the next token, as a name with this text.
     pub fn take_name(&mut self, text: String) -> Name {
         let span = self.span();
         self.position += 1;

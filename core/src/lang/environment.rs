@@ -23,6 +23,16 @@ pub enum Language {
     Edn,
 }
 
+impl Language {
+    /// The error for a language that this build leaves out.
+    #[cfg(not(all(feature = "sql", feature = "edn")))]
+    pub(super) fn missing_feature(self) -> Error {
+        let feature = format!("{self:?}").to_lowercase();
+        let message = format!("this build of PomoDB lacks the feature `{feature}`");
+        ErrorKind::Unsupported.error(message)
+    }
+}
+
 impl FromStr for Language {
     type Err = Error;
 
@@ -43,8 +53,11 @@ impl FromStr for Language {
 #[derive(Clone, Default)]
 pub struct Environment {
     pub language: Language,
+    /// The value of each `$name`, by the name without its `$`.
     pub parameters: BTreeMap<String, Value>,
+    /// The gates that the caller opens.
     pub gates: Vec<Gate>,
+    /// The application's functions and aggregates, which hide built-in ones of the same name.
     pub functions: BTreeMap<String, CustomFunction>,
     pub aggregates: BTreeMap<String, CustomAggregate>,
     /// Relations to compute besides the query.
@@ -63,17 +76,18 @@ impl std::fmt::Debug for Environment {
 }
 
 impl Environment {
+    /// The value of a parameter, which must be one that a fact could hold.
     pub(crate) fn parameter(&self, name: &str) -> Result<Value> {
-        let value = self
-            .parameters
-            .get(name)
-            .map(ValueRef::from)
-            .ok_or_else(|| {
-                ErrorKind::Parameter.error(format!(
-                    "the parameter `${name}` has no value; give one, as with `--param {name}=…`"
-                ))
-            })?;
-        value.check().map(|()| value.to_value())
+        let Some(value) = self.parameters.get(name) else {
+            let message = format!(
+                "the parameter `${name}` has no value; give one, as with `--param {name}=…`"
+            );
+            return Err(ErrorKind::Parameter.error(message));
+        };
+        let value = ValueRef::from(value);
+        value.check()?;
+        // Unlike a clone, this turns -0.0 into 0.0.
+        Ok(value.to_value())
     }
 }
 
@@ -82,11 +96,13 @@ pub trait Catalog {
     /// The text of a module.
     fn module(&self, name: &str) -> Result<Option<String>>;
 
+    /// The table or view with this name.
     fn definition(&self, space: &SpaceName, name: &str) -> Result<Option<Definition>>;
 
     /// The names of the tables and views.
     fn tables(&self, space: &SpaceName) -> Result<Vec<String>>;
 
-    /// Whether the query can meet nothing but single values under this attribute, or under any.
+    /// Whether the query can meet only single values under this attribute, and no sets, counters,
+    /// lists or text. Without an attribute, the question is about all of them.
     fn has_only_registers(&self, space: &SpaceName, attribute: Option<&Value>) -> Result<bool>;
 }

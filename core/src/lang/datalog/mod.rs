@@ -1,12 +1,28 @@
-//! PomoLogic, the Datalog that every query language here compiles to.
+//! PomoLogic, a Datalog with named attributes, and the compiler that all the languages share.
 //!
-//! Text becomes a syntax tree (`lexer`, `parser`), and that a checked program (`loading`): names
-//! are resolved (`scope`, `supply`) and shorthands expanded (`lower`).
+//! | Step | Modules |
+//! |---|---|
+//! | Text becomes a syntax tree | `lexer`, `parser`, `syntax` |
+//! | The modules that it uses are read, and their relations declared | `loading` |
+//! | Each rule is brought to its checked form | `lower` |
+//! | On the way, each name finds its relation | `resolve` |
+//! | Relations that no text defines are made when first named | `supply`, `library`, `cells` |
+//! | The whole is checked | `compile` |
+//!
+//! The steps share their state in a [`Compiler`](scope::Compiler). They stop at the first error.
 
+mod cells;
+mod compile;
 pub(super) mod lexer;
-pub(super) mod loading;
+mod library;
+mod loading;
 pub(super) mod lower;
 mod parser;
+mod resolve;
 pub(super) mod scope;
-pub(super) mod supply;
+mod supply;
 pub(crate) mod syntax;
+
+pub use compile::check_module;
+pub(super) use compile::compile;
+pub use supply::public_names;

@@ -1,23 +1,16 @@
-//! The relations that a program need not define: stored ones, the library's, and the columns of tables.
+//! Supplied relations: those of the store and of the library, which a program need not define.
+//!
+//! Each joins the program when it is first named, once for each space. A relation that the library
+//! defines and the store also answers from an index, such as `value`, is taken from the store.
 
-use std::sync::{Arc, OnceLock};
-
-use super::scope::{Compiler, Found, Unit};
-use super::syntax::{
-    Name, {self},
-};
+use super::library;
+use super::scope::{Compiler, Found, LibraryRelation};
 use crate::crdt;
-use crate::program::{
-    Argument, Atom, Literal, Origin, Relation, RelationId, Rule, Selection, Span, Stored, Text,
-};
-use crate::schema::{Column, ColumnType, Table};
-
-/// Each file of the library is parsed when a program first reaches it.
-static LIBRARY: [OnceLock<Arc<Unit>>; crdt::FILES.len()] =
-    [const { OnceLock::new() }; crdt::FILES.len()];
+use crate::program::{Origin, Relation, RelationId, Selection, SpaceName, Stored};
 
 /// The supplied relations that programs can name.
 pub fn public_names() -> impl Iterator<Item = &'static str> {
+    // A shortcut is public only if the library exports the relation that it stands in for.
     let stored = Stored::ALL
         .into_iter()
         .filter(|stored| !stored.is_shortcut())
@@ -26,7 +19,8 @@ pub fn public_names() -> impl Iterator<Item = &'static str> {
 }
 
 impl Compiler<'_> {
-    pub fn exported(&mut self, space: usize, name: &str) -> Option<RelationId> {
+    /// The supplied relation with this name, if programs can name it.
+    pub(super) fn exported(&mut self, space: usize, name: &str) -> Option<RelationId> {
         if public_names().any(|public| public == name) {
             self.supply(space, name)
         } else {
@@ -35,8 +29,9 @@ impl Compiler<'_> {
     }
 
     /// What `sys::name` means: a system view, or a supplied relation even if something hides it.
-    pub fn system(&mut self, space: usize, name: &str) -> Option<Found> {
+    pub(super) fn system(&mut self, space: usize, name: &str) -> Option<Found> {
         match name {
+            // This is the one system view whose rows may lack a column.
             "columns" => self.supply(space, "sys_columns").map(Found::Sparse),
             _ if crdt::SYSTEM_VIEWS.contains(&name) => {
                 self.supply(space, &format!("sys_{name}")).map(Found::Dense)
@@ -45,210 +40,77 @@ impl Compiler<'_> {
         }
     }
 
-    /// A stored or library relation. Only those that a program reaches are ever compiled.
-    pub fn supply(&mut self, space: usize, name: &str) -> Option<RelationId> {
-        if let Some(known) = self.supplied.get(&(space, name.to_owned())) {
-            return Some(*known);
+    /// The relation of the store or the library with this name, public or not.
+    pub(super) fn supply(&mut self, space: usize, name: &str) -> Option<RelationId> {
+        let key = (space, name.to_owned());
+        if let Some(&known) = self.supplied.get(&key) {
+            return Some(known);
         }
-        let usable =
-            |stored: &Stored| !(stored.is_shortcut() && self.environment.without_shortcuts);
-        let (columns, origin): (Vec<String>, _) = match Stored::ALL
-            .into_iter()
-            .filter(usable)
-            .find(|stored| stored.name() == name)
-        {
-            Some(stored) => (
-                stored
-                    .columns()
-                    .iter()
-                    .map(|column| (*column).to_owned())
-                    .collect(),
-                Origin::Stored(Selection::all(space, stored)),
-            ),
-            None => {
-                let columns = head_columns(library_rules(name).next()?.1);
-                self.waiting
-                    .push((self.program.relations.len(), space, name.to_owned()));
-                (
-                    columns.iter().map(|column| column.text.clone()).collect(),
-                    Origin::Rules,
-                )
-            }
+        let relation = match self.stored(name) {
+            Some(stored) => self.add_stored(Selection::all(space, stored)),
+            None => self.add_from_library(space, name)?,
         };
-        let entity_columns = columns
-            .iter()
-            .position(|column| column == "entity")
-            .into_iter()
-            .collect();
-        let shown = self.shown(space, name);
-        let relation = self.add(Relation {
-            entity_columns,
-            ..Relation::new(shown, columns, origin)
-        });
-        self.supplied.insert((space, name.to_owned()), relation);
+        self.supplied.insert(key, relation);
         Some(relation)
     }
 
-    /// A relation's name in plans and errors.
-    fn shown(&self, space: usize, name: &str) -> String {
-        let space = self.space_name(space);
-        let moment = space
-            .as_of
-            .map(|moment| format!("@{moment}"))
-            .unwrap_or_default();
-        space.name.map_or(format!("{name}{moment}"), |space| {
-            format!("{space}::{name}{moment}")
-        })
-    }
-
-    /// `value`, for the entities that are named as the table's rows are.
-    fn table_values(&mut self, space: usize, table: &Table) -> RelationId {
-        let key = (space, table.prefix());
-        if let Some(known) = self.supplied.get(&key) {
-            return *known;
+    /// The stored relation to use for a name, if any.
+    fn stored(&self, name: &str) -> Option<Stored> {
+        let mut all = Stored::ALL.into_iter();
+        let stored = all.find(|stored| stored.name() == name)?;
+        if stored.is_shortcut() && self.environment.without_shortcuts {
+            return None;
         }
-        let selection = Selection {
-            prefix: Some(table.prefix().into()),
-            ..Selection::all(space, Stored::Value)
-        };
-        let relation = self.add(slots(self.shown(space, "value"), Origin::Stored(selection)));
-        *self.supplied.entry(key).or_insert(relation)
+        Some(stored)
     }
 
-    /// Whether a relation holds cells of a table.
-    pub fn is_column(&self, relation: RelationId) -> bool {
-        self.supplied
-            .iter()
-            .any(|((_, name), known)| *known == relation && name.contains('/'))
+    /// Adds a relation that is read from the store.
+    pub(super) fn add_stored(&mut self, selection: Selection) -> RelationId {
+        let name = self.display_name(selection.space, selection.relation.name());
+        let columns = selection.relation.columns().iter().copied();
+        self.add(supplied_relation(name, columns, Origin::Stored(selection)))
     }
 
-    /// The atom that holds for each of a table's rows, and binds the first column of its key.
-    pub fn row(&mut self, space: usize, table: &Table, entity: Argument, key: Argument) -> Atom {
-        let arguments = vec![
-            entity,
-            Argument::Constant(table.key[0].as_str().into()),
-            key,
-        ];
-        Atom {
-            relation: self.table_values(space, table),
-            arguments,
-        }
-    }
-
-    /// The atom that holds if the row `entity` has `value` in a column. Errors point to `place`.
-    pub fn cell(
-        &mut self,
-        (space, table, column): (usize, &Table, &Column),
-        [entity, value]: [Argument; 2],
-        place: (&Arc<Text>, &Span),
-    ) -> Atom {
-        let attribute = Argument::Constant(column.name.as_str().into());
-        let relation = match column
-            .default
-            .as_ref()
-            .filter(|_| !table.key.contains(&column.name))
-        {
-            None => self.table_values(space, table),
-            Some(_) => self.with_default(space, table, column, place),
-        };
-        Atom {
+    /// Adds a relation of the library. Its rules are lowered later, since they may name it in turn.
+    fn add_from_library(&mut self, space: usize, name: &str) -> Option<RelationId> {
+        let &(_, first_rule) = library::rules(name).first()?;
+        let attributes = first_rule.attributes();
+        let columns = attributes.iter().map(|attribute| attribute.text.as_str());
+        let display_name = self.display_name(space, name);
+        let relation = self.add(supplied_relation(display_name, columns, Origin::Rules));
+        self.unlowered.push(LibraryRelation {
             relation,
-            arguments: vec![entity, attribute, value],
-        }
-    }
-
-    /// A default is filled in on reading. Written with the row, it could overwrite a concurrent insert's value.
-    fn with_default(
-        &mut self,
-        space: usize,
-        table: &Table,
-        column: &Column,
-        (text, span): (&Arc<Text>, &Span),
-    ) -> RelationId {
-        let key = (space, table.prefix() + &column.name);
-        if let Some(known) = self.supplied.get(&key) {
-            return *known;
-        }
-        let (entity, attribute) = (
-            Argument::Variable(0),
-            Argument::Constant(column.name.as_str().into()),
-        );
-        let arguments = |value: Argument| vec![entity.clone(), attribute.clone(), value];
-        let variables = vec!["Row".to_owned(), "Value".to_owned()];
-        let blank = Rule {
-            variables,
-            ..Rule::blank(text, span)
-        };
-        let mut stored = vec![self.table_values(space, table)];
-        stored.extend(
-            (column.of == ColumnType::Counter)
-                .then(|| self.supply(space, "counter"))
-                .flatten(),
-        );
-        let row = Literal::Atom(self.row(space, table, entity.clone(), Argument::Any));
-        let (mut rules, mut body) = (Vec::new(), vec![row]);
-        for relation in stored {
-            let holds = Literal::Atom(Atom {
-                relation,
-                arguments: arguments(Argument::Variable(1)),
-            });
-            rules.push(blank.with(
-                arguments(Argument::Variable(1)),
-                [&body[..], &[holds]].concat(),
-            ));
-            body.push(Literal::Not(Atom {
-                relation,
-                arguments: arguments(Argument::Any),
-            }));
-        }
-        rules.extend(
-            column
-                .default
-                .clone()
-                .map(|default| blank.with(arguments(Argument::Constant(default)), body)),
-        );
-        let name = self.shown(space, &format!("{}.{}", table.name, column.name));
-        let relation = self.add(Relation {
-            rules,
-            ..slots(name, Origin::Rules)
+            space,
+            name: name.to_owned(),
         });
-        *self.supplied.entry(key).or_insert(relation)
+        Some(relation)
+    }
+
+    /// A relation's name in plans and errors: `space::name@moment`, without the parts that are the
+    /// query's own.
+    pub(super) fn display_name(&self, space: usize, name: &str) -> String {
+        let SpaceName { name: space, as_of } = self.space_name(space);
+        let mut shown = match space {
+            Some(space) => format!("{space}::{name}"),
+            None => name.to_owned(),
+        };
+        if let Some(moment) = as_of {
+            shown.push('@');
+            shown.push_str(&moment);
+        }
+        shown
     }
 }
 
-/// A relation with the columns of `value`.
-fn slots(name: String, origin: Origin) -> Relation {
-    let columns = Stored::Value
-        .columns()
-        .iter()
-        .map(|column| (*column).to_owned())
-        .collect();
-    Relation {
-        entity_columns: vec![Stored::ENTITY],
-        ..Relation::new(name, columns, origin)
+/// A relation without rules, in which the column called `entity` holds entities.
+pub(super) fn supplied_relation<'a>(
+    name: String,
+    columns: impl Iterator<Item = &'a str>,
+    origin: Origin,
+) -> Relation {
+    let mut relation = Relation::new(name, columns.map(str::to_owned).collect(), origin);
+    if let Some(column) = relation.columns.iter().position(|name| name == "entity") {
+        relation.entity_columns.push(column);
     }
-}
-
-pub(crate) fn head_columns(rule: &syntax::Rule) -> Vec<&Name> {
-    rule.arguments.iter().map(|(name, _)| name).collect()
-}
-
-pub(crate) fn library_rules(
-    name: &str,
-) -> impl Iterator<Item = (&'static Unit, &'static syntax::Rule)> {
-    let defines = move |text: &str| {
-        text.lines().any(|line| {
-            line.strip_prefix(name)
-                .is_some_and(|rest| rest.starts_with('('))
-        })
-    };
-    let files = crdt::FILES
-        .iter()
-        .zip(&LIBRARY)
-        .filter(move |((_, text), _)| defines(text));
-    let units = files.map(|((name, text), unit)| {
-        unit.get_or_init(|| Unit::parse(name, text).expect("the library parses"))
-    });
-    let rules = units.flat_map(|unit| unit.module.rules.iter().map(move |rule| (&**unit, rule)));
-    rules.filter(move |(_, rule)| rule.name.text == name)
+    relation
 }

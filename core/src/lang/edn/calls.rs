@@ -1,476 +1,168 @@
-//! Predicates and functions. Clojure's names are translated, and any other is PomoLogic's or the application's.
+//! Calls that give a value, as PomoLogic's expressions.
+//!
+//! A name is the application's function if there is one, and else Clojure's if it is known here.
+//! Any other is taken as PomoLogic's, with `_` for `-` and without a final `?`.
 
-use std::sync::Arc;
-
-use super::clauses::{Alternatives, Item, Names, just};
-use super::reader::{Form, Node};
-use super::{Translator, atom, constant, holds, leaf, named, variable};
+use super::Translator;
+use super::build::{apply, binary, constant};
+use super::reader::{Form, Node, split_space};
+use super::variables::Names;
 use crate::builtins::{Comparison, Operator};
-use crate::lang::datalog::syntax::{Expression, ExpressionKind, Term, TermKind};
-use crate::model::Value;
+use crate::lang::datalog::syntax::Expression;
 use crate::program::Span;
 use crate::{ErrorKind, Result, limits};
 
-const COMPARISONS: [(&str, Comparison); 8] = [
-    ("=", Comparison::Equal),
-    ("==", Comparison::Equal),
-    ("!=", Comparison::NotEqual),
-    ("not=", Comparison::NotEqual),
-    ("<", Comparison::Less),
-    ("<=", Comparison::AtMost),
-    (">", Comparison::Greater),
-    (">=", Comparison::AtLeast),
+/// Functions of Clojure or Datomic that have no translation, or none in some forms or places.
+const UNSUPPORTED: [&str; 8] = [
+    "mod", "subs", "range", "pull", "q", "fulltext", "get-some", "tuple",
 ];
 
-const OPERATORS: [(&str, Operator); 5] = [
-    ("+", Operator::Add),
-    ("-", Operator::Subtract),
-    ("*", Operator::Multiply),
-    ("/", Operator::Divide),
-    ("rem", Operator::Remainder),
-];
-
-const FUNCTIONS: [(&str, &str); 11] = [
-    ("str", "concat"),
-    ("count", "length"),
-    ("includes?", "contains"),
-    (".contains", "contains"),
-    (".startsWith", "starts_with"),
-    (".endsWith", "ends_with"),
-    ("lower-case", "lower"),
-    ("upper-case", "upper"),
-    ("index-of", "position"),
-    ("long", "integer"),
-    ("int", "integer"),
-];
-
-const TYPE_TESTS: [(&str, &str); 5] = [
-    ("string?", "string"),
-    ("int?", "integer"),
-    ("integer?", "integer"),
-    ("double?", "double"),
-    ("boolean?", "boolean"),
-];
-
-fn lookup<T: Copy>(table: &[(&str, T)], name: &str) -> Option<T> {
-    table
-        .iter()
-        .find(|(known, _)| *known == name)
-        .map(|(_, found)| *found)
-}
-
-fn binary(operator: Operator, left: Expression, right: Expression) -> Expression {
-    let (span, depth) = (left.span.clone(), 1 + left.depth.max(right.depth));
-    Expression {
-        kind: ExpressionKind::Binary(operator, Box::new([left, right])),
-        span,
-        depth,
-    }
-}
-
-fn apply(function: &str, operands: Vec<Expression>, span: &Span) -> Expression {
-    let depth = 1 + operands
-        .iter()
-        .map(|operand| operand.depth)
-        .max()
-        .unwrap_or(0);
-    Expression {
-        kind: ExpressionKind::Call(named(function, span), operands),
-        span: span.clone(),
-        depth,
-    }
+/// `(name $space argument …)`
+pub struct Call<'a> {
+    /// Without a namespace such as `clojure.string/`.
+    pub name: &'a str,
+    /// Whether the application has a function of this name.
+    pub is_custom: bool,
+    pub space: Option<&'a str>,
+    pub arguments: &'a [Node],
+    pub span: &'a Span,
 }
 
 impl<'a> Translator<'a> {
-    /// A call's name without its namespace, and its arguments without the database.
-    fn parts(&self, call: &'a Node) -> Result<(&'a str, Option<&'a str>, &'a [Node])> {
-        let (name, arguments) = match &call.form {
-            Form::List(items) if let Some(name) = items.first().and_then(Node::symbol) => {
-                (name, &items[1..])
-            }
-            _ => {
-                return Err(self.error(
-                    ErrorKind::Parse,
-                    &call.span,
-                    "expected a call, such as (< ?age 30)",
-                ));
-            }
+    pub(super) fn call(&self, node: &'a Node) -> Result<Call<'a>> {
+        let items = match &node.form {
+            Form::List(items) => &items[..],
+            _ => &[],
         };
-        let is_custom = self.environment.functions.contains_key(name);
-        let name = name
-            .split_once('/')
-            .filter(|(_, rest)| !is_custom && !rest.is_empty())
-            .map_or(name, |(_, rest)| rest);
-        Ok(
-            match arguments
-                .first()
-                .and_then(Node::symbol)
-                .and_then(|symbol| symbol.strip_prefix('$'))
-            {
-                Some(space) => (name, (!space.is_empty()).then_some(space), &arguments[1..]),
-                None => (name, None, arguments),
-            },
-        )
-    }
-
-    fn operands(&self, nodes: &'a [Node], names: &Names) -> Result<Vec<Expression>> {
-        nodes.iter().map(|node| self.value(node, names)).collect()
-    }
-
-    pub(super) fn predicate(&mut self, call: &'a Node, names: &Names) -> Result<Alternatives> {
-        let ((name, space, arguments), span) = (self.parts(call)?, &call.span);
-        let compare = |left, comparison, right| Term {
-            kind: TermKind::Compare(left, comparison, right),
-            span: span.clone(),
+        let Some(mut name) = items.first().and_then(Node::symbol) else {
+            let message = "expected a call, such as (< ?age 30)";
+            return Err(self.error(ErrorKind::Parse, &node.span, message));
         };
-        let not = |alternatives| vec![vec![Item::Not(alternatives, span.clone())]];
-        match (name, arguments) {
-            _ if self.environment.functions.contains_key(name) => {}
-            ("not", [test]) => return self.predicate(test, names).map(not),
-            ("or", [_, ..]) => {
-                return Ok(arguments
-                    .iter()
-                    .map(|test| self.predicate(test, names))
-                    .collect::<Result<Vec<_>>>()?
-                    .concat());
-            }
-            ("and", _) => {
-                return arguments.iter().try_fold(just([]), |all, test| {
-                    let next = self.predicate(test, names)?;
-                    self.both(all, next, span)
-                });
-            }
-            ("missing?", [entity, attribute]) => {
-                let cells = [
-                    self.term(entity, names)?,
-                    self.term(attribute, names)?,
-                    leaf(ExpressionKind::Wildcard, span),
-                ];
-                return Ok(not(just([holds(self.datom(space, cells, span)?)])));
-            }
-            (
-                "contains?",
-                [
-                    Node {
-                        form: Form::Set(members),
-                        ..
-                    },
-                    member,
-                ],
-            ) => {
-                let (rows, member) = (
-                    self.operands(members, &Names::default())?,
-                    self.term(member, names)?,
-                );
-                return Ok(just([self.listed(
-                    rows.into_iter().map(|cell| vec![cell]).collect(),
-                    vec![member],
-                    span,
-                )?]));
-            }
-            ("zero?" | "pos?" | "neg?" | "even?" | "odd?", [number]) => {
-                let mut number = self.value(number, names)?;
-                if ["even?", "odd?"].contains(&name) {
-                    number = binary(Operator::Remainder, number, constant(2, span));
-                }
-                let comparisons = [
-                    ("pos?", Comparison::Greater),
-                    ("neg?", Comparison::Less),
-                    ("odd?", Comparison::NotEqual),
-                ];
-                return Ok(just([compare(
-                    number,
-                    lookup(&comparisons, name).unwrap_or(Comparison::Equal),
-                    constant(0, span),
-                )]));
-            }
-            (_, [value]) if let Some(of) = lookup(&TYPE_TESTS, name) => {
-                let found = apply("type", vec![self.value(value, names)?], span);
-                return Ok(just([compare(
-                    found,
-                    Comparison::Equal,
-                    constant(of, span),
-                )]));
-            }
-            (_, [_, _, ..]) if let Some(comparison) = lookup(&COMPARISONS, name) => {
-                let operands = self.operands(arguments, names)?;
-                let pairs = operands
-                    .windows(2)
-                    .map(|pair| compare(pair[0].clone(), comparison, pair[1].clone()));
-                // Values are not all equal if any two differ.
-                return Ok(if comparison == Comparison::NotEqual {
-                    pairs.flat_map(|pair| just([pair])).collect()
-                } else {
-                    just(pairs)
-                });
-            }
-            _ => {}
+        let functions = &self.environment.functions;
+        // Nothing follows the slash if the name is that of division.
+        if !functions.contains_key(name)
+            && let Some((_, bare)) = name.split_once('/')
+            && !bare.is_empty()
+        {
+            name = bare;
         }
-        Ok(just([compare(
-            self.value(call, names)?,
-            Comparison::NotEqual,
-            constant(false, span),
-        )]))
-    }
-
-    /// `[(function …) binding]`
-    pub(super) fn function(
-        &mut self,
-        call: &'a Node,
-        binding: &'a Node,
-        names: &Names,
-    ) -> Result<Alternatives> {
-        let ((name, space, arguments), span) = (self.parts(call)?, &call.span);
-        let assign = |target, value| Term {
-            kind: TermKind::Assign(vec![target], value),
-            span: span.clone(),
-        };
-        let (targets, is_many) = self.binding(binding)?;
-        let mut targets: Vec<Expression> = targets
-            .into_iter()
-            .map(|target| self.term(target, names))
-            .collect::<Result<_>>()?;
-        let is_scalar = binding.items().is_none();
-        Ok(match (name, arguments) {
-            (
-                "ground" | "identity",
-                [
-                    Node {
-                        form: Form::Vector(items) | Form::Set(items),
-                        ..
-                    },
-                ],
-            ) if !is_scalar => {
-                let is_flat = items.iter().all(|item| item.items().is_none());
-                let rows: Vec<&[Node]> = match (is_many, is_flat) {
-                    (false, _) => vec![items],
-                    (true, true) => items.chunks(1).collect(),
-                    (true, false) => items
-                        .iter()
-                        .map(|row| row.items().unwrap_or_default())
-                        .collect(),
-                };
-                let rows = rows
-                    .into_iter()
-                    .map(|row| self.operands(row, &Names::default()))
-                    .collect::<Result<_>>()?;
-                just([self.listed(rows, targets, span)?])
-            }
-            ("range", [_] | [_, _]) if is_many && targets.len() == 1 => {
-                let mut bounds = self.operands(arguments, names)?;
-                if bounds.len() == 1 {
-                    bounds.insert(0, constant(0, span));
-                }
-                just([assign(targets.remove(0), apply("range", bounds, span))])
-            }
-            _ if !is_scalar => {
-                let message = "only `ground` and `range` bind several values; other collections are not supported";
-                return Err(self.error(ErrorKind::Unsupported, &binding.span, message));
-            }
-            ("get-else", [entity, attribute, default])
-                if let ExpressionKind::Constant(default) = self.term(default, names)?.kind =>
-            {
-                let [function, input, result] =
-                    ["get-else", "?value", "?found"].map(|stem| named(&self.fresh(stem), span));
-                let first = move |inputs: &[Vec<Value>]| {
-                    Some(inputs.first().map_or(&default, |first| &first[0]).clone())
-                };
-                self.aggregates
-                    .insert(function.text.clone(), Arc::new(first));
-                let atom = self.datom(
-                    space,
-                    [
-                        self.term(entity, names)?,
-                        self.term(attribute, names)?,
-                        variable(&input.text, span),
-                    ],
-                    span,
-                )?;
-                let copy = assign(targets.remove(0), variable(&result.text, span));
-                just([
-                    Term {
-                        kind: TermKind::Aggregate {
-                            result,
-                            function,
-                            inputs: vec![input],
-                            atom,
-                        },
-                        span: span.clone(),
-                    },
-                    copy,
-                ])
-            }
-            ("get-else", [entity, attribute, default]) => {
-                let [entity, attribute, default] =
-                    [entity, attribute, default].map(|node| self.term(node, names));
-                let (slot, target) = ([entity?, attribute?], targets.remove(0));
-                let datom = |value| {
-                    let [entity, attribute] = slot.clone();
-                    self.datom(space, [entity, attribute, value], span)
-                        .map(holds)
-                };
-                let missing = Item::Not(
-                    just([datom(leaf(ExpressionKind::Wildcard, span))?]),
-                    span.clone(),
-                );
-                vec![
-                    vec![Item::Term(datom(target.clone())?)],
-                    vec![missing, Item::Term(assign(target, default?))],
-                ]
-            }
-            _ if lookup(&COMPARISONS, name).is_some()
-                || (name.ends_with('?') && !self.environment.functions.contains_key(name)) =>
-            {
-                let (test, target) = (self.predicate(call, names)?, targets.remove(0));
-                let [yes, no] = [true, false]
-                    .map(|outcome| just([assign(target.clone(), constant(outcome, span))]));
-                let fails = vec![vec![Item::Not(test.clone(), span.clone())]];
-                [self.both(test, yes, span)?, self.both(fails, no, span)?].concat()
-            }
-            _ => just([assign(targets.remove(0), self.value(call, names)?)]),
+        let (space, arguments) = split_space(&items[1..]);
+        Ok(Call {
+            name,
+            is_custom: functions.contains_key(name),
+            space,
+            arguments,
+            span: &node.span,
         })
     }
 
-    /// The variables of a binding, and whether it takes many rows: `?x`, `[?x ?y]`, `[?x ...]` or `[[?x ?y]]`.
-    pub(super) fn binding(&self, binding: &'a Node) -> Result<(Vec<&'a Node>, bool)> {
-        let (targets, is_many) = match binding.items() {
-            None => (std::slice::from_ref(binding), false),
-            Some([first, dots]) if dots.symbol() == Some("...") => {
-                (first.items().unwrap_or(std::slice::from_ref(first)), true)
-            }
-            Some([row]) if let Some(targets) = row.items() => (targets, true),
-            Some(targets) => (targets, false),
-        };
-        if targets.is_empty()
-            || targets
-                .iter()
-                .any(|target| target.variable().is_none() && target.symbol() != Some("_"))
-        {
-            return Err(self.error(
-                ErrorKind::Parse,
-                &binding.span,
-                "expected a binding: ?x, [?x ?y], [?x ...] or [[?x ?y]]",
-            ));
-        }
-        Ok((targets.iter().collect(), is_many))
+    pub(super) fn expressions(&self, nodes: &'a [Node], names: &Names) -> Result<Vec<Expression>> {
+        let nodes = nodes.iter();
+        nodes.map(|node| self.expression(node, names)).collect()
     }
 
-    /// The term that matches `targets` with each of some constant rows.
-    pub(super) fn listed(
-        &mut self,
-        rows: Vec<Vec<Expression>>,
-        targets: Vec<Expression>,
-        span: &Span,
-    ) -> Result<Term> {
-        let name = self.fresh("list");
-        if rows.is_empty() {
-            let never = TermKind::Compare(
-                constant(true, span),
-                Comparison::Equal,
-                constant(false, span),
-            );
-            self.define(
-                &name,
-                vec![constant(false, span); targets.len()],
-                vec![Term {
-                    kind: never,
-                    span: span.clone(),
-                }],
-                span,
-            );
+    /// A variable, a constant or a call.
+    pub(super) fn expression(&self, node: &'a Node, names: &Names) -> Result<Expression> {
+        if !node.is_list() {
+            return self.argument(node, names);
         }
-        for row in rows {
-            if row.len() != targets.len() {
-                return Err(self.error(
-                    ErrorKind::Arity,
-                    span,
-                    format!(
-                        "a row has {} values, and the binding takes {}",
-                        row.len(),
-                        targets.len()
-                    ),
-                ));
-            }
-            self.define(&name, row, Vec::new(), span);
+        let call = self.call(node)?;
+        let operands = self.expressions(call.arguments, names)?;
+        // The operands count as levels too, because `(+ a b c)` becomes `(a + b) + c`.
+        if operands.len() + Expression::deepest(&operands) > limits::NESTING {
+            let message = "this call is too long, or nests over 100 levels deep";
+            return Err(self.error(ErrorKind::NestingLimit, call.span, message));
         }
-        Ok(holds(atom(&name, targets, span)))
+        if call.is_custom {
+            return Ok(apply(call.name, operands, call.span));
+        }
+        self.standard_function(&call, operands)
     }
 
-    fn value(&self, node: &'a Node, names: &Names) -> Result<Expression> {
-        if !matches!(node.form, Form::List(_)) {
-            return self.term(node, names);
-        }
-        let ((name, _, arguments), span) = (self.parts(node)?, &node.span);
-        let mut operands = self.operands(arguments, names)?;
-        if operands.len()
-            + operands
-                .iter()
-                .map(|operand| operand.depth)
-                .max()
-                .unwrap_or(0)
-            > limits::NESTING
-        {
-            return Err(self.error(
-                ErrorKind::NestingLimit,
-                span,
-                "this call is too long, or nests over 100 levels deep",
-            ));
-        }
-        let is_simple = |position: usize| arguments[position].items().is_none();
+    /// A call of Clojure's or PomoLogic's function, whose arguments have become `operands`.
+    fn standard_function(
+        &self,
+        call: &Call<'a>,
+        mut operands: Vec<Expression>,
+    ) -> Result<Expression> {
+        let Call { name, span, .. } = *call;
+        // `mod` and `subs` repeat their second operand. If that could be a call, the expression
+        // would double at each level of nesting.
+        let can_repeat_second = || call.arguments[1].items().is_none();
         Ok(match (name, operands.len()) {
-            _ if self.environment.functions.contains_key(name) => apply(name, operands, span),
             ("ground" | "identity", 1) => operands.remove(0),
-            ("inc" | "dec", 1) => binary(
-                Operator::Add,
-                operands.remove(0),
-                constant(if name == "inc" { 1 } else { -1 }, span),
-            ),
+            ("inc", 1) => binary(Operator::Add, operands.remove(0), constant(1, span)),
+            ("dec", 1) => binary(Operator::Add, operands.remove(0), constant(-1, span)),
             ("-", 1) => binary(Operator::Subtract, constant(0, span), operands.remove(0)),
             ("/", 1) => binary(Operator::Divide, constant(1, span), operands.remove(0)),
-            ("quot", 2) => apply(
-                "integer",
-                vec![binary(
-                    Operator::Divide,
-                    operands.remove(0),
-                    operands.remove(0),
-                )],
-                span,
-            ),
-            // These two repeat an operand, which would double the expression at each level.
-            ("mod", 2) if is_simple(1) => {
-                let steps = [Operator::Remainder, Operator::Add, Operator::Remainder];
-                steps
-                    .into_iter()
-                    .fold(operands.remove(0), |left, operator| {
-                        binary(operator, left, operands[0].clone())
-                    })
+            ("quot", 2) => apply("integer", vec![chain(Operator::Divide, operands)], span),
+            // The result has the sign of the divisor, unlike that of `%`: `(x % n + n) % n`.
+            ("mod", 2) if can_repeat_second() => {
+                let divisor = operands[1].clone();
+                let remainder = chain(Operator::Remainder, operands);
+                let shifted = binary(Operator::Add, remainder, divisor.clone());
+                binary(Operator::Remainder, shifted, divisor)
             }
-            ("subs", 3) if is_simple(1) => {
-                operands[2] = binary(Operator::Subtract, operands[2].clone(), operands[1].clone());
+            // `subs` takes an end where `substring` takes a length.
+            ("subs", 3) if can_repeat_second() => {
+                let end = operands.remove(2);
+                operands.push(binary(Operator::Subtract, end, operands[1].clone()));
                 apply("substring", operands, span)
             }
             ("subs", 2) => apply("substring", operands, span),
-            (_, 1..) if let Some(operator) = lookup(&OPERATORS, name) => operands
-                .into_iter()
-                .reduce(|left, right| binary(operator, left, right))
-                .expect("there is one"),
-            _ if lookup(&COMPARISONS, name).is_some()
-                || [
-                    "mod", "subs", "range", "pull", "q", "fulltext", "get-some", "tuple",
-                ]
-                .contains(&name) =>
-            {
-                return Err(self.error(
-                    ErrorKind::Unsupported,
-                    span,
-                    format!("`{name}` is not supported in this form or place"),
-                ));
+            (_, 1..) if let Some(operator) = operator(name) => chain(operator, operands),
+            _ if comparison(name).is_some() || UNSUPPORTED.contains(&name) => {
+                let message = format!("`{name}` is not supported in this form or place");
+                return Err(self.error(ErrorKind::Unsupported, span, message));
             }
-            _ => apply(
-                lookup(&FUNCTIONS, name).unwrap_or(&name.trim_end_matches('?').replace('-', "_")),
-                operands,
-                span,
-            ),
+            _ => apply(&function_name(name), operands, span),
         })
     }
+}
+
+/// One or more operands with an operator between them, grouped from the left.
+fn chain(operator: Operator, operands: Vec<Expression>) -> Expression {
+    let operands = operands.into_iter();
+    let chained = operands.reduce(|left, right| binary(operator, left, right));
+    chained.expect("there is an operand")
+}
+
+pub fn comparison(name: &str) -> Option<Comparison> {
+    match name {
+        "=" | "==" => Some(Comparison::Equal),
+        "!=" | "not=" => Some(Comparison::NotEqual),
+        "<" => Some(Comparison::Less),
+        "<=" => Some(Comparison::AtMost),
+        ">" => Some(Comparison::Greater),
+        ">=" => Some(Comparison::AtLeast),
+        _ => None,
+    }
+}
+
+fn operator(name: &str) -> Option<Operator> {
+    match name {
+        "+" => Some(Operator::Add),
+        "-" => Some(Operator::Subtract),
+        "*" => Some(Operator::Multiply),
+        "/" => Some(Operator::Divide),
+        "rem" => Some(Operator::Remainder),
+        _ => None,
+    }
+}
+
+/// PomoLogic's name for a function.
+fn function_name(name: &str) -> String {
+    let renamed = match name {
+        "str" => "concat",
+        "count" => "length",
+        "includes?" | ".contains" => "contains",
+        ".startsWith" => "starts_with",
+        ".endsWith" => "ends_with",
+        "lower-case" => "lower",
+        "upper-case" => "upper",
+        "index-of" => "position",
+        "long" | "int" => "integer",
+        _ => return name.trim_end_matches('?').replace('-', "_"),
+    };
+    renamed.to_owned()
 }

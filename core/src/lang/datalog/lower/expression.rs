@@ -7,152 +7,137 @@ use crate::builtins::function::ABSENT;
 use crate::builtins::{Function, Generator};
 use crate::error::suggestion;
 use crate::lang::datalog::scope::Scope;
-use crate::lang::datalog::syntax::{
-    ExpressionKind, Name, {self},
-};
-use crate::model::ValueRef;
-use crate::program::Expression;
-use crate::{ErrorKind, Result};
+use crate::lang::datalog::syntax::{self, ExpressionKind, Name};
+use crate::model::{Value, ValueRef};
+use crate::program::{Expression, Span};
+use crate::{ErrorKind, Result, limits};
 
 impl Lowering<'_, '_> {
     pub(super) fn expression(&mut self, written: &syntax::Expression) -> Result<Expression> {
+        let span = &written.span;
         let expression = match &written.kind {
             ExpressionKind::Wildcard => {
-                return Err(self.error(
-                    ErrorKind::Unsafe,
-                    &written.span,
-                    "`_` has no value, so it only stands in an atom",
-                ));
+                let message = "`_` has no value, so it only stands in an atom";
+                return Err(self.error(ErrorKind::Unsafe, span, message));
             }
-            ExpressionKind::Variable(name) => {
-                Expression::Variable(self.variable(name, &written.span))
-            }
+            ExpressionKind::Variable(name) => Expression::Variable(self.variable(name, span)),
             ExpressionKind::Constant(value) => Expression::Constant(value.clone()),
-            ExpressionKind::Parameter(name) => self.parameter(name, written)?,
-            ExpressionKind::Binary(operator, operands) => Expression::Binary(
-                *operator,
-                Box::new([
-                    self.expression(&operands[0])?,
-                    self.expression(&operands[1])?,
-                ]),
-            ),
+            ExpressionKind::Parameter(name) => Expression::Constant(self.parameter(name, span)?),
+            ExpressionKind::Binary(operator, operands) => {
+                let left = self.expression(&operands[0])?;
+                let right = self.expression(&operands[1])?;
+                Expression::Binary(*operator, Box::new([left, right]))
+            }
             ExpressionKind::Call(name, arguments) => {
-                let function = self.function(name, arguments.len())?;
-                Expression::Call(
-                    function,
-                    arguments
-                        .iter()
-                        .map(|argument| self.expression(argument))
-                        .collect::<Result<_>>()?,
-                )
+                let function = self.function(name)?;
+                let checked = function.check_arity(arguments.len());
+                checked.map_err(|error| self.rule.text.locate(error, &name.span))?;
+                Expression::Call(function, self.expressions(arguments)?)
             }
         };
         Ok(folded(expression))
     }
 
-    fn parameter(&self, name: &str, written: &syntax::Expression) -> Result<Expression> {
+    pub(super) fn expressions(
+        &mut self,
+        written: &[syntax::Expression],
+    ) -> Result<Vec<Expression>> {
+        written.iter().map(|each| self.expression(each)).collect()
+    }
+
+    fn parameter(&self, name: &str, span: &Span) -> Result<Value> {
         match self.compiler.environment.parameter(name) {
-            Err(error) if self.compiler.lenient && ErrorKind::Parameter.matches(&error) => {
-                Ok(Expression::Constant(false.into()))
+            Ok(value) => Ok(value),
+            // Any value will do, since the rules are only being checked.
+            Err(error) if self.compiler.lacks_caller && ErrorKind::Parameter.matches(&error) => {
+                Ok(false.into())
             }
-            value => value
-                .map(Expression::Constant)
-                .map_err(|error| self.rule.text.locate(error, &written.span)),
+            Err(error) => Err(self.rule.text.locate(error, span)),
         }
     }
 
-    /// The application's functions hide built-in ones, except from the library.
+    /// The application's function with this name, if the rule sees one.
     pub(super) fn custom_function(&self, name: &Name) -> Option<Function> {
-        let call = self
-            .compiler
-            .environment
-            .functions
-            .get(&name.text)
-            .filter(|_| matches!(self.scope, Scope::Unit(_)))?;
+        if !self.sees_application() {
+            return None;
+        }
+        let call = self.compiler.environment.functions.get(&name.text)?;
         Some(Function::Custom(name.text.clone(), call.clone()))
     }
 
-    fn function(&mut self, name: &Name, argument_count: usize) -> Result<Function> {
+    /// The function with this name. The application's hide the built-in ones.
+    fn function(&mut self, name: &Name) -> Result<Function> {
+        if let Some(custom) = self.custom_function(name) {
+            return Ok(custom);
+        }
+        if matches!(self.scope, Scope::Library(_)) && name.text == ABSENT.name {
+            return Ok(Function::Builtin(&ABSENT));
+        }
+        if let Some(builtin) = Function::builtin(&name.text) {
+            return Ok(builtin);
+        }
+        self.refuse_relation_or_generator(name)?;
+        if self.compiler.lacks_caller {
+            return Ok(Function::Custom(name.text.clone(), Arc::new(|_| None)));
+        }
+        let custom = self.compiler.environment.functions.keys();
+        let mut known: Vec<&str> = custom.map(String::as_str).collect();
+        for builtin in Function::builtin_names() {
+            known.push(builtin);
+        }
+        let hint = suggestion(&name.text, known);
+        let message = format!("there is no function `{}`{hint}", name.text);
+        Err(self.error(ErrorKind::Resolution, &name.span, message))
+    }
+
+    /// Explains the mistake if something else is called as a function, as in `edge(A, B)`.
+    fn refuse_relation_or_generator(&mut self, name: &Name) -> Result<()> {
         let text = name.text.as_str();
-        let private = (matches!(self.scope, Scope::Library(_)) && text == "absent")
-            .then_some(Function::Builtin(&ABSENT));
-        let Some(function) = self
-            .custom_function(name)
-            .or(private)
-            .or_else(|| Function::builtin(text))
-        else {
-            let (kind, message) = if let Some(relation) = self.compiler.find(self.scope, text) {
-                let first = self.compiler.program.relations[relation]
-                    .columns
-                    .first()
-                    .map_or("", String::as_str);
-                (
-                    ErrorKind::Parse,
-                    format!(
-                        "`{text}` is a relation, so name its attributes, as in `{text}({}: X)`",
-                        first.escape_debug()
-                    ),
-                )
-            } else if Generator::ALL
-                .iter()
-                .any(|generator| generator.name() == text)
-            {
-                (
-                    ErrorKind::Parse,
-                    format!("`{text}` is a generator, so it stands alone after `:=`"),
-                )
-            } else if self.compiler.lenient {
-                return Ok(Function::Custom(name.text.clone(), Arc::new(|_| None)));
-            } else {
-                let custom = self
-                    .compiler
-                    .environment
-                    .functions
-                    .keys()
-                    .map(String::as_str);
-                let hint = suggestion(
-                    text,
-                    custom.chain(Function::builtin_names().map(|name| -> &str { name })),
-                );
-                (
-                    ErrorKind::Resolution,
-                    format!("there is no function `{text}`{hint}"),
-                )
-            };
-            return Err(self.error(kind, &name.span, message));
-        };
-        function
-            .check_arity(argument_count)
-            .map_err(|error| self.rule.text.locate(error, &name.span))?;
-        Ok(function)
+        if let Some(relation) = self.compiler.find(self.scope, text) {
+            let columns = &self.compiler.program.relations[relation].columns;
+            let first = columns.first().map_or("", String::as_str).escape_debug();
+            let message = format!(
+                "`{text}` is a relation, so name its attributes, as in `{text}({first}: X)`"
+            );
+            return Err(self.error(ErrorKind::Parse, &name.span, message));
+        }
+        if Generator::named(text).is_some() {
+            let message = format!("`{text}` is a generator, so it stands alone after `:=`");
+            return Err(self.error(ErrorKind::Parse, &name.span, message));
+        }
+        Ok(())
     }
 }
 
-/// A constant can be looked up in an index. What fails here is left to fail when a row reaches it.
+/// Computes an expression whose operands are all constants, since an index can look up a constant.
 pub fn folded(expression: Expression) -> Expression {
-    fn constants(operands: &[Expression]) -> Option<Vec<ValueRef<'_>>> {
-        operands
-            .iter()
-            .map(|operand| {
-                if let Expression::Constant(value) = operand {
-                    Some(value.into())
-                } else {
-                    None
-                }
-            })
-            .collect()
+    match constant_value(&expression) {
+        // Long results are left to evaluation, where the memory limit sees them.
+        Some(value) if ValueRef::from(&value).heap_bytes() <= limits::NAME_BYTES => {
+            Expression::Constant(value)
+        }
+        _ => expression,
     }
-    let value = match &expression {
+}
+
+/// The value of an operation on constants. One that fails, such as `1 / 0`, has none here: it is an
+/// error only if a row reaches it.
+fn constant_value(expression: &Expression) -> Option<Value> {
+    match expression {
         Expression::Binary(operator, operands) => {
-            constants(&**operands).and_then(|values| operator.apply(values[0], values[1]).ok())
+            let values = constants(&**operands)?;
+            operator.apply(values[0], values[1]).ok()
         }
-        Expression::Call(function, arguments) => {
-            constants(arguments).and_then(|values| function.call(&values).ok()?)
-        }
+        Expression::Call(function, arguments) => function.call(&constants(arguments)?).ok()?,
         _ => None,
-    };
-    // Long results are left to evaluation, where the memory limit sees them.
-    value
-        .filter(|value| ValueRef::from(value).heap_bytes() <= crate::limits::NAME_BYTES)
-        .map_or(expression, Expression::Constant)
+    }
+}
+
+/// The values of the operands, if all are constants.
+fn constants(operands: &[Expression]) -> Option<Vec<ValueRef<'_>>> {
+    let values = operands.iter().map(|operand| match operand {
+        Expression::Constant(value) => Some(value.into()),
+        _ => None,
+    });
+    values.collect()
 }

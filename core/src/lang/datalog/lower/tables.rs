@@ -1,19 +1,53 @@
-//! Atoms over tables and views. Their rows may lack columns, and match only if they have those that are named.
+//! Atoms over whatever a name was found to mean: a relation, a view or a table.
+//!
+//! The rows of tables and views may lack columns, and PomoLogic has no null. So a row matches only
+//! if it has each column that the atom names, even with `_`. For a table with the key `name`:
+//!
+//! ```text
+//! parts(grams: G, maker: _)    value(Row, "name", _), value(Row, "grams", G),
+//!                              value(Row, "maker", _)
+//! ```
 
 use super::Lowering;
 use crate::Result;
 use crate::builtins::Comparison;
 use crate::lang::datalog::scope::Found;
-use crate::lang::datalog::syntax::{
-    Name, {self},
-};
+use crate::lang::datalog::syntax::{self, Name};
 use crate::model::json::ENTITY_KEY;
 use crate::program::{
     Argument, Atom, Expression, Literal, Origin, Relation, RelationId, Rule, Span,
 };
+use crate::schema::Table;
 
 impl Lowering<'_, '_> {
-    /// The name and the attributes of what was found.
+    /// The atoms that match what was found with the `written` arguments.
+    pub(super) fn atoms_over(
+        &mut self,
+        found: Found,
+        written: &[(Name, syntax::Expression)],
+        span: &Span,
+    ) -> Result<Vec<Atom>> {
+        let (name, columns) = self.signature(&found);
+        let arguments = self.arguments(&name, &columns, written)?;
+        let is_named = |column: &str| written.iter().any(|(name, _)| name.text == column);
+        Ok(match found {
+            Found::Dense(relation) => vec![Atom {
+                relation,
+                arguments,
+            }],
+            Found::Sparse(relation) => {
+                let named = (0..columns.len()).filter(|column| is_named(&columns[*column]));
+                let relation = self.rows_having(relation, named);
+                vec![Atom {
+                    relation,
+                    arguments,
+                }]
+            }
+            Found::Table(space, table) => self.cells(space, &table, arguments, is_named, span),
+        })
+    }
+
+    /// The name and the attributes of what was found. A table's end with `_id`, the row's entity.
     fn signature(&self, found: &Found) -> (String, Vec<String>) {
         match found {
             Found::Dense(relation) | Found::Sparse(relation) => {
@@ -22,113 +56,94 @@ impl Lowering<'_, '_> {
             }
             Found::Table(_, table) => {
                 let columns = table.columns.iter().map(|column| column.name.clone());
-                (
-                    table.name.clone(),
-                    columns.chain([ENTITY_KEY.to_owned()]).collect(),
-                )
+                let attributes = columns.chain([ENTITY_KEY.to_owned()]).collect();
+                (table.name.clone(), attributes)
             }
         }
     }
 
-    pub(super) fn atoms_of(
+    /// An atom for each named column of a table, all with the same row.
+    fn cells(
         &mut self,
-        found: Found,
-        written: &[(Name, syntax::Expression)],
+        space: usize,
+        table: &Table,
+        mut arguments: Vec<Argument>,
+        is_named: impl Fn(&str) -> bool,
         span: &Span,
-    ) -> Result<Vec<Atom>> {
-        let (name, columns) = self.signature(&found);
-        let mut arguments = self.arguments(&name, &columns, written)?;
-        let is_named = |column: &str| written.iter().any(|(name, _)| name.text == column);
-        let (space, table) = match found {
-            Found::Dense(relation) => {
-                return Ok(vec![Atom {
-                    relation,
-                    arguments,
-                }]);
-            }
-            Found::Sparse(relation) => {
-                let named = (0..columns.len()).filter(|column| is_named(&columns[*column]));
-                return Ok(vec![Atom {
-                    relation: self.having(relation, named),
-                    arguments,
-                }]);
-            }
-            Found::Table(space, table) => (space, table),
-        };
+    ) -> Vec<Atom> {
         let mut entity = arguments.pop().expect("`_id` comes last");
-        let read = table.columns.iter().zip(arguments);
-        let read: Vec<_> = read
-            .filter(|(column, _)| is_named(&column.name) || column.name == table.key[0])
-            .collect();
+        let mut read: Vec<_> = table.columns.iter().zip(arguments).collect();
+        // The first column of the key is always read, because it says that the row exists.
+        read.retain(|(column, _)| is_named(&column.name) || column.name == table.key[0]);
         if entity == Argument::Any && read.len() > 1 {
             entity = Argument::Variable(self.fresh(span));
         }
         let place = (&self.rule.text, span);
-        let cell = |(column, value)| {
-            self.compiler
-                .cell((space, &table, column), [entity.clone(), value], place)
-        };
-        Ok(read.into_iter().map(cell).collect())
+        let mut atoms = Vec::new();
+        for (column, value) in read {
+            let arguments = [entity.clone(), value];
+            atoms.push(self.compiler.cell((space, table, column), arguments, place));
+        }
+        atoms
     }
 
-    /// The rows of a relation that have these columns.
-    fn having(&mut self, relation: RelationId, present: impl Iterator<Item = usize>) -> RelationId {
+    /// Adds a relation with those rows of `relation` that have all these columns.
+    fn rows_having(
+        &mut self,
+        relation: RelationId,
+        present: impl Iterator<Item = usize>,
+    ) -> RelationId {
         let Relation { name, columns, .. } = &self.compiler.program.relations[relation];
         let arguments: Vec<Argument> = (0..columns.len()).map(Argument::Variable).collect();
-        let exists = |column| {
-            Literal::Compare(
-                Expression::Variable(column),
-                Comparison::Equal,
-                Expression::Variable(column),
-            )
-        };
-        let body = [Literal::Atom(Atom {
+        let mut body = vec![Literal::Atom(Atom {
             relation,
             arguments: arguments.clone(),
         })];
-        let rule = self.rule.with(
-            arguments,
-            body.into_iter().chain(present.map(exists)).collect(),
-        );
-        let rules = vec![Rule {
+        for column in present {
+            // An absent cell has no value, so it is not even equal to itself.
+            let cell = Expression::Variable(column);
+            body.push(Literal::Compare(cell.clone(), Comparison::Equal, cell));
+        }
+        let rule = Rule {
             variables: columns.clone(),
-            ..rule
-        }];
+            ..self.rule.with(arguments, body)
+        };
         self.compiler.add(Relation {
-            rules,
+            rules: vec![rule],
             ..Relation::new(name, columns.clone(), Origin::Rules)
         })
     }
 
-    /// Names the arguments by their places. A row need not have the columns that get `_`.
+    /// Names the arguments of `(name ?x …)` by their positions.
     #[cfg(feature = "edn")]
-    pub(super) fn by_position(
+    pub(super) fn name_by_position(
         &self,
         found: &Found,
         name: &Name,
         arguments: &[syntax::Expression],
     ) -> Result<Vec<(Name, syntax::Expression)>> {
-        let (_, mut columns) = self.signature(found);
-        columns.retain(|column| column != crate::program::Stored::CID_COLUMN);
-        columns.pop_if(|column| column == ENTITY_KEY && matches!(found, Found::Table(..)));
+        let (_, columns) = self.signature(found);
+        let mut columns: Vec<&str> = super::atoms::nameable(&columns).collect();
+        if let Found::Table(..) = found {
+            // `_id` has no position.
+            columns.pop();
+        }
         if columns.len() != arguments.len() {
-            let (wanted, given) = (columns.len(), arguments.len());
-            let message = format!("`{}` takes {wanted} arguments, not {given}", name.text);
+            let message = format!(
+                "`{}` takes {} arguments, not {}",
+                name.text,
+                columns.len(),
+                arguments.len()
+            );
             return Err(self.error(crate::ErrorKind::Arity, &name.span, message));
         }
-        let named = columns.into_iter().zip(arguments);
-        let named = named
-            .filter(|(_, argument)| !matches!(argument.kind, syntax::ExpressionKind::Wildcard));
-        Ok(named
-            .map(|(text, value)| {
-                (
-                    Name {
-                        text,
-                        span: value.span.clone(),
-                    },
-                    value.clone(),
-                )
-            })
-            .collect())
+        let mut named = Vec::new();
+        for (column, argument) in columns.into_iter().zip(arguments) {
+            // Here `_` is the only way to leave a column out, so a row need not have that column.
+            if !argument.is_wildcard() {
+                named.push((Name::new(column, &argument.span), argument.clone()));
+            }
+        }
+        Ok(named)
     }
 }

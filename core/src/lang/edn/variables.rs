@@ -114,14 +114,19 @@ pub fn mentions<'e>(expressions: impl IntoIterator<Item = &'e Expression>) -> Ve
 
 fn add_mentions<'e>(expression: &'e Expression, found: &mut Vec<Mention<'e>>) {
     let span = &expression.span;
-    let operands: &[Expression] = match &expression.kind {
-        ExpressionKind::Variable(name) => return found.push(Mention { name, span }),
-        ExpressionKind::Binary(_, operands) => &**operands,
-        ExpressionKind::Call(_, operands) => operands,
-        _ => return,
-    };
-    for operand in operands {
-        add_mentions(operand, found);
+    match &expression.kind {
+        ExpressionKind::Variable(name) => found.push(Mention { name, span }),
+        ExpressionKind::Binary(_, operands) => {
+            for operand in operands.iter() {
+                add_mentions(operand, found);
+            }
+        }
+        ExpressionKind::Call(_, operands) => {
+            for operand in operands {
+                add_mentions(operand, found);
+            }
+        }
+        _ => {}
     }
 }
 

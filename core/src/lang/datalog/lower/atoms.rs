@@ -191,7 +191,7 @@ impl Lowering<'_, '_> {
     }
 }
 
-/// The columns that an atom can name. The only other is the last of `fact`, so positions hold.
+/// The columns that an atom can name: all but the CID of `fact`, which comes last.
 pub(super) fn nameable(columns: &[String]) -> impl Iterator<Item = &str> {
     let columns = columns.iter().map(String::as_str);
     columns.filter(|column| *column != Stored::CID_COLUMN)

@@ -4,7 +4,6 @@
 pub mod diff;
 pub mod layout;
 mod sequence;
-mod spans;
 
 pub use sequence::{Insertion, InsertionId, Sequence};
 

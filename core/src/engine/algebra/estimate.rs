@@ -4,7 +4,7 @@
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 
-use super::order::order;
+use super::join_order::order;
 use super::{Scan, Source};
 use crate::Result;
 use crate::program::{Argument, Atom, Literal, Origin, Program, Selection, Stored, Strata};

@@ -6,17 +6,16 @@
 //! indexes (`join`), on interned values (`interner`, `table`).
 
 mod compute;
-mod demand;
 mod estimate;
 pub(crate) mod evaluate;
 mod explain;
-mod factor;
 pub(crate) mod group;
 pub(crate) mod interner;
 pub(crate) mod join;
-mod order;
+mod join_order;
+mod magic_sets;
 pub(crate) mod plan;
-mod select;
+mod pushdown;
 mod source;
 mod stored;
 pub(crate) mod table;

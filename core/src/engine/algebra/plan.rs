@@ -6,8 +6,8 @@
 
 use super::estimate::{Estimates, Statistics};
 use super::interner::{Id, Interner};
-use super::order::order;
-use super::{Source, demand, select};
+use super::join_order::order;
+use super::{Source, magic_sets, pushdown};
 use crate::Result;
 use crate::builtins::{Aggregator, Comparison, Generator};
 use crate::program::{
@@ -129,10 +129,11 @@ impl Plan {
     /// Plans a program for the data in `sources`, one for each of its spaces. A `live` plan can
     /// also follow changes.
     pub fn new(mut program: Program, sources: &[&dyn Source], live: bool) -> Result<Plan> {
-        select::push_down(&mut program);
+        pushdown::push_down(&mut program);
         let statistics = Statistics::new(sources, live);
         let strata = Strata::new(&program);
-        let program = demand::rewrite(&strata, &Estimates::new(&program, &strata, &statistics)?)?;
+        let program =
+            magic_sets::rewrite(&strata, &Estimates::new(&program, &strata, &statistics)?)?;
         let strata = Strata::new(&program);
         let mut builder = Builder {
             strata: &strata,

@@ -9,7 +9,7 @@ use std::cell::Cell;
 use super::compute::holds;
 use super::evaluate::{Context, Engine};
 use super::interner::Id;
-use super::order::STORE_PROBE_COST;
+use super::join_order::STORE_PROBE_COST;
 use super::plan::{Access, Plan};
 use super::source::Test;
 use super::table::Table;

@@ -8,7 +8,7 @@
 //! quadratic. Instead a *walk* relation records the nodes reached from each start, and the
 //! non-recursive rules are applied at those. Left and right recursion then cost the same.
 
-use super::demand::pick;
+use super::pick;
 use crate::program::{
     Argument, Atom, Expression, Literal, Program, RelationId, Rule, Strata, bind_all,
 };

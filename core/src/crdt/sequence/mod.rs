@@ -5,14 +5,16 @@
 //! the order of their tags. What is typed in one go, forwards or backwards, is one subtree, so it never
 //! interleaves with what another device typed in the same place.
 
+mod treap;
+
 use std::collections::BTreeMap;
 use std::ops::Range;
 
 use foldhash::fast::FixedState;
 use hashbrown::{HashMap, HashSet};
 
+use self::treap::{AFTER, BEFORE, Span, SpanId, Spans};
 use super::layout::{Content, Meaning};
-use super::spans::{AFTER, BEFORE, Span, SpanId, Spans};
 use crate::model::Digest;
 
 /// A position in [`Sequence::insertions`]. Insertion 0 is the root, which is empty and so has one gap.

@@ -10,11 +10,12 @@
 //! *context*). And where its demand still depends on its own result, the call passes on only its
 //! constants.
 
+mod factor;
+
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::estimate::Estimates;
-use super::factor;
-use super::order::order;
+use super::join_order::order;
 use crate::Result;
 use crate::program::{
     Argument, Atom, Expression, Literal, Origin, Program, Relation, RelationId, Rule, Strata,

@@ -1,7 +1,10 @@
 //! Evaluating an expression for one row.
+//!
+//! An expression has a value, has none, or fails. Having none is no error: the join drops the row.
 
+use super::plan::Condition;
 use crate::Result;
-use crate::builtins::{Comparison, Function};
+use crate::builtins::Function;
 use crate::model::{Value, ValueRef};
 use crate::program::{Expression, Variable};
 
@@ -21,36 +24,43 @@ impl Computed<'_> {
     }
 
     pub fn into_value(self) -> Value {
-        if let Computed::Owned(value) = self {
-            value
-        } else {
-            self.get().to_value()
+        match self {
+            Computed::Borrowed(value) => value.to_value(),
+            Computed::Owned(value) => value,
         }
     }
 }
 
-/// `None` if a variable is absent, or some function has no value for its arguments.
+/// The value of an expression whose variables `read` gives. `None` if a variable is absent, or some
+/// function has no value for its arguments.
 pub fn compute<'a>(
     expression: &'a Expression,
     read: &dyn Fn(Variable) -> ValueRef<'a>,
 ) -> Result<Option<Computed<'a>>> {
-    Ok(match expression {
-        Expression::Variable(variable) => Some(read(*variable))
-            .filter(|value| !value.is_absent())
-            .map(Computed::Borrowed),
-        Expression::Constant(constant) => Some(Computed::Borrowed(constant.into())),
-        Expression::Binary(operator, operands) => {
-            match compute(&operands[0], read)?.zip(compute(&operands[1], read)?) {
-                Some((left, right)) => {
-                    Some(Computed::Owned(operator.apply(left.get(), right.get())?))
-                }
-                None => None,
+    match expression {
+        Expression::Variable(variable) => {
+            let value = read(*variable);
+            if value.is_absent() {
+                return Ok(None);
             }
+            Ok(Some(Computed::Borrowed(value)))
         }
+        Expression::Constant(constant) => Ok(Some(Computed::Borrowed(constant.into()))),
+        Expression::Binary(operator, operands) => {
+            let left = compute(&operands[0], read)?;
+            let right = compute(&operands[1], read)?;
+            let Some((left, right)) = left.zip(right) else {
+                return Ok(None);
+            };
+            let value = operator.apply(left.get(), right.get())?;
+            Ok(Some(Computed::Owned(value)))
+        }
+        // A lazy function chooses which operands to compute, so the others cannot fail it.
         Expression::Call(Function::Lazy(lazy), operands) => {
             let operand =
                 |position: usize| Ok(compute(&operands[position], read)?.map(Computed::into_value));
-            (lazy.call)(operands.len(), &operand)?.map(Computed::Owned)
+            let value = (lazy.call)(operands.len(), &operand)?;
+            Ok(value.map(Computed::Owned))
         }
         Expression::Call(function, arguments) => {
             let arguments: Option<Vec<_>> = arguments
@@ -60,11 +70,10 @@ pub fn compute<'a>(
             let Some(arguments) = arguments else {
                 return Ok(None);
             };
-            function
-                .call(&arguments.iter().map(Computed::get).collect::<Vec<_>>())?
-                .map(Computed::Owned)
+            let values: Vec<_> = arguments.iter().map(Computed::get).collect();
+            Ok(function.call(&values)?.map(Computed::Owned))
         }
-    })
+    }
 }
 
 /// A short cut through [`compute`] for arithmetic on integers. `None` for all else, errors too.
@@ -83,15 +92,17 @@ fn integer<'a>(expression: &'a Expression, read: &dyn Fn(Variable) -> ValueRef<'
 
 /// Whether a comparison holds. It does not if a side has no value.
 pub fn holds<'a>(
-    (left, comparison, right): (&'a Expression, Comparison, &'a Expression),
+    condition: &'a Condition,
     read: &dyn Fn(Variable) -> ValueRef<'a>,
 ) -> Result<bool> {
-    if let Some(right) = integer(right, read)
-        && let Some(left) = integer(left, read)
+    let comparison = condition.comparison;
+    if let Some(right) = integer(&condition.right, read)
+        && let Some(left) = integer(&condition.left, read)
     {
         return Ok(comparison.holds(ValueRef::Integer(left), ValueRef::Integer(right)));
     }
-    let (left, right) = (compute(left, read)?, compute(right, read)?);
+    let left = compute(&condition.left, read)?;
+    let right = compute(&condition.right, read)?;
     Ok(left
         .zip(right)
         .is_some_and(|(left, right)| comparison.holds(left.get(), right.get())))

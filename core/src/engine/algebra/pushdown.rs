@@ -1,4 +1,13 @@
-//! Pushes each stored atom's constants, and the comparisons on its value, into its relation.
+//! Pushing selections down: each stored atom's constants, and the comparisons on its value, move
+//! into its relation, where the store's indexes can serve them.
+//!
+//! ```text
+//! adult(who: E) :- value(entity: E, attribute: "age", value: Age), Age > 17.
+//! ```
+//!
+//! Here the atom gets a relation of its own: the tuples of `value` whose attribute is "age" and
+//! whose value is 17 or more. That is a little too much, as a selection includes its bounds. The
+//! comparison stays in the rule, and drops the rest.
 
 use std::collections::BTreeMap;
 
@@ -17,104 +26,110 @@ pub fn push_down(program: &mut Program) {
         for rule in &mut rules {
             spread_constants(&mut rule.body);
             for position in 0..rule.body.len() {
-                let Some(atom) = rule.body[position].atom() else {
+                let literal = &rule.body[position];
+                let Some(atom) = literal.atom() else {
                     continue;
                 };
                 let whole = &program.relations[atom.relation];
                 let Origin::Stored(selection) = &whole.origin else {
                     continue;
                 };
-                let is_positive = !rule.body[position].is_negative();
-                let selection = narrow(
-                    selection.clone(),
-                    atom,
-                    if is_positive { &rule.body } else { &[] },
-                );
+                let mut selection = selection.clone();
+                set_constants(&mut selection, atom);
+                // The rule's comparisons do not limit what a negation or an aggregate looks at.
+                if !literal.is_negative() {
+                    set_bounds(&mut selection, atom, &rule.body);
+                }
                 let part = Relation {
                     origin: Origin::Stored(selection.clone()),
                     ..whole.clone()
                 };
+                // Atoms with equal selections share a relation, and so what is read from the store.
                 let part = *selections
                     .entry(selection)
                     .or_insert_with(|| program.add(part));
-                rule.body[position]
-                    .atom_mut()
-                    .expect("it was just read")
-                    .relation = part;
+                let atom = rule.body[position].atom_mut().expect("it was just read");
+                atom.relation = part;
             }
         }
         program.relations[relation].rules = rules;
     }
 }
 
-/// A variable that is assigned a constant is that constant in atoms and comparisons, where it can pick an index.
+/// Puts the constant of each `X := constant` in place of `X`, where it can pick an index.
 fn spread_constants(body: &mut [Literal]) {
-    let constant = |literal: &Literal| match literal {
+    let assignment = |literal: &Literal| match literal {
         Literal::Assign(variable, Expression::Constant(value)) if present(value).is_some() => {
             Some((*variable, value.clone()))
         }
         _ => None,
     };
-    for (variable, value) in body.iter().filter_map(constant).collect::<Vec<_>>() {
+    let assignments: Vec<_> = body.iter().filter_map(assignment).collect();
+    for (variable, value) in assignments {
         for literal in &mut *body {
-            match literal {
-                Literal::Atom(atom) => {
-                    let mentions = atom
-                        .arguments
-                        .iter_mut()
-                        .filter(|argument| argument.variable() == Some(variable));
-                    mentions.for_each(|argument| *argument = Argument::Constant(value.clone()));
-                }
-                Literal::Compare(left, _, right) => {
-                    let sides = [left, right].into_iter().filter(
-                        |side| matches!(side, Expression::Variable(own) if *own == variable),
-                    );
-                    sides.for_each(|side| *side = Expression::Constant(value.clone()));
-                }
-                _ => {}
-            }
+            substitute(literal, variable, &value);
         }
     }
 }
 
-/// The comparisons stay in the rule, so the bounds need not be exact.
-fn narrow(mut selection: Selection, atom: &Atom, body: &[Literal]) -> Selection {
+/// Replaces a variable where it is an argument of an atom, or a whole side of a comparison.
+fn substitute(literal: &mut Literal, variable: Variable, value: &Value) {
+    match literal {
+        Literal::Atom(atom) => {
+            for argument in &mut atom.arguments {
+                if argument.variable() == Some(variable) {
+                    *argument = Argument::Constant(value.clone());
+                }
+            }
+        }
+        Literal::Compare(left, _, right) => {
+            for side in [left, right] {
+                if matches!(side, Expression::Variable(own) if *own == variable) {
+                    *side = Expression::Constant(value.clone());
+                }
+            }
+        }
+        _ => {}
+    }
+}
+
+fn set_constants(selection: &mut Selection, atom: &Atom) {
     for (constant, argument) in selection.constants.iter_mut().zip(&atom.arguments) {
         *constant = argument.constant().cloned();
     }
-    let value = atom
-        .arguments
-        .get(Stored::VALUE)
-        .and_then(|argument| argument.variable());
-    let Some(value) = value.filter(|_| selection.relation.has_values()) else {
-        return selection;
+}
+
+/// Bounds the value column by the comparisons that `body` makes of the atom's value.
+fn set_bounds(selection: &mut Selection, atom: &Atom, body: &[Literal]) {
+    use Comparison::{AtLeast, AtMost, Equal, Greater, Less};
+
+    if !selection.relation.has_values() {
+        return;
+    }
+    let Some(Argument::Variable(value)) = atom.arguments.get(Stored::VALUE) else {
+        return;
     };
-    for (comparison, bound) in body
-        .iter()
-        .filter_map(|literal| comparison_with_constant(literal, value))
-    {
-        let tighten = |known: &mut Option<Value>, tighter: Comparison| {
-            if known
-                .as_ref()
-                .is_none_or(|known| tighter.holds(ValueRef::from(bound), known.into()))
-            {
-                *known = Some(bound.clone());
-            }
+    for literal in body {
+        let Some((comparison, constant)) = comparison_with_constant(literal, *value) else {
+            continue;
         };
-        if matches!(
-            comparison,
-            Comparison::Equal | Comparison::Greater | Comparison::AtLeast
-        ) {
-            tighten(&mut selection.low, Comparison::Greater);
+        if matches!(comparison, Equal | Greater | AtLeast) {
+            tighten(&mut selection.low, constant, Greater);
         }
-        if matches!(
-            comparison,
-            Comparison::Equal | Comparison::Less | Comparison::AtMost
-        ) {
-            tighten(&mut selection.high, Comparison::Less);
+        if matches!(comparison, Equal | Less | AtMost) {
+            tighten(&mut selection.high, constant, Less);
         }
     }
-    selection
+}
+
+/// Makes `new` the bound, if there is none yet or `new tighter old` holds.
+fn tighten(bound: &mut Option<Value>, new: &Value, tighter: Comparison) {
+    if bound
+        .as_ref()
+        .is_none_or(|old| tighter.holds(ValueRef::from(new), old.into()))
+    {
+        *bound = Some(new.clone());
+    }
 }
 
 /// The literal as `variable comparison constant`, if it has that form either way round.

@@ -1,4 +1,7 @@
-//! What the engine asks of a store.
+//! What the engine asks of a store: the tuples that match a [`Scan`], and about how many there are.
+//!
+//! A stored relation has at most four columns, so a set of them is a `u8` with one bit for each.
+//! For example, `0b011` is the entity and the attribute.
 
 use std::hash::{BuildHasher, Hash, Hasher};
 
@@ -8,9 +11,28 @@ use crate::Result;
 use crate::model::ValueRef;
 use crate::program::{Selection, Stored};
 
+/// The columns of the widest stored relation.
+pub const MOST_COLUMNS: usize = 4;
+
+/// The columns in a set of them, in order.
+#[inline]
+pub fn columns_in(set: u8) -> impl Iterator<Item = usize> {
+    (0..MOST_COLUMNS).filter(move |column| set & (1 << column) != 0)
+}
+
+/// The set of the columns whose flags are `true`.
+#[inline]
+pub fn column_set(flags: impl Iterator<Item = bool>) -> u8 {
+    flags
+        .enumerate()
+        .map(|(column, flag)| u8::from(flag) << column)
+        .sum()
+}
+
 /// Takes one tuple of a stored relation, with a value for each column.
 pub type Emit<'a> = &'a mut dyn FnMut(&[ValueRef<'_>]) -> Result<()>;
 
+/// Says whether a tuple with this value is wanted.
 #[derive(Clone, Copy)]
 pub struct Test<'a>(pub &'a dyn Fn(ValueRef<'_>) -> bool);
 
@@ -25,28 +47,28 @@ impl std::fmt::Debug for Test<'_> {
 pub struct Scan<'a> {
     pub relation: Stored,
     /// The value that each column must have, where it is known.
-    pub keys: [Option<ValueRef<'a>>; 4],
+    pub keys: [Option<ValueRef<'a>>; MOST_COLUMNS],
     /// Bounds on the value column, both included.
     pub low: Option<ValueRef<'a>>,
     pub high: Option<ValueRef<'a>>,
     /// What the entity's name starts with.
     pub prefix: Option<&'a str>,
-    /// A test that the value column must pass. The source may use it to skip decoding the others.
+    /// A test that the value column must pass. The source may use it to skip decoding the other
+    /// columns.
     pub wants_value: Option<Test<'a>>,
     /// Whether the fourth column, a fact's CID, is read. If not, any value will do for it.
     pub wants_fact: bool,
 }
 
 impl<'a> Scan<'a> {
+    /// The scan for all the tuples of a selection.
     pub fn of(selection: &'a Selection) -> Scan<'a> {
         let borrow = |value: &'a Option<_>| value.as_ref().map(ValueRef::from);
-        let keys = selection.constants.each_ref().map(borrow);
-        let (low, high) = (borrow(&selection.low), borrow(&selection.high));
         Scan {
             relation: selection.relation,
-            keys,
-            low,
-            high,
+            keys: selection.constants.each_ref().map(borrow),
+            low: borrow(&selection.low),
+            high: borrow(&selection.high),
             prefix: selection.prefix.as_deref(),
             wants_value: None,
             wants_fact: true,
@@ -69,6 +91,7 @@ pub struct Interest {
     pub relation: Stored,
     /// The key's columns, one bit each.
     pub columns: u8,
+    /// Stands for the key's values. A collision only wakes a query for nothing.
     hash: u64,
 }
 
@@ -80,9 +103,9 @@ impl Interest {
         value: impl Fn(usize) -> Option<ValueRef<'a>>,
     ) -> Interest {
         let mut hasher = FixedState::default().build_hasher();
-        (0..4)
-            .filter(|column| columns >> column & 1 == 1)
-            .for_each(|column| value(column).hash(&mut hasher));
+        for column in columns_in(columns) {
+            value(column).hash(&mut hasher);
+        }
         Interest {
             relation,
             columns,

@@ -1,226 +1,240 @@
-//! Reading stored relations.
+//! Reading stored relations, in one of two ways: *probing* visits tuples and keeps none, while
+//! *fetching* copies them into the relation's table.
 //!
-//! A one-off query probes the store's indexes directly and keeps nothing. Once its probes of a
-//! relation have cost as much as reading all of it would, it does that, and hashes the rows. A live
-//! query keeps every row that it reads, by key, because it must later tell what has changed.
+//! A one-off query starts by probing the store's indexes. Once its probes of a relation have cost
+//! as much as reading all of it would, it fetches all of it, and hashes the rows. So a few lookups
+//! never load a large relation, and many cost about twice the loading. A relation that would take
+//! too much memory is probed throughout, where an index allows.
+//!
+//! A live query fetches every key that it looks up, because it must later tell what has changed.
 
 use std::cell::Cell;
 
 use super::compute::holds;
-use super::evaluate::{Context, Engine};
 use super::interner::Id;
 use super::join_order::STORE_PROBE_COST;
 use super::plan::{Access, Plan};
-use super::source::Test;
+use super::source::{Interest, MOST_COLUMNS, Scan, Test, column_set, columns_in};
+use super::state::{Context, Engine};
 use super::table::Table;
-use super::{Interest, Scan};
 use crate::Result;
 use crate::model::{Value, ValueRef};
-use crate::program::{Origin, RelationId, Selection, Stored};
+use crate::program::{RelationId, Selection, Stored};
 
 /// A row in a table, with its values interned, costs about this much.
 const LOADED_ROW_BYTES: f64 = 150.0;
-const SKIPPED_BETWEEN_CHECKS: u64 = 256;
+/// The share of a query's memory that loading one relation may take, if probes could serve too.
+const LOADED_MEMORY_SHARE: f64 = 0.25;
+/// Of this many tuples that fail a probe's tests, one is let through, so that limits are checked.
+const FAILURES_BETWEEN_CHECKS: u64 = 256;
+/// The empty set of columns. Its one key stands for the whole relation.
+const NO_COLUMNS: u8 = 0;
+
+/// The value of each column, where it is known.
+type Known = [Option<Id>; MOST_COLUMNS];
 
 /// What has been read of one stored relation.
 #[derive(Debug, Default)]
 pub struct Fetched {
-    /// For each set of columns (one bit each), the keys whose rows are all in the table.
-    keys: Vec<(u8, Table)>,
-    /// The cost of the probes that kept nothing, in rows.
-    spent: f64,
+    keys: Vec<FetchedKeys>,
+    /// The cost of the probes so far, in rows.
+    probe_cost: f64,
+}
+
+/// The keys over one set of columns whose rows are all in the relation's table.
+#[derive(Debug)]
+struct FetchedKeys {
+    columns: u8,
+    table: Table,
 }
 
 impl Fetched {
     pub fn bytes(&self) -> usize {
-        self.keys.iter().map(|(_, keys)| keys.bytes()).sum()
+        self.keys.iter().map(|keys| keys.table.bytes()).sum()
     }
 
     fn is_whole(&self) -> bool {
-        self.keys.iter().any(|(columns, _)| *columns == 0)
+        self.keys.iter().any(|keys| keys.columns == NO_COLUMNS)
     }
 
     /// Whether the table is complete for some key of a tuple. `id` gives its values by column.
     pub fn covers(&self, id: impl Fn(usize) -> Option<Id>) -> bool {
-        self.keys.iter().any(|(columns, keys)| {
-            let key: Option<Vec<Id>> = (0..4)
-                .filter(|column| columns >> column & 1 == 1)
-                .map(&id)
-                .collect();
-            key.is_some_and(|key| keys.find(&key).is_some())
+        self.keys.iter().any(|keys| {
+            let key: Option<Vec<Id>> = columns_in(keys.columns).map(&id).collect();
+            key.is_some_and(|key| keys.table.find(&key).is_some())
         })
     }
-}
 
-pub fn selection(plan: &Plan, table: RelationId) -> Option<&Selection> {
-    if let Origin::Stored(selection) = &plan.program.relations[table].origin {
-        Some(selection)
-    } else {
-        None
+    /// Records a key over `columns` as fetched. `false` if it was already.
+    fn add_key(&mut self, columns: u8, key: &Known) -> bool {
+        let position = match self.keys.iter().position(|keys| keys.columns == columns) {
+            Some(position) => position,
+            None => {
+                let table = Table::new(columns.count_ones() as usize, &[]);
+                self.keys.push(FetchedKeys { columns, table });
+                self.keys.len() - 1
+            }
+        };
+        let ids: Vec<Id> = key.iter().flatten().copied().collect();
+        self.keys[position].table.insert(&ids).is_some()
     }
 }
 
-/// The values that a step knows, by column.
-fn known(access: &Access, slots: &[Id]) -> [Option<Id>; 4] {
-    let mut known = [None; 4];
-    access
-        .keys
-        .iter()
-        .for_each(|&(column, slot)| known[column] = Some(slots[slot]));
-    known
+/// A step's request for stored tuples.
+#[derive(Clone, Copy)]
+pub struct StoredRead<'a> {
+    pub selection: &'a Selection,
+    pub access: &'a Access,
+    /// The join's frame, which has the values of the access's keys.
+    pub frame: &'a [Id],
 }
 
-fn bits(known: &[Option<Id>; 4]) -> u8 {
-    known
-        .iter()
-        .enumerate()
-        .map(|(column, id)| u8::from(id.is_some()) << column)
-        .sum()
+impl StoredRead<'_> {
+    fn known(&self) -> Known {
+        let mut known = [None; MOST_COLUMNS];
+        for key in &self.access.keys {
+            known[key.column] = Some(self.frame[key.local]);
+        }
+        known
+    }
 }
 
 impl Engine {
-    /// Makes the table hold the rows that `access` looks for. `false` if it is better to read them
+    /// Makes the table hold the rows that `read` looks for. `false` if it is better to read them
     /// with [`Engine::probe`].
     pub(super) fn fetch(
         &mut self,
         plan: &Plan,
         context: &Context<'_>,
-        selection: &Selection,
-        access: &Access,
-        slots: &[Id],
+        read: StoredRead<'_>,
     ) -> Result<bool> {
-        let fetched = &self.fetched[access.table];
-        if fetched.is_whole() {
+        let selection = read.selection;
+        let table = read.access.table;
+        if self.fetched[table].is_whole() {
             return Ok(true);
         }
-        let mut known = known(access, slots);
-        let indexed = selection
-            .relation
-            .index_columns(bits(&known) | selection.constant_columns());
-        let columns = if self.live {
-            indexed & !selection.constant_columns()
-        } else {
-            0
-        };
+        // The store looks up by some of the known columns, and only those make the key. The table's
+        // own index sorts out the others.
+        let known = read.known();
+        let constants = selection.constant_columns();
+        let known_columns = column_set(known.iter().map(Option::is_some)) | constants;
+        let indexed = selection.relation.index_columns(known_columns);
+        let mut key_columns = indexed & !constants;
         if !self.live {
-            let rows = plan.stored_rows[access.table];
-            let is_indexed = indexed & !selection.constant_columns() != 0;
-            let affordable =
-                !is_indexed || rows * LOADED_ROW_BYTES < context.memory_bytes as f64 / 4.0;
-            if fetched.spent < rows || !affordable {
+            let rows = plan.stored_rows[table];
+            let fits = rows * LOADED_ROW_BYTES < context.memory_bytes as f64 * LOADED_MEMORY_SHARE;
+            // Without an index, every probe reads the whole relation, which is worse at any size.
+            let may_load = fits || key_columns == NO_COLUMNS;
+            if self.fetched[table].probe_cost < rows || !may_load {
                 return Ok(false);
             }
+            key_columns = NO_COLUMNS;
         }
 
-        (0..4)
-            .filter(|column| columns >> column & 1 == 0)
-            .for_each(|column| known[column] = None);
-        let keys = &mut self.fetched[access.table].keys;
-        let position = keys
-            .iter()
-            .position(|(other, _)| *other == columns)
-            .unwrap_or_else(|| {
-                keys.push((columns, Table::new(columns.count_ones() as usize, &[])));
-                keys.len() - 1
-            });
-        if keys[position]
-            .1
-            .insert(&known.into_iter().flatten().collect::<Vec<_>>())
-            .is_none()
-        {
+        let mut key = [None; MOST_COLUMNS];
+        for column in columns_in(key_columns) {
+            key[column] = known[column];
+        }
+        let is_new = self.fetched[table].add_key(key_columns, &key);
+        if !is_new {
             return Ok(true);
         }
         if self.live {
-            let value = |column: usize| {
-                known[column]
-                    .map(|id| self.values.get(id))
-                    .or(selection.constants[column].as_ref().map(ValueRef::from))
-            };
-            let interest = Interest::new(selection.relation, indexed, value);
-            self.interests.push((selection.space, interest));
+            self.add_interest(selection, indexed, &key);
         }
-        self.scan(context, (selection, None), known, true, |engine, tuple| {
-            engine.insert_tuple(access.table, tuple);
+        let scan = Scan::of(selection);
+        self.scan(context, selection, scan, key, |engine, tuple| {
+            engine.insert_tuple(table, tuple);
             Ok(())
         })?;
         Ok(true)
     }
 
+    /// Notes that changes under a key matter. Its `columns` take their values from `key`, or else
+    /// from the selection's constants.
+    fn add_interest(&mut self, selection: &Selection, columns: u8, key: &Known) {
+        let value = |column: usize| match key[column] {
+            Some(id) => Some(self.values.get(id)),
+            None => selection.constants[column].as_ref().map(ValueRef::from),
+        };
+        let interest = Interest::new(selection.relation, columns, value);
+        self.interests.push((selection.space, interest));
+    }
+
+    /// Adds a stored tuple to its table.
     pub fn insert_tuple(&mut self, table: RelationId, tuple: &[ValueRef<'_>]) {
-        let mut ids = [Id::FAILED; 4];
-        ids.iter_mut()
-            .zip(tuple)
-            .for_each(|(id, value)| *id = self.intern(*value));
+        let mut ids = [Id::FAILED; MOST_COLUMNS];
+        for (id, value) in ids.iter_mut().zip(tuple) {
+            *id = self.intern(*value);
+        }
         self.tables[table].insert(&ids[..tuple.len()]);
     }
 
-    pub fn intern(&mut self, value: ValueRef<'_>) -> Id {
-        self.weigh(value.heap_bytes());
-        self.values.intern(value)
-    }
-
-    /// Visits the stored tuples that `access` looks for, and keeps none. `used` are the columns that
-    /// `visit` reads.
+    /// Visits the stored tuples that `read` looks for, and keeps none. `used` are the columns that
+    /// `visit` reads. It may be given tuples that fail the access's tests.
     pub(super) fn probe(
         &mut self,
         context: &Context<'_>,
-        (selection, access): (&Selection, &Access),
-        slots: &[Id],
+        read: StoredRead<'_>,
         mut used: impl Iterator<Item = usize>,
         visit: impl FnMut(&mut Engine, &[ValueRef<'_>]) -> Result<()>,
     ) -> Result<()> {
-        let before = self.stats.rows_read;
-        // An error is left to the comparison's own step. Now and then a tuple is let through, so that limits are checked.
-        let (skipped, passes) = (Cell::new(0_u64), |value: ValueRef<'_>| {
-            access.tests.iter().all(|(left, comparison, right)| {
-                holds((left, *comparison, right), &|_| value).unwrap_or(true)
-            })
-        });
-        let test = |value: ValueRef<'_>| {
-            passes(value)
-                || skipped.replace(skipped.get() + 1) % SKIPPED_BETWEEN_CHECKS
-                    == SKIPPED_BETWEEN_CHECKS - 1
+        let tests = &read.access.tests;
+        let failures = Cell::new(0_u64);
+        let wants_value = |value: ValueRef<'_>| {
+            // An error is left to the comparison's own step.
+            if tests
+                .iter()
+                .all(|test| holds(test, &|_| value).unwrap_or(true))
+            {
+                return true;
+            }
+            failures.set(failures.get() + 1);
+            failures.get().is_multiple_of(FAILURES_BETWEEN_CHECKS)
         };
-        let test = (!access.tests.is_empty()).then_some(Test(&test));
-        self.scan(
-            context,
-            (selection, test),
-            known(access, slots),
-            used.any(|column| column == Stored::FACT),
-            visit,
-        )?;
-        self.stats.rows_read += skipped.get() - skipped.get() / SKIPPED_BETWEEN_CHECKS;
-        self.fetched[access.table].spent +=
-            STORE_PROBE_COST + (self.stats.rows_read - before) as f64;
+        let mut scan = Scan::of(read.selection);
+        scan.wants_fact = used.any(|column| column == Stored::FACT);
+        if !tests.is_empty() {
+            scan.wants_value = Some(Test(&wants_value));
+        }
+
+        let rows_before = self.stats.rows_read;
+        self.scan(context, read.selection, scan, read.known(), visit)?;
+        // The tuples that the tests held back were read too. Those let through are counted already.
+        let let_through = failures.get() / FAILURES_BETWEEN_CHECKS;
+        self.stats.rows_read += failures.get() - let_through;
+        let rows = self.stats.rows_read - rows_before;
+        self.fetched[read.access.table].probe_cost += STORE_PROBE_COST + rows as f64;
         Ok(())
     }
 
+    /// Narrows a scan of `selection` to the `known` values, and visits exactly what then matches.
     fn scan(
         &mut self,
         context: &Context<'_>,
-        (selection, test): (&Selection, Option<Test<'_>>),
-        known: [Option<Id>; 4],
-        wants_fact: bool,
+        selection: &Selection,
+        scan: Scan<'_>,
+        known: Known,
         mut visit: impl FnMut(&mut Engine, &[ValueRef<'_>]) -> Result<()>,
     ) -> Result<()> {
-        let mut scan = Scan {
-            wants_value: test,
-            ..Scan::of(selection)
-        };
-        // Copies, because the visitor may intern more values.
-        let known: [Option<Value>; 4] = std::array::from_fn(|column| {
-            known[column]
-                .filter(|_| scan.keys[column].is_none())
-                .map(|id| self.values.get(id).to_value())
-        });
-        scan.keys
-            .iter_mut()
-            .zip(&known)
-            .for_each(|(key, known)| *key = key.or(known.as_ref().map(ValueRef::from)));
-        scan.wants_fact = wants_fact || scan.keys[Stored::FACT].is_some();
-        context.sources[selection.space].scan(&scan, &mut |tuple| {
+        // The values that the scan lacks. They are copies, because the visitor may intern more.
+        let known: [Option<Value>; MOST_COLUMNS] =
+            std::array::from_fn(|column| match scan.keys[column] {
+                Some(_) => None,
+                None => known[column].map(|id| self.values.get(id).to_value()),
+            });
+        let mut narrowed = scan;
+        for (key, known) in narrowed.keys.iter_mut().zip(&known) {
+            if let Some(value) = known {
+                *key = Some(value.into());
+            }
+        }
+        narrowed.wants_fact |= narrowed.keys[Stored::FACT].is_some();
+
+        context.sources[selection.space].scan(&narrowed, &mut |tuple| {
             self.stats.rows_read += 1;
             self.tick(context)?;
+            // A source may emit more than it was asked for.
             let matches = known
                 .iter()
                 .zip(tuple)

@@ -1,15 +1,30 @@
 //! A result: rows in a fixed order, which hold each distinct value once.
+//!
+//! The values are sorted, and a cell is the position of its value among them. Sorting the rows then
+//! compares only numbers.
+//!
+//! ```text
+//! rows             values             cells
+//! ("a", "c")       ["a", "b", "c"]    [0, 2,
+//! ("b", "a")                           1, 0]
+//! ```
 
 use super::interner::{Id, Interner};
 use super::table::{Row, Table};
 use crate::model::Value;
 
+/// With up to this many interned values for each cell, a pass over all of them is worth its cost.
+const DENSE_VALUES_PER_CELL: usize = 8;
+
+/// The rows of a result, with the names of their columns.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Tuples {
     columns: Vec<String>,
     /// Sorted, so that cells compare as their values do.
     values: Vec<Value>,
+    /// The rows, one after another, as positions in `values`.
     cells: Vec<u32>,
+    /// The number of rows, which `cells` cannot tell if there are no columns.
     count: usize,
 }
 
@@ -34,35 +49,11 @@ impl Tuples {
             .map(|id| id.0)
             .collect();
         // A change to a live query is a few cells among many values; a whole result is the reverse.
-        let dense = cells.len() >= interner.len() / 8;
-        let mut ids: Vec<u32> = if dense {
-            let mut used = vec![false; interner.len()];
-            cells.iter().for_each(|id| used[*id as usize] = true);
-            (0..)
-                .zip(used)
-                .filter_map(|(id, used)| used.then_some(id))
-                .collect()
+        let ids = if cells.len() >= interner.len() / DENSE_VALUES_PER_CELL {
+            renumber_dense(&mut cells, interner)
         } else {
-            cells.clone()
+            renumber_sparse(&mut cells, interner)
         };
-        let mut sorted: Vec<_> = ids.iter().map(|id| (interner.get(Id(*id)), *id)).collect();
-        sorted.sort_unstable_by(|left, right| left.0.cmp(&right.0));
-        ids = sorted.into_iter().map(|(_, id)| id).collect();
-        ids.dedup();
-        if dense {
-            let mut ranks = vec![0; interner.len()];
-            (0..)
-                .zip(&ids)
-                .for_each(|(rank, id)| ranks[*id as usize] = rank);
-            cells
-                .iter_mut()
-                .for_each(|cell| *cell = ranks[*cell as usize]);
-        } else {
-            let rank = |id: u32| {
-                ids.partition_point(|other| interner.get(Id(*other)) < interner.get(Id(id))) as u32
-            };
-            cells.iter_mut().for_each(|cell| *cell = rank(*cell));
-        }
         let values = ids
             .iter()
             .map(|id| interner.get(Id(*id)).to_value())
@@ -73,20 +64,25 @@ impl Tuples {
             cells,
             count: rows.count(),
         };
-        match columns.len() {
-            0 | 1 => tuples.cells.sort_unstable(),
-            2 => tuples
-                .cells
-                .as_chunks_mut()
-                .0
-                .sort_unstable_by_key(|[first, second]| {
-                    u64::from(*first) << 32 | u64::from(*second)
-                }),
-            _ => tuples.reorder(|left, right| left.cmp(right)),
-        }
+        tuples.sort();
         tuples
     }
 
+    /// Sorts by all the columns. Rows of up to two are sorted in place, as single numbers.
+    fn sort(&mut self) {
+        match self.columns.len() {
+            0 | 1 => self.cells.sort_unstable(),
+            2 => {
+                let (pairs, _) = self.cells.as_chunks_mut();
+                pairs.sort_unstable_by_key(|[first, second]| {
+                    (u64::from(*first) << 32) | u64::from(*second)
+                });
+            }
+            _ => self.reorder(|left, right| left.cmp(right)),
+        }
+    }
+
+    /// Sorts the rows, keeping the present order among equal ones.
     fn reorder(&mut self, compare: impl Fn(&[u32], &[u32]) -> std::cmp::Ordering) {
         let mut rows: Vec<&[u32]> = self.cells.chunks(self.columns.len()).collect();
         rows.sort_by(|left, right| compare(left, right));
@@ -104,6 +100,7 @@ impl Tuples {
         });
     }
 
+    /// Drops the first column, and keeps the order that it gave.
     pub(crate) fn without_first_column(mut self) -> Tuples {
         self.cells = self
             .cells
@@ -120,31 +117,41 @@ impl Tuples {
         if self.is_empty() || other.is_empty() {
             return;
         }
-        let (mut table, mut values) = (Table::new(self.columns.len(), &[]), Interner::default());
-        let mut ids = |tuples: &Tuples, row| -> Vec<Id> {
-            tuples
-                .row(row)
-                .map(|value| values.intern(value.into()))
-                .collect()
-        };
-        (0..self.len()).for_each(|row| _ = table.insert(&ids(self, row)));
-        let (mut ours, mut theirs) = (vec![true; self.len()], vec![true; other.len()]);
-        for (row, kept) in theirs.iter_mut().enumerate() {
-            if let Some(same) = table.find(&ids(other, row)) {
-                (ours[same as usize], *kept) = (false, false);
+        let mut table = Table::new(self.columns.len(), &[]);
+        let mut values = Interner::default();
+        for row in 0..self.len() {
+            table.insert(&self.intern_row(row, &mut values));
+        }
+        let mut keep_ours = vec![true; self.len()];
+        let mut keep_theirs = vec![true; other.len()];
+        for (row, keep) in keep_theirs.iter_mut().enumerate() {
+            if let Some(same) = table.find(&other.intern_row(row, &mut values)) {
+                keep_ours[same as usize] = false;
+                *keep = false;
             }
         }
-        for (tuples, kept) in [(self, ours), (other, theirs)] {
-            let rows = tuples.cells.chunks(tuples.columns.len()).zip(kept);
-            tuples.cells = rows
-                .filter(|(_, kept)| *kept)
-                .flat_map(|(row, _)| row)
-                .copied()
-                .collect();
-            tuples.count = tuples.cells.len() / tuples.columns.len();
-        }
+        self.retain(keep_ours);
+        other.retain(keep_theirs);
     }
 
+    /// Keeps the rows whose flags are `true`.
+    fn retain(&mut self, keep: Vec<bool>) {
+        let rows = self.cells.chunks(self.columns.len()).zip(keep);
+        self.cells = rows
+            .filter(|(_, keep)| *keep)
+            .flat_map(|(row, _)| row)
+            .copied()
+            .collect();
+        self.count = self.cells.len() / self.columns.len();
+    }
+
+    fn intern_row(&self, row: usize, values: &mut Interner) -> Vec<Id> {
+        self.row(row)
+            .map(|value| values.intern(value.into()))
+            .collect()
+    }
+
+    /// Keeps only the first `count` rows.
     pub fn truncate(&mut self, count: usize) {
         self.count = self.count.min(count);
         self.cells.truncate(self.count * self.columns.len());
@@ -162,7 +169,7 @@ impl Tuples {
         self.count == 0
     }
 
-    /// A column that the row lacks holds `ValueRef::ABSENT`.
+    /// The values of one row. A column that the row lacks holds `ValueRef::ABSENT`.
     pub fn row(&self, row: usize) -> impl ExactSizeIterator<Item = &Value> + Clone {
         self.cells[row * self.columns.len()..][..self.columns.len()]
             .iter()
@@ -171,25 +178,62 @@ impl Tuples {
 
     /// The rows that `other` lacks. Both must be in the order in which they were made.
     pub(crate) fn without(&self, other: &Tuples) -> Tuples {
-        let (mut table, mut values) = (Table::new(self.columns.len(), &[]), Interner::default());
-        let mut theirs = (0..other.len()).peekable();
+        let mut table = Table::new(self.columns.len(), &[]);
+        let mut values = Interner::default();
+        // Both are sorted, so one pass over `other` keeps pace with the pass over `self`.
+        let mut theirs = 0;
         for row in 0..self.len() {
-            while theirs
-                .next_if(|their| other.row(*their).lt(self.row(row)))
-                .is_some()
-            {}
-            if theirs
-                .peek()
-                .is_none_or(|their| other.row(*their).ne(self.row(row)))
-            {
-                table.insert(
-                    &self
-                        .row(row)
-                        .map(|value| values.intern(value.into()))
-                        .collect::<Vec<_>>(),
-                );
+            while theirs < other.len() && other.row(theirs).lt(self.row(row)) {
+                theirs += 1;
+            }
+            let is_shared = theirs < other.len() && other.row(theirs).eq(self.row(row));
+            if !is_shared {
+                table.insert(&self.intern_row(row, &mut values));
             }
         }
         Tuples::new(&self.columns, &table, 0..table.len(), &values)
     }
+}
+
+/// Returns the distinct ids in `cells`, sorted by value, and turns each cell into a position among
+/// those. It takes time for every value in the interner.
+fn renumber_dense(cells: &mut [u32], interner: &Interner) -> Vec<u32> {
+    let mut is_used = vec![false; interner.len()];
+    for id in cells.iter() {
+        is_used[*id as usize] = true;
+    }
+    let used: Vec<u32> = (0..)
+        .zip(is_used)
+        .filter_map(|(id, is_used)| is_used.then_some(id))
+        .collect();
+    let ids = distinct_by_value(&used, interner);
+    drop(used);
+
+    let mut positions = vec![0; interner.len()];
+    for (position, id) in (0..).zip(&ids) {
+        positions[*id as usize] = position;
+    }
+    for cell in cells {
+        *cell = positions[*cell as usize];
+    }
+    ids
+}
+
+/// The same as [`renumber_dense`], in a time that depends only on the number of cells.
+fn renumber_sparse(cells: &mut [u32], interner: &Interner) -> Vec<u32> {
+    let ids = distinct_by_value(cells, interner);
+    for cell in cells {
+        let value = interner.get(Id(*cell));
+        *cell = ids.partition_point(|id| interner.get(Id(*id)) < value) as u32;
+    }
+    ids
+}
+
+/// Each of `ids` once, in the order of their values.
+fn distinct_by_value(ids: &[u32], interner: &Interner) -> Vec<u32> {
+    let mut sorted: Vec<_> = ids.iter().map(|id| (interner.get(Id(*id)), *id)).collect();
+    sorted.sort_unstable_by(|left, right| left.0.cmp(&right.0));
+    let mut ids: Vec<u32> = sorted.into_iter().map(|(_, id)| id).collect();
+    ids.dedup();
+    ids
 }

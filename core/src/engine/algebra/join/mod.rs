@@ -1,19 +1,23 @@
 //! Running one join: a loop for each step, nested as deep as the rule is long.
 //!
-//! An expression that fails does not end the query at once, because a term later in the order might
-//! have dropped the row. The error is carried along, the steps that need its value are skipped, and
-//! it is raised only if the row passes all the others. So a guard works wherever it is written.
+//! Each step puts some values in the frame and calls the next, once for each way in which it
+//! holds. A call past the last step has found a derivation, and the frame then holds the head's
+//! row. Nothing is undone on the way back, because a step overwrites its locals before any later
+//! one reads them.
+//!
+//! This file has the steps that read atoms, `computed` has the others, and `failure` says what
+//! becomes of an error in an expression.
 
-use super::compute::{Computed, compute, holds};
-use super::evaluate::{Context, Engine};
-use super::group::Outcome;
+mod computed;
+mod failure;
+
 use super::interner::Id;
-use super::plan::{Access, Join, Plan, Slot, Step, Target};
-use super::stored::selection;
+use super::plan::{Access, Binding, Join, Local, Plan, Step};
+use super::state::{Context, Engine};
+use super::stored::StoredRead;
 use super::table::{Moment, Row};
-use crate::builtins::Generator;
-use crate::model::{Value, ValueRef};
-use crate::program::{Expression, Selection};
+use crate::model::ValueRef;
+use crate::program::Selection;
 use crate::{Error, Result};
 
 /// What to do with each row that a join finds.
@@ -23,221 +27,133 @@ pub enum Goal<'a> {
     Derive,
     /// Read the moment before this epoch, and collect the head's rows that were derived so.
     Collect(&'a mut Vec<Row>),
-    /// Stop at the first. Rows of the head's own stratum count only if their rank is below this.
-    Prove(u32),
+    /// Stop at the first. Rows of the head's own stratum count only if they rank below this.
+    Prove { below_rank: u32 },
 }
 
-pub struct Run<'a> {
+/// One execution of one join.
+pub struct Executor<'a> {
     engine: &'a mut Engine,
     plan: &'a Plan,
     context: Context<'a>,
     join: &'a Join,
     goal: Goal<'a>,
+    /// The state of the tables that the join reads.
     moment: Moment,
-    slots: Vec<Id>,
-    /// Scratch for a key or a head.
-    ids: Vec<Id>,
+    /// The value of each local.
+    frame: Vec<Id>,
+    /// Holds a key or a head for a moment, so that neither needs an allocation.
+    scratch: Vec<Id>,
     /// The first error on the way to the current row.
     failure: Option<Error>,
 }
 
-/// Whether the join has reached its goal and can stop.
+/// Whether the join has reached its goal and can stop. Only a proof ever does.
 type Done = Result<bool>;
 
-impl<'a> Run<'a> {
+impl<'a> Executor<'a> {
     pub fn new(
         engine: &'a mut Engine,
         plan: &'a Plan,
         context: Context<'a>,
         join: &'a Join,
         goal: Goal<'a>,
-    ) -> Run<'a> {
-        let moment = if let Goal::Collect(_) = goal {
-            Moment::Before
-        } else {
-            Moment::After
+    ) -> Executor<'a> {
+        let moment = match goal {
+            Goal::Collect(_) => Moment::Before,
+            Goal::Derive | Goal::Prove { .. } => Moment::After,
         };
-        Run {
+        Executor {
             engine,
             plan,
             context,
             join,
             goal,
             moment,
-            slots: join.frame.clone(),
-            ids: Vec::new(),
+            frame: join.frame.clone(),
+            scratch: Vec::new(),
             failure: None,
         }
     }
 
-    pub fn whole(mut self) -> Done {
+    /// Runs a join that has no driver.
+    pub fn run_whole(mut self) -> Done {
         self.step(0)
     }
 
     /// Runs the join from each of these rows of its driver.
-    pub fn driven(mut self, rows: impl IntoIterator<Item = Row>) -> Done {
-        let driver = self
-            .join
-            .driver
-            .as_ref()
-            .expect("only a delta join is driven");
+    pub fn run_from(mut self, rows: impl IntoIterator<Item = Row>) -> Done {
+        let driver = self.join.driver.as_ref();
+        let driver = driver.expect("only a delta join is driven");
         for row in rows {
+            // No lookup found these rows, so they may lack the driver's constants.
             let cells = self.engine.tables[driver.table].row(row);
-            if driver
-                .keys
-                .iter()
-                .all(|(column, slot)| cells[*column] == self.slots[*slot])
-                && self.bind(driver, row)
-                && self.step(0)?
-            {
+            if agree(&driver.keys, cells, &self.frame) && self.bind(driver, row) && self.step(0)? {
                 return Ok(true);
             }
         }
         Ok(false)
     }
 
+    /// Puts a row's values in the frame. `false` if it gives one variable two values.
     #[inline]
     fn bind(&mut self, access: &Access, row: Row) -> bool {
         let cells = self.engine.tables[access.table].row(row);
-        access
-            .binds
-            .iter()
-            .for_each(|(column, slot)| self.slots[*slot] = cells[*column]);
-        access
-            .repeats
-            .iter()
-            .all(|(column, slot)| cells[*column] == self.slots[*slot])
+        for bind in &access.binds {
+            self.frame[bind.local] = cells[bind.column];
+        }
+        agree(&access.repeats, cells, &self.frame)
     }
 
+    /// Copies the values of some locals into `scratch`.
     #[inline]
-    fn gather(&mut self, slots: impl Iterator<Item = Slot>) {
-        self.ids.clear();
-        self.ids.extend(slots.map(|slot| self.slots[slot]));
+    fn gather(&mut self, locals: impl Iterator<Item = Local>) {
+        self.scratch.clear();
+        self.scratch.extend(locals.map(|local| self.frame[local]));
     }
 
+    /// Runs the steps from `position` on, for the values that are in the frame.
     fn step(&mut self, position: usize) -> Done {
         self.engine.tick(&self.context)?;
         let Some(step) = self.join.steps.get(position) else {
             return self.emit();
         };
-        let next = position + 1;
-        if self.failure.is_some()
-            && reads(step)
-                .into_iter()
-                .any(|slot| self.slots[slot] == Id::FAILED)
-        {
+        if self.failure.is_some() && self.needs_failed_value(step) {
             return self.skip(position);
         }
-        match step {
-            Step::Scan(access) => self.each_match(access, |run| run.step(next)),
-            Step::Absent(access) => Ok(!self.each_match(access, |_| Ok(true))? && self.step(next)?),
-            _ => self.compute(position),
-        }
-    }
-
-    /// The steps that are not atoms. Kept apart so that the frames of nested scans stay small.
-    #[inline(never)]
-    fn compute(&mut self, position: usize) -> Done {
         let next = position + 1;
-        match &self.join.steps[position] {
-            Step::Aggregate {
-                grouping,
-                access,
-                group,
-                result,
-            } => {
-                self.gather(group.iter().copied());
-                match self.engine.aggregate(
-                    (self.plan, &self.context),
-                    (*grouping, access),
-                    &self.slots,
-                    &self.ids,
-                    self.moment,
-                )? {
-                    Outcome::Value(id) => Ok(self.assign(*result, id) && self.step(next)?),
-                    Outcome::Unknown | Outcome::Nothing => Ok(false),
-                    Outcome::Failed(error) => self.fail(position, error),
-                }
+        match step {
+            Step::Scan(access) => self.each_match(access, |executor| executor.step(next)),
+            Step::Absent(access) => {
+                let has_match = self.each_match(access, |_| Ok(true))?;
+                Ok(!has_match && self.step(next)?)
             }
-            Step::Compare(left, comparison, right) => {
-                match holds((left, *comparison, right), &|variable| {
-                    self.engine.values.get(self.slots[variable])
-                }) {
-                    Ok(true) => self.step(next),
-                    Ok(false) => Ok(false),
-                    Err(error) => self.fail(position, error),
-                }
-            }
-            Step::Assign(target, expression) => {
-                match self
-                    .value(expression)
-                    .map(|value| value.map(Computed::into_value))
-                {
-                    Ok(Some(value)) => {
-                        Ok(self.assign_value(*target, (&value).into()) && self.step(next)?)
-                    }
-                    Ok(None) => Ok(false),
-                    Err(error) => self.fail(position, error),
-                }
-            }
-            Step::Generate(targets, generator, arguments) => {
-                self.generate(position, targets, *generator, arguments)
-            }
-            Step::Entity(name, entity) => {
-                let id = match self.engine.values.get(self.slots[*name]) {
-                    bytes @ ValueRef::Bytes(_) => {
-                        let entity = bytes.as_entity().to_value();
-                        self.engine.intern((&entity).into())
-                    }
-                    _ => self.slots[*name],
-                };
-                Ok(self.assign(*entity, id) && self.step(next)?)
-            }
-            Step::Names(entity, name) => {
-                let as_bytes = match self.engine.values.get(self.slots[*entity]) {
-                    ValueRef::String(text) => Some(text.as_bytes().to_vec()),
-                    _ => None,
-                };
-                let as_bytes = as_bytes.map(|bytes| self.engine.intern(ValueRef::Bytes(&bytes)));
-                for id in [self.slots[*entity]].into_iter().chain(as_bytes) {
-                    self.slots[*name] = id;
-                    if self.step(next)? {
-                        return Ok(true);
-                    }
-                }
-                Ok(false)
-            }
-            Step::Equal(from, target, by_number) => {
-                let id = self.slots[*from];
-                if self.assign(*target, id) && self.step(next)? {
-                    return Ok(true);
-                }
-                let twin = by_number
-                    .then(|| self.engine.values.get(id).numeric_twin())
-                    .flatten();
-                Ok(twin.is_some_and(|twin| self.assign_value(*target, twin)) && self.step(next)?)
-            }
-            Step::Scan(_) | Step::Absent(_) => unreachable!("`step` handles atoms"),
+            _ => self.computed_step(position),
         }
     }
 
-    /// Binds each row that matches, and calls `then`. An atom that binds nothing matches once at most.
+    /// Binds each row that matches and calls `then`, until that is done. An atom that binds nothing
+    /// matches once at most, since further matches would only repeat the same work.
     #[inline]
     fn each_match(&mut self, access: &'a Access, then: impl Fn(&mut Self) -> Done) -> Done {
-        if let Some(selection) = selection(self.plan, access.table)
+        // The store shows only the moment after. What was read before is in the table already.
+        if let Some(selection) = self.plan.selection(access.table)
             && self.moment == Moment::After
-            && !self
-                .engine
-                .fetch(self.plan, &self.context, selection, access, &self.slots)?
         {
-            return self.each_stored_match(selection, access, &then);
+            let read = StoredRead {
+                selection,
+                access,
+                frame: &self.frame,
+            };
+            let is_in_table = self.engine.fetch(self.plan, &self.context, read)?;
+            if !is_in_table {
+                return self.each_stored_match(selection, access, &then);
+            }
         }
-        self.gather(access.keys.iter().map(|(_, slot)| *slot));
-        let mut search = self.engine.tables[access.table].search(access.lookup, &self.ids);
+        self.gather(access.keys.iter().map(|key| key.local));
+        let mut search = self.engine.tables[access.table].search(access.lookup, &self.scratch);
         while let Some(row) = self.engine.tables[access.table].next(&mut search, self.moment) {
-            let too_late = access.recursive
-                && matches!(self.goal, Goal::Prove(rank) if self.engine.tables[access.table].ranks[row as usize] >= rank);
-            if !too_late && self.bind(access, row) {
+            if !self.ranks_too_high(access, row) && self.bind(access, row) {
                 let done = then(self)?;
                 if done || access.binds.is_empty() {
                     return Ok(done);
@@ -247,7 +163,19 @@ impl<'a> Run<'a> {
         Ok(false)
     }
 
-    /// The rows are buffered, so that the store's frames are off the stack before the next step.
+    /// Whether a proof must do without a row, which may itself rest on what is being proved.
+    #[inline]
+    fn ranks_too_high(&self, access: &Access, row: Row) -> bool {
+        if access.recursive
+            && let Goal::Prove { below_rank } = self.goal
+        {
+            return self.engine.tables[access.table].ranks[row as usize] >= below_rank;
+        }
+        false
+    }
+
+    /// Like `each_match`, for rows that come straight from the store. They are buffered, so that
+    /// the store's calls are off the stack before the next step.
     #[inline(never)]
     fn each_stored_match(
         &mut self,
@@ -255,45 +183,33 @@ impl<'a> Run<'a> {
         access: &Access,
         then: &dyn Fn(&mut Self) -> Done,
     ) -> Done {
-        let (mut found, mut ids) = (false, Vec::new());
-        let used = access
-            .binds
-            .iter()
-            .chain(&access.repeats)
-            .map(|(column, _)| *column);
-        self.engine.probe(
-            &self.context,
-            (selection, access),
-            &self.slots,
-            used,
-            |engine, tuple| {
-                let equals_first = |(column, slot): &(usize, Slot)| {
-                    access
-                        .binds
-                        .iter()
-                        .all(|(first, other)| other != slot || tuple[*first] == tuple[*column])
-                };
-                if access.repeats.iter().all(equals_first) {
-                    found = true;
-                    ids.extend(
-                        access
-                            .binds
-                            .iter()
-                            .map(|(column, _)| engine.intern(tuple[*column])),
-                    );
+        let read = StoredRead {
+            selection,
+            access,
+            frame: &self.frame,
+        };
+        let used = access.binds.iter().chain(&access.repeats);
+        let used = used.map(|binding| binding.column);
+        let mut has_match = false;
+        // The values to bind, one match after another.
+        let mut buffer = Vec::new();
+        self.engine
+            .probe(&self.context, read, used, |engine, tuple| {
+                if repeats_agree(access, tuple) {
+                    has_match = true;
+                    let values = access.binds.iter().map(|bind| tuple[bind.column]);
+                    buffer.extend(values.map(|value| engine.intern(value)));
                 }
                 Ok(())
-            },
-        )?;
+            })?;
+
         if access.binds.is_empty() {
-            return Ok(found && then(self)?);
+            return Ok(has_match && then(self)?);
         }
-        for row in ids.chunks(access.binds.len()) {
-            access
-                .binds
-                .iter()
-                .zip(row)
-                .for_each(|((_, slot), id)| self.slots[*slot] = *id);
+        for ids in buffer.chunks(access.binds.len()) {
+            for (bind, id) in access.binds.iter().zip(ids) {
+                self.frame[bind.local] = *id;
+            }
             if then(self)? {
                 return Ok(true);
             }
@@ -301,85 +217,7 @@ impl<'a> Run<'a> {
         Ok(false)
     }
 
-    fn generate(
-        &mut self,
-        position: usize,
-        targets: &[Target],
-        generator: Generator,
-        arguments: &[Expression],
-    ) -> Done {
-        let arguments = arguments
-            .iter()
-            .map(|argument| Ok(self.value(argument)?.map(Computed::into_value)));
-        let arguments: Vec<Value> = match arguments.collect() {
-            Ok(Some(arguments)) => arguments,
-            Ok(None) => return Ok(false),
-            Err(error) => return self.fail(position, error),
-        };
-        let first =
-            Some(self.slots[targets[0].slot]).filter(|id| targets[0].is_bound && *id != Id::FAILED);
-        let items = match generator.items(
-            &arguments,
-            first.map(|id| self.engine.values.get(id).to_value()),
-        ) {
-            Ok(items) => items,
-            Err(error) => return self.fail(position, error),
-        };
-        for item in items {
-            self.engine.tick(&self.context)?;
-            let fits = item.len() == targets.len()
-                && targets
-                    .iter()
-                    .zip(&item)
-                    .all(|(target, value)| self.assign_value(*target, value.into()));
-            if fits && self.step(position + 1)? {
-                return Ok(true);
-            }
-        }
-        Ok(false)
-    }
-
-    fn value<'b>(&'b self, expression: &'b Expression) -> Result<Option<Computed<'b>>> {
-        compute(expression, &|variable| {
-            self.engine.values.get(self.slots[variable])
-        })
-    }
-
-    fn assign(&mut self, target: Target, id: Id) -> bool {
-        let slot = &mut self.slots[target.slot];
-        if target.is_bound {
-            return *slot == id || *slot == Id::FAILED;
-        }
-        *slot = id;
-        true
-    }
-
-    fn assign_value(&mut self, target: Target, value: ValueRef<'_>) -> bool {
-        let id = self.engine.intern(value);
-        self.assign(target, id)
-    }
-
-    #[cold]
-    fn fail(&mut self, position: usize, error: Error) -> Done {
-        if !matches!(self.goal, Goal::Derive) {
-            return Ok(false);
-        }
-        let earlier = self.failure.clone();
-        self.failure.get_or_insert(error);
-        let done = self.skip(position);
-        self.failure = earlier;
-        done
-    }
-
-    /// Goes on without a step, and without the values that it would have bound.
-    #[cold]
-    fn skip(&mut self, position: usize) -> Done {
-        writes(&self.join.steps[position])
-            .into_iter()
-            .for_each(|slot| self.slots[slot] = Id::FAILED);
-        self.step(position + 1)
-    }
-
+    /// Hands the head's row to the goal, now that every step has held.
     #[inline]
     fn emit(&mut self) -> Done {
         self.gather(self.join.head.iter().copied());
@@ -388,57 +226,41 @@ impl<'a> Run<'a> {
             if !rule.is_demand {
                 return Err(rule.locate(error.clone()));
             }
-            if self.ids.contains(&Id::FAILED) {
+            // A demand rule has only the first steps of the rule that it serves, whose later steps
+            // may yet drop the row. It asks for what it can, and leaves the error to that rule.
+            if self.scratch.contains(&Id::FAILED) {
                 return Ok(false);
             }
         }
         match &mut self.goal {
-            Goal::Derive => self.engine.derive(self.join.relation, &self.ids),
+            Goal::Derive => self.engine.derive(self.join.relation, &self.scratch),
             Goal::Collect(rows) => {
-                rows.extend(self.engine.tables[self.join.relation].find(&self.ids))
+                if let Some(row) = self.engine.tables[self.join.relation].find(&self.scratch) {
+                    rows.push(row);
+                }
             }
-            Goal::Prove(_) => return Ok(true),
+            Goal::Prove { .. } => return Ok(true),
         }
         Ok(false)
     }
 }
 
-/// The slots whose values a step needs.
-fn reads(step: &Step) -> Vec<Slot> {
-    let mut slots = Vec::new();
-    match step {
-        Step::Scan(access) | Step::Absent(access) | Step::Aggregate { access, .. } => {
-            slots.extend(access.keys.iter().map(|(_, slot)| slot));
-        }
-        Step::Compare(left, _, right) => [left, right]
-            .iter()
-            .for_each(|side| side.variables(&mut slots)),
-        Step::Assign(_, expression) => expression.variables(&mut slots),
-        Step::Generate(_, _, arguments) => arguments
-            .iter()
-            .for_each(|argument| argument.variables(&mut slots)),
-        Step::Entity(slot, _) | Step::Names(slot, _) | Step::Equal(slot, ..) => slots.push(*slot),
-    }
-    slots
+/// Whether a row has, in the column of each binding, the value of its local.
+#[inline]
+fn agree(bindings: &[Binding], cells: &[Id], frame: &[Id]) -> bool {
+    bindings
+        .iter()
+        .all(|binding| cells[binding.column] == frame[binding.local])
 }
 
-/// The slots that a step binds.
-fn writes(step: &Step) -> Vec<Slot> {
-    let unbound = |targets: &[Target]| {
-        targets
+/// Whether a stored tuple has one value in all the columns that share a variable.
+#[inline]
+fn repeats_agree(access: &Access, tuple: &[ValueRef<'_>]) -> bool {
+    access.repeats.iter().all(|repeat| {
+        let mut firsts = access
+            .binds
             .iter()
-            .filter(|target| !target.is_bound)
-            .map(|target| target.slot)
-            .collect()
-    };
-    match step {
-        Step::Scan(access) => access.binds.iter().map(|(_, slot)| *slot).collect(),
-        Step::Absent(_) | Step::Compare(..) => Vec::new(),
-        Step::Aggregate { result: target, .. }
-        | Step::Assign(target, _)
-        | Step::Entity(_, target)
-        | Step::Equal(_, target, _) => unbound(&[*target]),
-        Step::Generate(targets, ..) => unbound(targets),
-        Step::Names(_, name) => vec![*name],
-    }
+            .filter(|bind| bind.local == repeat.local);
+        firsts.all(|first| tuple[first.column] == tuple[repeat.column])
+    })
 }

@@ -1,5 +1,12 @@
-//! The CRDTs. The `.dl` files define them. [`layout`] reads the same facts for the store's indexes,
-//! and [`Sequence`] orders lists and text for editing; property tests hold both equal to the rules.
+//! The CRDTs: registers, and the sets, counters, lists, text and trees that are built from them.
+//!
+//! The `.dl` files define each as rules over facts. Replicas with the same facts derive the same
+//! values, so merging is no more than taking in facts. Start with `register.dl`, on which the
+//! others rest.
+//!
+//! Evaluating those rules for every read would be slow. So [`layout`] reads the same facts for the
+//! store's indexes, and [`Sequence`] orders lists and text for editing; property tests hold both
+//! equal to the rules. [`diff`] finds the edits that turn one list or text into another.
 
 pub mod diff;
 pub mod layout;
@@ -7,6 +14,7 @@ mod sequence;
 
 pub use sequence::{Insertion, InsertionId, Sequence};
 
+/// Pairs the name of each file with its text.
 macro_rules! files {
     ($($name:literal),*) => { &[$(($name, include_str!($name))),*] };
 }

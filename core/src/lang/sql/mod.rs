@@ -4,16 +4,16 @@
 //! store carries out. `docs/sql.md` describes the dialect.
 //!
 //! There is no NULL. Where a row lacks a column, its cell holds `ValueRef::ABSENT`, and expressions over that
-//! have no value (`logic`).
+//! have no value (`three_valued_logic`).
 
 mod action;
 mod functions;
 mod lexer;
-mod logic;
 mod lower;
 mod parser;
 mod sort_key;
 mod syntax;
+mod three_valued_logic;
 
 use std::sync::Arc;
 

@@ -179,7 +179,7 @@ pub enum Form {
     Parameter(String),
     Column(Option<Name>, Name),
     Arithmetic(Operator),
-    /// An operator of `logic.rs`.
+    /// An operator of `three_valued_logic.rs`.
     Logic(&'static Lazy),
     /// A function or an aggregate, and whether it says DISTINCT.
     Call(Name, bool),

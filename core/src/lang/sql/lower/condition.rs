@@ -7,10 +7,10 @@ use super::expression::{Typed, lazy};
 use super::scope::{insist, require};
 use crate::Result;
 use crate::builtins::{Comparison, Function};
-use crate::lang::sql::logic::{AND, BETWEEN, EQUIV, EXISTS, IN, NOT, comparison};
 use crate::lang::sql::syntax::{
     Form, Use, {self},
 };
+use crate::lang::sql::three_valued_logic::{AND, BETWEEN, EQUIV, EXISTS, IN, NOT, comparison};
 use crate::model::{Value, ValueRef};
 use crate::program::{Argument, Atom, Expression, Literal, Origin, Variable};
 use crate::schema::ColumnType;

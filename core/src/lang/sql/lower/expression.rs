@@ -7,9 +7,11 @@ use crate::error::suggestion;
 use crate::lang::datalog::lower::folded;
 use crate::lang::datalog::syntax::Name;
 use crate::lang::sql::functions;
-use crate::lang::sql::logic::{BETWEEN, CASE, COALESCE, EQUIV, IN, NULLIF, SWITCH, comparison};
 use crate::lang::sql::syntax::{
     Form, {self},
+};
+use crate::lang::sql::three_valued_logic::{
+    BETWEEN, CASE, COALESCE, EQUIV, IN, NULLIF, SWITCH, comparison,
 };
 use crate::model::{Value, ValueRef, json, present};
 use crate::program::{Argument, Expression, Literal, Variable};
@@ -342,7 +344,7 @@ fn cast(of: ColumnType, mut operands: Vec<Expression>) -> Expression {
         ColumnType::Text => call("string", operands),
         ColumnType::Blob => call("bytes", operands),
         ColumnType::Cid => call("cid", operands),
-        ColumnType::Boolean => lazy(&crate::lang::sql::logic::AND, operands),
+        ColumnType::Boolean => lazy(&crate::lang::sql::three_valued_logic::AND, operands),
         _ => operands.remove(0),
     }
 }

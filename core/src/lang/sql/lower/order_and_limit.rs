@@ -3,11 +3,11 @@
 use super::expression::{lazy, of_argument};
 use super::{Builder, Derivation, Output, Rows, arguments, keeping};
 use crate::builtins::{Aggregator, Comparison};
-use crate::lang::sql::logic::SORT_KEY;
 use crate::lang::sql::sort_key::flags;
 use crate::lang::sql::syntax::{
     Direction, Query, {self},
 };
+use crate::lang::sql::three_valued_logic::SORT_KEY;
 use crate::program::{Aggregate, Argument, Atom, Expression, Literal, Variable};
 use crate::schema::ColumnType;
 use crate::{ErrorKind, Result};

@@ -11,10 +11,10 @@ use super::scope::insist;
 use super::{Builder, Derivation, Rows, arguments, keeping};
 use crate::Result;
 use crate::builtins::{Aggregator, Comparison};
-use crate::lang::sql::logic::{CASE, COMPARISONS, EXISTS};
 use crate::lang::sql::syntax::{
     Query, Use, {self},
 };
+use crate::lang::sql::three_valued_logic::{CASE, COMPARISONS, EXISTS};
 use crate::program::{
     Aggregate, Argument, Atom, Expression, Literal, RelationId, Span, Variable, bind_all,
 };

@@ -5,11 +5,11 @@ use crate::builtins::function::Lazy;
 use crate::builtins::{Comparison, Operator};
 use crate::lang::datalog::syntax::Name;
 use crate::lang::sql::lexer::Token;
-use crate::lang::sql::logic::{
-    AND, BETWEEN, CASE, COMPARISONS, EQUIV, EXISTS, IN, NOT, OR, SWITCH,
-};
 use crate::lang::sql::syntax::{
     Body, Expression, Form, Item, Joined, Origin, Query, Select, Source, Use, With,
+};
+use crate::lang::sql::three_valued_logic::{
+    AND, BETWEEN, CASE, COMPARISONS, EQUIV, EXISTS, IN, NOT, OR, SWITCH,
 };
 use crate::model::{Value, json};
 use crate::program::Span;

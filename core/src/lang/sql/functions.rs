@@ -1,80 +1,73 @@
 //! The functions that SQL has beyond PomoLogic's, or that mean something else there.
+//!
+//! A name that is not here means PomoLogic's function. Those that have a value where an argument
+//! has none, such as `coalesce`, are in `three_valued_logic.rs`.
 
+use super::like::like;
+use crate::Result;
 use crate::builtins::Function;
 use crate::builtins::function::{Arguments, Builtin, builtins, some};
 use crate::builtins::operator::double;
-use crate::model::{Value, ValueRef};
+use crate::model::Value;
 use crate::schema::ColumnType;
-use crate::{ErrorKind, Result};
 
-/// The pattern's steps times the text's length, beyond which a match could not be cancelled in good time.
-const MOST_LIKE_STEPS: usize = 1 << 26;
+/// `round` keeps at most this many digits after the point.
+const MAX_ROUND_DIGITS: i64 = 30;
+/// From here on doubles lie so far apart that a nudge in `round` could change a digit that stays.
+const MAX_NUDGED: f64 = 1e15;
 
 builtins! {
     "like" 2..=3 => like,
     "substr" 2..=3 => substr,
-    "instr" 2..=2 => |call| {
-        let text = call.text(0)?;
-        some(text.find(call.text(1)?).map_or(0, |byte| text[..byte].chars().count() as i64 + 1))
-    },
-    "trim" 1..=2 => |call| some(call.text(0)?.trim_matches(trimmed(call)?)),
-    "ltrim" 1..=2 => |call| some(call.text(0)?.trim_start_matches(trimmed(call)?)),
-    "rtrim" 1..=2 => |call| some(call.text(0)?.trim_end_matches(trimmed(call)?)),
-    "replace" 3..=3 => |call| match call.text(1)? {
-        "" => some(call.text(0)?),
-        _ => Function::builtin("replace").expect("PomoLogic has it").call(call.values),
-    },
-    "integer" 1..=1 => |call| {
-        let convert = |name: &str, value: ValueRef<'_>| Function::builtin(name).expect("PomoLogic has it").call(&[value]);
-        match convert("integer", call.values[0])? {
-            None => convert("double", call.values[0])?.map_or(Ok(None), |double| convert("integer", (&double).into())),
-            whole => Ok(whole),
-        }
-    },
+    "instr" 2..=2 => instr,
+    "trim" 1..=2 => |call| some(call.text(0)?.trim_matches(is_trimmed(call)?)),
+    "ltrim" 1..=2 => |call| some(call.text(0)?.trim_start_matches(is_trimmed(call)?)),
+    "rtrim" 1..=2 => |call| some(call.text(0)?.trim_end_matches(is_trimmed(call)?)),
+    "replace" 3..=3 => replace,
+    "integer" 1..=1 => integer,
     "round" 1..=2 => round,
-    "sign" 1..=1 => |call| call.number(0).and_then(|number| some(i64::from(number > 0.0) - i64::from(number < 0.0))),
+    "sign" 1..=1 => sign,
     "typeof" 1..=1 => |call| some(ColumnType::of(&call.values[0].to_value()).name()),
-    "hex" 1..=1 => |call| {
-        let bytes = call.values[0].content().map_or_else(|| call.text(0).map(str::as_bytes), Ok)?;
-        some(data_encoding::HEXUPPER.encode(bytes))
-    },
+    "hex" 1..=1 => hex,
 }
 
-/// Other names for functions.
-const SYNONYMS: [(&str, &str); 8] = [
-    ("substring", "substr"),
-    ("ceiling", "ceil"),
-    ("power", "pow"),
-    ("char_length", "length"),
-    ("least", "min"),
-    ("greatest", "max"),
-    ("unhex", "hex"),
-    ("strpos", "instr"),
-];
-
+/// The function that SQL means by this name, which is in lower case.
 pub fn find(name: &str) -> Option<Function> {
-    let own = |name: &str| {
-        BUILTINS
-            .iter()
-            .find(|builtin| builtin.name == name)
-            .map(Function::Builtin)
+    let name = match name {
+        // PomoLogic's `hex` decodes, where SQL's encodes.
+        "unhex" => return Function::builtin("hex"),
+        "substring" => "substr",
+        "ceiling" => "ceil",
+        "power" => "pow",
+        "char_length" => "length",
+        "least" => "min",
+        "greatest" => "max",
+        "strpos" => "instr",
+        name => name,
     };
-    match SYNONYMS.iter().find(|(synonym, _)| *synonym == name) {
-        Some(("unhex", original)) => Function::builtin(original),
-        Some((_, original)) => own(original).or_else(|| Function::builtin(original)),
-        None => own(name).or_else(|| Function::builtin(name)),
+    match BUILTINS.iter().find(|builtin| builtin.name == name) {
+        Some(own) => Some(Function::Builtin(own)),
+        None => Function::builtin(name),
     }
 }
 
+/// The names to suggest for a misspelled one.
 pub fn names<'a>() -> impl Iterator<Item = &'a str> {
     BUILTINS
         .iter()
         .map(|builtin| builtin.name)
         .chain(Function::builtin_names())
+        // This shortens the lifetime, so that the caller can chain names that it has borrowed.
         .map(|name| -> &str { name })
 }
 
-fn trimmed<'a>(call: Arguments<'a>) -> Result<impl Fn(char) -> bool + use<'a>> {
+/// PomoLogic's function of this name, even where SQL has its own.
+pub fn pomologic(name: &str) -> Function {
+    Function::builtin(name).expect("PomoLogic has it")
+}
+
+/// Tests for the characters to trim: those of the second argument, or else spaces.
+fn is_trimmed<'a>(call: Arguments<'a>) -> Result<impl Fn(char) -> bool + use<'a>> {
     let letters = if call.values.len() == 2 {
         call.text(1)?
     } else {
@@ -83,110 +76,89 @@ fn trimmed<'a>(call: Arguments<'a>) -> Result<impl Fn(char) -> bool + use<'a>> {
     Ok(move |letter| letters.contains(letter))
 }
 
-/// Counts from 1, or from the end if the start is negative. A negative length reaches back.
+/// `substr(text, start, length)` counts from 1, or from the end if the start is negative. A
+/// negative length reaches back from the start.
 fn substr(call: Arguments<'_>) -> Result<Option<Value>> {
-    let (text, start) = (call.text(0)?, i128::from(call.integer(1)?));
-    let first = if start < 0 {
+    let text = call.text(0)?;
+    // In 128 bits, no start and length can overflow.
+    let start = i128::from(call.integer(1)?);
+    let length = if call.values.len() == 3 {
+        call.integer(2)?
+    } else {
+        i64::MAX
+    };
+    let one_end = if start < 0 {
         text.chars().count() as i128 + start
     } else {
         start - 1
     };
-    let other = first
-        + i128::from(if call.values.len() == 3 {
-            call.integer(2)?
-        } else {
-            i64::MAX
-        });
-    let [from, to] = [first.min(other), first.max(other)]
-        .map(|at| usize::try_from(at.max(0)).unwrap_or(usize::MAX));
+    let other_end = one_end + i128::from(length);
+
+    let clamp = |position: i128| usize::try_from(position.max(0)).unwrap_or(usize::MAX);
+    let from = clamp(one_end.min(other_end));
+    let to = clamp(one_end.max(other_end));
     some(text.chars().take(to).skip(from).collect::<String>())
 }
 
-/// Rounds the number's exact value, and a half away from zero.
+/// `instr(text, sought)` counts characters from 1, and gives 0 if there is no match.
+fn instr(call: Arguments<'_>) -> Result<Option<Value>> {
+    let text = call.text(0)?;
+    match text.find(call.text(1)?) {
+        Some(byte) => some(text[..byte].chars().count() as i64 + 1),
+        None => some(0_i64),
+    }
+}
+
+/// As PomoLogic's, except that replacing the empty string changes nothing.
+fn replace(call: Arguments<'_>) -> Result<Option<Value>> {
+    if call.text(1)?.is_empty() {
+        return some(call.text(0)?);
+    }
+    pomologic("replace").call(call.values)
+}
+
+/// As PomoLogic's, except that text such as `'1.5'` converts too, by way of a double.
+fn integer(call: Arguments<'_>) -> Result<Option<Value>> {
+    if let Some(whole) = pomologic("integer").call(call.values)? {
+        return Ok(Some(whole));
+    }
+    match pomologic("double").call(call.values)? {
+        Some(double) => pomologic("integer").call(&[(&double).into()]),
+        None => Ok(None),
+    }
+}
+
+/// `round(number, digits)` rounds the number's exact value, and a half away from zero.
 fn round(call: Arguments<'_>) -> Result<Option<Value>> {
     let number = call.number(0)?;
     let digits = if call.values.len() == 2 {
-        call.integer(1)?.clamp(0, 30) as i32
+        call.integer(1)?.clamp(0, MAX_ROUND_DIGITS) as i32
     } else {
         0
     };
-    let is_half = (number * 2_f64.powi(digits + 1) % 2.0).abs() == 1.0 && number.abs() < 1e15;
-    // Formatting would round a half to the even digit.
-    let outwards = if number < 0.0 {
+    // A double lies exactly halfway only if it is an odd multiple of 2^-(digits + 1), as 0.125 is
+    // for two digits. Formatting would round that to the even digit, so it is nudged outwards.
+    let is_half = (number * 2_f64.powi(digits + 1) % 2.0).abs() == 1.0 && number.abs() < MAX_NUDGED;
+    let nudged = if !is_half {
+        number
+    } else if number < 0.0 {
         number.next_down()
     } else {
         number.next_up()
     };
-    let rounded = format!(
-        "{:.*}",
-        digits as usize,
-        if is_half { outwards } else { number }
-    );
+    let rounded = format!("{:.*}", digits as usize, nudged);
     double(rounded.parse().unwrap_or(number)).map(Some)
 }
 
-#[derive(Clone, Copy, PartialEq)]
-enum Step {
-    Any,
-    One,
-    Letter(char),
+fn sign(call: Arguments<'_>) -> Result<Option<Value>> {
+    let number = call.number(0)?;
+    some(i64::from(number > 0.0) - i64::from(number < 0.0))
 }
 
-/// `like(pattern, text, escape)`. The case of ASCII letters does not matter.
-fn like(call: Arguments<'_>) -> Result<Option<Value>> {
-    let escape = match call.values.get(2).map(|_| call.text(2)).transpose()? {
-        Some(escape) if escape.chars().count() != 1 => {
-            return Err(ErrorKind::Type.error("ESCAPE takes one character"));
-        }
-        escape => escape.and_then(|escape| escape.chars().next()),
+fn hex(call: Arguments<'_>) -> Result<Option<Value>> {
+    let bytes = match call.values[0].content() {
+        Some(bytes) => bytes,
+        None => call.text(0)?.as_bytes(),
     };
-    let (mut letters, mut pattern) = (call.text(0)?.chars(), Vec::new());
-    while let Some(letter) = letters.next() {
-        pattern.push(match letter {
-            _ if Some(letter) == escape => match letters.next() {
-                Some(escaped) => Step::Letter(escaped),
-                None => return some(false),
-            },
-            '%' => Step::Any,
-            '_' => Step::One,
-            _ => Step::Letter(letter),
-        });
-    }
-    let shown;
-    let text = match call.values[1] {
-        ValueRef::String(text) => text,
-        other => {
-            shown = crate::builtins::text_of(other)?;
-            &shown
-        }
-    };
-    matches(&pattern, text).and_then(some)
-}
-
-/// On a mismatch, the last `%` takes one more character.
-fn matches(pattern: &[Step], text: &str) -> Result<bool> {
-    let (mut steps, mut rest) = (pattern, text.chars());
-    let mut retry = None;
-    for _ in 0..MOST_LIKE_STEPS {
-        if let [Step::Any, later @ ..] = steps {
-            (steps, retry) = (later, Some((later, rest.clone())));
-            continue;
-        }
-        match (steps.first(), rest.next(), &mut retry) {
-            (step, None, _) => return Ok(step.is_none()),
-            (Some(Step::One), ..) => steps = &steps[1..],
-            (Some(Step::Letter(wanted)), Some(letter), _)
-                if wanted.eq_ignore_ascii_case(&letter) =>
-            {
-                steps = &steps[1..]
-            }
-            (.., Some((later, from))) => {
-                from.next();
-                (steps, rest) = (*later, from.clone());
-            }
-            (.., None) => return Ok(false),
-        }
-    }
-    Err(ErrorKind::ValueLimit
-        .error("this LIKE pattern is too long for this text; shorten it, or use `contains`"))
+    some(data_encoding::HEXUPPER.encode(bytes))
 }

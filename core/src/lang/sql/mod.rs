@@ -9,6 +9,7 @@
 mod action;
 mod functions;
 mod lexer;
+mod like;
 mod lower;
 mod parser;
 mod sort_key;

@@ -1,342 +1,227 @@
-//! Expressions, and what is known of their types.
+//! Expressions, as values. `condition.rs` has the better forms for those that filter rows.
+//!
+//! An expression is lowered from its leaves up, and a part that reads no row is computed at once.
+//! Lowering one may also add literals to the current body, to look up a column or to aggregate a
+//! subquery.
+
+use std::ops::RangeInclusive;
 
 use super::Builder;
+use super::typed::{Typed, absent, adapt_compared, call, lazy, unify_results};
 use crate::builtins::function::Lazy;
-use crate::builtins::{Function, text_of};
+use crate::builtins::{Function, Operator};
 use crate::error::suggestion;
 use crate::lang::datalog::lower::folded;
 use crate::lang::datalog::syntax::Name;
 use crate::lang::sql::functions;
-use crate::lang::sql::syntax::{
-    Form, {self},
-};
-use crate::lang::sql::three_valued_logic::{
-    BETWEEN, CASE, COALESCE, EQUIV, IN, NULLIF, SWITCH, comparison,
-};
-use crate::model::{Value, ValueRef, json, present};
+use crate::lang::sql::syntax::{self, Form};
+use crate::lang::sql::three_valued_logic::{AND, CASE, COALESCE, NULLIF, SWITCH};
+use crate::model::{Value, ValueRef};
 use crate::program::{Argument, Expression, Literal, Variable};
 use crate::schema::ColumnType;
 use crate::{ErrorKind, Result, limits};
 
-#[derive(Clone, Debug)]
-pub struct Typed {
-    pub expression: Expression,
-    pub of: ColumnType,
-}
-
-impl Typed {
-    fn constant(value: Value) -> Typed {
-        Typed {
-            of: present(&value).map_or(ColumnType::Any, ColumnType::of),
-            expression: Expression::Constant(value),
-        }
-    }
-
-    /// A constant that is compared with a column takes the column's type, where it can without loss.
-    fn adapt_to(&mut self, of: ColumnType) {
-        let Expression::Constant(value) = &self.expression else {
-            return;
-        };
-        let adapted = match (of, value) {
-            (ColumnType::Text, Value::Integer(_) | Value::Double(_)) => {
-                text_of(value.into()).ok().map(Value::from)
-            }
-            (ColumnType::Integer | ColumnType::Real, Value::String(text)) => {
-                json::number(text).ok()
-            }
-            (ColumnType::Boolean, Value::Integer(bit @ (0 | 1))) => Some((*bit == 1).into()),
-            (ColumnType::Cid, Value::String(text)) => text.parse().ok().map(Value::Cid),
-            _ => None,
-        };
-        let adapted = adapted.unwrap_or_else(|| value.clone());
-        *self = Typed::constant(of.fit(&adapted).unwrap_or(adapted));
-    }
-}
-
-pub fn absent() -> Value {
-    ValueRef::ABSENT.to_value()
-}
-
-pub fn lazy(operator: &'static Lazy, operands: Vec<Expression>) -> Expression {
-    Expression::Call(Function::Lazy(operator), operands)
-}
-
-pub fn call(name: &str, operands: Vec<Expression>) -> Expression {
-    folded(Expression::Call(
-        Function::builtin(name).expect("PomoLogic has it"),
-        operands,
-    ))
-}
-
-pub fn of_argument(argument: &Argument) -> Expression {
-    argument.variable().map_or_else(
-        || Expression::Constant(argument.constant().map_or_else(absent, Value::clone)),
-        Expression::Variable,
-    )
-}
+/// This many bytes of a constant count as much as one more expression.
+const BYTES_PER_EXPRESSION: usize = 64;
 
 impl<'s> Builder<'_, '_, 's> {
     pub(super) fn expression(&mut self, written: &'s syntax::Expression) -> Result<Typed> {
-        if let Some(grouped) = self.grouped(written) {
-            return Ok(grouped);
+        if let Some(value) = self.grouped_value(written) {
+            return Ok(value);
         }
-        let typed = self.nested(&written.span, |builder| builder.form(written))?;
-        self.spent += 1 + if let Expression::Constant(value) = &typed.expression {
-            ValueRef::from(value).heap_bytes() / 64
-        } else {
-            0
-        };
-        if self.spent > limits::PROGRAM_BYTES {
-            return Err(self.error(
-                ErrorKind::ProgramLimit,
-                &written.span,
-                "with its aliases written out, this query is too large",
-            ));
-        }
-        Ok(match folded(typed.expression) {
-            Expression::Constant(value) => Typed::constant(value),
-            expression => Typed {
-                expression,
-                ..typed
-            },
+        let value = self.nested(&written.span, |builder| builder.form(written))?;
+        self.count_size(&value.expression, written)?;
+        Ok(match folded(value.expression) {
+            Expression::Constant(constant) => Typed::constant(constant),
+            expression => Typed::new(expression, value.column_type),
         })
     }
 
-    /// The operands. Those of a comparison are adapted to each other.
-    pub(super) fn operands(&mut self, written: &'s syntax::Expression) -> Result<Vec<Typed>> {
-        let mut operands = Vec::new();
-        for operand in &written.operands {
-            operands.push(self.expression(operand)?);
+    /// An alias is lowered anew wherever it is named, so a short text can grow very large.
+    fn count_size(&mut self, lowered: &Expression, written: &syntax::Expression) -> Result<()> {
+        self.expression_size += 1;
+        if let Expression::Constant(value) = lowered {
+            self.expression_size += ValueRef::from(value).heap_bytes() / BYTES_PER_EXPRESSION;
         }
-        let compares =
-            matches!(written.form, Form::Logic(operator) if comparison(operator).is_some());
-        if compares
-            || [&BETWEEN, &IN, &EQUIV]
-                .iter()
-                .any(|operator| written.is(operator))
-        {
-            let is_column = |operand: &&Typed| match operand.expression {
-                Expression::Variable(_) => true,
-                Expression::Constant(_) => false,
-                _ => operand.of == ColumnType::Boolean,
-            };
-            let mut deciding =
-                operands
-                    .iter()
-                    .take(if compares || written.is(&EQUIV) { 2 } else { 1 });
-            if let Some(of) = deciding.find(is_column).map(|column| column.of) {
-                operands.iter_mut().for_each(|operand| operand.adapt_to(of));
-            }
+        if self.expression_size > limits::PROGRAM_BYTES {
+            let message = "with its aliases written out, this query is too large";
+            return Err(self.error(ErrorKind::ProgramLimit, &written.span, message));
         }
-        if written.is(&SWITCH) {
-            let of = operands[0].of;
-            operands[1..]
-                .chunks_exact_mut(2)
-                .for_each(|pair| pair[0].adapt_to(of));
-        }
-        Ok(operands)
+        Ok(())
     }
 
     fn form(&mut self, written: &'s syntax::Expression) -> Result<Typed> {
         match &written.form {
             Form::Constant(value) => Ok(Typed::constant(value.clone())),
             Form::Default => Ok(Typed::constant(absent())),
-            Form::Parameter(name) => {
-                let value = self.compiler.environment.parameter(name);
-                value
-                    .map(Typed::constant)
-                    .map_err(|error| self.text.locate(error, &written.span))
-            }
-            Form::Column(table, name) => self.column(table.as_ref(), name),
-            Form::Subquery(purpose, query) => {
-                self.subquery_value(*purpose, query, &written.operands)
-            }
-            Form::Call(name, _) if self.aggregator(written).is_some() => {
+            Form::Parameter(name) => match self.compiler.environment.parameter(name) {
+                Ok(value) => Ok(Typed::constant(value)),
+                Err(error) => Err(self.text.locate(error, &written.span)),
+            },
+            Form::Column { table, name } => self.column(table.as_ref(), name),
+            Form::Subquery(kind, query) => self.subquery_value(*kind, query, &written.operands),
+            // An aggregate in a place that allows one has been found among the grouped values.
+            Form::Call { name, .. } if self.aggregator(written).is_some() => {
                 let message = format!(
-                    "`{}` is an aggregate, so it stands in SELECT, HAVING or ORDER BY, and not within another",
+                    "`{}` is an aggregate, so it stands in SELECT, HAVING or ORDER BY, and not \
+                     within another",
                     name.text
                 );
                 Err(self.error(ErrorKind::Unsafe, &written.span, message))
             }
-            _ => self
-                .operands(written)
-                .and_then(|operands| self.apply(written, operands)),
-        }
-    }
-
-    fn apply(&self, written: &syntax::Expression, mut operands: Vec<Typed>) -> Result<Typed> {
-        let chosen = choice_type(written, &mut operands);
-        let are_integers = operands
-            .iter()
-            .all(|operand| operand.of == ColumnType::Integer);
-        // A condition counts as 0 or 1 in a sum.
-        let as_number = |operand: Typed| match operand.of {
-            ColumnType::Boolean if matches!(written.form, Form::Arithmetic(_)) => {
-                call("integer", vec![operand.expression])
-            }
-            _ => operand.expression,
-        };
-        let operands: Vec<Expression> = operands.into_iter().map(as_number).collect();
-        let (expression, of) = match &written.form {
-            Form::Arithmetic(operator) => {
-                let operands = Box::new(operands.try_into().expect("it has two operands"));
-                (
-                    Expression::Binary(*operator, operands),
-                    if are_integers {
-                        ColumnType::Integer
-                    } else {
-                        ColumnType::Any
-                    },
-                )
-            }
-            Form::Logic(operator) if written.is(&CASE) || written.is(&SWITCH) => {
-                (lazy(operator, operands), chosen)
-            }
-            Form::Logic(operator) => (lazy(operator, operands), ColumnType::Boolean),
-            Form::Cast(of) => (cast(*of, operands), of.shown()),
-            Form::Call(name, false)
-                if self.compiler.environment.functions.contains_key(&name.text) =>
-            {
-                (self.function(name, operands)?, ColumnType::Any)
-            }
-            Form::Call(name, false) => (
-                self.function(name, operands)?,
-                if name.text == "like" {
-                    ColumnType::Boolean
-                } else {
-                    chosen
-                },
-            ),
             _ => {
-                return Err(self.error(
-                    ErrorKind::Parse,
-                    &written.span,
-                    "only an aggregate takes DISTINCT",
-                ));
+                let operands = self.operands(written)?;
+                self.apply(written, operands)
             }
-        };
-        Ok(Typed { expression, of })
+        }
     }
 
-    fn function(&self, name: &Name, operands: Vec<Expression>) -> Result<Expression> {
-        let (lower, customs) = (
-            name.text.to_lowercase(),
-            &self.compiler.environment.functions,
-        );
-        let custom = customs
-            .get(&name.text)
-            .map(|call| Function::Custom(name.text.clone(), call.clone()));
-        let (operator, counts) = match &*lower {
-            _ if custom.is_some() => (None, 0..=0),
-            "coalesce" => (Some(&COALESCE), 1..=usize::MAX),
-            "ifnull" => (Some(&COALESCE), 2..=2),
-            "nullif" => (Some(&NULLIF), 2..=2),
-            "iif" | "if" => (Some(&CASE), 2..=3),
-            _ => (None, 0..=0),
-        };
-        if let Some(operator) = operator {
-            let message = format!("`{lower}` does not take {} arguments", operands.len());
-            return if counts.contains(&operands.len()) {
-                Ok(lazy(operator, operands))
-            } else {
-                Err(self.error(ErrorKind::Arity, &name.span, message))
-            };
+    /// The lowered operands. Those of a comparison are adapted to each other.
+    pub(super) fn operands(&mut self, written: &'s syntax::Expression) -> Result<Vec<Typed>> {
+        let mut operands = Vec::new();
+        for operand in &written.operands {
+            operands.push(self.expression(operand)?);
         }
-        let function = custom.or_else(|| functions::find(&lower)).ok_or_else(|| {
-            let hint = suggestion(
-                &lower,
-                functions::names().chain(customs.keys().map(String::as_str)),
-            );
-            self.error(
-                ErrorKind::Resolution,
-                &name.span,
-                format!("there is no function `{}`{hint}", name.text.escape_debug()),
-            )
-        })?;
+        adapt_compared(written, &mut operands);
+        Ok(operands)
+    }
+
+    /// Applies an operator, a cast or a function to its lowered operands.
+    fn apply(&self, written: &syntax::Expression, mut operands: Vec<Typed>) -> Result<Typed> {
+        if let Form::Arithmetic(operator) = written.form {
+            return Ok(arithmetic(operator, operands));
+        }
+        let type_of_results = unify_results(written, &mut operands);
+        let operands: Vec<Expression> = operands
+            .into_iter()
+            .map(|operand| operand.expression)
+            .collect();
+        match &written.form {
+            Form::Logic(operator) if written.is(&CASE) || written.is(&SWITCH) => {
+                Ok(Typed::new(lazy(operator, operands), type_of_results))
+            }
+            Form::Logic(operator) => Ok(Typed::new(lazy(operator, operands), ColumnType::Boolean)),
+            Form::Cast(target) => Ok(Typed::new(cast(*target, operands), target.shown())),
+            Form::Call { name, is_distinct } if !is_distinct => {
+                self.function_call(name, operands, type_of_results)
+            }
+            _ => {
+                let message = "only an aggregate takes DISTINCT";
+                Err(self.error(ErrorKind::Parse, &written.span, message))
+            }
+        }
+    }
+
+    /// `type_of_results` is the type of a `coalesce`, and `Any` for other functions.
+    fn function_call(
+        &self,
+        name: &Name,
+        operands: Vec<Expression>,
+        type_of_results: ColumnType,
+    ) -> Result<Typed> {
+        // The application's functions hide all others. Only their names are sensitive to case.
+        if let Some(custom) = self.compiler.environment.functions.get(&name.text) {
+            let function = Function::Custom(name.text.clone(), custom.clone());
+            return Ok(Typed::new(
+                Expression::Call(function, operands),
+                ColumnType::Any,
+            ));
+        }
+        let lowercase = name.text.to_lowercase();
+        if let Some((operator, arity)) = lazy_function(&lowercase) {
+            if !arity.contains(&operands.len()) {
+                let message = format!("`{lowercase}` does not take {} arguments", operands.len());
+                return Err(self.error(ErrorKind::Arity, &name.span, message));
+            }
+            return Ok(Typed::new(lazy(operator, operands), type_of_results));
+        }
+        let Some(function) = functions::find(&lowercase) else {
+            let customs = self.compiler.environment.functions.keys();
+            let known = functions::names().chain(customs.map(String::as_str));
+            let hint = suggestion(&lowercase, known);
+            let message = format!("there is no function `{}`{hint}", name.text.escape_debug());
+            return Err(self.error(ErrorKind::Resolution, &name.span, message));
+        };
         function
             .check_arity(operands.len())
             .map_err(|error| self.text.locate(error, &name.span))?;
-        Ok(Expression::Call(function, operands))
+        // The parser writes the operator LIKE as a call of this name.
+        let column_type = if name.text == "like" {
+            ColumnType::Boolean
+        } else {
+            ColumnType::Any
+        };
+        Ok(Typed::new(
+            Expression::Call(function, operands),
+            column_type,
+        ))
     }
 
-    /// The value of an expression that reads no row. `clause` is where it stands.
+    /// The value of an expression that reads no row. `clause` says where it stands, for the error.
     pub(in crate::lang::sql) fn constant(
         &mut self,
         written: &'s syntax::Expression,
         clause: &str,
     ) -> Result<Value> {
-        match self.expression(written)?.expression {
-            Expression::Constant(value) => Ok(value),
-            _ => Err(self.error(
-                ErrorKind::Unsupported,
-                &written.span,
-                format!("{clause} takes a constant or a parameter"),
-            )),
+        if let Expression::Constant(value) = self.expression(written)?.expression {
+            return Ok(value);
         }
+        let message = format!("{clause} takes a constant or a parameter");
+        Err(self.error(ErrorKind::Unsupported, &written.span, message))
     }
 
-    /// A cell for a head. It is absent where the expression has no value.
+    /// The expression as an argument of a head, which is absent where the expression has no value.
     pub(super) fn argument(&mut self, expression: Expression, name: &str) -> Argument {
         match expression {
             Expression::Constant(value) => Argument::Constant(value),
             Expression::Variable(variable) => Argument::Variable(variable),
-            computed => Argument::Variable(self.copy(computed, name)),
+            computed => Argument::Variable(self.bind_or_absent(computed, name)),
         }
     }
 
-    /// The same in a new variable.
-    pub(super) fn copy(&mut self, expression: Expression, name: &str) -> Variable {
+    /// A new variable that holds the expression's value, or is absent where it has none.
+    pub(super) fn bind_or_absent(&mut self, expression: Expression, name: &str) -> Variable {
         let variable = self.variable(name);
-        self.push(Literal::Assign(
-            variable,
-            lazy(&COALESCE, vec![expression, Expression::Constant(absent())]),
-        ));
+        // Without the fallback, the assignment would drop the rows in which there is no value.
+        let value = lazy(&COALESCE, vec![expression, Expression::Constant(absent())]);
+        self.push(Literal::Assign(variable, value));
         variable
     }
 }
 
-/// The type of a CASE or `coalesce`, if all its results have one. Beside a boolean, 0 and 1 are booleans too.
-fn choice_type(written: &syntax::Expression, operands: &mut [Typed]) -> ColumnType {
-    let count = operands.len();
-    let is_result = |position: usize| match &written.form {
-        Form::Call(name, _) => ["coalesce", "ifnull"]
-            .iter()
-            .any(|known| known.eq_ignore_ascii_case(&name.text)),
-        _ if written.is(&CASE) => position % 2 == 1 || position + 1 == count,
-        _ => {
-            written.is(&SWITCH)
-                && position > 0
-                && (position.is_multiple_of(2) || position + 1 == count)
-        }
-    };
-    let mut results: Vec<&mut Typed> = operands
-        .iter_mut()
-        .zip(0..)
-        .filter(|(_, position)| is_result(*position))
-        .map(|(result, _)| result)
-        .collect();
-    if results
-        .iter()
-        .any(|result| result.of == ColumnType::Boolean)
-    {
-        results
-            .iter_mut()
-            .for_each(|result| result.adapt_to(ColumnType::Boolean));
+/// The operator that a function's name stands for, if any, and how many arguments it takes.
+fn lazy_function(name: &str) -> Option<(&'static Lazy, RangeInclusive<usize>)> {
+    match name {
+        "coalesce" => Some((&COALESCE, 1..=usize::MAX)),
+        "ifnull" => Some((&COALESCE, 2..=2)),
+        "nullif" => Some((&NULLIF, 2..=2)),
+        "iif" | "if" => Some((&CASE, 2..=3)),
+        _ => None,
     }
-    let types = results.iter().map(|result| result.of);
-    types
-        .reduce(|ours, theirs| {
-            if ours == theirs {
-                ours
-            } else {
-                ColumnType::Any
-            }
-        })
-        .unwrap_or(ColumnType::Any)
 }
 
-fn cast(of: ColumnType, mut operands: Vec<Expression>) -> Expression {
-    match of.shown() {
+fn arithmetic(operator: Operator, operands: Vec<Typed>) -> Typed {
+    let [left, right]: [Typed; 2] = operands.try_into().expect("it has two operands");
+    let column_type = match (left.column_type, right.column_type) {
+        (ColumnType::Integer, ColumnType::Integer) => ColumnType::Integer,
+        _ => ColumnType::Any,
+    };
+    let operands = Box::new([as_number(left), as_number(right)]);
+    Typed::new(Expression::Binary(operator, operands), column_type)
+}
+
+/// In arithmetic, `sum` and `avg`, a condition counts as 0 or 1.
+pub fn as_number(operand: Typed) -> Expression {
+    if operand.column_type == ColumnType::Boolean {
+        call("integer", vec![operand.expression])
+    } else {
+        operand.expression
+    }
+}
+
+/// There is one operand.
+fn cast(target: ColumnType, mut operands: Vec<Expression>) -> Expression {
+    match target.shown() {
         ColumnType::Integer => {
             Expression::Call(functions::find("integer").expect("SQL has it"), operands)
         }
@@ -344,7 +229,7 @@ fn cast(of: ColumnType, mut operands: Vec<Expression>) -> Expression {
         ColumnType::Text => call("string", operands),
         ColumnType::Blob => call("bytes", operands),
         ColumnType::Cid => call("cid", operands),
-        ColumnType::Boolean => lazy(&crate::lang::sql::three_valued_logic::AND, operands),
+        ColumnType::Boolean => lazy(&AND, operands),
         _ => operands.remove(0),
     }
 }

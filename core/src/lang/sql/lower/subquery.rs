@@ -1,33 +1,53 @@
-//! Subqueries in expressions.
+//! Subqueries in expressions: EXISTS, IN, and `(SELECT …)` for one value.
 //!
-//! One that reads the rows around it is made independent of them: every relation within it gets a column for each
-//! variable that it borrows. The planner then derives it only for the values that are asked about.
+//! A subquery becomes a relation. Its columns are its value, which EXISTS does without, and then
+//! whatever it *borrows* from the row around it (`decorrelate.rs`). So asking about the subquery
+//! for one row is looking up that row's values in the relation, and NOT is a negation:
+//!
+//! ```text
+//! SELECT name FROM parts p WHERE NOT EXISTS (SELECT * FROM parts c WHERE c.inside = p.name)
+//!
+//! subquery(Name) :- value(C, "name", _), value(C, "inside", Name).      bike, wheel
+//! result(Name)   :- value(P, "name", Name), not subquery(Name).         hub, rim
+//! ```
+//!
+//! That form can only drop rows, so it suits only a whole term of a condition. Elsewhere, as under
+//! an OR or in the list of a SELECT, each row needs a value, and an aggregate gives one. With `B`
+//! for the borrowed variables:
+//!
+//! ```text
+//!                     as a term of a condition    as a value
+//! EXISTS (…)          subquery(B)                 N := count : subquery(B), then N > 0
+//! x IN (…)            subquery(X, B)              N := count : subquery(X, B), then N > 0
+//! (SELECT …)                                      V := only W : subquery(W, B)
+//! ```
+//!
+//! IN ignores the subquery's absent values. It is unknown where `x` is absent, and so is NOT IN.
 
-use std::collections::BTreeSet;
-
-use super::condition::may_differ_in_type;
-use super::expression::{Typed, absent, lazy, of_argument};
-use super::scope::insist;
-use super::{Builder, Derivation, Rows, arguments, keeping};
+use super::Builder;
+use super::cell::{only_or_absent, require_value};
+use super::relations::{Derivation, Rows, arguments};
+use super::typed::{Typed, expression_of, lazy, may_mix_numbers};
 use crate::Result;
 use crate::builtins::{Aggregator, Comparison};
-use crate::lang::sql::syntax::{
-    Query, Use, {self},
-};
-use crate::lang::sql::three_valued_logic::{CASE, COMPARISONS, EXISTS};
-use crate::program::{
-    Aggregate, Argument, Atom, Expression, Literal, RelationId, Span, Variable, bind_all,
-};
+use crate::lang::sql::syntax::{self, Query, SubqueryKind};
+use crate::lang::sql::three_valued_logic::{CASE, EXISTS, operator_for};
+use crate::program::{Aggregate, Argument, Atom, Expression, Literal, RelationId, Variable};
 use crate::schema::ColumnType;
 
-/// A subquery's relation. Its columns are its value, unless it is for EXISTS, and then the borrowed variables.
+/// A lowered subquery.
 struct Subquery {
     relation: RelationId,
+    /// The variables of the current frame that it reads. They are its last columns.
     borrowed: Vec<Variable>,
-    of: ColumnType,
+    /// The type of its value.
+    column_type: ColumnType,
+    /// What IN looks for.
+    sought: Option<Expression>,
 }
 
 impl Subquery {
+    /// The atom that reads it for the current row. `value` is `None` for EXISTS alone.
     fn atom(&self, value: Option<Variable>) -> Atom {
         Atom {
             relation: self.relation,
@@ -37,221 +57,125 @@ impl Subquery {
 }
 
 impl<'s> Builder<'_, '_, 's> {
-    /// What IN looks for, if this is one, and where.
-    fn operand_and_subquery(
+    /// EXISTS or IN as a whole term of a condition: the atom that holds where the term is true, and
+    /// whose negation holds where it is false.
+    pub(super) fn subquery_atom(
         &mut self,
-        purpose: Use,
+        kind: SubqueryKind,
         query: &'s Query,
         operands: &'s [syntax::Expression],
-    ) -> Result<(Option<Typed>, Subquery)> {
-        let sought = operands
-            .first()
-            .map(|operand| self.expression(operand))
-            .transpose()?;
-        let of = sought.as_ref().map_or(ColumnType::Any, |sought| sought.of);
-        Ok((sought, self.subquery(purpose, query, of)?))
+    ) -> Result<Atom> {
+        let mut subquery = self.subquery(kind, query, operands)?;
+        // Where the sought value is absent, the term is neither, so those rows are dropped first.
+        let sought = subquery.sought.take();
+        let sought = sought.map(|sought| self.bind_or_drop(sought));
+        Ok(subquery.atom(sought))
     }
 
-    /// EXISTS or IN, as a whole term of a condition.
-    pub(super) fn subquery_condition(
-        &mut self,
-        purpose: Use,
-        query: &'s Query,
-        operands: &'s [syntax::Expression],
-        negated: bool,
-    ) -> Result<()> {
-        let (sought, subquery) = self.operand_and_subquery(purpose, query, operands)?;
-        let atom = subquery.atom(sought.map(|sought| self.held(sought.expression)));
-        self.push(if negated {
-            Literal::Not(atom)
-        } else {
-            Literal::Atom(atom)
-        });
-        Ok(())
-    }
-
+    /// A subquery as a value, which drops no row.
     pub(super) fn subquery_value(
         &mut self,
-        purpose: Use,
+        kind: SubqueryKind,
         query: &'s Query,
         operands: &'s [syntax::Expression],
     ) -> Result<Typed> {
-        let (sought, subquery) = self.operand_and_subquery(purpose, query, operands)?;
-        let (result, mut group) = (self.variable("subquery"), subquery.borrowed.clone());
-        if purpose == Use::Value {
-            let (input, aggregator) = (
-                self.variable("value"),
-                Aggregator::Sparse(Box::new(Aggregator::Only)),
-            );
-            let atom = subquery.atom(Some(input));
-            self.push(Literal::Aggregate(Aggregate {
-                result,
-                aggregator,
-                inputs: vec![input],
-                group,
-                atom,
-            }));
-            return Ok(Typed {
-                expression: Expression::Variable(result),
-                of: subquery.of,
-            });
-        }
-        let sought = sought.map(|sought| self.copy(sought.expression, "value"));
-        group.extend(sought);
-        let atom = subquery.atom(sought);
-        self.push(Literal::Aggregate(Aggregate {
-            result,
-            aggregator: Aggregator::Count,
-            inputs: Vec::new(),
-            group,
-            atom,
-        }));
-        let operands = vec![Expression::Variable(result), Expression::Constant(0.into())];
-        let mut expression = lazy(&COMPARISONS[Comparison::Greater as usize], operands);
-        if let Some(sought) = sought {
-            expression = lazy(
-                &CASE,
-                vec![
-                    lazy(&EXISTS, vec![Expression::Variable(sought)]),
-                    expression,
-                ],
-            );
-        }
-        Ok(Typed {
-            expression,
-            of: ColumnType::Boolean,
+        let subquery = self.subquery(kind, query, operands)?;
+        Ok(match kind {
+            SubqueryKind::Value => self.only_value(subquery),
+            SubqueryKind::Exists | SubqueryKind::In => self.has_match(subquery),
         })
     }
 
-    /// For IN, `sought` is the type of what is looked for.
-    fn subquery(&mut self, purpose: Use, query: &'s Query, sought: ColumnType) -> Result<Subquery> {
-        let first_draft = self.drafts.len();
+    fn only_value(&mut self, subquery: Subquery) -> Typed {
+        let result = self.variable("subquery");
+        let input = self.variable("value");
+        self.push(Literal::Aggregate(Aggregate {
+            result,
+            aggregator: only_or_absent(),
+            inputs: vec![input],
+            atom: subquery.atom(Some(input)),
+            group: subquery.borrowed,
+        }));
+        Typed::variable(result, subquery.column_type)
+    }
+
+    fn has_match(&mut self, mut subquery: Subquery) -> Typed {
+        let count = self.variable("subquery");
+        let sought = subquery.sought.take();
+        let sought = sought.map(|sought| self.bind_or_absent(sought, "value"));
+        self.push(Literal::Aggregate(Aggregate {
+            result: count,
+            aggregator: Aggregator::Count,
+            inputs: Vec::new(),
+            group: [&subquery.borrowed, sought.as_slice()].concat(),
+            atom: subquery.atom(sought),
+        }));
+        let operands = vec![Expression::Variable(count), Expression::Constant(0.into())];
+        let mut test = lazy(operator_for(Comparison::Greater), operands);
+        if let Some(sought) = sought {
+            // A CASE without ELSE is unknown where the sought value is absent.
+            let is_present = lazy(&EXISTS, vec![Expression::Variable(sought)]);
+            test = lazy(&CASE, vec![is_present, test]);
+        }
+        Typed::new(test, ColumnType::Boolean)
+    }
+
+    /// `operands` has the left side of IN, and is empty for the other kinds.
+    fn subquery(
+        &mut self,
+        kind: SubqueryKind,
+        query: &'s Query,
+        operands: &'s [syntax::Expression],
+    ) -> Result<Subquery> {
+        let sought = match operands.first() {
+            Some(operand) => Some(self.expression(operand)?),
+            None => None,
+        };
+        let first_rule = self.pending.len();
         let mut rows = self.query(query)?;
-        if purpose == Use::Exists {
+        let mut column_type = ColumnType::Any;
+        if kind == SubqueryKind::Exists {
             rows.columns.clear();
-            rows.derivations
-                .iter_mut()
-                .for_each(|derivation| derivation.head.clear());
+            for derivation in &mut rows.derivations {
+                derivation.head.clear();
+            }
         } else {
             self.check_width(&rows, 1)?;
+            column_type = rows.columns[0].column_type;
         }
-        let of = rows
-            .columns
-            .first()
-            .map_or(ColumnType::Any, |column| column.of);
-        if purpose == Use::In {
-            self.as_members(&mut rows, may_differ_in_type(of, sought));
+        if let Some(sought) = &sought {
+            let by_number = may_mix_numbers(column_type, sought.column_type);
+            self.make_members(&mut rows, by_number);
         }
-        let relation = self.relation(
-            &format!("subquery{}", self.compiler.program.relations.len()),
-            rows,
-        );
-        let borrowed: Vec<Variable> = std::mem::take(&mut self.frame().lent).into_iter().collect();
+        let relation = self.relation(&self.helper_name("subquery"), rows);
+
+        let lent = std::mem::take(&mut self.frame_mut().lent);
+        let borrowed: Vec<Variable> = lent.into_iter().collect();
         if !borrowed.is_empty() {
-            self.decorrelate(first_draft, &borrowed, &query.span);
+            self.decorrelate(first_rule, &borrowed, &query.span);
         }
         Ok(Subquery {
             relation,
             borrowed,
-            of,
+            column_type,
+            sought: sought.map(|sought| sought.expression),
         })
     }
 
-    /// Leaves out absent values, and perhaps adds each number in its other type.
-    fn as_members(&mut self, rows: &mut Rows, by_number: bool) {
+    /// Makes the rows the values that IN finds. It leaves out the absent ones, and with
+    /// `by_number` adds each number in its other type, since an atom tells 1 from 1.0.
+    fn make_members(&mut self, rows: &mut Rows, by_number: bool) {
         for Derivation { head, body, .. } in &mut rows.derivations {
-            let [value, member] = ["value", "member"].map(|name| self.variable(name));
-            match head[0] {
-                Argument::Variable(own) => {
-                    insist(body, own);
-                    body.push(Literal::Equal(own, member, by_number));
-                }
-                _ => body.extend([
-                    Literal::Assign(value, of_argument(&head[0])),
-                    Literal::Equal(value, member, by_number),
-                ]),
+            let constant = self.variable("value");
+            let member = self.variable("member");
+            if let Argument::Variable(value) = head[0] {
+                require_value(body, value);
+                body.push(Literal::Equal(value, member, by_number));
+            } else {
+                body.push(Literal::Assign(constant, expression_of(&head[0])));
+                body.push(Literal::Equal(constant, member, by_number));
             }
             head[0] = Argument::Variable(member);
-        }
-    }
-
-    /// An atom that holds for at least the values that a variable of the current frame takes.
-    fn domain(&mut self, variable: Variable, span: &Span) -> Literal {
-        let origin = self
-            .frame()
-            .body
-            .iter()
-            .find(|literal| literal.atom().is_some() && literal.outputs().contains(&variable));
-        match origin
-            .cloned()
-            .expect("an atom binds each variable of a frame's columns")
-        {
-            Literal::Aggregate(Aggregate { inputs, atom, .. }) => {
-                let values = self.project(
-                    "domain",
-                    &inputs,
-                    vec![Literal::Atom(keeping(&atom, &inputs))],
-                    span,
-                );
-                let lacking = Derivation {
-                    head: vec![Argument::Constant(absent())],
-                    body: Vec::new(),
-                    span: span.clone(),
-                };
-                self.define(values.relation, [lacking]);
-                Literal::Atom(Atom {
-                    arguments: arguments(&[variable]),
-                    ..values
-                })
-            }
-            origin => Literal::Atom(keeping(origin.atom().expect("it has one"), &[variable])),
-        }
-    }
-
-    /// Adds the `borrowed` variables of the current frame to every relation that was drafted from `first` on.
-    fn decorrelate(&mut self, first: usize, borrowed: &[Variable], span: &Span) {
-        let inner: BTreeSet<RelationId> = self.drafts[first..]
-            .iter()
-            .map(|draft| draft.relation)
-            .collect();
-        for relation in &inner {
-            let names = borrowed
-                .iter()
-                .map(|variable| self.variables[*variable].clone());
-            self.compiler.program.relations[*relation]
-                .columns
-                .extend(names);
-        }
-        let end = self.drafts.len();
-        let domains: Vec<Literal> = borrowed
-            .iter()
-            .map(|variable| self.domain(*variable, span))
-            .collect();
-        let mut bound = vec![false; self.variables.len()];
-        for Derivation { head, body, .. } in self.drafts[first..end]
-            .iter_mut()
-            .map(|draft| &mut draft.derivation)
-        {
-            head.extend(arguments(borrowed));
-            for literal in body.iter_mut().filter(|literal| {
-                literal
-                    .atom()
-                    .is_some_and(|atom| inner.contains(&atom.relation))
-            }) {
-                literal
-                    .atom_mut()
-                    .expect("it has one")
-                    .arguments
-                    .extend(arguments(borrowed));
-                if let Literal::Aggregate(aggregate) = literal {
-                    aggregate.group.extend(borrowed);
-                }
-            }
-            for (variable, domain) in borrowed.iter().zip(&domains) {
-                bound.fill(false);
-                bind_all(&*body, &mut bound);
-                body.extend((!bound[*variable]).then(|| domain.clone()));
-            }
         }
     }
 }

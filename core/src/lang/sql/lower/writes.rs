@@ -1,42 +1,48 @@
 //! The queries behind INSERT, UPDATE, DELETE and DROP TABLE.
+//!
+//! Each gives one row for each row to write, in the shape that `Action` describes. The store does
+//! the writing.
 
 use std::sync::Arc;
 
-use super::expression::absent;
+use super::from::row_variables;
+use super::relations::{Derivation, Output, Rows};
 use super::scope::Frame;
-use super::{Builder, Derivation, Output, Rows};
+use super::typed::absent;
+use super::{Builder, OWN_SPACE};
 use crate::Result;
 use crate::builtins::Operator;
 use crate::lang::datalog::syntax::Name;
-use crate::lang::sql::syntax::{
-    Body, Query, Source, With, {self},
-};
+use crate::lang::sql::syntax::{self, Body, Change, Query};
 use crate::program::{Argument, Expression, RelationId, Span};
 use crate::schema::Table;
 
+/// What the query of an UPDATE gives for one column.
+pub enum NewValue<'s> {
+    /// The absent value, for DEFAULT.
+    Default,
+    Value(&'s syntax::Expression),
+    /// `value - counter`: the amount that brings a counter to its new value.
+    Difference {
+        value: &'s syntax::Expression,
+        counter: &'s Name,
+    },
+}
+
 impl<'s> Builder<'_, '_, 's> {
-    fn written(&mut self, derivations: Vec<Derivation>) -> RelationId {
-        let columns = (0..derivations[0].head.len())
-            .map(Output::numbered)
-            .collect();
-        self.relation(
-            "written",
-            Rows {
-                columns,
-                derivations,
-            },
-        )
+    /// The entity of each of the table's rows.
+    pub(in crate::lang::sql) fn rows_to_drop(
+        &mut self,
+        table: &Arc<Table>,
+        span: &Span,
+    ) -> RelationId {
+        let source = self.table_source(OWN_SPACE, table, &table.name, span);
+        let entity = row_variables(&source.parts);
+        self.project("rows", &entity, source.body, span).relation
     }
 
-    /// The entity of each row.
-    pub(in crate::lang::sql) fn entities(&mut self, table: &Arc<Table>, span: &Span) -> RelationId {
-        let block = self.table_block(0, table, &table.name, span);
-        self.project("rows", &block.variables(), block.body, span)
-            .relation
-    }
-
-    /// The rows to insert, each after a number. Equal rows of VALUES have different numbers.
-    pub(in crate::lang::sql) fn inserted(
+    /// The rows to insert, which must have `width` columns, each after a number.
+    pub(in crate::lang::sql) fn rows_to_insert(
         &mut self,
         query: &'s Query,
         width: usize,
@@ -45,49 +51,63 @@ impl<'s> Builder<'_, '_, 's> {
             builder.body(&query.first)
         })?;
         self.check_width(&rows, width)?;
-        let step = i64::from(matches!(query.first, Body::Values(_)));
-        for (number, derivation) in (0..).zip(&mut rows.derivations) {
-            derivation
-                .head
-                .insert(0, Argument::Constant((number * step).into()));
+        // Equal rows of VALUES are each inserted, so they get different numbers. A query's rows are
+        // a set, so they all get the same one.
+        let is_values = matches!(query.first, Body::Values(_));
+        for (position, derivation) in (0_i64..).zip(&mut rows.derivations) {
+            let number = if is_values { position } else { 0 };
+            derivation.head.insert(0, Argument::Constant(number.into()));
         }
-        Ok(self.written(rows.derivations))
+        Ok(self.written_relation(rows.derivations))
     }
 
-    /// The entity of each row that passes the filter, and its new values. Where a value comes with the name of a
-    /// column, it is given as its difference from that.
-    pub(in crate::lang::sql) fn changed(
+    /// The entity of each row that an UPDATE or DELETE applies to, and then its new `values`.
+    pub(in crate::lang::sql) fn rows_to_change(
         &mut self,
-        with: &'s With,
-        table: &'s Source,
-        values: &[(Option<&'s syntax::Expression>, Option<&Name>)],
-        filter: Option<&'s syntax::Expression>,
+        change: &'s Change,
+        values: &[NewValue<'s>],
     ) -> Result<RelationId> {
-        // No query of WITH hides the table.
-        let block = self.source(table)?;
-        let mut head = vec![Argument::Variable(block.variables()[0])];
-        let derivation = self.with(with, &table.span, |builder| {
+        // The table is looked up before WITH, so that no query there can hide it.
+        let source = self.source(&change.table)?;
+        let entity = row_variables(&source.parts)[0];
+        let span = &change.table.span;
+        let derivation = self.with(&change.with, span, |builder| {
             builder.frames.push(Frame {
-                columns: block.columns,
-                body: block.body,
+                columns: source.columns,
+                body: source.body,
                 ..Frame::default()
             });
-            filter
-                .into_iter()
-                .try_for_each(|filter| builder.condition(filter))?;
-            for (value, counter) in values {
-                let new = value.map(|value| builder.expression(value)).transpose()?;
-                let mut new = new.map_or(Expression::Constant(absent()), |new| new.expression);
-                if let Some(counter) = counter {
-                    new = Expression::Binary(
-                        Operator::Subtract,
-                        Box::new([new, builder.column(None, counter)?.expression]),
-                    );
-                }
-                head.push(builder.argument(new, "value"));
+            if let Some(filter) = &change.filter {
+                builder.condition(filter)?;
             }
-            Ok(builder.end_frame(head, &table.span))
+            let mut head = vec![Argument::Variable(entity)];
+            for value in values {
+                let value = builder.new_value(value)?;
+                head.push(builder.argument(value, "value"));
+            }
+            Ok(builder.end_frame(head, span))
         })?;
-        Ok(self.written(vec![derivation]))
+        Ok(self.written_relation(vec![derivation]))
+    }
+
+    fn new_value(&mut self, value: &NewValue<'s>) -> Result<Expression> {
+        match *value {
+            NewValue::Default => Ok(Expression::Constant(absent())),
+            NewValue::Value(value) => Ok(self.expression(value)?.expression),
+            NewValue::Difference { value, counter } => {
+                let new = self.expression(value)?.expression;
+                let old = self.column(None, counter)?.expression;
+                Ok(Expression::Binary(Operator::Subtract, Box::new([new, old])))
+            }
+        }
+    }
+
+    fn written_relation(&mut self, derivations: Vec<Derivation>) -> RelationId {
+        let width = derivations[0].head.len();
+        let rows = Rows {
+            columns: (0..width).map(Output::numbered).collect(),
+            derivations,
+        };
+        self.relation("written", rows)
     }
 }

@@ -1,23 +1,32 @@
-//! Expressions, by precedence climbing.
+//! The operators of expressions, by precedence climbing. `primary.rs` has their operands.
+//!
+//! `above(floor)` reads an operand, and then applies operators to it for as long as they bind more
+//! tightly than `floor`. Each operator reads its right side with its own precedence as the floor:
+//!
+//! ```text
+//! 1 + 2 * 3 - 4
+//!
+//! above(Loosest)   reads 1, and takes +
+//!   above(Sum)     reads 2, takes * and 3, and stops at -, which is not above Sum:   2 * 3
+//! above(Loosest)   now has 1 + (2 * 3), and takes - and 4:                (1 + (2 * 3)) - 4
+//! ```
 
 use super::Parser;
+use crate::Result;
 use crate::builtins::function::Lazy;
 use crate::builtins::{Comparison, Operator};
 use crate::lang::datalog::syntax::Name;
-use crate::lang::sql::lexer::Token;
 use crate::lang::sql::syntax::{
-    Body, Expression, Form, Item, Joined, Origin, Query, Select, Source, Use, With,
+    Body, Expression, Form, Item, Joined, Query, Select, Source, SubqueryKind, With,
 };
 use crate::lang::sql::three_valued_logic::{
-    AND, BETWEEN, CASE, COMPARISONS, EQUIV, EXISTS, IN, NOT, OR, SWITCH,
+    AND, BETWEEN, EQUIV, EXISTS, IN, NOT, OR, operator_for,
 };
-use crate::model::{Value, json};
 use crate::program::Span;
-use crate::{ErrorKind, Result};
 
-/// How tightly an operator binds.
+/// How tightly an operator binds, from the loosest to the tightest.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
-enum Power {
+enum Precedence {
     Loosest,
     Or,
     And,
@@ -27,31 +36,67 @@ enum Power {
     Concatenation,
 }
 
-const ARITHMETIC: [(Operator, Power); 5] = [
-    (Operator::Add, Power::Sum),
-    (Operator::Subtract, Power::Sum),
-    (Operator::Multiply, Power::Product),
-    (Operator::Divide, Power::Product),
-    (Operator::Remainder, Power::Product),
+const ARITHMETIC: [(Operator, Precedence); 5] = [
+    (Operator::Add, Precedence::Sum),
+    (Operator::Subtract, Precedence::Sum),
+    (Operator::Multiply, Precedence::Product),
+    (Operator::Divide, Precedence::Product),
+    (Operator::Remainder, Precedence::Product),
 ];
 
+/// Whether a phrase means a test, or NOT that test.
+#[derive(Clone, Copy, PartialEq)]
+enum Polarity {
+    Positive,
+    Negated,
+}
+
+/// Phrases for [`EXISTS`].
+const PRESENCE_TESTS: [(&str, Polarity); 4] = [
+    ("IS NULL", Polarity::Negated),
+    ("ISNULL", Polarity::Negated),
+    ("IS NOT NULL", Polarity::Positive),
+    ("NOTNULL", Polarity::Positive),
+];
+
+/// Each with the operator that is true of the wanted value: AND of one term, or NOT.
+static TRUTH_TESTS: [(&str, (&Lazy, Polarity)); 4] = [
+    ("IS TRUE", (&AND, Polarity::Positive)),
+    ("IS FALSE", (&NOT, Polarity::Positive)),
+    ("IS NOT TRUE", (&AND, Polarity::Negated)),
+    ("IS NOT FALSE", (&NOT, Polarity::Negated)),
+];
+
+/// Phrases for [`EQUIV`].
+const EQUIVALENCE_TESTS: [(&str, Polarity); 5] = [
+    ("IS NOT DISTINCT FROM", Polarity::Positive),
+    ("IS DISTINCT FROM", Polarity::Negated),
+    ("IS NOT", Polarity::Negated),
+    ("IS", Polarity::Positive),
+    ("EQUIV", Polarity::Positive),
+];
+
+// Throughout, `start` is the first token of the expression that is being built.
 impl Parser<'_> {
     pub(super) fn expression(&mut self) -> Result<Expression> {
-        self.above(Power::Loosest)
+        self.above(Precedence::Loosest)
     }
 
+    /// An expression that reaches from `start` to the last token taken.
     pub(super) fn node(
         &self,
         form: Form,
         operands: Vec<Expression>,
         start: &Span,
     ) -> Result<Expression> {
+        // A long sum makes a deep tree without deep recursion, so `nested` would not catch it.
         let depth = operands
             .iter()
             .map(|operand| operand.depth + 1)
             .max()
             .unwrap_or(0);
-        self.check_nesting(depth).map(|()| Expression {
+        self.check_nesting(depth)?;
+        Ok(Expression {
             form,
             operands,
             span: self.since(start),
@@ -59,35 +104,42 @@ impl Parser<'_> {
         })
     }
 
-    fn negated_if(&self, negated: bool, test: Expression, start: &Span) -> Result<Expression> {
-        if negated {
-            self.node(Form::Logic(&NOT), vec![test], start)
-        } else {
-            Ok(test)
+    fn with_polarity(
+        &self,
+        polarity: Polarity,
+        test: Expression,
+        start: &Span,
+    ) -> Result<Expression> {
+        match polarity {
+            Polarity::Positive => Ok(test),
+            Polarity::Negated => self.node(Form::Logic(&NOT), vec![test], start),
         }
     }
 
-    fn call_of(&self, name: &str, start: &Span) -> Form {
-        Form::Call(
-            Name {
-                text: name.to_owned(),
-                span: self.since(start),
-            },
-            false,
-        )
+    /// A call of the function that an operator stands for.
+    fn call_of(&self, name: &str, operands: Vec<Expression>, start: &Span) -> Result<Expression> {
+        let name = Name {
+            text: name.to_owned(),
+            span: self.since(start),
+        };
+        let form = Form::Call {
+            name,
+            is_distinct: false,
+        };
+        self.node(form, operands, start)
     }
 
     /// An expression whose operators all bind more tightly than `floor`.
-    fn above(&mut self, floor: Power) -> Result<Expression> {
+    fn above(&mut self, floor: Precedence) -> Result<Expression> {
         self.nested(|parser| {
             let start = parser.span();
             let mut left = if parser.eat("NOT") {
-                parser
-                    .above(Power::And)
-                    .and_then(|test| parser.negated_if(true, test, &start))
+                // `NOT a = b AND c` is `(NOT (a = b)) AND c`.
+                let test = parser.above(Precedence::And)?;
+                parser.with_polarity(Polarity::Negated, test, &start)?
             } else {
-                parser.primary()
-            }?;
+                parser.primary()?
+            };
             loop {
                 let before = parser.position;
                 left = parser.operation(left, floor, &start)?;
@@ -98,334 +150,178 @@ impl Parser<'_> {
         })
     }
 
-    /// Applies the next operator to `left`, if there is one above `floor`.
-    fn operation(&mut self, left: Expression, floor: Power, start: &Span) -> Result<Expression> {
-        let chains: [(&str, Power, Option<&'static Lazy>); 3] = [
-            ("OR", Power::Or, Some(&OR)),
-            ("AND", Power::And, Some(&AND)),
-            ("||", Power::Concatenation, None),
-        ];
-        if let Some((word, power, operator)) = chains
-            .into_iter()
-            .find(|chain| chain.1 > floor && self.at(chain.0))
-        {
-            let mut operands = vec![left];
-            while self.eat(word) {
-                operands.push(self.above(power)?);
-            }
-            return self.node(
-                operator.map_or_else(|| self.call_of("concat", start), Form::Logic),
-                operands,
-                start,
-            );
+    /// Applies the next operator to `left`. If there is none above `floor`, it takes no token and
+    /// gives `left` back.
+    fn operation(
+        &mut self,
+        left: Expression,
+        floor: Precedence,
+        start: &Span,
+    ) -> Result<Expression> {
+        if Precedence::Or > floor && self.at("OR") {
+            let terms = self.chain(left, "OR", Precedence::Or)?;
+            return self.node(Form::Logic(&OR), terms, start);
         }
-        match ARITHMETIC
-            .into_iter()
-            .find(|(operator, power)| *power > floor && self.eat(operator.symbol()))
-        {
-            Some((operator, power)) => {
-                let right = self.above(power)?;
-                self.node(Form::Arithmetic(operator), vec![left, right], start)
-            }
-            None if floor < Power::Comparison => self.test(left, start),
-            None => Ok(left),
+        if Precedence::And > floor && self.at("AND") {
+            let terms = self.chain(left, "AND", Precedence::And)?;
+            return self.node(Form::Logic(&AND), terms, start);
         }
+        if Precedence::Concatenation > floor && self.at("||") {
+            let parts = self.chain(left, "||", Precedence::Concatenation)?;
+            return self.call_of("concat", parts, start);
+        }
+        for (operator, precedence) in ARITHMETIC {
+            if precedence > floor && self.eat(operator.symbol()) {
+                let right = self.above(precedence)?;
+                return self.node(Form::Arithmetic(operator), vec![left, right], start);
+            }
+        }
+        if Precedence::Comparison > floor {
+            return self.test(left, start);
+        }
+        Ok(left)
     }
 
+    /// All operands of `a OR b OR c`. They go into one node, so that a long chain is not deep.
+    fn chain(
+        &mut self,
+        first: Expression,
+        operator: &str,
+        precedence: Precedence,
+    ) -> Result<Vec<Expression>> {
+        let mut operands = vec![first];
+        while self.eat(operator) {
+            operands.push(self.above(precedence)?);
+        }
+        Ok(operands)
+    }
+
+    /// Applies an operator that binds as a comparison does, if one comes next.
     fn test(&mut self, left: Expression, start: &Span) -> Result<Expression> {
-        let absence = [
-            ("IS NULL", true),
-            ("ISNULL", true),
-            ("IS NOT NULL", false),
-            ("NOTNULL", false),
-        ];
-        if let Some(negated) = self.choice(&absence) {
-            return self.negated_if(
-                negated,
-                self.node(Form::Logic(&EXISTS), vec![left], start)?,
-                start,
-            );
+        if let Some(polarity) = self.choice(&PRESENCE_TESTS) {
+            let test = self.node(Form::Logic(&EXISTS), vec![left], start)?;
+            return self.with_polarity(polarity, test, start);
         }
-        let truths = [
-            ("IS TRUE", (false, false)),
-            ("IS FALSE", (false, true)),
-            ("IS NOT TRUE", (true, false)),
-            ("IS NOT FALSE", (true, true)),
-        ];
-        if let Some((negated, is_false)) = self.choice(&truths) {
-            let test = self.node(
-                Form::Logic(if is_false { &NOT } else { &AND }),
-                vec![left],
-                start,
-            )?;
-            let otherwise =
-                self.node(Form::Constant(false.into()), Vec::new(), &self.since(start))?;
-            return self.negated_if(
-                negated,
-                self.node(
-                    self.call_of("coalesce", start),
-                    vec![test, otherwise],
-                    start,
-                )?,
-                start,
-            );
+        if let Some((operator, polarity)) = self.choice(&TRUTH_TESTS) {
+            let test = self.truth_test(operator, left, start)?;
+            return self.with_polarity(polarity, test, start);
         }
-        let sameness = [
-            ("IS NOT DISTINCT FROM", false),
-            ("IS DISTINCT FROM", true),
-            ("IS NOT", true),
-            ("IS", false),
-            ("EQUIV", false),
-        ];
-        let spelled = |position: &usize| {
-            self.at(COMPARISONS[*position].name) || self.at(Comparison::ALL[*position].symbol())
-        };
-        let comparison = (0..COMPARISONS.len())
-            .find(spelled)
-            .map(|position| (&COMPARISONS[position], false));
-        self.position += usize::from(comparison.is_some());
-        if let Some((operator, negated)) =
-            comparison.or_else(|| Some((&EQUIV, self.choice(&sameness)?)))
-        {
-            let right = self.above(Power::Comparison)?;
-            return self.negated_if(
-                negated,
-                self.node(Form::Logic(operator), vec![left, right], start)?,
-                start,
-            );
+        if let Some(operator) = self.comparison_operator() {
+            return self.comparison(left, operator, start);
         }
-        let negated = ["IN", "BETWEEN", "LIKE"]
-            .iter()
-            .any(|word| self.is(1, word))
-            && self.eat("NOT");
-        let (form, operands) = if self.eat("BETWEEN") {
-            let low = self.above(Power::Comparison)?;
-            self.expect("AND")?;
-            (
-                Form::Logic(&BETWEEN),
-                vec![left, low, self.above(Power::Comparison)?],
-            )
+        // A bare IS matches here, so the longer phrases above had to be tried first.
+        if let Some(polarity) = self.choice(&EQUIVALENCE_TESTS) {
+            let test = self.comparison(left, &EQUIV, start)?;
+            return self.with_polarity(polarity, test, start);
+        }
+        self.keyword_test(left, start)
+    }
+
+    /// `x IS TRUE` is never unknown, so it becomes `coalesce(x, FALSE)`.
+    fn truth_test(
+        &self,
+        operator: &'static Lazy,
+        operand: Expression,
+        start: &Span,
+    ) -> Result<Expression> {
+        let test = self.node(Form::Logic(operator), vec![operand], start)?;
+        let otherwise = self.node(Form::Constant(false.into()), Vec::new(), start)?;
+        self.call_of("coalesce", vec![test, otherwise], start)
+    }
+
+    /// Takes a comparison's symbol, in SQL's spelling (`=`, `<>`) or PomoLogic's (`==`, `!=`).
+    fn comparison_operator(&mut self) -> Option<&'static Lazy> {
+        for comparison in Comparison::ALL {
+            let operator = operator_for(comparison);
+            if self.eat_any(&[operator.name, comparison.symbol()]) {
+                return Some(operator);
+            }
+        }
+        None
+    }
+
+    fn comparison(
+        &mut self,
+        left: Expression,
+        operator: &'static Lazy,
+        start: &Span,
+    ) -> Result<Expression> {
+        let right = self.above(Precedence::Comparison)?;
+        self.node(Form::Logic(operator), vec![left, right], start)
+    }
+
+    /// Applies BETWEEN, LIKE or IN, each perhaps after NOT, if one comes next.
+    fn keyword_test(&mut self, left: Expression, start: &Span) -> Result<Expression> {
+        let mut polarity = Polarity::Positive;
+        if self.at_any(&["NOT IN", "NOT BETWEEN", "NOT LIKE"]) {
+            self.eat("NOT");
+            polarity = Polarity::Negated;
+        }
+        let test = if self.eat("BETWEEN") {
+            self.between(left, start)?
         } else if self.eat("LIKE") {
-            let mut operands = vec![self.above(Power::Comparison)?, left];
-            operands.extend(self.eat("ESCAPE").then(|| self.primary()).transpose()?);
-            (self.call_of("like", start), operands)
+            self.like(left, start)?
         } else if self.eat("IN") {
-            self.members(left)?
+            self.membership(left, start)?
         } else {
-            // `NOT GLOB` and the like are refused by their own name.
-            self.position +=
-                usize::from(self.at("NOT GLOB") || self.at("NOT REGEXP") || self.at("NOT ILIKE"));
+            // With NOT out of the way, the error that follows refuses these by their own name.
+            if self.at_any(&["NOT GLOB", "NOT REGEXP", "NOT ILIKE"]) {
+                self.eat("NOT");
+            }
             return Ok(left);
         };
-        self.negated_if(negated, self.node(form, operands, start)?, start)
+        self.with_polarity(polarity, test, start)
     }
 
-    fn members(&mut self, left: Expression) -> Result<(Form, Vec<Expression>)> {
-        let query = if !self.at("(") {
-            // `IN name` is `IN (SELECT * FROM name)`.
-            let name = self.table_name()?;
-            let span = name.span.clone();
-            let origin = Origin::Named {
-                qualifier: None,
-                name,
-                as_of: None,
-            };
-            let from = Some(Joined {
-                first: Source {
-                    origin,
-                    alias: None,
-                    span: span.clone(),
-                },
-                joins: Vec::new(),
-            });
-            let items = vec![Item::All(None, span.clone())];
-            let select = Select {
-                items,
-                from,
-                span: span.clone(),
-                ..Select::default()
-            };
-            Query::of(With::default(), Body::Select(Box::new(select)), span)
+    fn between(&mut self, value: Expression, start: &Span) -> Result<Expression> {
+        let low = self.above(Precedence::Comparison)?;
+        self.expect("AND")?;
+        let high = self.above(Precedence::Comparison)?;
+        self.node(Form::Logic(&BETWEEN), vec![value, low, high], start)
+    }
+
+    fn like(&mut self, text: Expression, start: &Span) -> Result<Expression> {
+        let pattern = self.above(Precedence::Comparison)?;
+        let mut operands = vec![pattern, text];
+        if self.eat("ESCAPE") {
+            operands.push(self.primary()?);
+        }
+        self.call_of("like", operands, start)
+    }
+
+    /// What follows IN: a table, a query or a list.
+    fn membership(&mut self, sought: Expression, start: &Span) -> Result<Expression> {
+        let mut operands = vec![sought];
+        let form = if !self.at("(") {
+            let query = select_all_from(self.table_name()?);
+            Form::Subquery(SubqueryKind::In, Box::new(query))
         } else if self.at_query(1) {
-            self.enclosed(Parser::query)?
+            let query = self.enclosed(Parser::query)?;
+            Form::Subquery(SubqueryKind::In, Box::new(query))
         } else {
-            let items = if self.eat("( )") {
-                Vec::new()
-            } else {
-                self.enclosed(|parser| parser.list(Parser::expression))?
-            };
-            return Ok((Form::Logic(&IN), [left].into_iter().chain(items).collect()));
+            if !self.eat("( )") {
+                operands.extend(self.enclosed_list(Parser::expression)?);
+            }
+            Form::Logic(&IN)
         };
-        Ok((Form::Subquery(Use::In, Box::new(query)), vec![left]))
+        self.node(form, operands, start)
     }
+}
 
-    pub(super) fn primary(&mut self) -> Result<Expression> {
-        let start = self.span();
-        let (form, operands) = if self.at("(") && !self.at_query(1) {
-            let inner = self.enclosed(|parser| {
-                parser
-                    .expression()
-                    .and_then(|inner| parser.refuse_row(inner))
-            })?;
-            return Ok(Expression {
-                span: self.since(&start),
-                ..inner
-            });
-        } else if self.at("(") || (self.at("EXISTS (") && self.at_query(2)) {
-            let purpose = if self.eat("EXISTS") {
-                Use::Exists
-            } else {
-                Use::Value
-            };
-            (
-                Form::Subquery(purpose, Box::new(self.enclosed(Parser::query)?)),
-                Vec::new(),
-            )
-        } else if self.eat("EXISTS") {
-            (Form::Logic(&EXISTS), vec![self.nested(Parser::primary)?])
-        } else if self.eat("CASE") {
-            self.case()?
-        } else if self.eat("CAST (") {
-            let operand = self.expression()?;
-            self.expect("AS")?;
-            let of = self.column_type()?.ok_or_else(|| self.expected("a type"))?;
-            self.expect(")").map(|()| (Form::Cast(of), vec![operand]))?
-        } else if self.eat("+") {
-            return self.nested(Parser::primary);
-        } else if self.at("-") && !matches!(self.peek(1), Token::Number(_)) {
-            self.position += 1;
-            let zero = self.node(Form::Constant(0.into()), Vec::new(), &start)?;
-            (
-                Form::Arithmetic(Operator::Subtract),
-                vec![zero, self.nested(Parser::primary)?],
-            )
-        } else if self.at_name(0)
-            && self.is(1, "(")
-            && !["ANY", "ALL", "ROLLUP", "CUBE"]
-                .iter()
-                .any(|word| self.at(word))
-        {
-            self.call()?
-        } else {
-            (self.leaf()?, Vec::new())
-        };
-        self.node(form, operands, &start)
-    }
-
-    fn refuse_row(&self, first: Expression) -> Result<Expression> {
-        if self.at(",") {
-            let message = "row values such as `(a, b)` are not supported; compare each column";
-            return Err(self.refusal(message));
-        }
-        Ok(first)
-    }
-
-    fn leaf(&mut self) -> Result<Form> {
-        let negative = self.eat("-");
-        let value: Value = match self.peek(0) {
-            Token::Number(digits) => {
-                // JSON has a digit on each side of the point, and no zeros in front.
-                let (zero, digits) = ("0", digits.trim_start_matches('0'));
-                let front = if digits.starts_with(|letter: char| letter.is_ascii_digit()) {
-                    ""
-                } else {
-                    zero
-                };
-                let back = if digits.ends_with('.') { zero } else { "" };
-                let number = json::number(&format!(
-                    "{}{front}{digits}{back}",
-                    if negative { "-" } else { "" }
-                ));
-                number.map_err(|error| {
-                    self.source
-                        .error(ErrorKind::Parse, &self.span(), error.message())
-                })?
-            }
-            Token::String(text) => text.into(),
-            Token::Bytes(bytes) => bytes.clone().into(),
-            Token::Word(_) if self.at("TRUE") || self.at("FALSE") => self.at("TRUE").into(),
-            Token::Parameter(name) => {
-                let name = name.clone();
-                self.position += 1;
-                return Ok(Form::Parameter(name));
-            }
-            _ if [
-                "CURRENT_TIMESTAMP",
-                "CURRENT_DATE",
-                "CURRENT_TIME",
-                "GROUPING SETS",
-            ]
-            .iter()
-            .any(|word| self.at(word))
-                || self.is(1, "(") =>
-            {
-                return Err(self.expected("a value"));
-            }
-            _ => {
-                let first = self.name("a value or a column")?;
-                return Ok(if self.eat(".") {
-                    Form::Column(Some(first), self.any_name("the name of a column")?)
-                } else {
-                    Form::Column(None, first)
-                });
-            }
-        };
-        self.position += 1;
-        Ok(Form::Constant(value))
-    }
-
-    fn case(&mut self) -> Result<(Form, Vec<Expression>)> {
-        let mut operands: Vec<_> = (!self.at("WHEN"))
-            .then(|| self.expression())
-            .transpose()?
-            .into_iter()
-            .collect();
-        let operator = if operands.is_empty() { &CASE } else { &SWITCH };
-        self.expect("WHEN")?;
-        loop {
-            operands.push(self.expression()?);
-            self.expect("THEN")?;
-            operands.push(self.expression()?);
-            if !self.eat("WHEN") {
-                operands.extend(self.clause("ELSE")?);
-                return self
-                    .expect("END")
-                    .map(|()| (Form::Logic(operator), operands));
-            }
-        }
-    }
-
-    fn call(&mut self) -> Result<(Form, Vec<Expression>)> {
-        let (start, name) = (self.span(), self.name("a function")?);
-        let (mut is_distinct, mut operands) = (false, Vec::new());
-        if !self.eat("( * )") && !self.eat("( )") {
-            operands = self.enclosed(|parser| {
-                is_distinct = parser.eat("DISTINCT");
-                let operands = parser.list(Parser::expression)?;
-                if parser.at("ORDER BY") {
-                    let message =
-                        "ORDER BY within an aggregate is not supported; `group_concat` sorts by its values";
-                    return Err(parser.refusal(message));
-                }
-                Ok(operands)
-            })?;
-        }
-        // An aggregate passes over the rows for which its input has no value.
-        if self.eat("FILTER ( WHERE") {
-            let test = self.expression()?;
-            self.expect(")")?;
-            let one = || self.node(Form::Constant(1.into()), Vec::new(), &start);
-            let input = if operands.is_empty() {
-                one()?
-            } else {
-                operands.remove(0)
-            };
-            operands.insert(0, self.node(Form::Logic(&CASE), vec![test, input], &start)?);
-        }
-        if self.at("OVER") {
-            Err(self.expected("no window"))
-        } else {
-            Ok((Form::Call(name, is_distinct), operands))
-        }
-    }
+/// `SELECT * FROM table`, which is what `IN table` looks in.
+fn select_all_from(table: Name) -> Query {
+    let span = table.span.clone();
+    let select = Select {
+        items: vec![Item::All {
+            table: None,
+            span: span.clone(),
+        }],
+        from: Some(Joined {
+            first: Source::table(table, None),
+            joins: Vec::new(),
+        }),
+        span: span.clone(),
+        ..Select::default()
+    };
+    Query::new(With::default(), Body::Select(Box::new(select)), span)
 }

@@ -1,6 +1,20 @@
-//! Tokens to a syntax tree, by recursive descent. The parsers that exist as crates do not take WHERE before SELECT.
+//! Tokens to a syntax tree, by recursive descent.
+//!
+//! The parser is our own because those that exist as crates do not take WHERE before SELECT. It
+//! never goes back, and stops at the first error. This file has the steps that all parts of the
+//! grammar share. They match *phrases*, which are keywords and symbols with spaces between them,
+//! such as `"IF NOT EXISTS"` or `"CAST ("`:
+//!
+//! | Step | If the phrase comes next | If it does not |
+//! |---|---|---|
+//! | `at` | is true | is false |
+//! | `eat` | takes it, and is true | is false |
+//! | `expect` | takes it | is an error |
 
+mod definition;
 mod expression;
+mod from;
+mod primary;
 mod query;
 mod statement;
 mod words;
@@ -13,8 +27,11 @@ use crate::lang::datalog::syntax::Name;
 use crate::program::{Span, Text};
 use crate::{Error, ErrorKind, Result, limits};
 
-/// The gates that a script opens, and its statements.
-pub type Parsed = (Vec<Name>, Vec<(Statement, Span)>);
+pub struct Parsed {
+    /// The gates that the script opens with `#allow`.
+    pub gates: Vec<Name>,
+    pub statements: Vec<(Statement, Span)>,
+}
 
 pub fn parse(source: &Text) -> Result<Parsed> {
     Parser::new(source, tokens)?.script()
@@ -22,13 +39,16 @@ pub fn parse(source: &Text) -> Result<Parsed> {
 
 type Parser<'a> = Cursor<'a, Token<'a>>;
 
+/// Phrases.
 impl Parser<'_> {
-    /// Whether a token is this symbol, or this keyword in whatever case.
+    /// Whether the token this far ahead is this symbol, or this keyword in whatever case.
     fn is(&self, ahead: usize, text: &str) -> bool {
-        matches!(self.peek(ahead), Token::Word(word) | Token::Symbol(word) if word.eq_ignore_ascii_case(text))
+        match self.peek(ahead) {
+            Token::Word(word) | Token::Symbol(word) => word.eq_ignore_ascii_case(text),
+            _ => false,
+        }
     }
 
-    /// Whether these keywords and symbols, with spaces between them, come next.
     fn at(&self, phrase: &str) -> bool {
         phrase
             .split(' ')
@@ -36,53 +56,36 @@ impl Parser<'_> {
             .all(|(ahead, text)| self.is(ahead, text))
     }
 
+    fn at_any(&self, phrases: &[&str]) -> bool {
+        phrases.iter().any(|phrase| self.at(phrase))
+    }
+
+    fn at_end(&self) -> bool {
+        *self.peek(0) == Token::End
+    }
+
     fn eat(&mut self, phrase: &str) -> bool {
         let found = self.at(phrase);
-        self.position += if found { phrase.split(' ').count() } else { 0 };
+        if found {
+            self.position += phrase.split(' ').count();
+        }
         found
     }
 
-    /// What goes with the first of these phrases that comes next.
+    /// Takes the first of these phrases that comes next. So a phrase must be listed before any
+    /// other that it starts with.
+    fn eat_any(&mut self, phrases: &[&str]) -> bool {
+        phrases.iter().any(|phrase| self.eat(phrase))
+    }
+
+    /// As [`eat_any`](Self::eat_any), and gives what goes with the phrase.
     fn choice<T: Copy>(&mut self, choices: &[(&str, T)]) -> Option<T> {
-        choices
-            .iter()
-            .find(|(phrase, _)| self.eat(phrase))
-            .map(|(_, choice)| *choice)
-    }
-
-    fn refusal(&self, message: impl Into<String>) -> Error {
-        self.source
-            .error(ErrorKind::Unsupported, &self.span(), message)
-    }
-
-    fn unsupported(&self) -> Option<Error> {
-        let (phrase, advice) = words::UNSUPPORTED
-            .iter()
-            .find(|(phrase, _)| self.at(phrase))?;
-        let message = format!(
-            "`{}` is not supported{advice}",
-            phrase.trim_end_matches(" (")
-        );
-        Some(self.refusal(message))
-    }
-
-    fn expected(&self, what: &str) -> Error {
-        let found = match self.peek(0) {
-            Token::End => "the end of the script".to_owned(),
-            Token::Symbol(symbol) => format!("`{symbol}`"),
-            Token::Word(word) if words::is_reserved(word) => {
-                format!("the keyword {}", word.to_uppercase())
+        for (phrase, choice) in choices {
+            if self.eat(phrase) {
+                return Some(*choice);
             }
-            _ => quote(&self.source.text[self.span()]),
-        };
-        let error = || {
-            self.source.error(
-                ErrorKind::Parse,
-                &self.span(),
-                format!("expected {what}, found {found}"),
-            )
-        };
-        self.unsupported().unwrap_or_else(error)
+        }
+        None
     }
 
     fn expect(&mut self, phrase: &str) -> Result<()> {
@@ -92,24 +95,65 @@ impl Parser<'_> {
             Err(self.expected(&format!("`{phrase}`")))
         }
     }
+}
 
-    fn at_name(&self, ahead: usize) -> bool {
-        match self.peek(ahead) {
+/// Errors, which point at the next token.
+impl Parser<'_> {
+    fn error(&self, kind: ErrorKind, message: impl Into<String>) -> Error {
+        self.source.error(kind, &self.span(), message)
+    }
+
+    /// An error for SQL that is valid elsewhere.
+    fn refusal(&self, message: impl Into<String>) -> Error {
+        self.error(ErrorKind::Unsupported, message)
+    }
+
+    /// The refusal of what comes next, if that is a known feature of other databases.
+    fn unsupported(&self) -> Option<Error> {
+        let (phrase, advice) = words::UNSUPPORTED
+            .iter()
+            .find(|(phrase, _)| self.at(phrase))?;
+        let feature = phrase.trim_end_matches(" (");
+        Some(self.refusal(format!("`{feature}` is not supported{advice}")))
+    }
+
+    /// The error for a token that does not fit. If it starts an unsupported feature, the error says
+    /// that instead, and `what` is not shown.
+    fn expected(&self, what: &str) -> Error {
+        if let Some(refusal) = self.unsupported() {
+            return refusal;
+        }
+        let found = match self.peek(0) {
+            Token::End => "the end of the script".to_owned(),
+            Token::Symbol(symbol) => format!("`{symbol}`"),
+            Token::Word(word) if words::is_reserved(word) => {
+                format!("the keyword {}", word.to_uppercase())
+            }
+            _ => quote(&self.source.text[self.span()]),
+        };
+        self.error(ErrorKind::Parse, format!("expected {what}, found {found}"))
+    }
+}
+
+/// Names. `what` describes the name, for the error if there is none.
+impl Parser<'_> {
+    fn at_name(&self) -> bool {
+        match self.peek(0) {
             Token::Word(word) => !words::is_reserved(word),
-            other => matches!(other, Token::Quoted(_)),
+            Token::Quoted(_) => true,
+            _ => false,
         }
     }
 
     fn name(&mut self, what: &str) -> Result<Name> {
-        match self.peek(0) {
-            Token::Word(_) if !self.at_name(0) => {
-                Err(self.expected(&format!("{what} (a keyword as a name takes double quotes)")))
-            }
-            _ => self.any_name(what),
+        if matches!(self.peek(0), Token::Word(word) if words::is_reserved(word)) {
+            let what = format!("{what} (a keyword as a name takes double quotes)");
+            return Err(self.expected(&what));
         }
+        self.any_name(what)
     }
 
-    /// Where nothing else could stand, a keyword is a name too.
+    /// A name where nothing else could stand, so that a keyword is a name too.
     fn any_name(&mut self, what: &str) -> Result<Name> {
         let text = match self.peek(0) {
             Token::Word(word) => (*word).to_owned(),
@@ -119,7 +163,7 @@ impl Parser<'_> {
         Ok(self.take_name(text))
     }
 
-    /// The name of a table or view, in lower case.
+    /// The name of a table or view, in lower case and without a qualifier.
     fn table_name(&mut self) -> Result<Name> {
         let name = self.name("the name of a table")?;
         if self.at(".") {
@@ -134,6 +178,39 @@ impl Parser<'_> {
         })
     }
 
+    fn column_name(&mut self) -> Result<Name> {
+        self.any_name("the name of a column")
+    }
+
+    /// `(a, b, c)`
+    fn column_list(&mut self) -> Result<Vec<Name>> {
+        self.enclosed_list(Parser::column_name)
+    }
+
+    /// Empty if no list comes next.
+    fn optional_column_list(&mut self) -> Result<Vec<Name>> {
+        if !self.at("(") || self.at_query(1) {
+            return Ok(Vec::new());
+        }
+        self.column_list()
+    }
+
+    /// `AS name`, or a name alone, if either comes next.
+    fn alias(&mut self) -> Result<Option<Name>> {
+        let starts_clause = matches!(self.peek(0), Token::Word(word) if words::is_following(word));
+        if self.eat("AS") {
+            self.any_name("a name").map(Some)
+        } else if self.at_name() && !starts_clause && self.unsupported().is_none() {
+            self.name("a name").map(Some)
+        } else {
+            Ok(None)
+        }
+    }
+}
+
+/// Lists and nesting.
+impl Parser<'_> {
+    /// One or more items, with commas between them.
     fn list<T>(&mut self, mut item: impl FnMut(&mut Self) -> Result<T>) -> Result<Vec<T>> {
         let mut items = vec![item(self)?];
         while self.eat(",") {
@@ -146,36 +223,29 @@ impl Parser<'_> {
     fn enclosed<T>(&mut self, inside: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         self.expect("(")?;
         let inside = inside(self)?;
-        self.expect(")").map(|()| inside)
+        self.expect(")")?;
+        Ok(inside)
     }
 
-    /// Column names in parentheses, if any come next.
-    fn column_names(&mut self) -> Result<Vec<Name>> {
-        if !self.at("(") || self.at_query(1) {
-            return Ok(Vec::new());
-        }
-        self.column_list()
+    fn enclosed_list<T>(&mut self, item: impl FnMut(&mut Self) -> Result<T>) -> Result<Vec<T>> {
+        self.enclosed(|parser| parser.list(item))
     }
 
-    fn column_list(&mut self) -> Result<Vec<Name>> {
-        self.enclosed(|parser| parser.list(|parser| parser.any_name("the name of a column")))
-    }
-
-    fn check_nesting(&self, depth: usize) -> Result<()> {
-        if depth > limits::NESTING {
-            let message = "this nests over 100 levels deep; move parts of it into WITH";
-            return Err(self
-                .source
-                .error(ErrorKind::NestingLimit, &self.span(), message));
-        }
-        Ok(())
-    }
-
+    /// Parses one level deeper. The grammar recurses through this, so that no text can overflow the
+    /// stack.
     fn nested<T>(&mut self, parse: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         self.nesting += 1;
         self.check_nesting(self.nesting)?;
         let parsed = parse(self);
         self.nesting -= 1;
         parsed
+    }
+
+    fn check_nesting(&self, depth: usize) -> Result<()> {
+        if depth > limits::NESTING {
+            let message = "this nests over 100 levels deep; move parts of it into WITH";
+            return Err(self.error(ErrorKind::NestingLimit, message));
+        }
+        Ok(())
     }
 }

@@ -1,14 +1,20 @@
 //! Queries, with SELECT first or last.
+//!
+//! ```text
+//! query  = [WITH …] body {set-operation body} [ORDER BY …] [LIMIT …] [OFFSET …]
+//! body   = select | VALUES … | "(" query ")"
+//! select = SELECT … [FROM …] [WHERE …] [GROUP BY …] [HAVING …]
+//!        | FROM … [WHERE …] [GROUP BY …] [HAVING …] SELECT …
+//! ```
 
-use super::{Parser, words};
-use crate::lang::datalog::syntax::Name;
+use super::Parser;
+use crate::Result;
 use crate::lang::sql::lexer::Token;
 use crate::lang::sql::syntax::{
-    Body, Direction, Expression, Form, Item, Join, Joined, Matching, Origin, Query, Select,
-    SetOperation, Source, With,
+    Body, Direction, Expression, Form, Item, NamedQuery, OrderTerm, Query, Select, SetOperation,
+    ValuesRow, With,
 };
 use crate::program::Span;
-use crate::{ErrorKind, Result};
 
 /// Every relation is a set, so ALL changes nothing.
 const SET_OPERATIONS: [(&str, SetOperation); 5] = [
@@ -19,305 +25,192 @@ const SET_OPERATIONS: [(&str, SetOperation); 5] = [
     ("INTERSECT", SetOperation::Intersect),
 ];
 
-const JOINS: [(&str, [bool; 2]); 9] = [
-    ("JOIN", [false, false]),
-    ("INNER JOIN", [false, false]),
-    ("LEFT JOIN", [true, false]),
-    ("LEFT OUTER JOIN", [true, false]),
-    ("RIGHT JOIN", [false, true]),
-    ("RIGHT OUTER JOIN", [false, true]),
-    ("FULL JOIN", [true, true]),
-    ("FULL OUTER JOIN", [true, true]),
-    ("OUTER JOIN", [true, true]),
-];
-
-impl Query {
-    pub(super) fn of(with: With, first: Body, span: Span) -> Query {
-        Query {
-            with,
-            first,
-            rest: Vec::new(),
-            order: Vec::new(),
-            limit: None,
-            offset: None,
-            span,
-        }
-    }
+/// Whether a cell of VALUES may be DEFAULT, as it may directly in an INSERT.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Defaults {
+    Allowed,
+    Refused,
 }
 
 impl Parser<'_> {
+    /// Whether a query starts this far ahead.
     pub(super) fn at_query(&self, ahead: usize) -> bool {
         ["SELECT", "FROM", "WITH", "VALUES"]
             .iter()
             .any(|keyword| self.is(ahead, keyword))
     }
 
+    /// Whether a set operation starts this far ahead.
+    pub(super) fn at_set_operation(&self, ahead: usize) -> bool {
+        SET_OPERATIONS.iter().any(|(word, _)| self.is(ahead, word))
+    }
+
     pub(super) fn query(&mut self) -> Result<Query> {
         self.nested(|parser| {
-            let (start, with) = (parser.span(), parser.with()?);
+            let start = parser.span();
+            let with = parser.with()?;
             parser.query_after(with, &start)
         })
     }
 
+    /// Empty if no WITH comes next.
     pub(super) fn with(&mut self) -> Result<With> {
         if !self.eat("WITH") {
             return Ok(With::default());
         }
         let recursive = self.eat("RECURSIVE");
-        let queries = self.list(|parser| {
-            let (name, columns) = (parser.table_name()?, parser.column_names()?);
-            parser.expect("AS")?;
-            parser.choice(&[("MATERIALIZED", ()), ("NOT MATERIALIZED", ())]);
-            Ok((name, columns, parser.enclosed(Parser::query)?))
-        })?;
+        let queries = self.list(Parser::named_query)?;
         Ok(With { recursive, queries })
     }
 
+    fn named_query(&mut self) -> Result<NamedQuery> {
+        let name = self.table_name()?;
+        let columns = self.optional_column_list()?;
+        self.expect("AS")?;
+        // These are hints for other databases' planners.
+        self.eat_any(&["MATERIALIZED", "NOT MATERIALIZED"]);
+        Ok(NamedQuery {
+            name,
+            columns,
+            query: self.enclosed(Parser::query)?,
+        })
+    }
+
+    /// The rest of a query that began at `start`, once its WITH has been taken.
     pub(super) fn query_after(&mut self, with: With, start: &Span) -> Result<Query> {
-        let mut query = Query::of(with, self.body()?, start.clone());
+        let mut query = Query::new(with, self.body()?, start.clone());
         while let Some(operation) = self.choice(&SET_OPERATIONS) {
             query.rest.push((operation, self.body()?));
         }
         if self.eat("ORDER BY") {
-            query.order = self.list(|parser| {
-                let (key, descending) = (
-                    parser.expression()?,
-                    parser.choice(&[("ASC", false), ("DESC", true)]),
-                );
-                let descending = descending.unwrap_or(false);
-                let absent_first = parser.choice(&[("NULLS FIRST", true), ("NULLS LAST", false)]);
-                Ok((
-                    key,
-                    Direction {
-                        descending,
-                        absent_first: absent_first.unwrap_or(!descending),
-                    },
-                ))
-            })?;
+            query.order = self.list(Parser::order_term)?;
         }
         query.limit = self.clause("LIMIT")?;
         if query.limit.is_some() && self.eat(",") {
-            query.offset = query.limit.replace(self.expression()?);
+            // `LIMIT 5, 10` gives the offset first.
+            query.offset = query.limit.take();
+            query.limit = Some(self.expression()?);
         } else {
             query.offset = self.clause("OFFSET")?;
         }
-        Ok(Query {
-            span: self.since(start),
-            ..query
-        })
+        query.span = self.since(start);
+        Ok(query)
     }
 
+    fn order_term(&mut self) -> Result<OrderTerm> {
+        let value = self.expression()?;
+        let descending = self
+            .choice(&[("ASC", false), ("DESC", true)])
+            .unwrap_or(false);
+        // Unless the query says otherwise, an absent value counts as the least.
+        let absent_first = self
+            .choice(&[("NULLS FIRST", true), ("NULLS LAST", false)])
+            .unwrap_or(!descending);
+        let direction = Direction {
+            descending,
+            absent_first,
+        };
+        Ok(OrderTerm { value, direction })
+    }
+
+    /// The expression after a keyword, if that keyword comes next.
     pub(super) fn clause(&mut self, keyword: &str) -> Result<Option<Expression>> {
-        self.eat(keyword).then(|| self.expression()).transpose()
+        if !self.eat(keyword) {
+            return Ok(None);
+        }
+        self.expression().map(Some)
     }
 
     fn body(&mut self) -> Result<Body> {
         if self.at("(") {
             Ok(Body::Nested(Box::new(self.enclosed(Parser::query)?)))
         } else if self.at("VALUES") {
-            self.values(false)
+            self.values(Defaults::Refused)
         } else {
             self.select().map(Body::Select)
         }
     }
 
-    pub(super) fn values(&mut self, takes_default: bool) -> Result<Body> {
+    pub(super) fn values(&mut self, defaults: Defaults) -> Result<Body> {
         self.expect("VALUES")?;
         let mut rows = Vec::new();
         loop {
             let start = self.span();
-            let cell = |parser: &mut Self| match parser.span() {
-                span if takes_default && parser.eat("DEFAULT") => {
-                    parser.node(Form::Default, Vec::new(), &span)
-                }
-                _ => parser.expression(),
-            };
-            rows.push((
-                self.enclosed(|parser| parser.list(cell))?,
-                self.since(&start),
-            ));
-            // urQL has no commas between rows.
+            let cells = self.enclosed_list(|parser| parser.values_cell(defaults))?;
+            let span = self.since(&start);
+            rows.push(ValuesRow { cells, span });
+            // The urQL dialect has no commas between rows.
             if !self.eat(",") && !self.at("(") {
                 return Ok(Body::Values(rows));
             }
         }
     }
 
+    fn values_cell(&mut self, defaults: Defaults) -> Result<Expression> {
+        let start = self.span();
+        if defaults == Defaults::Allowed && self.eat("DEFAULT") {
+            self.node(Form::Default, Vec::new(), &start)
+        } else {
+            self.expression()
+        }
+    }
+
     fn select(&mut self) -> Result<Box<Select>> {
-        let (start, mut select) = (self.span(), Box::<Select>::default());
-        let is_first = !self.at("FROM");
-        if is_first {
+        let start = self.span();
+        let mut select = Box::<Select>::default();
+        let select_comes_last = self.at("FROM");
+        if !select_comes_last {
             select.items = self.items()?;
         }
-        select.from = self.eat("FROM").then(|| self.joined()).transpose()?;
+        if self.eat("FROM") {
+            select.from = Some(self.joined()?);
+        }
         select.filter = self.clause("WHERE")?;
         if self.eat("GROUP BY") {
             select.group = self.list(Parser::expression)?;
         }
         select.having = self.clause("HAVING")?;
-        if !is_first {
+        if select_comes_last {
             select.items = self.items()?;
         }
         select.span = self.since(&start);
         Ok(select)
     }
 
+    /// SELECT and its list.
     fn items(&mut self) -> Result<Vec<Item>> {
         self.expect("SELECT")?;
         if self.at("DISTINCT ON (") {
             let message = "`DISTINCT ON` is not supported; use GROUP BY or a subquery";
             return Err(self.refusal(message));
-        } else if self.at("TOP") && matches!(self.peek(1), Token::Number(_)) {
+        }
+        // `TOP 5` is refused by name, but a column may be called `top`.
+        if self.at("TOP") && matches!(self.peek(1), Token::Number(_)) {
             return Err(self.expected("a value"));
         }
-        self.choice(&[("DISTINCT", ()), ("ALL", ())]);
-        self.list(|parser| {
-            let start = parser.span();
-            if parser.eat("*") {
-                Ok(Item::All(None, start))
-            } else if parser.is(1, ".") && parser.is(2, "*") {
-                let table = parser.any_name("the name of a table")?;
-                parser.position += 2;
-                Ok(Item::All(Some(table), parser.since(&start)))
-            } else {
-                Ok(Item::One(parser.expression()?, parser.alias()?))
-            }
-        })
+        // The result is a set either way.
+        self.eat_any(&["DISTINCT", "ALL"]);
+        self.list(Parser::item)
     }
 
-    pub(super) fn alias(&mut self) -> Result<Option<Name>> {
-        let follows = matches!(self.peek(0), Token::Word(word) if words::is_following(word));
-        if self.eat("AS") {
-            self.any_name("a name").map(Some)
-        } else if self.at_name(0) && !follows && self.unsupported().is_none() {
-            self.name("a name").map(Some)
-        } else {
-            Ok(None)
-        }
-    }
-
-    fn joined(&mut self) -> Result<Joined> {
-        let mut joined = Joined {
-            first: self.source()?,
-            joins: Vec::new(),
-        };
-        loop {
-            let (keeps, matching) = if self.eat(",") {
-                ([false; 2], Some(Matching::Comma))
-            } else if self.eat("CROSS JOIN") {
-                ([false; 2], Some(Matching::Cross))
-            } else if self.eat("NATURAL") {
-                (
-                    self.choice(&JOINS).ok_or_else(|| self.expected("JOIN"))?,
-                    Some(Matching::Natural),
-                )
-            } else if let Some(keeps) = self.choice(&JOINS) {
-                (keeps, None)
-            } else {
-                return Ok(joined);
-            };
-            let source = self.source()?;
-            let matching = match matching {
-                Some(Matching::Cross) if self.at("ON") => {
-                    self.clause("ON")?.map_or(Matching::Cross, Matching::On)
-                }
-                Some(matching) => matching,
-                None if self.eat("USING") => Matching::Using(self.enclosed(|parser| {
-                    parser.list(|parser| parser.any_name("the name of a column"))
-                })?),
-                None if self.at("ON CONFLICT") => Matching::Implied,
-                None => self.clause("ON")?.map_or(Matching::Implied, Matching::On),
-            };
-            joined.joins.push(Join {
-                keeps,
-                source,
-                matching,
-            });
-        }
-    }
-
-    fn source(&mut self) -> Result<Source> {
+    fn item(&mut self) -> Result<Item> {
         let start = self.span();
-        if self.at("(") {
-            let query = (self.at_query(1) || self.at_compound())
-                .then(|| self.enclosed(Parser::query))
-                .transpose()?;
-            let origin = match query {
-                Some(query) => Origin::Query(Box::new(query), Vec::new()),
-                None => Origin::Joined(Box::new(
-                    self.enclosed(|parser| parser.nested(Parser::joined))?,
-                )),
-            };
-            let mut source = Source {
-                origin,
+        if self.eat("*") {
+            Ok(Item::All {
+                table: None,
+                span: start,
+            })
+        } else if self.is(1, ".") && self.is(2, "*") {
+            let table = self.any_name("the name of a table")?;
+            self.expect(". *")?;
+            Ok(Item::All {
+                table: Some(table),
                 span: self.since(&start),
-                alias: self.alias()?,
-            };
-            if let Origin::Query(_, columns) = &mut source.origin {
-                *columns = self.column_names()?;
-            }
-            return Ok(source);
-        } else if self.at("LATERAL (") {
-            return Err(self.expected("a table"));
-        }
-        let (mut qualifier, mut name) = (None, self.name("the name of a table")?);
-        if self.eat(".") {
-            qualifier = Some(std::mem::replace(
-                &mut name,
-                self.any_name("the name of a table")?,
-            ));
-        }
-        let span = self.since(&start);
-        if self.at("(") {
-            let message = format!(
-                "`{}(…)` is not supported, nor is any function in FROM",
-                name.text.escape_debug()
-            );
-            return Err(self.source.error(ErrorKind::Unsupported, &span, message));
-        }
-        // The moment may stand on either side of the alias.
-        let (as_of, alias) = (
-            self.as_of()?,
-            if self.at("AS OF") {
-                None
-            } else {
-                self.alias()?
-            },
-        );
-        let as_of = if as_of.is_some() {
-            as_of
+            })
         } else {
-            self.as_of()?
-        };
-        Ok(Source {
-            origin: Origin::Named {
-                qualifier,
-                name,
-                as_of,
-            },
-            alias,
-            span,
-        })
-    }
-
-    /// Whether `((query) UNION` or the like comes next.
-    fn at_compound(&self) -> bool {
-        let mut depth = 0;
-        let mut is_closed = |ahead: &usize| {
-            depth += i32::from(self.is(*ahead, "(")) - i32::from(self.is(*ahead, ")"));
-            depth <= 0 || *self.peek(*ahead) == Token::End
-        };
-        let goes_on = |close: usize| {
-            SET_OPERATIONS
-                .iter()
-                .any(|(word, _)| self.is(close + 1, word))
-        };
-        self.is(1, "(") && (1..).find(|ahead| is_closed(ahead)).is_some_and(goes_on)
-    }
-
-    fn as_of(&mut self) -> Result<Option<Expression>> {
-        (!self.eat("AS OF NOW") && self.eat("AS OF"))
-            .then(|| self.primary())
-            .transpose()
+            let value = self.expression()?;
+            let alias = self.alias()?;
+            Ok(Item::One { value, alias })
+        }
     }
 }

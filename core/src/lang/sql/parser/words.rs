@@ -45,7 +45,8 @@ const RESERVED: [&str; 41] = [
     "WHERE",
 ];
 
-/// These go on from a table or a value, so they are not taken for its alias.
+/// These are not reserved, but may start the clause after a table or a value. So they are not taken
+/// for its alias.
 const FOLLOWING: [&str; 3] = ["OFFSET", "VALUES", "WITH"];
 
 pub fn is_reserved(word: &str) -> bool {
@@ -60,12 +61,14 @@ pub fn is_following(word: &str) -> bool {
         .any(|following| following.eq_ignore_ascii_case(word))
 }
 
+// Advice that several phrases share.
 const ATOMIC: &str = "; each script is one transaction";
 const GROWS: &str = "; a schema only grows, so add a column or a table";
 const UNCHECKED: &str = ", since devices that are apart could not keep to it";
 const REPEATABLE: &str = ", so that queries are repeatable; pass the value as a parameter";
 
-/// Phrases, and advice.
+/// Phrases, each with what follows "is not supported" in its error. The parser looks here when it
+/// is stuck, and before it takes a word for an alias, so most of these words can still be names.
 pub const UNSUPPORTED: &[(&str, &str)] = &[
     (
         "NULL",

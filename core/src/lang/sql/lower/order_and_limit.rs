@@ -37,10 +37,10 @@
 //! 1. The engine derives all of `sorted`, and calls `SORT_KEY` in `lang/sql/sort_key.rs` for each
 //!    row.
 //! 2. `engine/algebra/group.rs` feeds the keys to an accumulator. For [`Aggregator::Nth`], in
-//!    `builtins/aggregate.rs`, that keeps the n least keys so far, and gives the greatest of them.
+//!    `builtins/accumulator.rs`, that keeps the n least keys so far, and gives their greatest.
 //!    This is where the count in a LIMIT takes effect.
 //! 3. The comparisons with those keys drop the other rows. They are ordinary steps of a join, in
-//!    `engine/algebra/join.rs`.
+//!    `engine/algebra/join/computed.rs`.
 //! 4. Every result is sorted by its columns when it is handed out, in `engine/algebra/tuples.rs`.
 //!    After a statement's own ORDER BY, the key is the first column, and so decides the order.
 //!    [`Program::ordered`](crate::program::Program::ordered) has the engine remove it afterwards.

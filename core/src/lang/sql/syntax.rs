@@ -5,7 +5,7 @@
 
 use crate::builtins::Operator;
 use crate::builtins::function::Lazy;
-use crate::lang::datalog::syntax::Name;
+use crate::lang::name::Name;
 use crate::model::Value;
 use crate::program::Span;
 use crate::schema::ColumnType;

@@ -1,7 +1,7 @@
 //! INSERT, UPDATE and DELETE. `lower/writes.rs` builds the queries for their rows.
 
 use super::{Action, Assignment, StatementPlanner, Write};
-use crate::lang::datalog::syntax::Name;
+use crate::lang::name::Name;
 use crate::lang::sql::lower::NewValue;
 use crate::lang::sql::syntax::{Change, Expression, Form, Insert, SetColumn, SourceKind};
 use crate::program::Gate;

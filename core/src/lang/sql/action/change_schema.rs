@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::{Action, StatementPlanner, in_terms_of_sql};
 use crate::error::quote;
 use crate::lang::Environment;
-use crate::lang::datalog::syntax::Name;
+use crate::lang::name::Name;
 use crate::lang::sql::lower::{self, Builder, OWN_SPACE};
 use crate::lang::sql::syntax::{
     AddColumn, ColumnDefinition, CreateTable, CreateView, DropDefinition, Expression,

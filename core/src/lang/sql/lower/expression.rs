@@ -12,7 +12,7 @@ use crate::builtins::function::Lazy;
 use crate::builtins::{Function, Operator};
 use crate::error::suggestion;
 use crate::lang::datalog::lower::folded;
-use crate::lang::datalog::syntax::Name;
+use crate::lang::name::Name;
 use crate::lang::sql::functions;
 use crate::lang::sql::syntax::{self, Form};
 use crate::lang::sql::three_valued_logic::{AND, CASE, COALESCE, NULLIF, SWITCH};

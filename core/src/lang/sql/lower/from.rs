@@ -19,7 +19,7 @@ use super::scope::{Binding, Column};
 use crate::builtins::text_of;
 use crate::error::quote;
 use crate::lang::datalog::scope::Found;
-use crate::lang::datalog::syntax::Name;
+use crate::lang::name::Name;
 use crate::lang::sql::syntax::{Joined, Source, SourceKind, TableName};
 use crate::model::json::ENTITY_KEY;
 use crate::program::{

@@ -24,7 +24,7 @@ use super::order_and_limit::{KeyColumn, Unsorted};
 use super::relations::{Derivation, Output, Rows};
 use super::scope::Frame;
 use super::typed::common_type;
-use crate::lang::datalog::syntax::Name;
+use crate::lang::name::Name;
 use crate::lang::sql::syntax::{Body, NamedQuery, Query, SetOperation, ValuesRow, With};
 use crate::program::{Atom, Literal, RelationId, Span};
 use crate::{Error, ErrorKind, Result};

@@ -11,7 +11,7 @@ use super::cell::Cell;
 use super::relations::Derivation;
 use super::typed::{Typed, lazy};
 use crate::error::{quote, suggestion};
-use crate::lang::datalog::syntax::Name;
+use crate::lang::name::Name;
 use crate::lang::sql::syntax;
 use crate::lang::sql::three_valued_logic::COALESCE;
 use crate::program::{Argument, Expression, Literal, Span, Variable};

@@ -11,7 +11,7 @@ use super::relations::{Output, Rows};
 use super::scope::{Alias, Column, Frame};
 use super::typed::Typed;
 use crate::error::quote;
-use crate::lang::datalog::syntax::Name;
+use crate::lang::name::Name;
 use crate::lang::sql::syntax::{Expression, Form, Item, OrderTerm, Select};
 use crate::model::Value;
 use crate::program::{Argument, Span};

@@ -12,7 +12,7 @@ use super::typed::absent;
 use super::{Builder, OWN_SPACE};
 use crate::Result;
 use crate::builtins::Operator;
-use crate::lang::datalog::syntax::Name;
+use crate::lang::name::Name;
 use crate::lang::sql::syntax::{self, Body, Change, Query};
 use crate::program::{Argument, Expression, RelationId, Span};
 use crate::schema::Table;

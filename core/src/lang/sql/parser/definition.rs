@@ -1,7 +1,7 @@
 //! The statements that change a schema, and the types of columns.
 
 use super::Parser;
-use crate::lang::datalog::syntax::Name;
+use crate::lang::name::Name;
 use crate::lang::sql::lexer::Token;
 use crate::lang::sql::syntax::{
     AddColumn, ColumnDefinition, CreateTable, CreateView, DropDefinition,

@@ -15,7 +15,7 @@ use super::Parser;
 use crate::Result;
 use crate::builtins::function::Lazy;
 use crate::builtins::{Comparison, Operator};
-use crate::lang::datalog::syntax::Name;
+use crate::lang::name::Name;
 use crate::lang::sql::syntax::{
     Body, Expression, Form, Item, Joined, Query, Select, Source, SubqueryKind, With,
 };

@@ -23,7 +23,7 @@ use super::lexer::{Token, tokens};
 use super::syntax::Statement;
 use crate::error::quote;
 use crate::lang::cursor::Cursor;
-use crate::lang::datalog::syntax::Name;
+use crate::lang::name::Name;
 use crate::program::{Span, Text};
 use crate::{Error, ErrorKind, Result, limits};
 

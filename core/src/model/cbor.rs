@@ -1,10 +1,12 @@
 //! Strict DAG-CBOR: each value has exactly one encoding, and nothing else decodes.
+//!
+//! Facts and commits are named by the hash of their bytes, so two encodings of one value would give
+//! it two names. [`decode`] rules that out, at the price of encoding again. [`decode_trusted`] is
+//! for bytes that name nothing, such as sync messages and checkpoints.
 
 use std::fmt;
 
-use serde::de::{
-    SeqAccess, Visitor, {self},
-};
+use serde::de::{self, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize};
 
 /// Encodes one of our own types.
@@ -39,29 +41,37 @@ pub fn decode_trusted<'a, T: Deserialize<'a>>(bytes: &'a [u8]) -> Result<T, Stri
     serde_ipld_dagcbor::from_slice(bytes).map_err(|error| format!("malformed DAG-CBOR ({error})"))
 }
 
-/// Reads an array of at most `MOST` items. An empty item is one byte here, and many in memory.
+/// Reads an array of at most `MOST` items. An empty item takes one byte to send and many to hold,
+/// so a limit on the bytes alone would not bound the memory.
 pub fn at_most<'de, const MOST: usize, T: Deserialize<'de>, D: Deserializer<'de>>(
     deserializer: D,
 ) -> Result<Vec<T>, D::Error> {
-    struct Bounded<T>(usize, Vec<T>);
+    deserializer.deserialize_seq(BoundedArray {
+        most: MOST,
+        items: Vec::new(),
+    })
+}
 
-    impl<'de, T: Deserialize<'de>> Visitor<'de> for Bounded<T> {
-        type Value = Vec<T>;
+/// Collects the items of an array, and fails at the first that is one too many.
+struct BoundedArray<T> {
+    most: usize,
+    items: Vec<T>,
+}
 
-        fn expecting(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-            write!(formatter, "an array of at most {} items", self.0)
-        }
+impl<'de, T: Deserialize<'de>> Visitor<'de> for BoundedArray<T> {
+    type Value = Vec<T>;
 
-        fn visit_seq<A: SeqAccess<'de>>(mut self, mut items: A) -> Result<Vec<T>, A::Error> {
-            while let Some(item) = items.next_element()? {
-                if self.1.len() == self.0 {
-                    return Err(de::Error::invalid_length(self.0 + 1, &self));
-                }
-                self.1.push(item);
-            }
-            Ok(self.1)
-        }
+    fn expecting(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "an array of at most {} items", self.most)
     }
 
-    deserializer.deserialize_seq(Bounded(MOST, Vec::new()))
+    fn visit_seq<A: SeqAccess<'de>>(mut self, mut array: A) -> Result<Vec<T>, A::Error> {
+        while let Some(item) = array.next_element()? {
+            if self.items.len() == self.most {
+                return Err(de::Error::invalid_length(self.most + 1, &self));
+            }
+            self.items.push(item);
+        }
+        Ok(self.items)
+    }
 }

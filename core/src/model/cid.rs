@@ -4,13 +4,16 @@
 use std::fmt;
 use std::str::FromStr;
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Serialize, Serializer};
 
 use crate::error::quote;
 use crate::{Error, ErrorKind, Result};
 
-/// CIDv1, dag-cbor, BLAKE3, 32 bytes.
+/// What the CID of a fact or a commit has before its digest: version 1, the codec dag-cbor, the
+/// hash BLAKE3, and a length of 32 bytes.
 const PREFIX: [u8; 4] = [0x01, 0x71, 0x1e, 0x20];
+const DIGEST_BYTES: usize = 32;
+const CID_BYTES: usize = PREFIX.len() + DIGEST_BYTES;
 
 /// A content identifier: the name of a fact, a commit, a space, or any IPLD block.
 ///
@@ -22,6 +25,7 @@ impl Cid {
     /// Reads the binary form of a CID.
     pub fn from_bytes(bytes: &[u8]) -> Result<Cid> {
         match cid::Cid::try_from(bytes) {
+            // The parser stops at the end of a CID, so the comparison refuses what comes after.
             Ok(parsed) if parsed.to_bytes() == bytes => Ok(Cid(bytes.into())),
             _ => Err(ErrorKind::InvalidValue.error("these bytes are not a CID")),
         }
@@ -32,7 +36,7 @@ impl Cid {
         &self.0
     }
 
-    /// For bytes that came out of a `Cid`.
+    /// Skips the check, for bytes that came out of a `Cid`.
     pub(crate) fn from_checked(bytes: &[u8]) -> Cid {
         Cid(bytes.into())
     }
@@ -42,14 +46,11 @@ impl FromStr for Cid {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Cid> {
-        // The crate also takes paths such as /ipfs/…, which are not CIDs.
-        let parsed = cid::Cid::try_from(text)
-            .ok()
-            .filter(|_| !text.contains("/ipfs/"));
-        let parsed = parsed.ok_or_else(|| {
-            ErrorKind::InvalidValue.error(format!("{} is not a CID", quote(text)))
-        })?;
-        Ok(Cid(parsed.to_bytes().into()))
+        match cid::Cid::try_from(text) {
+            // The parser also takes paths such as /ipfs/…, which are not CIDs.
+            Ok(parsed) if !text.contains("/ipfs/") => Ok(Cid(parsed.to_bytes().into())),
+            _ => Err(ErrorKind::InvalidValue.error(format!("{} is not a CID", quote(text)))),
+        }
     }
 }
 
@@ -72,7 +73,7 @@ impl fmt::Debug for Cid {
 /// The BLAKE3 hash inside the CID of a fact or a commit. Digests order as their CIDs do.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(transparent)]
-pub struct Digest(#[serde(with = "serde_bytes")] pub [u8; 32]);
+pub struct Digest(#[serde(with = "serde_bytes")] pub [u8; DIGEST_BYTES]);
 
 impl Digest {
     /// The digest of a DAG-CBOR block.
@@ -82,16 +83,19 @@ impl Digest {
 
     /// The digest in a binary CID, if the CID could name a fact or a commit.
     pub fn from_cid(cid: &[u8]) -> Option<Digest> {
-        cid.strip_prefix(&PREFIX)?.try_into().ok().map(Digest)
+        let digest = cid.strip_prefix(&PREFIX)?;
+        digest.try_into().ok().map(Digest)
     }
 
-    pub fn cid_bytes(&self) -> [u8; 36] {
-        let mut bytes = [0; 36];
-        bytes[..4].copy_from_slice(&PREFIX);
-        bytes[4..].copy_from_slice(&self.0);
+    /// The binary form of the CID, without allocating.
+    pub fn cid_bytes(&self) -> [u8; CID_BYTES] {
+        let mut bytes = [0; CID_BYTES];
+        bytes[..PREFIX.len()].copy_from_slice(&PREFIX);
+        bytes[PREFIX.len()..].copy_from_slice(&self.0);
         bytes
     }
 
+    /// The CID that has this digest.
     pub fn cid(&self) -> Cid {
         Cid(self.cid_bytes().into())
     }
@@ -107,4 +111,19 @@ impl fmt::Debug for Digest {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         fmt::Display::fmt(self, formatter)
     }
+}
+
+/// Serializes digests as an array of CIDs, which is how a block names its causes or parents. A bare
+/// [`Digest`] is serialized as 32 bytes instead.
+pub(super) struct AsCids<'a>(pub &'a [Digest]);
+
+impl Serialize for AsCids<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_seq(self.0.iter().map(Digest::cid))
+    }
+}
+
+/// Whether the digests ascend without repeats: the one order that causes and parents may have.
+pub(super) fn are_sorted_and_distinct(digests: &[Digest]) -> bool {
+    digests.is_sorted_by(|left, right| left < right)
 }

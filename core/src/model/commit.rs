@@ -3,17 +3,45 @@
 //! The block is `[version, parents, author, time, kind, body, signature]`. That envelope stays the
 //! same in every version, so a replica can verify, store and forward a commit that is too new for
 //! it to read.
+//!
+//! ```text
+//!   [version, parents, author, time, kind, body, signature]
+//!    └────── signed, with the space's ID ─────┘
+//!
+//!   kind 0, facts        body = key ID ‖ nonce ‖ the sealed payload
+//!   kind 1, membership   body = an array of changes, in the clear
+//! ```
+//!
+//! The block does not name its space, but the signature covers it, so a commit cannot be replayed
+//! in another space. A commit from outside is read in three steps, each of which needs more:
+//! [`Commit::decode`] only the bytes, [`Commit::verify`] the space's ID, and [`Commit::open`] a
+//! key. Whether its author was allowed to make it is a question for `membership`.
 
 use serde_bytes::{ByteArray, Bytes};
 
-use super::fact::Links;
+use super::cid::{AsCids, are_sorted_and_distinct};
 use super::{Change, Cid, DeviceId, DeviceKey, Digest, Fact, KeyId, SpaceKey, cbor, payload};
 use crate::{Error, ErrorKind, Result, limits};
 
 const VERSION: u64 = 1;
-const FACTS: u64 = 0;
-const MEMBERSHIP: u64 = 1;
+const KIND_FACTS: u64 = 0;
+const KIND_MEMBERSHIP: u64 = 1;
 const SIGNATURE_CONTEXT: &[u8] = b"PomoDB commit signature\0";
+const SIGNATURE_BYTES: usize = 64;
+/// The encoded signature at the end of a block, with its two-byte head.
+const SIGNATURE_FIELD_BYTES: usize = 2 + SIGNATURE_BYTES;
+
+/// A block's fields: version, parents, author, time, kind, body and signature. This is a tuple
+/// because a struct would be encoded as a map.
+type Envelope<'a> = (
+    u64,
+    Vec<Cid>,
+    DeviceId,
+    i64,
+    u64,
+    &'a Bytes,
+    ByteArray<SIGNATURE_BYTES>,
+);
 
 /// Who made a commit, when, and on top of what.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -36,20 +64,42 @@ pub enum Body {
     Newer,
 }
 
-/// A well-formed commit. Whether its signature holds is a separate question: see [`Commit::verify`].
+impl Body {
+    /// Reads a body by the version and the kind that its envelope gives.
+    fn decode(version: u64, kind: u64, bytes: &[u8]) -> Result<Body> {
+        match (version, kind) {
+            (VERSION, KIND_FACTS) => match SealedBody::split(bytes) {
+                Some(sealed) => Ok(Body::Facts(sealed.key)),
+                None => Err(malformed("its body is too short")),
+            },
+            (VERSION, KIND_MEMBERSHIP) => {
+                let changes = cbor::decode(bytes).map_err(|cause| malformed(&cause))?;
+                Ok(Body::Membership(changes))
+            }
+            (0..=VERSION, _) => Err(malformed("its version or kind is unknown")),
+            _ => Ok(Body::Newer),
+        }
+    }
+
+    /// The changes of a membership commit. Any other has none.
+    pub(super) fn changes(&self) -> &[Change] {
+        match self {
+            Body::Membership(changes) => changes,
+            Body::Facts(_) | Body::Newer => &[],
+        }
+    }
+}
+
+/// A well-formed commit. Whether its signature holds is for [`Commit::verify`] to say.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Commit {
     pub header: Header,
     pub body: Body,
     digest: Digest,
     block: Vec<u8>,
+    /// The length of the body, which ends where the signature's field begins.
     body_bytes: usize,
 }
-
-/// The encoded signature at the end of a block: a two-byte head and 64 bytes.
-const SIGNATURE_FIELD_BYTES: usize = 66;
-
-type Envelope<'a> = (u64, Vec<Cid>, DeviceId, i64, u64, &'a Bytes, ByteArray<64>);
 
 impl Commit {
     /// Seals and signs facts. `nonce` must be fresh random bytes.
@@ -64,7 +114,7 @@ impl Commit {
         Commit::of_payload(space, header, &payload::encode(facts), key, nonce, author)
     }
 
-    /// The same for any payload, well formed or not.
+    /// Seals and signs any payload, well formed or not. `nonce` must be fresh random bytes.
     pub fn of_payload(
         space: Digest,
         header: Header,
@@ -75,7 +125,7 @@ impl Commit {
     ) -> Result<Commit> {
         let sealed = key.seal(nonce, &header.seal_context(space), payload);
         let body = [&key.id().0[..], nonce, &sealed].concat();
-        Commit::sign(Some(space), header, VERSION, FACTS, &body, author)
+        Commit::sign(Some(space), header, VERSION, KIND_FACTS, &body, author)
     }
 
     /// Signs membership changes. The commit that founds a space has no `space` yet.
@@ -85,14 +135,8 @@ impl Commit {
         changes: &[Change],
         author: &DeviceKey,
     ) -> Result<Commit> {
-        Commit::sign(
-            space,
-            header,
-            VERSION,
-            MEMBERSHIP,
-            &cbor::encode(&changes),
-            author,
-        )
+        let body = cbor::encode(&changes);
+        Commit::sign(space, header, VERSION, KIND_MEMBERSHIP, &body, author)
     }
 
     /// Signs any body. Tests use this to play other versions and misbehaving members.
@@ -104,10 +148,12 @@ impl Commit {
         body: &[u8],
         author: &DeviceKey,
     ) -> Result<Commit> {
-        let blank = ByteArray::new([0; 64]);
+        // The signature is the last field and has a fixed size, so the block is encoded once with a
+        // blank one, which is then overwritten.
+        let blank = ByteArray::new([0; SIGNATURE_BYTES]);
         let mut block = cbor::encode(&(
             version,
-            Links(&header.parents),
+            AsCids(&header.parents),
             header.author,
             header.time,
             kind,
@@ -130,26 +176,9 @@ impl Commit {
         }
         let (version, parents, author, time, kind, body, _): Envelope<'_> =
             cbor::decode(&block).map_err(|cause| malformed(&cause))?;
-        let parents: Option<Vec<Digest>> = parents
-            .iter()
-            .map(|parent| Digest::from_cid(parent.as_bytes()))
-            .collect();
-        let parents = parents.filter(|parents| parents.is_sorted_by(|left, right| left < right));
-        let parents = parents
-            .ok_or_else(|| malformed("its parents are not sorted, distinct CIDs of commits"))?;
+        let parents = decode_parents(&parents)?;
         let body_bytes = body.len();
-        let body = match (version, kind) {
-            (VERSION, FACTS) => Body::Facts(
-                sealed_parts(body)
-                    .ok_or_else(|| malformed("its body is too short"))?
-                    .0,
-            ),
-            (VERSION, MEMBERSHIP) => {
-                Body::Membership(cbor::decode(body).map_err(|cause| malformed(&cause))?)
-            }
-            (0..=VERSION, _) => return Err(malformed("its version or kind is unknown")),
-            _ => Body::Newer,
-        };
+        let body = Body::decode(version, kind, body)?;
         Ok(Commit {
             header: Header {
                 parents,
@@ -165,20 +194,21 @@ impl Commit {
 
     /// Checks that the author signed this commit for `space`.
     pub fn verify(&self, space: Digest) -> Result<()> {
-        let founds = self.header.parents.is_empty();
-        if founds && self.digest != space {
-            return Err(
-                self.refusal("it has no parents, and is not the first commit of this space")
-            );
-        }
+        // A space's ID is the digest of its first commit, so that commit cannot be signed for it.
+        let signed_space = if !self.header.parents.is_empty() {
+            Some(space)
+        } else if self.digest == space {
+            None
+        } else {
+            let reason = "it has no parents, and is not the first commit of this space";
+            return Err(self.refusal(reason));
+        };
+        let message = signed_message(signed_space, &self.block);
         let signature = self
             .block
             .last_chunk()
             .expect("a decoded block ends in a signature");
-        if !self.header.author.signed(
-            &signed_message((!founds).then_some(space), &self.block),
-            signature,
-        ) {
+        if !self.header.author.has_signed(&message, signature) {
             return Err(self.refusal("its signature does not hold"));
         }
         Ok(())
@@ -186,19 +216,25 @@ impl Commit {
 
     /// Decrypts the facts. An error says why the payload is malformed, which makes the commit void.
     pub fn open(&self, space: Digest, key: &SpaceKey) -> Result<Vec<Fact>, String> {
-        let end = self.block.len() - SIGNATURE_FIELD_BYTES;
-        let (_, nonce, sealed) =
-            sealed_parts(&self.block[end - self.body_bytes..end]).ok_or("it is not sealed")?;
-        let plain = key
-            .open(nonce, &self.header.seal_context(space), sealed)
+        let sealed = SealedBody::split(self.encoded_body()).ok_or("it is not sealed")?;
+        let context = self.header.seal_context(space);
+        let plaintext = key
+            .open(sealed.nonce, &context, sealed.ciphertext)
             .ok_or("it does not decrypt")?;
-        payload::decode(&plain)
+        payload::decode(&plaintext)
     }
 
+    fn encoded_body(&self) -> &[u8] {
+        let end = self.block.len() - SIGNATURE_FIELD_BYTES;
+        &self.block[end - self.body_bytes..end]
+    }
+
+    /// The hash of the block, which names the commit.
     pub fn digest(&self) -> Digest {
         self.digest
     }
 
+    /// The bytes that are stored and sent.
     pub fn block(&self) -> &[u8] {
         &self.block
     }
@@ -216,21 +252,45 @@ impl Header {
     }
 }
 
-fn sealed_parts(body: &[u8]) -> Option<(KeyId, &[u8; 24], &[u8])> {
-    let (key, rest) = body.split_first_chunk()?;
-    let (nonce, sealed) = rest.split_first_chunk()?;
-    Some((KeyId(*key), nonce, sealed))
+/// The body of a commit of facts.
+struct SealedBody<'a> {
+    key: KeyId,
+    nonce: &'a [u8; 24],
+    ciphertext: &'a [u8],
 }
 
-/// The signature covers the space and every byte of the block before the signature itself.
+impl SealedBody<'_> {
+    /// The parts of `body`, unless it is too short to have them.
+    fn split(body: &[u8]) -> Option<SealedBody<'_>> {
+        let (key, rest) = body.split_first_chunk()?;
+        let (nonce, ciphertext) = rest.split_first_chunk()?;
+        Some(SealedBody {
+            key: KeyId(*key),
+            nonce,
+            ciphertext,
+        })
+    }
+}
+
+fn decode_parents(cids: &[Cid]) -> Result<Vec<Digest>> {
+    let parents: Option<Vec<Digest>> = cids
+        .iter()
+        .map(|cid| Digest::from_cid(cid.as_bytes()))
+        .collect();
+    match parents {
+        Some(parents) if are_sorted_and_distinct(&parents) => Ok(parents),
+        _ => Err(malformed(
+            "its parents are not sorted, distinct CIDs of commits",
+        )),
+    }
+}
+
+/// The signature covers the space and every byte of the block before the signature itself. For a
+/// first commit, zeros stand in for the space.
 fn signed_message(space: Option<Digest>, block: &[u8]) -> Vec<u8> {
+    let space = space.map_or([0; 32], |space| space.0);
     let unsigned = blake3::hash(&block[..block.len() - SIGNATURE_FIELD_BYTES]);
-    [
-        SIGNATURE_CONTEXT,
-        &space.map_or([0; 32], |space| space.0),
-        unsigned.as_bytes(),
-    ]
-    .concat()
+    [SIGNATURE_CONTEXT, &space, unsigned.as_bytes()].concat()
 }
 
 fn malformed(cause: &str) -> Error {
@@ -243,11 +303,16 @@ mod tests {
 
     const SPACE: Digest = Digest([9; 32]);
 
-    fn sample() -> (Commit, Vec<Fact>, SpaceKey, DeviceKey) {
-        let (author, key) = (
-            DeviceKey::from_secret(&[1; 32]),
-            SpaceKey::new([2; 32].into()),
-        );
+    struct Sample {
+        commit: Commit,
+        facts: Vec<Fact>,
+        key: SpaceKey,
+        author: DeviceKey,
+    }
+
+    fn sample() -> Sample {
+        let author = DeviceKey::from_secret(&[1; 32]);
+        let key = SpaceKey::new([2; 32].into());
         let facts = vec![
             Fact::new(
                 b"patient".to_vec(),
@@ -262,17 +327,20 @@ mod tests {
             author: author.id(),
             time: 5,
         };
-        (
-            Commit::of_facts(SPACE, header, &facts, &key, &[3; 24], &author).unwrap(),
+        let commit = Commit::of_facts(SPACE, header, &facts, &key, &[3; 24], &author).unwrap();
+        Sample {
+            commit,
             facts,
             key,
             author,
-        )
+        }
     }
 
     #[test]
     fn a_commit_verifies_and_opens_in_its_own_space_only() {
-        let (commit, facts, key, _) = sample();
+        let Sample {
+            commit, facts, key, ..
+        } = sample();
         commit.verify(SPACE).unwrap();
         assert_eq!(commit.open(SPACE, &key).unwrap(), facts);
         assert!(commit.verify(Digest([8; 32])).is_err());
@@ -282,7 +350,7 @@ mod tests {
 
     #[test]
     fn any_changed_bit_or_length_is_refused() {
-        let block = sample().0.block;
+        let block = sample().commit.block;
         let accepted = |block: Vec<u8>| {
             Commit::decode(block)
                 .and_then(|commit| commit.verify(SPACE))
@@ -299,21 +367,21 @@ mod tests {
 
     #[test]
     fn ciphertext_cannot_be_signed_by_another_author() {
-        let (commit, _, key, _) = sample();
+        let Sample { commit, key, .. } = sample();
         let thief = DeviceKey::from_secret(&[5; 32]);
-        let envelope: Envelope<'_> = cbor::decode(commit.block()).unwrap();
+        let (.., body, _): Envelope<'_> = cbor::decode(commit.block()).unwrap();
         let header = Header {
             author: thief.id(),
             ..commit.header.clone()
         };
-        let copy = Commit::sign(Some(SPACE), header, VERSION, FACTS, envelope.5, &thief).unwrap();
+        let copy = Commit::sign(Some(SPACE), header, VERSION, KIND_FACTS, body, &thief).unwrap();
         copy.verify(SPACE).unwrap();
         assert!(copy.open(SPACE, &key).is_err());
     }
 
     #[test]
     fn a_newer_version_still_verifies() {
-        let (commit, _, _, author) = sample();
+        let Sample { commit, author, .. } = sample();
         let newer = Commit::sign(Some(SPACE), commit.header, 2, 7, b"?", &author).unwrap();
         newer.verify(SPACE).unwrap();
         assert_eq!(newer.body, Body::Newer);

@@ -1,5 +1,8 @@
 //! A device's identity: one Ed25519 key that signs its commits, opens the keys wrapped for it, and
 //! authenticates it to libp2p.
+//!
+//! Each kind of message that is signed here starts with a context string of its own, so that a
+//! signature made for one purpose cannot be passed off for another.
 
 use std::fmt;
 use std::str::FromStr;
@@ -14,6 +17,9 @@ use crate::{Error, ErrorKind, Result};
 
 /// An identity multihash around libp2p's protobuf form of an Ed25519 public key.
 const PEER_ID_PREFIX: [u8; 6] = [0x00, 0x24, 0x08, 0x01, 0x12, 0x20];
+/// The length of every such peer ID in base58.
+const PEER_ID_CHARACTERS: usize = 52;
+/// Comes before a Noise key in the message that vouches for it.
 const LINK_CONTEXT: &[u8] = b"PomoDB link key\0";
 
 /// The public name of a device. It prints as, and parses from, its libp2p peer ID (`12D3KooW…`).
@@ -38,6 +44,7 @@ impl DeviceId {
             .filter(|key| !key.is_weak())
     }
 
+    /// Whether these bytes are a key that can sign, and for which a space's key can be wrapped.
     #[doc(hidden)]
     pub fn is_usable(&self) -> bool {
         self.verifying_key().is_some()
@@ -46,15 +53,27 @@ impl DeviceId {
     /// Whether this device vouches for a link's Noise key. See [`DeviceKey::vouch`].
     #[doc(hidden)]
     pub fn has_vouched(&self, noise_key: &[u8], signature: &[u8; 64]) -> bool {
-        self.signed(&[LINK_CONTEXT, noise_key].concat(), signature)
+        self.has_signed(&[LINK_CONTEXT, noise_key].concat(), signature)
     }
 
-    pub(super) fn signed(&self, message: &[u8], signature: &[u8; 64]) -> bool {
-        let key = VerifyingKey::from_bytes(&self.0);
-        key.is_ok_and(|key| {
-            key.verify_strict(message, &Signature::from_bytes(signature))
-                .is_ok()
-        })
+    pub(super) fn has_signed(&self, message: &[u8], signature: &[u8; 64]) -> bool {
+        let Ok(key) = VerifyingKey::from_bytes(&self.0) else {
+            return false;
+        };
+        // The strict check also refuses weak keys, for which anybody could sign.
+        let signature = Signature::from_bytes(signature);
+        key.verify_strict(message, &signature).is_ok()
+    }
+
+    /// The device in a libp2p peer ID, whether or not its key is usable.
+    fn from_peer_id(text: &str) -> Option<DeviceId> {
+        // Decoding base58 takes quadratic time, so the length is checked first.
+        if text.len() != PEER_ID_CHARACTERS {
+            return None;
+        }
+        let bytes = Base::Base58Btc.decode(text).ok()?;
+        let public_key = bytes.strip_prefix(&PEER_ID_PREFIX)?;
+        public_key.try_into().ok().map(DeviceId)
     }
 }
 
@@ -62,27 +81,20 @@ impl FromStr for DeviceId {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<DeviceId> {
-        // Base58 takes quadratic time, and every such ID has this length.
-        let bytes = Some(text)
-            .filter(|text| text.len() == 52)
-            .and_then(|text| Base::Base58Btc.decode(text).ok());
-        let key = bytes
-            .as_deref()
-            .and_then(|bytes| bytes.strip_prefix(&PEER_ID_PREFIX)?.try_into().ok());
-        key.map(DeviceId)
-            .filter(|device| device.verifying_key().is_some())
-            .ok_or_else(|| {
-                let text = quote(text);
-                ErrorKind::InvalidName.error(format!(
-                    "{text} is not a device ID; `pomo id` prints one, starting with 12D3KooW"
-                ))
-            })
+        match DeviceId::from_peer_id(text) {
+            Some(device) if device.is_usable() => Ok(device),
+            _ => Err(ErrorKind::InvalidName.error(format!(
+                "{} is not a device ID; `pomo id` prints one, starting with 12D3KooW",
+                quote(text)
+            ))),
+        }
     }
 }
 
 impl fmt::Display for DeviceId {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.pad(&Base::Base58Btc.encode([&PEER_ID_PREFIX[..], &self.0].concat()))
+        let peer_id = [&PEER_ID_PREFIX[..], &self.0].concat();
+        formatter.pad(&Base::Base58Btc.encode(peer_id))
     }
 }
 
@@ -120,14 +132,17 @@ impl<'de> Deserialize<'de> for DeviceId {
 pub struct DeviceKey(SigningKey);
 
 impl DeviceKey {
+    /// The key with this Ed25519 secret.
     pub fn from_secret(secret: &[u8; 32]) -> DeviceKey {
         DeviceKey(SigningKey::from_bytes(secret))
     }
 
+    /// The Ed25519 secret, for storing it.
     pub fn secret(&self) -> &[u8; 32] {
         self.0.as_bytes()
     }
 
+    /// The public half of the key.
     pub fn id(&self) -> DeviceId {
         DeviceId(self.0.verifying_key().to_bytes())
     }

@@ -1,8 +1,20 @@
 //! A fact: the DAG-CBOR array `[entity, attribute, value, causes]`.
+//!
+//! A fact is named by the hash of that block, and its causes are the names of earlier facts.
+//! Nothing is changed in place: a write is a new fact, which names those that it replaces.
+//!
+//! ```text
+//!   A = ["note/1", "title",        "Milk",  []]     sets the title
+//!   B = ["note/1", "title",        "Eggs",  [A]]    overwrites it
+//!   C = ["note/1", "pomo/retract", "title", [B]]    removes it
+//! ```
+//!
+//! All three belong to one *slot*: the entity `note/1` and the attribute `title`. A fact has no
+//! author or time. Those belong to the commit that carries it.
 
-use serde::{Serialize, Serializer};
 use serde_bytes::{ByteBuf, Bytes};
 
+use super::cid::AsCids;
 use super::{Cid, Digest, Value, ValueRef, cbor};
 use crate::{ErrorKind, Result, limits};
 
@@ -10,6 +22,11 @@ use crate::{ErrorKind, Result, limits};
 pub const RESERVED_PREFIX: &str = "pomo/";
 /// The attribute of a retraction. Its value is the attribute of the slot that it empties.
 pub const RETRACT: &str = "pomo/retract";
+
+/// What each cause adds to a fact's block: a CID of 36 bytes, and 5 that mark it as one.
+pub(super) const CAUSE_BYTES: usize = 41;
+/// Room for the rest of a block: the heads of its arrays and strings, and any numbers.
+const OVERHEAD_BYTES: usize = 48;
 
 /// A statement about an entity, and the facts that it came after. It always obeys the limits, and
 /// its causes are sorted and distinct.
@@ -19,6 +36,7 @@ pub struct Fact {
     attribute: Value,
     value: Value,
     causes: Vec<Digest>,
+    /// The hash and the length of the block, which is not kept itself.
     digest: Digest,
     encoded_bytes: usize,
 }
@@ -34,6 +52,7 @@ impl Fact {
         Fact::check_entity(&entity)?;
         Fact::check_attribute((&attribute).into())?;
         if attribute.as_str() == Some(RETRACT) {
+            // A retraction's value names the attribute that it empties.
             Fact::check_attribute((&value).into())?;
         }
         ValueRef::from(&value).check()?;
@@ -63,6 +82,7 @@ impl Fact {
             cbor::decode(block).map_err(malformed)?;
         let causes = causes.iter().map(Fact::cause).collect::<Result<_>>()?;
         let fact = Fact::new(entity.into_vec(), attribute, value, causes)?;
+        // `Fact::new` has put the causes in order, which changes the hash unless they were so.
         if fact.digest != Digest::of(block) {
             return Err(malformed(
                 "its causes are not sorted and distinct".to_owned(),
@@ -71,6 +91,7 @@ impl Fact {
         Ok(fact)
     }
 
+    /// The fact's block.
     pub fn encode(&self) -> Vec<u8> {
         encode(
             &self.entity,
@@ -99,10 +120,12 @@ impl Fact {
         })
     }
 
+    /// Refuses an entity that is too long.
     pub fn check_entity(entity: &[u8]) -> Result<()> {
-        check_name("an entity", entity.len())
+        check_name_length("an entity", entity.len())
     }
 
+    /// Refuses a value that cannot be an attribute, because of its type or its length.
     pub fn check_attribute(attribute: ValueRef<'_>) -> Result<()> {
         if let ValueRef::Boolean(_) | ValueRef::Cid(_) = attribute {
             let found = attribute.type_name();
@@ -110,10 +133,11 @@ impl Fact {
                 format!("an attribute is an integer, double, string or bytes, not a {found}");
             return Err(ErrorKind::InvalidValue.error(message));
         }
-        check_name("an attribute", attribute.heap_bytes())?;
+        check_name_length("an attribute", attribute.heap_bytes())?;
         attribute.check()
     }
 
+    /// Whether the attribute belongs to PomoDB.
     pub fn is_reserved(attribute: ValueRef<'_>) -> bool {
         matches!(attribute, ValueRef::String(text) if text.starts_with(RESERVED_PREFIX))
     }
@@ -157,7 +181,7 @@ impl Fact {
     }
 }
 
-fn check_name(what: &str, length: usize) -> Result<()> {
+fn check_name_length(what: &str, length: usize) -> Result<()> {
     if length > limits::NAME_BYTES {
         return Err(ErrorKind::NameLimit.error(format!(
             "{what} of {length} bytes is over the limit of 1 KiB"
@@ -172,21 +196,9 @@ fn encode(
     value: ValueRef<'_>,
     causes: &[Digest],
 ) -> Vec<u8> {
-    let mut block = Vec::with_capacity(
-        48 + entity.len() + attribute.heap_bytes() + value.heap_bytes() + 41 * causes.len(),
-    );
-    cbor::encode_into(
-        &mut block,
-        &(Bytes::new(entity), attribute, value, Links(causes)),
-    );
+    let content_bytes = entity.len() + attribute.heap_bytes() + value.heap_bytes();
+    let mut block = Vec::with_capacity(OVERHEAD_BYTES + content_bytes + CAUSE_BYTES * causes.len());
+    let fields = (Bytes::new(entity), attribute, value, AsCids(causes));
+    cbor::encode_into(&mut block, &fields);
     block
-}
-
-/// Digests as an array of IPLD links.
-pub(super) struct Links<'a>(pub &'a [Digest]);
-
-impl Serialize for Links<'_> {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_seq(self.0.iter().map(Digest::cid))
-    }
 }

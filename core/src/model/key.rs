@@ -1,4 +1,13 @@
 //! A space's keys: XChaCha20-Poly1305 seals facts, and HPKE (RFC 9180) wraps a key for a device.
+//!
+//! ```text
+//!                  ┌── derive ──▶ the key's ID, which commits name in the clear
+//!   32 random ─────┼── derive ──▶ the cipher's key, which seals and opens payloads
+//!   bytes          └── HPKE ────▶ a wrap for each reader, which only its device key opens
+//! ```
+//!
+//! This file has only the cryptography, and callers bring the randomness. Who gets which key is
+//! decided in `membership::keyring`.
 
 use std::fmt;
 
@@ -20,6 +29,14 @@ const ID_CONTEXT: &str = "PomoDB 1 space key id";
 const SEAL_CONTEXT: &str = "PomoDB 1 space key seal";
 const WRAP_CONTEXT: &[u8] = b"PomoDB 1 space key wrap";
 
+/// A sealed wrap is HPKE's encapsulated key, and then the encrypted secret with its 16-byte tag.
+const ENCAPSULATED_BYTES: usize = 32;
+const WRAP_BYTES: usize = ENCAPSULATED_BYTES + 32 + 16;
+
+type PublicKey = <X25519HkdfSha256 as Kem>::PublicKey;
+type PrivateKey = <X25519HkdfSha256 as Kem>::PrivateKey;
+type EncapsulatedKey = <X25519HkdfSha256 as Kem>::EncappedKey;
+
 /// The hash that names a key. It also commits a sealed payload to that one key, which the AEAD
 /// alone would not.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -40,7 +57,7 @@ pub struct Wrap {
     pub device: DeviceId,
     /// HPKE's encapsulated key, then the ciphertext.
     #[serde(with = "serde_bytes")]
-    pub sealed: [u8; 80],
+    pub sealed: [u8; WRAP_BYTES],
 }
 
 impl SpaceKey {
@@ -61,36 +78,32 @@ impl SpaceKey {
         XChaCha20Poly1305::new((&*key).into())
     }
 
-    pub(super) fn seal(&self, nonce: &[u8; 24], context: &[u8], plain: &[u8]) -> Vec<u8> {
-        let sealed = self.cipher().encrypt(
-            nonce.into(),
-            Payload {
-                msg: plain,
-                aad: context,
-            },
-        );
+    /// Encrypts `plaintext`. The result opens only with the same `context`, which it does not hold.
+    pub(super) fn seal(&self, nonce: &[u8; 24], context: &[u8], plaintext: &[u8]) -> Vec<u8> {
+        let payload = Payload {
+            msg: plaintext,
+            aad: context,
+        };
+        let sealed = self.cipher().encrypt(nonce.into(), payload);
         sealed.expect("a payload is far below the cipher's length limit")
     }
 
+    /// Decrypts `sealed`, unless it has been changed, or was sealed with another key or context.
     pub(super) fn open(&self, nonce: &[u8; 24], context: &[u8], sealed: &[u8]) -> Option<Vec<u8>> {
-        self.cipher()
-            .decrypt(
-                nonce.into(),
-                Payload {
-                    msg: sealed,
-                    aad: context,
-                },
-            )
-            .ok()
+        let payload = Payload {
+            msg: sealed,
+            aad: context,
+        };
+        self.cipher().decrypt(nonce.into(), payload).ok()
     }
 
     /// Encrypts this key for `device`. `seed` must be fresh random bytes.
     pub fn wrap(&self, device: DeviceId, seed: &[u8; 32]) -> Result<Wrap> {
         let unusable =
             || ErrorKind::InvalidName.error(format!("{device} is not a usable Ed25519 key"));
+        // HPKE needs an X25519 key, which is the same point in its Montgomery form.
         let point = device.verifying_key().ok_or_else(unusable)?.to_montgomery();
-        let recipient = <X25519HkdfSha256 as Kem>::PublicKey::from_bytes(point.as_bytes())
-            .map_err(|_| unusable())?;
+        let recipient = PublicKey::from_bytes(point.as_bytes()).map_err(|_| unusable())?;
         let (encapsulated, ciphertext) =
             hpke::single_shot_seal_with_rng::<ChaCha20Poly1305, HkdfSha256, X25519HkdfSha256>(
                 &OpModeS::Base,
@@ -101,9 +114,9 @@ impl SpaceKey {
                 &mut ChaCha20Rng::from_seed(*seed),
             )
             .map_err(|_| unusable())?;
-        let mut sealed = [0; 80];
-        sealed[..32].copy_from_slice(&encapsulated.to_bytes());
-        sealed[32..].copy_from_slice(&ciphertext);
+        let mut sealed = [0; WRAP_BYTES];
+        sealed[..ENCAPSULATED_BYTES].copy_from_slice(&encapsulated.to_bytes());
+        sealed[ENCAPSULATED_BYTES..].copy_from_slice(&ciphertext);
         Ok(Wrap {
             key: self.id,
             device,
@@ -115,20 +128,19 @@ impl SpaceKey {
 impl Wrap {
     /// The key inside, if it was wrapped for this device and is the key that it claims to be.
     pub fn open(&self, device: &DeviceKey) -> Option<SpaceKey> {
-        let secret =
-            <X25519HkdfSha256 as Kem>::PrivateKey::from_bytes(&*device.exchange_secret()).ok()?;
-        let encapsulated =
-            <X25519HkdfSha256 as Kem>::EncappedKey::from_bytes(&self.sealed[..32]).ok()?;
-        let plain = hpke::single_shot_open::<ChaCha20Poly1305, HkdfSha256, X25519HkdfSha256>(
+        let secret = PrivateKey::from_bytes(&*device.exchange_secret()).ok()?;
+        let encapsulated = EncapsulatedKey::from_bytes(&self.sealed[..ENCAPSULATED_BYTES]).ok()?;
+        let opened = hpke::single_shot_open::<ChaCha20Poly1305, HkdfSha256, X25519HkdfSha256>(
             &OpModeR::Base,
             &secret,
             &encapsulated,
             WRAP_CONTEXT,
-            &self.sealed[32..],
+            &self.sealed[ENCAPSULATED_BYTES..],
             &self.key.0,
         );
-        let plain = Zeroizing::new(plain.ok()?);
-        let key = SpaceKey::new(Zeroizing::new(plain.as_slice().try_into().ok()?));
+        let plaintext = Zeroizing::new(opened.ok()?);
+        let key = SpaceKey::new(Zeroizing::new(plaintext.as_slice().try_into().ok()?));
+        // Anybody can make a wrap, and put any secret in it.
         (key.id == self.key).then_some(key)
     }
 }
@@ -148,10 +160,8 @@ mod tests {
 
     #[test]
     fn only_the_recipient_opens_a_wrap() {
-        let (recipient, other) = (
-            DeviceKey::from_secret(&[1; 32]),
-            DeviceKey::from_secret(&[2; 32]),
-        );
+        let recipient = DeviceKey::from_secret(&[1; 32]);
+        let other = DeviceKey::from_secret(&[2; 32]);
         let key = SpaceKey::new([3; 32].into());
         let mut wrap = key.wrap(recipient.id(), &[4; 32]).unwrap();
         assert_eq!(wrap.open(&recipient).unwrap().secret, key.secret);

@@ -183,7 +183,7 @@ impl Round {
             },
         ) {
             (Some(chain), Some((space, history)))
-                if history.roster().leaves_open(chain, link.peer) =>
+                if history.roster().is_proof_plausible(chain, link.peer) =>
             {
                 Exchange::new(id, space.name(), Some(&history))
             }

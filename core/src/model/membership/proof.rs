@@ -1,89 +1,123 @@
-//! Showing a grant to a peer that has not heard of it.
+//! Showing a grant to a peer that does not know of it.
+//!
+//! A device syncs a space only with its members, but learns of new members only by syncing. So a
+//! new member would be stuck with any peer that has not yet got its grant. It shows a *proof*
+//! instead: the chain of grants that leads from the space's first commit to its own.
+//!
+//! ```text
+//!   commit   signed by   says                    checked against
+//!   0        Ann         Ann is an admin         its digest is the space's ID
+//!   1        Ann         Bob is an admin         0 makes Ann an admin
+//!   2        Bob         Dan is a writer         1 makes Bob an admin
+//! ```
+//!
+//! Dan shows these three to Cat, who holds only 0 and 1. [`Roster::check_proof`] needs nothing but
+//! the chain and the space's ID. Signatures cannot show that nobody has been revoked since, so
+//! [`Roster::is_proof_plausible`] then compares the chain with what Cat knows. Commit 2 is the
+//! first that is new to her, so it all rests on whether she still takes Bob for an admin.
+//!
+//! Even then a proof does not make Dan a member. It lets him hand over his commits, and he gets
+//! Cat's only if his grant is in force once she has stored them.
 
-use super::{Change, Role, Roster};
-use crate::model::{Body, Commit, DeviceId, Digest};
+use super::{Change, EventNumber, Role, Roster};
+use crate::model::{Commit, DeviceId, Digest};
 
 impl Roster {
-    /// The commits of a chain of grants from the founder to `device`. See [`Roster::check_proof`].
+    /// The numbers of the commits in a chain of grants from the founder to `device`. It is empty
+    /// if the device is no member.
     pub fn proof(&self, device: DeviceId) -> Vec<u64> {
         let verdict = self.verdict();
-        let live = self
-            .grants_of(device, Role::Relay)
-            .filter(|(grant, _)| self.is_live(verdict, device, *grant));
-        let own = live.max_by_key(|(_, role)| *role).map(|(grant, _)| grant);
-        let chain = std::iter::successors(own, |&number| {
-            let event = self.event(number);
-            let mut grants = self
+        let in_force = self.grants_in_force(verdict, device);
+        let greatest = in_force.max_by_key(|grant| grant.role);
+
+        // The walk goes backwards, from each grant to the one that made its author an admin. It
+        // ends at the first event, which has nothing in its past.
+        let mut commits = Vec::new();
+        let mut next = greatest;
+        while let Some(grant) = next {
+            let event = self.event(grant.event);
+            commits.push(event.commit);
+            next = self
                 .grants_of(event.author, Role::Admin)
-                .map(|(grant, _)| grant);
-            grants.rfind(|grant| event.past.contains(grant) && verdict.counts(*grant))
-        });
-        let mut commits: Vec<u64> = chain.map(|event| self.event(event).commit).collect();
+                .rfind(|earlier| event.has_seen(earlier.event) && verdict.counts(earlier.event));
+        }
         commits.reverse();
         commits
     }
 
-    /// Whether `chain` shows, by signatures alone, that `device` was granted a role in `space`: it
-    /// starts with the space's first commit, and each commit's author is an admin of the one before.
+    /// Whether `chain` shows, by signatures alone, that `device` was granted a role in `space`. It
+    /// must start with the space's first commit, and each commit must make the next one's author
+    /// an admin.
     pub fn check_proof(space: Digest, chain: &[Commit], device: DeviceId) -> bool {
-        let granted = |commit: &Commit, member: DeviceId, least: Role| {
-            let Body::Membership(changes) = &commit.body else {
-                return false;
-            };
-            changes.iter().any(|change| matches!(change, Change::Grant { device, role } if *device == member && *role >= least))
+        let (Some(first), Some(last)) = (chain.first(), chain.last()) else {
+            return false;
         };
-        chain.first().is_some_and(|first| first.digest() == space)
-            && chain
-                .last()
-                .is_some_and(|last| granted(last, device, Role::Relay))
-            && chain
-                .windows(2)
-                .all(|pair| granted(&pair[0], pair[1].header.author, Role::Admin))
+        let empowers_next = |pair: &[Commit]| grants(&pair[0], pair[1].header.author, Role::Admin);
+        // Signatures are the slow part, so they come last.
+        first.digest() == space
+            && grants(last, device, Role::Relay)
+            && chain.windows(2).all(empowers_next)
             && chain.iter().all(|commit| commit.verify(space).is_ok())
     }
 
-    /// Whether a checked proof is worth hearing the device's commits for. It is not if the part of it
-    /// that is news rests on a grant which is known to have ended.
-    pub fn leaves_open(&self, chain: &[Commit], device: DeviceId) -> bool {
+    /// Whether a checked proof is reason enough to take the device's commits. It is not if the part
+    /// of it that is new here rests on a grant which is known to have ended.
+    pub fn is_proof_plausible(&self, chain: &[Commit], device: DeviceId) -> bool {
         let is_held = |commit: &Commit| {
             self.events
                 .iter()
                 .any(|event| event.digest == commit.digest())
         };
-        let news = chain
-            .iter()
-            .rposition(is_held)
-            .and_then(|last| chain.get(last + 1));
-        let (subject, needed) = news.map_or((device, Role::Relay), |commit| {
-            (commit.header.author, Role::Admin)
-        });
-        self.role(subject) >= Some(needed) || self.may_contest(subject)
+        let last_held = chain.iter().rposition(is_held);
+        let first_new = last_held.and_then(|position| chain.get(position + 1));
+
+        let may_have =
+            |device, needed| self.role(device) >= Some(needed) || self.may_contest(device);
+        match first_new {
+            Some(commit) => may_have(commit.header.author, Role::Admin),
+            // The proof brings nothing new, so the roster knows best.
+            None => may_have(device, Role::Relay),
+        }
     }
 
-    /// Whether a revoked admin is senior to all who revoked it, so that a revocation of its own would win.
-    /// Refusing to hear it would make the outcome depend on who came first.
+    /// Whether a revoked admin is senior to all who revoked it, so that a revocation of its own
+    /// would win. Its commits must still be taken: refusing them would make the outcome depend on
+    /// which of the two admins reached a replica first.
     pub fn may_contest(&self, device: DeviceId) -> bool {
         let verdict = self.verdict();
-        let admin_grants = |device| {
-            self.grants_of(device, Role::Admin)
-                .map(|(grant, _)| grant)
-                .filter(|grant| verdict.counts(*grant))
-        };
-        // The grants by which a revocation's author made it.
-        let behind = |ender: u32| {
-            let event = self.event(ender);
-            let is_known = move |other: u32| event.past.contains(&other) && verdict.counts(other);
-            admin_grants(event.author).filter(move |grant| {
-                is_known(*grant) && !self.enders(event.author, *grant).any(is_known)
-            })
-        };
-        admin_grants(device).any(|grant| {
-            let enders = self
-                .enders(device, grant)
-                .filter(|ender| verdict.counts(*ender));
-            enders
-                .flat_map(behind)
-                .all(|theirs| self.rank(grant) < self.rank(theirs))
+        self.counting_admin_grants(device).any(|own| {
+            self.revocations_ending(device, own)
+                .filter(|&revocation| verdict.counts(revocation))
+                .flat_map(|revocation| self.grants_behind(revocation))
+                .all(|theirs| self.rank(own) < self.rank(theirs))
         })
     }
+
+    /// The events that count and make `device` an admin, whether or not those grants have ended.
+    fn counting_admin_grants(&self, device: DeviceId) -> impl Iterator<Item = EventNumber> {
+        let verdict = self.verdict();
+        self.grants_of(device, Role::Admin)
+            .map(|grant| grant.event)
+            .filter(|&grant| verdict.counts(grant))
+    }
+
+    /// The grants by which a revocation's author was an admin when it made that revocation.
+    fn grants_behind(&self, revocation: EventNumber) -> impl Iterator<Item = EventNumber> {
+        let verdict = self.verdict();
+        let event = self.event(revocation);
+        let was_known = move |other: EventNumber| event.has_seen(other) && verdict.counts(other);
+        // A grant that had ended by then gives no seniority.
+        self.counting_admin_grants(event.author)
+            .filter(move |&grant| {
+                was_known(grant) && !self.revocations_ending(event.author, grant).any(was_known)
+            })
+    }
+}
+
+/// Whether `commit` grants `member` the role `least` or a greater one.
+fn grants(commit: &Commit, member: DeviceId, least: Role) -> bool {
+    commit.body.changes().iter().any(|change| match *change {
+        Change::Grant { device, role } => device == member && role >= least,
+        _ => false,
+    })
 }

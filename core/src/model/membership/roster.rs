@@ -1,4 +1,19 @@
-//! All accepted membership commits of a space, and whether to accept another commit.
+//! All accepted membership commits of a space.
+//!
+//! Membership commits are few, so a [`Roster`] holds them all in memory, as *events* numbered in
+//! their order of arrival. It also indexes what they say by device:
+//!
+//! ```text
+//!   event 0   Ann grants Ann admin               grants        Ann: 0 (admin)
+//!   event 1   Ann grants Bob writer                            Bob: 1 (writer), 2 (reader)
+//!   event 2   Ann revokes Bob, grants reader     revocations   Bob: 2
+//! ```
+//!
+//! A revocation *ends* the grants to its device that lie in its causal past, and no others. Event 2
+//! ends Bob's grant in event 1, but not the one that it makes itself, so Bob is now a reader.
+//!
+//! The roster only records, and never forgets an event. Which events count is for a [`Verdict`] to
+//! say. A checkpoint stores the events alone, and the rest is rebuilt from them.
 
 use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
@@ -8,150 +23,93 @@ use std::sync::OnceLock;
 use rangemap::RangeSet;
 use serde::{Deserialize, Serialize};
 
-use super::{Change, Frontier, Keyring, Role, Verdict};
-use crate::model::{Body, Commit, DeviceId, Digest, KeyId, Wrap};
-use crate::{ErrorKind, Result};
+use super::{Change, EventNumber, Frontier, Keyring, Role, Verdict};
+use crate::model::{Commit, DeviceId, Digest, KeyId, Wrap};
 
+/// An accepted membership commit.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct Event {
     /// The replica's own number for the commit.
     pub commit: u64,
     pub digest: Digest,
     pub author: DeviceId,
+    /// The latest events before this one.
     seen: Frontier,
     pub changes: Vec<Change>,
     /// For a revocation, the numbers of the commits in its causal past: each range's start and end.
     pub witnessed: Vec<(u64, u64)>,
-    /// The events in its causal past, and the length of the longest chain of them.
+    /// The events in its causal past, which does not include itself.
     #[serde(skip)]
-    pub past: RangeSet<u32>,
+    past: RangeSet<EventNumber>,
+    /// The length of the longest chain of events that leads up to it.
     #[serde(skip)]
-    pub depth: u32,
+    depth: u32,
 }
 
+impl Event {
+    /// Whether another event lies in this one's causal past.
+    pub fn has_seen(&self, other: EventNumber) -> bool {
+        self.past.contains(&other)
+    }
+
+    /// Whether this revocation has the commit with this number in its causal past.
+    pub fn has_witnessed(&self, commit: u64) -> bool {
+        self.witnessed
+            .iter()
+            .any(|&(start, end)| (start..end).contains(&commit))
+    }
+
+    fn wraps(&self) -> impl Iterator<Item = &Wrap> {
+        self.changes.iter().filter_map(|change| match change {
+            Change::Wrap(wrap) => Some(wrap),
+            _ => None,
+        })
+    }
+}
+
+/// A role that an event gave to a device.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Grant {
+    pub event: EventNumber,
+    pub role: Role,
+}
+
+/// A key, and the event that introduced it.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct IntroducedKey {
+    pub event: EventNumber,
+    pub key: KeyId,
+}
+
+/// An event's place in an order on which all replicas agree. The lower, the more senior.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Rank {
+    depth: u32,
+    digest: Digest,
+}
+
+/// The membership of a space: every accepted membership commit, whether or not it counts.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(from = "Vec<Event>", into = "Vec<Event>")]
 pub struct Roster {
     pub(super) events: Vec<Event>,
+    /// The frontier of all events.
     latest: Frontier,
-    pub(super) grants: BTreeMap<DeviceId, Vec<(u32, Role)>>,
-    pub(super) revocations: BTreeMap<DeviceId, Vec<u32>>,
-    pub(super) keys: Vec<(u32, KeyId)>,
+    /// The grants to each device, oldest first, and at most one from each event.
+    grants: BTreeMap<DeviceId, Vec<Grant>>,
+    /// The events that revoke each device, oldest first.
+    revocations: BTreeMap<DeviceId, Vec<EventNumber>>,
+    /// Oldest first.
+    pub(super) keys: Vec<IntroducedKey>,
+    /// This and the keyring are worked out on first use, and forgotten when an event arrives.
     verdict: OnceLock<Verdict>,
     keyring: OnceLock<Keyring>,
 }
 
+/// Recording events.
 impl Roster {
-    pub(super) fn event(&self, number: u32) -> &Event {
-        &self.events[number as usize]
-    }
-
-    /// The frontier of a commit whose parents have these frontiers.
-    pub fn merge<'a>(&self, frontiers: impl Iterator<Item = &'a Frontier> + Clone) -> Frontier {
-        if frontiers.clone().any(|frontier| *frontier == self.latest) {
-            return self.latest.clone();
-        }
-        let all: BTreeSet<u32> = frontiers
-            .flat_map(|frontier| &frontier.0)
-            .copied()
-            .collect();
-        Frontier(
-            all.iter()
-                .copied()
-                .filter(|event| {
-                    !all.iter()
-                        .any(|other| self.event(*other).past.contains(event))
-                })
-                .collect(),
-        )
-    }
-
-    /// Whether `event` lies in the past of `frontier`.
-    pub(super) fn includes(&self, frontier: &Frontier, event: u32) -> bool {
-        frontier
-            .0
-            .iter()
-            .any(|latest| *latest == event || self.event(*latest).past.contains(&event))
-    }
-
-    pub(super) fn past_of(&self, frontier: &Frontier) -> RangeSet<u32> {
-        frontier
-            .0
-            .iter()
-            .flat_map(|latest| {
-                self.event(*latest)
-                    .past
-                    .iter()
-                    .cloned()
-                    .chain(Some(*latest..latest + 1))
-            })
-            .collect()
-    }
-
-    /// What counts, by all events.
-    pub fn verdict(&self) -> &Verdict {
-        self.verdict.get_or_init(|| self.judge(&self.latest))
-    }
-
-    /// What counts, by the events in the past of `frontier` alone.
-    pub fn verdict_at(&self, frontier: &Frontier) -> Cow<'_, Verdict> {
-        if *frontier == self.latest {
-            Cow::Borrowed(self.verdict())
-        } else {
-            Cow::Owned(self.judge(frontier))
-        }
-    }
-
-    pub fn keyring(&self) -> &Keyring {
-        self.keyring.get_or_init(|| Keyring::of(self))
-    }
-
-    /// Refuses a commit whose author lacked the needed role in the commit's past, `seen`.
-    pub fn authorize(&self, commit: &Commit, seen: &Frontier) -> Result<()> {
-        let changes = if let Body::Membership(changes) = &commit.body {
-            &changes[..]
-        } else {
-            &[]
-        };
-        // Each key may have to be wrapped for every member.
-        if changes
-            .iter()
-            .filter(|change| matches!(change, Change::Key(_)))
-            .count()
-            > 1
-        {
-            return Err(commit.refusal("it introduces more than one key"));
-        }
-        if commit.header.parents.is_empty() {
-            return check_founding(commit);
-        }
-        let needed = Change::needed(changes);
-        if self.role_by(&self.verdict_at(seen), commit.header.author) < Some(needed) {
-            return Err(commit.refusal(&format!(
-                "its author {} had no {needed} role",
-                commit.header.author
-            )));
-        }
-        if self
-            .founder()
-            .is_some_and(|founder| changes.contains(&Change::Revoke(founder)))
-        {
-            return Err(commit.refusal("it revokes the founder"));
-        }
-        if let Body::Facts(key) = &commit.body
-            && !self
-                .keys
-                .iter()
-                .rev()
-                .any(|(event, known)| known == key && self.includes(seen, *event))
-        {
-            return Err(commit.refusal("its key was not introduced before it"));
-        }
-        Ok(())
-    }
-
     /// Records an authorized membership commit under the replica's `number` for it, and returns the
-    /// frontier of what follows it. If it revokes, it has `witnessed` these commits.
+    /// frontier of what follows it. If it revokes, `witnessed` are the commits in its causal past.
     pub fn record(
         &mut self,
         number: u64,
@@ -159,66 +117,150 @@ impl Roster {
         seen: Frontier,
         witnessed: Vec<Range<u64>>,
     ) -> Frontier {
+        let witnessed = witnessed.into_iter().map(|range| (range.start, range.end));
         self.push(Event {
             commit: number,
             digest: commit.digest(),
             author: commit.header.author,
             seen,
-            changes: if let Body::Membership(changes) = &commit.body {
-                changes.clone()
-            } else {
-                Vec::new()
-            },
-            witnessed: witnessed
-                .into_iter()
-                .map(|range| (range.start, range.end))
-                .collect(),
+            changes: commit.body.changes().to_vec(),
+            witnessed: witnessed.collect(),
+            // `push` fills these in, as it must for an event from a checkpoint.
             past: RangeSet::new(),
             depth: 0,
         })
     }
 
     fn push(&mut self, mut event: Event) -> Frontier {
-        let number = self.events.len() as u32;
+        let number = self.events.len() as EventNumber;
         for change in &event.changes {
-            match change {
-                // A commit may repeat itself, which must not multiply the work of a verdict.
-                Change::Grant { device, role } => {
-                    let grants = self.grants.entry(*device).or_default();
-                    let same = grants.pop_if(|(event, _)| *event == number);
-                    grants.push((number, *role).max(same.unwrap_or((number, *role))));
-                }
-                Change::Revoke(device) => {
-                    let revocations = self.revocations.entry(*device).or_default();
-                    revocations.extend((revocations.last() != Some(&number)).then_some(number));
-                }
-                Change::Key(key) => self.keys.push((number, *key)),
-                Change::Wrap(_) => {}
-            }
+            self.index_change(number, change);
         }
+
+        let seen = &event.seen.0;
+        let depths = seen.iter().map(|earlier| self.event(*earlier).depth + 1);
+        event.depth = depths.max().unwrap_or(0);
         event.past = self.past_of(&event.seen);
-        event.depth = event
-            .seen
-            .0
-            .iter()
-            .map(|earlier| self.event(*earlier).depth + 1)
-            .max()
-            .unwrap_or(0);
-        self.latest
-            .0
-            .retain(|latest| !event.seen.0.contains(latest));
+
+        self.latest.0.retain(|latest| !seen.contains(latest));
         self.latest.0.push(number);
         self.events.push(event);
-        (self.verdict, self.keyring) = Default::default();
+        self.verdict = OnceLock::new();
+        self.keyring = OnceLock::new();
         Frontier(vec![number])
     }
 
+    fn index_change(&mut self, event: EventNumber, change: &Change) {
+        // A commit may repeat a change, which must not multiply the work of a verdict. So an event
+        // leaves each device at most one grant, with the greatest role, and one revocation.
+        match *change {
+            Change::Grant { device, role } => {
+                let grants = self.grants.entry(device).or_default();
+                match grants.last_mut() {
+                    Some(last) if last.event == event => last.role = last.role.max(role),
+                    _ => grants.push(Grant { event, role }),
+                }
+            }
+            Change::Revoke(device) => {
+                let revocations = self.revocations.entry(device).or_default();
+                if revocations.last() != Some(&event) {
+                    revocations.push(event);
+                }
+            }
+            Change::Key(key) => self.keys.push(IntroducedKey { event, key }),
+            Change::Wrap(_) => {}
+        }
+    }
+}
+
+/// Frontiers, and the order of events.
+impl Roster {
+    pub(super) fn event(&self, number: EventNumber) -> &Event {
+        &self.events[number as usize]
+    }
+
+    /// What a commit has seen whose parents have these frontiers.
+    pub fn merge<'a>(&self, frontiers: impl Iterator<Item = &'a Frontier> + Clone) -> Frontier {
+        // The usual case: a parent has seen every event, so the others can add nothing.
+        if frontiers.clone().any(|frontier| *frontier == self.latest) {
+            return self.latest.clone();
+        }
+        let union: BTreeSet<EventNumber> = frontiers
+            .flat_map(|frontier| &frontier.0)
+            .copied()
+            .collect();
+        let is_latest = |event: &EventNumber| {
+            !union
+                .iter()
+                .any(|other| self.event(*other).has_seen(*event))
+        };
+        Frontier(union.iter().copied().filter(is_latest).collect())
+    }
+
+    /// Whether `event` is in `frontier` or in its past.
+    pub(super) fn includes(&self, frontier: &Frontier, event: EventNumber) -> bool {
+        frontier
+            .0
+            .iter()
+            .any(|&latest| latest == event || self.event(latest).has_seen(event))
+    }
+
+    /// The events in `frontier` and in its past.
+    pub(super) fn past_of(&self, frontier: &Frontier) -> RangeSet<EventNumber> {
+        let mut past = RangeSet::new();
+        for &latest in &frontier.0 {
+            past.extend(self.event(latest).past.iter().cloned());
+            past.insert(latest..latest + 1);
+        }
+        past
+    }
+
+    /// The commits that a new commit must descend from to have seen all of the membership.
+    pub fn latest_commits(&self) -> impl Iterator<Item = u64> + '_ {
+        self.latest.0.iter().map(|event| self.event(*event).commit)
+    }
+
+    pub(super) fn rank(&self, number: EventNumber) -> Rank {
+        let event = self.event(number);
+        Rank {
+            depth: event.depth,
+            digest: event.digest,
+        }
+    }
+}
+
+/// What the events say, whether or not they count.
+impl Roster {
+    /// The author of the space's first commit, once that has been recorded.
     pub fn founder(&self) -> Option<DeviceId> {
         self.events.first().map(|first| first.author)
     }
 
-    pub fn role(&self, device: DeviceId) -> Option<Role> {
-        self.role_by(self.verdict(), device)
+    /// The grants to `device` of the role `least` or a greater one, oldest first.
+    pub(super) fn grants_of(
+        &self,
+        device: DeviceId,
+        least: Role,
+    ) -> impl DoubleEndedIterator<Item = Grant> {
+        let grants = self.grants.get(&device).into_iter().flatten();
+        grants.copied().filter(move |grant| grant.role >= least)
+    }
+
+    /// The revocations that, if they count, end what the event `grant` gave to `device`.
+    pub(super) fn revocations_ending(
+        &self,
+        device: DeviceId,
+        grant: EventNumber,
+    ) -> impl Iterator<Item = EventNumber> {
+        let revocations = self.revocations.get(&device).into_iter().flatten();
+        revocations
+            .copied()
+            .filter(move |revocation| self.event(*revocation).has_seen(grant))
+    }
+
+    /// Every event that revokes, once for each device that it revokes.
+    pub(super) fn all_revocations(&self) -> impl Iterator<Item = EventNumber> {
+        self.revocations.values().flatten().copied()
     }
 
     /// How often a device has been revoked or demoted, whether or not that counts.
@@ -226,13 +268,9 @@ impl Roster {
         self.revocations.get(&device).map_or(0, Vec::len)
     }
 
-    /// Every member in the past of `frontier`, or of all commits, with its role.
-    pub fn members(&self, frontier: Option<&Frontier>) -> Vec<(DeviceId, Role)> {
-        let verdict = self.verdict_at(frontier.unwrap_or(&self.latest));
-        self.grants
-            .keys()
-            .filter_map(|device| Some((*device, self.role_by(&verdict, *device)?)))
-            .collect()
+    /// Every key, oldest first.
+    pub fn keys(&self) -> impl Iterator<Item = KeyId> + '_ {
+        self.keys.iter().map(|introduced| introduced.key)
     }
 
     /// The keys wrapped for `device`, each with the number of the commit that holds it.
@@ -242,44 +280,53 @@ impl Roster {
             .map(|(event, wrap)| (event.commit, wrap))
     }
 
+    /// Every wrap, with the event that holds it.
     pub(super) fn wraps(&self) -> impl Iterator<Item = (&Event, &Wrap)> {
-        self.events.iter().flat_map(|event| {
-            event.changes.iter().filter_map(move |change| {
-                if let Change::Wrap(wrap) = change {
-                    Some((event, wrap))
-                } else {
-                    None
-                }
-            })
-        })
-    }
-
-    /// The commits that a new commit must descend from to have seen all of the membership.
-    pub fn latest_commits(&self) -> impl Iterator<Item = u64> + '_ {
-        self.latest.0.iter().map(|event| self.event(*event).commit)
+        self.events
+            .iter()
+            .flat_map(|event| event.wraps().map(move |wrap| (event, wrap)))
     }
 }
 
-/// The first commit of a space must make its author an admin.
-fn check_founding(commit: &Commit) -> Result<()> {
-    let grant = Change::Grant {
-        device: commit.header.author,
-        role: Role::Admin,
-    };
-    match &commit.body {
-        Body::Membership(changes) if changes.contains(&grant) && !Change::any_revokes(changes) => {
-            Ok(())
+/// What follows from the events that count.
+impl Roster {
+    /// What counts, by all events.
+    pub fn verdict(&self) -> &Verdict {
+        self.verdict.get_or_init(|| self.resolve(&self.latest))
+    }
+
+    /// What counts, by the events in the past of `frontier` alone.
+    pub fn verdict_at(&self, frontier: &Frontier) -> Cow<'_, Verdict> {
+        if *frontier == self.latest {
+            Cow::Borrowed(self.verdict())
+        } else {
+            Cow::Owned(self.resolve(frontier))
         }
-        Body::Newer => {
-            Err(ErrorKind::Format
-                .error("this space was made by a newer PomoDB; upgrade to join it"))
-        }
-        _ => Err(commit.refusal("a first commit must make its author an admin, and revoke nobody")),
+    }
+
+    /// The state of the keys, by all events.
+    pub fn keyring(&self) -> &Keyring {
+        self.keyring.get_or_init(|| Keyring::of(self))
+    }
+
+    /// The role that `device` has now, if it is a member.
+    pub fn role(&self, device: DeviceId) -> Option<Role> {
+        self.role_by(self.verdict(), device)
+    }
+
+    /// Every member in the past of `frontier`, or of all commits, with its role.
+    pub fn members(&self, frontier: Option<&Frontier>) -> Vec<(DeviceId, Role)> {
+        let verdict = self.verdict_at(frontier.unwrap_or(&self.latest));
+        self.grants
+            .keys()
+            .filter_map(|&device| Some((device, self.role_by(&verdict, device)?)))
+            .collect()
     }
 }
 
 impl PartialEq for Roster {
     fn eq(&self, other: &Roster) -> bool {
+        // Everything else is derived from the events.
         self.events == other.events
     }
 }
@@ -287,7 +334,9 @@ impl PartialEq for Roster {
 impl From<Vec<Event>> for Roster {
     fn from(events: Vec<Event>) -> Roster {
         let mut roster = Roster::default();
-        events.into_iter().for_each(|event| _ = roster.push(event));
+        for event in events {
+            roster.push(event);
+        }
         roster
     }
 }

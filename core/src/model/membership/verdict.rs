@@ -1,85 +1,97 @@
-//! What counts.
+//! Why a commit is void.
 //!
-//! A commit counts through a grant that itself counts, unless a revocation that counts ended that
-//! grant without having seen the commit. That decides everything but circles, such as two admins who
-//! revoke each other. In a circle that depends on nothing else undecided, the event with the most
-//! senior grant counts, and the revocations that threaten it do not.
+//! A void commit stays in the graph and is synced like any other, but its facts, grants and
+//! revocations have no effect. An accepted commit is void for one of three reasons:
 //!
-//! A grant is senior to another if fewer membership commits lead up to it, and then by its commit's
-//! digest. Nobody can make one that is senior to their own, however they backdate it.
+//! 1. Its author was revoked by an admin who had not seen it.
+//! 2. The grant to its author is in a commit that is void itself.
+//! 3. Its payload is malformed. [`Commit::open`](crate::model::Commit::open) finds that, on a
+//!    replica that has the key, and membership plays no part in it.
+//!
+//! The first two are one rule:
+//!
+//! > A commit *counts* through a grant that counts, unless a revocation that counts ended that
+//! > grant without having the commit in its causal past.
+//!
+//! The grant must lie in the commit's past, and give its author the role that the commit needs. If
+//! there are several such grants, one is enough. Clocks and the order of arrival decide nothing.
+//!
+//! # A revocation and a concurrent write
+//!
+//! Ann revokes Bob, while Bob, who is offline, goes on writing. Parents are to the left:
+//!
+//! ```text
+//!                ┌── R            G        Ann grants Bob the role of writer
+//!   G ── b1 ─────┤                b1, b2   Bob writes
+//!                └── b2 ── c      R        Ann revokes Bob
+//!                                 c        Cat, another writer, writes
+//! ```
+//!
+//! - `b1` counts. `R` ends the grant `G`, but has `b1` in its past.
+//! - `b2` is accepted, since in its own past Bob is a writer. On a replica that lacks `R` it even
+//!   counts. Once `R` arrives it is void, since `R` ends `G` and had not seen `b2`. Bob gains
+//!   nothing by backdating: he chooses his own parents and time, but not the past of `R`.
+//! - `c` counts, through Cat's own grant. Descending from a void commit does no harm.
+//! - A commit of Bob's that descends from `R` is not void but refused: see `acceptance`.
+//!
+//! Had Bob been an admin, and `b2` a grant to Dan, then Dan's commits would be void by reason 2.
+//! Granting Bob a role again would not bring `b2` back, since the new grant is not in its past.
+//!
+//! # Two admins who revoke each other
+//!
+//! Revocations are commits too, so they fall under the same rule, and it can go in a circle:
+//!
+//! ```text
+//!                  ┌── 3          0   Ann founds the space     3   Bob revokes Cat
+//!   0 ── 1 ── 2 ───┤              1   Ann makes Bob an admin   4   Cat revokes Bob
+//!                  └── 4          2   Ann makes Cat an admin
+//! ```
+//!
+//! Event 3 counts unless 4 does, and 4 counts unless 3 does. Seniority breaks the tie:
+//!
+//! > In a circle that depends on nothing else undecided, the event with the most senior grant
+//! > counts, and the revocations that threaten it do not.
+//!
+//! A grant is *senior* to another if the longest chain of membership commits before it is shorter,
+//! and then if its commit's digest is less. Bob's grant has one event before it and Cat's has two,
+//! so 3 counts, 4 is void, and Bob stays. Nobody can make a grant that is senior to their own,
+//! however they backdate it, because their own must lie in its past.
+//!
+//! Seniority only breaks circles. If Ann also revokes Bob without having seen 3, then 3 is void by
+//! the rule itself, so 4 counts and Cat stays. The founder cannot be revoked, so a circle never
+//! voids what Ann does.
+//!
+//! # In the code
+//!
+//! A [`Verdict`] lists the membership events that are void, and `resolution` works it out. Nothing
+//! in the rule depends on a commit of facts, so [`Roster::counts`] can then decide each of those by
+//! itself. When a new event changes the verdict, [`Roster::first_difference`] tells the store which
+//! commits to look at again.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
 use rangemap::RangeSet;
 
-use super::{Change, Frontier, Role, Roster};
-use crate::model::{DeviceId, Digest};
+use super::roster::Grant;
+use super::{EventNumber, Frontier, Role, Roster};
+use crate::model::DeviceId;
 
 /// Which of the events in some causal past count.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Verdict {
-    scope: RangeSet<u32>,
-    void: BTreeSet<u32>,
+    /// The events in that past. Any other is treated as if it had not happened.
+    pub(super) scope: RangeSet<EventNumber>,
+    /// The events in the scope that do not count.
+    pub(super) void: BTreeSet<EventNumber>,
 }
 
 impl Verdict {
-    pub(super) fn counts(&self, event: u32) -> bool {
+    pub(super) fn counts(&self, event: EventNumber) -> bool {
         self.scope.contains(&event) && !self.void.contains(&event)
     }
 }
 
-/// A way in which an event might count: a grant, and the revocations that would void it.
-struct Support {
-    grant: u32,
-    threats: Vec<u32>,
-}
-
-/// The undecided events, each with the supports that it has left.
-type Open = BTreeMap<u32, Vec<Support>>;
-
 impl Roster {
-    pub(super) fn grants_of(
-        &self,
-        device: DeviceId,
-        least: Role,
-    ) -> impl DoubleEndedIterator<Item = (u32, Role)> {
-        self.grants
-            .get(&device)
-            .into_iter()
-            .flatten()
-            .copied()
-            .filter(move |(_, role)| *role >= least)
-    }
-
-    /// The revocations that end a device's grant, if they count.
-    pub(super) fn enders(&self, device: DeviceId, grant: u32) -> impl Iterator<Item = u32> {
-        self.revocations
-            .get(&device)
-            .into_iter()
-            .flatten()
-            .copied()
-            .filter(move |ender| self.event(*ender).past.contains(&grant))
-    }
-
-    /// The lower, the more senior.
-    pub(super) fn rank(&self, event: u32) -> (u32, Digest) {
-        (self.event(event).depth, self.event(event).digest)
-    }
-
-    pub(super) fn is_live(&self, verdict: &Verdict, device: DeviceId, grant: u32) -> bool {
-        verdict.counts(grant)
-            && !self
-                .enders(device, grant)
-                .any(|ender| verdict.counts(ender))
-    }
-
-    pub(super) fn role_by(&self, verdict: &Verdict, device: DeviceId) -> Option<Role> {
-        self.grants_of(device, Role::Relay)
-            .filter(|(grant, _)| self.is_live(verdict, device, *grant))
-            .map(|(_, role)| role)
-            .max()
-    }
-
     /// Whether an accepted commit counts, given the replica's `number` for it, and its frontier.
     pub fn counts(
         &self,
@@ -88,169 +100,68 @@ impl Roster {
         author: DeviceId,
         frontier: &Frontier,
     ) -> bool {
-        if let Ok(event) = self
+        // The verdict has decided the membership commits already. Events and commits are both
+        // numbered in their order of arrival, so the events are sorted by commit.
+        let as_event = self
             .events
-            .binary_search_by_key(&number, |event| event.commit)
-        {
-            return verdict.counts(event as u32);
+            .binary_search_by_key(&number, |event| event.commit);
+        if let Ok(event) = as_event {
+            return verdict.counts(event as EventNumber);
         }
-        let has_seen = |ender: u32| {
-            self.event(ender)
-                .witnessed
-                .iter()
-                .any(|&(start, end)| (start..end).contains(&number))
+
+        let voids_commit = |revocation: EventNumber| {
+            verdict.counts(revocation) && !self.event(revocation).has_witnessed(number)
         };
-        self.grants_of(author, Role::Writer).any(|(grant, _)| {
-            verdict.counts(grant)
-                && self.includes(frontier, grant)
-                && self
-                    .enders(author, grant)
-                    .all(|ender| !verdict.counts(ender) || has_seen(ender))
+        self.grants_of(author, Role::Writer).any(|grant| {
+            verdict.counts(grant.event)
+                && self.includes(frontier, grant.event)
+                && !self
+                    .revocations_ending(author, grant.event)
+                    .any(voids_commit)
         })
     }
 
-    /// If the verdicts differ on anything, a number below which they judge every commit alike.
+    /// If the verdicts differ on anything, a number below which they decide every commit alike.
     pub fn first_difference(&self, earlier: &Verdict, later: &Verdict) -> Option<u64> {
-        let revocations = self
-            .revocations
-            .values()
-            .flatten()
-            .filter(|ender| earlier.counts(**ender) != later.counts(**ender));
-        let unseen = revocations.map(|ender| {
-            self.event(*ender)
-                .witnessed
-                .first()
-                .map_or(0, |(_, end)| *end)
-        });
-        let turned = earlier
+        // A revocation that starts or stops counting affects only commits that it had not seen. It
+        // has seen commit 0, so the first that it had not seen is where its first range ends.
+        let first_unseen = |revocation: EventNumber| {
+            let witnessed = &self.event(revocation).witnessed;
+            witnessed.first().map_or(0, |&(_, end)| end)
+        };
+        let by_revocations = self
+            .all_revocations()
+            .filter(|&revocation| earlier.counts(revocation) != later.counts(revocation))
+            .map(first_unseen);
+
+        // An event that turns void, or counts again, affects itself and the commits that rest on
+        // its grants, which all come after it.
+        let by_changed_events = earlier
             .void
             .symmetric_difference(&later.void)
-            .filter(|event| earlier.scope.contains(event));
-        unseen
-            .chain(turned.map(|event| self.event(*event).commit))
-            .min()
+            .filter(|event| earlier.scope.contains(event))
+            .map(|&event| self.event(event).commit);
+
+        by_revocations.chain(by_changed_events).min()
     }
 
-    pub(super) fn judge(&self, frontier: &Frontier) -> Verdict {
-        let mut verdict = Verdict {
-            scope: self.past_of(frontier),
-            void: BTreeSet::new(),
-        };
-        if !self
-            .revocations
-            .values()
-            .flatten()
-            .any(|ender| verdict.counts(*ender))
-        {
-            return verdict;
-        }
-        // The first event founds the space, and needs no support.
-        let events = verdict.scope.iter().flat_map(Clone::clone).skip(1);
-        let mut open: Open = events
-            .map(|event| (event, self.supports(event, &verdict.scope)))
-            .collect();
-        while !open.is_empty() {
-            if !decide(&mut open, &mut verdict) {
-                let (event, threats) = self.break_circle(&open);
-                open.remove(&event);
-                verdict.void.extend(
-                    threats
-                        .into_iter()
-                        .filter(|threat| open.remove(threat).is_some()),
-                );
-            }
-        }
-        verdict
+    /// The greatest role that `device` has by `verdict`, if it has any.
+    pub(super) fn role_by(&self, verdict: &Verdict, device: DeviceId) -> Option<Role> {
+        let grants = self.grants_in_force(verdict, device);
+        grants.map(|grant| grant.role).max()
     }
 
-    fn supports(&self, number: u32, scope: &RangeSet<u32>) -> Vec<Support> {
-        let event = self.event(number);
-        let grants = self
-            .grants_of(event.author, Change::needed(&event.changes))
-            .filter(|(grant, _)| event.past.contains(grant));
-        let is_threat = |ender: &u32| {
-            *ender != number && scope.contains(ender) && !self.event(*ender).past.contains(&number)
-        };
-        grants
-            .map(|(grant, _)| Support {
-                grant,
-                threats: self.enders(event.author, grant).filter(is_threat).collect(),
-            })
-            .collect()
+    /// The grants to `device` that count, and that no revocation which counts has ended.
+    pub(super) fn grants_in_force(
+        &self,
+        verdict: &Verdict,
+        device: DeviceId,
+    ) -> impl Iterator<Item = Grant> {
+        self.grants_of(device, Role::Relay).filter(move |grant| {
+            verdict.counts(grant.event)
+                && !self
+                    .revocations_ending(device, grant.event)
+                    .any(|revocation| verdict.counts(revocation))
+        })
     }
-
-    /// The event that counts by seniority, and the revocations that therefore do not.
-    fn break_circle(&self, open: &Open) -> (u32, Vec<u32>) {
-        let (mut needs, mut needed_by) = (Edges::new(), Edges::new());
-        for (event, supports) in open {
-            let others = supports
-                .iter()
-                .flat_map(|support| support.threats.iter().chain([&support.grant]));
-            for other in others.filter(|other| open.contains_key(other)) {
-                needs.entry(*event).or_default().push(*other);
-                needed_by.entry(*other).or_default().push(*event);
-            }
-        }
-        let supports = open
-            .iter()
-            .flat_map(|(event, supports)| supports.iter().map(move |support| (*event, support)));
-        let mut candidates: Vec<(u32, &Support)> = supports
-            .filter(|(event, support)| {
-                needed_by.contains_key(event) && !open.contains_key(&support.grant)
-            })
-            .collect();
-        candidates.sort_by_key(|(event, support)| (self.rank(support.grant), self.rank(*event)));
-        let found = candidates
-            .into_iter()
-            .find(|(event, _)| reach(&needs, *event).is_subset(&reach(&needed_by, *event)));
-        let (event, support) = found
-            .expect("some circle needs nothing else, and its earliest event's grants are decided");
-        (event, support.threats.clone())
-    }
-}
-
-/// Decides the events that can be decided in one pass, and says whether there were any.
-fn decide(open: &mut Open, verdict: &mut Verdict) -> bool {
-    let before = open.len();
-    for event in open.keys().copied().collect::<Vec<_>>() {
-        let mut supports = std::mem::take(open.get_mut(&event).expect("only this loop removes it"));
-        let known = |other: &u32| (!open.contains_key(other)).then(|| verdict.counts(*other));
-        supports.retain(|support| {
-            known(&support.grant) != Some(false)
-                && !support
-                    .threats
-                    .iter()
-                    .any(|threat| known(threat) == Some(true))
-        });
-        let is_sure = |support: &Support| {
-            support
-                .threats
-                .iter()
-                .chain([&support.grant])
-                .all(|other| known(other).is_some())
-        };
-        if supports.is_empty() || supports.iter().any(is_sure) {
-            open.remove(&event);
-            verdict.void.extend(supports.is_empty().then_some(event));
-        } else {
-            open.insert(event, supports);
-        }
-    }
-    open.len() < before
-}
-
-type Edges = BTreeMap<u32, Vec<u32>>;
-
-fn reach(edges: &Edges, start: u32) -> BTreeSet<u32> {
-    let (mut reached, mut waiting) = (BTreeSet::from([start]), vec![start]);
-    while let Some(event) = waiting.pop() {
-        waiting.extend(
-            edges
-                .get(&event)
-                .into_iter()
-                .flatten()
-                .filter(|next| reached.insert(**next)),
-        );
-    }
-    reached
 }

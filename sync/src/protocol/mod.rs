@@ -13,21 +13,20 @@
 //! This module is not a stable interface.
 
 mod backoff;
+mod context;
 mod exchange;
 mod frame;
-mod link;
 mod message;
 mod outflow;
 mod pulse;
 mod round;
-mod routes;
 mod search;
 mod session;
 
 pub use backoff::Backoff;
+pub use context::{Chosen, Local};
 pub use exchange::Standing;
 pub use frame::{Frame, append_frame, check_frame};
-pub use link::{Chosen, Local};
 pub use message::{MESSAGE_BYTES, Message};
 pub use pulse::{Beat, Pulse};
 pub use search::Commits;

@@ -14,8 +14,8 @@ use pomodb_core::Result;
 use pomodb_core::model::{Commit, Digest, Roster};
 use serde_bytes::ByteBuf;
 
+use super::context::Link;
 use super::exchange::{Exchange, Standing};
-use super::link::Link;
 use super::message::{Heads, Message, violation};
 
 /// Bounds on what a peer can make a round hold.

@@ -14,8 +14,8 @@ use pomodb::{Cid, Replica};
 use pomodb_core::model::{DeviceId, Digest};
 use pomodb_core::{Error, ErrorKind, Result};
 
+use super::context::{Link, Local};
 use super::exchange::{Exchange, Standing};
-use super::link::{Link, Local};
 use super::message::{MESSAGE_BYTES, Message, excuse, told, violation};
 use super::round::{MOST_SPACES, Round};
 use crate::Report;

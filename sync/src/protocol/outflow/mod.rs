@@ -4,6 +4,8 @@
 //! receiver never has to keep one waiting. What the peer holds is a few ranges of the log's numbers,
 //! so a peer that is far behind costs no more memory than one in step.
 
+mod routes;
+
 use std::collections::VecDeque;
 use std::time::Duration;
 
@@ -11,9 +13,9 @@ use pomodb::replication::History;
 use pomodb_core::Result;
 use pomodb_core::model::{DeviceId, Digest};
 
-use super::link::Link;
+use self::routes::{Route, Routes};
+use super::context::Link;
 use super::message::{MOST_KEYS, MOST_PAGE_COMMITS, Message, bit, violation};
-use super::routes::{Route, Routes};
 use super::search::{Commits, Search, count};
 
 /// Pages double from the first size to the largest. So a connection that is soon cut, as a stock

@@ -10,7 +10,7 @@ use pomodb_core::model::{Digest, Wrap};
 use pomodb_core::{Error, ErrorKind, Result};
 use serde_bytes::ByteBuf;
 
-use super::link::Link;
+use super::context::Link;
 use super::message::{Heads, MOST_KEYS, Message, bits, excuse, told, violation};
 use super::outflow::Outflow;
 use super::search::{Commits, MOST_PROBED, Search};

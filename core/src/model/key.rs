@@ -1,10 +1,10 @@
 //! A space's keys: XChaCha20-Poly1305 seals facts, and HPKE (RFC 9180) wraps a key for a device.
 //!
-//! ```text
-//!                  ┌── derive ──▶ the key's ID, which commits name in the clear
-//!   32 random ─────┼── derive ──▶ the cipher's key, which seals and opens payloads
-//!   bytes          └── HPKE ────▶ a wrap for each reader, which only its device key opens
-//! ```
+//! A key is 32 random bytes, from which three things are made:
+//!
+//! - its ID, a hash by which commits name it in the clear;
+//! - the cipher's key, another hash, which seals and opens payloads;
+//! - a *wrap* for each reader: the bytes encrypted so that only that device's key opens them.
 //!
 //! This file has only the cryptography, and callers bring the randomness. Who gets which key is
 //! decided in `membership::keyring`.

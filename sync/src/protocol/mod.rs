@@ -1,21 +1,35 @@
-//! The sync protocol, as a state machine with no sockets, clock or threads: a driver passes each
-//! message that arrives to a [`Session`], and sends whatever the session hands back. Times are
-//! durations since any moment that the driver likes.
+//! The sync protocol, as a state machine with no sockets, clock or threads.
 //!
-//! The two devices agree on the spaces that they share (`round`), and tell each other their heads in
-//! each (`exchange`). A device that holds all the other's heads knows exactly what to send. Otherwise
-//! it asks which of its recent commits the other holds, further back each time (`search`). Then commits
-//! flow both ways at once, parents first, in pages that are acknowledged when durable (`outflow`).
+//! A *driver*, such as the libp2p node or the simulation, passes each message that arrives to a
+//! [`Session`], and sends whatever the session hands back. Times are durations since any moment
+//! that the driver likes. `docs/format.md` gives the messages' bytes.
 //!
-//! A *live* session does not end there, and passes on every later commit (`routes`). [`Pulse`] tells
-//! when its link has died, and [`Backoff`] when to dial again. `docs/format.md` gives the messages.
+//! Each layer owns the next:
+//!
+//! ```text
+//!   Session             one connection to one peer
+//!   └─ Round            agrees on the spaces that the two devices share
+//!      └─ Exchange      one for each space: compares heads, and stores what arrives
+//!         └─ Outflow    sends what the peer lacks, parents first, in acknowledged pages
+//!            ├─ Search  finds out what the peer lacks
+//!            └─ Routes  chooses between pushing a new commit and asking first
+//! ```
+//!
+//! Start with `exchange`, which follows a whole sync message by message. A single sync ends once
+//! each side has stored the other's commits. A *live* session goes on from there, and passes on
+//! every later commit.
+//!
+//! Drivers also share three things that lie outside a session: [`Frame`] divides a stream into
+//! messages, [`Pulse`] tells when a connection has died, and [`Backoff`] when to dial again.
 //!
 //! This module is not a stable interface.
 
 mod backoff;
 mod context;
+mod errors;
 mod exchange;
 mod frame;
+mod goal;
 mod message;
 mod outflow;
 mod pulse;
@@ -25,9 +39,11 @@ mod session;
 
 pub use backoff::Backoff;
 pub use context::{Chosen, Local};
-pub use exchange::Standing;
+pub use errors::shares_nothing;
+pub use exchange::{ExchangeStatus, ExchangeStatus as Standing};
 pub use frame::{Frame, append_frame, check_frame};
+pub use goal::Goal;
 pub use message::{MESSAGE_BYTES, Message};
 pub use pulse::{Beat, Pulse};
-pub use search::Commits;
-pub use session::{Goal, Session, shares_nothing};
+pub use search::CommitSet;
+pub use session::Session;

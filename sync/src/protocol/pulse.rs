@@ -1,90 +1,136 @@
-//! Telling a dead link from a slow or an idle one.
+//! Telling a dead connection from a slow or an idle one.
 //!
 //! Whoever receives bytes of a message sends something back within two seconds, if only an empty
-//! frame, and goes on doing so while it is busy with them. So a side that has spoken and hears nothing
-//! knows that the link is dead, however slow the network or the peer's disk.
+//! frame, and goes on doing so while it is busy with them. So a side that has sent something and
+//! gets nothing back knows that the connection is dead, however slow the network or the peer's
+//! disk. An idle connection is tested with a ping:
+//!
+//! ```text
+//!   second   the side that dialled         the other side
+//!   0        connects
+//!   25       sends a ping
+//!   27                                     sends a pong, having nothing else to send
+//!   52       sends a ping                  has lost its network
+//!   62       gives up
+//! ```
 
 use std::time::Duration;
 
-use super::Frame;
+use super::frame::Frame;
 
-const ANSWER: Duration = Duration::from_secs(2);
-const DEADLINE: Duration = Duration::from_secs(10);
-/// Short enough to keep a NAT's mapping open.
-const IDLE: Duration = Duration::from_secs(25);
+/// How long an answer waits for a message that would make a pong needless.
+const ANSWER_DELAY: Duration = Duration::from_secs(2);
+/// How long a side waits for an answer before it gives up.
+const ANSWER_TIMEOUT: Duration = Duration::from_secs(10);
+/// How long a silence lasts before a ping. It is short enough to keep a NAT's mapping open.
+const PING_INTERVAL: Duration = Duration::from_secs(25);
 
-/// What a link must do.
+const PING: &[u8] = &[0];
+const PONG: &[u8] = &[];
+
+/// What the driver of a connection must do next.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Beat {
     /// Nothing until this time, unless bytes move.
     Wait(Duration),
-    /// Send this frame.
+    /// Send a frame with this content.
     Send(&'static [u8]),
+    /// Close the connection.
     Dead,
 }
 
+/// The timers by which one side watches a connection.
 #[derive(Clone, Copy, Debug)]
 pub struct Pulse {
-    idle: Duration,
+    ping_interval: Duration,
+    /// When to ping, unless an answer is awaited already.
     ping_at: Duration,
+    /// Set while this side owes the peer an answer.
     pong_at: Option<Duration>,
+    /// Set while the peer owes this side an answer.
     dead_at: Option<Duration>,
-    deadline: Duration,
+    answer_timeout: Duration,
 }
 
 impl Pulse {
     /// The side that dialled pings first, so the other normally never does.
     pub fn new(now: Duration, dialled: bool) -> Pulse {
-        let idle = if dialled { IDLE } else { IDLE + DEADLINE };
+        let ping_interval = if dialled {
+            PING_INTERVAL
+        } else {
+            PING_INTERVAL + ANSWER_TIMEOUT
+        };
         Pulse {
-            idle,
-            ping_at: now + idle,
+            ping_interval,
+            ping_at: now + ping_interval,
             pong_at: None,
             dead_at: None,
-            deadline: DEADLINE,
+            answer_timeout: ANSWER_TIMEOUT,
         }
     }
 
     /// Bytes of a frame have arrived.
-    pub fn heard(&mut self, now: Duration, frame: Frame) {
-        (self.ping_at, self.dead_at, self.deadline) = (now + self.idle, None, DEADLINE);
+    pub fn received(&mut self, now: Duration, frame: Frame) {
+        self.ping_at = now + self.ping_interval;
+        self.dead_at = None;
+        self.answer_timeout = ANSWER_TIMEOUT;
+        // Answering a pong would keep the two sides talking for ever.
         if frame != Frame::Pong {
-            self.pong_at.get_or_insert(now + ANSWER);
+            self.pong_at.get_or_insert(now + ANSWER_DELAY);
         }
     }
 
     /// Bytes of a frame have been handed to the network.
-    pub fn spoke(&mut self, now: Duration, frame: Frame) {
+    pub fn sent(&mut self, now: Duration, frame: Frame) {
+        // Any frame serves as an answer.
         self.pong_at = None;
         if frame != Frame::Pong {
-            self.dead_at.get_or_insert(now + self.deadline);
+            self.dead_at.get_or_insert(now + self.answer_timeout);
         }
     }
 
     /// Pings at once and waits half as long, because the network may have changed.
-    pub fn doubt(&mut self, now: Duration) {
-        (self.ping_at, self.deadline) = (now, DEADLINE / 2);
+    pub fn ping_now(&mut self, now: Duration) {
+        self.ping_at = now;
+        self.answer_timeout = ANSWER_TIMEOUT / 2;
     }
 
-    /// While this side `is_busy` it reads nothing, so the peer's silence means nothing.
+    /// Another name for [`Pulse::received`].
+    pub fn heard(&mut self, now: Duration, frame: Frame) {
+        self.received(now, frame);
+    }
+
+    /// Another name for [`Pulse::sent`].
+    pub fn spoke(&mut self, now: Duration, frame: Frame) {
+        self.sent(now, frame);
+    }
+
+    /// Another name for [`Pulse::ping_now`].
+    pub fn doubt(&mut self, now: Duration) {
+        self.ping_now(now);
+    }
+
+    /// What to do now. `is_busy` says that this side is still at work on a message.
     pub fn poll(&mut self, now: Duration, is_busy: bool) -> Beat {
+        // A busy side reads nothing, so the peer's silence means nothing. It also has to go on
+        // answering. Both follow from acting as if the message were still arriving.
         if is_busy {
-            self.heard(now, Frame::Message);
+            self.received(now, Frame::Message);
         }
-        let frame: &[u8] = match (self.dead_at, self.pong_at) {
-            (Some(dead_at), _) if now >= dead_at => return Beat::Dead,
-            (None, _) if now >= self.ping_at => &[0],
-            (_, Some(pong_at)) if now >= pong_at => &[],
-            (dead_at, pong_at) => {
-                return Beat::Wait(
-                    dead_at
-                        .unwrap_or(self.ping_at)
-                        .min(pong_at.unwrap_or(Duration::MAX)),
-                );
-            }
-        };
-        self.spoke(now, Frame::of_length(frame.len()));
-        Beat::Send(frame)
+        let is_due = |at: Duration| now >= at;
+        if self.dead_at.is_some_and(is_due) {
+            return Beat::Dead;
+        }
+        if self.dead_at.is_none() && is_due(self.ping_at) {
+            self.sent(now, Frame::Ping);
+            return Beat::Send(PING);
+        }
+        if self.pong_at.is_some_and(is_due) {
+            self.sent(now, Frame::Pong);
+            return Beat::Send(PONG);
+        }
+        let next_check = self.dead_at.unwrap_or(self.ping_at);
+        Beat::Wait(next_check.min(self.pong_at.unwrap_or(Duration::MAX)))
     }
 }
 
@@ -98,11 +144,12 @@ mod tests {
         let mut frames = 0;
         for second in 0..600 {
             let now = Duration::from_secs(second);
-            for side in 0..if peer_answers(second) { 2 } else { 1 } {
+            let running_sides = if peer_answers(second) { 2 } else { 1 };
+            for side in 0..running_sides {
                 match sides[side].poll(now, side == 1 && peer_is_busy) {
                     Beat::Send(frame) => {
                         frames += 1;
-                        sides[1 - side].heard(now, Frame::of_length(frame.len()));
+                        sides[1 - side].received(now, Frame::of_length(frame.len()));
                     }
                     Beat::Dead => return (Some(second), frames),
                     Beat::Wait(until) => assert!(until > now),

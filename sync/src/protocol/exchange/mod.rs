@@ -1,63 +1,112 @@
-//! The exchange over one space: from the offer until each side has stored the other's commits, and in
-//! a live session, on from there.
+//! The exchange over one space: from the offer until each side has stored the other's commits, and
+//! in a live session, on from there.
+//!
+//! A replica's heads stand for its whole history. If the two sides' heads are equal, the exchange
+//! is over at once. A side that holds all the other's heads knows exactly what to send. Any other
+//! has to ask (`search`). The two directions are independent, and run at the same time.
+//!
+//! # An example
+//!
+//! Ann and Bob were in step up to the commit `c`, and have both written since. Ann dials.
+//!
+//! ```text
+//!   Ann holds   ... ── c ── a1              Bob holds   ... ── c ── b1 ── b2
+//!
+//!   flight
+//!   1   Ann ─▶ Bob   Offer     my heads are [a1]
+//!                    Probe     do you hold a1, c, ...?
+//!                    Ready     I have no more offers
+//!   2   Ann ◀─ Bob   Accept    my heads are [b2]
+//!                    Probe     do you hold b2, b1, c, ...?
+//!                    Have      no, yes, ...
+//!                    Ready     I have no offers
+//!   3   Ann ─▶ Bob   Have      no, no, yes, ...
+//!                    Sending   1 commit
+//!                    Commits   a1
+//!   4   Ann ◀─ Bob   Sending   2 commits
+//!                    Stored    your page is durable
+//!                    Commits   b1, b2
+//!   5   Ann ─▶ Bob   Stored    your page is durable
+//! ```
+//!
+//! 1. Ann cannot know yet whether she will have to search. She sends her first probe beside the
+//!    offer anyway, since that saves a round trip if she does.
+//! 2. Bob lacks `a1`, so Ann's heads do not tell him what she holds, and he searches too.
+//! 3. Bob holds `c`, and so its whole past. That ends Ann's search, and she sends what is left.
+//! 4. Bob does likewise. He has had the one commit that Ann announced, and checks that he now holds
+//!    the head that she named.
+//! 5. Each has stored all that the other announced. Both now have the heads `[a1, b2]`.
+//!
+//! Had Ann written nothing, Bob would have held her head, and sent `b1` and `b2` in flight 2.
+//!
+//! # Limits
+//!
+//! Commits go only to a peer that is a member by this replica's roster, and that is checked again
+//! before every page. A fault ends the exchange over this space, and no other. Whatever was stored
+//! before then stays, so the next exchange has less to do.
+//!
+//! This file has the state and hands out the messages. `send` and `receive` have one direction
+//! each, and `status` answers questions about how far the exchange has come.
 
-use std::time::Duration;
+mod receive;
+mod send;
+mod status;
 
-use pomodb::replication::{
-    History, {self},
-};
+use pomodb::replication::{self, History};
 use pomodb_core::model::{Digest, Wrap};
 use pomodb_core::{Error, ErrorKind, Result};
-use serde_bytes::ByteBuf;
+pub use status::ExchangeStatus;
 
-use super::context::Link;
-use super::message::{Heads, MOST_KEYS, Message, bits, excuse, told, violation};
+use super::context::Context;
+use super::errors::{error_from_peer, message_for_peer, violation};
+use super::message::{Heads, MOST_KEYS, Message};
 use super::outflow::Outflow;
-use super::search::{Commits, MOST_PROBED, Search};
+use super::search::{MOST_PROBED, commits_up_to};
 
-/// How a peer stands in one space.
-#[derive(Clone, Debug)]
-pub struct Standing {
-    /// The replica's own number for the space.
-    pub space: u64,
-    /// Whether commits can still flow.
-    pub is_active: bool,
-    pub is_in_step: bool,
-    /// Our numbers for the commits that the peer has stored, once that is known.
-    pub held: Option<Commits>,
-    /// Commits that the peer has spoken of, and that have not arrived.
-    pub missing: u64,
-    pub error: Option<Error>,
-}
-
-#[derive(Debug)]
+/// What the peer has announced that it will send.
+#[derive(Debug, Default)]
 struct Inflow {
-    left: u64,
+    commits_left: u64,
+    /// This device's keys, sent ahead of the commits that hold them, until they have been stored.
     keys: Vec<Wrap>,
 }
 
+/// Why an exchange has stopped short.
 #[derive(Debug)]
 enum End {
+    /// The peer declined, or this device had no proof to show it.
     Declined,
-    /// The peer is no member, whatever its proof said.
+    /// This side declined: the peer is no member, whatever its proof said.
     Barred,
     Failed(Error),
 }
 
+/// What this replica makes of the heads that the peer named.
+enum PeerHeads {
+    /// The peer had too many to list, or has not named any yet.
+    Unlisted,
+    /// They are all held here, under these numbers.
+    AllHeld(Vec<u64>),
+    /// This is the first that is not held here.
+    Lacking(Digest),
+}
+
+/// This side of the exchange over one space.
 #[derive(Debug)]
 pub struct Exchange {
     space: Digest,
     /// The name to give the space if this replica is joining it.
     name: String,
     /// The replica's own number for the space, once it holds it.
-    number: Option<u64>,
-    /// Our heads when the exchange began. Only a live session sends later commits.
-    roots: Vec<u64>,
-    ours: Heads,
+    space_number: Option<u64>,
+    /// The numbers of our heads when the exchange began. Only a live session sends later commits.
+    start_heads: Vec<u64>,
+    /// Those heads, as the peer is told them.
+    our_heads: Heads,
     /// Set once the peer has offered or accepted.
-    theirs: Option<Heads>,
-    /// How many of those heads we lack. A hash of them counts as one.
-    lacking: u64,
+    peer_heads: Option<Heads>,
+    /// How many of the peer's heads we lack. A hash of them counts as one.
+    heads_lacking: u64,
     outflow: Outflow,
     /// Set once the peer has said how much it will send.
     inflow: Option<Inflow>,
@@ -75,11 +124,11 @@ impl Exchange {
         Exchange {
             space,
             name: name.to_owned(),
-            number: history.map(History::space_number),
-            roots: heads().map(|(number, _)| number).collect(),
-            ours: Heads::of(heads().map(|(_, digest)| digest)),
-            theirs: None,
-            lacking: 0,
+            space_number: history.map(History::space_number),
+            start_heads: heads().map(|(number, _)| number).collect(),
+            our_heads: Heads::of(heads().map(|(_, digest)| digest)),
+            peer_heads: None,
+            heads_lacking: 0,
             outflow: Outflow::new(space),
             inflow: None,
             has_received_all: false,
@@ -88,350 +137,138 @@ impl Exchange {
         }
     }
 
-    pub fn offer(mut self, link: &mut Link, history: Option<&History>) -> Exchange {
-        link.send(Message::Offer(self.space, self.ours.clone()));
-        // A first probe beside the offer saves a round trip when both sides are ahead.
-        if let (Some(history), Heads::List(_)) = (history, &self.ours)
-            && link.peer_is_member(history)
+    /// Opens the exchange by offering the space to the peer.
+    pub fn offer(&mut self, context: &mut Context, history: Option<&History>) {
+        context.send(Message::Offer(self.space, self.our_heads.clone()));
+        // A first probe beside the offer saves a round trip when both sides are ahead. With too
+        // many heads to list it would be large, and wasted whenever the two are in step.
+        if let Some(history) = history
+            && self.our_heads.listed().is_some()
+            && context.peer_is_member(history)
         {
-            let searched = self.outflow.search(link, history, &self.roots);
-            self.note(link, searched);
-        }
-        self
-    }
-
-    pub fn accept(mut self, link: &mut Link, theirs: Heads) -> Exchange {
-        link.send(Message::Accept(self.space, self.ours.clone()));
-        let planned = self.on_heads(link, theirs);
-        self.note(link, planned);
-        self
-    }
-
-    /// Whether both sides have stored all that the other held at the start.
-    pub fn has_succeeded(&self) -> bool {
-        self.end.is_none() && self.has_received_all && self.outflow.is_done()
-    }
-
-    pub fn is_over(&self, link: &Link) -> bool {
-        self.end.is_some() || (!link.is_live && self.has_succeeded())
-    }
-
-    /// Whether the two sides have agreed to sync the space.
-    pub fn is_agreed(&self) -> bool {
-        self.theirs.is_some() && matches!(self.end, None | Some(End::Failed(_)))
-    }
-
-    /// Whether the peer has yet to say if it agrees.
-    pub fn is_offered(&self) -> bool {
-        self.theirs.is_none() && self.end.is_none()
-    }
-
-    pub fn failure(&self) -> Option<&Error> {
-        if let Some(End::Failed(error)) = &self.end {
-            Some(error)
-        } else {
-            None
+            let searched = self.outflow.search(context, history, &self.start_heads);
+            self.end_on_error(context, searched);
         }
     }
 
-    /// Whether the space, as it is now, calls for a new start.
-    pub fn is_stale(&self, link: &Link, history: Option<&History>) -> bool {
-        let Some(history) = history.filter(|history| Some(history.space_number()) == self.number)
-        else {
-            return true;
-        };
-        match self.end {
-            Some(End::Barred) => link.peer_is_member(history),
-            None => self.was_member() && !link.peer_is_member(history),
-            // The grant that the peer found missing may have arrived here since.
-            Some(End::Declined) => history
-                .roster()
-                .latest_commits()
-                .any(|commit| commit >= self.commits_at_start()),
-            Some(End::Failed(_)) => false,
+    /// Opens the exchange by taking up the peer's offer.
+    pub fn accept(&mut self, context: &mut Context, peer_heads: Heads) {
+        context.send(Message::Accept(self.space, self.our_heads.clone()));
+        let planned = self.on_heads(context, peer_heads);
+        self.end_on_error(context, planned);
+    }
+
+    /// Takes a message about this space. Those that come after the end are dropped, since the peer
+    /// may have sent them before it knew.
+    pub fn handle(&mut self, context: &mut Context, message: Message) {
+        if self.is_over(context) {
+            return;
         }
+        let handled = self.try_handle(context, message);
+        self.end_on_error(context, handled);
     }
 
-    fn was_member(&self) -> bool {
-        self.is_admitted || self.outflow.held().is_some()
-    }
-
-    pub fn standing(&self) -> Option<Standing> {
-        let missing = self
-            .inflow
-            .as_ref()
-            .map_or(0, |inflow| inflow.left)
-            .max(self.lacking);
-        Some(Standing {
-            space: self.number.filter(|_| self.is_agreed())?,
-            is_active: self.end.is_none(),
-            is_in_step: self.has_succeeded() && missing == 0,
-            held: self.outflow.held().cloned(),
-            missing,
-            error: self.failure().cloned(),
-        })
-    }
-
-    /// A fault in one space ends its exchange, and no other.
-    fn note(&mut self, link: &mut Link, outcome: Result<()>) {
-        let Err(error) = outcome else { return };
-        link.send(Message::Fail(
-            self.space,
-            error.uri().to_owned(),
-            excuse(&error),
-        ));
-        self.end = Some(End::Failed(error));
-    }
-
-    fn history(&self, link: &Link) -> Result<History> {
-        let space = replication::find_space(&link.local.replica, self.space);
-        let history = space.as_ref().map(History::of).transpose()?;
-        history
-            .filter(|history| {
-                self.number
-                    .is_none_or(|number| number == history.space_number())
-            })
-            .ok_or_else(|| {
-                ErrorKind::NotFound.error(format!(
-                    "this replica no longer holds the space {}",
-                    self.space
-                ))
-            })
-    }
-
-    pub fn handle(&mut self, link: &mut Link, message: Message) {
-        if !self.is_over(link) {
-            let handled = self.try_handle(link, message);
-            self.note(link, handled);
-        }
-    }
-
-    fn try_handle(&mut self, link: &mut Link, message: Message) -> Result<()> {
+    fn try_handle(&mut self, context: &mut Context, message: Message) -> Result<()> {
+        let awaits_answer = self.peer_heads.is_none();
         match message {
             Message::Decline(_) => {
                 self.end = Some(End::Declined);
                 Ok(())
             }
             Message::Fail(_, uri, text) => {
-                self.end = Some(End::Failed(told(&uri, &text)));
+                self.end = Some(End::Failed(error_from_peer(&uri, &text)));
                 Ok(())
             }
-            Message::Accept(_, theirs) if self.theirs.is_none() => self.on_heads(link, theirs),
-            Message::Unknown(_) if self.theirs.is_none() => self.prove(link),
-            _ if self.theirs.is_none() => Err(violation("it went on without accepting the offer")),
+
+            Message::Accept(_, heads) if awaits_answer => self.on_heads(context, heads),
+            Message::Unknown(_) if awaits_answer => self.on_unknown(context),
+            _ if awaits_answer => Err(violation("it went on without accepting the offer")),
+
+            // The peer is sending.
             Message::Probe(_, commits) if commits.len() <= MOST_PROBED => {
-                self.on_probe(link, &commits)
+                self.on_probe(context, &commits)
             }
-            Message::Have(_, bits) => self.outflow.on_have(link, &self.history(link)?, &bits),
-            Message::Sending(_, left, keys) if keys.len() <= MOST_KEYS => {
-                if self.inflow.is_none() {
-                    link.report.commits_expected =
-                        link.report.commits_expected.saturating_add(left);
-                }
-                self.inflow.get_or_insert(Inflow { left, keys }).left = left;
-                self.after_receiving(link)
+            Message::Sending(_, count, keys) if keys.len() <= MOST_KEYS => {
+                self.on_sending(context, count, keys)
             }
-            Message::Commits(_, blocks) => self.on_commits(link, blocks),
-            Message::Stored(_, repeats) => self.outflow.on_stored(link, &repeats),
+            Message::Commits(_, blocks) => self.on_commits(context, blocks),
+
+            // The peer is answering what this side sent.
+            Message::Have(_, bits) => {
+                let history = self.history(context)?;
+                self.outflow.on_have(context, &history, &bits)
+            }
+            Message::Stored(_, repeats) => self.outflow.on_stored(context, &repeats),
+
             _ => Err(violation("a message came out of turn, or is over a limit")),
         }
     }
 
-    /// The peer does not know this device as a member, so show it the grants.
-    fn prove(&mut self, link: &mut Link) -> Result<()> {
-        // It has dropped the probe that came with the offer.
-        self.outflow = Outflow::new(self.space);
-        let mut chain = Vec::new();
-        if self.number.is_some() {
-            let history = self.history(link)?;
-            for number in history.roster().proof(link.local.replica.device()) {
-                chain.push(history.block(number)?.1.into());
+    fn on_heads(&mut self, context: &mut Context, peer_heads: Heads) -> Result<()> {
+        let is_in_step = peer_heads == self.our_heads && self.space_number.is_some();
+        if is_in_step {
+            // The peer sees the same, so neither side announces anything.
+            self.heads_lacking = 0;
+            self.outflow.start_in_step(self.commits_at_start());
+            self.inflow = Some(Inflow::default());
+            self.has_received_all = true;
+        } else {
+            // Until they have been looked up, they all count as lacking.
+            self.heads_lacking = peer_heads.listed().map_or(1, |heads| heads.len() as u64);
+        }
+        self.peer_heads = Some(peer_heads);
+        self.plan_sending(context)
+    }
+
+    /// Looks up the heads that the peer listed, and notes how many are lacking.
+    fn look_up_peer_heads(&mut self, history: &History) -> Result<PeerHeads> {
+        let Some(heads) = self.peer_heads.as_ref().and_then(Heads::listed) else {
+            return Ok(PeerHeads::Unlisted);
+        };
+        let mut held = Vec::new();
+        let mut lacking = Vec::new();
+        for &head in heads {
+            match history.number_of(head)? {
+                Some(number) => held.push(number),
+                None => lacking.push(head),
             }
         }
-        self.end = chain.is_empty().then_some(End::Declined);
-        link.send(if chain.is_empty() {
-            Message::Decline(self.space)
-        } else {
-            Message::Proof(self.space, chain)
-        });
-        Ok(())
+        self.heads_lacking = lacking.len() as u64;
+        Ok(match lacking.first() {
+            Some(&head) => PeerHeads::Lacking(head),
+            None => PeerHeads::AllHeld(held),
+        })
+    }
+
+    /// The space as it is now. It is read anew at each step, since others write to it meanwhile.
+    fn history(&self, context: &Context) -> Result<History> {
+        if let Some(space) = replication::find_space(&context.local.replica, self.space) {
+            let history = History::of(&space)?;
+            // A space that was dropped and joined again numbers its commits differently.
+            let number = history.space_number();
+            if self.space_number.is_none_or(|known| known == number) {
+                return Ok(history);
+            }
+        }
+        let message = format!("this replica no longer holds the space {}", self.space);
+        Err(ErrorKind::NotFound.error(message))
     }
 
     fn commits_at_start(&self) -> u64 {
-        self.roots.iter().max().map_or(0, |newest| newest + 1)
+        commits_up_to(&self.start_heads)
     }
 
-    fn on_heads(&mut self, link: &mut Link, theirs: Heads) -> Result<()> {
-        let is_in_step = theirs == self.ours && self.number.is_some();
-        self.lacking = if is_in_step {
-            0
-        } else {
-            theirs.listed().map_or(1, |heads| heads.len() as u64)
-        };
-        self.theirs = Some(theirs);
-        if is_in_step {
-            self.outflow.start_in_step(self.commits_at_start());
-            (self.inflow, self.has_received_all) = (
-                Some(Inflow {
-                    left: 0,
-                    keys: Vec::new(),
-                }),
-                true,
-            );
-        }
-        self.plan(link)
-    }
-
-    /// Works out what to send, as far as is possible with what is known now.
-    fn plan(&mut self, link: &mut Link) -> Result<()> {
-        if self.outflow.held().is_some() || (self.number.is_none() && !self.has_received_all) {
-            return Ok(());
-        }
-        let history = self.history(link)?;
-        let theirs = self.their_heads(&history)?;
-        if !link.peer_is_member(&history) {
-            // A proof of grants lets a device hand over commits. It gets some only if they bear it out.
-            if self.has_received_all {
-                self.bar(link);
-            }
-            return Ok(());
-        }
-        self.is_admitted = true;
-        match theirs {
-            Some(Ok(theirs)) => {
-                let missing = Search::exact(&history, &self.roots, &theirs)?;
-                self.outflow
-                    .start(link, &history, missing, self.commits_at_start());
-                Ok(())
-            }
-            _ if self.outflow.is_searching() => Ok(()),
-            _ => self.outflow.search(link, &history, &self.roots),
-        }
-    }
-
-    fn bar(&mut self, link: &mut Link) {
+    /// Ends the exchange because the peer is no member.
+    fn bar(&mut self, context: &mut Context) {
         self.end = Some(End::Barred);
-        link.send(Message::Decline(self.space));
+        context.send(Message::Decline(self.space));
     }
 
-    /// If the peer listed its heads: our numbers for them, or one that we lack.
-    fn their_heads(&mut self, history: &History) -> Result<Option<Result<Vec<u64>, Digest>>> {
-        let Some(heads) = self.theirs.as_ref().and_then(Heads::listed) else {
-            return Ok(None);
-        };
-        let numbers = heads
-            .iter()
-            .map(|head| Ok(history.number_of(*head)?.ok_or(*head)));
-        let numbers = numbers.collect::<Result<Vec<_>>>()?;
-        self.lacking = numbers.iter().filter(|number| number.is_err()).count() as u64;
-        Ok(Some(numbers.into_iter().collect()))
-    }
-
-    fn on_probe(&mut self, link: &mut Link, commits: &[Digest]) -> Result<()> {
-        let mut numbers = vec![None; commits.len()];
-        if self.number.is_some() {
-            let history = self.history(link)?;
-            numbers = commits
-                .iter()
-                .map(|commit| history.number_of(*commit))
-                .collect::<Result<_>>()?;
-        }
-        // The peer asks only about commits that it holds.
-        numbers
-            .iter()
-            .flatten()
-            .for_each(|number| self.outflow.holds(*number));
-        link.send(Message::Have(
-            self.space,
-            bits(numbers.iter().map(Option::is_some)).into(),
-        ));
-        Ok(())
-    }
-
-    fn on_commits(&mut self, link: &mut Link, blocks: Vec<ByteBuf>) -> Result<()> {
-        if self.number.is_some() {
-            let history = self.history(link)?;
-            // It has been revoked since the exchange began.
-            if self.was_member()
-                && !link.peer_is_member(&history)
-                && !history.roster().may_contest(link.peer)
-            {
-                self.bar(link);
-                return Ok(());
-            }
-        }
-        let count = blocks.len() as u64;
-        let Some(Inflow { left, keys }) = self
-            .inflow
-            .as_mut()
-            .filter(|inflow| count > 0 && (link.is_live || count <= inflow.left))
-        else {
-            return Err(violation("it sent commits that it had not announced"));
-        };
-        let blocks = blocks.into_iter().map(ByteBuf::into_vec).collect();
-        let stored = replication::receive(
-            &link.local.replica,
-            self.space,
-            &self.name,
-            keys,
-            blocks,
-            link.local.hosting.as_deref(),
-        )?;
-        if stored.iter().any(|(_, is_new)| *is_new) {
-            keys.clear();
-        }
-        *left = left.saturating_sub(count);
-        if self.number.is_none() {
-            self.number = Some(self.history(link)?.space_number());
-        }
-        stored
-            .iter()
-            .for_each(|(number, _)| self.outflow.holds(*number));
-        link.report.commits_received += count;
-        let repeats = stored
-            .iter()
-            .rposition(|(_, is_new)| !is_new)
-            .map_or(0, |last| last + 1);
-        link.send(Message::Stored(
-            self.space,
-            bits(stored[..repeats].iter().map(|(_, is_new)| !is_new)).into(),
-        ));
-        self.after_receiving(link)
-    }
-
-    fn after_receiving(&mut self, link: &mut Link) -> Result<()> {
-        if self.has_received_all || self.inflow.as_ref().is_none_or(|inflow| inflow.left > 0) {
-            return Ok(());
-        }
-        if let Some(Err(head)) = self.their_heads(&self.history(link)?)? {
-            return Err(violation(&format!(
-                "it withheld the commit {head}, which it named as a head"
-            )));
-        }
-        (self.has_received_all, self.lacking) = (true, 0);
-        self.plan(link)
-    }
-
-    /// When [`poll`](Exchange::poll) next has something to do by itself.
-    pub fn timeout(&self) -> Option<Duration> {
-        self.outflow.timeout().filter(|_| self.end.is_none())
-    }
-
-    /// Queues the next page or question, if there is one.
-    pub fn poll(&mut self, link: &mut Link) {
-        if self.is_over(link) || self.outflow.held().is_none() {
-            return;
-        }
-        let polled = self.history(link).and_then(|history| {
-            if link.peer_is_member(&history) {
-                return self.outflow.poll(link, &history);
-            }
-            // A single sync would otherwise wait for pages that will never come.
-            if !link.is_live {
-                self.bar(link);
-            }
-            Ok(())
-        });
-        self.note(link, polled);
+    /// Ends the exchange if `outcome` is an error, and tells the peer why.
+    fn end_on_error(&mut self, context: &mut Context, outcome: Result<()>) {
+        let Err(error) = outcome else { return };
+        let uri = error.uri().to_owned();
+        context.send(Message::Fail(self.space, uri, message_for_peer(&error)));
+        self.end = Some(End::Failed(error));
     }
 }

@@ -4,7 +4,7 @@ use pomodb_core::Result;
 use pomodb_core::model::{Digest, ValueRef};
 
 use super::FactNumber;
-use crate::storage::codec::{Put, Reader, type_tags};
+use crate::storage::codec::{Put, Reader, TypeTags};
 use crate::storage::runs::KeyRange;
 
 /// How much of a value goes into a key. A match on a value this long is checked against its slot.
@@ -108,9 +108,9 @@ pub fn value_range(
         return vec![KeyRange::prefix(attribute.to_vec())];
     };
     let span = |sample: ValueRef<'_>, low: Option<ValueRef<'_>>, high: Option<ValueRef<'_>>| {
-        let (first, last) = type_tags(sample);
+        let TypeTags { first, last } = TypeTags::of(sample);
         let key = |bound: Option<ValueRef<'_>>, tag: u8| match bound
-            .filter(|bound| type_tags(*bound).0 == first)
+            .filter(|bound| TypeTags::of(*bound).first == first)
         {
             Some(value) => attribute_value(attribute, value),
             None => [attribute, &[tag]].concat(),

@@ -1,21 +1,50 @@
-//! The byte encodings that index keys and entries are made of.
+//! The byte encodings that index keys and entries are made of. [`Put`] writes them, and [`Reader`]
+//! reads them, with checks throughout: a damaged file gives an error.
 //!
-//! Encodings named *ordered* sort as their values do and end by themselves, so a key is simply its
-//! parts one after another. Reading is checked throughout: a damaged file gives an error.
+//! Entries use the compact encodings. Keys use those named *ordered*, which sort as their values do
+//! and end by themselves, so that a key is simply its parts one after another.
+//!
+//! ```text
+//! varint           5 → 05           300 → ac 02            7 bits a byte, the lowest first
+//! signed          -1 → 01             1 → 02               zigzag, then a varint
+//! sized         "ab" → 02 61 62                            a varint length first
+//! value         "ab" → 82 61 62                            a tag, then the content
+//!
+//! ordered number   5 → 05           300 → 81 2c            a leading 1 for each further byte
+//! ordered bytes "ab" → 61 62 00   61 00 → 61 01 01 00      a zero ends them
+//! ordered value   -2 → 17 fe          0 → 19               a tag, then the content
+//!                300 → 1b 01 2c    "ab" → 40 61 62 00
+//! ```
+//!
+//! Ordered values sort by type first: booleans, integers, doubles, strings, bytes, CIDs. So an
+//! integer and a double of the same number lie apart.
 
 use pomodb_core::model::{Digest, ValueRef};
 use pomodb_core::{Error, ErrorKind, Result};
 
+// The tags with which values start.
 const FALSE: u8 = 0x01;
 const TRUE: u8 = 0x02;
-/// Integers take the tags from `ZERO - 9` to `ZERO + 8`, by sign and length.
+/// An integer of n significant bytes has the tag `ZERO + n`, or `MINUS_ONE - n` if it is negative.
+/// So the tags alone order integers of different lengths.
 const ZERO: u8 = 0x19;
+const MINUS_ONE: u8 = ZERO - 1;
+const FIRST_INTEGER: u8 = MINUS_ONE - 8;
+const LAST_INTEGER: u8 = ZERO + 8;
 const DOUBLE: u8 = 0x30;
 const STRING: u8 = 0x40;
 const BYTES: u8 = 0x50;
 const CID: u8 = 0x60;
-/// In an entry, a string of under 128 bytes has its length in the tag.
+/// In an entry, a string of under 128 bytes has its length added to this tag.
 const SHORT_STRING: u8 = 0x80;
+
+/// Set in each byte of a varint but the last.
+const MORE: u8 = 0x80;
+const SIGN_BIT: u64 = 1 << 63;
+/// Ends ordered bytes.
+const END: u8 = 0;
+/// Inside ordered bytes, `00` is written as `01 01`, and `01` as `01 02`.
+const ESCAPE: u8 = 1;
 
 /// The error for an index entry that does not decode.
 #[cold]
@@ -38,14 +67,15 @@ pub trait Put {
 impl Put for Vec<u8> {
     #[inline]
     fn varint(&mut self, mut number: u64) {
-        while number >= 0x80 {
-            self.push(number as u8 | 0x80);
+        while number >= u64::from(MORE) {
+            self.push(number as u8 | MORE);
             number >>= 7;
         }
         self.push(number as u8);
     }
 
     fn signed(&mut self, number: i64) {
+        // Zigzag: 0, -1, 1, -2 become 0, 1, 2, 3, so that numbers near zero are short.
         self.varint(((number << 1) ^ (number >> 63)) as u64);
     }
 
@@ -55,70 +85,66 @@ impl Put for Vec<u8> {
     }
 
     fn value(&mut self, value: ValueRef<'_>) {
-        match (value, tagged_content(value)) {
-            (ValueRef::String(text), _) if text.len() < 0x80 => {
+        match tagged_content(value) {
+            Some((STRING, text)) if text.len() < usize::from(SHORT_STRING) => {
                 self.push(SHORT_STRING | text.len() as u8);
-                self.extend_from_slice(text.as_bytes());
+                self.extend_from_slice(text);
             }
-            (_, Some((tag, content))) => {
+            Some((tag, content)) => {
                 self.push(tag);
                 self.sized(content);
             }
-            (_, None) => self.ordered_value(value, 0),
+            // Booleans and numbers have only the one encoding, and nothing to cut.
+            None => self.ordered_value(value, 0),
         }
     }
 
-    /// The count of leading ones in the first byte is the count of bytes that follow it.
     fn ordered_number(&mut self, number: u64) {
-        let following = ((64 - number.leading_zeros()).saturating_sub(1) / 7).min(8) as usize;
+        // Each byte gives one bit to the length, which leaves it 7 for the number.
+        let bits = u64::BITS - number.leading_zeros();
+        let following = (bits.saturating_sub(1) / 7).min(8) as usize;
+        let leading_ones = (0xff00_u16 >> following) as u8;
         let bytes = number.to_be_bytes();
-        let high = if following < 8 {
+        let high_bits = if following < 8 {
             bytes[7 - following]
         } else {
             0
         };
-        self.push((0xff00_u16 >> following) as u8 | high);
+        self.push(leading_ones | high_bits);
         self.extend_from_slice(&bytes[8 - following..]);
     }
 
-    /// A zero ends the bytes, so zeros and ones inside them are escaped.
     fn ordered_bytes(&mut self, bytes: &[u8]) {
         self.reserve(bytes.len() + 1);
-        for part in bytes.split_inclusive(|byte| *byte <= 1) {
+        // Only the last byte of a part can need an escape, so the rest is copied in one go.
+        for part in bytes.split_inclusive(|byte| *byte <= ESCAPE) {
             self.extend_from_slice(part);
-            if let Some(last @ ..=1) = part.last().copied() {
+            if let Some(last @ (END | ESCAPE)) = part.last().copied() {
                 self.pop();
-                self.extend_from_slice(&[1, last + 1]);
+                self.extend_from_slice(&[ESCAPE, last + 1]);
             }
         }
-        self.push(0);
+        self.push(END);
     }
 
     fn ordered_value(&mut self, value: ValueRef<'_>, limit: usize) {
         match value {
             ValueRef::Boolean(boolean) => self.push(if boolean { TRUE } else { FALSE }),
             ValueRef::Integer(integer) => {
+                // Leading bytes that only repeat the sign are left out.
                 let magnitude = if integer < 0 { !integer } else { integer };
                 let length = 8 - magnitude.leading_zeros() as u8 / 8;
-                self.push(if integer < 0 {
-                    ZERO - 1 - length
+                let tag = if integer < 0 {
+                    MINUS_ONE - length
                 } else {
                     ZERO + length
-                });
+                };
+                self.push(tag);
                 self.extend_from_slice(&integer.to_be_bytes()[8 - usize::from(length)..]);
             }
             ValueRef::Double(double) => {
-                // Adding zero turns -0.0 into 0.0.
-                let bits = (double + 0.0).to_bits();
                 self.push(DOUBLE);
-                self.extend_from_slice(
-                    &(if bits >> 63 == 1 {
-                        !bits
-                    } else {
-                        bits | 1 << 63
-                    })
-                    .to_be_bytes(),
-                );
+                self.extend_from_slice(&to_ordered_bits(double).to_be_bytes());
             }
             ValueRef::String(_) | ValueRef::Bytes(_) | ValueRef::Cid(_) => {
                 let (tag, content) = tagged_content(value).expect("these have content");
@@ -129,6 +155,27 @@ impl Put for Vec<u8> {
     }
 }
 
+/// A double's bits, changed so that they sort as the doubles do. Negative ones are inverted, since
+/// their bits grow as they fall. The others get the sign bit, which puts them after those.
+fn to_ordered_bits(double: f64) -> u64 {
+    // Adding zero turns -0.0 into 0.0.
+    let bits = (double + 0.0).to_bits();
+    if bits & SIGN_BIT != 0 {
+        !bits
+    } else {
+        bits | SIGN_BIT
+    }
+}
+
+fn from_ordered_bits(bits: u64) -> f64 {
+    if bits & SIGN_BIT != 0 {
+        f64::from_bits(bits ^ SIGN_BIT)
+    } else {
+        f64::from_bits(!bits)
+    }
+}
+
+/// The tag and the bytes of a string, bytes or a CID.
 fn tagged_content(value: ValueRef<'_>) -> Option<(u8, &[u8])> {
     match value {
         ValueRef::String(text) => Some((STRING, text.as_bytes())),
@@ -138,19 +185,40 @@ fn tagged_content(value: ValueRef<'_>) -> Option<(u8, &[u8])> {
     }
 }
 
-/// The first and last tag of the ordered encodings of a value's type.
-pub fn type_tags(value: ValueRef<'_>) -> (u8, u8) {
-    match value {
-        ValueRef::Boolean(_) => (FALSE, TRUE),
-        ValueRef::Integer(_) => (ZERO - 9, ZERO + 8),
-        ValueRef::Double(_) => (DOUBLE, DOUBLE),
-        ValueRef::String(_) => (STRING, STRING),
-        ValueRef::Bytes(_) => (BYTES, BYTES),
-        ValueRef::Cid(_) => (CID, CID),
+fn with_content(tag: u8, content: &[u8]) -> Result<ValueRef<'_>> {
+    match tag {
+        STRING => std::str::from_utf8(content)
+            .map(ValueRef::String)
+            .map_err(|_| damaged()),
+        BYTES => Ok(ValueRef::Bytes(content)),
+        CID => Ok(ValueRef::Cid(content)),
+        _ => Err(damaged()),
     }
 }
 
-/// Takes encodings from the front of a slice.
+/// The tags with which the ordered values of one type start, both ends included.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct TypeTags {
+    pub first: u8,
+    pub last: u8,
+}
+
+impl TypeTags {
+    /// Those of this value's type.
+    pub fn of(value: ValueRef<'_>) -> TypeTags {
+        let between = |first, last| TypeTags { first, last };
+        match value {
+            ValueRef::Boolean(_) => between(FALSE, TRUE),
+            ValueRef::Integer(_) => between(FIRST_INTEGER, LAST_INTEGER),
+            ValueRef::Double(_) => between(DOUBLE, DOUBLE),
+            ValueRef::String(_) => between(STRING, STRING),
+            ValueRef::Bytes(_) => between(BYTES, BYTES),
+            ValueRef::Cid(_) => between(CID, CID),
+        }
+    }
+}
+
+/// Takes encodings from the front of a slice. Its field is what has not been read yet.
 #[derive(Clone, Copy, Debug)]
 pub struct Reader<'a>(pub &'a [u8]);
 
@@ -175,8 +243,9 @@ impl<'a> Reader<'a> {
 
     #[inline(always)]
     pub fn varint(&mut self) -> Result<u64> {
+        // Nearly all are a single byte, and only that case is worth inlining.
         match self.0 {
-            [byte @ ..0x80, rest @ ..] => {
+            [byte @ ..MORE, rest @ ..] => {
                 self.0 = rest;
                 Ok((*byte).into())
             }
@@ -185,11 +254,12 @@ impl<'a> Reader<'a> {
     }
 
     fn long_varint(&mut self) -> Result<u64> {
-        let (mut number, mut shift) = (0, 0);
-        while shift < 64 {
+        let mut number = 0;
+        let mut shift = 0;
+        while shift < u64::BITS {
             let byte = self.byte()?;
-            number |= u64::from(byte & 0x7f) << shift;
-            if byte < 0x80 {
+            number |= u64::from(byte & !MORE) << shift;
+            if byte < MORE {
                 return Ok(number);
             }
             shift += 7;
@@ -221,64 +291,55 @@ impl<'a> Reader<'a> {
     pub fn value(&mut self) -> Result<ValueRef<'a>> {
         match self.byte()? {
             tag @ SHORT_STRING.. => {
-                with_content(STRING, self.take(usize::from(tag - SHORT_STRING))?)
+                let length = usize::from(tag - SHORT_STRING);
+                with_content(STRING, self.take(length)?)
             }
             tag @ STRING.. => with_content(tag, self.sized()?),
             tag => self.scalar(tag),
         }
     }
 
+    /// A boolean or a number, whose tag has been read.
     fn scalar(&mut self, tag: u8) -> Result<ValueRef<'static>> {
-        Ok(match tag {
-            FALSE | TRUE => ValueRef::Boolean(tag == TRUE),
+        match tag {
+            FALSE | TRUE => Ok(ValueRef::Boolean(tag == TRUE)),
+            FIRST_INTEGER..=MINUS_ONE => self.integer(-1, MINUS_ONE - tag),
+            ZERO..=LAST_INTEGER => self.integer(0, tag - ZERO),
             DOUBLE => {
-                let bits = u64::from_be_bytes(self.array()?);
-                let double = f64::from_bits(if bits >> 63 == 1 {
-                    bits ^ 1 << 63
-                } else {
-                    !bits
-                });
-                ValueRef::Double(
-                    Some(double)
-                        .filter(|double| double.is_finite())
-                        .ok_or_else(damaged)?,
-                )
+                let double = from_ordered_bits(u64::from_be_bytes(self.array()?));
+                if !double.is_finite() {
+                    return Err(damaged());
+                }
+                Ok(ValueRef::Double(double))
             }
-            _ if (ZERO - 9..=ZERO + 8).contains(&tag) => {
-                let (length, sign) = if tag < ZERO {
-                    (ZERO - 1 - tag, -1)
-                } else {
-                    (tag - ZERO, 0)
-                };
-                let bytes = self.take(length.into())?;
-                ValueRef::Integer(
-                    bytes
-                        .iter()
-                        .fold(sign, |integer, &byte| integer << 8 | i64::from(byte)),
-                )
-            }
-            _ => return Err(damaged()),
-        })
+            _ => Err(damaged()),
+        }
+    }
+
+    /// An integer of `length` bytes. `sign` is 0 or -1, and supplies the bytes that were left out.
+    #[inline]
+    fn integer(&mut self, sign: i64, length: u8) -> Result<ValueRef<'static>> {
+        let mut integer = sign;
+        for &byte in self.take(length.into())? {
+            integer = integer << 8 | i64::from(byte);
+        }
+        Ok(ValueRef::Integer(integer))
     }
 
     pub fn ordered_number(&mut self) -> Result<u64> {
         let first = self.byte()?;
         let following = first.leading_ones();
-        let high = u64::from(first) & 0xff >> following;
-        Ok(self
-            .take(following as usize)?
-            .iter()
-            .fold(high, |number, &byte| number << 8 | u64::from(byte)))
+        let mut number = u64::from(first) & (0xff >> following);
+        for &byte in self.take(following as usize)? {
+            number = number << 8 | u64::from(byte);
+        }
+        Ok(number)
     }
 
-    /// Ordered bytes, left encoded.
+    /// Ordered bytes, left encoded, with the zero that ends them.
     pub fn encoded_bytes(&mut self) -> Result<&'a [u8]> {
-        let end = self
-            .0
-            .iter()
-            .position(|&byte| byte == 0)
-            .ok_or_else(damaged)?;
-        self.take(end + 1)
+        let end = self.0.iter().position(|&byte| byte == END);
+        self.take(end.ok_or_else(damaged)? + 1)
     }
 
     /// Borrows from the key where it can, and from `scratch` where there were escapes.
@@ -288,17 +349,17 @@ impl<'a> Reader<'a> {
     {
         let encoded = self.encoded_bytes()?;
         let escaped = &encoded[..encoded.len() - 1];
-        if !escaped.contains(&1) {
+        if !escaped.contains(&ESCAPE) {
             return Ok(escaped);
         }
         scratch.clear();
         let mut bytes = Reader(escaped);
         while let Some(&byte) = bytes.0.split_off_first() {
-            scratch.push(if byte == 1 {
-                bytes.byte()?.wrapping_sub(1)
+            if byte == ESCAPE {
+                scratch.push(bytes.byte()?.wrapping_sub(1));
             } else {
-                byte
-            });
+                scratch.push(byte);
+            }
         }
         Ok(scratch)
     }
@@ -317,22 +378,13 @@ impl<'a> Reader<'a> {
     /// The bytes of an ordered value, left encoded.
     pub fn encoded_value(&mut self) -> Result<&'a [u8]> {
         let start = self.0;
-        match self.byte()? {
-            STRING.. => _ = self.encoded_bytes()?,
-            tag => _ = self.scalar(tag)?,
+        let tag = self.byte()?;
+        if tag >= STRING {
+            self.encoded_bytes()?;
+        } else {
+            self.scalar(tag)?;
         }
         Ok(&start[..start.len() - self.0.len()])
-    }
-}
-
-fn with_content(tag: u8, content: &[u8]) -> Result<ValueRef<'_>> {
-    match tag {
-        STRING => std::str::from_utf8(content)
-            .map(ValueRef::String)
-            .map_err(|_| damaged()),
-        BYTES => Ok(ValueRef::Bytes(content)),
-        CID => Ok(ValueRef::Cid(content)),
-        _ => Err(damaged()),
     }
 }
 
@@ -344,6 +396,24 @@ mod tests {
         let mut bytes = Vec::new();
         write(&mut bytes);
         bytes
+    }
+
+    fn ordered(value: ValueRef<'_>) -> Vec<u8> {
+        encoded(|key| key.ordered_value(value, usize::MAX))
+    }
+
+    #[test]
+    fn encodings_are_as_documented() {
+        assert_eq!(encoded(|bytes| bytes.varint(300)), [0xac, 0x02]);
+        assert_eq!(encoded(|bytes| bytes.signed(-1)), [0x01]);
+        let text = ValueRef::String("ab");
+        assert_eq!(encoded(|bytes| bytes.value(text)), b"\x82ab");
+        assert_eq!(encoded(|key| key.ordered_number(300)), [0x81, 0x2c]);
+        assert_eq!(encoded(|key| key.ordered_bytes(b"a\0")), b"a\x01\x01\0");
+        assert_eq!(ordered(ValueRef::Integer(-2)), [0x17, 0xfe]);
+        assert_eq!(ordered(ValueRef::Integer(0)), [0x19]);
+        assert_eq!(ordered(ValueRef::Integer(300)), [0x1b, 0x01, 0x2c]);
+        assert_eq!(ordered(text), b"\x40ab\0");
     }
 
     #[test]
@@ -359,24 +429,17 @@ mod tests {
         assert!(keys.is_sorted());
         for (&number, key) in numbers.iter().zip(&keys) {
             assert_eq!(Reader(key).ordered_number().unwrap(), number);
-            assert_eq!(
-                Reader(&encoded(|bytes| bytes.varint(number)))
-                    .varint()
-                    .unwrap(),
-                number
-            );
-            assert_eq!(
-                Reader(&encoded(|bytes| bytes.signed(!number as i64)))
-                    .signed()
-                    .unwrap(),
-                !number as i64
-            );
+            let varint = encoded(|bytes| bytes.varint(number));
+            assert_eq!(Reader(&varint).varint().unwrap(), number);
+            let signed = encoded(|bytes| bytes.signed(!number as i64));
+            assert_eq!(Reader(&signed).signed().unwrap(), !number as i64);
         }
     }
 
     #[test]
     fn values_round_trip_in_order() {
         let long = "x".repeat(200);
+        let booleans = [false, true].map(ValueRef::Boolean);
         let integers =
             [i64::MIN, -257, -256, -2, -1, 0, 1, 255, 256, i64::MAX].map(ValueRef::Integer);
         let doubles = [f64::MIN, -1.5, -1e-320, 0.0, 1e-320, 2.0, f64::MAX].map(ValueRef::Double);
@@ -387,33 +450,15 @@ mod tests {
             ValueRef::Bytes(&[0xff]),
             ValueRef::Cid(&[1, 0x55, 0, 0]),
         ];
-        let values = [
-            &[false, true].map(ValueRef::Boolean)[..],
-            &integers,
-            &doubles,
-            &strings,
-            &rest,
-        ]
-        .concat();
-        let keys: Vec<_> = values
-            .iter()
-            .map(|&value| encoded(|key| key.ordered_value(value, usize::MAX)))
-            .collect();
+        let values = [&booleans[..], &integers, &doubles, &strings, &rest].concat();
+        let keys: Vec<_> = values.iter().copied().map(ordered).collect();
         assert!(keys.is_sorted_by(|left, right| left < right));
         for (&value, key) in values.iter().zip(&keys) {
             assert_eq!(Reader(key).ordered_value(&mut Vec::new()).unwrap(), value);
-            assert_eq!(
-                Reader(&[key, &b"rest"[..]].concat())
-                    .encoded_value()
-                    .unwrap(),
-                key
-            );
-            assert_eq!(
-                Reader(&encoded(|bytes| bytes.value(value)))
-                    .value()
-                    .unwrap(),
-                value
-            );
+            let longer = [key, &b"rest"[..]].concat();
+            assert_eq!(Reader(&longer).encoded_value().unwrap(), key);
+            let compact = encoded(|bytes| bytes.value(value));
+            assert_eq!(Reader(&compact).value().unwrap(), value);
         }
     }
 }

@@ -1,4 +1,7 @@
 //! A replica's directory, and the device key in it.
+//!
+//! A new file is written under a draft name, and takes its real one only once it is whole. So a
+//! crash leaves no half-made file under a real name, and one that is not whole has been damaged.
 
 use std::fs::File;
 use std::io::Write;
@@ -13,15 +16,17 @@ use zeroize::Zeroizing;
 use crate::host::random;
 
 pub const DATABASE_FILE: &str = "replica.redb";
-/// A file takes its name only once it is whole, so one under that name which is not has been damaged.
+/// The name of the database file while it is being made.
 pub const DRAFT_FILE: &str = "replica.redb.new";
 pub const KEY_FILE: &str = "device.key";
+const DRAFT_KEY_FILE: &str = "device.key.new";
 
-/// Held until it is dropped. Where a directory cannot be locked, there is no such guard.
+/// Waits for the lock on a directory, which is held until the file is dropped. `None` where a
+/// directory cannot be locked.
 pub fn lock(directory: &Path) -> Option<File> {
-    File::open(directory)
-        .ok()
-        .filter(|directory| directory.lock().is_ok())
+    let directory = File::open(directory).ok()?;
+    directory.lock().ok()?;
+    Some(directory)
 }
 
 pub fn io_failed(path: &Path, error: io::Error) -> Error {
@@ -30,13 +35,16 @@ pub fn io_failed(path: &Path, error: io::Error) -> Error {
         .with_source(error)
 }
 
+/// The key in the file at `path`, or `None` if there is no such file.
 pub fn read_key(path: &Path) -> Result<Option<DeviceKey>> {
     let text = match fs::read(path) {
+        Ok(text) => Zeroizing::new(text),
         Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
-        outcome => Zeroizing::new(outcome.map_err(|error| io_failed(path, error))?),
+        Err(error) => return Err(io_failed(path, error)),
     };
-    let secret = Zeroizing::new(HEXLOWER.decode(text.trim_ascii()).unwrap_or_default());
-    let secret = secret.as_slice().try_into().map_err(|_| {
+    // Text that is not hexadecimal gives no bytes, and so is refused for its length.
+    let bytes = Zeroizing::new(HEXLOWER.decode(text.trim_ascii()).unwrap_or_default());
+    let secret = bytes.as_slice().try_into().map_err(|_| {
         ErrorKind::DeviceKey.error(format!("{path:?} does not hold 64 hexadecimal digits"))
     })?;
     Ok(Some(DeviceKey::from_secret(secret)))
@@ -44,22 +52,26 @@ pub fn read_key(path: &Path) -> Result<Option<DeviceKey>> {
 
 /// Makes the key file whole or not at all. A key that is there already is kept.
 pub fn create_key(directory: &Path) -> Result<DeviceKey> {
-    let (path, draft) = (directory.join(KEY_FILE), directory.join("device.key.new"));
+    let path = directory.join(KEY_FILE);
     if let Some(device) = read_key(&path)? {
         return Ok(device);
     }
     let secret = random()?;
-    let write = || {
-        let mut file = private_file().create(true).truncate(true).open(&draft)?;
-        writeln!(file, "{}", *Zeroizing::new(HEXLOWER.encode(&*secret)))?;
-        file.sync_all()?;
-        fs::rename(&draft, &path)?;
-        sync(directory)
-    };
-    write().map_err(|error| io_failed(&path, error))?;
+    write_key(directory, &*secret).map_err(|error| io_failed(&path, error))?;
     Ok(DeviceKey::from_secret(&secret))
 }
 
+fn write_key(directory: &Path, secret: &[u8]) -> io::Result<()> {
+    let draft = directory.join(DRAFT_KEY_FILE);
+    let mut file = private_file().create(true).truncate(true).open(&draft)?;
+    writeln!(file, "{}", *Zeroizing::new(HEXLOWER.encode(secret)))?;
+    // The content must be durable before the name is.
+    file.sync_all()?;
+    fs::rename(&draft, directory.join(KEY_FILE))?;
+    sync(directory)
+}
+
+/// Options for writing a file that only its owner may use.
 pub fn private_file() -> fs::OpenOptions {
     let mut options = File::options();
     options.write(true);
@@ -68,6 +80,7 @@ pub fn private_file() -> fs::OpenOptions {
     options
 }
 
+/// Makes a directory that only its owner may use, unless it exists.
 pub fn create(directory: &Path) -> io::Result<()> {
     if directory.is_dir() {
         return Ok(());

@@ -1,6 +1,6 @@
-//! The open file, and whose it is.
+//! The open file: beginning transactions on it, and the format and the owner that it declares.
 
-use std::sync::{PoisonError, RwLock};
+use std::sync::{PoisonError, RwLock, RwLockReadGuard};
 
 use pomodb_core::model::{DeviceId, cbor};
 use pomodb_core::{ErrorKind, Result};
@@ -9,16 +9,18 @@ use redb::{
     TableError, TransactionError, WriteTransaction,
 };
 
-use super::{
-    BLOCKS, CHECKPOINTS, Counters, LOG, META, NOTES, SPACES, damaged, decode, encode, failed,
-    foreign, guarded,
+use super::counters::Counters;
+use super::errors::{damaged, failed, guarded, not_a_replica};
+use super::tables::{
+    BLOCKS, CHECKPOINTS, COUNTERS_KEY, DEVICE_KEY, FORMAT_KEY, LOG, META, NOTES, SPACES, decode,
+    encode,
 };
 
 /// The version of everything in the file.
 const FORMAT: u64 = 1;
 
 pub enum Handle {
-    /// Only compaction needs it to itself.
+    /// Only compaction takes the lock exclusively. Writers share it, and redb has them take turns.
     Writable(RwLock<Database>),
     ReadOnly(ReadOnlyDatabase),
 }
@@ -31,14 +33,11 @@ impl From<Database> for Handle {
 
 impl Handle {
     pub(super) fn begin_read(&self) -> Result<ReadTransaction> {
-        match self {
-            Handle::Writable(database) => database
-                .read()
-                .unwrap_or_else(PoisonError::into_inner)
-                .begin_read(),
+        let begun = match self {
+            Handle::Writable(database) => share(database).begin_read(),
             Handle::ReadOnly(database) => database.begin_read(),
-        }
-        .map_err(failed)
+        };
+        begun.map_err(failed)
     }
 
     fn writable(&self) -> Result<&RwLock<Database>> {
@@ -50,61 +49,50 @@ impl Handle {
         }
     }
 
+    /// Begins a write, once any other has ended.
     pub(super) fn begin_write(&self) -> Result<WriteTransaction> {
-        let database = self
-            .writable()?
-            .read()
-            .unwrap_or_else(PoisonError::into_inner);
+        let database = share(self.writable()?);
         guarded(|| {
-            database
-                .begin_write()
-                .map(with_quick_repair)
-                .map_err(failed)
+            let transaction = database.begin_write().map_err(failed)?;
+            Ok(with_quick_repair(transaction))
         })
     }
 
-    /// `None` if that would have to wait, or the file is open only for reading.
+    /// Begins a write. `None` if that would have to wait, or the file is open only for reading.
     pub(super) fn try_begin_write(&self) -> Result<Option<WriteTransaction>> {
-        let Ok(database) = self.writable() else {
+        let Handle::Writable(database) = self else {
             return Ok(None);
         };
-        guarded(|| {
-            match database
-                .read()
-                .unwrap_or_else(PoisonError::into_inner)
-                .try_begin_write()
-            {
-                Err(TransactionError::WouldBlock) => Ok(None),
-                begun => begun.map(with_quick_repair).map(Some).map_err(failed),
-            }
+        guarded(|| match share(database).try_begin_write() {
+            Ok(transaction) => Ok(Some(with_quick_repair(transaction))),
+            Err(TransactionError::WouldBlock) => Ok(None),
+            Err(error) => Err(failed(error)),
         })
     }
 
+    /// Gives the file's free pages back to the system.
     pub fn compact(&self) -> Result<()> {
-        let mut database = self
-            .writable()?
-            .write()
-            .unwrap_or_else(PoisonError::into_inner);
+        let lock = self.writable()?;
+        let mut database = lock.write().unwrap_or_else(PoisonError::into_inner);
         guarded(|| {
-            database
-                .compact(CompactionMode::Maximum)
-                .map(drop)
-                .map_err(failed)
+            database.compact(CompactionMode::Maximum).map_err(failed)?;
+            Ok(())
         })
     }
 
     pub fn close(self) -> Result<()> {
-        guarded(|| {
-            match self {
-                Handle::Writable(database) => database
-                    .into_inner()
-                    .unwrap_or_else(PoisonError::into_inner)
-                    .close(),
-                Handle::ReadOnly(database) => database.close(),
+        guarded(|| match self {
+            Handle::Writable(lock) => {
+                let database = lock.into_inner().unwrap_or_else(PoisonError::into_inner);
+                database.close().map_err(failed)
             }
-            .map_err(failed)
+            Handle::ReadOnly(database) => database.close().map_err(failed),
         })
     }
+}
+
+fn share(database: &RwLock<Database>) -> RwLockReadGuard<'_, Database> {
+    database.read().unwrap_or_else(PoisonError::into_inner)
 }
 
 fn with_quick_repair(mut transaction: WriteTransaction) -> WriteTransaction {
@@ -114,46 +102,47 @@ fn with_quick_repair(mut transaction: WriteTransaction) -> WriteTransaction {
     transaction
 }
 
-/// The device that the file belongs to.
+/// The device that the file belongs to. It is an error if the file is not a replica of our format.
 pub fn owner(database: &Handle) -> Result<DeviceId> {
     guarded(|| {
-        let table = match database.begin_read()?.open_table(META) {
+        let meta = match database.begin_read()?.open_table(META) {
+            Ok(meta) => meta,
             Err(TableError::TableDoesNotExist(_) | TableError::TableTypeMismatch { .. }) => {
-                return Err(foreign());
+                return Err(not_a_replica());
             }
-            table => table.map_err(failed)?,
+            Err(error) => return Err(failed(error)),
         };
-        let get = |key: &str| {
-            table
-                .get(key.as_bytes())
-                .map_err(failed)?
-                .ok_or_else(|| damaged("its description is incomplete"))
+        let get = |key: &[u8]| {
+            let value = meta.get(key).map_err(failed)?;
+            value.ok_or_else(|| damaged("its description is incomplete"))
         };
-        match cbor::decode_trusted(get("format")?.value()).map_err(damaged)? {
-            FORMAT => decode(get("device")?.value()),
-            other => Err(ErrorKind::Format.error(format!(
-                "this replica has format {other}, and this version of PomoDB reads format {FORMAT}; upgrade PomoDB"
-            ))),
+        // The format comes first, since another may encode the rest differently.
+        let format: u64 = cbor::decode_trusted(get(FORMAT_KEY)?.value()).map_err(damaged)?;
+        if format != FORMAT {
+            return Err(ErrorKind::Format.error(format!(
+                "this replica has format {format}, and this version of PomoDB reads format \
+                 {FORMAT}; upgrade PomoDB"
+            )));
         }
+        decode(get(DEVICE_KEY)?.value())
     })
 }
 
 /// Makes the tables of a new replica.
 pub fn initialize(database: &Handle, device: DeviceId) -> Result<()> {
     let transaction = database.begin_write()?;
-    let mut table = transaction.open_table(META).map_err(failed)?;
+    let mut meta = transaction.open_table(META).map_err(failed)?;
     for (key, value) in [
-        ("format", cbor::encode(&FORMAT)),
-        ("device", encode(&device)),
-        ("counters", encode(&Counters::default())),
+        (FORMAT_KEY, cbor::encode(&FORMAT)),
+        (DEVICE_KEY, encode(&device)),
+        (COUNTERS_KEY, encode(&Counters::default())),
     ] {
-        table.insert(key.as_bytes(), &*value).map_err(failed)?;
+        meta.insert(key, &*value).map_err(failed)?;
     }
-    drop(table);
-    transaction.open_table(SPACES).map_err(failed)?;
-    transaction.open_table(CHECKPOINTS).map_err(failed)?;
-    transaction.open_table(LOG).map_err(failed)?;
-    transaction.open_table(BLOCKS).map_err(failed)?;
-    transaction.open_table(NOTES).map_err(failed)?;
+    drop(meta);
+    // Opening a table in a write creates it, which a reader could not do.
+    for table in [SPACES, CHECKPOINTS, LOG, BLOCKS, NOTES] {
+        transaction.open_table(table).map_err(failed)?;
+    }
     transaction.commit().map_err(failed)
 }

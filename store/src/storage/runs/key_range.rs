@@ -1,4 +1,4 @@
-//! Ranges of keys.
+//! Ranges of keys, which compare byte by byte.
 
 /// The keys from `start` up to, but not including, `end`.
 #[derive(Clone, Debug)]
@@ -21,12 +21,14 @@ impl KeyRange {
         }
     }
 
-    /// The least key beyond all that start with `prefix`.
+    /// The least key beyond all that start with `prefix`: `61 63` for `61 62`, and for `61 62 ff`
+    /// too. There is none if the prefix is empty or all `ff`.
     pub fn after(prefix: &[u8]) -> Option<Vec<u8>> {
         let last = prefix.iter().rposition(|&byte| byte != 0xff)?;
         Some([&prefix[..last], &[prefix[last] + 1]].concat())
     }
 
+    /// Whether `key` is beyond every key of the range.
     pub fn ends_before(&self, key: &[u8]) -> bool {
         self.end.as_deref().is_some_and(|end| end <= key)
     }

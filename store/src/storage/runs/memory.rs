@@ -1,15 +1,22 @@
-//! Runs in memory: entries packed into one buffer, with a sorted table of where each lies.
+//! Runs in memory, and the edits that become one.
+//!
+//! Keys and values lie in one buffer, in the order in which they were added. A table of fixed-size
+//! cells says where each entry is. Sorting moves only the cells, and a lookup is a binary search
+//! among them.
 
 use std::sync::Arc;
 
-use super::{Cursor, Entry, filter};
+use super::entry::{Entry, Lookup};
+use super::filter;
+use super::filter::Location;
 
+/// Where an entry lies in a buffer: its key at `start`, and its value right after.
 #[derive(Clone, Copy, Debug)]
 struct Cell {
     start: u32,
     value_length: u32,
-    /// The sum of the weights of this entry and all before it.
-    rank: i32,
+    /// The sum of the weights of this entry and all before it, once the cells are sorted.
+    running_weight: i32,
     key_length: u16,
     has_value: bool,
     replaces: bool,
@@ -30,7 +37,8 @@ impl Cell {
     }
 }
 
-/// Changes to a tree, in any order. Of several changes to one key, one is kept.
+/// Changes to a tree, in any order. Of several changes to one key any one is kept, so they should
+/// be equal.
 #[derive(Debug, Default)]
 pub struct Edits {
     buffer: Vec<u8>,
@@ -38,6 +46,14 @@ pub struct Edits {
 }
 
 impl Edits {
+    /// No edits yet, with room for all entries of `runs`.
+    pub(super) fn with_room_for(runs: &[Arc<MemoryRun>]) -> Edits {
+        Edits {
+            buffer: Vec::with_capacity(runs.iter().map(|run| run.buffer.len()).sum()),
+            cells: Vec::with_capacity(runs.iter().map(|run| run.cells.len()).sum()),
+        }
+    }
+
     /// Adds a key that had no value.
     pub fn insert(&mut self, key: &[u8], value: &[u8]) {
         self.push(Entry {
@@ -47,7 +63,7 @@ impl Edits {
         });
     }
 
-    /// Takes a key from the value `old` to `new`, if they differ.
+    /// Takes a key from the value `old` to `new`, if they differ. `None` is no value.
     pub fn change(&mut self, key: &[u8], old: Option<&[u8]>, new: Option<&[u8]>) {
         if old != new {
             self.push(Entry {
@@ -62,21 +78,16 @@ impl Edits {
         self.cells.is_empty()
     }
 
-    fn push(&mut self, entry: Entry<'_>) {
+    pub(super) fn push(&mut self, entry: Entry<'_>) {
         let value = entry.value.unwrap_or_default();
+        let start =
+            u32::try_from(self.buffer.len()).expect("the tail is flushed long before 4 GiB");
+        let key_length = u16::try_from(entry.key.len()).expect("names are limited to 1 KiB");
         self.cells.push(Cell {
-            start: self
-                .buffer
-                .len()
-                .try_into()
-                .expect("the tail is flushed long before 4 GiB"),
+            start,
             value_length: value.len() as u32,
-            rank: 0,
-            key_length: entry
-                .key
-                .len()
-                .try_into()
-                .expect("names are limited to 1 KiB"),
+            running_weight: 0,
+            key_length,
             has_value: entry.value.is_some(),
             replaces: entry.replaces,
         });
@@ -93,31 +104,33 @@ impl Edits {
         self.into_sorted_run(filtered)
     }
 
-    fn into_sorted_run(self, filtered: bool) -> MemoryRun {
-        let Edits {
-            mut buffer,
-            mut cells,
-        } = self;
-        buffer.shrink_to_fit();
-        cells.shrink_to_fit();
-        let mut rank = 0;
-        for cell in &mut cells {
-            rank += cell.entry(&buffer).weight() as i32;
-            cell.rank = rank;
+    /// The run of edits that are in key order already, without repeats.
+    pub(super) fn into_sorted_run(mut self, filtered: bool) -> MemoryRun {
+        // The tail's budget counts lengths, so spare capacity would escape it.
+        self.buffer.shrink_to_fit();
+        self.cells.shrink_to_fit();
+
+        let mut weight = 0;
+        for cell in &mut self.cells {
+            weight += cell.entry(&self.buffer).weight() as i32;
+            cell.running_weight = weight;
         }
+
         let mut groups: Vec<&[u8]> = Vec::new();
         if filtered {
-            groups.extend(cells.iter().map(|cell| filter::group(cell.key(&buffer))));
+            let keys = self.cells.iter().map(|cell| cell.key(&self.buffer));
+            groups.extend(keys.map(filter::group));
             groups.dedup();
         }
         let mut words = vec![0; filter::words_for(groups.len() as u64)];
-        groups
-            .iter()
-            .for_each(|group| filter::insert(&mut words, filter::hash(group)));
+        for group in &groups {
+            filter::insert(&mut words, filter::hash(group));
+        }
+
         MemoryRun {
             groups: groups.len() as u64,
-            buffer,
-            cells,
+            buffer: self.buffer,
+            cells: self.cells,
             filter: words,
         }
     }
@@ -128,29 +141,28 @@ impl Edits {
 pub struct MemoryRun {
     buffer: Vec<u8>,
     cells: Vec<Cell>,
+    /// Empty unless the tree is filtered.
     filter: Vec<u64>,
+    /// How many groups the filter holds.
     groups: u64,
 }
 
 impl MemoryRun {
-    /// One run that says what `runs` say together, or `None` if they cancel out.
-    pub fn merge(runs: &[Arc<MemoryRun>], filtered: bool) -> Option<MemoryRun> {
-        let mut merged = Edits {
-            buffer: Vec::with_capacity(runs.iter().map(|run| run.buffer.len()).sum()),
-            cells: Vec::with_capacity(runs.iter().map(|run| run.cells.len()).sum()),
+    /// `false` only if the run has no key in the group with this hash. `None` skips the filter.
+    pub fn may_hold(&self, hash: Option<u64>) -> bool {
+        let Some(hash) = hash else {
+            return true;
         };
-        let mut entries = Cursor::in_memory(runs);
-        while let Some(entry) = entries.next_entry().expect("reading memory cannot fail") {
-            merged.push(entry);
-        }
-        (!merged.is_empty()).then(|| merged.into_sorted_run(filtered))
+        let location = Location::of(hash, self.filter.len());
+        location.is_set_in(self.filter[location.word])
     }
 
-    pub fn may_hold(&self, hash: Option<u64>) -> bool {
-        hash.is_none_or(|hash| {
-            let (word, bits) = filter::locate(hash, self.filter.len());
-            self.filter[word] & bits == bits
-        })
+    #[inline]
+    pub fn get(&self, key: &[u8]) -> Lookup {
+        match self.entry(self.position(key)) {
+            Some(nearest) => Lookup::of(key, nearest),
+            None => Lookup::Absent,
+        }
     }
 
     /// The position of the first entry whose key is not less than `key`.
@@ -161,9 +173,8 @@ impl MemoryRun {
 
     #[inline]
     pub fn entry(&self, position: usize) -> Option<Entry<'_>> {
-        self.cells
-            .get(position)
-            .map(|cell| cell.entry(&self.buffer))
+        let cell = self.cells.get(position)?;
+        Some(cell.entry(&self.buffer))
     }
 
     #[inline]
@@ -172,14 +183,15 @@ impl MemoryRun {
     }
 
     /// The weight of the entries before `key`.
-    pub fn rank(&self, key: &[u8]) -> i64 {
-        self.cells[..self.position(key)]
-            .last()
-            .map_or(0, |cell| cell.rank.into())
+    pub fn weight_before(&self, key: &[u8]) -> i64 {
+        let earlier = &self.cells[..self.position(key)];
+        earlier.last().map_or(0, |cell| cell.running_weight.into())
     }
 
+    /// The weight of all entries.
     pub fn weight(&self) -> i64 {
-        self.cells.last().map_or(0, |cell| cell.rank.into())
+        let last = self.cells.last();
+        last.map_or(0, |cell| cell.running_weight.into())
     }
 
     pub fn groups(&self) -> u64 {

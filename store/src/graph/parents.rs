@@ -1,8 +1,21 @@
 //! Choosing the parents of a new commit.
 //!
-//! Normally they are all the heads. In a large fleet that would make every commit large, so past 16
-//! heads a commit names those that reach what it must descend from, and fills up with the oldest
-//! others, so that no head is left behind for long.
+//! Normally they are all the heads. In a large fleet that would make every commit large. So past 16
+//! heads, a commit names those that reach what it must descend from: this device's latest commits,
+//! the latest changes of membership, and the commits of its facts' causes. It fills up to 16 with
+//! the oldest others, so that no head is left behind for long.
+//!
+//! A walk from the newest commit down finds the heads that are needed. It labels each commit with
+//! one head that reaches it. Here are three of many heads, 5, 7 and 8, and commit 6 is needed:
+//!
+//! ```text
+//!     ┌── 5              5 is the oldest head, and is always chosen
+//! 4 ──┼── 6 ── 8         8 is not needed, and passes its label to 6
+//!     └── 7              7 is not needed, and passes its label to 4
+//!                        6 is needed, so its label, the head 8, is chosen; nothing else is needed
+//! ```
+//!
+//! The choice need not be the smallest, and has more than 16 parents if that many are needed.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -11,60 +24,61 @@ use pomodb_core::model::{Digest, Fact};
 
 use crate::index::View;
 
-const USUAL_MOST: usize = 16;
+const USUAL_MOST_PARENTS: usize = 16;
 
 /// The parents, sorted, for a commit of `facts` by this device.
 pub fn choose(view: View<'_>, facts: &[Fact]) -> Result<Vec<Digest>> {
     let heads = &view.space.heads;
-    let mut chosen: BTreeSet<usize> = BTreeSet::new();
-    if heads.len() > USUAL_MOST {
-        let mut needed: BTreeSet<u64> = view
-            .space
-            .own
-            .iter()
-            .copied()
-            .chain(view.space.roster.latest_commits())
-            .collect();
-        for cause in facts.iter().flat_map(Fact::causes) {
-            view.fact(*cause, &mut |found| {
-                needed.insert(found.record.number.commit);
-                Ok(())
-            })?;
-        }
-        chosen = reaching(view, needed)?;
-    }
-    let others: Vec<usize> = (0..heads.len())
+    let chosen = if heads.len() > USUAL_MOST_PARENTS {
+        heads_reaching(view, needed_ancestors(view, facts)?)?
+    } else {
+        BTreeSet::new()
+    };
+    let room = USUAL_MOST_PARENTS.saturating_sub(chosen.len());
+    let oldest_others = (0..heads.len())
         .filter(|head| !chosen.contains(head))
-        .take(USUAL_MOST.saturating_sub(chosen.len()))
-        .collect();
-    let mut parents: Vec<Digest> = chosen
-        .into_iter()
-        .chain(others)
-        .map(|head| heads[head].digest)
-        .collect();
+        .take(room);
+    let positions = chosen.iter().copied().chain(oldest_others);
+    let mut parents: Vec<Digest> = positions.map(|head| heads[head].digest).collect();
     parents.sort_unstable();
     Ok(parents)
 }
 
-/// Positions of heads that between them reach every `needed` commit.
-fn reaching(view: View<'_>, mut needed: BTreeSet<u64>) -> Result<BTreeSet<usize>> {
+/// The numbers of the commits that a new commit of `facts` must descend from.
+fn needed_ancestors(view: View<'_>, facts: &[Fact]) -> Result<BTreeSet<u64>> {
+    let own = view.space.own.iter().copied();
+    let mut needed: BTreeSet<u64> = own.chain(view.space.roster.latest_commits()).collect();
+    for cause in facts.iter().flat_map(Fact::causes) {
+        view.fact(*cause, &mut |found| {
+            needed.insert(found.record.number.commit);
+            Ok(())
+        })?;
+    }
+    Ok(needed)
+}
+
+/// The positions of heads that between them reach every `needed` commit.
+fn heads_reaching(view: View<'_>, mut needed: BTreeSet<u64>) -> Result<BTreeSet<usize>> {
     let heads = &view.space.heads;
-    // The oldest head would be named anyway. It also reaches most of the old history.
+    // The oldest head would be named anyway. It reaches all below its floor, most of the history.
     let mut chosen = BTreeSet::from([0]);
     needed = needed.split_off(&heads[0].floor);
-    // The walk goes from the newest commit down, and knows one head that reaches each commit.
-    let mut walk: BTreeMap<u64, usize> = heads.iter().map(|head| head.number).zip(0..).collect();
-    while !needed.is_empty() && !walk.values().all(|head| chosen.contains(head)) {
-        let (number, head) = walk
+
+    // The commits still to be read, each with the position of one head that reaches it.
+    let mut labels: BTreeMap<u64, usize> = heads.iter().map(|head| head.number).zip(0..).collect();
+    // Once chosen heads reach all of those, they reach whatever lies below too.
+    while !needed.is_empty() && !labels.values().all(|head| chosen.contains(head)) {
+        let (number, head) = labels
             .pop_last()
             .expect("some commit is not yet reached by a chosen head");
         if needed.remove(&number) {
             chosen.insert(head);
         }
         for parent in view.commit(number)?.parents {
-            let known = walk.entry(parent).or_insert(head);
+            let label = labels.entry(parent).or_insert(head);
+            // A head that is chosen already is the better label, since it adds no parent.
             if chosen.contains(&head) {
-                *known = head;
+                *label = head;
             }
         }
     }

@@ -13,6 +13,8 @@ use pomodb_core::{ErrorKind, Result};
 use crate::index::SpaceState;
 use crate::storage::disk::Counters;
 
+const MOST_NAME_BYTES: usize = 255;
+
 #[derive(Clone, Debug)]
 pub struct State {
     pub counters: Counters,
@@ -21,6 +23,7 @@ pub struct State {
 }
 
 impl State {
+    /// Numbers come only from spaces that existed, so one that is not found has been dropped.
     pub fn space(&self, number: u64) -> Result<&Arc<SpaceState>> {
         self.spaces
             .get(&number)
@@ -28,21 +31,18 @@ impl State {
     }
 
     pub fn named(&self, name: &str) -> Result<&Arc<SpaceState>> {
-        self.spaces
-            .values()
-            .find(|space| space.label.name == name)
-            .ok_or_else(|| {
-                let hint = suggestion(name, self.spaces.values().map(|space| &*space.label.name));
-                let hint = if hint.is_empty() {
-                    "; create it, or join one".to_owned()
-                } else {
-                    hint
-                };
-                ErrorKind::NotFound.error(format!(
-                    "this replica has no space named {}{hint}",
-                    quote(name)
-                ))
-            })
+        if let Some(space) = self.spaces.values().find(|space| space.label.name == name) {
+            return Ok(space);
+        }
+        let names = self.spaces.values().map(|space| &*space.label.name);
+        let mut hint = suggestion(name, names);
+        if hint.is_empty() {
+            hint = "; create it, or join one".to_owned();
+        }
+        Err(ErrorKind::NotFound.error(format!(
+            "this replica has no space named {}{hint}",
+            quote(name)
+        )))
     }
 
     pub fn with_id(&self, id: Digest) -> Option<&Arc<SpaceState>> {
@@ -54,22 +54,24 @@ impl State {
         self.spaces.values().map(|space| space.tail_bytes()).sum()
     }
 
-    /// Refuses a name that is not fit for a new space.
+    /// Refuses a name that is not fit for a new space, or is taken.
     pub fn check_free(&self, name: &str) -> Result<()> {
         if name.is_empty()
-            || name.len() > 255
+            || name.len() > MOST_NAME_BYTES
             || name.contains(char::is_control)
             || name.trim() != name
         {
-            let message = "a space's name is 1 to 255 bytes, without control characters or spaces at its ends";
-            return Err(ErrorKind::InvalidName.error(message));
+            return Err(ErrorKind::InvalidName.error(format!(
+                "a space's name is 1 to {MOST_NAME_BYTES} bytes, without control characters or \
+                 spaces at its ends"
+            )));
         }
         if self.named(name).is_ok() {
-            let message = format!(
-                "this replica already has a space named {}; choose another name, or drop that space",
+            return Err(ErrorKind::Exists.error(format!(
+                "this replica already has a space named {}; choose another name, or drop that \
+                 space",
                 quote(name)
-            );
-            return Err(ErrorKind::Exists.error(message));
+            )));
         }
         Ok(())
     }

@@ -1,9 +1,13 @@
-//! Commits that are only supposed: indexed in a private copy of a space, and never signed or stored.
+//! Commits that are only supposed: indexed in a private copy of a space, and never signed or
+//! stored. A what-if is one, and so is a transaction's draft when the transaction queries it.
+//!
+//! The copy shares every run with the original, and adds to a tail of its own. Nobody's role is
+//! checked, so a supposed commit always counts.
 
 use pomodb_core::Result;
 use pomodb_core::model::{DeviceId, Digest, Fact, Header, cbor};
 
-use super::admission::Admission;
+use super::admission::NewCommit;
 use crate::index::{Cut, Payload, SpaceState, View};
 use crate::storage::log::Stamp;
 
@@ -20,29 +24,37 @@ pub fn suppose(
         author,
         time,
     };
-    // It has no block, so it gets a name that no real commit has.
-    let digest = Digest::of(&cbor::encode(&(
-        "what if",
-        &header.parents,
-        facts.iter().map(Fact::digest).collect::<Vec<_>>(),
-    )));
-    let seen = view
-        .space
-        .roster
-        .merge(parents.iter().map(|head| &head.frontier));
-    let (mut space, mut cut) = (view.space.clone(), view.cut.cloned());
-    cut.iter_mut().for_each(|cut| cut.insert(space.commits));
-    let stamp = Stamp {
-        epoch,
-        time: header.time.max(view.commit(space.commits - 1)?.epoch_time),
-    };
-    space.record(
-        view.storage,
-        (digest, &header),
-        stamp,
-        Admission { parents, seen },
-        (Payload::Read, false),
+    let frontiers = parents.iter().map(|head| &head.frontier);
+    let frontier = view.space.roster.merge(frontiers);
+
+    let number = view.space.commits;
+    // The times of epochs never decrease, whatever time the commit claims.
+    let last_epoch_time = view.commit(number - 1)?.epoch_time;
+    let commit = NewCommit {
+        digest: supposed_digest(&header, facts),
+        header: &header,
+        stamp: Stamp {
+            epoch,
+            time: time.max(last_epoch_time),
+        },
+        parents,
+        frontier,
+        payload: Payload::Read,
+        is_revoked: false,
         facts,
-    )?;
+    };
+    let mut space = view.space.clone();
+    space.insert(view.storage, commit)?;
+
+    let mut cut = view.cut.cloned();
+    if let Some(cut) = &mut cut {
+        cut.insert(number);
+    }
     Ok((space, cut))
+}
+
+/// A supposed commit has no block to hash, so it gets a digest that no real commit has.
+fn supposed_digest(header: &Header, facts: &[Fact]) -> Digest {
+    let facts: Vec<Digest> = facts.iter().map(Fact::digest).collect();
+    Digest::of(&cbor::encode(&("what if", &header.parents, facts)))
 }

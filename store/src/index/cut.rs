@@ -1,8 +1,22 @@
-//! Reading the past. A cut is a set of commits that includes the parents of each.
+//! Moments in the past. A *cut* is a set of commits that includes the parents of each.
 //!
-//! Nothing is replayed. A slot's superseded facts are indexed newest first, and each commit's last
-//! fact in a slot notes the oldest head that it left standing. A read seeks to the cut and looks
-//! back that far, which without conflicts is a single record.
+//! A replica numbers commits as it stores them, parents first. So a cut is nearly always all
+//! commits below some number, its *floor*, and a few above. To find that number quickly, each
+//! commit has a floor too: all commits below it are the commit or its ancestors. A commit that
+//! joins all heads has its own number + 1. Any other has the highest floor of its parents.
+//!
+//! ```text
+//! 0 ── 1 ── 2 ─────── 5        commit   0  1  2  3  4  5
+//!       \            /         floor    1  2  3  2  2  6
+//!        3 ─────── 4
+//! ```
+//!
+//! The causal past of commit 4 is found by a walk from the highest number down. Commit 4 sets the
+//! floor to 2. Its parent 3 is not below that, and is read. The next parent, 1, is, so the walk
+//! ends, with the floor 2 and {3, 4} above. For commit 5 it ends at once, with the floor 6.
+//!
+//! The walk is long only after a long stretch in which no commit has joined all heads.
+//! `rewind.rs` reads a slot as it was at a cut.
 
 use std::borrow::Cow;
 use std::collections::BTreeSet;
@@ -43,13 +57,15 @@ impl Cut {
         self.floor
     }
 
-    /// The number of commits, if they are the first that the replica stored.
+    /// The number of commits, if none is above the floor.
     pub fn prefix_length(&self) -> Option<u64> {
         self.above.is_empty().then_some(self.floor)
     }
 
+    /// The numbers of the commits, as few ranges as possible. The first starts at 0.
     pub fn ranges(&self) -> Vec<Range<u64>> {
-        let mut ranges = Vec::from_iter(Some(0..self.floor));
+        let below_floor = 0..self.floor;
+        let mut ranges = vec![below_floor];
         for &number in &self.above {
             match ranges.last_mut() {
                 Some(last) if last.end == number => last.end += 1,
@@ -63,35 +79,45 @@ impl Cut {
     pub fn end(&self) -> u64 {
         self.above.last().map_or(self.floor, |last| last + 1)
     }
+
+    /// The numbers of the commits, from the highest down.
+    fn newest_first(&self) -> impl Iterator<Item = u64> {
+        (0..self.floor).chain(self.above.iter().copied()).rev()
+    }
 }
 
 impl View<'_> {
-    /// The causal past of some commits. The walk ends at the highest floor that it meets, which is at
-    /// once unless the commits are concurrent with older ones.
+    /// Some commits and all their ancestors.
     pub fn cut_of(&self, commits: impl IntoIterator<Item = u64>) -> Result<Cut> {
-        let (mut cut, mut waiting) = (Cut::prefix(0), BTreeSet::from_iter(commits));
-        while let Some(number) = waiting.pop_last().filter(|number| *number >= cut.floor) {
+        let mut cut = Cut::prefix(0);
+        let mut waiting = BTreeSet::from_iter(commits);
+        while let Some(number) = waiting.pop_last()
+            && number >= cut.floor
+        {
             let commit = self.commit(number)?;
             cut.floor = cut.floor.max(commit.floor);
             cut.above.insert(number);
             waiting.extend(commit.parents);
         }
+        // The floor may have risen past some of those that were read.
         cut.above = cut.above.split_off(&cut.floor);
         Ok(cut)
     }
 
-    /// The commits stored before the first that is `too_late`, or `None` if none is.
+    /// The commits stored before the first that is `too_late`, or `None` if none is. This is a
+    /// binary search, so all that were stored after that one must be too late as well.
     pub fn cut_before(&self, too_late: impl Fn(&CommitEntry) -> bool) -> Result<Option<Cut>> {
-        let (mut low, mut high) = (0, self.space.commits - 1);
+        let mut low = 0;
+        let mut high = self.space.commits - 1;
         if !too_late(&self.commit(high)?) {
             return Ok(None);
         }
         while low < high {
             let middle = low.midpoint(high);
             if too_late(&self.commit(middle)?) {
-                high = middle
+                high = middle;
             } else {
-                low = middle + 1
+                low = middle + 1;
             }
         }
         Ok(Some(Cut::prefix(low)))
@@ -102,26 +128,33 @@ impl View<'_> {
         let Some(cut) = self.cut else {
             return Ok(Cow::Borrowed(&self.space.heads));
         };
-        let (mut heads, mut parents, mut covered) = (Vec::new(), BTreeSet::new(), 0);
-        for number in cut.above.iter().copied().rev().chain((0..cut.floor).rev()) {
-            if number < covered {
+        let mut heads = Vec::new();
+        let mut parents = BTreeSet::new();
+        let mut highest_floor = 0;
+        for number in cut.newest_first() {
+            // All the rest are ancestors of a commit that has been read.
+            if number < highest_floor {
                 break;
             }
             let commit = self.commit(number)?;
-            heads.extend((!parents.contains(&number)).then(|| Head::of(&commit)));
-            covered = covered.max(commit.floor);
+            // Children have higher numbers, so any that it has have been read.
+            if !parents.contains(&number) {
+                heads.push(Head::of(&commit));
+            }
+            highest_floor = highest_floor.max(commit.floor);
             parents.extend(commit.parents);
         }
-        Ok(heads.into())
+        Ok(Cow::Owned(heads))
     }
 
+    /// The latest membership commits in the view.
     pub fn frontier(&self) -> Result<Frontier> {
-        Ok(self
-            .space
-            .roster
-            .merge(self.heads()?.iter().map(|head| &head.frontier)))
+        let heads = self.heads()?;
+        let frontiers = heads.iter().map(|head| &head.frontier);
+        Ok(self.space.roster.merge(frontiers))
     }
 
+    /// The members and their roles, by the membership commits in the view.
     pub fn members(&self) -> Result<Vec<(DeviceId, Role)>> {
         Ok(self.space.roster.members(Some(&self.frontier()?)))
     }

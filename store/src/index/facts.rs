@@ -1,4 +1,15 @@
-//! Finding facts, superseded or not, and ghosts: by slot, by digest, by commit, or by a cause that they name.
+//! Finding facts: by slot, by digest, by a cause that they name, or by commit.
+//!
+//! Only a slot has a fact's record, so every other search leads there:
+//!
+//! ```text
+//! digest ── Digests ──┐
+//!                     ├── fact number ── Places ── slot ── Slots, or else Past ── record
+//! cause ─── Causes ───┘
+//! ```
+//!
+//! A search finds superseded facts and ghosts too. It leaves out those that no commit of the view
+//! holds, and the other void ones unless the view [finds them](View::with_void).
 
 use std::ops::Range;
 
@@ -13,6 +24,7 @@ use crate::storage::runs::KeyRange;
 
 /// A fact that a search came upon.
 pub struct Found<'a> {
+    /// The key of its slot.
     pub slot: &'a [u8],
     pub entity: &'a [u8],
     /// The attribute of the slot, which for a retraction is not its own.
@@ -36,15 +48,13 @@ impl Found<'_> {
     }
 
     /// The fact as an application would put it: the attribute, and what was written or added there.
-    /// `None` for one that only keeps a data type's books.
+    /// `None` for a fact that only marks a list or text as existing, or an item as edited.
     pub fn edit(&self) -> Option<(Value, Option<Value>)> {
+        let stated = self.record.stated;
         let Some(member) = Member::parse(self.attribute) else {
-            return Some((
-                self.attribute.to_value(),
-                self.record.stated.map(ValueRef::to_value),
-            ));
+            return Some((self.attribute.to_value(), stated.map(ValueRef::to_value)));
         };
-        match self.record.stated.and_then(|value| member.meaning(value)) {
+        match stated.and_then(|value| member.meaning(value)) {
             Some(Meaning::Exists | Meaning::Edited) => None,
             meaning => Some((member.attribute, meaning.and_then(Meaning::added))),
         }
@@ -54,52 +64,30 @@ impl Found<'_> {
 pub type Visit<'a> = &'a mut dyn FnMut(&Found<'_>) -> Result<()>;
 
 impl View<'_> {
-    fn offer(
-        &self,
-        names: &mut Names,
-        slot: &[u8],
-        record: Record<'_>,
-        visit: Visit<'_>,
-    ) -> Result<()> {
-        if (record.standing == FactStatus::Void && !self.finds_void)
-            || !record.commits().any(|commit| self.sees(commit))
-        {
-            return Ok(());
-        }
-        let (entity, attribute) = names.read(slot)?;
-        visit(&Found {
-            slot,
-            entity,
-            attribute,
-            record,
-        })
-    }
-
-    /// Visits the facts of the slots whose keys start with `prefix`.
+    /// Visits the facts of the slots whose keys start with `prefix`: all heads, and then the rest.
     pub fn facts(&self, prefix: &[u8], visit: Visit<'_>) -> Result<()> {
         let mut names = Names::default();
         let mut slots = self.scan(Index::Slots, KeyRange::prefix(prefix.to_vec()))?;
         while let Some((key, entry)) = slots.next()? {
-            Slot(entry)
-                .heads()
-                .try_for_each(|head| self.offer(&mut names, key, head?, visit))?;
+            for head in Slot(entry).heads() {
+                self.visit_if_visible(&mut names, key, head?, visit)?;
+            }
         }
         let mut past = self.scan(Index::Past, KeyRange::prefix(prefix.to_vec()))?;
         while let Some((key, entry)) = past.next()? {
-            let slot = &key[..key.len() - keys::split_slot(key)?.2.len()];
-            self.offer(&mut names, slot, Record::read(&mut Reader(entry))?, visit)?;
+            let slot = keys::split_slot(key)?.slot;
+            self.visit_if_visible(&mut names, slot, Record::decode(entry)?, visit)?;
         }
         Ok(())
     }
 
     /// Visits the fact with this digest, if there is one.
     pub fn fact(&self, digest: Digest, visit: Visit<'_>) -> Result<()> {
-        self.candidates(Index::Digests, digest, &mut |found| {
+        self.visit_candidates(Index::Digests, digest, &mut |found| {
             if found.digest() == digest {
-                visit(found)
-            } else {
-                Ok(())
+                visit(found)?;
             }
+            Ok(())
         })
     }
 
@@ -114,12 +102,11 @@ impl View<'_> {
 
     /// Visits the facts that name `cause`.
     pub fn children(&self, cause: Digest, visit: Visit<'_>) -> Result<()> {
-        self.candidates(Index::Causes, cause, &mut |found| {
+        self.visit_candidates(Index::Causes, cause, &mut |found| {
             if found.record.causes.binary_search(&cause).is_ok() {
-                visit(found)
-            } else {
-                Ok(())
+                visit(found)?;
             }
+            Ok(())
         })
     }
 
@@ -127,7 +114,7 @@ impl View<'_> {
     pub fn facts_of_commit(&self, commit: u64, visit: Visit<'_>) -> Result<()> {
         let mut places = self.scan(Index::Places, KeyRange::prefix(keys::number(commit)))?;
         while let Some((key, place)) = places.next()? {
-            self.at_place(FactNumber::read(&mut Reader(key))?, place, visit)?;
+            self.visit_place(key, place, visit)?;
         }
         Ok(())
     }
@@ -141,52 +128,76 @@ impl View<'_> {
         most: u64,
         visit: Visit<'_>,
     ) -> Result<bool> {
-        let span = KeyRange {
-            start: keys::number(commits.start),
-            end: Some(keys::number(commits.end)),
-        };
-        if commits.is_empty() || self.count(Index::Places, &span)? > most {
-            return Ok(commits.is_empty());
+        if commits.is_empty() {
+            return Ok(true);
         }
-        let mut places = self.scan(Index::Places, span)?;
+        let range = keys::numbers(commits.start, commits.end);
+        if self.count(Index::Places, &range)? > most {
+            return Ok(false);
+        }
+        let mut places = self.scan(Index::Places, range)?;
         while let Some((key, place)) = places.next()? {
             if place.starts_with(prefix) {
-                self.at_place(FactNumber::read(&mut Reader(key))?, place, visit)?;
+                self.visit_place(key, place, visit)?;
             }
         }
         Ok(true)
     }
 
-    fn candidates(&self, index: Index, digest: Digest, visit: Visit<'_>) -> Result<()> {
-        let mut candidates = self.scan(index, KeyRange::prefix(keys::digest(&digest).to_vec()))?;
+    /// Visits the facts that an index lists under the start of `digest`. Some may be there for
+    /// another digest that starts alike, so the caller must check each.
+    fn visit_candidates(&self, index: Index, digest: Digest, visit: Visit<'_>) -> Result<()> {
+        let mut candidates = self.scan(index, keys::digest_range(&digest))?;
         while let Some((key, _)) = candidates.next()? {
-            let mut number = keys::after_digest(key);
-            let place = self.get(Index::Places, number.0)?.ok_or_else(damaged)?;
-            self.at_place(FactNumber::read(&mut number)?, &place, visit)?;
+            let Reader(number) = keys::after_digest(key);
+            let place = self.get(Index::Places, number)?.ok_or_else(damaged)?;
+            self.visit_place(number, &place, visit)?;
         }
         Ok(())
     }
 
-    /// A place is a slot's key. Where a commit repeats a known fact, that fact's number follows.
-    fn at_place(&self, number: FactNumber, place: &[u8], visit: Visit<'_>) -> Result<()> {
-        let original = keys::split_slot(place)?.2;
-        let number = if original.is_empty() {
-            number
-        } else {
-            FactNumber::read(&mut Reader(original))?
-        };
-        let slot = &place[..place.len() - original.len()];
+    /// Visits the fact that a `key` of the places index and its entry, `place`, lead to.
+    fn visit_place(&self, key: &[u8], place: &[u8], visit: Visit<'_>) -> Result<()> {
+        let mut number = FactNumber::read(&mut Reader(key))?;
+        let keys::SlotParts { slot, rest, .. } = keys::split_slot(place)?;
+        // Where a commit repeats a known fact, the number of the original follows the slot.
+        if !rest.is_empty() {
+            number = FactNumber::read(&mut Reader(rest))?;
+        }
+
         let mut names = Names::default();
-        let entry = self.get(Index::Slots, slot)?.unwrap_or_default();
-        for head in Slot(&entry).heads() {
+        let heads = self.get(Index::Slots, slot)?.unwrap_or_default();
+        for head in Slot(&heads).heads() {
             let head = head?;
             if head.number == number {
-                return self.offer(&mut names, slot, head, visit);
+                return self.visit_if_visible(&mut names, slot, head, visit);
             }
         }
         let entry = self
             .get(Index::Past, &keys::past(slot, number))?
             .ok_or_else(damaged)?;
-        self.offer(&mut names, slot, Record::read(&mut Reader(&entry))?, visit)
+        self.visit_if_visible(&mut names, slot, Record::decode(&entry)?, visit)
+    }
+
+    fn visit_if_visible(
+        &self,
+        names: &mut Names,
+        slot: &[u8],
+        record: Record<'_>,
+        visit: Visit<'_>,
+    ) -> Result<()> {
+        if record.status == FactStatus::Void && !self.finds_void {
+            return Ok(());
+        }
+        if !record.commits().any(|commit| self.sees(commit)) {
+            return Ok(());
+        }
+        let (entity, attribute) = names.read(slot)?;
+        visit(&Found {
+            slot,
+            entity,
+            attribute,
+            record,
+        })
     }
 }

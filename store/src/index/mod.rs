@@ -1,9 +1,39 @@
-//! The indexes of one space. All are derived from its log; `docs/format.md` gives their bytes.
+//! The indexes of one space: what their sorted runs hold, how to read them, and how facts change
+//! them. All are derived from the space's log. `docs/format.md` gives their bytes.
+//!
+//! A *slot* is an entity and an attribute, and its *heads* are its facts that nothing has
+//! superseded. Each fact is stored once, as a [`Record`]: a head in [`Index::Slots`], and any other
+//! in [`Index::Past`]. The other indexes of facts only lead to those two. A [`View`] reads the
+//! indexes, and an [`Update`] is a set of edits to them.
+//!
+//! | What is stored | |
+//! |---|---|
+//! | `indexes.rs` | The list of indexes |
+//! | `keys.rs` | Their keys |
+//! | `record.rs`, `slot.rs` | A fact, and the heads of a slot |
+//! | `commit.rs` | What is known of a commit without reading the log |
+//! | `families.rs` | The index of sets, counters, lists and text, and the totals of counters |
+//! | `space.rs` | A space in memory, and its checkpoint |
+//!
+//! | Reading | |
+//! |---|---|
+//! | `view.rs` | Commits and slots |
+//! | `facts.rs` | Facts, by slot, digest, cause or commit |
+//! | `cut.rs`, `rewind.rs` | A moment in the past, and a slot as it was then |
+//! | `sequence_cache.rs` | Lists and texts that are kept in memory |
+//!
+//! | Writing | |
+//! |---|---|
+//! | `update.rs` | The edits to each index, and how a write moves records between them |
+//! | `new_facts.rs` | Entering a commit's facts into their slots |
+//! | `void_facts.rs` | Which facts are void, and which of those are ghosts |
+//! | `rebuild_slot.rs` | Indexing a slot again after that has changed |
 
 mod commit;
 mod cut;
 pub mod facts;
 pub mod families;
+mod indexes;
 pub mod keys;
 mod new_facts;
 mod rebuild_slot;
@@ -16,102 +46,14 @@ pub mod update;
 mod view;
 mod void_facts;
 
-use std::ops;
-
 pub use commit::{CommitEntry, CommitStatus, Payload};
 pub use cut::Cut;
 pub use facts::Found;
+pub use indexes::{Index, Indexes};
 pub use record::{FactNumber, FactStatus, Record, Tally};
 pub use sequence_cache::SequenceCache;
-use serde::{Deserialize, Serialize};
-pub use slot::Slot;
+pub use slot::{Slot, SlotHead};
 pub use space::{Head, Label, SpaceState};
 pub use update::Update;
 pub use view::{Slots, View};
 pub use void_facts::Copies;
-
-use crate::storage::runs::Tree;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Index {
-    /// Entity and attribute → the facts that nothing has superseded, the winner first.
-    Slots,
-    /// Entity, attribute and fact number, newest first → a superseded or void fact.
-    Past,
-    /// Attribute, value and entity of each current value.
-    Values,
-    /// Attribute, value and entity of each superseded value.
-    PastValues,
-    /// Entity and attribute of each slot with differing current values.
-    Conflicts,
-    /// Fact number → its slot.
-    Places,
-    /// The start of a fact's digest, and its number.
-    Digests,
-    /// The start of a cause's digest, and the number of the fact that names it.
-    Causes,
-    /// Commit number → what is known of it without reading its block.
-    Commits,
-    /// The start of a commit's digest, and its number.
-    CommitDigests,
-    /// Attribute, type and entity of each set, counter, list and text, and of each member by value.
-    Families,
-    /// The digest of each void fact → whether it is a ghost.
-    Voids,
-    /// The digest of each fact that is a ghost, or that both a void commit and another hold.
-    Dependents,
-}
-
-impl Index {
-    pub const ALL: [Index; 13] = [
-        Index::Slots,
-        Index::Past,
-        Index::Values,
-        Index::PastValues,
-        Index::Conflicts,
-        Index::Places,
-        Index::Digests,
-        Index::Causes,
-        Index::Commits,
-        Index::CommitDigests,
-        Index::Families,
-        Index::Voids,
-        Index::Dependents,
-    ];
-}
-
-/// A tree for each [`Index`].
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(transparent)]
-pub struct Indexes(pub [Tree; Index::ALL.len()]);
-
-impl Default for Indexes {
-    fn default() -> Indexes {
-        Indexes(Index::ALL.map(|index| Tree::new(matches!(index, Index::Slots | Index::Past))))
-    }
-}
-
-impl Indexes {
-    pub fn apply(&mut self, update: Update) {
-        self.0
-            .iter_mut()
-            .zip(update.edits)
-            .for_each(|(tree, edits)| tree.apply(edits));
-    }
-
-    pub fn bytes(&self) -> u64 {
-        self.0.iter().map(Tree::bytes).sum()
-    }
-
-    pub fn tail_bytes(&self) -> usize {
-        self.0.iter().map(Tree::tail_bytes).sum()
-    }
-}
-
-impl ops::Index<Index> for Indexes {
-    type Output = Tree;
-
-    fn index(&self, index: Index) -> &Tree {
-        &self.0[index as usize]
-    }
-}

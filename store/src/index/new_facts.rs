@@ -1,41 +1,52 @@
-//! Entering a commit's facts into their slots.
+//! Entering a commit's facts into their slots. This is the native form of the rules in
+//! `register.dl`, and a property test holds the two equal.
+//!
+//! The facts are grouped by slot, and enter it in the commit's order. Each supersedes the heads
+//! that it names, and becomes a head itself. The usual write, a first value or one that names the
+//! slot's heads, reads its slot and nothing else. Two cases take further lookups:
+//!
+//! - **A repeated fact.** Equal facts are one fact, so the commit is only added to the `copies` of
+//!   the record that is there.
+//! - **A cause that comes late.** If `b` names `a` and arrives first, the slot is marked
+//!   [irregular](super::Slot::is_irregular). Each fact that enters such a slot is checked for
+//!   children, so `a` is found to be superseded already, and goes straight to the past.
+//!
+//! A commit that is void, or whose facts [touch a void one](View::touches_void), goes through
+//! `void_facts.rs` instead. `update.rs` shows the edits that result.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use pomodb_core::Result;
-use pomodb_core::crdt::layout::{Member, is_family};
+use pomodb_core::crdt::layout::Member;
 use pomodb_core::model::{Digest, Fact, ValueRef};
 
-use super::keys::VALUE_PREFIX_BYTES;
-use super::update::WINNER;
-use super::{FactNumber, Index, Record, Slot, Tally, Update, View, keys};
-use crate::storage::codec::Put;
+use super::update::OldSlot;
+use super::{FactNumber, Index, Record, SlotHead, Tally, Update, View, keys};
 
 impl Update {
-    /// Indexes the facts of a commit that `view` already knows.
-    pub fn facts(view: View<'_>, commit: u64, facts: &[Fact]) -> Result<Update> {
-        let slot_key = |fact: &Fact| keys::slot(fact.entity(), fact.slot_attribute().into());
-        let mut order: Vec<(Vec<u8>, u32)> = facts.iter().map(slot_key).zip(0..).collect();
-        order.sort_unstable();
-        let mut positions = HashMap::new();
-        if facts.iter().any(|fact| !fact.causes().is_empty()) {
-            positions.extend(facts.iter().map(Fact::digest).zip(0..));
-        }
-        let mut indexer = Indexer {
-            view,
-            commit,
-            facts,
-            positions,
-            update: Update::default(),
-        };
-        for entity in order.chunk_by(|left, right| {
-            facts[left.1 as usize].entity() == facts[right.1 as usize].entity()
-        }) {
-            let is_new = !view.may_hold_entity(&entity[0].0)?;
-            for slot in entity.chunk_by(|left, right| left.0 == right.0) {
-                match slot {
-                    [(key, index)] if is_new && indexer.first_value(key, *index)? => {}
-                    _ => indexer.slot(&slot[0].0, slot.iter().map(|(_, index)| *index))?,
+    /// Indexes the facts of a commit whose own entry `view` already has.
+    pub fn of_facts(view: View<'_>, commit: u64, facts: &[Fact]) -> Result<Update> {
+        let mut by_slot: Vec<Arrival> = facts
+            .iter()
+            .zip(0..)
+            .map(|(fact, index)| Arrival {
+                slot: keys::slot_of(fact),
+                index,
+            })
+            .collect();
+        by_slot.sort_unstable();
+
+        let mut indexer = Indexer::new(view, commit, facts);
+        let entity = |arrival: &Arrival| facts[arrival.index as usize].entity();
+        for same_entity in by_slot.chunk_by(|left, right| entity(left) == entity(right)) {
+            // One test of the filters spares a new entity the lookup of each of its slots.
+            let is_new_entity = !view.may_hold_entity(&same_entity[0].slot)?;
+            for same_slot in same_entity.chunk_by(|left, right| left.slot == right.slot) {
+                match same_slot {
+                    [only] if is_new_entity && is_simple_value(indexer.fact(only.index)) => {
+                        indexer.index_first_value(only)?;
+                    }
+                    _ => indexer.index_slot(same_slot)?,
                 }
             }
         }
@@ -43,209 +54,258 @@ impl Update {
     }
 }
 
+/// A fact of the commit: the key of its slot, and its position in the commit. It sorts by those.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Arrival {
+    slot: Vec<u8>,
+    index: u32,
+}
+
+/// Whether a fact that is alone in its slot can take the shortcut of [`Update::set_first_value`].
+fn is_simple_value(fact: &Fact) -> bool {
+    fact.causes().is_empty()
+        && !Fact::is_reserved(fact.attribute().into())
+        && keys::holds_whole(fact.value().into())
+}
+
+/// Makes the update for the facts of one commit.
 struct Indexer<'a> {
+    /// The indexes without these facts.
     view: View<'a>,
     commit: u64,
     facts: &'a [Fact],
-    /// Where each fact of the commit lies, if any of them has causes.
+    /// Where each fact of the commit lies. Empty if none has causes, since only those ask.
     positions: HashMap<Digest, u32>,
     update: Update,
 }
 
 /// One slot, while the commit's facts enter it.
-struct Changing<'a> {
-    key: &'a [u8],
-    existed: bool,
-    irregular: bool,
+struct ChangingSlot<'a> {
+    old: OldSlot<'a>,
+    is_irregular: bool,
     heads: BTreeMap<Digest, Record<'a>>,
+    /// The records that this commit sends to the past.
     superseded: Vec<Record<'a>>,
-    /// Causes that come later in this commit than the fact that names them.
+    /// Causes that had not arrived when a fact of this commit named them.
     awaited: BTreeSet<Digest>,
 }
 
-impl<'a> Indexer<'a> {
-    /// A shortcut of [`slot`](Indexer::slot) for a plain value in an empty slot. Says whether the fact is one.
-    fn first_value(&mut self, key: &[u8], index: u32) -> Result<bool> {
-        let (fact, number) = (
-            &self.facts[index as usize],
-            FactNumber {
-                commit: self.commit,
-                index,
-            },
-        );
-        let value = ValueRef::from(fact.value());
-        if !fact.causes().is_empty()
-            || Fact::is_reserved(fact.attribute().into())
-            || value.heap_bytes() >= VALUE_PREFIX_BYTES
-        {
-            return Ok(false);
+impl<'a> ChangingSlot<'a> {
+    /// The slot as it is before the facts of `commit` enter.
+    fn new(old: OldSlot<'a>, entity: &[u8], commit: u64) -> Result<ChangingSlot<'a>> {
+        let mut is_irregular = old.slot().is_irregular();
+        let mut heads = BTreeMap::new();
+        for head in old.slot().heads() {
+            let head = head?;
+            // A commit that was pending enters after some with higher numbers.
+            is_irregular |= head.number.commit > commit;
+            heads.insert(head.digest(entity, old.attribute), head);
         }
-        self.update.place(number, key, None);
-        self.update.name(number, fact);
-        let (Update { edits, buffer }, (entity, attribute, _)) =
-            (&mut self.update, keys::split_slot(key)?);
-        Slot::encode([&Record::new(number, fact)], false, buffer);
-        edits[Index::Slots as usize].insert(key, buffer);
-        buffer.clear();
-        buffer.extend_from_slice(attribute);
-        buffer.ordered_value(value, VALUE_PREFIX_BYTES);
-        buffer.extend_from_slice(entity);
-        edits[Index::Values as usize].insert(buffer, WINNER);
-        Ok(true)
-    }
-
-    fn slot(&mut self, key: &[u8], indexes: impl Iterator<Item = u32> + Clone) -> Result<()> {
-        let sample = &self.facts[indexes.clone().next().expect("a group is not empty") as usize];
-        let (entity, attribute) = (sample.entity(), ValueRef::from(sample.slot_attribute()));
-        let old_entry = self.view.get(Index::Slots, key)?;
-        let old = Slot(old_entry.as_deref().unwrap_or_default());
-        let mut slot = Changing {
-            key,
-            existed: old_entry.is_some(),
-            irregular: old.is_irregular(),
-            heads: BTreeMap::new(),
+        Ok(ChangingSlot {
+            old,
+            is_irregular,
+            heads,
             superseded: Vec::new(),
             awaited: BTreeSet::new(),
-        };
-        for head in old.heads() {
-            let head = head?;
-            slot.irregular |= head.number.commit > self.commit;
-            slot.heads.insert(head.digest(entity, attribute), head);
-        }
-        let member = Member::parse(attribute);
-        let lane = member.as_ref().filter(|member| member.lane().is_some());
-        let newest = slot.heads.values().max_by_key(|head| head.number);
-        let (mut last_new, mut tally): (_, Tally) =
-            (None, newest.and_then(|head| head.tally).unwrap_or_default());
-        for index in indexes {
-            let number = FactNumber {
-                commit: self.commit,
-                index,
-            };
-            if self.add(&mut slot, number)? {
-                last_new = Some(number);
-                let Some(member) = &member else { continue };
-                let fact = &self.facts[index as usize];
-                self.update.list_in_family(fact, member);
-                lane.into_iter()
-                    .for_each(|lane| tally.count_in(lane, Record::new(number, fact).value()));
-            }
-        }
-
-        let mut heads: Vec<_> = slot.heads.into_iter().collect();
-        let horizon = heads
-            .iter()
-            .map(|(_, head)| head.number)
-            .min()
-            .expect("causes have no cycles");
-        let mut records = heads
-            .iter_mut()
-            .map(|(_, head)| head)
-            .chain(&mut slot.superseded);
-        if let Some(last) = records.find(|record| Some(record.number) == last_new) {
-            (last.horizon, last.tally) = (horizon, lane.map(|_| tally));
-        }
-        for record in &slot.superseded {
-            self.update
-                .of(Index::Past)
-                .insert(&keys::past(key, record.number), &record.encode());
-            self.update
-                .remember_value(key, record.value().filter(|_| !is_family(attribute)))?;
-        }
-        self.update.set_heads(
-            self.view,
-            (key, attribute),
-            old_entry.as_deref(),
-            heads,
-            slot.irregular,
-        )
+        })
     }
 
-    /// Enters one fact into its slot, and says whether it was new.
-    fn add<'b>(&mut self, slot: &mut Changing<'b>, number: FactNumber) -> Result<bool>
+    fn existed(&self) -> bool {
+        self.old.entry.is_some()
+    }
+
+    /// The total so far of a counter's lane, which its newest head carries.
+    fn tally(&self) -> Tally {
+        let newest = self.heads.values().max_by_key(|head| head.number);
+        newest.and_then(|head| head.tally).unwrap_or_default()
+    }
+
+    /// Notes on the commit's `last` new fact what a read of this moment needs: how far back the
+    /// heads reach, and in a counter's lane the `tally`.
+    fn summarize_on(&mut self, last: FactNumber, tally: Option<Tally>) {
+        let oldest_head = self.heads.values().map(|head| head.number).min();
+        let horizon = oldest_head.expect("causes have no cycles");
+        let mut records = self.heads.values_mut().chain(&mut self.superseded);
+        if let Some(record) = records.find(|record| record.number == last) {
+            record.horizon = horizon;
+            record.tally = tally;
+        }
+    }
+}
+
+impl<'a> Indexer<'a> {
+    fn new(view: View<'a>, commit: u64, facts: &'a [Fact]) -> Indexer<'a> {
+        let mut positions = HashMap::new();
+        if facts.iter().any(|fact| !fact.causes().is_empty()) {
+            positions.extend(facts.iter().map(Fact::digest).zip(0..));
+        }
+        Indexer {
+            view,
+            commit,
+            facts,
+            positions,
+            update: Update::default(),
+        }
+    }
+
+    fn fact(&self, index: u32) -> &'a Fact {
+        &self.facts[index as usize]
+    }
+
+    fn number(&self, index: u32) -> FactNumber {
+        FactNumber {
+            commit: self.commit,
+            index,
+        }
+    }
+
+    /// A shortcut of [`index_slot`](Indexer::index_slot) for a simple value in an empty slot.
+    fn index_first_value(&mut self, arrival: &Arrival) -> Result<()> {
+        let fact = self.fact(arrival.index);
+        let number = self.number(arrival.index);
+        self.update.add_place(number, &arrival.slot, None);
+        self.update.add_digests(number, fact);
+        self.update.set_first_value(&arrival.slot, number, fact)
+    }
+
+    /// Indexes all the facts that the commit has for one slot, which are at least one.
+    fn index_slot(&mut self, arrivals: &[Arrival]) -> Result<()> {
+        let key = &arrivals[0].slot;
+        let first = self.fact(arrivals[0].index);
+        let old_entry = self.view.get(Index::Slots, key)?;
+        let old = OldSlot {
+            key,
+            attribute: ValueRef::from(first.slot_attribute()),
+            entry: old_entry.as_deref(),
+        };
+        let mut slot = ChangingSlot::new(old, first.entity(), self.commit)?;
+
+        let member = Member::parse(old.attribute);
+        let lane = member.as_ref().filter(|member| member.lane().is_some());
+        let mut tally = slot.tally();
+        let mut last_new = None;
+        for arrival in arrivals {
+            let fact = self.fact(arrival.index);
+            let number = self.number(arrival.index);
+            let original = self.add_copy_if_known(&mut slot, fact)?;
+            self.update.add_place(number, key, original);
+            if original.is_some() {
+                continue;
+            }
+            self.add_new(&mut slot, number)?;
+            last_new = Some(number);
+            if let Some(member) = &member {
+                self.update.add_to_family(fact, member);
+            }
+            if let Some(lane) = lane {
+                tally.add_record(lane, &Record::new(number, fact));
+            }
+        }
+        if let Some(last) = last_new {
+            slot.summarize_on(last, lane.is_some().then_some(tally));
+        }
+        self.finish_slot(slot)
+    }
+
+    /// Turns what has happened to a slot into edits.
+    fn finish_slot(&mut self, slot: ChangingSlot<'_>) -> Result<()> {
+        for record in &slot.superseded {
+            let key = keys::past(slot.old.key, record.number);
+            self.update
+                .edits(Index::Past)
+                .insert(&key, &record.encode());
+            self.update.add_past_value(slot.old, record)?;
+        }
+        let heads = slot
+            .heads
+            .into_iter()
+            .map(|(digest, record)| SlotHead { digest, record })
+            .collect();
+        self.update
+            .set_heads(self.view, slot.old, heads, slot.is_irregular)
+    }
+
+    /// Enters a fact that the slot does not have yet.
+    fn add_new<'b>(&mut self, slot: &mut ChangingSlot<'b>, number: FactNumber) -> Result<()>
     where
         'a: 'b,
     {
-        let fact = &self.facts[number.index as usize];
-        // A known fact has superseded its causes already, so one that names a head is new.
-        let may_be_known = slot.existed
-            && !fact
-                .causes()
-                .iter()
-                .any(|cause| slot.heads.contains_key(cause));
-        let original = if may_be_known {
-            self.add_copy(slot, fact.digest())?
-        } else {
-            None
-        };
-        self.update.place(number, slot.key, original);
-        if original.is_some() {
-            return Ok(false);
-        }
-        self.update.name(number, fact);
-
+        let fact = self.fact(number.index);
+        self.update.add_digests(number, fact);
         for cause in fact.causes() {
             if let Some(head) = slot.heads.remove(cause) {
                 slot.superseded.push(head);
-            } else if !self.has_arrived(*cause, fact, number)? {
-                slot.irregular = true;
+            } else if self.may_arrive_later(*cause, fact, number)? {
+                slot.is_irregular = true;
                 slot.awaited.insert(*cause);
             }
         }
-        let mut named = slot.awaited.contains(&fact.digest());
-        if slot.irregular && slot.existed {
+
+        // This fact may itself be a late cause: of a fact in this commit, or in an earlier one.
+        let mut is_superseded = slot.awaited.contains(&fact.digest());
+        if slot.is_irregular && slot.existed() {
             self.view.children(fact.digest(), &mut |child| {
-                named |= child.slot == slot.key;
+                is_superseded |= child.slot == slot.old.key;
                 Ok(())
             })?;
         }
-        if named {
-            slot.superseded.push(Record::new(number, fact));
+        let record = Record::new(number, fact);
+        if is_superseded {
+            slot.superseded.push(record);
         } else {
-            slot.heads.insert(fact.digest(), Record::new(number, fact));
+            slot.heads.insert(fact.digest(), record);
         }
-        Ok(true)
+        Ok(())
     }
 
-    /// If the slot has the fact already, notes that this commit holds it too, and returns its number.
-    fn add_copy(&mut self, slot: &mut Changing<'_>, digest: Digest) -> Result<Option<FactNumber>> {
-        if let Some(head) = slot.heads.get_mut(&digest) {
+    /// If the slot has the fact already, notes that this commit holds it too, and returns the
+    /// number that it has.
+    fn add_copy_if_known(
+        &mut self,
+        slot: &mut ChangingSlot<'_>,
+        fact: &Fact,
+    ) -> Result<Option<FactNumber>> {
+        // A known fact has superseded its causes already, so one that names a head is new.
+        let is_head = |cause: &Digest| slot.heads.contains_key(cause);
+        if !slot.existed() || fact.causes().iter().any(is_head) {
+            return Ok(None);
+        }
+        if let Some(head) = slot.heads.get_mut(&fact.digest()) {
             head.copies.push(self.commit);
             return Ok(Some(head.number));
         }
+
         let mut original = None;
-        self.view.fact(digest, &mut |found| {
-            let number = *original.insert(found.record.number);
-            // It may have been a head until earlier in this commit.
-            if let Some(record) = slot
-                .superseded
-                .iter_mut()
-                .find(|record| record.number == number)
-            {
+        self.view.fact(fact.digest(), &mut |found| {
+            let number = found.record.number;
+            original = Some(number);
+            // It may have been a head until earlier in this commit, and so not be in the past yet.
+            let mut just_superseded = slot.superseded.iter_mut();
+            if let Some(record) = just_superseded.find(|record| record.number == number) {
                 record.copies.push(self.commit);
                 return Ok(());
             }
             let mut record = found.record.clone();
             record.copies.push(self.commit);
-            let (old, new) = (found.record.encode(), record.encode());
-            self.update.of(Index::Past).change(
-                &keys::past(slot.key, number),
-                Some(&old),
-                Some(&new),
+            self.update.edits(Index::Past).change(
+                &keys::past(slot.old.key, number),
+                Some(&found.record.encode()),
+                Some(&record.encode()),
             );
             Ok(())
         })?;
         Ok(original)
     }
 
-    /// Whether a cause of `fact` is certain not to enter the fact's slot after it.
-    fn has_arrived(&self, cause: Digest, fact: &Fact, number: FactNumber) -> Result<bool> {
-        if let Some(&index) = self.positions.get(&cause) {
-            let other = &self.facts[index as usize];
-            let same_slot =
-                other.entity() == fact.entity() && other.slot_attribute() == fact.slot_attribute();
-            return Ok(index < number.index || !same_slot);
-        }
-        self.view.has_fact(cause)
+    /// Whether a cause of `fact`, which has this `number`, may enter the fact's slot after it.
+    fn may_arrive_later(&self, cause: Digest, fact: &Fact, number: FactNumber) -> Result<bool> {
+        let Some(&index) = self.positions.get(&cause) else {
+            // A digest does not say which slot its fact belongs to, so any unknown one may.
+            return Ok(!self.view.has_fact(cause)?);
+        };
+        let other = self.fact(index);
+        let is_same_slot =
+            other.entity() == fact.entity() && other.slot_attribute() == fact.slot_attribute();
+        Ok(is_same_slot && index >= number.index)
     }
 }

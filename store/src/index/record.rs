@@ -1,5 +1,17 @@
 //! A fact as its slot stores it. Its entity and attribute are in the key, and its digest is not
 //! stored at all: hashing the fact again is quicker than reading 32 more bytes for each.
+//!
+//! ```text
+//! flags     1 byte: the status in the top two bits, and below them which parts follow
+//! number    the commit's number and the position in it, as ordered numbers
+//! value     unless it is a retraction
+//! causes    a count and their digests, if there are any
+//! copies    a count and the numbers of further commits that hold the fact, if there are any
+//! horizon   a fact number, unless it is the fact's own
+//! tally     a count, and a sum in two halves, if it has one
+//! ```
+//!
+//! So a first value of 30, as fact 2 of commit 7, takes five bytes: `00 07 02 1a 1e`.
 
 use pomodb_core::Result;
 use pomodb_core::crdt::layout::{Meaning, Member};
@@ -7,26 +19,40 @@ use pomodb_core::model::{Digest, Fact, RETRACT, ValueRef};
 
 use crate::storage::codec::{Put, Reader, damaged};
 
-const RETRACTION: u8 = 1;
-const CAUSES: u8 = 2;
-const COPIES: u8 = 4;
-const HORIZON: u8 = 8;
-pub(super) const IRREGULAR: u8 = 16;
-const TALLY: u8 = 32;
-const STANDING_SHIFT: u8 = 6;
+const IS_RETRACTION: u8 = 1;
+const HAS_CAUSES: u8 = 2;
+const HAS_COPIES: u8 = 4;
+const HAS_HORIZON: u8 = 8;
+/// A flag of the whole slot, which its first record carries.
+pub(super) const IS_IRREGULAR: u8 = 16;
+const HAS_TALLY: u8 = 32;
+const STATUS_SHIFT: u8 = 6;
 
-/// Whether a fact is part of the space's state.
+/// Whether a fact is part of the space's state. `void_facts.rs` works it out.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum FactStatus {
-    Counts,
+    Counts = 0,
     /// It counts, and a void commit holds it too.
-    Mixed,
-    /// It is void, and a fact that counts descends from it. It keeps its links and its place.
-    Ghost,
-    Void,
+    Mixed = 1,
+    /// It is void, and a fact that counts descends from it. It gives no value, but still supersedes
+    /// its causes, and keeps its place in a list or text.
+    Ghost = 2,
+    Void = 3,
 }
 
-/// A replica's own name for a fact: the commit that first brought it, and its place in there.
+impl FactStatus {
+    #[inline]
+    fn from_flags(flags: u8) -> FactStatus {
+        match flags >> STATUS_SHIFT {
+            0 => FactStatus::Counts,
+            1 => FactStatus::Mixed,
+            2 => FactStatus::Ghost,
+            _ => FactStatus::Void,
+        }
+    }
+}
+
+/// A replica's own name for a fact: the commit that first brought it, and its position in there.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct FactNumber {
     pub commit: u64,
@@ -41,14 +67,12 @@ impl FactNumber {
 
     pub fn read(reader: &mut Reader<'_>) -> Result<FactNumber> {
         let commit = reader.ordered_number()?;
-        Ok(FactNumber {
-            commit,
-            index: reader.ordered_number()?.try_into().map_err(|_| damaged())?,
-        })
+        let index = reader.ordered_number()?.try_into().map_err(|_| damaged())?;
+        Ok(FactNumber { commit, index })
     }
 }
 
-/// Some increments of a counter.
+/// How many increments of a counter there are, and their sum.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Tally {
     pub count: u64,
@@ -57,26 +81,46 @@ pub struct Tally {
 
 impl Tally {
     pub fn add(&mut self, amount: i64) {
-        (self.count, self.sum) = (
-            self.count.wrapping_add(1),
-            self.sum.wrapping_add(amount.into()),
-        );
+        self.count = self.count.wrapping_add(1);
+        self.sum = self.sum.wrapping_add(amount.into());
     }
 
-    /// Adds a fact of a lane's slot, if it is an increment.
-    pub fn count_in(&mut self, lane: &Member, value: Option<ValueRef<'_>>) {
-        if let Some(Meaning::Increment(amount)) = value.and_then(|value| lane.meaning(value)) {
+    /// Adds a fact of a lane's slot, if it counts and is an increment.
+    pub fn add_record(&mut self, lane: &Member, record: &Record<'_>) {
+        if let Some(value) = record.value()
+            && let Some(Meaning::Increment(amount)) = lane.meaning(value)
+        {
             self.add(amount);
         }
+    }
+
+    fn put(self, bytes: &mut Vec<u8>) {
+        // The low half is signed, so the high half of any sum that fits 64 bits is a single zero.
+        let low = self.sum as i64;
+        let high = ((self.sum - i128::from(low)) >> 64) as i64;
+        bytes.varint(self.count);
+        bytes.signed(low);
+        bytes.signed(high);
+    }
+
+    fn read(reader: &mut Reader<'_>) -> Result<Tally> {
+        let count = reader.varint()?;
+        let low = i128::from(reader.signed()?);
+        let high = i128::from(reader.signed()?);
+        Ok(Tally {
+            count,
+            sum: low.wrapping_add(high << 64),
+        })
     }
 }
 
 #[derive(Clone, Debug)]
 pub struct Record<'a> {
     pub number: FactNumber,
-    /// `None` for a retraction.
+    /// The value that the fact states, whether or not it counts. `None` for a retraction.
     pub stated: Option<ValueRef<'a>>,
-    pub standing: FactStatus,
+    pub status: FactStatus,
+    /// Sorted.
     pub causes: Vec<Digest>,
     /// Further commits that hold the same fact.
     pub copies: Vec<u64>,
@@ -88,11 +132,12 @@ pub struct Record<'a> {
 }
 
 impl<'a> Record<'a> {
+    /// The record of a new fact that counts.
     pub fn new(number: FactNumber, fact: &'a Fact) -> Record<'a> {
         Record {
             number,
             stated: (!fact.is_retraction()).then(|| fact.value().into()),
-            standing: FactStatus::Counts,
+            status: FactStatus::Counts,
             causes: fact.causes().to_vec(),
             copies: Vec::new(),
             horizon: number,
@@ -101,12 +146,12 @@ impl<'a> Record<'a> {
     }
 
     pub fn counts(&self) -> bool {
-        matches!(self.standing, FactStatus::Counts | FactStatus::Mixed)
+        matches!(self.status, FactStatus::Counts | FactStatus::Mixed)
     }
 
-    /// The value that the fact gives its slot.
+    /// The value that the fact gives its slot: none if it is a retraction, or does not count.
     pub fn value(&self) -> Option<ValueRef<'a>> {
-        self.stated.filter(|_| self.counts())
+        if self.counts() { self.stated } else { None }
     }
 
     /// The fact's own attribute and value, given the attribute of its slot.
@@ -114,12 +159,14 @@ impl<'a> Record<'a> {
     where
         'a: 'b,
     {
-        self.stated
-            .map_or((ValueRef::String(RETRACT), attribute), |value| {
-                (attribute, value)
-            })
+        match self.stated {
+            Some(value) => (attribute, value),
+            // A retraction's value is the attribute that it empties.
+            None => (ValueRef::String(RETRACT), attribute),
+        }
     }
 
+    /// The fact's digest, given the entity and the attribute of its slot.
     pub fn digest(&self, entity: &[u8], attribute: ValueRef<'_>) -> Digest {
         let (attribute, value) = self.statement(attribute);
         Fact::digest_of(entity, attribute, value, &self.causes)
@@ -136,16 +183,24 @@ impl<'a> Record<'a> {
         bytes
     }
 
+    /// The record that is an entry of the past index.
+    #[inline]
+    pub fn decode(entry: &'a [u8]) -> Result<Record<'a>> {
+        Record::read(&mut Reader(entry))
+    }
+
+    fn flags(&self) -> u8 {
+        let flag = |is_set: bool, flag: u8| if is_set { flag } else { 0 };
+        (self.status as u8) << STATUS_SHIFT
+            | flag(self.stated.is_none(), IS_RETRACTION)
+            | flag(!self.causes.is_empty(), HAS_CAUSES)
+            | flag(!self.copies.is_empty(), HAS_COPIES)
+            | flag(self.horizon != self.number, HAS_HORIZON)
+            | flag(self.tally.is_some(), HAS_TALLY)
+    }
+
     pub fn put(&self, bytes: &mut Vec<u8>) {
-        let flag = |set: bool, flag: u8| if set { flag } else { 0 };
-        bytes.push(
-            (self.standing as u8) << STANDING_SHIFT
-                | flag(self.stated.is_none(), RETRACTION)
-                | flag(!self.causes.is_empty(), CAUSES)
-                | flag(!self.copies.is_empty(), COPIES)
-                | flag(self.horizon != self.number, HORIZON)
-                | flag(self.tally.is_some(), TALLY),
-        );
+        bytes.push(self.flags());
         self.number.put_ordered(bytes);
         if let Some(value) = self.stated {
             bytes.value(value);
@@ -156,57 +211,45 @@ impl<'a> Record<'a> {
         }
         if !self.copies.is_empty() {
             bytes.varint(self.copies.len() as u64);
-            self.copies.iter().for_each(|commit| bytes.varint(*commit));
+            for &commit in &self.copies {
+                bytes.varint(commit);
+            }
         }
         if self.horizon != self.number {
             self.horizon.put_ordered(bytes);
         }
-        if let Some(Tally { count, sum }) = self.tally {
-            bytes.varint(count);
-            bytes.signed(sum as i64);
-            bytes.signed(((sum - i128::from(sum as i64)) >> 64) as i64);
+        if let Some(tally) = self.tally {
+            tally.put(bytes);
         }
     }
 
     pub fn read(reader: &mut Reader<'a>) -> Result<Record<'a>> {
         let flags = reader.byte()?;
         let number = FactNumber::read(reader)?;
-        Ok(Record {
+        let mut record = Record {
             number,
-            standing: [
-                FactStatus::Counts,
-                FactStatus::Mixed,
-                FactStatus::Ghost,
-                FactStatus::Void,
-            ][usize::from(flags >> STANDING_SHIFT)],
-            stated: if flags & RETRACTION == 0 {
-                Some(reader.value()?)
-            } else {
-                None
-            },
-            causes: if flags & CAUSES != 0 {
-                reader.list(Reader::digest)?
-            } else {
-                Vec::new()
-            },
-            copies: if flags & COPIES != 0 {
-                reader.list(Reader::varint)?
-            } else {
-                Vec::new()
-            },
-            horizon: if flags & HORIZON != 0 {
-                FactNumber::read(reader)?
-            } else {
-                number
-            },
-            tally: match flags & TALLY {
-                0 => None,
-                _ => Some(Tally {
-                    count: reader.varint()?,
-                    sum: i128::from(reader.signed()?)
-                        .wrapping_add(i128::from(reader.signed()?) << 64),
-                }),
-            },
-        })
+            stated: None,
+            status: FactStatus::from_flags(flags),
+            causes: Vec::new(),
+            copies: Vec::new(),
+            horizon: number,
+            tally: None,
+        };
+        if flags & IS_RETRACTION == 0 {
+            record.stated = Some(reader.value()?);
+        }
+        if flags & HAS_CAUSES != 0 {
+            record.causes = reader.list(Reader::digest)?;
+        }
+        if flags & HAS_COPIES != 0 {
+            record.copies = reader.list(Reader::varint)?;
+        }
+        if flags & HAS_HORIZON != 0 {
+            record.horizon = FactNumber::read(reader)?;
+        }
+        if flags & HAS_TALLY != 0 {
+            record.tally = Some(Tally::read(reader)?);
+        }
+        Ok(record)
     }
 }

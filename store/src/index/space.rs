@@ -1,4 +1,6 @@
-//! What a replica holds in memory of one space.
+//! What a replica holds in memory of one space: its heads, members, keys and indexes.
+//!
+//! The layer `graph` has the methods by which commits change it.
 
 use std::sync::{Arc, OnceLock};
 
@@ -10,12 +12,15 @@ use super::{CommitEntry, Indexes, SequenceCache};
 /// What is known of a space apart from its log.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Label {
+    /// This replica's own number and name for the space.
     pub number: u64,
     pub name: String,
+    /// The digest of its first commit, by which every replica knows it.
     pub id: Digest,
 }
 
-/// A commit that is the parent of no other.
+/// What a new commit needs to know of a parent. A space's heads, the commits that are the parent of
+/// no other, are kept in this form. The fields are those of [`CommitEntry`].
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Head {
     pub number: u64,
@@ -35,74 +40,77 @@ impl Head {
     }
 }
 
-/// One space. Serialized, with its tail flushed, this is the space's checkpoint.
+/// One space. Serialized, with its tail flushed, this is the space's checkpoint, so the names and
+/// order of its fields are part of the format.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct SpaceState {
     pub label: Label,
-    /// Commits are numbered from 0 in the order in which they were stored, so parents come first.
+    /// How many commits there are. They are numbered from 0 in the order in which they were stored,
+    /// so parents come first.
     pub commits: u64,
     /// Oldest first.
     pub heads: Vec<Head>,
-    /// This device's latest commits: several if a copy of the replica wrote too.
+    /// The numbers of this device's latest commits: several if a copy of the replica wrote too.
     pub own: Vec<u64>,
     pub roster: Arc<Roster>,
     /// The keys that this device holds, still wrapped, since opening one takes a key exchange.
     wraps: Vec<Wrap>,
+    /// How many commits are pending, and how many void.
     pub pending: u64,
     pub void: u64,
-    /// Commits that could not be read, void or not, and a number below which there is none.
+    /// How many commits are still sealed, void or not, and a number below which there is none.
     pub sealed: u64,
     pub first_sealed: u64,
     /// The size of all commits.
     pub bytes: u64,
     pub indexes: Indexes,
+    /// The `wraps`, opened on first use.
     #[serde(skip)]
     keys: Arc<OnceLock<Vec<SpaceKey>>>,
+    /// Shared with the copies of this state, so that it outlasts a write.
     #[serde(skip)]
     pub sequences: Arc<SequenceCache>,
     /// How much of the log an open after a crash would replay.
     #[serde(skip)]
     pub replay_bytes: usize,
-    /// How many commits there were when earlier ones last changed their meaning. Live queries cannot
-    /// follow that step by step.
+    /// How many commits there were when earlier ones last changed their meaning, as by a
+    /// revocation or a late key. Live queries and caches cannot follow that step by step.
     pub revision: u64,
 }
 
 impl SpaceState {
+    /// A space with no commits.
     pub fn new(label: Label) -> SpaceState {
-        let (heads, own, roster, wraps, indexes, keys, sequences) = Default::default();
-        let (commits, pending, void, sealed, first_sealed, bytes, replay_bytes, revision) =
-            Default::default();
         SpaceState {
             label,
-            commits,
-            heads,
-            own,
-            roster,
-            wraps,
-            pending,
-            void,
-            sealed,
-            first_sealed,
-            bytes,
-            indexes,
-            keys,
-            sequences,
-            replay_bytes,
-            revision,
+            commits: 0,
+            heads: Vec::new(),
+            own: Vec::new(),
+            roster: Arc::default(),
+            wraps: Vec::new(),
+            pending: 0,
+            void: 0,
+            sealed: 0,
+            first_sealed: 0,
+            bytes: 0,
+            indexes: Indexes::default(),
+            keys: Arc::default(),
+            sequences: Arc::default(),
+            replay_bytes: 0,
+            revision: 0,
         }
     }
 
+    /// What the space counts against the budget for tails: their memory, and the log to replay.
     pub fn tail_bytes(&self) -> usize {
         self.indexes.tail_bytes() + self.replay_bytes
     }
 
+    /// The key with this ID, if this device holds it.
     pub fn key(&self, device: &DeviceKey, id: KeyId) -> Option<&SpaceKey> {
         let keys = self.keys.get_or_init(|| {
-            self.wraps
-                .iter()
-                .filter_map(|wrap| wrap.open(device))
-                .collect()
+            let opened = self.wraps.iter().filter_map(|wrap| wrap.open(device));
+            opened.collect()
         });
         keys.iter().find(|key| key.id() == id)
     }
@@ -118,9 +126,11 @@ impl SpaceState {
         self.wraps.len()
     }
 
-    pub fn learn(&mut self, device: &DeviceKey, wrap: &Wrap) {
+    /// Keeps a wrap, if it gives this device a key that it lacks.
+    pub fn add_wrap(&mut self, device: &DeviceKey, wrap: &Wrap) {
         if self.gains(device, wrap) {
             self.wraps.push(wrap.clone());
+            // Earlier states share the opened keys, so this one starts a cache of its own.
             self.keys = Arc::default();
         }
     }

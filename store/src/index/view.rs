@@ -1,4 +1,7 @@
 //! Reading a space's commits and slots, now or as of a [`Cut`].
+//!
+//! The indexes hold only the present. [`View::get`], [`View::scan`] and [`View::count`] read them
+//! as they are, whatever the cut. The methods for commits, slots and facts apply it.
 
 use std::cmp::Reverse;
 
@@ -6,22 +9,33 @@ use pomodb_core::Result;
 use pomodb_core::model::{Digest, Value, ValueRef};
 
 use super::keys::Names;
-use super::{CommitEntry, Cut, Index, Record, Slot, SpaceState, keys};
+use super::{CommitEntry, Cut, Index, Record, Slot, SlotHead, SpaceState, keys};
 use crate::storage::codec::{Reader, damaged};
 use crate::storage::disk::Storage;
 use crate::storage::runs::{Cursor, KeyRange};
 
+/// One space at one moment, with the file that holds its runs.
 #[derive(Clone, Copy)]
 pub struct View<'a> {
     pub storage: &'a dyn Storage,
     pub space: &'a SpaceState,
     /// The commits that exist for this view, if not all.
     pub cut: Option<&'a Cut>,
-    /// Whether searches for facts find those too that are void, and no ghosts.
+    /// Whether searches for facts find every void one. Otherwise they find only the ghosts.
     pub finds_void: bool,
 }
 
+/// What decides between the heads of a slot, field by field. The greatest wins.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Rank {
+    has_value: bool,
+    /// The latest time of a commit that holds the fact, and counts.
+    time: i64,
+    digest: Digest,
+}
+
 impl<'a> View<'a> {
+    /// The space as it is now.
     pub fn new(storage: &'a dyn Storage, space: &'a SpaceState) -> View<'a> {
         View {
             storage,
@@ -42,12 +56,12 @@ impl<'a> View<'a> {
         self.space.indexes[index].get(self.storage, key)
     }
 
-    pub fn scan(&self, index: Index, span: KeyRange) -> Result<Cursor<'a>> {
-        self.space.indexes[index].scan(self.storage, span)
+    pub fn scan(&self, index: Index, range: KeyRange) -> Result<Cursor<'a>> {
+        self.space.indexes[index].scan(self.storage, range)
     }
 
-    pub fn count(&self, index: Index, span: &KeyRange) -> Result<u64> {
-        self.space.indexes[index].count(self.storage, span)
+    pub fn count(&self, index: Index, range: &KeyRange) -> Result<u64> {
+        self.space.indexes[index].count(self.storage, range)
     }
 
     /// `false` only if the entity that a slot's key starts with has no slot at all.
@@ -55,35 +69,31 @@ impl<'a> View<'a> {
         self.space.indexes[Index::Slots].may_hold(self.storage, key)
     }
 
+    /// Whether the commit with this number exists for this view.
     pub fn sees(&self, commit: u64) -> bool {
         self.cut.is_none_or(|cut| cut.contains(commit))
     }
 
+    /// A commit that the space holds, whether or not the view sees it.
     pub fn commit(&self, number: u64) -> Result<CommitEntry> {
-        CommitEntry::decode(
-            number,
-            &self
-                .get(Index::Commits, &keys::number(number))?
-                .ok_or_else(damaged)?,
-        )
+        let entry = self.get(Index::Commits, &keys::number(number))?;
+        CommitEntry::decode(number, &entry.ok_or_else(damaged)?)
     }
 
     /// The commits of this view that hold a fact, and count.
     pub fn writings(&self, record: &Record<'_>) -> impl Iterator<Item = Result<CommitEntry>> {
-        let seen = record
-            .commits()
-            .filter(|commit| self.sees(*commit))
-            .map(|commit| self.commit(commit));
-        seen.filter(|commit| !commit.as_ref().is_ok_and(|commit| commit.is_revoked))
+        let seen = record.commits().filter(|number| self.sees(*number));
+        seen.filter_map(|number| match self.commit(number) {
+            Ok(commit) if commit.is_revoked => None,
+            outcome => Some(outcome),
+        })
     }
 
     pub fn find_commit(&self, digest: Digest) -> Result<Option<CommitEntry>> {
-        let mut candidates = self.scan(
-            Index::CommitDigests,
-            KeyRange::prefix(keys::digest(&digest).to_vec()),
-        )?;
+        let mut candidates = self.scan(Index::CommitDigests, keys::digest_range(&digest))?;
         while let Some((key, _)) = candidates.next()? {
             let commit = self.commit(keys::after_digest(key).ordered_number()?)?;
+            // The key has only the start of the digest.
             if commit.digest == digest {
                 return Ok(self.sees(commit.number).then_some(commit));
             }
@@ -97,11 +107,11 @@ impl<'a> View<'a> {
         start: u64,
         mut visit: impl FnMut(CommitEntry) -> Result<()>,
     ) -> Result<()> {
-        let span = KeyRange {
+        let range = KeyRange {
             start: keys::number(start),
             end: self.cut.map(|cut| keys::number(cut.end())),
         };
-        let mut commits = self.scan(Index::Commits, span)?;
+        let mut commits = self.scan(Index::Commits, range)?;
         while let Some((key, entry)) = commits.next()? {
             let number = Reader(key).ordered_number()?;
             if self.sees(number) {
@@ -113,17 +123,18 @@ impl<'a> View<'a> {
 
     /// The entry of one slot, which is empty if it has no facts.
     pub fn slot(&self, key: &[u8]) -> Result<Vec<u8>> {
-        let entry = self.get(Index::Slots, key)?.unwrap_or_default();
-        Ok(self.rewind(key, Slot(&entry))?.unwrap_or(entry))
+        let now = self.get(Index::Slots, key)?.unwrap_or_default();
+        let then = self.rewind(key, Slot(&now))?;
+        Ok(then.unwrap_or(now))
     }
 
-    /// Visits the key and entry of each slot in `span`.
+    /// Visits the key and entry of each slot in `range`.
     pub fn slots(
         &self,
-        span: KeyRange,
+        range: KeyRange,
         mut visit: impl FnMut(&[u8], Slot<'_>) -> Result<()>,
     ) -> Result<()> {
-        let mut slots = Slots::new(*self, span)?;
+        let mut slots = Slots::new(*self, range)?;
         while let Some((key, slot)) = slots.next()? {
             visit(key, slot)?;
         }
@@ -132,106 +143,112 @@ impl<'a> View<'a> {
 
     /// The winning value of a slot.
     pub fn value(&self, entity: &[u8], attribute: ValueRef<'_>) -> Result<Option<Value>> {
-        Ok(Slot(&self.slot(&keys::slot(entity, attribute))?)
-            .winner()?
-            .map(ValueRef::to_value))
+        let entry = self.slot(&keys::slot(entity, attribute))?;
+        Ok(Slot(&entry).winner()?.map(ValueRef::to_value))
     }
 
     /// The time and the digest of a slot's winning fact, by which it won.
     pub fn winning_rank(&self, key: &[u8]) -> Result<Option<(i64, Digest)>> {
-        let (entry, mut names) = (self.slot(key)?, Names::default());
-        let Some(head) = Slot(&entry)
-            .heads()
-            .next()
-            .transpose()?
-            .filter(Record::counts)
-        else {
-            return Ok(None);
+        let entry = self.slot(key)?;
+        let winner = match Slot(&entry).heads().next().transpose()? {
+            Some(head) if head.counts() => head,
+            _ => return Ok(None),
         };
-        let times = self.writings(&head).map(|commit| Ok(commit?.time));
+        let mut names = Names::default();
         let (entity, attribute) = names.read(key)?;
-        Ok(times
-            .collect::<Result<Vec<_>>>()?
-            .into_iter()
-            .max()
-            .map(|time| (time, head.digest(entity, attribute))))
+        let mut latest = None;
+        for commit in self.writings(&winner) {
+            latest = latest.max(Some(commit?.time));
+        }
+        Ok(latest.map(|time| (time, winner.digest(entity, attribute))))
     }
 
-    /// Each distinct value that the keys of an index start with, encoded. It seeks from one to the next.
+    /// Each distinct value that the keys of an index start with, encoded. For the values and the
+    /// families, those are the attributes. It seeks from one to the next, past the keys between.
     pub fn first_values(&self, index: Index) -> Result<Vec<Vec<u8>>> {
-        let (mut values, mut next) = (Vec::new(), Some(Vec::new()));
-        while let Some(start) = next.take() {
-            if let Some((key, _)) = self.scan(index, KeyRange { start, end: None })?.next()? {
-                let value = Reader(key).encoded_value()?;
-                next = KeyRange::after(value);
-                values.push(value.to_vec());
-            }
+        let mut values = Vec::new();
+        let mut next_start = Some(Vec::new());
+        while let Some(start) = next_start {
+            let mut rest = self.scan(index, KeyRange { start, end: None })?;
+            let Some((key, _)) = rest.next()? else {
+                break;
+            };
+            let value = Reader(key).encoded_value()?;
+            next_start = KeyRange::after(value);
+            values.push(value.to_vec());
         }
         Ok(values)
     }
 
-    /// Puts a slot's heads in their stored order: values before retractions, then the latest commit
-    /// time, then the greatest digest.
-    pub fn rank(&self, heads: &mut Vec<(Digest, Record<'_>)>) -> Result<()> {
+    /// Puts a slot's heads in their stored order: those that give a value first, then by the latest
+    /// commit time, then by the greatest digest.
+    pub(super) fn sort_heads(&self, heads: &mut Vec<SlotHead<'_>>) -> Result<()> {
         if heads.len() < 2 {
             return Ok(());
         }
-        let mut timed = Vec::with_capacity(heads.len());
-        let mut last_read = None;
-        for (digest, head) in heads.drain(..) {
-            let mut latest = i64::MIN;
-            for commit in head.commits().filter(|commit| self.sees(*commit)) {
-                let time = match last_read {
-                    Some((number, time)) if number == commit => time,
-                    _ => {
-                        let entry = self.commit(commit)?;
-                        last_read
-                            .insert((
-                                commit,
-                                if entry.is_revoked {
-                                    i64::MIN
-                                } else {
-                                    entry.time
-                                },
-                            ))
-                            .1
-                    }
-                };
-                latest = latest.max(time);
+        let mut ranked = Vec::with_capacity(heads.len());
+        // Many heads may come from one commit, so the last one read is kept, with its time.
+        let mut last_commit = None;
+        let mut last_time = i64::MIN;
+        for SlotHead { digest, record } in heads.drain(..) {
+            let mut time = i64::MIN;
+            for number in record.commits().filter(|number| self.sees(*number)) {
+                if last_commit != Some(number) {
+                    last_commit = Some(number);
+                    last_time = self.time_for_ranking(number)?;
+                }
+                time = time.max(last_time);
             }
-            timed.push((Reverse((head.value().is_some(), latest, digest)), head));
+            let rank = Rank {
+                has_value: record.value().is_some(),
+                time,
+                digest,
+            };
+            ranked.push((rank, record));
         }
-        timed.sort_unstable_by_key(|(rank, _)| *rank);
-        heads.extend(
-            timed
-                .into_iter()
-                .map(|(Reverse((_, _, digest)), head)| (digest, head)),
-        );
+        ranked.sort_unstable_by_key(|(rank, _)| Reverse(*rank));
+        heads.extend(ranked.into_iter().map(|(rank, record)| SlotHead {
+            digest: rank.digest,
+            record,
+        }));
         Ok(())
+    }
+
+    /// A commit's time. A void commit has the least, so that it cannot help a fact to win.
+    fn time_for_ranking(&self, number: u64) -> Result<i64> {
+        let commit = self.commit(number)?;
+        if commit.is_revoked {
+            return Ok(i64::MIN);
+        }
+        Ok(commit.time)
     }
 }
 
-/// The slots in a span, as a view sees them.
+/// The slots in a range of keys, as a view sees them. One that was first written after the view's
+/// cut is among them, with an empty entry.
 pub struct Slots<'a> {
     view: View<'a>,
     cursor: Cursor<'a>,
+    /// The entry that the last slot had at the view's cut, if that is not its entry now.
     rewound: Option<Vec<u8>>,
 }
 
 impl<'a> Slots<'a> {
-    pub fn new(view: View<'a>, span: KeyRange) -> Result<Slots<'a>> {
+    pub fn new(view: View<'a>, range: KeyRange) -> Result<Slots<'a>> {
         Ok(Slots {
             view,
-            cursor: view.scan(Index::Slots, span)?,
+            cursor: view.scan(Index::Slots, range)?,
             rewound: None,
         })
     }
 
+    /// The next slot's key and entry.
     pub fn next(&mut self) -> Result<Option<(&[u8], Slot<'_>)>> {
-        let Some((key, entry)) = self.cursor.next()? else {
+        let Some((key, now)) = self.cursor.next()? else {
             return Ok(None);
         };
-        self.rewound = self.view.rewind(key, Slot(entry))?;
-        Ok(Some((key, Slot(self.rewound.as_deref().unwrap_or(entry)))))
+        self.rewound = self.view.rewind(key, Slot(now))?;
+        let entry = self.rewound.as_deref().unwrap_or(now);
+        Ok(Some((key, Slot(entry))))
     }
 }

@@ -1,18 +1,30 @@
 //! What some commits changed in the stored relations. It is worked out from the indexes when a live
 //! query asks, so no queue of changes is kept for anybody.
+//!
+//! Commits and facts are only ever added. For the other relations, the places index says which
+//! slots the commits wrote to. Each is read as it was before them and as it is now, and its old
+//! tuples are reported as gone, and its new ones as holding. If Ann's age went from 30 to 31:
+//!
+//! ```text
+//! value(ann, age, 30)   gone
+//! value(ann, age, 31)   holds
+//! ```
+//!
+//! The two readings are not compared, so a tuple may be reported as gone and then as back. None of
+//! this can follow earlier commits that change their meaning. The caller watches the space's
+//! `revision` for that.
 
 use std::collections::BTreeSet;
 
 use pomodb_core::Result;
 use pomodb_core::crdt::layout::{Member, Type};
-use pomodb_core::model::{ROLES, ValueRef};
+use pomodb_core::model::{ROLES, Value, ValueRef};
 use pomodb_core::program::Stored;
 
 use super::families::relation_of;
-use super::registers::emit_slot;
+use super::registers::Register;
 use crate::index::keys::Names;
 use crate::index::{CommitEntry, Cut, Index, Slot, View, keys};
-use crate::storage::runs::KeyRange;
 use crate::types::Place;
 
 #[derive(Clone, Copy, Debug)]
@@ -23,12 +35,23 @@ pub enum Change<'a> {
     Cleared([ValueRef<'a>; 2]),
 }
 
+const HOLDS: bool = true;
+const GONE: bool = false;
+
 /// Takes a change to a relation. For [`Change::Cleared`], it says whether it wants the new tuples.
 type Report<'a> = &'a mut dyn FnMut(Stored, Change<'_>) -> bool;
 
+/// A counter, list or text that the commits wrote to.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Family {
+    entity: Vec<u8>,
+    attribute: Value,
+    of: Type,
+}
+
 impl View<'_> {
-    /// Reports how `relations` differ from what they were after the first `since` commits. A tuple
-    /// may be reported as gone and then as back. The view's own cut, if any, must be a prefix.
+    /// Reports how `relations` differ from what they were after the first `since` commits. The
+    /// view's own cut, if any, must be a prefix.
     ///
     /// Returns `false`, having reported nothing, if there are over `most` commits and facts.
     pub fn changes(
@@ -36,165 +59,191 @@ impl View<'_> {
         since: u64,
         relations: &[Stored],
         most: u64,
-        change: Report<'_>,
+        report: Report<'_>,
     ) -> Result<bool> {
         let end = self.cut.map_or(self.space.commits, Cut::end);
         if since >= end || relations.is_empty() {
             return Ok(true);
         }
-        let mut commits: Vec<CommitEntry> = Vec::new();
-        let mut size = end - since;
-        for number in since..end {
-            if size > most {
-                return Ok(false);
-            }
-            commits.push(self.commit(number)?);
-            size += u64::from(commits[commits.len() - 1].facts);
-        }
-        if size > most {
+        let Some(commits) = self.commits_if_few(since, end, most)? else {
             return Ok(false);
-        }
-
+        };
         for &relation in relations {
-            if relation == Stored::Member && commits.iter().any(|commit| commit.facts == 0) {
-                self.member_changes(change)?;
-            }
-            let added = &mut report(relation, true, change);
-            match relation {
-                Stored::Commit | Stored::Parent | Stored::Epoch => {
-                    commits
-                        .iter()
-                        .try_for_each(|commit| self.emit_commit(relation, commit, added))?;
-                }
-                Stored::Fact | Stored::Link | Stored::Written => {
-                    (since..end).try_for_each(|commit| {
-                        self.facts_of_commit(commit, &mut |found| {
-                            self.emit_fact(relation, true, found, added)
-                        })
-                    })?
-                }
-
-                _ => {}
-            }
+            self.report_commits(relation, &commits, report)?;
         }
         if relations.iter().any(|relation| relation.is_shortcut()) {
-            self.slot_changes(since, end, relations, change)?;
+            self.report_slots(since, end, relations, report)?;
         }
         Ok(true)
     }
 
-    fn member_changes(&self, change: Report<'_>) -> Result<()> {
+    /// The commits from `since` up to `end`, unless they and their facts number over `most`.
+    fn commits_if_few(&self, since: u64, end: u64, most: u64) -> Result<Option<Vec<CommitEntry>>> {
+        let mut commits = Vec::new();
+        let mut size = end - since;
+        for number in since..end {
+            if size > most {
+                return Ok(None);
+            }
+            let commit = self.commit(number)?;
+            size += u64::from(commit.facts);
+            commits.push(commit);
+        }
+        Ok((size <= most).then_some(commits))
+    }
+
+    /// Reports what `commits` changed in a relation, unless that is read from slots.
+    fn report_commits(
+        &self,
+        relation: Stored,
+        commits: &[CommitEntry],
+        report: Report<'_>,
+    ) -> Result<()> {
+        match relation {
+            Stored::Commit | Stored::Parent | Stored::Epoch => {
+                let added = &mut emit_as(relation, HOLDS, report);
+                for commit in commits {
+                    self.emit_commit(relation, commit, added)?;
+                }
+            }
+            Stored::Fact | Stored::Link | Stored::Written => {
+                let added = &mut emit_as(relation, HOLDS, report);
+                for commit in commits {
+                    self.facts_of_commit(commit.number, &mut |found| {
+                        self.emit_fact(relation, true, found, added)
+                    })?;
+                }
+            }
+            // Only a commit without facts can be one of membership.
+            Stored::Member if commits.iter().any(|commit| commit.facts == 0) => {
+                self.report_members(report)?;
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    /// Reports each member's role as holding, and every other role of its as gone.
+    fn report_members(&self, report: Report<'_>) -> Result<()> {
         for (device, held) in self.members()? {
             let device = device.to_string();
             for role in ROLES {
-                change(
-                    Stored::Member,
-                    Change::Tuple(
-                        &[ValueRef::String(&device), ValueRef::String(role.as_str())],
-                        role == held,
-                    ),
-                );
+                let tuple = [ValueRef::String(&device), ValueRef::String(role.as_str())];
+                report(Stored::Member, Change::Tuple(&tuple, role == held));
             }
         }
         Ok(())
     }
 
-    fn slot_changes(
+    /// Reports the changes to the relations that are read from slots.
+    fn report_slots(
         &self,
         since: u64,
         end: u64,
         relations: &[Stored],
-        change: Report<'_>,
+        report: Report<'_>,
     ) -> Result<()> {
-        let mut slots = BTreeSet::new();
-        let mut places = self.scan(
-            Index::Places,
-            KeyRange {
-                start: keys::number(since),
-                end: Some(keys::number(end)),
-            },
-        )?;
-        while let Some((_, place)) = places.next()? {
-            slots.insert(place[..place.len() - keys::split_slot(place)?.2.len()].to_vec());
-        }
         let earlier = Cut::prefix(since);
         let before = View {
             cut: Some(&earlier),
             ..*self
         };
-        let (mut names, mut families) = (Names::default(), BTreeSet::new());
-        for key in slots {
-            let (latest, (entity, attribute)) = (
-                self.get(Index::Slots, &key)?.unwrap_or_default(),
-                names.read(&key)?,
-            );
+        let mut names = Names::default();
+        let mut families = BTreeSet::new();
+        for key in self.slots_written(since, end)? {
+            let latest = self.get(Index::Slots, &key)?.unwrap_or_default();
+            let (entity, attribute) = names.read(&key)?;
             let member = Member::parse(attribute)
                 .filter(|member| relations.contains(&relation_of(member.of)));
-            for (view, holds) in [(&before, false), (self, true)] {
+
+            for (view, holds) in [(&before, GONE), (self, HOLDS)] {
                 let rewound = view.rewind(&key, Slot(&latest))?;
-                let slot = Slot(rewound.as_deref().unwrap_or(&latest));
-                for &relation in relations.iter().filter(|relation| relation.is_register()) {
-                    emit_slot(
-                        relation,
-                        true,
-                        (entity, attribute),
-                        slot,
-                        &mut report(relation, holds, change),
-                    )?;
-                }
-                let Some(set) = member.as_ref().filter(|member| member.of == Type::Set) else {
-                    continue;
+                let register = Register {
+                    entity,
+                    attribute,
+                    slot: Slot(rewound.as_deref().unwrap_or(&latest)),
                 };
-                for element in slot
-                    .values()?
-                    .into_iter()
-                    .filter_map(|value| set.meaning(value)?.added())
+                for &relation in relations.iter().filter(|relation| relation.is_register()) {
+                    register.emit(relation, true, &mut emit_as(relation, holds, report))?;
+                }
+                if let Some(set) = &member
+                    && set.of == Type::Set
                 {
-                    change(
-                        Stored::Element,
-                        Change::Tuple(
-                            &[
-                                ValueRef::entity(entity),
-                                (&set.attribute).into(),
-                                (&element).into(),
-                            ],
-                            holds,
-                        ),
-                    );
+                    report_elements(set, register, holds, report)?;
                 }
             }
-            families.extend(
-                member
-                    .filter(|member| member.of != Type::Set)
-                    .map(|member| (entity.to_vec(), member.attribute, member.of)),
-            );
-        }
-        for (entity, attribute, of) in families {
-            let (place, relation) = (Place::new(&entity, &attribute), relation_of(of));
-            if of == Type::Counter {
-                before.emit_family(place, of, None, &mut report(relation, false, change))?;
-            }
-            if of == Type::Counter
-                || change(
-                    relation,
-                    Change::Cleared([ValueRef::entity(&entity), place.attribute]),
-                )
+
+            // A set's element depends on one slot. The other types depend on all of their family's,
+            // so each is reported once, at the end.
+            if let Some(member) = member
+                && member.of != Type::Set
             {
-                self.emit_family(place, of, None, &mut report(relation, true, change))?;
+                families.insert(Family {
+                    entity: entity.to_vec(),
+                    attribute: member.attribute,
+                    of: member.of,
+                });
             }
+        }
+        for family in families {
+            self.report_family(&before, &family, report)?;
         }
         Ok(())
     }
+
+    /// The keys of the slots that the commits from `since` up to `end` wrote to.
+    fn slots_written(&self, since: u64, end: u64) -> Result<BTreeSet<Vec<u8>>> {
+        let mut slots = BTreeSet::new();
+        let mut places = self.scan(Index::Places, keys::numbers(since, end))?;
+        while let Some((_, place)) = places.next()? {
+            slots.insert(keys::split_slot(place)?.slot.to_vec());
+        }
+        Ok(slots)
+    }
+
+    fn report_family(&self, before: &View<'_>, family: &Family, report: Report<'_>) -> Result<()> {
+        let place = Place::new(&family.entity, &family.attribute);
+        let relation = relation_of(family.of);
+        if family.of == Type::Counter {
+            before.emit_family(place, family.of, None, &mut emit_as(relation, GONE, report))?;
+        } else {
+            // Listing the old tuples of a list or text would mean loading all of it as it was.
+            let cleared = Change::Cleared([ValueRef::entity(&family.entity), place.attribute]);
+            let wants_new_tuples = report(relation, cleared);
+            if !wants_new_tuples {
+                return Ok(());
+            }
+        }
+        let added = &mut emit_as(relation, HOLDS, report);
+        self.emit_family(place, family.of, None, added)
+    }
+}
+
+/// Reports the elements in one slot of a set as holding, or as gone.
+fn report_elements(
+    set: &Member,
+    register: Register<'_>,
+    holds: bool,
+    report: Report<'_>,
+) -> Result<()> {
+    let entity = ValueRef::entity(register.entity);
+    for value in register.slot.values()? {
+        if let Some(element) = set.meaning(value).and_then(|meaning| meaning.added()) {
+            let tuple = [entity, (&set.attribute).into(), (&element).into()];
+            report(Stored::Element, Change::Tuple(&tuple, holds));
+        }
+    }
+    Ok(())
 }
 
 /// Reports each tuple that is emitted as holding, or as gone.
-fn report(
+fn emit_as(
     relation: Stored,
     holds: bool,
-    change: Report<'_>,
+    report: Report<'_>,
 ) -> impl FnMut(&[ValueRef<'_>]) -> Result<()> {
     move |tuple| {
-        change(relation, Change::Tuple(tuple, holds));
+        report(relation, Change::Tuple(tuple, holds));
         Ok(())
     }
 }

@@ -1,4 +1,7 @@
-//! The relations of sets, counters, lists and text, answered from the indexes.
+//! The relations of sets, counters, lists and text: `element`, `counter`, `item` and `text`.
+//!
+//! A scan finds the entities and attributes that may have such a family, and the layer `types`
+//! reads each. So a list or text is read whole, whichever of its tuples are wanted.
 
 use std::collections::BTreeSet;
 
@@ -8,19 +11,97 @@ use pomodb_core::engine::algebra::{Emit, Scan};
 use pomodb_core::model::{RESERVED_PREFIX, Value, ValueRef};
 use pomodb_core::program::Stored;
 
-use crate::index::families::stem;
+use super::columns::ITEM_VALUE;
+use crate::index::families::family_prefix;
 use crate::index::{Index, View, keys};
 use crate::storage::codec::Reader;
 use crate::storage::runs::KeyRange;
 use crate::types::{Draft, Place, Reading};
 
 pub fn relation_of(of: Type) -> Stored {
-    [Stored::Item, Stored::Text, Stored::Element, Stored::Counter][of as usize]
+    match of {
+        Type::List => Stored::Item,
+        Type::Text => Stored::Text,
+        Type::Set => Stored::Element,
+        Type::Counter => Stored::Counter,
+    }
+}
+
+/// The column with a member of a set or a list, by which the families index finds entities.
+pub fn member_column(of: Type) -> Option<usize> {
+    match of {
+        Type::Set => Some(Stored::VALUE),
+        Type::List => Some(ITEM_VALUE),
+        Type::Text | Type::Counter => None,
+    }
 }
 
 impl View<'_> {
-    /// Emits the tuples of one slot: for a set, perhaps `only` one element's.
-    pub fn emit_family(
+    pub(super) fn scan_family(&self, of: Type, scan: &Scan<'_>, emit: Emit<'_>) -> Result<()> {
+        let member = member_column(of).and_then(|column| scan.keys[column]);
+        let attribute = scan.keys[Stored::ATTRIBUTE];
+        let Some(entity) = scan.keys[Stored::ENTITY] else {
+            return self.scan_families_index(of, attribute, member, emit);
+        };
+        let Some(entity) = entity.content() else {
+            return Ok(());
+        };
+        if let Some(attribute) = attribute {
+            return self.emit_family(Place { entity, attribute }, of, member, emit);
+        }
+
+        let reading = Reading {
+            view: *self,
+            draft: &Draft::default(),
+        };
+        let families = reading.families(keys::attribute_prefix(entity, RESERVED_PREFIX))?;
+        for (attribute, its_type) in &families {
+            if *its_type == of {
+                let attribute = attribute.into();
+                self.emit_family(Place { entity, attribute }, of, member, emit)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Emits the families of any entity, under `attribute` or else under each. With a `member`,
+    /// those that never held it are left out.
+    fn scan_families_index(
+        &self,
+        of: Type,
+        attribute: Option<ValueRef<'_>>,
+        member: Option<ValueRef<'_>>,
+        emit: Emit<'_>,
+    ) -> Result<()> {
+        let attributes = match attribute {
+            Some(attribute) => BTreeSet::from([attribute.to_value()]),
+            None => self.family_attributes()?,
+        };
+        let mut scratch = Vec::new();
+        for attribute in &attributes {
+            let attribute = ValueRef::from(attribute);
+            let prefix = family_prefix(&keys::attribute(attribute), of, member);
+            let mut entities = self.scan(Index::Families, KeyRange::prefix(prefix.clone()))?;
+            while let Some((key, _)) = entities.next()? {
+                let entity = Reader(&key[prefix.len()..]).ordered_bytes(&mut scratch)?;
+                self.emit_family(Place { entity, attribute }, of, member, emit)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Every attribute under which some entity has had a family.
+    fn family_attributes(&self) -> Result<BTreeSet<Value>> {
+        let mut attributes = BTreeSet::new();
+        let mut scratch = Vec::new();
+        for encoded in self.first_values(Index::Families)? {
+            attributes.insert(Reader(&encoded).ordered_value(&mut scratch)?.to_value());
+        }
+        Ok(attributes)
+    }
+
+    /// Emits the tuples of one family: for a set, perhaps `only` one element's.
+    pub(super) fn emit_family(
         &self,
         place: Place<'_>,
         of: Type,
@@ -31,107 +112,36 @@ impl View<'_> {
             view: *self,
             draft: &Draft::default(),
         };
-        let (entity, attribute) = (ValueRef::entity(place.entity), place.attribute);
+        let entity = ValueRef::entity(place.entity);
+        let attribute = place.attribute;
         match of {
-            Type::Set => reading
-                .elements(place, only)?
-                .iter()
-                .try_for_each(|element| emit(&[entity, attribute, element.into()])),
-            Type::Counter => reading.total(place)?.map_or(Ok(()), |total| {
-                emit(&[entity, attribute, ValueRef::Integer(total)])
-            }),
-            Type::Text => reading.text(place)?.map_or(Ok(()), |text| {
-                ValueRef::String(&text)
-                    .check()
-                    .and_then(|()| emit(&[entity, attribute, ValueRef::String(&text)]))
-            }),
-            Type::List => (0..)
-                .zip(reading.items(place)?)
-                .try_for_each(|(index, item)| {
-                    item.value.map_or(Ok(()), |value| {
-                        emit(&[entity, attribute, ValueRef::Integer(index), (&value).into()])
-                    })
-                }),
-        }
-    }
-
-    pub fn scan_family(&self, of: Type, scan: &Scan<'_>, emit: Emit<'_>) -> Result<()> {
-        let value = match of {
-            Type::Set => scan.keys[2],
-            Type::List => scan.keys[3],
-            Type::Text | Type::Counter => None,
-        };
-        let mut visit = |entity: &[u8], attribute: ValueRef<'_>| {
-            self.emit_family(Place { entity, attribute }, of, value, emit)
-        };
-        match (
-            scan.keys[Stored::ENTITY].map(ValueRef::content),
-            scan.keys[Stored::ATTRIBUTE],
-        ) {
-            (Some(None), _) => Ok(()),
-            (Some(Some(entity)), Some(attribute)) => visit(entity, attribute),
-            (Some(Some(entity)), None) => {
-                let families = Reading {
-                    view: *self,
-                    draft: &Draft::default(),
+            Type::Set => {
+                for element in &reading.elements(place, only)? {
+                    emit(&[entity, attribute, element.into()])?;
                 }
-                .families(keys::attribute_prefix(entity, RESERVED_PREFIX))?;
-                families
-                    .iter()
-                    .filter(|(_, other)| *other == of)
-                    .try_for_each(|(attribute, _)| visit(entity, attribute.into()))
             }
-            (None, attribute) => {
-                let mut scratch = Vec::new();
-                for attribute in attribute.map_or_else(
-                    || self.family_attributes(),
-                    |attribute| Ok([attribute.to_value()].into()),
-                )? {
-                    let stem = stem(&keys::attribute((&attribute).into()), of, value);
-                    let mut entities =
-                        self.scan(Index::Families, KeyRange::prefix(stem.clone()))?;
-                    while let Some((key, _)) = entities.next()? {
-                        visit(
-                            Reader(&key[stem.len()..]).ordered_bytes(&mut scratch)?,
-                            (&attribute).into(),
-                        )?;
+            Type::Counter => {
+                if let Some(total) = reading.total(place)? {
+                    emit(&[entity, attribute, ValueRef::Integer(total)])?;
+                }
+            }
+            Type::Text => {
+                if let Some(text) = reading.text(place)? {
+                    // A text can grow, edit by edit, beyond the size that a value may have.
+                    let text = ValueRef::String(&text);
+                    text.check()?;
+                    emit(&[entity, attribute, text])?;
+                }
+            }
+            Type::List => {
+                for (index, item) in (0..).zip(reading.items(place)?) {
+                    // A null has no tuple, but takes up its index.
+                    if let Some(value) = &item.value {
+                        emit(&[entity, attribute, ValueRef::Integer(index), value.into()])?;
                     }
                 }
-                Ok(())
             }
         }
-    }
-
-    fn family_attributes(&self) -> Result<BTreeSet<Value>> {
-        let mut scratch = Vec::new();
-        self.first_values(Index::Families)?
-            .iter()
-            .map(|attribute| Ok(Reader(attribute).ordered_value(&mut scratch)?.to_value()))
-            .collect()
-    }
-
-    /// Sets and lists are taken to have a handful of members.
-    pub fn estimate_family(
-        &self,
-        of: Type,
-        scan: &Scan<'_>,
-        known: &dyn Fn(usize) -> bool,
-    ) -> Result<f64> {
-        let has_members = matches!(of, Type::Set | Type::List);
-        let members = if has_members && !known(if of == Type::Set { 2 } else { 3 }) {
-            8.0
-        } else {
-            1.0
-        };
-        let slots = match scan.keys[Stored::ATTRIBUTE] {
-            _ if known(Stored::ENTITY) => 1,
-            _ if has_members && members == 1.0 => 5,
-            Some(attribute) => self.count(
-                Index::Families,
-                &KeyRange::prefix(stem(&keys::attribute(attribute), of, None)),
-            )?,
-            None => self.space.indexes[Index::Families].len(),
-        };
-        Ok(slots as f64 * members)
+        Ok(())
     }
 }

@@ -1,6 +1,16 @@
-//! The relations `current`, `value`, `winner` and `conflict`.
-
-use std::collections::BTreeSet;
+//! The relations over the heads of slots: `current`, `value`, `winner` and `conflict`.
+//!
+//! A scan takes the first of these ways that applies:
+//!
+//! | It knows | It reads |
+//! |---|---|
+//! | A fact's CID | That fact's slot |
+//! | The entity | Its slots, or with the attribute the one |
+//! | A table, with fewer slots than the attribute has values | The table's slots |
+//! | An attribute or a value, now | The values index |
+//! | An attribute or a value, in the past | The slots that ever matched, if few |
+//! | Nothing, for `conflict`, now | The slots in the conflicts index |
+//! | Nothing | Every slot |
 
 use pomodb_core::Result;
 use pomodb_core::crdt::layout::is_family;
@@ -8,231 +18,227 @@ use pomodb_core::engine::algebra::{Emit, Scan};
 use pomodb_core::model::{Fact, ValueRef};
 use pomodb_core::program::Stored;
 
-use super::scan::{UNREAD, with_digest};
+use super::columns::UNREAD;
+use super::values::{LOOKUP_COST_SLOTS, table_slots};
 use crate::index::keys::Names;
 use crate::index::update::WINNER;
-use crate::index::{Index, Slot, View, keys};
+use crate::index::{Index, Record, Slot, View, keys};
 use crate::storage::codec::Reader;
 use crate::storage::runs::KeyRange;
 
-/// The spans of the values indexes that a scan covers, for one encoded attribute.
-pub(super) fn value_spans(attribute: &[u8], scan: &Scan<'_>) -> Vec<KeyRange> {
-    match scan.keys[Stored::VALUE] {
-        Some(value) => {
-            let entities = scan
-                .prefix
-                .map(|prefix| keys::entity_prefix(prefix.as_bytes()))
-                .unwrap_or_default();
-            vec![KeyRange::prefix(
-                [keys::attribute_value(attribute, value), entities].concat(),
-            )]
+/// A slot, with its entity and attribute decoded.
+#[derive(Clone, Copy)]
+pub struct Register<'a> {
+    pub entity: &'a [u8],
+    pub attribute: ValueRef<'a>,
+    pub slot: Slot<'a>,
+}
+
+impl<'a> Register<'a> {
+    #[inline]
+    fn read(names: &'a mut Names, key: &'a [u8], slot: Slot<'a>) -> Result<Register<'a>> {
+        let (entity, attribute) = names.read(key)?;
+        Ok(Register {
+            entity,
+            attribute,
+            slot,
+        })
+    }
+
+    /// Emits the tuples that the slot gives to `current`, `value`, `winner` or `conflict`. A fact's
+    /// CID is left out unless the scan `wants_fact`.
+    pub fn emit(self, relation: Stored, wants_fact: bool, emit: Emit<'_>) -> Result<()> {
+        // Only `winner`, which the rule library reads, shows reserved attributes.
+        if Fact::is_reserved(self.attribute) && relation != Stored::Winner {
+            return Ok(());
         }
-        None => keys::value_range(attribute, scan.low, scan.high),
+        let entity = ValueRef::entity(self.entity);
+        let mut emit_head = |head: Record<'_>| {
+            let Some(value) = head.value() else {
+                return Ok(());
+            };
+            if !wants_fact {
+                return emit(&[entity, self.attribute, value, UNREAD]);
+            }
+            let cid = head.digest(self.entity, self.attribute).cid_bytes();
+            emit(&[entity, self.attribute, value, ValueRef::Cid(&cid)])
+        };
+        match relation {
+            Stored::Value => {
+                if let Some(value) = self.slot.winner()? {
+                    emit(&[entity, self.attribute, value])?;
+                }
+            }
+            Stored::Conflict => {
+                if self.slot.values()?.len() > 1 {
+                    emit(&[entity, self.attribute])?;
+                }
+            }
+            Stored::Winner => {
+                if let Some(head) = self.slot.heads().next() {
+                    emit_head(head?)?;
+                }
+            }
+            _ => {
+                for head in self.slot.heads() {
+                    emit_head(head?)?;
+                }
+            }
+        }
+        Ok(())
     }
 }
 
-/// The parts of a key in the values indexes: the key of its slot, and its attribute and value.
-fn split_value_key(key: &[u8]) -> Result<(Vec<u8>, &[u8])> {
-    let mut reader = Reader(key);
-    let attribute = reader.encoded_value()?;
-    reader.encoded_value()?;
-    Ok((
-        [reader.0, attribute].concat(),
-        &key[..key.len() - reader.0.len()],
-    ))
-}
-
-/// Emits the tuples that one slot gives to `current`, `value`, `winner` or `conflict`.
-pub(super) fn emit_slot(
-    relation: Stored,
-    wants_fact: bool,
-    names: (&[u8], ValueRef<'_>),
-    slot: Slot<'_>,
-    emit: Emit<'_>,
-) -> Result<()> {
-    let (entity, attribute) = names;
-    let shown = ValueRef::entity(entity);
-    match relation {
-        _ if Fact::is_reserved(attribute) && relation != Stored::Winner => Ok(()),
-        Stored::Value => slot
-            .winner()?
-            .map_or(Ok(()), |value| emit(&[shown, attribute, value])),
-        Stored::Conflict if slot.values()?.len() > 1 => emit(&[shown, attribute]),
-        Stored::Conflict => Ok(()),
-        _ => slot
-            .heads()
-            .take(if relation == Stored::Winner {
-                1
-            } else {
-                usize::MAX
-            })
-            .try_for_each(|head| {
-                let head = head?;
-                let Some(value) = head.value() else {
-                    return Ok(());
-                };
-                let cid = wants_fact.then(|| head.digest(entity, attribute).cid_bytes());
-                emit(&[
-                    shown,
-                    attribute,
-                    value,
-                    cid.as_ref().map_or(UNREAD, |cid| ValueRef::Cid(cid)),
-                ])
-            }),
-    }
+/// Buffers for decoding the parts of keys in the values index.
+#[derive(Default)]
+struct ValueKeyBuffers {
+    attribute: Vec<u8>,
+    value: Vec<u8>,
+    entity: Vec<u8>,
 }
 
 impl View<'_> {
-    pub(super) fn scan_slots(&self, scan: &Scan<'_>, emit: Emit<'_>) -> Result<()> {
-        let by_value = scan.relation.has_values()
-            && [scan.keys[1], scan.keys[2], scan.low, scan.high]
-                .iter()
-                .any(Option::is_some);
-        // The values indexes leave out the slots of families, which only `winner` shows.
-        let by_value = by_value
-            && (scan.relation != Stored::Winner
-                || scan.keys[1].is_some_and(|attribute| !is_family(attribute)));
+    pub(super) fn scan_registers(&self, scan: &Scan<'_>, emit: Emit<'_>) -> Result<()> {
+        let by_value = values_index_serves(scan);
         let table = self.narrower_table(scan)?;
-        if by_value
-            && table.is_none()
-            && self.cut.is_none()
-            && scan.keys[Stored::ENTITY]
-                .or(scan.keys[Stored::FACT])
-                .is_none()
-        {
-            return self.scan_values(scan, emit);
+        let knows_slots = scan.keys[Stored::FACT].is_some()
+            || scan.keys[Stored::ENTITY].is_some()
+            || table.is_some();
+        // The values index knows only the present.
+        if by_value && !knows_slots && self.cut.is_none() {
+            return self.scan_values_index(scan, emit);
         }
+
         let mut names = Names::default();
-        let mut visit = |key: &[u8], slot: Slot<'_>| {
-            emit_slot(scan.relation, scan.wants_fact, names.read(key)?, slot, emit)
+        let mut emit_slot = |key: &[u8], slot: Slot<'_>| {
+            Register::read(&mut names, key, slot)?.emit(scan.relation, scan.wants_fact, emit)
         };
-        let mut read = |key: &[u8]| visit(key, Slot(&self.slot(key)?));
-        match scan.keys {
-            [.., Some(fact)] => {
-                with_digest(fact, |fact| self.fact(fact, &mut |found| read(found.slot)))
-            }
-            [Some(entity), attribute, ..] => match (entity.content(), attribute) {
-                (Some(entity), Some(attribute)) => read(&keys::slot(entity, attribute)),
-                (Some(entity), None) => self.slots(KeyRange::prefix(keys::entity(entity)), visit),
-                (None, _) => Ok(()),
-            },
-            _ if let Some(table) = table => self.slots(table, visit),
-            _ if scan.relation == Stored::Conflict && self.cut.is_none() => {
-                let mut conflicts = self.scan(Index::Conflicts, KeyRange::all())?;
-                while let Some((key, _)) = conflicts.next()? {
-                    read(key)?;
-                }
-                Ok(())
-            }
-            _ => match if by_value {
-                self.slots_ever(scan)?
-            } else {
-                None
-            } {
-                Some(slots) => slots.iter().try_for_each(|key| read(key)),
-                None => self.slots(KeyRange::all(), visit),
-            },
+        let mut look_up = |key: &[u8]| emit_slot(key, Slot(&self.slot(key)?));
+
+        if let Some(cid) = scan.keys[Stored::FACT] {
+            return self.fact_with_cid(cid, &mut |found| look_up(found.slot));
         }
+        if let Some(entity) = scan.keys[Stored::ENTITY] {
+            // A value that is not a string or bytes names no entity.
+            let Some(entity) = entity.content() else {
+                return Ok(());
+            };
+            return match scan.keys[Stored::ATTRIBUTE] {
+                Some(attribute) => look_up(&keys::slot(entity, attribute)),
+                None => self.slots(KeyRange::prefix(keys::entity(entity)), emit_slot),
+            };
+        }
+        if let Some(table) = table {
+            return self.slots(table, emit_slot);
+        }
+        if by_value && let Some(slots) = self.slots_that_ever_matched(scan)? {
+            for key in &slots {
+                look_up(key)?;
+            }
+            return Ok(());
+        }
+        if scan.relation == Stored::Conflict && self.cut.is_none() {
+            let mut conflicts = self.scan(Index::Conflicts, KeyRange::all())?;
+            while let Some((key, _)) = conflicts.next()? {
+                look_up(key)?;
+            }
+            return Ok(());
+        }
+        self.slots(KeyRange::all(), emit_slot)
     }
 
-    /// The slots of the table that a scan is within, if they are fewer than the values that it would read. Many
-    /// tables may have a column of one name.
+    /// The slots of the table that a scan of one attribute is within, if they are fewer than the
+    /// values that it would read. Many tables may have a column of one name.
     fn narrower_table(&self, scan: &Scan<'_>) -> Result<Option<KeyRange>> {
-        let (Some(prefix), [None, Some(_), None, _]) = (scan.prefix, scan.keys) else {
+        let Some(prefix) = scan.prefix else {
             return Ok(None);
         };
-        let table = KeyRange::prefix(keys::entity_prefix(prefix.as_bytes()));
-        let values = self
-            .spans(Index::Values, scan)?
-            .into_iter()
-            .map(|span| self.count(Index::Values, &span));
-        // The past is looked up slot by slot.
-        let cost = values.sum::<Result<u64>>()? * if self.cut.is_some() { 4 } else { 1 };
-        Ok((self.count(Index::Slots, &table)? < cost).then_some(table))
-    }
-
-    /// The spans of a values index that a scan covers. Without an attribute, that is some for each.
-    fn spans(&self, index: Index, scan: &Scan<'_>) -> Result<Vec<KeyRange>> {
-        if let Some(attribute) = scan.keys[Stored::ATTRIBUTE] {
-            return Ok(value_spans(&keys::attribute(attribute), scan));
+        let [None, Some(_attribute), None, _] = scan.keys else {
+            return Ok(None);
+        };
+        let mut cost = self.count_values(&self.value_ranges(Index::Values, scan)?)?;
+        if self.cut.is_some() {
+            // The past is looked up slot by slot.
+            cost *= LOOKUP_COST_SLOTS;
         }
-        Ok(self
-            .first_values(index)?
-            .iter()
-            .flat_map(|attribute| value_spans(attribute, scan))
-            .collect())
+        let table = table_slots(prefix);
+        let is_narrower = self.count(Index::Slots, &table)? < cost;
+        Ok(is_narrower.then_some(table))
     }
 
-    /// `current` or `value`, now, by attribute and value.
-    fn scan_values(&self, scan: &Scan<'_>, emit: Emit<'_>) -> Result<()> {
-        let (mut names, mut scratch) = (Names::default(), [Vec::new(), Vec::new(), Vec::new()]);
-        for span in self.spans(Index::Values, scan)? {
-            let mut values = self.scan(Index::Values, span)?;
+    /// `current`, `value` or `winner`, now, by attribute and value.
+    fn scan_values_index(&self, scan: &Scan<'_>, emit: Emit<'_>) -> Result<()> {
+        let mut names = Names::default();
+        let mut buffers = ValueKeyBuffers::default();
+        for range in self.value_ranges(Index::Values, scan)? {
+            let mut values = self.scan(Index::Values, range)?;
             while let Some((key, entry)) = values.next()? {
                 if entry == WINNER && scan.relation == Stored::Value {
-                    let (mut reader, [first, second, third]) = (Reader(key), &mut scratch);
-                    let encoded = reader.encoded_value()?;
-                    let value = reader.ordered_value(second)?;
-                    if scan.wants_value.is_some_and(|wants| !wants.0(value)) {
-                        continue;
-                    }
-                    let attribute = scan.keys[Stored::ATTRIBUTE]
-                        .map_or_else(|| Reader(encoded).ordered_value(first), Ok)?;
-                    if !Fact::is_reserved(attribute) {
-                        emit(&[
-                            ValueRef::entity(reader.ordered_bytes(third)?),
-                            attribute,
-                            value,
-                        ])?;
-                    }
-                    continue;
+                    emit_from_key(scan, key, &mut buffers, emit)?;
+                } else {
+                    self.emit_from_slot(scan, key, &mut names, emit)?;
                 }
-                // The slot may have other keys in the span, so each key emits only its own values.
-                let (slot, stem) = split_value_key(key)?;
-                let attribute = Reader(stem).encoded_value()?;
-                emit_slot(
-                    scan.relation,
-                    scan.wants_fact,
-                    names.read(&slot)?,
-                    Slot(&self.slot(&slot)?),
-                    &mut |tuple| {
-                        if keys::attribute_value(attribute, tuple[Stored::VALUE]) == stem {
-                            emit(tuple)
-                        } else {
-                            Ok(())
-                        }
-                    },
-                )?;
             }
         }
         Ok(())
     }
 
-    /// The slots that have ever held a matching value. `None` if reading all slots is cheaper.
-    pub(super) fn slots_ever(&self, scan: &Scan<'_>) -> Result<Option<BTreeSet<Vec<u8>>>> {
-        let mut spans = Vec::new();
-        for index in [Index::Values, Index::PastValues] {
-            spans.extend(
-                self.spans(index, scan)?
-                    .into_iter()
-                    .map(|span| (index, span)),
-            );
-        }
-        let matches = spans
-            .iter()
-            .map(|(index, span)| self.count(*index, span))
-            .sum::<Result<u64>>()?;
-        // A lookup costs as much as reading several slots in sequence.
-        if matches * 4 > self.space.indexes[Index::Slots].len() + 64 {
-            return Ok(None);
-        }
-        let mut slots = BTreeSet::new();
-        for (index, span) in spans {
-            let mut values = self.scan(index, span)?;
-            while let Some((key, _)) = values.next()? {
-                slots.insert(split_value_key(key)?.0);
+    /// Emits the tuples that a key of the values index stands for, by asking its slot.
+    fn emit_from_slot(
+        &self,
+        scan: &Scan<'_>,
+        key: &[u8],
+        names: &mut Names,
+        emit: Emit<'_>,
+    ) -> Result<()> {
+        let parts = keys::split_value(key)?;
+        let slot_key = parts.slot();
+        let entry = self.slot(&slot_key)?;
+        let register = Register::read(names, &slot_key, Slot(&entry))?;
+        register.emit(scan.relation, scan.wants_fact, &mut |tuple| {
+            // The slot may have other keys in the range, so each key emits only its own values.
+            let value = tuple[Stored::VALUE];
+            if keys::attribute_value(parts.attribute, value) == parts.attribute_value {
+                emit(tuple)?;
             }
-        }
-        Ok(Some(slots))
+            Ok(())
+        })
     }
+}
+
+/// Whether the values indexes can narrow a scan.
+fn values_index_serves(scan: &Scan<'_>) -> bool {
+    let attribute = scan.keys[Stored::ATTRIBUTE];
+    // They leave out the slots of families, which only `winner` shows.
+    if scan.relation == Stored::Winner && attribute.is_none_or(is_family) {
+        return false;
+    }
+    let bounds = [attribute, scan.keys[Stored::VALUE], scan.low, scan.high];
+    scan.relation.has_values() && bounds.iter().any(Option::is_some)
+}
+
+/// Emits the tuple of `value` from a key that holds its slot's whole winning value.
+#[inline(always)]
+fn emit_from_key(
+    scan: &Scan<'_>,
+    key: &[u8],
+    buffers: &mut ValueKeyBuffers,
+    emit: Emit<'_>,
+) -> Result<()> {
+    let mut reader = Reader(key);
+    let encoded_attribute = reader.encoded_value()?;
+    // The value is decoded first, since it may fail the scan's test and spare the rest.
+    let value = reader.ordered_value(&mut buffers.value)?;
+    if scan.wants_value.is_some_and(|wants| !wants.0(value)) {
+        return Ok(());
+    }
+    let attribute = match scan.keys[Stored::ATTRIBUTE] {
+        Some(attribute) => attribute,
+        None => Reader(encoded_attribute).ordered_value(&mut buffers.attribute)?,
+    };
+    if Fact::is_reserved(attribute) {
+        return Ok(());
+    }
+    let entity = reader.ordered_bytes(&mut buffers.entity)?;
+    emit(&[ValueRef::entity(entity), attribute, value])
 }

@@ -241,7 +241,7 @@ impl<'a> StoredEntry<'a> {
     }
 }
 
-/// A reader of a block, standing at one of its entries. A lookup borrows the bytes from redb's
+/// A reader of a block, placed at one of its entries. A lookup borrows the bytes from redb's
 /// cache; a cursor keeps a copy of what it has still to read.
 #[derive(Debug)]
 pub struct Block<B> {

@@ -25,7 +25,7 @@ use super::memory::MemoryRun;
 use super::run::Run;
 use crate::storage::disk::Storage;
 
-/// A run, standing at an entry.
+/// A run, and the entry that the cursor has reached in it.
 enum RunCursor<'a> {
     Memory {
         run: &'a MemoryRun,

@@ -1,22 +1,21 @@
 //! Why a commit is void, and what happens when that changes.
 //!
 //! A void commit was accepted, and stays in the graph so that heads still compare, but its facts
-//! and changes of membership do not count. [`CommitEntry::status`] says so for any of four causes.
+//! and changes of membership do not count. [`CommitEntry::status`] says so for any of three causes.
 //!
 //! 1. **Its author was revoked by an admin who had not seen it.** A revocation that counts ended
 //!    the author's grant, and the commit is not in that revocation's causal past. A lower role is
-//!    a revocation too. Granting the device again does not bring the commit back.
+//!    a revocation too. Granting the device again does not bring the commit back. Where admins
+//!    revoke each other, the one with the more senior grant wins, and the other's commit is void.
 //! 2. **Its author's grant is void.** The commit that made the author a member is itself void, so
 //!    voiding one grant voids all that rests on it.
-//! 3. **It is a revocation that lost a circle.** Where admins revoke each other, neither having
-//!    seen the other do so, the one with the more senior grant wins.
-//! 4. **Its payload is malformed.** This device has the key, and the facts do not decrypt, inflate
+//! 3. **Its payload is malformed.** This device has the key, and the facts do not decrypt, inflate
 //!    or decode, or break a rule of the format, such as its size limits or that no fact repeats.
 //!    To a device without the key, the commit is only pending.
 //!
-//! The first three set [`CommitEntry::is_revoked`], unless the commit has another grant to count
+//! The first two set [`CommitEntry::is_revoked`], unless the commit has another grant to count
 //! through. Their rule is in `core/src/model/membership/verdict.rs`. They can come about long after
-//! the commit arrived, and can end, if the revocation turns out to be void itself. The fourth sets
+//! the commit arrived, and can end, if the revocation turns out to be void itself. The third sets
 //! [`CommitEntry::payload`] when `admission.rs` opens the commit, and is final.
 //!
 //! Nothing else voids a commit, and a void parent does not. One with a bad signature, a missing

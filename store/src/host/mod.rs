@@ -1,4 +1,5 @@
-//! The time and the randomness that a replica takes from its host.
+//! What a replica takes from its host: the time and randomness here, a second core (`parallel`),
+//! and a way to wait for a future (`wait`).
 
 pub mod parallel;
 pub mod wait;
@@ -15,7 +16,8 @@ type Entropy = dyn Fn(&mut [u8]) + Send + Sync;
 #[derive(Clone)]
 pub struct Host {
     pub clock: Arc<dyn Fn() -> i64 + Send + Sync>,
-    /// Stands in for the system's random bytes in keys and nonces, so that a simulation can be replayed.
+    /// Stands in for the system's random bytes in keys and nonces, so that a simulation can be
+    /// replayed.
     pub entropy: Option<Arc<Entropy>>,
 }
 

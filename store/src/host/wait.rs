@@ -16,10 +16,8 @@ impl Wake for Unpark {
 
 /// The future's output, unless it takes longer than `timeout`.
 pub fn block_on<T>(future: impl Future<Output = T>, timeout: Duration) -> Option<T> {
-    let (started, waker) = (
-        Instant::now(),
-        Waker::from(Arc::new(Unpark(thread::current()))),
-    );
+    let started = Instant::now();
+    let waker = Waker::from(Arc::new(Unpark(thread::current())));
     let mut future = std::pin::pin!(future);
     loop {
         if let Poll::Ready(output) = future.as_mut().poll(&mut Context::from_waker(&waker)) {

@@ -1,4 +1,18 @@
 //! The facts of a commit in the making. Each edit sees those before it.
+//!
+//! A write must name its slot's heads as causes, and those may be in the draft themselves. So the
+//! draft remembers the heads of each slot that it has written to, and asks the indexes for the
+//! rest:
+//!
+//! ```text
+//! stored heads: f1 and f2, a conflict
+//! set    → f3, causes f1 and f2    heads: f3
+//! unset  → f4, cause f3            heads: f4, a retraction
+//! set    → f5, cause f4            heads: f5
+//! ```
+//!
+//! It also counts the commit's size, so that the edit which would pass the limit is the one
+//! refused.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::Arc;
@@ -10,7 +24,8 @@ use pomodb_core::model::{DeviceId, Digest, Fact, Value, ValueRef, payload};
 use pomodb_core::schema::Table;
 use pomodb_core::{Result, limits};
 
-use super::{Increment, OpenSequence};
+use super::counter::Increment;
+use super::sequence::OpenSequence;
 use crate::graph::suppose::suppose;
 use crate::index::keys::Names;
 use crate::index::{Index, Slot, View, keys};
@@ -24,20 +39,21 @@ pub struct Draft {
     pub facts: Vec<Fact>,
     /// Counts changes, so that a caller can tell whether something has made any.
     pub edits: u64,
-    /// Edits that have no fact yet, because later ones may join them. Both are by key.
+    /// Increments that have no fact yet, because later ones may join them, by their lane's key.
     pub increments: BTreeMap<Vec<u8>, Increment>,
+    /// The lists and texts that are being edited, by their family's key.
     pub sequences: BTreeMap<Vec<u8>, OpenSequence>,
-    /// The families that are known to be fit to edit.
+    /// The keys of the families whose slots have been claimed for them.
     pub claimed: HashSet<Vec<u8>>,
     /// For some attributes: whether any entity may hold a set, counter, list or text there.
     pub families: HashMap<Value, bool>,
-    /// The schemas that have been looked for.
+    /// By name, the tables that have been looked for, and `None` for those that do not exist.
     pub tables: HashMap<String, Option<Arc<Table>>>,
     /// How many of the facts the view that goes with this draft shows already.
     pub staged: usize,
-    /// Whether its facts were taken as they are.
+    /// Whether its facts came from a file, and were [adopted](Draft::adopt) as they are.
     pub is_adopted: bool,
-    /// An entity of which the view has no fact.
+    /// The entity last written to, if the view has no fact of it. Its slots need no look-up.
     new_entity: Option<Vec<u8>>,
     /// The encoded size of the facts, and the room set aside for those to come.
     bytes: usize,
@@ -52,7 +68,7 @@ enum Written {
     /// The fact at this position named every head, so it is now the only one.
     Alone(usize),
     /// A fact with causes of the caller's choosing has left these heads, at this time.
-    Several(Heads, i64),
+    Several { heads: Heads, time: i64 },
 }
 
 type Heads = BTreeMap<Digest, Head>;
@@ -62,21 +78,29 @@ enum Head {
     Retraction,
     Value,
     /// A value that may name a nested object.
-    Link,
+    Object,
 }
 
 impl Head {
     fn of(value: Option<ValueRef<'_>>) -> Head {
         match value {
             None => Head::Retraction,
-            Some(ValueRef::String(name)) if name.starts_with(NESTED_PREFIX) => Head::Link,
+            Some(ValueRef::String(name)) if name.starts_with(NESTED_PREFIX) => Head::Object,
             Some(_) => Head::Value,
         }
     }
 }
 
+fn may_name_object(heads: &Heads) -> bool {
+    heads.values().any(|head| *head == Head::Object)
+}
+
 fn value_of(fact: &Fact) -> Option<&Value> {
-    (!fact.is_retraction()).then(|| fact.value())
+    if fact.is_retraction() {
+        None
+    } else {
+        Some(fact.value())
+    }
 }
 
 impl Draft {
@@ -109,11 +133,9 @@ impl Draft {
         self.slots.contains_key(key)
     }
 
-    pub fn keys_in<'a>(&'a self, span: &'a KeyRange) -> impl Iterator<Item = &'a Vec<u8>> {
-        self.slots
-            .range(span.start.clone()..)
-            .map(|(key, _)| key)
-            .take_while(|key| !span.ends_before(key))
+    pub fn keys_in<'a>(&'a self, range: &'a KeyRange) -> impl Iterator<Item = &'a Vec<u8>> {
+        let keys = self.slots.range(range.start.clone()..).map(|(key, _)| key);
+        keys.take_while(|key| !range.ends_before(key))
     }
 
     /// The winning value of a register.
@@ -123,14 +145,15 @@ impl Draft {
         entity: &[u8],
         attribute: ValueRef<'_>,
     ) -> Result<Option<Value>> {
-        match (!self.slots.is_empty())
-            .then(|| self.slots.get(&keys::slot(entity, attribute)))
-            .flatten()
-        {
+        // A snapshot's reads come through here with an empty draft, and are spared making the key.
+        if self.slots.is_empty() {
+            return view.value(entity, attribute);
+        }
+        match self.slots.get(&keys::slot(entity, attribute)) {
             None => view.value(entity, attribute),
             Some(Written::Alone(fact)) => Ok(value_of(&self.facts[*fact]).cloned()),
-            // Only indexing the slot's facts would tell.
-            Some(Written::Several(_, time)) => {
+            // Which head wins shows only once the slot's facts are indexed, in a private copy.
+            Some(Written::Several { time, .. }) => {
                 let in_slot = |fact: &&Fact| {
                     fact.entity() == entity && attribute == fact.slot_attribute().into()
                 };
@@ -141,17 +164,18 @@ impl Draft {
                     .collect();
                 let (space, cut) =
                     suppose(view, (DeviceId::from_bytes([0; 32]), *time), 0, &facts)?;
-                View {
+                let supposed = View {
                     space: &space,
                     cut: cut.as_ref(),
                     ..view
-                }
-                .value(entity, attribute)
+                };
+                supposed.value(entity, attribute)
             }
         }
     }
 
-    /// Most attributes only ever hold single values, which one lookup for each draft shows.
+    /// Whether any entity may hold a set, counter, list or text under this attribute. Most
+    /// attributes only ever hold single values, which one look-up for each draft shows.
     pub fn may_have_families(&mut self, view: View<'_>, attribute: ValueRef<'_>) -> Result<bool> {
         if self.families.is_empty() && view.space.indexes[Index::Families].len() == 0 {
             return Ok(false);
@@ -160,50 +184,45 @@ impl Draft {
         if let Some(known) = self.families.get(&attribute) {
             return Ok(*known);
         }
-        let used = view
-            .scan(
-                Index::Families,
-                KeyRange::prefix(keys::attribute((&attribute).into())),
-            )?
-            .next()?
-            .is_some();
-        self.families.insert(attribute, used);
-        Ok(used)
+        let families = KeyRange::prefix(keys::attribute((&attribute).into()));
+        let has_any = view.scan(Index::Families, families)?.next()?.is_some();
+        self.families.insert(attribute, has_any);
+        Ok(has_any)
     }
 
     fn heads(&self, view: View<'_>, key: &[u8]) -> Result<Heads> {
         match self.slots.get(key) {
-            Some(Written::Alone(fact)) => Ok(Heads::from([(
-                self.facts[*fact].digest(),
-                Head::of(value_of(&self.facts[*fact]).map(ValueRef::from)),
-            )])),
-            Some(Written::Several(heads, _)) => Ok(heads.clone()),
+            Some(Written::Alone(position)) => {
+                let fact = &self.facts[*position];
+                let head = Head::of(value_of(fact).map(ValueRef::from));
+                Ok(Heads::from([(fact.digest(), head)]))
+            }
+            Some(Written::Several { heads, .. }) => Ok(heads.clone()),
             None => {
-                let (entry, mut names) = (view.slot(key)?, Names::default());
-                let heads = Slot(&entry).heads().map(|head| {
-                    let (head, (entity, attribute)) = (head?, names.read(key)?);
-                    Ok((head.digest(entity, attribute), Head::of(head.value())))
-                });
-                heads.collect()
+                let entry = view.slot(key)?;
+                let mut names = Names::default();
+                let mut heads = Heads::new();
+                for record in Slot(&entry).heads() {
+                    let record = record?;
+                    let (entity, attribute) = names.read(key)?;
+                    heads.insert(record.digest(entity, attribute), Head::of(record.value()));
+                }
+                Ok(heads)
             }
         }
     }
 
-    /// A name for the state of a slot.
+    /// A name for the state of a slot, which is the same on every replica that has the same heads.
     pub fn heads_hash(&self, view: View<'_>, key: &[u8]) -> Result<String> {
-        Ok(hash(
-            &self
-                .heads(view, key)?
-                .keys()
-                .map(|head| ValueRef::Bytes(&head.0))
-                .collect::<Vec<_>>(),
-        ))
+        let heads = self.heads(view, key)?;
+        let digests: Vec<_> = heads.keys().map(|head| ValueRef::Bytes(&head.0)).collect();
+        Ok(hash(&digests))
     }
 
     /// Adds a write that names every head of its slot, retractions included. Otherwise set, unset,
     /// set would make the first fact again, which is superseded already.
     ///
-    /// Says whether that may have unlinked a nested object.
+    /// Says whether that may have replaced a nested object, which the caller must then delete.
     pub fn set(
         &mut self,
         view: View<'_>,
@@ -213,54 +232,52 @@ impl Draft {
     ) -> Result<bool> {
         let key = keys::slot(entity, (&attribute).into());
         if self.new_entity.as_deref() != Some(entity) {
-            self.new_entity = (!view.may_hold_entity(&key)?).then(|| entity.to_vec());
+            self.new_entity = if view.may_hold_entity(&key)? {
+                None
+            } else {
+                Some(entity.to_vec())
+            };
         }
         if self.new_entity.is_some() && !self.slots.contains_key(&key) {
-            return self
-                .supersede(
-                    key,
-                    Fact::new(entity.to_vec(), attribute, value, Vec::new())?,
-                )
-                .map(|()| false);
+            self.supersede(
+                key,
+                Fact::new(entity.to_vec(), attribute, value, Vec::new())?,
+            )?;
+            return Ok(false);
         }
         let heads = self.heads(view, &key)?;
-        let unlinks = heads.values().any(|head| *head == Head::Link)
-            && Head::of(Some((&value).into())) != Head::Link;
-        self.supersede(
-            key,
-            Fact::new(
-                entity.to_vec(),
-                attribute,
-                value,
-                heads.into_keys().collect(),
-            )?,
-        )
-        .map(|()| unlinks)
+        let replaces_object =
+            may_name_object(&heads) && Head::of(Some((&value).into())) != Head::Object;
+        let causes = heads.into_keys().collect();
+        self.supersede(key, Fact::new(entity.to_vec(), attribute, value, causes)?)?;
+        Ok(replaces_object)
     }
 
-    /// Retracts the values in the slots whose keys start with `prefix`, and says whether one may have
-    /// linked a nested object.
+    /// Retracts the values in the slots whose keys start with `prefix`, and says whether one may
+    /// have named a nested object.
     pub fn retract(&mut self, view: View<'_>, prefix: Vec<u8>) -> Result<bool> {
-        let span = KeyRange::prefix(prefix);
-        let mut keys: Vec<Vec<u8>> = self.keys_in(&span).cloned().collect();
-        view.slots(span, |key, slot| {
-            keys.extend((!self.has_written(key) && slot.winner()?.is_some()).then(|| key.to_vec()));
+        let range = KeyRange::prefix(prefix);
+        let mut keys: Vec<Vec<u8>> = self.keys_in(&range).cloned().collect();
+        view.slots(range, |key, slot| {
+            if !self.has_written(key) && slot.winner()?.is_some() {
+                keys.push(key.to_vec());
+            }
             Ok(())
         })?;
-        let (mut unlinks, mut names) = (false, Names::default());
+
+        let mut removes_object = false;
+        let mut names = Names::default();
         for key in keys {
-            let (heads, (entity, attribute)) = (self.heads(view, &key)?, names.read(&key)?);
-            unlinks |= heads.values().any(|head| *head == Head::Link);
+            let heads = self.heads(view, &key)?;
+            let (entity, attribute) = names.read(&key)?;
+            removes_object |= may_name_object(&heads);
             if heads.values().any(|head| *head != Head::Retraction) {
-                let fact = Fact::retraction(
-                    entity.to_vec(),
-                    attribute.to_value(),
-                    heads.into_keys().collect(),
-                )?;
+                let causes = heads.into_keys().collect();
+                let fact = Fact::retraction(entity.to_vec(), attribute.to_value(), causes)?;
                 self.supersede(key, fact)?;
             }
         }
-        Ok(unlinks)
+        Ok(removes_object)
     }
 
     /// Adds a fact with whatever causes it has, at about `time`.
@@ -271,20 +288,22 @@ impl Draft {
         self.check_room(fact.encoded_bytes())?;
         let key = keys::slot(fact.entity(), fact.slot_attribute().into());
         let mut heads = match self.slots.get_mut(&key) {
-            Some(Written::Several(heads, _)) => std::mem::take(heads),
+            // Taken and not copied, so that many facts in one slot cost linear time.
+            Some(Written::Several { heads, .. }) => std::mem::take(heads),
             _ => self.heads(view, &key)?,
         };
-        fact.causes()
-            .iter()
-            .for_each(|cause| _ = heads.remove(cause));
-        // It may be superseded already. A later write then names one cause too many, which is harmless.
+        for cause in fact.causes() {
+            heads.remove(cause);
+        }
+        // It may be superseded already. A later write then names one cause too many, which is
+        // harmless.
         heads.insert(fact.digest(), Head::Value);
-        self.slots.insert(key, Written::Several(heads, time));
+        self.slots.insert(key, Written::Several { heads, time });
         self.push(fact);
         Ok(())
     }
 
-    /// Adds a fact as it is, in a draft that nothing else edits or reads, and says whether it was new.
+    /// Adds a fact as it is, in a draft that nothing else edits or reads. Says whether it was new.
     pub fn adopt(&mut self, fact: Fact) -> Result<bool> {
         self.is_adopted = true;
         if self.digests.contains(&fact.digest()) {
@@ -298,10 +317,14 @@ impl Draft {
     /// Adds a fact that has a slot to itself.
     pub fn append(&mut self, fact: Fact) -> Result<()> {
         if self.digests.contains(&fact.digest()) {
-            Ok(())
-        } else {
-            self.supersede(keys::slot(fact.entity(), fact.attribute().into()), fact)
+            return Ok(());
         }
+        self.supersede(keys::slot(fact.entity(), fact.attribute().into()), fact)
+    }
+
+    /// Counts an edit that has no fact yet, and needs no more room than has been set aside.
+    pub fn count_edit(&mut self) -> Result<()> {
+        self.reserve(0)
     }
 
     /// Counts an edit that has no fact yet, and sets aside room for it.
@@ -319,7 +342,8 @@ impl Draft {
         attribute: &Value,
         value_bytes: usize,
     ) -> Result<()> {
-        Fact::check_entity(entity).and_then(|()| Fact::check_attribute(attribute.into()))?;
+        Fact::check_entity(entity)?;
+        Fact::check_attribute(attribute.into())?;
         self.reserve(
             entity.len()
                 + ValueRef::from(attribute).heap_bytes()
@@ -335,10 +359,9 @@ impl Draft {
 
     fn check_room(&self, bytes: usize) -> Result<()> {
         if self.bytes() + bytes > limits::COMMIT_FACT_BYTES {
-            Err(payload::too_large())
-        } else {
-            Ok(())
+            return Err(payload::too_large());
         }
+        Ok(())
     }
 
     fn supersede(&mut self, key: Vec<u8>, fact: Fact) -> Result<()> {

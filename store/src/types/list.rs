@@ -1,69 +1,100 @@
 //! Lists: see `list.dl`.
+//!
+//! Each item is an insertion of length one, and is known by its fact. An item that is an object or
+//! a list holds the name of an entity with that content. A move inserts an empty *place*, and
+//! points a register of the item there, so concurrent moves never show an item twice.
 
 use pomodb_core::Result;
 use pomodb_core::crdt::layout::{Content, ITEMS, NESTED_PREFIX, Type, nested_item};
 use pomodb_core::crdt::{Insertion, Sequence};
 use pomodb_core::model::{Digest, Document, Value, ValueRef};
 
-use super::sequence::out_of_range;
-use super::{Editor, Place, Reading, tag};
+use super::sequence::{Removal, out_of_range};
+use super::{Editor, Place, Reading, random_tag};
 
 #[derive(Clone, Debug)]
 pub struct Item {
     pub fact: Digest,
     /// `None` for a null.
     pub value: Option<Value>,
-    /// Set if the value names the item's own nested entity: whether that holds a list, or else an object.
-    pub nested_is_list: Option<bool>,
+    /// Set if the value names the item's own nested entity.
+    nested: Option<Nested>,
+}
+
+/// What the entity that is nested in an item stands for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Nested {
+    Object,
+    List,
+}
+
+impl Nested {
+    /// The name of that entity, for the item with this tag in the list at `place`.
+    fn entity(self, place: Place<'_>, tag: &str) -> String {
+        nested_item(place.entity, place.attribute, tag, self == Nested::List)
+    }
+}
+
+/// Where the entity that stands for a nested list has its items.
+pub fn items_of(entity: &[u8]) -> Place<'_> {
+    Place {
+        entity,
+        attribute: ValueRef::String(ITEMS),
+    }
 }
 
 impl Item {
-    fn of(place: Place<'_>, run: &Insertion) -> Item {
-        let value = if let Content::Item(value) = &run.content {
-            value.clone()
-        } else {
-            None
+    fn new(place: Place<'_>, insertion: &Insertion) -> Item {
+        let value = match &insertion.content {
+            Content::Item(value) => value.clone(),
+            _ => None,
         };
-        let name = value
-            .as_ref()
-            .and_then(Value::as_str)
-            .filter(|name| name.starts_with(NESTED_PREFIX));
-        let nested_is_list = name.and_then(|name| {
-            [false, true].into_iter().find(|is_list| {
-                name == nested_item(place.entity, place.attribute, &run.tag, *is_list)
-            })
-        });
+        let nested = match &value {
+            Some(Value::String(name)) if name.starts_with(NESTED_PREFIX) => {
+                [Nested::Object, Nested::List]
+                    .into_iter()
+                    .find(|nested| *name == nested.entity(place, &insertion.tag))
+            }
+            _ => None,
+        };
         Item {
-            fact: run.digest.expect("list items are sealed at once"),
+            fact: insertion.digest.expect("list items are sealed at once"),
             value,
-            nested_is_list,
+            nested,
         }
     }
 
-    /// The entity that is nested in this item, and whether it holds a list.
-    pub fn nested(&self) -> Option<(&[u8], bool)> {
-        self.value.as_ref()?.as_bytes().zip(self.nested_is_list)
+    fn at(place: Place<'_>, sequence: &Sequence, index: usize) -> Item {
+        let (insertion, _) = sequence.at(index);
+        Item::new(place, &sequence.insertions()[insertion])
+    }
+
+    /// The entity that is nested in this item, and what it stands for.
+    pub fn nested(&self) -> Option<(&[u8], Nested)> {
+        Some((self.value.as_ref()?.as_bytes()?, self.nested?))
     }
 }
 
 impl Reading<'_> {
     pub fn items(self, place: Place<'_>) -> Result<Vec<Item>> {
         self.with_sequence(place, Type::List, |sequence| {
-            sequence.items().map(|run| Item::of(place, run)).collect()
+            sequence
+                .items()
+                .map(|insertion| Item::new(place, insertion))
+                .collect()
         })
     }
 }
 
 impl Editor<'_> {
-    /// Refuses an index that is not below the list's length plus `extra`, and claims the slot.
+    /// Claims the slot, and refuses an index that is not below the list's length plus `extra`.
     pub fn open_list(&mut self, place: Place<'_>, index: usize, extra: usize) -> Result<()> {
         let length = self.length(place, Type::List)?;
-        self.claim(place, Type::List, |_| false)?;
+        self.claim(place, Type::List)?;
         if index >= length + extra {
-            Err(out_of_range(&format!("index {index}"), length, "items"))
-        } else {
-            self.declare(place, Type::List)
+            return Err(out_of_range(&format!("index {index}"), length, "items"));
         }
+        self.declare(place, Type::List)
     }
 
     /// Returns the new item's fact.
@@ -73,30 +104,26 @@ impl Editor<'_> {
         index: usize,
         item: &Document,
     ) -> Result<Digest> {
-        let tag = tag()?;
-        let nested = |is_list| nested_item(place.entity, place.attribute, &tag, is_list);
-        let value: Option<Value> = match item {
+        let tag = random_tag()?;
+        let value = match item {
             Document::Null => None,
             Document::Value(value) => Some(value.clone()),
-            Document::List(_) | Document::Object(_) => {
-                Some(nested(matches!(item, Document::List(_))).into())
+            Document::List(items) => {
+                let entity = Nested::List.entity(place, &tag);
+                self.put_list(items_of(entity.as_bytes()), items)?;
+                Some(entity.into())
+            }
+            Document::Object(members) => {
+                let entity = Nested::Object.entity(place, &tag);
+                self.put_object(entity.as_bytes(), members)?;
+                Some(entity.into())
             }
         };
-        match item {
-            Document::List(items) => self.put_list(
-                Place {
-                    entity: nested(true).as_bytes(),
-                    attribute: ValueRef::String(ITEMS),
-                },
-                items,
-            )?,
-            Document::Object(members) => self.put_object(nested(false).as_bytes(), members)?,
-            _ => {}
-        }
-        self.add_run(place, index, tag, Content::Item(value))
+        self.insert(place, index, tag, Content::Item(value))
     }
 
-    fn add_run(
+    /// Unlike text, which may still grow, an item gets its fact at once, since that is its name.
+    fn insert(
         &mut self,
         place: Place<'_>,
         index: usize,
@@ -104,39 +131,38 @@ impl Editor<'_> {
         content: Content,
     ) -> Result<Digest> {
         self.edit_sequence(place, Type::List, |open, draft| {
-            draft.reserve(0)?;
-            let run = open.sequence.insert(index, tag, content);
+            draft.count_edit()?;
+            let insertion = open.sequence.insert(index, tag, content);
             open.seal(draft)?;
-            Ok(open.sequence.insertions()[run]
+            Ok(open.sequence.insertions()[insertion]
                 .digest
                 .expect("it was just sealed"))
         })
     }
 
+    /// Removes an item, and all that is nested in it. `depth` counts the documents around the list.
     pub fn remove_item(&mut self, place: Place<'_>, index: usize, depth: usize) -> Result<()> {
         let item = self.edit_sequence(place, Type::List, |open, draft| {
-            draft.reserve(0)?;
-            let item = Item::of(
-                place,
-                &open.sequence.insertions()[open.sequence.at(index).0],
-            );
-            let (_, cut) = open.sequence.remove(index, 1);
-            open.cuts.extend(cut);
-            open.seal(draft).map(|()| item)
+            draft.count_edit()?;
+            let item = Item::at(place, &open.sequence, index);
+            if let (_, Some((insertion, range))) = open.sequence.remove(index, 1) {
+                open.removals.push(Removal { insertion, range });
+            }
+            open.seal(draft)?;
+            Ok(item)
         })?;
-        item.nested()
-            .map_or(Ok(()), |(entity, _)| self.delete(entity, depth + 1))
+        if let Some((entity, _)) = item.nested() {
+            self.delete(entity, depth + 1)?;
+        }
+        Ok(())
     }
 
     /// Moves an item to just before whatever is at `index` now.
     pub(super) fn move_item(&mut self, place: Place<'_>, item: Digest, index: usize) -> Result<()> {
-        let target = self.add_run(place, index, tag()?, Content::Place(Some(item)))?;
-        let register = Type::List.attribute(
-            place.attribute,
-            &[ValueRef::String("moved"), ValueRef::Cid(&item.cid_bytes())],
-        );
-        self.draft
-            .set(self.view, place.entity, register, target.cid().into())?;
+        let target = self.insert(place, index, random_tag()?, Content::Place(Some(item)))?;
+        let parts = [ValueRef::String("moved"), ValueRef::Cid(&item.cid_bytes())];
+        let register = Type::List.attribute(place.attribute, &parts);
+        self.write(place.entity, register, target.cid().into())?;
         self.edit_sequence(place, Type::List, |open, _| {
             open.sequence.set_move(item, Some(Some(target)));
             Ok(())
@@ -146,12 +172,13 @@ impl Editor<'_> {
     /// Moves the item at `from` so that it ends up at `to`.
     pub fn move_index(&mut self, place: Place<'_>, from: usize, to: usize) -> Result<()> {
         self.open_list(place, from.max(to), 0)?;
-        let item =
-            |sequence: &Sequence| Item::of(place, &sequence.insertions()[sequence.at(from).0]).fact;
-        self.move_item(
-            place,
-            self.reading().with_sequence(place, Type::List, item)?,
-            to + usize::from(to > from),
-        )
+        let item = self
+            .reading()
+            .with_sequence(place, Type::List, |sequence| {
+                Item::at(place, sequence, from)
+            })?;
+        // The item still shows at `from` while its new place is made.
+        let before = if to > from { to + 1 } else { to };
+        self.move_item(place, item.fact, before)
     }
 }

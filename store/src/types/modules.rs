@@ -1,5 +1,5 @@
-//! Rule modules stored in a space. Each is a register under a reserved attribute, so it syncs, has a
-//! history, and is read as of the same moment as the data.
+//! Rule modules stored in a space. Each is a register under a reserved attribute, so it syncs, has
+//! a history, and is read as of the same moment as the data.
 
 use pomodb_core::error::quote;
 use pomodb_core::model::ValueRef;
@@ -33,17 +33,16 @@ pub fn entity(name: &str) -> Result<Vec<u8>> {
 impl Reading<'_> {
     /// What follows `prefix` in the name of each entity that has a stored value for `defining`.
     pub fn stored_names(self, prefix: &str, defining: &str) -> Result<Vec<String>> {
-        let (mut found, mut names) = (Vec::new(), Names::default());
-        self.view.slots(
-            KeyRange::prefix(keys::entity_prefix(prefix.as_bytes())),
-            |key, slot| {
-                let (entity, attribute) = names.read(key)?;
-                if attribute == ValueRef::String(defining) && slot.winner()?.is_some() {
-                    found.push(String::from_utf8_lossy(&entity[prefix.len()..]).into_owned());
-                }
-                Ok(())
-            },
-        )?;
+        let mut found = Vec::new();
+        let mut names = Names::default();
+        let entities = KeyRange::prefix(keys::entity_prefix(prefix.as_bytes()));
+        self.view.slots(entities, |key, slot| {
+            let (entity, attribute) = names.read(key)?;
+            if attribute == ValueRef::String(defining) && slot.winner()?.is_some() {
+                found.push(String::from_utf8_lossy(&entity[prefix.len()..]).into_owned());
+            }
+            Ok(())
+        })?;
         Ok(found)
     }
 

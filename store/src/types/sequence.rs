@@ -1,5 +1,9 @@
-//! What lists and text share: their order in memory while a transaction edits them, and the facts for
-//! their runs and cuts. See `sequence.dl`.
+//! What lists and text share: their order in memory while a transaction edits them, and the facts
+//! for their insertions and cuts. See `sequence.dl`.
+//!
+//! An edit changes the order in memory at once, and gets its fact only when the sequence is
+//! *sealed*. So a transaction that types "c", "a", "t" writes one insertion, and three backspaces
+//! over older text write one cut.
 
 use std::ops::Range;
 
@@ -12,16 +16,27 @@ use pomodb_core::{Error, ErrorKind, Result};
 use super::{Draft, Editor, Place, Reading};
 use crate::index::keys;
 
+/// The length of the longest tag of an insertion.
+pub(super) const TAG_CHARACTERS: usize = 16;
+
+/// A list or text that a transaction is editing.
 #[derive(Debug)]
 pub struct OpenSequence {
     entity: Vec<u8>,
     attribute: Value,
     of: Type,
     pub sequence: Sequence,
-    /// Runs from here on may have no fact yet, because they can still grow.
-    unsealed: InsertionId,
+    /// Insertions from here on have no fact yet, because they can still grow.
+    first_unsealed: InsertionId,
     /// Removals that have no fact yet, because they may join up.
-    pub(super) cuts: Vec<(InsertionId, Range<usize>)>,
+    pub(super) removals: Vec<Removal>,
+}
+
+/// The removal of some of one insertion's characters.
+#[derive(Debug)]
+pub(super) struct Removal {
+    pub insertion: InsertionId,
+    pub range: Range<usize>,
 }
 
 pub fn out_of_range(what: &str, length: usize, unit: &str) -> Error {
@@ -31,72 +46,92 @@ pub fn out_of_range(what: &str, length: usize, unit: &str) -> Error {
 }
 
 impl OpenSequence {
-    fn fact(&self, rest: &[ValueRef<'_>], value: Value, cause: InsertionId) -> Result<Fact> {
-        let attribute = self.of.attribute((&self.attribute).into(), rest);
-        Fact::new(
-            self.entity.clone(),
-            attribute,
-            value,
-            self.sequence.insertions()[cause]
-                .digest
-                .into_iter()
-                .collect(),
-        )
-    }
-
-    /// Writes the facts of the runs and cuts that have none yet.
+    /// Writes the facts of the insertions and cuts that have none yet.
     pub(super) fn seal(&mut self, draft: &mut Draft) -> Result<()> {
-        for id in
-            std::mem::replace(&mut self.unsealed, self.sequence.insertions().len())..self.unsealed
-        {
-            let run = &self.sequence.insertions()[id];
-            let (tag, at) = (ValueRef::String(&run.tag), ValueRef::Integer(run.at as i64));
-            let fact = match &run.content {
-                Content::Text(letters) => self.fact(
-                    &[tag],
-                    pack(&[at, ValueRef::String(&String::from_iter(letters))]).into(),
-                    run.parent,
-                ),
-                Content::Item(None) => self.fact(&[tag], pack(&[at]).into(), run.parent),
-                Content::Item(Some(item)) => {
-                    self.fact(&[tag], pack(&[at, item.into()]).into(), run.parent)
-                }
-                Content::Place(item) => {
-                    let item = item
-                        .as_ref()
-                        .map(Digest::cid_bytes)
-                        .expect("a place is made for an item");
-                    self.fact(
-                        &[ValueRef::String("place"), tag],
-                        pack(&[at, ValueRef::Cid(&item)]).into(),
-                        run.parent,
-                    )
-                }
-            }?;
-            self.sequence.name(id, fact.digest());
+        let unsealed = self.first_unsealed..self.sequence.insertions().len();
+        self.first_unsealed = unsealed.end;
+        // In order, since each names the fact of the earlier insertion that it sits in.
+        for insertion in unsealed {
+            let fact = self.insertion_fact(insertion)?;
+            self.sequence.name(insertion, fact.digest());
             draft.append(fact)?;
         }
-        let mut cuts = std::mem::take(&mut self.cuts);
-        cuts.sort_unstable_by_key(|(run, range)| (*run, range.start));
-        for joined in cuts.chunk_by(|left, right| left.0 == right.0 && left.1.end == right.1.start)
-        {
-            let (run, start, end) = (
-                joined[0].0,
-                joined[0].1.start as i64,
-                joined[joined.len() - 1].1.end as i64,
-            );
-            let rest = [
-                ValueRef::String("cut"),
-                ValueRef::String(&self.sequence.insertions()[run].tag),
-                ValueRef::Integer(start),
-            ];
-            draft.append(self.fact(&rest, (end - start).into(), run)?)?;
+
+        let mut removals = std::mem::take(&mut self.removals);
+        removals.sort_unstable_by_key(|removal| (removal.insertion, removal.range.start));
+        let are_adjacent = |left: &Removal, right: &Removal| {
+            left.insertion == right.insertion && left.range.end == right.range.start
+        };
+        for joined in removals.chunk_by(are_adjacent) {
+            let range = joined[0].range.start..joined[joined.len() - 1].range.end;
+            draft.append(self.cut_fact(joined[0].insertion, range)?)?;
         }
         Ok(())
     }
+
+    fn insertion_fact(&self, id: InsertionId) -> Result<Fact> {
+        let insertion = &self.sequence.insertions()[id];
+        let tag = ValueRef::String(&insertion.tag);
+        let gap = ValueRef::Integer(insertion.at as i64);
+        let fact = |parts: &[ValueRef<'_>], value: &[ValueRef<'_>]| {
+            self.fact(parts, pack(value).into(), insertion.parent)
+        };
+        match &insertion.content {
+            Content::Text(letters) => fact(
+                &[tag],
+                &[gap, ValueRef::String(&String::from_iter(letters))],
+            ),
+            Content::Item(None) => fact(&[tag], &[gap]),
+            Content::Item(Some(item)) => fact(&[tag], &[gap, item.into()]),
+            Content::Place(item) => {
+                let item: Digest = item.expect("a place is made for an item");
+                fact(
+                    &[ValueRef::String("place"), tag],
+                    &[gap, ValueRef::Cid(&item.cid_bytes())],
+                )
+            }
+        }
+    }
+
+    fn cut_fact(&self, insertion: InsertionId, range: Range<usize>) -> Result<Fact> {
+        let parts = cut_parts(&self.sequence.insertions()[insertion].tag, range.start);
+        self.fact(&parts, (range.len() as i64).into(), insertion)
+    }
+
+    /// A fact under the family's attribute with these further `parts`. The root has no fact, so
+    /// what sits in it has no cause.
+    fn fact(&self, parts: &[ValueRef<'_>], value: Value, cause: InsertionId) -> Result<Fact> {
+        let attribute = self.of.attribute((&self.attribute).into(), parts);
+        let causes = Vec::from_iter(self.sequence.insertions()[cause].digest);
+        Fact::new(self.entity.clone(), attribute, value, causes)
+    }
+
+    /// Sets aside room for one more fact of this sequence, with a value of `value_bytes`.
+    pub(super) fn reserve(&self, draft: &mut Draft, value_bytes: usize) -> Result<()> {
+        // No fact has a longer attribute than a cut far into an insertion.
+        let tag = "0".repeat(TAG_CHARACTERS);
+        let longest = self
+            .of
+            .attribute((&self.attribute).into(), &cut_parts(&tag, 1 << 20));
+        draft.reserve_fact(&self.entity, &longest, value_bytes)
+    }
+}
+
+fn cut_parts(tag: &str, start: usize) -> [ValueRef<'_>; 3] {
+    [
+        ValueRef::String("cut"),
+        ValueRef::String(tag),
+        ValueRef::Integer(start as i64),
+    ]
+}
+
+/// The attribute of the register which says that a list or text exists, even while it is empty.
+fn declaration(place: Place<'_>, of: Type) -> Value {
+    of.attribute(place.attribute, &[])
 }
 
 impl Reading<'_> {
+    /// Reads the sequence that the draft is editing, or else borrows the stored one from the cache.
     pub fn with_sequence<T>(
         self,
         place: Place<'_>,
@@ -109,15 +144,14 @@ impl Reading<'_> {
         }
         let sequence = self.view.take_sequence(&family)?;
         let outcome = read(&sequence);
-        self.view.keep_sequence(family, sequence).map(|()| outcome)
+        self.view.keep_sequence(family, sequence)?;
+        Ok(outcome)
     }
 
     pub(super) fn is_declared(self, place: Place<'_>, of: Type) -> Result<bool> {
+        let attribute = declaration(place, of);
         Ok(self
-            .register(Place::new(
-                place.entity,
-                &of.attribute(place.attribute, &[]),
-            ))?
+            .register(Place::new(place.entity, &attribute))?
             .is_some())
     }
 }
@@ -136,21 +170,18 @@ impl Editor<'_> {
         edit: impl FnOnce(&mut OpenSequence, &mut Draft) -> Result<T>,
     ) -> Result<T> {
         let family = place.family(of);
+        // It leaves the draft meanwhile, so that the edit can change both.
         let mut open = match self.draft.sequences.remove(&family) {
             Some(open) => open,
             None => {
-                let (entity, attribute, sequence) = (
-                    place.entity.to_vec(),
-                    place.attribute.to_value(),
-                    self.view.take_sequence(&family)?,
-                );
+                let sequence = self.view.take_sequence(&family)?;
                 OpenSequence {
-                    entity,
-                    attribute,
+                    entity: place.entity.to_vec(),
+                    attribute: place.attribute.to_value(),
                     of,
-                    unsealed: sequence.insertions().len(),
+                    first_unsealed: sequence.insertions().len(),
                     sequence,
-                    cuts: Vec::new(),
+                    removals: Vec::new(),
                 }
             }
         };
@@ -164,16 +195,10 @@ impl Editor<'_> {
         if self.reading().is_declared(place, of)? {
             return Ok(());
         }
-        self.draft
-            .set(
-                self.view,
-                place.entity,
-                of.attribute(place.attribute, &[]),
-                true.into(),
-            )
-            .map(drop)
+        self.write(place.entity, declaration(place, of), true.into())
     }
 
+    /// Removes all that shows, and then the list or text itself.
     pub(super) fn clear_sequence(
         &mut self,
         place: Place<'_>,
@@ -181,44 +206,26 @@ impl Editor<'_> {
         depth: usize,
     ) -> Result<()> {
         let length = self.reading().with_sequence(place, of, Sequence::len)?;
-        match of {
-            Type::Text => {
-                self.edit_sequence(place, of, |open, draft| open.remove_text(draft, 0, length))?
+        if of == Type::Text {
+            self.edit_sequence(place, of, |open, draft| open.remove_text(draft, 0, length))?;
+        } else {
+            for index in (0..length).rev() {
+                self.remove_item(place, index, depth)?;
             }
-            _ => (0..length)
-                .rev()
-                .try_for_each(|index| self.remove_item(place, index, depth))?,
         }
-        self.draft
-            .retract(
-                self.view,
-                keys::slot(place.entity, (&of.attribute(place.attribute, &[])).into()),
-            )
-            .map(drop)
+        self.retract(keys::slot(place.entity, (&declaration(place, of)).into()))
     }
 
-    /// Turns what is still open into facts, and hands over the sequences for the cache.
+    /// Turns the open counters and sequences into facts. Returns each sequence with its family's
+    /// key, for the cache.
     pub fn seal(&mut self) -> Result<Vec<(Vec<u8>, Sequence)>> {
         self.draft.release_reserved();
         self.seal_counters()?;
-        let open = std::mem::take(&mut self.draft.sequences).into_iter();
-        open.map(|(family, mut open)| open.seal(self.draft).map(|()| (family, open.sequence)))
-            .collect()
-    }
-}
-
-impl OpenSequence {
-    /// Sets aside room for one more fact of this sequence, with a value of `bytes`.
-    pub(super) fn reserve(&self, draft: &mut Draft, bytes: usize) -> Result<()> {
-        let longest = [
-            ValueRef::String("cut"),
-            ValueRef::String(&"0".repeat(16)),
-            ValueRef::Integer(1 << 20),
-        ];
-        draft.reserve_fact(
-            &self.entity,
-            &self.of.attribute((&self.attribute).into(), &longest),
-            bytes,
-        )
+        let mut sequences = Vec::new();
+        for (family, mut open) in std::mem::take(&mut self.draft.sequences) {
+            open.seal(self.draft)?;
+            sequences.push((family, open.sequence));
+        }
+        Ok(sequences)
     }
 }

@@ -1,11 +1,14 @@
 //! Add-wins sets: see `set.dl`.
+//!
+//! Each element has a register, named by its hash. An addition writes it with a random tag, and a
+//! removal retracts what it has seen there, so a concurrent addition stays.
 
 use pomodb_core::Result;
 use pomodb_core::crdt::layout::{Meaning, Type};
 use pomodb_core::model::parts::{hash, pack};
 use pomodb_core::model::{Value, ValueRef};
 
-use super::{Editor, Place, Reading, tag};
+use super::{Editor, Place, Reading, random_tag};
 use crate::index::keys;
 
 fn register(place: Place<'_>, element: ValueRef<'_>) -> Value {
@@ -19,13 +22,17 @@ fn key(place: Place<'_>, element: ValueRef<'_>) -> Vec<u8> {
 impl Reading<'_> {
     /// A set's elements in order, or `only` one of them if it is there.
     pub fn elements(self, place: Place<'_>, only: Option<ValueRef<'_>>) -> Result<Vec<Value>> {
-        let prefix = only.map_or_else(|| place.family(Type::Set), |element| key(place, element));
+        let prefix = match only {
+            Some(element) => key(place, element),
+            None => place.family(Type::Set),
+        };
         let mut elements = Vec::new();
         self.meanings(prefix, |meaning| {
             if let Meaning::Element(element) = meaning {
                 elements.push(element);
             }
         })?;
+        // Concurrent additions give an element more than once.
         elements.sort_unstable();
         elements.dedup();
         Ok(elements)
@@ -35,21 +42,14 @@ impl Reading<'_> {
 impl Editor<'_> {
     pub fn add(&mut self, place: Place<'_>, element: ValueRef<'_>) -> Result<()> {
         element.check()?;
-        self.claim(place, Type::Set, |_| false)?;
-        let addition = pack(&[element, ValueRef::String(&tag()?)]);
-        self.draft
-            .set(
-                self.view,
-                place.entity,
-                register(place, element),
-                addition.into(),
-            )
-            .map(drop)
+        self.claim(place, Type::Set)?;
+        let addition = pack(&[element, ValueRef::String(&random_tag()?)]);
+        self.write(place.entity, register(place, element), addition.into())
     }
 
     pub fn remove(&mut self, place: Place<'_>, element: ValueRef<'_>) -> Result<()> {
         element.check()?;
-        self.claim(place, Type::Set, |_| false)?;
-        self.draft.retract(self.view, key(place, element)).map(drop)
+        self.claim(place, Type::Set)?;
+        self.retract(key(place, element))
     }
 }

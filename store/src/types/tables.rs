@@ -1,4 +1,7 @@
 //! Reading schemas, and holding local writes to them. What arrives from a peer is never checked.
+//!
+//! A value is fitted to its column as it is written. Whether a row is whole is checked only when
+//! the commit is made, so that a transaction can write its columns in any order.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -6,7 +9,7 @@ use std::sync::Arc;
 use pomodb_core::crdt::layout::{Member, Type};
 use pomodb_core::error::quote;
 use pomodb_core::model::{RESERVED_PREFIX, Value, ValueRef};
-use pomodb_core::schema::{ColumnType, DEFINITION, Definition, SCHEMA_PREFIX, Table};
+use pomodb_core::schema::{Column, ColumnType, DEFINITION, Definition, SCHEMA_PREFIX, Table};
 use pomodb_core::{Result, schema};
 
 use super::{Draft, Editor, Place, Reading};
@@ -23,19 +26,12 @@ impl Reading<'_> {
             return Ok(None);
         }
         let mut registers = Vec::new();
-        self.slots(
-            KeyRange::prefix(keys::attribute_prefix(
-                &schema_entity(name),
-                RESERVED_PREFIX,
-            )),
-            |attribute, values| {
-                registers.extend(
-                    values
-                        .first()
-                        .map(|winner| (attribute.to_value(), winner.to_value())),
-                );
-            },
-        )?;
+        let reserved = keys::attribute_prefix(&schema_entity(name), RESERVED_PREFIX);
+        self.slots(KeyRange::prefix(reserved), |attribute, values| {
+            if let Some(winner) = values.first() {
+                registers.push((attribute.to_value(), winner.to_value()));
+            }
+        })?;
         Ok(Definition::read(name, &registers))
     }
 
@@ -59,10 +55,9 @@ impl Editor<'_> {
         if let Some(known) = self.draft.tables.get(name) {
             return Ok(known.clone());
         }
-        let table = if let Some(Definition::Table(table)) = self.reading().definition(name)? {
-            Some(table)
-        } else {
-            None
+        let table = match self.reading().definition(name)? {
+            Some(Definition::Table(table)) => Some(table),
+            _ => None,
         };
         self.draft.tables.insert(name.to_owned(), table.clone());
         Ok(table)
@@ -70,22 +65,20 @@ impl Editor<'_> {
 
     /// A value as the slot's column holds it, if the slot is one.
     pub fn fit(&mut self, place: Place<'_>, value: Value) -> Result<Value> {
-        let table = self.table_of(place.entity)?;
-        match table
-            .as_ref()
-            .and_then(|table| Some((table, column_of(table, place.attribute)?)))
+        if let Some(table) = self.table_of(place.entity)?
+            && let Some(column) = column_of(&table, place.attribute)
         {
-            Some((table, column)) => table.fit(column, &value),
-            None => Ok(value),
+            return table.fit(column, &value);
         }
+        Ok(value)
     }
 
     pub fn is_counter_column(&mut self, place: Place<'_>) -> Result<bool> {
-        let table = self.table_of(place.entity)?;
-        Ok(table
-            .as_ref()
-            .and_then(|table| column_of(table, place.attribute))
-            .is_some_and(|column| column.of == ColumnType::Counter))
+        let Some(table) = self.table_of(place.entity)? else {
+            return Ok(false);
+        };
+        let column = column_of(&table, place.attribute);
+        Ok(column.is_some_and(|column| column.of == ColumnType::Counter))
     }
 
     /// Refuses a set, list, text or counter in a column that is not for one.
@@ -93,132 +86,153 @@ impl Editor<'_> {
         let Some(table) = self.table_of(place.entity)? else {
             return Ok(());
         };
-        match column_of(&table, place.attribute) {
-            Some(column) if (column.of, of) != (ColumnType::Counter, Type::Counter) => {
-                let what = if of == Type::Text {
-                    "an editable text".to_owned()
-                } else {
-                    format!("a {}", of.name())
-                };
-                Err(table.refusal(
-                    column,
-                    format_args!(
-                        "has the type {}, so it cannot hold {what}",
-                        column.of.name()
-                    ),
-                ))
-            }
-            _ => Ok(()),
-        }
+        let Some(column) = column_of(&table, place.attribute) else {
+            return Ok(());
+        };
+        let what = match of {
+            Type::Counter if column.of == ColumnType::Counter => return Ok(()),
+            Type::Text => "an editable text".to_owned(),
+            _ => format!("a {}", of.name()),
+        };
+        let problem = format!(
+            "has the type {}, so it cannot hold {what}",
+            column.of.name()
+        );
+        Err(table.refusal(column, problem))
     }
 
-    /// Checks each row that the draft writes to, which `before` shows as it was. A row that a peer has left broken
-    /// is held only to what is written here.
+    /// Checks each row that the draft writes to, which `before` shows as it was.
     pub fn check_rows(&mut self, before: View<'_>) -> Result<()> {
         // Facts from a file were written elsewhere, as a peer's were.
-        let is_adopted = self.draft.is_adopted;
-        let mut rows: BTreeMap<Vec<u8>, (Arc<Table>, Vec<Value>)> = BTreeMap::new();
-        for position in (0..self.draft.facts.len()).filter(|_| !is_adopted) {
-            let fact = &self.draft.facts[position];
-            if schema::owner(fact.entity())
-                .is_none_or(|name| matches!(self.draft.tables.get(name), Some(None)))
-            {
-                continue;
-            }
-            let (entity, attribute) = (fact.entity().to_vec(), fact.slot_attribute());
-            let attribute = Member::parse(attribute.into())
-                .map_or_else(|| attribute.clone(), |member| member.attribute);
-            if let Some(table) = self.table_of(&entity)? {
-                rows.entry(entity)
-                    .or_insert((table, Vec::new()))
-                    .1
-                    .push(attribute);
-            }
+        if self.draft.is_adopted {
+            return Ok(());
         }
+        let rows = self.written_rows()?;
         let before = Reading {
             view: before,
             draft: &Draft::default(),
         };
-        rows.iter().try_for_each(|(entity, (table, written))| {
-            let row = || quote(&String::from_utf8_lossy(entity));
-            check_row([before, self.reading()], table, entity, written)
-                .map_err(|error| error.context(format_args!("in {}", row())))
-        })
+        for (entity, row) in &rows {
+            row.check(entity, before, self.reading()).map_err(|error| {
+                error.context(format_args!(
+                    "in {}",
+                    quote(&String::from_utf8_lossy(entity))
+                ))
+            })?;
+        }
+        Ok(())
     }
-}
 
-fn column_of<'t>(table: &'t Table, attribute: ValueRef<'_>) -> Option<&'t schema::Column> {
-    if let ValueRef::String(name) = attribute {
-        table.exact(name)
-    } else {
-        None
-    }
-}
-
-fn check_row(
-    [before, after]: [Reading<'_>; 2],
-    table: &Table,
-    entity: &[u8],
-    written: &[Value],
-) -> Result<()> {
-    let read = |reading: Reading<'_>, name: &str| {
-        reading.register(Place {
-            entity,
-            attribute: ValueRef::String(name),
-        })
-    };
-    let is_written = |name: &str| {
-        written
-            .iter()
-            .any(|attribute| attribute.as_str() == Some(name))
-    };
-    let key: Vec<Option<Value>> = table
-        .key
-        .iter()
-        .map(|name| read(after, name))
-        .collect::<Result<_>>()?;
-    if key[0].is_none() && !after.has_content(entity)? {
-        return Ok(());
-    }
-    let is_new =
-        key[0].is_none() || (is_written(&table.key[0]) && read(before, &table.key[0])?.is_none());
-    for column in table
-        .columns
-        .iter()
-        .filter(|column| is_written(&column.name) || (is_new && table.needs(column)))
-    {
-        let place = Place {
-            entity,
-            attribute: ValueRef::String(&column.name),
-        };
-        match (after.register(place)?, column.of) {
-            (Some(value), of) if !of.takes(&value) => return Err(table.misfit(column, &value)),
-            (Some(_), _) | (None, ColumnType::Counter) => {}
-            (None, _) if table.needs(column) => return Err(table.refusal(column, "needs a value")),
-            (None, _) if after.shown_type(place)?.is_some() => {
-                return Err(table.refusal(column, "holds only single values"));
+    fn written_rows(&mut self) -> Result<BTreeMap<Vec<u8>, WrittenRow>> {
+        let mut rows = BTreeMap::new();
+        for position in 0..self.draft.facts.len() {
+            let fact = &self.draft.facts[position];
+            // Most facts are in no table, and this passes them over without copying anything.
+            let Some(name) = schema::owner(fact.entity()) else {
+                continue;
+            };
+            if let Some(None) = self.draft.tables.get(name) {
+                continue;
             }
-            (None, _) => {}
+            let entity = fact.entity().to_vec();
+            let attribute = match Member::parse(fact.slot_attribute().into()) {
+                Some(member) => member.attribute,
+                None => fact.slot_attribute().clone(),
+            };
+            if let Some(table) = self.table_of(&entity)? {
+                let attributes = Vec::new();
+                let row = rows
+                    .entry(entity)
+                    .or_insert(WrittenRow { table, attributes });
+                row.attributes.push(attribute);
+            }
+        }
+        Ok(rows)
+    }
+}
+
+fn column_of<'t>(table: &'t Table, attribute: ValueRef<'_>) -> Option<&'t Column> {
+    match attribute {
+        ValueRef::String(name) => table.exact(name),
+        _ => None,
+    }
+}
+
+fn cell<'a>(entity: &'a [u8], column: &'a str) -> Place<'a> {
+    Place {
+        entity,
+        attribute: ValueRef::String(column),
+    }
+}
+
+/// What a draft has written to one row.
+struct WrittenRow {
+    table: Arc<Table>,
+    attributes: Vec<Value>,
+}
+
+impl WrittenRow {
+    fn has(&self, column: &str) -> bool {
+        self.attributes
+            .iter()
+            .any(|attribute| attribute.as_str() == Some(column))
+    }
+
+    /// A new row must be whole. An older one, which a peer may have left broken, is held only to
+    /// what is written here.
+    fn check(&self, entity: &[u8], before: Reading<'_>, after: Reading<'_>) -> Result<()> {
+        let table = &self.table;
+        let key: Vec<Option<Value>> = table
+            .key
+            .iter()
+            .map(|name| after.register(cell(entity, name)))
+            .collect::<Result<_>>()?;
+        let has_key = key[0].is_some();
+        let is_deleted = !has_key && !after.has_content(entity)?;
+        if is_deleted {
+            return Ok(());
+        }
+        let first_key = &table.key[0];
+        let is_new = !has_key
+            || (self.has(first_key) && before.register(cell(entity, first_key))?.is_none());
+        for column in &table.columns {
+            if self.has(&column.name) || (is_new && table.needs(column)) {
+                check_cell(after, table, column, cell(entity, &column.name))?;
+            }
+        }
+        match key.into_iter().collect::<Option<Vec<Value>>>() {
+            Some(key) => self.check_name(entity, &key),
+            None => Ok(()),
         }
     }
-    let changed = table
-        .key
-        .iter()
-        .find(|name| is_written(name))
-        .and_then(|name| table.exact(name));
-    match changed.zip(key.into_iter().collect::<Option<Vec<_>>>()) {
-        Some((column, key))
-            if let name = table.entity(&key)?
-                && name.as_bytes() != entity =>
-        {
-            Err(table.refusal(
-                column,
-                format_args!(
-                    "is in the key, so with this value the row must be named {}",
-                    quote(&name)
-                ),
-            ))
+
+    /// A write to the key must leave it the one that the row is named for.
+    fn check_name(&self, entity: &[u8], key: &[Value]) -> Result<()> {
+        let table = &self.table;
+        let changed = table.key.iter().find(|name| self.has(name));
+        let Some(column) = changed.and_then(|name| table.exact(name)) else {
+            return Ok(());
+        };
+        let name = table.entity(key)?;
+        if name.as_bytes() == entity {
+            return Ok(());
         }
-        _ => Ok(()),
+        let name = quote(&name);
+        let problem = format!("is in the key, so with this value the row must be named {name}");
+        Err(table.refusal(column, problem))
+    }
+}
+
+fn check_cell(after: Reading<'_>, table: &Table, column: &Column, place: Place<'_>) -> Result<()> {
+    match after.register(place)? {
+        Some(value) if column.of.takes(&value) => Ok(()),
+        Some(value) => Err(table.misfit(column, &value)),
+        // A counter has no register.
+        None if column.of == ColumnType::Counter => Ok(()),
+        None if table.needs(column) => Err(table.refusal(column, "needs a value")),
+        None if after.shown_type(place)?.is_some() => {
+            Err(table.refusal(column, "holds only single values"))
+        }
+        None => Ok(()),
     }
 }

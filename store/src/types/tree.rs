@@ -1,4 +1,16 @@
 //! Trees whose nodes move: see `tree.dl`.
+//!
+//! A node's parent is a register, so its latest move wins. Two moves that are each fine can close a
+//! cycle together. The rules then show the newest move of the cycle as one to the root:
+//!
+//! ```text
+//! at first      device 1       device 2, later    stored             shown
+//! root          root           root               a's parent is b    root
+//! ├ a           └ b            └ a                b's parent is a    └ b
+//! └ b             └ a            └ b                                   └ a
+//! ```
+//!
+//! The edits here follow the parents as the rules show them, without running the rules.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -12,76 +24,124 @@ use super::{Editor, Place};
 
 type Node = Vec<u8>;
 
-fn link(node: &[u8]) -> Place<'_> {
+/// The way up from a node, as the rules show it.
+struct Ancestry {
+    /// The node and then its ancestors.
+    path: Vec<Node>,
+    /// Whether the last of them is where the rules have broken a cycle.
+    ends_in_cycle: bool,
+}
+
+fn parent_slot(node: &[u8]) -> Place<'_> {
     Place {
         entity: node,
         attribute: ValueRef::String(PARENT),
     }
 }
 
+fn name(node: &[u8]) -> Value {
+    ValueRef::entity(node).to_value()
+}
+
 impl Editor<'_> {
+    pub fn move_node(&mut self, node: &[u8], parent: &[u8]) -> Result<()> {
+        if node == ROOT.as_bytes()
+            || self
+                .ancestry(parent)?
+                .path
+                .iter()
+                .any(|above| above == node)
+        {
+            return Err(ErrorKind::Cycle.error(format!(
+                "moving {} under {} would put it below itself",
+                name(node),
+                name(parent)
+            )));
+        }
+        self.break_cycle_above(parent)?;
+        self.break_cycle_above(node)?;
+        self.set_parent(node, parent)
+    }
+
+    /// Retracts the parent of the node, and of each below it.
+    pub fn remove_node(&mut self, node: &[u8]) -> Result<()> {
+        self.break_cycle_above(node)?;
+        let mut moved = self.moved_in_draft();
+        let mut waiting = vec![node.to_vec()];
+        while let Some(node) = waiting.pop() {
+            self.retract(parent_slot(&node).key())?;
+            let moved_here = moved.remove(&node).unwrap_or_default();
+            waiting.extend(self.children(&node, moved_here)?);
+        }
+        Ok(())
+    }
+
     fn parent(&self, node: &[u8]) -> Result<Option<Node>> {
-        let parent = if node == ROOT.as_bytes() {
-            None
-        } else {
-            self.reading().register(link(node))?
-        };
+        if node == ROOT.as_bytes() {
+            return Ok(None);
+        }
+        let parent = self.reading().register(parent_slot(node))?;
         Ok(parent.and_then(|parent| parent.as_bytes().map(<[u8]>::to_vec)))
     }
 
     fn set_parent(&mut self, node: &[u8], parent: &[u8]) -> Result<()> {
-        self.draft
-            .set(self.view, node, PARENT.into(), name(parent))
-            .map(drop)
+        self.write(node, PARENT.into(), name(parent))
     }
 
-    /// The node and its ancestors, as the rules show them. If they end in a cycle, the node that the
-    /// rules attach to the root is returned too.
-    fn path(&self, node: &[u8]) -> Result<(Vec<Node>, Option<Node>)> {
-        let (mut path, mut seen) = (vec![node.to_vec()], BTreeSet::from([node.to_vec()]));
+    fn ancestry(&self, node: &[u8]) -> Result<Ancestry> {
+        let mut path = vec![node.to_vec()];
+        let mut seen = BTreeSet::from([node.to_vec()]);
         while let Some(parent) = self.parent(&path[path.len() - 1])? {
             if !seen.insert(parent.clone()) {
                 let start = path
                     .iter()
                     .position(|node| *node == parent)
                     .expect("it has been seen");
-                let moves = (start..path.len()).map(|position| {
-                    Ok((
-                        self.view.winning_rank(&link(&path[position]).key())?,
-                        position,
-                    ))
-                });
-                let (_, newest) = moves
-                    .collect::<Result<Vec<_>>>()?
-                    .into_iter()
-                    .max()
-                    .expect("a cycle is not empty");
+                let newest = start + self.last_moved(&path[start..])?;
                 path.truncate(newest + 1);
-                return Ok((path.clone(), path.pop()));
+                return Ok(Ancestry {
+                    path,
+                    ends_in_cycle: true,
+                });
             }
             path.push(parent);
         }
-        Ok((path, None))
-    }
-
-    /// Writes down where the rules have broken a cycle above a node. Otherwise an edit that opens the
-    /// cycle would make that node jump.
-    fn settle(&mut self, node: &[u8]) -> Result<()> {
-        self.path(node)?.1.map_or(Ok(()), |detached| {
-            self.set_parent(&detached, ROOT.as_bytes())
+        Ok(Ancestry {
+            path,
+            ends_in_cycle: false,
         })
     }
 
+    /// The position of the node of a cycle whose move is the newest.
+    fn last_moved(&self, cycle: &[Node]) -> Result<usize> {
+        let mut moves = Vec::new();
+        for (position, node) in cycle.iter().enumerate() {
+            moves.push((self.view.winning_rank(&parent_slot(node).key())?, position));
+        }
+        let (_, newest) = moves.into_iter().max().expect("a cycle is not empty");
+        Ok(newest)
+    }
+
+    /// Writes down where the rules have broken a cycle above a node. Otherwise an edit that opens
+    /// the cycle elsewhere would make that node jump from the root back to its stored parent.
+    fn break_cycle_above(&mut self, node: &[u8]) -> Result<()> {
+        let Ancestry {
+            path,
+            ends_in_cycle,
+        } = self.ancestry(node)?;
+        if ends_in_cycle {
+            self.set_parent(&path[path.len() - 1], ROOT.as_bytes())?;
+        }
+        Ok(())
+    }
+
     /// By parent, the nodes that this transaction has put under it at some point.
-    fn moved(&self) -> BTreeMap<Node, BTreeSet<Node>> {
+    fn moved_in_draft(&self) -> BTreeMap<Node, BTreeSet<Node>> {
         let mut moved = BTreeMap::<Node, BTreeSet<Node>>::new();
-        for fact in self
-            .draft
-            .facts
-            .iter()
-            .filter(|fact| fact.attribute().as_str() == Some(PARENT))
-        {
-            if let Some(parent) = fact.value().as_bytes() {
+        for fact in &self.draft.facts {
+            if fact.attribute().as_str() == Some(PARENT)
+                && let Some(parent) = fact.value().as_bytes()
+            {
                 moved
                     .entry(parent.to_vec())
                     .or_default()
@@ -93,68 +153,37 @@ impl Editor<'_> {
 
     /// Of the stored children and the `candidates`, those that are children now.
     fn children(&self, node: &[u8], mut candidates: BTreeSet<Node>) -> Result<Vec<Node>> {
-        let keys = [
-            None,
-            Some(ValueRef::String(PARENT)),
-            Some(ValueRef::entity(node)),
-            None,
-        ];
+        let parent_attribute = ValueRef::String(PARENT);
+        let stored_children = Scan {
+            relation: Stored::Winner,
+            keys: [
+                None,
+                Some(parent_attribute),
+                Some(ValueRef::entity(node)),
+                None,
+            ],
+            low: None,
+            high: None,
+            prefix: None,
+            wants_value: None,
+            wants_fact: false,
+        };
+        Source::scan(&self.view, &stored_children, &mut |tuple| {
+            // A scan may give more than was asked for.
+            if tuple[Stored::ATTRIBUTE] == parent_attribute
+                && let Some(child) = tuple[Stored::ENTITY].content()
+            {
+                candidates.insert(child.to_vec());
+            }
+            Ok(())
+        })?;
 
-        Source::scan(
-            &self.view,
-            &Scan {
-                relation: Stored::Winner,
-                keys,
-                low: None,
-                high: None,
-                prefix: None,
-                wants_value: None,
-                wants_fact: false,
-            },
-            &mut |tuple| {
-                candidates.extend(
-                    tuple[0]
-                        .content()
-                        .filter(|_| tuple[1] == ValueRef::String(PARENT))
-                        .map(<[u8]>::to_vec),
-                );
-                Ok(())
-            },
-        )?;
-        candidates
-            .into_iter()
-            .filter_map(|child| {
-                self.parent(&child)
-                    .map(|parent| (parent.as_deref() == Some(node)).then_some(child))
-                    .transpose()
-            })
-            .collect()
-    }
-
-    pub fn move_node(&mut self, node: &[u8], parent: &[u8]) -> Result<()> {
-        if node == ROOT.as_bytes() || self.path(parent)?.0.iter().any(|above| above == node) {
-            return Err(ErrorKind::Cycle.error(format!(
-                "moving {} under {} would put it below itself",
-                name(node),
-                name(parent)
-            )));
+        let mut children = Vec::new();
+        for candidate in candidates {
+            if self.parent(&candidate)?.as_deref() == Some(node) {
+                children.push(candidate);
+            }
         }
-        self.settle(parent).and_then(|()| self.settle(node))?;
-
-        self.set_parent(node, parent)
+        Ok(children)
     }
-
-    pub fn remove_node(&mut self, node: &[u8]) -> Result<()> {
-        self.settle(node)?;
-        let (mut waiting, mut moved) = (vec![node.to_vec()], self.moved());
-        while let Some(node) = waiting.pop() {
-            self.draft.retract(self.view, link(&node).key())?;
-            waiting.extend(self.children(&node, moved.remove(&node).unwrap_or_default())?);
-        }
-        Ok(())
-    }
-}
-
-fn name(node: &[u8]) -> Value {
-    ValueRef::entity(node).to_value()
 }

@@ -1,0 +1,164 @@
+//! What all types share: finding which one a slot holds, claiming it for one, and emptying it.
+
+use pomodb_core::crdt::layout::{self, Type};
+use pomodb_core::model::{Value, ValueRef};
+use pomodb_core::{ErrorKind, Result, limits};
+
+use super::counter::Lane;
+use super::{Editor, Place, Reading};
+use crate::index::keys;
+
+/// A register's value that an edit has taken as the start of a counter or a text.
+pub struct Converted {
+    pub value: Value,
+    /// The same on every device that converts the same write, so that they make the same facts and
+    /// the start counts once.
+    pub tag: String,
+}
+
+impl Reading<'_> {
+    /// Whether a slot holds something of this type.
+    pub fn holds(self, place: Place<'_>, of: Type) -> Result<bool> {
+        Ok(match of {
+            Type::Set => !self.elements(place, None)?.is_empty(),
+            Type::Counter => self.lanes(place)?.iter().any(Lane::is_open),
+            Type::List | Type::Text => {
+                self.is_declared(place, of)?
+                    || self.with_sequence(place, of, |sequence| !sequence.is_empty())?
+            }
+        })
+    }
+
+    /// The types that have ever been used in a slot, in the order in which `get` prefers them.
+    pub(super) fn types(self, place: Place<'_>) -> Result<Vec<Type>> {
+        let prefix = keys::attribute_prefix(place.entity, &layout::family_prefix(place.attribute));
+        Ok(self
+            .families(prefix)?
+            .into_iter()
+            .map(|(_, of)| of)
+            .collect())
+    }
+
+    /// The first type that a slot holds.
+    pub fn shown_type(self, place: Place<'_>) -> Result<Option<Type>> {
+        for of in self.types(place)? {
+            if self.holds(place, of)? {
+                return Ok(Some(of));
+            }
+        }
+        Ok(None)
+    }
+}
+
+impl Editor<'_> {
+    /// Makes sure that a slot can be edited as `of`: it holds that type already, or nothing.
+    ///
+    /// A register that can be the start of that type is retracted and returned: an integer for a
+    /// counter, and a string for a text.
+    pub(super) fn claim(&mut self, place: Place<'_>, of: Type) -> Result<Option<Converted>> {
+        if self.draft.claimed.contains(&place.family(of)) {
+            return Ok(None);
+        }
+        self.check_family(place, of)?;
+        let reading = self.reading();
+        let register = reading.register(place)?;
+        let mut occupant = register.as_ref().map(|_| "single value");
+        for used in reading.types(place)? {
+            if used != of && reading.holds(place, used)? {
+                occupant = Some(used.name());
+            }
+        }
+
+        let mut converted = None;
+        // After a merge a slot can hold several types, and each of them can still be edited.
+        if let Some(occupant) = occupant
+            && !reading.holds(place, of)?
+        {
+            let Some(value) = register.filter(|value| can_start(of, value)) else {
+                return Err(ErrorKind::DataType.error(format!(
+                    "{} of {} holds a {occupant}, and not a {}; unset it first",
+                    place.attribute.to_value(),
+                    ValueRef::entity(place.entity).to_value(),
+                    of.name()
+                )));
+            };
+            let tag = self.draft.heads_hash(self.view, &place.key())?;
+            self.retract(place.key())?;
+            converted = Some(Converted { value, tag });
+        }
+        self.draft.claimed.insert(place.family(of));
+        self.draft.families.insert(place.attribute.to_value(), true);
+        Ok(converted)
+    }
+
+    /// Gives a slot a single value, in place of whatever it holds.
+    pub fn set(&mut self, entity: &[u8], attribute: Value, value: Value) -> Result<()> {
+        let place = Place::new(entity, &attribute);
+        let value = self.fit(place, value)?;
+        self.clear_families(place, 0)?;
+        let may_have_had_object = self
+            .draft
+            .set(self.view, entity, attribute.clone(), value)?;
+        if may_have_had_object {
+            self.delete_object_in(place, 0)?;
+        }
+        // A single value would hide concurrent increments, so it becomes a counter at once. Devices
+        // that set the same number convert it alike.
+        if self.is_counter_column(place)? {
+            self.increment(place, 0)?;
+        }
+        Ok(())
+    }
+
+    /// Empties a slot, whatever it holds. `depth` counts the documents around it.
+    pub fn clear(&mut self, place: Place<'_>, depth: usize) -> Result<()> {
+        self.clear_families(place, depth)?;
+        let may_have_had_object = self.draft.retract(self.view, place.key())?;
+        if may_have_had_object {
+            self.delete_object_in(place, depth)?;
+        }
+        Ok(())
+    }
+
+    fn delete_object_in(&mut self, place: Place<'_>, depth: usize) -> Result<()> {
+        let object = layout::nested_object(place.entity, place.attribute);
+        self.delete(object.as_bytes(), depth + 1)
+    }
+
+    fn clear_families(&mut self, place: Place<'_>, depth: usize) -> Result<()> {
+        if !self.draft.may_have_families(self.view, place.attribute)? {
+            return Ok(());
+        }
+        for of in Type::ALL {
+            self.draft.claimed.remove(&place.family(of));
+        }
+        for of in self.reading().types(place)? {
+            match of {
+                Type::Set => self.retract(place.family(of))?,
+                Type::Counter => self.reset(place)?,
+                Type::List | Type::Text => self.clear_sequence(place, of, depth)?,
+            }
+        }
+        Ok(())
+    }
+
+    /// Empties every slot of an entity, and of the entities nested in it, and takes it out of any
+    /// tree.
+    pub fn delete(&mut self, entity: &[u8], depth: usize) -> Result<()> {
+        // Only a peer's facts can nest deeper, and readers stop here too.
+        if depth > limits::NESTING {
+            return Ok(());
+        }
+        for attribute in self.reading().attributes(entity)?.keys() {
+            self.clear(Place::new(entity, attribute), depth)?;
+        }
+        self.retract(keys::slot(entity, ValueRef::String(layout::PARENT)))
+    }
+}
+
+fn can_start(of: Type, value: &Value) -> bool {
+    matches!(
+        (of, value),
+        (Type::Counter, Value::Integer(_)) | (Type::Text, Value::String(_))
+    )
+}

@@ -14,7 +14,7 @@
 
 use std::sync::Arc;
 
-use super::scope::Compiler;
+use super::compiler::Compiler;
 use super::supply::supplied_relation;
 use crate::model::Value;
 use crate::program::{

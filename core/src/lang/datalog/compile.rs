@@ -1,6 +1,6 @@
 //! Compiling a program from start to finish: loading it, choosing its outputs, and checking it.
 
-use super::scope::{Compiler, LibraryRelation, MAIN_UNIT, Scope, Unit};
+use super::compiler::{Compiler, LibraryRelation, MAIN_UNIT, Scope, Unit};
 use super::{library, lower};
 use crate::error::quote;
 use crate::lang::{Catalog, Environment};

@@ -5,7 +5,7 @@
 
 use std::sync::{Arc, OnceLock};
 
-use super::scope::Unit;
+use super::compiler::Unit;
 use super::syntax::Rule;
 use crate::crdt;
 

@@ -20,8 +20,8 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use super::compiler::{Compiler, Loaded, Scope, Unit};
 use super::lower;
-use super::scope::{Compiler, Loaded, Scope, Unit};
 use super::syntax::Name;
 use crate::error::quote;
 use crate::model::Value;

@@ -9,17 +9,17 @@
 //! | Relations that no text defines are made when first named | `supply`, `library`, `cells` |
 //! | The whole is checked | `compile` |
 //!
-//! The steps share their state in a [`Compiler`](scope::Compiler). They stop at the first error.
+//! The steps share their state in a [`Compiler`](compiler::Compiler). They stop at the first error.
 
 mod cells;
 mod compile;
+pub(super) mod compiler;
 pub(super) mod lexer;
 mod library;
 mod loading;
 pub(super) mod lower;
 mod parser;
 mod resolve;
-pub(super) mod scope;
 mod supply;
 pub(crate) mod syntax;
 

@@ -24,7 +24,7 @@
 //!
 //! The library's own rules see only (4), and there also the relations that it does not export.
 
-use super::scope::{Compiler, Found, Lookup, OWN_SPACE, Scope};
+use super::compiler::{Compiler, Found, Lookup, OWN_SPACE, Scope};
 use super::supply::public_names;
 use super::syntax::Name;
 use crate::error::suggestion;

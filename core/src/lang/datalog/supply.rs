@@ -3,8 +3,8 @@
 //! Each joins the program when it is first named, once for each space. A relation that the library
 //! defines and the store also answers from an index, such as `value`, is taken from the store.
 
+use super::compiler::{Compiler, Found, LibraryRelation};
 use super::library;
-use super::scope::{Compiler, Found, LibraryRelation};
 use crate::crdt;
 use crate::program::{Origin, Relation, RelationId, Selection, SpaceName, Stored};
 

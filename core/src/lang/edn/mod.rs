@@ -46,7 +46,7 @@ use std::sync::Arc;
 
 use sections::Sections;
 
-use super::datalog::scope::{Compiler, MAIN_UNIT, Scope, Unit};
+use super::datalog::compiler::{Compiler, MAIN_UNIT, Scope, Unit};
 use super::datalog::syntax::{Expression, Module, Name, Rule, Term};
 use super::{Catalog, Environment};
 use crate::builtins::CustomAggregate;

@@ -38,7 +38,7 @@ use parser::Parsed;
 pub use syntax::Existing;
 use syntax::Statement;
 
-use super::datalog::scope::{Compiler, Unit};
+use super::datalog::compiler::{Compiler, Unit};
 use super::datalog::syntax::Module;
 use super::{Catalog, Environment};
 use crate::program::{Program, RelationId, Span, Text};

@@ -18,7 +18,7 @@
 
 use super::{Lowering, UNNAMED, entities};
 use crate::error::{quote, suggestion};
-use crate::lang::datalog::scope::Found;
+use crate::lang::datalog::compiler::Found;
 use crate::lang::datalog::syntax::{self, AtomKind, Name};
 use crate::model::ValueRef;
 use crate::program::{Argument, Atom, Expression, Literal, Origin, Relation, Stored, Variable};

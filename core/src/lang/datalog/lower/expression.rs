@@ -6,7 +6,7 @@ use super::Lowering;
 use crate::builtins::function::ABSENT;
 use crate::builtins::{Function, Generator};
 use crate::error::suggestion;
-use crate::lang::datalog::scope::Scope;
+use crate::lang::datalog::compiler::Scope;
 use crate::lang::datalog::syntax::{self, ExpressionKind, Name};
 use crate::model::{Value, ValueRef};
 use crate::program::{Expression, Span};

@@ -32,7 +32,7 @@ use std::sync::Arc;
 #[cfg(feature = "sql")]
 pub(crate) use expression::folded;
 
-use super::scope::{Compiler, MAIN_UNIT, Scope};
+use super::compiler::{Compiler, MAIN_UNIT, Scope};
 use super::syntax::{self, Term, TermKind};
 use crate::program::safety::{self, Places};
 use crate::program::{

@@ -11,7 +11,7 @@
 use super::Lowering;
 use crate::Result;
 use crate::builtins::Comparison;
-use crate::lang::datalog::scope::Found;
+use crate::lang::datalog::compiler::Found;
 use crate::lang::datalog::syntax::{self, Name};
 use crate::model::json::ENTITY_KEY;
 use crate::program::{

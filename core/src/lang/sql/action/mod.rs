@@ -19,7 +19,7 @@ use std::sync::Arc;
 
 use super::lower::{Builder, OWN_SPACE, OWN_UNIT};
 use super::syntax::{Existing, Statement};
-use crate::lang::datalog::scope::Compiler;
+use crate::lang::datalog::compiler::Compiler;
 use crate::lang::name::Name;
 use crate::program::{Gate, Program, RelationId, SpaceName, Span, Text};
 use crate::schema::{Column, Definition, Table};

@@ -18,7 +18,7 @@ use super::relations::{Output, arguments};
 use super::scope::{Binding, Column};
 use crate::builtins::text_of;
 use crate::error::quote;
-use crate::lang::datalog::scope::Found;
+use crate::lang::datalog::compiler::Found;
 use crate::lang::name::Name;
 use crate::lang::sql::syntax::{Joined, Source, SourceKind, TableName};
 use crate::model::json::ENTITY_KEY;

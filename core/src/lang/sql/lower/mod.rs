@@ -82,7 +82,7 @@ use scope::Frame;
 pub use writes::NewValue;
 
 use super::syntax::CreateView;
-use crate::lang::datalog::scope::{Compiler, Scope};
+use crate::lang::datalog::compiler::{Compiler, Scope};
 use crate::program::{Gate, Literal, RelationId, Span, Text, Variable};
 use crate::{Error, ErrorKind, Result, limits};
 

@@ -62,8 +62,8 @@ pub struct Program {
     pub relations: Vec<Relation>,
     /// The query's result, then the relations that the caller asked for as sinks.
     pub outputs: Vec<RelationId>,
-    /// For each relation with `@next` rules: what they derive, and the input that receives it.
-    pub carried: Vec<(RelationId, RelationId)>,
+    /// One for each relation with `@next` rules.
+    pub carried: Vec<Carried>,
     /// The relations declared with `#source`.
     pub sources: Vec<RelationId>,
     /// The other spaces and moments that the program reads. Spaces go by number: the query's own
@@ -71,6 +71,15 @@ pub struct Program {
     pub spaces: Vec<SpaceName>,
     /// Whether the result's first column only gives the order of its rows, and is not shown.
     pub ordered: bool,
+}
+
+/// How a relation's `@next` rules carry tuples from one epoch into the next.
+#[derive(Clone, Copy, Debug)]
+pub struct Carried {
+    /// What those rules derive.
+    pub next: RelationId,
+    /// The input that receives it an epoch later.
+    pub input: RelationId,
 }
 
 impl Program {

@@ -3,7 +3,9 @@
 //! The checks look only at the form of the rules. So they refuse some programs that would have
 //! ended, such as one that counts up to a bound.
 
-use super::{Argument, Atom, Expression, Literal, Origin, Program, RelationId, Rule, Strata};
+use super::{
+    Argument, Atom, Carried, Expression, Literal, Origin, Program, RelationId, Rule, Strata,
+};
 use crate::{ErrorKind, Result};
 
 /// Refuses recursion through negation or an aggregate.
@@ -110,7 +112,7 @@ fn values_of_outputs(literal: &Literal, recurses: bool, values: &[Values]) -> Va
         literal,
         Literal::Atom(_)
             | Literal::Names(..)
-            | Literal::Equal(..)
+            | Literal::Equal { .. }
             | Literal::Assign(_, Expression::Variable(_))
     );
     // An aggregate reads an earlier stratum, so it has finitely many results whatever its group.
@@ -143,13 +145,13 @@ pub fn check_settles(program: &Program, strata: &Strata) -> Result<()> {
     }
     // Across epochs, each input also reads the `@next` rules that fill it.
     let mut reads = Strata::reads(program);
-    for &(next, input) in &program.carried {
+    for &Carried { next, input } in &program.carried {
         reads[input].push(next);
     }
     let across_epochs = Strata::of_graph(&reads);
     let momentary = momentary_relations(program, strata);
 
-    for &(next, input) in &program.carried {
+    for &Carried { next, input } in &program.carried {
         // Only the relation that the `@next` rules were written for reads their input.
         let is_own = |atom: &Atom| reads[atom.relation].contains(&input);
         for rule in &program.relations[next].rules {

@@ -133,9 +133,13 @@ pub enum Literal {
     Generate(Vec<Variable>, Generator, Vec<Expression>),
     /// The second variable is the entity that the first names. Either can bind the other.
     Names(Variable, Variable),
-    /// The two variables have the same value. If the flag is set, an integer also equals the double
-    /// for the same number. Either can bind the other.
-    Equal(Variable, Variable, bool),
+    /// The two variables have the same value. Either can bind the other.
+    Equal {
+        left: Variable,
+        right: Variable,
+        /// Whether an integer also equals the double for the same number.
+        by_number: bool,
+    },
 }
 
 /// `result := aggregator inputs : atom`, computed once for each value of the group.
@@ -180,7 +184,7 @@ impl Literal {
     pub fn inputs(&self) -> Vec<Variable> {
         let mut inputs = Vec::new();
         match self {
-            Literal::Atom(_) | Literal::Names(..) | Literal::Equal(..) => {}
+            Literal::Atom(_) | Literal::Names(..) | Literal::Equal { .. } => {}
             Literal::Not(atom) => inputs.extend(atom.variables()),
             Literal::Aggregate(aggregate) => inputs.extend(&aggregate.group),
             Literal::Compare(left, _, right) => {
@@ -205,7 +209,7 @@ impl Literal {
             Literal::Aggregate(aggregate) => vec![aggregate.result],
             Literal::Assign(variable, _) => vec![*variable],
             Literal::Generate(variables, ..) => variables.clone(),
-            Literal::Names(left, right) | Literal::Equal(left, right, _) => vec![*left, *right],
+            Literal::Names(left, right) | Literal::Equal { left, right, .. } => vec![*left, *right],
         }
     }
 
@@ -218,7 +222,7 @@ impl Literal {
     pub(super) fn is_ready_if(&self, is_bound: impl Fn(Variable) -> bool) -> bool {
         match self {
             Literal::Atom(_) => true,
-            Literal::Names(left, right) | Literal::Equal(left, right, _) => {
+            Literal::Names(left, right) | Literal::Equal { left, right, .. } => {
                 is_bound(*left) || is_bound(*right)
             }
             _ => self.inputs().into_iter().all(is_bound),

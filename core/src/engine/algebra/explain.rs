@@ -154,7 +154,7 @@ impl Printer<'_> {
                 let targets = self.names(variables).join(", ");
                 format!("{targets} := {}", self.call(generator.name(), arguments))
             }
-            Literal::Equal(left, right, _) => {
+            Literal::Equal { left, right, .. } => {
                 format!("{} = {}", self.name(*left), self.name(*right))
             }
             Literal::Names(name, entity) => {

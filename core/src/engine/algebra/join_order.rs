@@ -163,7 +163,7 @@ fn weigh(literal: &Literal, bound: &[bool], estimates: &Estimates<'_>) -> Result
         Literal::Aggregate(_) => Weight::AGGREGATE,
         _ if only_tests => Weight::TEST,
         Literal::Names(name, _) if bound[*name] => Weight::ENTITY,
-        Literal::Equal(..) => Weight::COPY,
+        Literal::Equal { .. } => Weight::COPY,
         Literal::Generate(_, Generator::Parts, _) => Weight::PARTS,
         Literal::Generate(..) => Weight::GENERATOR,
         _ => Weight::COMPUTATION,

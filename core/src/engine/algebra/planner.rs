@@ -318,12 +318,20 @@ impl Planner<'_> {
                 entity: *entity,
                 name: frame.target(*name).local,
             },
-            Literal::Equal(left, right, by_number) if frame.bound[*left] => Step::Equal {
+            Literal::Equal {
+                left,
+                right,
+                by_number,
+            } if frame.bound[*left] => Step::Equal {
                 from: *left,
                 to: frame.target(*right),
                 by_number: *by_number,
             },
-            Literal::Equal(left, right, by_number) => Step::Equal {
+            Literal::Equal {
+                left,
+                right,
+                by_number,
+            } => Step::Equal {
                 from: *right,
                 to: frame.target(*left),
                 by_number: *by_number,

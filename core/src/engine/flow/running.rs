@@ -9,7 +9,7 @@ use crate::engine::algebra::state::Engine;
 use crate::engine::algebra::table::{Moment, Row};
 use crate::engine::algebra::{Context, Plan, Tuples};
 use crate::model::{Value, ValueRef};
-use crate::program::{Program, RelationId, Stored};
+use crate::program::{Carried, Program, RelationId, Stored};
 
 /// Work and memory that are always worth spending to avoid starting again.
 const SPARE_WORK: u64 = 10_000;
@@ -147,17 +147,21 @@ impl Running {
     /// What the `@next` rules of each relation have derived. It is sorted, so that it can be
     /// compared with that of the epoch before.
     pub fn carried(&self) -> impl Iterator<Item = Input> {
-        self.plan.program.carried.iter().map(|(next, _)| {
-            let table = &self.engine.tables[*next];
-            let tuple = |row: Row| {
-                let ids = table.row(row).iter();
-                ids.map(|id| self.engine.values.get(*id).to_value())
-                    .collect()
-            };
-            let mut tuples: Input = table.rows(Moment::After).map(tuple).collect();
-            tuples.sort_unstable();
-            tuples
-        })
+        self.plan
+            .program
+            .carried
+            .iter()
+            .map(|Carried { next, .. }| {
+                let table = &self.engine.tables[*next];
+                let tuple = |row: Row| {
+                    let ids = table.row(row).iter();
+                    ids.map(|id| self.engine.values.get(*id).to_value())
+                        .collect()
+                };
+                let mut tuples: Input = table.rows(Moment::After).map(tuple).collect();
+                tuples.sort_unstable();
+                tuples
+            })
     }
 
     /// Makes the moment after this epoch the moment before the next.
@@ -182,7 +186,7 @@ impl Running {
 /// Fills the input tables. `inputs` has the sources' tuples, and then those that are carried over.
 fn set_inputs(engine: &mut Engine, plan: &Plan, inputs: &[Input]) {
     let sources = plan.program.sources.iter();
-    let carried = plan.program.carried.iter().map(|(_, input)| input);
+    let carried = plan.program.carried.iter().map(|carried| &carried.input);
     for (table, tuples) in sources.chain(carried).zip(inputs) {
         maintain::replace(engine, *table, tuples);
     }

@@ -26,6 +26,15 @@ use crate::schema::{Column, ColumnType, Table};
 const ROW: Argument = Argument::Variable(0);
 const VALUE: Argument = Argument::Variable(1);
 
+/// Which cell an atom is to read, and with which arguments.
+pub struct CellAtom<'a> {
+    pub space: usize,
+    pub table: &'a Table,
+    pub column: &'a Column,
+    pub entity: Argument,
+    pub value: Argument,
+}
+
 impl Compiler<'_> {
     /// The atom that holds for each of a table's rows, and binds the first column of its key.
     pub fn row(&mut self, space: usize, table: &Table, entity: Argument, key: Argument) -> Atom {
@@ -37,12 +46,14 @@ impl Compiler<'_> {
     }
 
     /// The atom that holds if the row `entity` has `value` in a column. Errors point to `span`.
-    pub fn cell(
-        &mut self,
-        (space, table, column): (usize, &Table, &Column),
-        [entity, value]: [Argument; 2],
-        (text, span): (&Arc<Text>, &Span),
-    ) -> Atom {
+    pub fn cell(&mut self, cell: CellAtom<'_>, text: &Arc<Text>, span: &Span) -> Atom {
+        let CellAtom {
+            space,
+            table,
+            column,
+            entity,
+            value,
+        } = cell;
         let relation = match &column.default {
             Some(default) if !table.key.contains(&column.name) => {
                 self.column_with_default(space, table, column, default, Rule::blank(text, span))

@@ -114,7 +114,7 @@ pub(crate) struct Compiler<'a> {
     pub depth: usize,
     /// Whether that SQL is within a stored view, which passed the gates when it was created.
     #[cfg(feature = "sql")]
-    pub trusts: bool,
+    pub is_in_stored_view: bool,
 }
 
 impl<'a> Compiler<'a> {
@@ -133,7 +133,7 @@ impl<'a> Compiler<'a> {
             #[cfg(feature = "sql")]
             depth: 0,
             #[cfg(feature = "sql")]
-            trusts: false,
+            is_in_stored_view: false,
         }
     }
 

@@ -25,7 +25,9 @@ use super::lower;
 use super::syntax::Name;
 use crate::error::quote;
 use crate::model::Value;
-use crate::program::{Argument, Atom, Gate, Literal, Origin, Relation, RelationId, Rule, Text};
+use crate::program::{
+    Argument, Atom, Carried, Gate, Literal, Origin, Relation, RelationId, Rule, Text,
+};
 use crate::{ErrorKind, Result, limits};
 
 /// The tuples that a text states for one relation.
@@ -204,7 +206,7 @@ impl Compiler<'_> {
             rules,
             ..Relation::new(format!("{name}@next"), columns.clone(), Origin::Rules)
         });
-        self.program.carried.push((next, input));
+        self.program.carried.push(Carried { next, input });
     }
 
     fn add_tuples(&mut self, relation: RelationId, stated: Stated) {

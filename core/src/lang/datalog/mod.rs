@@ -11,7 +11,7 @@
 //!
 //! The steps share their state in a [`Compiler`](compiler::Compiler). They stop at the first error.
 
-mod cells;
+pub(super) mod cells;
 mod compile;
 pub(super) mod compiler;
 pub(super) mod lexer;

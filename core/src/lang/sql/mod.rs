@@ -136,9 +136,9 @@ impl Compiler<'_> {
             return Err(ErrorKind::Parse.error(format!("the view `{name}` is malformed; drop it")));
         };
         // The view passed the gates when it was created, so its readers need not open them.
-        let was_trusting = std::mem::replace(&mut self.trusts, true);
+        let was_in_stored_view = std::mem::replace(&mut self.is_in_stored_view, true);
         let relation = lower::view(self, &script.unit.text, space, name, view);
-        self.trusts = was_trusting;
+        self.is_in_stored_view = was_in_stored_view;
         relation
     }
 }

@@ -94,7 +94,7 @@ fn cannot_fail(literal: &Literal) -> bool {
     let is_simple =
         |side: &Expression| matches!(side, Expression::Variable(_) | Expression::Constant(_));
     match literal {
-        Literal::Atom(_) | Literal::Not(_) | Literal::Names(..) | Literal::Equal(..) => true,
+        Literal::Atom(_) | Literal::Not(_) | Literal::Names(..) | Literal::Equal { .. } => true,
         Literal::Compare(left, _, right) => is_simple(left) && is_simple(right),
         Literal::Aggregate(_) | Literal::Assign(..) | Literal::Generate(..) => false,
     }

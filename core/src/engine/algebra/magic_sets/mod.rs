@@ -39,7 +39,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use self::sideways::Draft;
 use super::estimate::Estimates;
 use crate::Result;
-use crate::program::{Atom, Origin, Program, Relation, RelationId, Strata};
+use crate::program::{Atom, Carried, Origin, Program, Relation, RelationId, Strata};
 
 /// Factoring repeats a walk for each value asked for, so it pays only while those are few.
 const MOST_FACTORED_ROWS: f64 = 100.0;
@@ -177,10 +177,10 @@ impl Rewriter<'_> {
             let source = self.whole_version(source).id;
             self.program.sources.push(source);
         }
-        for &(next, input) in &original.carried {
+        for &Carried { next, input } in &original.carried {
             let next = self.whole_version(next).id;
             let input = self.whole_version(input).id;
-            self.program.carried.push((next, input));
+            self.program.carried.push(Carried { next, input });
         }
         self.program.ordered = original.ordered;
         while let Some(version) = self.waiting.pop() {

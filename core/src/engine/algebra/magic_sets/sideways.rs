@@ -77,7 +77,7 @@ impl Bindings {
         let computes = match literal {
             // A copy is as computed as its original.
             Literal::Assign(_, Expression::Variable(source)) => self.computed[*source],
-            Literal::Names(left, right) | Literal::Equal(left, right, _) => {
+            Literal::Names(left, right) | Literal::Equal { left, right, .. } => {
                 self.computed[*left] || self.computed[*right]
             }
             other => other.atom().is_none(),

@@ -11,6 +11,7 @@
 use super::Lowering;
 use crate::Result;
 use crate::builtins::Comparison;
+use crate::lang::datalog::cells::CellAtom;
 use crate::lang::datalog::compiler::Found;
 use crate::lang::datalog::syntax::{self, Name};
 use crate::model::json::ENTITY_KEY;
@@ -78,11 +79,16 @@ impl Lowering<'_, '_> {
         if entity == Argument::Any && read.len() > 1 {
             entity = Argument::Variable(self.fresh(span));
         }
-        let place = (&self.rule.text, span);
         let mut atoms = Vec::new();
         for (column, value) in read {
-            let arguments = [entity.clone(), value];
-            atoms.push(self.compiler.cell((space, table, column), arguments, place));
+            let cell = CellAtom {
+                space,
+                table,
+                column,
+                entity: entity.clone(),
+                value,
+            };
+            atoms.push(self.compiler.cell(cell, &self.rule.text, span));
         }
         atoms
     }

@@ -17,6 +17,7 @@ use std::sync::Arc;
 use super::Builder;
 use crate::Result;
 use crate::builtins::{Aggregator, Comparison};
+use crate::lang::datalog::cells::CellAtom;
 use crate::program::{Aggregate, Argument, Atom, Expression, Literal, Span, Stored, Variable};
 use crate::schema::{Column, Table};
 
@@ -43,11 +44,14 @@ impl Builder<'_, '_, '_> {
     /// The variable that holds a cell in the current body. `alias` is the table's name in FROM.
     pub(super) fn read_cell(&mut self, alias: &str, cell: &Cell, span: &Span) -> Result<Variable> {
         let column = cell.column();
-        let mut atom = self.compiler.cell(
-            (cell.space, &cell.table, column),
-            [Argument::Variable(cell.entity), Argument::Any],
-            (self.text, span),
-        );
+        let wanted = CellAtom {
+            space: cell.space,
+            table: &cell.table,
+            column,
+            entity: Argument::Variable(cell.entity),
+            value: Argument::Any,
+        };
+        let mut atom = self.compiler.cell(wanted, self.text, span);
         if let Some(variable) = earlier_read(&self.frame().body, &atom) {
             return Ok(variable);
         }

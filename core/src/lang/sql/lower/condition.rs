@@ -143,7 +143,11 @@ impl<'s> Builder<'_, '_, 's> {
             (left @ Expression::Variable(_), right) | (left, right @ Expression::Variable(_)) => {
                 let ours = self.bind_or_drop(left.clone());
                 let theirs = self.bind_or_drop(right.clone());
-                self.push(Literal::Equal(ours, theirs, by_number));
+                self.push(Literal::Equal {
+                    left: ours,
+                    right: theirs,
+                    by_number,
+                });
                 // This repeats the test, in the form that the planner takes as a range of an index.
                 if constant_of(&left).is_some() || constant_of(&right).is_some() {
                     self.push(Literal::Compare(left, Comparison::Equal, right));
@@ -158,7 +162,11 @@ impl<'s> Builder<'_, '_, 's> {
         match (&left, &right) {
             // `Equal` takes the absent value as it does any other, so this can be a join.
             (Expression::Variable(ours), Expression::Variable(theirs)) => {
-                self.push(Literal::Equal(*ours, *theirs, true));
+                self.push(Literal::Equal {
+                    left: *ours,
+                    right: *theirs,
+                    by_number: true,
+                });
             }
             _ => self.require_true(lazy(&EQUIV, vec![left, right])),
         }

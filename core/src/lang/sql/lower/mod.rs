@@ -166,7 +166,7 @@ impl<'s> Builder<'_, '_, 's> {
 
     /// Whether the script has opened a gate, or this is a stored view, which has passed them all.
     fn allows(&self, gate: Gate) -> bool {
-        self.compiler.trusts || self.compiler.allows(OWN_UNIT, gate)
+        self.compiler.is_in_stored_view || self.compiler.allows(OWN_UNIT, gate)
     }
 
     /// Lowers one level deeper. The parser's bound on nesting is not enough to protect the stack,

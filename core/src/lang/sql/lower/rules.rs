@@ -124,7 +124,7 @@ fn visit_literal(literal: &mut Literal, visit: Visitor<'_>) {
                 visit_expression(operand, visit);
             }
         }
-        Literal::Names(left, right) | Literal::Equal(left, right, _) => {
+        Literal::Names(left, right) | Literal::Equal { left, right, .. } => {
             visit(left);
             visit(right);
         }

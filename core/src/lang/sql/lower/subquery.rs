@@ -170,10 +170,18 @@ impl<'s> Builder<'_, '_, 's> {
             let member = self.variable("member");
             if let Argument::Variable(value) = head[0] {
                 require_value(body, value);
-                body.push(Literal::Equal(value, member, by_number));
+                body.push(Literal::Equal {
+                    left: value,
+                    right: member,
+                    by_number,
+                });
             } else {
                 body.push(Literal::Assign(constant, expression_of(&head[0])));
-                body.push(Literal::Equal(constant, member, by_number));
+                body.push(Literal::Equal {
+                    left: constant,
+                    right: member,
+                    by_number,
+                });
             }
             head[0] = Argument::Variable(member);
         }

@@ -105,6 +105,16 @@ fn every_local_write_is_held_to_the_schema() {
 }
 
 #[test]
+fn a_column_named_as_a_facts_cid_shifts_no_other() {
+    let space = space();
+    let script = r#"CREATE TABLE z ("$cid" INTEGER PRIMARY KEY, a INTEGER);
+        INSERT INTO z VALUES (1, 2)"#;
+    space.execute(script).unwrap();
+    let rows = space.query("?- z(a: A).").unwrap();
+    assert_eq!(rows.deserialize::<i64>().unwrap(), [2]);
+}
+
+#[test]
 fn a_script_is_one_commit_and_each_statement_sees_those_before_it() {
     let [device, peer] = devices();
     let space = &device.space;

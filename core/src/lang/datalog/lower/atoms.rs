@@ -193,8 +193,12 @@ impl Lowering<'_, '_> {
 
 /// The columns that an atom can name: all but the CID of `fact`, which comes last.
 pub(super) fn nameable(columns: &[String]) -> impl Iterator<Item = &str> {
-    let columns = columns.iter().map(String::as_str);
-    columns.filter(|column| *column != Stored::CID_COLUMN)
+    // Only the last is left out, so that a table's column of that name shifts no other.
+    let nameable = match columns.split_last() {
+        Some((last, others)) if last == Stored::CID_COLUMN => others,
+        _ => columns,
+    };
+    nameable.iter().map(String::as_str)
 }
 
 /// Whether there is no join among the atoms: there is one, and it repeats no variable.

@@ -11,9 +11,9 @@
 //! K1:
 //!
 //! ```text
-//!        ┌─ Ann: revoke Cat; new key K2; wrap K2 for Ann and Bob ─┐
-//! K1 ────┤                                                        ├─ Dan lacks K2
-//!        └─ Bob: grant Dan reader; wrap K1 for Dan ───────────────┘
+//!      +-- Ann: revoke Cat; new key K2; wrap K2 for Ann and Bob --+
+//! K1 --+                                                          +-- Dan lacks K2
+//!      +-- Bob: grant Dan reader; wrap K1 for Dan ----------------+
 //! ```
 //!
 //! Cat knows K1, so only K2 is safe. But Ann had not heard of Dan, nor Bob of K2. Whichever admin

@@ -1,14 +1,32 @@
 //! One atomic, durable write: any number of commits, in one redb transaction.
 //!
-//! Usually that transaction only appends to the log. When the tails outgrow their budget it also
-//! writes them out, so a batch of any size runs in bounded memory.
+//! A batch holds the write lock and a private copy of the state. Appending a commit adds a row to
+//! the log, and enters the commit in that copy, whose new index entries stay in memory as its
+//! *tails*. So the batch reads its own writes, and readers see none of them:
+//!
+//! ```text
+//!                  log                  batch's state        readers' state
+//! begin            rows 0-6             7 commits            7 commits
+//! append           row 7 waits          8 commits            7 commits
+//! append           rows 7, 8 wait       9 commits            7 commits
+//! commit           rows 0-8, durable                         9 commits
+//! ```
+//!
+//! Dropping the batch before the last step leaves no trace. Its commits share one epoch, unless
+//! [`Batch::end_epoch`] parts them.
+//!
+//! Usually only the log is written, and the rows go through the `queue`. When the tails outgrow
+//! their budget, the batch also writes them out as runs, so one of any size works in bounded
+//! memory. A batch that has written more than the log commits its redb transaction itself.
 
 use std::sync::Arc;
 
 use pomodb_core::model::{Commit, Digest, Fact, Header, Wrap};
 use pomodb_core::{ErrorKind, Result};
 
-use super::{Published, Shared, WriteLock};
+use super::queue::Base;
+use super::write_lock::WriteLock;
+use super::{Published, Shared};
 use crate::graph::parents;
 use crate::graph::replay::Replay;
 use crate::graph::state::State;
@@ -17,24 +35,27 @@ use crate::storage::disk::{Handle, Receipt, Writer, wait_for};
 use crate::storage::log::{LogRow, Stamp};
 use crate::storage::runs;
 
+/// The fields are dropped in this order, which matters for the last four.
 pub struct Batch {
+    /// The state with all that the batch has done so far.
     pub state: State,
     /// What the batch builds on, which readers may not see yet.
     pub base: Published,
-    writer: Writer,
     /// The epoch that commits are joining, once one has.
     stamp: Option<Stamp>,
     /// Set while the state is being changed. If that fails part of the way, the batch is lost.
-    torn: bool,
+    is_torn: bool,
+    writer: Writer,
     /// After the writer, so that redb's transaction has ended before the next one begins.
     lock: WriteLock<Arc<Shared>>,
+    /// After the lock, so that the next writer need not wait for the disk too.
     ahead: Ahead,
     /// Last, so that the write has ended if dropping this closes the replica.
     pub shared: Arc<Shared>,
 }
 
-/// The commits that were still on their way to the disk when a batch began. The batch may have read them, so however
-/// it ends, it waits for them.
+/// The commits that were still on their way to the disk when a batch began. The batch may have read
+/// them, so however it ends, it waits for them.
 struct Ahead(Option<Receipt>);
 
 impl Ahead {
@@ -50,28 +71,32 @@ impl Drop for Ahead {
 }
 
 impl Batch {
+    /// Waits for other writers, and for their commits to be durable and published.
     pub fn begin(shared: &Arc<Shared>) -> Result<Batch> {
         Batch::holding(shared, WriteLock::acquire(shared.clone())?)
     }
 
-    /// Builds on commits that may still be on their way to the disk.
+    /// Waits for other writers, and builds on their commits even if those are still on their way to
+    /// the disk.
     pub fn begin_at_once(shared: &Arc<Shared>) -> Result<Batch> {
         Batch::holding(shared, WriteLock::acquire_at_once(shared.clone())?)
     }
 
     fn holding(shared: &Arc<Shared>, lock: WriteLock<Arc<Shared>>) -> Result<Batch> {
-        let database = shared.database()?;
-        let (base, writer) = start(shared, Writer::begin(database, shared.is_shared())?)?;
-        let (state, ahead) = (State::clone(&base.state), Ahead(writer.ahead.clone()));
+        // In a shared file this waits for other processes, so the base that is read next stays the
+        // latest.
+        let writer = Writer::begin(shared.database()?, shared.is_shared())?;
+        let base = shared.base()?;
+        let writer = build_on(writer, &base);
         Ok(Batch {
-            shared: shared.clone(),
-            state,
-            base,
-            writer,
+            state: State::clone(&base.published.state),
+            base: base.published,
             stamp: None,
-            torn: false,
+            is_torn: false,
+            writer,
             lock,
-            ahead,
+            ahead: Ahead(base.ahead),
+            shared: shared.clone(),
         })
     }
 
@@ -80,6 +105,7 @@ impl Batch {
         self.lock.follow_thread();
     }
 
+    /// A space with all that the batch has appended to it.
     pub fn view(&self, space: u64) -> Result<View<'_>> {
         Ok(View::new(&self.writer, self.state.space(space)?))
     }
@@ -94,7 +120,7 @@ impl Batch {
         })
     }
 
-    /// Adds a space with no commits. Its first must follow in this batch.
+    /// Adds a space with no commits, and returns its number. Its first must follow in this batch.
     pub fn add_space(&mut self, name: &str, id: Digest) -> Result<u64> {
         self.state.check_free(name)?;
         let number = self.state.counters.next_space;
@@ -106,30 +132,26 @@ impl Batch {
         self.state.counters.next_space += 1;
         self.writer.put_space(number, &label)?;
         self.writer.put_counters(self.state.counters)?;
-        self.state
-            .spaces
-            .insert(number, Arc::new(SpaceState::new(label)));
+        self.start_empty(label);
         Ok(number)
     }
 
     /// The number of the space `id`, which is added under `name` if the replica lacks it.
     pub fn space_or_add(&mut self, name: &str, id: Digest) -> Result<u64> {
-        self.state
-            .with_id(id)
-            .map(|held| held.label.number)
-            .map_or_else(|| self.add_space(name, id), Ok)
+        match self.state.with_id(id) {
+            Some(held) => Ok(held.label.number),
+            None => self.add_space(name, id),
+        }
     }
 
+    /// Removes a space's runs, checkpoint and log.
     pub fn remove_space(&mut self, number: u64) -> Result<()> {
-        self.state
-            .space(number)?
-            .indexes
-            .0
-            .iter()
-            .try_for_each(|tree| tree.remove(&self.writer))?;
+        for tree in &self.state.space(number)?.indexes.0 {
+            tree.remove(&self.writer)?;
+        }
         self.state.spaces.remove(&number);
         self.writer.remove_space(number)?;
-        // Tells other processes that the runs have changed.
+        // This tells other processes that the runs have changed.
         self.state.counters.next_run += 1;
         // The space's log may have been the only record of the latest epoch.
         self.writer.put_counters(self.state.counters)
@@ -138,10 +160,15 @@ impl Batch {
     /// Forgets all that was derived from a space's log, so that it can be replayed from the start.
     pub fn reset(&mut self, number: u64) -> Result<()> {
         let label = self.state.space(number)?.label.clone();
+        self.start_empty(label);
+        Ok(())
+    }
+
+    fn start_empty(&mut self, label: Label) {
+        let number = label.number;
         self.state
             .spaces
             .insert(number, Arc::new(SpaceState::new(label)));
-        Ok(())
     }
 
     /// Gives the commits that follow an epoch of their own.
@@ -161,182 +188,214 @@ impl Batch {
         self.append(space, commit, keys, None)
     }
 
-    /// Stores a commit whose signature holds, and says whether it was new. A refusal changes nothing.
-    ///
-    /// `keys` came ahead of it, and `facts` are its own if this device has just made it.
+    /// Stores a row of another file's log, in the epoch that it had there.
+    pub fn restore(&mut self, space: u64, row: LogRow) -> Result<bool> {
+        self.stamp = Some(row.stamp);
+        self.append_received(space, row.commit, &row.keys)
+    }
+
     fn append(
         &mut self,
         space: u64,
         commit: Commit,
         keys: &[Wrap],
-        facts: Option<Vec<Fact>>,
+        own_facts: Option<Vec<Fact>>,
     ) -> Result<bool> {
-        let state = self.state.space(space)?;
-        let Some(admission) = state.admit(&self.writer, &commit)? else {
+        let held = self.state.space(space)?;
+        let Some(admission) = held.admit(&self.writer, &commit)? else {
             return Ok(false);
         };
-        let keys = keys
+        let number = held.commits;
+        let new_keys = keys
             .iter()
-            .filter(|wrap| state.gains(&self.shared.device, wrap))
-            .cloned()
-            .collect();
-        let counters = self.state.counters;
-        // Our own commit's time is its epoch's too, so that reading as of that time includes it.
-        let now = || {
-            if facts.is_some() {
-                commit.header.time
-            } else {
-                self.shared.host.now()
-            }
+            .filter(|wrap| held.gains(&self.shared.device, wrap));
+        let keys = new_keys.cloned().collect();
+        let stamp = match self.stamp {
+            Some(stamp) => stamp,
+            // Our own commit's time is its epoch's too, so that reading as of that time includes
+            // it.
+            None if own_facts.is_some() => self.begin_epoch(commit.header.time),
+            None => self.begin_epoch(self.shared.host.now()),
         };
-        let stamp = *self.stamp.get_or_insert_with(|| Stamp {
-            epoch: counters.epoch + 1,
-            time: now().max(counters.epoch_time),
-        });
         let row = LogRow {
             stamp,
             keys,
             commit,
         };
-        let was_torn = std::mem::replace(&mut self.torn, true);
-        self.writer.append(space, state.commits, &row.encode())?;
-        self.replaying(|replay, state| replay.enter(state, space, &row, admission, facts))?;
-        self.torn = was_torn;
+
+        // An error in the next two steps leaves the flag set, and no later append clears it.
+        let was_torn = std::mem::replace(&mut self.is_torn, true);
+        self.writer.append(space, number, &row.encode())?;
+        self.with_replay(|replay, state| replay.enter(state, space, &row, admission, own_facts))?;
+        self.is_torn = was_torn;
         Ok(true)
     }
 
-    /// Stores a row of another file's log, in the epoch that it had there.
-    pub fn restore(&mut self, space: u64, row: LogRow) -> Result<bool> {
-        self.stamp = Some(row.stamp);
-        self.append(space, row.commit, &row.keys, None)
-    }
-
-    pub fn merge_runs(&mut self) -> Result<()> {
-        flush(&self.writer, &mut self.state, true)
+    fn begin_epoch(&mut self, now: i64) -> Stamp {
+        let counters = self.state.counters;
+        let stamp = Stamp {
+            epoch: counters.epoch + 1,
+            // Reading as of a time searches the epochs, so theirs must not fall with the clock.
+            time: now.max(counters.epoch_time),
+        };
+        self.stamp = Some(stamp);
+        stamp
     }
 
     /// Enters the log's rows that the state lacks, and checks their signatures again.
     pub fn replay(&mut self, space: u64, progress: &mut dyn FnMut(u64)) -> Result<()> {
-        self.replaying(|replay, state| replay.rest(state, space, true, progress))
+        self.with_replay(|replay, state| replay.rest(state, space, true, progress))
     }
 
-    fn replaying(
+    /// Gives `work` a replay that writes out the tails whenever they outgrow their budget.
+    fn with_replay(
         &mut self,
         work: impl FnOnce(&Replay<'_>, &mut State) -> Result<()>,
     ) -> Result<()> {
-        let (writer, most) = (&self.writer, self.shared.tail_bytes);
-        let relieve = &|state: &mut State| {
-            if state.tail_bytes() > most {
-                flush(writer, state, false)
-            } else {
-                Ok(())
+        let budget_bytes = self.shared.settings.tail_bytes();
+        let flush_if_full = |state: &mut State| {
+            if state.tail_bytes() > budget_bytes {
+                flush(&self.writer, state, Flush::Tails)?;
             }
+            Ok(())
         };
-        work(
-            &Replay {
-                storage: writer,
-                device: &self.shared.device,
-                relieve,
-            },
-            &mut self.state,
-        )
+        let replay = Replay {
+            storage: &self.writer,
+            device: &self.shared.device,
+            relieve: &flush_if_full,
+        };
+        work(&replay, &mut self.state)
     }
 
-    /// Sets or removes what is remembered of a peer.
+    /// Merges each index of each space into one run.
+    pub fn merge_runs(&mut self) -> Result<()> {
+        flush(&self.writer, &mut self.state, Flush::MergeAll)
+    }
+
+    /// Sets or removes a note: something that is remembered of a peer or an invitation, and never
+    /// synced.
     pub fn put_note(&mut self, key: &str, note: Option<&[u8]>) -> Result<()> {
         self.state.counters.notes += 1;
         self.writer.put_note(key, note)?;
         self.writer.put_counters(self.state.counters)
     }
 
-    /// Writes out the tails if they hold more than `bytes`, unless this process may only read, or another
-    /// is writing now. The caller has the write lock.
-    pub fn flush_if_free(shared: &Shared, database: Arc<Handle>, bytes: usize) -> Result<()> {
-        let Some(writer) = Writer::try_begin(database)? else {
-            return Ok(());
-        };
-        let (mut state, writer) =
-            start(shared, writer).map(|(base, writer)| (State::clone(&base.state), writer))?;
-        if state.tail_bytes() > bytes {
-            flush(&writer, &mut state, false)?;
-        }
-        finish(shared, state, writer)
-    }
-
     /// Stores nothing. It fails if what the batch has read was not stored either.
     pub fn abandon(self) -> Result<()> {
-        drop((self.base, self.writer, self.lock));
+        drop(self.base);
+        drop(self.writer);
+        drop(self.lock);
         self.ahead.wait()
     }
 
     /// Makes the batch durable, and then visible.
     pub fn commit(self) -> Result<()> {
+        // Locals are dropped in reverse, so the writer goes before the lock, and that before
+        // `shared`.
         let Batch {
             shared,
+            lock,
+            writer,
             state,
             base,
-            writer,
-            torn,
-            lock,
+            is_torn,
             ..
         } = self;
         drop(base);
-        if torn {
+        if is_torn {
             drop(writer);
             return Err(ErrorKind::Io
                 .error("an earlier step of this transaction failed, so none of it was stored"));
         }
         match writer.take_rows() {
+            // Only the log has grown, so the next writer can begin while these rows wait.
             Some(rows) => {
                 let receipt = shared.enqueue(writer.ahead.as_ref(), rows, state)?;
-                drop((writer, lock));
-                shared.settle(&receipt)
+                drop(writer);
+                drop(lock);
+                shared.wait_until_durable(&receipt)
             }
-            None => self
-                .ahead
-                .wait()
-                .and_then(|()| finish(&shared, state, writer)),
+            None => {
+                self.ahead.wait()?;
+                commit_and_publish(&shared, state, writer)
+            }
         }
     }
 }
 
-/// The latest state, for a writer that no other can now get ahead of.
-fn start(shared: &Shared, mut writer: Writer) -> Result<(Published, Writer)> {
-    let (base, ahead) = shared.base()?;
-    writer.ahead = ahead;
-    let writer = writer.after(base.reader.clone(), base.state.counters.next_run);
-    Ok((base, writer))
+impl Shared {
+    /// Writes out the tails if they hold more than `threshold_bytes`, unless this process may only
+    /// read, or another is writing now.
+    pub fn checkpoint(&self, threshold_bytes: usize) -> Result<()> {
+        let _write_lock = self.write_lock()?;
+        self.checkpoint_locked(self.database()?, threshold_bytes)
+    }
+
+    /// [`checkpoint`](Shared::checkpoint) for a caller that has the write lock.
+    pub(super) fn checkpoint_locked(
+        &self,
+        database: Arc<Handle>,
+        threshold_bytes: usize,
+    ) -> Result<()> {
+        let Some(writer) = Writer::try_begin(database)? else {
+            return Ok(());
+        };
+        let base = self.base()?;
+        let writer = build_on(writer, &base);
+        let mut state = State::clone(&base.published.state);
+        drop(base);
+        if state.tail_bytes() > threshold_bytes {
+            flush(&writer, &mut state, Flush::Tails)?;
+        }
+        commit_and_publish(self, state, writer)
+    }
 }
 
-fn finish(shared: &Shared, mut state: State, writer: Writer) -> Result<()> {
+/// Tells a writer which rows must reach the file before its own, and where to read the older runs.
+fn build_on(mut writer: Writer, base: &Base) -> Writer {
+    let Published { state, reader } = &base.published;
+    writer.ahead = base.ahead.clone();
+    writer.after(reader.clone(), state.counters.next_run)
+}
+
+fn commit_and_publish(shared: &Shared, mut state: State, writer: Writer) -> Result<()> {
     if !writer.has_written() {
         return Ok(());
     }
     if shared.is_shared() {
+        // Other processes tell by this that they are behind.
         state.counters.shared_writes += 1;
         writer.put_counters(state.counters)?;
     }
-    shared
-        .publish(Arc::new(state), writer.commit()?, true)
-        .map(drop)
+    shared.publish(Arc::new(state), writer.commit()?)
 }
 
-/// Writes out every tail, with a checkpoint for its space. With `all`, each index becomes one run.
-fn flush(writer: &Writer, State { counters, spaces }: &mut State, all: bool) -> Result<()> {
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Flush {
+    /// Only the spaces that have a tail are written.
+    Tails,
+    /// Each index of every space becomes one run.
+    MergeAll,
+}
+
+/// Writes out the tails as runs, with a checkpoint for each space that it touches.
+fn flush(writer: &Writer, state: &mut State, extent: Flush) -> Result<()> {
+    let State { counters, spaces } = state;
+    let merges_all = extent == Flush::MergeAll;
     let first_run = counters.next_run;
-    for (number, space) in spaces
-        .iter_mut()
-        .filter(|(_, space)| all || space.tail_bytes() > 0)
-    {
+    for (number, space) in spaces {
+        if !merges_all && space.tail_bytes() == 0 {
+            continue;
+        }
         let space = Arc::make_mut(space);
-        runs::flush(&mut space.indexes.0, writer, all, counters.next_run)?;
+        runs::flush(&mut space.indexes.0, writer, merges_all, counters.next_run)?;
+        // One run number is set aside for each index, used or not.
         counters.next_run += space.indexes.0.len() as u64;
         space.replay_bytes = 0;
         writer.put_checkpoint(*number, space)?;
     }
     if counters.next_run > first_run {
-        writer.put_counters(*counters)
-    } else {
-        Ok(())
+        writer.put_counters(*counters)?;
     }
+    Ok(())
 }

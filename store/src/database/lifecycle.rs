@@ -1,4 +1,13 @@
 //! Letting go of the file, for a while or for good.
+//!
+//! ```text
+//! Open       -- suspend -->  Suspended
+//! Suspended  -- resume --->  Open
+//! either     -- close ---->  Closed
+//! ```
+//!
+//! Each change takes the write lock, and so waits for any transaction. The state stays in memory
+//! throughout, and spaces and subscriptions outlive a suspension.
 
 use std::sync::{Arc, Weak};
 use std::thread;
@@ -6,10 +15,10 @@ use std::time::{Duration, Instant};
 
 use pomodb_core::{Error, ErrorKind, Result, lock};
 
-use super::{Batch, Shared, file};
+use super::{Shared, file};
 use crate::graph::replay;
-use crate::storage::disk;
-use crate::storage::disk::{Handle, Reader};
+use crate::graph::state::State;
+use crate::storage::disk::{self, Handle, Reader};
 
 /// How long a compaction waits for snapshots to be dropped, and how often it tries meanwhile.
 const SHRINK_TIMEOUT: Duration = Duration::from_secs(5);
@@ -23,12 +32,13 @@ pub enum Phase {
 }
 
 impl Shared {
-    pub fn database(&self) -> Result<Arc<Handle>> {
+    /// The file, if it is open.
+    pub(super) fn database(&self) -> Result<Arc<Handle>> {
+        // A copy, since making the error locks the phase again.
         let phase = lock(&self.phase).clone();
-        if let Phase::Open(database) = phase {
-            Ok(database)
-        } else {
-            Err(self.absence())
+        match phase {
+            Phase::Open(database) => Ok(database),
+            Phase::Suspended | Phase::Closed => Err(self.not_open()),
         }
     }
 
@@ -36,8 +46,8 @@ impl Shared {
         matches!(*lock(&self.phase), Phase::Suspended)
     }
 
-    /// Why there is no file to use.
-    pub(super) fn absence(&self) -> Error {
+    /// The error that says why there is no file to use.
+    pub(super) fn not_open(&self) -> Error {
         if self.is_suspended() {
             ErrorKind::Suspended.error("the replica is suspended; resume it first")
         } else {
@@ -45,31 +55,8 @@ impl Shared {
         }
     }
 
-    /// Writes out the tails, so that the next open replays nothing, and releases the file.
-    fn release(&self, then: Phase) -> Result<()> {
-        let _write_lock = self.write_lock()?;
-        let flushed = self
-            .database()
-            .map_or(Ok(()), |database| Batch::flush_if_free(self, database, 0));
-        let mut phase = lock(&self.phase);
-        let then = if matches!(*phase, Phase::Closed) {
-            Phase::Closed
-        } else {
-            then
-        };
-        let before = std::mem::replace(&mut *phase, then);
-        drop(phase);
-        self.following
-            .iter()
-            .for_each(|following| lock(following).database = Weak::new());
-        lock(&self.latest).reader = None;
-        let Phase::Open(database) = before else {
-            return Ok(());
-        };
-        flushed.and(Arc::into_inner(database).map_or(Ok(()), Handle::close))
-    }
-
     pub fn close(&self) -> Result<()> {
+        // This refusal must leave the subscriptions running. After any other failure they end.
         self.refuse_own_writer()?;
         let released = self.release(Phase::Closed);
         lock(&self.watchers).close();
@@ -77,39 +64,65 @@ impl Shared {
     }
 
     pub fn suspend(&self) -> Result<()> {
-        if self.file.is_some() {
-            self.release(Phase::Suspended)
-        } else {
-            Ok(())
+        // A replica in memory could not be opened again.
+        if self.file.is_none() {
+            return Ok(());
+        }
+        self.release(Phase::Suspended)
+    }
+
+    /// Writes out the tails, so that the next open replays nothing, and releases the file even if
+    /// that fails.
+    fn release(&self, next: Phase) -> Result<()> {
+        let _write_lock = self.write_lock()?;
+        let flushed = match self.database() {
+            Ok(database) => self.checkpoint_locked(database, 0),
+            Err(_) => Ok(()),
+        };
+        let before = self.enter_phase(next);
+        if let Some(following) = &self.following {
+            lock(following).database = Weak::new();
+        }
+        lock(&self.latest).reader = None;
+        let Phase::Open(database) = before else {
+            return Ok(());
+        };
+        // If another thread is using the handle just now, the file closes when that is done.
+        let closed = match Arc::into_inner(database) {
+            Some(database) => database.close(),
+            None => Ok(()),
+        };
+        flushed.and(closed)
+    }
+
+    /// Returns the phase before. A closed replica stays closed.
+    fn enter_phase(&self, next: Phase) -> Phase {
+        let mut phase = lock(&self.phase);
+        match *phase {
+            Phase::Closed => Phase::Closed,
+            _ => std::mem::replace(&mut *phase, next),
         }
     }
 
     pub fn resume(&self) -> Result<()> {
         let _write_lock = self.write_lock()?;
-        let Some(file) = self.file.as_ref().filter(|_| self.is_suspended()) else {
-            return self.database().map(drop);
+        let path = match &self.file {
+            Some(path) if self.is_suspended() => path,
+            // Resuming an open replica does nothing, and resuming a closed one fails.
+            _ => return self.database().map(drop),
         };
-        let database = Arc::new(file::reopen(&self.settings, file)?);
-        let (before, reader) = (self.state(), Reader::new(&database)?);
+        let database = Arc::new(file::reopen(&self.settings, path)?);
+        let before = self.state();
+        let reader = Reader::new(&database)?;
         let state = replay::load(&reader, &self.device, None)?;
-        // Handles know spaces and commits by their numbers, which only a file that has grown keeps.
-        let has_grown = before.spaces.iter().all(|(number, old)| {
-            state
-                .spaces
-                .get(number)
-                .is_none_or(|new| new.label.id == old.label.id && new.commits >= old.commits)
-        });
-        if !has_grown
-            || state.counters.epoch < before.counters.epoch
-            || disk::owner(&database)? != self.device.id()
-        {
+        if !could_follow(&before, &state) || disk::owner(&database)? != self.device.id() {
             return Err(ErrorKind::Format
                 .error("the replica's file was replaced while it was suspended; open it anew"));
         }
-        self.following
-            .iter()
-            .for_each(|following| lock(following).database = Arc::downgrade(&database));
-        self.publish(Arc::new(state), reader, true)?;
+        if let Some(following) = &self.following {
+            lock(following).database = Arc::downgrade(&database);
+        }
+        self.publish(Arc::new(state), reader)?;
         *lock(&self.phase) = Phase::Open(database);
         lock(&self.watchers).wake_all();
         Ok(())
@@ -132,15 +145,34 @@ impl Shared {
     }
 
     fn try_shrink_file(&self) -> Result<()> {
-        let (_write_lock, database) = (self.write_lock()?, self.database()?);
-        let (_following, mut latest) = (self.following.as_ref().map(lock), lock(&self.latest));
+        let _write_lock = self.write_lock()?;
+        let database = self.database()?;
+        // With these two held, no new snapshot can begin.
+        let _following = self.following.as_ref().map(lock);
+        let mut latest = lock(&self.latest);
+        // The published reader would be in the way, as a snapshot's is.
         let had_reader = latest.reader.take().is_some();
         let compacted = database.compact();
-        latest.reader = had_reader
-            .then(|| Reader::new(&database).map(Arc::new))
-            .transpose()?;
+        if had_reader {
+            latest.reader = Some(Arc::new(Reader::new(&database)?));
+        }
         compacted
     }
+}
+
+/// Whether `after` could have come of `before` by writes. Handles know spaces and commits by their
+/// numbers, which another file, or an older copy of this one, would use differently.
+fn could_follow(before: &State, after: &State) -> bool {
+    let spaces_have_grown =
+        before
+            .spaces
+            .iter()
+            .all(|(number, old)| match after.spaces.get(number) {
+                Some(new) => new.label.id == old.label.id && new.commits >= old.commits,
+                // Another process may have dropped it.
+                None => true,
+            });
+    spaces_have_grown && after.counters.epoch >= before.counters.epoch
 }
 
 impl Drop for Shared {

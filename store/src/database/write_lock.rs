@@ -64,8 +64,8 @@ impl<S: Deref<Target = Shared>> Drop for WriteLock<S> {
     fn drop(&mut self) {
         if let Some(following) = &self.shared.following {
             lock(following).is_writing = false;
-            // Another process may have written since our write ended. The next read reports a
-            // failure.
+            // This lets go of the writer's reader, and takes in what another process may have
+            // written since our write ended. If it fails, the next read reports that.
             let _ = self.shared.current();
         }
         *lock(&self.shared.turn.holder) = None;
@@ -74,14 +74,17 @@ impl<S: Deref<Target = Shared>> Drop for WriteLock<S> {
 }
 
 impl Shared {
-    pub fn write_lock(&self) -> Result<WriteLock<&Shared>> {
+    /// [`WriteLock::acquire`], for work that needs no batch.
+    pub(super) fn write_lock(&self) -> Result<WriteLock<&Shared>> {
         WriteLock::acquire(self)
     }
 
+    /// Whether the calling thread holds the write lock.
     pub fn is_own_writer(&self) -> bool {
         *lock(&self.turn.holder) == Some(thread::current().id())
     }
 
+    /// Fails if the calling thread holds the write lock, since it would wait for itself for ever.
     pub fn refuse_own_writer(&self) -> Result<()> {
         if self.is_own_writer() {
             return Err(ErrorKind::Locked.error(

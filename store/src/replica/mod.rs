@@ -148,8 +148,7 @@ impl Replica {
     /// shared replica must first rebuild those entries from the log, so one that runs for long does
     /// the others a favour. It does nothing while another process is writing.
     pub fn checkpoint(&self, threshold_bytes: usize) -> Result<()> {
-        let _write_lock = self.0.write_lock()?;
-        Batch::flush_if_free(&self.0, self.0.database()?, threshold_bytes)
+        self.0.checkpoint(threshold_bytes)
     }
 
     /// The size of the replica's file, or 0 in memory.

@@ -37,15 +37,25 @@
 //! | To | Use |
 //! |---|---|
 //! | Write | [`Space::transact`], [`Transaction`] |
-//! | Edit sets, counters, text, lists, trees and documents | [`Transaction::add`], [`increment`](Transaction::increment), [`splice`](Transaction::splice), [`insert_item`](Transaction::insert_item), [`move_node`](Transaction::move_node), [`put`](Transaction::put) |
+//! | Edit sets, counters and text | [`Transaction::add`], [`increment`], [`splice`] |
+//! | Edit lists, trees and documents | [`Transaction::insert_item`], [`move_node`], [`put`] |
 //! | Read and query | [`Space::snapshot`], [`Snapshot`], [`Query`], [`Rows`] |
 //! | Use tables, SQL or find/where queries | `Space::execute`, [`Query::sql`], [`Query::edn`] |
 //! | Follow a result as it changes | [`Space::watch`], [`Subscription`], [`ChangeStream`] |
-//! | Look at the past, or try a change | [`Snapshot::as_of`], [`Snapshot::history`], [`Snapshot::what_if`] |
-//! | Share | [`Space::grant`] and [`revoke`](Space::revoke), and then `pomodb_sync::Node` or [`Snapshot::write_bundle`] |
+//! | Look at the past | [`Snapshot::as_of`], [`Snapshot::history`] |
+//! | Try a change | [`Snapshot::what_if`] |
+//! | Share | [`Space::grant`] and [`revoke`], and then `pomodb_sync::Node` or [`write_bundle`] |
 //! | Handle errors | [`Error::kind`], [`Space::try_transact`] |
-//! | Build a front end | [`Space::transaction`], [`Operation`], [`Replica::on_change`], [`Options::sharing`], [`json`] |
+//! | Build a front end | [`Space::transaction`], [`Operation`], [`json`] |
+//! | Run beside other processes | [`Options::sharing`], [`Replica::on_change`] |
 //! | Look after the file | [`Space::check`], [`Options::repair`], [`Replica::compact`] |
+//!
+//! [`increment`]: Transaction::increment
+//! [`splice`]: Transaction::splice
+//! [`move_node`]: Transaction::move_node
+//! [`put`]: Transaction::put
+//! [`revoke`]: Space::revoke
+//! [`write_bundle`]: Snapshot::write_bundle
 //!
 //! Every call blocks until it is done, and leaves no thread running. A write that has returned is
 //! durable.
@@ -101,10 +111,12 @@ pub use pomodb_core::{Error, ErrorKind, Result};
 pub use read::cancel::Cancel;
 pub use read::cursor::{Cursor, TextUnit};
 pub use read::entity::{Entity, Reference};
-pub use read::past::{AsOf, Revision};
+pub use read::history::Revision;
+pub use read::log::{LogEntry, Member, SpaceStats, VoidFact};
+pub use read::past::AsOf;
 pub use read::query::Query;
 pub use read::rows::{Row, RowIter, Rows};
-pub use read::snapshot::{LogEntry, Member, Snapshot, SpaceStats, VoidFact};
+pub use read::snapshot::Snapshot;
 pub use read::table::{ColumnType, Table};
 pub use replica::options::Options;
 pub use replica::repair::Repair;

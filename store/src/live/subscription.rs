@@ -15,7 +15,8 @@ use crate::host::wait::block_on;
 use crate::index::Cut;
 use crate::read::cancel::Cancel;
 use crate::read::past::AsOf;
-use crate::read::query;
+use crate::read::catalog::Mode;
+use crate::read::evaluate;
 use crate::read::query::Query;
 use crate::read::rows::Rows;
 use crate::read::snapshot::Snapshot;
@@ -78,10 +79,10 @@ pub struct Subscription {
 
 impl Subscription {
     pub(crate) fn new(snapshot: Snapshot, query: Query) -> Result<Subscription> {
-        let program = snapshot.compile(&query, true)?;
-        let spaces = snapshot.spaces_of(&program)?;
+        let program = evaluate::compile(&snapshot, &query, Mode::Live)?;
+        let spaces = evaluate::spaces_of(&snapshot, &program)?;
         let moment = |(number, read): (usize, &Snapshot)| match &read.as_of {
-            _ if !query::is_past(&program, number) => None,
+            _ if !evaluate::has_own_moment(&program, number) => None,
             Some(AsOf::Time(_)) => Some(AsOf::Epoch(read.epoch)),
             fixed => fixed.clone(),
         };
@@ -129,7 +130,7 @@ impl Subscription {
         self.query.environment.sinks.push(relation.to_owned());
         let snapshot =
             Snapshot::new(self.shared.clone(), self.spaces[0].0)?.as_of(AsOf::Epoch(self.epoch))?;
-        self.live = Live::new(snapshot.compile(&self.query, true)?);
+        self.live = Live::new(evaluate::compile(&snapshot, &self.query, Mode::Live)?);
         self.sinks.push(Box::new(sink));
         Ok(self)
     }
@@ -272,7 +273,7 @@ impl Subscription {
             .collect::<Result<_>>()?;
         // If the changes cannot be read, starting again either meets the same error or gets past it.
         let step = self.follow(&spaces).unwrap_or(Step::Restart);
-        let deltas = self.query.within_limits(query::views(&spaces), |context| {
+        let deltas = self.query.within_limits(evaluate::views(&spaces), |context| {
             self.live.advance(context, step)
         });
 
@@ -297,7 +298,7 @@ impl Subscription {
         }
 
         let (heads, stats) = (
-            query::heads(&spaces, self.live.program())?,
+            evaluate::heads(&spaces, self.live.program())?,
             self.live.stats(),
         );
         // The sinks may be slow, and must not keep the file from reusing pages meanwhile.

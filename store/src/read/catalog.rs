@@ -1,4 +1,6 @@
 //! The names that a program can use: modules, tables and views.
+//!
+//! The compilers in `core` read no data. They ask a [`Catalog`], and this one answers from a space.
 
 use std::collections::BTreeSet;
 
@@ -9,24 +11,45 @@ use pomodb_core::program::SpaceName;
 use pomodb_core::schema::{Definition, SYSTEM};
 use pomodb_core::{ErrorKind, Result, lang};
 
-use super::query::Loader;
+use super::query::{Loader, Query};
 use super::snapshot::Snapshot;
-use super::table::Table;
-use crate::index::{Index, keys};
+use super::table::{Table, find_table};
+use crate::index::{Index, View, keys};
 use crate::storage::codec::Reader;
 use crate::storage::runs::KeyRange;
 use crate::types::Reading;
 
-pub struct Names<'a> {
-    pub own: Reading<'a>,
-    /// For other spaces and moments.
-    pub snapshot: &'a Snapshot,
-    pub loaders: &'a [Loader],
-    pub is_live: bool,
+/// How a program will be run.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Mode {
+    /// On the data as it is, so the compiler may rely on what that lacks.
+    Once,
+    /// On whatever the data becomes.
+    Live,
 }
 
-impl Names<'_> {
-    /// A space that this replica lacks defines nothing. A module may name it, and only running the module fails.
+pub struct SpaceCatalog<'a> {
+    /// The program's own space, with a transaction's edits if it runs in one.
+    own: Reading<'a>,
+    /// For other spaces and moments.
+    snapshot: &'a Snapshot,
+    /// The query's sources of modules, which come before the space's.
+    loaders: &'a [Loader],
+    mode: Mode,
+}
+
+impl<'a> SpaceCatalog<'a> {
+    pub fn new(query: &'a Query, own: Reading<'a>, snapshot: &'a Snapshot, mode: Mode) -> Self {
+        SpaceCatalog {
+            own,
+            snapshot,
+            loaders: &query.loaders,
+            mode,
+        }
+    }
+
+    /// A space that this replica lacks defines nothing. A module may name it, and only running the
+    /// module fails.
     fn read<T: Default>(
         &self,
         space: &SpaceName,
@@ -44,10 +67,14 @@ impl Names<'_> {
     }
 }
 
-impl Catalog for Names<'_> {
+impl Catalog for SpaceCatalog<'_> {
     fn module(&self, name: &str) -> Result<Option<String>> {
-        let loaded = self.loaders.iter().find_map(|load| load(name).transpose());
-        loaded.map_or_else(|| self.own.module(name), |text| text.map(Some))
+        for load in self.loaders {
+            if let Some(rules) = load(name)? {
+                return Ok(Some(rules));
+            }
+        }
+        self.own.module(name)
     }
 
     fn definition(&self, space: &SpaceName, name: &str) -> Result<Option<Definition>> {
@@ -63,86 +90,55 @@ impl Catalog for Names<'_> {
     }
 
     fn has_only_registers(&self, space: &SpaceName, attribute: Option<&Value>) -> Result<bool> {
-        let families = KeyRange::prefix(
-            attribute
-                .map(|attribute| keys::attribute(attribute.into()))
-                .unwrap_or_default(),
-        );
-        let has_only_registers = |reading: Reading<'_>| {
-            Ok(!reading.draft.families.values().any(|used| *used)
-                && reading
-                    .view
-                    .scan(Index::Families, families)?
-                    .next()?
-                    .is_none())
+        // A later commit may bring a set, counter, list or text.
+        if self.mode == Mode::Live {
+            return Ok(false);
+        }
+        let prefix = match attribute {
+            Some(attribute) => keys::attribute(attribute.into()),
+            None => Vec::new(),
         };
-        Ok(!self.is_live && self.read(space, has_only_registers)?)
+        self.read(space, |reading| {
+            // The draft's families are not in the index yet.
+            if reading.draft.families.values().any(|is_used| *is_used) {
+                return Ok(false);
+            }
+            let mut families = reading
+                .view
+                .scan(Index::Families, KeyRange::prefix(prefix))?;
+            Ok(families.next()?.is_none())
+        })
     }
 }
 
-impl Snapshot {
-    /// The rules stored under this name.
-    pub fn module(&self, name: &str) -> Result<Option<String>> {
-        self.reading(|reading| reading.module(name))
-    }
-
-    /// The names of the stored modules.
-    pub fn modules(&self) -> Result<Vec<String>> {
-        self.reading(|reading| reading.modules())
-    }
-
-    /// The table with this name, in whatever case. A view is no table.
-    pub fn table(&self, name: &str) -> Result<Option<Table>> {
-        match self.reading(|reading| reading.definition(&name.to_lowercase()))? {
-            Some(Definition::Table(table)) => Ok(Some(Table(table))),
-            _ => Ok(None),
+/// Every name that a query of this space could use, sorted.
+pub fn vocabulary(reading: Reading<'_>) -> Result<Vec<String>> {
+    let mut names: BTreeSet<String> = lang::public_names().map(str::to_owned).collect();
+    names.extend(reading.modules()?);
+    names.extend(SYSTEM_VIEWS.iter().map(|view| format!("{SYSTEM}.{view}")));
+    for name in reading.tables()? {
+        if let Some(Table(table)) = find_table(reading, &name)? {
+            names.extend(table.columns.iter().map(|column| column.name.clone()));
         }
+        names.insert(name);
     }
+    names.extend(attribute_names(reading.view)?);
+    Ok(names.into_iter().collect())
+}
 
-    /// The names that a query could use, sorted, for an editor to complete: relations, modules,
-    /// tables, columns, attributes, and system views such as `sys.log`.
-    pub fn vocabulary(&self) -> Result<Vec<String>> {
-        let mut names: BTreeSet<String> = lang::public_names()
-            .map(str::to_owned)
-            .chain(self.modules()?)
-            .collect();
-        names.extend(SYSTEM_VIEWS.iter().map(|view| format!("{SYSTEM}.{view}")));
-        for name in self.reading(|reading| reading.tables())? {
-            if let Some(Table(table)) = self.table(&name)? {
-                names.extend(table.columns.iter().map(|column| column.name.clone()));
-            }
-            names.insert(name);
-        }
-        let mut scratch = Vec::new();
-        for attribute in [
-            self.view().first_values(Index::Values)?,
-            self.view().first_values(Index::Families)?,
-        ]
-        .concat()
+/// The attributes in use that are strings and not reserved. Some may come twice.
+fn attribute_names(view: View<'_>) -> Result<Vec<String>> {
+    // The keys of both these indexes start with an attribute.
+    let mut attributes = view.first_values(Index::Values)?;
+    attributes.extend(view.first_values(Index::Families)?);
+    let mut names = Vec::new();
+    let mut scratch = Vec::new();
+    for encoded in attributes {
+        if let ValueRef::String(name) = Reader(&encoded).ordered_value(&mut scratch)?
+            && !name.starts_with(RESERVED_PREFIX)
         {
-            match Reader(&attribute).ordered_value(&mut scratch)? {
-                ValueRef::String(name) if !name.starts_with(RESERVED_PREFIX) => {
-                    _ = names.insert(name.to_owned())
-                }
-                _ => {}
-            }
+            names.push(name.to_owned());
         }
-        Ok(names.into_iter().collect())
     }
-
-    /// Checks PomoLogic rules that have no query, as storing them as a module would.
-    pub fn check_rules(&self, rules: &str) -> Result<()> {
-        self.reading(|own| {
-            lang::check_module(
-                "rules",
-                rules,
-                &Names {
-                    own,
-                    snapshot: self,
-                    loaders: &[],
-                    is_live: false,
-                },
-            )
-        })
-    }
+    Ok(names)
 }

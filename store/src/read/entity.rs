@@ -1,4 +1,9 @@
-//! An entity's attributes, read together, and the references to and from it.
+//! An entity's attributes, read together.
+//!
+//! Slots are sorted by entity, so listing entities takes one scan, and an entity that holds only
+//! single values is read straight off it. One with a set, counter, list, text or nested object may
+//! have any number of slots, here and under other names. The scan jumps past such an entity, which
+//! is then read by itself.
 
 use std::collections::BTreeMap;
 
@@ -7,13 +12,13 @@ use pomodb_core::crdt::layout::{NESTED_PREFIX, is_family};
 use pomodb_core::model::{Document, Fact, Value, ValueRef};
 use serde::de::DeserializeOwned;
 
-use super::query::Query;
-use super::snapshot::Snapshot;
 use crate::index::keys::Names;
-use crate::index::{Slots, keys};
+use crate::index::{Slots, View, keys};
 use crate::storage::runs::KeyRange;
+use crate::types::{Draft, Reading};
 
-/// An entity with all that it holds. A set is a sorted list, a counter an integer, and a text a string.
+/// An entity with all that it holds. A set is a sorted list, a counter an integer, and a text a
+/// string.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Entity {
     id: Value,
@@ -21,15 +26,19 @@ pub struct Entity {
 }
 
 impl Entity {
+    /// An entity that holds nothing does not exist.
     fn new(id: &[u8], members: BTreeMap<Value, Document>) -> Option<Entity> {
-        (!members.is_empty()).then(|| Entity {
+        if members.is_empty() {
+            return None;
+        }
+        Some(Entity {
             id: ValueRef::entity(id).to_value(),
             document: Document::Object(members),
         })
     }
 
-    /// The entity's name: a string if it is valid UTF-8, and bytes otherwise. [`Value::as_bytes`] gives either
-    /// in the form that reads and writes take.
+    /// The entity's name: a string if it is valid UTF-8, and bytes otherwise. [`Value::as_bytes`]
+    /// gives either in the form that reads and writes take.
     pub fn id(&self) -> &Value {
         &self.id
     }
@@ -46,13 +55,11 @@ impl Entity {
 
     /// Each attribute and what it holds, in the attributes' order.
     pub fn iter(&self) -> impl Iterator<Item = (&Value, &Document)> {
-        (if let Document::Object(members) = &self.document {
-            Some(members)
-        } else {
-            None
-        })
-        .into_iter()
-        .flatten()
+        let members = match &self.document {
+            Document::Object(members) => Some(members),
+            _ => None,
+        };
+        members.into_iter().flatten()
     }
 
     /// Fills a struct or a map from the attributes.
@@ -84,122 +91,120 @@ pub struct Reference {
     pub target: Value,
 }
 
-impl Snapshot {
-    /// The entity with this name, if it holds anything.
-    pub fn entity(&self, entity: impl AsRef<[u8]>) -> Result<Option<Entity>> {
-        Ok(Entity::new(
-            entity.as_ref(),
-            self.reading(|reading| reading.object(entity.as_ref(), 0))?,
-        ))
-    }
-
-    /// The entities whose names start with `prefix`, in the order of their bytes. The parts of a
-    /// document are inside their entity, and not listed by themselves.
-    pub fn entities<P: AsRef<[u8]>>(
-        &self,
-        prefix: P,
-    ) -> Result<impl Iterator<Item = Result<Entity>> + use<'_, P>> {
-        let span = KeyRange::prefix(keys::entity_prefix(prefix.as_ref()));
-        let mut reader = Some(EntityReader {
-            snapshot: self,
-            end: span.end.clone(),
-            slots: Slots::new(self.view(), span)?,
-            open: None,
-        });
-        Ok(std::iter::from_fn(move || {
-            reader
-                .as_mut()?
-                .next()
-                .inspect_err(|_| reader = None)
-                .transpose()
-        }))
-    }
-
-    /// The references that an entity holds.
-    pub fn references_from(&self, entity: impl AsRef<[u8]>) -> Result<Vec<Reference>> {
-        self.references(
-            "Entity := $name, sys::reference(entity: $name, attribute: Attribute, target: Target)",
-            entity.as_ref(),
-        )
-    }
-
-    /// The references to an entity.
-    pub fn references_to(&self, entity: impl AsRef<[u8]>) -> Result<Vec<Reference>> {
-        self.references("form(name: _Name), sys::reference(entity: Entity, attribute: Attribute, target: _Name), Target := $name", entity.as_ref())
-    }
-
-    fn references(&self, body: &str, entity: &[u8]) -> Result<Vec<Reference>> {
-        let query = Query::new(format!(
-            "form(name: $name). form(name: bytes($name)). ?- {body}."
-        ));
-        let rows = self.query(query.param("name", ValueRef::entity(entity).to_value()))?;
-        Ok(rows
-            .deserialize()?
-            .into_iter()
-            .map(|(entity, attribute, target)| Reference {
-                entity,
-                attribute,
-                target,
-            })
-            .collect())
-    }
+pub fn read_entity(view: View<'_>, name: &[u8]) -> Result<Option<Entity>> {
+    let reading = Reading {
+        view,
+        draft: &Draft::default(),
+    };
+    Ok(Entity::new(name, reading.object(name, 0)?))
 }
 
-/// Entities that hold only single values are read straight off one scan.
-struct EntityReader<'a> {
-    snapshot: &'a Snapshot,
+/// The entities whose names start with `prefix`. The iterator ends after an error.
+pub fn scan_entities<'a>(
+    view: View<'a>,
+    prefix: &[u8],
+) -> Result<impl Iterator<Item = Result<Entity>> + use<'a>> {
+    let range = KeyRange::prefix(keys::entity_prefix(prefix));
+    let mut scan = Some(EntityScan {
+        view,
+        end: range.end.clone(),
+        slots: Slots::new(view, range)?,
+        current: None,
+    });
+    Ok(std::iter::from_fn(move || {
+        let next = scan.as_mut()?.next();
+        if next.is_err() {
+            scan = None;
+        }
+        next.transpose()
+    }))
+}
+
+struct EntityScan<'a> {
+    view: View<'a>,
     slots: Slots<'a>,
+    /// Where the scan ends, for starting it again after a jump.
     end: Option<Vec<u8>>,
-    /// The entity whose slots are being read, and whether it has more than single values.
-    open: Option<(Vec<u8>, BTreeMap<Value, Document>, bool)>,
+    /// The entity whose slots are being read.
+    current: Option<PartialEntity>,
 }
 
-impl EntityReader<'_> {
+struct PartialEntity {
+    name: Vec<u8>,
+    members: BTreeMap<Value, Document>,
+    /// Whether it has more than single values, so that `members` is of no use.
+    is_structured: bool,
+}
+
+impl EntityScan<'_> {
     fn next(&mut self) -> Result<Option<Entity>> {
         let mut names = Names::default();
-        loop {
-            let Some((key, slot)) = self.slots.next()? else {
-                return self.open.take().map_or(Ok(None), |open| self.finish(open));
-            };
+        while let Some((key, slot)) = self.slots.next()? {
             let (entity, attribute) = names.read(key)?;
-            let finished = self.open.take_if(|(open, ..)| open != entity);
-            let value = slot.winner()?.filter(|_| !Fact::is_reserved(attribute));
-            let is_rich = is_family(attribute)
-                || matches!(value, Some(ValueRef::String(name)) if name.starts_with(NESTED_PREFIX));
-            let passed = if entity.starts_with(NESTED_PREFIX.as_bytes()) {
-                Some(keys::entity_prefix(NESTED_PREFIX.as_bytes()))
+            // An entity is known to be complete only when the next one's first slot comes.
+            let complete = self.current.take_if(|current| current.name != entity);
+            let value = slot.winner()?;
+            if entity.starts_with(NESTED_PREFIX.as_bytes()) {
+                // These are the parts of documents, which are read with their owners.
+                self.jump_past(&keys::entity_prefix(NESTED_PREFIX.as_bytes()))?;
             } else {
-                let open = self
-                    .open
-                    .get_or_insert_with(|| (entity.to_vec(), BTreeMap::new(), false));
-                open.1
-                    .extend(value.map(|value| (attribute.to_value(), value.to_value().into())));
-                open.2 |= is_rich;
-                is_rich.then(|| keys::entity(entity))
-            };
-            if let Some(start) = passed.and_then(|passed| KeyRange::after(&passed)) {
-                self.slots = Slots::new(
-                    self.snapshot.view(),
-                    KeyRange {
-                        start,
-                        end: self.end.clone(),
-                    },
-                )?;
+                let current = self
+                    .current
+                    .get_or_insert_with(|| PartialEntity::new(entity));
+                current.add(attribute, value);
+                if current.is_structured {
+                    let its_slots = keys::entity(entity);
+                    self.jump_past(&its_slots)?;
+                }
             }
-            if let Some(entity) = finished.map_or(Ok(None), |open| self.finish(open))? {
+            if let Some(complete) = complete
+                && let Some(entity) = complete.finish(self.view)?
+            {
                 return Ok(Some(entity));
             }
         }
+        match self.current.take() {
+            Some(last) => last.finish(self.view),
+            None => Ok(None),
+        }
     }
 
-    fn finish(
-        &self,
-        (id, members, is_rich): (Vec<u8>, BTreeMap<Value, Document>, bool),
-    ) -> Result<Option<Entity>> {
-        if is_rich {
-            self.snapshot.entity(id)
+    /// Goes on after the last key that starts with `prefix`.
+    fn jump_past(&mut self, prefix: &[u8]) -> Result<()> {
+        if let Some(start) = KeyRange::after(prefix) {
+            let end = self.end.clone();
+            self.slots = Slots::new(self.view, KeyRange { start, end })?;
+        }
+        Ok(())
+    }
+}
+
+impl PartialEntity {
+    fn new(name: &[u8]) -> PartialEntity {
+        PartialEntity {
+            name: name.to_vec(),
+            members: BTreeMap::new(),
+            is_structured: false,
+        }
+    }
+
+    /// Takes in one slot, with its winning value if it has any.
+    fn add(&mut self, attribute: ValueRef<'_>, value: Option<ValueRef<'_>>) {
+        if Fact::is_reserved(attribute) {
+            self.is_structured |= is_family(attribute);
+        } else if let Some(value) = value {
+            self.is_structured |=
+                matches!(value, ValueRef::String(name) if name.starts_with(NESTED_PREFIX));
+            self.members
+                .insert(attribute.to_value(), value.to_value().into());
+        }
+    }
+
+    fn finish(self, view: View<'_>) -> Result<Option<Entity>> {
+        if self.is_structured {
+            read_entity(view, &self.name)
         } else {
-            Ok(Entity::new(&id, members))
+            Ok(Entity::new(&self.name, self.members))
         }
     }
 }

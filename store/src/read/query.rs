@@ -4,24 +4,20 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use pomodb_core::engine::algebra;
-use pomodb_core::engine::algebra::{Context, Plan, Source};
-use pomodb_core::lang::{Environment, Language};
-use pomodb_core::model::{Cid, Value};
-use pomodb_core::program::{Gate, Program, SpaceName};
+use pomodb_core::engine::algebra::{Context, Source};
+use pomodb_core::lang::{Catalog, Environment, Language};
+use pomodb_core::model::Value;
+use pomodb_core::program::{Gate, Program};
 use pomodb_core::{ErrorKind, Result, lang, limits};
 
 use super::cancel::Cancel;
-use super::catalog::Names;
-use super::rows::Rows;
-use super::snapshot::Snapshot;
 use crate::index::View;
-use crate::types::Reading;
 
+/// Gives the rules of the module with some name, if it has them.
 pub type Loader = Arc<dyn Fn(&str) -> Result<Option<String>> + Send + Sync>;
 
-/// A program, with its parameters and limits. `docs/queries.md` teaches PomoLogic, and `docs/sql.md` and
-/// `docs/find-where.md` the other languages.
+/// A program, with its parameters and limits. `docs/queries.md` teaches PomoLogic, and
+/// `docs/sql.md` and `docs/find-where.md` the other languages.
 ///
 /// Plain text converts to a PomoLogic query, so this type is needed only for the settings below.
 ///
@@ -37,10 +33,12 @@ pub type Loader = Arc<dyn Fn(&str) -> Result<Option<String>> + Send + Sync>;
 #[derive(Clone)]
 #[must_use]
 pub struct Query {
+    /// What errors call the program.
     pub(crate) name: String,
     pub(crate) text: Arc<str>,
+    /// The language, the parameters and all else that the compiler needs besides the text.
     pub(crate) environment: Environment,
-    loaders: Vec<Loader>,
+    pub(super) loaders: Vec<Loader>,
     memory_bytes: usize,
     timeout: Option<Duration>,
     pub(crate) cancel: Option<Cancel>,
@@ -86,10 +84,9 @@ impl Query {
 
     /// Gives `$name` a value. It is never read as program text.
     pub fn param(mut self, name: &str, value: impl Into<Value>) -> Query {
-        self.environment.parameters.insert(
-            name.trim_start_matches(['$', '?', ':', '@']).to_owned(),
-            value.into(),
-        );
+        // The name may come with the sigil that its language gives it.
+        let name = name.trim_start_matches(['$', '?', ':', '@']).to_owned();
+        self.environment.parameters.insert(name, value.into());
         self
     }
 
@@ -130,7 +127,8 @@ impl Query {
 
     /// Supplies the rules for `#use name`, ahead of any stored in the space.
     pub fn module(self, name: &str, rules: impl Into<String>) -> Query {
-        let (name, rules) = (name.to_owned(), rules.into());
+        let name = name.to_owned();
+        let rules = rules.into();
         self.module_loader(move |wanted| Ok((wanted == name).then(|| rules.clone())))
     }
 
@@ -186,62 +184,36 @@ impl Query {
         self
     }
 
-    /// The names in the space that `own` reads, and in the others of `snapshot`.
-    pub(crate) fn catalog<'a>(
-        &'a self,
-        own: Reading<'a>,
-        snapshot: &'a Snapshot,
-        is_live: bool,
-    ) -> Names<'a> {
-        Names {
-            own,
-            snapshot,
-            loaders: &self.loaders,
-            is_live,
+    pub(crate) fn compile(&self, catalog: &impl Catalog) -> Result<Program> {
+        lang::compile(&self.name, &self.text, &self.environment, catalog)
+    }
+
+    pub(crate) fn check_cancelled(&self) -> Result<()> {
+        match &self.cancel {
+            Some(cancel) => cancel.check(),
+            None => Ok(()),
         }
     }
 
-    pub(crate) fn compile(
-        &self,
-        own: Reading<'_>,
-        snapshot: &Snapshot,
-        is_live: bool,
-    ) -> Result<Program> {
-        lang::compile(
-            &self.name,
-            &self.text,
-            &self.environment,
-            &self.catalog(own, snapshot, is_live),
-        )
-    }
-
-    pub(crate) fn evaluate(
-        &self,
-        program: Program,
-        views: Vec<View<'_>>,
-        heads: Vec<Cid>,
-    ) -> Result<Rows> {
-        let evaluate = |context: Context<'_>| {
-            algebra::evaluate(&Plan::new(program, context.sources, false)?, context)
-        };
-        self.within_limits(views, evaluate)
-            .map(|(tuples, stats)| Rows::new(tuples, heads, stats))
-    }
-
-    /// Runs `evaluate` over some spaces, within this query's limits.
+    /// Runs `evaluate` over some spaces, within this query's limits. The time starts now.
     pub(crate) fn within_limits<T>(
         &self,
         views: Vec<View<'_>>,
         evaluate: impl FnOnce(Context<'_>) -> Result<T>,
     ) -> Result<T> {
         let sources: Vec<&dyn Source> = views.iter().map(|view| view as &dyn Source).collect();
-        let started = self.timeout.map(|timeout| (Instant::now(), timeout));
-        let interrupt = || match started {
-            Some((started, timeout)) if started.elapsed() >= timeout => Err(ErrorKind::Deadline
-                .error(format!(
+        // A query without a timeout never reads the clock.
+        let timer = self.timeout.map(|timeout| (Instant::now(), timeout));
+        // The engine calls this now and then, and stops at an error.
+        let interrupt = || {
+            if let Some((started, timeout)) = timer
+                && started.elapsed() >= timeout
+            {
+                return Err(ErrorKind::Deadline.error(format!(
                     "the query took longer than {timeout:?}; narrow it, or allow it more time"
-                ))),
-            _ => self.cancel.as_ref().map_or(Ok(()), Cancel::check),
+                )));
+            }
+            self.check_cancelled()
         };
         evaluate(Context {
             sources: &sources,
@@ -271,94 +243,4 @@ impl fmt::Debug for Query {
             .field("parameters", &self.environment.parameters)
             .finish_non_exhaustive()
     }
-}
-
-impl Snapshot {
-    /// Checks a query without running it, as far as that is possible while its parameters have no
-    /// values. Of SQL, only the syntax is checked.
-    pub fn check_query(&self, query: &Query) -> Result<()> {
-        // A script's statements may use what earlier ones define.
-        #[cfg(feature = "sql")]
-        if query.environment.language == Language::Sql {
-            return lang::sql::Script::parse(&query.name, &query.text).map(drop);
-        }
-        match self.compile(query, false) {
-            Err(error) if !ErrorKind::Parameter.matches(&error) => Err(error),
-            _ => Ok(()),
-        }
-    }
-
-    /// Runs a query.
-    pub fn query(&self, query: impl Into<Query>) -> Result<Rows> {
-        let query = query.into();
-        self.evaluate(&query, self.compile(&query, false)?)
-    }
-
-    pub(crate) fn compile(&self, query: &Query, is_live: bool) -> Result<Program> {
-        self.reading(|own| query.compile(own, self, is_live))
-    }
-
-    pub(crate) fn evaluate(&self, query: &Query, program: Program) -> Result<Rows> {
-        let spaces = self.spaces_of(&program)?;
-        let heads = heads(&spaces, &program)?;
-        query.evaluate(program, views(&spaces), heads)
-    }
-
-    /// The relational plan that [`query`](Snapshot::query) would run, as text for people.
-    pub fn explain(&self, query: impl Into<Query>) -> Result<String> {
-        let query = query.into();
-        let program = self.compile(&query, false)?;
-        query.within_limits(views(&self.spaces_of(&program)?), |context| {
-            Ok(Plan::new(program, context.sources, false)?.to_string())
-        })
-    }
-
-    /// This space and the others that a program reads, at the same moment unless it names another.
-    pub(crate) fn spaces_of(&self, program: &Program) -> Result<Vec<Snapshot>> {
-        std::iter::once(Ok(self.clone()))
-            .chain(program.spaces.iter().map(|name| self.named(name)))
-            .collect()
-    }
-
-    pub(crate) fn named(&self, SpaceName { name, as_of }: &SpaceName) -> Result<Snapshot> {
-        let space = name
-            .as_ref()
-            .map_or(Ok(&self.space), |name| self.published.state.named(name))?;
-        let now = self.beside(space.label.number)?;
-        as_of
-            .as_ref()
-            .map_or(Ok(now.clone()), |moment| now.as_of(moment.parse()?))
-    }
-
-    pub(crate) fn beside(&self, space: u64) -> Result<Snapshot> {
-        if space == self.space.label.number {
-            Ok(self.clone())
-        } else {
-            self.of_space(self.published.state.space(space)?)
-        }
-    }
-}
-
-pub fn views(spaces: &[Snapshot]) -> Vec<View<'_>> {
-    spaces.iter().map(Snapshot::view).collect()
-}
-
-/// Whether a program reads the space with this number as of a moment of its own.
-pub fn is_past(program: &Program, space: usize) -> bool {
-    space > 0 && program.spaces[space - 1].as_of.is_some()
-}
-
-/// The heads of all of a program's spaces together.
-pub fn heads(spaces: &[Snapshot], program: &Program) -> Result<Vec<Cid>> {
-    let present = spaces
-        .iter()
-        .enumerate()
-        .filter(|(number, _)| !is_past(program, *number));
-    let mut heads = present
-        .map(|(_, space)| space.heads())
-        .collect::<Result<Vec<_>>>()?
-        .concat();
-    heads.sort_unstable();
-    heads.dedup();
-    Ok(heads)
 }

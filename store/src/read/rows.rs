@@ -1,4 +1,7 @@
 //! A query's result.
+//!
+//! It holds its own values and no snapshot, so keeping it does not keep the file from reusing
+//! pages.
 
 use std::fmt;
 
@@ -56,22 +59,25 @@ impl Rows {
         self.iter().map(|row| row.deserialize()).collect()
     }
 
-    /// The rows nested into one document, by a shape such as `[{state: S, airports: [Code]}]`. An array
-    /// groups rows, `{[K]: …}` makes a key of each value of `K`, and any other object is a namespace.
+    /// The rows nested into one document, by a shape such as `[{state: S, airports: [Code]}]`. An
+    /// array groups rows, `{[K]: …}` makes a key of each value of `K`, and any other object is a
+    /// namespace.
     pub fn nest(&self, shape: &str) -> Result<Document> {
         pomodb_core::lang::nest(&self.tuples, shape)
     }
 
     /// Sorts by a column, keeping the present order among equal values.
     pub fn sort_by(&mut self, column: &str) -> Result<()> {
-        self.position(column)
-            .map(|column| self.tuples.sort_by(column, false))
+        let position = self.position(column)?;
+        self.tuples.sort_by(position, false);
+        Ok(())
     }
 
     /// [`sort_by`](Rows::sort_by), with the greatest values first.
     pub fn sort_by_descending(&mut self, column: &str) -> Result<()> {
-        self.position(column)
-            .map(|column| self.tuples.sort_by(column, true))
+        let position = self.position(column)?;
+        self.tuples.sort_by(position, true);
+        Ok(())
     }
 
     /// Keeps only the first `count` rows.
@@ -91,17 +97,15 @@ impl Rows {
     }
 
     fn position(&self, column: &str) -> Result<usize> {
-        self.columns()
-            .iter()
-            .position(|other| other == column)
-            .ok_or_else(|| {
-                let hint = suggestion(column, self.columns().iter().map(String::as_str));
-                ErrorKind::Resolution.error(format!(
-                    "the result has no column {}, only {:?}{hint}",
-                    quote(column),
-                    self.columns()
-                ))
-            })
+        let columns = self.columns();
+        if let Some(position) = columns.iter().position(|other| other == column) {
+            return Ok(position);
+        }
+        let hint = suggestion(column, columns.iter().map(String::as_str));
+        Err(ErrorKind::Resolution.error(format!(
+            "the result has no column {}, only {columns:?}{hint}",
+            quote(column)
+        )))
     }
 }
 
@@ -154,9 +158,8 @@ pub struct Row<'a> {
 impl<'a> Row<'a> {
     /// The value in a column, if the row has that column.
     pub fn get(&self, column: &str) -> Option<&'a Value> {
-        self.fields()
-            .find(|(name, _)| *name == column)
-            .and_then(|(_, value)| present(value))
+        let (_, value) = self.fields().find(|(name, _)| *name == column)?;
+        present(value)
     }
 
     /// The values, in the order of the columns. Only in SQL can a row lack one.
@@ -165,18 +168,17 @@ impl<'a> Row<'a> {
     }
 
     /// The row as a struct or map by name, as a tuple by position, or, if it has one column, as a
-    /// plain type such as `String`. The variable `FlightCount` fills the field `flight_count`, and a
-    /// column that the row lacks fills an `Option` with `None`.
+    /// plain type such as `String`. The variable `FlightCount` fills the field `flight_count`, and
+    /// a column that the row lacks fills an `Option` with `None`.
     pub fn deserialize<T: DeserializeOwned>(&self) -> Result<T> {
         from_fields(&self.fields().collect::<Vec<_>>())
     }
 
+    /// Each column's name and value. Where the row lacks one, that is a placeholder, which
+    /// [`present`] turns into `None`.
     fn fields(&self) -> impl Iterator<Item = (&'a str, &'a Value)> + use<'a> {
-        self.tuples
-            .columns()
-            .iter()
-            .map(String::as_str)
-            .zip(self.tuples.row(self.position))
+        let names = self.tuples.columns().iter().map(String::as_str);
+        names.zip(self.tuples.row(self.position))
     }
 }
 

@@ -2,7 +2,10 @@
 
 use std::sync::Arc;
 
-use pomodb_core::{Result, schema};
+use pomodb_core::Result;
+use pomodb_core::schema::{self, Definition};
+
+use crate::types::Reading;
 
 /// The schema of a table, from [`Snapshot::table`](crate::Snapshot::table). It is for programs that
 /// load rows with [`Transaction::put_row`](crate::Transaction::put_row). The view `sys.columns` has
@@ -58,5 +61,13 @@ impl Table {
     /// different keys stay different.
     pub fn join_key(parts: &[impl AsRef<str>]) -> String {
         schema::join_key(parts)
+    }
+}
+
+/// The table with this name, in whatever case. A view is no table.
+pub fn find_table(reading: Reading<'_>, name: &str) -> Result<Option<Table>> {
+    match reading.definition(&name.to_lowercase())? {
+        Some(Definition::Table(table)) => Ok(Some(Table(table))),
+        _ => Ok(None),
     }
 }

@@ -1,16 +1,96 @@
-//! A transaction's edits of sets, counters, text, lists, trees and documents. The facts that each
-//! writes are the business of `types`.
+//! Every public edit of a transaction: registers, sets, counters, text, lists, trees, documents,
+//! tables and modules.
+//!
+//! The facts that each writes are the business of `types`.
 
+use data_encoding::BASE32_DNSSEC;
 use pomodb_core::crdt::layout::Type;
-use pomodb_core::model::{Document, Value};
+use pomodb_core::lang::check_module;
+#[cfg(feature = "sql")]
+use pomodb_core::lang::sql::Script;
+use pomodb_core::model::{Cid, Document, Fact, Value, ValueRef};
 use pomodb_core::{ErrorKind, Result};
 use serde::Serialize;
 
+use super::operation::{self, Operation};
+use super::rows::{self, RowWritten};
+#[cfg(feature = "sql")]
+use super::sql::{self, Executed};
 use super::transaction::Transaction;
-use crate::types::normalized;
+use crate::index::keys;
+use crate::read::catalog::{Mode, SpaceCatalog};
+use crate::read::query::Query;
+use crate::read::table::Table;
+use crate::types::{Editor, modules, normalized, writable};
+
+/// Documents may nest only so deep. These count the objects and lists around each thing.
+const ENTITY_DEPTH: usize = 0;
+const MEMBER_DEPTH: usize = 1;
+const ITEM_DEPTH: usize = 2;
 
 impl Transaction<'_> {
-    /// Adds an element to a set. It stays there unless a device that has seen this addition removes it.
+    /// A name for a new entity: 128 random bits, as 26 letters and digits.
+    pub fn new_id(&self) -> Result<String> {
+        self.target.follow_thread();
+        let bits = self.target.shared().host.random::<16>()?;
+        Ok(BASE32_DNSSEC.encode(&*bits))
+    }
+
+    /// Gives a slot a value, in place of all that this replica sees there.
+    ///
+    /// It writes even if the value is the same, so that it outlives a concurrent delete. Two
+    /// devices that set the same value from the same state make the same fact.
+    pub fn set(
+        &mut self,
+        entity: impl AsRef<[u8]>,
+        attribute: impl Into<Value>,
+        value: impl Into<Value>,
+    ) -> Result<()> {
+        let attribute = writable(attribute)?;
+        let value = value.into();
+        ValueRef::from(&value).check()?;
+        self.edit(|editor| editor.set(entity.as_ref(), attribute, value))
+    }
+
+    /// Retracts what this replica sees in a slot, of whatever type. A concurrent write survives.
+    pub fn unset(&mut self, entity: impl AsRef<[u8]>, attribute: impl Into<Value>) -> Result<()> {
+        self.edit_slot(entity, attribute, |editor, place| {
+            editor.clear(place, ENTITY_DEPTH)
+        })
+    }
+
+    /// Retracts all that this replica sees of an entity. Concurrent writes survive.
+    pub fn delete(&mut self, entity: impl AsRef<[u8]>) -> Result<()> {
+        self.edit(|editor| editor.delete(entity.as_ref(), ENTITY_DEPTH))
+    }
+
+    /// Writes a fact with exactly these causes, and returns its CID.
+    ///
+    /// It supersedes the causes that are in its own slot; the others record provenance. A cause may
+    /// name a fact that this replica lacks.
+    pub fn fact(
+        &mut self,
+        entity: impl AsRef<[u8]>,
+        attribute: impl Into<Value>,
+        value: impl Into<Value>,
+        causes: &[Cid],
+    ) -> Result<Cid> {
+        let causes = causes.iter().map(Fact::cause).collect::<Result<_>>()?;
+        let fact = Fact::new(
+            entity.as_ref().to_vec(),
+            writable(attribute)?,
+            value.into(),
+            causes,
+        )?;
+        let cid = fact.digest().cid();
+        let now = self.target.shared().host.now();
+        let Editor { view, draft, .. } = self.editor()?;
+        draft.insert(view, fact, now)?;
+        Ok(cid)
+    }
+
+    /// Adds an element to a set. It stays there unless a device that has seen this addition removes
+    /// it.
     pub fn add(
         &mut self,
         entity: impl AsRef<[u8]>,
@@ -49,7 +129,8 @@ impl Transaction<'_> {
     }
 
     /// Removes `count` code points of a text at `index`, and inserts `text` there. What two devices
-    /// type in one place is never interleaved. [`TextUnit`](crate::TextUnit) converts other offsets.
+    /// type in one place is never interleaved. [`TextUnit`](crate::TextUnit) converts other
+    /// offsets.
     ///
     /// A slot that holds a single string becomes a text that starts as that string.
     ///
@@ -73,7 +154,8 @@ impl Transaction<'_> {
         })
     }
 
-    /// Inserts an item into a list, so that it is at `index`. It may be a value or a nested [`Document`].
+    /// Inserts an item into a list, so that it is at `index`. It may be a value or a nested
+    /// [`Document`].
     pub fn insert_item(
         &mut self,
         entity: impl AsRef<[u8]>,
@@ -81,12 +163,12 @@ impl Transaction<'_> {
         index: usize,
         item: impl Into<Document>,
     ) -> Result<()> {
-        let item = normalized(&item.into(), 2)?;
+        let item = normalized(&item.into(), ITEM_DEPTH)?;
         self.edit_slot(entity, attribute, |editor, place| {
-            editor
-                .open_list(place, index, 1)
-                .and_then(|()| editor.insert_item(place, index, &item))
-                .map(drop)
+            // The index may be one beyond the last item.
+            editor.open_list(place, index, 1)?;
+            editor.insert_item(place, index, &item)?;
+            Ok(())
         })
     }
 
@@ -112,14 +194,13 @@ impl Transaction<'_> {
         index: usize,
     ) -> Result<()> {
         self.edit_slot(entity, attribute, |editor, place| {
-            editor
-                .open_list(place, index, 0)
-                .and_then(|()| editor.remove_item(place, index, 0))
+            editor.open_list(place, index, 0)?;
+            editor.remove_item(place, index, ENTITY_DEPTH)
         })
     }
 
-    /// Moves a list's item so that it ends up at `to`. Of concurrent moves the latest wins, and the item
-    /// is never there twice.
+    /// Moves a list's item so that it ends up at `to`. Of concurrent moves the latest wins, and the
+    /// item is never there twice.
     pub fn move_item(
         &mut self,
         entity: impl AsRef<[u8]>,
@@ -132,23 +213,24 @@ impl Transaction<'_> {
         })
     }
 
-    /// Places a node under a parent, with all that is below it. Every tree hangs from the node `"root"`,
-    /// and a parent that has no place yet goes there. The relation `child` shows the result.
+    /// Places a node under a parent, with all that is below it. Every tree hangs from the node
+    /// `"root"`, and a parent that has no place yet goes there. The relation `child` shows the
+    /// result.
     ///
-    /// A move that would put a node below itself is refused. If concurrent moves do that together, the
-    /// newest of them goes to the root instead.
+    /// A move that would put a node below itself is refused. If concurrent moves do that together,
+    /// the newest of them goes to the root instead.
     pub fn move_node(&mut self, node: impl AsRef<[u8]>, parent: impl AsRef<[u8]>) -> Result<()> {
         self.edit(|editor| editor.move_node(node.as_ref(), parent.as_ref()))
     }
 
-    /// Takes a node and all below it out of the tree. Their attributes stay. If another device moves a
-    /// node under one of them meanwhile, that one comes back under the root.
+    /// Takes a node and all below it out of the tree. Their attributes stay. If another device
+    /// moves a node under one of them meanwhile, that one comes back under the root.
     pub fn remove_node(&mut self, node: impl AsRef<[u8]>) -> Result<()> {
         self.edit(|editor| editor.remove_node(node.as_ref()))
     }
 
-    /// Makes an entity equal to what `document` serializes to as JSON, by writing only what differs. So
-    /// edits to different parts on two devices both survive.
+    /// Makes an entity equal to what `document` serializes to as JSON, by writing only what
+    /// differs. So edits to different parts on two devices both survive.
     ///
     /// Objects merge key by key, arrays are lists, and a null member is absent. A slot that holds a
     /// text, a counter or a set keeps that type where the new value fits it.
@@ -168,26 +250,90 @@ impl Transaction<'_> {
         entity: impl AsRef<[u8]>,
         document: &(impl Serialize + ?Sized),
     ) -> Result<()> {
-        let Document::Object(members) = normalized(&Document::from_serde(document)?, 0)? else {
+        let document = normalized(&Document::from_serde(document)?, ENTITY_DEPTH)?;
+        let Document::Object(members) = document else {
             return Err(ErrorKind::InvalidValue
                 .error("an entity is an object; put an array or a single value under a key"));
         };
         self.edit(|editor| editor.put_object(entity.as_ref(), &members))
     }
 
-    /// [`put`](Transaction::put) for one attribute, leaving the others alone. Says whether it wrote anything.
+    /// [`put`](Transaction::put) for one attribute, leaving the others alone. Says whether it wrote
+    /// anything.
     pub fn put_attribute(
         &mut self,
         entity: impl AsRef<[u8]>,
         attribute: impl Into<Value>,
         document: impl Into<Document>,
     ) -> Result<bool> {
-        let document = normalized(&document.into(), 1)?;
+        let document = normalized(&document.into(), MEMBER_DEPTH)?;
         self.edit_slot(entity, attribute, |editor, place| {
-            let before = editor.draft.edits;
-            editor
-                .put_member(place, &document)
-                .map(|()| editor.draft.edits != before)
+            let edits_before = editor.draft.edits;
+            editor.put_member(place, &document)?;
+            Ok(editor.draft.edits != edits_before)
         })
+    }
+
+    /// Inserts a row, or updates the one with its key, writing only the values that differ. Columns
+    /// that are not given keep what they have.
+    ///
+    /// Each cell is a column's name, in whatever case, and a single value. As files have them, a
+    /// boolean may be 0 or 1, a CID its text, and bytes the text of their DAG-JSON.
+    ///
+    /// `entity` is the row's name, if the record comes with one, as an exported one does. It must
+    /// agree with the key. In a table that declares no key it is the key, and without it the row is
+    /// a new one.
+    pub fn put_row<N: Into<Value>, V: Into<Document>>(
+        &mut self,
+        table: &Table,
+        entity: Option<&str>,
+        cells: impl IntoIterator<Item = (N, V)>,
+    ) -> Result<RowWritten> {
+        let cells = cells
+            .into_iter()
+            .map(|(name, content)| (name.into(), content.into()));
+        rows::put_row(self, &table.0, entity, cells)
+    }
+
+    /// [`Space::execute`](crate::Space::execute) within this transaction. If the script fails after
+    /// it has written something, the transaction cannot be committed.
+    #[cfg(feature = "sql")]
+    pub fn execute(&mut self, script: impl Into<Query>) -> Result<Executed> {
+        let query = script.into();
+        let script = Script::parse(&query.name, &query.text)?;
+        sql::run_script(self, &query, &script)
+    }
+
+    /// Makes an edit that is given as data.
+    pub fn apply(&mut self, operation: Operation) -> Result<()> {
+        operation::apply(self, operation)
+    }
+
+    /// Stores rules in the space, where any member's programs can load them with `#use name`.
+    ///
+    /// The rules are checked first. Their parameters and custom functions are left to the program.
+    pub fn put_module(&mut self, name: &str, rules: &str) -> Result<()> {
+        let entity = modules::entity(name)?;
+        // Where other modules use this one, the check must see its new rules and not the stored
+        // ones.
+        let with_new_rules = Query::new("").module(name, rules);
+        let surroundings = self.target.surroundings()?;
+        let catalog =
+            SpaceCatalog::new(&with_new_rules, self.reading()?, &surroundings, Mode::Once);
+        check_module(name, rules, &catalog)?;
+        let Editor { view, draft, .. } = self.editor()?;
+        draft.set(view, &entity, modules::ATTRIBUTE.into(), rules.into())?;
+        Ok(())
+    }
+
+    /// Removes a stored module.
+    pub fn remove_module(&mut self, name: &str) -> Result<()> {
+        let Editor { view, draft, .. } = self.editor()?;
+        let entity = modules::entity(name)?;
+        draft.retract(
+            view,
+            keys::slot(&entity, ValueRef::String(modules::ATTRIBUTE)),
+        )?;
+        Ok(())
     }
 }

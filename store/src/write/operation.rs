@@ -14,8 +14,13 @@ use super::transaction::Transaction;
 /// use pomodb::Operation;
 ///
 /// # let space = pomodb::Replica::in_memory()?.create_space("main")?;
-/// let visit: Operation = r#"{"op":"incr","entity":"door","attribute":"visits","value":1}"#.parse()?;
-/// let name = Operation::Set { entity: "door".into(), attribute: "name".into(), value: "Front".into() };
+/// let line = r#"{"op":"incr","entity":"door","attribute":"visits","value":1}"#;
+/// let visit: Operation = line.parse()?;
+/// let name = Operation::Set {
+///     entity: "door".into(),
+///     attribute: "name".into(),
+///     value: "Front".into(),
+/// };
 /// space.transact(|tx| {
 ///     tx.apply(visit)?;
 ///     tx.apply(name)
@@ -122,69 +127,67 @@ impl Operation {
     }
 }
 
-impl Transaction<'_> {
-    /// Makes an edit that is given as data.
-    pub fn apply(&mut self, operation: Operation) -> Result<()> {
-        match operation {
-            Operation::Set {
-                entity,
-                attribute,
-                value,
-            } => self.set(entity, attribute, value),
-            Operation::Unset { entity, attribute } => self.unset(entity, attribute),
-            Operation::Delete { entity } => self.delete(entity),
-            Operation::Fact {
-                entity,
-                attribute,
-                value,
-                causes,
-            } => {
-                self.fact(entity, attribute, value, &causes)?;
-                Ok(())
-            }
-            Operation::Add {
-                entity,
-                attribute,
-                element,
-            } => self.add(entity, attribute, element),
-            Operation::Remove {
-                entity,
-                attribute,
-                element,
-            } => self.remove(entity, attribute, element),
-            Operation::Increment {
-                entity,
-                attribute,
-                amount,
-            } => self.increment(entity, attribute, amount),
-            Operation::Splice {
-                entity,
-                attribute,
-                index,
-                count,
-                text,
-            } => self.splice(entity, attribute, index, count, &text),
-            Operation::InsertItem {
-                entity,
-                attribute,
-                index,
-                item,
-            } => self.insert_item(entity, attribute, index, item),
-            Operation::RemoveItem {
-                entity,
-                attribute,
-                index,
-            } => self.remove_item(entity, attribute, index),
-            Operation::MoveItem {
-                entity,
-                attribute,
-                from,
-                to,
-            } => self.move_item(entity, attribute, from, to),
-            Operation::MoveNode { node, parent } => self.move_node(node, parent),
-            Operation::RemoveNode { node } => self.remove_node(node),
-            Operation::Put { entity, document } => self.put(entity, &document),
-            Operation::SplitEpoch => self.split_epoch(),
+/// Calls the method that an operation stands for.
+pub fn apply(transaction: &mut Transaction<'_>, operation: Operation) -> Result<()> {
+    match operation {
+        Operation::Set {
+            entity,
+            attribute,
+            value,
+        } => transaction.set(entity, attribute, value),
+        Operation::Unset { entity, attribute } => transaction.unset(entity, attribute),
+        Operation::Delete { entity } => transaction.delete(entity),
+        Operation::Fact {
+            entity,
+            attribute,
+            value,
+            causes,
+        } => {
+            transaction.fact(entity, attribute, value, &causes)?;
+            Ok(())
         }
+        Operation::Add {
+            entity,
+            attribute,
+            element,
+        } => transaction.add(entity, attribute, element),
+        Operation::Remove {
+            entity,
+            attribute,
+            element,
+        } => transaction.remove(entity, attribute, element),
+        Operation::Increment {
+            entity,
+            attribute,
+            amount,
+        } => transaction.increment(entity, attribute, amount),
+        Operation::Splice {
+            entity,
+            attribute,
+            index,
+            count,
+            text,
+        } => transaction.splice(entity, attribute, index, count, &text),
+        Operation::InsertItem {
+            entity,
+            attribute,
+            index,
+            item,
+        } => transaction.insert_item(entity, attribute, index, item),
+        Operation::RemoveItem {
+            entity,
+            attribute,
+            index,
+        } => transaction.remove_item(entity, attribute, index),
+        Operation::MoveItem {
+            entity,
+            attribute,
+            from,
+            to,
+        } => transaction.move_item(entity, attribute, from, to),
+        Operation::MoveNode { node, parent } => transaction.move_node(node, parent),
+        Operation::RemoveNode { node } => transaction.remove_node(node),
+        Operation::Put { entity, document } => transaction.put(entity, &document),
+        Operation::SplitEpoch => transaction.split_epoch(),
     }
 }

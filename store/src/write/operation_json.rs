@@ -9,6 +9,7 @@ use pomodb_core::{Error, ErrorKind, Result};
 
 use super::operation::Operation;
 
+/// Reads one kind of operation from its keys.
 type Read = fn(&mut Fields) -> Result<Operation>;
 
 /// Each value of the key `op`, and how to read the other keys.
@@ -147,6 +148,7 @@ impl Fields {
             return Err(ErrorKind::Operation
                 .error(r#"expected one JSON object on each line, such as {"op":"set",…}"#));
         };
+        // Until its name has been read, errors call it this.
         let mut fields = Fields {
             op: "an operation".to_owned(),
             unread,
@@ -194,12 +196,14 @@ impl Fields {
             .ok_or_else(|| expected(key, "an integer"))
     }
 
+    /// A position or a length.
     fn count(&mut self, key: &str) -> Result<usize> {
         let integer = self.value(key)?.as_i64();
         let count = integer.and_then(|integer| integer.try_into().ok());
         count.ok_or_else(|| expected(key, "an integer from 0"))
     }
 
+    /// The only key that may be left out.
     fn causes(&mut self) -> Result<Vec<Cid>> {
         let Some(causes) = self.unread.remove(&"causes".into()) else {
             return Ok(Vec::new());

@@ -1,88 +1,49 @@
-//! Reading a space with a transaction's edits.
+//! Indexing a transaction's draft, so that a query sees the edits so far.
+//!
+//! A read of one slot can look in the draft first. A query reads whole indexes, which know nothing
+//! of it. So before a query, the draft's new facts are *staged*: indexed as a supposed commit, in a
+//! private copy of the space's state. The copy shares every run with the original.
+//!
+//! ```text
+//!                  draft's facts   the transaction's view
+//! set a, set b     a b             the space
+//! query            a b │           the space + {a, b}
+//! set c            a b │ c         the space + {a, b}
+//! query            a b c │         the space + {a, b} + {c}
+//! commit                           the space + one real commit {a, b, c}
+//! ```
+//!
+//! The bar is `Draft::staged`, so each fact is staged once however many queries follow. The
+//! supposed commits are thrown away in the end, and queries change nothing about how many commits
+//! are stored. A transaction without queries stages nothing.
 
 use pomodb_core::Result;
-use pomodb_core::model::{Document, Value};
-use pomodb_core::program::{Origin, Program};
+use pomodb_core::model::Fact;
 
-use super::transaction::{Target, Transaction};
+use crate::database::Shared;
 use crate::graph::suppose::suppose;
-use crate::read::query::Query;
-use crate::read::rows::Rows;
-use crate::read::snapshot::Snapshot;
-use crate::types::Place;
+use crate::index::{Cut, SpaceState, View};
 
-impl Transaction<'_> {
-    /// [`Snapshot::get`], with this transaction's edits.
-    pub fn get(
-        &self,
-        entity: impl AsRef<[u8]>,
-        attribute: impl Into<Value>,
-    ) -> Result<Option<Value>> {
-        self.reading()?
-            .value(Place::new(entity.as_ref(), &attribute.into()))
+/// A private copy of a space, with supposed commits on top.
+pub struct Staged {
+    pub space: SpaceState,
+    /// Set if the copy was made of a view of the past.
+    pub cut: Option<Cut>,
+}
+
+impl Staged {
+    /// What `view` would show if this device committed `facts` now, in `epoch`.
+    pub fn new(view: View<'_>, shared: &Shared, epoch: u64, facts: &[Fact]) -> Result<Staged> {
+        let (space, cut) = suppose(view, (shared.device.id(), shared.host.now()), epoch, facts)?;
+        Ok(Staged { space, cut })
     }
 
-    /// [`Snapshot::read`], with this transaction's edits.
-    pub fn read(
-        &self,
-        entity: impl AsRef<[u8]>,
-        attribute: impl Into<Value>,
-    ) -> Result<Option<Document>> {
-        self.reading()?
-            .content(Place::new(entity.as_ref(), &attribute.into()))
-    }
-
-    /// [`Snapshot::query`], with this transaction's edits. The result has no [`heads`](Rows::heads).
-    pub fn query(&mut self, query: impl Into<Query>) -> Result<Rows> {
-        let query = query.into();
-        let program = query.compile(self.reading()?, &self.surroundings()?, false)?;
-        self.evaluate(&query, program)
-    }
-
-    pub(crate) fn evaluate(&mut self, query: &Query, program: Program) -> Result<Rows> {
-        if program
-            .relations
-            .iter()
-            .any(|relation| matches!(relation.origin, Origin::Stored(_)))
-        {
-            self.stage()?;
+    /// A view of this copy, through the storage of the `original`.
+    pub fn over<'a>(&'a self, original: View<'a>) -> View<'a> {
+        View {
+            space: &self.space,
+            cut: self.cut.as_ref(),
+            ..original
         }
-        let others = self.surroundings()?.spaces_of(&program)?;
-        let views = std::iter::once(self.target.view(&self.staged)?)
-            .chain(others[1..].iter().map(Snapshot::view));
-        query.evaluate(program, views.collect(), Vec::new())
-    }
-
-    /// What a query reads besides this transaction's own space.
-    pub(crate) fn surroundings(&self) -> Result<Snapshot> {
-        match &self.target {
-            Target::Durable(batch, space) => {
-                Snapshot::of(batch.shared.clone(), batch.base.clone(), *space)
-            }
-            Target::WhatIf(snapshot) => Ok((**snapshot).clone()),
-        }
-    }
-
-    /// Indexes the edits so far in a private copy of the space, so that a query sees them.
-    pub(crate) fn stage(&mut self) -> Result<()> {
-        let sequences = self
-            .edit(|editor| editor.seal())
-            .inspect_err(|_| self.spoiled = true)?;
-        let (view, facts) = (
-            self.target.view(&self.staged)?,
-            &self.draft.facts[self.draft.staged..],
-        );
-        if !facts.is_empty() {
-            let shared = self.target.shared();
-            let (author, epoch) = (
-                (shared.device.id(), shared.host.now()),
-                self.surroundings()?.published.state.counters.epoch + 1,
-            );
-            let staged =
-                suppose(view, author, epoch, facts).inspect_err(|_| self.spoiled = true)?;
-            self.staged = Some(Box::new(staged));
-        }
-        self.draft.stage();
-        self.keep(sequences)
     }
 }

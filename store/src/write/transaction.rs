@@ -1,17 +1,27 @@
-//! Gathering edits, and making commits of them.
+//! A transaction, and its methods that read, split and end it. Those that edit are in `edits`.
+//!
+//! A draft cannot be rolled back. An edit that is refused before it has changed the draft does no
+//! harm. One that fails later leaves half of itself behind, and so *spoils* the transaction, which
+//! can then only be dropped. The draft counts its changes, which is how the two are told apart.
 
 use std::fmt;
 use std::marker::PhantomData;
 use std::sync::Arc;
 
 use pomodb_core::crdt::Sequence;
-use pomodb_core::model::{Cid, Commit, Digest, Role, Value};
+use pomodb_core::model::{Cid, Digest, Document, Role, Value};
+use pomodb_core::program::{Origin, Program};
 use pomodb_core::{ErrorKind, Result};
 
-use crate::access::keys::key_to_write_with;
+use super::staging::Staged;
+use super::target::Target;
 use crate::access::members::require;
 use crate::database::{Batch, Shared};
-use crate::index::{Cut, SpaceState, View};
+use crate::index::View;
+use crate::read::catalog::{Mode, SpaceCatalog};
+use crate::read::evaluate;
+use crate::read::query::Query;
+use crate::read::rows::Rows;
 use crate::read::snapshot::Snapshot;
 use crate::types::{Draft, Editor, Place, Reading, writable};
 
@@ -29,129 +39,48 @@ use crate::types::{Draft, Editor, Place, Reading, writable};
 pub struct Transaction<'a> {
     pub(super) target: Target,
     /// The space with the draft's staged facts, if a query has needed those indexed.
-    pub(super) staged: Option<Box<(SpaceState, Option<Cut>)>>,
+    staged: Option<Box<Staged>>,
     pub(super) draft: Draft,
     last_commit: Option<Digest>,
     /// Whether an edit failed after it had changed the draft.
-    pub(super) spoiled: bool,
+    is_spoiled: bool,
     /// Nothing is borrowed. The parameter stays because programs name it.
     lifetime: PhantomData<&'a ()>,
 }
 
-pub(super) enum Target {
-    Durable(Box<Batch>, u64),
-    WhatIf(Box<Snapshot>),
-}
-
-impl Target {
-    pub(super) fn view<'a>(
-        &'a self,
-        staged: &'a Option<Box<(SpaceState, Option<Cut>)>>,
-    ) -> Result<View<'a>> {
-        let view = match self {
-            Target::Durable(batch, space) => {
-                // Every edit and read comes through here.
-                batch.follow_thread();
-                batch.view(*space)?
-            }
-            Target::WhatIf(snapshot) => snapshot.view(),
-        };
-        Ok(staged.as_deref().map_or(view, |(space, cut)| View {
-            space,
-            cut: cut.as_ref(),
-            ..view
-        }))
-    }
-
-    pub(super) fn shared(&self) -> &Shared {
-        match self {
-            Target::Durable(batch, _) => &batch.shared,
-            Target::WhatIf(snapshot) => &snapshot.shared,
-        }
-    }
-}
-
-impl<'a> Transaction<'a> {
-    fn new(target: Target) -> Transaction<'a> {
-        Transaction {
-            target,
-            staged: None,
-            draft: Draft::default(),
-            last_commit: None,
-            spoiled: false,
-            lifetime: PhantomData,
-        }
-    }
-
-    pub(crate) fn begin(shared: &Arc<Shared>, space: u64) -> Result<Transaction<'a>> {
-        let batch = Batch::begin_at_once(shared)?;
-        require(
-            batch.state.space(space)?,
-            shared.device.id(),
-            Role::Writer,
-            "write to",
-        )?;
-        Ok(Transaction::new(Target::Durable(Box::new(batch), space)))
-    }
-
-    pub(crate) fn what_if(snapshot: Snapshot) -> Transaction<'a> {
-        Transaction::new(Target::WhatIf(Box::new(snapshot)))
-    }
-
-    /// Ends a [what-if](Snapshot::begin_what_if), and gives the snapshot as it would be after the
-    /// edits. Any other transaction is discarded, with an error.
-    pub fn end_what_if(mut self) -> Result<Snapshot> {
-        self.split()?;
-        match self.target {
-            Target::WhatIf(snapshot) => Ok(*snapshot),
-            Target::Durable(..) => {
-                Err(ErrorKind::Operation.error("this transaction is no what-if; commit it instead"))
-            }
-        }
-    }
-
-    pub(super) fn keep(&self, sequences: Vec<(Vec<u8>, Sequence)>) -> Result<()> {
-        let view = self.target.view(&self.staged)?;
-        sequences
-            .into_iter()
-            .try_for_each(|(family, sequence)| view.keep_sequence(family, sequence))
-    }
-
-    /// Runs several edits, of which none may be stored unless all are.
-    pub(crate) fn together<T>(&mut self, edits: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
-        let before = (self.draft.edits, self.last_commit);
-        edits(self).inspect_err(|_| self.spoiled |= before != (self.draft.edits, self.last_commit))
-    }
-
-    pub(crate) fn edit<T>(&mut self, edit: impl FnOnce(&mut Editor<'_>) -> Result<T>) -> Result<T> {
-        let (before, device) = (self.draft.edits, self.target.shared().device.id());
-        let outcome = edit(&mut Editor {
-            view: self.target.view(&self.staged)?,
-            draft: &mut self.draft,
-            device,
-        });
-        self.spoiled |= outcome.is_err() && self.draft.edits != before;
-        outcome
-    }
-
-    pub(crate) fn edit_slot<T>(
-        &mut self,
+impl Transaction<'_> {
+    /// [`Snapshot::get`], with this transaction's edits.
+    pub fn get(
+        &self,
         entity: impl AsRef<[u8]>,
         attribute: impl Into<Value>,
-        edit: impl FnOnce(&mut Editor<'_>, Place<'_>) -> Result<T>,
-    ) -> Result<T> {
-        let attribute = writable(attribute)?;
-        self.edit(|editor| edit(editor, Place::new(entity.as_ref(), &attribute)))
+    ) -> Result<Option<Value>> {
+        self.reading()?
+            .value(Place::new(entity.as_ref(), &attribute.into()))
     }
 
-    pub(crate) fn reading(&self) -> Result<Reading<'_>> {
-        Ok(Reading {
-            view: self.target.view(&self.staged)?,
-            draft: &self.draft,
-        })
+    /// [`Snapshot::read`], with this transaction's edits.
+    pub fn read(
+        &self,
+        entity: impl AsRef<[u8]>,
+        attribute: impl Into<Value>,
+    ) -> Result<Option<Document>> {
+        self.reading()?
+            .content(Place::new(entity.as_ref(), &attribute.into()))
     }
 
-    /// The encoded size of the facts since the last [`split`](Transaction::split). The limit is 16 MiB.
+    /// [`Snapshot::query`], with this transaction's edits. The result has no
+    /// [`heads`](Rows::heads).
+    pub fn query(&mut self, query: impl Into<Query>) -> Result<Rows> {
+        let query = query.into();
+        let own = self.reading()?;
+        let surroundings = self.target.surroundings()?;
+        let program = query.compile(&SpaceCatalog::new(&query, own, &surroundings, Mode::Once))?;
+        self.evaluate(&query, program)
+    }
+
+    /// The encoded size of the facts since the last [`split`](Transaction::split). The limit is 16
+    /// MiB.
     pub fn size_bytes(&self) -> usize {
         self.draft.bytes()
     }
@@ -161,87 +90,216 @@ impl<'a> Transaction<'a> {
     /// On this replica the commits are still stored all or none, in one epoch. Peers may see some
     /// before the others.
     pub fn split(&mut self) -> Result<()> {
-        if self.spoiled {
+        if self.is_spoiled {
             return Err(ErrorKind::Spoiled.error(
                 "an edit of this transaction failed part of the way, so it cannot be committed",
             ));
         }
-        let sequences = self
-            .edit(|editor| editor.seal())
-            .inspect_err(|_| self.spoiled = true)?;
+        let sequences = self.spoil_on_error(Self::seal)?;
         if !self.draft.facts.is_empty() {
-            self.stored_rows_fit()
-                .inspect_err(|_| self.spoiled = true)?;
-            self.last_commit = Some(self.store().inspect_err(|_| self.spoiled = true)?);
+            self.spoil_on_error(Self::check_rows)?;
+            self.spoil_on_error(Self::store_draft)?;
         }
-        self.keep(sequences)
-    }
-
-    /// Checks the draft against the schemas of the tables that it writes to.
-    fn stored_rows_fit(&mut self) -> Result<()> {
-        let before = self.target.view(&None)?;
-        let (view, device) = (
-            self.target.view(&self.staged)?,
-            self.target.shared().device.id(),
-        );
-        Editor {
-            view,
-            draft: &mut self.draft,
-            device,
-        }
-        .check_rows(before)
-    }
-
-    fn store(&mut self) -> Result<Digest> {
-        self.staged = None;
-        Ok(match &mut self.target {
-            Target::WhatIf(snapshot) => snapshot.suppose(&std::mem::take(&mut self.draft).facts)?,
-            Target::Durable(batch, number) => {
-                let key = &key_to_write_with(batch, *number)?;
-                let (space, device) = (batch.state.space(*number)?, &batch.shared.device);
-                let header = batch.header(*number, &self.draft.facts)?;
-                let commit = Commit::of_facts(
-                    space.label.id,
-                    header,
-                    &self.draft.facts,
-                    key,
-                    &*batch.shared.host.random()?,
-                    device,
-                )?;
-                let digest = commit.digest();
-                batch.append_own(*number, commit, std::mem::take(&mut self.draft).facts)?;
-                digest
-            }
-        })
+        self.cache_sequences(sequences)
     }
 
     /// Like [`split`](Transaction::split), and what follows also gets an epoch of its own, as if it
     /// were another transaction. Many small ones are then made durable at the cost of one.
     pub fn split_epoch(&mut self) -> Result<()> {
         self.split()?;
-        if let Target::Durable(batch, _) = &mut self.target {
+        if let Target::Durable { batch, .. } = &mut self.target {
             batch.end_epoch();
         }
         Ok(())
-    }
-
-    pub(crate) fn abandon(self) -> Result<()> {
-        if let Target::Durable(batch, _) = self.target {
-            batch.abandon()
-        } else {
-            Ok(())
-        }
     }
 
     /// Makes the edits durable. Returns the CID of the last commit, or `None` if nothing was
     /// written.
     pub fn commit(mut self) -> Result<Option<Cid>> {
         self.split()?;
-        let Target::Durable(batch, _) = self.target else {
+        let Target::Durable { batch, .. } = self.target else {
             return Err(ErrorKind::Operation.error("a what-if cannot be committed; end it instead"));
         };
         batch.commit()?;
         Ok(self.last_commit.map(|digest| digest.cid()))
+    }
+
+    /// Ends a [what-if](Snapshot::begin_what_if), and gives the snapshot as it would be after the
+    /// edits. Any other transaction is discarded, with an error.
+    pub fn end_what_if(mut self) -> Result<Snapshot> {
+        self.split()?;
+        match self.target {
+            Target::WhatIf(snapshot) => Ok(*snapshot),
+            Target::Durable { .. } => {
+                Err(ErrorKind::Operation.error("this transaction is no what-if; commit it instead"))
+            }
+        }
+    }
+}
+
+/// The lists and texts that a draft has edited, each under its family's key.
+type Sequences = Vec<(Vec<u8>, Sequence)>;
+
+impl<'a> Transaction<'a> {
+    /// Begins a durable transaction, if this device may write to the space.
+    pub(crate) fn begin(shared: &Arc<Shared>, space: u64) -> Result<Transaction<'a>> {
+        let batch = Box::new(Batch::begin_at_once(shared)?);
+        let state = batch.state.space(space)?;
+        require(state, shared.device.id(), Role::Writer, "write to")?;
+        Ok(Transaction::new(Target::Durable { batch, space }))
+    }
+
+    pub(super) fn what_if(snapshot: Snapshot) -> Transaction<'a> {
+        Transaction::new(Target::WhatIf(Box::new(snapshot)))
+    }
+
+    fn new(target: Target) -> Transaction<'a> {
+        Transaction {
+            target,
+            staged: None,
+            draft: Draft::default(),
+            last_commit: None,
+            is_spoiled: false,
+            lifetime: PhantomData,
+        }
+    }
+
+    /// Stores nothing. Unlike dropping, it fails if commits that it has read were not stored
+    /// either.
+    pub(crate) fn abandon(self) -> Result<()> {
+        match self.target {
+            Target::Durable { batch, .. } => batch.abandon(),
+            Target::WhatIf(_) => Ok(()),
+        }
+    }
+
+    /// The space with all but the draft's unstaged facts.
+    pub(super) fn view(&self) -> Result<View<'_>> {
+        self.target.view(self.staged.as_deref())
+    }
+
+    /// The space with every edit so far.
+    pub(super) fn reading(&self) -> Result<Reading<'_>> {
+        Ok(Reading {
+            view: self.view()?,
+            draft: &self.draft,
+        })
+    }
+
+    /// For changes that are made whole or not at all. Any other goes through [`edit`](Self::edit).
+    pub(super) fn editor(&mut self) -> Result<Editor<'_>> {
+        Ok(Editor {
+            view: self.target.view(self.staged.as_deref())?,
+            draft: &mut self.draft,
+            device: self.target.shared().device.id(),
+        })
+    }
+
+    /// Runs one edit, which spoils the transaction if it fails part of the way.
+    pub(super) fn edit<T>(&mut self, edit: impl FnOnce(&mut Editor<'_>) -> Result<T>) -> Result<T> {
+        let edits_before = self.draft.edits;
+        let outcome = edit(&mut self.editor()?);
+        if outcome.is_err() && self.draft.edits != edits_before {
+            self.is_spoiled = true;
+        }
+        outcome
+    }
+
+    /// [`edit`](Self::edit) for one slot, whose attribute must be one that applications may write.
+    pub(super) fn edit_slot<T>(
+        &mut self,
+        entity: impl AsRef<[u8]>,
+        attribute: impl Into<Value>,
+        edit: impl FnOnce(&mut Editor<'_>, Place<'_>) -> Result<T>,
+    ) -> Result<T> {
+        let attribute = writable(attribute)?;
+        self.edit(|editor| edit(editor, Place::new(entity.as_ref(), &attribute)))
+    }
+
+    /// Runs several edits, of which none may be stored unless all are.
+    pub(super) fn together<T>(&mut self, edits: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let edits_before = self.draft.edits;
+        // The edits may split, which starts the draft's count again.
+        let commit_before = self.last_commit;
+        let outcome = edits(self);
+        if outcome.is_err()
+            && (self.draft.edits != edits_before || self.last_commit != commit_before)
+        {
+            self.is_spoiled = true;
+        }
+        outcome
+    }
+
+    /// Evaluates a program on the space with every edit so far.
+    pub(super) fn evaluate(&mut self, query: &Query, program: Program) -> Result<Rows> {
+        // A program such as that of `INSERT … VALUES` reads nothing, and is spared the staging.
+        let mut relations = program.relations.iter();
+        if relations.any(|relation| matches!(relation.origin, Origin::Stored(_))) {
+            self.stage()?;
+        }
+        let spaces = evaluate::spaces_of(&self.target.surroundings()?, &program)?;
+        let mut views = evaluate::views(&spaces);
+        views[0] = self.view()?;
+        evaluate::run_on_views(query, program, views, Vec::new())
+    }
+
+    /// Indexes the edits so far in a private copy of the space. See [`staging`](super::staging).
+    fn stage(&mut self) -> Result<()> {
+        let sequences = self.spoil_on_error(Self::seal)?;
+        let view = self.view()?;
+        let facts = &self.draft.facts[self.draft.staged..];
+        if !facts.is_empty() {
+            let epoch = self.target.surroundings()?.published.state.counters.epoch + 1;
+            match Staged::new(view, self.target.shared(), epoch, facts) {
+                Ok(staged) => self.staged = Some(Box::new(staged)),
+                Err(error) => {
+                    self.is_spoiled = true;
+                    return Err(error);
+                }
+            }
+        }
+        self.draft.stage();
+        self.cache_sequences(sequences)
+    }
+
+    fn spoil_on_error<T>(&mut self, step: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let outcome = step(self);
+        if outcome.is_err() {
+            self.is_spoiled = true;
+        }
+        outcome
+    }
+
+    /// Makes facts of the increments and insertions that were kept open for later ones to join.
+    fn seal(&mut self) -> Result<Sequences> {
+        self.editor()?.seal()
+    }
+
+    /// Checks the draft against the schemas of the tables that it writes to.
+    fn check_rows(&mut self) -> Result<()> {
+        let before = self.target.view(None)?;
+        let mut editor = Editor {
+            view: self.target.view(self.staged.as_deref())?,
+            draft: &mut self.draft,
+            device: self.target.shared().device.id(),
+        };
+        editor.check_rows(before)
+    }
+
+    fn store_draft(&mut self) -> Result<()> {
+        // The commit holds the staged facts too, so the private copy has served its purpose.
+        self.staged = None;
+        self.last_commit = Some(self.target.store(&mut self.draft)?);
+        Ok(())
+    }
+
+    /// Hands edited sequences back to the space's cache, so that the next edit need not load them.
+    fn cache_sequences(&self, sequences: Sequences) -> Result<()> {
+        let view = self.view()?;
+        for (family, sequence) in sequences {
+            view.keep_sequence(family, sequence)?;
+        }
+        Ok(())
     }
 }
 

@@ -1,12 +1,8 @@
 //! What-if: edits that are indexed into a private copy of the tail, and never signed or stored.
 
-use std::sync::Arc;
-
 use pomodb_core::Result;
-use pomodb_core::model::{Digest, Fact};
 
 use super::transaction::Transaction;
-use crate::graph::suppose::suppose;
 use crate::read::snapshot::Snapshot;
 
 impl Snapshot {
@@ -32,22 +28,5 @@ impl Snapshot {
     /// [`Transaction::end_what_if`]. It holds no lock, and cannot be committed.
     pub fn begin_what_if(&self) -> Transaction<'static> {
         Transaction::what_if(self.clone())
-    }
-
-    pub(crate) fn suppose(&mut self, facts: &[Fact]) -> Result<Digest> {
-        self.epoch = self.published.state.counters.epoch + 1;
-        let (space, cut) = suppose(
-            self.view(),
-            (self.shared.device.id(), self.shared.host.now()),
-            self.epoch,
-            facts,
-        )?;
-        let digest = space
-            .heads
-            .last()
-            .expect("a commit was just recorded")
-            .digest;
-        (self.space, self.cut) = (Arc::new(space), cut.map(Arc::new));
-        Ok(digest)
     }
 }

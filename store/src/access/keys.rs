@@ -21,8 +21,8 @@
 //! for it in [`hand_out_after_sync`]. A mere writer would do so before its next write, in
 //! [`key_to_write_with`].
 //!
-//! Had Bob revoked someone instead, each new key would be known to the device that the other admin
-//! revoked. No key would be safe, and the next writer would make one.
+//! Had Bob revoked a fourth member instead, each new key would be known to the device that the
+//! other admin revoked. No key would be safe, and the next writer would make one.
 
 use pomodb_core::Result;
 use pomodb_core::model::{Change, DeviceId, KeyId, Role, SpaceKey};

@@ -13,6 +13,7 @@
 //! | `batch` | One atomic, durable write |
 //! | `queue` | Group commit: several threads' batches in one `fsync` |
 //! | `watchers` | Routing commits to the subscriptions that they touch |
+//! | `signal` | What passes from a writer to one subscription |
 //! | `lifecycle` | Closing, suspending, resuming and shrinking the file |
 
 mod batch;
@@ -21,6 +22,7 @@ mod lifecycle;
 mod publish;
 mod queue;
 mod settings;
+mod signal;
 mod watchers;
 mod write_lock;
 
@@ -36,7 +38,8 @@ use publish::{Following, Latest};
 pub use publish::{Listener, Published};
 use queue::Queue;
 pub use settings::{Settings, Sharing};
-pub use watchers::{Signal, WatcherId, Watchers};
+pub use signal::Signal;
+pub use watchers::{Interests, WatcherId, Watchers};
 use write_lock::Turn;
 
 use crate::graph::replay;

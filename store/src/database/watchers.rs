@@ -1,21 +1,39 @@
-//! Which subscriptions a commit touches.
+//! Routing commits to the subscriptions that they touch.
 //!
-//! Subscriptions register the keys that they have looked up. After each batch the writer works out
-//! the changed tuples, looks up their keys, and marks and wakes the owners. A mark is the place in
-//! the log from which the subscriber must read, so its size is fixed however far behind that is.
+//! Waking every subscription for every commit would make a write cost as much as all live queries
+//! together. But a query's result can change only under a key that it has looked up. So each
+//! subscription registers those keys, and after each batch the writer works out the changed tuples,
+//! looks up their keys, and marks and wakes the owners.
+//!
+//! A key is some columns of a stored relation, with their values. Which columns is its *shape*.
+//! Take a relation `(entity, attribute, value)`:
+//!
+//! ```text
+//! watcher   looked up               shape
+//! 1         ("attic", "celsius", _) entity, attribute
+//! 2         ("porch", "celsius", _) entity, attribute
+//! 3         (_, "celsius", _)       attribute
+//! ```
+//!
+//! A commit adds `("attic", "celsius", 34)`. There are two shapes, so the writer makes two keys of
+//! the tuple. `("attic", "celsius")` finds watcher 1, and `("celsius")` finds watcher 3. Watcher 2
+//! sleeps on.
+//!
+//! Waking a watcher for nothing is harmless. So keys are kept as short hashes, and where the writer
+//! cannot tell cheaply what has changed, it wakes all that read the space.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::hash::{BuildHasher, RandomState};
-use std::sync::{Arc, Mutex};
-use std::task::Waker;
+use std::sync::Arc;
 
 use pomodb_core::engine::algebra::Interest;
-use pomodb_core::lock;
+use pomodb_core::model::ValueRef;
 use pomodb_core::program::Stored;
 
 use super::Published;
+use super::signal::Signal;
 use crate::graph::state::State;
-use crate::index::View;
+use crate::index::{SpaceState, View};
 use crate::relations::Change;
 
 /// Beyond this many facts in a batch, the writer wakes everybody instead of looking at each.
@@ -23,30 +41,17 @@ const MOST_ROUTED_FACTS: u64 = 4096;
 
 pub type WatcherId = u32;
 
-/// What passes from writers to one subscriber.
-#[derive(Debug, Default)]
-pub struct Signal(Mutex<Mailbox>);
-
-#[derive(Debug, Default)]
-pub struct Mailbox {
-    /// If set, how many commits of each space precede the first change that matters.
-    pub mark: Option<Vec<u64>>,
-    pub closed: bool,
-    pub waker: Option<Waker>,
+/// Which changes matter to a watcher. Each key comes with the position of its space among those
+/// that the watcher reads.
+pub enum Interests {
+    Everything,
+    /// These keys, and no others.
+    Only(Vec<(usize, Interest)>),
+    /// These keys, besides those registered before.
+    More(Vec<(usize, Interest)>),
 }
 
-impl Signal {
-    pub fn with<T>(&self, access: impl FnOnce(&mut Mailbox) -> T) -> T {
-        access(&mut lock(&self.0))
-    }
-
-    pub fn wake(&self) {
-        self.with(|mailbox| mailbox.waker.take())
-            .into_iter()
-            .for_each(Waker::wake);
-    }
-}
-
+/// A subscription, as writers know it.
 #[derive(Debug)]
 struct Watcher {
     signal: Arc<Signal>,
@@ -54,39 +59,52 @@ struct Watcher {
     spaces: Vec<u64>,
     /// Whether every change in those matters to it.
     wants_all: bool,
+    /// If not, forgetting its keys needs no pass over everybody's.
     has_keys: bool,
 }
+
+/// The columns that some keys consist of.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+struct Shape {
+    space: u64,
+    relation: Stored,
+    /// One bit for each column.
+    columns: u8,
+}
+
+/// The hash of a space and a key in it.
+type KeyHash = u32;
 
 #[derive(Debug, Default)]
 pub struct Watchers {
     watchers: BTreeMap<WatcherId, Watcher>,
     next_id: WatcherId,
-    /// The hash of each space and key, with a watcher that looked it up. A collision only wakes a
-    /// watcher for nothing.
-    keys: BTreeSet<(u32, WatcherId)>,
-    /// By space and relation: the sets of columns that keys consist of, with the watchers that use each.
-    shapes: BTreeMap<(u64, Stored, u8), BTreeSet<WatcherId>>,
+    /// Each key, with a watcher that looked it up.
+    keys: BTreeSet<(KeyHash, WatcherId)>,
+    /// Each shape, with the watchers that have keys of it.
+    shapes: BTreeMap<Shape, BTreeSet<WatcherId>>,
     hasher: RandomState,
     /// The last epoch that was routed.
     epoch: u64,
-    closed: bool,
+    is_closed: bool,
 }
 
 impl Watchers {
+    /// Adds a watcher of these spaces. Every change in them matters to it until it registers keys.
     pub fn add(&mut self, signal: Arc<Signal>, spaces: Vec<u64>) -> WatcherId {
-        signal.with(|mailbox| mailbox.closed = self.closed);
+        if self.is_closed {
+            signal.close();
+        }
         while self.watchers.contains_key(&self.next_id) {
             self.next_id = self.next_id.wrapping_add(1);
         }
-        self.watchers.insert(
-            self.next_id,
-            Watcher {
-                signal,
-                spaces,
-                wants_all: true,
-                has_keys: false,
-            },
-        );
+        let watcher = Watcher {
+            signal,
+            spaces,
+            wants_all: true,
+            has_keys: false,
+        };
+        self.watchers.insert(self.next_id, watcher);
         self.next_id
     }
 
@@ -96,155 +114,162 @@ impl Watchers {
     }
 
     fn forget_keys(&mut self, id: WatcherId) {
-        if self
-            .watchers
-            .get_mut(&id)
-            .is_some_and(|watcher| std::mem::take(&mut watcher.has_keys))
-        {
-            self.keys.retain(|(_, watcher)| *watcher != id);
-            self.shapes.retain(|_, watchers| {
-                watchers.remove(&id);
-                !watchers.is_empty()
-            });
+        let Some(watcher) = self.watchers.get_mut(&id) else {
+            return;
+        };
+        if !watcher.has_keys {
+            return;
         }
+        watcher.has_keys = false;
+        self.keys.retain(|(_, owner)| *owner != id);
+        self.shapes.retain(|_, owners| {
+            owners.remove(&id);
+            !owners.is_empty()
+        });
     }
 
-    /// Records what a watcher looked up in its evaluation of `epoch`, when it had read up to
-    /// `positions`. With no `interests`, every change matters to it.
-    pub fn register(
-        &mut self,
-        id: WatcherId,
-        interests: Option<(Vec<(usize, Interest)>, bool)>,
-        epoch: u64,
-        positions: &[u64],
-    ) {
-        if interests.as_ref().is_none_or(|(_, replaces)| *replaces) {
+    /// Records what a watcher looked up in its evaluation of `epoch`, when it had read its spaces
+    /// up to `positions`.
+    pub fn register(&mut self, id: WatcherId, interests: Interests, epoch: u64, positions: &[u64]) {
+        if !matches!(interests, Interests::More(_)) {
             self.forget_keys(id);
         }
         let watcher = self
             .watchers
             .get_mut(&id)
             .expect("a subscription is registered while it lives");
-        watcher.wants_all = interests.is_none();
-        for (space, interest) in interests.into_iter().flat_map(|(interests, _)| interests) {
-            let space = watcher.spaces[space];
-            watcher.has_keys = true;
-            self.keys
-                .insert((self.hasher.hash_one((space, interest)) as u32, id));
-            self.shapes
-                .entry((space, interest.relation, interest.columns))
-                .or_default()
-                .insert(id);
+        watcher.wants_all = matches!(interests, Interests::Everything);
+        if let Interests::Only(keys) | Interests::More(keys) = interests {
+            for (position, key) in keys {
+                let space = watcher.spaces[position];
+                let shape = Shape {
+                    space,
+                    relation: key.relation,
+                    columns: key.columns,
+                };
+                watcher.has_keys = true;
+                self.keys.insert((hash_key(&self.hasher, space, key), id));
+                self.shapes.entry(shape).or_default().insert(id);
+            }
         }
         // Later commits were routed without these keys, so the subscriber must look at them itself.
         if self.epoch > epoch {
-            watcher
-                .signal
-                .with(|mailbox| mailbox.mark = Some(positions.to_vec()));
+            watcher.signal.set_mark(positions.to_vec());
         }
     }
 
     /// Marks and wakes the watchers that the step from `old` to `new` touches.
-    pub fn notify(&mut self, old: &State, new: &Published) {
+    pub(super) fn notify(&mut self, old: &State, new: &Published) {
         self.epoch = new.state.counters.epoch;
         if self.watchers.is_empty() {
             return;
         }
         let mut touched = BTreeSet::new();
-        for (number, before) in &old.spaces {
-            let after = new.state.spaces.get(number);
-            if after.is_some_and(|after| after.commits == before.commits) {
-                continue;
-            }
-            let comparable = after.filter(|after| after.revision == before.revision);
-            let routed = comparable.is_some_and(|after| {
-                self.route(View::new(&*new.reader, after), before.commits, &mut touched)
-            });
-            let unrouted = self.watchers.iter().filter(|(_, watcher)| {
-                (watcher.wants_all || !routed) && watcher.spaces.contains(number)
-            });
-            touched.extend(unrouted.map(|(id, _)| id));
+        for before in old.spaces.values() {
+            self.find_touched(before, new, &mut touched);
         }
-        for watcher in touched.iter().map(|id| &self.watchers[id]) {
-            let positions = || {
-                watcher
-                    .spaces
-                    .iter()
-                    .map(|space| old.spaces.get(space).map_or(0, |space| space.commits))
-                    .collect()
-            };
-            watcher
-                .signal
-                .with(|mailbox| _ = mailbox.mark.get_or_insert_with(positions));
-            watcher.signal.wake();
+        let commits_before = |space: &u64| old.spaces.get(space).map_or(0, |space| space.commits);
+        for id in touched {
+            let Watcher { signal, spaces, .. } = &self.watchers[&id];
+            signal.mark_if_unmarked(|| spaces.iter().map(commits_before).collect());
+            signal.wake();
         }
     }
 
-    /// Adds the owners of the keys that changed. `false` if that could not be worked out; a
-    /// subscriber then meets the same error by itself.
+    /// Adds the watchers that one space's changes touch.
+    fn find_touched(
+        &self,
+        before: &SpaceState,
+        new: &Published,
+        touched: &mut BTreeSet<WatcherId>,
+    ) {
+        let space = before.label.number;
+        let is_routed = match new.state.spaces.get(&space) {
+            Some(after) if after.commits == before.commits => return,
+            Some(after) if after.revision == before.revision => {
+                self.route(View::new(&*new.reader, after), before.commits, touched)
+            }
+            // The space was dropped, or earlier commits have changed their meaning.
+            _ => false,
+        };
+        for (id, watcher) in &self.watchers {
+            if (watcher.wants_all || !is_routed) && watcher.spaces.contains(&space) {
+                touched.insert(*id);
+            }
+        }
+    }
+
+    /// Adds the owners of the keys that changed after the first `since` commits. Returns `false` if
+    /// it has not worked that out.
     fn route(&self, view: View<'_>, since: u64, touched: &mut BTreeSet<WatcherId>) -> bool {
-        let space = view.space.label.number;
-        let shapes: Vec<(Stored, u8)> = self
-            .shapes
-            .keys()
-            .filter(|shape| shape.0 == space)
-            .map(|shape| (shape.1, shape.2))
-            .collect();
-        let mut relations: Vec<Stored> = shapes.iter().map(|(relation, _)| *relation).collect();
-        relations.dedup();
-        // Those that are marked already will read these commits anyway.
+        // Watchers that are marked already will read these commits anyway.
         if self
             .watchers
             .values()
-            .all(|watcher| watcher.signal.with(|mailbox| mailbox.mark.is_some()))
+            .all(|watcher| watcher.signal.is_marked())
         {
             return false;
         }
-        let routed = view.changes(
-            since,
-            &relations,
-            MOST_ROUTED_FACTS,
-            &mut |relation, change| {
-                let tuple = match &change {
-                    Change::Tuple(tuple, _) => *tuple,
-                    Change::Cleared(slot) => slot,
-                };
-                for &(_, columns) in shapes.iter().filter(|(other, _)| *other == relation) {
-                    if columns >> tuple.len() != 0 {
-                        touched.extend(&self.shapes[&(space, relation, columns)]);
-                        continue;
-                    }
-                    let key = self.hasher.hash_one((
-                        space,
-                        Interest::new(relation, columns, |column| Some(tuple[column])),
-                    )) as u32;
-                    touched.extend(
-                        self.keys
-                            .range((key, 0)..=(key, WatcherId::MAX))
-                            .map(|(_, watcher)| watcher),
-                    );
-                }
-                false
-            },
-        );
-        routed.unwrap_or(false)
+        let space = view.space.label.number;
+        let shapes: Vec<Shape> = self
+            .shapes
+            .keys()
+            .copied()
+            .filter(|shape| shape.space == space)
+            .collect();
+        let mut relations: Vec<Stored> = shapes.iter().map(|shape| shape.relation).collect();
+        relations.dedup();
+
+        let mut route_change = |relation, change: Change<'_>| {
+            let tuple = match &change {
+                Change::Tuple(tuple, _) => *tuple,
+                Change::Cleared(slot) => slot,
+            };
+            for shape in shapes.iter().filter(|shape| shape.relation == relation) {
+                self.add_owners(shape, tuple, touched);
+            }
+            // A cleared slot has touched all who could want its new tuples, so those are not
+            // needed.
+            false
+        };
+        // An error is not the writer's to report. The subscribers will meet it themselves.
+        view.changes(since, &relations, MOST_ROUTED_FACTS, &mut route_change)
+            .unwrap_or(false)
     }
 
-    /// Has every watcher look at all changes since its last step, as one may have failed to.
-    pub fn wake_all(&self) {
+    /// Adds the watchers that looked up the key which `tuple` has in this shape.
+    fn add_owners(&self, shape: &Shape, tuple: &[ValueRef<'_>], touched: &mut BTreeSet<WatcherId>) {
+        // Of a cleared slot only the entity and attribute are known. A key with any further column
+        // may match.
+        if shape.columns >> tuple.len() != 0 {
+            touched.extend(&self.shapes[shape]);
+            return;
+        }
+        let key = Interest::new(shape.relation, shape.columns, |column| Some(tuple[column]));
+        let hash = hash_key(&self.hasher, shape.space, key);
+        let owners = self.keys.range((hash, 0)..=(hash, WatcherId::MAX));
+        touched.extend(owners.map(|(_, owner)| owner));
+    }
+
+    /// Has every watcher look at all changes since its last step. One that was in a step when the
+    /// replica was suspended has used up its mark for nothing.
+    pub(super) fn wake_all(&self) {
         for watcher in self.watchers.values() {
-            watcher
-                .signal
-                .with(|mailbox| mailbox.mark = Some(Vec::new()));
+            watcher.signal.set_mark(Vec::new());
             watcher.signal.wake();
         }
     }
 
-    pub fn close(&mut self) {
-        self.closed = true;
+    /// Ends every subscription, and any that is added later.
+    pub(super) fn close(&mut self) {
+        self.is_closed = true;
         for watcher in self.watchers.values() {
-            watcher.signal.with(|mailbox| mailbox.closed = true);
+            watcher.signal.close();
             watcher.signal.wake();
         }
     }
+}
+
+fn hash_key(hasher: &RandomState, space: u64, key: Interest) -> KeyHash {
+    hasher.hash_one((space, key)) as KeyHash
 }

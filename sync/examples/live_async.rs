@@ -1,7 +1,19 @@
 //! A sensor and a gateway stay in step on async-std. The sensor learns when each reading is safe.
 
-use pomodb::{Replica, Result, Role};
-use pomodb_sync::Node;
+use async_std::stream::StreamExt;
+use pomodb::{ChangeStream, Replica, Result, Role};
+use pomodb_sync::{Invitation, Node};
+
+/// Waits for the first room that is too hot.
+async fn alarm(mut hot: ChangeStream) -> Result<()> {
+    while let Some(changes) = hot.next().await {
+        if let Some((room, celsius)) = changes?.added.deserialize::<(String, i64)>()?.first() {
+            println!("gateway: alarm, the {room} is at {celsius} °C");
+            break;
+        }
+    }
+    Ok(())
+}
 
 fn main() -> Result<()> {
     async_std::task::block_on(async {
@@ -12,23 +24,14 @@ fn main() -> Result<()> {
         let gateway_node = Node::start(&gateway)?;
         let sensor_node = Node::start(&sensor)?;
         let address = gateway_node.listen("/ip4/127.0.0.1/tcp/0").await?.remove(0);
-        let readings = sensor_node.join("site", &site.id(), &address).await?;
-        sensor_node.connect(&address)?;
+        let invitation = Invitation::Grant {
+            space: site.id(),
+            address,
+        };
+        let readings = sensor_node.accept("site", &invitation).await?;
 
-        let mut hot = site.watch("?- Room{celsius: C}, C > 30.")?;
-        let alarm = async_std::task::spawn(async move {
-            loop {
-                if let Some(first) = hot
-                    .changed()
-                    .await?
-                    .added
-                    .deserialize::<(String, i64)>()?
-                    .pop()
-                {
-                    return Result::Ok(first);
-                }
-            }
-        });
+        let hot = site.watch("?- Room{celsius: C}, C > 30.")?;
+        let alarm = async_std::task::spawn(alarm(hot.into_stream()));
 
         for celsius in [21, 27, 34] {
             // A commit waits for the disk. A server would do this in `spawn_blocking`.
@@ -42,8 +45,6 @@ fn main() -> Result<()> {
                 .await?;
             println!("sensor: the gateway has stored {celsius} °C");
         }
-        let (room, celsius) = alarm.await?;
-        println!("gateway: alarm, the {room} is at {celsius} °C");
-        Ok(())
+        alarm.await
     })
 }

@@ -130,7 +130,8 @@ impl Subscription {
     /// let changes = hot.next().await.expect("the replica is open")?;
     /// assert_eq!(changes.added.len(), 1);
     /// # Ok::<(), pomodb::Error>(())
-    /// # })
+    /// # })?;
+    /// # Ok::<(), pomodb::Error>(())
     /// ```
     pub fn into_stream(self) -> ChangeStream {
         ChangeStream(self)

@@ -19,9 +19,9 @@
 //! 7   pomo/["title","text","cut","t4",4]    1               5       1 character goes, from 4 on
 //! ```
 //!
-//! So the tags are {"red"}, the likes are 7, and the title is "Hello". [`Member::parse`] takes such
-//! an attribute apart, and [`Member::meaning`] gives the last column. docs/format.md lists
-//! every form.
+//! So the tags are {"red"}, the likes are 7, and the title is "Hello". [`FamilyAttribute::parse`]
+//! takes such an attribute apart, and [`FamilyAttribute::meaning`] gives the last column.
+//! docs/format.md lists every form.
 //!
 //! The `.dl` files define what these facts mean. This is the same reading for the store's indexes,
 //! and it must ignore exactly the malformed facts that the rules ignore.
@@ -87,7 +87,7 @@ pub fn is_family(attribute: ValueRef<'_>) -> bool {
 
 /// A reserved attribute, taken apart.
 #[derive(Clone, Debug)]
-pub struct Member {
+pub struct FamilyAttribute {
     /// The attribute that the application sees.
     pub attribute: Value,
     pub of: Type,
@@ -154,9 +154,9 @@ impl Meaning {
     }
 }
 
-impl Member {
+impl FamilyAttribute {
     /// `None` for an attribute that belongs to no family.
-    pub fn parse(attribute: ValueRef<'_>) -> Option<Member> {
+    pub fn parse(attribute: ValueRef<'_>) -> Option<FamilyAttribute> {
         if !is_family(attribute) {
             return None;
         }
@@ -166,7 +166,7 @@ impl Member {
         let of = Type::ALL
             .into_iter()
             .find(|of| name.as_str() == Some(of.name()))?;
-        Some(Member {
+        Some(FamilyAttribute {
             attribute,
             of,
             rest: parts.collect(),

@@ -28,12 +28,13 @@ use super::queue::Base;
 use super::write_lock::WriteLock;
 use super::{Published, Shared};
 use crate::graph::parents;
-use crate::graph::replay::Replay;
+use crate::graph::replay::{Replay, Signatures};
 use crate::graph::state::State;
 use crate::index::{Label, SpaceState, View};
 use crate::storage::disk::{Handle, Receipt, Writer, wait_for};
 use crate::storage::log::{LogRow, Stamp};
 use crate::storage::runs;
+use crate::storage::runs::MergeScope;
 
 /// The fields are dropped in this order, which matters for the last four.
 pub struct Batch {
@@ -244,7 +245,9 @@ impl Batch {
 
     /// Enters the log's rows that the state lacks, and checks their signatures again.
     pub fn replay(&mut self, space: u64, progress: &mut dyn FnMut(u64)) -> Result<()> {
-        self.with_replay(|replay, state| replay.rest(state, space, true, progress))
+        self.with_replay(|replay, state| {
+            replay.enter_missing_rows(state, space, Signatures::Verify, progress)
+        })
     }
 
     /// Gives `work` a replay that writes out the tails whenever they outgrow their budget.
@@ -255,21 +258,21 @@ impl Batch {
         let budget_bytes = self.shared.settings.tail_bytes();
         let flush_if_full = |state: &mut State| {
             if state.tail_bytes() > budget_bytes {
-                flush(&self.writer, state, Flush::Tails)?;
+                flush(&self.writer, state, MergeScope::Due)?;
             }
             Ok(())
         };
         let replay = Replay {
             storage: &self.writer,
             device: &self.shared.device,
-            relieve: &flush_if_full,
+            flush_if_full: &flush_if_full,
         };
         work(&replay, &mut self.state)
     }
 
     /// Merges each index of each space into one run.
     pub fn merge_runs(&mut self) -> Result<()> {
-        flush(&self.writer, &mut self.state, Flush::MergeAll)
+        flush(&self.writer, &mut self.state, MergeScope::All)
     }
 
     /// Sets or removes a note: something that is remembered of a peer or an invitation, and never
@@ -345,7 +348,7 @@ impl Shared {
         let mut state = State::clone(&base.published.state);
         drop(base);
         if state.tail_bytes() > threshold_bytes {
-            flush(&writer, &mut state, Flush::Tails)?;
+            flush(&writer, &mut state, MergeScope::Due)?;
         }
         commit_and_publish(self, state, writer)
     }
@@ -355,7 +358,7 @@ impl Shared {
 fn build_on(mut writer: Writer, base: &Base) -> Writer {
     let Published { state, reader } = &base.published;
     writer.ahead = base.ahead.clone();
-    writer.after(reader.clone(), state.counters.next_run)
+    writer.with_file_before(reader.clone(), state.counters.next_run)
 }
 
 fn commit_and_publish(shared: &Shared, mut state: State, writer: Writer) -> Result<()> {
@@ -370,25 +373,16 @@ fn commit_and_publish(shared: &Shared, mut state: State, writer: Writer) -> Resu
     shared.publish(Arc::new(state), writer.commit()?)
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Flush {
-    /// Only the spaces that have a tail are written.
-    Tails,
-    /// Each index of every space becomes one run.
-    MergeAll,
-}
-
 /// Writes out the tails as runs, with a checkpoint for each space that it touches.
-fn flush(writer: &Writer, state: &mut State, extent: Flush) -> Result<()> {
+fn flush(writer: &Writer, state: &mut State, scope: MergeScope) -> Result<()> {
     let State { counters, spaces } = state;
-    let merges_all = extent == Flush::MergeAll;
     let first_run = counters.next_run;
     for (number, space) in spaces {
-        if !merges_all && space.tail_bytes() == 0 {
+        if scope == MergeScope::Due && space.tail_bytes() == 0 {
             continue;
         }
         let space = Arc::make_mut(space);
-        runs::flush(&mut space.indexes.0, writer, merges_all, counters.next_run)?;
+        runs::flush(&mut space.indexes.0, writer, scope, counters.next_run)?;
         // One run number is set aside for each index, used or not.
         counters.next_run += space.indexes.0.len() as u64;
         space.replay_bytes = 0;

@@ -222,7 +222,7 @@ impl Watchers {
 
         let mut route_change = |relation, change: Change<'_>| {
             let tuple = match &change {
-                Change::Tuple(tuple, _) => *tuple,
+                Change::Tuple { values, .. } => *values,
                 Change::Cleared(slot) => slot,
             };
             for shape in shapes.iter().filter(|shape| shape.relation == relation) {

@@ -25,7 +25,7 @@
 use std::io::Write;
 
 use pomodb_core::Result;
-use pomodb_core::crdt::layout::{Content, Meaning, Member, Type};
+use pomodb_core::crdt::layout::{Content, FamilyAttribute, Meaning, Type};
 use pomodb_core::model::{Cid, Digest, Fact, ValueRef, cbor};
 use serde::{Deserialize, Serialize};
 
@@ -122,7 +122,7 @@ fn link_winners(view: View<'_>, emit: Emit<'_>) -> Result<Pages> {
 fn is_item_kept_by_edits(view: View<'_>, ghost: &Found<'_>) -> Result<bool> {
     let mut is_kept = false;
     view.children(ghost.digest(), &mut |child| {
-        if let Some(member) = Member::parse(child.attribute)
+        if let Some(member) = FamilyAttribute::parse(child.attribute)
             && member.of == Type::List
             && let Some(value) = child.record.value()
             && member.meaning(value) == Some(Meaning::Edited)
@@ -141,7 +141,7 @@ fn mask(ghost: &Found<'_>) -> Result<Option<Fact>> {
     };
     let entity = ghost.entity.to_vec();
     let causes = vec![ghost.digest()];
-    let mask = if let Some(member) = Member::parse(ghost.attribute)
+    let mask = if let Some(member) = FamilyAttribute::parse(ghost.attribute)
         && let Some(Meaning::Insertion { tag, content, .. }) = member.meaning(value)
     {
         let length = match content {

@@ -32,21 +32,28 @@ use crate::storage::log::{LogRow, damaged_row};
 /// What a commit's replay costs besides its bytes, so that a tail of tiny commits is bounded too.
 const COMMIT_REPLAY_BYTES: usize = 256;
 
+/// What a replay does about signatures, which held when their commits were stored.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Signatures {
+    Trust,
+    Verify,
+}
+
 pub struct Replay<'a> {
     pub storage: &'a dyn Storage,
     pub device: &'a DeviceKey,
     /// Called after each step that has added to the tails. A writer flushes them if they are full.
-    pub relieve: &'a dyn Fn(&mut State) -> Result<()>,
+    pub flush_if_full: &'a dyn Fn(&mut State) -> Result<()>,
 }
 
 impl Replay<'_> {
-    /// Enters the log's rows that the state lacks. Their signatures held when they were stored, and
-    /// are checked again if `verify` is set. `progress` is told how many commits the space has.
-    pub fn rest(
+    /// Enters the log's rows that the state lacks. `progress` is told how many commits the space
+    /// has.
+    pub fn enter_missing_rows(
         &self,
         state: &mut State,
         space: u64,
-        verify: bool,
+        signatures: Signatures,
         progress: &mut dyn FnMut(u64),
     ) -> Result<()> {
         loop {
@@ -57,7 +64,7 @@ impl Replay<'_> {
             };
             let row = LogRow::decode(number, &bytes)?;
             let as_damage = |error| refusal_as_damage(number, error);
-            if verify {
+            if signatures == Signatures::Verify {
                 row.commit.verify(held.label.id).map_err(as_damage)?;
             }
             let Some(admission) = held.admit(self.storage, &row.commit).map_err(as_damage)? else {
@@ -100,10 +107,10 @@ impl Replay<'_> {
         if may_unseal {
             for number in maybe_sealed {
                 space_mut(state, space).retry_sealed(self.storage, self.device, number)?;
-                self.flush_if_full(state)?;
+                (self.flush_if_full)(state)?;
             }
         }
-        self.flush_if_full(state)
+        (self.flush_if_full)(state)
     }
 
     /// Voids the commits, or makes them count again, on which the space's verdict now differs from
@@ -117,13 +124,9 @@ impl Replay<'_> {
         let view = View::new(self.storage, held);
         for step in void_commits::outdated_commits(view, held.roster.verdict(), first)? {
             space_mut(state, space).toggle_revoked(self.storage, None, &step)?;
-            self.flush_if_full(state)?;
+            (self.flush_if_full)(state)?;
         }
         Ok(())
-    }
-
-    fn flush_if_full(&self, state: &mut State) -> Result<()> {
-        (self.relieve)(state)
     }
 }
 
@@ -155,11 +158,11 @@ pub fn load(reader: &Reader, device: &DeviceKey, known: Option<&State>) -> Resul
     let replay = Replay {
         storage: reader,
         device,
-        relieve: &|_| Ok(()),
+        flush_if_full: &|_| Ok(()),
     };
     let numbers: Vec<u64> = state.spaces.keys().copied().collect();
     for space in numbers {
-        replay.rest(&mut state, space, false, &mut |_| {})?;
+        replay.enter_missing_rows(&mut state, space, Signatures::Trust, &mut |_| {})?;
     }
     Ok(state)
 }

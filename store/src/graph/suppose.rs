@@ -11,13 +11,40 @@ use super::admission::NewCommit;
 use crate::index::{Cut, Payload, SpaceState, View};
 use crate::storage::log::Stamp;
 
-/// The space and the cut that `view` would have after one more commit, of `facts`, in `epoch`.
-pub fn suppose(
-    view: View<'_>,
-    (author, time): (DeviceId, i64),
-    epoch: u64,
-    facts: &[Fact],
-) -> Result<(SpaceState, Option<Cut>)> {
+/// What a supposed commit has in place of a header and a place in the log.
+pub struct Supposition<'a> {
+    pub author: DeviceId,
+    pub time: i64,
+    pub epoch: u64,
+    pub facts: &'a [Fact],
+}
+
+/// A private copy of a space, with supposed commits on top.
+pub struct Staged {
+    pub space: SpaceState,
+    /// Set if the copy was made of a view of the past.
+    pub cut: Option<Cut>,
+}
+
+impl Staged {
+    /// A view of this copy, through the storage of the `original`.
+    pub fn over<'a>(&'a self, original: View<'a>) -> View<'a> {
+        View {
+            space: &self.space,
+            cut: self.cut.as_ref(),
+            ..original
+        }
+    }
+}
+
+/// What `view` would show after one more commit.
+pub fn suppose(view: View<'_>, supposition: Supposition<'_>) -> Result<Staged> {
+    let Supposition {
+        author,
+        time,
+        epoch,
+        facts,
+    } = supposition;
     let parents = view.heads()?.into_owned();
     let header = Header {
         parents: parents.iter().map(|head| head.digest).collect(),
@@ -50,7 +77,7 @@ pub fn suppose(
     if let Some(cut) = &mut cut {
         cut.insert(number);
     }
-    Ok((space, cut))
+    Ok(Staged { space, cut })
 }
 
 /// A supposed commit has no block to hash, so it gets a digest that no real commit has.

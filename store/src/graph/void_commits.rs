@@ -36,7 +36,7 @@
 //! and no longer does. [`SpaceState::toggle_revoked`] changes its entry, and `index/void_facts.rs`
 //! works out what that means for its facts.
 //!
-//! A read of the past, as of commit 3, knows of no revocation. For it, [`within`] does the same in
+//! A read of the past, as of commit 3, knows of no revocation. For it, [`space_at_cut`] does the same in
 //! the other direction, in a private copy of the space.
 
 use std::sync::Arc;
@@ -113,7 +113,7 @@ impl SpaceState {
 
 /// The space with the statuses that its commits and facts have by the commits in `cut` alone. That
 /// is a private copy, unless none can differ from now.
-pub fn within(
+pub fn space_at_cut(
     storage: &dyn Storage,
     space: &Arc<SpaceState>,
     cut: &Cut,

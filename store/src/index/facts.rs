@@ -14,10 +14,10 @@
 use std::ops::Range;
 
 use pomodb_core::Result;
-use pomodb_core::crdt::layout::{Meaning, Member};
+use pomodb_core::crdt::layout::{FamilyAttribute, Meaning};
 use pomodb_core::model::{Digest, Fact, Value, ValueRef};
 
-use super::keys::Names;
+use super::keys::SlotKeyDecoder;
 use super::{FactNumber, FactStatus, Index, Record, Slot, View, keys};
 use crate::storage::codec::{Reader, damaged};
 use crate::storage::runs::KeyRange;
@@ -51,7 +51,7 @@ impl Found<'_> {
     /// `None` for a fact that only marks a list or text as existing, or an item as edited.
     pub fn edit(&self) -> Option<(Value, Option<Value>)> {
         let stated = self.record.stated;
-        let Some(member) = Member::parse(self.attribute) else {
+        let Some(member) = FamilyAttribute::parse(self.attribute) else {
             return Some((self.attribute.to_value(), stated.map(ValueRef::to_value)));
         };
         match stated.and_then(|value| member.meaning(value)) {
@@ -66,7 +66,7 @@ pub type Visit<'a> = &'a mut dyn FnMut(&Found<'_>) -> Result<()>;
 impl View<'_> {
     /// Visits the facts of the slots whose keys start with `prefix`: all heads, and then the rest.
     pub fn facts(&self, prefix: &[u8], visit: Visit<'_>) -> Result<()> {
-        let mut names = Names::default();
+        let mut names = SlotKeyDecoder::default();
         let mut slots = self.scan(Index::Slots, KeyRange::prefix(prefix.to_vec()))?;
         while let Some((key, entry)) = slots.next()? {
             for head in Slot(entry).heads() {
@@ -165,7 +165,7 @@ impl View<'_> {
             number = FactNumber::read(&mut Reader(rest))?;
         }
 
-        let mut names = Names::default();
+        let mut names = SlotKeyDecoder::default();
         let heads = self.get(Index::Slots, slot)?.unwrap_or_default();
         for head in Slot(&heads).heads() {
             let head = head?;
@@ -181,7 +181,7 @@ impl View<'_> {
 
     fn visit_if_visible(
         &self,
-        names: &mut Names,
+        names: &mut SlotKeyDecoder,
         slot: &[u8],
         record: Record<'_>,
         visit: Visit<'_>,

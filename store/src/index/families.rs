@@ -14,7 +14,7 @@
 //! commit carries the lane's [`Tally`] so far, so a total is read from one record for each lane.
 
 use pomodb_core::Result;
-use pomodb_core::crdt::layout::{Content, Meaning, Member, Type};
+use pomodb_core::crdt::layout::{Content, FamilyAttribute, Meaning, Type};
 use pomodb_core::model::ValueRef;
 
 use super::{FactNumber, FactStatus, Index, Record, Slot, Tally, View, keys};
@@ -33,7 +33,11 @@ pub fn family_prefix(attribute: &[u8], of: Type, member: Option<ValueRef<'_>>) -
 }
 
 /// The keys under which the families index lists the entity of a fact with this `meaning`.
-pub fn family_keys(entity: &[u8], member: &Member, meaning: Option<&Meaning>) -> Vec<Vec<u8>> {
+pub fn family_keys(
+    entity: &[u8],
+    member: &FamilyAttribute,
+    meaning: Option<&Meaning>,
+) -> Vec<Vec<u8>> {
     let attribute = keys::attribute((&member.attribute).into());
     let key = |value: Option<ValueRef<'_>>| {
         let mut key = family_prefix(&attribute, member.of, value);
@@ -54,7 +58,7 @@ pub fn family_keys(entity: &[u8], member: &Member, meaning: Option<&Meaning>) ->
 
 impl View<'_> {
     /// All increments in the slot of a counter's lane, whose key is `key`.
-    pub fn tally(&self, key: &[u8], lane: &Member) -> Result<Tally> {
+    pub fn tally(&self, key: &[u8], lane: &FamilyAttribute) -> Result<Tally> {
         let entry = self.get(Index::Slots, key)?.unwrap_or_default();
         let slot = Slot(&entry);
         // The past is read from the commits below `past_end` down to the floor.
@@ -105,7 +109,7 @@ impl View<'_> {
 /// of the others one by one.
 struct LaneSum<'a> {
     view: &'a View<'a>,
-    lane: &'a Member,
+    lane: &'a FamilyAttribute,
     floor: u64,
     /// The newest fact seen below the floor, from which `below` comes.
     newest_below: Option<FactNumber>,

@@ -78,12 +78,12 @@ pub fn split_slot(bytes: &[u8]) -> Result<SlotParts<'_>> {
 
 /// Decodes the entity and attribute of slot keys, reusing its buffers.
 #[derive(Debug, Default)]
-pub struct Names {
+pub struct SlotKeyDecoder {
     entity: Vec<u8>,
     attribute: Vec<u8>,
 }
 
-impl Names {
+impl SlotKeyDecoder {
     /// The entity and the attribute with which `key` starts.
     pub fn read<'a>(&'a mut self, key: &'a [u8]) -> Result<(&'a [u8], ValueRef<'a>)> {
         let mut reader = Reader(key);

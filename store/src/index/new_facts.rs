@@ -17,7 +17,7 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use pomodb_core::Result;
-use pomodb_core::crdt::layout::Member;
+use pomodb_core::crdt::layout::FamilyAttribute;
 use pomodb_core::model::{Digest, Fact, ValueRef};
 
 use super::update::OldSlot;
@@ -124,10 +124,10 @@ impl<'a> ChangingSlot<'a> {
     /// heads reach, and in a counter's lane the `tally`.
     fn summarize_on(&mut self, last: FactNumber, tally: Option<Tally>) {
         let oldest_head = self.heads.values().map(|head| head.number).min();
-        let horizon = oldest_head.expect("causes have no cycles");
+        let oldest_head = oldest_head.expect("causes have no cycles");
         let mut records = self.heads.values_mut().chain(&mut self.superseded);
         if let Some(record) = records.find(|record| record.number == last) {
-            record.horizon = horizon;
+            record.oldest_head = oldest_head;
             record.tally = tally;
         }
     }
@@ -180,7 +180,7 @@ impl<'a> Indexer<'a> {
         };
         let mut slot = ChangingSlot::new(old, first.entity(), self.commit)?;
 
-        let member = Member::parse(old.attribute);
+        let member = FamilyAttribute::parse(old.attribute);
         let lane = member.as_ref().filter(|member| member.lane().is_some());
         let mut tally = slot.tally();
         let mut last_new = None;

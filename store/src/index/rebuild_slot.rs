@@ -2,16 +2,16 @@
 //!
 //! The slot gets the entries that it would have if its facts had always had their new statuses. Its
 //! records are loaded, and those that are not void are replayed in the order of their numbers. That
-//! finds the heads, and each commit's horizon and tally. Only the records that then differ are
+//! finds the heads, and each commit's oldest head and tally. Only the records that then differ are
 //! written, but the slot's whole history is read.
 
 use std::collections::{BTreeSet, HashMap, HashSet};
 
 use pomodb_core::Result;
-use pomodb_core::crdt::layout::Member;
+use pomodb_core::crdt::layout::FamilyAttribute;
 use pomodb_core::model::Digest;
 
-use super::keys::Names;
+use super::keys::SlotKeyDecoder;
 use super::update::OldSlot;
 use super::{FactNumber, FactStatus, Index, Record, SlotHead, Tally, Update, View, keys};
 
@@ -45,7 +45,7 @@ impl Update {
         revised: &HashMap<FactNumber, Revised<'_>>,
     ) -> Result<()> {
         let old_entry = view.get(Index::Slots, key)?;
-        let mut names = Names::default();
+        let mut names = SlotKeyDecoder::default();
         let (entity, attribute) = names.read(key)?;
         let old = OldSlot {
             key,
@@ -55,7 +55,7 @@ impl Update {
         let past_entries = past_entries(view, key)?;
         let mut facts = load(old, entity, &past_entries, revised)?;
 
-        let lane = Member::parse(attribute).filter(|member| member.lane().is_some());
+        let lane = FamilyAttribute::parse(attribute).filter(|member| member.lane().is_some());
         let outcome = replay(view, &mut facts, lane.as_ref())?;
 
         let mut heads = Vec::new();
@@ -106,7 +106,7 @@ fn past_entries(view: View<'_>, key: &[u8]) -> Result<Vec<Vec<u8>>> {
     Ok(entries)
 }
 
-/// A slot's facts in the order of their numbers, as `revised`, and without horizons or tallies.
+/// A slot's facts in the order of their numbers, as `revised`, and without oldest heads or tallies.
 fn load<'a>(
     old: OldSlot<'a>,
     entity: &[u8],
@@ -118,7 +118,7 @@ fn load<'a>(
             record.status = revised.status;
             record.copies = revised.copies.to_vec();
         }
-        record.horizon = record.number;
+        record.oldest_head = record.number;
         record.tally = None;
         SlotFact {
             digest: record.digest(entity, old.attribute),
@@ -138,8 +138,12 @@ fn load<'a>(
 }
 
 /// Goes through the facts that are not void, commit by commit, and gives each commit's last its
-/// horizon, and in a counter's `lane` its tally. Ghosts take part, since they supersede.
-fn replay(view: View<'_>, facts: &mut [SlotFact<'_>], lane: Option<&Member>) -> Result<Outcome> {
+/// oldest head, and in a counter's `lane` its tally. Ghosts take part, since they supersede.
+fn replay(
+    view: View<'_>,
+    facts: &mut [SlotFact<'_>],
+    lane: Option<&FamilyAttribute>,
+) -> Result<Outcome> {
     let mut facts: Vec<&mut SlotFact<'_>> = facts
         .iter_mut()
         .filter(|fact| fact.record.status != FactStatus::Void)
@@ -174,7 +178,7 @@ fn replay(view: View<'_>, facts: &mut [SlotFact<'_>], lane: Option<&Member>) -> 
             }
         }
         let last = &mut same_commit[same_commit.len() - 1].record;
-        last.horizon = heads.first().copied().unwrap_or(last.number);
+        last.oldest_head = heads.first().copied().unwrap_or(last.number);
         last.tally = lane.is_some().then_some(tally);
     }
     Ok(outcome)

@@ -7,14 +7,14 @@
 //! value     unless it is a retraction
 //! causes    a count and their digests, if there are any
 //! copies    a count and the numbers of further commits that hold the fact, if there are any
-//! horizon   a fact number, unless it is the fact's own
+//! oldest    a fact number, unless it is the fact's own
 //! tally     a count, and a sum in two halves, if it has one
 //! ```
 //!
 //! So a first value of 30, as fact 2 of commit 7, takes five bytes: `00 07 02 1a 1e`.
 
 use pomodb_core::Result;
-use pomodb_core::crdt::layout::{Meaning, Member};
+use pomodb_core::crdt::layout::{FamilyAttribute, Meaning};
 use pomodb_core::model::{Digest, Fact, RETRACT, ValueRef};
 
 use crate::storage::codec::{Put, Reader, damaged};
@@ -22,7 +22,7 @@ use crate::storage::codec::{Put, Reader, damaged};
 const IS_RETRACTION: u8 = 1;
 const HAS_CAUSES: u8 = 2;
 const HAS_COPIES: u8 = 4;
-const HAS_HORIZON: u8 = 8;
+const HAS_OLDEST_HEAD: u8 = 8;
 /// A flag of the whole slot, which its first record carries.
 pub(super) const IS_IRREGULAR: u8 = 16;
 const HAS_TALLY: u8 = 32;
@@ -86,7 +86,7 @@ impl Tally {
     }
 
     /// Adds a fact of a lane's slot, if it counts and is an increment.
-    pub fn add_record(&mut self, lane: &Member, record: &Record<'_>) {
+    pub fn add_record(&mut self, lane: &FamilyAttribute, record: &Record<'_>) {
         if let Some(value) = record.value()
             && let Some(Meaning::Increment(amount)) = lane.meaning(value)
         {
@@ -126,7 +126,7 @@ pub struct Record<'a> {
     pub copies: Vec<u64>,
     /// On a commit's last fact in a slot: the oldest head of the slot after that commit, which is
     /// as far back as a read of that moment must look. Otherwise the fact's own number.
-    pub horizon: FactNumber,
+    pub oldest_head: FactNumber,
     /// On a commit's last fact in a counter's lane: all the increments there so far.
     pub tally: Option<Tally>,
 }
@@ -140,7 +140,7 @@ impl<'a> Record<'a> {
             status: FactStatus::Counts,
             causes: fact.causes().to_vec(),
             copies: Vec::new(),
-            horizon: number,
+            oldest_head: number,
             tally: None,
         }
     }
@@ -195,7 +195,7 @@ impl<'a> Record<'a> {
             | flag(self.stated.is_none(), IS_RETRACTION)
             | flag(!self.causes.is_empty(), HAS_CAUSES)
             | flag(!self.copies.is_empty(), HAS_COPIES)
-            | flag(self.horizon != self.number, HAS_HORIZON)
+            | flag(self.oldest_head != self.number, HAS_OLDEST_HEAD)
             | flag(self.tally.is_some(), HAS_TALLY)
     }
 
@@ -215,8 +215,8 @@ impl<'a> Record<'a> {
                 bytes.varint(commit);
             }
         }
-        if self.horizon != self.number {
-            self.horizon.put_ordered(bytes);
+        if self.oldest_head != self.number {
+            self.oldest_head.put_ordered(bytes);
         }
         if let Some(tally) = self.tally {
             tally.put(bytes);
@@ -232,7 +232,7 @@ impl<'a> Record<'a> {
             status: FactStatus::from_flags(flags),
             causes: Vec::new(),
             copies: Vec::new(),
-            horizon: number,
+            oldest_head: number,
             tally: None,
         };
         if flags & IS_RETRACTION == 0 {
@@ -244,8 +244,8 @@ impl<'a> Record<'a> {
         if flags & HAS_COPIES != 0 {
             record.copies = reader.list(Reader::varint)?;
         }
-        if flags & HAS_HORIZON != 0 {
-            record.horizon = FactNumber::read(reader)?;
+        if flags & HAS_OLDEST_HEAD != 0 {
+            record.oldest_head = FactNumber::read(reader)?;
         }
         if flags & HAS_TALLY != 0 {
             record.tally = Some(Tally::read(reader)?);

@@ -1,20 +1,20 @@
 //! Reading a slot as it was at a [`Cut`], without replaying its history.
 //!
 //! A slot's superseded facts are indexed newest first, and each commit's last fact in a slot notes
-//! its *horizon*: the oldest head that the slot had after that commit. A read seeks to the cut, and
-//! looks back as far as the horizon of the newest fact below the cut's floor. Whatever is older had
-//! been superseded by then. Without conflicts, that is a single record.
+//! the *oldest head* that the slot had after that commit. A read seeks to the cut, and looks back
+//! as far as the oldest head of the newest fact below the cut's floor. Whatever is older had been
+//! superseded by then. Without conflicts, that is a single record.
 //!
 //! ```text
-//! commit   fact          causes   heads after it   horizon   stored in
+//! commit   fact          causes   heads after it   oldest    stored in
 //!   1      a = "red"              a                a         the past
 //!   2      b = "green"   a        b                b         the past
 //!   3      c = "blue"    a        b c              b         the past
 //!   4      d = "black"   b c      d                d         the slot
 //! ```
 //!
-//! For the cut of the commits below 4, the read seeks to `c`, whose horizon is `b`. It takes `c`
-//! and `b`, and stops at `a`. The head `d` is outside the cut, and neither of the two names the
+//! For the cut of the commits below 4, the read seeks to `c`, whose oldest head is `b`. It takes
+//! `c` and `b`, and stops at `a`. The head `d` is outside the cut, and neither of the two names the
 //! other, so they were the heads.
 //!
 //! Horizons cannot be trusted in an [irregular](Slot::is_irregular) slot, which is read whole.
@@ -24,14 +24,14 @@ use std::collections::BTreeSet;
 use pomodb_core::Result;
 use pomodb_core::model::Digest;
 
-use super::keys::Names;
+use super::keys::SlotKeyDecoder;
 use super::{Cut, FactNumber, FactStatus, Index, Record, Slot, SlotHead, View, keys};
 
 /// The newest fact below the floor of a cut, and how far back the heads of its moment reach.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct Anchor {
     number: FactNumber,
-    horizon: FactNumber,
+    oldest_head: FactNumber,
 }
 
 impl View<'_> {
@@ -73,7 +73,7 @@ impl View<'_> {
         let as_anchor = |record: &Record<'_>| {
             (is_regular && record.number.commit < cut.floor()).then_some(Anchor {
                 number: record.number,
-                horizon: record.horizon,
+                oldest_head: record.oldest_head,
             })
         };
         // The newest fact below the floor may be a head to this day.
@@ -88,7 +88,7 @@ impl View<'_> {
                 continue;
             }
             anchor = anchor.max(as_anchor(&record));
-            if anchor.is_some_and(|anchor| record.number < anchor.horizon) {
+            if anchor.is_some_and(|anchor| record.number < anchor.oldest_head) {
                 break;
             }
             entries.push(entry.to_vec());
@@ -101,7 +101,7 @@ impl View<'_> {
 fn heads_among<'a>(key: &[u8], records: Vec<Record<'a>>) -> Result<Vec<SlotHead<'a>>> {
     let causes = records.iter().flat_map(|record| &record.causes);
     let superseded: BTreeSet<Digest> = causes.copied().collect();
-    let mut names = Names::default();
+    let mut names = SlotKeyDecoder::default();
     let (entity, attribute) = names.read(key)?;
     let mut heads: Vec<_> = records
         .into_iter()

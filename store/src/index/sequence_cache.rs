@@ -7,7 +7,7 @@
 use std::sync::Mutex;
 
 use pomodb_core::crdt::Sequence;
-use pomodb_core::crdt::layout::{Meaning, Member};
+use pomodb_core::crdt::layout::{FamilyAttribute, Meaning};
 use pomodb_core::model::{Digest, ValueRef};
 use pomodb_core::{Result, lock};
 
@@ -117,7 +117,7 @@ impl View<'_> {
     }
 
     fn add_to_sequence(&self, sequence: &mut Sequence, found: &Found<'_>) -> Result<()> {
-        let Some(member) = Member::parse(found.attribute) else {
+        let Some(member) = FamilyAttribute::parse(found.attribute) else {
             return Ok(());
         };
         // The attribute alone says whether the slot holds an item's moves, so any value will do to

@@ -22,7 +22,7 @@
 //! are heads.
 
 use pomodb_core::Result;
-use pomodb_core::crdt::layout::{Member, is_family};
+use pomodb_core::crdt::layout::{FamilyAttribute, is_family};
 use pomodb_core::model::{Digest, Fact, ValueRef};
 
 use super::families::family_keys;
@@ -140,7 +140,7 @@ impl Update {
     }
 
     /// Lists the entity of a fact in a set, counter, list or text.
-    pub(super) fn add_to_family(&mut self, fact: &Fact, member: &Member) {
+    pub(super) fn add_to_family(&mut self, fact: &Fact, member: &FamilyAttribute) {
         let meaning = if fact.is_retraction() {
             None
         } else {

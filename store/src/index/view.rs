@@ -8,7 +8,7 @@ use std::cmp::Reverse;
 use pomodb_core::Result;
 use pomodb_core::model::{Digest, Value, ValueRef};
 
-use super::keys::Names;
+use super::keys::SlotKeyDecoder;
 use super::{CommitEntry, Cut, Index, Record, Slot, SlotHead, SpaceState, keys};
 use crate::storage::codec::{Reader, damaged};
 use crate::storage::disk::Storage;
@@ -81,7 +81,10 @@ impl<'a> View<'a> {
     }
 
     /// The commits of this view that hold a fact, and count.
-    pub fn writings(&self, record: &Record<'_>) -> impl Iterator<Item = Result<CommitEntry>> {
+    pub fn commits_that_count(
+        &self,
+        record: &Record<'_>,
+    ) -> impl Iterator<Item = Result<CommitEntry>> {
         let seen = record.commits().filter(|number| self.sees(*number));
         seen.filter_map(|number| match self.commit(number) {
             Ok(commit) if commit.is_revoked => None,
@@ -154,10 +157,10 @@ impl<'a> View<'a> {
             Some(head) if head.counts() => head,
             _ => return Ok(None),
         };
-        let mut names = Names::default();
+        let mut names = SlotKeyDecoder::default();
         let (entity, attribute) = names.read(key)?;
         let mut latest = None;
-        for commit in self.writings(&winner) {
+        for commit in self.commits_that_count(&winner) {
             latest = latest.max(Some(commit?.time));
         }
         Ok(latest.map(|time| (time, winner.digest(entity, attribute))))

@@ -36,7 +36,7 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
 use pomodb_core::Result;
-use pomodb_core::crdt::layout::Member;
+use pomodb_core::crdt::layout::FamilyAttribute;
 use pomodb_core::model::{Digest, Fact};
 
 use super::rebuild_slot::Revised;
@@ -134,7 +134,7 @@ impl Update {
             ..Record::new(number, fact)
         };
         self.add_digests(number, fact);
-        if let Some(member) = Member::parse(fact.slot_attribute().into()) {
+        if let Some(member) = FamilyAttribute::parse(fact.slot_attribute().into()) {
             self.add_to_family(fact, &member);
         }
         self.edits(Index::Past)

@@ -23,7 +23,7 @@
 
 use std::sync::Arc;
 
-use pomodb_core::engine::flow::{Delta, Live, Step};
+use pomodb_core::engine::flow::{Advance, Delta, Live, LookedUp};
 use pomodb_core::{Result, lock};
 
 use crate::database::{Interests, Shared, Signal, WatcherId};
@@ -160,7 +160,7 @@ impl Subscriber {
         let spaces = self.read_inputs(&snapshot)?;
         // If the changes cannot be read, starting again either meets the same error or gets past
         // it.
-        let step = self.follow(&spaces).unwrap_or(Step::Restart);
+        let step = self.follow(&spaces).unwrap_or(Advance::Restart);
         let views = evaluate::views(&spaces);
         let deltas = self
             .query
@@ -226,7 +226,7 @@ impl Subscriber {
     }
 
     /// Hands the stored changes since the last evaluation to the engine, if that is worth it.
-    fn follow(&mut self, spaces: &[Snapshot]) -> Result<Step> {
+    fn follow(&mut self, spaces: &[Snapshot]) -> Result<Advance> {
         for (index, (input, read)) in self.inputs.iter().zip(spaces).enumerate() {
             if input.fixed_moment.is_some() {
                 continue;
@@ -234,15 +234,17 @@ impl Subscriber {
             // A subscriber in lockstep may have seen the last revision, and not reached it yet.
             let revision = read.space.revision;
             if revision != input.revision || revision > input.position {
-                return Ok(Step::Restart);
+                return Ok(Advance::Restart);
             }
             let Some(relations) = self.live.reads(index) else {
-                return Ok(Step::Restart);
+                return Ok(Advance::Restart);
             };
             let most = self.live.restart_cost();
             let mut apply = |relation, change: Change<'_>| {
                 match change {
-                    Change::Tuple(tuple, holds) => self.live.change(index, relation, tuple, holds),
+                    Change::Tuple { values, holds } => {
+                        self.live.change(index, relation, values, holds)
+                    }
                     Change::Cleared([entity, attribute]) => {
                         self.live.clear(index, relation, entity, attribute)
                     }
@@ -254,10 +256,10 @@ impl Subscriber {
                 .view()
                 .changes(input.position, &relations, most, &mut apply)?;
             if !is_followed {
-                return Ok(Step::Restart);
+                return Ok(Advance::Restart);
             }
         }
-        Ok(Step::Follow)
+        Ok(Advance::Follow)
     }
 
     /// Notes that `spaces` have been evaluated, and tells the writers what matters from now on.
@@ -281,7 +283,11 @@ impl Subscriber {
 
     fn take_interests(&mut self) -> Interests {
         // After an error the engine has no keys.
-        let Some((keys, has_restarted)) = self.live.take_interests() else {
+        let Some(LookedUp {
+            keys,
+            has_restarted,
+        }) = self.live.take_interests()
+        else {
             return Interests::Everything;
         };
         if self.is_lockstep() {

@@ -12,7 +12,7 @@ use pomodb_core::crdt::layout::{NESTED_PREFIX, is_family};
 use pomodb_core::model::{Document, Fact, Value, ValueRef};
 use serde::de::DeserializeOwned;
 
-use crate::index::keys::Names;
+use crate::index::keys::SlotKeyDecoder;
 use crate::index::{Slots, View, keys};
 use crate::storage::runs::KeyRange;
 use crate::types::{Draft, Reading};
@@ -138,7 +138,7 @@ struct PartialEntity {
 
 impl EntityScan<'_> {
     fn next(&mut self) -> Result<Option<Entity>> {
-        let mut names = Names::default();
+        let mut names = SlotKeyDecoder::default();
         while let Some((key, slot)) = self.slots.next()? {
             let (entity, attribute) = names.read(key)?;
             // An entity is known to be complete only when the next one's first slot comes.

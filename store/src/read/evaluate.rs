@@ -34,7 +34,7 @@ pub fn run_on_views(
     heads: Vec<Cid>,
 ) -> Result<Rows> {
     let (tuples, stats) = query.within_limits(views, |context| {
-        let plan = Plan::new(program, context.sources, false)?;
+        let plan = Plan::one_off(program, context.sources)?;
         algebra::evaluate(&plan, context)
     })?;
     Ok(Rows::new(tuples, heads, stats))
@@ -45,7 +45,7 @@ pub fn explain(snapshot: &Snapshot, query: &Query) -> Result<String> {
     let program = compile(snapshot, query, Mode::Once)?;
     let spaces = spaces_of(snapshot, &program)?;
     query.within_limits(views(&spaces), |context| {
-        Ok(Plan::new(program, context.sources, false)?.to_string())
+        Ok(Plan::one_off(program, context.sources)?.to_string())
     })
 }
 

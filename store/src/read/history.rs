@@ -61,7 +61,7 @@ fn add_revisions(view: View<'_>, found: &Found<'_>, facts: &mut RevisionsByFact)
     }
     let fact = found.digest().cid();
     let revisions = facts.entry(fact.clone()).or_default();
-    for commit in view.writings(&found.record) {
+    for commit in view.commits_that_count(&found.record) {
         let commit = commit?;
         revisions.push(Revision {
             fact: fact.clone(),

@@ -113,7 +113,7 @@ pub fn space_at(
         });
     };
     // A revocation outside the cut voids nothing inside it.
-    let space = void_commits::within(view.storage, stored, &cut)?;
+    let space = void_commits::space_at_cut(view.storage, stored, &cut)?;
     // Such a moment promises the same answers on every replica, which an unread commit would break.
     if let AsOf::Commits(_) = moment {
         require_readable(View {

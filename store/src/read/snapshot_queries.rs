@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use pomodb_core::crdt::layout::Member;
+use pomodb_core::crdt::layout::FamilyAttribute;
 use pomodb_core::model::{Fact, RETRACT, Value, ValueRef};
 use pomodb_core::{ErrorKind, Result, lang};
 
@@ -112,7 +112,7 @@ impl Snapshot {
         let mut attributes = BTreeSet::new();
         for (stored,) in self.query(query)?.deserialize::<(Value,)>()? {
             // The facts of a set, counter, list or text lie under attributes made from its own.
-            let attribute = match Member::parse((&stored).into()) {
+            let attribute = match FamilyAttribute::parse((&stored).into()) {
                 Some(member) => member.attribute,
                 None => stored,
             };

@@ -17,20 +17,23 @@
 use std::collections::BTreeSet;
 
 use pomodb_core::Result;
-use pomodb_core::crdt::layout::{Member, Type};
+use pomodb_core::crdt::layout::{FamilyAttribute, Type};
 use pomodb_core::model::{ROLES, Value, ValueRef};
 use pomodb_core::program::Stored;
 
 use super::families::relation_of;
 use super::registers::Register;
-use crate::index::keys::Names;
+use crate::index::keys::SlotKeyDecoder;
 use crate::index::{CommitEntry, Cut, Index, Slot, View, keys};
 use crate::types::Place;
 
 #[derive(Clone, Copy, Debug)]
 pub enum Change<'a> {
     /// A tuple, and whether it holds now.
-    Tuple(&'a [ValueRef<'a>], bool),
+    Tuple {
+        values: &'a [ValueRef<'a>],
+        holds: bool,
+    },
     /// The entity and attribute of a list or text, whose tuples may all have changed.
     Cleared([ValueRef<'a>; 2]),
 }
@@ -129,7 +132,13 @@ impl View<'_> {
             let device = device.to_string();
             for role in ROLES {
                 let tuple = [ValueRef::String(&device), ValueRef::String(role.as_str())];
-                report(Stored::Member, Change::Tuple(&tuple, role == held));
+                report(
+                    Stored::Member,
+                    Change::Tuple {
+                        values: &tuple,
+                        holds: role == held,
+                    },
+                );
             }
         }
         Ok(())
@@ -148,12 +157,12 @@ impl View<'_> {
             cut: Some(&earlier),
             ..*self
         };
-        let mut names = Names::default();
+        let mut names = SlotKeyDecoder::default();
         let mut families = BTreeSet::new();
         for key in self.slots_written(since, end)? {
             let latest = self.get(Index::Slots, &key)?.unwrap_or_default();
             let (entity, attribute) = names.read(&key)?;
-            let member = Member::parse(attribute)
+            let member = FamilyAttribute::parse(attribute)
                 .filter(|member| relations.contains(&relation_of(member.of)));
 
             for (view, holds) in [(&before, GONE), (self, HOLDS)] {
@@ -221,7 +230,7 @@ impl View<'_> {
 
 /// Reports the elements in one slot of a set as holding, or as gone.
 fn report_elements(
-    set: &Member,
+    set: &FamilyAttribute,
     register: Register<'_>,
     holds: bool,
     report: Report<'_>,
@@ -230,7 +239,13 @@ fn report_elements(
     for value in register.slot.values()? {
         if let Some(element) = set.meaning(value).and_then(|meaning| meaning.added()) {
             let tuple = [entity, (&set.attribute).into(), (&element).into()];
-            report(Stored::Element, Change::Tuple(&tuple, holds));
+            report(
+                Stored::Element,
+                Change::Tuple {
+                    values: &tuple,
+                    holds,
+                },
+            );
         }
     }
     Ok(())
@@ -243,7 +258,13 @@ fn emit_as(
     report: Report<'_>,
 ) -> impl FnMut(&[ValueRef<'_>]) -> Result<()> {
     move |tuple| {
-        report(relation, Change::Tuple(tuple, holds));
+        report(
+            relation,
+            Change::Tuple {
+                values: tuple,
+                holds,
+            },
+        );
         Ok(())
     }
 }

@@ -137,7 +137,7 @@ impl View<'_> {
                 }
             }
             Stored::Written => {
-                for commit in self.writings(record) {
+                for commit in self.commits_that_count(record) {
                     emit(&[cid, ValueRef::Cid(&commit?.digest.cid_bytes())])?;
                 }
             }

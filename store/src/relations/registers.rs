@@ -20,7 +20,7 @@ use pomodb_core::program::Stored;
 
 use super::columns::UNREAD;
 use super::values::{LOOKUP_COST_SLOTS, table_slots};
-use crate::index::keys::Names;
+use crate::index::keys::SlotKeyDecoder;
 use crate::index::update::WINNER;
 use crate::index::{Index, Record, Slot, View, keys};
 use crate::storage::codec::Reader;
@@ -36,7 +36,7 @@ pub struct Register<'a> {
 
 impl<'a> Register<'a> {
     #[inline]
-    fn read(names: &'a mut Names, key: &'a [u8], slot: Slot<'a>) -> Result<Register<'a>> {
+    fn read(names: &'a mut SlotKeyDecoder, key: &'a [u8], slot: Slot<'a>) -> Result<Register<'a>> {
         let (entity, attribute) = names.read(key)?;
         Ok(Register {
             entity,
@@ -109,7 +109,7 @@ impl View<'_> {
             return self.scan_values_index(scan, emit);
         }
 
-        let mut names = Names::default();
+        let mut names = SlotKeyDecoder::default();
         let mut emit_slot = |key: &[u8], slot: Slot<'_>| {
             Register::read(&mut names, key, slot)?.emit(scan.relation, scan.wants_fact, emit)
         };
@@ -168,7 +168,7 @@ impl View<'_> {
 
     /// `current`, `value` or `winner`, now, by attribute and value.
     fn scan_values_index(&self, scan: &Scan<'_>, emit: Emit<'_>) -> Result<()> {
-        let mut names = Names::default();
+        let mut names = SlotKeyDecoder::default();
         let mut buffers = ValueKeyBuffers::default();
         for range in self.value_ranges(Index::Values, scan)? {
             let mut values = self.scan(Index::Values, range)?;
@@ -188,7 +188,7 @@ impl View<'_> {
         &self,
         scan: &Scan<'_>,
         key: &[u8],
-        names: &mut Names,
+        names: &mut SlotKeyDecoder,
         emit: Emit<'_>,
     ) -> Result<()> {
         let parts = keys::split_value(key)?;

@@ -16,14 +16,14 @@
 use std::collections::BTreeMap;
 
 use data_encoding::BASE64URL_NOPAD;
-use pomodb_core::crdt::layout::{Meaning, Member, Type};
+use pomodb_core::crdt::layout::{FamilyAttribute, Meaning, Type};
 use pomodb_core::model::parts::pack;
 use pomodb_core::model::{Value, ValueRef};
 use pomodb_core::{Error, ErrorKind, Result};
 
 use super::slot::Converted;
 use super::{Editor, Place, Reading, random_tag};
-use crate::index::keys::Names;
+use crate::index::keys::SlotKeyDecoder;
 use crate::index::{Tally, keys};
 use crate::storage::runs::KeyRange;
 
@@ -90,11 +90,11 @@ impl Reading<'_> {
     /// By lane, the stored increments and the draft's together.
     fn tallies(self, family: &[u8]) -> Result<BTreeMap<Value, Tally>> {
         let mut tallies: BTreeMap<Value, Tally> = BTreeMap::new();
-        let mut names = Names::default();
+        let mut names = SlotKeyDecoder::default();
         self.view
             .slots(KeyRange::prefix(family.to_vec()), |key, _| {
                 let (_, attribute) = names.read(key)?;
-                if let Some(member) = Member::parse(attribute)
+                if let Some(member) = FamilyAttribute::parse(attribute)
                     && let Some(lane) = member.lane()
                 {
                     tallies.insert(lane.clone(), self.view.tally(key, &member)?);

@@ -6,13 +6,13 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use pomodb_core::crdt::layout::{Meaning, Member, NESTED_PREFIX, Type, nested_object};
+use pomodb_core::crdt::layout::{FamilyAttribute, Meaning, NESTED_PREFIX, Type, nested_object};
 use pomodb_core::model::{Document, Fact, RESERVED_PREFIX, Value, ValueRef};
 use pomodb_core::{Result, limits};
 
 use super::list::{Item, Nested, items_of};
 use super::{Place, Reading};
-use crate::index::keys::Names;
+use crate::index::keys::SlotKeyDecoder;
 use crate::index::{Index, Slot, keys};
 use crate::storage::runs::KeyRange;
 
@@ -37,7 +37,7 @@ impl Reading<'_> {
         range: KeyRange,
         mut visit: impl FnMut(ValueRef<'_>, &[ValueRef<'_>]),
     ) -> Result<()> {
-        let mut names = Names::default();
+        let mut names = SlotKeyDecoder::default();
         for key in self.draft.keys_in(&range) {
             let (entity, attribute) = names.read(key)?;
             let value = self.register(Place { entity, attribute })?;
@@ -55,7 +55,7 @@ impl Reading<'_> {
     /// Visits what the current facts of some family's registers say.
     pub(super) fn meanings(self, prefix: Vec<u8>, mut visit: impl FnMut(Meaning)) -> Result<()> {
         self.slots(KeyRange::prefix(prefix), |attribute, values| {
-            let Some(member) = Member::parse(attribute) else {
+            let Some(member) = FamilyAttribute::parse(attribute) else {
                 return;
             };
             for meaning in values.iter().filter_map(|value| member.meaning(*value)) {
@@ -68,11 +68,11 @@ impl Reading<'_> {
     /// family to the next, so a large one costs no more than a small one.
     pub fn families(self, prefix: Vec<u8>) -> Result<BTreeSet<(Value, Type)>> {
         let mut found = BTreeSet::new();
-        let mut names = Names::default();
+        let mut names = SlotKeyDecoder::default();
         let mut rest = KeyRange::prefix(prefix);
         while let Some(key) = self.first_key(&rest)? {
             let (entity, attribute) = names.read(&key)?;
-            let next = match Member::parse(attribute) {
+            let next = match FamilyAttribute::parse(attribute) {
                 Some(member) => {
                     let family = Place::new(entity, &member.attribute).family(member.of);
                     found.insert((member.attribute, member.of));

@@ -26,8 +26,8 @@ use pomodb_core::{Result, limits};
 
 use super::counter::Increment;
 use super::sequence::OpenSequence;
-use crate::graph::suppose::suppose;
-use crate::index::keys::Names;
+use crate::graph::suppose::{Supposition, suppose};
+use crate::index::keys::SlotKeyDecoder;
 use crate::index::{Index, Slot, View, keys};
 use crate::storage::runs::KeyRange;
 
@@ -162,14 +162,16 @@ impl Draft {
                     .filter(in_slot)
                     .cloned()
                     .collect();
-                let (space, cut) =
-                    suppose(view, (DeviceId::from_bytes([0; 32]), *time), 0, &facts)?;
-                let supposed = View {
-                    space: &space,
-                    cut: cut.as_ref(),
-                    ..view
+                let supposition = Supposition {
+                    // Only the time and the facts decide a winner.
+                    author: DeviceId::from_bytes([0; 32]),
+                    time: *time,
+                    epoch: 0,
+                    facts: &facts,
                 };
-                supposed.value(entity, attribute)
+                suppose(view, supposition)?
+                    .over(view)
+                    .value(entity, attribute)
             }
         }
     }
@@ -200,7 +202,7 @@ impl Draft {
             Some(Written::Several { heads, .. }) => Ok(heads.clone()),
             None => {
                 let entry = view.slot(key)?;
-                let mut names = Names::default();
+                let mut names = SlotKeyDecoder::default();
                 let mut heads = Heads::new();
                 for record in Slot(&entry).heads() {
                     let record = record?;
@@ -266,7 +268,7 @@ impl Draft {
         })?;
 
         let mut removes_object = false;
-        let mut names = Names::default();
+        let mut names = SlotKeyDecoder::default();
         for key in keys {
             let heads = self.heads(view, &key)?;
             let (entity, attribute) = names.read(&key)?;

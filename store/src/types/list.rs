@@ -87,11 +87,25 @@ impl Reading<'_> {
 }
 
 impl Editor<'_> {
-    /// Claims the slot, and refuses an index that is not below the list's length plus `extra`.
-    pub fn open_list(&mut self, place: Place<'_>, index: usize, extra: usize) -> Result<()> {
+    /// Claims the slot, and refuses an index that has no item.
+    pub fn open_list_at_item(&mut self, place: Place<'_>, index: usize) -> Result<()> {
+        self.open_list(place, index, |length| index < length)
+    }
+
+    /// Claims the slot, and refuses an index at which no item can be inserted.
+    pub fn open_list_to_insert(&mut self, place: Place<'_>, index: usize) -> Result<()> {
+        self.open_list(place, index, |length| index <= length)
+    }
+
+    fn open_list(
+        &mut self,
+        place: Place<'_>,
+        index: usize,
+        is_within: impl Fn(usize) -> bool,
+    ) -> Result<()> {
         let length = self.length(place, Type::List)?;
         self.claim(place, Type::List)?;
-        if index >= length + extra {
+        if !is_within(length) {
             return Err(out_of_range(&format!("index {index}"), length, "items"));
         }
         self.declare(place, Type::List)
@@ -171,7 +185,7 @@ impl Editor<'_> {
 
     /// Moves the item at `from` so that it ends up at `to`.
     pub fn move_index(&mut self, place: Place<'_>, from: usize, to: usize) -> Result<()> {
-        self.open_list(place, from.max(to), 0)?;
+        self.open_list_at_item(place, from.max(to))?;
         let item = self
             .reading()
             .with_sequence(place, Type::List, |sequence| {

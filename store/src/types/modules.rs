@@ -7,7 +7,7 @@ use pomodb_core::{ErrorKind, Result};
 
 use super::{Place, Reading};
 use crate::index::keys;
-use crate::index::keys::Names;
+use crate::index::keys::SlotKeyDecoder;
 use crate::storage::runs::KeyRange;
 
 const ENTITY_PREFIX: &str = "pomo/module/";
@@ -34,7 +34,7 @@ impl Reading<'_> {
     /// What follows `prefix` in the name of each entity that has a stored value for `defining`.
     pub fn stored_names(self, prefix: &str, defining: &str) -> Result<Vec<String>> {
         let mut found = Vec::new();
-        let mut names = Names::default();
+        let mut names = SlotKeyDecoder::default();
         let entities = KeyRange::prefix(keys::entity_prefix(prefix.as_bytes()));
         self.view.slots(entities, |key, slot| {
             let (entity, attribute) = names.read(key)?;

@@ -6,7 +6,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use pomodb_core::crdt::layout::{Member, Type};
+use pomodb_core::crdt::layout::{FamilyAttribute, Type};
 use pomodb_core::error::quote;
 use pomodb_core::model::{RESERVED_PREFIX, Value, ValueRef};
 use pomodb_core::schema::{Column, ColumnType, DEFINITION, Definition, SCHEMA_PREFIX, Table};
@@ -135,7 +135,7 @@ impl Editor<'_> {
                 continue;
             }
             let entity = fact.entity().to_vec();
-            let attribute = match Member::parse(fact.slot_attribute().into()) {
+            let attribute = match FamilyAttribute::parse(fact.slot_attribute().into()) {
                 Some(member) => member.attribute,
                 None => fact.slot_attribute().clone(),
             };

@@ -166,7 +166,7 @@ impl Transaction<'_> {
         let item = normalized(&item.into(), ITEM_DEPTH)?;
         self.edit_slot(entity, attribute, |editor, place| {
             // The index may be one beyond the last item.
-            editor.open_list(place, index, 1)?;
+            editor.open_list_to_insert(place, index)?;
             editor.insert_item(place, index, &item)?;
             Ok(())
         })
@@ -194,7 +194,7 @@ impl Transaction<'_> {
         index: usize,
     ) -> Result<()> {
         self.edit_slot(entity, attribute, |editor, place| {
-            editor.open_list(place, index, 0)?;
+            editor.open_list_at_item(place, index)?;
             editor.remove_item(place, index, ENTITY_DEPTH)
         })
     }

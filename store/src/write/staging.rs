@@ -21,29 +21,16 @@ use pomodb_core::Result;
 use pomodb_core::model::Fact;
 
 use crate::database::Shared;
-use crate::graph::suppose::suppose;
-use crate::index::{Cut, SpaceState, View};
+use crate::graph::suppose::{Staged, Supposition, suppose};
+use crate::index::View;
 
-/// A private copy of a space, with supposed commits on top.
-pub struct Staged {
-    pub space: SpaceState,
-    /// Set if the copy was made of a view of the past.
-    pub cut: Option<Cut>,
-}
-
-impl Staged {
-    /// What `view` would show if this device committed `facts` now, in `epoch`.
-    pub fn new(view: View<'_>, shared: &Shared, epoch: u64, facts: &[Fact]) -> Result<Staged> {
-        let (space, cut) = suppose(view, (shared.device.id(), shared.host.now()), epoch, facts)?;
-        Ok(Staged { space, cut })
-    }
-
-    /// A view of this copy, through the storage of the `original`.
-    pub fn over<'a>(&'a self, original: View<'a>) -> View<'a> {
-        View {
-            space: &self.space,
-            cut: self.cut.as_ref(),
-            ..original
-        }
-    }
+/// What `view` would show if this device committed `facts` now, in `epoch`.
+pub fn stage(view: View<'_>, shared: &Shared, epoch: u64, facts: &[Fact]) -> Result<Staged> {
+    let supposition = Supposition {
+        author: shared.device.id(),
+        time: shared.host.now(),
+        epoch,
+        facts,
+    };
+    suppose(view, supposition)
 }

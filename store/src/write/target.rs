@@ -5,9 +5,10 @@ use std::sync::Arc;
 use pomodb_core::Result;
 use pomodb_core::model::{Commit, Digest, Fact};
 
-use super::staging::Staged;
+use super::staging;
 use crate::access::keys::key_to_write_with;
 use crate::database::{Batch, Shared};
+use crate::graph::suppose::Staged;
 use crate::index::View;
 use crate::read::snapshot::Snapshot;
 use crate::types::Draft;
@@ -82,7 +83,7 @@ fn append_commit(batch: &mut Batch, space: u64, draft: &mut Draft) -> Result<Dig
 fn suppose_commit(snapshot: &mut Snapshot, facts: &[Fact]) -> Result<Digest> {
     snapshot.epoch = snapshot.published.state.counters.epoch + 1;
     let Staged { space, cut } =
-        Staged::new(snapshot.view(), &snapshot.shared, snapshot.epoch, facts)?;
+        staging::stage(snapshot.view(), &snapshot.shared, snapshot.epoch, facts)?;
     let newest = space.heads.last().expect("a commit was just recorded");
     let digest = newest.digest;
     snapshot.space = Arc::new(space);

@@ -13,10 +13,11 @@ use pomodb_core::model::{Cid, Digest, Document, Role, Value};
 use pomodb_core::program::{Origin, Program};
 use pomodb_core::{ErrorKind, Result};
 
-use super::staging::Staged;
+use super::staging;
 use super::target::Target;
 use crate::access::members::require;
 use crate::database::{Batch, Shared};
+use crate::graph::suppose::Staged;
 use crate::index::View;
 use crate::read::catalog::{Mode, SpaceCatalog};
 use crate::read::evaluate;
@@ -250,7 +251,7 @@ impl<'a> Transaction<'a> {
         let facts = &self.draft.facts[self.draft.staged..];
         if !facts.is_empty() {
             let epoch = self.target.surroundings()?.published.state.counters.epoch + 1;
-            match Staged::new(view, self.target.shared(), epoch, facts) {
+            match staging::stage(view, self.target.shared(), epoch, facts) {
                 Ok(staged) => self.staged = Some(Box::new(staged)),
                 Err(error) => {
                     self.is_spoiled = true;

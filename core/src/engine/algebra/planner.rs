@@ -18,9 +18,17 @@ use crate::program::{
 };
 
 impl Plan {
-    /// Plans a program for the data in `sources`, one for each of its spaces. A `live` plan can
-    /// also follow changes.
-    pub fn new(mut program: Program, sources: &[&dyn Source], live: bool) -> Result<Plan> {
+    /// Plans a program for the data in `sources`, one for each of its spaces.
+    pub fn one_off(program: Program, sources: &[&dyn Source]) -> Result<Plan> {
+        Plan::new(program, sources, false)
+    }
+
+    /// The same, with the further joins that following changes takes.
+    pub fn live(program: Program, sources: &[&dyn Source]) -> Result<Plan> {
+        Plan::new(program, sources, true)
+    }
+
+    fn new(mut program: Program, sources: &[&dyn Source], live: bool) -> Result<Plan> {
         pushdown::push_down(&mut program);
         let statistics = Statistics::new(sources, live);
         let strata = Strata::new(&program);

@@ -54,7 +54,7 @@ impl Delta {
 
 /// What an epoch brings.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Step {
+pub enum Advance {
     /// Only what was passed to [`Live::change`] has changed.
     Follow,
     /// Anything may have.
@@ -78,6 +78,15 @@ pub struct Live {
     unsettled: bool,
     /// Whether the interests reported so far are out of date.
     restarted: bool,
+}
+
+/// The keys that a live query has looked up, and so must be told of changes to.
+#[derive(Debug)]
+pub struct LookedUp {
+    /// Each with the number of its space.
+    pub keys: Vec<(usize, Interest)>,
+    /// Whether the query has started again, so that these replace all earlier keys.
+    pub has_restarted: bool,
 }
 
 impl Live {
@@ -172,7 +181,7 @@ impl Live {
 
     /// Evaluates the next epoch, in which the store is as `context` shows it. Returns how the
     /// query's result changed, and then each sink. After an error, the next epoch starts again.
-    pub fn advance(&mut self, context: Context<'_>, step: Step) -> Result<Vec<Delta>> {
+    pub fn advance(&mut self, context: Context<'_>, step: Advance) -> Result<Vec<Delta>> {
         let fed = self.fed.iter_mut().map(std::mem::take);
         let inputs: Vec<Input> = fed.chain(self.carried.iter().cloned()).collect();
         self.unsettled = false;
@@ -199,14 +208,14 @@ impl Live {
     fn follow(
         &mut self,
         context: Context<'_>,
-        step: Step,
+        step: Advance,
         inputs: &[Input],
     ) -> Result<Option<Vec<Delta>>> {
         let Some(mut running) = self.running.take() else {
             return Ok(None);
         };
         let mut interruption = Ok(());
-        if step == Step::Follow && !running.is_bloated() {
+        if step == Advance::Follow && !running.is_bloated() {
             if let Ok(deltas) = running.update(context, inputs) {
                 self.running = Some(running);
                 return Ok(Some(deltas));
@@ -231,11 +240,12 @@ impl Live {
         Ok(pairs.map(|(old, new)| Delta::between(old, new)).collect())
     }
 
-    /// The keys looked up since the last call, each with its space, and whether they replace all
-    /// earlier ones. `None` if any change may matter.
-    pub fn take_interests(&mut self) -> Option<(Vec<(usize, Interest)>, bool)> {
-        let interests = std::mem::take(&mut self.running.as_mut()?.engine.interests);
-        Some((interests, std::mem::take(&mut self.restarted)))
+    /// What has been looked up since the last call. `None` if any change may matter.
+    pub fn take_interests(&mut self) -> Option<LookedUp> {
+        Some(LookedUp {
+            keys: std::mem::take(&mut self.running.as_mut()?.engine.interests),
+            has_restarted: std::mem::take(&mut self.restarted),
+        })
     }
 
     /// What the query has cost since it last started.

@@ -34,7 +34,7 @@ pub struct Running {
 impl Running {
     /// Plans a program and evaluates it from scratch.
     pub fn start(program: Program, context: Context<'_>, inputs: &[Input]) -> Result<Running> {
-        let plan = Plan::new(program, context.sources, true)?;
+        let plan = Plan::live(program, context.sources)?;
         let mut engine = Engine::new(&plan, true);
         set_inputs(&mut engine, &plan, inputs);
         engine.evaluate(&plan, context)?;

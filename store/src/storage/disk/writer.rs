@@ -102,7 +102,7 @@ impl Writer {
     }
 
     /// Has the runs numbered below `first_new_run` read from `before`, the file before this write.
-    pub fn after(self, before: Arc<Reader>, first_new_run: u64) -> Writer {
+    pub fn with_file_before(self, before: Arc<Reader>, first_new_run: u64) -> Writer {
         Writer {
             before: Some(FileBefore {
                 reader: before,

@@ -48,13 +48,8 @@ struct SentBlock {
 }
 
 /// Flushes each tree's tail into a new run. Those are numbered from `first_id`, in the order of the
-/// trees. With `all`, every older run is merged in, so that the new run is its tree's only one.
-pub fn flush(trees: &mut [Tree], writer: &Writer, all: bool, first_id: u64) -> Result<()> {
-    let scope = if all {
-        MergeScope::All
-    } else {
-        MergeScope::Due
-    };
+/// trees.
+pub fn flush(trees: &mut [Tree], writer: &Writer, scope: MergeScope, first_id: u64) -> Result<()> {
     let shares = share_out(trees, writer, scope, first_id);
     let has_helper = cfg!(feature = "threads") && !shares.helper.jobs.is_empty();
     let before = writer.before(0);

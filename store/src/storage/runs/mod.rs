@@ -71,4 +71,4 @@ pub use cursor::Cursor;
 pub use flush::flush;
 pub use key_range::KeyRange;
 pub use memory::Edits;
-pub use tree::Tree;
+pub use tree::{MergeScope, Tree};

@@ -9,7 +9,7 @@ use redb::backends::InMemoryBackend;
 use super::block::{Block, BlockWriter};
 use super::entry::Entry;
 use super::tree::{MERGE_RATIO, merge_start};
-use super::{Edits, KeyRange, Tree, flush};
+use super::{Edits, KeyRange, MergeScope, Tree, flush};
 use crate::storage::disk;
 use crate::storage::disk::{Handle, Writer};
 
@@ -61,7 +61,13 @@ fn a_tree_behaves_as_a_sorted_map() {
             let count = if step == 0 { 2000 } else { random.usize(..60) };
             tree.apply(edit_at_random(&mut random, &mut model, count));
             if random.u8(..10) == 0 {
-                flush(std::slice::from_mut(&mut tree), &writer, false, step).unwrap();
+                flush(
+                    std::slice::from_mut(&mut tree),
+                    &writer,
+                    MergeScope::Due,
+                    step,
+                )
+                .unwrap();
             }
 
             let probe = key(&mut random);

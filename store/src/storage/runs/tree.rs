@@ -52,9 +52,10 @@ pub struct Tree {
 
 /// Which of a tree's runs on disk a flush merges with its tail.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum MergeScope {
+pub enum MergeScope {
     /// Those that are due by their sizes.
     Due,
+    /// Every one, so that the new run is its tree's only one.
     All,
 }
 

@@ -2,9 +2,9 @@
 
 pub mod number;
 pub mod operations;
-mod ration;
+mod record_limit;
 mod text;
 pub mod value;
 
-pub use ration::Ration;
+pub use record_limit::Ration;
 pub use text::Text;

@@ -11,7 +11,7 @@ use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use pomodb::{Document, Error, ErrorKind, Result, limits};
 use tempfile::SpooledTempFile;
 
-use super::ration::{Ration, Rationed};
+use super::record_limit::{Ration, Rationed};
 
 const CHUNK_BYTES: u64 = 64 * 1024;
 const IN_MEMORY_BYTES: usize = 8 << 20;

@@ -1,12 +1,12 @@
 //! CSV, TSV and their kin. The file is read twice: first to decide each column's type from all its
 //! cells, and then to write.
 
-mod columns;
 mod layout;
 mod rows;
+mod survey;
 
-pub use columns::Column;
-use columns::Survey;
+pub use survey::Column;
+use survey::Survey;
 use layout::Layout;
 use pomodb::json::ENTITY_KEY;
 use pomodb::{ErrorKind, Result, Value, json};

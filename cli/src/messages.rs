@@ -1,4 +1,8 @@
-//! Putting users' text into the messages of errors.
+//! Pieces of error messages: users' text in quotes, suggestions, and failures to read.
+
+use std::fmt::Display;
+
+use pomodb::{Error, ErrorKind};
 
 /// Longer text is cut short.
 const QUOTED_CHARACTERS: usize = 80;
@@ -8,6 +12,11 @@ pub fn quote(text: &str) -> String {
     let shown: String = text.chars().take(QUOTED_CHARACTERS).collect();
     let ellipsis = if shown.len() < text.len() { "…" } else { "" };
     format!("{shown:?}{ellipsis}")
+}
+
+/// The error for a failure to read the file called `name`.
+pub fn unreadable(name: &str, error: &dyn Display) -> Error {
+    ErrorKind::File.error(format!("cannot read {name}: {error}"))
 }
 
 /// The end of a sentence that offers the known name closest to a misspelt one, or nothing.

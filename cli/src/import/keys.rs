@@ -1,4 +1,4 @@
-//! Naming the entity of each record by its key.
+//! Naming the entity of each record by its key, and refusing a key that comes twice.
 
 use std::collections::HashMap;
 
@@ -6,19 +6,22 @@ use pomodb::{ErrorKind, Result, Table};
 
 use crate::messages::quote;
 
-/// The line of each key so far, by its hash.
+/// The keys that an import has seen.
 #[derive(Debug, Default)]
-pub struct Keys(HashMap<[u8; 16], u64>);
+pub struct Keys {
+    /// The line of each. Only a hash of the key is kept, so that long keys take no more memory.
+    lines: HashMap<[u8; 16], u64>,
+}
 
 impl Keys {
-    /// Joins the parts of a key. One that an earlier record had is refused.
+    /// Joins the parts of a key into a name. A key that an earlier record had is refused.
     pub fn name(&mut self, parts: &[&str], line: u64) -> Result<String> {
         let name = Table::join_key(parts);
         let hash = *blake3::hash(name.as_bytes())
             .as_bytes()
             .first_chunk()
             .expect("a hash has 32 bytes");
-        match self.0.insert(hash, line) {
+        match self.lines.insert(hash, line) {
             Some(first) => Err(ErrorKind::DuplicateKey.error(format!(
                 "the key {} is also on line {first}; add a column to `--key`, or remove one record",
                 quote(&name)

@@ -1,12 +1,12 @@
 //! `--table`: each record is a row, and the table's schema gives the key and the types.
 
 use pomodb::json::ENTITY_KEY;
-use pomodb::{Document, ErrorKind, Result, Space, Table, Value};
+use pomodb::{ErrorKind, Result, Space, Table};
 
-use super::Importer;
 use crate::arguments::{ColumnType, Import};
 use crate::messages::quote;
 
+/// The table called `name`. `--key` may only repeat the key that the table has.
 pub fn find(space: &Space, name: &str, options: &Import) -> Result<Table> {
     let Some(table) = space.snapshot()?.table(name)? else {
         return Err(ErrorKind::NotFound.error(format!(
@@ -44,21 +44,4 @@ fn type_under(table: &Table, header: &str) -> Result<Option<ColumnType>> {
         pomodb::ColumnType::Real => Some(ColumnType::Double),
         _ => Some(ColumnType::String),
     })
-}
-
-impl Importer<'_> {
-    pub(super) fn write_row<'a>(
-        &mut self,
-        table: &Table,
-        id: Option<&str>,
-        line: u64,
-        members: impl Iterator<Item = (&'a Value, Document)>,
-    ) -> Result<()> {
-        let row = self.transaction.put_row(table, id, members)?;
-        // A repeated key fails the whole import, so it does no harm that the row was written first.
-        self.keys.name(&[&row.entity], line)?;
-        self.written += row.written;
-        self.unchanged += row.unchanged;
-        Ok(())
-    }
 }

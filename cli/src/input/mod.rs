@@ -1,4 +1,7 @@
 //! Reading what people give the command line: files of text, values as arguments, and operations.
+//!
+//! Every file of text is read as a [`Text`], which deals with encodings and line ends once, for all
+//! the parsers behind it.
 
 pub mod number;
 pub mod operations;
@@ -6,5 +9,5 @@ mod record_limit;
 mod text;
 pub mod value;
 
-pub use record_limit::Ration;
+pub use record_limit::RecordLimit;
 pub use text::Text;

@@ -1,15 +1,31 @@
 //! Numbers as people write them.
+//!
+//! One text can be two numbers, so the caller says which decimal mark to read it with:
+//!
+//! ```text
+//! text       with a point    with a comma
+//! 1,234.5    1234.5          no number
+//! 1,5        no number       1.5             a group of thousands has three digits
+//! 1,234      1234            1.234
+//! 007        no number       no number       a code, whose zeros must not be lost
+//! ```
 
 use pomodb::{Document, Value};
 
 use crate::arguments::Decimal;
 
+/// Besides the other mark, a no-break space or a narrow one may group thousands.
+const NO_BREAK_SPACE: char = '\u{a0}';
+const NARROW_NO_BREAK_SPACE: char = '\u{202f}';
+
 /// Text that is spelled as a number.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Number {
     /// In JSON's spelling.
-    plain: String,
+    normalized: String,
+    /// Whether it has neither a fraction nor an exponent.
     pub is_whole: bool,
+    /// Whether it has thousands separators.
     pub is_grouped: bool,
     pub has_exponent: bool,
 }
@@ -20,56 +36,58 @@ impl Number {
     /// What is more likely a code is no number: leading zeros, a plus sign, and an exponent with
     /// neither a sign nor a fraction before it, as in `0E0`.
     pub fn read(text: &str, decimal: Decimal) -> Option<Number> {
-        let (mark, separator) = if decimal == Decimal::Point {
-            ('.', ',')
-        } else {
-            (',', '.')
+        let (mark, separator) = match decimal {
+            Decimal::Point => ('.', ','),
+            Decimal::Comma => (',', '.'),
         };
-        let is_digits =
-            |digits: &str| !digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_digit());
         let unsigned = text.strip_prefix(['-', '−']).unwrap_or(text);
-        let (mantissa, exponent) = unsigned
-            .split_once(['e', 'E'])
-            .map_or((unsigned, None), |(left, right)| (left, Some(right)));
-        let (whole, fraction) = mantissa
-            .split_once(mark)
-            .map_or((mantissa, None), |(left, right)| (left, Some(right)));
+        let is_negative = unsigned.len() < text.len();
+        let (mantissa, exponent) = split_at_any(unsigned, ['e', 'E']);
+        let (whole, fraction) = split_at_any(mantissa, [mark]);
 
-        let mut groups = whole.split([separator, '\u{a0}', '\u{202f}']);
+        let mut groups = whole.split([separator, NO_BREAK_SPACE, NARROW_NO_BREAK_SPACE]);
         let first = groups.next()?;
+        let has_leading_zero = first.starts_with('0') && whole != "0";
+        if !is_digits(first) || has_leading_zero {
+            return None;
+        }
         let is_grouped = first.len() < whole.len();
-        let whole_is_valid = is_digits(first)
-            && (!first.starts_with('0') || whole == "0")
-            && (!is_grouped
-                || (first.len() <= 3 && groups.all(|group| group.len() == 3 && is_digits(group))));
-        let exponent_is_valid = |exponent: &str| match exponent.strip_prefix(['+', '-']) {
+        let is_thousands = |group: &str| group.len() == 3 && is_digits(group);
+        if is_grouped && (first.len() > 3 || !groups.all(is_thousands)) {
+            return None;
+        }
+        if !fraction.is_none_or(is_digits) {
+            return None;
+        }
+        let is_exponent = |exponent: &str| match exponent.strip_prefix(['+', '-']) {
             Some(digits) => is_digits(digits),
             None => fraction.is_some() && is_digits(exponent),
         };
-        if !whole_is_valid
-            || !fraction.is_none_or(is_digits)
-            || !exponent.is_none_or(exponent_is_valid)
-        {
+        if !exponent.is_none_or(is_exponent) {
             return None;
         }
-        let mut plain = if unsigned.len() < text.len() {
-            "-".to_owned()
-        } else {
-            String::new()
-        };
-        plain.extend(whole.chars().filter(char::is_ascii_digit));
-        plain.extend(fraction.into_iter().flat_map(|fraction| [".", fraction]));
-        plain.extend(exponent.into_iter().flat_map(|exponent| ["e", exponent]));
+
+        let mut normalized = String::new();
+        if is_negative {
+            normalized.push('-');
+        }
+        normalized.extend(whole.chars().filter(char::is_ascii_digit));
+        if let Some(fraction) = fraction {
+            normalized.extend([".", fraction]);
+        }
+        if let Some(exponent) = exponent {
+            normalized.extend(["e", exponent]);
+        }
         Some(Number {
-            plain,
-            is_whole: fraction.or(exponent).is_none(),
+            normalized,
+            is_whole: fraction.is_none() && exponent.is_none(),
             is_grouped,
             has_exponent: exponent.is_some(),
         })
     }
 
-    /// Reads a cell of a table, where a negative amount may also be `(1.50)` or `1.50-`. A plain `(1)` is
-    /// more likely a label.
+    /// Reads a cell of a table, where a negative amount may also be `(1.50)` or `1.50-`. A bare
+    /// `(1)` is more likely a label.
     pub fn read_cell(cell: &str, decimal: Decimal) -> Option<Number> {
         let cell = cell.trim();
         let bracketed = cell
@@ -82,23 +100,23 @@ impl Number {
         }
     }
 
+    /// The integer, if the number is whole and fits one.
     pub fn integer(&self) -> Option<i64> {
-        self.plain.parse().ok()
+        self.normalized.parse().ok()
     }
 
     /// The nearest double, if there is one.
     pub fn rounded(&self) -> Option<f64> {
-        self.plain
-            .parse()
-            .ok()
-            .filter(|double: &f64| double.is_finite())
+        finite_double(&self.normalized)
     }
 
     /// The double, unless that would lose digits.
     pub fn double(&self) -> Option<f64> {
         // The library's JSON reader refuses a double that would lose digits.
         let point = if self.is_whole { ".0" } else { "" };
-        format!("{}{point}", self.plain).parse::<Document>().ok()?;
+        format!("{}{point}", self.normalized)
+            .parse::<Document>()
+            .ok()?;
         self.rounded()
     }
 
@@ -109,6 +127,23 @@ impl Number {
         } else {
             self.double().map(Value::Double)
         }
+    }
+}
+
+/// The text as Rust reads a double, except for infinities and NaN.
+pub fn finite_double(text: &str) -> Option<f64> {
+    text.parse().ok().filter(|double: &f64| double.is_finite())
+}
+
+fn is_digits(text: &str) -> bool {
+    !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())
+}
+
+/// What comes before the first of `marks`, and if there is one, what comes after it.
+fn split_at_any<const N: usize>(text: &str, marks: [char; N]) -> (&str, Option<&str>) {
+    match text.split_once(marks) {
+        Some((before, after)) => (before, Some(after)),
+        None => (text, None),
     }
 }
 

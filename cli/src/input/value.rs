@@ -1,4 +1,5 @@
-//! A value as an argument.
+//! A value as an argument. The shell gives only text, so the type comes from the spelling: `21.5`
+//! is a double and `true` a boolean, but `007`, `1,000` and `"42"` in its quotes are text.
 
 use pomodb::{Document, ErrorKind, Result, Value};
 
@@ -6,14 +7,18 @@ use super::number::Number;
 use crate::arguments::Decimal;
 use crate::messages::quote;
 
-/// A number if it is spelled plainly, else `true`, `false`, a quoted string, DAG-JSON bytes or a
-/// CID, else text.
+/// A number if it is only ASCII digits with a minus or a point, else `true`, `false`, a quoted
+/// string, DAG-JSON bytes or a CID, else text.
 pub fn parse(text: &str) -> Result<Value> {
-    let is_plain = |number: &Number| !number.is_grouped && !number.has_exponent && text.is_ascii();
-    if let Some(number) = Number::read(text, Decimal::Point).filter(is_plain) {
+    if let Some(number) = Number::read(text, Decimal::Point)
+        && !number.is_grouped
+        && !number.has_exponent
+        && text.is_ascii()
+    {
         return number.value().ok_or_else(|| {
             ErrorKind::InvalidValue.error(format!(
-                "{} has more digits than a number holds; round it, or put it in double quotes as text",
+                "{} has more digits than a number holds; \
+                 round it, or put it in double quotes as text",
                 quote(text)
             ))
         });
@@ -40,9 +45,9 @@ mod tests {
             ("\"42\"", "42".into()),
             (r#"{"/":{"bytes":"AQ"}}"#, vec![1u8].into()),
         ];
-        typed
-            .into_iter()
-            .for_each(|(text, value)| assert_eq!(parse(text).unwrap(), value));
+        for (text, value) in typed {
+            assert_eq!(parse(text).unwrap(), value);
+        }
         for text in [
             "007",
             "0E0",

@@ -1,101 +1,165 @@
-//! CSV, TSV and their kin. The file is read twice: first to decide each column's type from all its
-//! cells, and then to write.
+//! CSV, TSV and their kin. Such a file does not say how to read it, so that is found out in steps:
+//!
+//! 1. Its first records show the delimiter and the header (`sample`, `layout`).
+//! 2. A first pass over all its rows decides each column's type and decimal mark (`survey`).
+//! 3. A second pass writes the rows.
+//!
+//! A flag overrules each guess. Where the file leaves real doubt, the import fails and names the
+//! flag, since a wrong guess would stay in the history.
 
 mod layout;
+mod records;
 mod rows;
+mod sample;
 mod survey;
 
-pub use survey::Column;
-use survey::Survey;
 use layout::Layout;
-use pomodb::json::ENTITY_KEY;
-use pomodb::{ErrorKind, Result, Value, json};
-use rows::{Row, Rows};
+use pomodb::json::{ENTITY_KEY, key_attribute};
+use pomodb::{ErrorKind, Result, Value};
+use rows::Row;
+use survey::Survey;
 
-use super::{Importer, table};
+use super::column::Column;
+use super::importer::Importer;
+use super::table;
+use crate::arguments::{ColumnType, Import};
 use crate::input::Text;
 use crate::messages::quote;
 
-pub(super) fn import(text: &mut Text, importer: &mut Importer<'_>) -> Result<()> {
-    let (options, bytes) = (importer.options, text.bytes);
-    let mut layout = Layout::detect(text, options)?;
-    importer.notes.append(&mut layout.notes);
-    let mut key = options
-        .key
-        .iter()
-        .map(|name| layout.column(name, "--key"))
-        .collect::<Result<Vec<_>>>()?;
-    // The column `_id` of an export names the entity, and is no attribute.
-    let id = layout
-        .names
-        .iter()
-        .position(|name| name == ENTITY_KEY)
-        .filter(|id| key.is_empty() || key == [*id]);
-    key.extend(id.filter(|_| options.key.is_empty()));
+/// The first pass takes about one of this many parts of the time, and so of the progress bar.
+const PROGRESS_PARTS: u64 = 5;
 
-    let mut survey = Survey::new(&layout, options, id)?;
-    if let Some(table) = &importer.table {
-        let types =
-            table::types(table, &layout.names).map_err(|error| error.context(&layout.file))?;
-        types
-            .into_iter()
-            .enumerate()
-            .for_each(|(column, of)| survey.expect(column, of));
+pub fn import(text: &mut Text, importer: &mut Importer<'_>) -> Result<()> {
+    let mut layout = Layout::detect(text, importer.options)?;
+    importer.summary.notes.extend(layout.note.take());
+    let key = Key::find(&layout, importer.options)?;
+    let columns = survey_rows(text, &layout, &key, importer)?;
+    write_rows(text, &layout, &key, &columns, importer)
+}
+
+/// The columns that name each row's entity.
+struct Key {
+    columns: Vec<usize>,
+    /// The column `_id` of an export, if that is the key. It is then text, and is no attribute.
+    id_column: Option<usize>,
+}
+
+impl Key {
+    fn find(layout: &Layout, options: &Import) -> Result<Key> {
+        let mut columns = Vec::new();
+        for name in &options.key {
+            columns.push(layout.column(name, "--key")?);
+        }
+        let id_column = layout.names.iter().position(|name| name == ENTITY_KEY);
+        if columns.is_empty() {
+            columns.extend(id_column);
+        }
+        Ok(Key {
+            id_column: id_column.filter(|id| columns == [*id]),
+            columns,
+        })
     }
+}
+
+/// The first pass, which finds how to read each column.
+fn survey_rows(
+    text: &mut Text,
+    layout: &Layout,
+    key: &Key,
+    importer: &mut Importer<'_>,
+) -> Result<Vec<Column>> {
+    let given_types = given_types(layout, key, importer)?;
+    let mut survey = Survey::new(layout, importer.options.decimal, given_types);
+    // Each row overwrites this, so in the end it tells of the last.
     let mut total_line = None;
-    // The survey takes about a fifth of the time.
-    Rows::new(text, &layout)?.each(|row| {
-        importer.bar.set_position(row.end / 5);
+    rows::for_each(text, layout, |row| {
+        importer.bar.set_position(row.end_bytes / PROGRESS_PARTS);
         total_line = is_total(&row).then_some(row.line);
-        survey.add(&row)
+        survey.add(&row);
+        Ok(())
     })?;
-    importer.notes.extend(total_line.map(|line| {
-        format!(
+
+    let notes = &mut importer.summary.notes;
+    if let Some(line) = total_line {
+        notes.push(format!(
             "{}, line {line}: the last row looks like a total, and is imported as a record",
             layout.file
-        )
-    }));
-    let columns = survey.decide(&mut importer.notes)?;
+        ));
+    }
+    survey.decide(notes)
+}
+
+/// Each column's type, where that is not left to its cells. `--type` overrules a table's schema.
+fn given_types(
+    layout: &Layout,
+    key: &Key,
+    importer: &Importer<'_>,
+) -> Result<Vec<Option<ColumnType>>> {
+    let mut types = vec![None; layout.names.len()];
+    for (name, column_type) in &importer.options.types {
+        types[layout.column(name, "--type")?] = Some(*column_type);
+    }
+    if let Some(id) = key.id_column {
+        types[id] = Some(ColumnType::String);
+    }
+    if let Some(table) = &importer.table {
+        let declared =
+            table::types(table, &layout.names).map_err(|error| error.context(&layout.file))?;
+        for (given, declared) in types.iter_mut().zip(declared) {
+            *given = given.or(declared);
+        }
+    }
+    Ok(types)
+}
+
+/// The second pass.
+fn write_rows(
+    text: &mut Text,
+    layout: &Layout,
+    key: &Key,
+    columns: &[Column],
+    importer: &mut Importer<'_>,
+) -> Result<()> {
+    let text_bytes = text.bytes;
     let attributes: Vec<Value> = layout
         .names
         .iter()
-        .map(|name| json::key_attribute(name))
+        .map(|name| key_attribute(name))
         .collect();
-    Rows::new(text, &layout)?.each(|row| {
-        importer.bar.set_position((bytes + 4 * row.end) / 5);
-        if let Some(empty) = key.iter().find(|column| row.cells[**column].is_empty()) {
-            return Err(ErrorKind::Csv.error(format!(
-                "the key column {} is empty",
-                quote(&layout.names[*empty])
-            )));
+    rows::for_each(text, layout, |row| {
+        let progress = (text_bytes + (PROGRESS_PARTS - 1) * row.end_bytes) / PROGRESS_PARTS;
+        importer.bar.set_position(progress);
+
+        let mut key_parts = Vec::with_capacity(key.columns.len());
+        for &column in &key.columns {
+            if row.cells[column].is_empty() {
+                let name = quote(&layout.names[column]);
+                return Err(ErrorKind::Csv.error(format!("the key column {name} is empty")));
+            }
+            key_parts.push(row.cells[column].trim());
         }
-        let cells = row
-            .cells
-            .iter()
-            .enumerate()
-            .filter(|(column, _)| Some(*column) != id);
-        let members = cells.filter_map(|(column, cell)| {
-            Some((&attributes[column], columns[column].read(cell)?.into()))
+        let members = row.cells.iter().enumerate().filter_map(|(column, cell)| {
+            if Some(column) == key.id_column {
+                return None;
+            }
+            // The survey has seen that each cell is of its type, so only empty ones drop out here.
+            let value = columns[column].read(cell)?;
+            Some((&attributes[column], value.into()))
         });
-        importer.write(
-            &key.iter()
-                .map(|column| row.cells[*column].trim())
-                .collect::<Vec<_>>(),
-            row.line,
-            members,
-        )
+        importer.write(&key_parts, row.line, members)
     })
 }
 
+/// Whether the row's first cell that is not empty says "Total:" or the like.
 fn is_total(row: &Row<'_>) -> bool {
-    let label = row
+    let mut labels = row
         .cells
         .iter()
-        .map(|cell| cell.trim().trim_end_matches(':'))
-        .find(|cell| !cell.is_empty());
-    label.is_some_and(|label| {
-        ["total", "totals", "grand total", "sum"]
-            .iter()
-            .any(|word| label.eq_ignore_ascii_case(word))
-    })
+        .map(|cell| cell.trim().trim_end_matches(':'));
+    let Some(label) = labels.find(|label| !label.is_empty()) else {
+        return false;
+    };
+    ["total", "totals", "grand total", "sum"]
+        .iter()
+        .any(|word| label.eq_ignore_ascii_case(word))
 }

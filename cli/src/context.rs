@@ -13,6 +13,10 @@ use crate::input::Text;
 use crate::output::{Output, harmless};
 use crate::results;
 
+/// How often a progress bar is drawn again while it gets no further.
+const PROGRESS_TICK: Duration = Duration::from_millis(250);
+
+/// One run of a command. Results go to `out`, and notes and progress bars to standard error.
 pub struct Context {
     pub global: Global,
     pub out: Output,
@@ -21,6 +25,7 @@ pub struct Context {
     /// Whether to leave out notes and progress bars.
     is_silent: bool,
     sharing: Sharing,
+    /// Opened on first use, since some commands need none and others create it.
     replica: Option<Replica>,
 }
 
@@ -56,25 +61,29 @@ impl Context {
         self.open_with(Options::new().create(create))
     }
 
+    /// Opens the replica. If it is open already, `options` have no effect.
     pub fn open_with(&mut self, options: Options) -> Result<Replica> {
-        match &self.replica {
-            Some(replica) => Ok(replica.clone()),
-            None => Ok(self
-                .replica
-                .insert(options.sharing(self.sharing).open(&self.global.db)?)
-                .clone()),
+        if let Some(replica) = &self.replica {
+            return Ok(replica.clone());
+        }
+        let replica = options.sharing(self.sharing).open(&self.global.db)?;
+        self.replica = Some(replica.clone());
+        Ok(replica)
+    }
+
+    /// Lets go of a replica that is damaged, and so may well fail to close.
+    pub fn close(&mut self) {
+        if let Some(replica) = self.replica.take() {
+            let _ = replica.close();
         }
     }
 
-    /// Lets go of a replica that is damaged.
-    pub fn close(&mut self) {
-        let _ = self.replica.take().map(Replica::close);
-    }
-
+    /// The replica, which must exist.
     pub fn replica(&mut self) -> Result<Replica> {
         self.open(false)
     }
 
+    /// The space that `--space` names.
     pub fn space(&mut self) -> Result<Space> {
         self.replica()?.space(&self.global.space)
     }
@@ -82,15 +91,16 @@ impl Context {
     /// The space, with a note if some of it cannot be read.
     pub fn space_to_read(&mut self) -> Result<Space> {
         let space = self.space()?;
-        match space.snapshot()?.stats().pending {
-            0 => {}
-            _ if space.role()? == Some(Role::Relay) => {
+        let pending = space.snapshot()?.stats().pending;
+        if pending == 0 {
+            return Ok(space);
+        }
+        match space.role()? {
+            Some(Role::Relay) => {
                 self.note("this device is a relay, so it has no key to read the space's facts")
             }
-            _ if space.role()?.is_none() => {
-                self.note("this device is not a member, so it cannot read all of the space")
-            }
-            pending => self.note(&format!(
+            None => self.note("this device is not a member, so it cannot read all of the space"),
+            Some(_) => self.note(&format!(
                 "{pending} commits cannot be read yet, and are left out; `pomo log` shows them"
             )),
         }
@@ -102,6 +112,7 @@ impl Context {
         results::snapshot(&self.space_to_read()?, moment.as_of.as_deref())
     }
 
+    /// Reads a file of text, or standard input for `-`, with the encoding of `--encoding`.
     pub fn read(&self, file: &Path) -> Result<Text> {
         Text::read(file, self.global.encoding)
     }
@@ -113,6 +124,7 @@ impl Context {
         }
     }
 
+    /// Prints an error on standard error. Unlike a note, it may have several lines.
     pub fn report(error: &pomodb::Error) {
         let lines: Vec<String> = error
             .to_string()
@@ -134,7 +146,7 @@ impl Context {
             .with_prefix(harmless(label).into_owned())
             .with_finish(ProgressFinish::AndClear);
         if !bar.is_hidden() {
-            bar.enable_steady_tick(Duration::from_millis(250));
+            bar.enable_steady_tick(PROGRESS_TICK);
         }
         bar
     }
@@ -143,7 +155,8 @@ impl Context {
     pub fn finish(mut self, outcome: Result<()>) -> Result<()> {
         let outcome = outcome.and(self.out.flush());
         // Writes are durable before this. Failing now would report as lost what is not.
-        if let Some(Err(error)) = self.replica.take().map(Replica::close)
+        if let Some(replica) = self.replica.take()
+            && let Err(error) = replica.close()
             && outcome.is_ok()
         {
             self.note(&format!(

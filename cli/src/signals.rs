@@ -1,4 +1,4 @@
-//! Signals, instead of their default effects. SIGHUP is left alone, so that `nohup` works.
+//! Handling signals in place of their default effects. SIGHUP is left alone, so that `nohup` works.
 
 use std::{io, thread};
 
@@ -10,10 +10,11 @@ pub enum Signal {
     Interrupt,
     /// SIGTERM.
     Stop,
-    /// SIGCONT: the process has been frozen.
-    Thawed,
+    /// SIGCONT: the process goes on after it was suspended.
+    Resumed,
 }
 
+/// A runtime on the calling thread, for signals and sockets.
 pub fn runtime() -> Result<tokio::runtime::Runtime> {
     tokio::runtime::Builder::new_current_thread()
         .enable_all()
@@ -25,49 +26,50 @@ fn failed(error: io::Error) -> pomodb::Error {
     ErrorKind::Io.error(format!("cannot wait for signals and sockets: {error}"))
 }
 
-/// Calls `handle` for each signal from now on, on a thread of its own. A second stop ends the process at once.
-pub fn handle(handle: impl Fn(Signal) + Send + 'static) -> Result<()> {
+/// Calls `handler` for each signal from now on, on a thread of its own. An interrupt counts as a
+/// stop, and a second stop ends the process at once.
+pub fn handle(handler: impl Fn(Signal) + Send + 'static) -> Result<()> {
     let mut is_stopping = false;
-    each(move |signal| {
-        if signal != Signal::Thawed && std::mem::replace(&mut is_stopping, true) {
-            std::process::exit(1);
+    handle_raw(move |signal| match signal {
+        Signal::Resumed => handler(Signal::Resumed),
+        Signal::Interrupt | Signal::Stop => {
+            if is_stopping {
+                std::process::exit(1);
+            }
+            is_stopping = true;
+            handler(Signal::Stop);
         }
-        handle(if signal == Signal::Interrupt {
-            Signal::Stop
-        } else {
-            signal
-        });
     })
 }
 
-/// The same, for one who tells an interrupt from a stop, and goes on after it.
-pub fn each(mut handle: impl FnMut(Signal) + Send + 'static) -> Result<()> {
+/// Like [`handle`], but passes each signal on as it is, for a caller that outlives an interrupt.
+pub fn handle_raw(mut handler: impl FnMut(Signal) + Send + 'static) -> Result<()> {
     let runtime = runtime()?;
+    // Listening starts here and not on the thread, so that no signal is missed once this returns.
     let mut next = runtime.block_on(async { listen() }).map_err(failed)?;
     let run = move || loop {
-        handle(runtime.block_on(next()));
+        handler(runtime.block_on(next()));
     };
     thread::Builder::new()
         .name("signals".to_owned())
         .spawn(run)
-        .map(drop)
-        .map_err(failed)
+        .map_err(failed)?;
+    Ok(())
 }
 
+/// Starts listening, and returns a function that waits for the next signal.
 #[cfg(unix)]
 fn listen() -> io::Result<impl AsyncFnMut() -> Signal> {
     use tokio::signal::unix::{SignalKind, signal};
 
-    let (mut interrupt, mut terminate) = (
-        signal(SignalKind::interrupt())?,
-        signal(SignalKind::terminate())?,
-    );
-    let mut thaw = signal(SignalKind::from_raw(libc::SIGCONT))?;
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    let mut terminate = signal(SignalKind::terminate())?;
+    let mut resume = signal(SignalKind::from_raw(libc::SIGCONT))?;
     Ok(async move || {
         tokio::select! {
             _ = interrupt.recv() => Signal::Interrupt,
             _ = terminate.recv() => Signal::Stop,
-            _ = thaw.recv() => Signal::Thawed,
+            _ = resume.recv() => Signal::Resumed,
         }
     })
 }
@@ -75,10 +77,8 @@ fn listen() -> io::Result<impl AsyncFnMut() -> Signal> {
 #[cfg(windows)]
 fn listen() -> io::Result<impl AsyncFnMut() -> Signal> {
     let mut interrupt = tokio::signal::windows::ctrl_c()?;
-    Ok(async move || {
-        interrupt
-            .recv()
-            .await
-            .map_or(Signal::Stop, |()| Signal::Interrupt)
+    Ok(async move || match interrupt.recv().await {
+        Some(()) => Signal::Interrupt,
+        None => Signal::Stop,
     })
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use clap::{Args, ValueEnum};
 use pomodb::{Gate, Language, Role};
 
-use super::parsers::{column_type, delimiter, duration, names, pair, role, size};
+use super::parsers::{column_type, delimiter, duration, gate, language, pair, role, size};
 
 #[derive(Debug, Args)]
 pub struct Slot {
@@ -62,8 +62,12 @@ pub struct Import {
     /// The number of lines above the header [default: detected]
     #[arg(long, value_name = "LINES")]
     pub skip: Option<u64>,
-    /// The file is plain facts, as `pomo export --car` writes them [default: if its name ends in .car]
-    #[arg(long, conflicts_with_all = ["key", "prefix", "types", "array", "delimiter", "decimal", "skip"])]
+    /// The file is plain facts, as `pomo export --car` writes them [default: if its name ends in
+    /// .car]
+    #[arg(
+        long,
+        conflicts_with_all = ["key", "prefix", "types", "array", "delimiter", "decimal", "skip"]
+    )]
     pub car: bool,
 }
 
@@ -96,7 +100,8 @@ pub struct Invite {
     /// How long the ticket works, such as 10m or 7d
     #[arg(long, value_name = "TIME", default_value = "24h", value_parser = duration)]
     pub expires: Duration,
-    /// Where the other device can reach this one; repeat it for several [default: where the daemon listens]
+    /// Where the other device can reach this one; repeat it for several [default: where the daemon
+    /// listens]
     #[arg(long, value_name = "ADDR")]
     pub address: Vec<String>,
     /// If no daemon runs, stay until a device has joined [default: in a terminal]
@@ -137,9 +142,8 @@ pub struct Program {
     #[arg(long = "param", value_name = "NAME=VALUE", value_parser = pair)]
     pub parameters: Vec<(String, String)>,
     /// Open a danger gate
-    #[arg(long, value_name = "GATE", value_parser = names::<Gate>(&["cartesian", "unbounded", "unfiltered"]))]
+    #[arg(long, value_name = "GATE", value_parser = gate())]
     pub allow: Vec<Gate>,
-
     /// Give up after this long, such as 5s or 200ms
     #[arg(long, value_name = "TIME", value_parser = duration)]
     pub timeout: Option<Duration>,
@@ -153,7 +157,7 @@ pub struct Question {
     #[command(flatten)]
     pub program: Program,
     /// The program's language; edn is `[:find … :where …]`
-    #[arg(long, value_name = "LANG", default_value = "logic", value_parser = names::<Language>(&["logic", "sql", "edn"]))]
+    #[arg(long, value_name = "LANG", default_value = "logic", value_parser = language())]
     pub lang: Language,
 }
 

@@ -1,4 +1,6 @@
 //! The command line's grammar and its help. Scripts rely on these names.
+//!
+//! In this folder, the `///` comments on commands and their arguments are the text of `--help`.
 
 mod groups;
 mod parsers;
@@ -140,7 +142,8 @@ pub enum Command {
     Set {
         #[command(flatten)]
         slot: Slot,
-        /// A plain number, true, false, a "quoted" string, DAG-JSON bytes or a CID; anything else is text
+        /// A plain number, true, false, a "quoted" string, DAG-JSON bytes or a CID; anything else
+        /// is text
         #[arg(allow_negative_numbers = true)]
         value: String,
     },
@@ -257,7 +260,8 @@ pub enum Command {
     Stats,
     /// Verify every hash, signature and index of every space
     Check {
-        /// If there is damage, rebuild the replica from its log; no other process may have it open then
+        /// If there is damage, rebuild the replica from its log; no other process may have it open
+        /// then
         #[arg(long)]
         repair: bool,
     },

@@ -1,14 +1,28 @@
-//! Reading the values of flags.
+//! Reading the values of flags. An error is only advice, since clap names the flag and its value.
 
 use std::time::Duration;
 
 use clap::ValueEnum;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use encoding_rs::Encoding;
+use pomodb::{Gate, Language, Role};
 
 use super::ColumnType;
 
-pub fn names<T>(names: &'static [&'static str]) -> impl TypedValueParser<Value = T>
+pub fn role() -> impl TypedValueParser<Value = Role> {
+    one_of(&["admin", "writer", "reader", "relay"])
+}
+
+pub fn gate() -> impl TypedValueParser<Value = Gate> {
+    one_of(&["cartesian", "unbounded", "unfiltered"])
+}
+
+pub fn language() -> impl TypedValueParser<Value = Language> {
+    one_of(&["logic", "sql", "edn"])
+}
+
+/// For an enum of the library, which knows nothing of clap. The help lists these names.
+fn one_of<T>(names: &'static [&'static str]) -> impl TypedValueParser<Value = T>
 where
     T: std::str::FromStr<Err = pomodb::Error> + Clone + Send + Sync + 'static,
 {
@@ -20,11 +34,13 @@ pub fn encoding(name: &str) -> Result<&'static Encoding, String> {
         .ok_or_else(|| "try windows-1252, shift_jis or utf-16le".to_owned())
 }
 
+/// `NAME=VALUE`, where the value may have a `=` of its own.
 pub fn pair(text: &str) -> Result<(String, String), String> {
     let (name, value) = text.split_once('=').ok_or("there is no `=` in it")?;
     Ok((name.to_owned(), value.to_owned()))
 }
 
+/// `COLUMN=TYPE`, where the column's name may have a `=` of its own.
 pub fn column_type(text: &str) -> Result<(String, ColumnType), String> {
     let (column, name) = text.rsplit_once('=').ok_or("there is no `=` in it")?;
     let column_type = ColumnType::from_str(name, true)
@@ -41,34 +57,25 @@ pub fn delimiter(text: &str) -> Result<u8, String> {
 }
 
 pub fn duration(text: &str) -> Result<Duration, String> {
+    let advice = "give a number and a unit, such as 200ms, 5s, 2m or 7d";
     let days = jiff::SpanRelativeTo::days_are_24_hours();
-    let parsed = text
-        .parse::<jiff::Span>()
-        .ok()
-        .and_then(|span| span.to_duration(days).ok()?.try_into().ok());
-    parsed.ok_or_else(|| "give a number and a unit, such as 200ms, 5s, 2m or 7d".to_owned())
+    let parsed: jiff::Span = text.parse().map_err(|_| advice)?;
+    let signed = parsed.to_duration(days).map_err(|_| advice)?;
+    Ok(signed.try_into().map_err(|_| advice)?)
 }
 
+/// A number of bytes. Every unit is a power of 1024, `kb` too.
 pub fn size(text: &str) -> Result<usize, String> {
-    let (number, unit) = text.split_at(
-        text.find(|letter: char| !letter.is_ascii_digit())
-            .unwrap_or(text.len()),
-    );
-    let scale = match &*unit.trim().to_ascii_lowercase() {
-        "" | "b" => Some(1),
-        "k" | "kb" | "kib" => Some(1 << 10),
-        "m" | "mb" | "mib" => Some(1 << 20),
-        "g" | "gb" | "gib" => Some(1 << 30),
-        _ => None,
+    let advice = "give a whole number and a unit, such as 64MiB or 2GiB";
+    let digits = text.bytes().take_while(u8::is_ascii_digit).count();
+    let (number, unit) = text.split_at(digits);
+    let unit_bytes = match unit.trim().to_ascii_lowercase().as_str() {
+        "" | "b" => 1,
+        "k" | "kb" | "kib" => 1 << 10,
+        "m" | "mb" | "mib" => 1 << 20,
+        "g" | "gb" | "gib" => 1 << 30,
+        _ => return Err(advice.to_owned()),
     };
-    let bytes = number
-        .parse::<usize>()
-        .ok()
-        .zip(scale)
-        .map(|(number, scale)| number.saturating_mul(scale));
-    bytes.ok_or_else(|| "give a whole number and a unit, such as 64MiB or 2GiB".to_owned())
-}
-
-pub fn role() -> impl TypedValueParser<Value = pomodb::Role> {
-    names(&["admin", "writer", "reader", "relay"])
+    let number: usize = number.parse().map_err(|_| advice)?;
+    Ok(number.saturating_mul(unit_bytes))
 }

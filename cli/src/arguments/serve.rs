@@ -11,11 +11,13 @@ use super::parsers::size;
 #[derive(Debug, Default, Args, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Serve {
-    /// A TOML file with the same names as these flags, which overrule it [default: config.toml in the replica]
+    /// A TOML file with the same names as these flags, which overrule it [default: config.toml in
+    /// the replica]
     #[arg(long, value_name = "FILE")]
     #[serde(skip)]
     pub config: Option<PathBuf>,
-    /// Where to listen; repeat it for several [default: TCP and QUIC on every IPv4 interface, on port 7666 if it is free]
+    /// Where to listen; repeat it for several [default: TCP and QUIC on every IPv4 interface, on
+    /// port 7666 if it is free]
     #[arg(long, value_name = "MULTIADDR")]
     #[serde(deserialize_with = "one_or_more")]
     pub listen: Vec<String>,
@@ -37,7 +39,8 @@ pub struct Serve {
     /// Be a relay, for the members of this replica's spaces or for anyone
     #[arg(long, value_name = "WHOM")]
     pub relay_for: Option<RelayFor>,
-    /// Be a hub for any space that this device founds and grants this one a role in; repeat it for several
+    /// Be a hub for any space that this device founds and grants this one a role in; repeat it for
+    /// several
     #[arg(long, value_name = "DEVICE", conflicts_with = "only")]
     #[serde(deserialize_with = "one_or_more")]
     pub host_for: Vec<String>,
@@ -110,6 +113,7 @@ impl Serve {
     }
 }
 
+/// In the config file, a flag that can be repeated is a string or an array of them.
 fn one_or_more<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<String>, D::Error> {
     #[derive(Deserialize)]
     #[serde(untagged, expecting = "expected a string, or an array of strings")]
@@ -123,6 +127,7 @@ fn one_or_more<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<String>
     })
 }
 
+/// In the config file, a size is a string such as "2GiB".
 fn some_size<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<usize>, D::Error> {
     size(&String::deserialize(deserializer)?)
         .map(Some)

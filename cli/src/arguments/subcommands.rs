@@ -45,7 +45,8 @@ pub enum RulesCommand {
 
 #[derive(Debug, Subcommand)]
 pub enum PeerCommand {
-    /// Remember an address for the daemon to keep in step with; one that is running dials it at once
+    /// Remember an address for the daemon to keep in step with; one that is running dials it at
+    /// once
     Add {
         /// What `pomo serve` prints on the peer
         #[arg(value_name = "ADDR")]

@@ -1,6 +1,6 @@
-//! Looking at the commits and the store.
+//! Looking at the commits, and looking after the store.
 
-use pomodb::{CommitStatus, ErrorKind, Options, Result};
+use pomodb::{CommitStatus, ErrorKind, LogEntry, Options, Result, Snapshot};
 
 use crate::context::Context;
 use crate::output::Cell;
@@ -20,11 +20,10 @@ pub fn log(context: &mut Context) -> Result<()> {
             CommitStatus::Pending => "pending",
             _ => "void",
         };
-        let (author, time) = (Cell::of(entry.author.to_string()), Cell::Time(entry.time));
         Ok(vec![
             Cell::of(entry.commit),
-            author,
-            time,
+            Cell::of(entry.author.to_string()),
+            Cell::Time(entry.time),
             Cell::count(entry.epoch),
             Cell::count(entry.facts),
             Cell::of(status),
@@ -37,74 +36,63 @@ pub fn log(context: &mut Context) -> Result<()> {
 }
 
 pub fn stats(context: &mut Context) -> Result<()> {
-    let (file_bytes, snapshot) = (
-        context.replica()?.file_bytes()?,
-        context.space()?.snapshot()?,
-    );
+    let file_bytes = context.replica()?.file_bytes()?;
+    let snapshot = context.space()?.snapshot()?;
     let stats = snapshot.stats();
-    let counts = [
-        ("commits", stats.commits),
-        ("pending", stats.pending),
-        ("void", stats.void),
-        ("heads", snapshot.heads()?.len() as u64),
-        ("facts", stats.facts),
-        ("conflicts", stats.conflicts),
-        ("members", snapshot.members()?.len() as u64),
-        ("epoch", snapshot.epoch()),
-        ("file_bytes", file_bytes),
-    ];
-    let name = ("space", Cell::of(&context.global.space));
-    context.out.record(
-        [name]
-            .into_iter()
-            .chain(counts.map(|(name, count)| (name, Cell::count(count))))
-            .collect(),
-    )
+    context.out.record(vec![
+        ("space", Cell::of(&context.global.space)),
+        ("commits", Cell::count(stats.commits)),
+        ("pending", Cell::count(stats.pending)),
+        ("void", Cell::count(stats.void)),
+        ("heads", Cell::count(snapshot.heads()?.len() as u64)),
+        ("facts", Cell::count(stats.facts)),
+        ("conflicts", Cell::count(stats.conflicts)),
+        ("members", Cell::count(snapshot.members()?.len() as u64)),
+        ("epoch", Cell::count(snapshot.epoch())),
+        ("file_bytes", Cell::count(file_bytes)),
+    ])
 }
 
-pub fn void(context: &mut Context) -> Result<()> {
+pub fn voided(context: &mut Context) -> Result<()> {
     let snapshot = context.space()?.snapshot()?;
-    let commits = snapshot.log().filter(|entry| {
-        entry
-            .as_ref()
-            .map_or(true, |entry| entry.status == CommitStatus::Void)
-    });
-    let rows_of = |entry: pomodb::LogEntry| {
-        let commit = [
-            Cell::of(entry.commit.clone()),
-            Cell::of(entry.author.to_string()),
-            Cell::Time(entry.time),
-        ];
-        let edits = snapshot.void_facts(&entry.commit)?.into_iter();
-        let mut edits: Vec<_> = edits
-            .map(|edit| {
-                [
-                    Cell::of(edit.entity),
-                    Cell::of(edit.attribute),
-                    Cell::maybe(edit.value),
-                ]
-            })
-            .collect();
-        // A void grant, or a commit that cannot be read, still gets its row.
-        edits.extend(
-            edits
-                .is_empty()
-                .then_some([Cell::Absent, Cell::Absent, Cell::Absent]),
-        );
-        Ok(edits
-            .into_iter()
-            .map(|edit| Ok([edit, commit.clone()].concat()))
-            .collect())
-    };
-    let rows = commits.flat_map(|entry| {
-        entry
-            .and_then(rows_of)
-            .unwrap_or_else(|error| vec![Err(error)])
+    let rows = snapshot.log().flat_map(|entry| {
+        match entry.and_then(|entry| void_rows(&snapshot, &entry)) {
+            Ok(rows) => rows.into_iter().map(Ok).collect(),
+            Err(error) => vec![Err(error)],
+        }
     });
     context.out.rows(
         &["entity", "attribute", "value", "commit", "author", "time"],
         rows,
     )
+}
+
+/// A row for each fact of a commit, if the commit is void.
+fn void_rows(snapshot: &Snapshot, entry: &LogEntry) -> Result<Vec<Vec<Cell<'static>>>> {
+    if entry.status != CommitStatus::Void {
+        return Ok(Vec::new());
+    }
+    let mut rows = Vec::new();
+    for fact in snapshot.void_facts(&entry.commit)? {
+        rows.push(vec![
+            Cell::of(fact.entity),
+            Cell::of(fact.attribute),
+            Cell::maybe(fact.value),
+        ]);
+    }
+    // A void grant, or a commit that cannot be read, still gets its row.
+    if rows.is_empty() {
+        rows.push(vec![Cell::Absent; 3]);
+    }
+    let commit = [
+        Cell::of(entry.commit.clone()),
+        Cell::of(entry.author.to_string()),
+        Cell::Time(entry.time),
+    ];
+    for row in &mut rows {
+        row.extend_from_slice(&commit);
+    }
+    Ok(rows)
 }
 
 pub fn compact(context: &mut Context) -> Result<()> {
@@ -121,28 +109,35 @@ pub fn compact(context: &mut Context) -> Result<()> {
 pub fn check(context: &mut Context, repair: bool) -> Result<()> {
     match verify(context) {
         Err(damage) if repair && damage.kind() == ErrorKind::Corrupt => {
-            context.close();
-            let repair = Options::new().repair(&context.global.db)?;
-            context.note(&format!(
-                "the replica was damaged, and has been rebuilt from {} commits of its log",
-                repair.kept
-            ));
-            if repair.lost > 0 {
-                let lost = repair.lost;
-                context.note(&format!("at least {lost} commits are lost: sync, or apply a bundle, to get them back; the old file is kept beside the new"));
-            }
+            rebuild(context)?;
             verify(context)
         }
         outcome => outcome,
     }
 }
 
+fn rebuild(context: &mut Context) -> Result<()> {
+    // Nobody may have the replica open during a repair, this process included.
+    context.close();
+    let repair = Options::new().repair(&context.global.db)?;
+    context.note(&format!(
+        "the replica was damaged, and has been rebuilt from {} commits of its log",
+        repair.kept
+    ));
+    if repair.lost > 0 {
+        context.note(&format!(
+            "at least {} commits are lost: sync, or apply a bundle, to get them back; \
+             the old file is kept beside the new",
+            repair.lost
+        ));
+    }
+    Ok(())
+}
+
 fn verify(context: &mut Context) -> Result<()> {
+    let replica = context.open_with(Options::new().create(false).verify(true))?;
     let mut rows = Vec::new();
-    for space in context
-        .open_with(Options::new().create(false).verify(true))?
-        .spaces()?
-    {
+    for space in replica.spaces()? {
         let stats = space.snapshot()?.stats();
         let bar = context.progress(&format!("Checking {}", space.name()), stats.commits);
         space.check(|done| bar.set_position(done))?;

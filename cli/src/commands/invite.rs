@@ -1,10 +1,14 @@
 //! Inviting another device with a ticket.
+//!
+//! A ticket holds addresses at which this device can be reached, so something must listen there.
+//! That is the daemon if one runs. Otherwise the command itself can stay until the device has
+//! joined.
 
 use std::io::IsTerminal;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use pomodb::{ErrorKind, Result, Space};
+use pomodb::{ErrorKind, Member, Result, Space};
 use pomodb_sync::{NodeOptions, Ticket};
 
 use crate::arguments::Invite;
@@ -12,37 +16,55 @@ use crate::context::Context;
 use crate::daemon;
 use crate::daemon::api;
 
-/// How long a daemon gets to come up, since scripts run `pomo serve &` and `pomo invite` in one breath.
+/// How long a daemon gets to come up, since scripts run `pomo serve &` and `pomo invite` in one
+/// breath.
 const DAEMON_START: Duration = Duration::from_secs(2);
+const DAEMON_RETRY_INTERVAL: Duration = Duration::from_millis(20);
 
 pub fn invite(context: &mut Context, options: &Invite) -> Result<()> {
     let space = context.space()?;
-    let patience = if options.wait || !options.address.is_empty() {
+    let has_addresses = !options.address.is_empty();
+    let patience = if options.wait || has_addresses {
         Duration::ZERO
     } else {
         DAEMON_START
     };
-    let served = daemon_addresses(&context.global.db, patience);
-    if served.is_none()
-        && (options.wait || (options.address.is_empty() && std::io::stdout().is_terminal()))
-    {
-        return serve_once(context, &space, options);
+    // A script expects its ticket and an exit, so only a terminal waits without being asked.
+    let may_wait = options.wait || (!has_addresses && std::io::stdout().is_terminal());
+    match daemon_addresses(&context.global.db, patience) {
+        None if may_wait => serve_once(context, &space, options),
+        None if !has_addresses => Err(ErrorKind::Address.error(
+            "no daemon runs here for the other device to reach; \
+             start `pomo serve`, or pass --wait or --address",
+        )),
+        listening => print_ticket(context, &space, options, &listening.unwrap_or_default()),
     }
-    let addresses = Some(options.address.clone()).filter(|given| !given.is_empty()).or(served).ok_or_else(|| {
-        ErrorKind::Address.error("no daemon runs here for the other device to reach; start `pomo serve`, or pass --wait or --address")
-    })?;
-    context
-        .out
-        .line(&Ticket::issue(&space, options.role, options.expires, &addresses)?.to_string())
 }
 
-fn daemon_addresses(replica: &Path, patience: Duration) -> Option<Vec<String>> {
+/// The ticket has the addresses of `--address`, or without any, those of `listening`.
+fn print_ticket(
+    context: &mut Context,
+    space: &Space,
+    options: &Invite,
+    listening: &[String],
+) -> Result<()> {
+    let addresses = if options.address.is_empty() {
+        listening
+    } else {
+        &options.address
+    };
+    let ticket = Ticket::issue(space, options.role, options.expires, addresses)?;
+    context.out.line(&ticket.to_string())
+}
+
+/// Where the daemon of the replica in `directory` listens, if one answers in time.
+fn daemon_addresses(directory: &Path, patience: Duration) -> Option<Vec<String>> {
     let started = Instant::now();
     loop {
-        match api::get(replica, "/v1/addresses") {
+        match api::get(directory, "/v1/addresses") {
             Ok(body) => return serde_json::from_str(&body).ok(),
             Err(_) if started.elapsed() >= patience => return None,
-            Err(_) => std::thread::sleep(Duration::from_millis(20)),
+            Err(_) => std::thread::sleep(DAEMON_RETRY_INTERVAL),
         }
     }
 }
@@ -53,37 +75,30 @@ fn serve_once(context: &mut Context, space: &Space, options: &Invite) -> Result<
         .dial_remembered(false)
         .start(&context.replica()?)?;
     let listening = daemon::listen_directly(&node, &options.listen)?;
-    let addresses = if options.address.is_empty() {
-        &listening
-    } else {
-        &options.address
-    };
-    let (before, mut events, started) =
-        (space.snapshot()?.members()?, node.events(), Instant::now());
-    context
-        .out
-        .line(&Ticket::issue(space, options.role, options.expires, addresses)?.to_string())?;
+    // These come before the ticket, since the other device may use that at once.
+    let members_before = space.snapshot()?.members()?;
+    let mut events = node.events();
+    let started = Instant::now();
+    print_ticket(context, space, options, &listening)?;
     context.out.flush()?;
     context.note("waiting for the other device to run `pomo join` with this ticket");
+
     loop {
-        let row = events.next_timeout(
-            options
-                .expires
-                .saturating_sub(started.elapsed())
-                .max(Duration::from_millis(1)),
-        )?;
-        let row = row.ok_or_else(|| ErrorKind::Invitation.error("the ticket has expired"))?;
-        // It has hung up, with all that there is.
-        let joined = row.peer.filter(|_| {
-            !row.connected && row.commits_behind == 0 && row.space.as_deref() == Some(space.name())
-        });
-        let members = space.snapshot()?.members()?;
-        if let Some(pomodb::Member { device, role, .. }) = members
-            .iter()
-            .find(|member| Some(member.device) == joined && !before.contains(member))
-        {
-            context.note(&format!("{device} has joined as a {role}"));
-            return Ok(());
+        let remaining = options.expires.saturating_sub(started.elapsed());
+        let Some(status) = events.next_timeout(remaining.max(Duration::from_millis(1)))? else {
+            return Err(ErrorKind::Invitation.error("the ticket has expired"));
+        };
+        // Being a member is not enough. Leaving before the peer has hung up, with all that there
+        // is, would cut its first sync short.
+        let has_finished = !status.connected
+            && status.commits_behind == 0
+            && status.space.as_deref() == Some(space.name());
+        for member in space.snapshot()?.members()? {
+            let Member { device, role, .. } = &member;
+            if has_finished && status.peer == Some(*device) && !members_before.contains(&member) {
+                context.note(&format!("{device} has joined as a {role}"));
+                return Ok(());
+            }
         }
     }
 }

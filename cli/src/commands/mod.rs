@@ -1,120 +1,17 @@
-//! What each command does.
+//! What the commands do, in a file for each subject.
+//!
+//! A command is a function of the `Context` and its own arguments. It calls the library, and gives
+//! the result to `context.out` as rows, so that every command has every `--format`.
 
-mod car;
-mod graph;
-mod inspect;
-mod invite;
-mod network;
-mod peers;
+pub mod car;
+pub mod graph;
+pub mod inspect;
+pub mod invite;
+pub mod network;
+pub mod peers;
 pub mod query;
-mod read;
-mod replica;
-mod rules;
-mod write;
-
-use clap::CommandFactory;
-use pomodb::Result;
-
-use crate::arguments::{Arguments, Command, Element};
-use crate::context::Context;
-use crate::input::value;
-use crate::{daemon, import, shell};
-
-pub fn run(context: &mut Context, command: Command) -> Result<()> {
-    match command {
-        Command::Init { empty } => replica::init(context, empty),
-        Command::Id => replica::id(context),
-        Command::Space(command) => replica::space(context, command),
-        Command::Grant { device, role } => context.space()?.grant(device.trim().parse()?, role),
-        Command::Revoke { device } => context.space()?.revoke(device.trim().parse()?),
-        Command::Invite(options) => invite::invite(context, &options),
-        Command::Members => replica::members(context),
-
-        Command::Set { slot, value } => context
-            .space()?
-            .transact(|tx| tx.set(slot.entity, slot.attribute, value::parse(&value)?)),
-        Command::Unset(slot) => context
-            .space()?
-            .transact(|tx| tx.unset(slot.entity, slot.attribute)),
-        Command::Delete { entity } => context.space()?.transact(|tx| tx.delete(entity)),
-        Command::Add(Element { slot, value }) => context
-            .space()?
-            .transact(|tx| tx.add(slot.entity, slot.attribute, value::parse(&value)?)),
-        Command::Remove(Element { slot, value }) => context
-            .space()?
-            .transact(|tx| tx.remove(slot.entity, slot.attribute, value::parse(&value)?)),
-        Command::Incr { slot, amount } => context
-            .space()?
-            .transact(|tx| tx.increment(slot.entity, slot.attribute, amount)),
-        Command::Splice {
-            slot,
-            position,
-            delete,
-            text,
-        } => context
-            .space()?
-            .transact(|tx| tx.splice(slot.entity, slot.attribute, position, delete, &text)),
-        Command::Put { entity, file } => write::put(context, &entity, &file),
-        Command::Apply {
-            file,
-            dry_run: false,
-        } => write::apply(context, &file),
-        Command::Apply {
-            file,
-            dry_run: true,
-        } => write::dry_run(context, &file),
-        Command::Import(options) if options.car || import::has_extension(&options, &["car"]) => {
-            car::import(context, &options.file)
-        }
-        Command::Import(options) => import::run(context, &options),
-
-        Command::Get {
-            entity,
-            attribute,
-            moment,
-        } => read::get(context, &entity, attribute, &moment),
-        Command::Refs { entity, moment } => read::references(context, &entity, &moment),
-        Command::History(slot) => read::history(context, &slot),
-        Command::Export {
-            car: Some(file),
-            moment,
-            ..
-        } => car::export(context, &file, &moment),
-        Command::Export {
-            prefix,
-            moment,
-            car: None,
-        } => read::export(context, &prefix, &moment),
-        Command::Query(options) => query::query(context, &options)
-            .map_err(|error| query::suggest_language(&options.question, error)),
-        Command::Watch(question) => query::watch(context, &question)
-            .map_err(|error| query::suggest_language(&question, error)),
-        #[cfg(feature = "sql")]
-        Command::Sql(script) => query::execute(context, &script).map(drop),
-        Command::Shell => shell::run(context),
-        Command::Graph(options) => graph::draw(context, &options),
-        Command::Rules(command) => rules::run(context, command),
-
-        Command::Heads => inspect::heads(context),
-        Command::Log => inspect::log(context),
-        Command::Stats => inspect::stats(context),
-        Command::Voided => inspect::void(context),
-        Command::Check { repair } => inspect::check(context, repair),
-        Command::Compact => inspect::compact(context),
-
-        Command::Serve(flags) => daemon::serve(context, flags),
-        Command::Status => peers::status(context),
-        Command::Peer(command) => peers::run(context, command),
-        Command::Join { ticket, address } => network::join(context, &ticket, address.as_deref()),
-        Command::Bundle(command) => car::bundle(context, command),
-        Command::Sync { address, only } => network::sync(context, &address, &only),
-
-        Command::Completions { shell } => {
-            let mut script = Vec::new();
-            clap_complete::generate(shell, &mut Arguments::command(), "pomo", &mut script);
-            context
-                .out
-                .line(String::from_utf8_lossy(&script).trim_end())
-        }
-    }
-}
+pub mod read;
+pub mod replica;
+pub mod rules;
+pub mod watch;
+pub mod write;

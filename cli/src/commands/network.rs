@@ -13,8 +13,10 @@ use pomodb_sync::{Invitation, NodeOptions, Task};
 use crate::context::Context;
 use crate::output::Cell;
 
+const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
+
 pub fn join(context: &mut Context, ticket_or_id: &str, address: Option<&str>) -> Result<()> {
-    // It is read before the replica is opened, so that a mistyped one leaves nothing behind.
+    // This is read before the replica is opened, so that a mistyped one leaves nothing behind.
     let invitation = if ticket_or_id == "-" && address.is_none() {
         Invitation::parse(&context.read(Path::new("-"))?.whole()?, None)?
     } else {
@@ -24,59 +26,51 @@ pub fn join(context: &mut Context, ticket_or_id: &str, address: Option<&str>) ->
         .dial_remembered(false)
         .start(&context.open(true)?)?;
     let task = node.accept(&context.global.space, &invitation);
-    follow(context, "Joining", task)
+    wait_for(context, "Joining", task)
 }
 
 pub fn sync(context: &mut Context, address: &str, only: &[String]) -> Result<()> {
-    let (replica, options) = (
-        context.replica()?,
-        NodeOptions::new().dial_remembered(false),
-    );
-    only.iter()
-        .try_for_each(|name| replica.space(name).map(drop))?;
-    let node = if only.is_empty() {
-        options
-    } else {
-        options.spaces(only)
+    let replica = context.replica()?;
+    // A mistyped name is an error, where the node would just find nothing to sync.
+    for name in only {
+        replica.space(name)?;
     }
-    .start(&replica)?;
-    follow(context, "Syncing", node.sync(address))
+    let mut options = NodeOptions::new().dial_remembered(false);
+    if !only.is_empty() {
+        options = options.spaces(only);
+    }
+    let node = options.start(&replica)?;
+    wait_for(context, "Syncing", node.sync(address))
 }
 
 /// Shows a task's progress until it is done, and then prints what it did.
-fn follow<T>(context: &mut Context, label: &str, task: Task<T>) -> Result<()> {
-    let (bar, progress) = (context.progress(label, 1), task.progress());
+fn wait_for<T>(context: &mut Context, label: &str, task: Task<T>) -> Result<()> {
+    let bar = context.progress(label, 1);
+    let progress = task.progress();
+    // Nothing is ever sent. Dropping `running` wakes the thread that draws, and so ends it.
     let (running, finished) = mpsc::channel::<()>();
     thread::scope(|scope| {
         let progress = &progress;
         scope.spawn(move || {
-            while finished.recv_timeout(Duration::from_millis(100))
-                == Err(RecvTimeoutError::Timeout)
-            {
+            while finished.recv_timeout(PROGRESS_INTERVAL) == Err(RecvTimeoutError::Timeout) {
                 let report = progress.report();
-                let done = report.commits_sent + report.commits_received;
+                let commits = report.commits_sent + report.commits_received;
+                let bytes = HumanBytes(report.bytes_sent + report.bytes_received);
                 bar.set_length(report.commits_expected.max(1));
-                bar.set_position(done);
-                bar.set_message(format!(
-                    "{done} commits, {}",
-                    HumanBytes(report.bytes_sent + report.bytes_received)
-                ));
+                bar.set_position(commits);
+                bar.set_message(format!("{commits} commits, {bytes}"));
             }
         });
         let _running = running;
         task.wait()
     })?;
+
     let report = progress.report();
-    let counts = [
-        ("commits_sent", report.commits_sent),
-        ("commits_received", report.commits_received),
-        ("bytes_sent", report.bytes_sent),
-        ("bytes_received", report.bytes_received),
-        ("round_trips", report.round_trips),
-    ];
-    context.out.record(
-        counts
-            .map(|(name, count)| (name, Cell::count(count)))
-            .to_vec(),
-    )
+    context.out.record(vec![
+        ("commits_sent", Cell::count(report.commits_sent)),
+        ("commits_received", Cell::count(report.commits_received)),
+        ("bytes_sent", Cell::count(report.bytes_sent)),
+        ("bytes_received", Cell::count(report.bytes_received)),
+        ("round_trips", Cell::count(report.round_trips)),
+    ])
 }

@@ -1,20 +1,19 @@
-//! Running programs, once or live.
+//! Running a program once: `pomo query` and `pomo sql`.
 
 use std::ffi::OsStr;
 use std::path::Path;
-use std::sync::mpsc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
-use pomodb::{Changes, Document, Error, ErrorKind, Language, Result, Rows};
+use pomodb::{Document, Error, ErrorKind, Language, Result, Rows};
 
 use crate::arguments::{Format, Program, Query, Question};
 use crate::context::Context;
 use crate::input::{Text, operations, value};
-use crate::output::{Cell, json_document, json_object};
+use crate::output::{Cell, Output, json_document, json_object};
+use crate::results;
 use crate::results::cells;
-use crate::signals::Signal;
-use crate::{results, signals};
 
+/// The library's query for a program and the flags that go with it.
 fn build(context: &Context, options: &Program) -> Result<pomodb::Query> {
     let mut query = match &options.file {
         Some(file) => {
@@ -36,32 +35,29 @@ fn build(context: &Context, options: &Program) -> Result<pomodb::Query> {
         if !name.ends_with(".dl") {
             return Ok(None);
         }
-        Ok(Some(
-            Text::read(&folder.join(name), encoding)?.into_program()?,
-        ))
+        let module = Text::read(&folder.join(name), encoding)?.into_program()?;
+        Ok(Some(module))
     });
+
     for (name, text) in &options.parameters {
-        query = query.param(
-            name,
-            value::parse(text).map_err(|error| error.context(format_args!("in --param {name}")))?,
-        );
+        let value =
+            value::parse(text).map_err(|error| error.context(format_args!("in --param {name}")))?;
+        query = query.param(name, value);
     }
     query = query.cancel_on(&context.cancel);
-    query = options
-        .allow
-        .iter()
-        .fold(query, |query, gate| query.allow(*gate));
-    query = options
-        .timeout
-        .into_iter()
-        .fold(query, pomodb::Query::timeout);
-    Ok(options
-        .memory
-        .into_iter()
-        .fold(query, pomodb::Query::memory_limit))
+    for gate in &options.allow {
+        query = query.allow(*gate);
+    }
+    if let Some(timeout) = options.timeout {
+        query = query.timeout(timeout);
+    }
+    if let Some(bytes) = options.memory {
+        query = query.memory_limit(bytes);
+    }
+    Ok(query)
 }
 
-fn ask(context: &Context, question: &Question) -> Result<pomodb::Query> {
+pub fn build_question(context: &Context, question: &Question) -> Result<pomodb::Query> {
     Ok(build(context, &question.program)?.language(question.lang))
 }
 
@@ -77,7 +73,8 @@ pub fn suggest_language(question: &Question, error: Error) -> Error {
         .program
         .as_deref()
         .and_then(|text| text.split_whitespace().next());
-    match &*first_word.or(extension).unwrap_or_default().to_lowercase() {
+    let clue = first_word.or(extension).unwrap_or_default().to_lowercase();
+    match clue.as_str() {
         "select" | "from" | "with" | "values" | "sql" => error.context("SQL needs `--lang sql`"),
         start if start == "edn" || start.starts_with(['[', '{']) => {
             error.context("find/where needs `--lang edn`")
@@ -92,7 +89,8 @@ fn print(context: &mut Context, rows: &Rows) -> Result<()> {
         .rows(rows.columns(), rows.iter().map(|row| Ok(cells(row))))
 }
 
-/// Runs a script, prints the result of each query in it, and gives the number of rows that it changed.
+/// Runs a script, prints the result of each query in it, and gives the number of rows that it
+/// changed.
 #[cfg(feature = "sql")]
 pub fn execute(context: &mut Context, script: &Program) -> Result<u64> {
     let script = build(context, script)?;
@@ -107,12 +105,11 @@ pub fn execute(context: &mut Context, script: &Program) -> Result<u64> {
 }
 
 pub fn query(context: &mut Context, options: &Query) -> Result<()> {
-    let query = ask(context, &options.question)?;
-    let operations = options
-        .with
-        .as_ref()
-        .map(|file| context.read(file))
-        .transpose()?;
+    let query = build_question(context, &options.question)?;
+    let operations = match &options.with {
+        Some(file) => Some(context.read(file)?),
+        None => None,
+    };
     let mut snapshot = context.snapshot(&options.moment)?;
     if let Some(mut text) = operations {
         snapshot = snapshot.what_if(|tx| operations::apply(&mut text, tx, |_, _| {}))?;
@@ -122,109 +119,53 @@ pub fn query(context: &mut Context, options: &Query) -> Result<()> {
     }
     let started = Instant::now();
     let mut rows = snapshot.query(query)?;
-    let (seconds, count) = (started.elapsed().as_secs_f64(), rows.len());
+    let elapsed = started.elapsed();
+    let count_before_limit = rows.len();
     results::order_and_limit(&mut rows, &options.order_by, options.limit)?;
-    match options
-        .nest
-        .as_ref()
-        .map(|shape| rows.nest(shape))
-        .transpose()?
-    {
-        // As everywhere, `json` gives each record a line.
-        Some(Document::List(items)) if context.out.format == Format::Json => items
-            .iter()
-            .try_for_each(|item| context.out.line(&json_document(item)))?,
-        Some(document) if context.out.format == Format::Json => {
-            context.out.line(&json_document(&document))?
-        }
-        Some(document) => context
-            .out
-            .text(&serde_json::to_string_pretty(&document).expect("a document is valid JSON"))?,
+    match &options.nest {
+        Some(shape) => print_nested(&mut context.out, &rows.nest(shape)?)?,
         None => print(context, &rows)?,
     }
     if options.stats {
+        // On a terminal, the figures are to stand below the rows.
         context.out.flush()?;
-        report(context, &rows, count, seconds);
+        note_stats(context, &rows, count_before_limit, elapsed);
     }
     Ok(())
 }
 
-fn report(context: &Context, rows: &Rows, count: usize, seconds: f64) {
-    let (stats, heads) = (
-        rows.stats(),
-        rows.heads()
-            .iter()
-            .map(ToString::to_string)
-            .collect::<Vec<_>>(),
-    );
+fn print_nested(out: &mut Output, document: &Document) -> Result<()> {
+    if out.format != Format::Json {
+        let indented = serde_json::to_string_pretty(document).expect("a document is valid JSON");
+        return out.text(&indented);
+    }
+    let Document::List(items) = document else {
+        return out.line(&json_document(document));
+    };
+    // As everywhere, `json` gives each record a line.
+    for item in items {
+        out.line(&json_document(item))?;
+    }
+    Ok(())
+}
+
+fn note_stats(context: &Context, rows: &Rows, count: usize, elapsed: Duration) {
+    let stats = rows.stats();
+    let heads: Vec<String> = rows.heads().iter().map(ToString::to_string).collect();
+    let microseconds = (elapsed.as_secs_f64() * 1e6).round();
     let fields = [
         ("rows", Cell::count(count as u64)),
         ("rows_read", Cell::count(stats.rows_read)),
         ("rows_derived", Cell::count(stats.rows_derived)),
         ("memory_bytes", Cell::count(stats.memory_bytes)),
-        ("seconds", Cell::of((seconds * 1e6).round() / 1e6)),
+        ("seconds", Cell::of(microseconds / 1e6)),
         ("heads", Cell::of(heads.join(","))),
     ];
-    match context.out.format {
-        Format::Json => context.note(&json_object(fields.iter().map(|(name, cell)| (name, cell)))),
-        _ => fields
-            .iter()
-            .for_each(|(name, cell)| context.note(&format!("{name:<14}{}", cell.shown()))),
-    }
-}
-
-pub fn watch(context: &mut Context, question: &Question) -> Result<()> {
-    let (query, (fail, failed)) = (ask(context, question)?, mpsc::channel());
-    let [on_signal, on_failure] = [context.cancel.clone(), context.cancel.clone()];
-    signals::handle(move |signal| {
-        if signal == Signal::Stop {
-            on_signal.cancel()
-        }
-    })?;
-    crate::follow::start(context.replica()?, move |error| {
-        let _ = fail.send(error);
-        on_failure.cancel();
-    })?;
-    match print_all(context, query) {
-        Err(error) if error.kind() == ErrorKind::Cancelled => failed.try_recv().map_or(Ok(()), Err),
-        outcome => outcome,
-    }
-}
-
-fn print_all(context: &mut Context, query: pomodb::Query) -> Result<()> {
-    for (position, changes) in context.space()?.watch(query)?.enumerate() {
-        print_changes(context, &changes?, position == 0).and_then(|()| context.out.flush())?;
-    }
-    Ok(())
-}
-
-fn print_changes(context: &mut Context, changes: &Changes, is_first: bool) -> Result<()> {
-    let columns = changes.added.columns();
     if context.out.format == Format::Json {
-        return context.out.line(&results::changes_json(changes));
+        context.note(&json_object(fields.iter().map(|(name, cell)| (name, cell))));
+        return;
     }
-    let names: Vec<&str> = ["epoch", "change"]
-        .into_iter()
-        .chain(columns.iter().map(String::as_str))
-        .collect();
-    let labelled = changes
-        .removed
-        .iter()
-        .map(|row| ("removed", row))
-        .chain(changes.added.iter().map(|row| ("added", row)));
-    let mut rows = labelled.map(|(label, row)| {
-        [
-            vec![Cell::count(changes.epoch), Cell::of(label)],
-            cells(row),
-        ]
-        .concat()
-    });
-    match context.out.format {
-        Format::Csv if !is_first => rows.try_for_each(|row| context.out.csv_row(&row)),
-        Format::Table if !is_first => context
-            .out
-            .line("")
-            .and_then(|()| context.out.rows(&names, rows.map(Ok))),
-        _ => context.out.rows(&names, rows.map(Ok)),
+    for (name, cell) in &fields {
+        context.note(&format!("{name:<14}{}", cell.shown()));
     }
 }

@@ -1,14 +1,14 @@
-//! Reading entities.
+//! Reading entities: `get`, `refs`, `history` and `export`.
 
 use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
 
 use pomodb::json::{ENTITY_KEY, attribute_key, member_key};
-use pomodb::{Reference, Result, Value};
+use pomodb::{Reference, Result, Snapshot, Value};
 
 use crate::arguments::{Format, Moment, Slot};
 use crate::context::Context;
-use crate::output::{Cell, json_object};
+use crate::output::{Cell, Output, json_object};
 use crate::results;
 
 pub fn get(
@@ -22,6 +22,7 @@ pub fn get(
         None => results::members(&snapshot, entity)?,
         Some(attribute) => {
             let content = snapshot.read(entity, &attribute)?;
+            // A person who asks for one attribute gets only its value.
             if context.out.format == Format::Table {
                 return match content {
                     Some(content) => context.out.line(&Cell::from(&content).shown()),
@@ -79,38 +80,43 @@ pub fn history(context: &mut Context, slot: &Slot) -> Result<()> {
 
 pub fn export(context: &mut Context, prefix: &str, moment: &Moment) -> Result<()> {
     let snapshot = context.snapshot(moment)?;
-    if context.out.format == Format::Json {
-        return snapshot.entities(prefix)?.try_for_each(|entity| {
-            let entity = entity?;
-            let attributes = entity
-                .iter()
-                .map(|(attribute, value)| (attribute_key(attribute), value.into()));
-            let fields: Vec<(Cow<'_, str>, Cell<'_>)> = [(ENTITY_KEY.into(), entity.id().into())]
-                .into_iter()
-                .chain(attributes)
-                .collect();
-            context
-                .out
-                .line(&json_object(fields.iter().map(|(key, cell)| (key, cell))))
-        });
+    match context.out.format {
+        Format::Json => export_objects(&mut context.out, &snapshot, prefix),
+        Format::Table | Format::Csv => export_rows(&mut context.out, &snapshot, prefix),
     }
-    // The columns are every attribute that any of the entities has, which takes a pass of its own.
+}
+
+/// Each entity is an object with its own attributes, so one pass will do.
+fn export_objects(out: &mut Output, snapshot: &Snapshot, prefix: &str) -> Result<()> {
+    for entity in snapshot.entities(prefix)? {
+        let entity = entity?;
+        let mut fields = vec![(Cow::from(ENTITY_KEY), Cell::from(entity.id()))];
+        for (attribute, content) in entity.iter() {
+            fields.push((attribute_key(attribute), Cell::from(content)));
+        }
+        out.line(&json_object(fields.iter().map(|(key, cell)| (key, cell))))?;
+    }
+    Ok(())
+}
+
+/// The columns are every attribute that any of the entities has, which takes a pass of its own.
+fn export_rows(out: &mut Output, snapshot: &Snapshot, prefix: &str) -> Result<()> {
     let mut attributes: BTreeSet<Value> = BTreeSet::new();
     for entity in snapshot.entities(prefix)? {
         attributes.extend(entity?.iter().map(|(attribute, _)| attribute.clone()));
     }
+    let mut columns = vec![Cow::from(ENTITY_KEY)];
+    columns.extend(attributes.iter().map(attribute_key));
     let positions: BTreeMap<&Value, usize> = attributes.iter().zip(1..).collect();
-    let columns: Vec<Cow<'_, str>> = [ENTITY_KEY.into()]
-        .into_iter()
-        .chain(attributes.iter().map(attribute_key))
-        .collect();
+
     let rows = snapshot.entities(prefix)?.map(|entity| {
-        let (entity, mut row) = (entity?, vec![Cell::Absent; columns.len()]);
+        let entity = entity?;
+        let mut row = vec![Cell::Absent; columns.len()];
         row[0] = Cell::of(entity.id());
-        entity.iter().for_each(|(attribute, value)| {
-            row[positions[attribute]] = Cell::from(value).into_owned()
-        });
+        for (attribute, content) in entity.iter() {
+            row[positions[attribute]] = Cell::from(content).into_owned();
+        }
         Ok(row)
     });
-    context.out.rows(&columns, rows)
+    out.rows(&columns, rows)
 }

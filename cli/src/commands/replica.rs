@@ -23,9 +23,11 @@ pub fn init(context: &mut Context, empty: bool) -> Result<()> {
         pomodb::Replica::in_memory()?.create_space(&context.global.space)?;
     }
     let replica = context.open(true)?;
-    let space = (!empty)
-        .then(|| replica.create_space(&context.global.space))
-        .transpose()?;
+    let space = if empty {
+        None
+    } else {
+        Some(replica.create_space(&context.global.space)?)
+    };
     context.out.record(vec![
         ("device", Cell::of(replica.device().to_string())),
         ("space", Cell::maybe(space.as_ref().map(Space::name))),
@@ -50,6 +52,7 @@ pub fn space(context: &mut Context, command: SpaceCommand) -> Result<()> {
 
 pub fn members(context: &mut Context) -> Result<()> {
     let mut members = context.space()?.snapshot()?.members()?;
+    // Admins come first.
     members.sort_by_key(|member| std::cmp::Reverse(member.role));
     let rows = members.into_iter().map(|member| {
         Ok(vec![

@@ -14,15 +14,13 @@ pub fn run(context: &mut Context, command: RulesCommand) -> Result<()> {
             context.space()?.transact(|tx| tx.put_module(&name, &rules))
         }
         RulesCommand::Get { name } => {
-            match (
-                stored(&context.space()?.snapshot()?, &name)?,
-                context.out.format,
-            ) {
-                (rules, Format::Table) => context.out.text(&rules),
-                (rules, _) => context
-                    .out
-                    .record(vec![("name", Cell::of(name)), ("rules", Cell::of(rules))]),
+            let rules = stored(&context.space()?.snapshot()?, &name)?;
+            if context.out.format == Format::Table {
+                return context.out.text(&rules);
             }
+            context
+                .out
+                .record(vec![("name", Cell::of(name)), ("rules", Cell::of(rules))])
         }
         RulesCommand::List => {
             let names = context.space()?.snapshot()?.modules()?;
@@ -33,6 +31,7 @@ pub fn run(context: &mut Context, command: RulesCommand) -> Result<()> {
         }
         RulesCommand::Remove { name } => {
             let space = context.space()?;
+            // Reading it first makes a mistyped name an error.
             stored(&space.snapshot()?, &name)?;
             space.transact(|tx| tx.remove_module(&name))
         }

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::path::Path;
 
-use pomodb::{Document, Entity, Result, Value};
+use pomodb::{Document, Entity, Result, Snapshot, Value};
 
 use crate::arguments::Moment;
 use crate::context::Context;
@@ -30,39 +30,49 @@ pub fn dry_run(context: &mut Context, file: &Path) -> Result<()> {
     let mut entities = BTreeSet::new();
     let after = before.what_if(|tx| {
         operations::apply(&mut text, tx, |operation, _| {
-            entities.extend(operation.entity().map(<[u8]>::to_vec))
+            if let Some(entity) = operation.entity() {
+                entities.insert(entity.to_vec());
+            }
         })
     })?;
-    let owned = |content: Option<&Document>| {
-        content.map_or(Cell::Absent, |content| Cell::from(content).into_owned())
-    };
     let mut rows = Vec::new();
     for entity in entities {
-        let states = [before.entity(&entity)?, after.entity(&entity)?];
-        let attributes: BTreeSet<&Value> = states
-            .iter()
-            .flatten()
-            .flat_map(Entity::iter)
-            .map(|(attribute, _)| attribute)
-            .collect();
-        for attribute in attributes {
-            let [old, new] = states
-                .each_ref()
-                .map(|state| state.as_ref()?.get(attribute));
-            if old != new {
-                rows.push(vec![
-                    Cell::of(name_of(&entity)),
-                    Cell::of(attribute),
-                    owned(old),
-                    owned(new),
-                ]);
-            }
-        }
+        rows.extend(differences(&entity, &before, &after)?);
     }
     context.out.rows(
         &["entity", "attribute", "before", "after"],
         rows.into_iter().map(Ok),
     )
+}
+
+/// A row for each attribute of the entity that differs between the two snapshots.
+fn differences(
+    entity: &[u8],
+    before: &Snapshot,
+    after: &Snapshot,
+) -> Result<Vec<Vec<Cell<'static>>>> {
+    let before = before.entity(entity)?;
+    let after = after.entity(entity)?;
+    let members = before.iter().chain(&after).flat_map(Entity::iter);
+    let attributes: BTreeSet<&Value> = members.map(|(attribute, _)| attribute).collect();
+    let cell = |content: Option<&Document>| match content {
+        Some(content) => Cell::from(content).into_owned(),
+        None => Cell::Absent,
+    };
+    let mut rows = Vec::new();
+    for attribute in attributes {
+        let old = before.as_ref().and_then(|entity| entity.get(attribute));
+        let new = after.as_ref().and_then(|entity| entity.get(attribute));
+        if old != new {
+            rows.push(vec![
+                Cell::of(name_of(entity)),
+                Cell::of(attribute),
+                cell(old),
+                cell(new),
+            ]);
+        }
+    }
+    Ok(rows)
 }
 
 /// An entity is shown as a string, unless it is not UTF-8.

@@ -1,26 +1,45 @@
 //! `pomo serve`: a node, the local API, and what an operator needs around them.
+//!
+//! ```text
+//!   peers       other processes      local programs   Prometheus
+//!     │         write to the file          │              │
+//!     ▼                │                   ▼              ▼
+//!   Node               ▼                  api          metrics     both served by `http`
+//!     │             follow                 │              │
+//!     ▼                ▼                   ▼              ▼
+//!   ─────────────────────── one Replica ───────────────────────
+//! ```
+//!
+//! The daemon does not own the replica, and other commands do not go through it. When `pomo set`
+//! writes to the file, the `follow` thread sees that and refreshes the daemon's replica, and the
+//! node sends the new commit to its peers. The node's own work is all in `pomodb-sync`.
+//!
+//! The main thread accepts HTTP clients, whose handlers do their slow work on other threads, and
+//! waits for a reason to stop: a signal, a failure of the file, or one to listen at a relay. It
+//! then cancels the requests under way, and gives them a few seconds to end.
 
 pub mod api;
 mod http;
 mod metrics;
+mod node;
 mod setup;
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use futures::StreamExt;
-use futures::stream::FuturesUnordered;
-use pomodb::{Replica, Result};
-use pomodb_sync::{Node, NodeOptions, Task};
+use node::Listening;
+pub use node::listen_directly;
+use pomodb::{Error, Replica, Result};
+use pomodb_sync::Node;
+use tokio::sync::mpsc::UnboundedReceiver;
 use tokio::sync::{mpsc, watch};
 
-use crate::arguments::{RelayFor, Serve};
+use crate::arguments::Serve;
 use crate::context::Context;
 use crate::signals::Signal;
 use crate::{follow, signals};
 
-const DEFAULT_PORT: u16 = 7666;
-const DEFAULT_QUOTA_BYTES: usize = 1 << 30;
 /// How long requests that are under way get to finish when the daemon stops.
 const GRACE: Duration = Duration::from_secs(5);
 
@@ -31,142 +50,91 @@ pub struct Daemon {
     node: Node,
 }
 
+/// What other threads tell the main one.
+enum Event {
+    Signal(Signal),
+    /// The replica can no longer be followed.
+    Failure(Error),
+}
+
 pub fn serve(context: &mut Context, flags: Serve) -> Result<()> {
-    let (tell, mut told) = mpsc::unbounded_channel();
-    let signalled = tell.clone();
-    signals::handle(move |signal| _ = signalled.send(Ok(signal)))?;
+    // Signals come first, so that one during the start waits in the channel for an orderly stop.
+    let (sender, mut events) = mpsc::unbounded_channel();
+    let signal_sender = sender.clone();
+    signals::handle(move |signal| {
+        let _ = signal_sender.send(Event::Signal(signal));
+    })?;
     let settings = setup::settings(context, flags)?;
     setup::logging(&settings);
     let replica = context.replica()?;
     let _only_daemon = setup::lock(&context.global.db)?;
-    // redb refuses all writes after one has failed. A supervisor's restart opens the file again.
-    follow::start(replica.clone(), move |error| _ = tell.send(Err(error)))?;
+    // redb refuses all writes after one has failed. So the daemon then stops, and a supervisor's
+    // restart opens the file again.
+    follow::start(replica.clone(), move |error| {
+        let _ = sender.send(Event::Failure(error));
+    })?;
+
     let daemon = Arc::new(Daemon {
-        node: start_node(&replica, &settings)?,
+        node: node::start(&replica, &settings)?,
         replica,
     });
-    let (addresses, mut reservations) = listen(&daemon.node, &settings)?;
-    settings
-        .peer
-        .iter()
-        .try_for_each(|address| daemon.node.connect(address))?;
+    let mut listening = node::listen(&daemon.node, &settings)?;
+    for address in &settings.peer {
+        daemon.node.connect(address)?;
+    }
+    let serving = serve_until_stopped(context, &daemon, &settings, &mut listening, &mut events);
+    signals::runtime()?.block_on(serving)
+}
 
-    signals::runtime()?.block_on(async {
-        let (stop, stopping) = watch::channel(());
-        let _sockets = api::start(&daemon, &context.global.db, settings.socket.as_deref(), &stopping)?;
-        if let Some(address) = settings.metrics {
-            metrics::start(&daemon, address, &stopping).await?;
+async fn serve_until_stopped(
+    context: &mut Context,
+    daemon: &Arc<Daemon>,
+    settings: &Serve,
+    listening: &mut Listening,
+    events: &mut UnboundedReceiver<Event>,
+) -> Result<()> {
+    let (stop, stopping) = watch::channel(());
+    let extra_socket = settings.socket.as_deref();
+    let _sockets = api::start(daemon, &context.global.db, extra_socket, &stopping)?;
+    if let Some(address) = settings.metrics {
+        metrics::start(daemon, address, &stopping).await?;
+    }
+    // From here on only servers and their connections hold one, so `closed` tells when they end.
+    drop(stopping);
+    // Scripts wait for these lines, so they come only once the API is there.
+    announce(context, &listening.direct);
+    tracing::info!(
+        device = %daemon.replica.device(),
+        version = env!("CARGO_PKG_VERSION"),
+        "serving"
+    );
+
+    let outcome = loop {
+        tokio::select! {
+            Some(reserved) = listening.at_relays.next() => match reserved {
+                Ok(addresses) => announce(context, &addresses),
+                Err(error) => break Err(error),
+            },
+            Some(event) = events.recv() => match event {
+                // Connections may have died unnoticed while the process was suspended.
+                Event::Signal(Signal::Resumed) => daemon.node.reconnect(),
+                Event::Signal(Signal::Stop | Signal::Interrupt) => break Ok(()),
+                Event::Failure(error) => break Err(error),
+            },
         }
-        drop(stopping);
-        announce(context, &addresses);
-        tracing::info!(device = %daemon.replica.device(), version = env!("CARGO_PKG_VERSION"), "serving");
-        let outcome = loop {
-            tokio::select! {
-                Some(reserved) = reservations.next() => match reserved {
-                    Ok(addresses) => announce(context, &addresses),
-                    Err(error) => break Err(error),
-                },
-                Some(signal) = told.recv() => match signal {
-                    Ok(Signal::Thawed) => daemon.node.reconnect(),
-                    stopped => break stopped.map(drop),
-                },
-            }
-        };
-        tracing::info!("stopping");
-        stop.send_replace(());
-        let _ = tokio::time::timeout(GRACE, stop.closed()).await;
-        outcome
-    })
-}
-
-fn start_node(replica: &Replica, settings: &Serve) -> Result<Node> {
-    let mut options = NodeOptions::new().mdns(settings.mdns);
-    if !settings.only.is_empty() {
-        options = options.spaces(&settings.only);
-    }
-    for error in settings
-        .only
-        .iter()
-        .filter_map(|name| replica.space(name).err())
-    {
-        tracing::warn!("{}", error.message());
-    }
-    if !settings.host_for.is_empty() {
-        let founders = settings
-            .host_for
-            .iter()
-            .map(|device| device.trim().parse())
-            .collect::<Result<Vec<_>>>()?;
-        options = options.host_for(
-            founders,
-            settings.quota.unwrap_or(DEFAULT_QUOTA_BYTES) as u64,
-        );
-    }
-    options = match settings.relay_for {
-        Some(RelayFor::Members) => options.relay_for(pomodb_sync::RelayFor::Members),
-        Some(RelayFor::Anyone) => options.relay_for(pomodb_sync::RelayFor::Anyone),
-        None => options,
     };
-    settings
-        .max_connections
-        .into_iter()
-        .fold(options, NodeOptions::max_connections)
-        .start(replica)
-}
-
-type Reservations = FuturesUnordered<Task<Vec<String>>>;
-
-/// Returns the addresses of this device's own ports. Those at relays come when the relays can be reached.
-fn listen(node: &Node, settings: &Serve) -> Result<(Vec<String>, Reservations)> {
-    let relayed = settings
-        .relay
-        .iter()
-        .map(|relay| relay.trim().trim_end_matches("/p2p-circuit").to_owned() + "/p2p-circuit");
-    let (relayed, direct): (Vec<String>, Vec<String>) = settings
-        .listen
-        .iter()
-        .cloned()
-        .chain(relayed)
-        .partition(|address| address.contains("/p2p-circuit"));
-    let is_only_relayed = direct.is_empty() && !settings.listen.is_empty();
-    let addresses = if is_only_relayed {
-        Vec::new()
-    } else {
-        listen_directly(node, &direct)?
-    };
-    Ok((
-        addresses,
-        relayed.iter().map(|address| node.listen(address)).collect(),
-    ))
-}
-
-/// Listens at these addresses, or without any, at the usual ones.
-pub fn listen_directly(node: &Node, wanted: &[String]) -> Result<Vec<String>> {
-    let mut addresses = Vec::new();
-    for address in wanted {
-        addresses.extend(node.listen(address).wait()?);
-    }
-    let defaults = [
-        (cfg!(feature = "tcp"), "tcp", ""),
-        (cfg!(feature = "quic"), "udp", "/quic-v1"),
-    ];
-    for (_, protocol, suffix) in defaults
-        .into_iter()
-        .filter(|(is_built, ..)| *is_built && wanted.is_empty())
-    {
-        let listen = |port: u16| {
-            node.listen(&format!("/ip4/0.0.0.0/{protocol}/{port}{suffix}"))
-                .wait()
-        };
-        addresses.extend(listen(DEFAULT_PORT).or_else(|_| listen(0))?);
-    }
-    Ok(addresses)
+    tracing::info!("stopping");
+    stop.send_replace(());
+    let _ = tokio::time::timeout(GRACE, stop.closed()).await;
+    outcome
 }
 
 /// Whoever started the daemon may have stopped reading, which is no reason to stop syncing.
 fn announce(context: &mut Context, addresses: &[String]) {
-    let printed = addresses
-        .iter()
-        .try_for_each(|address| context.out.line(&format!("listening {address}")));
-    let _ = printed.and_then(|()| context.out.flush());
+    for address in addresses {
+        if context.out.line(&format!("listening {address}")).is_err() {
+            return;
+        }
+    }
+    let _ = context.out.flush();
 }

@@ -5,13 +5,13 @@ use std::fmt::Write;
 
 use pomodb::{Document, Value};
 
+use super::escape::{harmless, json_document, json_string, needs_guard};
 use crate::input::value;
 
-/// A spreadsheet takes a cell that starts with one of these for a formula.
-const FORMULA_STARTS: [char; 6] = ['=', '+', '-', '@', '\t', '\r'];
-
+/// One field of a result. It borrows its value where it can, so that printing copies little.
 #[derive(Clone, Debug)]
 pub enum Cell<'a> {
+    /// No value: blank in a table and in CSV, and left out of JSON.
     Absent,
     Value(Cow<'a, Value>),
     /// A list or an object, which every format shows as JSON.
@@ -28,9 +28,10 @@ impl<'a> From<&'a Value> for Cell<'a> {
 
 impl<'a> From<&'a Document> for Cell<'a> {
     fn from(document: &'a Document) -> Cell<'a> {
-        document
-            .as_value()
-            .map_or(Cell::Nested(Cow::Borrowed(document)), Cell::from)
+        match document.as_value() {
+            Some(value) => Cell::from(value),
+            None => Cell::Nested(Cow::Borrowed(document)),
+        }
     }
 }
 
@@ -68,14 +69,15 @@ impl Cell<'_> {
         }
     }
 
-    /// The bare text.
-    fn plain(&self) -> Cow<'_, str> {
+    /// The text before any format has quoted or escaped it.
+    fn unquoted(&self) -> Cow<'_, str> {
         match self {
             Cell::Absent => "".into(),
             Cell::Nested(document) => json_document(document).into(),
-            Cell::Time(time) => jiff::Timestamp::from_microsecond(*time)
-                .map_or(time.to_string(), |time| format!("{time:.6}"))
-                .into(),
+            Cell::Time(microseconds) => match jiff::Timestamp::from_microsecond(*microseconds) {
+                Ok(time) => format!("{time:.6}").into(),
+                Err(_) => microseconds.to_string().into(),
+            },
             Cell::Value(value) => match &**value {
                 Value::String(text) => text.into(),
                 Value::Cid(cid) => cid.to_string().into(),
@@ -87,114 +89,69 @@ impl Cell<'_> {
     /// For people. A string is quoted where it would otherwise pass for another value, or for none.
     pub fn shown(&self) -> String {
         match self.as_str() {
-            Some(text)
-                if text.is_empty()
-                    || text.trim() != text
-                    || value::parse(text).is_ok_and(|read| read.as_str() != Some(text)) =>
-            {
-                json_string(text)
-            }
-            _ => harmless(&self.plain()).into_owned(),
+            Some(text) if is_misleading_unquoted(text) => json_string(text),
+            _ => harmless(&self.unquoted()).into_owned(),
         }
     }
 
     pub fn csv(&self) -> String {
-        let plain = self.plain();
-        let Some(text) = self.as_str() else {
-            return if plain.contains(['"', ',']) {
-                quoted(&plain)
-            } else {
-                plain.into_owned()
-            };
-        };
-        let guard = if is_formula(text.trim_start_matches('\'')) {
-            "'"
+        if let Some(text) = self.as_str() {
+            return csv_string(text);
+        }
+        let unquoted = self.unquoted();
+        if unquoted.contains(['"', ',']) {
+            csv_quoted(&unquoted)
         } else {
-            ""
-        };
-        // Quotes are all that CSV has to say that `007` is text.
-        let needs_quotes = text.contains(['"', ',', ';', '\n', '\r', '\t'])
-            || text.trim() != text
-            || text.parse::<f64>().is_ok();
-        if needs_quotes || text.is_empty() {
-            quoted(&format!("{guard}{text}"))
-        } else {
-            format!("{guard}{text}")
+            unquoted.into_owned()
+        }
+    }
+
+    /// `None` for an absent cell.
+    fn json(&self) -> Option<String> {
+        match self {
+            Cell::Absent => None,
+            Cell::Nested(document) => Some(json_document(document)),
+            Cell::Time(microseconds) => Some(microseconds.to_string()),
+            Cell::Value(value) => match value.as_str() {
+                Some(text) => Some(json_string(text)),
+                None => Some(value.to_string()),
+            },
         }
     }
 }
 
-fn quoted(text: &str) -> String {
+/// Whether some of the text would not be seen, or `pomo set` would read it as something else.
+fn is_misleading_unquoted(text: &str) -> bool {
+    text.is_empty()
+        || text.trim() != text
+        || value::parse(text).is_ok_and(|read| read.as_str() != Some(text))
+}
+
+fn csv_string(text: &str) -> String {
+    let guard = if needs_guard(text) { "'" } else { "" };
+    let guarded = format!("{guard}{text}");
+    // Quotes are all that CSV has to say that `007` is text.
+    let needs_quotes = text.is_empty()
+        || text.contains(['"', ',', ';', '\n', '\r', '\t'])
+        || text.trim() != text
+        || text.parse::<f64>().is_ok();
+    if needs_quotes {
+        csv_quoted(&guarded)
+    } else {
+        guarded
+    }
+}
+
+fn csv_quoted(text: &str) -> String {
     format!("\"{}\"", text.replace('"', "\"\""))
-}
-
-fn is_formula(text: &str) -> bool {
-    text.trim_start_matches(' ').starts_with(FORMULA_STARTS)
-}
-
-/// Takes off the apostrophe that keeps an exported cell from being a formula.
-pub fn unguard(cell: &str) -> &str {
-    cell.strip_prefix('\'')
-        .filter(|rest| is_formula(rest.trim_start_matches('\'')))
-        .unwrap_or(cell)
-}
-
-/// Control characters, and those that reorder the text around them.
-fn is_harmful(letter: char) -> bool {
-    letter.is_control() || matches!(letter, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
-}
-
-/// Text that cannot drive a terminal.
-pub fn harmless(text: &str) -> Cow<'_, str> {
-    if !text.contains(is_harmful) {
-        return text.into();
-    }
-    text.chars()
-        .map(|letter| {
-            if is_harmful(letter) {
-                letter.escape_default().to_string()
-            } else {
-                letter.to_string()
-            }
-        })
-        .collect()
-}
-
-fn json_string(text: &str) -> String {
-    escaped(serde_json::to_string(text).expect("a string is valid JSON"))
-}
-
-pub fn json_document(document: &Document) -> String {
-    escaped(document.to_string())
-}
-
-/// JSON escapes only the first 32 control characters by itself.
-fn escaped(json: String) -> String {
-    if !json.contains(is_harmful) {
-        return json;
-    }
-    json.chars()
-        .map(|letter| {
-            if is_harmful(letter) {
-                format!("\\u{:04x}", u32::from(letter))
-            } else {
-                letter.to_string()
-            }
-        })
-        .collect()
 }
 
 /// One JSON object, with its keys in the order given. Absent cells are left out.
 pub fn json_object<'a>(fields: impl Iterator<Item = (impl AsRef<str>, &'a Cell<'a>)>) -> String {
     let mut object = "{".to_owned();
     for (key, cell) in fields {
-        let value = match cell {
-            Cell::Absent => continue,
-            Cell::Nested(document) => json_document(document),
-            Cell::Time(time) => time.to_string(),
-            Cell::Value(value) => value
-                .as_str()
-                .map_or_else(|| value.to_string(), json_string),
+        let Some(value) = cell.json() else {
+            continue;
         };
         let separator = if object.len() > 1 { "," } else { "" };
         write!(object, "{separator}{}:{value}", json_string(key.as_ref()))
@@ -221,6 +178,7 @@ pub fn json_array<'a>(
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::output::unguard;
 
     #[test]
     fn text_stays_text_in_a_spreadsheet() {

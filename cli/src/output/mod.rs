@@ -1,19 +1,22 @@
-//! Printing results as a table, JSON Lines or CSV. Users' text stays text in each: it cannot drive a
-//! terminal, or run as a formula in a spreadsheet.
+//! Printing results as a table, JSON Lines or CSV. Users' text stays text in each: it cannot drive
+//! a terminal, or run as a formula in a spreadsheet.
 
 mod cell;
+mod escape;
 mod listing;
 mod table;
 
 use std::io;
 use std::io::{BufWriter, IsTerminal, Write};
 
-pub use cell::{Cell, harmless, json_array, json_document, json_object, unguard};
+pub use cell::{Cell, json_array, json_object};
+pub use escape::{harmless, json_document, unguard};
 pub use listing::Listing;
 use pomodb::{ErrorKind, Result};
 
 use crate::arguments::Format;
 
+/// Where a command's results go, and in which format. It is buffered until it is flushed.
 pub struct Output {
     pub format: Format,
     writer: BufWriter<Box<dyn Write>>,
@@ -22,6 +25,7 @@ pub struct Output {
 }
 
 impl Output {
+    /// Prints to standard output.
     pub fn new(format: Format) -> Output {
         Output {
             is_terminal: io::stdout().is_terminal(),
@@ -43,6 +47,7 @@ impl Output {
         self.is_abandoned
     }
 
+    /// Turns a failure to write into our own error, and remembers if the pipe was closed.
     fn check(&mut self, outcome: io::Result<()>) -> Result<()> {
         outcome.map_err(|error| {
             self.is_abandoned |= error.kind() == io::ErrorKind::BrokenPipe;
@@ -58,13 +63,14 @@ impl Output {
 
     /// Prints text of several lines. Only a terminal gets it with its control characters escaped.
     pub fn text(&mut self, text: &str) -> Result<()> {
-        text.lines().try_for_each(|line| {
-            self.line(&if self.is_terminal {
-                harmless(&line.replace('\t', "    ")).into_owned()
+        for line in text.lines() {
+            if self.is_terminal {
+                self.line(&harmless(&line.replace('\t', "    ")))?;
             } else {
-                line.to_owned()
-            })
-        })
+                self.line(line)?;
+            }
+        }
+        Ok(())
     }
 
     pub fn flush(&mut self) -> Result<()> {
@@ -76,24 +82,25 @@ impl Output {
     pub fn rows<'a>(
         &mut self,
         columns: &[impl AsRef<str>],
-        mut rows: impl Iterator<Item = Result<Vec<Cell<'a>>>>,
+        rows: impl Iterator<Item = Result<Vec<Cell<'a>>>>,
     ) -> Result<()> {
         let columns: Vec<&str> = columns.iter().map(AsRef::as_ref).collect();
         match self.format {
-            Format::Table => table::print(self, &columns, rows),
+            Format::Table => table::print(self, &columns, rows)?,
             Format::Json => {
-                rows.try_for_each(|row| self.line(&json_object(columns.iter().zip(&row?))))
+                for row in rows {
+                    self.line(&json_object(columns.iter().zip(&row?)))?;
+                }
             }
             Format::Csv => {
-                self.csv_row(
-                    &columns
-                        .iter()
-                        .map(|column| Cell::of(*column))
-                        .collect::<Vec<_>>(),
-                )?;
-                rows.try_for_each(|row| self.csv_row(&row?))
+                let header: Vec<Cell<'_>> = columns.iter().map(|name| Cell::of(*name)).collect();
+                self.csv_row(&header)?;
+                for row in rows {
+                    self.csv_row(&row?)?;
+                }
             }
         }
+        Ok(())
     }
 
     pub fn listing(&mut self, listing: Listing) -> Result<()> {

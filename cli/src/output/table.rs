@@ -1,4 +1,11 @@
-//! Tables for people.
+//! Tables for people. Widths are counted in a terminal's columns, and numbers stand to the right.
+//!
+//! ```text
+//! name   watts
+//! ─────  ─────
+//! desk      60
+//! floor    100
+//! ```
 
 use pomodb::Result;
 use unicode_width::UnicodeWidthStr;
@@ -15,6 +22,22 @@ struct Column {
     is_numeric: bool,
 }
 
+impl Column {
+    /// A column that fits its name and these cells.
+    fn measure<'a>(name: &str, cells: impl Iterator<Item = &'a Cell<'a>>) -> Column {
+        let present: Vec<&Cell<'_>> = cells.filter(|cell| !matches!(cell, Cell::Absent)).collect();
+        let widest = present
+            .iter()
+            .map(|cell| cell.shown().width())
+            .max()
+            .unwrap_or(0);
+        Column {
+            width: widest.min(WIDEST_COLUMN).max(name.width()),
+            is_numeric: !present.is_empty() && present.iter().all(|cell| cell.is_number()),
+        }
+    }
+}
+
 pub fn print<'a>(
     out: &mut Output,
     names: &[&str],
@@ -29,35 +52,24 @@ pub fn print<'a>(
         .iter()
         .map(|name| harmless(name).into_owned())
         .collect();
-    let measure = |(position, name): (usize, &String)| {
-        let mut cells = first
-            .iter()
-            .map(|row| &row[position])
-            .filter(|cell| !matches!(cell, Cell::Absent))
-            .peekable();
-        let widest = cells
-            .clone()
-            .map(|cell| cell.shown().width())
-            .max()
-            .unwrap_or(0);
-        Column {
-            width: widest.min(WIDEST_COLUMN).max(name.width()),
-            is_numeric: cells.peek().is_some() && cells.all(Cell::is_number),
-        }
-    };
-    let columns: Vec<Column> = names.iter().enumerate().map(measure).collect();
+    let mut columns = Vec::new();
+    for (position, name) in names.iter().enumerate() {
+        columns.push(Column::measure(
+            name,
+            first.iter().map(|row| &row[position]),
+        ));
+    }
+
     out.line(&line(&columns, names.into_iter()))?;
-    out.line(&line(
-        &columns,
-        columns.iter().map(|column| "─".repeat(column.width)),
-    ))?;
-    first
-        .into_iter()
-        .map(Ok)
-        .chain(rows)
-        .try_for_each(|row| out.line(&line(&columns, row?.iter().map(Cell::shown))))
+    let rules = columns.iter().map(|column| "─".repeat(column.width));
+    out.line(&line(&columns, rules))?;
+    for row in first.into_iter().map(Ok).chain(rows) {
+        out.line(&line(&columns, row?.iter().map(Cell::shown)))?;
+    }
+    Ok(())
 }
 
+/// Prints one row, with a line for each field that is present: its name, and then its value.
 pub fn print_downwards(out: &mut Output, fields: &[(&str, Cell<'_>)]) -> Result<()> {
     let widest = fields
         .iter()
@@ -68,15 +80,13 @@ pub fn print_downwards(out: &mut Output, fields: &[(&str, Cell<'_>)]) -> Result<
         width,
         is_numeric: false,
     });
-    let mut present = fields
-        .iter()
-        .filter(|(_, cell)| !matches!(cell, Cell::Absent));
-    present.try_for_each(|(name, cell)| {
-        out.line(&line(
-            &columns,
-            [harmless(name).into_owned(), cell.shown()].into_iter(),
-        ))
-    })
+    for (name, cell) in fields {
+        if !matches!(cell, Cell::Absent) {
+            let cells = [harmless(name).into_owned(), cell.shown()];
+            out.line(&line(&columns, cells.into_iter()))?;
+        }
+    }
+    Ok(())
 }
 
 fn line(columns: &[Column], cells: impl Iterator<Item = String>) -> String {

@@ -11,13 +11,18 @@ use rustyline::error::ReadlineError;
 use rustyline::history::FileHistory;
 use rustyline::validate::{ValidationContext, ValidationResult, Validator};
 
-use super::COMMANDS;
 use super::entry::is_complete;
+use super::help::COMMANDS;
+use crate::output::harmless;
 
 const HISTORY_ENTRIES: usize = 1000;
 
 pub enum Editor {
-    Terminal(Box<rustyline::Editor<Helper, FileHistory>>, PathBuf),
+    Terminal {
+        editor: Box<rustyline::Editor<Helper, FileHistory>>,
+        history: PathBuf,
+    },
+    /// Standard input is a pipe or a file.
     Lines,
 }
 
@@ -39,36 +44,30 @@ impl Editor {
             .map_err(failed)?
             .build();
         let mut editor = rustyline::Editor::with_config(config).map_err(failed)?;
+        // The first time, there is no history to load.
         let _ = editor.load_history(&history);
-        Ok(Editor::Terminal(Box::new(editor), history))
+        Ok(Editor::Terminal {
+            editor: Box::new(editor),
+            history,
+        })
     }
 
     /// The next entry, or `None` at the end of the input.
     pub fn read(&mut self, space: Space) -> Result<Option<String>> {
-        let Editor::Terminal(editor, history) = self else {
-            let mut entry = String::new();
-            while let read @ 1.. = io::stdin().read_line(&mut entry).map_err(failed)? {
-                // Looking at all of a long entry after each of its lines would take quadratic time.
-                let goes_on =
-                    entry.len() > read && entry[entry.len() - read..].trim_end().ends_with(',');
-                if !goes_on
-                    && is_complete(entry.replace('\r', "").strip_suffix('\n').unwrap_or(&entry))
-                {
-                    break;
-                }
-            }
-            return Ok(Some(entry).filter(|entry| !entry.is_empty()));
+        let Editor::Terminal { editor, history } = self else {
+            return read_lines();
         };
-        let prompt = format!("{}> ", crate::output::harmless(space.name()));
+        let prompt = format!("{}> ", harmless(space.name()));
         editor.set_helper(Some(Helper(space)));
         match editor.readline(&prompt) {
             Ok(entry) => {
-                // A replica on a full or read-only disk is still worth asking.
-                let _ = editor
-                    .add_history_entry(entry.trim_end())
-                    .and_then(|_| editor.append_history(history));
+                // History that cannot be saved is no error: a full disk can still answer queries.
+                if editor.add_history_entry(entry.trim_end()).is_ok() {
+                    let _ = editor.append_history(history);
+                }
                 Ok(Some(entry))
             }
+            // Ctrl-C drops what has been typed.
             Err(ReadlineError::Interrupted) => Ok(Some(String::new())),
             Err(ReadlineError::Eof) => Ok(None),
             Err(error) => Err(failed(error)),
@@ -76,6 +75,26 @@ impl Editor {
     }
 }
 
+/// Reads lines until they make a whole entry, or the input ends.
+fn read_lines() -> Result<Option<String>> {
+    let mut entry = String::new();
+    loop {
+        let line_start = entry.len();
+        if io::stdin().read_line(&mut entry).map_err(failed)? == 0 {
+            return Ok(if entry.is_empty() { None } else { Some(entry) });
+        }
+        // Looking at all of a long entry after each of its lines would take quadratic time. So a
+        // later line that ends with a comma, as those of a long INSERT do, is taken to go on.
+        if line_start > 0 && entry[line_start..].trim_end().ends_with(',') {
+            continue;
+        }
+        if is_complete(entry.replace('\r', "").strip_suffix('\n').unwrap_or(&entry)) {
+            return Ok(Some(entry));
+        }
+    }
+}
+
+/// Tells the terminal's editor whether an entry has ended, and completes the names of a space.
 pub struct Helper(Space);
 
 impl Helper {
@@ -124,14 +143,13 @@ impl Completer for Helper {
         let mut names = match before {
             "." => COMMANDS
                 .iter()
-                .map(|(command, ..)| command[1..].to_owned())
+                .map(|usage| usage.name[1..].to_owned())
                 .collect(),
             _ => self.names(before.ends_with("sys.") || before.ends_with("sys::")),
         };
         let typed = line[before.len()..end].to_lowercase();
-        names.retain(|name| {
-            name.to_lowercase().starts_with(&typed) && crate::output::harmless(name) == **name
-        });
+        // The editor prints names as they are, so one with control characters is not offered.
+        names.retain(|name| name.to_lowercase().starts_with(&typed) && harmless(name) == **name);
         Ok((before.len(), names))
     }
 }

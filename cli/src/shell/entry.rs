@@ -1,4 +1,14 @@
 //! Telling which language an entry is in, and whether it has ended.
+//!
+//! ```text
+//! starts with                    is               ends with
+//! .help                          a command        its line
+//! ?- …   #use …   reach(…        PomoLogic        `.`
+//! [:find …   {:find …            find/where       its closing bracket
+//! anything else                  SQL              `;`
+//! ```
+//!
+//! Nothing is parsed here. An entry that is taken for the wrong language gets that one's error.
 
 use pomodb::Language;
 
@@ -11,36 +21,46 @@ pub enum Entry {
     Program(Language),
 }
 
-/// From the first thing that is neither a comment nor an `#allow`.
+/// Decides by the first thing that is neither a comment nor an `#allow`.
 pub fn classify(text: &str) -> Entry {
-    let mut rest = text.trim_start_matches('\u{feff}').trim_start();
-    loop {
-        rest = if ["--", "//", ";"].iter().any(|mark| rest.starts_with(mark)) {
-            rest.trim_start_matches(|letter| letter != '\n')
-        } else if let Some(gate) = rest.strip_prefix("#allow") {
-            gate.trim_start().trim_start_matches(char::is_alphabetic)
-        } else {
-            break;
-        }
-        .trim_start();
-    }
-    let after_word =
-        rest.trim_start_matches(|letter: char| letter.is_alphanumeric() || letter == '_');
-    let word = &rest[..rest.len() - after_word.len()];
-    let is_rule = after_word.starts_with('(')
-        && !["", "select", "values", "from"].contains(&&*word.to_lowercase());
+    let rest = skip_preamble(text);
     match rest.chars().next() {
+        // A gate alone is the start of a program that is still to come.
         None if text.contains("#allow") => Entry::Program(Language::Sql),
         None => Entry::Blank,
         Some('.') => Entry::Command,
         Some('[' | '{' | '\'') => Entry::Program(Language::Edn),
         Some('?' | '#') => Entry::Program(Language::Logic),
-        Some(_) => Entry::Program(if is_rule {
-            Language::Logic
-        } else {
-            Language::Sql
-        }),
+        Some(_) if starts_with_rule(rest) => Entry::Program(Language::Logic),
+        Some(_) => Entry::Program(Language::Sql),
     }
+}
+
+/// Skips white space, the line comments of every language, and each `#allow` with its gate.
+fn skip_preamble(text: &str) -> &str {
+    let mut rest = text.trim_start_matches('\u{feff}');
+    loop {
+        rest = rest.trim_start();
+        if ["--", "//", ";"].iter().any(|mark| rest.starts_with(mark)) {
+            rest = skip_to_line_end(rest);
+        } else if let Some(gate) = rest.strip_prefix("#allow") {
+            rest = gate.trim_start().trim_start_matches(char::is_alphabetic);
+        } else {
+            return rest;
+        }
+    }
+}
+
+fn skip_to_line_end(text: &str) -> &str {
+    text.trim_start_matches(|letter| letter != '\n')
+}
+
+/// A rule starts with a name and a bracket. So does `SELECT(1)`, which is none.
+fn starts_with_rule(text: &str) -> bool {
+    let after_word =
+        text.trim_start_matches(|letter: char| letter.is_alphanumeric() || letter == '_');
+    let word = text[..text.len() - after_word.len()].to_lowercase();
+    after_word.starts_with('(') && !["", "select", "values", "from"].contains(&word.as_str())
 }
 
 /// The text without its comments and what is in its quotes. `None` if one of those is still open.
@@ -50,43 +70,59 @@ pub fn code(text: &str, language: Language) -> Option<String> {
         Language::Edn => ("\"", ";"),
         _ => ("\"", "//"),
     };
-    let (mut code, mut rest) = (String::new(), text);
+    let mut code = String::new();
+    let mut rest = text;
     while let Some(first) = rest.chars().next() {
-        let after = &rest[first.len_utf8()..];
-        rest = if rest.starts_with(comment) {
-            rest.trim_start_matches(|letter| letter != '\n')
-        } else if language == Language::Sql && rest.starts_with("/*") {
-            rest[2..].split_once("*/")?.1
-        } else if quotes.contains(first) {
-            let mut escaped = false;
-            let end = after.find(|letter| {
-                let ends = letter == first && !escaped;
-                escaped = letter == '\\' && !escaped && language != Language::Sql;
-                ends
-            });
-            code.push(first);
-            &after[end? + 1..]
+        if rest.starts_with(comment) {
+            rest = skip_to_line_end(rest);
+        } else if language == Language::Sql
+            && let Some(inside) = rest.strip_prefix("/*")
+        {
+            rest = inside.split_once("*/")?.1;
         } else {
             code.push(first);
-            after
-        };
+            rest = &rest[first.len_utf8()..];
+            if quotes.contains(first) {
+                rest = skip_quoted(rest, first, language)?;
+            }
+        }
     }
     Some(code)
 }
 
-/// SQL ends with `;`, PomoLogic with `.`, and a find/where query with its bracket. Two empty lines end anything.
+/// What follows the closing `quote`, given what follows the opening one.
+fn skip_quoted(text: &str, quote: char, language: Language) -> Option<&str> {
+    let mut letters = text.chars();
+    loop {
+        let letter = letters.next()?;
+        if letter == quote {
+            return Some(letters.as_str());
+        }
+        // SQL escapes a quote by doubling it, which reads here as two strings side by side.
+        if letter == '\\' && language != Language::Sql {
+            letters.next();
+        }
+    }
+}
+
+/// Whether the entry has ended. Outside quotes and comments, two empty lines end anything.
 pub fn is_complete(text: &str) -> bool {
     let Entry::Program(language) = classify(text) else {
         return true;
     };
-    let ends = |code: String| match language {
+    let Some(code) = code(text, language) else {
+        return false;
+    };
+    if text.ends_with("\n\n") {
+        return true;
+    }
+    match language {
         Language::Sql => code.trim_end().ends_with(';'),
         Language::Edn => {
             code.matches(['[', '{', '(']).count() <= code.matches([']', '}', ')']).count()
         }
         _ => code.trim_end().ends_with('.'),
-    };
-    code(text, language).is_some_and(|code| text.ends_with("\n\n") || ends(code))
+    }
 }
 
 #[cfg(test)]

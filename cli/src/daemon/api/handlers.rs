@@ -7,9 +7,8 @@ use hyper::body::Bytes;
 use pomodb::{Cancel, Cid, ErrorKind, Result, Space};
 use pomodb_sync::PeerStatus;
 
-use super::request::{
-    QueryRequest, StoredRequest, {self},
-};
+use super::request;
+use super::request::{QueryRequest, StoredRequest};
 use crate::daemon::Daemon;
 use crate::input::operations;
 use crate::output::{Cell, json_object};
@@ -24,7 +23,7 @@ pub struct Call {
     /// The space's name, on the routes that have one.
     pub space: String,
     pub body: Bytes,
-    /// Thrown when the client leaves or the daemon stops.
+    /// Cancelled when the client leaves or the daemon stops.
     pub cancel: Cancel,
 }
 

@@ -1,4 +1,7 @@
 //! The local API: HTTP and JSON on a Unix socket. `docs/api.md` gives the routes.
+//!
+//! `socket` accepts a client, `routes` chooses one of the `handlers`, and that reads its body with
+//! `request`. Whoever can open the socket may do all that the device may.
 
 #[cfg(unix)]
 mod handlers;
@@ -10,13 +13,9 @@ mod routes;
 mod socket;
 
 #[cfg(unix)]
-pub use socket::get;
-#[cfg(unix)]
-pub use socket::start;
+pub use socket::{get, start};
 #[cfg(not(unix))]
-pub use unavailable::get;
-#[cfg(not(unix))]
-pub use unavailable::start;
+pub use unavailable::{get, start};
 
 #[cfg(not(unix))]
 mod unavailable {

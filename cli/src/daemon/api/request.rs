@@ -38,13 +38,12 @@ pub fn operations(body: &[u8]) -> Result<Text> {
         .or_else(|_| serde_json::from_str(&whole).map(|one| vec![one]));
     match items {
         // JSON has line ends only between its tokens.
-        Ok(items) => text(
-            items
+        Ok(items) => {
+            let lines = items
                 .iter()
-                .map(|item| item.get().replace('\n', " ") + "\n")
-                .collect::<String>()
-                .as_bytes(),
-        ),
+                .map(|item| item.get().replace('\n', " ") + "\n");
+            text(lines.collect::<String>().as_bytes())
+        }
         Err(error) if whole.trim_start().starts_with('[') => {
             Err(invalid(format_args!("in the request: {error}")))
         }

@@ -36,31 +36,33 @@ pub fn start(
     extra: Option<&Path>,
     stopping: &Stopping,
 ) -> Result<Vec<Socket>> {
-    let serve = |path: &Path| {
-        let listener = bind(path).map_err(|error| {
-            ErrorKind::Io.error(format!("cannot serve the API at {path:?}: {error}"))
-        })?;
-        let (daemon, stopping) = (daemon.clone(), stopping.clone());
+    let mut sockets = Vec::new();
+    let usual = directory.join(SOCKET_FILE);
+    match serve_at(daemon, &usual, stopping) {
+        Ok(socket) => sockets.push(socket),
+        // Some file systems cannot hold a socket, and the daemon syncs all the same.
+        Err(error) => tracing::warn!("{}", error.message()),
+    }
+    if let Some(extra) = extra
+        && extra != usual
+    {
+        sockets.push(serve_at(daemon, extra, stopping)?);
+    }
+    Ok(sockets)
+}
+
+fn serve_at(daemon: &Arc<Daemon>, path: &Path, stopping: &Stopping) -> Result<Socket> {
+    let listener = bind(path).map_err(|error| {
+        ErrorKind::Io.error(format!("cannot serve the API at {path:?}: {error}"))
+    })?;
+    let daemon = daemon.clone();
+    let stopping = stopping.clone();
+    tokio::spawn(async move {
+        let accept = || async { Ok(listener.accept().await?.0) };
         let answer = move |request, cancel| routes::answer(daemon.clone(), request, cancel);
-        tokio::spawn(async move {
-            http::serve(
-                || async { Ok(listener.accept().await?.0) },
-                answer,
-                stopping,
-            )
-            .await
-        });
-        Ok(Socket(path.to_owned()))
-    };
-    // Some file systems cannot hold a socket, and the daemon syncs all the same.
-    let own = directory.join(SOCKET_FILE);
-    let usual = serve(&own)
-        .inspect_err(|error: &pomodb::Error| tracing::warn!("{}", error.message()))
-        .ok();
-    Ok(usual
-        .into_iter()
-        .chain(extra.filter(|extra| *extra != own).map(serve).transpose()?)
-        .collect())
+        http::serve(accept, answer, stopping).await
+    });
+    Ok(Socket(path.to_owned()))
 }
 
 /// The socket is made in a private folder and then moved, so that it is never open to others.
@@ -72,6 +74,7 @@ fn bind(path: &Path) -> io::Result<tokio::net::UnixListener> {
         Ok(_) if by_short_path(path, |path| UnixStream::connect(path)).is_ok() => {
             return Err(io::ErrorKind::AddrInUse.into());
         }
+        // A socket at which nobody answers was left by a daemon that died, and is replaced.
         _ => {}
     }
     let private = tempfile::Builder::new()
@@ -92,15 +95,15 @@ fn folder(path: &Path) -> &Path {
         .unwrap_or(Path::new("."))
 }
 
-/// A socket's address holds about a hundred bytes, so a longer path is reached by another name for its folder.
+/// A socket's address holds about a hundred bytes, so a longer path is reached by another name for
+/// its folder.
 fn by_short_path<T>(path: &Path, reach: impl FnOnce(&Path) -> io::Result<T>) -> io::Result<T> {
     if SocketAddr::from_pathname(path).is_ok() {
         return reach(path);
     }
-    let (name, opened) = (
-        path.file_name().unwrap_or_default(),
-        File::open(folder(path))?,
-    );
+    let name = path.file_name().unwrap_or_default();
+    // Linux has a short name for each open folder. Elsewhere a symbolic link gives it one.
+    let opened = File::open(folder(path))?;
     let alias = PathBuf::from(format!("/proc/self/fd/{}", opened.as_raw_fd()));
     if alias.is_dir() {
         return reach(&alias.join(name));
@@ -111,7 +114,8 @@ fn by_short_path<T>(path: &Path, reach: impl FnOnce(&Path) -> io::Result<T>) -> 
     reach(&alias.join(name))
 }
 
-/// The answer of the daemon that serves `directory`. With HTTP/1.0 the body is all that follows the head.
+/// The answer of the daemon that serves `directory`. With HTTP/1.0 the body is all that follows the
+/// head.
 pub fn get(directory: &Path, route: &str) -> io::Result<String> {
     let mut stream = by_short_path(&directory.join(SOCKET_FILE), |path| {
         UnixStream::connect(path)
@@ -119,9 +123,8 @@ pub fn get(directory: &Path, route: &str) -> io::Result<String> {
     stream.set_read_timeout(Some(CLIENT_TIMEOUT))?;
     stream.write_all(format!("GET {route} HTTP/1.0\r\n\r\n").as_bytes())?;
     let answer = io::read_to_string(stream)?;
-    let body = answer
-        .split_once("\r\n\r\n")
-        .filter(|(head, _)| head.split(' ').nth(1) == Some("200"));
-    body.map(|(_, body)| body.to_owned())
-        .ok_or_else(|| io::Error::other("it gave no proper answer"))
+    match answer.split_once("\r\n\r\n") {
+        Some((head, body)) if head.split(' ').nth(1) == Some("200") => Ok(body.to_owned()),
+        _ => Err(io::Error::other("it gave no proper answer")),
+    }
 }

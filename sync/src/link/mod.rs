@@ -1,13 +1,13 @@
 //! Sync over a line that the host carries, such as a serial port or a BLE characteristic.
 
 mod channel;
-mod conversation;
+mod connection;
 
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
 use channel::{ANSWER, CONFIRM, DATA, HELLO, Handshake, Packets, RESET, put_packet};
-use conversation::Conversation;
+use connection::Conversation;
 use pomodb::{Cid, DeviceId, Replica, replication};
 use pomodb_core::{Error, ErrorKind, Result};
 

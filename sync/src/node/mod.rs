@@ -2,18 +2,18 @@
 
 mod address;
 mod dials;
-mod frames;
+mod driver;
 mod joining;
-mod link;
-mod links;
 mod listeners;
 mod network;
+mod opener;
 mod options;
 mod retry;
 mod stack;
-mod streams;
+mod sync_streams;
 mod targets;
 mod task;
+mod wire;
 
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};

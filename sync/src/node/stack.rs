@@ -13,7 +13,7 @@ use libp2p::{PeerId, Swarm, Transport, connection_limits};
 use pomodb::Replica;
 use pomodb_core::{Error, ErrorKind};
 
-use super::streams::Streams;
+use super::opener::Streams;
 use super::{NodeOptions, address};
 
 #[cfg(any(feature = "tcp", feature = "quic", feature = "relay"))]

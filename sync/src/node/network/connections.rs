@@ -13,10 +13,10 @@ use crate::Report;
 use crate::node::Progress;
 use crate::node::address::{self, Address};
 use crate::node::dials::{Dial, Purpose, cause, describe};
-use crate::node::link::{self, Acquaintance, Driver};
-use crate::node::links::Link;
+use crate::node::driver::{self, Acquaintance, Driver};
+use crate::node::opener::{Opened, Request};
 use crate::node::stack::StackEvent;
-use crate::node::streams::{Opened, Request};
+use crate::node::sync_streams::Link;
 use crate::node::targets::Key;
 use crate::peers::{LinkId, Who};
 use crate::protocol::{Goal, Session, shares_nothing};
@@ -286,7 +286,7 @@ impl Network {
             tell,
         };
         let running = async move {
-            let session = link::blocking(move || match goal {
+            let session = driver::blocking(move || match goal {
                 Some(goal) => Session::initiate(local, device, goal),
                 None => Session::respond(local, device),
             });

@@ -15,11 +15,11 @@ use tokio::sync::mpsc::{self, UnboundedReceiver, UnboundedSender};
 use tokio::time::{Instant, sleep, timeout};
 
 use super::dials::{Dial, Purpose};
-use super::link::Acquaintance;
-use super::links::Links;
+use super::driver::Acquaintance;
 use super::listeners::Listeners;
+use super::opener::Request;
 use super::stack::{self, Stack};
-use super::streams::Request;
+use super::sync_streams::Links;
 use super::targets::Targets;
 use super::{Address, NodeOptions, Progress, Reply};
 use crate::Report;

@@ -16,8 +16,8 @@ use pomodb_core::{ErrorKind, Result, lock};
 use tokio::sync::{Notify, mpsc};
 use tokio::time::{sleep, timeout};
 
-use super::frames::{CHUNK_BYTES, Wire};
 use super::task::{Progress, stopped};
+use super::wire::{CHUNK_BYTES, Wire};
 use crate::Report;
 use crate::peers::{Book, LinkId};
 use crate::protocol::{Session, append_frame};

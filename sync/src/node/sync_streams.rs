@@ -12,7 +12,7 @@ use pomodb::replication::Summary;
 
 use super::Progress;
 use super::dials::Purpose;
-use super::link::Mailbox;
+use super::driver::Mailbox;
 use super::targets::Key;
 use crate::peers::LinkId;
 

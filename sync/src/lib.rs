@@ -4,7 +4,8 @@
 //! use pomodb::{Replica, Role};
 //! use pomodb_sync::{Invitation, Node};
 //!
-//! let (laptop, phone) = (Replica::in_memory()?, Replica::in_memory()?);
+//! let laptop = Replica::in_memory()?;
+//! let phone = Replica::in_memory()?;
 //! let notes = laptop.create_space("notes")?;
 //! notes.grant(phone.device(), Role::Writer)?;
 //!
@@ -25,8 +26,8 @@
 //! ```
 //!
 //! A [`Node`] runs on a thread of its own, so it needs no particular runtime: each [`Task`] can be
-//! waited for, as above, or awaited on any executor. A [`Link`] syncs without libp2p or any thread, over
-//! bytes that the host carries itself.
+//! waited for, as above, or awaited on any executor. A [`Link`] syncs without libp2p or any thread,
+//! over bytes that the host carries itself.
 //!
 //! | Feature (all are on by default) | |
 //! |---|---|
@@ -37,6 +38,9 @@
 //! | `dns` | libp2p's resolver, for `/dnsaddr`. Other names work without it |
 //!
 //! What this documentation hides is for PomoDB's other crates, and may change in any release.
+
+// `protocol` is the sync itself, with no I/O. `node` drives it over libp2p, and `link` over a
+// host's own line. Both tell `peers` how it goes.
 
 #![warn(missing_docs)]
 
@@ -55,15 +59,7 @@ mod ticket;
 pub use invitation::Invitation;
 pub use link::Link;
 #[cfg(feature = "node")]
-pub use node::Node;
-#[cfg(feature = "node")]
-pub use node::NodeOptions;
-#[cfg(feature = "node")]
-pub use node::Progress;
-#[cfg(feature = "node")]
-pub use node::RelayFor;
-#[cfg(feature = "node")]
-pub use node::Task;
+pub use node::{Node, NodeOptions, Progress, RelayFor, Task};
 #[cfg(feature = "node")]
 pub use peers::Events;
 pub use peers::PeerStatus;

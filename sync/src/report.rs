@@ -1,3 +1,5 @@
+//! The counts that a sync reports.
+
 /// What a sync has done, over all of its spaces.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -14,4 +16,11 @@ pub struct Report {
     pub bytes_received: u64,
     /// The longest chain of questions and answers. A transfer counts once, however many its pages.
     pub round_trips: u64,
+}
+
+impl Report {
+    /// Whether any commit has been stored, on either side.
+    pub(crate) fn has_moved_commits(&self) -> bool {
+        self.commits_sent + self.commits_received > 0
+    }
 }

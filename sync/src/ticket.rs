@@ -1,4 +1,11 @@
 //! An invitation, as text to hand to another device.
+//!
+//! ```text
+//!   "pomo1", then in lower-case base 32:   CBOR [space, inviter, secret, routes]   checksum
+//! ```
+//!
+//! People copy tickets, so the text has only letters and digits, and the checksum catches a slip
+//! before anything is dialled. Buffers that hold the secret are wiped when they are dropped.
 
 use std::fmt;
 use std::str::FromStr;
@@ -15,18 +22,20 @@ use zeroize::Zeroizing;
 const PREFIX: &str = "pomo1";
 const CHECKSUM_CONTEXT: &str = "PomoDB 1 ticket checksum";
 const MOST_ADDRESSES: usize = 16;
-const LONGEST_TEXT: usize = 16 * 1024;
+const MOST_LETTERS: usize = 16 * 1024;
+const CHECKSUM_BYTES: usize = 4;
+const SECRET_BYTES: usize = 16;
 
 /// Lets the first device that shows it join a space. It prints as, and parses from, `pomo1…`.
 ///
-/// Until it is used or expires, it is as secret as the space. The replica that made it redeems it, so
-/// that one's [`Node`](crate::Node) must be reachable then.
+/// Until it is used or expires, it is as secret as the space. The replica that made it redeems it,
+/// so that one's [`Node`](crate::Node) must be reachable then.
 #[derive(Clone)]
 pub struct Ticket {
     space: Digest,
     inviter: DeviceId,
     pub(crate) secret: Secret,
-    /// Without the device.
+    /// The inviter's addresses, without its ID at their ends.
     routes: Vec<String>,
 }
 
@@ -43,8 +52,8 @@ impl Ticket {
         let routes = addresses
             .iter()
             .take(MOST_ADDRESSES)
-            .map(|address| route(address));
-        let routes = routes.collect::<Result<_>>()?;
+            .map(|address| route(address))
+            .collect::<Result<_>>()?;
         let (inviter, secret) = replication::invite(space, role, valid_for)?;
         Ok(Ticket {
             space: replication::space_id(space),
@@ -73,6 +82,7 @@ impl Ticket {
     }
 }
 
+/// An address in its usual form, without the device.
 #[cfg(feature = "node")]
 fn route(address: &str) -> Result<String> {
     Ok(crate::node::Address::parse(address)?.route.to_string())
@@ -83,7 +93,7 @@ fn route(_: &str) -> Result<String> {
     Err(ErrorKind::Address.error("this build has no node, so its tickets can name no address"))
 }
 
-fn checksum(bytes: &[u8]) -> [u8; 4] {
+fn checksum(bytes: &[u8]) -> [u8; CHECKSUM_BYTES] {
     *blake3::derive_key(CHECKSUM_CONTEXT, bytes)
         .first_chunk()
         .expect("a hash is longer")
@@ -91,12 +101,9 @@ fn checksum(bytes: &[u8]) -> [u8; 4] {
 
 impl fmt::Display for Ticket {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut bytes = Zeroizing::new(cbor::encode(&(
-            self.space,
-            self.inviter,
-            Bytes::new(&*self.secret),
-            &self.routes,
-        )));
+        let secret = Bytes::new(&*self.secret);
+        let fields = (self.space, self.inviter, secret, &self.routes);
+        let mut bytes = Zeroizing::new(cbor::encode(&fields));
         let checksum = checksum(&bytes);
         bytes.extend(checksum);
         let mut text = Zeroizing::new(BASE32.encode(&bytes));
@@ -118,34 +125,40 @@ impl FromStr for Ticket {
             .bytes()
             .filter(u8::is_ascii_alphanumeric)
             .map(|letter| letter.to_ascii_lowercase());
-        let letters = Zeroizing::new(letters.take(LONGEST_TEXT).collect::<Vec<u8>>());
+        let letters = Zeroizing::new(letters.take(MOST_LETTERS).collect::<Vec<u8>>());
         let Some(encoded) = letters.strip_prefix(PREFIX.as_bytes()) else {
             let is_newer = matches!(letters[..], [b'p', b'o', b'm', b'o', b'2'..=b'9', ..]);
-            return Err(refuse(if is_newer {
-                "this ticket needs a newer PomoDB"
-            } else {
-                "a ticket starts with pomo1"
-            }));
+            if is_newer {
+                return Err(refuse("this ticket needs a newer PomoDB"));
+            }
+            return Err(refuse("a ticket starts with pomo1"));
         };
-        let bytes = Zeroizing::new(BASE32.decode(encoded).unwrap_or_default());
-        let fields = bytes
-            .split_last_chunk()
-            .filter(|(fields, sum)| checksum(fields) == **sum);
-        let fields = fields.and_then(|(fields, _)| {
-            cbor::decode::<(Digest, DeviceId, ByteArray<16>, Vec<String>)>(fields).ok()
-        });
-        let (space, inviter, secret, routes) = fields
-            .filter(|(_, inviter, _, routes)| inviter.is_usable() && routes.len() <= MOST_ADDRESSES)
-            .ok_or_else(|| refuse("the ticket is cut short or mistyped"))?;
-        Ok(Ticket {
-            space,
-            inviter,
-            secret: Zeroizing::new(secret.into_array()),
-            routes,
-        })
+        decode(encoded).ok_or_else(|| refuse("the ticket is cut short or mistyped"))
     }
 }
 
+/// Reads the letters that follow the prefix.
+fn decode(encoded: &[u8]) -> Option<Ticket> {
+    let bytes = Zeroizing::new(BASE32.decode(encoded).ok()?);
+    let (fields, expected_checksum) = bytes.split_last_chunk()?;
+    if checksum(fields) != *expected_checksum {
+        return None;
+    }
+    let (space, inviter, secret, routes) =
+        cbor::decode::<(Digest, DeviceId, ByteArray<SECRET_BYTES>, Vec<String>)>(fields).ok()?;
+    // Anybody can compute a checksum, so the fields still need checking.
+    if !inviter.is_usable() || routes.len() > MOST_ADDRESSES {
+        return None;
+    }
+    Some(Ticket {
+        space,
+        inviter,
+        secret: Zeroizing::new(secret.into_array()),
+        routes,
+    })
+}
+
+/// Leaves out the secret.
 impl fmt::Debug for Ticket {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter

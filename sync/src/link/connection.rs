@@ -1,4 +1,14 @@
-//! One session, over one handshake's stream. Frames are as on a libp2p stream.
+//! One session, from the end of a handshake until the first fault.
+//!
+//! The packets carry a stream of frames, just as a libp2p stream does. The two are cut without
+//! regard to each other. Here are messages of 100 and 700 bytes, each behind its length:
+//!
+//! ```text
+//!   frames     | 4 + 100 | 4 + 700                  |
+//!   packets    | 512                  | 296         |
+//! ```
+//!
+//! The session is asked for messages only when the line has room, so a slow line builds no queue.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
@@ -7,112 +17,140 @@ use pomodb::replication::Summary;
 use pomodb_core::model::Digest;
 use pomodb_core::{ErrorKind, Result};
 
-use super::channel::{PLAIN_BYTES, Stream};
+use super::channel::{Cipher, Side};
+use super::packet::PLAINTEXT_BYTES;
 use crate::protocol::{Beat, Frame, Pulse, Session, append_frame, check_frame};
 
 #[derive(Debug)]
-pub struct Conversation {
+pub struct Connection {
     pub session: Session,
-    stream: Stream,
+    /// When the handshake ended.
+    pub began: Duration,
+    cipher: Cipher,
     pulse: Pulse,
-    arrived: Vec<u8>,
-    /// Frames that are not yet encrypted, and what they are. A message is made only when the line has room.
-    unsent: VecDeque<u8>,
-    sending: Frame,
-    /// Each space's number and count of commits, as the session last heard of them.
-    spaces: BTreeMap<Digest, (u64, u64)>,
     /// When the pulse next needs attention.
     pulse_at: Duration,
+    /// Decrypted bytes that are not a whole frame yet.
+    arrived: Vec<u8>,
+    /// Frames that are not encrypted yet, and what they hold.
+    unsent: VecDeque<u8>,
+    unsent_kind: Frame,
+    /// The replica's spaces, as the session was last told of them.
+    spaces: BTreeMap<Digest, SpaceVersion>,
 }
 
-impl Conversation {
-    pub fn new(session: Session, stream: Stream, dials: bool, now: Duration) -> Conversation {
-        let (arrived, unsent, spaces) = Default::default();
-        Conversation {
+/// Changes whenever a space gains a commit, or is dropped and joined again.
+#[derive(Debug, PartialEq, Eq)]
+struct SpaceVersion {
+    number: u64,
+    commits: u64,
+}
+
+impl Connection {
+    pub fn new(session: Session, cipher: Cipher, side: Side, now: Duration) -> Connection {
+        Connection {
             session,
-            stream,
-            pulse: Pulse::new(now, dials),
-            arrived,
-            unsent,
-            sending: Frame::Pong,
-            spaces,
+            began: now,
+            cipher,
+            pulse: Pulse::new(now, side == Side::Dialling),
             pulse_at: now,
+            arrived: Vec::new(),
+            unsent: VecDeque::new(),
+            unsent_kind: Frame::Pong,
+            spaces: BTreeMap::new(),
         }
     }
 
-    pub fn receive(&mut self, now: Duration, packet: &[u8]) -> Result<()> {
-        self.stream.read(packet, &mut self.arrived)?;
+    /// Decrypts a packet's body, and gives the session each message that it completes.
+    pub fn receive(&mut self, now: Duration, body: &[u8]) -> Result<()> {
+        self.cipher.read(body, &mut self.arrived)?;
         self.pulse_at = now;
-        while let Some((length, rest)) = self.arrived.split_first_chunk() {
-            let length = check_frame(*length, self.session.message_limit())?;
-            self.pulse.heard(now, Frame::of_length(length));
-            let Some(frame) = rest.get(..length) else {
+        while let Some((header, rest)) = self.arrived.split_first_chunk() {
+            let length = check_frame(*header, self.session.message_limit())?;
+            let kind = Frame::of_length(length);
+            // Part of a frame shows life too, and a long one may take minutes to arrive.
+            self.pulse.received(now, kind);
+            let Some(content) = rest.get(..length) else {
                 break;
             };
-            if Frame::of_length(length) == Frame::Message {
-                self.session.handle_message(now, frame);
+            if kind == Frame::Message {
+                self.session.handle_message(now, content);
             }
-            self.arrived = self.arrived.split_off(4 + length);
+            let frame_bytes = header.len() + length;
+            self.arrived = self.arrived.split_off(frame_bytes);
         }
         Ok(())
     }
 
-    pub fn follow(&mut self, spaces: Vec<Summary>) {
-        let now = spaces
-            .into_iter()
-            .map(|space| (space.id, (space.number, space.commits)));
-        let before = std::mem::replace(&mut self.spaces, now.collect());
-        let changed = before
-            .keys()
-            .chain(self.spaces.keys())
-            .filter(|id| before.get(id) != self.spaces.get(id));
-        changed.for_each(|id| self.session.handle_change(*id));
+    /// Tells the session of each space that has changed, come or gone since the last call.
+    pub fn notice_changes(&mut self, spaces: Vec<Summary>) {
+        let before = std::mem::take(&mut self.spaces);
+        for space in spaces {
+            let version = SpaceVersion {
+                number: space.number,
+                commits: space.commits,
+            };
+            self.spaces.insert(space.id, version);
+        }
+        for id in before.keys().chain(self.spaces.keys()) {
+            if before.get(id) != self.spaces.get(id) {
+                self.session.handle_change(*id);
+            }
+        }
     }
 
     /// Puts the next packet on the line, and says whether there was one.
     pub fn send(&mut self, now: Duration, line: &mut VecDeque<u8>) -> Result<bool> {
         if self.unsent.is_empty() {
-            let mut frames = Vec::new();
-            while let Some(message) = (frames.len() < PLAIN_BYTES)
-                .then(|| self.session.poll_message(now))
-                .flatten()
-            {
-                append_frame(&mut frames, &message);
-            }
-            self.sending = Frame::Message;
-            if frames.is_empty() {
-                match self.pulse.poll(now, false) {
-                    Beat::Wait(until) => self.pulse_at = until,
-                    Beat::Dead => {
-                        return Err(ErrorKind::Connection
-                            .error("the peer fell silent; what arrived is kept"));
-                    }
-                    Beat::Send(frame) => {
-                        self.sending = Frame::of_length(frame.len());
-                        append_frame(&mut frames, frame);
-                    }
+            self.take_frames(now)?;
+        }
+        if self.unsent.is_empty() {
+            return Ok(false);
+        }
+        let length = self.unsent.len().min(PLAINTEXT_BYTES);
+        let plaintext: Vec<u8> = self.unsent.drain(..length).collect();
+        self.pulse.sent(now, self.unsent_kind);
+        self.cipher.write(line, &plaintext);
+        Ok(true)
+    }
+
+    /// Takes enough messages to fill a packet, or if there is none, any ping or pong that is due.
+    fn take_frames(&mut self, now: Duration) -> Result<()> {
+        let mut frames = Vec::new();
+        while frames.len() < PLAINTEXT_BYTES
+            && let Some(message) = self.session.poll_message(now)
+        {
+            append_frame(&mut frames, &message);
+        }
+        self.unsent_kind = Frame::Message;
+        if frames.is_empty() {
+            // A link handles messages within the host's call, so it is never busy in between.
+            let is_busy = false;
+            match self.pulse.poll(now, is_busy) {
+                Beat::Wait(until) => self.pulse_at = until,
+                Beat::Dead => {
+                    let message = "the peer fell silent; what arrived is kept";
+                    return Err(ErrorKind::Connection.error(message));
+                }
+                Beat::Send(content) => {
+                    self.unsent_kind = Frame::of_length(content.len());
+                    append_frame(&mut frames, content);
                 }
             }
-            self.unsent = frames.into();
         }
-        let plain: Vec<u8> = self
-            .unsent
-            .drain(..self.unsent.len().min(PLAIN_BYTES))
-            .collect();
-        if !plain.is_empty() {
-            self.pulse.spoke(now, self.sending);
-            self.stream.write(line, &plain);
-        }
-        Ok(!plain.is_empty())
+        self.unsent = frames.into();
+        Ok(())
     }
 
     pub fn has_unsent(&self) -> bool {
         !self.unsent.is_empty()
     }
 
-    pub fn due(&self) -> Duration {
-        self.session
-            .poll_timeout()
-            .map_or(self.pulse_at, |timeout| timeout.min(self.pulse_at))
+    /// When to call [`send`](Connection::send) again, if nothing happens before.
+    pub fn next_due(&self) -> Duration {
+        match self.session.poll_timeout() {
+            Some(timeout) => timeout.min(self.pulse_at),
+            None => self.pulse_at,
+        }
     }
 }

@@ -1,4 +1,15 @@
 //! Between our text addresses and device keys, and libp2p's types.
+//!
+//! An address is a *route*, which says how to get there, and perhaps the device to expect:
+//!
+//! ```text
+//!   text                                           route                               device
+//!   hub.example:7666                               /dns/hub.example/tcp/7666           any
+//!   /ip4/192.0.2.1/udp/7666/quic-v1/p2p/A          /ip4/192.0.2.1/udp/7666/quic-v1     A
+//!   /ip4/192.0.2.1/tcp/1/p2p/R/p2p-circuit/p2p/A   all before /p2p/A, by the relay R   A
+//! ```
+//!
+//! A device's ID and its libp2p peer ID are the same public key, and have the same text.
 
 use std::fmt;
 use std::net::{IpAddr, SocketAddr};
@@ -8,8 +19,9 @@ use libp2p::multiaddr::Protocol;
 use libp2p::{Multiaddr, PeerId};
 use pomodb::{DeviceId, Replica};
 use pomodb_core::error::quote;
-use pomodb_core::{ErrorKind, Result};
+use pomodb_core::{Error, ErrorKind, Result};
 
+/// How many of a name's IP addresses are tried.
 const MOST_RESOLVED: usize = 8;
 
 /// The way to a device, and the device that is expected there, if the text names one.
@@ -19,31 +31,32 @@ pub struct Address {
     pub peer: Option<PeerId>,
 }
 
+/// The IP address and port at the start of a route.
+pub struct Socket {
+    pub address: SocketAddr,
+    pub is_tcp: bool,
+}
+
 impl Address {
-    /// Reads a multiaddr, or `HOST:PORT` for TCP.
+    /// Reads a multiaddr, or `HOST:PORT` for TCP. It must be one that this build can use.
     pub fn parse(text: &str) -> Result<Address> {
-        let multiaddr = text
-            .trim()
-            .parse()
-            .ok()
-            .or_else(|| host_and_port(text.trim()));
-        let address = multiaddr
-            .map(Address::split)
-            .and_then(|address| Some((features(&address.route)?, address)));
-        let (features, address) = address.ok_or_else(|| {
-            ErrorKind::Address.error(format!(
-                "{} is not an address such as hub.example:7666 or /ip4/192.0.2.1/tcp/7666/p2p/12D3KooW…",
-                quote(text)
-            ))
-        })?;
-        match features.into_iter().find(|(_, is_built)| !is_built) {
-            Some((name, _)) => Err(ErrorKind::Address.error(format!(
-                "{address} needs the feature `{name}`, which this build leaves out"
-            ))),
-            None => Ok(address),
+        let multiaddr = match text.trim().parse() {
+            Ok(multiaddr) => multiaddr,
+            Err(_) => host_and_port(text.trim()).ok_or_else(|| not_an_address(text))?,
+        };
+        let address = Address::split(multiaddr);
+        let features = needed_features(&address.route).ok_or_else(|| not_an_address(text))?;
+        for Feature { name, is_built } in features {
+            if !is_built {
+                return Err(ErrorKind::Address.error(format!(
+                    "{address} needs the feature `{name}`, which this build leaves out"
+                )));
+            }
         }
+        Ok(address)
     }
 
+    /// The same, but refuses an address that is good only for listening, or names no device key.
     pub fn parse_to_dial(text: &str) -> Result<Address> {
         let address = Address::parse(text)?;
         if address.relay().is_some() && address.peer.is_none() {
@@ -51,71 +64,76 @@ impl Address {
                 "{address} does not say whom to reach through the relay; end it with /p2p/DEVICE"
             )));
         }
-        address.device().map(|_| address)
+        address.device()?;
+        Ok(address)
     }
 
+    /// Takes the peer off the end of a multiaddr, if it has one there.
     pub fn split(mut route: Multiaddr) -> Address {
-        let peer = if let Some(Protocol::P2p(peer)) = route.iter().last() {
-            Some(peer)
-        } else {
-            None
+        let Some(Protocol::P2p(peer)) = route.iter().last() else {
+            return Address { route, peer: None };
         };
-        peer.inspect(|_| _ = route.pop());
-        Address { route, peer }
+        route.pop();
+        Address {
+            route,
+            peer: Some(peer),
+        }
     }
 
     pub fn device(&self) -> Result<Option<DeviceId>> {
         self.peer.map(device).transpose()
     }
 
-    /// The relay that the way leads through.
+    /// The relay that the route leads through.
     pub fn relay(&self) -> Option<PeerId> {
-        let peer = self.route.iter().find_map(|part| {
-            if let Protocol::P2p(peer) = part {
-                Some(peer)
-            } else {
-                None
-            }
-        });
-        peer.filter(|_| is_relayed(&self.route))
+        if !is_relayed(&self.route) {
+            return None;
+        }
+        self.route.iter().find_map(|part| match part {
+            Protocol::P2p(peer) => Some(peer),
+            _ => None,
+        })
     }
 
-    /// The IP address and the port, and whether that is a TCP port.
-    pub fn socket(&self) -> Option<(SocketAddr, bool)> {
+    /// `None` if the route starts with a name.
+    pub fn socket(&self) -> Option<Socket> {
         let mut parts = self.route.iter();
         let ip: IpAddr = match parts.next()? {
             Protocol::Ip4(ip) => ip.into(),
             Protocol::Ip6(ip) => ip.into(),
             _ => return None,
         };
-        match parts.next()? {
-            Protocol::Tcp(port) => Some(((ip, port).into(), true)),
-            Protocol::Udp(port) => Some(((ip, port).into(), false)),
-            _ => None,
-        }
+        let transport = parts.next()?;
+        let (Protocol::Tcp(port) | Protocol::Udp(port)) = transport else {
+            return None;
+        };
+        Some(Socket {
+            address: SocketAddr::new(ip, port),
+            is_tcp: matches!(transport, Protocol::Tcp(_)),
+        })
     }
 
-    /// The route, once for each IP address of its host.
+    /// The route, once for each IP address of its host. There is always at least one.
     ///
     /// libp2p's resolver reads `/etc/resolv.conf` once, which goes stale on a device that changes
-    /// networks, and is missing on Android. So the system is asked first, and libp2p gets the name only
-    /// if that fails.
+    /// networks, and is missing on Android. So the system is asked first, and libp2p gets the name
+    /// only if that fails.
     pub async fn resolve(&self) -> Vec<Multiaddr> {
-        let (name, wanted): (_, fn(&IpAddr) -> bool) = match self.route.iter().next() {
+        let (name, is_wanted): (_, fn(&IpAddr) -> bool) = match self.route.iter().next() {
             Some(Protocol::Dns(name)) => (name, |_| true),
             Some(Protocol::Dns4(name)) => (name, IpAddr::is_ipv4),
             Some(Protocol::Dns6(name)) => (name, IpAddr::is_ipv6),
             _ => return vec![self.route.clone()],
         };
-        let found = tokio::net::lookup_host((&*name, 0))
-            .await
-            .into_iter()
-            .flatten()
-            .map(|socket| socket.ip());
-        let routes = found
-            .filter(wanted)
-            .filter_map(|ip| self.route.replace(0, |_| Some(ip.into())));
-        let routes: Vec<Multiaddr> = routes.take(MOST_RESOLVED).collect();
+        let Ok(found) = tokio::net::lookup_host((&*name, 0)).await else {
+            return vec![self.route.clone()];
+        };
+        let routes: Vec<Multiaddr> = found
+            .map(|socket| socket.ip())
+            .filter(is_wanted)
+            .filter_map(|ip| self.route.replace(0, |_| Some(ip.into())))
+            .take(MOST_RESOLVED)
+            .collect();
         if routes.is_empty() {
             vec![self.route.clone()]
         } else {
@@ -127,9 +145,18 @@ impl Address {
 impl fmt::Display for Address {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.route.fmt(formatter)?;
-        self.peer
-            .map_or(Ok(()), |peer| write!(formatter, "/p2p/{peer}"))
+        if let Some(peer) = self.peer {
+            write!(formatter, "/p2p/{peer}")?;
+        }
+        Ok(())
     }
+}
+
+fn not_an_address(text: &str) -> Error {
+    ErrorKind::Address.error(format!(
+        "{} is not an address such as hub.example:7666 or /ip4/192.0.2.1/tcp/7666/p2p/12D3KooW…",
+        quote(text)
+    ))
 }
 
 fn host_and_port(text: &str) -> Option<Multiaddr> {
@@ -140,40 +167,69 @@ fn host_and_port(text: &str) -> Option<Multiaddr> {
     Some(Multiaddr::from(Protocol::Dns(host.into())).with(Protocol::Tcp(port.parse().ok()?)))
 }
 
+/// A name needs a letter, so that a mistyped IP address is not taken for one.
 fn is_host_name(name: &str) -> bool {
     name.bytes()
         .all(|byte| byte.is_ascii_alphanumeric() || b".-_".contains(&byte))
         && name.bytes().any(|byte| byte.is_ascii_alphabetic())
 }
 
-/// The cargo features that a route needs, and whether each is built. `None` if it is no route of ours.
-fn features(route: &Multiaddr) -> Option<Vec<(&'static str, bool)>> {
-    let parts: Vec<Protocol<'_>> = route.iter().collect();
-    let (direct, relay) = match &parts[..] {
-        [direct @ .., Protocol::P2p(_), Protocol::P2pCircuit] => {
-            (direct, Some(("relay", cfg!(feature = "relay"))))
-        }
-        direct => (direct, None),
-    };
-    let is_host = |part: &Protocol<'_>| match part {
+fn is_host(part: &Protocol<'_>) -> bool {
+    match part {
         Protocol::Dns(name) | Protocol::Dns4(name) | Protocol::Dns6(name) => is_host_name(name),
-        other => matches!(other, Protocol::Ip4(_) | Protocol::Ip6(_)),
-    };
-    let transport = match direct {
-        [Protocol::Dnsaddr(name)] if is_host_name(name) => ("dns", cfg!(feature = "dns")),
-        [host, Protocol::Tcp(_)] if is_host(host) => ("tcp", cfg!(feature = "tcp")),
-        [host, Protocol::Udp(_), Protocol::QuicV1] if is_host(host) => {
-            ("quic", cfg!(feature = "quic"))
+        Protocol::Ip4(_) | Protocol::Ip6(_) => true,
+        _ => false,
+    }
+}
+
+/// One of this crate's cargo features.
+struct Feature {
+    name: &'static str,
+    is_built: bool,
+}
+
+const DNS: Feature = Feature {
+    name: "dns",
+    is_built: cfg!(feature = "dns"),
+};
+const QUIC: Feature = Feature {
+    name: "quic",
+    is_built: cfg!(feature = "quic"),
+};
+const RELAY: Feature = Feature {
+    name: "relay",
+    is_built: cfg!(feature = "relay"),
+};
+const TCP: Feature = Feature {
+    name: "tcp",
+    is_built: cfg!(feature = "tcp"),
+};
+
+/// The features that a route needs, or `None` if no build could use it.
+fn needed_features(route: &Multiaddr) -> Option<Vec<Feature>> {
+    let parts: Vec<Protocol<'_>> = route.iter().collect();
+    let mut features = Vec::new();
+    let direct = match &parts[..] {
+        [to_relay @ .., Protocol::P2p(_), Protocol::P2pCircuit] => {
+            features.push(RELAY);
+            to_relay
         }
-        _ => return None,
+        direct => direct,
     };
-    Some(relay.into_iter().chain([transport]).collect())
+    features.push(match direct {
+        [Protocol::Dnsaddr(name)] if is_host_name(name) => DNS,
+        [host, Protocol::Tcp(_)] if is_host(host) => TCP,
+        [host, Protocol::Udp(_), Protocol::QuicV1] if is_host(host) => QUIC,
+        _ => return None,
+    });
+    Some(features)
 }
 
 pub fn is_relayed(route: &Multiaddr) -> bool {
     route.iter().any(|part| part == Protocol::P2pCircuit)
 }
 
+/// The replica's device key, as libp2p takes it.
 pub fn keypair(replica: &Replica) -> Keypair {
     // libp2p wipes this copy.
     Keypair::ed25519_from_bytes(*pomodb::replication::device_key(replica).secret())

@@ -1,4 +1,8 @@
 //! A dial, from the address to the open stream.
+//!
+//! One address can give several routes. Say that `hub.example` has an IPv6 and an IPv4 address. If
+//! the address names its device, both routes are handed to libp2p in one attempt, and race. If not,
+//! they are tried in turn. The dial fails when none is left, with the cause of the last failure.
 
 use std::collections::VecDeque;
 
@@ -7,26 +11,29 @@ use libp2p::swarm::DialError;
 use libp2p::swarm::dial_opts::{DialOpts, PeerCondition};
 use pomodb_core::{Error, ErrorKind, Result};
 
-use super::targets::Key;
+use super::targets::TargetKey;
 use super::{Address, Progress};
 use crate::Report;
 use crate::protocol::Goal;
 
+/// Why a stream is opened, and so who is told when it fails or ends.
 pub enum Purpose {
     /// A single sync or join.
     Once {
         goal: Goal,
         progress: Progress,
+        /// Called once, on the node's thread.
         done: Box<dyn FnOnce(Result<Report>) + Send>,
     },
-    /// A live link to a target.
-    Target(Key),
-    /// The same, over a direct connection that has appeared beside the target's relayed link.
-    Shortcut(Key),
+    /// A live session with a target.
+    Target(TargetKey),
+    /// The same, over a direct connection that has appeared beside the target's relayed one.
+    DirectUpgrade(TargetKey),
 }
 
 pub struct Dial {
     pub purpose: Purpose,
+    /// Says which device to expect, and is named in an error.
     pub address: Address,
     /// What is left to try.
     pub routes: VecDeque<Multiaddr>,
@@ -49,18 +56,19 @@ impl Dial {
     /// The next attempt. libp2p races several routes only if it knows whom to expect.
     pub fn next_attempt(&mut self) -> Option<DialOpts> {
         let first = self.routes.pop_front()?;
-        // From the listening port, two devices that dial each other at once would collide.
-        Some(match self.address.peer {
-            Some(peer) => DialOpts::peer_id(peer)
-                .condition(PeerCondition::Always)
-                .addresses([first].into_iter().chain(self.routes.drain(..)).collect())
-                .allocate_new_port()
-                .build(),
-            None => DialOpts::unknown_peer_id()
-                .address(first)
-                .allocate_new_port()
-                .build(),
-        })
+        // Both kinds dial from a new port. From the listening port, two devices that dial each
+        // other at once would collide.
+        let Some(peer) = self.address.peer else {
+            let attempt = DialOpts::unknown_peer_id().address(first);
+            return Some(attempt.allocate_new_port().build());
+        };
+        let mut routes = vec![first];
+        routes.extend(self.routes.drain(..));
+        // A connection to the same device may lead to another copy of its replica.
+        let attempt = DialOpts::peer_id(peer)
+            .condition(PeerCondition::Always)
+            .addresses(routes);
+        Some(attempt.allocate_new_port().build())
     }
 
     pub fn failure(&self, cause: &str) -> Error {
@@ -72,7 +80,7 @@ impl Dial {
 }
 
 /// The innermost cause that has something to say. libp2p's outer layers often have not.
-pub fn cause(error: &(dyn std::error::Error + 'static)) -> String {
+pub fn root_cause(error: &(dyn std::error::Error + 'static)) -> String {
     let chain = std::iter::successors(Some(error), |error| error.source());
     let text = chain
         .map(ToString::to_string)
@@ -87,6 +95,7 @@ pub fn cause(error: &(dyn std::error::Error + 'static)) -> String {
         .to_owned()
 }
 
+/// Why an attempt failed, in a few words.
 pub fn describe(error: &DialError) -> String {
     match error {
         DialError::WrongPeerId { obtained, .. } => {
@@ -94,8 +103,8 @@ pub fn describe(error: &DialError) -> String {
         }
         DialError::Transport(attempts) => attempts
             .last()
-            .map(|(_, error)| cause(error))
+            .map(|(_, error)| root_cause(error))
             .unwrap_or_default(),
-        other => cause(other),
+        other => root_cause(other),
     }
 }

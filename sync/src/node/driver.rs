@@ -1,14 +1,25 @@
-//! Running a [`Session`] over a stream.
+//! The task that runs one [`Session`] on one stream.
 //!
-//! The session touches the disk, so it runs on the blocking pool, one step at a time. A link holds one
-//! message that waits for it and two batches that wait for the peer. So a slow peer gets no queue, and
-//! holds up no other.
+//! The session touches the disk, so it runs on the blocking pool, one *step* at a time. A step
+//! gives it at most one message and any changes to the replica, and takes a batch of frames to
+//! send. Reading, writing and pings go on meanwhile, on the node's thread:
+//!
+//! ```text
+//!   stream ─▶ read_all ─▶ incoming ─▶ step ─▶ outgoing ─▶ write_all ─▶ stream
+//!                         1 message    ▲      1 batch        ▲
+//!                                   Signals             keep_alive
+//! ```
+//!
+//! Each queue holds one item. Say that the peer stops reading in the middle of a transfer. One
+//! batch is then stuck in `write_all`, and the next waits in `outgoing`. Later steps find no room,
+//! and ask the session for nothing. So a slow peer costs two batches, and holds up no other.
 
 use std::collections::BTreeSet;
-use std::sync::atomic::Ordering;
+use std::pin::pin;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
+use futures::future::maybe_done;
 use futures::{AsyncRead, AsyncReadExt, AsyncWrite};
 use pomodb::DeviceId;
 use pomodb_core::model::Digest;
@@ -19,155 +30,202 @@ use tokio::time::{sleep, timeout};
 use super::task::{Progress, stopped};
 use super::wire::{CHUNK_BYTES, Wire};
 use crate::Report;
-use crate::peers::{Book, LinkId};
-use crate::protocol::{Session, append_frame};
+use crate::peers::{PeerStore, StreamId};
+use crate::protocol::{Goal, Local, Session, append_frame};
 
-/// A single sync ends when the peer is there, but has sent no message for this long.
-const PATIENCE: Duration = Duration::from_secs(300);
+/// A single sync ends when the peer answers pings, but no message has moved for this long.
+const STALL_TIMEOUT: Duration = Duration::from_secs(300);
 /// How long to wait for the peer to close its side, which shows that it has read our last message.
 const CLOSE_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// What the node tells a link.
+/// What the event loop tells a driver. A signal that repeats before it is seen counts once.
 #[derive(Debug, Default)]
-pub struct Mailbox {
-    changed: Mutex<BTreeSet<Digest>>,
+pub struct Signals {
+    changed_spaces: Mutex<BTreeSet<Digest>>,
     has_changes: Notify,
-    pub doubt: Notify,
-    pub stop: Notify,
+    ping: Notify,
+    stop: Notify,
 }
 
-impl Mailbox {
-    pub fn tell_change(&self, space: Digest) {
-        lock(&self.changed).insert(space);
+impl Signals {
+    pub fn space_changed(&self, space: Digest) {
+        lock(&self.changed_spaces).insert(space);
         self.has_changes.notify_one();
+    }
+
+    /// Has the driver test whether the peer is still there.
+    pub fn ping_now(&self) {
+        self.ping.notify_one();
+    }
+
+    pub fn stop(&self) {
+        self.stop.notify_one();
     }
 }
 
-/// What a link has learned of its peer.
+/// What a session has learned of its peer.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Acquaintance {
+pub struct PeerInfo {
     /// Set once the session is live.
     pub instance: Option<u64>,
+    /// Set once the two sides have agreed on their spaces.
     pub shares_a_space: Option<bool>,
 }
 
 pub struct Driver {
-    pub id: LinkId,
+    pub id: StreamId,
     pub peer: DeviceId,
-    pub dialled: bool,
-    pub mailbox: Arc<Mailbox>,
-    pub book: Arc<Book>,
+    pub signals: Arc<Signals>,
+    pub peers: Arc<PeerStore>,
+    /// What this session has done.
     pub progress: Progress,
-    /// Of all the node's links.
+    /// What all the node's sessions have done.
     pub totals: Progress,
-    pub tell: Box<dyn Fn(Acquaintance) + Send + Sync>,
+    /// Called whenever the session learns more of its peer.
+    pub on_peer_info: Box<dyn Fn(PeerInfo) + Send + Sync>,
+}
+
+struct StepInput {
+    now: Duration,
+    message: Option<Vec<u8>>,
+    /// Whether there is room for a batch in the outgoing queue.
+    has_room: bool,
+}
+
+struct StepOutput {
+    frames: Vec<u8>,
+    /// Whether the session may have more to send.
+    has_more: bool,
 }
 
 /// Runs blocking work off the node's thread.
-pub async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
+async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
     tokio::task::spawn_blocking(work)
         .await
         .map_err(|_| stopped())
 }
 
 impl Driver {
+    /// Runs a session until it ends, the peer falls silent, or the driver is told to stop. `goal`
+    /// is `None` if the peer opened the stream.
     pub async fn run(
         self,
-        session: Session,
+        local: Local,
+        goal: Option<Goal>,
         stream: impl AsyncRead + AsyncWrite + Unpin,
     ) -> Result<Report> {
-        let (wire, driver) = (
-            Wire::new(self.dialled, session.message_limit()),
-            Arc::new(self),
-        );
+        let peer = self.peer;
+        let is_outbound = goal.is_some();
+        let session = blocking(move || match goal {
+            Some(goal) => Session::initiate(local, peer, goal),
+            None => Session::respond(local, peer),
+        })
+        .await?;
+
+        let wire = Wire::new(is_outbound, session.message_limit());
+        let driver = Arc::new(self);
         let (reader, writer) = stream.split();
-        let ((arrived, incoming), (outgoing, queue)) = (mpsc::channel(1), mpsc::channel(1));
-        let mut reading =
-            std::pin::pin!(futures::future::maybe_done(wire.read_all(reader, arrived)));
-        let mut writing =
-            std::pin::pin!(futures::future::maybe_done(wire.write_all(writer, queue)));
-        let moving = async {
-            // A stream that cannot be written cannot be read either, and the peer's last words say more.
+        let (incoming_sender, incoming) = mpsc::channel(1);
+        let (outgoing, outgoing_receiver) = mpsc::channel(1);
+        // These two are awaited again at the end, whether or not they have finished by then.
+        let mut reading = pin!(maybe_done(wire.read_all(reader, incoming_sender)));
+        let mut writing = pin!(maybe_done(wire.write_all(writer, outgoing_receiver)));
+        let moving_bytes = async {
+            // A failed write does not end the session. Reading will fail too, but may first bring
+            // the peer's last message, which says more about the cause.
             futures::join!(&mut reading, &mut writing);
             std::future::pending::<()>().await
         };
-        let doubting = async {
+        let pinging_on_request = async {
             loop {
-                driver.mailbox.doubt.notified().await;
-                wire.doubt();
+                driver.signals.ping.notified().await;
+                wire.ping_now();
             }
         };
         let outcome = tokio::select! {
-            outcome = driver.work(session, &wire, incoming, &outgoing) => outcome,
-            error = wire.beat() => return Err(error),
-            () = driver.mailbox.stop.notified() => return Ok(driver.progress.report()),
-            () = moving => unreachable!("it waits for ever"),
-            () = doubting => unreachable!("it loops for ever"),
+            outcome = driver.run_steps(session, &wire, incoming, &outgoing) => outcome,
+            error = wire.keep_alive() => return Err(error),
+            () = driver.signals.stop.notified() => return Ok(driver.progress.report()),
+            () = moving_bytes => unreachable!("it waits for ever"),
+            () = pinging_on_request => unreachable!("it loops for ever"),
         };
-        // All that matters has been acknowledged, or the session has failed anyway.
+
+        // The writer now sends what is queued, and closes our side. A timeout does not change the
+        // outcome: all that matters has been acknowledged, or the session has failed anyway.
         drop(outgoing);
-        if !outcome
-            .as_ref()
-            .is_err_and(|error| ErrorKind::Connection.matches(error))
-        {
+        let is_broken = matches!(&outcome, Err(error) if ErrorKind::Connection.matches(error));
+        if !is_broken {
             let _ = timeout(CLOSE_TIMEOUT, futures::future::join(writing, reading)).await;
         }
         outcome
     }
 
-    async fn work(
+    /// Runs a step whenever there is a reason for one, until the session has an outcome.
+    async fn run_steps(
         self: &Arc<Self>,
         session: Session,
         wire: &Wire,
         mut incoming: mpsc::Receiver<Result<Vec<u8>>>,
         outgoing: &mpsc::Sender<Vec<u8>>,
     ) -> Result<Report> {
-        let (mut session, mut known, mut has_more) =
-            (Box::new(session), Acquaintance::default(), true);
+        // The session moves to the pool and back for each step.
+        let mut session = Box::new(session);
+        let mut known = PeerInfo::default();
+        let mut has_more = true;
         loop {
-            let patience = known
-                .instance
-                .is_none()
-                .then(|| wire.progressed() + PATIENCE);
-            if patience.is_some_and(|until| wire.now() >= until) {
-                return Err(ErrorKind::Connection.error(format!(
-                    "the peer sent nothing for {PATIENCE:?}; what arrived is kept"
-                )));
-            }
-            let due = session.poll_timeout().filter(|_| !has_more).or(patience);
+            let stall_at = stall_deadline(wire, known)?;
+            // While there is more to send, the next step waits for room, and sees to any changes
+            // and timeouts then.
+            let due = match session.poll_timeout() {
+                Some(timeout) if !has_more => Some(timeout),
+                _ => stall_at,
+            };
+            let wait = due.unwrap_or_default().saturating_sub(wire.now());
             let message = tokio::select! {
                 biased;
                 message = incoming.recv() => match message.unwrap_or_else(|| Err(stopped())) {
                     Ok(message) => Some(message),
-                    // A peer closes its side only once it needs nothing more from us.
-                    Err(error) => return session.verdict().unwrap_or(Err(error)),
+                    // A peer closes its side once it needs nothing more from us, so the end of the
+                    // stream is no failure if the outcome is settled.
+                    Err(error) => return session.settled_outcome().unwrap_or(Err(error)),
                 },
                 Ok(_) = outgoing.reserve(), if has_more => None,
-                () = self.mailbox.has_changes.notified(), if !has_more => None,
-                () = sleep(due.unwrap_or_default().saturating_sub(wire.now())), if due.is_some() => None,
+                () = self.signals.has_changes.notified(), if !has_more => None,
+                () = sleep(wait), if due.is_some() => None,
             };
-            // Messages are handled even with no room to answer, or two full links would wait for each other.
+
+            // A message is handled even with no room to answer. Otherwise two peers whose queues
+            // were both full would wait for each other.
             let room = outgoing.try_reserve().ok();
-            let (driver, now, has_room) = (self.clone(), wire.now(), room.is_some());
-            let bytes;
+            let input = StepInput {
+                now: wire.now(),
+                message,
+                has_room: room.is_some(),
+            };
+            let driver = self.clone();
             wire.set_busy(true);
-            (session, (bytes, has_more)) = blocking(move || {
-                let output = driver.step(&mut session, now, message, has_room);
+            let (stepped, output) = blocking(move || {
+                let output = driver.step(&mut session, input);
                 (session, output)
             })
             .await?;
             wire.set_busy(false);
-            wire.message_limit
-                .store(session.message_limit(), Ordering::Relaxed);
-            if let Some(room) = room.filter(|_| !bytes.is_empty()) {
-                room.send(bytes);
+            session = stepped;
+            has_more = output.has_more;
+
+            wire.set_message_limit(session.message_limit());
+            if let Some(room) = room
+                && !output.frames.is_empty()
+            {
+                room.send(output.frames);
             }
-            let acquaintance = Acquaintance {
+            let info = PeerInfo {
                 instance: session.peer_instance(),
                 shares_a_space: session.shares_a_space(),
             };
-            if std::mem::replace(&mut known, acquaintance) != acquaintance {
-                (self.tell)(acquaintance);
+            if info != known {
+                known = info;
+                (self.on_peer_info)(info);
             }
             if let Some(outcome) = session.outcome() {
                 return outcome;
@@ -175,33 +233,46 @@ impl Driver {
         }
     }
 
-    /// Returns the frames to send, and whether there may be more.
-    fn step(
-        &self,
-        session: &mut Session,
-        now: Duration,
-        message: Option<Vec<u8>>,
-        has_room: bool,
-    ) -> (Vec<u8>, bool) {
-        if let Some(message) = message {
-            session.handle_message(now, &message);
+    /// Runs on the blocking pool.
+    fn step(&self, session: &mut Session, input: StepInput) -> StepOutput {
+        if let Some(message) = input.message {
+            session.handle_message(input.now, &message);
         }
-        std::mem::take(&mut *lock(&self.mailbox.changed))
-            .into_iter()
-            .for_each(|space| session.handle_change(space));
-        let (mut bytes, mut has_more) = (Vec::new(), true);
-        while has_room && has_more && bytes.len() < CHUNK_BYTES {
-            has_more = session
-                .poll_message(now)
-                .map(|message| append_frame(&mut bytes, &message))
-                .is_some();
+        let changed_spaces = std::mem::take(&mut *lock(&self.signals.changed_spaces));
+        for space in changed_spaces {
+            session.handle_change(space);
         }
-        let standings = session.take_standings();
-        if !standings.is_empty() {
-            self.book.update(self.id, self.peer, &standings);
+
+        let mut frames = Vec::new();
+        let mut has_more = true;
+        while input.has_room && has_more && frames.len() < CHUNK_BYTES {
+            match session.poll_message(input.now) {
+                Some(message) => append_frame(&mut frames, &message),
+                None => has_more = false,
+            }
+        }
+
+        let statuses = session.take_statuses();
+        if !statuses.is_empty() {
+            self.peers.update(self.id, self.peer, &statuses);
         }
         self.totals.add(self.progress.report(), session.report());
         self.progress.set(session.report());
-        (bytes, has_more)
+        StepOutput { frames, has_more }
     }
+}
+
+/// When a single sync will count as stalled, or the error if it does already. A live session may
+/// be idle for ever, and has no such time.
+fn stall_deadline(wire: &Wire, peer: PeerInfo) -> Result<Option<Duration>> {
+    if peer.instance.is_some() {
+        return Ok(None);
+    }
+    let deadline = wire.last_progress() + STALL_TIMEOUT;
+    if wire.now() >= deadline {
+        return Err(ErrorKind::Connection.error(format!(
+            "the peer sent nothing for {STALL_TIMEOUT:?}; what arrived is kept"
+        )));
+    }
+    Ok(Some(deadline))
 }

@@ -3,7 +3,7 @@
 use pomodb::{Cid, Result, Space};
 
 use super::{Address, Node, Reply, Task};
-use crate::peers::Book;
+use crate::peers::PeerStore;
 use crate::protocol::Goal;
 use crate::{Invitation, Ticket};
 
@@ -17,14 +17,14 @@ impl Node {
     /// for later nodes.
     pub fn accept(&self, name: &str, invitation: &Invitation) -> Task<Space> {
         let replica = self.replica.clone();
-        let book = self.book.clone();
+        let peers = self.peers.clone();
         let (goal, addresses) = self.plan(name, invitation);
         let name = name.to_owned();
         let invitation = invitation.clone();
         let remember = move || {
-            for address in lasting_addresses(&book, &invitation) {
+            for address in lasting_addresses(&peers, &invitation) {
                 // The node notices the change, and dials if it dials what is remembered.
-                book.keep(&address)?;
+                peers.remember(&address)?;
             }
             replica.space(&name)
         };
@@ -83,13 +83,13 @@ impl Node {
 
 /// The addresses that are worth dialling again after a join. A ticket lists every interface of its
 /// maker, so of its IP addresses only the one that answered lasts. Names and relays all do.
-fn lasting_addresses(book: &Book, invitation: &Invitation) -> Vec<String> {
+fn lasting_addresses(peers: &PeerStore, invitation: &Invitation) -> Vec<String> {
     let ticket = match invitation {
         Invitation::Ticket(ticket) => ticket,
         Invitation::Grant { address, .. } => return vec![address.clone()],
     };
-    let answered: Vec<String> = book
-        .status(None)
+    let answered: Vec<String> = peers
+        .status()
         .into_iter()
         .filter_map(|row| Some(format!("{}/p2p/{}", row.address?, row.peer?)))
         .collect();

@@ -1,29 +1,40 @@
 //! Where a node can be reached: at its own ports, and at relays.
+//!
+//! libp2p calls both a *listener*, and reports a listener's addresses later, one event for each.
+//!
+//! - A port is opened once. The caller wants all its addresses, but no event says that the last has
+//!   come. So for a wildcard such as `0.0.0.0`, they are gathered until there is a short pause.
+//! - A *reservation* makes a relay pass on connections to this node. It is asked for until the
+//!   relay agrees, and again whenever it is lost.
 
 use std::collections::HashMap;
+use std::io;
 use std::net::TcpListener;
 use std::time::Duration;
 
 use libp2p::core::transport::ListenerId;
-use libp2p::{Multiaddr, PeerId, Swarm};
+use libp2p::{Multiaddr, PeerId, Swarm, TransportError};
 use pomodb::DeviceId;
-use pomodb_core::ErrorKind;
+use pomodb_core::{Error, ErrorKind, Result};
 
 use super::address::is_relayed;
-use super::dials::cause;
+use super::dials::root_cause;
 use super::retry::Retry;
 use super::stack::Stack;
 use super::{Address, Reply};
 
 /// A wildcard listener reports its interfaces one by one. This is how long to wait for the next.
 const INTERFACE_PAUSE: Duration = Duration::from_millis(50);
+/// With no network yet, a wildcard has no address. After this long, the caller is told so, and the
+/// listener gets its addresses when they come.
 const FIRST_ADDRESS_WAIT: Duration = Duration::from_secs(3);
 
-/// A port whose addresses have not been reported yet.
-struct Opening {
+/// A port whose addresses have not been reported to the caller yet.
+struct OpeningPort {
     addresses: Vec<String>,
-    /// When to answer, once there is an address.
-    due: Option<Duration>,
+    /// When to answer, unless another address comes first.
+    reply_at: Duration,
+    /// How long to wait after each address.
     pause: Duration,
     reply: Reply<Vec<String>>,
 }
@@ -31,17 +42,21 @@ struct Opening {
 /// A place at a relay, which is taken again whenever it is lost.
 struct Reservation {
     address: Address,
+    /// Set while the relay is being asked, or has agreed.
     listener: Option<ListenerId>,
-    request: Retry,
+    retry: Retry,
     attempts: usize,
     held_since: Option<Duration>,
+    /// Keeps a failure that repeats from being logged again.
     last_failure: String,
+    /// Set until the relay first agrees.
     reply: Option<Reply<Vec<String>>>,
 }
 
 pub struct Listeners {
     device: DeviceId,
-    opening: HashMap<ListenerId, Opening>,
+    opening: HashMap<ListenerId, OpeningPort>,
+    /// None is ever removed, so a position here names a reservation for good.
     reservations: Vec<Reservation>,
     random: fastrand::Rng,
 }
@@ -56,6 +71,7 @@ impl Listeners {
         }
     }
 
+    /// Opens a port or adds a reservation. `reply` gets the addresses once they are known.
     pub fn listen(
         &mut self,
         swarm: &mut Swarm<Stack>,
@@ -64,116 +80,97 @@ impl Listeners {
         now: Duration,
     ) {
         if address.relay().is_some() {
-            let (listener, request, attempts, held_since, last_failure) = Default::default();
-            return self.reservations.push(Reservation {
+            self.reservations.push(Reservation {
                 address,
-                listener,
-                request,
-                attempts,
-                held_since,
-                last_failure,
+                listener: None,
+                retry: Retry::default(),
+                attempts: 0,
+                held_since: None,
+                last_failure: String::new(),
                 reply: Some(reply),
             });
+            return;
         }
-        let opened = address
-            .socket()
-            .ok_or_else(|| "it takes an IP address, not a name".to_owned())
-            .and_then(|(socket, is_tcp)| {
-                if is_tcp {
-                    // libp2p shares ports, and would silently split the connections with another daemon.
-                    TcpListener::bind(socket).map_err(|error| error.to_string())?;
-                }
-                let pause = if socket.ip().is_unspecified() {
-                    INTERFACE_PAUSE
-                } else {
-                    Duration::ZERO
+        match open_port(swarm, &address) {
+            Ok(id) => {
+                let port = OpeningPort {
+                    addresses: Vec::new(),
+                    reply_at: now + FIRST_ADDRESS_WAIT,
+                    pause: pause_between_addresses(&address),
+                    reply,
                 };
-                Ok((
-                    swarm
-                        .listen_on(address.route.clone())
-                        .map_err(|error| cause(&error))?,
-                    pause,
-                ))
-            });
-        match opened {
-            // With no network yet, a wildcard has no address. It gets them when they come.
-            Ok((id, pause)) => {
-                _ = self.opening.insert(
-                    id,
-                    Opening {
-                        addresses: Vec::new(),
-                        due: Some(now + FIRST_ADDRESS_WAIT),
-                        pause,
-                        reply,
-                    },
-                )
+                self.opening.insert(id, port);
             }
-            Err(cause) => {
-                _ = reply.send(Err(ErrorKind::Address
-                    .error(format!("cannot listen on {}: {cause}", address.route))))
+            Err(error) => {
+                let _ = reply.send(Err(error));
             }
         }
     }
 
     /// Takes a listener's new address. Says whether it came with a change of network.
     pub fn on_address(&mut self, id: ListenerId, address: &Multiaddr, now: Duration) -> bool {
-        if let Some(opening) = self.opening.get_mut(&id) {
-            opening
-                .addresses
-                .push(format!("{address}/p2p/{}", self.device));
-            opening.due = Some(now + opening.pause);
+        if let Some(port) = self.opening.get_mut(&id) {
+            port.addresses.push(with_device(address, self.device));
+            port.reply_at = now + port.pause;
             return false;
         }
-        let Some(reservation) = self
-            .reservations
-            .iter_mut()
-            .find(|reservation| reservation.listener == Some(id))
-        else {
+        let Some(position) = self.reservation_of(id) else {
+            // A port that was open already has gained an interface.
             return true;
         };
+        let reservation = &mut self.reservations[position];
         if reservation.held_since.is_none() {
             tracing::info!(relay = %reservation.address, "reachable through a relay");
-            (reservation.held_since, reservation.last_failure) = (Some(now), String::new());
+            reservation.held_since = Some(now);
+            reservation.last_failure = String::new();
         }
-        // The relay knows only its own side of any NAT, so the address by which we reached it is the better one.
-        let reachable = format!("{}/p2p/{}", reservation.address.route, self.device);
-        reservation
-            .reply
-            .take()
-            .into_iter()
-            .for_each(|reply| _ = reply.send(Ok(vec![reachable.clone()])));
+        if let Some(reply) = reservation.reply.take() {
+            // The relay knows only its own side of any NAT, so the address by which we reached it
+            // is better than the one that it gives.
+            let reachable = with_device(&reservation.address.route, self.device);
+            let _ = reply.send(Ok(vec![reachable]));
+        }
         false
     }
 
-    pub fn on_closed(&mut self, id: ListenerId, cause: &str, now: Duration) {
-        if let Some(position) = self
-            .reservations
-            .iter()
-            .position(|reservation| reservation.listener == Some(id))
-        {
-            return self.lost(position, cause, now);
-        }
-        match self.opening.remove(&id) {
-            Some(opening) => {
-                _ = opening.reply.send(Err(
-                    ErrorKind::Address.error(format!("cannot listen: {cause}"))
-                ))
+    pub fn on_closed(&mut self, id: ListenerId, reason: io::Result<()>, now: Duration) {
+        let cause = match &reason {
+            Ok(()) => "the connection closed".to_owned(),
+            Err(error) => root_cause(error),
+        };
+        if let Some(position) = self.reservation_of(id) {
+            self.on_reservation_lost(position, &cause, now);
+        } else if let Some(port) = self.opening.remove(&id) {
+            let mut error = ErrorKind::Address.error(format!("cannot listen: {cause}"));
+            if let Err(source) = reason {
+                error = error.with_source(source);
             }
-            None => tracing::error!("a listener has closed: {cause}"),
+            let _ = port.reply.send(Err(error));
+        } else {
+            tracing::error!("a listener has closed: {cause}");
         }
     }
 
-    fn lost(&mut self, position: usize, cause: &str, now: Duration) {
+    fn reservation_of(&self, id: ListenerId) -> Option<usize> {
+        self.reservations
+            .iter()
+            .position(|reservation| reservation.listener == Some(id))
+    }
+
+    fn on_reservation_lost(&mut self, position: usize, cause: &str, now: Duration) {
         let reservation = &mut self.reservations[position];
-        reservation
-            .held_since
-            .take()
-            .into_iter()
-            .for_each(|began| reservation.request.backoff.ended(began, now, false));
+        if let Some(began) = reservation.held_since.take() {
+            let moved_commits = false;
+            reservation.retry.backoff.ended(began, now, moved_commits);
+        }
         reservation.listener = None;
-        reservation.request.failed(now, &mut self.random);
-        if std::mem::replace(&mut reservation.last_failure, cause.to_owned()) != cause {
-            tracing::warn!(relay = %reservation.address, "no place at the relay ({cause}); check that it is up, and relays for this device");
+        reservation.retry.failed(now, &mut self.random);
+        if reservation.last_failure != cause {
+            reservation.last_failure = cause.to_owned();
+            tracing::warn!(
+                relay = %reservation.address,
+                "no place at the relay ({cause}); check that it is up, and relays for this device"
+            );
         }
     }
 
@@ -186,27 +183,28 @@ impl Listeners {
         now: Duration,
     ) {
         let reservation = &mut self.reservations[position];
+        // A listener has one route, so the attempts take the relay's routes in turn.
+        let route = routes[reservation.attempts % routes.len()].clone();
         reservation.attempts += 1;
-        match swarm.listen_on(routes[(reservation.attempts - 1) % routes.len()].clone()) {
+        match swarm.listen_on(route) {
             Ok(id) => reservation.listener = Some(id),
-            Err(error) => self.lost(position, &cause(&error), now),
+            Err(error) => self.on_reservation_lost(position, &root_cause(&error), now),
         }
     }
 
+    /// The ports' addresses, and then those at relays, even ones that are not held just now.
     pub fn addresses(&self, swarm: &Swarm<Stack>) -> Vec<String> {
         let mut routes: Vec<&Multiaddr> = swarm
             .listeners()
             .filter(|route| !is_relayed(route))
             .collect();
         routes.sort_by_key(|route| route.to_vec());
-        routes.extend(
-            self.reservations
-                .iter()
-                .map(|reservation| &reservation.address.route),
-        );
+        for reservation in &self.reservations {
+            routes.push(&reservation.address.route);
+        }
         routes
             .into_iter()
-            .map(|route| format!("{route}/p2p/{}", self.device))
+            .map(|route| with_device(route, self.device))
             .collect()
     }
 
@@ -216,39 +214,72 @@ impl Listeners {
             .filter_map(|reservation| reservation.address.relay())
     }
 
-    pub fn hurry(&mut self) {
-        self.reservations
-            .iter_mut()
-            .for_each(|reservation| reservation.request.hurry());
+    /// Cuts short every wait to ask a relay.
+    pub fn reset_retries(&mut self) {
+        for reservation in &mut self.reservations {
+            reservation.retry.reset();
+        }
     }
 
     pub fn next_due(&self) -> Option<Duration> {
-        let opening = self.opening.values().filter_map(|opening| opening.due);
-        opening
-            .chain(
-                self.reservations
-                    .iter()
-                    .filter_map(|reservation| reservation.request.due),
-            )
-            .min()
+        let replies = self.opening.values().map(|port| port.reply_at);
+        let retries = self
+            .reservations
+            .iter()
+            .filter_map(|reservation| reservation.retry.due);
+        replies.chain(retries).min()
     }
 
-    /// Reports the ports that have opened, and returns the relays to ask now.
-    pub fn take_due(&mut self, now: Duration) -> Vec<(usize, Address)> {
-        let opened = self
-            .opening
-            .extract_if(|_, opening| opening.due.is_some_and(|due| due <= now));
-        opened.for_each(|(_, opening)| _ = opening.reply.send(Ok(opening.addresses)));
-        let due = self
-            .reservations
-            .iter_mut()
-            .enumerate()
-            .filter_map(|(position, reservation)| {
-                reservation
-                    .request
-                    .begin_if_due(now)
-                    .then(|| (position, reservation.address.clone()))
-            });
-        due.collect()
+    /// Reports the addresses of each port that has been given long enough to find them.
+    pub fn report_open_ports(&mut self, now: Duration) {
+        for (_, port) in self.opening.extract_if(|_, port| port.reply_at <= now) {
+            let _ = port.reply.send(Ok(port.addresses));
+        }
     }
+
+    /// The reservations to ask for now: the position of each, and its relay's address.
+    pub fn take_due(&mut self, now: Duration) -> Vec<(usize, Address)> {
+        let mut due = Vec::new();
+        for (position, reservation) in self.reservations.iter_mut().enumerate() {
+            if reservation.retry.begin_if_due(now) {
+                due.push((position, reservation.address.clone()));
+            }
+        }
+        due
+    }
+}
+
+fn open_port(swarm: &mut Swarm<Stack>, address: &Address) -> Result<ListenerId> {
+    let cannot_listen = |cause: &str| -> Error {
+        ErrorKind::Address.error(format!("cannot listen on {}: {cause}", address.route))
+    };
+    let Some(socket) = address.socket() else {
+        return Err(cannot_listen("it takes an IP address, not a name"));
+    };
+    // libp2p shares ports, and would silently split the connections with another daemon. So the
+    // port is first bound, and let go, in the way that fails if it is in use.
+    if socket.is_tcp
+        && let Err(error) = TcpListener::bind(socket.address)
+    {
+        return Err(cannot_listen(&error.to_string()).with_source(error));
+    }
+    swarm.listen_on(address.route.clone()).map_err(|failure| {
+        let error = cannot_listen(&root_cause(&failure));
+        match failure {
+            TransportError::Other(source) => error.with_source(source),
+            TransportError::MultiaddrNotSupported(_) => error,
+        }
+    })
+}
+
+/// Only a wildcard has more than one address to wait for.
+fn pause_between_addresses(address: &Address) -> Duration {
+    match address.socket() {
+        Some(socket) if socket.address.ip().is_unspecified() => INTERFACE_PAUSE,
+        _ => Duration::ZERO,
+    }
+}
+
+fn with_device(route: &Multiaddr, device: DeviceId) -> String {
+    format!("{route}/p2p/{device}")
 }

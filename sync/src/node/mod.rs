@@ -1,4 +1,42 @@
 //! The libp2p node that drives the protocol, on a thread of its own.
+//!
+//! libp2p needs tokio, and an application should not. So a [`Node`] is only a handle, which sends
+//! commands to the node's thread and gets each answer through a [`Task`]. That thread never waits
+//! for the disk. Whatever does runs on a pool, so one slow write holds up no other peer.
+//!
+//! Here `node.sync("hub.example:7666").wait()` is followed through:
+//!
+//! ```text
+//!   caller        the node's thread                              the blocking pool
+//!
+//!   Dial ───────▶ the event loop takes the command
+//!                 the name is looked up ───────────────────────▶ the system's resolver
+//!                 libp2p connects, and proves both device keys
+//!                 a stream is opened on the connection
+//!                 a driver is spawned for the stream ──────────▶ Session::initiate
+//!                 the driver reads and writes frames ◀─────────▶ a step of the session,
+//!                                                                again and again
+//!                 the driver ends, and tells the event loop
+//!   Report ◀───── the connection is closed
+//! ```
+//!
+//! The other node does the same from the stream on, with `Session::respond`. In libp2p's words, a
+//! *connection* joins two peers and carries any number of *streams*. Each session has one stream.
+//!
+//! | File | What is in it |
+//! |---|---|
+//! | `mod`, `options`, `joining`, `task` | The public API, which runs on the caller's thread |
+//! | `network/` | The event loop, which owns the rest |
+//! | `address` | Parsing and resolving addresses |
+//! | `listeners` | The node's ports, and its reservations at relays |
+//! | `targets` | Which addresses are dialled when |
+//! | `retry` | The timer of an attempt that is repeated until it succeeds |
+//! | `dials` | One dial: its purpose, and the routes that are left to try |
+//! | `stack` | libp2p's transports and behaviours, and their settings |
+//! | `opener` | The libp2p behaviour that opens and accepts streams |
+//! | `sync_streams` | The open streams, and which of them to close |
+//! | `driver` | The task that runs one session on its stream |
+//! | `wire` | That task's reading and writing of frames, and its pings |
 
 mod address;
 mod dials;
@@ -15,37 +53,39 @@ mod targets;
 mod task;
 mod wire;
 
+use std::io;
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 
 pub use address::Address;
 use dials::Purpose;
-use network::{Command, Network};
+use network::{Command, Network, Setup};
 pub use options::{NodeOptions, RelayFor};
 use pomodb::replication::History;
 use pomodb::{Cid, DeviceId, Replica, Space};
 use pomodb_core::model::Digest;
-use pomodb_core::{ErrorKind, Result};
+use pomodb_core::{Error, ErrorKind, Result};
 pub use task::{Progress, Reply, Task};
-use tokio::sync::mpsc::UnboundedSender;
+use tokio::runtime::Runtime;
+use tokio::sync::mpsc::{self, UnboundedReceiver, UnboundedSender};
 
-use crate::peers::Book;
+use crate::peers::PeerStore;
 use crate::protocol::Goal;
 use crate::{Events, PeerStatus, Report};
 
-/// Steps of different links that can run, or wait for the disk, at once.
+/// How many steps of different sessions can run, or wait for the disk, at once.
 const MOST_WORKERS: usize = 64;
 
 /// A replica's presence on the network. It answers peers for as long as it lives, and keeps in step
 /// with those that it is [connected](Node::connect) to, or that have connected to it.
 ///
 /// An address is `HOST:PORT` or a libp2p multiaddr, such as `/dns/hub.example/udp/7666/quic-v1` or
-/// `/ip4/192.0.2.1/tcp/7666/p2p/12D3KooW…`. With the device at its end, any other device that answers
-/// there is refused.
+/// `/ip4/192.0.2.1/tcp/7666/p2p/12D3KooW…`. With the device at its end, any other device that
+/// answers there is refused.
 #[derive(Debug)]
 pub struct Node {
     replica: Replica,
-    book: Arc<Book>,
+    peers: Arc<PeerStore>,
     totals: Progress,
     commands: UnboundedSender<Command>,
     thread: Option<JoinHandle<()>>,
@@ -58,44 +98,20 @@ impl Node {
     }
 
     fn with_options(replica: &Replica, options: NodeOptions) -> Result<Node> {
-        let (book, totals) = (
-            Arc::new(Book::open(replica, options.chosen.clone())?),
-            Progress::default(),
-        );
-        let failed = |error: std::io::Error| {
-            ErrorKind::Connection
-                .error(format!("the node could not start: {error}"))
-                .with_source(error)
+        let peers = Arc::new(PeerStore::open(replica, options.chosen.clone())?);
+        let totals = Progress::default();
+        let (commands, receiver) = mpsc::unbounded_channel();
+        let setup = Setup {
+            replica: replica.clone(),
+            options,
+            peers: peers.clone(),
+            totals: totals.clone(),
+            commands: commands.clone(),
         };
-        let (started, commands) = std::sync::mpsc::channel();
-        let parts = (replica.clone(), book.clone(), totals.clone());
-        // The runtime is made and dropped on its own thread, since the caller may be within another.
-        let run = move || {
-            let mut builder = tokio::runtime::Builder::new_current_thread();
-            let runtime = builder
-                .enable_all()
-                .max_blocking_threads(MOST_WORKERS)
-                .thread_name("pomodb-store")
-                .build();
-            let ran = runtime.map_err(failed).and_then(|runtime| {
-                runtime.block_on(async {
-                    let (network, commands, receiver) =
-                        Network::new(&parts.0, &options, parts.1, parts.2)?;
-                    let _ = started.send(Ok(commands));
-                    network.run(receiver).await;
-                    Ok(())
-                })
-            });
-            ran.unwrap_or_else(|error| _ = started.send(Err(error)));
-        };
-        let thread = thread::Builder::new()
-            .name("pomodb-node".to_owned())
-            .spawn(run)
-            .map_err(failed)?;
-        let commands = commands.recv().map_err(|_| task::stopped())??;
+        let thread = spawn_thread(setup, receiver)?;
         Ok(Node {
             replica: replica.clone(),
-            book,
+            peers,
             totals,
             commands,
             thread: Some(thread),
@@ -105,13 +121,16 @@ impl Node {
     /// Accepts peers at `address`, and gives the addresses by which they can reach this device.
     /// Port 0 picks a free port.
     ///
-    /// A relay's address followed by `/p2p-circuit` accepts peers through that relay. The task is then
-    /// done once the relay has first agreed. The node asks until it does, and again after any outage.
+    /// A relay's address followed by `/p2p-circuit` accepts peers through that relay. The task is
+    /// then done once the relay has first agreed. The node asks until it does, and again after any
+    /// outage.
     pub fn listen(&self, address: &str) -> Task<Vec<String>> {
         let (task, reply) = Task::new();
         match Address::parse(address) {
             Ok(address) => self.send(Command::Listen(address, reply)),
-            Err(error) => _ = reply.send(Err(error)),
+            Err(error) => {
+                let _ = reply.send(Err(error));
+            }
         }
         task
     }
@@ -124,61 +143,54 @@ impl Node {
     }
 
     /// Keeps every shared space in step with the device at `address`: each commit is passed on at
-    /// once, both ways, and a lost connection is dialled again. [`status`](Node::status) tells how it goes.
+    /// once, both ways, and a lost connection is dialled again. [`status`](Node::status) tells how
+    /// it goes.
     ///
-    /// The replica remembers the address for later nodes. That is a durable write, for which this waits.
+    /// The replica remembers the address for later nodes. That is a durable write, for which this
+    /// waits.
     pub fn connect(&self, address: &str) -> Result<()> {
-        self.book
-            .keep(address)
-            .map(|address| self.send(Command::Connect(address)))
+        let address = self.peers.remember(address)?;
+        self.send(Command::Connect(address));
+        Ok(())
     }
 
-    /// Stops dialling an address, or all those of a device, given its ID as text. The device stays a
-    /// member, and can still connect by itself.
+    /// Stops dialling an address, or all those of a device, given its ID as text. The device stays
+    /// a member, and can still connect by itself.
     pub fn forget(&self, peer: &str) -> Result<()> {
-        self.book.forget(peer)
+        self.peers.forget(peer)
     }
 
-    /// Tests every connection and dials without waiting. Call it when the network has changed, or the
-    /// application has woken up; otherwise the node can take half a minute to notice.
+    /// Tests every connection and dials without waiting. Call it when the network has changed, or
+    /// the application has woken up; otherwise the node can take half a minute to notice.
     pub fn reconnect(&self) {
         self.send(Command::Reconnect);
     }
 
-    /// A row for each peer and space, for the remembered addresses and every device that has synced.
+    /// A row for each peer and space, for the remembered addresses and every device that has
+    /// synced.
     pub fn status(&self) -> Vec<PeerStatus> {
-        self.book.status(None)
+        self.peers.status()
     }
 
     /// The status, and then its changes.
     pub fn events(&self) -> Events {
-        Events::new(&self.book)
+        Events::new(&self.peers)
     }
 
     /// Done once `peer` has told this replica that it has durably stored `commit`. So the two must
     /// sync with each other, and not only through a third.
     pub fn stored(&self, peer: DeviceId, space: &Space, commit: &Cid) -> Task<()> {
         let (task, reply) = Task::new();
-        let find = || {
-            let history = History::of(space)?;
-            let number = Digest::from_cid(commit.as_bytes())
-                .map(|digest| history.number_of(digest))
-                .transpose()?;
-            let unknown = || {
-                ErrorKind::NotFound.error(format!(
-                    "the space {:?} has no commit {commit}",
-                    space.name()
-                ))
-            };
-            Ok((
-                history.space_number(),
-                number.flatten().ok_or_else(unknown)?,
-            ))
-        };
-        match find() {
-            Ok(_) if peer == self.replica.device() => _ = reply.send(Ok(())),
-            Ok((space, commit)) => self.book.await_commit(peer, space, commit, reply),
-            Err(error) => _ = reply.send(Err(error)),
+        match commit_number(space, commit) {
+            Ok(_) if peer == self.replica.device() => {
+                let _ = reply.send(Ok(()));
+            }
+            Ok(number) => self
+                .peers
+                .await_commit(peer, number.space, number.commit, reply),
+            Err(error) => {
+                let _ = reply.send(Err(error));
+            }
         }
         task
     }
@@ -188,8 +200,9 @@ impl Node {
         self.totals.report()
     }
 
-    /// Syncs every space shared with the device at `address`, both ways and once. It is done when each
-    /// side has durably stored all that the other held at the start. Sharing no space is an error.
+    /// Syncs every space shared with the device at `address`, both ways and once. It is done when
+    /// each side has durably stored all that the other held at the start. Sharing no space is an
+    /// error.
     pub fn sync(&self, address: &str) -> Task<Report> {
         self.dial(&[address], Ok(Goal::Sync), |report, reply| {
             let _ = reply.send(Ok(report));
@@ -231,6 +244,66 @@ impl Node {
     }
 }
 
+/// Starts the node's thread, and waits until it is ready for commands or has failed.
+fn spawn_thread(setup: Setup, commands: UnboundedReceiver<Command>) -> Result<JoinHandle<()>> {
+    let (report_start, start) = std::sync::mpsc::channel();
+    let run = move || {
+        // The runtime is made and dropped on this thread, since the caller may be within another.
+        let outcome = new_runtime().and_then(|runtime| {
+            runtime.block_on(async {
+                let network = Network::new(setup)?;
+                let _ = report_start.send(Ok(()));
+                network.run(commands).await;
+                Ok(())
+            })
+        });
+        if let Err(error) = outcome {
+            let _ = report_start.send(Err(error));
+        }
+    };
+    let thread = thread::Builder::new()
+        .name("pomodb-node".to_owned())
+        .spawn(run)
+        .map_err(could_not_start)?;
+    start.recv().map_err(|_| task::stopped())??;
+    Ok(thread)
+}
+
+fn new_runtime() -> Result<Runtime> {
+    tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .max_blocking_threads(MOST_WORKERS)
+        .thread_name("pomodb-store")
+        .build()
+        .map_err(could_not_start)
+}
+
+fn could_not_start(error: io::Error) -> Error {
+    ErrorKind::Connection
+        .error(format!("the node could not start: {error}"))
+        .with_source(error)
+}
+
+/// The replica's own numbers for a commit and its space.
+struct CommitNumber {
+    space: u64,
+    commit: u64,
+}
+
+fn commit_number(space: &Space, commit: &Cid) -> Result<CommitNumber> {
+    let history = History::of(space)?;
+    if let Some(digest) = Digest::from_cid(commit.as_bytes())
+        && let Some(number) = history.number_of(digest)?
+    {
+        return Ok(CommitNumber {
+            space: history.space_number(),
+            commit: number,
+        });
+    }
+    let name = space.name();
+    Err(ErrorKind::NotFound.error(format!("the space {name:?} has no commit {commit}")))
+}
+
 /// Those of a ticket's addresses that this build can use. If there is none, the error is the first
 /// one's.
 fn dialable(addresses: &[impl AsRef<str>]) -> Result<Vec<Address>> {
@@ -253,9 +326,11 @@ fn dialable(addresses: &[impl AsRef<str>]) -> Result<Vec<Address>> {
 impl Drop for Node {
     fn drop(&mut self) {
         self.send(Command::Stop);
-        let _ = self.thread.take().map(JoinHandle::join);
-        self.book.end();
-        if let Err(error) = self.book.save() {
+        if let Some(thread) = self.thread.take() {
+            let _ = thread.join();
+        }
+        self.peers.node_stopped();
+        if let Err(error) = self.peers.save() {
             tracing::debug!("the peers' status was not stored: {error}");
         }
     }

@@ -2,6 +2,14 @@
 //!
 //! The stock request-response codec caps sizes and times, and cannot send both ways at once, so
 //! this hands over the raw stream.
+//!
+//! libp2p splits a protocol in two: one *behaviour* for the swarm, and a *handler* for each
+//! connection. Both halves here are only queues:
+//!
+//! ```text
+//!   event loop ── Request ──────▶ Opener ──▶ Handler ──▶ libp2p negotiates a stream
+//!   event loop ◀─ StreamEvent ─── Opener ◀── Handler ◀── the stream, or why there is none
+//! ```
 
 use std::collections::VecDeque;
 use std::task::{Context, Poll};
@@ -20,19 +28,22 @@ use libp2p::swarm::{
 };
 use libp2p::{Multiaddr, PeerId, Stream, StreamProtocol};
 
-const PROTOCOL: StreamProtocol = StreamProtocol::new("/pomodb/sync/1");
+const SYNC_PROTOCOL: StreamProtocol = StreamProtocol::new("/pomodb/sync/1");
 /// Nobody speaks this, so any libp2p peer refuses it, and thereby shows that it is there.
-const KNOCK: StreamProtocol = StreamProtocol::new("/pomodb/knock");
+const PROBE_PROTOCOL: StreamProtocol = StreamProtocol::new("/pomodb/knock");
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(15);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Request {
+    /// Opens a stream for a session.
     Open,
-    Knock,
+    /// Asks only for a sign of life. Nothing is reported unless there is none.
+    Probe,
 }
 
+/// How the negotiation of a stream ended.
 #[derive(Debug)]
-pub enum Opened {
+pub enum Negotiation {
     Inbound(Stream),
     Outbound(Stream),
     /// The peer does not speak this version of the protocol.
@@ -40,12 +51,18 @@ pub enum Opened {
     Unanswered,
 }
 
-#[derive(Debug, Default)]
-pub struct Streams {
-    queue: VecDeque<ToSwarm<(PeerId, ConnectionId, Opened), Request>>,
+#[derive(Debug)]
+pub struct StreamEvent {
+    pub connection: ConnectionId,
+    pub outcome: Negotiation,
 }
 
-impl Streams {
+#[derive(Debug, Default)]
+pub struct Opener {
+    queue: VecDeque<ToSwarm<StreamEvent, Request>>,
+}
+
+impl Opener {
     pub fn request(&mut self, peer_id: PeerId, connection: ConnectionId, event: Request) {
         self.queue.push_back(ToSwarm::NotifyHandler {
             peer_id,
@@ -55,9 +72,9 @@ impl Streams {
     }
 }
 
-impl NetworkBehaviour for Streams {
+impl NetworkBehaviour for Opener {
     type ConnectionHandler = Handler;
-    type ToSwarm = (PeerId, ConnectionId, Opened);
+    type ToSwarm = StreamEvent;
 
     fn handle_established_inbound_connection(
         &mut self,
@@ -84,55 +101,61 @@ impl NetworkBehaviour for Streams {
 
     fn on_connection_handler_event(
         &mut self,
-        peer: PeerId,
+        _: PeerId,
         connection: ConnectionId,
-        opened: Opened,
+        outcome: Negotiation,
     ) {
-        self.queue
-            .push_back(ToSwarm::GenerateEvent((peer, connection, opened)));
+        let event = StreamEvent {
+            connection,
+            outcome,
+        };
+        self.queue.push_back(ToSwarm::GenerateEvent(event));
     }
 
     fn poll(&mut self, _: &mut Context<'_>) -> Poll<ToSwarm<Self::ToSwarm, THandlerInEvent<Self>>> {
-        self.queue.pop_front().map_or(Poll::Pending, Poll::Ready)
+        match self.queue.pop_front() {
+            Some(event) => Poll::Ready(event),
+            None => Poll::Pending,
+        }
     }
 }
 
 #[derive(Debug, Default)]
 pub struct Handler {
     requests: VecDeque<Request>,
-    opened: VecDeque<Opened>,
+    outcomes: VecDeque<Negotiation>,
 }
 
 type Upgrade = ReadyUpgrade<StreamProtocol>;
 
 impl ConnectionHandler for Handler {
     type FromBehaviour = Request;
-    type ToBehaviour = Opened;
+    type ToBehaviour = Negotiation;
     type InboundProtocol = Upgrade;
     type OutboundProtocol = Upgrade;
     type InboundOpenInfo = ();
     type OutboundOpenInfo = Request;
 
     fn listen_protocol(&self) -> SubstreamProtocol<Upgrade> {
-        SubstreamProtocol::new(ReadyUpgrade::new(PROTOCOL), ()).with_timeout(ANSWER_TIMEOUT)
+        SubstreamProtocol::new(ReadyUpgrade::new(SYNC_PROTOCOL), ()).with_timeout(ANSWER_TIMEOUT)
     }
 
     fn poll(
         &mut self,
         _: &mut Context<'_>,
-    ) -> Poll<ConnectionHandlerEvent<Upgrade, Request, Opened>> {
+    ) -> Poll<ConnectionHandlerEvent<Upgrade, Request, Negotiation>> {
         if let Some(request) = self.requests.pop_front() {
-            let upgrade = ReadyUpgrade::new(if request == Request::Open {
-                PROTOCOL
-            } else {
-                KNOCK
+            let upgrade = ReadyUpgrade::new(match request {
+                Request::Open => SYNC_PROTOCOL,
+                Request::Probe => PROBE_PROTOCOL,
             });
             let protocol = SubstreamProtocol::new(upgrade, request).with_timeout(ANSWER_TIMEOUT);
             return Poll::Ready(ConnectionHandlerEvent::OutboundSubstreamRequest { protocol });
         }
-        self.opened.pop_front().map_or(Poll::Pending, |opened| {
-            Poll::Ready(ConnectionHandlerEvent::NotifyBehaviour(opened))
-        })
+        match self.outcomes.pop_front() {
+            Some(outcome) => Poll::Ready(ConnectionHandlerEvent::NotifyBehaviour(outcome)),
+            None => Poll::Pending,
+        }
     }
 
     fn on_behaviour_event(&mut self, request: Request) {
@@ -140,22 +163,23 @@ impl ConnectionHandler for Handler {
     }
 
     fn on_connection_event(&mut self, event: ConnectionEvent<'_, Upgrade, Upgrade, (), Request>) {
-        self.opened.push_back(match event {
+        let outcome = match event {
             ConnectionEvent::FullyNegotiatedInbound(FullyNegotiatedInbound {
                 protocol, ..
-            }) => Opened::Inbound(protocol),
+            }) => Negotiation::Inbound(protocol),
             ConnectionEvent::FullyNegotiatedOutbound(FullyNegotiatedOutbound {
                 protocol,
                 info: Request::Open,
-            }) => Opened::Outbound(protocol),
+            }) => Negotiation::Outbound(protocol),
             ConnectionEvent::DialUpgradeError(DialUpgradeError { error, info }) => {
                 match (error, info) {
-                    (StreamUpgradeError::NegotiationFailed, Request::Knock) => return,
-                    (StreamUpgradeError::NegotiationFailed, Request::Open) => Opened::Refused,
-                    _ => Opened::Unanswered,
+                    (StreamUpgradeError::NegotiationFailed, Request::Probe) => return,
+                    (StreamUpgradeError::NegotiationFailed, Request::Open) => Negotiation::Refused,
+                    _ => Negotiation::Unanswered,
                 }
             }
             _ => return,
-        });
+        };
+        self.outcomes.push_back(outcome);
     }
 }

@@ -23,7 +23,10 @@ pub enum RelayFor {
 ///
 /// ```
 /// # let replica = pomodb::Replica::in_memory()?;
-/// let node = pomodb_sync::NodeOptions::new().spaces(["sensors"]).max_connections(16).start(&replica)?;
+/// let node = pomodb_sync::NodeOptions::new()
+///     .spaces(["sensors"])
+///     .max_connections(16)
+///     .start(&replica)?;
 /// # Ok::<(), pomodb::Error>(())
 /// ```
 #[derive(Clone, Debug)]
@@ -58,13 +61,15 @@ impl NodeOptions {
 
     /// Syncs only the spaces with these names. To peers, the others seem not to be held.
     pub fn spaces(self, names: impl IntoIterator<Item = impl Into<String>>) -> NodeOptions {
+        let names = names.into_iter().map(Into::into).collect();
         NodeOptions {
-            chosen: Chosen(Some(Arc::new(names.into_iter().map(Into::into).collect()))),
+            chosen: Chosen(Some(Arc::new(names))),
             ..self
         }
     }
 
-    /// Whether to dial the addresses that the replica [remembers](Node::connect). The default is `true`.
+    /// Whether to dial the addresses that the replica [remembers](Node::connect). The default is
+    /// `true`.
     pub fn dial_remembered(self, dial_remembered: bool) -> NodeOptions {
         NodeOptions {
             dial_remembered,
@@ -72,13 +77,14 @@ impl NodeOptions {
         }
     }
 
-    /// Whether to announce this device on the local network, and connect to the members of its spaces
-    /// that are found there. The default is `false`. It needs the feature `mdns`.
+    /// Whether to announce this device on the local network, and connect to the members of its
+    /// spaces that are found there. The default is `false`. It needs the feature `mdns`.
     pub fn mdns(self, mdns: bool) -> NodeOptions {
         NodeOptions { mdns, ..self }
     }
 
-    /// Carries connections between devices that cannot reach each other. It needs the feature `relay`.
+    /// Carries connections between devices that cannot reach each other. It needs the feature
+    /// `relay`.
     pub fn relay_for(self, devices: RelayFor) -> NodeOptions {
         NodeOptions {
             relay_for: Some(devices),
@@ -86,10 +92,12 @@ impl NodeOptions {
         }
     }
 
-    /// Makes this a hub, which takes on any space that one of `founders` founded, as soon as a member
-    /// offers it. Members do once the hub has a [grant](pomodb::Space::grant), usually as a relay.
+    /// Makes this a hub, which takes on any space that one of `founders` founded, as soon as a
+    /// member offers it. Members do once the hub has a [grant](pomodb::Space::grant), usually as a
+    /// relay.
     ///
-    /// The commits of all of one founder's spaces may take `quota_bytes`, and further ones are refused.
+    /// The commits of all of one founder's spaces may take `quota_bytes`, and further ones are
+    /// refused.
     pub fn host_for(
         self,
         founders: impl IntoIterator<Item = DeviceId>,

@@ -1,4 +1,19 @@
-//! A node's open links, and which of them to close.
+//! The streams on which sessions are running, and which of them to close.
+//!
+//! Two nodes can come to have several live sessions: each has dialled the other, or one has two
+//! addresses, or a direct connection has appeared beside a relayed one. One session is enough. With
+//! no message about it, both nodes rank the streams alike, and each closes only what it dialled.
+//!
+//! Here the nodes' instances are 3 and 8:
+//!
+//! ```text
+//!   stream   route     dialled by
+//!   a        relayed   3            3 closes it, since a direct one is better
+//!   b        direct    8            8 closes it, since the lower instance's is better
+//!   c        direct    3            kept
+//! ```
+//!
+//! Of streams that are alike in both ways, the newest is kept.
 
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
@@ -12,14 +27,16 @@ use pomodb::replication::Summary;
 
 use super::Progress;
 use super::dials::Purpose;
-use super::driver::Mailbox;
-use super::targets::Key;
-use crate::peers::LinkId;
+use super::driver::Signals;
+use super::targets::TargetKey;
+use crate::peers::StreamId;
 
-/// Links from devices that share no space. They stay, since a grant may come, but only the newest do.
+/// Streams from devices that share no space stay open, since a grant may come. Only this many of
+/// the newest do.
 const MOST_STRANGERS: usize = 64;
 
-pub struct Link {
+/// What the event loop knows of a stream. The stream itself and its session are with its driver.
+pub struct SyncStream {
     pub device: DeviceId,
     pub peer: PeerId,
     pub connection: ConnectionId,
@@ -28,94 +45,120 @@ pub struct Link {
     /// `None` if the peer dialled.
     pub purpose: Option<Purpose>,
     pub began: Duration,
+    /// The peer's instance, once the session is live.
     pub instance: Option<u64>,
+    /// Set if the peer dialled, and is not known to share a space.
     pub is_stranger: bool,
+    /// Set once the driver has been told to stop. The stream is listed until the driver has.
     pub is_stopping: bool,
-    pub mailbox: Arc<Mailbox>,
+    pub signals: Arc<Signals>,
     pub progress: Progress,
 }
 
-impl Link {
-    pub fn target(&self) -> Option<&Key> {
+impl SyncStream {
+    /// Whether this node opened the stream.
+    pub fn is_outbound(&self) -> bool {
+        self.purpose.is_some()
+    }
+
+    /// The target for which the stream was opened.
+    pub fn target(&self) -> Option<&TargetKey> {
         match &self.purpose {
-            Some(Purpose::Target(key) | Purpose::Shortcut(key)) => Some(key),
-            _ => None,
+            Some(Purpose::Target(key) | Purpose::DirectUpgrade(key)) => Some(key),
+            Some(Purpose::Once { .. }) | None => None,
         }
     }
 
     pub fn stop(&mut self) {
         self.is_stopping = true;
-        self.mailbox.stop.notify_one();
+        self.signals.stop();
     }
 }
 
 #[derive(Default)]
-pub struct Links {
-    pub open: BTreeMap<LinkId, Link>,
-    last_id: LinkId,
+pub struct SyncStreams {
+    /// Oldest first.
+    pub open: BTreeMap<StreamId, SyncStream>,
+    last_id: StreamId,
 }
 
-impl Links {
-    pub fn add(&mut self, link: Link) -> LinkId {
-        let is_stranger = link.is_stranger;
+impl SyncStreams {
+    pub fn add(&mut self, stream: SyncStream) -> StreamId {
+        let is_stranger = stream.is_stranger;
         self.last_id += 1;
-        self.open.insert(self.last_id, link);
+        self.open.insert(self.last_id, stream);
         if is_stranger {
-            let strangers = self
-                .open
-                .values_mut()
-                .rev()
-                .filter(|link| link.is_stranger && !link.is_stopping);
-            strangers.skip(MOST_STRANGERS).for_each(Link::stop);
+            self.stop_oldest_strangers();
         }
         self.last_id
     }
 
-    pub fn on_connection(&self, connection: ConnectionId) -> impl Iterator<Item = &Link> {
-        self.open
-            .values()
-            .filter(move |link| link.connection == connection)
+    fn stop_oldest_strangers(&mut self) {
+        let newest_first = self.open.values_mut().rev();
+        let strangers = newest_first.filter(|stream| stream.is_stranger && !stream.is_stopping);
+        for stream in strangers.skip(MOST_STRANGERS) {
+            stream.stop();
+        }
     }
 
-    /// Of several links to the node `instance`, keeps one: a direct one if it can, then the one that the
-    /// lower instance dialled, then the newest. Both nodes judge alike, and each closes what it dialled.
-    pub fn deduplicate(&mut self, device: DeviceId, instance: u64, own: u64) {
-        let same = self
+    /// The streams that have not been told to stop.
+    pub fn running(&self) -> impl Iterator<Item = &SyncStream> {
+        self.open.values().filter(|stream| !stream.is_stopping)
+    }
+
+    pub fn count_on(&self, connection: ConnectionId) -> usize {
+        self.open
+            .values()
+            .filter(|stream| stream.connection == connection)
+            .count()
+    }
+
+    pub fn has_stream_to(&self, target: &TargetKey) -> bool {
+        self.open
+            .values()
+            .any(|stream| stream.target() == Some(target))
+    }
+
+    /// Of several streams to the node `instance`, keeps the best, as the module's opening shows.
+    pub fn deduplicate(&mut self, device: DeviceId, instance: u64, own_instance: u64) {
+        let mut candidates: Vec<_> = self
             .open
             .iter_mut()
-            .filter(|(_, link)| link.device == device && link.instance == Some(instance));
-        let mut same: Vec<_> = same.filter(|(_, link)| !link.is_stopping).collect();
-        same.sort_by_key(|(id, link)| {
-            (
-                link.is_relayed,
-                link.purpose.is_some() != (own < instance),
-                Reverse(**id),
-            )
+            .filter(|(_, stream)| stream.device == device && stream.instance == Some(instance))
+            .filter(|(_, stream)| !stream.is_stopping)
+            .collect();
+        // The best comes first, and `false` sorts before `true`.
+        let is_lower = own_instance < instance;
+        candidates.sort_by_key(|(id, stream)| {
+            let is_dialled_by_higher = stream.is_outbound() != is_lower;
+            (stream.is_relayed, is_dialled_by_higher, Reverse(**id))
         });
-        let [(_, best), rest @ ..] = &mut same[..] else {
+        let [(_, best), duplicates @ ..] = &mut candidates[..] else {
             return;
         };
-        for (_, link) in rest {
-            // Either may be the ghost of a connection that has died unnoticed.
-            best.mailbox.doubt.notify_one();
-            if link.purpose.is_some() {
-                link.stop()
+        for (_, duplicate) in duplicates {
+            // A duplicate often means that one of the two has died unnoticed, so whichever this
+            // node leaves open is tested.
+            best.signals.ping_now();
+            if duplicate.is_outbound() {
+                duplicate.stop();
             } else {
-                link.mailbox.doubt.notify_one()
+                duplicate.signals.ping_now();
             }
         }
     }
 
-    /// Tells the links that it may concern of a space that has changed from `before` to `after`.
-    pub fn tell(&self, before: Option<&Summary>, after: Option<&Summary>) {
-        let summaries = || before.into_iter().chain(after);
-        let Some(id) = summaries().next().map(|space| space.id) else {
+    /// Tells of a space that has changed from `before` to `after`. Only sessions with its members
+    /// are told, including a member that the change has removed.
+    pub fn notify_change(&self, before: Option<&Summary>, after: Option<&Summary>) {
+        let Some(space) = before.or(after) else {
             return;
         };
-        let concerned = self
-            .open
-            .values()
-            .filter(|link| summaries().any(|space| space.roster.role(link.device).is_some()));
-        concerned.for_each(|link| link.mailbox.tell_change(id));
+        for stream in self.open.values() {
+            let has_peer = |summary: &Summary| summary.roster.role(stream.device).is_some();
+            if before.is_some_and(has_peer) || after.is_some_and(has_peer) {
+                stream.signals.space_changed(space.id);
+            }
+        }
     }
 }

@@ -2,7 +2,7 @@
 
 use std::pin::Pin;
 use std::sync::{Arc, Mutex};
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use futures::FutureExt;
@@ -26,13 +26,11 @@ pub type Reply<T> = oneshot::Sender<Result<T>>;
 impl<T> Task<T> {
     pub(super) fn new() -> (Task<T>, Reply<T>) {
         let (sender, receiver) = oneshot::channel();
-        (
-            Task {
-                receiver,
-                progress: Progress::default(),
-            },
-            sender,
-        )
+        let task = Task {
+            receiver,
+            progress: Progress::default(),
+        };
+        (task, sender)
     }
 
     /// Blocks until the work is done.
@@ -57,12 +55,15 @@ impl<T> Future for Task<T> {
     type Output = Result<T>;
 
     fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Result<T>> {
-        self.receiver
-            .poll_unpin(context)
-            .map(|received| received.unwrap_or_else(|_| Err(stopped())))
+        match ready!(self.receiver.poll_unpin(context)) {
+            Ok(outcome) => Poll::Ready(outcome),
+            // The node dropped the reply without sending on it.
+            Err(oneshot::Canceled) => Poll::Ready(Err(stopped())),
+        }
     }
 }
 
+/// The error for work that the node will never finish.
 pub fn stopped() -> Error {
     ErrorKind::Connection.error("the node stopped before this was done")
 }

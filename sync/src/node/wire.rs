@@ -1,6 +1,11 @@
-//! Frames over a stream, each behind its length in four bytes, and the pulse between them.
+//! Reading and writing frames on a stream, with pings and pongs between them.
 //!
-//! Reading and writing go on at once, or two peers that both had much to send would wait for each other.
+//! A driver runs three loops at once, which share a [`Wire`]: [`read_all`](Wire::read_all),
+//! [`write_all`](Wire::write_all) and [`keep_alive`](Wire::keep_alive). Reading cannot wait for
+//! writing, or two peers that both had much to send would wait for each other.
+//!
+//! The [`Pulse`] is told of every piece of a frame, so a long message on a slow network does not
+//! look like silence.
 
 use std::io;
 use std::sync::Mutex;
@@ -17,18 +22,20 @@ use crate::protocol::{Beat, Frame, Pulse, append_frame, check_frame};
 /// Buffers grow by this much at a time, so a peer cannot claim memory by announcing a length.
 pub const CHUNK_BYTES: usize = 16 * 1024;
 
+/// What the loops of one stream share.
 pub struct Wire {
+    /// The session's times are durations since this.
     origin: Instant,
     pulse: Mutex<Pulse>,
-    /// The pulse may be due sooner.
-    stirred: Notify,
-    /// When bytes of a message last moved.
-    progressed: Mutex<Duration>,
-    /// The ping or pong to send next.
-    beat: Mutex<Option<&'static [u8]>>,
+    /// Wakes `keep_alive`, since the pulse may be due sooner than it was.
+    pulse_changed: Notify,
+    last_progress: Mutex<Duration>,
+    /// The content of the ping or pong to send next.
+    next_beat: Mutex<Option<&'static [u8]>>,
     has_beat: Notify,
+    /// Set while a step of the session is running.
     is_busy: AtomicBool,
-    pub message_limit: AtomicUsize,
+    message_limit: AtomicUsize,
 }
 
 fn broken(error: io::Error) -> Error {
@@ -45,13 +52,13 @@ fn broken(error: io::Error) -> Error {
 }
 
 impl Wire {
-    pub fn new(dialled: bool, message_limit: usize) -> Wire {
+    pub fn new(is_outbound: bool, message_limit: usize) -> Wire {
         Wire {
             origin: Instant::now(),
-            pulse: Mutex::new(Pulse::new(Duration::ZERO, dialled)),
-            stirred: Notify::new(),
-            progressed: Mutex::default(),
-            beat: Mutex::default(),
+            pulse: Mutex::new(Pulse::new(Duration::ZERO, is_outbound)),
+            pulse_changed: Notify::new(),
+            last_progress: Mutex::default(),
+            next_beat: Mutex::default(),
             has_beat: Notify::new(),
             is_busy: AtomicBool::new(false),
             message_limit: AtomicUsize::new(message_limit),
@@ -62,37 +69,51 @@ impl Wire {
         self.origin.elapsed()
     }
 
-    /// When this side last worked, or bytes of a message last moved.
-    pub fn progressed(&self) -> Duration {
-        *lock(&self.progressed)
+    /// When this side last worked, or bytes of a message last moved. Pings do not count.
+    pub fn last_progress(&self) -> Duration {
+        *lock(&self.last_progress)
     }
 
     pub fn set_busy(&self, is_busy: bool) {
         self.is_busy.store(is_busy, Ordering::Relaxed);
-        self.stirred.notify_one();
+        self.pulse_changed.notify_one();
     }
 
-    pub fn doubt(&self) {
-        lock(&self.pulse).doubt(self.now());
-        self.stirred.notify_one();
+    /// Sets the longest message that the peer may send from now on.
+    pub fn set_message_limit(&self, limit: usize) {
+        self.message_limit.store(limit, Ordering::Relaxed);
     }
 
-    fn moved(&self, frame: Frame, note: fn(&mut Pulse, Duration, Frame)) {
-        note(&mut lock(&self.pulse), self.now(), frame);
+    pub fn ping_now(&self) {
+        lock(&self.pulse).ping_now(self.now());
+        self.pulse_changed.notify_one();
+    }
+
+    fn note_received(&self, frame: Frame) {
+        lock(&self.pulse).received(self.now(), frame);
+        self.note_traffic(frame);
+    }
+
+    fn note_sent(&self, frame: Frame) {
+        lock(&self.pulse).sent(self.now(), frame);
+        self.note_traffic(frame);
+    }
+
+    fn note_traffic(&self, frame: Frame) {
         if frame == Frame::Message {
-            *lock(&self.progressed) = self.now();
+            *lock(&self.last_progress) = self.now();
         }
-        self.stirred.notify_one();
+        self.pulse_changed.notify_one();
     }
 
-    /// Ends only when the stream does.
+    /// Passes on each message, and last the error with which the stream ended.
     pub async fn read_all(
         &self,
         mut reader: impl AsyncRead + Unpin,
         messages: mpsc::Sender<Result<Vec<u8>>>,
     ) {
         loop {
-            let message = self.read(&mut reader).await;
+            let message = self.read_message(&mut reader).await;
             let has_ended = message.is_err();
             // Once nobody listens, the rest is read only to see the peer close its side.
             let _ = messages.send(message).await;
@@ -102,58 +123,70 @@ impl Wire {
         }
     }
 
-    async fn read(&self, reader: &mut (impl AsyncRead + Unpin)) -> Result<Vec<u8>> {
+    /// Reads up to the end of the next message. Pings and pongs on the way go only to the pulse.
+    async fn read_message(&self, reader: &mut (impl AsyncRead + Unpin)) -> Result<Vec<u8>> {
         loop {
-            let mut length = [0; 4];
-            reader.read_exact(&mut length).await.map_err(broken)?;
-            let length = check_frame(length, self.message_limit.load(Ordering::Relaxed))?;
-            let (frame, mut bytes, mut filled) = (Frame::of_length(length), Vec::new(), 0);
-            self.moved(frame, Pulse::heard);
+            let mut header = [0; 4];
+            reader.read_exact(&mut header).await.map_err(broken)?;
+            let length = check_frame(header, self.message_limit.load(Ordering::Relaxed))?;
+            let frame = Frame::of_length(length);
+            self.note_received(frame);
+
+            let mut content = Vec::new();
+            let mut filled = 0;
             while filled < length {
-                bytes.resize(length.min(filled + CHUNK_BYTES), 0);
-                match reader.read(&mut bytes[filled..]).await.map_err(broken)? {
-                    0 => return Err(broken(io::ErrorKind::UnexpectedEof.into())),
-                    read => filled += read,
+                content.resize(length.min(filled + CHUNK_BYTES), 0);
+                let count = reader.read(&mut content[filled..]).await.map_err(broken)?;
+                if count == 0 {
+                    return Err(broken(io::ErrorKind::UnexpectedEof.into()));
                 }
-                self.moved(frame, Pulse::heard);
+                filled += count;
+                self.note_received(frame);
             }
             if frame == Frame::Message {
-                return Ok(bytes);
+                return Ok(content);
             }
         }
     }
 
-    /// Writes until the queue ends, and then closes our side of the stream.
+    /// Writes batches of frames until the queue ends, and then closes our side of the stream. Pings
+    /// and pongs go between batches, so none lands inside a frame.
     pub async fn write_all(
         &self,
         mut writer: impl AsyncWrite + Unpin,
-        mut queue: mpsc::Receiver<Vec<u8>>,
+        mut batches: mpsc::Receiver<Vec<u8>>,
     ) -> Result<()> {
         loop {
             tokio::select! {
-                bytes = queue.recv() => {
-                    let Some(bytes) = bytes else { return writer.close().await.map_err(broken) };
-                    for chunk in bytes.chunks(CHUNK_BYTES) {
-                        self.moved(Frame::Message, Pulse::spoke);
+                batch = batches.recv() => {
+                    let Some(batch) = batch else {
+                        return writer.close().await.map_err(broken);
+                    };
+                    for chunk in batch.chunks(CHUNK_BYTES) {
+                        self.note_sent(Frame::Message);
                         writer.write_all(chunk).await.map_err(broken)?;
                     }
                 }
                 () = self.has_beat.notified() => {
-                    let mut bytes = Vec::new();
-                    lock(&self.beat).take().into_iter().for_each(|frame| append_frame(&mut bytes, frame));
-                    writer.write_all(&bytes).await.map_err(broken)?;
+                    let mut frame = Vec::new();
+                    if let Some(content) = lock(&self.next_beat).take() {
+                        append_frame(&mut frame, content);
+                    }
+                    writer.write_all(&frame).await.map_err(broken)?;
                 }
             }
             writer.flush().await.map_err(broken)?;
         }
     }
 
-    /// Sends pings and pongs, and ends when the peer has fallen silent.
-    pub async fn beat(&self) -> Error {
+    /// Has pings and pongs sent when they are due, and ends when the peer has fallen silent.
+    pub async fn keep_alive(&self) -> Error {
         loop {
-            let (now, is_busy) = (self.now(), self.is_busy.load(Ordering::Relaxed));
+            let now = self.now();
+            let is_busy = self.is_busy.load(Ordering::Relaxed);
+            // Time spent on our own disk is no stall of the peer's.
             if is_busy {
-                *lock(&self.progressed) = now;
+                *lock(&self.last_progress) = now;
             }
             let beat = lock(&self.pulse).poll(now, is_busy);
             match beat {
@@ -161,12 +194,13 @@ impl Wire {
                     return ErrorKind::Connection
                         .error("the peer fell silent; what arrived is kept");
                 }
-                Beat::Send(frame) => {
-                    lock(&self.beat).get_or_insert(frame);
+                Beat::Send(content) => {
+                    // If the writer is stuck, one waiting beat is enough.
+                    lock(&self.next_beat).get_or_insert(content);
                     self.has_beat.notify_one();
                 }
                 Beat::Wait(until) => {
-                    let _ = timeout(until.saturating_sub(now), self.stirred.notified()).await;
+                    let _ = timeout(until.saturating_sub(now), self.pulse_changed.notified()).await;
                 }
             }
         }

@@ -1,4 +1,8 @@
 //! Changes of status, for an application to follow.
+//!
+//! The node never queues rows. It only marks, in each subscriber's [`Inbox`], the peers that may
+//! have changed. When the subscriber next asks, it reads those peers' rows, and hands out the ones
+//! that differ from what it handed out before.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::{Arc, Mutex, Weak};
@@ -8,66 +12,103 @@ use std::time::Duration;
 use pomodb::DeviceId;
 use pomodb_core::{ErrorKind, Result, lock};
 
-use super::{Book, PeerStatus, Who};
+use super::{PeerKey, PeerStatus, PeerStore};
 
 /// Which peers a subscriber must look at again. Its size does not grow with the subscriber's delay.
 #[derive(Debug, Default)]
-pub struct Inbox(Mutex<Marks>);
+pub struct Inbox(Mutex<InboxState>);
 
 #[derive(Debug, Default)]
-struct Marks {
-    peers: BTreeSet<Who>,
-    all: bool,
+struct InboxState {
+    marks: Marks,
     has_ended: bool,
     waker: Option<Waker>,
 }
 
-impl Inbox {
-    fn change(&self, change: impl FnOnce(&mut Marks)) {
-        let mut marks = lock(&self.0);
-        change(&mut marks);
-        marks.waker.take().into_iter().for_each(Waker::wake);
-    }
+#[derive(Debug, Default)]
+struct Marks {
+    peers: BTreeSet<PeerKey>,
+    all: bool,
+}
 
-    /// Marks one peer, or all.
-    pub fn mark(&self, peer: Option<&Who>) {
-        self.change(|marks| {
-            marks.all |= peer.is_none();
-            marks.peers.extend(peer.cloned());
+impl Inbox {
+    pub fn mark_peer(&self, peer: &PeerKey) {
+        self.change_and_wake(|state| {
+            state.marks.peers.insert(peer.clone());
         });
     }
 
+    pub fn mark_all(&self) {
+        self.change_and_wake(|state| state.marks.all = true);
+    }
+
     pub fn end(&self) {
-        self.change(|marks| marks.has_ended = true);
+        self.change_and_wake(|state| state.has_ended = true);
+    }
+
+    fn change_and_wake(&self, change: impl FnOnce(&mut InboxState)) {
+        let mut state = lock(&self.0);
+        change(&mut state);
+        if let Some(waker) = state.waker.take() {
+            waker.wake();
+        }
+    }
+
+    /// Takes the marks, or `None` if the node has stopped. The next mark wakes `waker`.
+    fn take_marks(&self, waker: &Waker) -> Option<Marks> {
+        let mut state = lock(&self.0);
+        state.waker = Some(waker.clone());
+        let marks = std::mem::take(&mut state.marks);
+        if state.has_ended { None } else { Some(marks) }
     }
 }
 
-/// A row's device, or failing that its address, and its space.
-type Key = (Option<DeviceId>, Option<String>, Option<String>);
+/// What makes two rows the same row at different times.
+#[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
+struct RowKey {
+    device: Option<DeviceId>,
+    /// Set only if there is no device, since a device may move.
+    address: Option<String>,
+    space: Option<String>,
+}
+
+impl RowKey {
+    fn of(row: &PeerStatus) -> RowKey {
+        RowKey {
+            device: row.peer,
+            address: match row.peer {
+                Some(_) => None,
+                None => row.address.clone(),
+            },
+            space: row.space.clone(),
+        }
+    }
+}
 
 /// Each row of [`Node::status`](crate::Node::status), and then each row again whenever it changes.
 ///
-/// As an iterator it blocks, and it ends when the node stops. There is no queue: a subscriber that is
-/// slow gets a row's latest state only.
+/// As an iterator it blocks, and it ends when the node stops. There is no queue: a subscriber that
+/// is slow gets a row's latest state only.
 #[derive(Debug)]
 pub struct Events {
-    book: Weak<Book>,
+    peers: Weak<PeerStore>,
     inbox: Arc<Inbox>,
+    /// Rows that have changed, and have not been handed out yet.
     ready: VecDeque<PeerStatus>,
-    /// Without the last success, which for a peer in step is always now.
-    told: BTreeMap<Key, PeerStatus>,
+    /// Each row as it last was, without its last success, which for a peer in step is always now.
+    previous: BTreeMap<RowKey, PeerStatus>,
 }
 
 impl Events {
-    pub(crate) fn new(book: &Arc<Book>) -> Events {
+    pub(crate) fn new(peers: &Arc<PeerStore>) -> Events {
         let inbox = Arc::new(Inbox::default());
-        book.subscribe(&inbox);
-        inbox.mark(None);
+        peers.subscribe(&inbox);
+        inbox.mark_all();
         Events {
-            book: Arc::downgrade(book),
+            peers: Arc::downgrade(peers),
             inbox,
             ready: VecDeque::new(),
-            told: BTreeMap::new(),
+            previous: BTreeMap::new(),
         }
     }
 
@@ -83,36 +124,30 @@ impl Events {
 
     fn poll(&mut self, context: &Context<'_>) -> Poll<Result<PeerStatus>> {
         if self.ready.is_empty() {
-            let (peers, all, has_ended) = {
-                let mut marks = lock(&self.inbox.0);
-                marks.waker = Some(context.waker().clone());
-                (
-                    std::mem::take(&mut marks.peers),
-                    std::mem::take(&mut marks.all),
-                    marks.has_ended,
-                )
+            self.find_changed_rows(context.waker())?;
+        }
+        match self.ready.pop_front() {
+            Some(row) => Poll::Ready(Ok(row)),
+            None => Poll::Pending,
+        }
+    }
+
+    fn find_changed_rows(&mut self, waker: &Waker) -> Result<()> {
+        let stopped = || ErrorKind::Closed.error("the node has stopped");
+        // The marks are taken before the rows are read, so a change in between is not missed.
+        let marks = self.inbox.take_marks(waker).ok_or_else(stopped)?;
+        let peers = self.peers.upgrade().ok_or_else(stopped)?;
+        for row in peers.status_where(|key| marks.all || marks.peers.contains(key)) {
+            let timeless = PeerStatus {
+                last_success: None,
+                ..row.clone()
             };
-            let Some(book) = self.book.upgrade().filter(|_| !has_ended) else {
-                return Poll::Ready(Err(ErrorKind::Closed.error("the node has stopped")));
-            };
-            for row in book.status((!all).then_some(&peers)) {
-                let key = (
-                    row.peer,
-                    row.address.clone().filter(|_| row.peer.is_none()),
-                    row.space.clone(),
-                );
-                let timeless = PeerStatus {
-                    last_success: None,
-                    ..row.clone()
-                };
-                if self.told.insert(key, timeless.clone()) != Some(timeless) {
-                    self.ready.push_back(row);
-                }
+            let previous = self.previous.insert(RowKey::of(&row), timeless.clone());
+            if previous != Some(timeless) {
+                self.ready.push_back(row);
             }
         }
-        self.ready
-            .pop_front()
-            .map_or(Poll::Pending, |row| Poll::Ready(Ok(row)))
+        Ok(())
     }
 }
 

@@ -1,21 +1,39 @@
 //! What a device knows of its peers: where to dial them, and how far each has come.
+//!
+//! Sessions report their progress here, and applications read it as rows of status.
+//!
+//! | File | What is in it |
+//! |---|---|
+//! | `record` | What is known of one peer, and the rows that are made from it |
+//! | `status` | [`PeerStatus`], the row that an application sees |
+//! | `key` | What a record is filed under: a device, or an address |
+//! | `store` | The remembered addresses and all the records, and their storage in the replica |
+//! | `tracking` | How a running node keeps those records up to date |
+//! | `events` | Changes of status, for an application to follow |
+//! | `remembered` | The store, for a process that runs no node |
+//!
+//! A [`Link`](crate::Link) has one record, in memory, so it needs only the first two.
 
 #[cfg(feature = "node")]
 mod events;
+#[cfg(feature = "node")]
+mod key;
 mod record;
 #[cfg(feature = "node")]
 mod remembered;
 mod status;
 #[cfg(feature = "node")]
 mod store;
+#[cfg(feature = "node")]
+mod tracking;
 
 #[cfg(feature = "node")]
 pub use events::Events;
-pub use record::{Peer, Who};
+#[cfg(feature = "node")]
+pub use key::PeerKey;
+pub use record::{PeerRecord, StreamId};
 #[cfg(feature = "node")]
 pub use remembered::RememberedPeers;
 pub use status::PeerStatus;
 #[cfg(feature = "node")]
-pub use store::Book;
-
-pub type LinkId = u64;
+pub use store::PeerStore;

@@ -6,7 +6,8 @@ use pomodb::{DeviceId, Value};
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct PeerStatus {
-    /// The other device. `None` for an address that names no device, and where none has answered yet.
+    /// The other device. `None` for an address that names no device, and where none has answered
+    /// yet.
     pub peer: Option<DeviceId>,
     /// Where it is connected, or last was, or is being dialled.
     pub address: Option<String>,

@@ -1,378 +1,286 @@
 //! The addresses to keep dialling, and a record of each peer that shares a space.
 //!
-//! Addresses are stored at once. Records change with every commit, so they are stored now and then,
-//! and after a crash they can only understate what a peer holds.
+//! Both are stored as *notes*, which a replica keeps for itself and never syncs:
+//!
+//! ```text
+//!   note                 content                               stored
+//!   address/ADDRESS      the device there, if it is known      at once
+//!   peer/KEY             the key, and the peer's record        now and then
+//! ```
+//!
+//! Records change with every commit, so storing each change would cost too much. After a crash
+//! they can only understate what a peer holds.
+//!
+//! Another process may write the notes too. So an address is never changed in memory: its note is
+//! written, and then all are read again. No lock is held while notes are written.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::{Arc, Mutex, Weak};
+use std::sync::{Mutex, Weak};
 
 use pomodb::{DeviceId, Replica, replication};
 use pomodb_core::error::quote;
 use pomodb_core::model::cbor;
-use pomodb_core::{Error, ErrorKind, Result, lock};
+use pomodb_core::{ErrorKind, Result, lock};
 use serde::de::DeserializeOwned;
 
 use super::events::Inbox;
-use super::record::{Peer, Who};
-use super::{LinkId, PeerStatus};
-use crate::node::{Address, Reply};
-use crate::protocol::{Chosen, Standing};
+use super::tracking::Waiter;
+use super::{PeerKey, PeerRecord, PeerStatus};
+use crate::node::Address;
+use crate::protocol::Chosen;
 
-const ADDRESSES: &str = "address/";
-const PEERS: &str = "peer/";
+const ADDRESS_PREFIX: &str = "address/";
+const RECORD_PREFIX: &str = "peer/";
 
+/// A note's name and its new content. `None` removes the note.
+type NoteChange = (String, Option<Vec<u8>>);
+
+/// All that a replica knows of its peers. The application's threads and the node's share it.
 #[derive(Debug)]
-pub struct Book {
-    replica: Replica,
+pub struct PeerStore {
+    pub(super) replica: Replica,
     chosen: Chosen,
-    pages: Mutex<Pages>,
+    pub(super) state: Mutex<State>,
 }
 
 #[derive(Debug, Default)]
-struct Pages {
-    /// Each address, with the device that it names or that last answered there.
-    kept: BTreeMap<String, Option<DeviceId>>,
-    peers: BTreeMap<Who, Peer>,
-    unsaved: BTreeSet<Who>,
+pub(super) struct State {
+    /// Each remembered address, with the device that it names or that last answered there.
+    addresses: BTreeMap<String, Option<DeviceId>>,
+    pub records: BTreeMap<PeerKey, PeerRecord>,
+    /// The records that have changed since they were stored.
+    unsaved: BTreeSet<PeerKey>,
     /// The version of the replica's notes that was last read.
-    version: Option<u64>,
-    inboxes: Vec<Weak<Inbox>>,
-    waiters: Vec<Waiter>,
+    notes_version: Option<u64>,
+    pub subscribers: Vec<Weak<Inbox>>,
+    pub waiters: Vec<Waiter>,
 }
 
-#[derive(Debug)]
-struct Waiter {
-    peer: Who,
-    space: u64,
-    commit: u64,
-    reply: Reply<()>,
-}
-
-fn who(address: &str, device: Option<DeviceId>) -> Who {
-    device.map_or_else(|| Who::Address(address.to_owned()), Who::Device)
-}
-
-impl Pages {
-    fn kept(&self) -> impl Iterator<Item = (&String, Who)> {
-        self.kept
+impl State {
+    /// Each remembered address, with the key of the peer there.
+    fn remembered(&self) -> impl Iterator<Item = (&String, PeerKey)> {
+        self.addresses
             .iter()
-            .map(|(address, device)| (address, who(address, *device)))
+            .map(|(address, device)| (address, PeerKey::at(address, *device)))
     }
 
-    /// Strangers come and go without a trace.
-    fn is_listed(&self, peer: &Who) -> bool {
-        self.peers
-            .get(peer)
-            .is_some_and(|peer| !peer.spaces.is_empty())
-            || self.kept().any(|(_, kept)| kept == *peer)
+    /// Whether a peer is shown and stored: it has synced a space, or its address is remembered.
+    /// Any other device may connect too, but leaves no trace.
+    pub fn is_listed(&self, key: &PeerKey) -> bool {
+        let record = self.records.get(key);
+        record.is_some_and(|record| !record.spaces.is_empty())
+            || self.remembered().any(|(_, remembered)| remembered == *key)
     }
 
-    fn changed(&mut self, peer: &Who) {
-        if self.is_listed(peer) {
-            self.unsaved.insert(peer.clone());
-            self.tell(Some(peer));
+    /// Notes that a record must be stored and shown again.
+    pub fn mark_changed(&mut self, key: &PeerKey) {
+        if self.is_listed(key) {
+            self.unsaved.insert(key.clone());
+            self.notify(|inbox| inbox.mark_peer(key));
         }
     }
 
-    /// Tells the subscribers to look at one peer again, or at all.
-    fn tell(&mut self, peer: Option<&Who>) {
-        self.inboxes
-            .retain(|inbox| inbox.upgrade().map(|inbox| inbox.mark(peer)).is_some());
+    /// Marks each subscriber's inbox, and forgets the subscribers that have gone.
+    pub fn notify(&mut self, mark: impl Fn(&Inbox)) {
+        self.subscribers.retain(|subscriber| {
+            let Some(inbox) = subscriber.upgrade() else {
+                return false;
+            };
+            mark(&inbox);
+            true
+        });
+    }
+
+    /// Replaces the records by the stored ones, except where memory has the later news.
+    fn merge_records(&mut self, stored: Vec<(String, (PeerKey, PeerRecord))>) {
+        self.records
+            .retain(|key, record| !record.streams.is_empty() || self.unsaved.contains(key));
+        for (_, (key, record)) in stored {
+            self.records.entry(key).or_insert(record);
+        }
+        // An address that has never been dialled gets a row too.
+        for (address, device) in &self.addresses {
+            let key = PeerKey::at(address, *device);
+            let record = self.records.entry(key).or_default();
+            record.address.get_or_insert_with(|| address.clone());
+        }
+    }
+
+    /// The content of the note for a record, if there is such a record.
+    fn encode_record(&self, key: &PeerKey) -> Option<Vec<u8>> {
+        let record = self.records.get(key)?;
+        Some(cbor::encode(&(key, record)))
     }
 }
 
-impl Book {
-    /// Reads what the replica remembers.
-    pub fn open(replica: &Replica, chosen: Chosen) -> Result<Book> {
-        let book = Book {
+fn address_note(address: &str) -> String {
+    format!("{ADDRESS_PREFIX}{address}")
+}
+
+fn record_note(key: &PeerKey) -> String {
+    format!("{RECORD_PREFIX}{key}")
+}
+
+/// Reading and writing the notes.
+impl PeerStore {
+    /// Reads what the replica remembers. The status will show only the `chosen` spaces.
+    pub fn open(replica: &Replica, chosen: Chosen) -> Result<PeerStore> {
+        let store = PeerStore {
             replica: replica.clone(),
             chosen,
-            pages: Mutex::default(),
+            state: Mutex::default(),
         };
-        book.reload().map(|_| book)
+        store.reload()?;
+        Ok(store)
     }
 
-    fn read<T: DeserializeOwned>(&self, prefix: &str) -> Result<Vec<(String, T)>> {
-        let decoded = replication::notes(&self.replica, prefix)?
-            .into_iter()
-            .map(|(key, note)| {
-                let damaged = |cause| {
-                    ErrorKind::Corrupt.error(format!("the note {} is {cause}", quote(&key)))
-                };
-                Ok((
-                    key[prefix.len()..].to_owned(),
-                    cbor::decode_trusted(&note).map_err(damaged)?,
-                ))
-            });
-        decoded.collect()
-    }
-
-    /// Takes in what has been stored since, by any process, and says whether there was anything.
-    pub fn reload(&self) -> Result<bool> {
-        let mut pages = lock(&self.pages);
+    /// Takes in what any process has stored since the notes were last read.
+    pub fn reload(&self) -> Result<()> {
+        let mut state = lock(&self.state);
         let version = Some(replication::notes_version(&self.replica));
-        if pages.version == version {
-            return Ok(false);
+        if state.notes_version == version {
+            return Ok(());
         }
-        let Pages {
-            kept,
-            peers,
-            unsaved,
-            ..
-        } = &mut *pages;
-        *kept = self.read(ADDRESSES)?.into_iter().collect();
-        let stored = self.read::<(Who, Peer)>(PEERS)?;
-        peers.retain(|who, peer| !peer.links.is_empty() || unsaved.contains(who));
-        stored
-            .into_iter()
-            .for_each(|(_, (who, peer))| _ = peers.entry(who).or_insert(peer));
-        for (address, device) in kept {
-            peers
-                .entry(who(address, *device))
-                .or_default()
-                .address
-                .get_or_insert_with(|| address.clone());
+        state.addresses = self.read_notes(ADDRESS_PREFIX)?.into_iter().collect();
+        state.merge_records(self.read_notes(RECORD_PREFIX)?);
+        state.notes_version = version;
+        state.notify(Inbox::mark_all);
+        Ok(())
+    }
+
+    /// The notes whose names start with `prefix`, each with the rest of its name.
+    fn read_notes<T: DeserializeOwned>(&self, prefix: &str) -> Result<Vec<(String, T)>> {
+        let mut notes = Vec::new();
+        for (name, bytes) in replication::notes(&self.replica, prefix)? {
+            let content = cbor::decode_trusted(&bytes).map_err(|cause| {
+                ErrorKind::Corrupt.error(format!("the note {} is {cause}", quote(&name)))
+            })?;
+            notes.push((name[prefix.len()..].to_owned(), content));
         }
-        pages.version = version;
-        pages.tell(None);
-        Ok(true)
+        Ok(notes)
     }
 
     /// Stores the records that have changed.
     pub fn save(&self) -> Result<()> {
-        let (saved, notes) = {
-            let pages = lock(&self.pages);
-            let note = |who: &Who| {
-                (
-                    format!("{PEERS}{who}"),
-                    pages.peers.get(who).map(|peer| cbor::encode(&(who, peer))),
-                )
-            };
-            (
-                pages.unsaved.clone(),
-                pages.unsaved.iter().map(note).collect::<Vec<_>>(),
-            )
-        };
+        let state = lock(&self.state);
+        let keys = state.unsaved.clone();
+        let notes: Vec<NoteChange> = keys
+            .iter()
+            .map(|key| (record_note(key), state.encode_record(key)))
+            .collect();
+        drop(state);
         if notes.is_empty() {
             return Ok(());
         }
+
         replication::put_notes(&self.replica, &notes)?;
-        // One that has changed again meanwhile is still unsaved.
-        let Pages { peers, unsaved, .. } = &mut *lock(&self.pages);
-        for (who, (_, note)) in saved.iter().zip(notes) {
-            if peers.get(who).map(|peer| cbor::encode(&(who, peer))) == note {
-                unsaved.remove(who);
+
+        let mut state = lock(&self.state);
+        for (key, (_, saved)) in keys.iter().zip(notes) {
+            // A record that changed again during the write is still unsaved.
+            if state.encode_record(key) == saved {
+                state.unsaved.remove(key);
             }
         }
         Ok(())
     }
 
+    /// Removes a record, and makes these changes to addresses in the same write.
+    fn remove_record(&self, key: &PeerKey, address_changes: Vec<NoteChange>) -> Result<()> {
+        // An unsaved record would outlast the reload, and be stored again.
+        lock(&self.state).unsaved.remove(key);
+        let mut notes = vec![(record_note(key), None)];
+        notes.extend(address_changes);
+        self.write_and_reload(&notes)
+    }
+
+    fn write_and_reload(&self, notes: &[NoteChange]) -> Result<()> {
+        replication::put_notes(&self.replica, notes)?;
+        self.reload()
+    }
+}
+
+/// The remembered addresses, and the status.
+impl PeerStore {
     /// Remembers an address to dial, and returns it as it is stored.
-    pub fn keep(&self, address: &str) -> Result<String> {
+    pub fn remember(&self, address: &str) -> Result<String> {
         let address = Address::parse_to_dial(address)?;
         let text = address.to_string();
-        if !lock(&self.pages).kept.contains_key(&text) {
-            self.store(&[(
-                format!("{ADDRESSES}{text}"),
-                Some(cbor::encode(&address.device()?)),
-            )])?;
+        let is_known = lock(&self.state).addresses.contains_key(&text);
+        if !is_known {
+            let device = cbor::encode(&address.device()?);
+            self.write_and_reload(&[(address_note(&text), Some(device))])?;
         }
         Ok(text)
     }
 
     /// Notes which device has answered at a remembered address.
-    pub fn found(&self, address: &str, device: DeviceId) -> Result<()> {
-        if lock(&self.pages)
-            .kept
-            .get(address)
-            .is_none_or(|known| *known == Some(device))
-        {
+    pub fn set_device_at(&self, address: &str, device: DeviceId) -> Result<()> {
+        let Some(known) = lock(&self.state).addresses.get(address).copied() else {
+            // The address has been forgotten meanwhile, and must not come back.
+            return Ok(());
+        };
+        if known == Some(device) {
             return Ok(());
         }
-        self.erase(
-            [Who::Address(address.to_owned())],
-            vec![(address.to_owned(), Some(cbor::encode(&Some(device))))],
-        )
+        // The device's record takes over from the one that was filed under the address.
+        let change = (address_note(address), Some(cbor::encode(&Some(device))));
+        self.remove_record(&PeerKey::Address(address.to_owned()), vec![change])
     }
 
     /// Forgets an address, or a device and all its addresses.
     pub fn forget(&self, peer: &str) -> Result<()> {
-        let device = peer.trim().parse::<DeviceId>();
-        let named = device
-            .map(Who::Device)
-            .or_else(|_| Address::parse(peer).map(|address| Who::Address(address.to_string())));
         let unknown = || {
             ErrorKind::NotFound.error(format!(
                 "{} is no remembered device or address; `pomo status` lists them",
                 quote(peer)
             ))
         };
-        let (named, pages) = (named.map_err(|_| unknown())?, lock(&self.pages));
-        let matching = pages
-            .kept()
-            .filter(|(address, who)| *who == named || Who::Address((*address).clone()) == named);
-        let addresses: Vec<_> = matching
-            .map(|(address, _)| (address.clone(), None))
-            .collect();
-        if addresses.is_empty() && !pages.is_listed(&named) {
+        let named = if let Ok(device) = peer.trim().parse::<DeviceId>() {
+            PeerKey::Device(device)
+        } else if let Ok(address) = Address::parse(peer) {
+            PeerKey::Address(address.to_string())
+        } else {
+            return Err(unknown());
+        };
+
+        let state = lock(&self.state);
+        let mut removals = Vec::new();
+        for (address, key) in state.remembered() {
+            // An address can be named as such even once its device is known.
+            if key == named || PeerKey::Address(address.clone()) == named {
+                removals.push((address_note(address), None));
+            }
+        }
+        if removals.is_empty() && !state.is_listed(&named) {
             return Err(unknown());
         }
-        drop(pages);
-        self.erase([named], addresses)
-    }
-
-    /// Removes records, and sets or removes addresses.
-    fn erase(
-        &self,
-        peers: impl IntoIterator<Item = Who>,
-        addresses: Vec<(String, Option<Vec<u8>>)>,
-    ) -> Result<()> {
-        let peers = peers
-            .into_iter()
-            .inspect(|who| _ = lock(&self.pages).unsaved.remove(who));
-        let addresses = addresses
-            .into_iter()
-            .map(|(address, note)| (format!("{ADDRESSES}{address}"), note));
-        self.store(
-            &peers
-                .map(|who| (format!("{PEERS}{who}"), None))
-                .chain(addresses)
-                .collect::<Vec<_>>(),
-        )
-    }
-
-    fn store(&self, notes: &[(String, Option<Vec<u8>>)]) -> Result<()> {
-        replication::put_notes(&self.replica, notes)?;
-        self.reload().map(drop)
+        drop(state);
+        self.remove_record(&named, removals)
     }
 
     /// The remembered addresses, each with its device if that is known.
-    pub fn kept(&self) -> BTreeMap<String, Option<DeviceId>> {
-        lock(&self.pages).kept.clone()
+    pub fn addresses(&self) -> BTreeMap<String, Option<DeviceId>> {
+        lock(&self.state).addresses.clone()
     }
 
-    /// Every peer, or only these, in each of its spaces.
-    pub fn status(&self, only: Option<&BTreeSet<Who>>) -> Vec<PeerStatus> {
+    /// A row for every listed peer in each of its spaces.
+    pub fn status(&self) -> Vec<PeerStatus> {
+        self.status_where(|_| true)
+    }
+
+    /// The same, for only some peers.
+    pub fn status_where(&self, is_wanted: impl Fn(&PeerKey) -> bool) -> Vec<PeerStatus> {
         let mut spaces = replication::summaries(&self.replica);
         spaces.retain(|space| self.chosen.includes(&space.name));
-        let (pages, now) = (lock(&self.pages), replication::now(&self.replica));
-        let peers = pages
-            .peers
-            .iter()
-            .filter(|(who, _)| only.is_none_or(|only| only.contains(who)) && pages.is_listed(who));
-        peers
-            .flat_map(|(who, peer)| peer.rows(who, &spaces, now))
-            .collect()
-    }
-
-    pub(crate) fn opened(&self, link: LinkId, device: DeviceId, address: &str) {
-        let (mut pages, who) = (lock(&self.pages), Who::Device(device));
-        let peer = pages.peers.entry(who.clone()).or_default();
-        peer.links.insert(link, address.to_owned());
-        peer.address = Some(address.to_owned());
-        pages.changed(&who);
-    }
-
-    pub(crate) fn update(&self, link: LinkId, device: DeviceId, standings: &[Standing]) {
-        let (mut pages, who, now) = (
-            lock(&self.pages),
-            Who::Device(device),
-            replication::now(&self.replica),
-        );
-        let Pages { peers, waiters, .. } = &mut *pages;
-        // A step may finish after its link has been closed.
-        let Some(peer) = peers
-            .get_mut(&who)
-            .filter(|peer| peer.links.contains_key(&link))
-        else {
-            return;
-        };
-        standings
-            .iter()
-            .for_each(|standing| peer.update(link, standing, now));
-        let is_over = |waiter: &mut Waiter| {
-            waiter.reply.is_canceled()
-                || (waiter.peer == who && peer.holds(waiter.space, waiter.commit))
-        };
-        waiters
-            .extract_if(.., is_over)
-            .for_each(|waiter| _ = waiter.reply.send(Ok(())));
-        pages.changed(&who);
-    }
-
-    pub(crate) fn closed(&self, link: LinkId, device: DeviceId) {
-        let (mut pages, who) = (lock(&self.pages), Who::Device(device));
-        pages
-            .peers
-            .get_mut(&who)
-            .into_iter()
-            .for_each(|peer| peer.unlink(link, replication::now(&self.replica)));
-        pages.changed(&who);
-        if !pages.is_listed(&who)
-            && pages
-                .peers
-                .get(&who)
-                .is_none_or(|peer| peer.links.is_empty())
-        {
-            pages.peers.remove(&who);
+        let state = lock(&self.state);
+        let now = replication::now(&self.replica);
+        let mut rows = Vec::new();
+        for (key, record) in &state.records {
+            if is_wanted(key) && state.is_listed(key) {
+                rows.extend(record.rows(key.device(), &spaces, now));
+            }
         }
-    }
-
-    /// Records a failure, unless commits flow by another link, and says whether that is news.
-    pub(crate) fn failed(&self, who: &Who, error: &Error) -> bool {
-        let (mut pages, text) = (lock(&self.pages), Some(error.to_string()));
-        let is_listed = pages.is_listed(who);
-        let peer = pages
-            .peers
-            .get_mut(who)
-            .filter(|peer| is_listed && peer.error != text);
-        let Some(peer) =
-            peer.filter(|peer| peer.links.is_empty() || ErrorKind::NotMember.matches(error))
-        else {
-            return false;
-        };
-        peer.error = text;
-        pages.changed(who);
-        true
-    }
-
-    /// The replica has changed, so every peer may be further behind.
-    pub(crate) fn moved_on(&self) {
-        lock(&self.pages).tell(None);
-    }
-
-    pub(crate) fn subscribe(&self, inbox: &Arc<Inbox>) {
-        lock(&self.pages).inboxes.push(Arc::downgrade(inbox));
-    }
-
-    /// Answers once `device` is known to hold the commit with this number.
-    pub(crate) fn await_commit(&self, device: DeviceId, space: u64, commit: u64, reply: Reply<()>) {
-        let (mut pages, peer) = (lock(&self.pages), Who::Device(device));
-        pages.waiters.retain(|waiter| !waiter.reply.is_canceled());
-        if pages
-            .peers
-            .get(&peer)
-            .is_some_and(|peer| peer.holds(space, commit))
-        {
-            let _ = reply.send(Ok(()));
-        } else {
-            pages.waiters.push(Waiter {
-                peer,
-                space,
-                commit,
-                reply,
-            });
-        }
-    }
-
-    /// The node has stopped, so nothing more will happen.
-    pub(crate) fn end(&self) {
-        let mut pages = lock(&self.pages);
-        pages.waiters.clear();
-        pages
-            .inboxes
-            .drain(..)
-            .filter_map(|inbox| inbox.upgrade())
-            .for_each(|inbox| inbox.end());
+        rows
     }
 }

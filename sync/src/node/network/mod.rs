@@ -1,5 +1,30 @@
-//! The node's thread. It owns the libp2p swarm, dials what is due, and starts a link on each stream.
-//! It never waits for the disk or for a peer.
+//! The node's event loop. It owns the libp2p swarm, dials what is due, and starts a driver on each
+//! stream. It never waits for the disk or for a peer.
+//!
+//! The loop wakes for one of four things, and handles it to the end before the next:
+//!
+//! ```text
+//!   a command, from the application or a task     on_command
+//!   an event of the swarm                         on_swarm_event
+//!   a change to the replica                       on_replica_change
+//!   a timer                                       on_timer
+//! ```
+//!
+//! Whatever takes time, such as a name's lookup or a whole session, is spawned as a task, and sends
+//! its outcome back as a [`Command`]. So only the loop touches [`Network`], which needs no lock.
+//!
+//! | File | What is in it |
+//! |---|---|
+//! | `mod` | The state, the loop, commands and timers |
+//! | `swarm_events` | What each of libp2p's events leads to |
+//! | `connections` | From a dial to an open stream, and what follows a failure |
+//! | `sessions` | From an open stream to the end of its session |
+//! | `changes` | Following the replica's spaces and remembered addresses |
+
+mod changes;
+mod connections;
+mod sessions;
+mod swarm_events;
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
@@ -8,126 +33,148 @@ use std::time::Duration;
 use futures::StreamExt;
 use libp2p::swarm::ConnectionId;
 use libp2p::{Multiaddr, PeerId, Swarm};
-use pomodb::replication::{self, Summary};
-use pomodb_core::Result;
+use pomodb::Replica;
+use pomodb::replication::Summary;
+use pomodb_core::{Error, Result};
 use tokio::sync::Notify;
-use tokio::sync::mpsc::{self, UnboundedReceiver, UnboundedSender};
+use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender};
 use tokio::time::{Instant, sleep, timeout};
 
 use super::dials::{Dial, Purpose};
-use super::driver::Acquaintance;
+use super::driver::PeerInfo;
 use super::listeners::Listeners;
 use super::opener::Request;
 use super::stack::{self, Stack};
-use super::sync_streams::Links;
+use super::sync_streams::SyncStreams;
 use super::targets::Targets;
 use super::{Address, NodeOptions, Progress, Reply};
 use crate::Report;
-use crate::peers::{Book, LinkId};
+use crate::peers::{PeerKey, PeerStore, StreamId};
 use crate::protocol::Local;
-
-mod connections;
 
 /// How often the peers' records are stored while they change.
 const SAVE_INTERVAL: Duration = Duration::from_secs(30);
-/// How often a relay is asked for a sign of life, since a reservation by itself sends nothing for an hour.
-const KNOCK_INTERVAL: Duration = Duration::from_secs(25);
+/// How often a relay is asked for a sign of life. A reservation by itself sends nothing for an
+/// hour.
+const PROBE_INTERVAL: Duration = Duration::from_secs(25);
 /// How long a node that stops gives its connections to close, so that peers need not time out.
-const FAREWELL: Duration = Duration::from_millis(500);
+const SHUTDOWN_TIMEOUT: Duration = Duration::from_millis(500);
 
 pub enum Command {
     Listen(Address, Reply<Vec<String>>),
     Addresses(Reply<Vec<String>>),
     /// The addresses are all of one device.
     Dial(Vec<Address>, Purpose),
-    /// Dials a remembered address, even if the node does not resume the others.
+    /// Dials a remembered address, even if the node does not dial the others.
     Connect(String),
     Reconnect,
     Stop,
+
     // The rest come from the node's own tasks.
+    /// A dial's names have been looked up.
     Resolved(Dial),
-    RelayResolved(usize, Vec<Multiaddr>),
-    Acquainted(LinkId, Acquaintance),
-    Ended(LinkId, Result<Report>),
+    /// The same, for the relay of the reservation at this position.
+    RelayResolved {
+        position: usize,
+        routes: Vec<Multiaddr>,
+    },
+    /// A session has learned more of its peer.
+    PeerInfo(StreamId, PeerInfo),
+    SessionEnded(StreamId, Result<Report>),
 }
 
+/// What the event loop is started with.
+pub struct Setup {
+    pub replica: Replica,
+    pub options: NodeOptions,
+    pub peers: Arc<PeerStore>,
+    pub totals: Progress,
+    /// The sending end of the loop's own queue, for its tasks.
+    pub commands: UnboundedSender<Command>,
+}
+
+/// An established connection.
 struct Connection {
     peer: PeerId,
-    address: Multiaddr,
+    route: Multiaddr,
     is_relayed: bool,
 }
 
 pub struct Network {
     local: Local,
-    book: Arc<Book>,
+    peers: Arc<PeerStore>,
     totals: Progress,
     swarm: Swarm<Stack>,
+    /// The loop's times are durations since this.
     origin: Instant,
     random: fastrand::Rng,
     commands: UnboundedSender<Command>,
     listeners: Listeners,
     targets: Targets,
-    /// The only remembered addresses to dial, if not all.
-    only: Option<BTreeSet<String>>,
+    /// The only remembered addresses to dial, or `None` to dial them all.
+    dial_only: Option<BTreeSet<String>>,
+    /// Each dial that has no stream yet, by the connection of its current attempt.
     dials: HashMap<ConnectionId, Dial>,
     connections: HashMap<ConnectionId, Connection>,
-    links: Links,
-    /// The replica's spaces, as the links last heard of them, and the version of its notes.
+    streams: SyncStreams,
+    /// The replica's spaces by their numbers, as the sessions were last told of them.
     spaces: BTreeMap<u64, Summary>,
-    notes: Option<u64>,
+    /// The version of the replica's notes when the loop last looked.
+    notes_version: Option<u64>,
     serves_relay: bool,
+    /// When to store the peers' records, if they may have changed.
     save_at: Option<Duration>,
-    knock_at: Duration,
+    probe_at: Duration,
+}
+
+/// fastrand's own seed comes from the time and the thread, in which cloned machines can agree.
+fn seeded_random() -> fastrand::Rng {
+    let bytes = PeerId::random().to_bytes();
+    let seed = bytes.last_chunk().expect("a peer ID is 34 bytes");
+    fastrand::Rng::with_seed(u64::from_le_bytes(*seed))
 }
 
 impl Network {
     /// Must be called within the runtime.
-    pub fn new(
-        replica: &pomodb::Replica,
-        options: &NodeOptions,
-        book: Arc<Book>,
-        totals: Progress,
-    ) -> Result<(
-        Network,
-        UnboundedSender<Command>,
-        UnboundedReceiver<Command>,
-    )> {
-        let (commands, receiver) = mpsc::unbounded_channel();
-        // fastrand's own seed comes from the time and the thread, in which cloned machines can agree.
-        let key = PeerId::random().to_bytes();
-        let mut random = fastrand::Rng::with_seed(u64::from_le_bytes(
-            *key.last_chunk().expect("a peer ID is 34 bytes"),
-        ));
-        let network = Network {
+    pub fn new(setup: Setup) -> Result<Network> {
+        let Setup {
+            replica,
+            options,
+            peers,
+            totals,
+            commands,
+        } = setup;
+        let mut random = seeded_random();
+        let dial_only = if options.dial_remembered {
+            None
+        } else {
+            Some(BTreeSet::new())
+        };
+        Ok(Network {
             local: Local {
                 replica: replica.clone(),
                 chosen: options.chosen.clone(),
                 hosting: options.hosting.clone(),
                 instance: random.u64(..),
             },
-            book,
+            peers,
             totals,
-            swarm: stack::swarm(replica, options)?,
+            swarm: stack::swarm(&replica, &options)?,
             origin: Instant::now(),
-            commands: commands.clone(),
+            commands,
             listeners: Listeners::new(replica.device(), random.fork()),
             random,
             targets: Targets::default(),
-            only: (!options.dial_remembered).then(BTreeSet::new),
+            dial_only,
             dials: HashMap::new(),
             connections: HashMap::new(),
-            links: Links::default(),
+            streams: SyncStreams::default(),
             spaces: BTreeMap::new(),
-            notes: None,
+            notes_version: None,
             serves_relay: options.relay_for.is_some(),
             save_at: None,
-            knock_at: KNOCK_INTERVAL,
-        };
-        Ok((network, commands, receiver))
-    }
-
-    fn now(&self) -> Duration {
-        self.origin.elapsed()
+            probe_at: PROBE_INTERVAL,
+        })
     }
 
     /// Runs until the node is dropped.
@@ -135,36 +182,31 @@ impl Network {
         let changed = Arc::new(Notify::new());
         let notifier = changed.clone();
         let _listener = self.local.replica.on_change(move || notifier.notify_one());
-        self.on_change();
+        // At first every space and every remembered address is new.
+        self.on_replica_change();
         loop {
-            let knock_at = self.listeners.relays().next().map(|_| self.knock_at);
-            let due = [
-                self.listeners.next_due(),
-                self.targets.next_due(),
-                self.save_at,
-                knock_at,
-            ]
-            .into_iter()
-            .flatten()
-            .min();
+            let due = self.next_due();
             let wait = due.unwrap_or_default().saturating_sub(self.now());
             tokio::select! {
                 command = commands.recv() => match command {
                     Some(Command::Stop) | None => break,
                     Some(command) => self.on_command(command),
                 },
-                event = self.swarm.select_next_some() => self.on_event(event),
-                () = changed.notified() => self.on_change(),
-                () = sleep(wait), if due.is_some() => self.on_due(),
+                event = self.swarm.select_next_some() => self.on_swarm_event(event),
+                () = changed.notified() => self.on_replica_change(),
+                () = sleep(wait), if due.is_some() => self.on_timer(),
             }
         }
-        self.links
-            .open
-            .iter()
-            .for_each(|(id, link)| self.book.closed(*id, link.device));
-        self.connections
-            .keys()
-            .for_each(|connection| _ = self.swarm.close_connection(*connection));
+        self.shut_down().await;
+    }
+
+    async fn shut_down(&mut self) {
+        for (id, stream) in &self.streams.open {
+            self.peers.stream_closed(*id, stream.device);
+        }
+        for connection in self.connections.keys() {
+            self.swarm.close_connection(*connection);
+        }
         let closing = async {
             while self.swarm.network_info().num_peers() > 0 {
                 self.swarm.next().await;
@@ -172,162 +214,136 @@ impl Network {
             // QUIC sends its last packet from a task of its own.
             tokio::task::yield_now().await;
         };
-        let _ = timeout(FAREWELL, closing).await;
+        let _ = timeout(SHUTDOWN_TIMEOUT, closing).await;
+    }
+
+    fn on_command(&mut self, command: Command) {
+        let now = self.now();
+        match command {
+            Command::Listen(address, reply) => {
+                self.listeners.listen(&mut self.swarm, address, reply, now);
+            }
+            Command::Addresses(reply) => {
+                let _ = reply.send(Ok(self.listeners.addresses(&self.swarm)));
+            }
+            Command::Dial(addresses, purpose) => self.start_dial(purpose, addresses),
+            Command::Connect(address) => {
+                if let Some(dial_only) = &mut self.dial_only {
+                    dial_only.insert(address);
+                }
+                self.reload_targets();
+            }
+            Command::Reconnect => self.reconnect(),
+            // The loop sees to this one itself.
+            Command::Stop => {}
+            Command::Resolved(dial) => self.attempt(dial, String::new()),
+            Command::RelayResolved { position, routes } => {
+                self.listeners
+                    .reserve(&mut self.swarm, position, &routes, now);
+            }
+            Command::PeerInfo(id, info) => self.on_peer_info(id, info),
+            Command::SessionEnded(id, outcome) => self.on_session_ended(id, outcome),
+        }
+    }
+
+    /// The network may be another now, so every stream is tested and every wait cut short.
+    fn reconnect(&mut self) {
+        for stream in self.streams.open.values() {
+            stream.signals.ping_now();
+        }
+        self.targets.reset_retries();
+        self.listeners.reset_retries();
+        self.probe_at = Duration::ZERO;
     }
 
     /// Runs a task, and takes its outcome as a command.
     fn spawn(&self, task: impl Future<Output = Command> + Send + 'static) {
         let commands = self.commands.clone();
-        tokio::spawn(async move { _ = commands.send(task.await) });
-    }
-
-    /// Changes the book on the blocking pool.
-    fn write(&self, change: impl FnOnce(&Book) -> Result<()> + Send + 'static) {
-        let book = self.book.clone();
-        tokio::task::spawn_blocking(move || {
-            change(&book).inspect_err(|error| tracing::error!("cannot remember the peers: {error}"))
+        tokio::spawn(async move {
+            let _ = commands.send(task.await);
         });
     }
+}
 
-    fn on_command(&mut self, command: Command) {
-        match command {
-            Command::Listen(address, reply) => {
-                let now = self.now();
-                self.listeners.listen(&mut self.swarm, address, reply, now);
-            }
-            Command::Addresses(reply) => _ = reply.send(Ok(self.listeners.addresses(&self.swarm))),
-            Command::Dial(addresses, purpose) => self.resolve(purpose, addresses),
-            Command::Connect(address) => {
-                self.only
-                    .iter_mut()
-                    .for_each(|only| _ = only.insert(address.clone()));
-                self.retarget();
-            }
-            Command::Reconnect => self.reconnect(),
-            Command::Stop => {}
-            Command::Resolved(dial) => self.dial(dial, String::new()),
-            Command::RelayResolved(position, routes) => {
-                let now = self.now();
-                self.listeners
-                    .reserve(&mut self.swarm, position, &routes, now);
-            }
-            Command::Acquainted(id, acquaintance) => self.on_acquainted(id, acquaintance),
-            Command::Ended(id, outcome) => self.on_ended(id, outcome),
-        }
+/// Timers.
+impl Network {
+    fn now(&self) -> Duration {
+        self.origin.elapsed()
     }
 
-    fn resolve(&self, purpose: Purpose, addresses: Vec<Address>) {
-        self.spawn(async move { Command::Resolved(Dial::resolve(purpose, addresses).await) });
+    /// The earliest timer. With none, an idle node sleeps until something happens.
+    fn next_due(&self) -> Option<Duration> {
+        let has_relay = self.listeners.relays().next().is_some();
+        let timers = [
+            self.listeners.next_due(),
+            self.targets.next_due(),
+            self.save_at,
+            has_relay.then_some(self.probe_at),
+        ];
+        timers.into_iter().flatten().min()
     }
 
-    fn on_due(&mut self) {
+    fn on_timer(&mut self) {
         let now = self.now();
         for (key, addresses) in self.targets.take_due(now) {
-            self.resolve(Purpose::Target(key), addresses);
+            self.start_dial(Purpose::Target(key), addresses);
         }
+        self.listeners.report_open_ports(now);
         for (position, address) in self.listeners.take_due(now) {
-            self.spawn(async move { Command::RelayResolved(position, address.resolve().await) });
+            self.spawn(async move {
+                let routes = address.resolve().await;
+                Command::RelayResolved { position, routes }
+            });
         }
-        if self.save_at.take_if(|at| *at <= now).is_some() {
-            self.write(Book::save);
+        if self.save_at.is_some_and(|at| at <= now) {
+            self.save_at = None;
+            self.write_peers(PeerStore::save);
         }
-        if self.knock_at <= now {
-            self.knock_at = now + KNOCK_INTERVAL;
-            let relays: Vec<PeerId> = self.listeners.relays().collect();
-            for (id, connection) in self
-                .connections
-                .iter()
-                .filter(|(_, connection)| relays.contains(&connection.peer))
-            {
-                self.swarm
-                    .behaviour_mut()
-                    .streams
-                    .request(connection.peer, *id, Request::Knock);
+        if self.probe_at <= now {
+            self.probe_at = now + PROBE_INTERVAL;
+            self.probe_relays();
+        }
+    }
+
+    /// A connection whose relay does not answer is closed, and its reservation asked for again.
+    fn probe_relays(&mut self) {
+        let relays: Vec<PeerId> = self.listeners.relays().collect();
+        let opener = &mut self.swarm.behaviour_mut().opener;
+        for (id, connection) in &self.connections {
+            if relays.contains(&connection.peer) {
+                opener.request(connection.peer, *id, Request::Probe);
             }
         }
     }
+}
 
-    fn save_later(&mut self) {
-        self.save_at = self.save_at.or(Some(self.now() + SAVE_INTERVAL));
-    }
-
-    /// The network may be another now, so every link is tested and every wait cut short.
-    fn reconnect(&mut self) {
-        self.links
-            .open
-            .values()
-            .for_each(|link| link.mailbox.doubt.notify_one());
-        self.targets.hurry();
-        self.listeners.hurry();
-        self.knock_at = Duration::ZERO;
-    }
-
-    fn on_change(&mut self) {
-        let summaries = replication::summaries(&self.local.replica)
-            .into_iter()
-            .map(|space| (space.number, space));
-        let mut before = std::mem::replace(&mut self.spaces, summaries.collect());
-        let mut members_changed = false;
-        for space in self.spaces.values() {
-            let earlier = before.remove(&space.number);
-            if earlier
-                .as_ref()
-                .is_none_or(|earlier| earlier.commits != space.commits)
-            {
-                members_changed |= earlier
-                    .as_ref()
-                    .is_none_or(|earlier| !Arc::ptr_eq(&earlier.roster, &space.roster));
-                self.links.tell(earlier.as_ref(), Some(space));
+/// The peers' records.
+impl Network {
+    /// Runs a write on the blocking pool, and does not wait for it.
+    fn write_peers(&self, write: impl FnOnce(&PeerStore) -> Result<()> + Send + 'static) {
+        let peers = self.peers.clone();
+        tokio::task::spawn_blocking(move || {
+            if let Err(error) = write(&peers) {
+                tracing::error!("cannot remember the peers: {error}");
             }
-        }
-        before
-            .values()
-            .for_each(|dropped| self.links.tell(Some(dropped), None));
-        let notes = Some(replication::notes_version(&self.local.replica));
-        if std::mem::replace(&mut self.notes, notes) != notes {
-            self.retarget();
-        } else if members_changed {
-            self.rest_targets();
-        }
-        self.book.moved_on();
-        self.save_later();
-    }
-
-    /// Follows the remembered addresses, which another process may have changed.
-    fn retarget(&mut self) {
-        if let Err(error) = self.book.reload() {
-            tracing::error!("cannot read the remembered peers: {error}");
-        }
-        let mut kept = self.book.kept();
-        kept.retain(|address, _| self.only.as_ref().is_none_or(|only| only.contains(address)));
-        self.targets.keep(kept);
-        let forgotten = self.links.open.values_mut().filter(|link| {
-            link.target()
-                .is_some_and(|key| self.targets.get(key).is_none())
         });
-        forgotten.for_each(|link| link.stop());
-        self.rest_targets();
     }
 
-    fn is_member(&self, device: pomodb::DeviceId) -> bool {
-        self.spaces.values().any(|space| {
-            self.local.chosen.includes(&space.name) && space.roster.role(device).is_some()
-        })
+    /// A save that is planned already is not put off, or a busy node would never save.
+    fn save_later(&mut self) {
+        if self.save_at.is_none() {
+            self.save_at = Some(self.now() + SAVE_INTERVAL);
+        }
     }
 
-    fn rest_targets(&mut self) {
-        let linked = self
-            .links
-            .open
-            .values()
-            .filter(|link| !link.is_stopping)
-            .filter_map(|link| link.instance);
-        let linked: BTreeSet<u64> = linked.chain([self.local.instance]).collect();
-        let mut targets = std::mem::take(&mut self.targets);
-        targets.rest(
-            |instance| linked.contains(&instance),
-            |device| self.is_member(device),
-        );
-        self.targets = targets;
+    /// A failure that repeats is a warning only the first time.
+    fn record_failure(&mut self, peer: &PeerKey, error: &Error) {
+        let is_news = self.peers.record_failure(peer, error);
+        if is_news {
+            tracing::warn!(%peer, error = error.uri(), "{}", error.message());
+            self.save_later();
+        } else {
+            tracing::debug!(%peer, error = error.uri(), "{}", error.message());
+        }
     }
 }

@@ -1,4 +1,5 @@
-//! Without a name of its own, a shared library is looked for at the path that it was linked by.
+//! Gives the shared library a name of its own. Without one, a program would look for the library at
+//! the path where it lay when the program was linked.
 
 fn main() {
     match std::env::var("CARGO_CFG_TARGET_OS").as_deref() {

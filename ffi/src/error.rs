@@ -1,160 +1,16 @@
-//! Numbered errors, and the last one's URI and message.
+//! Keeping errors and panics on this side of the boundary.
+//!
+//! A C function returns only a number. The URI and the message of a failure are kept for each
+//! thread, like `errno`, until its next failure.
 
+use std::any::Any;
 use std::cell::RefCell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use pomodb::ErrorKind;
-
+use crate::result::pomo_result;
 use crate::value::{pomo_buffer, pomo_str};
 
-/// How a call went. From 100 on there is one for each URI of docs/errors.md, and each hundred is one
-/// group of those. Later versions add numbers, and change none.
-#[repr(u32)]
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[allow(clippy::enum_variant_names)]
-pub enum pomo_result {
-    PomoOk = 0,
-    PomoNullArgument = 1,
-    /// A fault in the library, which it has contained.
-    PomoPanic = 2,
-    /// The small build leaves this out.
-    #[cfg_attr(feature = "node", expect(dead_code))]
-    PomoUnsupported = 3,
-    PomoQueryParse = 101,
-    PomoQueryResolution = 102,
-    PomoQueryArity = 103,
-    PomoQueryUnsafe = 104,
-    PomoQueryStratification = 105,
-    PomoQueryCartesian = 106,
-    PomoQueryUnbounded = 107,
-    PomoQueryParameter = 108,
-    PomoQueryArithmetic = 109,
-    PomoQueryType = 110,
-    PomoQueryCancelled = 111,
-    PomoQueryUnfiltered = 112,
-    PomoQueryUnsupported = 113,
-    PomoInputValue = 201,
-    PomoInputReserved = 202,
-    PomoInputName = 203,
-    PomoInputOperation = 204,
-    PomoInputEncoding = 205,
-    PomoInputCsv = 206,
-    PomoInputJson = 207,
-    PomoInputDuplicateKey = 208,
-    PomoInputType = 209,
-    PomoInputPosition = 210,
-    PomoInputCycle = 211,
-    PomoInputFile = 212,
-    PomoInputConfig = 213,
-    PomoInputRequest = 214,
-    PomoInputTicket = 215,
-    PomoInputCar = 216,
-    PomoInputDeserialize = 217,
-    PomoInputSchema = 218,
-    PomoStoreIo = 301,
-    PomoStoreCorrupt = 302,
-    PomoStoreFormat = 303,
-    PomoStoreLocked = 304,
-    PomoStoreClosed = 305,
-    PomoStoreSuspended = 306,
-    PomoStoreNotFound = 307,
-    PomoStorePending = 308,
-    PomoStoreExists = 309,
-    PomoStoreSpoiled = 310,
-    PomoStoreDeviceKey = 311,
-    PomoSyncCommit = 401,
-    PomoSyncProtocol = 402,
-    PomoSyncAddress = 403,
-    PomoSyncConnection = 404,
-    PomoSyncPeer = 405,
-    PomoAccessRole = 501,
-    PomoAccessNotMember = 502,
-    PomoAccessInvitation = 503,
-    PomoLimitValue = 601,
-    PomoLimitName = 602,
-    PomoLimitCommit = 603,
-    PomoLimitProgram = 604,
-    PomoLimitNesting = 605,
-    PomoLimitMemory = 606,
-    PomoLimitQuota = 607,
-    PomoLimitDeadline = 608,
-}
-
-impl pomo_result {
-    const fn of(kind: ErrorKind) -> Option<pomo_result> {
-        Some(match kind {
-            ErrorKind::Parse => Self::PomoQueryParse,
-            ErrorKind::Resolution => Self::PomoQueryResolution,
-            ErrorKind::Arity => Self::PomoQueryArity,
-            ErrorKind::Unsafe => Self::PomoQueryUnsafe,
-            ErrorKind::Stratification => Self::PomoQueryStratification,
-            ErrorKind::Cartesian => Self::PomoQueryCartesian,
-            ErrorKind::Unbounded => Self::PomoQueryUnbounded,
-            ErrorKind::Parameter => Self::PomoQueryParameter,
-            ErrorKind::Arithmetic => Self::PomoQueryArithmetic,
-            ErrorKind::Type => Self::PomoQueryType,
-            ErrorKind::Cancelled => Self::PomoQueryCancelled,
-            ErrorKind::Unfiltered => Self::PomoQueryUnfiltered,
-            ErrorKind::Unsupported => Self::PomoQueryUnsupported,
-            ErrorKind::Schema => Self::PomoInputSchema,
-            ErrorKind::InvalidValue => Self::PomoInputValue,
-            ErrorKind::Reserved => Self::PomoInputReserved,
-            ErrorKind::InvalidName => Self::PomoInputName,
-            ErrorKind::Operation | ErrorKind::Application => Self::PomoInputOperation,
-            ErrorKind::Encoding => Self::PomoInputEncoding,
-            ErrorKind::Csv => Self::PomoInputCsv,
-            ErrorKind::Json => Self::PomoInputJson,
-            ErrorKind::DuplicateKey => Self::PomoInputDuplicateKey,
-            ErrorKind::DataType => Self::PomoInputType,
-            ErrorKind::Position => Self::PomoInputPosition,
-            ErrorKind::Cycle => Self::PomoInputCycle,
-            ErrorKind::File => Self::PomoInputFile,
-            ErrorKind::Config => Self::PomoInputConfig,
-            ErrorKind::Request => Self::PomoInputRequest,
-            ErrorKind::Ticket => Self::PomoInputTicket,
-            ErrorKind::Car => Self::PomoInputCar,
-            ErrorKind::Deserialize => Self::PomoInputDeserialize,
-            ErrorKind::Io => Self::PomoStoreIo,
-            ErrorKind::Corrupt => Self::PomoStoreCorrupt,
-            ErrorKind::Format => Self::PomoStoreFormat,
-            ErrorKind::Locked => Self::PomoStoreLocked,
-            ErrorKind::Closed => Self::PomoStoreClosed,
-            ErrorKind::Suspended => Self::PomoStoreSuspended,
-            ErrorKind::NotFound => Self::PomoStoreNotFound,
-            ErrorKind::Pending => Self::PomoStorePending,
-            ErrorKind::Exists => Self::PomoStoreExists,
-            ErrorKind::Spoiled => Self::PomoStoreSpoiled,
-            ErrorKind::DeviceKey => Self::PomoStoreDeviceKey,
-            ErrorKind::InvalidCommit | ErrorKind::MissingParent => Self::PomoSyncCommit,
-            ErrorKind::Protocol => Self::PomoSyncProtocol,
-            ErrorKind::Address => Self::PomoSyncAddress,
-            ErrorKind::Connection => Self::PomoSyncConnection,
-            ErrorKind::Peer => Self::PomoSyncPeer,
-            ErrorKind::Role => Self::PomoAccessRole,
-            ErrorKind::NotMember => Self::PomoAccessNotMember,
-            ErrorKind::Invitation => Self::PomoAccessInvitation,
-            ErrorKind::ValueLimit => Self::PomoLimitValue,
-            ErrorKind::NameLimit => Self::PomoLimitName,
-            ErrorKind::CommitLimit => Self::PomoLimitCommit,
-            ErrorKind::ProgramLimit => Self::PomoLimitProgram,
-            ErrorKind::NestingLimit => Self::PomoLimitNesting,
-            ErrorKind::MemoryLimit => Self::PomoLimitMemory,
-            ErrorKind::Quota => Self::PomoLimitQuota,
-            ErrorKind::Deadline => Self::PomoLimitDeadline,
-            _ => return None,
-        })
-    }
-}
-
-/// A kind of error that has no number above fails the build.
-const _: () = {
-    let mut kinds = ErrorKind::ALL;
-    while let [kind, rest @ ..] = kinds {
-        assert!(pomo_result::of(*kind).is_some());
-        kinds = rest;
-    }
-};
-
+/// An error of PomoDB, or one of the boundary's own, such as a null pointer.
 #[derive(Debug)]
 pub struct Failure {
     pub code: pomo_result,
@@ -162,21 +18,24 @@ pub struct Failure {
     pub message: String,
 }
 
+/// What the body of a C function returns.
 pub type Outcome<T = ()> = Result<T, Failure>;
 
 impl From<pomodb::Error> for Failure {
     fn from(error: pomodb::Error) -> Failure {
-        let place = error
-            .position()
-            .map(|(line, column)| format!("line {line}, column {column}: "));
+        let message = match error.position() {
+            Some((line, column)) => format!("line {line}, column {column}: {}", error.message()),
+            None => error.message().to_owned(),
+        };
         Failure {
             code: pomo_result::of(error.kind()).expect("every kind has a number"),
             uri: error.uri(),
-            message: place.unwrap_or_default() + error.message(),
+            message,
         }
     }
 }
 
+/// The failure for a null pointer. `argument` starts its message, as in "a handle".
 pub fn null(argument: &str) -> Failure {
     Failure {
         code: pomo_result::PomoNullArgument,
@@ -185,49 +44,64 @@ pub fn null(argument: &str) -> Failure {
     }
 }
 
-thread_local!(static LAST: RefCell<[pomo_buffer; 2]> = RefCell::default());
+/// The failure for a panic with this payload.
+fn panicked(payload: Box<dyn Any + Send>) -> Failure {
+    let cause = if let Some(formatted) = payload.downcast_ref::<String>() {
+        formatted.as_str()
+    } else if let Some(literal) = payload.downcast_ref::<&str>() {
+        literal
+    } else {
+        "its cause is unknown"
+    };
+    Failure {
+        code: pomo_result::PomoPanic,
+        uri: "error://ffi/panic",
+        message: format!("a fault in PomoDB: {cause}"),
+    }
+}
 
-/// Runs the body of a function.
+#[derive(Default)]
+struct LastFailure {
+    uri: pomo_buffer,
+    message: pomo_buffer,
+}
+
+thread_local!(static LAST_FAILURE: RefCell<LastFailure> = RefCell::default());
+
+/// Runs the body of a C function. If it fails or panics, that becomes this thread's last failure.
 pub fn call(body: impl FnOnce() -> Outcome) -> pomo_result {
-    let panicked = |panic: Box<dyn std::any::Any + Send>| {
-        let cause = panic
-            .downcast_ref::<String>()
-            .map(String::as_str)
-            .or(panic.downcast_ref::<&str>().copied());
-        let message = format!(
-            "a fault in PomoDB: {}",
-            cause.unwrap_or("its cause is unknown")
-        );
-        Err(Failure {
-            code: pomo_result::PomoPanic,
-            uri: "error://ffi/panic",
-            message,
+    let failure = match catch_unwind(AssertUnwindSafe(body)) {
+        Ok(Ok(())) => return pomo_result::PomoOk,
+        Ok(Err(failure)) => failure,
+        Err(payload) => panicked(payload),
+    };
+    // A host may free a handle while its thread is ending, when the thread-local is gone already.
+    let _ = LAST_FAILURE.try_with(|last| {
+        last.replace(LastFailure {
+            uri: failure.uri.into(),
+            message: failure.message.as_str().into(),
         })
-    };
-    let Err(failure) = catch_unwind(AssertUnwindSafe(body)).unwrap_or_else(panicked) else {
-        return pomo_result::PomoOk;
-    };
-    // A host may free a handle while its thread is ending.
-    let _ =
-        LAST.try_with(|last| last.replace([failure.uri.into(), failure.message.as_str().into()]));
+    });
     failure.code
 }
 
-fn last(which: usize) -> pomo_str {
-    LAST.try_with(|last| last.borrow()[which].view())
+/// One part of this thread's last failure. It is empty if there has been none.
+fn last_failure(part: impl FnOnce(&LastFailure) -> pomo_str) -> pomo_str {
+    LAST_FAILURE
+        .try_with(|last| part(&last.borrow()))
         .unwrap_or(pomo_str::EMPTY)
 }
 
-/// The URI of this thread's last failure, such as "error://query/parse". The text is the library's, and
-/// lasts until the thread's next failure. Any thread.
+/// The URI of this thread's last failure, such as "error://query/parse". The text is the library's,
+/// and lasts until the thread's next failure. Any thread.
 #[unsafe(no_mangle)]
 pub extern "C" fn pomo_error_uri() -> pomo_str {
-    last(0)
+    last_failure(|last| last.uri.view())
 }
 
-/// What was wrong in this thread's last failure, for people. The text is the library's, and lasts until
-/// the thread's next failure. Any thread.
+/// What was wrong in this thread's last failure, for people. The text is the library's, and lasts
+/// until the thread's next failure. Any thread.
 #[unsafe(no_mangle)]
 pub extern "C" fn pomo_error_message() -> pomo_str {
-    last(1)
+    last_failure(|last| last.message.view())
 }

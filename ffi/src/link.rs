@@ -1,41 +1,54 @@
 //! Sync over a line that the host carries.
+//!
+//! The library does no I/O for a link, and keeps no timer. The host passes in the bytes that
+//! arrive, takes out those to send, and asks when to call again.
 
+use std::mem::MaybeUninit;
 use std::sync::Arc;
 
-use pomodb::Replica;
+use pomodb::{ErrorKind, Replica};
 use pomodb_sync::Link;
 
-use crate::arguments::{POMO_FOREVER, array, free, give, handle, handle_mut, put};
-use crate::error::{Outcome, call, pomo_result};
-use crate::replica::{Home, home, pomo_replica};
+use crate::arguments::{POMO_FOREVER, array, free, handle, handle_mut, output, output_handle};
+use crate::error::{Outcome, call};
+use crate::replica::{pomo_replica, shared_of};
+use crate::result::pomo_result;
 use crate::rows::pomo_rows;
+use crate::shared::Shared;
 use crate::value::pomo_str;
 
-/// Keeps a replica in step with the device at the other end of a line, such as a serial port or BLE. It is
-/// authenticated and encrypted, and starts again by itself when bytes are lost. It is in both builds.
+/// The most that one call of `pomo_link_send` gives, however large the host's buffer is.
+const MOST_SEND_BYTES: usize = 64 * 1024;
+
+/// Keeps a replica in step with the device at the other end of a line, such as a serial port or
+/// BLE. It is authenticated and encrypted, and starts again by itself when bytes are lost. It is in
+/// both builds.
 pub struct pomo_link {
     link: Link,
-    home: Arc<Home>,
+    shared: Arc<Shared>,
 }
 
+/// The body of a function that makes a link.
+///
+/// # Safety
+///
+/// As for [`shared_of`] and [`output_handle`].
 unsafe fn start(
     replica: *const pomo_replica,
     out: *mut *mut pomo_link,
     start: impl FnOnce(&Replica) -> Outcome<Link>,
 ) -> pomo_result {
     call(|| {
-        give(out, || {
-            home(replica).and_then(|home| {
-                Ok(pomo_link {
-                    link: start(&home.replica)?,
-                    home,
-                })
-            })
+        output_handle(out, || {
+            let shared = shared_of(replica)?;
+            let link = start(&shared.replica)?;
+            Ok(pomo_link { link, shared })
         })
     })
 }
 
-/// One end of a link. One side `dials`, and the other does not. The caller frees `*out`. Any thread.
+/// One end of a link. One side `dials`, and the other does not. The caller frees `*out`. Any
+/// thread.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pomo_link_new(
     replica: *const pomo_replica,
@@ -43,16 +56,16 @@ pub unsafe extern "C" fn pomo_link_new(
     out: *mut *mut pomo_link,
 ) -> pomo_result {
     start(replica, out, |replica| {
-        Ok(if dials {
-            Link::dial(replica)
+        if dials {
+            Ok(Link::dial(replica)?)
         } else {
-            Link::accept(replica)
-        }?)
+            Ok(Link::accept(replica)?)
+        }
     })
 }
 
-/// An end that dials, and first joins a space under `name`: by the peer's ticket, or after a grant, by the
-/// space's ID. The caller frees `*out`. Any thread.
+/// An end that dials, and first joins a space under `name`: by the peer's ticket, or after a grant,
+/// by the space's ID. The caller frees `*out`. Any thread.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pomo_link_join(
     replica: *const pomo_replica,
@@ -61,6 +74,7 @@ pub unsafe extern "C" fn pomo_link_join(
     out: *mut *mut pomo_link,
 ) -> pomo_result {
     start(replica, out, |replica| {
+        // Whatever is not a space's ID is read as a ticket, and gets a ticket's errors.
         Ok(match ticket_or_id.parse() {
             Ok(id) => Link::join(replica, name.text()?, &id)?,
             Err(_) => Link::redeem(replica, name.text()?, &ticket_or_id.parse()?)?,
@@ -76,14 +90,16 @@ pub unsafe extern "C" fn pomo_link_receive(
     length: usize,
 ) -> pomo_result {
     call(|| {
-        handle_mut(link)?.link.receive(array(bytes, length)?);
-        handle(link)?.home.clone().after(Ok(()))
+        let pomo_link { link, shared } = handle_mut(link)?;
+        link.receive(array(bytes, length)?);
+        shared.clone().run_callbacks();
+        Ok(())
     })
 }
 
-/// Fills `buffer` with up to `capacity` bytes for the peer. Call it until it gives none: after receiving, after
-/// each commit, and after the timeout, but no faster than the line takes them. It fails, once, if a join is
-/// refused. It only borrows. One thread at a time.
+/// Fills `buffer` with up to `capacity` bytes for the peer. Call it until it gives none: after
+/// receiving, after each commit, and after the timeout, but no faster than the line takes them. It
+/// fails, once, if a join is refused. It only borrows. One thread at a time.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pomo_link_send(
     link: *mut pomo_link,
@@ -92,35 +108,37 @@ pub unsafe extern "C" fn pomo_link_send(
     out_length: *mut usize,
 ) -> pomo_result {
     call(|| {
-        // The caller's memory may be uninitialized, which no slice of bytes may be.
-        let mut bytes = vec![
-            0;
-            array(buffer.cast::<std::mem::MaybeUninit<u8>>(), capacity)?
-                .len()
-                .min(1 << 16)
-        ];
-        put(out_length, || {
-            let pomo_link { link, home } = handle_mut(link)?;
-            match home.replica.refresh() {
-                Err(error) if error.kind() == pomodb::ErrorKind::Closed => {
-                    return Err(error.into());
-                }
-                _ => {}
+        // The host's memory may be uninitialized, which no slice of bytes may be. So the link fills
+        // a buffer of ours, and that is copied.
+        let capacity = array(buffer.cast::<MaybeUninit<u8>>(), capacity)?.len();
+        let mut bytes = vec![0; capacity.min(MOST_SEND_BYTES)];
+        output(out_length, || {
+            let pomo_link { link, shared } = handle_mut(link)?;
+            // Only a closed replica is an error here. While it is suspended, a link waits.
+            if let Err(error) = shared.replica.refresh()
+                && error.kind() == ErrorKind::Closed
+            {
+                return Err(error.into());
             }
             let length = link.send(&mut bytes)?;
-            (0..length).for_each(|position| buffer.add(position).write(bytes[position]));
+            for (position, &byte) in bytes[..length].iter().enumerate() {
+                buffer.add(position).write(byte);
+            }
             Ok(length)
         })
     })
 }
 
-/// The milliseconds until pomo_link_send is next due, or POMO_FOREVER, as for NULL. It only borrows. One thread
-/// at a time.
+/// The milliseconds until pomo_link_send is next due, or POMO_FOREVER, as for NULL. It only
+/// borrows. One thread at a time.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pomo_link_timeout(link: *const pomo_link) -> u32 {
-    let due = link.as_ref().and_then(|link| link.link.timeout());
-    due.and_then(|due| due.as_micros().div_ceil(1000).try_into().ok())
-        .unwrap_or(POMO_FOREVER)
+    let Some(due) = link.as_ref().and_then(|link| link.link.timeout()) else {
+        return POMO_FOREVER;
+    };
+    // Rounded up, or the host would wake too early and find nothing to send.
+    let milliseconds = due.as_micros().div_ceil(1000);
+    milliseconds.try_into().unwrap_or(POMO_FOREVER)
 }
 
 /// Rows as from pomo_sync_status. The caller frees `*out`. One thread at a time.
@@ -130,7 +148,7 @@ pub unsafe extern "C" fn pomo_link_status(
     out: *mut *mut pomo_rows,
 ) -> pomo_result {
     call(|| {
-        give(out, || {
+        output_handle(out, || {
             Ok(pomo_rows::of_status(handle(link)?.link.status()))
         })
     })

@@ -2,7 +2,8 @@
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-/// A panic is reported to the host as POMO_PANIC, and its handles must stay usable and freeable.
+/// Locks even a mutex that a panic has poisoned. The host gets that panic as POMO_PANIC, and must
+/// still be able to use and free its handles.
 pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -1,12 +1,16 @@
 //! Prepared queries.
+//!
+//! Any thread may bind, run or cancel a query at any time. So each run works on a copy, and the
+//! lock is never held while a query is evaluated.
 
 use std::sync::Mutex;
 
 use pomodb::{Cancel, Language, Query};
 
-use crate::arguments::{free, give, handle, timeout};
-use crate::error::{Outcome, call, pomo_result};
+use crate::arguments::{free, handle, output_handle, timeout};
+use crate::error::{Outcome, call};
 use crate::lock::lock;
+use crate::result::pomo_result;
 use crate::rows::pomo_rows;
 use crate::snapshot::pomo_snapshot;
 use crate::space::pomo_space;
@@ -14,18 +18,49 @@ use crate::value::{pomo_buffer, pomo_str, pomo_value};
 
 /// A program with its parameters and limits. Each run plans it for the data as they are then.
 #[derive(Debug)]
-pub struct pomo_query(pub Mutex<(Query, Cancel)>);
+pub struct pomo_query(Mutex<Prepared>);
 
+#[derive(Clone, Debug)]
+struct Prepared {
+    query: Query,
+    /// Shared by the runs that have started since the last `pomo_query_cancel`.
+    cancel: Cancel,
+}
+
+impl pomo_query {
+    /// The query as it is now, for one run, which `pomo_query_cancel` can end.
+    pub fn for_run(&self) -> Query {
+        let Prepared { query, cancel } = lock(&self.0).clone();
+        query.cancel_on(&cancel)
+    }
+
+    /// The query as it is now, for a live query, which `pomo_query_cancel` leaves alone.
+    pub fn for_watch(&self) -> Query {
+        lock(&self.0).query.clone()
+    }
+}
+
+/// The body of a setter. `change` works on a copy, so a failure leaves the query as it was.
+///
+/// # Safety
+///
+/// As for [`handle`].
 unsafe fn change(
     query: *const pomo_query,
     change: impl FnOnce(Query) -> Outcome<Query>,
 ) -> pomo_result {
     call(|| {
-        let (query, _) = &mut *lock(&handle(query)?.0);
-        change(query.clone()).map(|changed| *query = changed)
+        let mut prepared = lock(&handle(query)?.0);
+        prepared.query = change(prepared.query.clone())?;
+        Ok(())
     })
 }
 
+/// The body of a function that prepares a query.
+///
+/// # Safety
+///
+/// As for [`handle`], [`pomo_str::text`] and [`output_handle`].
 unsafe fn prepare(
     space: *const pomo_space,
     text: pomo_str,
@@ -35,18 +70,16 @@ unsafe fn prepare(
     call(|| {
         let query = Query::new(text.text()?).language(language);
         handle(space)?.space.snapshot()?.check_query(&query)?;
-        give(out, || Ok(pomo_query(Mutex::new((query, Cancel::new())))))
+        let prepared = Prepared {
+            query,
+            cancel: Cancel::new(),
+        };
+        output_handle(out, || Ok(pomo_query(Mutex::new(prepared))))
     })
 }
 
-/// The query as it is now, for one run.
-pub unsafe fn current(query: *const pomo_query) -> Outcome<Query> {
-    let (query, cancel) = lock(&handle(query)?.0).clone();
-    Ok(query.cancel_on(&cancel))
-}
-
-/// Checks a PomoLogic program, as far as is possible without its parameters. `space` supplies the modules
-/// that it uses. The caller frees `*out`. Any thread.
+/// Checks a PomoLogic program, as far as is possible without its parameters. `space` supplies the
+/// modules that it uses. The caller frees `*out`. Any thread.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pomo_query_prepare(
     space: *const pomo_space,
@@ -56,8 +89,8 @@ pub unsafe extern "C" fn pomo_query_prepare(
     prepare(space, program, Language::Logic, out)
 }
 
-/// The same for SQL: one SELECT to run or watch, or a script for pomo_transaction_execute. Only its syntax is
-/// checked here. The caller frees `*out`. Any thread.
+/// The same for SQL: one SELECT to run or watch, or a script for pomo_transaction_execute. Only its
+/// syntax is checked here. The caller frees `*out`. Any thread.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pomo_query_prepare_sql(
     space: *const pomo_space,
@@ -77,7 +110,8 @@ pub unsafe extern "C" fn pomo_query_prepare_edn(
     prepare(space, query, Language::Edn, out)
 }
 
-/// Gives $name a value, for the runs and watches that start from now on. It only borrows. Any thread.
+/// Gives $name a value, for the runs and watches that start from now on. It only borrows. Any
+/// thread.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pomo_query_bind(
     query: *const pomo_query,
@@ -113,15 +147,16 @@ pub unsafe extern "C" fn pomo_query_run(
     out: *mut *mut pomo_rows,
 ) -> pomo_result {
     call(|| {
-        give(out, || {
-            Ok(pomo_rows::of_result(
-                &handle(snapshot)?.0.query(current(query)?)?,
-            ))
+        output_handle(out, || {
+            let pomo_snapshot(snapshot) = handle(snapshot)?;
+            let rows = snapshot.query(handle(query)?.for_run())?;
+            Ok(pomo_rows::of_result(&rows))
         })
     })
 }
 
-/// The plan that pomo_query_run would follow, as text for people. The caller frees `*out`. Any thread.
+/// The plan that pomo_query_run would follow, as text for people. The caller frees `*out`. Any
+/// thread.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pomo_query_explain(
     query: *const pomo_query,
@@ -129,19 +164,24 @@ pub unsafe extern "C" fn pomo_query_explain(
     out: *mut *mut pomo_buffer,
 ) -> pomo_result {
     call(|| {
-        give(out, || {
-            Ok(pomo_buffer::of(
-                handle(snapshot)?.0.explain(current(query)?)?,
-            ))
+        output_handle(out, || {
+            let pomo_snapshot(snapshot) = handle(snapshot)?;
+            let plan = snapshot.explain(handle(query)?.for_run())?;
+            Ok(pomo_buffer::of(plan))
         })
     })
 }
 
-/// Makes the runs that are under way fail with POMO_QUERY_CANCELLED. Later ones run as usual. It only borrows.
-/// Any thread.
+/// Makes the runs that are under way fail with POMO_QUERY_CANCELLED. Later ones run as usual. It
+/// only borrows. Any thread.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pomo_query_cancel(query: *const pomo_query) -> pomo_result {
-    call(|| handle(query).map(|query| std::mem::take(&mut lock(&query.0).1).cancel()))
+    call(|| {
+        let mut prepared = lock(&handle(query)?.0);
+        // A token stays cancelled, so later runs get a new one.
+        std::mem::take(&mut prepared.cancel).cancel();
+        Ok(())
+    })
 }
 
 /// Takes the query. Its watches go on. Any thread.

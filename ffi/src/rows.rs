@@ -3,8 +3,9 @@
 use pomodb::{ErrorKind, Value};
 use pomodb_sync::PeerStatus;
 
-use crate::arguments::{free, handle, handle_mut, put};
-use crate::error::{call, pomo_result};
+use crate::arguments::{free, handle, handle_mut, output};
+use crate::error::call;
+use crate::result::pomo_result;
 use crate::value::{
     POMO_ABSENT, POMO_BYTES, POMO_CID, POMO_STRING, pomo_boolean, pomo_buffer, pomo_double,
     pomo_integer, pomo_str, pomo_value,
@@ -17,26 +18,27 @@ pub struct pomo_rows {
     rows: Vec<Vec<Cell>>,
 }
 
-/// A value, and its text as C sees it.
 #[derive(Debug)]
-struct Cell(Option<Value>, pomo_buffer);
+struct Cell {
+    value: Option<Value>,
+    /// A string, bytes or a CID as C sees it. It is kept here for a `pomo_value` to borrow.
+    text: pomo_buffer,
+}
 
 impl Cell {
     fn new(value: Option<Value>) -> Cell {
         let text = match &value {
+            Some(Value::String(text)) => pomo_buffer::from(text),
+            Some(Value::Bytes(bytes)) => pomo_buffer::from(bytes),
             Some(Value::Cid(cid)) => pomo_buffer::of(cid),
-            other => other
-                .as_ref()
-                .and_then(Value::as_bytes)
-                .map(pomo_buffer::from)
-                .unwrap_or_default(),
+            _ => pomo_buffer::default(),
         };
-        Cell(value, text)
+        Cell { value, text }
     }
 
     fn view(&self) -> pomo_value {
-        let with_text = |of: u32| pomo_value::of(of, self.1.view());
-        match self.0 {
+        let with_text = |r#type: u32| pomo_value::of(r#type, self.text.view());
+        match self.value {
             None => with_text(POMO_ABSENT),
             Some(Value::Boolean(boolean)) => pomo_boolean(boolean),
             Some(Value::Integer(integer)) => pomo_integer(integer),
@@ -48,6 +50,7 @@ impl Cell {
     }
 }
 
+/// A cell that holds `shown` as a string.
 pub fn text(shown: impl ToString) -> Option<Value> {
     Some(shown.to_string().into())
 }
@@ -74,6 +77,11 @@ impl pomo_rows {
         )
     }
 
+    /// One row with the value, or no row.
+    pub fn of_value(value: Option<Value>) -> pomo_rows {
+        pomo_rows::new(&["value"], value.map(|value| [Some(value)]))
+    }
+
     pub fn of_status(status: Vec<PeerStatus>) -> pomo_rows {
         let columns: Vec<&str> = PeerStatus::columns().collect();
         pomo_rows::new(&columns, status.iter().map(PeerStatus::values))
@@ -90,8 +98,8 @@ pub unsafe extern "C" fn pomo_rows_count(rows: *const pomo_rows) -> usize {
     rows.as_ref().map_or(0, |rows| rows.rows.len())
 }
 
-/// The number of columns, or 0 for NULL. A query has one for each variable, in order of first use. It only
-/// borrows. Any thread.
+/// The number of columns, or 0 for NULL. A query has one for each variable, in order of first use.
+/// It only borrows. Any thread.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pomo_rows_column_count(rows: *const pomo_rows) -> usize {
     rows.as_ref().map_or(0, |rows| rows.columns.len())
@@ -105,17 +113,18 @@ pub unsafe extern "C" fn pomo_rows_column_name(
     out: *mut pomo_str,
 ) -> pomo_result {
     call(|| {
-        put(out, || {
-            Ok(handle(rows)?
-                .columns
+        output(out, || {
+            let columns = &handle(rows)?.columns;
+            let name = columns
                 .get(column)
-                .ok_or_else(|| no_such("column", column))?
-                .view())
+                .ok_or_else(|| no_such("column", column))?;
+            Ok(name.view())
         })
     })
 }
 
-/// A cell, whose text borrows from the rows. Its type is POMO_ABSENT if the row lacks the column. Any thread.
+/// A cell, whose text borrows from the rows. Its type is POMO_ABSENT if the row lacks the column.
+/// Any thread.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pomo_rows_value(
     rows: *const pomo_rows,
@@ -124,15 +133,11 @@ pub unsafe extern "C" fn pomo_rows_value(
     out: *mut pomo_value,
 ) -> pomo_result {
     call(|| {
-        let cells = handle(rows)?
-            .rows
-            .get(row)
-            .ok_or_else(|| no_such("row", row))?;
-        put(out, || {
-            Ok(cells
-                .get(column)
-                .ok_or_else(|| no_such("column", column))?
-                .view())
+        let rows = &handle(rows)?.rows;
+        let cells = rows.get(row).ok_or_else(|| no_such("row", row))?;
+        output(out, || {
+            let cell = cells.get(column).ok_or_else(|| no_such("column", column))?;
+            Ok(cell.view())
         })
     })
 }
@@ -146,16 +151,13 @@ pub unsafe extern "C" fn pomo_rows_sort(
 ) -> pomo_result {
     call(|| {
         let pomo_rows { columns, rows } = handle_mut(rows)?;
-        columns
-            .get(column)
-            .ok_or_else(|| no_such("column", column))?;
-        let ascending = |left: &Vec<Cell>, right: &Vec<Cell>| left[column].0.cmp(&right[column].0);
+        if column >= columns.len() {
+            return Err(no_such("column", column).into());
+        }
+        // Reversing the sorted rows instead would also reverse those that tie.
         rows.sort_by(|left, right| {
-            if descending {
-                ascending(right, left)
-            } else {
-                ascending(left, right)
-            }
+            let order = left[column].value.cmp(&right[column].value);
+            if descending { order.reverse() } else { order }
         });
         Ok(())
     })

@@ -2,33 +2,32 @@
 
 use std::fs::File;
 
-use pomodb::{Cid, CommitStatus, Document, ErrorKind, Snapshot, Value};
+use pomodb::{Cid, CommitStatus, ErrorKind, Snapshot, TextUnit, Value};
 
-use crate::arguments::{array, free, give, handle, put};
-use crate::error::{Outcome, call, pomo_result};
+use crate::arguments::{free, handle, output, output_handle};
+use crate::error::{Outcome, call};
+use crate::result::pomo_result;
 use crate::rows::{pomo_rows, text};
 use crate::space::pomo_space;
-use crate::transaction::text_unit;
-use crate::value::{pomo_buffer, pomo_str};
+use crate::text_unit::text_unit;
+use crate::value::{parse_all, pomo_buffer, pomo_str};
 
-/// A space at one moment. Free it soon: while it lives, the file cannot reuse the pages that it reads.
+/// A space at one moment. Free it soon: while it lives, the file cannot reuse the pages that it
+/// reads.
 #[derive(Debug)]
 pub struct pomo_snapshot(pub Snapshot);
 
+/// The body of a function that reads from a snapshot into a new handle.
+///
+/// # Safety
+///
+/// As for [`handle`] and [`output_handle`].
 unsafe fn read<T>(
     snapshot: *const pomo_snapshot,
     out: *mut *mut T,
     read: impl FnOnce(&Snapshot) -> Outcome<T>,
 ) -> pomo_result {
-    call(|| give(out, || read(&handle(snapshot)?.0)))
-}
-
-pub fn single(value: Option<Value>) -> pomo_rows {
-    pomo_rows::new(&["value"], value.map(|value| [Some(value)]))
-}
-
-pub fn json(content: Option<Document>) -> pomo_buffer {
-    pomo_buffer::of(content.unwrap_or(Document::Null))
+    call(|| output_handle(out, || read(&handle(snapshot)?.0)))
 }
 
 /// The space as it is now. The caller frees `*out`. Any thread.
@@ -37,11 +36,16 @@ pub unsafe extern "C" fn pomo_snapshot_new(
     space: *const pomo_space,
     out: *mut *mut pomo_snapshot,
 ) -> pomo_result {
-    call(|| give(out, || Ok(pomo_snapshot(handle(space)?.space.snapshot()?))))
+    call(|| {
+        output_handle(out, || {
+            let space = &handle(space)?.space;
+            Ok(pomo_snapshot(space.snapshot()?))
+        })
+    })
 }
 
-/// The space as it was at an epoch number, an RFC 3339 time, or commit CIDs joined by commas. The caller
-/// frees `*out`. Any thread.
+/// The space as it was at an epoch number, an RFC 3339 time, or commit CIDs joined by commas. The
+/// caller frees `*out`. Any thread.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pomo_snapshot_as_of(
     snapshot: *const pomo_snapshot,
@@ -59,7 +63,8 @@ pub unsafe extern "C" fn pomo_snapshot_epoch(snapshot: *const pomo_snapshot) -> 
     snapshot.as_ref().map_or(0, |snapshot| snapshot.0.epoch())
 }
 
-/// A register's value, a text or a counter's total, as one row or none. The caller frees `*out`. Any thread.
+/// A register's value, a text or a counter's total, as one row or none. The caller frees `*out`.
+/// Any thread.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pomo_snapshot_get(
     snapshot: *const pomo_snapshot,
@@ -68,13 +73,13 @@ pub unsafe extern "C" fn pomo_snapshot_get(
     out: *mut *mut pomo_rows,
 ) -> pomo_result {
     read(snapshot, out, |snapshot| {
-        Ok(single(
-            snapshot.get(entity.bytes()?, attribute.attribute()?)?,
-        ))
+        let value = snapshot.get(entity.bytes()?, attribute.attribute()?)?;
+        Ok(pomo_rows::of_value(value))
     })
 }
 
-/// Whatever an attribute holds, as JSON, which is null for nothing. The caller frees `*out`. Any thread.
+/// Whatever an attribute holds, as JSON, which is null for nothing. The caller frees `*out`. Any
+/// thread.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pomo_snapshot_get_json(
     snapshot: *const pomo_snapshot,
@@ -83,9 +88,8 @@ pub unsafe extern "C" fn pomo_snapshot_get_json(
     out: *mut *mut pomo_buffer,
 ) -> pomo_result {
     read(snapshot, out, |snapshot| {
-        Ok(json(
-            snapshot.read(entity.bytes()?, attribute.attribute()?)?,
-        ))
+        let content = snapshot.read(entity.bytes()?, attribute.attribute()?)?;
+        Ok(pomo_buffer::of_json(content))
     })
 }
 
@@ -97,14 +101,15 @@ pub unsafe extern "C" fn pomo_snapshot_document(
     out: *mut *mut pomo_buffer,
 ) -> pomo_result {
     read(snapshot, out, |snapshot| {
-        Ok(snapshot
-            .entity(entity.bytes()?)?
-            .map_or("{}".into(), |entity| pomo_buffer::of(entity.document())))
+        Ok(match snapshot.entity(entity.bytes()?)? {
+            Some(entity) => pomo_buffer::of(entity.document()),
+            None => pomo_buffer::from("{}"),
+        })
     })
 }
 
-/// Every write to an attribute, causes first, as rows of fact, value, author and time. The caller frees
-/// `*out`. Any thread.
+/// Every write to an attribute, causes first, as rows of fact, value, author and time. The caller
+/// frees `*out`. Any thread.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pomo_snapshot_history(
     snapshot: *const pomo_snapshot,
@@ -113,10 +118,8 @@ pub unsafe extern "C" fn pomo_snapshot_history(
     out: *mut *mut pomo_rows,
 ) -> pomo_result {
     read(snapshot, out, |snapshot| {
-        let history = snapshot
-            .history(entity.bytes()?, attribute.attribute()?)?
-            .into_iter();
-        let rows = history.map(|write| {
+        let history = snapshot.history(entity.bytes()?, attribute.attribute()?)?;
+        let rows = history.into_iter().map(|write| {
             [
                 Some(write.fact.into()),
                 write.value,
@@ -135,13 +138,9 @@ pub unsafe extern "C" fn pomo_snapshot_heads(
     out: *mut *mut pomo_rows,
 ) -> pomo_result {
     read(snapshot, out, |snapshot| {
-        Ok(pomo_rows::new(
-            &["commit"],
-            snapshot
-                .heads()?
-                .into_iter()
-                .map(|head| [Some(head.into())]),
-        ))
+        let heads = snapshot.heads()?;
+        let rows = heads.into_iter().map(|head| [Some(head.into())]);
+        Ok(pomo_rows::new(&["commit"], rows))
     })
 }
 
@@ -152,18 +151,16 @@ pub unsafe extern "C" fn pomo_snapshot_members(
     out: *mut *mut pomo_rows,
 ) -> pomo_result {
     read(snapshot, out, |snapshot| {
-        Ok(pomo_rows::new(
-            &["device", "role"],
-            snapshot
-                .members()?
-                .into_iter()
-                .map(|member| [text(member.device), text(member.role)]),
-        ))
+        let members = snapshot.members()?;
+        let rows = members
+            .into_iter()
+            .map(|member| [text(member.device), text(member.role)]);
+        Ok(pomo_rows::new(&["device", "role"], rows))
     })
 }
 
-/// What revoked devices wrote that does not count, as rows of entity, attribute, value, author and time. The
-/// caller frees `*out`. Any thread.
+/// What revoked devices wrote that does not count, as rows of entity, attribute, value, author and
+/// time. The caller frees `*out`. Any thread.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pomo_snapshot_void_facts(
     snapshot: *const pomo_snapshot,
@@ -171,48 +168,52 @@ pub unsafe extern "C" fn pomo_snapshot_void_facts(
 ) -> pomo_result {
     read(snapshot, out, |snapshot| {
         let mut rows = Vec::new();
-        for entry in snapshot.log().filter(|entry| {
-            entry
-                .as_ref()
-                .map_or(true, |entry| entry.status == CommitStatus::Void)
-        }) {
+        for entry in snapshot.log() {
             let entry = entry?;
-            let facts = snapshot.void_facts(&entry.commit)?.into_iter();
-            rows.extend(facts.map(|fact| {
-                [
+            if entry.status != CommitStatus::Void {
+                continue;
+            }
+            for fact in snapshot.void_facts(&entry.commit)? {
+                rows.push([
                     Some(fact.entity),
                     Some(fact.attribute),
                     fact.value,
                     text(entry.author),
                     Some(entry.time.into()),
-                ]
-            }));
+                ]);
+            }
         }
-        Ok(pomo_rows::new(
-            &["entity", "attribute", "value", "author", "time"],
-            rows,
-        ))
+        let columns = ["entity", "attribute", "value", "author", "time"];
+        Ok(pomo_rows::new(&columns, rows))
     })
 }
 
-/// A slot's text, if it holds one and its offsets need converting.
-fn text_in(
+/// A text, and the unit in which the host counts offsets into it.
+struct CountedText {
+    unit: TextUnit,
+    text: String,
+}
+
+/// A slot's text, if offsets into it need converting. Code points need none, and nor do the
+/// positions in a list.
+fn text_to_convert(
     unit: u32,
-    snapshot: &pomodb::Snapshot,
+    snapshot: &Snapshot,
     entity: &[u8],
-    attribute: &pomodb::Value,
-) -> pomodb::Result<Option<(pomodb::TextUnit, String)>> {
+    attribute: &Value,
+) -> pomodb::Result<Option<CountedText>> {
     let Some(unit) = text_unit(unit)? else {
         return Ok(None);
     };
-    Ok(snapshot
-        .get(entity, attribute)?
-        .and_then(|text| Some((unit, text.as_str()?.to_owned()))))
+    match snapshot.get(entity, attribute)? {
+        Some(Value::String(text)) => Ok(Some(CountedText { unit, text })),
+        _ => Ok(None),
+    }
 }
 
-/// A place in a text or list that stays with its character or item through edits, as text that any replica
-/// can read. `index` counts items, or in a text `unit`, as for pomo_transaction_splice.
-/// The caller frees `*out`. Any thread.
+/// A place in a text or list that stays with its character or item through edits, as text that any
+/// replica can read. `index` counts items, or in a text `unit`, as for pomo_transaction_splice. The
+/// caller frees `*out`. Any thread.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pomo_snapshot_cursor(
     snapshot: *const pomo_snapshot,
@@ -223,9 +224,10 @@ pub unsafe extern "C" fn pomo_snapshot_cursor(
     out: *mut *mut pomo_buffer,
 ) -> pomo_result {
     read(snapshot, out, |snapshot| {
-        let (entity, attribute) = (entity.bytes()?, attribute.attribute()?);
-        let index = match text_in(unit, snapshot, entity, &attribute)? {
-            Some((unit, text)) => unit.to_index(&text, index)?,
+        let entity = entity.bytes()?;
+        let attribute = attribute.attribute()?;
+        let index = match text_to_convert(unit, snapshot, entity, &attribute)? {
+            Some(CountedText { unit, text }) => unit.to_index(&text, index)?,
             None => index,
         };
         Ok(pomo_buffer::of(snapshot.cursor(entity, attribute, index)?))
@@ -243,20 +245,21 @@ pub unsafe extern "C" fn pomo_snapshot_position(
     out: *mut usize,
 ) -> pomo_result {
     call(|| {
-        put(out, || {
-            let (snapshot, entity, attribute) = (
-                &handle(snapshot)?.0,
-                entity.bytes()?,
-                attribute.attribute()?,
-            );
+        output(out, || {
+            let pomo_snapshot(snapshot) = handle(snapshot)?;
+            let entity = entity.bytes()?;
+            let attribute = attribute.attribute()?;
             let index = snapshot.position(entity, &attribute, &cursor.parse()?)?;
-            Ok(text_in(unit, snapshot, entity, &attribute)?
-                .map_or(Ok(index), |(unit, text)| unit.from_index(&text, index))?)
+            match text_to_convert(unit, snapshot, entity, &attribute)? {
+                Some(CountedText { unit, text }) => Ok(unit.from_index(&text, index)?),
+                None => Ok(index),
+            }
         })
     })
 }
 
-/// Writes the sealed commits to a new file, but for those in the past of `since`. It only borrows. Any thread.
+/// Writes the sealed commits to a new file, but for those in the past of `since`. It only borrows.
+/// Any thread.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pomo_snapshot_write_bundle(
     snapshot: *const pomo_snapshot,
@@ -265,19 +268,23 @@ pub unsafe extern "C" fn pomo_snapshot_write_bundle(
     since_count: usize,
 ) -> pomo_result {
     call(|| {
-        let (snapshot, path) = (&handle(snapshot)?.0, path.path()?);
-        let since = array(since, since_count)?
-            .iter()
-            .map(|commit| commit.parse())
-            .collect::<Outcome<Vec<Cid>>>()?;
+        let pomo_snapshot(snapshot) = handle(snapshot)?;
+        let path = path.path()?;
+        let since: Vec<Cid> = parse_all(since, since_count)?;
         let failed = |error: std::io::Error| {
             ErrorKind::File.error(format!("cannot write {path:?}: {error}"))
         };
         let file = File::create_new(&path).map_err(failed)?;
-        let written = snapshot
-            .write_bundle(&since, &file)
-            .and_then(|_| file.sync_all().map_err(failed));
-        Ok(written.inspect_err(|_| _ = std::fs::remove_file(&path))?)
+        let write_durably = || {
+            snapshot.write_bundle(&since, &file)?;
+            file.sync_all().map_err(failed)
+        };
+        if let Err(error) = write_durably() {
+            // Half a bundle is of no use, and its file would be in the way of another try.
+            let _ = std::fs::remove_file(&path);
+            return Err(error.into());
+        }
+        Ok(())
     })
 }
 

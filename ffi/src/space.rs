@@ -6,22 +6,40 @@ use std::time::Duration;
 use pomodb::Space;
 use pomodb_sync::Ticket;
 
-use crate::arguments::{array, free, give, handle};
-use crate::error::{Outcome, call, pomo_result};
-use crate::replica::Home;
+use crate::arguments::{array, free, handle, output_handle};
+use crate::error::{Outcome, call};
+use crate::result::pomo_result;
+use crate::shared::Shared;
 use crate::value::{pomo_buffer, pomo_str};
 
 /// One graph of commits with its own members and keys: the unit of sharing.
 #[derive(Clone)]
 pub struct pomo_space {
     pub space: Space,
-    pub home: Arc<Home>,
+    pub shared: Arc<Shared>,
 }
 
+impl pomo_space {
+    pub fn new(space: Space, shared: &Arc<Shared>) -> pomo_space {
+        pomo_space {
+            space,
+            shared: shared.clone(),
+        }
+    }
+}
+
+/// The body of a function that changes the space, and then runs the callbacks.
+///
+/// # Safety
+///
+/// As for [`handle`].
 unsafe fn change(space: *const pomo_space, change: impl FnOnce(&Space) -> Outcome) -> pomo_result {
     call(|| {
-        let pomo_space { space, home } = handle(space)?.clone();
-        change(&space).and_then(|()| home.after(Ok(())))
+        // A copy, because a callback may free the handle.
+        let pomo_space { space, shared } = handle(space)?.clone();
+        change(&space)?;
+        shared.run_callbacks();
+        Ok(())
     })
 }
 
@@ -31,7 +49,7 @@ pub unsafe extern "C" fn pomo_space_id(
     space: *const pomo_space,
     out: *mut *mut pomo_buffer,
 ) -> pomo_result {
-    call(|| give(out, || Ok(pomo_buffer::of(handle(space)?.space.id()))))
+    call(|| output_handle(out, || Ok(pomo_buffer::of(handle(space)?.space.id()))))
 }
 
 /// Gives a device the role "admin", "writer", "reader" or "relay". It only borrows. Any thread.
@@ -55,8 +73,9 @@ pub unsafe extern "C" fn pomo_space_revoke(
     change(space, |space| Ok(space.revoke(device.parse()?)?))
 }
 
-/// Makes a ticket with which one device can join. It names `addresses`, or if there are none, those at which
-/// this replica's sync listens. One for a pomo_link needs none. The caller frees `*out`. Any thread.
+/// Makes a ticket with which one device can join. It names `addresses`, or if there are none, those
+/// at which this replica's sync listens. One for a pomo_link needs none. The caller frees `*out`.
+/// Any thread.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pomo_space_invite(
     space: *const pomo_space,
@@ -67,23 +86,20 @@ pub unsafe extern "C" fn pomo_space_invite(
     out: *mut *mut pomo_buffer,
 ) -> pomo_result {
     call(|| {
-        let (pomo_space { space, home }, valid_for) =
-            (handle(space)?, Duration::from_secs(valid_seconds.into()));
-        let given = array(addresses, address_count)?
-            .iter()
-            .map(|address| address.text().map(str::to_owned));
-        let addresses = if address_count == 0 {
-            home.network.addresses()
+        let pomo_space { space, shared } = handle(space)?;
+        let valid_for = Duration::from_secs(valid_seconds.into());
+        let given = array(addresses, address_count)?;
+        let addresses = if given.is_empty() {
+            shared.network.addresses()
         } else {
-            given.collect::<Outcome<_>>()?
+            given
+                .iter()
+                .map(|address| address.text().map(str::to_owned))
+                .collect::<Outcome<_>>()?
         };
-        give(out, || {
-            Ok(pomo_buffer::of(Ticket::issue(
-                space,
-                role.parse()?,
-                valid_for,
-                &addresses,
-            )?))
+        output_handle(out, || {
+            let ticket = Ticket::issue(space, role.parse()?, valid_for, &addresses)?;
+            Ok(pomo_buffer::of(ticket))
         })
     })
 }

@@ -1,11 +1,15 @@
 //! Text and values, in both directions.
+//!
+//! A [`pomo_str`] or a [`pomo_value`] only borrows its text: from the host on the way in, and from
+//! a [`pomo_buffer`] on the way out. A buffer ends with a zero byte that its length does not count,
+//! except that the default one holds no bytes at all.
 
 use std::ffi::{CStr, c_char};
 use std::path::PathBuf;
 use std::str::FromStr;
 
 use pomodb::json::key_attribute;
-use pomodb::{ErrorKind, Value};
+use pomodb::{Document, ErrorKind, Value};
 
 use crate::arguments::{array, free};
 use crate::error::Outcome;
@@ -52,18 +56,25 @@ impl<T: AsRef<[u8]> + ?Sized> From<&T> for pomo_buffer {
 }
 
 impl pomo_buffer {
+    /// The text that `shown` displays as.
     pub fn of(shown: impl ToString) -> pomo_buffer {
         pomo_buffer::from(&shown.to_string())
     }
 
+    /// The JSON of an attribute's content, which is `null` if it has none.
+    pub fn of_json(content: Option<Document>) -> pomo_buffer {
+        pomo_buffer::of(content.unwrap_or(Document::Null))
+    }
+
+    /// The text without its zero byte. It is valid for as long as the buffer is.
     pub fn view(&self) -> pomo_str {
-        self.0
-            .len()
-            .checked_sub(1)
-            .map_or(pomo_str::EMPTY, |length| pomo_str {
+        match self.0.split_last() {
+            Some((_zero, text)) => pomo_str {
                 data: self.0.as_ptr().cast(),
-                length,
-            })
+                length: text.len(),
+            },
+            None => pomo_str::EMPTY,
+        }
     }
 }
 
@@ -74,10 +85,20 @@ impl pomo_str {
         length: 0,
     };
 
+    /// Borrows any bytes, such as an entity.
+    ///
+    /// # Safety
+    ///
+    /// `data` is null, or points to `length` bytes that do not change during `'a`.
     pub unsafe fn bytes<'a>(self) -> Outcome<&'a [u8]> {
         array(self.data.cast(), self.length)
     }
 
+    /// Borrows text, which must be UTF-8.
+    ///
+    /// # Safety
+    ///
+    /// As for [`pomo_str::bytes`].
     pub unsafe fn text<'a>(self) -> Outcome<&'a str> {
         let invalid = |error: std::str::Utf8Error| {
             ErrorKind::Encoding.error(format!(
@@ -88,20 +109,51 @@ impl pomo_str {
         Ok(std::str::from_utf8(self.bytes()?).map_err(invalid)?)
     }
 
+    /// Parses the text, as a CID or a role for example.
+    ///
+    /// # Safety
+    ///
+    /// As for [`pomo_str::bytes`].
     pub unsafe fn parse<T: FromStr<Err = pomodb::Error>>(self) -> Outcome<T> {
         Ok(self.text()?.parse()?)
     }
 
+    /// Reads an attribute: text stands for itself, and `~7` for the integer 7.
+    ///
+    /// # Safety
+    ///
+    /// As for [`pomo_str::bytes`].
     pub unsafe fn attribute(self) -> Outcome<Value> {
         self.text().map(key_attribute)
     }
 
+    /// Reads a path, which must not be empty.
+    ///
+    /// # Safety
+    ///
+    /// As for [`pomo_str::bytes`].
     pub unsafe fn path(self) -> Outcome<PathBuf> {
-        let path = Some(self.text()?).filter(|path| !path.is_empty());
-        Ok(path
-            .ok_or_else(|| ErrorKind::InvalidName.error("a path is empty"))?
-            .into())
+        let path = self.text()?;
+        if path.is_empty() {
+            return Err(ErrorKind::InvalidName.error("a path is empty").into());
+        }
+        Ok(path.into())
     }
+}
+
+/// Parses each text of an array.
+///
+/// # Safety
+///
+/// As for [`array()`], and for [`pomo_str::bytes`] on each item.
+pub unsafe fn parse_all<T: FromStr<Err = pomodb::Error>>(
+    texts: *const pomo_str,
+    count: usize,
+) -> Outcome<Vec<T>> {
+    array(texts, count)?
+        .iter()
+        .map(|text| text.parse())
+        .collect()
 }
 
 impl pomo_value {
@@ -114,6 +166,11 @@ impl pomo_value {
         }
     }
 
+    /// Copies the value. Only the field that its type names is read.
+    ///
+    /// # Safety
+    ///
+    /// For a string, bytes or a CID, as for [`pomo_str::bytes`] on `text`.
     pub unsafe fn read(self) -> Outcome<Value> {
         Ok(match self.r#type {
             POMO_BOOLEAN => Value::Boolean(self.integer != 0),
@@ -141,16 +198,20 @@ pub extern "C" fn pomo_version() -> pomo_str {
     }
 }
 
-/// Measures a C string. The result borrows it. NULL gives a pomo_str that every function refuses. Any thread.
+/// Measures a C string. The result borrows it. NULL gives a pomo_str that every function refuses.
+/// Any thread.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pomo_cstr(text: *const c_char) -> pomo_str {
+    if text.is_null() {
+        // With a length of 0 it would pass for the empty string.
+        return pomo_str {
+            data: text,
+            length: 1,
+        };
+    }
     pomo_str {
         data: text,
-        length: if text.is_null() {
-            1
-        } else {
-            CStr::from_ptr(text).count_bytes()
-        },
+        length: CStr::from_ptr(text).count_bytes(),
     }
 }
 

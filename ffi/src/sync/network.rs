@@ -1,209 +1,177 @@
-//! A replica's node, kept through suspensions, and the thread that runs callbacks for it.
+//! A replica's node, and what is needed to start it again after a suspension.
+//!
+//! ```text
+//!          start              pause
+//! stopped ───────▶ running ─────────▶ paused
+//!         ◀───────         ◀─────────
+//!          stop               resume
+//! ```
+//!
+//! A paused network has no node, but remembers its options and addresses. Stopping forgets them.
+//!
+//! The lock is never held while a node is used or ended. Ending one waits for the callback thread,
+//! and a callback may call in here.
 
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, Weak};
-use std::task::{Context, Poll, Wake, Waker};
+use std::sync::{Arc, Mutex};
 use std::thread;
-use std::thread::{JoinHandle, Thread};
 use std::time::Duration;
 
-use pomodb::{ChangeListener, ErrorKind, Result};
-use pomodb_sync::{Events, Node, NodeOptions};
+use pomodb::{ErrorKind, Result};
+use pomodb_sync::{Node, NodeOptions, Task};
 
+use super::callback_thread::CallbackThread;
 use crate::lock::lock;
-use crate::replica::Home;
+use crate::shared::Shared;
+
+/// Where the port is, once an address such as `/ip4/0.0.0.0/tcp/0` is split at its slashes.
+const PORT_POSITION: usize = 4;
 
 #[derive(Default)]
 pub struct Network(Mutex<State>);
 
 #[derive(Default)]
 struct State {
-    /// Set from a start until a stop, suspended or not.
+    /// Set from a start until a stop, paused or not.
     options: Option<NodeOptions>,
-    /// Each address as it was asked for, and with the port that it got.
-    listening: Vec<(String, String)>,
+    listening: Vec<ListenAddress>,
     running: Option<Running>,
+}
+
+#[derive(Clone)]
+struct ListenAddress {
+    /// As the host gave it, perhaps with port 0 for any port.
+    requested: String,
+    /// The same with the port that it got, at which peers will look for this device again.
+    with_port: String,
 }
 
 struct Running {
     node: Arc<Node>,
-    herald: JoinHandle<()>,
-    _listener: ChangeListener,
-}
-
-/// Has the herald run the callbacks.
-struct Summons {
-    thread: Thread,
-    is_due: AtomicBool,
-}
-
-impl Wake for Summons {
-    fn wake(self: Arc<Self>) {
-        self.is_due.store(true, Ordering::SeqCst);
-        self.thread.unpark();
-    }
-}
-
-/// Runs the callbacks whenever the replica or the status has changed, until the node stops.
-fn herald(home: &Weak<Home>, mut events: Events, summons: Arc<Summons>) {
-    let waker = Waker::from(summons.clone());
-    loop {
-        summons.is_due.store(false, Ordering::SeqCst);
-        loop {
-            match std::pin::pin!(events.changed()).poll(&mut Context::from_waker(&waker)) {
-                Poll::Ready(Ok(_)) => {}
-                Poll::Ready(Err(_)) => return,
-                Poll::Pending => break,
-            }
-        }
-        home.upgrade().inspect(|home| home.callbacks.run());
-        // A callback that waits for something parks this thread too, and may use up its token.
-        while !summons.is_due.load(Ordering::SeqCst) {
-            thread::park();
-        }
-    }
+    callback_thread: CallbackThread,
 }
 
 impl Running {
-    fn start(home: &Arc<Home>, options: NodeOptions) -> Result<Running> {
-        let node = options.start(&home.replica)?;
-        let (weak, events, (hand_over, handed)) = (
-            Arc::downgrade(home),
-            node.events(),
-            std::sync::mpsc::channel(),
-        );
-        let run = move || {
-            handed
-                .recv()
-                .into_iter()
-                .zip([events])
-                .for_each(|(summons, events)| herald(&weak, events, summons))
-        };
-        let herald = thread::Builder::new()
-            .name("pomodb-callbacks".to_owned())
-            .spawn(run);
-        let herald = herald
-            .map_err(|error| ErrorKind::Io.error(format!("cannot start a thread: {error}")))?;
-        let summons = Arc::new(Summons {
-            thread: herald.thread().clone(),
-            is_due: AtomicBool::new(true),
-        });
-        let _ = hand_over.send(summons.clone());
-        let listener = home.replica.on_change(move || summons.clone().wake());
+    fn start(shared: &Arc<Shared>, options: NodeOptions) -> Result<Running> {
+        let node = options.start(&shared.replica)?;
+        let callback_thread = CallbackThread::start(shared, node.events())?;
         Ok(Running {
             node: Arc::new(node),
-            herald,
-            _listener: listener,
+            callback_thread,
         })
     }
 
     fn end(self) {
-        // Dropping it waits for writers, so no borrower, who may be one, must be the last to hold it.
+        // Dropping the node waits for writers. A thread that has borrowed it in `Network::with` may
+        // be a writer, so that thread must not be the last to hold it.
         while Arc::strong_count(&self.node) > 1 {
             thread::sleep(Duration::from_millis(1));
         }
         drop(self.node);
-        // From within a callback, the herald ends once that has returned.
-        if self.herald.thread().id() != thread::current().id() {
-            let _ = self.herald.join();
-        }
+        self.callback_thread.join();
     }
 }
 
 impl Network {
-    pub fn start(&self, home: &Arc<Home>, options: NodeOptions) -> Result<()> {
+    pub fn start(&self, shared: &Arc<Shared>, options: NodeOptions) -> Result<()> {
         let mut state = lock(&self.0);
         if state.options.is_some() {
             return Err(ErrorKind::Exists.error("sync has been started already"));
         }
-        (state.running, state.options) =
-            (Some(Running::start(home, options.clone())?), Some(options));
+        state.running = Some(Running::start(shared, options.clone())?);
+        state.options = Some(options);
         Ok(())
     }
 
-    /// The node is lent only to start something, never to wait for it, so that a stop can always get in.
+    /// Lends the node to `start`, which may begin a task but must not wait for it: a stop or a
+    /// pause waits until the node has been given back.
     pub fn with<T>(&self, start: impl FnOnce(&Node) -> T) -> Result<T> {
-        let node = match &*lock(&self.0) {
-            State {
-                running: Some(running),
-                ..
-            } => Ok(running.node.clone()),
-            State {
-                options: Some(_), ..
-            } => Err(ErrorKind::Suspended.error("the replica is suspended; resume it first")),
-            State { .. } => Err(ErrorKind::Connection.error("sync is not running; start it first")),
-        };
-        node.map(|node| start(&node))
+        let node = self.node()?;
+        Ok(start(&node))
     }
 
-    /// Returns the addresses. One at a relay is not waited for.
+    fn node(&self) -> Result<Arc<Node>> {
+        let state = lock(&self.0);
+        if let Some(running) = &state.running {
+            Ok(running.node.clone())
+        } else if state.options.is_some() {
+            Err(ErrorKind::Suspended.error("the replica is suspended; resume it first"))
+        } else {
+            Err(ErrorKind::Connection.error("sync is not running; start it first"))
+        }
+    }
+
+    /// Listens at an address, now and after each resume. Returns the addresses that this gives.
     pub fn listen(&self, address: &str) -> Result<Vec<String>> {
-        let (found, pinned) = self.open(address)?;
-        lock(&self.0).listening.push((address.to_owned(), pinned));
-        Ok(found)
-    }
-
-    /// Also returns `address` with the port that it got.
-    fn open(&self, address: &str) -> Result<(Vec<String>, String)> {
-        let task = self.with(|node| node.listen(address))?;
-        let found = match address.contains("/p2p-circuit") {
-            true => task.wait_timeout(Duration::ZERO).or_else(|error| {
-                if error.kind() == ErrorKind::Deadline {
-                    Ok(Vec::new())
-                } else {
-                    Err(error)
-                }
-            })?,
-            false => task.wait()?,
+        let bound = self.bind(address)?;
+        let entry = ListenAddress {
+            requested: address.to_owned(),
+            with_port: with_bound_port(address, &bound),
         };
-        let port = found
-            .first()
-            .and_then(|first| first.split('/').nth(4))
-            .unwrap_or("0");
-        let parts: Vec<&str> = address
-            .split('/')
-            .zip(0..)
-            .map(|(part, position)| {
-                if (position, part) == (4, "0") {
-                    port
-                } else {
-                    part
-                }
-            })
-            .collect();
-        let pinned = address
-            .strip_suffix(":0")
-            .map_or_else(|| parts.join("/"), |host| format!("{host}:{port}"));
-        Ok((found, pinned))
+        lock(&self.0).listening.push(entry);
+        Ok(bound)
     }
 
+    /// Has the running node listen at an address. Returns the addresses that this gives.
+    fn bind(&self, address: &str) -> Result<Vec<String>> {
+        let task = self.with(|node| node.listen(address))?;
+        if !address.contains("/p2p-circuit") {
+            return task.wait();
+        }
+        // A relay may be out of reach for any length of time, so it is not waited for.
+        match task.wait_timeout(Duration::ZERO) {
+            Err(error) if error.kind() == ErrorKind::Deadline => Ok(Vec::new()),
+            outcome => outcome,
+        }
+    }
+
+    /// Listens on the same port as before if that is free, and otherwise as the host first asked.
+    /// Returns the address with the port that it has now.
+    fn bind_again(&self, address: &ListenAddress) -> Result<String> {
+        if let Ok(bound) = self.bind(&address.with_port) {
+            return Ok(with_bound_port(&address.with_port, &bound));
+        }
+        let bound = self.bind(&address.requested)?;
+        Ok(with_bound_port(&address.requested, &bound))
+    }
+
+    /// The addresses at which the node listens. There are none unless it is running.
     pub fn addresses(&self) -> Vec<String> {
         self.with(Node::addresses)
-            .and_then(pomodb_sync::Task::wait)
+            .and_then(Task::wait)
             .unwrap_or_default()
     }
 
     pub fn pause(&self) {
+        // A statement of its own, so that the lock is released before the node is ended.
         let running = lock(&self.0).running.take();
-        running.into_iter().for_each(Running::end);
+        if let Some(running) = running {
+            running.end();
+        }
     }
 
-    pub fn resume(&self, home: &Arc<Home>) -> Result<()> {
+    /// Starts the node again if it is paused. Every address is tried, even after one has failed,
+    /// and the last failure is returned.
+    pub fn resume(&self, shared: &Arc<Shared>) -> Result<()> {
         let mut state = lock(&self.0);
-        let Some(options) = state.options.clone().filter(|_| state.running.is_none()) else {
+        if state.running.is_some() {
+            return Ok(());
+        }
+        let Some(options) = state.options.clone() else {
             return Ok(());
         };
-        state.running = Some(Running::start(home, options)?);
+        state.running = Some(Running::start(shared, options)?);
         let listening = state.listening.clone();
         drop(state);
+
         let mut outcome = Ok(());
-        for (position, (asked, pinned)) in listening.into_iter().enumerate() {
-            match self.open(&pinned).or_else(|_| self.open(&asked)) {
-                Ok((_, pinned)) => lock(&self.0)
-                    .listening
-                    .get_mut(position)
-                    .into_iter()
-                    .for_each(|entry| entry.1.clone_from(&pinned)),
+        for (position, address) in listening.iter().enumerate() {
+            match self.bind_again(address) {
+                Ok(with_port) => {
+                    // The entry is gone if another thread has stopped sync meanwhile.
+                    if let Some(entry) = lock(&self.0).listening.get_mut(position) {
+                        entry.with_port = with_port;
+                    }
+                }
                 Err(error) => outcome = Err(error),
             }
         }
@@ -212,6 +180,29 @@ impl Network {
 
     pub fn stop(&self) {
         let stopped = std::mem::take(&mut *lock(&self.0));
-        stopped.running.into_iter().for_each(Running::end);
+        if let Some(running) = stopped.running {
+            running.end();
+        }
     }
+}
+
+/// Replaces port 0 in `address` with the port of the first address that it was `bound` to.
+///
+/// ```text
+/// /ip4/0.0.0.0/tcp/0   bound to /ip4/127.0.0.1/tcp/4001   gives /ip4/0.0.0.0/tcp/4001
+/// 0.0.0.0:0            bound to the same                  gives 0.0.0.0:4001
+/// ```
+fn with_bound_port(address: &str, bound: &[String]) -> String {
+    let port = bound
+        .first()
+        .and_then(|first| first.split('/').nth(PORT_POSITION))
+        .unwrap_or("0");
+    if let Some(host) = address.strip_suffix(":0") {
+        return format!("{host}:{port}");
+    }
+    let mut parts: Vec<&str> = address.split('/').collect();
+    if parts.get(PORT_POSITION) == Some(&"0") {
+        parts[PORT_POSITION] = port;
+    }
+    parts.join("/")
 }

@@ -112,7 +112,7 @@ pub fn message(input: &[u8]) -> Outcome {
         now += Duration::from_secs(3);
         let mut answers = std::iter::from_fn(|| session.poll_message(now));
         assert!(answers.nth(100).is_none(), "it never falls silent");
-        for status in session.take_standings() {
+        for status in session.take_statuses() {
             if let Some(error) = &status.error {
                 refusal = Outcome::refused(error);
             }

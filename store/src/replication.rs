@@ -29,10 +29,6 @@ pub fn now(replica: &Replica) -> i64 {
     replica.0.host.now()
 }
 
-pub fn refresh(replica: &Replica) -> Result<()> {
-    replica.refresh()
-}
-
 /// Random bytes from the replica's source.
 pub fn random<const N: usize>(replica: &Replica) -> Result<[u8; N]> {
     replica.0.host.random().map(|bytes| *bytes)

@@ -259,7 +259,7 @@ impl World {
         };
         let kind = Frame::of_length(frame.len());
         let device = end.device;
-        end.pulse.heard(self.now, kind);
+        end.pulse.received(self.now, kind);
         if kind == Frame::Message {
             end.session.handle_message(self.now, frame);
         }
@@ -276,7 +276,7 @@ impl World {
         let mut frames: Vec<Vec<u8>> =
             std::iter::from_fn(|| end.session.poll_message(now)).collect();
         for frame in &frames {
-            end.pulse.spoke(now, Frame::Message);
+            end.pulse.sent(now, Frame::Message);
             self.traffic.messages += 1;
             self.traffic.bytes += frame.len() as u64 + 4;
             if let (_, Message::Commits(_, blocks)) = Message::decode(frame).unwrap() {
@@ -291,7 +291,7 @@ impl World {
             }
             self.traffic.pulses += 1;
         };
-        let statuses = end.session.take_standings();
+        let statuses = end.session.take_statuses();
         let outcome = end.session.outcome();
         let device = end.device;
         // Without an alarm, this side closes: its session has ended, or its peer is silent.

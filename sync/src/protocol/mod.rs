@@ -40,7 +40,7 @@ mod session;
 pub use backoff::Backoff;
 pub use context::{Chosen, Local};
 pub use errors::shares_nothing;
-pub use exchange::{ExchangeStatus, ExchangeStatus as Standing};
+pub use exchange::ExchangeStatus;
 pub use frame::{Frame, append_frame, check_frame};
 pub use goal::Goal;
 pub use message::{MESSAGE_BYTES, Message};

@@ -95,21 +95,6 @@ impl Pulse {
         self.answer_timeout = ANSWER_TIMEOUT / 2;
     }
 
-    /// Another name for [`Pulse::received`].
-    pub fn heard(&mut self, now: Duration, frame: Frame) {
-        self.received(now, frame);
-    }
-
-    /// Another name for [`Pulse::sent`].
-    pub fn spoke(&mut self, now: Duration, frame: Frame) {
-        self.sent(now, frame);
-    }
-
-    /// Another name for [`Pulse::ping_now`].
-    pub fn doubt(&mut self, now: Duration) {
-        self.ping_now(now);
-    }
-
     /// What to do now. `is_busy` says that this side is still at work on a message.
     pub fn poll(&mut self, now: Duration, is_busy: bool) -> Beat {
         // A busy side reads nothing, so the peer's silence means nothing. It also has to go on

@@ -70,7 +70,7 @@ pub struct Round {
 impl Round {
     /// Offers every space of which the peer is a member, and that has not come up yet.
     pub fn offer_shared(&mut self, context: &mut Context) -> Result<()> {
-        replication::refresh(&context.local.replica)?;
+        context.local.replica.refresh()?;
         for summary in replication::summaries(&context.local.replica) {
             if summary.roster.role(context.peer).is_some()
                 && !self.has_come_up(summary.id)

@@ -292,11 +292,6 @@ impl Session {
             .collect()
     }
 
-    /// Another name for [`Session::take_statuses`].
-    pub fn take_standings(&mut self) -> Vec<ExchangeStatus> {
-        self.take_statuses()
-    }
-
     /// What has been done so far.
     pub fn report(&self) -> Report {
         self.context.report
@@ -349,11 +344,6 @@ impl Session {
             return None;
         }
         Some(self.single_sync_outcome())
-    }
-
-    /// Another name for [`Session::settled_outcome`].
-    pub fn verdict(&self) -> Option<Result<Report>> {
-        self.settled_outcome()
     }
 
     /// The outcome of a round in which every exchange is over.

@@ -371,7 +371,7 @@ fn messages_out_of_turn_never_panic_or_harm_the_replica() {
     session.handle_message(Duration::ZERO, b"\xff\x00 not CBOR");
     assert!(
         session
-            .verdict()
+            .settled_outcome()
             .unwrap()
             .unwrap_err()
             .is("error://sync/protocol")

@@ -13,7 +13,8 @@ pub const COMMIT_FACT_BYTES: usize = 16 * MIB;
 /// A commit's payload before compression. Columns cost a few bytes more than the facts themselves
 /// when no entity or attribute repeats.
 pub const PAYLOAD_BYTES: usize = 2 * COMMIT_FACT_BYTES;
-/// Imports end a commit at about this size, to keep memory low, and to let a sync that is cut short keep its progress.
+/// Imports end a commit at about this size, to keep memory low, and to let a sync that is cut short
+/// keep its progress.
 pub const IMPORT_COMMIT_BYTES: usize = MIB / 2;
 /// A whole commit block: incompressible facts, and room for the envelope.
 pub const COMMIT_BYTES: usize = COMMIT_FACT_BYTES + MIB;

@@ -16,7 +16,7 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 /// What went wrong: a [kind](Error::kind) with a stable URI, and a message for people.
 ///
 /// If the system failed, [`source`](std::error::Error::source) is its [`io::Error`]. The message
-/// includes that cause.
+/// gives that cause too, in its own words or the system's.
 #[derive(Clone, PartialEq, Eq)]
 pub struct Error(Box<Details>);
 

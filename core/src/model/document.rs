@@ -74,8 +74,8 @@ impl std::str::FromStr for Document {
     }
 }
 
-/// Reads JSON that starts on line `first_line` of its file. Repeated keys, and numbers that would lose
-/// digits, are refused with their line.
+/// Reads JSON that starts on line `first_line` of its file. Repeated keys, and numbers that would
+/// lose digits, are refused with their line.
 pub fn parse_document(text: &str, first_line: u64) -> Result<Document> {
     Parser {
         text,
@@ -90,6 +90,8 @@ const MOST_VALUES: usize = limits::COMMIT_FACT_BYTES / 8;
 /// Each level of nesting is read once more, which matters only in a longer text than this.
 const SHORT_BYTES: usize = 64 * 1024;
 
+/// Reads one level at a time, and keeps each part as a slice of the text. That is how a number
+/// keeps its digits until they are checked, and how an error finds its line.
 struct Parser<'a> {
     text: &'a str,
     /// The number of the first line, if the text is something that a person can look at.
@@ -114,8 +116,10 @@ impl Parser<'_> {
 
     /// Counts commas and brackets outside strings.
     fn check_limits(&self) -> Result<()> {
-        let (mut bytes, mut is_in_string, mut commas, mut depth) =
-            (self.text.bytes(), false, 0, 0_usize);
+        let mut bytes = self.text.bytes();
+        let mut is_in_string = false;
+        let mut commas = 0;
+        let mut depth = 0_usize;
         while let Some(byte) = bytes.next() {
             match byte {
                 b'\\' => _ = bytes.next(),
@@ -124,7 +128,8 @@ impl Parser<'_> {
                 b',' if commas < MOST_VALUES => commas += 1,
                 b',' => {
                     return Err(ErrorKind::CommitLimit.error(
-                        "the document has over two million values, which no commit of 16 MiB can hold",
+                        "the document has over two million values, which no commit of 16 MiB \
+                         can hold",
                     ));
                 }
                 b'[' | b'{' if depth < limits::NESTING => depth += 1,
@@ -170,18 +175,10 @@ impl Parser<'_> {
                 }
                 let mut object = BTreeMap::new();
                 for (key, member) in members {
-                    if object
-                        .insert(
-                            json::key_attribute(&key),
-                            self.part(member.get(), depth + 1)?,
-                        )
-                        .is_some()
-                    {
-                        return Err(self.at(
-                            member.get(),
-                            ErrorKind::Json
-                                .error(format!("the key {} is in this object twice", quote(&key))),
-                        ));
+                    let parsed = self.part(member.get(), depth + 1)?;
+                    if object.insert(json::key_attribute(&key), parsed).is_some() {
+                        let message = format!("the key {} is in this object twice", quote(&key));
+                        return Err(self.at(member.get(), ErrorKind::Json.error(message)));
                     }
                 }
                 Ok(Document::Object(object))

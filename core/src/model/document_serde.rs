@@ -3,13 +3,11 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
-use serde::de::{
-    MapAccess, SeqAccess, Visitor, {self},
-};
+use serde::de::{self, MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::value_serde::ValueVisitor;
-use super::{Document, json};
+use super::{Document, Value, json};
 use crate::error::quote;
 
 impl Serialize for Document {
@@ -50,7 +48,10 @@ impl<'de> Visitor<'de> for DocumentVisitor {
         formatter.write_str("a value, a list, an object or null")
     }
 
-    visit_as_value!(visit_bool: bool, visit_i64: i64, visit_u64: u64, visit_f64: f64, visit_str: &str, visit_bytes: &[u8]);
+    visit_as_value! {
+        visit_bool: bool, visit_i64: i64, visit_u64: u64, visit_f64: f64, visit_str: &str,
+        visit_bytes: &[u8]
+    }
 
     fn visit_newtype_struct<D: Deserializer<'de>>(
         self,
@@ -76,24 +77,29 @@ impl<'de> Visitor<'de> for DocumentVisitor {
     }
 
     fn visit_map<A: MapAccess<'de>>(self, mut members: A) -> Result<Document, A::Error> {
-        let (mut object, mut special) = (BTreeMap::new(), None);
+        let mut object = BTreeMap::new();
+        // An attribute that is called `/` is written with an escape, so the key is what tells.
+        let mut has_slash_key = false;
         while let Some((key, member)) = members.next_entry::<String, Document>()? {
-            // An object that only looks like DAG-JSON's bytes or CID is an ordinary object.
-            let may_be_special = key == "/" && object.is_empty() && is_text_or_bytes_form(&member);
-            special = may_be_special
-                .then(|| json::parse(&format!(r#"{{"/":{member}}}"#)).ok())
-                .flatten();
+            has_slash_key |= key == "/";
             if object.insert(json::key_attribute(&key), member).is_some() {
+                let key = quote(&key);
                 return Err(de::Error::custom(format!(
-                    "the key {} is in this object twice",
-                    quote(&key)
+                    "the key {key} is in this object twice"
                 )));
             }
         }
-        Ok(special.map_or(Document::Object(object), Document::Value))
+        if has_slash_key && let Some(value) = bytes_or_cid(&object) {
+            return Ok(Document::Value(value));
+        }
+        Ok(Document::Object(object))
     }
 }
 
-fn is_text_or_bytes_form(member: &Document) -> bool {
-    member.get("bytes").unwrap_or(member).as_value().is_some()
+/// The value that an object stands for in DAG-JSON. One that only looks like it is an ordinary
+/// object.
+fn bytes_or_cid(object: &BTreeMap<Value, Document>) -> Option<Value> {
+    let member = object.get(&"/".into()).filter(|_| object.len() == 1)?;
+    member.get("bytes").unwrap_or(member).as_value()?;
+    json::parse(&format!(r#"{{"/":{member}}}"#)).ok()
 }

@@ -1,9 +1,7 @@
 //! Reading a row into an application's own type.
 
 use serde::de::value::{Error as FieldError, MapDeserializer, SeqDeserializer};
-use serde::de::{
-    DeserializeOwned, IntoDeserializer, Visitor, {self},
-};
+use serde::de::{self, DeserializeOwned, IntoDeserializer, Visitor};
 use serde::{Deserializer, forward_to_deserialize_any};
 
 use super::value_serde::{bytes_form, cid_form};
@@ -133,9 +131,10 @@ impl<'de> Deserializer<'de> for Fields<'_> {
     }
 
     forward_to_only_field! {
-        deserialize_bool deserialize_i8 deserialize_i16 deserialize_i32 deserialize_i64 deserialize_u8
-        deserialize_u16 deserialize_u32 deserialize_u64 deserialize_f32 deserialize_f64 deserialize_char
-        deserialize_str deserialize_string deserialize_bytes deserialize_byte_buf deserialize_option
+        deserialize_bool deserialize_i8 deserialize_i16 deserialize_i32 deserialize_i64
+        deserialize_u8 deserialize_u16 deserialize_u32 deserialize_u64 deserialize_f32
+        deserialize_f64 deserialize_char deserialize_str deserialize_string deserialize_bytes
+        deserialize_byte_buf deserialize_option
     }
 
     forward_to_deserialize_any! { unit unit_struct map identifier ignored_any }
@@ -242,7 +241,7 @@ impl<'de> Deserializer<'de> for Field<'_> {
     }
 
     forward_to_deserialize_any! {
-        bool i8 i16 i32 i64 i128 u8 u16 u32 u64 u128 f32 f64 char str unit unit_struct tuple_struct map struct
-        identifier ignored_any
+        bool i8 i16 i32 i64 i128 u8 u16 u32 u64 u128 f32 f64 char str unit unit_struct tuple_struct
+        map struct identifier ignored_any
     }
 }

@@ -42,10 +42,13 @@ pub fn parse(text: &str) -> Result<Value> {
 /// [`parse`], but a number that would lose digits as a double is refused too.
 pub fn parse_exact(text: &str) -> Result<Value> {
     match parse(text)? {
-        Value::Double(double) if !is_exact(text, double) => Err(ErrorKind::InvalidValue.error(format!(
-            "{} has more digits than a double holds; round it, or put it in double quotes as text",
-            quote(text)
-        ))),
+        Value::Double(double) if !is_exact(text, double) => {
+            let text = quote(text);
+            Err(ErrorKind::InvalidValue.error(format!(
+                "{text} has more digits than a double holds; round it, or put it in double quotes \
+                 as text"
+            )))
+        }
         value => Ok(value),
     }
 }
@@ -63,6 +66,7 @@ pub fn is_exact(text: &str, double: f64) -> bool {
         digits.trim_matches('0').to_owned()
     };
     let digits = significant(text);
+    // Any 15 digits survive. More do if the double prints as them, at their length or its shortest.
     digits.is_empty()
         || (digits.len() <= 15 && double.is_normal())
         || significant(&format!("{double:.*e}", (digits.len() - 1).min(800))) == digits
@@ -86,15 +90,14 @@ pub fn describe(error: &serde_json::Error) -> String {
 pub fn number(text: &str) -> Result<Value> {
     let out_of_range =
         |kind| ErrorKind::InvalidValue.error(format!("{} is out of range for {kind}", quote(text)));
-    let Some(mantissa) = text
-        .contains(['.', 'e', 'E'])
-        .then(|| text.split(['e', 'E']).next().unwrap_or(text))
-    else {
+    if !text.contains(['.', 'e', 'E']) {
         return text
             .parse()
             .map(Value::Integer)
             .map_err(|_| out_of_range("a 64-bit integer"));
-    };
+    }
+    // A number too small for a double parses as zero.
+    let mantissa = text.split(['e', 'E']).next().unwrap_or(text);
     let written_zero = !mantissa.contains(|digit| matches!(digit, '1'..='9'));
     match text.parse::<f64>() {
         Ok(double) if double.is_finite() && (double != 0.0 || written_zero) => {

@@ -1,4 +1,5 @@
-//! Values, facts, commits and membership: what is stored and sent. `docs/format.md` gives the bytes.
+//! Values, facts, commits and membership: what is stored and sent. `docs/format.md` gives the
+//! bytes.
 
 pub mod cbor;
 mod cid;

@@ -47,7 +47,10 @@ fn members<'de, 'a>(
 macro_rules! forward_to_value {
     ($($method:ident)*) => {$(
         fn $method<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, FieldError> {
-            if let Document::Value(value) = self.0 { Field(value).$method(visitor) } else { self.deserialize_any(visitor) }
+            match self.0 {
+                Document::Value(value) => Field(value).$method(visitor),
+                _ => self.deserialize_any(visitor),
+            }
         }
     )*};
 }
@@ -128,7 +131,8 @@ impl<'de> Deserializer<'de> for Nested<'_> {
     forward_to_value! { deserialize_string deserialize_bytes deserialize_byte_buf deserialize_seq }
 
     forward_to_deserialize_any! {
-        bool i8 i16 i32 i64 i128 u8 u16 u32 u64 u128 f32 f64 char str unit unit_struct tuple_struct map identifier ignored_any
+        bool i8 i16 i32 i64 i128 u8 u16 u32 u64 u128 f32 f64 char str unit unit_struct tuple_struct
+        map identifier ignored_any
     }
 }
 
@@ -176,10 +180,12 @@ impl<'de> Deserializer<'de> for Key {
     }
 
     parse_key! {
-        deserialize_bool deserialize_i8 deserialize_i16 deserialize_i32 deserialize_i64 deserialize_u8 deserialize_u16 deserialize_u32 deserialize_u64
+        deserialize_bool deserialize_i8 deserialize_i16 deserialize_i32 deserialize_i64
+        deserialize_u8 deserialize_u16 deserialize_u32 deserialize_u64
     }
 
     forward_to_deserialize_any! {
-        i128 u128 f32 f64 char str string bytes byte_buf option unit unit_struct seq tuple tuple_struct map struct identifier ignored_any
+        i128 u128 f32 f64 char str string bytes byte_buf option unit unit_struct seq tuple
+        tuple_struct map struct identifier ignored_any
     }
 }

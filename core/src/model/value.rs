@@ -89,7 +89,8 @@ pub enum ValueRef<'a> {
 }
 
 impl<'a> ValueRef<'a> {
-    /// Stands in a query's row for a column that the row lacks. No CID is empty, so no fact can hold this.
+    /// Stands in a query's row for a column that the row lacks. No CID is empty, so no fact can
+    /// hold this.
     pub const ABSENT: ValueRef<'static> = ValueRef::Cid(&[]);
 
     #[inline]

@@ -8,9 +8,7 @@ use std::fmt;
 
 use cid::serde::CID_SERDE_PRIVATE_IDENTIFIER;
 use data_encoding::BASE64_NOPAD;
-use serde::de::{
-    Visitor, {self},
-};
+use serde::de::{self, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use serde_bytes::{ByteBuf, Bytes};
 

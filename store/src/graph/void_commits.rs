@@ -36,8 +36,8 @@
 //! and no longer does. [`SpaceState::toggle_revoked`] changes its entry, and `index/void_facts.rs`
 //! works out what that means for its facts.
 //!
-//! A read of the past, as of commit 3, knows of no revocation. For it, [`space_at_cut`] does the same in
-//! the other direction, in a private copy of the space.
+//! A read of the past, as of commit 3, knows of no revocation. For it, [`space_at_cut`] does the
+//! same in the other direction, in a private copy of the space.
 
 use std::sync::Arc;
 

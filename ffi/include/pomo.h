@@ -46,8 +46,8 @@
 
 #define POMO_CID 6
 
-// How a call went. From 100 on there is one for each URI of docs/errors.md, and each hundred is one
-// group of those. Later versions add numbers, and change none.
+// How a call went. From 100 on there is one for each URI of docs/errors.md, and each hundred is
+// one group of those. Later versions add numbers, and change none.
 enum pomo_result
 #if defined(__cplusplus) || __STDC_VERSION__ >= 202311L
   : uint32_t
@@ -129,8 +129,9 @@ typedef uint32_t pomo_result;
 // Text that the library has made.
 typedef struct pomo_buffer pomo_buffer;
 
-// Keeps a replica in step with the device at the other end of a line, such as a serial port or BLE. It is
-// authenticated and encrypted, and starts again by itself when bytes are lost. It is in both builds.
+// Keeps a replica in step with the device at the other end of a line, such as a serial port or
+// BLE. It is authenticated and encrypted, and starts again by itself when bytes are lost. It is in
+// both builds.
 typedef struct pomo_link pomo_link;
 
 // A registered callback.
@@ -148,7 +149,8 @@ typedef struct pomo_replica pomo_replica;
 // Rows of values under named columns. They are a copy, and depend on no other handle.
 typedef struct pomo_rows pomo_rows;
 
-// A space at one moment. Free it soon: while it lives, the file cannot reuse the pages that it reads.
+// A space at one moment. Free it soon: while it lives, the file cannot reuse the pages that it
+// reads.
 typedef struct pomo_snapshot pomo_snapshot;
 
 // One graph of commits with its own members and keys: the unit of sharing.
@@ -157,9 +159,9 @@ typedef struct pomo_space pomo_space;
 // How to sync.
 typedef struct pomo_sync_options pomo_sync_options;
 
-// Edits that become one commit. Each sees those before it. It holds the replica's write lock, and may move
-// from one thread to another. It is open on the thread that began it or last edited with it, where any other
-// call that would wait for it fails with POMO_STORE_LOCKED.
+// Edits that become one commit. Each sees those before it. It holds the replica's write lock, and
+// may move from one thread to another. It is open on the thread that began it or last edited with
+// it, where any other call that would wait for it fails with POMO_STORE_LOCKED.
 typedef struct pomo_transaction pomo_transaction;
 
 // A live query that the host asks for its changes.
@@ -183,9 +185,6 @@ typedef struct pomo_value {
   struct pomo_str text;
 } pomo_value;
 
-// Gets the rows of pomo_sync_status, which it only borrows.
-typedef void (*pomo_status_callback)(void *user, const struct pomo_rows *status);
-
 // How a live query's result has changed. The first change is the whole result.
 typedef struct pomo_changes {
   uint64_t epoch;
@@ -193,387 +192,19 @@ typedef struct pomo_changes {
   struct pomo_rows *removed;
 } pomo_changes;
 
-// Gets each change, which it only borrows. After a failure it gets NULL instead, and pomo_error_message says
-// what was wrong.
+// Gets each change, which it only borrows. After a failure it gets NULL instead, and
+// pomo_error_message says what was wrong.
 typedef void (*pomo_changes_callback)(void *user, pomo_result result, const struct pomo_changes *changes);
+
+// Gets the rows of pomo_sync_status, which it only borrows.
+typedef void (*pomo_status_callback)(void *user, const struct pomo_rows *status);
 
 #ifdef __cplusplus
 extern "C" {
 #endif // __cplusplus
 
-// The URI of this thread's last failure, such as "error://query/parse". The text is the library's, and
-// lasts until the thread's next failure. Any thread.
-struct pomo_str pomo_error_uri(void);
-
-// What was wrong in this thread's last failure, for people. The text is the library's, and lasts until
-// the thread's next failure. Any thread.
-struct pomo_str pomo_error_message(void);
-
-// One end of a link. One side `dials`, and the other does not. The caller frees `*out`. Any thread.
-pomo_result pomo_link_new(const struct pomo_replica *replica, bool dials, struct pomo_link **out);
-
-// An end that dials, and first joins a space under `name`: by the peer's ticket, or after a grant, by the
-// space's ID. The caller frees `*out`. Any thread.
-pomo_result pomo_link_join(const struct pomo_replica *replica,
-                           struct pomo_str name,
-                           struct pomo_str ticket_or_id,
-                           struct pomo_link **out);
-
-// Passes on bytes from the peer, in pieces of any size. It only borrows. One thread at a time.
-pomo_result pomo_link_receive(struct pomo_link *link, const uint8_t *bytes, size_t length);
-
-// Fills `buffer` with up to `capacity` bytes for the peer. Call it until it gives none: after receiving, after
-// each commit, and after the timeout, but no faster than the line takes them. It fails, once, if a join is
-// refused. It only borrows. One thread at a time.
-pomo_result pomo_link_send(struct pomo_link *link,
-                           uint8_t *buffer,
-                           size_t capacity,
-                           size_t *out_length);
-
-// The milliseconds until pomo_link_send is next due, or POMO_FOREVER, as for NULL. It only borrows. One thread
-// at a time.
-uint32_t pomo_link_timeout(const struct pomo_link *link);
-
-// Rows as from pomo_sync_status. The caller frees `*out`. One thread at a time.
-pomo_result pomo_link_status(const struct pomo_link *link, struct pomo_rows **out);
-
-// Takes the link. Any thread.
-void pomo_link_free(struct pomo_link *link);
-
-// Checks a PomoLogic program, as far as is possible without its parameters. `space` supplies the modules
-// that it uses. The caller frees `*out`. Any thread.
-pomo_result pomo_query_prepare(const struct pomo_space *space,
-                               struct pomo_str program,
-                               struct pomo_query **out);
-
-// The same for SQL: one SELECT to run or watch, or a script for pomo_transaction_execute. Only its syntax is
-// checked here. The caller frees `*out`. Any thread.
-pomo_result pomo_query_prepare_sql(const struct pomo_space *space,
-                                   struct pomo_str script,
-                                   struct pomo_query **out);
-
-// The same for a find/where query. The caller frees `*out`. Any thread.
-pomo_result pomo_query_prepare_edn(const struct pomo_space *space,
-                                   struct pomo_str query,
-                                   struct pomo_query **out);
-
-// Gives $name a value, for the runs and watches that start from now on. It only borrows. Any thread.
-pomo_result pomo_query_bind(const struct pomo_query *query, struct pomo_str name, struct pomo_value value);
-
-// Limits each run's time. The default is POMO_FOREVER. It only borrows. Any thread.
-pomo_result pomo_query_set_timeout(const struct pomo_query *query, uint32_t timeout_ms);
-
-// Limits each run's memory. The default is 1 GiB. It only borrows. Any thread.
-pomo_result pomo_query_set_memory_bytes(const struct pomo_query *query, size_t bytes);
-
-// Answers the query. The caller frees `*out`. Any thread.
-pomo_result pomo_query_run(const struct pomo_query *query,
-                           const struct pomo_snapshot *snapshot,
-                           struct pomo_rows **out);
-
-// The plan that pomo_query_run would follow, as text for people. The caller frees `*out`. Any thread.
-pomo_result pomo_query_explain(const struct pomo_query *query,
-                               const struct pomo_snapshot *snapshot,
-                               struct pomo_buffer **out);
-
-// Makes the runs that are under way fail with POMO_QUERY_CANCELLED. Later ones run as usual. It only borrows.
-// Any thread.
-pomo_result pomo_query_cancel(const struct pomo_query *query);
-
-// Takes the query. Its watches go on. Any thread.
-void pomo_query_free(struct pomo_query *query);
-
-// The default settings. The caller frees `*out`. Any thread.
-pomo_result pomo_options_new(struct pomo_options **out);
-
-// Whether to create the replica if there is none. The default is true. It only borrows. One thread at a time.
-pomo_result pomo_options_set_create(struct pomo_options *options, bool create);
-
-// The memory for pages of the file. The default is 16 MiB, and recent index entries take up to half as
-// much again. It only borrows. One thread at a time.
-pomo_result pomo_options_set_cache_bytes(struct pomo_options *options, size_t bytes);
-
-// Uses these 32 random bytes, from a keychain for example, as the device's Ed25519 secret, and keeps no key
-// file. A replica must always be opened with the same. It only borrows, and wipes its own copies. One thread
-// at a time.
-pomo_result pomo_options_set_device_key(struct pomo_options *options, struct pomo_str secret);
-
-// Takes the options. Any thread.
-void pomo_options_free(struct pomo_options *options);
-
-// Opens the replica in a directory. `options` may be NULL. The caller frees `*out`. Any thread.
-pomo_result pomo_replica_open(struct pomo_str directory,
-                              const struct pomo_options *options,
-                              struct pomo_replica **out);
-
-// Makes a replica in memory. `options` may be NULL. The caller frees `*out`. Any thread.
-pomo_result pomo_replica_in_memory(const struct pomo_options *options, struct pomo_replica **out);
-
-// Rebuilds a damaged replica that is not open, and gives how many commits were lost. `options` may be NULL.
-// It only borrows. Any thread.
-pomo_result pomo_replica_repair(struct pomo_str directory,
-                                const struct pomo_options *options,
-                                uint64_t *out_lost);
-
-// Takes the replica, stops its sync, and closes it. Its other handles then fail with POMO_STORE_CLOSED, and
-// must still be freed. It waits as pomo_replica_suspend does; with a transaction open on this thread, sync
-// stops and the replica closes only when its last handle is freed. Any thread.
-void pomo_replica_free(struct pomo_replica *replica);
-
-// Stops sync, and releases every socket, file and lock, as an app must before it is frozen. Snapshots end.
-// Other handles stay valid: watches and links wait, and the rest fail with POMO_STORE_SUSPENDED. It waits for
-// another thread's transaction, and for a callback on the library's thread. It only borrows. Any thread.
-pomo_result pomo_replica_suspend(const struct pomo_replica *replica);
-
-// Opens the file again, and restarts sync if it was running, on the same ports if they are free. Watches get
-// what has changed meanwhile. It only borrows. Any thread.
-pomo_result pomo_replica_resume(const struct pomo_replica *replica);
-
-// Gives the file's free space back. No snapshot may be open. It only borrows. Any thread.
-pomo_result pomo_replica_compact(const struct pomo_replica *replica);
-
-// The ID by which admins grant this device a role. The caller frees `*out`. Any thread.
-pomo_result pomo_replica_device(const struct pomo_replica *replica, struct pomo_buffer **out);
-
-// The spaces, as rows of name, id and this device's role. The caller frees `*out`. Any thread.
-pomo_result pomo_replica_spaces(const struct pomo_replica *replica, struct pomo_rows **out);
-
-// The space with this name. If there is none and `create` is set, this device founds it. The caller frees
-// `*out`. Any thread.
-pomo_result pomo_replica_space(const struct pomo_replica *replica,
-                               struct pomo_str name,
-                               bool create,
-                               struct pomo_space **out);
-
-// Removes a space from this replica, with any commits that no peer has. It only borrows. Any thread.
-pomo_result pomo_replica_drop_space(const struct pomo_replica *replica, struct pomo_str name);
-
-// Stores the commits of a bundle file, all or none. A new space gets this name. `out` may be NULL; otherwise
-// the caller frees `*out`, the bundle's space. Any thread.
-pomo_result pomo_replica_apply_bundle(const struct pomo_replica *replica,
-                                      struct pomo_str name,
-                                      struct pomo_str path,
-                                      struct pomo_space **out);
-
-// The number of rows, or 0 for NULL. It only borrows. Any thread.
-size_t pomo_rows_count(const struct pomo_rows *rows);
-
-// The number of columns, or 0 for NULL. A query has one for each variable, in order of first use. It only
-// borrows. Any thread.
-size_t pomo_rows_column_count(const struct pomo_rows *rows);
-
-// A column's name, which borrows from the rows. Any thread.
-pomo_result pomo_rows_column_name(const struct pomo_rows *rows, size_t column, struct pomo_str *out);
-
-// A cell, whose text borrows from the rows. Its type is POMO_ABSENT if the row lacks the column. Any thread.
-pomo_result pomo_rows_value(const struct pomo_rows *rows, size_t row, size_t column, struct pomo_value *out);
-
-// Sorts by a column, and keeps the order of rows that tie. It only borrows. One thread at a time.
-pomo_result pomo_rows_sort(struct pomo_rows *rows, size_t column, bool descending);
-
-// Takes the rows. Any thread.
-void pomo_rows_free(struct pomo_rows *rows);
-
-// The space as it is now. The caller frees `*out`. Any thread.
-pomo_result pomo_snapshot_new(const struct pomo_space *space, struct pomo_snapshot **out);
-
-// The space as it was at an epoch number, an RFC 3339 time, or commit CIDs joined by commas. The caller
-// frees `*out`. Any thread.
-pomo_result pomo_snapshot_as_of(const struct pomo_snapshot *snapshot,
-                                struct pomo_str moment,
-                                struct pomo_snapshot **out);
-
-// The replica's epoch at this moment, or 0 for NULL. It only borrows. Any thread.
-uint64_t pomo_snapshot_epoch(const struct pomo_snapshot *snapshot);
-
-// A register's value, a text or a counter's total, as one row or none. The caller frees `*out`. Any thread.
-pomo_result pomo_snapshot_get(const struct pomo_snapshot *snapshot,
-                              struct pomo_str entity,
-                              struct pomo_str attribute,
-                              struct pomo_rows **out);
-
-// Whatever an attribute holds, as JSON, which is null for nothing. The caller frees `*out`. Any thread.
-pomo_result pomo_snapshot_get_json(const struct pomo_snapshot *snapshot,
-                                   struct pomo_str entity,
-                                   struct pomo_str attribute,
-                                   struct pomo_buffer **out);
-
-// An entity as a JSON object, which is empty for nothing. The caller frees `*out`. Any thread.
-pomo_result pomo_snapshot_document(const struct pomo_snapshot *snapshot,
-                                   struct pomo_str entity,
-                                   struct pomo_buffer **out);
-
-// Every write to an attribute, causes first, as rows of fact, value, author and time. The caller frees
-// `*out`. Any thread.
-pomo_result pomo_snapshot_history(const struct pomo_snapshot *snapshot,
-                                  struct pomo_str entity,
-                                  struct pomo_str attribute,
-                                  struct pomo_rows **out);
-
-// The latest commits, as rows of commit. The caller frees `*out`. Any thread.
-pomo_result pomo_snapshot_heads(const struct pomo_snapshot *snapshot, struct pomo_rows **out);
-
-// The members, as rows of device and role. The caller frees `*out`. Any thread.
-pomo_result pomo_snapshot_members(const struct pomo_snapshot *snapshot, struct pomo_rows **out);
-
-// What revoked devices wrote that does not count, as rows of entity, attribute, value, author and time. The
-// caller frees `*out`. Any thread.
-pomo_result pomo_snapshot_void_facts(const struct pomo_snapshot *snapshot, struct pomo_rows **out);
-
-// A place in a text or list that stays with its character or item through edits, as text that any replica
-// can read. `index` counts items, or in a text `unit`, as for pomo_transaction_splice.
-// The caller frees `*out`. Any thread.
-pomo_result pomo_snapshot_cursor(const struct pomo_snapshot *snapshot,
-                                 struct pomo_str entity,
-                                 struct pomo_str attribute,
-                                 uint32_t unit,
-                                 size_t index,
-                                 struct pomo_buffer **out);
-
-// Where a cursor is now, counted likewise. It only borrows. Any thread.
-pomo_result pomo_snapshot_position(const struct pomo_snapshot *snapshot,
-                                   struct pomo_str entity,
-                                   struct pomo_str attribute,
-                                   uint32_t unit,
-                                   struct pomo_str cursor,
-                                   size_t *out);
-
-// Writes the sealed commits to a new file, but for those in the past of `since`. It only borrows. Any thread.
-pomo_result pomo_snapshot_write_bundle(const struct pomo_snapshot *snapshot,
-                                       struct pomo_str path,
-                                       const struct pomo_str *since,
-                                       size_t since_count);
-
-// Takes the snapshot. Any thread.
-void pomo_snapshot_free(struct pomo_snapshot *snapshot);
-
-// The ID that names the space on every replica. The caller frees `*out`. Any thread.
-pomo_result pomo_space_id(const struct pomo_space *space, struct pomo_buffer **out);
-
-// Gives a device the role "admin", "writer", "reader" or "relay". It only borrows. Any thread.
-pomo_result pomo_space_grant(const struct pomo_space *space, struct pomo_str device, struct pomo_str role);
-
-// Removes a device, and voids its writes that have not arrived here. It only borrows. Any thread.
-pomo_result pomo_space_revoke(const struct pomo_space *space, struct pomo_str device);
-
-// Makes a ticket with which one device can join. It names `addresses`, or if there are none, those at which
-// this replica's sync listens. One for a pomo_link needs none. The caller frees `*out`. Any thread.
-pomo_result pomo_space_invite(const struct pomo_space *space,
-                              struct pomo_str role,
-                              uint32_t valid_seconds,
-                              const struct pomo_str *addresses,
-                              size_t address_count,
-                              struct pomo_buffer **out);
-
-// Verifies every commit and index entry. It only borrows. Any thread.
-pomo_result pomo_space_check(const struct pomo_space *space);
-
-// Takes the handle. The space stays in the replica. Any thread.
-void pomo_space_free(struct pomo_space *space);
-
-// Starts the library's threads, and dials the peers that the replica remembers. `options` may be NULL. In the small
-// build, this and the functions that need it give POMO_UNSUPPORTED. It only borrows. Any thread.
-pomo_result pomo_sync_start(const struct pomo_replica *replica,
-                            const struct pomo_sync_options *options);
-
-// Closes every connection, ends the threads, and fails the calls that are waiting for sync. It waits for a
-// callback on the library's thread to return. It only borrows. Any thread.
-pomo_result pomo_sync_stop(const struct pomo_replica *replica);
-
-// Accepts peers at an address such as "/ip4/0.0.0.0/tcp/0", or through a relay. `out` may be NULL; otherwise
-// the caller frees `*out`, rows of address. Any thread.
-pomo_result pomo_sync_listen(const struct pomo_replica *replica,
-                             struct pomo_str address,
-                             struct pomo_rows **out);
-
-// Keeps in step with the device at an address, through outages, and remembers it. It only borrows. Any thread.
-pomo_result pomo_sync_connect(const struct pomo_replica *replica,
-                              struct pomo_str address);
-
-// Forgets an address, or a device and all its addresses. It only borrows. Any thread.
-pomo_result pomo_sync_forget(const struct pomo_replica *replica, struct pomo_str peer);
-
-// Tests every connection and dials without waiting, for when the network has changed. It only borrows. Any
-// thread.
-pomo_result pomo_sync_reconnect(const struct pomo_replica *replica);
-
-// Syncs once with the device at an address, and waits until both have stored everything. It only borrows. Any
-// thread.
-pomo_result pomo_sync_once(const struct pomo_replica *replica, struct pomo_str address, uint32_t timeout_ms);
-
-// Fetches a space under `name`, and then keeps in step with the device that it came from. With an empty
-// `address` it takes a ticket; after a grant, it takes the space's ID and an address. The caller frees `*out`.
-// Any thread.
-pomo_result pomo_sync_join(const struct pomo_replica *replica,
-                           struct pomo_str name,
-                           struct pomo_str ticket_or_id,
-                           struct pomo_str address,
-                           uint32_t timeout_ms,
-                           struct pomo_space **out);
-
-// Waits until a peer has durably stored a commit. It only borrows. Any thread.
-pomo_result pomo_sync_wait_stored(const struct pomo_space *space,
-                                  struct pomo_str peer,
-                                  struct pomo_str commit,
-                                  uint32_t timeout_ms);
-
-// A row for each peer and space: peer, space, connected, last_success, commits_behind, commits_missing,
-// address and last_error. The caller frees `*out`. Any thread.
-pomo_result pomo_sync_status(const struct pomo_replica *replica, struct pomo_rows **out);
-
-// Calls back with the status while sync runs, at first and whenever it has changed, as pomo_listen does. The
-// caller frees `*out`. Any thread.
-pomo_result pomo_sync_on_status(const struct pomo_replica *replica,
-                                pomo_status_callback callback,
-                                void *user,
-                                struct pomo_listener **out);
-
-// The default settings. The caller frees `*out`. Any thread.
-pomo_result pomo_sync_options_new(struct pomo_sync_options **out);
-
-// Syncs only the spaces that are added, instead of all. It only borrows. One thread at a time.
-pomo_result pomo_sync_options_add_space(struct pomo_sync_options *options, struct pomo_str name);
-
-// Whether to find members on the local network. The default is false. It only borrows. One thread at a time.
-pomo_result pomo_sync_options_set_mdns(struct pomo_sync_options *options, bool mdns);
-
-// Takes the options. Any thread.
-void pomo_sync_options_free(struct pomo_sync_options *options);
-
-// Begins a transaction, after waiting for any other on the replica. The caller commits or frees `*out`. Any
-// thread.
-pomo_result pomo_transaction_begin(const struct pomo_space *space, struct pomo_transaction **out);
-
-// Begins edits that are never stored, and need no role and no lock. The caller frees `*out`, or passes it to
-// pomo_what_if_end. Any thread.
-pomo_result pomo_what_if_begin(const struct pomo_snapshot *snapshot, struct pomo_transaction **out);
-
-// Takes the transaction, whether or not this succeeds, and gives the snapshot as it would be after its edits. The
-// caller frees `*out`. Any thread.
-pomo_result pomo_what_if_end(struct pomo_transaction *transaction,
-                             struct pomo_snapshot **out);
-
-// Takes the transaction, whether or not this succeeds, and makes its edits durable. `out_commit` may be NULL;
-// otherwise the caller frees `*out_commit`, the commit's CID, which is empty if nothing was written. Any thread.
-pomo_result pomo_transaction_commit(struct pomo_transaction *transaction,
-                                    struct pomo_buffer **out_commit);
-
-// Takes the transaction, and discards its edits. Any thread.
-void pomo_transaction_free(struct pomo_transaction *transaction);
-
-// Answers a query, with the transaction's edits. The caller frees `*out`. One thread at a time.
-pomo_result pomo_transaction_query(struct pomo_transaction *transaction,
-                                   const struct pomo_query *query,
-                                   struct pomo_rows **out);
-
-// Runs a script from pomo_query_prepare_sql. If it fails after it has written something, the transaction cannot be
-// committed. `out_changed` may be NULL; otherwise it gets the number of rows written. It only borrows. One thread at
-// a time.
-pomo_result pomo_transaction_execute(struct pomo_transaction *transaction,
-                                     const struct pomo_query *script,
-                                     uint64_t *out_changed);
-
-// Gives an attribute a value, in place of whatever it holds. It only borrows. One thread at a time.
+// Gives an attribute a value, in place of whatever it holds. It only borrows. One thread at a
+// time.
 pomo_result pomo_transaction_set(struct pomo_transaction *transaction,
                                  struct pomo_str entity,
                                  struct pomo_str attribute,
@@ -587,8 +218,8 @@ pomo_result pomo_transaction_unset(struct pomo_transaction *transaction,
 // Empties every attribute of an entity. It only borrows. One thread at a time.
 pomo_result pomo_transaction_delete(struct pomo_transaction *transaction, struct pomo_str entity);
 
-// Writes a fact with exactly these causes, which are CIDs. `out` may be NULL; otherwise the caller frees
-// `*out`, its CID. One thread at a time.
+// Writes a fact with exactly these causes, which are CIDs. `out` may be NULL; otherwise the caller
+// frees `*out`, its CID. One thread at a time.
 pomo_result pomo_transaction_fact(struct pomo_transaction *transaction,
                                   struct pomo_str entity,
                                   struct pomo_str attribute,
@@ -615,8 +246,8 @@ pomo_result pomo_transaction_increment(struct pomo_transaction *transaction,
                                        struct pomo_str attribute,
                                        int64_t amount);
 
-// Replaces `count` units of a text from `start`. `unit` is POMO_CODE_POINTS, POMO_UTF8 or POMO_UTF16. It
-// only borrows. One thread at a time.
+// Replaces `count` units of a text from `start`. `unit` is POMO_CODE_POINTS, POMO_UTF8 or
+// POMO_UTF16. It only borrows. One thread at a time.
 pomo_result pomo_transaction_splice(struct pomo_transaction *transaction,
                                     struct pomo_str entity,
                                     struct pomo_str attribute,
@@ -652,7 +283,8 @@ pomo_result pomo_transaction_move_item(struct pomo_transaction *transaction,
                                        size_t from,
                                        size_t to);
 
-// Puts a node of a tree under `parent`, which may be "root". It only borrows. One thread at a time.
+// Puts a node of a tree under `parent`, which may be "root". It only borrows. One thread at a
+// time.
 pomo_result pomo_transaction_move_node(struct pomo_transaction *transaction,
                                        struct pomo_str node,
                                        struct pomo_str parent);
@@ -660,8 +292,8 @@ pomo_result pomo_transaction_move_node(struct pomo_transaction *transaction,
 // Takes a node, and all below it, out of the tree. It only borrows. One thread at a time.
 pomo_result pomo_transaction_remove_node(struct pomo_transaction *transaction, struct pomo_str node);
 
-// Makes an entity equal to a JSON object, by writing only what differs. It only borrows. One thread at a
-// time.
+// Makes an entity equal to a JSON object, by writing only what differs. It only borrows. One
+// thread at a time.
 pomo_result pomo_transaction_put(struct pomo_transaction *transaction,
                                  struct pomo_str entity,
                                  struct pomo_str document);
@@ -671,8 +303,407 @@ pomo_result pomo_transaction_put_module(struct pomo_transaction *transaction,
                                         struct pomo_str name,
                                         struct pomo_str rules);
 
-// Ends the commit here and begins another, so that a transaction can be over 16 MiB. It only borrows. One
-// thread at a time.
+// The URI of this thread's last failure, such as "error://query/parse". The text is the library's,
+// and lasts until the thread's next failure. Any thread.
+struct pomo_str pomo_error_uri(void);
+
+// What was wrong in this thread's last failure, for people. The text is the library's, and lasts
+// until the thread's next failure. Any thread.
+struct pomo_str pomo_error_message(void);
+
+// One end of a link. One side `dials`, and the other does not. The caller frees `*out`. Any
+// thread.
+pomo_result pomo_link_new(const struct pomo_replica *replica, bool dials, struct pomo_link **out);
+
+// An end that dials, and first joins a space under `name`: by the peer's ticket, or after a grant,
+// by the space's ID. The caller frees `*out`. Any thread.
+pomo_result pomo_link_join(const struct pomo_replica *replica,
+                           struct pomo_str name,
+                           struct pomo_str ticket_or_id,
+                           struct pomo_link **out);
+
+// Passes on bytes from the peer, in pieces of any size. It only borrows. One thread at a time.
+pomo_result pomo_link_receive(struct pomo_link *link, const uint8_t *bytes, size_t length);
+
+// Fills `buffer` with up to `capacity` bytes for the peer. Call it until it gives none: after
+// receiving, after each commit, and after the timeout, but no faster than the line takes them. It
+// fails, once, if a join is refused. It only borrows. One thread at a time.
+pomo_result pomo_link_send(struct pomo_link *link, uint8_t *buffer, size_t capacity, size_t *out_length);
+
+// The milliseconds until pomo_link_send is next due, or POMO_FOREVER, as for NULL. It only
+// borrows. One thread at a time.
+uint32_t pomo_link_timeout(const struct pomo_link *link);
+
+// Rows as from pomo_sync_status. The caller frees `*out`. One thread at a time.
+pomo_result pomo_link_status(const struct pomo_link *link, struct pomo_rows **out);
+
+// Takes the link. Any thread.
+void pomo_link_free(struct pomo_link *link);
+
+// Starts a live query that calls back, first with the whole result, and perhaps before this
+// returns.
+//
+// A replica's callbacks run one at a time: at the end of the call that made the change, on
+// whichever thread is running them, or on the library's own for changes that sync has brought. A
+// callback may call anything, and free any handle. `user` is kept until the listener is freed. The
+// caller frees `*out`. Any thread.
+pomo_result pomo_listen(const struct pomo_space *space,
+                        const struct pomo_query *query,
+                        pomo_changes_callback callback,
+                        void *user,
+                        struct pomo_listener **out);
+
+// Takes the listener. If its callback is running on another thread, this waits for it to return,
+// and it is never called again. So finish any transaction that the callback may be waiting for.
+// Any thread, and within a callback too.
+void pomo_listener_free(struct pomo_listener *listener);
+
+// The default settings. The caller frees `*out`. Any thread.
+pomo_result pomo_options_new(struct pomo_options **out);
+
+// Whether to create the replica if there is none. The default is true. It only borrows. One thread
+// at a time.
+pomo_result pomo_options_set_create(struct pomo_options *options, bool create);
+
+// The memory for pages of the file. The default is 16 MiB, and recent index entries take up to
+// half as much again. It only borrows. One thread at a time.
+pomo_result pomo_options_set_cache_bytes(struct pomo_options *options, size_t bytes);
+
+// Uses these 32 random bytes, from a keychain for example, as the device's Ed25519 secret, and
+// keeps no key file. A replica must always be opened with the same. It only borrows, and wipes its
+// own copies. One thread at a time.
+pomo_result pomo_options_set_device_key(struct pomo_options *options, struct pomo_str secret);
+
+// Takes the options. Any thread.
+void pomo_options_free(struct pomo_options *options);
+
+// Checks a PomoLogic program, as far as is possible without its parameters. `space` supplies the
+// modules that it uses. The caller frees `*out`. Any thread.
+pomo_result pomo_query_prepare(const struct pomo_space *space,
+                               struct pomo_str program,
+                               struct pomo_query **out);
+
+// The same for SQL: one SELECT to run or watch, or a script for pomo_transaction_execute. Only its
+// syntax is checked here. The caller frees `*out`. Any thread.
+pomo_result pomo_query_prepare_sql(const struct pomo_space *space,
+                                   struct pomo_str script,
+                                   struct pomo_query **out);
+
+// The same for a find/where query. The caller frees `*out`. Any thread.
+pomo_result pomo_query_prepare_edn(const struct pomo_space *space,
+                                   struct pomo_str query,
+                                   struct pomo_query **out);
+
+// Gives $name a value, for the runs and watches that start from now on. It only borrows. Any
+// thread.
+pomo_result pomo_query_bind(const struct pomo_query *query, struct pomo_str name, struct pomo_value value);
+
+// Limits each run's time. The default is POMO_FOREVER. It only borrows. Any thread.
+pomo_result pomo_query_set_timeout(const struct pomo_query *query, uint32_t timeout_ms);
+
+// Limits each run's memory. The default is 1 GiB. It only borrows. Any thread.
+pomo_result pomo_query_set_memory_bytes(const struct pomo_query *query, size_t bytes);
+
+// Answers the query. The caller frees `*out`. Any thread.
+pomo_result pomo_query_run(const struct pomo_query *query,
+                           const struct pomo_snapshot *snapshot,
+                           struct pomo_rows **out);
+
+// The plan that pomo_query_run would follow, as text for people. The caller frees `*out`. Any
+// thread.
+pomo_result pomo_query_explain(const struct pomo_query *query,
+                               const struct pomo_snapshot *snapshot,
+                               struct pomo_buffer **out);
+
+// Makes the runs that are under way fail with POMO_QUERY_CANCELLED. Later ones run as usual. It
+// only borrows. Any thread.
+pomo_result pomo_query_cancel(const struct pomo_query *query);
+
+// Takes the query. Its watches go on. Any thread.
+void pomo_query_free(struct pomo_query *query);
+
+// Opens the replica in a directory. `options` may be NULL. The caller frees `*out`. Any thread.
+pomo_result pomo_replica_open(struct pomo_str directory,
+                              const struct pomo_options *options,
+                              struct pomo_replica **out);
+
+// Makes a replica in memory. `options` may be NULL. The caller frees `*out`. Any thread.
+pomo_result pomo_replica_in_memory(const struct pomo_options *options, struct pomo_replica **out);
+
+// Rebuilds a damaged replica that is not open, and gives how many commits were lost. `options` may
+// be NULL. It only borrows. Any thread.
+pomo_result pomo_replica_repair(struct pomo_str directory,
+                                const struct pomo_options *options,
+                                uint64_t *out_lost);
+
+// Takes the replica, stops its sync, and closes it. Its other handles then fail with
+// POMO_STORE_CLOSED, and must still be freed. It waits as pomo_replica_suspend does; with a
+// transaction open on this thread, sync stops and the replica closes only when its last handle is
+// freed. Any thread.
+void pomo_replica_free(struct pomo_replica *replica);
+
+// Stops sync, and releases every socket, file and lock, as an app must before it is frozen.
+// Snapshots end. Other handles stay valid: watches and links wait, and the rest fail with
+// POMO_STORE_SUSPENDED. It waits for another thread's transaction, and for a callback on the
+// library's thread. It only borrows. Any thread.
+pomo_result pomo_replica_suspend(const struct pomo_replica *replica);
+
+// Opens the file again, and restarts sync if it was running, on the same ports if they are free.
+// Watches get what has changed meanwhile. It only borrows. Any thread.
+pomo_result pomo_replica_resume(const struct pomo_replica *replica);
+
+// Gives the file's free space back. No snapshot may be open. It only borrows. Any thread.
+pomo_result pomo_replica_compact(const struct pomo_replica *replica);
+
+// The ID by which admins grant this device a role. The caller frees `*out`. Any thread.
+pomo_result pomo_replica_device(const struct pomo_replica *replica, struct pomo_buffer **out);
+
+// The spaces, as rows of name, id and this device's role. The caller frees `*out`. Any thread.
+pomo_result pomo_replica_spaces(const struct pomo_replica *replica, struct pomo_rows **out);
+
+// The space with this name. If there is none and `create` is set, this device founds it. The
+// caller frees `*out`. Any thread.
+pomo_result pomo_replica_space(const struct pomo_replica *replica,
+                               struct pomo_str name,
+                               bool create,
+                               struct pomo_space **out);
+
+// Removes a space from this replica, with any commits that no peer has. It only borrows. Any
+// thread.
+pomo_result pomo_replica_drop_space(const struct pomo_replica *replica, struct pomo_str name);
+
+// Stores the commits of a bundle file, all or none. A new space gets this name. `out` may be NULL;
+// otherwise the caller frees `*out`, the bundle's space. Any thread.
+pomo_result pomo_replica_apply_bundle(const struct pomo_replica *replica,
+                                      struct pomo_str name,
+                                      struct pomo_str path,
+                                      struct pomo_space **out);
+
+// The number of rows, or 0 for NULL. It only borrows. Any thread.
+size_t pomo_rows_count(const struct pomo_rows *rows);
+
+// The number of columns, or 0 for NULL. A query has one for each variable, in order of first use.
+// It only borrows. Any thread.
+size_t pomo_rows_column_count(const struct pomo_rows *rows);
+
+// A column's name, which borrows from the rows. Any thread.
+pomo_result pomo_rows_column_name(const struct pomo_rows *rows, size_t column, struct pomo_str *out);
+
+// A cell, whose text borrows from the rows. Its type is POMO_ABSENT if the row lacks the column.
+// Any thread.
+pomo_result pomo_rows_value(const struct pomo_rows *rows, size_t row, size_t column, struct pomo_value *out);
+
+// Sorts by a column, and keeps the order of rows that tie. It only borrows. One thread at a time.
+pomo_result pomo_rows_sort(struct pomo_rows *rows, size_t column, bool descending);
+
+// Takes the rows. Any thread.
+void pomo_rows_free(struct pomo_rows *rows);
+
+// The space as it is now. The caller frees `*out`. Any thread.
+pomo_result pomo_snapshot_new(const struct pomo_space *space, struct pomo_snapshot **out);
+
+// The space as it was at an epoch number, an RFC 3339 time, or commit CIDs joined by commas. The
+// caller frees `*out`. Any thread.
+pomo_result pomo_snapshot_as_of(const struct pomo_snapshot *snapshot,
+                                struct pomo_str moment,
+                                struct pomo_snapshot **out);
+
+// The replica's epoch at this moment, or 0 for NULL. It only borrows. Any thread.
+uint64_t pomo_snapshot_epoch(const struct pomo_snapshot *snapshot);
+
+// A register's value, a text or a counter's total, as one row or none. The caller frees `*out`.
+// Any thread.
+pomo_result pomo_snapshot_get(const struct pomo_snapshot *snapshot,
+                              struct pomo_str entity,
+                              struct pomo_str attribute,
+                              struct pomo_rows **out);
+
+// Whatever an attribute holds, as JSON, which is null for nothing. The caller frees `*out`. Any
+// thread.
+pomo_result pomo_snapshot_get_json(const struct pomo_snapshot *snapshot,
+                                   struct pomo_str entity,
+                                   struct pomo_str attribute,
+                                   struct pomo_buffer **out);
+
+// An entity as a JSON object, which is empty for nothing. The caller frees `*out`. Any thread.
+pomo_result pomo_snapshot_document(const struct pomo_snapshot *snapshot,
+                                   struct pomo_str entity,
+                                   struct pomo_buffer **out);
+
+// Every write to an attribute, causes first, as rows of fact, value, author and time. The caller
+// frees `*out`. Any thread.
+pomo_result pomo_snapshot_history(const struct pomo_snapshot *snapshot,
+                                  struct pomo_str entity,
+                                  struct pomo_str attribute,
+                                  struct pomo_rows **out);
+
+// The latest commits, as rows of commit. The caller frees `*out`. Any thread.
+pomo_result pomo_snapshot_heads(const struct pomo_snapshot *snapshot, struct pomo_rows **out);
+
+// The members, as rows of device and role. The caller frees `*out`. Any thread.
+pomo_result pomo_snapshot_members(const struct pomo_snapshot *snapshot, struct pomo_rows **out);
+
+// What revoked devices wrote that does not count, as rows of entity, attribute, value, author and
+// time. The caller frees `*out`. Any thread.
+pomo_result pomo_snapshot_void_facts(const struct pomo_snapshot *snapshot, struct pomo_rows **out);
+
+// A place in a text or list that stays with its character or item through edits, as text that any
+// replica can read. `index` counts items, or in a text `unit`, as for pomo_transaction_splice. The
+// caller frees `*out`. Any thread.
+pomo_result pomo_snapshot_cursor(const struct pomo_snapshot *snapshot,
+                                 struct pomo_str entity,
+                                 struct pomo_str attribute,
+                                 uint32_t unit,
+                                 size_t index,
+                                 struct pomo_buffer **out);
+
+// Where a cursor is now, counted likewise. It only borrows. Any thread.
+pomo_result pomo_snapshot_position(const struct pomo_snapshot *snapshot,
+                                   struct pomo_str entity,
+                                   struct pomo_str attribute,
+                                   uint32_t unit,
+                                   struct pomo_str cursor,
+                                   size_t *out);
+
+// Writes the sealed commits to a new file, but for those in the past of `since`. It only borrows.
+// Any thread.
+pomo_result pomo_snapshot_write_bundle(const struct pomo_snapshot *snapshot,
+                                       struct pomo_str path,
+                                       const struct pomo_str *since,
+                                       size_t since_count);
+
+// Takes the snapshot. Any thread.
+void pomo_snapshot_free(struct pomo_snapshot *snapshot);
+
+// The ID that names the space on every replica. The caller frees `*out`. Any thread.
+pomo_result pomo_space_id(const struct pomo_space *space, struct pomo_buffer **out);
+
+// Gives a device the role "admin", "writer", "reader" or "relay". It only borrows. Any thread.
+pomo_result pomo_space_grant(const struct pomo_space *space, struct pomo_str device, struct pomo_str role);
+
+// Removes a device, and voids its writes that have not arrived here. It only borrows. Any thread.
+pomo_result pomo_space_revoke(const struct pomo_space *space, struct pomo_str device);
+
+// Makes a ticket with which one device can join. It names `addresses`, or if there are none, those
+// at which this replica's sync listens. One for a pomo_link needs none. The caller frees `*out`.
+// Any thread.
+pomo_result pomo_space_invite(const struct pomo_space *space,
+                              struct pomo_str role,
+                              uint32_t valid_seconds,
+                              const struct pomo_str *addresses,
+                              size_t address_count,
+                              struct pomo_buffer **out);
+
+// Verifies every commit and index entry. It only borrows. Any thread.
+pomo_result pomo_space_check(const struct pomo_space *space);
+
+// Takes the handle. The space stays in the replica. Any thread.
+void pomo_space_free(struct pomo_space *space);
+
+// Starts the library's threads, and dials the peers that the replica remembers. `options` may be
+// NULL. In the small build, this and the functions that need it give POMO_UNSUPPORTED. It only
+// borrows. Any thread.
+pomo_result pomo_sync_start(const struct pomo_replica *replica, const struct pomo_sync_options *options);
+
+// Closes every connection, ends the threads, and fails the calls that are waiting for sync. It
+// waits for a callback on the library's thread to return. It only borrows. Any thread.
+pomo_result pomo_sync_stop(const struct pomo_replica *replica);
+
+// Accepts peers at an address such as "/ip4/0.0.0.0/tcp/0", or through a relay. `out` may be NULL;
+// otherwise the caller frees `*out`, rows of address. Any thread.
+pomo_result pomo_sync_listen(const struct pomo_replica *replica,
+                             struct pomo_str address,
+                             struct pomo_rows **out);
+
+// Keeps in step with the device at an address, through outages, and remembers it. It only borrows.
+// Any thread.
+pomo_result pomo_sync_connect(const struct pomo_replica *replica, struct pomo_str address);
+
+// Forgets an address, or a device and all its addresses. It only borrows. Any thread.
+pomo_result pomo_sync_forget(const struct pomo_replica *replica, struct pomo_str peer);
+
+// Tests every connection and dials without waiting, for when the network has changed. It only
+// borrows. Any thread.
+pomo_result pomo_sync_reconnect(const struct pomo_replica *replica);
+
+// Syncs once with the device at an address, and waits until both have stored everything. It only
+// borrows. Any thread.
+pomo_result pomo_sync_once(const struct pomo_replica *replica, struct pomo_str address, uint32_t timeout_ms);
+
+// Fetches a space under `name`, and then keeps in step with the device that it came from. With an
+// empty `address` it takes a ticket; after a grant, it takes the space's ID and an address. The
+// caller frees `*out`. Any thread.
+pomo_result pomo_sync_join(const struct pomo_replica *replica,
+                           struct pomo_str name,
+                           struct pomo_str ticket_or_id,
+                           struct pomo_str address,
+                           uint32_t timeout_ms,
+                           struct pomo_space **out);
+
+// Waits until a peer has durably stored a commit. It only borrows. Any thread.
+pomo_result pomo_sync_wait_stored(const struct pomo_space *space,
+                                  struct pomo_str peer,
+                                  struct pomo_str commit,
+                                  uint32_t timeout_ms);
+
+// A row for each peer and space: peer, space, connected, last_success, commits_behind,
+// commits_missing, address and last_error. The caller frees `*out`. Any thread.
+pomo_result pomo_sync_status(const struct pomo_replica *replica, struct pomo_rows **out);
+
+// Calls back with the status while sync runs, at first and whenever it has changed, as pomo_listen
+// does. The caller frees `*out`. Any thread.
+pomo_result pomo_sync_on_status(const struct pomo_replica *replica,
+                                pomo_status_callback callback,
+                                void *user,
+                                struct pomo_listener **out);
+
+// The default settings. The caller frees `*out`. Any thread.
+pomo_result pomo_sync_options_new(struct pomo_sync_options **out);
+
+// Syncs only the spaces that are added, instead of all. It only borrows. One thread at a time.
+pomo_result pomo_sync_options_add_space(struct pomo_sync_options *options, struct pomo_str name);
+
+// Whether to find members on the local network. The default is false. It only borrows. One thread
+// at a time.
+pomo_result pomo_sync_options_set_mdns(struct pomo_sync_options *options, bool mdns);
+
+// Takes the options. Any thread.
+void pomo_sync_options_free(struct pomo_sync_options *options);
+
+// Begins a transaction, after waiting for any other on the replica. The caller commits or frees
+// `*out`. Any thread.
+pomo_result pomo_transaction_begin(const struct pomo_space *space, struct pomo_transaction **out);
+
+// Begins edits that are never stored, and need no role and no lock. The caller frees `*out`, or
+// passes it to pomo_what_if_end. Any thread.
+pomo_result pomo_what_if_begin(const struct pomo_snapshot *snapshot, struct pomo_transaction **out);
+
+// Takes the transaction, whether or not this succeeds, and gives the snapshot as it would be after
+// its edits. The caller frees `*out`. Any thread.
+pomo_result pomo_what_if_end(struct pomo_transaction *transaction, struct pomo_snapshot **out);
+
+// Takes the transaction, whether or not this succeeds, and makes its edits durable. `out_commit`
+// may be NULL; otherwise the caller frees `*out_commit`, the commit's CID, which is empty if
+// nothing was written. Any thread.
+pomo_result pomo_transaction_commit(struct pomo_transaction *transaction, struct pomo_buffer **out_commit);
+
+// Takes the transaction, and discards its edits. Any thread.
+void pomo_transaction_free(struct pomo_transaction *transaction);
+
+// Answers a query, with the transaction's edits. The caller frees `*out`. One thread at a time.
+pomo_result pomo_transaction_query(struct pomo_transaction *transaction,
+                                   const struct pomo_query *query,
+                                   struct pomo_rows **out);
+
+// Runs a script from pomo_query_prepare_sql. If it fails after it has written something, the
+// transaction cannot be committed. `out_changed` may be NULL; otherwise it gets the number of rows
+// written. It only borrows. One thread at a time.
+pomo_result pomo_transaction_execute(struct pomo_transaction *transaction,
+                                     const struct pomo_query *script,
+                                     uint64_t *out_changed);
+
+// Ends the commit here and begins another, so that a transaction can be over 16 MiB. It only
+// borrows. One thread at a time.
 pomo_result pomo_transaction_split(struct pomo_transaction *transaction);
 
 // A random name for a new entity. The caller frees `*out`. One thread at a time.
@@ -684,7 +715,8 @@ pomo_result pomo_transaction_get(struct pomo_transaction *transaction,
                                  struct pomo_str attribute,
                                  struct pomo_rows **out);
 
-// pomo_snapshot_get_json, with this transaction's edits. The caller frees `*out`. One thread at a time.
+// pomo_snapshot_get_json, with this transaction's edits. The caller frees `*out`. One thread at a
+// time.
 pomo_result pomo_transaction_get_json(struct pomo_transaction *transaction,
                                       struct pomo_str entity,
                                       struct pomo_str attribute,
@@ -693,7 +725,8 @@ pomo_result pomo_transaction_get_json(struct pomo_transaction *transaction,
 // The library's version. The text is the library's, and lasts. Any thread.
 struct pomo_str pomo_version(void);
 
-// Measures a C string. The result borrows it. NULL gives a pomo_str that every function refuses. Any thread.
+// Measures a C string. The result borrows it. NULL gives a pomo_str that every function refuses.
+// Any thread.
 struct pomo_str pomo_cstr(const char *text);
 
 // A boolean value, which borrows nothing. Any thread.
@@ -725,33 +758,17 @@ pomo_result pomo_watch_new(const struct pomo_space *space,
                            const struct pomo_query *query,
                            struct pomo_watch **out);
 
-// A descriptor that is readable while pomo_watch_next may have something, or -1 for NULL. It is the watch's:
-// poll it, and neither read nor close it. One thread at a time.
+// A descriptor that is readable while pomo_watch_next may have something, or -1 for NULL. It is
+// the watch's: poll it, and neither read nor close it. One thread at a time.
 int pomo_watch_fd(const struct pomo_watch *watch);
 
-// The next change, waiting for up to `timeout_ms`. If there is none, both rows are NULL. A host that asks
-// seldom gets several epochs as one change. After an error of the query itself, the watch goes on. The
-// caller frees `out->added` and `out->removed`. One thread at a time.
+// The next change, waiting for up to `timeout_ms`. If there is none, both rows are NULL. A host
+// that asks seldom gets several epochs as one change. After an error of the query itself, the
+// watch goes on. The caller frees `out->added` and `out->removed`. One thread at a time.
 pomo_result pomo_watch_next(struct pomo_watch *watch, uint32_t timeout_ms, struct pomo_changes *out);
 
 // Takes the watch. Any thread.
 void pomo_watch_free(struct pomo_watch *watch);
-
-// Starts a live query that calls back, first with the whole result, and perhaps before this returns.
-//
-// A replica's callbacks run one at a time: at the end of the call that made the change, on whichever thread
-// is running them, or on the library's own for changes that sync has brought. A callback may call anything,
-// and free any handle. `user` is kept until the listener is freed. The caller frees `*out`. Any thread.
-pomo_result pomo_listen(const struct pomo_space *space,
-                        const struct pomo_query *query,
-                        pomo_changes_callback callback,
-                        void *user,
-                        struct pomo_listener **out);
-
-// Takes the listener. If its callback is running on another thread, this waits for it to return, and it is
-// never called again. So finish any transaction that the callback may be waiting for. Any thread,
-// and within a callback too.
-void pomo_listener_free(struct pomo_listener *listener);
 
 #ifdef __cplusplus
 }  // extern "C"

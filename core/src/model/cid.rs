@@ -13,6 +13,7 @@ use crate::{Error, ErrorKind, Result};
 /// hash BLAKE3, and a length of 32 bytes.
 const PREFIX: [u8; 4] = [0x01, 0x71, 0x1e, 0x20];
 const DIGEST_BYTES: usize = 32;
+const NONCE_BYTES: usize = 16;
 const CID_BYTES: usize = PREFIX.len() + DIGEST_BYTES;
 
 /// A content identifier: the name of a fact, a commit, a space, or any IPLD block.
@@ -79,6 +80,25 @@ impl Digest {
     /// The digest of a DAG-CBOR block.
     pub fn of(block: &[u8]) -> Digest {
         Digest(*blake3::hash(block).as_bytes())
+    }
+
+    /// A cause that names no fact, and only makes a fact differ from one that says the same. It is
+    /// these bytes and then zeros, which no block can be found to hash to.
+    pub fn nonce(bytes: [u8; NONCE_BYTES]) -> Digest {
+        let mut digest = [0; DIGEST_BYTES];
+        digest[..NONCE_BYTES].copy_from_slice(&bytes);
+        Digest(digest)
+    }
+
+    /// The [nonce](Digest::nonce) that follows from some content.
+    pub fn nonce_of(content: &impl Serialize) -> Digest {
+        let mut digest = Digest::of(&super::cbor::encode(content));
+        digest.0[NONCE_BYTES..].fill(0);
+        digest
+    }
+
+    pub fn is_nonce(&self) -> bool {
+        self.0[NONCE_BYTES..] == [0; DIGEST_BYTES - NONCE_BYTES]
     }
 
     /// The digest in a binary CID, if the CID could name a fact or a commit.

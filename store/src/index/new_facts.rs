@@ -63,9 +63,13 @@ struct Arrival {
 
 /// Whether a fact that is alone in its slot can take the shortcut of [`Update::set_first_value`].
 fn is_simple_value(fact: &Fact) -> bool {
-    fact.causes().is_empty()
+    !names_facts(fact)
         && !Fact::is_reserved(fact.attribute().into())
         && keys::holds_whole(fact.value().into())
+}
+
+fn names_facts(fact: &Fact) -> bool {
+    fact.causes().iter().any(|cause| !cause.is_nonce())
 }
 
 /// Makes the update for the facts of one commit.
@@ -136,7 +140,7 @@ impl<'a> ChangingSlot<'a> {
 impl<'a> Indexer<'a> {
     fn new(view: View<'a>, commit: u64, facts: &'a [Fact]) -> Indexer<'a> {
         let mut positions = HashMap::new();
-        if facts.iter().any(|fact| !fact.causes().is_empty()) {
+        if facts.iter().any(names_facts) {
             positions.extend(facts.iter().map(Fact::digest).zip(0..));
         }
         Indexer {
@@ -301,7 +305,7 @@ impl<'a> Indexer<'a> {
     fn may_arrive_later(&self, cause: Digest, fact: &Fact, number: FactNumber) -> Result<bool> {
         let Some(&index) = self.positions.get(&cause) else {
             // A digest does not say which slot its fact belongs to, so any unknown one may.
-            return Ok(!self.view.has_fact(cause)?);
+            return Ok(!cause.is_nonce() && !self.view.has_fact(cause)?);
         };
         let other = self.fact(index);
         let is_same_slot =

@@ -167,7 +167,7 @@ fn replay(
                     outcome.is_irregular |= number > record.number;
                     outcome.superseded.insert(number);
                     heads.remove(&number);
-                } else if !view.has_fact(*cause)? {
+                } else if !cause.is_nonce() && !view.has_fact(*cause)? {
                     // The cause may yet arrive in this slot.
                     outcome.is_irregular = true;
                 }

@@ -145,6 +145,11 @@ impl<'a> Record<'a> {
         }
     }
 
+    /// The causes that name facts, which a nonce does not.
+    pub fn links(&self) -> impl Iterator<Item = &Digest> {
+        self.causes.iter().filter(|cause| !cause.is_nonce())
+    }
+
     pub fn counts(&self) -> bool {
         matches!(self.status, FactStatus::Counts | FactStatus::Mixed)
     }

@@ -43,6 +43,16 @@ impl<'a> Slot<'a> {
         flags.is_some_and(|flags| flags & IS_IRREGULAR != 0)
     }
 
+    /// Whether this is the `regular` entry, but for being marked as irregular.
+    pub fn is_marked_form_of(self, regular: Slot<'_>) -> bool {
+        match (self.0.split_first(), regular.0.split_first()) {
+            (Some((flags, rest)), Some((regular_flags, regular_rest))) => {
+                *flags == regular_flags | IS_IRREGULAR && rest == regular_rest
+            }
+            _ => false,
+        }
+    }
+
     pub fn heads(self) -> impl Iterator<Item = Result<Record<'a>>> {
         let mut reader = Reader(self.0);
         std::iter::from_fn(move || {

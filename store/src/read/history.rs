@@ -66,7 +66,7 @@ fn add_revisions(view: View<'_>, found: &Found<'_>, facts: &mut RevisionsByFact)
         revisions.push(Revision {
             fact: fact.clone(),
             value: value.clone(),
-            causes: found.record.causes.iter().map(Digest::cid).collect(),
+            causes: found.record.links().map(Digest::cid).collect(),
             commit: commit.digest.cid(),
             author: commit.author,
             time: commit.time,

@@ -114,7 +114,7 @@ impl View<'_> {
     ) -> Result<()> {
         let record = &found.record;
         let gives_tuples = match relation {
-            Stored::Link => !record.causes.is_empty(),
+            Stored::Link => record.links().next().is_some(),
             // Of the facts that do not count, a search finds only the ghosts.
             Stored::Ghost => !record.counts(),
             _ => record.counts(),
@@ -132,7 +132,7 @@ impl View<'_> {
         };
         match relation {
             Stored::Link => {
-                for cause in &record.causes {
+                for cause in record.links() {
                     emit(&[cid, ValueRef::Cid(&cause.cid_bytes())])?;
                 }
             }

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use pomodb_core::{Error, ErrorKind, Result};
 
 use crate::database::{Batch, Shared};
-use crate::index::{Index, Label, SpaceState, View};
+use crate::index::{Index, Label, Slot, SpaceState, View};
 use crate::read::snapshot::Snapshot;
 use crate::storage::runs::KeyRange;
 
@@ -58,7 +58,7 @@ fn compare_index(index: Index, stored: View<'_>, rebuilt: View<'_>) -> Result<()
     let has_filters = matches!(index, Index::Slots | Index::Past);
     for position in 0_u64.. {
         let entry = stored_entries.next()?;
-        if entry != rebuilt_entries.next()? {
+        if !entries_agree(index, entry, rebuilt_entries.next()?) {
             return Err(disagrees(format!(
                 "entry {position} of the index {index:?}"
             )));
@@ -72,6 +72,19 @@ fn compare_index(index: Index, stored: View<'_>, rebuilt: View<'_>) -> Result<()
         }
     }
     Ok(())
+}
+
+type Entry<'a> = Option<(&'a [u8], &'a [u8])>;
+
+fn entries_agree(index: Index, stored: Entry<'_>, rebuilt: Entry<'_>) -> bool {
+    match (index, stored, rebuilt) {
+        // The first release takes a nonce for a cause that may yet arrive, and marks its slot. That
+        // only makes some reads slower.
+        (Index::Slots, Some((key, entry)), Some((rebuilt_key, rebuilt))) if key == rebuilt_key => {
+            entry == rebuilt || Slot(entry).is_marked_form_of(Slot(rebuilt))
+        }
+        _ => stored == rebuilt,
+    }
 }
 
 fn disagrees(what: String) -> Error {

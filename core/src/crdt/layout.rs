@@ -31,12 +31,25 @@ use crate::model::{Digest, RESERVED_PREFIX, Value, ValueRef};
 
 /// The register that holds a tree node's parent.
 pub const PARENT: &str = "pomo/parent";
+/// The register that holds the parent with which a node was removed, or `false` if the removal was
+/// of the node itself.
+pub const FORMER_PARENT: &str = "pomo/former_parent";
 /// The node that every tree hangs from.
 pub const ROOT: &str = "root";
 /// Starts the name of an entity that is part of a document.
 pub const NESTED_PREFIX: &str = "pomo/nested/";
 /// The attribute under which a nested entity holds a list that is itself an item of a list.
 pub const ITEMS: &str = "items";
+/// The register that says what a nested entity is part of. See `nested.dl`.
+pub const HOLDER: &str = "pomo/holder";
+/// Starts the tag of a list item whose value is too large to pack. The item is then an object, with
+/// the value under [`BOXED_VALUE`].
+pub const BOX_TAG_PREFIX: char = '=';
+pub const BOXED_VALUE: &str = "value";
+/// The counter's lane whose reset holds the starting value. See `counter.dl`.
+pub const START_LANE: &str = "start";
+/// The count of a reset that ends a starting value.
+pub const START_ENDED: i64 = i64::MAX;
 /// Starts every attribute of a family.
 const FAMILY_PREFIX: &str = "pomo/[";
 
@@ -114,6 +127,8 @@ pub enum Meaning {
     },
     /// Removes part of the insertion that the fact names as its cause.
     Cut { start: i64, length: i64 },
+    /// The insertion that the fact names as its cause, if any, is a text's starting value.
+    Start { tag: String, rank: i64 },
     /// Keeps the list item that the fact names as its cause, even if that is void.
     Edited,
     /// Puts a list item at a place, or nowhere if the value is no CID of a fact.
@@ -149,6 +164,7 @@ impl Meaning {
                 ..
             } => Some(String::from_iter(letters).into()),
             Meaning::Increment(amount) => Some(amount.into()),
+            Meaning::Reset { count, sum, .. } if count < 0 => sum.checked_neg().map(Value::from),
             _ => None,
         }
     }
@@ -235,6 +251,10 @@ impl FamilyAttribute {
             (Type::Text, [String(tag)], [Integer(at), String(text)]) if !text.is_empty() => {
                 insertion(tag, at, Content::Text(text.chars().collect()))
             }
+            (Type::Text, [String(word), String(tag)], _) if word == "start" => Meaning::Start {
+                tag: tag.clone(),
+                rank: value.to_value().as_i64()?,
+            },
             (Type::List, [String(tag)], [Integer(at)]) => insertion(tag, at, Content::Item(None)),
             (Type::List, [String(tag)], [Integer(at), item]) => {
                 insertion(tag, at, Content::Item(Some(item.clone())))

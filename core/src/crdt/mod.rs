@@ -28,6 +28,7 @@ pub const FILES: &[(&str, &str)] = files![
     "sequence.dl",
     "text.dl",
     "list.dl",
+    "nested.dl",
     "tree.dl",
     "reference.dl",
     "system.dl"

@@ -14,7 +14,7 @@
 use std::ops::Range;
 
 use pomodb_core::Result;
-use pomodb_core::crdt::layout::{FamilyAttribute, Meaning};
+use pomodb_core::crdt::layout::{FamilyAttribute, Meaning, START_LANE};
 use pomodb_core::model::{Digest, Fact, Value, ValueRef};
 
 use super::keys::SlotKeyDecoder;
@@ -55,7 +55,9 @@ impl Found<'_> {
             return Some((self.attribute.to_value(), stated.map(ValueRef::to_value)));
         };
         match stated.and_then(|value| member.meaning(value)) {
-            Some(Meaning::Exists | Meaning::Edited) => None,
+            Some(Meaning::Exists | Meaning::Edited | Meaning::Start { .. }) => None,
+            // The value is in this lane's reset.
+            Some(Meaning::Increment(0)) if member.lane() == Some(&START_LANE.into()) => None,
             meaning => Some((member.attribute, meaning.and_then(Meaning::added))),
         }
     }

@@ -71,6 +71,7 @@ impl View<'_> {
         self.facts(family, &mut |found| {
             self.add_to_sequence(&mut sequence, found)
         })?;
+        sequence.settle_starts();
         Ok(sequence)
     }
 
@@ -83,11 +84,16 @@ impl View<'_> {
         }
         let mut sequence = entry.sequence;
         let most = MOST_FACTS_PER_INSERTION * sequence.insertions().len() as u64;
+        let start_count = sequence.start_count();
         let has_caught_up =
             self.facts_between(entry.commits..end, &entry.family, most, &mut |found| {
                 self.add_to_sequence(&mut sequence, found)
             })?;
-        Ok(has_caught_up.then_some(sequence))
+        if !has_caught_up || sequence.start_count() != start_count {
+            return Ok(None);
+        }
+        sequence.settle_starts();
+        Ok(Some(sequence))
     }
 
     /// Keeps a sequence that is exactly what this view holds.

@@ -38,6 +38,25 @@ impl Sequence {
         self.place(Insertion::new(None, tag, gap, content))
     }
 
+    /// The insertion that one at `index` would go into, and the gap there.
+    pub fn anchor_at(&self, index: usize) -> (&Insertion, usize) {
+        let gap = self.gap_at(index);
+        (&self.insertions[gap.insertion], gap.offset)
+    }
+
+    /// Adds an insertion to the root's gap, whatever is there. Its fact then names no other, and so
+    /// is the same on every device.
+    pub fn insert_at_root(&mut self, tag: String, content: Content) -> InsertionId {
+        self.place(Insertion::new(None, tag, Point::new(ROOT, 0), content))
+    }
+
+    /// Whether an insertion in the root's gap has this tag, removed or not.
+    pub fn has_at_root(&self, tag: &str) -> bool {
+        let siblings = self.in_gap(Point::new(ROOT, 0));
+        let by_tag = |sibling: &InsertionId| self.insertions[*sibling].tag.as_str().cmp(tag);
+        siblings.binary_search_by(by_tag).is_ok()
+    }
+
     /// Adds letters to the end of the unnamed insertion that ends at `index`, if there is one and
     /// it would not grow beyond `longest`. Returns whether it did.
     pub fn extend(&mut self, index: usize, letters: &[char], longest: usize) -> bool {

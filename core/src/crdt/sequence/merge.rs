@@ -3,6 +3,7 @@
 //! A fact names as its one cause the insertion that it goes into, cuts or keeps. If that has not
 //! arrived, the fact waits for it. A malformed fact is ignored, exactly where the rules ignore it.
 
+use super::starting_values::StartingValue;
 use super::{Insertion, InsertionId, Point, ROOT, Sequence};
 use crate::crdt::layout::{Content, Meaning};
 use crate::model::Digest;
@@ -18,6 +19,18 @@ impl Sequence {
     /// Takes in a stored fact. Facts may come in any order and more than once. Moves go through
     /// [`set_move`](Sequence::set_move).
     pub fn add(&mut self, fact: Digest, causes: &[Digest], meaning: Meaning) {
+        if let Meaning::Start { tag, rank } = meaning {
+            let insertion = match causes {
+                [cause] => Some(*cause),
+                _ => None,
+            };
+            self.starting_values.push(StartingValue {
+                rank,
+                tag,
+                insertion,
+            });
+            return;
+        }
         let cause = match (causes, &meaning) {
             ([], Meaning::Insertion { .. }) => ROOT,
             ([cause], Meaning::Insertion { .. } | Meaning::Cut { .. } | Meaning::Edited) => {

@@ -31,11 +31,12 @@
 //! The tree can be as deep as the text is long, so it is never walked whole. The outcome of the
 //! walk is kept, as *pieces* like the five above, in a balanced tree (`treap`). `tree` finds where
 //! a new insertion goes among the pieces, `merge` takes in stored facts, `edit` serves local edits,
-//! and `items` decides where a list item shows.
+//! `items` decides where a list item shows, and `starting_values` which of those a text has.
 
 mod edit;
 mod items;
 mod merge;
+mod starting_values;
 mod treap;
 mod tree;
 
@@ -44,6 +45,7 @@ use std::collections::BTreeMap;
 use foldhash::fast::FixedState;
 use hashbrown::{HashMap, HashSet};
 
+use self::starting_values::StartingValue;
 use self::treap::{Piece, PieceId, Treap};
 use super::layout::{Content, Meaning};
 use crate::model::Digest;
@@ -128,6 +130,8 @@ pub struct Sequence {
     places: HashMap<Digest, Vec<InsertionId>, FixedState>,
     /// Void insertions. They show nothing, but others sit in their gaps.
     ghosts: HashSet<Digest, FixedState>,
+    /// The strings that have been made into this text.
+    starting_values: Vec<StartingValue>,
     /// Facts whose cause has not arrived, by that cause.
     waiting: HashMap<Digest, Vec<(Digest, Meaning)>, FixedState>,
 }
@@ -145,6 +149,7 @@ impl Default for Sequence {
             moves: HashMap::default(),
             places: HashMap::default(),
             ghosts: HashSet::default(),
+            starting_values: Vec::new(),
             waiting: HashMap::default(),
         }
     }

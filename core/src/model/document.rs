@@ -50,6 +50,16 @@ impl Document {
         }
     }
 
+    /// The members, if this is an object.
+    #[doc(hidden)]
+    pub fn members(&self) -> impl Iterator<Item = (&Value, &Document)> {
+        let members = match self {
+            Document::Object(members) => Some(members),
+            _ => None,
+        };
+        members.into_iter().flatten()
+    }
+
     /// A member, if this is an object that has it.
     pub fn get(&self, attribute: impl Into<Value>) -> Option<&Document> {
         if let Document::Object(members) = self {
@@ -85,7 +95,7 @@ pub fn parse_document(text: &str, first_line: u64) -> Result<Document> {
 }
 
 /// A value takes two bytes as text and some fifty in memory, so they are counted first.
-const MOST_VALUES: usize = limits::COMMIT_FACT_BYTES / 8;
+const MOST_VALUES: usize = 1 << 21;
 
 /// Each level of nesting is read once more, which matters only in a longer text than this.
 const SHORT_BYTES: usize = 64 * 1024;
@@ -127,10 +137,8 @@ impl Parser<'_> {
                 _ if is_in_string => {}
                 b',' if commas < MOST_VALUES => commas += 1,
                 b',' => {
-                    return Err(ErrorKind::CommitLimit.error(
-                        "the document has over two million values, which no commit of 16 MiB \
-                         can hold",
-                    ));
+                    return Err(ErrorKind::CommitLimit
+                        .error("the document has over two million values; split it into several"));
                 }
                 b'[' | b'{' if depth < limits::NESTING => depth += 1,
                 b'[' | b'{' => {

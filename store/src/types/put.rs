@@ -101,8 +101,11 @@ impl Editor<'_> {
         match (&new, shown) {
             (Value::String(text), Some(Type::Text)) => {
                 let old = self.reading().text(place)?.unwrap_or_default();
-                let (range, inserted) = diff::splice(&old, text);
-                self.splice(place, range.start, range.len(), inserted)
+                for splice in diff::text(&old, text).into_iter().rev() {
+                    let range = splice.removed;
+                    self.splice(place, range.start, range.len(), splice.inserted)?;
+                }
+                Ok(())
             }
             (Value::Integer(total), Some(Type::Counter)) => {
                 let old = self.reading().total(place)?.unwrap_or(0);
@@ -159,7 +162,8 @@ impl Editor<'_> {
         if old.is_empty() || old != new {
             self.declare(place, Type::List)?;
         }
-        let origins = diff::list(&old, new);
+        let identity = diff::Identity::find(&[], "", &old, new);
+        let origins = diff::list(&old, new, identity.as_ref());
 
         let mut stays = vec![false; old.len()];
         for origin in &origins {
@@ -182,6 +186,7 @@ impl Editor<'_> {
                 Origin::Moved(from) => {
                     let index = self.index_after(place, previous)?;
                     self.move_item(place, items[from].fact, index)?;
+                    self.put_inside_item(place, &items[from], content)?;
                     items[from].fact
                 }
                 Origin::Kept(from) => {

@@ -45,7 +45,11 @@ pub fn run(context: &mut Context, command: Command) -> Result<()> {
         } => context
             .space()?
             .transact(|tx| tx.splice(slot.entity, slot.attribute, position, delete, &text)),
-        Command::Put { entity, file } => write::put(context, &entity, &file),
+        Command::Put {
+            entity,
+            file,
+            item_keys,
+        } => write::put(context, &entity, &file, item_keys),
         Command::Apply {
             file,
             dry_run: false,

@@ -47,13 +47,6 @@ fn whatever_is_over_a_limit_is_refused_and_stores_nothing() {
     for (command, content, uri) in [
         (&["apply"][..], set("e", (4 << 20) + 1), "limit/value"),
         (&["apply"], set(&"e".repeat(1025), 1), "limit/name"),
-        (
-            &["apply"],
-            (0..5)
-                .map(|entity| set(&entity.to_string(), 4 << 20))
-                .collect(),
-            "limit/commit",
-        ),
         (&["apply"], set("e", huge.len()), "limit/commit"),
         (&["import"], format!("a,b\n1,\"{huge}"), "limit/commit"),
         (

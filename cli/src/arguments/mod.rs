@@ -62,7 +62,7 @@ const OPERATIONS: &str = r#"Operations, one JSON object on each line:
   {"op":"move_item","entity":"e","attribute":"list","position":0,"to":2}
   {"op":"remove_item","entity":"e","attribute":"list","position":0}
   {"op":"move_node","entity":"node","parent":"root"}    remove_node takes a node out of the tree
-  {"op":"put","entity":"e","value":{"any":"JSON"}}
+  {"op":"put","entity":"e","value":{"any":"JSON"}}    "item_key" is as `put --item-key`
   {"op":"commit"}    ends one transaction and starts the next
 
 If any line is bad, nothing is stored."#;
@@ -188,6 +188,9 @@ pub enum Command {
         entity: String,
         /// A JSON object, or - for standard input
         file: PathBuf,
+        /// The member that identifies the records of a list, if it is not `id` or its like
+        #[arg(long = "item-key", alias = "key", value_name = "MEMBER")]
+        item_keys: Vec<String>,
     },
     /// Apply a file of operations as one transaction
     #[command(after_help = OPERATIONS)]

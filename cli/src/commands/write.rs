@@ -10,9 +10,12 @@ use crate::context::Context;
 use crate::input::operations;
 use crate::output::Cell;
 
-pub fn put(context: &mut Context, entity: &str, file: &Path) -> Result<()> {
+pub fn put(context: &mut Context, entity: &str, file: &Path, item_keys: Vec<String>) -> Result<()> {
     let document = context.read(file)?.document()?;
-    context.space()?.transact(|tx| tx.put(entity, &document))
+    context.space()?.transact(|tx| {
+        tx.identify_items_by(item_keys);
+        tx.put(entity, &document)
+    })
 }
 
 pub fn apply(context: &mut Context, file: &Path) -> Result<()> {

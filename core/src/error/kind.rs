@@ -135,7 +135,7 @@ kinds! {
     ValueLimit = "limit/value",
     /// An entity or an attribute is over 1 KiB.
     NameLimit = "limit/name",
-    /// A commit is over 16 MiB.
+    /// A single record or fact is too large to be written.
     CommitLimit = "limit/commit",
     /// A program is too large.
     ProgramLimit = "limit/program",

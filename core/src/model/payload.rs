@@ -63,8 +63,7 @@ type Columns<'a, V> = (
 
 /// The error for a transaction that does not fit in a commit.
 pub fn too_large() -> Error {
-    ErrorKind::CommitLimit
-        .error("the transaction's facts are over the limit of 16 MiB; split it into several")
+    ErrorKind::CommitLimit.error("the commit's facts are over the limit of 16 MiB")
 }
 
 /// Encodes distinct facts that are within the limit for a commit.

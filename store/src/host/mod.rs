@@ -16,8 +16,8 @@ type Entropy = dyn Fn(&mut [u8]) + Send + Sync;
 #[derive(Clone)]
 pub struct Host {
     pub clock: Arc<dyn Fn() -> i64 + Send + Sync>,
-    /// Stands in for the system's random bytes in keys and nonces, so that a simulation can be
-    /// replayed.
+    /// Stands in for the system's random bytes in keys, nonces and tags, so that a simulation can
+    /// be replayed.
     pub entropy: Option<Arc<Entropy>>,
 }
 

@@ -55,11 +55,7 @@ impl Entity {
 
     /// Each attribute and what it holds, in the attributes' order.
     pub fn iter(&self) -> impl Iterator<Item = (&Value, &Document)> {
-        let members = match &self.document {
-            Document::Object(members) => Some(members),
-            _ => None,
-        };
-        members.into_iter().flatten()
+        self.document.members()
     }
 
     /// Fills a struct or a map from the attributes.
@@ -96,6 +92,9 @@ pub fn read_entity(view: View<'_>, name: &[u8]) -> Result<Option<Entity>> {
         view,
         draft: &Draft::default(),
     };
+    if reading.is_removed(name)? {
+        return Ok(None);
+    }
     Ok(Entity::new(name, reading.object(name, 0)?))
 }
 

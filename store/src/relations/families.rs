@@ -16,7 +16,7 @@ use crate::index::families::family_prefix;
 use crate::index::{Index, View, keys};
 use crate::storage::codec::Reader;
 use crate::storage::runs::KeyRange;
-use crate::types::{Draft, Place, Reading};
+use crate::types::{Draft, Place, Reading, is_packable};
 
 pub fn relation_of(of: Type) -> Stored {
     match of {
@@ -39,6 +39,8 @@ pub fn member_column(of: Type) -> Option<usize> {
 impl View<'_> {
     pub(super) fn scan_family(&self, of: Type, scan: &Scan<'_>, emit: Emit<'_>) -> Result<()> {
         let member = member_column(of).and_then(|column| scan.keys[column]);
+        // The index has the name of a box, and not the value in it.
+        let member = member.filter(|member| is_packable(*member));
         let attribute = scan.keys[Stored::ATTRIBUTE];
         let Some(entity) = scan.keys[Stored::ENTITY] else {
             return self.scan_families_index(of, attribute, member, emit);
@@ -122,21 +124,18 @@ impl View<'_> {
             }
             Type::Counter => {
                 if let Some(total) = reading.total(place)? {
-                    emit(&[entity, attribute, ValueRef::Integer(total)])?;
+                    emit(&[entity, attribute, (&total).into()])?;
                 }
             }
             Type::Text => {
                 if let Some(text) = reading.text(place)? {
-                    // A text can grow, edit by edit, beyond the size that a value may have.
-                    let text = ValueRef::String(&text);
-                    text.check()?;
-                    emit(&[entity, attribute, text])?;
+                    emit(&[entity, attribute, ValueRef::String(&text)])?;
                 }
             }
             Type::List => {
                 for (index, item) in (0..).zip(reading.items(place)?) {
                     // A null has no tuple, but takes up its index.
-                    if let Some(value) = &item.value {
+                    if let Some(value) = &reading.unboxed(&item)?.or(item.value) {
                         emit(&[entity, attribute, ValueRef::Integer(index), value.into()])?;
                     }
                 }

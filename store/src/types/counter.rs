@@ -12,11 +12,19 @@
 //! ```
 //!
 //! B's `+10` was concurrent with the reset, and survives it.
+//!
+//! A *starting value* must not add to another, as increments do. So it is held by a reset, of which
+//! only one in each lane counts. Here 100 is set to 90 on one device, and later to 80 on another:
+//!
+//! ```text
+//! lane start   +0 +0 +0    reset [time 2 - MAX, sum -90]
+//!                          reset [time 3 - MAX, sum -80]    the greater count: counts 0 + 80
+//! ```
 
 use std::collections::BTreeMap;
 
 use data_encoding::BASE64URL_NOPAD;
-use pomodb_core::crdt::layout::{FamilyAttribute, Meaning, Type};
+use pomodb_core::crdt::layout::{FamilyAttribute, Meaning, START_ENDED, START_LANE, Type};
 use pomodb_core::model::parts::pack;
 use pomodb_core::model::{Value, ValueRef};
 use pomodb_core::{Error, ErrorKind, Result};
@@ -113,50 +121,100 @@ impl Reading<'_> {
 
     /// By lane, the reset that saw most.
     fn resets(self, family: Vec<u8>) -> Result<BTreeMap<Value, Reset>> {
-        let mut resets = BTreeMap::new();
+        let mut all: BTreeMap<Value, Vec<Reset>> = BTreeMap::new();
         self.meanings(family, |meaning| {
             if let Meaning::Reset { lane, count, sum } = meaning {
-                let reset = Reset { count, sum };
-                let most = resets.entry(lane).or_insert(reset);
-                *most = reset.max(*most);
+                all.entry(lane).or_default().push(Reset { count, sum });
             }
         })?;
-        Ok(resets)
+        let most = all.into_iter().filter_map(|(lane, mut resets)| {
+            // A starting value outlives a concurrent unset.
+            if resets.iter().any(|reset| reset.count < 0) {
+                resets.retain(|reset| reset.count != START_ENDED);
+            }
+            Some((lane, resets.into_iter().max()?))
+        });
+        Ok(most.collect())
     }
 
     /// The total, which concurrent increments can carry beyond 64 bits. `None` if no lane is open.
-    fn wide_total(self, place: Place<'_>) -> Result<Option<i128>> {
-        let open = self.lanes(place)?.into_iter().filter(Lane::is_open);
-        let sums = open.map(|lane| lane.made.sum - i128::from(lane.reset.sum));
-        Ok(sums.reduce(|total, sum| total + sum))
+    pub(super) fn wide_total(self, place: Place<'_>) -> Result<Option<i128>> {
+        Ok(total_of(&self.lanes(place)?))
     }
 
-    pub fn total(self, place: Place<'_>) -> Result<Option<i64>> {
-        self.wide_total(place)?.map(narrow).transpose()
+    /// The total as an integer, or the nearest double if it has grown too large for one.
+    pub fn total(self, place: Place<'_>) -> Result<Option<Value>> {
+        let as_value = |total| narrow(total).map_or(Value::Double(total as f64), Value::Integer);
+        Ok(self.wide_total(place)?.map(as_value))
     }
+}
+
+fn total_of(lanes: &[Lane]) -> Option<i128> {
+    let open = lanes.iter().filter(|lane| lane.is_open());
+    let sums = open.map(|lane| lane.made.sum - i128::from(lane.reset.sum));
+    sums.reduce(|total, sum| total + sum)
 }
 
 impl Editor<'_> {
     pub fn increment(&mut self, place: Place<'_>, amount: i64) -> Result<()> {
         // An overflow is found before anything is written, so that the transaction can go on.
-        let before = match self.reading().wide_total(place)? {
-            Some(total) => total,
-            None => match self.reading().register(place)? {
-                Some(Value::Integer(start)) => start.into(),
-                _ => 0,
-            },
+        let lanes = self.reading().lanes(place)?;
+        let before = match self.reading().register(place)? {
+            Some(Value::Integer(start)) => start.into(),
+            _ => total_of(&lanes).unwrap_or(0),
         };
         narrow(before + i128::from(amount))?;
 
-        if let Some(Converted {
-            value: Value::Integer(start),
-            tag,
-        }) = self.claim(place, Type::Counter)?
-        {
-            // The start has a lane to itself, which every device that converts it names alike.
-            self.add_to_lane(place, tag.clone().into(), tag, start)?;
+        if let Some(converted) = self.claim(place, Type::Counter)? {
+            self.start_counter(place, &converted)?;
+            if amount == 0 {
+                return Ok(());
+            }
         }
-        self.add_to_lane(place, self.lane().into(), random_tag()?, amount)
+        self.add_to_own_lane(place, amount, &lanes)
+    }
+
+    /// Gives a counter a register's value, in place of the increments that this replica has seen.
+    fn start_counter(&mut self, place: Place<'_>, converted: &Converted) -> Result<()> {
+        let start = converted
+            .value
+            .as_i64()
+            .expect("only an integer starts one");
+        self.reset(place)?;
+        // The least integer cannot be negated, so an increment makes up for the last step.
+        let held = start.max(-i64::MAX);
+        if held != start {
+            let lanes = self.reading().lanes(place)?;
+            self.add_to_own_lane(place, start - held, &lanes)?;
+        }
+        let count = converted.time.clamp(0, i64::MAX - 1) - i64::MAX;
+        self.write_reset(place, &START_LANE.into(), Reset { count, sum: -held })?;
+        self.add_to_lane(place, START_LANE.into(), 0)?;
+
+        // A released peer puts the same value in a lane of its own, which is closed in advance.
+        if let Some(lane) = &converted.released_tag {
+            let whole = Reset {
+                count: 1,
+                sum: start,
+            };
+            self.write_reset(place, &lane.into(), whole)?;
+        }
+        Ok(())
+    }
+
+    /// A reset must be able to state a lane's sum. So if that would overflow, as it can although
+    /// the total does not, the device goes on in a further lane.
+    fn add_to_own_lane(&mut self, place: Place<'_>, amount: i64, lanes: &[Lane]) -> Result<()> {
+        let is_full = |name: &str| {
+            let lane = lanes.iter().find(|lane| lane.name.as_str() == Some(name));
+            let sum = lane.map_or(0, |lane| lane.made.sum);
+            narrow(sum).is_err() || narrow(sum + i128::from(amount)).is_err()
+        };
+        let mut name = self.lane();
+        while is_full(&name) {
+            name.push('+');
+        }
+        self.add_to_lane(place, name.into(), amount)
     }
 
     /// A name for this device, which changes when it is granted a role anew. A reset may have seen
@@ -169,18 +227,13 @@ impl Editor<'_> {
         }
     }
 
-    fn add_to_lane(
-        &mut self,
-        place: Place<'_>,
-        lane: Value,
-        tag: String,
-        amount: i64,
-    ) -> Result<()> {
+    fn add_to_lane(&mut self, place: Place<'_>, lane: Value, amount: i64) -> Result<()> {
         let attribute = Type::Counter.attribute(place.attribute, &[(&lane).into()]);
         let key = keys::slot(place.entity, (&attribute).into());
         if let Some(pending) = self.draft.increments.get_mut(&key) {
             pending.amount = pending.amount.checked_add(amount).ok_or_else(overflow)?;
-            return self.draft.count_edit();
+            self.draft.count_edit();
+            return Ok(());
         }
         self.draft
             .reserve_fact(place.entity, &attribute, INCREMENT_VALUE_BYTES)?;
@@ -188,7 +241,7 @@ impl Editor<'_> {
             entity: place.entity.to_vec(),
             attribute,
             lane,
-            tag,
+            tag: random_tag(self.host)?,
             amount,
         };
         self.draft.increments.insert(key, increment);
@@ -197,22 +250,42 @@ impl Editor<'_> {
 
     /// Empties a counter of the increments that this replica has seen.
     pub(super) fn reset(&mut self, place: Place<'_>) -> Result<()> {
+        let is_start = |lane: &Lane| lane.name.as_str() == Some(START_LANE);
+        let lanes = self.reading().lanes(place)?;
+        if lanes.iter().any(|lane| is_start(lane) && lane.is_open()) {
+            let ended = Reset {
+                count: START_ENDED,
+                sum: 0,
+            };
+            self.write_reset(place, &START_LANE.into(), ended)?;
+        }
+
         // The draft's own increments need never be written.
         let family = place.family(Type::Counter);
-        self.draft
-            .increments
-            .retain(|key, _| !key.starts_with(&family));
+        let drafted = self.draft.increments.range(family.clone()..);
+        let keys = drafted.map(|(key, _)| key.clone());
+        let keys: Vec<_> = keys.take_while(|key| key.starts_with(&family)).collect();
+        for key in keys {
+            self.draft.increments.remove(&key);
+        }
         for lane in self.reading().lanes(place)? {
-            if !lane.is_open() {
-                continue;
+            if lane.is_open() {
+                let seen = Reset {
+                    count: narrow(lane.made.count.into())?,
+                    // Two copies of a device can overfill its lane, which is then not used again.
+                    sum: narrow(lane.made.sum).unwrap_or(0),
+                };
+                self.write_reset(place, &lane.name, seen)?;
             }
-            let count = ValueRef::Integer(narrow(lane.made.count.into())?);
-            let sum = ValueRef::Integer(narrow(lane.made.sum)?);
-            let parts = [ValueRef::String("reset"), (&lane.name).into()];
-            let attribute = Type::Counter.attribute(place.attribute, &parts);
-            self.write(place.entity, attribute, pack(&[count, sum]).into())?;
         }
         Ok(())
+    }
+
+    fn write_reset(&mut self, place: Place<'_>, lane: &Value, reset: Reset) -> Result<()> {
+        let parts = [ValueRef::String("reset"), lane.into()];
+        let attribute = Type::Counter.attribute(place.attribute, &parts);
+        let value = pack(&[reset.count, reset.sum].map(ValueRef::Integer));
+        self.write(place.entity, attribute, value.into())
     }
 
     /// Turns the draft's increments into facts.

@@ -148,7 +148,7 @@ impl Reading<'_> {
 
     /// What a slot holds.
     pub fn content(self, place: Place<'_>) -> Result<Option<Document>> {
-        if Fact::is_reserved(place.attribute) {
+        if Fact::is_reserved(place.attribute) || self.is_removed(place.entity)? {
             return Ok(None);
         }
         let register = self.register(place)?;
@@ -164,7 +164,7 @@ impl Reading<'_> {
     /// A slot's single value: that of its register, its text or its counter.
     pub fn value(self, place: Place<'_>) -> Result<Option<Value>> {
         let register = self.register(place)?;
-        if Fact::is_reserved(place.attribute) {
+        if Fact::is_reserved(place.attribute) || self.is_removed(place.entity)? {
             return Ok(None);
         }
         if register.is_some() {
@@ -176,7 +176,7 @@ impl Reading<'_> {
         }
         Ok(match self.shown_type(place)? {
             Some(Type::Text) => self.text(place)?.map(Value::from),
-            Some(Type::Counter) => self.total(place)?.map(Value::from),
+            Some(Type::Counter) => self.total(place)?,
             _ => None,
         })
     }
@@ -237,6 +237,9 @@ impl Reading<'_> {
     }
 
     fn item(self, item: &Item, depth: usize) -> Result<Document> {
+        if let Some(value) = self.unboxed(item)? {
+            return Ok(Document::Value(value));
+        }
         Ok(match item.nested() {
             Some((entity, Nested::List)) if depth < limits::NESTING => {
                 Document::List(self.list(&self.items(items_of(entity))?, depth)?)

@@ -1,4 +1,4 @@
-//! The facts of a commit in the making. Each edit sees those before it.
+//! The facts of a transaction in the making. Each edit sees those before it.
 //!
 //! A write must name its slot's heads as causes, and those may be in the draft themselves. So the
 //! draft remembers the heads of each slot that it has written to, and asks the indexes for the
@@ -11,18 +11,18 @@
 //! set    → f5, cause f4            heads: f5
 //! ```
 //!
-//! It also counts the commit's size, so that the edit which would pass the limit is the one
-//! refused.
+//! Equal facts are one fact, so a retraction also ends an equal write that it has not seen. A write
+//! that must not end so names a *nonce* among its causes, which makes it a fact of its own.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::Arc;
 
 use foldhash::fast::FixedState;
+use pomodb_core::Result;
 use pomodb_core::crdt::layout::NESTED_PREFIX;
 use pomodb_core::model::parts::hash;
-use pomodb_core::model::{DeviceId, Digest, Fact, Value, ValueRef, payload};
+use pomodb_core::model::{DeviceId, Digest, Fact, Value, ValueRef};
 use pomodb_core::schema::Table;
-use pomodb_core::{Result, limits};
 
 use super::counter::Increment;
 use super::sequence::OpenSequence;
@@ -49,6 +49,14 @@ pub struct Draft {
     pub families: HashMap<Value, bool>,
     /// By name, the tables that have been looked for, and `None` for those that do not exist.
     pub tables: HashMap<String, Option<Arc<Table>>>,
+    /// By tree node: the nodes that the draft has named it as the parent or former parent of.
+    pub children: HashMap<Vec<u8>, Vec<Vec<u8>>>,
+    /// Whether the view has a tree, once that has been looked up.
+    pub has_stored_tree: Option<bool>,
+    /// The nested entities that the draft has made, and that need no holder.
+    pub new_nested: HashSet<Vec<u8>>,
+    /// The nested entities whose surrounding objects the draft has named again.
+    pub kept_nested: HashSet<Vec<u8>>,
     /// How many of the facts the view that goes with this draft shows already.
     pub staged: usize,
     /// Whether its facts came from a file, and were [adopted](Draft::adopt) as they are.
@@ -232,6 +240,18 @@ impl Draft {
         attribute: Value,
         value: Value,
     ) -> Result<bool> {
+        self.set_with_nonce(view, entity, attribute, value, None)
+    }
+
+    /// [`set`](Draft::set), with the nonce as one more cause.
+    pub fn set_with_nonce(
+        &mut self,
+        view: View<'_>,
+        entity: &[u8],
+        attribute: Value,
+        value: Value,
+        nonce: Option<Digest>,
+    ) -> Result<bool> {
         let key = keys::slot(entity, (&attribute).into());
         if self.new_entity.as_deref() != Some(entity) {
             self.new_entity = if view.may_hold_entity(&key)? {
@@ -241,17 +261,15 @@ impl Draft {
             };
         }
         if self.new_entity.is_some() && !self.slots.contains_key(&key) {
-            self.supersede(
-                key,
-                Fact::new(entity.to_vec(), attribute, value, Vec::new())?,
-            )?;
+            let causes = Vec::from_iter(nonce);
+            self.supersede(key, Fact::new(entity.to_vec(), attribute, value, causes)?);
             return Ok(false);
         }
         let heads = self.heads(view, &key)?;
         let replaces_object =
             may_name_object(&heads) && Head::of(Some((&value).into())) != Head::Object;
-        let causes = heads.into_keys().collect();
-        self.supersede(key, Fact::new(entity.to_vec(), attribute, value, causes)?)?;
+        let causes = heads.into_keys().chain(nonce).collect();
+        self.supersede(key, Fact::new(entity.to_vec(), attribute, value, causes)?);
         Ok(replaces_object)
     }
 
@@ -276,7 +294,7 @@ impl Draft {
             if heads.values().any(|head| *head != Head::Retraction) {
                 let causes = heads.into_keys().collect();
                 let fact = Fact::retraction(entity.to_vec(), attribute.to_value(), causes)?;
-                self.supersede(key, fact)?;
+                self.supersede(key, fact);
             }
         }
         Ok(removes_object)
@@ -287,7 +305,6 @@ impl Draft {
         if self.digests.contains(&fact.digest()) {
             return Ok(());
         }
-        self.check_room(fact.encoded_bytes())?;
         let key = keys::slot(fact.entity(), fact.slot_attribute().into());
         let mut heads = match self.slots.get_mut(&key) {
             // Taken and not copied, so that many facts in one slot cost linear time.
@@ -306,35 +323,31 @@ impl Draft {
     }
 
     /// Adds a fact as it is, in a draft that nothing else edits or reads. Says whether it was new.
-    pub fn adopt(&mut self, fact: Fact) -> Result<bool> {
+    pub fn adopt(&mut self, fact: Fact) -> bool {
         self.is_adopted = true;
         if self.digests.contains(&fact.digest()) {
-            return Ok(false);
+            return false;
         }
-        self.check_room(fact.encoded_bytes())?;
         self.push(fact);
-        Ok(true)
+        true
     }
 
     /// Adds a fact that has a slot to itself.
-    pub fn append(&mut self, fact: Fact) -> Result<()> {
-        if self.digests.contains(&fact.digest()) {
-            return Ok(());
+    pub fn append(&mut self, fact: Fact) {
+        if !self.digests.contains(&fact.digest()) {
+            self.supersede(keys::slot(fact.entity(), fact.attribute().into()), fact);
         }
-        self.supersede(keys::slot(fact.entity(), fact.attribute().into()), fact)
     }
 
-    /// Counts an edit that has no fact yet, and needs no more room than has been set aside.
-    pub fn count_edit(&mut self) -> Result<()> {
-        self.reserve(0)
+    /// Counts an edit that has no fact yet, and adds nothing to the size.
+    pub fn count_edit(&mut self) {
+        self.reserve(0);
     }
 
-    /// Counts an edit that has no fact yet, and sets aside room for it.
-    pub fn reserve(&mut self, bytes: usize) -> Result<()> {
-        self.check_room(bytes)?;
+    /// Counts an edit that has no fact yet, and the size that it will have.
+    pub fn reserve(&mut self, bytes: usize) {
         self.reserved_bytes += bytes;
         self.edits += 1;
-        Ok(())
     }
 
     /// [`reserve`](Draft::reserve) for a whole fact, whose names must be within their limits.
@@ -351,7 +364,8 @@ impl Draft {
                 + ValueRef::from(attribute).heap_bytes()
                 + value_bytes
                 + FACT_OVERHEAD_BYTES,
-        )
+        );
+        Ok(())
     }
 
     /// Frees the room that was set aside, for the facts that are about to take it.
@@ -359,18 +373,9 @@ impl Draft {
         self.reserved_bytes = 0;
     }
 
-    fn check_room(&self, bytes: usize) -> Result<()> {
-        if self.bytes() + bytes > limits::COMMIT_FACT_BYTES {
-            return Err(payload::too_large());
-        }
-        Ok(())
-    }
-
-    fn supersede(&mut self, key: Vec<u8>, fact: Fact) -> Result<()> {
-        self.check_room(fact.encoded_bytes())?;
+    fn supersede(&mut self, key: Vec<u8>, fact: Fact) {
         self.slots.insert(key, Written::Alone(self.facts.len()));
         self.push(fact);
-        Ok(())
     }
 
     fn push(&mut self, fact: Fact) {

@@ -3,14 +3,28 @@
 //! Each item is an insertion of length one, and is known by its fact. An item that is an object or
 //! a list holds the name of an entity with that content. A move inserts an empty *place*, and
 //! points a register of the item there, so concurrent moves never show an item twice.
+//!
+//! A value is packed into its insertion as JSON, which takes more room. One that does not fit is
+//! *boxed*: the item is an object with that one value, and reads as the value.
 
-use pomodb_core::Result;
-use pomodb_core::crdt::layout::{Content, ITEMS, NESTED_PREFIX, Type, nested_item};
-use pomodb_core::crdt::{Insertion, Sequence};
-use pomodb_core::model::{Digest, Document, Value, ValueRef};
+use pomodb_core::crdt::layout::{
+    BOX_TAG_PREFIX, BOXED_VALUE, Content, ITEMS, NESTED_PREFIX, Type, nested_item,
+};
+use pomodb_core::crdt::{Insertion, InsertionId, Sequence};
+use pomodb_core::model::parts::pack;
+use pomodb_core::model::{Digest, Value, ValueRef};
+use pomodb_core::{Result, limits};
 
 use super::sequence::{Removal, out_of_range};
 use super::{Editor, Place, Reading, random_tag};
+
+/// Whether a value can be packed, along with a gap or a tag.
+pub fn is_packable(value: ValueRef<'_>) -> bool {
+    const ROOM: usize = limits::VALUE_BYTES - 32;
+    /// A control character takes this many bytes in JSON.
+    const MOST_GROWTH: usize = 6;
+    value.heap_bytes() < ROOM / MOST_GROWTH - 32 || pack(&[value]).len() <= ROOM
+}
 
 #[derive(Clone, Debug)]
 pub struct Item {
@@ -19,6 +33,7 @@ pub struct Item {
     pub value: Option<Value>,
     /// Set if the value names the item's own nested entity.
     nested: Option<Nested>,
+    is_boxed: bool,
 }
 
 /// What the entity that is nested in an item stands for.
@@ -30,7 +45,7 @@ pub enum Nested {
 
 impl Nested {
     /// The name of that entity, for the item with this tag in the list at `place`.
-    fn entity(self, place: Place<'_>, tag: &str) -> String {
+    pub(super) fn entity(self, place: Place<'_>, tag: &str) -> String {
         nested_item(place.entity, place.attribute, tag, self == Nested::List)
     }
 }
@@ -61,6 +76,7 @@ impl Item {
             fact: insertion.digest.expect("list items are sealed at once"),
             value,
             nested,
+            is_boxed: insertion.tag.starts_with(BOX_TAG_PREFIX),
         }
     }
 
@@ -83,6 +99,17 @@ impl Reading<'_> {
                 .map(|insertion| Item::new(place, insertion))
                 .collect()
         })
+    }
+
+    /// The value in an item's box, if it has one.
+    pub fn unboxed(self, item: &Item) -> Result<Option<Value>> {
+        match item.value.as_ref().and_then(Value::as_bytes) {
+            Some(entity) if item.is_boxed => self.register(Place {
+                entity,
+                attribute: ValueRef::String(BOXED_VALUE),
+            }),
+            _ => Ok(None),
+        }
     }
 }
 
@@ -111,42 +138,16 @@ impl Editor<'_> {
         self.declare(place, Type::List)
     }
 
-    /// Returns the new item's fact.
-    pub fn insert_item(
+    /// Makes the insertion that `add` adds to the list. Unlike text, which may still grow, it gets
+    /// its fact at once, since that is its name.
+    pub(super) fn insert(
         &mut self,
         place: Place<'_>,
-        index: usize,
-        item: &Document,
-    ) -> Result<Digest> {
-        let tag = random_tag()?;
-        let value = match item {
-            Document::Null => None,
-            Document::Value(value) => Some(value.clone()),
-            Document::List(items) => {
-                let entity = Nested::List.entity(place, &tag);
-                self.put_list(items_of(entity.as_bytes()), items)?;
-                Some(entity.into())
-            }
-            Document::Object(members) => {
-                let entity = Nested::Object.entity(place, &tag);
-                self.put_object(entity.as_bytes(), members)?;
-                Some(entity.into())
-            }
-        };
-        self.insert(place, index, tag, Content::Item(value))
-    }
-
-    /// Unlike text, which may still grow, an item gets its fact at once, since that is its name.
-    fn insert(
-        &mut self,
-        place: Place<'_>,
-        index: usize,
-        tag: String,
-        content: Content,
+        add: impl FnOnce(&mut Sequence) -> InsertionId,
     ) -> Result<Digest> {
         self.edit_sequence(place, Type::List, |open, draft| {
-            draft.count_edit()?;
-            let insertion = open.sequence.insert(index, tag, content);
+            draft.count_edit();
+            let insertion = add(&mut open.sequence);
             open.seal(draft)?;
             Ok(open.sequence.insertions()[insertion]
                 .digest
@@ -157,7 +158,7 @@ impl Editor<'_> {
     /// Removes an item, and all that is nested in it. `depth` counts the documents around the list.
     pub fn remove_item(&mut self, place: Place<'_>, index: usize, depth: usize) -> Result<()> {
         let item = self.edit_sequence(place, Type::List, |open, draft| {
-            draft.count_edit()?;
+            draft.count_edit();
             let item = Item::at(place, &open.sequence, index);
             if let (_, Some((insertion, range))) = open.sequence.remove(index, 1) {
                 open.removals.push(Removal { insertion, range });
@@ -166,14 +167,21 @@ impl Editor<'_> {
             Ok(item)
         })?;
         if let Some((entity, _)) = item.nested() {
-            self.delete(entity, depth + 1)?;
+            self.remove_nested_item(entity, depth)?;
         }
         Ok(())
     }
 
-    /// Moves an item to just before whatever is at `index` now.
-    pub(super) fn move_item(&mut self, place: Place<'_>, item: Digest, index: usize) -> Result<()> {
-        let target = self.insert(place, index, random_tag()?, Content::Place(Some(item)))?;
+    /// Moves an item to a place with this tag, just before whatever is at `index` now.
+    pub(super) fn move_item(
+        &mut self,
+        place: Place<'_>,
+        item: Digest,
+        index: usize,
+        tag: String,
+    ) -> Result<()> {
+        let content = Content::Place(Some(item));
+        let target = self.insert(place, |list| list.insert(index, tag, content))?;
         let parts = [ValueRef::String("moved"), ValueRef::Cid(&item.cid_bytes())];
         let register = Type::List.attribute(place.attribute, &parts);
         self.write(place.entity, register, target.cid().into())?;
@@ -193,6 +201,6 @@ impl Editor<'_> {
             })?;
         // The item still shows at `from` while its new place is made.
         let before = if to > from { to + 1 } else { to };
-        self.move_item(place, item.fact, before)
+        self.move_item(place, item.fact, before, random_tag(self.host)?)
     }
 }

@@ -16,31 +16,37 @@
 //!
 //! A [`Reading`] is a view with a [`Draft`]'s edits on top, and an [`Editor`] adds to the draft.
 //! Each file gives the two the methods for one type. `slot` has what all types share, `sequence`
-//! what lists and text do, `document` and `put` read and write whole entities, and `tables` and
-//! `modules` are the schemas and rules that a space stores.
+//! what lists and text do, `document` and `put` read and write whole entities, `nested` says which
+//! of their parts are removed, and `tables` and `modules` are the schemas and rules that a space
+//! stores.
 
 mod counter;
 mod document;
 mod draft;
 mod list;
+mod lookup;
 pub mod modules;
+pub mod nested;
 mod put;
 pub mod sequence;
 mod set;
 mod slot;
 pub mod tables;
 mod text;
-mod tree;
+mod text_start;
+pub mod tree;
 
 use data_encoding::BASE64URL_NOPAD;
 pub use draft::Draft;
+pub use list::is_packable;
 use pomodb_core::crdt::layout::Type;
 use pomodb_core::error::quote;
-use pomodb_core::model::{DeviceId, Fact, RESERVED_PREFIX, Value, ValueRef};
+use pomodb_core::model::parts::hash;
+use pomodb_core::model::{DeviceId, Digest, Fact, RESERVED_PREFIX, Value, ValueRef};
 use pomodb_core::{ErrorKind, Result};
-pub use put::normalized;
+pub use put::{Put, normalized};
 
-use crate::host::random;
+use crate::host::Host;
 use crate::index::{View, keys};
 
 /// A slot, as an application names it.
@@ -81,6 +87,7 @@ pub struct Editor<'a> {
     pub view: View<'a>,
     pub draft: &'a mut Draft,
     pub device: DeviceId,
+    pub host: &'a Host,
 }
 
 impl Editor<'_> {
@@ -119,6 +126,18 @@ pub fn writable(attribute: impl Into<Value>) -> Result<Value> {
 }
 
 /// What makes an edit distinct from the same edit on another device, or on a copy of this one.
-fn random_tag() -> Result<String> {
-    Ok(BASE64URL_NOPAD.encode(&*random::<9>()?))
+fn random_tag(host: &Host) -> Result<String> {
+    Ok(BASE64URL_NOPAD.encode(&*host.random::<9>()?))
+}
+
+/// The same for a register, whose value has no room for a tag.
+pub fn random_nonce(host: &Host) -> Result<Digest> {
+    Ok(Digest::nonce(*host.random()?))
+}
+
+/// A tag that is the same on every device which makes the edit that `seed` describes.
+fn seeded_tag(seed: &[ValueRef<'_>]) -> String {
+    let mut tag = hash(seed);
+    tag.truncate(sequence::TAG_CHARACTERS);
+    tag
 }

@@ -13,7 +13,7 @@ use pomodb_core::model::parts::pack;
 use pomodb_core::model::{Digest, Fact, Value, ValueRef};
 use pomodb_core::{Error, ErrorKind, Result};
 
-use super::{Draft, Editor, Place, Reading};
+use super::{Draft, Editor, Place, Reading, seeded_tag};
 use crate::index::keys;
 
 /// The length of the longest tag of an insertion.
@@ -54,7 +54,7 @@ impl OpenSequence {
         for insertion in unsealed {
             let fact = self.insertion_fact(insertion)?;
             self.sequence.name(insertion, fact.digest());
-            draft.append(fact)?;
+            draft.append(fact);
         }
 
         let mut removals = std::mem::take(&mut self.removals);
@@ -64,19 +64,32 @@ impl OpenSequence {
         };
         for joined in removals.chunk_by(are_adjacent) {
             let range = joined[0].range.start..joined[joined.len() - 1].range.end;
-            draft.append(self.cut_fact(joined[0].insertion, range)?)?;
+            let insertion = &self.sequence.insertions()[joined[0].insertion];
+            draft.append(self.cut_fact(&insertion.tag, insertion.digest, range)?);
         }
         Ok(())
     }
 
     fn insertion_fact(&self, id: InsertionId) -> Result<Fact> {
         let insertion = &self.sequence.insertions()[id];
-        let tag = ValueRef::String(&insertion.tag);
-        let gap = ValueRef::Integer(insertion.at as i64);
+        let parent = self.sequence.insertions()[insertion.parent].digest;
+        self.fact_to_insert(&insertion.tag, parent, insertion.at, &insertion.content)
+    }
+
+    /// The fact that puts `content` into a gap of the insertion `parent`, or of the root.
+    pub(super) fn fact_to_insert(
+        &self,
+        tag: &str,
+        parent: Option<Digest>,
+        gap: usize,
+        content: &Content,
+    ) -> Result<Fact> {
+        let tag = ValueRef::String(tag);
+        let gap = ValueRef::Integer(gap as i64);
         let fact = |parts: &[ValueRef<'_>], value: &[ValueRef<'_>]| {
-            self.fact(parts, pack(value).into(), insertion.parent)
+            self.fact(parts, pack(value).into(), parent)
         };
-        match &insertion.content {
+        match content {
             Content::Text(letters) => fact(
                 &[tag],
                 &[gap, ValueRef::String(&String::from_iter(letters))],
@@ -93,17 +106,33 @@ impl OpenSequence {
         }
     }
 
-    fn cut_fact(&self, insertion: InsertionId, range: Range<usize>) -> Result<Fact> {
-        let parts = cut_parts(&self.sequence.insertions()[insertion].tag, range.start);
+    pub(super) fn cut_fact(
+        &self,
+        tag: &str,
+        insertion: Option<Digest>,
+        range: Range<usize>,
+    ) -> Result<Fact> {
+        let parts = cut_parts(tag, range.start);
         self.fact(&parts, (range.len() as i64).into(), insertion)
     }
 
-    /// A fact under the family's attribute with these further `parts`. The root has no fact, so
-    /// what sits in it has no cause.
-    fn fact(&self, parts: &[ValueRef<'_>], value: Value, cause: InsertionId) -> Result<Fact> {
+    /// A fact under the family's attribute with these further `parts`.
+    pub(super) fn fact(
+        &self,
+        parts: &[ValueRef<'_>],
+        value: Value,
+        cause: Option<Digest>,
+    ) -> Result<Fact> {
         let attribute = self.of.attribute((&self.attribute).into(), parts);
-        let causes = Vec::from_iter(self.sequence.insertions()[cause].digest);
-        Fact::new(self.entity.clone(), attribute, value, causes)
+        Fact::new(self.entity.clone(), attribute, value, Vec::from_iter(cause))
+    }
+
+    /// The tag for putting `content` at `index`, which every device gets that puts it in that gap.
+    /// No gap is used twice, so one device never gets a tag again.
+    pub(super) fn tag_at(&self, index: usize, content: ValueRef<'_>) -> String {
+        let (parent, gap) = self.sequence.anchor_at(index);
+        let gap = ValueRef::Integer(gap as i64);
+        seeded_tag(&[ValueRef::String(&parent.tag), gap, content])
     }
 
     /// Sets aside room for one more fact of this sequence, with a value of `value_bytes`.

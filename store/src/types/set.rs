@@ -3,11 +3,12 @@
 //! Each element has a register, named by its hash. An addition writes it with a random tag, and a
 //! removal retracts what it has seen there, so a concurrent addition stays.
 
-use pomodb_core::Result;
 use pomodb_core::crdt::layout::{Meaning, Type};
 use pomodb_core::model::parts::{hash, pack};
 use pomodb_core::model::{Value, ValueRef};
+use pomodb_core::{ErrorKind, Result};
 
+use super::list::is_packable;
 use super::{Editor, Place, Reading, random_tag};
 use crate::index::keys;
 
@@ -42,8 +43,13 @@ impl Reading<'_> {
 impl Editor<'_> {
     pub fn add(&mut self, place: Place<'_>, element: ValueRef<'_>) -> Result<()> {
         element.check()?;
+        if !is_packable(element) {
+            return Err(ErrorKind::ValueLimit.error(
+                "an element of a set may take 4 MiB as JSON, and this one takes more; use a list",
+            ));
+        }
         self.claim(place, Type::Set)?;
-        let addition = pack(&[element, ValueRef::String(&random_tag()?)]);
+        let addition = pack(&[element, ValueRef::String(&random_tag(self.host)?)]);
         self.write(place.entity, register(place, element), addition.into())
     }
 

@@ -1,7 +1,7 @@
 //! What all types share: finding which one a slot holds, claiming it for one, and emptying it.
 
 use pomodb_core::crdt::layout::{self, Type};
-use pomodb_core::model::{Value, ValueRef};
+use pomodb_core::model::{Digest, Value, ValueRef};
 use pomodb_core::{ErrorKind, Result, limits};
 
 use super::counter::Lane;
@@ -11,9 +11,11 @@ use crate::index::keys;
 /// A register's value that an edit has taken as the start of a counter or a text.
 pub struct Converted {
     pub value: Value,
-    /// The same on every device that converts the same write, so that they make the same facts and
-    /// the start counts once.
-    pub tag: String,
+    /// When it was written.
+    pub time: i64,
+    /// The name that a released peer gives the start when it converts the same write. `None` if the
+    /// value hid a counter or text of a concurrent edit, since such a peer then converts nothing.
+    pub released_tag: Option<String>,
 }
 
 impl Reading<'_> {
@@ -54,7 +56,8 @@ impl Editor<'_> {
     /// Makes sure that a slot can be edited as `of`: it holds that type already, or nothing.
     ///
     /// A register that can be the start of that type is retracted and returned: an integer for a
-    /// counter, and a string for a text.
+    /// counter, and a string for a text. It is what the slot shows, so it takes the place of any
+    /// counter or text that it hides.
     pub(super) fn claim(&mut self, place: Place<'_>, of: Type) -> Result<Option<Converted>> {
         if self.draft.claimed.contains(&place.family(of)) {
             return Ok(None);
@@ -69,42 +72,71 @@ impl Editor<'_> {
             }
         }
 
-        let mut converted = None;
         // After a merge a slot can hold several types, and each of them can still be edited.
-        if let Some(occupant) = occupant
-            && !reading.holds(place, of)?
-        {
-            let Some(value) = register.filter(|value| can_start(of, value)) else {
+        let holds_it = occupant.is_some() && reading.holds(place, of)?;
+        let converted = match (register.filter(|value| can_start(of, value)), occupant) {
+            (Some(value), _) => Some(self.convert(place, value, holds_it)?),
+            (None, Some(occupant)) if !holds_it => {
                 return Err(ErrorKind::DataType.error(format!(
                     "{} of {} holds a {occupant}, and not a {}; unset it first",
                     place.attribute.to_value(),
                     ValueRef::entity(place.entity).to_value(),
                     of.name()
                 )));
-            };
-            let tag = self.draft.heads_hash(self.view, &place.key())?;
-            self.retract(place.key())?;
-            converted = Some(Converted { value, tag });
-        }
+            }
+            _ => None,
+        };
         self.draft.claimed.insert(place.family(of));
         self.draft.families.insert(place.attribute.to_value(), true);
         Ok(converted)
     }
 
+    fn convert(&mut self, place: Place<'_>, value: Value, hides_one: bool) -> Result<Converted> {
+        let key = place.key();
+        let time = match self.view.winning_rank(&key)? {
+            Some((time, _)) if !self.draft.has_written(&key) => time,
+            _ => self.host.now(),
+        };
+        let released_tag = if hides_one {
+            None
+        } else {
+            Some(self.draft.heads_hash(self.view, &key)?)
+        };
+        self.retract(key)?;
+        Ok(Converted {
+            value,
+            time,
+            released_tag,
+        })
+    }
+
     /// Gives a slot a single value, in place of whatever it holds.
     pub fn set(&mut self, entity: &[u8], attribute: Value, value: Value) -> Result<()> {
+        self.set_with_nonce(entity, attribute, value, None)
+    }
+
+    /// [`set`](Self::set), which with a nonce is a write apart from equal ones without it.
+    pub fn set_with_nonce(
+        &mut self,
+        entity: &[u8],
+        attribute: Value,
+        value: Value,
+        nonce: Option<Digest>,
+    ) -> Result<()> {
         let place = Place::new(entity, &attribute);
         let value = self.fit(place, value)?;
         self.clear_families(place, 0)?;
-        let may_have_had_object = self
-            .draft
-            .set(self.view, entity, attribute.clone(), value)?;
+        let is_counter = self.is_counter_column(place)?;
+        // A starting value is kept apart by its time.
+        let nonce = nonce.filter(|_| !is_counter);
+        let may_have_had_object =
+            self.draft
+                .set_with_nonce(self.view, entity, attribute.clone(), value, nonce)?;
         if may_have_had_object {
-            self.delete_object_in(place, 0)?;
+            self.remove_object(place, 0)?;
         }
-        // A single value would hide concurrent increments, so it becomes a counter at once. Devices
-        // that set the same number convert it alike.
-        if self.is_counter_column(place)? {
+        // A single value would hide concurrent increments, so it becomes a counter at once.
+        if is_counter {
             self.increment(place, 0)?;
         }
         Ok(())
@@ -115,14 +147,9 @@ impl Editor<'_> {
         self.clear_families(place, depth)?;
         let may_have_had_object = self.draft.retract(self.view, place.key())?;
         if may_have_had_object {
-            self.delete_object_in(place, depth)?;
+            self.remove_object(place, depth)?;
         }
         Ok(())
-    }
-
-    fn delete_object_in(&mut self, place: Place<'_>, depth: usize) -> Result<()> {
-        let object = layout::nested_object(place.entity, place.attribute);
-        self.delete(object.as_bytes(), depth + 1)
     }
 
     fn clear_families(&mut self, place: Place<'_>, depth: usize) -> Result<()> {
@@ -142,8 +169,8 @@ impl Editor<'_> {
         Ok(())
     }
 
-    /// Empties every slot of an entity, and of the entities nested in it, and takes it out of any
-    /// tree.
+    /// Empties every slot of an entity, and of the entities nested in it, and takes it and what is
+    /// below it out of the tree.
     pub fn delete(&mut self, entity: &[u8], depth: usize) -> Result<()> {
         // Only a peer's facts can nest deeper, and readers stop here too.
         if depth > limits::NESTING {

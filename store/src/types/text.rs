@@ -2,16 +2,16 @@
 
 use pomodb_core::Result;
 use pomodb_core::crdt::Sequence;
+use pomodb_core::crdt::diff::{self, Splice};
 use pomodb_core::crdt::layout::{Content, Type};
-use pomodb_core::model::parts::hash;
-use pomodb_core::model::{Value, ValueRef};
+use pomodb_core::model::ValueRef;
 
-use super::sequence::{OpenSequence, Removal, TAG_CHARACTERS, out_of_range};
-use super::slot::Converted;
+use super::sequence::{OpenSequence, Removal, out_of_range};
 use super::{Draft, Editor, Place, Reading, random_tag};
+use crate::host::Host;
 
 /// In code points. However they must be escaped, an insertion this long fits in a value.
-const LONGEST_INSERTION: usize = 1 << 19;
+pub(super) const LONGEST_INSERTION: usize = 1 << 19;
 /// The most that a cut's length takes, and an insertion's value besides its characters.
 const CUT_VALUE_BYTES: usize = 8;
 const INSERTION_VALUE_BYTES: usize = 16;
@@ -35,7 +35,7 @@ impl OpenSequence {
     ) -> Result<()> {
         // Each step removes characters of one insertion.
         while count > 0 {
-            draft.count_edit()?;
+            draft.count_edit();
             let (removed, cut) = self.sequence.remove(index, count);
             count -= removed;
             // Characters that had no fact yet need no cut.
@@ -59,37 +59,45 @@ impl OpenSequence {
         Ok(())
     }
 
-    /// With a `seed`, the insertions get tags that follow from it instead of random ones.
     fn insert_text(
         &mut self,
         draft: &mut Draft,
+        host: &Host,
         mut index: usize,
         text: &str,
-        seed: Option<&str>,
     ) -> Result<()> {
         for letters in text.chars().collect::<Vec<_>>().chunks(LONGEST_INSERTION) {
-            draft.reserve(packed_bytes(letters))?;
-            let has_extended =
-                seed.is_none() && self.sequence.extend(index, letters, LONGEST_INSERTION);
-            if !has_extended {
+            draft.reserve(packed_bytes(letters));
+            if !self.sequence.extend(index, letters, LONGEST_INSERTION) {
                 self.reserve(draft, INSERTION_VALUE_BYTES)?;
-                let tag = match seed {
-                    Some(seed) => seeded_tag(seed, index),
-                    None => random_tag()?,
-                };
-                self.sequence
-                    .insert(index, tag, Content::Text(letters.to_vec()));
+                let content = Content::Text(letters.to_vec());
+                self.sequence.insert(index, random_tag(host)?, content);
             }
             index += letters.len();
         }
         Ok(())
     }
-}
 
-fn seeded_tag(seed: &str, index: usize) -> String {
-    let mut tag = hash(&[ValueRef::String(seed), ValueRef::Integer(index as i64)]);
-    tag.truncate(TAG_CHARACTERS);
-    tag
+    /// Makes one splice of a difference. Devices that find the same one make the same facts, so a
+    /// mistake that both correct is corrected once.
+    fn apply(&mut self, draft: &mut Draft, splice: Splice<'_>) -> Result<()> {
+        let mut index = splice.removed.start;
+        self.remove_text(draft, index, splice.removed.len())?;
+        let letters: Vec<char> = splice.inserted.chars().collect();
+        for letters in letters.chunks(LONGEST_INSERTION) {
+            self.reserve(draft, INSERTION_VALUE_BYTES + packed_bytes(letters))?;
+            let mut tag = self.tag_at(index, ValueRef::String(&String::from_iter(letters)));
+            // A replacement goes in before what it replaces. With the greatest of tags it stays
+            // beside that, behind whatever another device has typed in front of it.
+            if !splice.removed.is_empty() {
+                tag.replace_range(..1, "~");
+            }
+            let content = Content::Text(letters.to_vec());
+            self.sequence.insert(index, tag, content);
+            index += letters.len();
+        }
+        Ok(())
+    }
 }
 
 /// Refuses a splice that reaches beyond a text of this `length`.
@@ -127,36 +135,43 @@ impl Editor<'_> {
             // Claiming may write, so a bad position is refused first, and the transaction can go
             // on.
             check_splice(index, count, self.length_once_claimed(place)?)?;
-            self.claim_text(place)?;
+            if let Some(converted) = self.claim(place, Type::Text)? {
+                self.start_text(place, &converted)?;
+            }
+            self.declare(place, Type::Text)?;
         }
+        let host = self.host;
         self.edit_sequence(place, Type::Text, |open, draft| {
             check_splice(index, count, open.sequence.len())?;
             open.remove_text(draft, index, count)?;
-            open.insert_text(draft, index, text, None)
+            open.insert_text(draft, host, index, text)
+        })
+    }
+
+    /// Makes a text equal to `new`, by splicing only what differs.
+    pub(super) fn put_text(&mut self, place: Place<'_>, new: &str) -> Result<()> {
+        let old = self.reading().text(place)?.unwrap_or_default();
+        let splices = diff::text(&old, new);
+        if splices.is_empty() {
+            return Ok(());
+        }
+        self.declare(place, Type::Text)?;
+        self.edit_sequence(place, Type::Text, |open, draft| {
+            // From the end, so that each splice leaves the positions of the others as they were.
+            for splice in splices.into_iter().rev() {
+                open.apply(draft, splice)?;
+            }
+            // Later typing must not make these insertions longer, or they would be other facts.
+            open.seal(draft)
         })
     }
 
     /// The length of the text, or of the string that is about to become one.
     fn length_once_claimed(&mut self, place: Place<'_>) -> Result<usize> {
-        let length = self.length(place, Type::Text)?;
-        Ok(match self.reading().register(place)? {
-            Some(Value::String(start)) if length == 0 => start.chars().count(),
-            _ => length,
-        })
-    }
-
-    fn claim_text(&mut self, place: Place<'_>) -> Result<()> {
-        if let Some(Converted {
-            value: Value::String(start),
-            tag,
-        }) = self.claim(place, Type::Text)?
-        {
-            // Sealed at once, so that every device that converts this value makes the same facts.
-            self.edit_sequence(place, Type::Text, |open, draft| {
-                open.insert_text(draft, 0, &start, Some(&tag))?;
-                open.seal(draft)
-            })?;
+        let register = self.reading().register(place)?;
+        match register.as_ref().and_then(|start| start.as_str()) {
+            Some(start) => Ok(start.chars().count()),
+            None => self.length(place, Type::Text),
         }
-        self.declare(place, Type::Text)
     }
 }

@@ -40,6 +40,6 @@ impl Transaction<'_> {
         if self.size_bytes() + fact.encoded_bytes() > commit_bytes {
             self.split()?;
         }
-        self.draft.adopt(fact)
+        Ok(self.draft.adopt(fact))
     }
 }

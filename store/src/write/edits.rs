@@ -3,12 +3,14 @@
 //!
 //! The facts that each writes are the business of `types`.
 
+use std::collections::BTreeMap;
+
 use data_encoding::BASE32_DNSSEC;
 use pomodb_core::crdt::layout::Type;
 use pomodb_core::lang::check_module;
 #[cfg(feature = "sql")]
 use pomodb_core::lang::sql::Script;
-use pomodb_core::model::{Cid, Document, Fact, Value, ValueRef};
+use pomodb_core::model::{Cid, Digest, Document, Fact, Value, ValueRef};
 use pomodb_core::{ErrorKind, Result};
 use serde::Serialize;
 
@@ -21,7 +23,7 @@ use crate::index::keys;
 use crate::read::catalog::{Mode, SpaceCatalog};
 use crate::read::query::Query;
 use crate::read::table::Table;
-use crate::types::{Editor, modules, normalized, writable};
+use crate::types::{Editor, Place, modules, normalized, writable};
 
 /// Documents may nest only so deep. These count the objects and lists around each thing.
 const ENTITY_DEPTH: usize = 0;
@@ -49,7 +51,8 @@ impl Transaction<'_> {
         let attribute = writable(attribute)?;
         let value = value.into();
         ValueRef::from(&value).check()?;
-        self.edit(|editor| editor.set(entity.as_ref(), attribute, value))
+        let entity = entity.as_ref();
+        self.edit_entity(entity, |editor| editor.set(entity, attribute, value))
     }
 
     /// Retracts what this replica sees in a slot, of whatever type. A concurrent write survives.
@@ -59,7 +62,8 @@ impl Transaction<'_> {
         })
     }
 
-    /// Retracts all that this replica sees of an entity. Concurrent writes survive.
+    /// Retracts all that this replica sees of an entity. Concurrent writes survive. A node
+    /// leaves the tree, as by [`remove_node`](Transaction::remove_node).
     pub fn delete(&mut self, entity: impl AsRef<[u8]>) -> Result<()> {
         self.edit(|editor| editor.delete(entity.as_ref(), ENTITY_DEPTH))
     }
@@ -164,11 +168,11 @@ impl Transaction<'_> {
         item: impl Into<Document>,
     ) -> Result<()> {
         let item = normalized(&item.into(), ITEM_DEPTH)?;
-        self.edit_slot(entity, attribute, |editor, place| {
-            // The index may be one beyond the last item.
-            editor.open_list_to_insert(place, index)?;
-            editor.insert_item(place, index, &item)?;
-            Ok(())
+        let attribute = writable(attribute)?;
+        let place = Place::new(entity.as_ref(), &attribute);
+        self.edit_document(place.entity, None, |put| {
+            put.editor.open_list_to_insert(place, index)?;
+            put.insert_item(place, index, &item)
         })
     }
 
@@ -224,7 +228,8 @@ impl Transaction<'_> {
     }
 
     /// Takes a node and all below it out of the tree. Their attributes stay. If another device
-    /// moves a node under one of them meanwhile, that one comes back under the root.
+    /// moves a node under one of them meanwhile, that one comes back under the root. If it moves
+    /// one of them elsewhere, that one stays, with all that was below it.
     pub fn remove_node(&mut self, node: impl AsRef<[u8]>) -> Result<()> {
         self.edit(|editor| editor.remove_node(node.as_ref()))
     }
@@ -233,7 +238,9 @@ impl Transaction<'_> {
     /// differs. So edits to different parts on two devices both survive.
     ///
     /// Objects merge key by key, arrays are lists, and a null member is absent. A slot that holds a
-    /// text, a counter or a set keeps that type where the new value fits it.
+    /// text, a counter or a set keeps that type where the new value fits it. The records of a list
+    /// are told apart by a member such as `id`: see
+    /// [`identify_items_by`](Transaction::identify_items_by).
     ///
     /// ```
     /// #[derive(Debug, PartialEq, serde::Serialize, serde::Deserialize)]
@@ -251,11 +258,55 @@ impl Transaction<'_> {
         document: &(impl Serialize + ?Sized),
     ) -> Result<()> {
         let document = normalized(&Document::from_serde(document)?, ENTITY_DEPTH)?;
-        let Document::Object(members) = document else {
+        let Document::Object(members) = &document else {
             return Err(ErrorKind::InvalidValue
                 .error("an entity is an object; put an array or a single value under a key"));
         };
-        self.edit(|editor| editor.put_object(entity.as_ref(), &members))
+        let entity = entity.as_ref();
+        let nonce = Some(Digest::nonce_of(&document));
+        self.edit_document(entity, nonce, |put| put.object(entity, members))
+    }
+
+    /// Names the members that identify the records of lists, for each later `put` of this
+    /// transaction. A list goes by the first that its records have, which may be a path such as
+    /// `user.id`. Other lists go by `id` and its like, or else by how their records resemble.
+    ///
+    /// Records with the same value there are one item, even if two devices add them apart.
+    ///
+    /// ```
+    /// # let space = pomodb::Replica::in_memory()?.create_space("main")?;
+    /// let garage = serde_json::json!({"cars": [{"plate": "EMD-7", "parked": true}]});
+    /// space.transact(|tx| {
+    ///     tx.identify_items_by(["plate"]);
+    ///     tx.put("garage", &garage)
+    /// })?;
+    /// # Ok::<(), pomodb::Error>(())
+    /// ```
+    pub fn identify_items_by(&mut self, keys: impl IntoIterator<Item = impl Into<String>>) {
+        self.item_keys = keys.into_iter().map(Into::into).collect();
+    }
+
+    /// [`put`](Transaction::put) for the given attributes, leaving the others alone. Says how many
+    /// of them it changed.
+    pub fn put_attributes<N: Into<Value>, V: Into<Document>>(
+        &mut self,
+        entity: impl AsRef<[u8]>,
+        members: impl IntoIterator<Item = (N, V)>,
+    ) -> Result<u64> {
+        let mut record = BTreeMap::new();
+        for (attribute, member) in members {
+            let member = normalized(&member.into(), MEMBER_DEPTH)?;
+            record.insert(writable(attribute)?, member);
+        }
+        let record = Document::Object(record);
+        let entity = entity.as_ref();
+        self.edit_document(entity, Some(Digest::nonce_of(&record)), |put| {
+            let mut changed = 0;
+            for (attribute, member) in record.members() {
+                changed += u64::from(put.member(Place::new(entity, attribute), member)?);
+            }
+            Ok(changed)
+        })
     }
 
     /// [`put`](Transaction::put) for one attribute, leaving the others alone. Says whether it wrote
@@ -267,11 +318,14 @@ impl Transaction<'_> {
         document: impl Into<Document>,
     ) -> Result<bool> {
         let document = normalized(&document.into(), MEMBER_DEPTH)?;
-        self.edit_slot(entity, attribute, |editor, place| {
-            let edits_before = editor.draft.edits;
-            editor.put_member(place, &document)?;
-            Ok(editor.draft.edits != edits_before)
-        })
+        let attribute = writable(attribute)?;
+        let place = Place::new(entity.as_ref(), &attribute);
+        // A single value is all that there is to the document, so it needs nothing to set it apart.
+        let nonce = match document {
+            Document::Value(_) => None,
+            _ => Some(Digest::nonce_of(&document)),
+        };
+        self.edit_document(place.entity, nonce, |put| put.member(place, &document))
     }
 
     /// Inserts a row, or updates the one with its key, writing only the values that differ. Columns

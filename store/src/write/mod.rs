@@ -1,8 +1,9 @@
 //! Transactions: gathering edits, and making commits of them.
 //!
 //! Each edit adds facts to a *draft* in memory; which facts is the business of the layer `types`.
-//! Ending the draft makes one commit of it. For a durable transaction that is sealed, signed and
-//! appended to a batch. For a what-if it is only indexed, in a private snapshot.
+//! Ending the draft makes a commit of it, or several if it is too large for one. For a durable
+//! transaction that is sealed, signed and appended to a batch. For a what-if it is only indexed, in
+//! a private snapshot.
 //!
 //! | File | What is in it |
 //! |---|---|

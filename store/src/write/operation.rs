@@ -99,8 +99,13 @@ pub enum Operation {
     MoveNode { node: Vec<u8>, parent: Vec<u8> },
     /// [`Transaction::remove_node`].
     RemoveNode { node: Vec<u8> },
-    /// [`Transaction::put`].
-    Put { entity: Vec<u8>, document: Document },
+    /// [`Transaction::put`]. Any `item_keys` hold for this document, as by
+    /// [`Transaction::identify_items_by`].
+    Put {
+        entity: Vec<u8>,
+        document: Document,
+        item_keys: Vec<String>,
+    },
     /// [`Transaction::split_epoch`], which JSON calls `commit`.
     SplitEpoch,
 }
@@ -187,7 +192,17 @@ pub fn apply(transaction: &mut Transaction<'_>, operation: Operation) -> Result<
         } => transaction.move_item(entity, attribute, from, to),
         Operation::MoveNode { node, parent } => transaction.move_node(node, parent),
         Operation::RemoveNode { node } => transaction.remove_node(node),
-        Operation::Put { entity, document } => transaction.put(entity, &document),
+        Operation::Put {
+            entity,
+            document,
+            item_keys,
+        } => {
+            let count = item_keys.len();
+            transaction.item_keys.splice(..0, item_keys);
+            let outcome = transaction.put(entity, &document);
+            transaction.item_keys.drain(..count);
+            outcome
+        }
         Operation::SplitEpoch => transaction.split_epoch(),
     }
 }

@@ -108,6 +108,7 @@ const OPERATIONS: [(&str, Read); 15] = [
         Ok(Operation::Put {
             entity: fields.entity("entity")?,
             document: fields.document("value")?,
+            item_keys: fields.optional_names("item_key")?,
         })
     }),
     ("commit", |_| Ok(Operation::SplitEpoch)),
@@ -181,6 +182,18 @@ impl Fields {
             Value::String(text) => Ok(text),
             _ => Err(expected(key, "a string")),
         }
+    }
+
+    /// One name, an array of them, or without the key, none.
+    fn optional_names(&mut self, key: &str) -> Result<Vec<String>> {
+        let names = match self.unread.remove(&key.into()) {
+            None => Vec::new(),
+            Some(Document::List(names)) => names,
+            Some(name) => vec![name],
+        };
+        let text = |name: &Document| Some(name.as_value()?.as_str()?.to_owned());
+        let names: Option<_> = names.iter().map(text).collect();
+        names.ok_or_else(|| expected(key, "a string, or an array of strings"))
     }
 
     fn entity(&mut self, key: &str) -> Result<Vec<u8>> {

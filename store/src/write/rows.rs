@@ -48,20 +48,13 @@ pub fn put_row(
         }
     }
 
-    let mut outcome = RowWritten {
+    let given = row.len() as u64;
+    let cells = row.into_iter().map(|cell| (&cell.column.name, cell.value));
+    let written = transaction.put_attributes(&entity, cells)?;
+    Ok(RowWritten {
         entity,
-        written: 0,
-        unchanged: 0,
-    };
-    transaction.together(|transaction| {
-        for Cell { column, value } in row {
-            if transaction.put_attribute(&outcome.entity, &column.name, value)? {
-                outcome.written += 1;
-            } else {
-                outcome.unchanged += 1;
-            }
-        }
-        Ok(outcome)
+        written,
+        unchanged: given - written,
     })
 }
 

@@ -22,12 +22,8 @@ use crate::read::evaluate;
 use crate::read::query::Query;
 use crate::read::rows::Rows;
 use crate::read::snapshot::Snapshot;
-use crate::types::Editor;
 use crate::types::tables::schema_entity;
-
-/// DROP TABLE starts a new commit beyond this size, which leaves room for one more row's
-/// retractions.
-const DROP_COMMIT_BYTES: usize = limits::COMMIT_FACT_BYTES / 4 * 3;
+use crate::types::{Editor, random_nonce};
 
 /// What a script did.
 #[derive(Clone, Debug, Default)]
@@ -123,8 +119,12 @@ fn extend_schema(
 ) -> Result<()> {
     editor.draft.tables.remove(name);
     let entity = schema_entity(name);
+    // Another device may have made the same definition, and dropped it again.
+    let nonce = Some(random_nonce(editor.host)?);
     for (attribute, value) in registers {
-        editor.draft.set(editor.view, &entity, attribute, value)?;
+        editor
+            .draft
+            .set_with_nonce(editor.view, &entity, attribute, value, nonce)?;
     }
     Ok(())
 }
@@ -138,10 +138,16 @@ fn drop_table(transaction: &mut Transaction<'_>, name: &str, rows: &Rows) -> Res
         let Some(entity) = row.values().next().flatten().and_then(Value::as_bytes) else {
             continue;
         };
-        if transaction.size_bytes() > DROP_COMMIT_BYTES {
-            transaction.split()?;
-        }
+        split_if_full(transaction)?;
         transaction.delete(entity)?;
+    }
+    Ok(())
+}
+
+/// Between two rows, stores what no longer fits in one commit, so that memory stays bounded.
+fn split_if_full(transaction: &mut Transaction<'_>) -> Result<()> {
+    if transaction.size_bytes() > limits::COMMIT_FACT_BYTES {
+        transaction.split()?;
     }
     Ok(())
 }
@@ -159,6 +165,7 @@ fn write_rows(
     let mut changed = 0;
     for row in rows {
         query.check_cancelled()?;
+        split_if_full(transaction)?;
         // The first value says which row to update or delete. The others go with the columns.
         let mut values = row.values();
         let entity = values

@@ -8,13 +8,14 @@ use std::collections::HashSet;
 
 use pomodb_core::error::quote;
 use pomodb_core::lang::sql::{Assignment, Existing};
-use pomodb_core::model::Value;
+use pomodb_core::model::{Digest, Value};
 use pomodb_core::schema::{Column, ColumnType, Table};
 use pomodb_core::{Error, ErrorKind, Result};
 
 use super::rows::{Cell, value_in};
 use super::transaction::Transaction;
-use crate::types::{Editor, Place};
+use crate::host::Host;
+use crate::types::{Editor, Place, random_nonce};
 
 /// A column that a statement names, and the value for it unless the row is to lack one.
 pub struct GivenCell<'a> {
@@ -40,8 +41,21 @@ pub fn insert(
         Existing::Refuse if exists => return Err(duplicate_key(table, &entity)),
         _ => {}
     }
-    transaction.edit(|editor| replace_row(editor, table, entity.as_bytes(), &row))?;
+    let nonce = nonce_for(&transaction.target.shared().host, table, &row, existing)?;
+    transaction.edit(|editor| replace_row(editor, table, entity.as_bytes(), &row, nonce))?;
     Ok(true)
+}
+
+/// What keeps a row apart from one that another device has inserted with its key and deleted again.
+///
+/// `OR IGNORE` is how devices each insert the same defaults. Those stay one row, so that a device
+/// which comes late undoes no update of them. A row that is all key has nothing to update.
+fn nonce_for(host: &Host, table: &Table, row: &[Cell<'_>], existing: Existing) -> Result<Digest> {
+    if existing != Existing::Keep || table.columns.len() == table.key.len() {
+        return random_nonce(host);
+    }
+    let cells = row.iter().map(|cell| (&cell.column.name, &cell.value));
+    Ok(Digest::nonce_of(&Vec::from_iter(cells)))
 }
 
 /// Converts the given values to their columns' types, and makes up a row ID if one is missing.
@@ -87,6 +101,7 @@ fn replace_row(
     table: &Table,
     entity: &[u8],
     row: &[Cell<'_>],
+    nonce: Digest,
 ) -> Result<()> {
     // Even a new row may have cells: an update can outlive the deletion of an earlier one with its
     // key.
@@ -98,7 +113,8 @@ fn replace_row(
         }
     }
     for Cell { column, value } in row {
-        editor.set(entity, column.name.as_str().into(), value.clone())?;
+        let attribute = column.name.as_str().into();
+        editor.set_with_nonce(entity, attribute, value.clone(), Some(nonce))?;
     }
     Ok(())
 }

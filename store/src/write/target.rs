@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use pomodb_core::Result;
 use pomodb_core::model::{Commit, Digest, Fact};
+use pomodb_core::{Result, limits};
 
 use super::staging;
 use crate::access::keys::key_to_write_with;
@@ -58,24 +58,52 @@ impl Target {
         }
     }
 
-    /// Makes one commit of a draft's facts, and leaves the draft empty.
+    /// Makes as few commits of a draft's facts as hold them, and leaves the draft empty. Returns
+    /// the last.
     pub fn store(&mut self, draft: &mut Draft) -> Result<Digest> {
-        match self {
-            Target::Durable { batch, space } => append_commit(batch, *space, draft),
-            Target::WhatIf(snapshot) => suppose_commit(snapshot, &std::mem::take(draft).facts),
+        let facts = std::mem::take(draft).facts;
+        let (batch, space) = match self {
+            Target::Durable { batch, space } => (batch, *space),
+            Target::WhatIf(snapshot) => return suppose_commit(snapshot, &facts),
+        };
+        let mut rest = facts.into_iter();
+        loop {
+            let count = fitting_in_a_commit(rest.as_slice());
+            if count == rest.len() {
+                return append_commit(batch, space, rest.collect());
+            }
+            append_commit(batch, space, rest.by_ref().take(count).collect())?;
         }
     }
 }
 
-fn append_commit(batch: &mut Batch, space: u64, draft: &mut Draft) -> Result<Digest> {
+/// How many of the first facts go into one commit. A peer may see that before the next, so if it
+/// can, it ends between two entities.
+fn fitting_in_a_commit(facts: &[Fact]) -> usize {
+    let mut bytes = 0;
+    let Some(most) = facts.iter().position(|fact| {
+        bytes += fact.encoded_bytes();
+        bytes > limits::COMMIT_FACT_BYTES
+    }) else {
+        return facts.len();
+    };
+    let is_other = |fact: &Fact| fact.entity() != facts[most].entity();
+    match facts[..most].iter().rposition(is_other) {
+        Some(last) => last + 1,
+        // A single fact that is too large is left for the commit to refuse.
+        None => most.max(1),
+    }
+}
+
+fn append_commit(batch: &mut Batch, space: u64, facts: Vec<Fact>) -> Result<Digest> {
     // Finding a key may append membership commits, so the parents are chosen after that.
     let key = key_to_write_with(batch, space)?;
     let id = batch.state.space(space)?.label.id;
-    let header = batch.header(space, &draft.facts)?;
+    let header = batch.header(space, &facts)?;
     let nonce = batch.shared.host.random()?;
-    let commit = Commit::of_facts(id, header, &draft.facts, &key, &nonce, &batch.shared.device)?;
+    let commit = Commit::of_facts(id, header, &facts, &key, &nonce, &batch.shared.device)?;
     let digest = commit.digest();
-    batch.append_own(space, commit, std::mem::take(draft).facts)?;
+    batch.append_own(space, commit, facts)?;
     Ok(digest)
 }
 

@@ -24,12 +24,14 @@ use crate::read::evaluate;
 use crate::read::query::Query;
 use crate::read::rows::Rows;
 use crate::read::snapshot::Snapshot;
-use crate::types::{Draft, Editor, Place, Reading, writable};
+use crate::types::nested::is_nested;
+use crate::types::{Draft, Editor, Place, Put, Reading, writable};
 
-/// Edits that become one commit, which every replica sees whole or not at all.
+/// Edits that become one commit, which every replica sees whole or not at all. Beyond 16 MiB of
+/// facts they become several, as if [split](Transaction::split).
 ///
 /// Each edit sees those before it. An edit that is refused changes nothing, and the transaction can
-/// go on; one that fails part of the way, at a size limit, makes the commit fail too. Dropping the
+/// go on; one that fails part of the way makes the commit fail too. Dropping the
 /// transaction discards it. It holds the replica's write lock, so what it reads stays true until it
 /// ends; readers are never blocked.
 ///
@@ -42,6 +44,8 @@ pub struct Transaction<'a> {
     /// The space with the draft's staged facts, if a query has needed those indexed.
     staged: Option<Box<Staged>>,
     pub(super) draft: Draft,
+    /// See [`Transaction::identify_items_by`].
+    pub(super) item_keys: Vec<String>,
     last_commit: Option<Digest>,
     /// Whether an edit failed after it had changed the draft.
     is_spoiled: bool,
@@ -80,13 +84,13 @@ impl Transaction<'_> {
         self.evaluate(&query, program)
     }
 
-    /// The encoded size of the facts since the last [`split`](Transaction::split). The limit is 16
-    /// MiB.
+    /// The encoded size of the facts since the last [`split`](Transaction::split). They are held
+    /// in memory, and one commit takes up to 16 MiB of them.
     pub fn size_bytes(&self) -> usize {
         self.draft.bytes()
     }
 
-    /// Ends the commit here and begins another, so that a transaction can be of any size.
+    /// Ends the commit here and begins another, which frees the memory of the facts so far.
     ///
     /// On this replica the commits are still stored all or none, in one epoch. Peers may see some
     /// before the others.
@@ -159,6 +163,7 @@ impl<'a> Transaction<'a> {
             target,
             staged: None,
             draft: Draft::default(),
+            item_keys: Vec::new(),
             last_commit: None,
             is_spoiled: false,
             lifetime: PhantomData,
@@ -193,6 +198,7 @@ impl<'a> Transaction<'a> {
             view: self.target.view(self.staged.as_deref())?,
             draft: &mut self.draft,
             device: self.target.shared().device.id(),
+            host: &self.target.shared().host,
         })
     }
 
@@ -206,7 +212,42 @@ impl<'a> Transaction<'a> {
         outcome
     }
 
-    /// [`edit`](Self::edit) for one slot, whose attribute must be one that applications may write.
+    /// [`edit`](Self::edit) for one entity. If that is nested in a document, the edit is one of the
+    /// objects around it too.
+    pub(super) fn edit_entity<T>(
+        &mut self,
+        entity: &[u8],
+        edit: impl FnOnce(&mut Editor<'_>) -> Result<T>,
+    ) -> Result<T> {
+        self.edit(|editor| {
+            let edits_before = editor.draft.edits;
+            let outcome = edit(editor)?;
+            if is_nested(entity) && editor.draft.edits != edits_before {
+                editor.keep_objects_around(entity)?;
+            }
+            Ok(outcome)
+        })
+    }
+
+    /// [`edit_entity`](Self::edit_entity) for writing a document, or a part of one.
+    pub(super) fn edit_document<T>(
+        &mut self,
+        entity: &[u8],
+        nonce: Option<Digest>,
+        edit: impl FnOnce(&mut Put<'_, '_>) -> Result<T>,
+    ) -> Result<T> {
+        let item_keys = self.item_keys.clone();
+        self.edit_entity(entity, |editor| {
+            edit(&mut Put {
+                editor,
+                nonce,
+                item_keys: &item_keys,
+            })
+        })
+    }
+
+    /// [`edit_entity`](Self::edit_entity) for one slot, whose attribute must be one that
+    /// applications may write.
     pub(super) fn edit_slot<T>(
         &mut self,
         entity: impl AsRef<[u8]>,
@@ -214,7 +255,8 @@ impl<'a> Transaction<'a> {
         edit: impl FnOnce(&mut Editor<'_>, Place<'_>) -> Result<T>,
     ) -> Result<T> {
         let attribute = writable(attribute)?;
-        self.edit(|editor| edit(editor, Place::new(entity.as_ref(), &attribute)))
+        let place = Place::new(entity.as_ref(), &attribute);
+        self.edit_entity(place.entity, |editor| edit(editor, place))
     }
 
     /// Runs several edits, of which none may be stored unless all are.
@@ -283,6 +325,7 @@ impl<'a> Transaction<'a> {
             view: self.target.view(self.staged.as_deref())?,
             draft: &mut self.draft,
             device: self.target.shared().device.id(),
+            host: &self.target.shared().host,
         };
         editor.check_rows(before)
     }

@@ -125,9 +125,6 @@ fn a_failed_edit_or_transaction_changes_nothing() {
     }
     tx.commit().unwrap();
 
-    let too_large =
-        space.transact(|tx| (0..5).try_for_each(|number| tx.set("big", number, vec![0; 4 << 20])));
-    assert_eq!(too_large.unwrap_err().uri(), "error://limit/commit");
     let mut dropped = space.transaction().unwrap();
     dropped.set("dropped", "a", 1).unwrap();
     dropped.split().unwrap();

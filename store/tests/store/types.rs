@@ -330,14 +330,9 @@ fn devices_that_convert_one_value_do_so_once() {
 fn an_edit_that_fails_half_way_cannot_be_committed() {
     let space = space();
     let mut tx = space.transaction().unwrap();
-    assert!(
-        tx.put(
-            "e",
-            &serde_json::json!({"parts": vec!["x".repeat(3 << 20); 6]})
-        )
-        .unwrap_err()
-        .is("error://limit/commit")
-    );
+    // The second name is too long only once it is packed into a list's attributes.
+    let document = serde_json::json!({"a": 1, "z".repeat(1020): [1]});
+    assert_eq!(uri(tx.put("e", &document)), "error://limit/name");
     assert!(tx.commit().unwrap_err().is("error://store/spoiled"));
     assert_eq!(shown(&space), "");
 }

@@ -44,10 +44,12 @@ pub enum Stored {
     Item,
     /// The contents of texts.
     Text,
+    /// The nodes of the tree, under their parents.
+    Child,
 }
 
 impl Stored {
-    pub const ALL: [Stored; 16] = [
+    pub const ALL: [Stored; 17] = [
         Stored::Fact,
         Stored::Link,
         Stored::Written,
@@ -64,6 +66,7 @@ impl Stored {
         Stored::Counter,
         Stored::Item,
         Stored::Text,
+        Stored::Child,
     ];
 
     // The positions of the columns in the relations over slots.
@@ -104,6 +107,7 @@ impl Stored {
             Stored::Counter => ("counter", &["entity", "attribute", "total"]),
             Stored::Item => ("item", &["entity", "attribute", "index", "value"]),
             Stored::Text => ("text", &["entity", "attribute", "value"]),
+            Stored::Child => ("child", &["parent", "node"]),
         }
     }
 
@@ -144,6 +148,7 @@ impl Stored {
             Stored::Commit | Stored::Parent => &[&[0]],
             Stored::Epoch => &[&[2]],
             Stored::Ghost => &[&[3]],
+            Stored::Child => &[&[1], &[0]],
             Stored::Member => &[],
         };
         for index in indexes {

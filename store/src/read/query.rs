@@ -12,6 +12,7 @@ use pomodb_core::{ErrorKind, Result, lang, limits};
 
 use super::cancel::Cancel;
 use crate::index::View;
+use crate::relations::Relations;
 
 /// Gives the rules of the module with some name, if it has them.
 pub type Loader = Arc<dyn Fn(&str) -> Result<Option<String>> + Send + Sync>;
@@ -201,7 +202,8 @@ impl Query {
         views: Vec<View<'_>>,
         evaluate: impl FnOnce(Context<'_>) -> Result<T>,
     ) -> Result<T> {
-        let sources: Vec<&dyn Source> = views.iter().map(|view| view as &dyn Source).collect();
+        let relations: Vec<Relations<'_>> = views.into_iter().map(Relations::new).collect();
+        let sources: Vec<&dyn Source> = relations.iter().map(|one| one as &dyn Source).collect();
         // A query without a timeout never reads the clock.
         let timer = self.timeout.map(|timeout| (Instant::now(), timeout));
         // The engine calls this now and then, and stops at an error.

@@ -17,15 +17,18 @@
 use std::collections::BTreeSet;
 
 use pomodb_core::Result;
-use pomodb_core::crdt::layout::{FamilyAttribute, Type};
-use pomodb_core::model::{ROLES, Value, ValueRef};
+use pomodb_core::crdt::layout::{FORMER_PARENT, FamilyAttribute, HOLDER, PARENT, Type};
+use pomodb_core::model::{Fact, ROLES, Value, ValueRef};
 use pomodb_core::program::Stored;
 
 use super::families::relation_of;
 use super::registers::Register;
+use super::scan::{Relations, hides_removed};
 use crate::index::keys::SlotKeyDecoder;
 use crate::index::{CommitEntry, Cut, Index, Slot, View, keys};
+use crate::storage::runs::KeyRange;
 use crate::types::Place;
+use crate::types::nested::is_nested;
 
 #[derive(Clone, Copy, Debug)]
 pub enum Change<'a> {
@@ -50,6 +53,8 @@ struct Family {
     entity: Vec<u8>,
     attribute: Value,
     of: Type,
+    /// Whether its entity has been removed from a document.
+    is_removed: bool,
 }
 
 impl View<'_> {
@@ -157,26 +162,40 @@ impl View<'_> {
             cut: Some(&earlier),
             ..*self
         };
+        let now = Relations::new(*self);
+        let then = Relations::new(before);
+        let mut slots = self.slots_written(since, end)?;
+        if relations.contains(&Stored::Child) {
+            report_tree(&then, &now, &slots, report)?;
+        }
+        self.add_slots_removed_or_back(&then, &now, &mut slots)?;
+
         let mut names = SlotKeyDecoder::default();
         let mut families = BTreeSet::new();
-        for key in self.slots_written(since, end)? {
+        for key in slots {
             let latest = self.get(Index::Slots, &key)?.unwrap_or_default();
             let (entity, attribute) = names.read(&key)?;
             let member = FamilyAttribute::parse(attribute)
                 .filter(|member| relations.contains(&relation_of(member.of)));
 
+            let is_removed = now.reading().is_removed(entity)?;
+
             for (view, holds) in [(&before, GONE), (self, HOLDS)] {
+                let is_shown = |relation| holds == GONE || !is_removed || !hides_removed(relation);
                 let rewound = view.rewind(&key, Slot(&latest))?;
                 let register = Register {
                     entity,
                     attribute,
                     slot: Slot(rewound.as_deref().unwrap_or(&latest)),
                 };
-                for &relation in relations.iter().filter(|relation| relation.is_register()) {
-                    register.emit(relation, true, &mut emit_as(relation, holds, report))?;
+                for &relation in relations {
+                    if relation.is_register() && is_shown(relation) {
+                        register.emit(relation, true, &mut emit_as(relation, holds, report))?;
+                    }
                 }
                 if let Some(set) = &member
                     && set.of == Type::Set
+                    && is_shown(Stored::Element)
                 {
                     report_elements(set, register, holds, report)?;
                 }
@@ -191,6 +210,7 @@ impl View<'_> {
                     entity: entity.to_vec(),
                     attribute: member.attribute,
                     of: member.of,
+                    is_removed,
                 });
             }
         }
@@ -210,6 +230,46 @@ impl View<'_> {
         Ok(slots)
     }
 
+    /// Adds the slots of the nested entities that the writes to `slots` have taken out of their
+    /// documents, or brought back. Those slots need not have been written themselves.
+    fn add_slots_removed_or_back(
+        &self,
+        then: &Relations<'_>,
+        now: &Relations<'_>,
+        slots: &mut BTreeSet<Vec<u8>>,
+    ) -> Result<()> {
+        if !now.has_holders()? {
+            return Ok(());
+        }
+        let mut names = SlotKeyDecoder::default();
+        let mut suspects = Vec::new();
+        for key in slots.iter() {
+            let (entity, attribute) = names.read(key)?;
+            if attribute == ValueRef::String(HOLDER) {
+                suspects.push(entity.to_vec());
+            } else if !Fact::is_reserved(attribute) {
+                for moment in [then, now] {
+                    let value = moment.view.value(entity, attribute)?;
+                    let name = value.as_ref().and_then(Value::as_bytes);
+                    suspects.extend(name.filter(|name| is_nested(name)).map(<[u8]>::to_vec));
+                }
+            }
+        }
+        let mut changed = Vec::new();
+        for entity in suspects {
+            if then.reading().is_removed(&entity)? != now.reading().is_removed(&entity)? {
+                changed.push(entity);
+            }
+        }
+        for entity in now.reading().with_dependents(changed)? {
+            self.slots(KeyRange::prefix(keys::entity(&entity)), |key, _| {
+                slots.insert(key.to_vec());
+                Ok(())
+            })?;
+        }
+        Ok(())
+    }
+
     fn report_family(&self, before: &View<'_>, family: &Family, report: Report<'_>) -> Result<()> {
         let place = Place::new(&family.entity, &family.attribute);
         let relation = relation_of(family.of);
@@ -223,9 +283,33 @@ impl View<'_> {
                 return Ok(());
             }
         }
+        if family.is_removed {
+            return Ok(());
+        }
         let added = &mut emit_as(relation, HOLDS, report);
         self.emit_family(place, family.of, None, added)
     }
+}
+
+/// Reports the nodes that the writes to `slots` may have moved.
+fn report_tree(
+    then: &Relations<'_>,
+    now: &Relations<'_>,
+    slots: &BTreeSet<Vec<u8>>,
+    report: Report<'_>,
+) -> Result<()> {
+    let mut names = SlotKeyDecoder::default();
+    let mut written = Vec::new();
+    for key in slots {
+        if let (node, ValueRef::String(PARENT | FORMER_PARENT)) = names.read(key)? {
+            written.push(node.to_vec());
+        }
+    }
+    for node in now.displaced_nodes(then, written)? {
+        then.emit_node(&node, &mut emit_as(Stored::Child, GONE, report))?;
+        now.emit_node(&node, &mut emit_as(Stored::Child, HOLDS, report))?;
+    }
+    Ok(())
 }
 
 /// Reports the elements in one slot of a set as holding, or as gone.

@@ -3,6 +3,9 @@
 
 use pomodb_core::model::{Digest, ValueRef};
 
+// child(parent, node)
+pub const CHILD_PARENT: usize = 0;
+pub const CHILD_NODE: usize = 1;
 // link(child, parent)
 pub const LINK_CHILD: usize = 0;
 pub const LINK_PARENT: usize = 1;

@@ -6,14 +6,14 @@
 //! past uses today's counts.
 
 use pomodb_core::Result;
-use pomodb_core::crdt::layout::Type;
+use pomodb_core::crdt::layout::{PARENT, Type};
 use pomodb_core::engine::algebra::Scan;
 use pomodb_core::model::ValueRef;
 use pomodb_core::program::Stored;
 
 use super::columns::{
-    COMMIT_ID, EPOCH_COMMIT, EPOCH_NUMBER, LINK_CHILD, LINK_PARENT, PARENT_COMMIT, PARENT_PARENT,
-    WRITTEN_COMMIT, WRITTEN_FACT,
+    CHILD_NODE, CHILD_PARENT, COMMIT_ID, EPOCH_COMMIT, EPOCH_NUMBER, LINK_CHILD, LINK_PARENT,
+    PARENT_COMMIT, PARENT_PARENT, WRITTEN_COMMIT, WRITTEN_FACT,
 };
 use super::families::member_column;
 use super::values::{attribute_ranges, table_slots};
@@ -28,7 +28,8 @@ const MAYBE_ONE: f64 = 0.5;
 const NEIGHBOURS: f64 = 1.2;
 /// The slots with a given value, under any attribute.
 const SLOTS_PER_VALUE: f64 = 5.0;
-/// The members of a set or a list, and the sets or lists with a given member.
+/// The members of a set or a list, or the children of a node, and the sets or lists with a given
+/// member.
 const MEMBERS_PER_FAMILY: f64 = 8.0;
 const FAMILIES_PER_MEMBER: u64 = 5;
 
@@ -75,6 +76,13 @@ impl View<'_> {
             Stored::Written => self.size(Index::Places),
             Stored::Ghost if known.has(Stored::FACT) => MAYBE_ONE,
             Stored::Ghost => self.size(Index::Dependents),
+
+            Stored::Child if known.has(CHILD_NODE) => 1.0,
+            Stored::Child if known.has(CHILD_PARENT) => MEMBERS_PER_FAMILY,
+            Stored::Child => {
+                let moves = KeyRange::prefix(keys::attribute(ValueRef::String(PARENT)));
+                self.count(Index::Values, &moves)? as f64
+            }
 
             Stored::Member => self.space.roster.members(None).len() as f64,
             Stored::Commit if known.has(COMMIT_ID) => 1.0,

@@ -6,11 +6,12 @@
 //!
 //! | File | Holds |
 //! |---|---|
-//! | `scan.rs` | The engine's way in, which passes each relation to one of the next four |
+//! | `scan.rs` | The engine's way in, which passes each relation to one of the next five |
 //! | `registers.rs` | `current`, `value`, `winner` and `conflict` |
 //! | `facts.rs` | `fact`, `ghost`, `link` and `written` |
 //! | `commits.rs` | `commit`, `parent`, `epoch` and `member` |
 //! | `families.rs` | `element`, `counter`, `item` and `text` |
+//! | `tree.rs` | `child` |
 //! | `values.rs` | Finding slots by attribute and value |
 //! | `columns.rs` | The positions of columns, and CIDs in them |
 //! | `estimate.rs` | The planner's estimates |
@@ -24,6 +25,8 @@ mod facts;
 mod families;
 mod registers;
 mod scan;
+mod tree;
 mod values;
 
 pub use changes::Change;
+pub use scan::Relations;

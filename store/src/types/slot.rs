@@ -179,7 +179,7 @@ impl Editor<'_> {
         for attribute in self.reading().attributes(entity)?.keys() {
             self.clear(Place::new(entity, attribute), depth)?;
         }
-        self.retract(keys::slot(entity, ValueRef::String(layout::PARENT)))
+        self.remove_if_node(entity)
     }
 }
 

@@ -227,6 +227,20 @@ pub unsafe extern "C" fn pomo_transaction_put(
     })
 }
 
+/// Names the member that identifies the records of lists, for each later put of this transaction,
+/// in place of "id" and its like. It may be a path such as "user.id". It only borrows. One thread
+/// at a time.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pomo_transaction_identify_items_by(
+    transaction: *mut pomo_transaction,
+    key: pomo_str,
+) -> pomo_result {
+    with_transaction(transaction, |tx| {
+        tx.identify_items_by([key.text()?]);
+        Ok(())
+    })
+}
+
 /// Stores rules that programs can load with #use. It only borrows. One thread at a time.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pomo_transaction_put_module(

@@ -165,7 +165,7 @@ fn execute(_: &mut Transaction<'_>, _: Query) -> pomodb::Result<u64> {
     Err(ErrorKind::Unsupported.error("this build of PomoDB lacks the feature `sql`"))
 }
 
-/// Ends the commit here and begins another, so that a transaction can be over 16 MiB. It only
+/// Ends the commit here and begins another, which frees the memory of the edits so far. It only
 /// borrows. One thread at a time.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pomo_transaction_split(transaction: *mut pomo_transaction) -> pomo_result {

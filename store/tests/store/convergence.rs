@@ -387,7 +387,7 @@ fn malformed_facts_mean_the_same_to_the_indexes_and_the_rules() {
                         .collect::<Vec<_>>(),
                 ))
             };
-            let (rest, value): (Vec<Value>, Value) = match random.u8(..12) {
+            let (rest, value): (Vec<Value>, Value) = match random.u8(..15) {
                 0 => (vec![], true.into()),
                 1 => (vec!["cut".into(), word, number], random.i64(-1..3).into()),
                 2 => (
@@ -415,6 +415,11 @@ fn malformed_facts_mean_the_same_to_the_indexes_and_the_rules() {
                 5 => (vec![word], packed(&[&number])),
                 6 => (vec![name], packed(&[&random.i64(0..2).into(), &word])),
                 7 => (vec![number], other),
+                8 => (vec!["start".into(), word], number),
+                9 => (
+                    vec!["reset".into(), word],
+                    packed(&[&i64::MAX.into(), &number]),
+                ),
                 _ => (
                     vec![word.clone()],
                     packed(&[if random.bool() { &zero } else { &number }, &word]),

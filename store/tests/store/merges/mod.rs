@@ -1,6 +1,8 @@
 //! What users mean when two devices edit apart: the right value for each kind of merge.
 
 mod lists;
+mod removals;
+mod starting_values;
 mod texts;
 
 use pomodb::{Query, Result, Space, Transaction};

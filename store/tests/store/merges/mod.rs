@@ -2,8 +2,10 @@
 
 mod lists;
 mod removals;
+mod sizes;
 mod starting_values;
 mod texts;
+mod trees;
 
 use pomodb::{Query, Result, Space, Transaction};
 use serde_json::{Value as Json, json};

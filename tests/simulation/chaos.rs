@@ -9,8 +9,9 @@ use pomodb::{Cid, Error, Role, Space};
 use pomodb_core::model::{Commit, Digest};
 use pomodb_sync::protocol::Goal;
 
+use crate::live::{LiveQuery, QUERIES};
 use crate::world::World;
-use crate::{access, mischief};
+use crate::{access, edits, mischief};
 
 const YEAR_MICROS: i64 = 365 * 86_400 * 1_000_000;
 const ACTIONS: usize = 50;
@@ -36,10 +37,12 @@ pub enum Milestone {
     CommitVoided,
     SpaceDropped,
     PeerProgressChecked,
+    LiveRowRemoved,
+    MarksChecked,
 }
 
 impl Milestone {
-    pub const ALL: [Milestone; 10] = [
+    pub const ALL: [Milestone; 12] = [
         Milestone::WriteAcknowledged,
         Milestone::WriteRefused,
         Milestone::RoleGranted,
@@ -50,6 +53,8 @@ impl Milestone {
         Milestone::CommitVoided,
         Milestone::SpaceDropped,
         Milestone::PeerProgressChecked,
+        Milestone::LiveRowRemoved,
+        Milestone::MarksChecked,
     ];
 }
 
@@ -60,6 +65,9 @@ pub struct Scenario {
     ids: [Digest; 2],
     /// Commits in `main` whose writer was told that they are stored, each with that writer.
     pub acknowledged: BTreeSet<(usize, Cid)>,
+    /// The marks of those commits, and how many marks have been tried. See [`edits`].
+    pub marks: BTreeSet<u32>,
+    marks_tried: u32,
     /// Whether devices are revoked and misbehave.
     pub has_distrust: bool,
     pub reached: BTreeSet<Milestone>,
@@ -76,8 +84,13 @@ pub fn run(seed: u64) -> Outcome {
     let mut scenario = Scenario::new(seed);
     scenario.suffer();
     scenario.heal();
+    for device in 0..scenario.world.devices.len() {
+        scenario.check_live(device);
+    }
     scenario.check_converged();
     scenario.check_nothing_is_lost();
+    scenario.check_marks();
+    scenario.check_queries_agree_with_get();
     scenario.check_keys();
     scenario.check_silent();
     if scenario.world.progress_checks > 0 {
@@ -128,6 +141,8 @@ impl Scenario {
             world,
             ids,
             acknowledged: BTreeSet::new(),
+            marks: BTreeSet::new(),
+            marks_tried: 0,
             has_distrust: seed % 2 == 1,
             reached: BTreeSet::new(),
         };
@@ -169,7 +184,31 @@ impl Scenario {
             let longest = self.world.random.choice([1, 100, 5000]).unwrap();
             let pause = Duration::from_millis(self.world.random.u64(..longest));
             self.world.run_for(pause);
+            let device = self.world.random.usize(..self.world.devices.len());
+            self.check_live(device);
         }
+    }
+
+    /// Compares a device's live query with a fresh one, and starts it if there is none.
+    fn check_live(&mut self, device: usize) {
+        let Some(space) = self.space(device, MAIN) else {
+            return;
+        };
+        let live = match self.world.devices[device].live.take() {
+            Some(live) => Ok(live),
+            None => LiveQuery::start(&space, self.world.random.choice(QUERIES).unwrap()),
+        };
+        match live.and_then(|mut live| Ok((live.check(&space)?, live))) {
+            Ok((has_lost_rows, live)) => {
+                self.world.devices[device].live = Some(live);
+                if has_lost_rows {
+                    self.reached.insert(Milestone::LiveRowRemoved);
+                }
+            }
+            Err(error) => assert!(self.is_disk_failure(device, &error), "{error}"),
+        }
+        drop(space);
+        self.world.after_work(device);
     }
 
     fn act(&mut self) {
@@ -217,13 +256,15 @@ impl Scenario {
             return false;
         };
         let may_write = space.role().unwrap() >= Some(Role::Writer);
-        let written = write_noise(&space, &mut self.world.random);
+        self.marks_tried += 1;
+        let written = edits::write(&space, self.marks_tried, &mut self.world.random);
         match &written {
             Ok(commit) => {
                 assert!(may_write, "a device has written without the role");
                 let commit = commit.clone().expect("a write makes a commit");
                 if which == MAIN {
                     self.acknowledged.insert((device, commit));
+                    self.marks.insert(self.marks_tried);
                     self.reached.insert(Milestone::WriteAcknowledged);
                 }
             }
@@ -381,20 +422,4 @@ impl Scenario {
         }
         self.world.run_for(Duration::from_secs(400));
     }
-}
-
-/// Sets one of a few slots, so that writes conflict. Returns the last commit.
-fn write_noise(space: &Space, random: &mut fastrand::Rng) -> pomodb::Result<Option<Cid>> {
-    // Now and then enough for several pages.
-    let is_large = random.u8(..25) == 0;
-    let commits = if is_large { 6 } else { 1 };
-    let bytes = if is_large { 20_000 } else { random.usize(..8) };
-    let mut tx = space.transaction()?;
-    for _ in 0..commits {
-        tx.split()?;
-        let entity = format!("e{}", random.u8(..4));
-        let noise: Vec<u8> = (0..bytes).map(|_| random.u8(..)).collect();
-        tx.set(entity, "a", noise)?;
-    }
-    tx.commit()
 }

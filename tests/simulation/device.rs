@@ -9,6 +9,7 @@ use pomodb_core::model::{DeviceKey, Digest};
 use pomodb_sync::protocol::Local;
 
 use crate::disk::Disk;
+use crate::live::LiveQuery;
 
 pub struct Device {
     pub secret: [u8; 32],
@@ -18,6 +19,8 @@ pub struct Device {
     pub skew: Arc<AtomicI64>,
     /// `None` while it has no power.
     pub running: Option<Local>,
+    /// One for each time that it is up, once it has `main`.
+    pub live: Option<LiveQuery>,
     /// Each space as last seen, when all of its commits were durable.
     spaces: BTreeMap<Digest, Seen>,
 }
@@ -39,6 +42,7 @@ impl Device {
             disk,
             skew: Arc::default(),
             running: None,
+            live: None,
             spaces: BTreeMap::new(),
         }
     }
@@ -84,6 +88,7 @@ impl Device {
 
     pub fn lose_power(&mut self, random: &mut fastrand::Rng) {
         self.disk.fail_after(0);
+        self.live = None;
         self.running = None;
         self.disk = self.disk.after_crash(|| random.bool());
     }

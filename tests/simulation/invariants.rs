@@ -4,23 +4,45 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use pomodb::replication::History;
-use pomodb::{Cid, Role, Space, Value};
+use pomodb::{Cid, Document, Query, Role, Space};
 use pomodb_core::model::{Body, Commit};
+use serde::Deserialize;
 
 use crate::chaos::{FOUNDER, MAIN, Milestone, SPACES, Scenario};
+use crate::edits::LEDGER;
+use crate::live::{QUERIES, Table, table};
 
 fn heads(space: &Space) -> Vec<Cid> {
     space.snapshot().unwrap().heads().unwrap()
 }
 
-/// Each slot's current facts, and the value that wins.
-fn state(space: &Space) -> Vec<Vec<Value>> {
-    let program =
-        "?- current(entity: E, attribute: A, fact: F), value(entity: E, attribute: A, value: V).";
-    let rows = space.query(program).unwrap();
-    rows.iter()
-        .map(|row| row.values().flatten().cloned().collect())
-        .collect()
+fn state(space: &Space) -> [Table; QUERIES.len()] {
+    QUERIES.map(|query| table(&space.query(query).unwrap()))
+}
+
+/// The single values in a document that are under an attribute called `x`.
+fn count_xs(document: &Document) -> usize {
+    match document {
+        Document::List(items) => items.iter().map(count_xs).sum(),
+        Document::Object(members) => {
+            let inside: usize = members.values().map(count_xs).sum();
+            inside + usize::from(document.get("x").is_some())
+        }
+        _ => 0,
+    }
+}
+
+#[derive(Deserialize)]
+struct Ledger {
+    count: usize,
+    set: Vec<u32>,
+    text: String,
+    list: Vec<Record>,
+}
+
+#[derive(Deserialize)]
+struct Record {
+    id: u32,
 }
 
 impl Scenario {
@@ -60,6 +82,46 @@ impl Scenario {
                 "an acknowledged commit is lost"
             );
         }
+    }
+
+    /// Each data type has the same marks, once each. Among them is every one that was acknowledged.
+    pub fn check_marks(&mut self) {
+        // A revocation takes marks away, and a cheat may write anything.
+        if self.has_distrust || self.marks.is_empty() {
+            return;
+        }
+        let space = self.space(FOUNDER, MAIN).unwrap();
+        let ledger = space.snapshot().unwrap().entity(LEDGER).unwrap().unwrap();
+        let ledger: Ledger = ledger.deserialize().unwrap();
+        assert!(self.marks.iter().all(|mark| ledger.set.contains(mark)));
+        assert_eq!(ledger.count, ledger.set.len());
+
+        let words = ledger.text.split_whitespace();
+        let rows = space.query(Query::sql("SELECT id FROM marks WHERE id > 0"));
+        let others: [Vec<u32>; 3] = [
+            words.map(|word| word.parse().unwrap()).collect(),
+            ledger.list.iter().map(|record| record.id).collect(),
+            rows.unwrap().deserialize().unwrap(),
+        ];
+        for mut marks in others {
+            marks.sort_unstable();
+            assert_eq!(marks, ledger.set);
+        }
+        self.reached.insert(Milestone::MarksChecked);
+    }
+
+    /// Queries find the fields of just those nested objects that are in some document.
+    pub fn check_queries_agree_with_get(&self) {
+        // A void removal can leave a field that counts inside an object that is void.
+        if self.has_distrust {
+            return;
+        }
+        let snapshot = self.space(FOUNDER, MAIN).unwrap().snapshot().unwrap();
+        let entities = snapshot.entities("e").unwrap();
+        let shown: usize = entities
+            .map(|entity| count_xs(entity.unwrap().document()))
+            .sum();
+        assert_eq!(snapshot.query("?- E{x: _}.").unwrap().len(), shown);
     }
 
     /// Whoever writes next uses a key that just those have who may read.

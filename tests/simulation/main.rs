@@ -8,6 +8,8 @@
 //!
 //! ```text
 //! chaos      what happens: writes, grants, crashes, partitions; then the network heals
+//!   edits      writes of every data type
+//!   live       queries that run meanwhile
 //!   access     changes of role, and which of them must be refused
 //!   mischief   the commits of a member who cheats
 //!   invariants what must hold in the end
@@ -26,8 +28,10 @@ mod chaos;
 mod device;
 #[path = "../support/disk.rs"]
 mod disk;
+mod edits;
 mod fleets;
 mod invariants;
+mod live;
 mod mischief;
 #[path = "../support/seeds.rs"]
 mod seeds;

@@ -240,3 +240,70 @@ fn todays_pomo_opens_a_replica_that_a_released_one_wrote() {
         assert_has_all_edits(&peer);
     }
 }
+
+/// Today's writers make facts that the release never did: nonces, starting values, records in the
+/// root's gap, holders and former parents.
+#[test]
+#[ignore = "needs git history"]
+fn a_released_pomo_reads_todays_merges_and_edits_beside_them() {
+    for released in RELEASED.iter() {
+        let new = Peer::blank(today());
+        let mut old = Peer::blank(released);
+        let put = |peer: &Peer, value: Json| {
+            peer.apply(&[json!({"op": "put", "entity": "trip", "value": value})]);
+        };
+        let place =
+            |node: &str, parent: &str| json!({"op": "move_node", "entity": node, "parent": parent});
+        new.run(&["init"]);
+        put(
+            &new,
+            json!({"guests": [{"id": 1}, {"id": 2}, {"id": 3, "at": {"x": 1}}]}),
+        );
+        put(
+            &new,
+            json!({"guests": [{"id": 2}, {"id": 1}], "seats": 10, "plan": "go"}),
+        );
+        new.apply(&[place("a", "root"), place("b", "a"), place("c", "root")]);
+        new.run(&["delete", "a"]);
+        new.run(&[
+            "sql",
+            "CREATE TABLE bins (id INTEGER PRIMARY KEY, n COUNTER)",
+        ]);
+        new.run(&["sql", "INSERT INTO bins VALUES (1, 100), (2, 100)"]);
+        let daemon = new.serve();
+        old.run(&["join", &new.run(&["invite"])]);
+
+        // Both make a counter and a text of the same values, and assign to the same counter.
+        for peer in [&new, &old] {
+            peer.run(&["incr", "trip", "seats", "1"]);
+            peer.run(&["splice", "trip", "plan", "2", "0", "!"]);
+            peer.run(&["sql", "UPDATE bins SET n = 90 WHERE id = 1"]);
+        }
+        new.run(&["sql", "UPDATE bins SET n = 7 WHERE id = 2"]);
+        old.run(&["sql", "UPDATE bins SET n = n + 1 WHERE id = 2"]);
+        old.apply(&[
+            json!({"op": "insert_item", "entity": "trip", "attribute": "guests",
+            "position": 1, "value": {"id": 4}}),
+        ]);
+        old.run(&["sync", &daemon.address]);
+
+        for peer in [&new, &old] {
+            let trip = peer.rows(&["get", "trip"]).remove(0);
+            assert_eq!(trip["guests"], json!([{"id": 2}, {"id": 4}, {"id": 1}]));
+            assert_eq!(trip["seats"], 12);
+            assert_eq!(trip["plan"].as_str().unwrap().replace('!', ""), "go");
+            assert_eq!(
+                peer.rows(&["sql", "SELECT id, n FROM bins"]),
+                [json!({"id": 1, "n": 90}), json!({"id": 2, "n": 8})]
+            );
+            assert_eq!(
+                peer.rows(&["query", "?- child(node: N)."]),
+                [json!({"N": "c"})]
+            );
+            peer.run(&["check"]);
+        }
+        assert_eq!(view(&old), view(&new));
+        old.program = today();
+        old.run(&["check"]);
+    }
+}

@@ -5,7 +5,7 @@ use pomodb::Result;
 
 use crate::arguments::{Arguments, Command, Element};
 use crate::commands::{
-    car, graph, inspect, invite, network, peers, query, read, replica, rules, watch, write,
+    car, export, graph, inspect, invite, network, peers, query, read, replica, rules, watch, write,
 };
 use crate::context::Context;
 use crate::input::value;
@@ -79,7 +79,7 @@ pub fn run(context: &mut Context, command: Command) -> Result<()> {
             prefix,
             moment,
             car: None,
-        } => read::export(context, &prefix, &moment),
+        } => export::run(context, &prefix, &moment),
         Command::Query(options) => query::query(context, &options)
             .map_err(|error| query::suggest_language(&options.question, error)),
         Command::Watch(question) => watch::watch(context, &question)

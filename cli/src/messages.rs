@@ -1,4 +1,4 @@
-//! Pieces of error messages: users' text in quotes, suggestions, and failures to read.
+//! Pieces of messages: users' text in quotes, lists, suggestions, and failures to read.
 
 use std::fmt::Display;
 
@@ -12,6 +12,14 @@ pub fn quote(text: &str) -> String {
     let shown: String = text.chars().take(QUOTED_CHARACTERS).collect();
     let ellipsis = if shown.len() < text.len() { "…" } else { "" };
     format!("{shown:?}{ellipsis}")
+}
+
+/// The phrases as a sentence has them: "a, b and c".
+pub fn list(phrases: &[String]) -> String {
+    match phrases {
+        [most @ .., last] if !most.is_empty() => format!("{} and {last}", most.join(", ")),
+        _ => phrases.concat(),
+    }
 }
 
 /// The error for a failure to read the file called `name`.

@@ -117,6 +117,15 @@ impl Device {
             .collect()
     }
 
+    /// Standard error of a command that must succeed.
+    #[track_caller]
+    pub fn notes(&self, arguments: &[&str]) -> String {
+        let output = self.output(arguments, "");
+        let notes = String::from_utf8(output.stderr).unwrap();
+        assert!(output.status.success(), "{arguments:?}: {notes}");
+        notes
+    }
+
     /// Standard error of a command that must fail with status 1 and print no result.
     #[track_caller]
     pub fn fail(&self, arguments: &[&str]) -> String {

@@ -47,9 +47,13 @@ pub struct Import {
     /// Make each record a row of this table, which gives the key and the types
     #[arg(long, value_name = "NAME", conflicts_with_all = ["prefix", "car"])]
     pub table: Option<String>,
-    /// Set a column's type: string, integer, double or boolean [default: from all its cells]
+    /// Set a column's type: string, integer, double, boolean, or time for dates as RFC 3339 text
+    /// [default: from all its cells]
     #[arg(long = "type", value_name = "COL=TYPE", value_parser = column_type)]
     pub types: Vec<(String, ColumnType)>,
+    /// Whether 3/4/2024 has the day or the month first, with `--type COL=time` [default: detected]
+    #[arg(long, value_enum, value_name = "ORDER")]
+    pub date_order: Option<DateOrder>,
     /// In a JSON document, the array that holds the records, as a key, a.b or /a/b
     #[arg(long, value_name = "PATH")]
     pub array: Option<String>,
@@ -66,7 +70,9 @@ pub struct Import {
     /// .car]
     #[arg(
         long,
-        conflicts_with_all = ["key", "prefix", "types", "array", "delimiter", "decimal", "skip"]
+        conflicts_with_all = [
+            "key", "prefix", "types", "date_order", "array", "delimiter", "decimal", "skip"
+        ]
     )]
     pub car: bool,
 }
@@ -122,6 +128,14 @@ pub enum ColumnType {
     Double,
     #[value(alias = "bool")]
     Boolean,
+    #[value(aliases = ["date", "datetime", "timestamp"])]
+    Time,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub enum DateOrder {
+    Dmy,
+    Mdy,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]

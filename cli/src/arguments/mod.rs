@@ -12,8 +12,8 @@ use std::path::PathBuf;
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use encoding_rs::Encoding;
 pub use groups::{
-    ColumnType, Decimal, Element, Graph, Import, Invite, Moment, Program, Query, Question, Slot,
-    Syntax,
+    ColumnType, DateOrder, Decimal, Element, Graph, Import, Invite, Moment, Program, Query,
+    Question, Slot, Syntax,
 };
 pub use parsers::duration;
 use parsers::{encoding, role};
@@ -227,7 +227,7 @@ pub enum Command {
         #[command(flatten)]
         moment: Moment,
     },
-    /// Print every entity as one record
+    /// Print every entity as one record, with a note on what that leaves out
     Export {
         /// Only entities whose names start with this
         #[arg(long, value_name = "P", default_value = "", hide_default_value = true)]

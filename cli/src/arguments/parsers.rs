@@ -44,7 +44,7 @@ pub fn pair(text: &str) -> Result<(String, String), String> {
 pub fn column_type(text: &str) -> Result<(String, ColumnType), String> {
     let (column, name) = text.rsplit_once('=').ok_or("there is no `=` in it")?;
     let column_type = ColumnType::from_str(name, true)
-        .map_err(|_| "the types are string, integer, double and boolean")?;
+        .map_err(|_| "the types are string, integer, double, boolean and time")?;
     Ok((column.to_owned(), column_type))
 }
 

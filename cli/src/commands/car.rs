@@ -6,11 +6,11 @@ use std::io;
 use std::io::{IsTerminal, Seek, Write};
 use std::path::Path;
 
-use pomodb::{Applied, AsOf, Cid, ErrorKind, Result};
+use pomodb::{Applied, AsOf, Cid, ErrorKind, Result, Snapshot};
 
 use crate::arguments::{BundleCommand, Moment};
 use crate::context::Context;
-use crate::messages::unreadable;
+use crate::messages::{list, unreadable};
 use crate::output::Cell;
 
 pub fn bundle(context: &mut Context, command: BundleCommand) -> Result<()> {
@@ -66,7 +66,31 @@ pub fn export(context: &mut Context, file: &Path, moment: &Moment) -> Result<()>
     let snapshot = context.snapshot(moment)?;
     write(context, file, "facts", |writer| {
         snapshot.export_facts(writer)
-    })
+    })?;
+    context.out.flush()?;
+    let left_out = beyond_facts(&snapshot)?;
+    if !left_out.is_empty() {
+        context.note(&format!(
+            "this export leaves out {}; `pomo bundle create FILE` keeps everything",
+            list(&left_out)
+        ));
+    }
+    Ok(())
+}
+
+/// What the space has besides facts that count. With one device, nobody is left to tell apart.
+fn beyond_facts(snapshot: &Snapshot) -> Result<Vec<String>> {
+    let mut phrases = Vec::new();
+    if snapshot.query("?- sys::commit(author: Author).")?.len() > 1 {
+        phrases.push("the author and time of each write".to_owned());
+    }
+    if snapshot.members()?.len() > 1 {
+        phrases.push("the members".to_owned());
+    }
+    if snapshot.stats().void > 0 {
+        phrases.push("the void writes of revoked devices".to_owned());
+    }
+    Ok(phrases)
 }
 
 pub fn import(context: &mut Context, file: &Path) -> Result<()> {

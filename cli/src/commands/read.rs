@@ -1,14 +1,11 @@
-//! Reading entities: `get`, `refs`, `history` and `export`.
+//! Reading entities: `get`, `refs` and `history`.
 
-use std::borrow::Cow;
-use std::collections::{BTreeMap, BTreeSet};
-
-use pomodb::json::{ENTITY_KEY, attribute_key, member_key};
-use pomodb::{Reference, Result, Snapshot, Value};
+use pomodb::json::member_key;
+use pomodb::{Reference, Result};
 
 use crate::arguments::{Format, Moment, Slot};
 use crate::context::Context;
-use crate::output::{Cell, Output, json_object};
+use crate::output::Cell;
 use crate::results;
 
 pub fn get(
@@ -76,47 +73,4 @@ pub fn history(context: &mut Context, slot: &Slot) -> Result<()> {
         ])
     });
     context.out.rows(&["fact", "value", "author", "time"], rows)
-}
-
-pub fn export(context: &mut Context, prefix: &str, moment: &Moment) -> Result<()> {
-    let snapshot = context.snapshot(moment)?;
-    match context.out.format {
-        Format::Json => export_objects(&mut context.out, &snapshot, prefix),
-        Format::Table | Format::Csv => export_rows(&mut context.out, &snapshot, prefix),
-    }
-}
-
-/// Each entity is an object with its own attributes, so one pass will do.
-fn export_objects(out: &mut Output, snapshot: &Snapshot, prefix: &str) -> Result<()> {
-    for entity in snapshot.entities(prefix)? {
-        let entity = entity?;
-        let mut fields = vec![(Cow::from(ENTITY_KEY), Cell::from(entity.id()))];
-        for (attribute, content) in entity.iter() {
-            fields.push((attribute_key(attribute), Cell::from(content)));
-        }
-        out.line(&json_object(fields.iter().map(|(key, cell)| (key, cell))))?;
-    }
-    Ok(())
-}
-
-/// The columns are every attribute that any of the entities has, which takes a pass of its own.
-fn export_rows(out: &mut Output, snapshot: &Snapshot, prefix: &str) -> Result<()> {
-    let mut attributes: BTreeSet<Value> = BTreeSet::new();
-    for entity in snapshot.entities(prefix)? {
-        attributes.extend(entity?.iter().map(|(attribute, _)| attribute.clone()));
-    }
-    let mut columns = vec![Cow::from(ENTITY_KEY)];
-    columns.extend(attributes.iter().map(attribute_key));
-    let positions: BTreeMap<&Value, usize> = attributes.iter().zip(1..).collect();
-
-    let rows = snapshot.entities(prefix)?.map(|entity| {
-        let entity = entity?;
-        let mut row = vec![Cell::Absent; columns.len()];
-        row[0] = Cell::of(entity.id());
-        for (attribute, content) in entity.iter() {
-            row[positions[attribute]] = Cell::from(content).into_owned();
-        }
-        Ok(row)
-    });
-    out.rows(&columns, rows)
 }

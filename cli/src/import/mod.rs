@@ -16,13 +16,16 @@ mod format;
 mod importer;
 mod json;
 mod keys;
+mod lookalike;
+mod remarks;
 mod table;
+mod times;
 
 pub use format::has_extension;
 use importer::Importer;
 use pomodb::Result;
 
-use crate::arguments::Import;
+use crate::arguments::{ColumnType, Import};
 use crate::context::Context;
 use crate::output::Cell;
 
@@ -50,6 +53,10 @@ pub fn run(context: &mut Context, options: &Import) -> Result<()> {
     }
     let summary = importer.commit()?;
 
+    let has_times = options.types.iter().any(|(_, of)| *of == ColumnType::Time);
+    if options.date_order.is_some() && !has_times {
+        context.note("`--date-order` has no effect without `--type COL=time`");
+    }
     for note in &summary.notes {
         context.note(note);
     }

@@ -25,15 +25,19 @@ pub fn find(space: &Space, name: &str, options: &Import) -> Result<Table> {
     Ok(table)
 }
 
-/// How to read the cells under each of these headers. `None` leaves that to the cells.
-pub fn types(table: &Table, headers: &[String]) -> Result<Vec<Option<ColumnType>>> {
-    headers
-        .iter()
-        .map(|header| type_under(table, header))
-        .collect()
+/// Whether the table has such a column, and it holds numbers or booleans.
+pub fn takes_no_text(table: &Table, name: &str) -> bool {
+    type_under(table, name).is_ok_and(|of| of.is_some_and(|of| of != ColumnType::String))
 }
 
-fn type_under(table: &Table, header: &str) -> Result<Option<ColumnType>> {
+/// Whether the column is part of the table's key.
+pub fn is_key(table: &Table, name: &str) -> bool {
+    let name = name.to_lowercase();
+    table.key().iter().any(|part| part.to_lowercase() == name)
+}
+
+/// How to read the cells under this header. `None` leaves that to the cells.
+pub fn type_under(table: &Table, header: &str) -> Result<Option<ColumnType>> {
     if header == ENTITY_KEY {
         return Ok(None);
     }

@@ -1,7 +1,7 @@
 //! CSV, TSV and their kin. Such a file does not say how to read it, so that is found out in steps:
 //!
 //! 1. Its first records show the delimiter and the header (`sample`, `layout`).
-//! 2. A first pass over all its rows decides each column's type and decimal mark (`survey`).
+//! 2. A first pass over all its rows decides how to read each column (`tally`, `survey`).
 //! 3. A second pass writes the rows.
 //!
 //! A flag overrules each guess. Where the file leaves real doubt, the import fails and names the
@@ -12,12 +12,14 @@ mod records;
 mod rows;
 mod sample;
 mod survey;
+mod tally;
 
 use layout::Layout;
 use pomodb::json::{ENTITY_KEY, key_attribute};
 use pomodb::{ErrorKind, Result, Value};
 use rows::Row;
 use survey::Survey;
+use tally::Given;
 
 use super::column::Column;
 use super::importer::Importer;
@@ -68,8 +70,8 @@ fn survey_rows(
     key: &Key,
     importer: &mut Importer<'_>,
 ) -> Result<Vec<Column>> {
-    let given_types = given_types(layout, key, importer)?;
-    let mut survey = Survey::new(layout, importer.options.decimal, given_types);
+    let given = given_columns(layout, key, importer)?;
+    let mut survey = Survey::new(layout, importer.options, given);
     // Each row overwrites this, so in the end it tells of the last.
     let mut total_line = None;
     rows::for_each(text, layout, |row| {
@@ -89,27 +91,26 @@ fn survey_rows(
     survey.decide(notes)
 }
 
-/// Each column's type, where that is not left to its cells. `--type` overrules a table's schema.
-fn given_types(
-    layout: &Layout,
-    key: &Key,
-    importer: &Importer<'_>,
-) -> Result<Vec<Option<ColumnType>>> {
-    let mut types = vec![None; layout.names.len()];
+/// What the flags and the table say about each column. `--type` overrules a table's schema.
+fn given_columns(layout: &Layout, key: &Key, importer: &Importer<'_>) -> Result<Vec<Given>> {
+    let mut columns = vec![Given::default(); layout.names.len()];
     for (name, column_type) in &importer.options.types {
-        types[layout.column(name, "--type")?] = Some(*column_type);
+        columns[layout.column(name, "--type")?].flagged = Some(*column_type);
     }
     if let Some(id) = key.id_column {
-        types[id] = Some(ColumnType::String);
+        columns[id].flagged = Some(ColumnType::String);
+    }
+    for &column in &key.columns {
+        columns[column].is_key = true;
     }
     if let Some(table) = &importer.table {
-        let declared =
-            table::types(table, &layout.names).map_err(|error| error.context(&layout.file))?;
-        for (given, declared) in types.iter_mut().zip(declared) {
-            *given = given.or(declared);
+        for (given, name) in columns.iter_mut().zip(&layout.names) {
+            given.declared =
+                table::type_under(table, name).map_err(|error| error.context(&layout.file))?;
+            given.is_key |= table::is_key(table, name);
         }
     }
-    Ok(types)
+    Ok(columns)
 }
 
 /// The second pass.
@@ -136,13 +137,14 @@ fn write_rows(
                 let name = quote(&layout.names[column]);
                 return Err(ErrorKind::Csv.error(format!("the key column {name} is empty")));
             }
-            key_parts.push(row.cells[column].trim());
+            key_parts.push(columns[column].key_part(row.cells[column]));
         }
+        let key_parts: Vec<&str> = key_parts.iter().map(AsRef::as_ref).collect();
         let members = row.cells.iter().enumerate().filter_map(|(column, cell)| {
             if Some(column) == key.id_column {
                 return None;
             }
-            // The survey has seen that each cell is of its type, so only empty ones drop out here.
+            // The survey has seen that each cell is of its type, so only missing ones drop out.
             let value = columns[column].read(cell)?;
             Some((&attributes[column], value.into()))
         });

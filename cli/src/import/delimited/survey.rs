@@ -1,7 +1,8 @@
 //! Deciding each column's type and decimal mark from all of its cells.
 //!
-//! A column is boolean or numeric only if every cell that is not empty is, and otherwise it is
-//! text. What is a number depends on the decimal mark, so each cell is read with both:
+//! A column is boolean or numeric only if every cell is, and otherwise it is text. Empty cells and
+//! markers such as `n/a` have no say. Markers are kept in a column of text, and are missing values
+//! in any other. What is a number depends on the decimal mark, so each cell is read with both:
 //!
 //! ```text
 //!                 price           weight          code
@@ -23,83 +24,31 @@ use pomodb::{ErrorKind, Result};
 
 use super::layout::Layout;
 use super::rows::Row;
-use crate::arguments::{ColumnType, Decimal};
+use super::tally::{Given, Tally};
+use crate::arguments::{ColumnType, Decimal, Import};
 use crate::import::column::Column;
-use crate::input::number::Number;
-use crate::messages::quote;
+use crate::import::remarks::{Example, Subject};
+use crate::import::times::Times;
+use crate::input::unit::Unit;
 
 /// What has been seen of a file's rows.
 #[derive(Debug)]
 pub struct Survey<'a> {
     layout: &'a Layout,
-    /// The mark of `--decimal`.
-    given_mark: Option<Decimal>,
+    options: &'a Import,
     columns: Vec<Tally<'a>>,
 }
 
-/// What has been seen of one column. Empty cells are left out of all of it.
-#[derive(Debug, Default)]
-struct Tally<'a> {
-    name: &'a str,
-    /// The type that a flag or a table gives the column.
-    given_type: Option<ColumnType>,
-    cells: u64,
-    booleans: u64,
-    with_point: Reading,
-    with_comma: Reading,
-    /// A cell that is a different number with each mark.
-    ambiguous: FirstCell,
-}
-
-/// What a column's cells are like if they are read with one decimal mark.
-#[derive(Debug, Default)]
-struct Reading {
-    numbers: u64,
-    has_fraction: bool,
-    /// Whether any number has thousands separators.
-    has_groups: bool,
-    not_a_number: FirstCell,
-    not_of_given_type: FirstCell,
-    not_an_integer: FirstCell,
-    /// A number that would lose digits as a double.
-    not_a_double: FirstCell,
-}
-
-/// The first cell of some kind, if there has been one, for a message to quote.
-type FirstCell = Option<Example>;
-
-#[derive(Debug)]
-struct Example {
-    cell: String,
-    line: u64,
-}
-
-fn keep_first(first: &mut FirstCell, cell: &str, line: u64) {
-    if first.is_none() {
-        *first = Some(Example {
-            cell: cell.to_owned(),
-            line,
-        });
-    }
-}
-
 impl<'a> Survey<'a> {
-    /// `given_types` has an item for each column, which is `None` where the cells are to decide.
-    pub fn new(
-        layout: &'a Layout,
-        given_mark: Option<Decimal>,
-        given_types: Vec<Option<ColumnType>>,
-    ) -> Survey<'a> {
-        let columns = layout.names.iter().zip(given_types);
-        let columns = columns.map(|(name, given_type)| Tally {
-            name,
-            given_type,
-            ..Tally::default()
-        });
+    /// `given` has an item for each column.
+    pub fn new(layout: &'a Layout, options: &'a Import, given: Vec<Given>) -> Survey<'a> {
+        let columns = layout.names.iter().zip(given);
         Survey {
             layout,
-            given_mark,
-            columns: columns.collect(),
+            options,
+            columns: columns
+                .map(|(name, given)| Tally::new(name, given))
+                .collect(),
         }
     }
 
@@ -114,14 +63,33 @@ impl<'a> Survey<'a> {
     /// How to read each column. What the user should know about that goes to `notes`.
     pub fn decide(self, notes: &mut Vec<String>) -> Result<Vec<Column>> {
         let file_mark = self.file_mark();
+        let file_order = Times::shown_order(self.columns.iter().map(|column| &column.times));
         let mut columns = Vec::new();
         for column in &self.columns {
+            let subject = self.subject(column);
             let mark = self.decide_mark(column, file_mark)?;
-            let column_type = match column.given_type {
+            let column_type = match column.given.column_type() {
                 Some(given) => self.check_type(column, given, mark)?,
                 None => self.detect_type(column, mark, notes),
             };
-            columns.push(Column { column_type, mark });
+            let time_format = column
+                .times
+                .decide(subject, self.options.date_order, file_order, notes)
+                .map_err(|message| ErrorKind::Csv.error(message))?;
+            if column_type != ColumnType::String {
+                let can_be_text = column
+                    .given
+                    .declared
+                    .is_none_or(|of| of == ColumnType::String);
+                notes.extend(column.markers.missing_note(subject, can_be_text));
+            } else if column.given.flagged.is_none() {
+                notes.extend(column.lookalike.date_note(subject));
+            }
+            columns.push(Column {
+                column_type,
+                mark,
+                time_format,
+            });
         }
         Ok(columns)
     }
@@ -134,11 +102,11 @@ impl<'a> Survey<'a> {
     }
 
     fn decide_mark(&self, column: &Tally<'_>, file_mark: Option<Decimal>) -> Result<Decimal> {
-        if column.given_type == Some(ColumnType::String) {
+        if column.given.is_text() {
             // Text has no use for a mark.
             return Ok(Decimal::Point);
         }
-        if let Some(mark) = self.given_mark {
+        if let Some(mark) = self.options.decimal {
             return Ok(mark);
         }
         if !column.with_point.is_numeric() {
@@ -148,7 +116,7 @@ impl<'a> Survey<'a> {
             }
             return Ok(file_mark.unwrap_or(Decimal::Point));
         }
-        let ambiguous = match &column.ambiguous {
+        let ambiguous = match &column.ambiguous.first {
             Some(example) if column.with_comma.is_numeric() => example,
             _ => return Ok(Decimal::Point),
         };
@@ -175,14 +143,23 @@ impl<'a> Survey<'a> {
         given: ColumnType,
         mark: Decimal,
     ) -> Result<ColumnType> {
-        match &column.reading(mark).not_of_given_type {
-            Some(example) => Err(ErrorKind::Csv.error(format!(
-                "{} is not of the type {}",
-                self.describe(column, example),
-                format!("{given:?}").to_lowercase()
-            ))),
-            None => Ok(given),
-        }
+        let Some(example) = &column.reading(mark).not_of_given_type.first else {
+            return Ok(given);
+        };
+        let advice = match Unit::of(&example.cell) {
+            Some(unit) if given != ColumnType::Boolean => {
+                format!(
+                    "; take the currency sign or unit {:?} out of the cells",
+                    unit.text
+                )
+            }
+            _ => String::new(),
+        };
+        Err(ErrorKind::Csv.error(format!(
+            "{} is not of the type {}{advice}",
+            self.describe(column, example),
+            format!("{given:?}").to_lowercase()
+        )))
     }
 
     fn detect_type(
@@ -191,11 +168,19 @@ impl<'a> Survey<'a> {
         mark: Decimal,
         notes: &mut Vec<String>,
     ) -> ColumnType {
+        if column.cells == 0 {
+            // With nothing else in the column, its markers may well be words.
+            return ColumnType::String;
+        }
         if column.booleans == column.cells {
             return ColumnType::Boolean;
         }
         let reading = column.reading(mark);
-        if let Some(example) = &reading.not_a_number {
+        if let Some(example) = &reading.not_a_number.first {
+            if let Some(note) = column.lookalike.unit_note(self.subject(column)) {
+                notes.push(note);
+                return ColumnType::String;
+            }
             // Text is a surprise only among numbers, and not if it is a code such as `007`.
             let is_mostly_numbers = 2 * reading.numbers > column.cells;
             let is_code = example
@@ -216,7 +201,7 @@ impl<'a> Survey<'a> {
         } else {
             (ColumnType::Integer, &reading.not_an_integer)
         };
-        if let Some(example) = too_long {
+        if let Some(example) = &too_long.first {
             notes.push(format!(
                 "{} would lose digits as a number, so the column is text; `--type` overrules that",
                 self.describe(column, example)
@@ -226,90 +211,14 @@ impl<'a> Survey<'a> {
         numeric_type
     }
 
-    /// The start of a message about a cell.
+    fn subject<'s>(&'s self, column: &Tally<'s>) -> Subject<'s> {
+        Subject {
+            file: &self.layout.file,
+            column: column.name,
+        }
+    }
+
     fn describe(&self, column: &Tally<'_>, example: &Example) -> String {
-        format!(
-            "{}, line {}: {} in the column {}",
-            self.layout.file,
-            example.line,
-            quote(&example.cell),
-            quote(column.name)
-        )
-    }
-}
-
-impl Tally<'_> {
-    fn add(&mut self, cell: &str, line: u64) {
-        self.cells += 1;
-        let word = cell.trim();
-        if word.eq_ignore_ascii_case("true") || word.eq_ignore_ascii_case("false") {
-            self.booleans += 1;
-        }
-        let with_point = self
-            .with_point
-            .add(cell, line, Decimal::Point, self.given_type);
-        let with_comma = self
-            .with_comma
-            .add(cell, line, Decimal::Comma, self.given_type);
-        if with_point.is_some() && with_comma.is_some() && with_point != with_comma {
-            keep_first(&mut self.ambiguous, cell, line);
-        }
-    }
-
-    fn reading(&self, mark: Decimal) -> &Reading {
-        match mark {
-            Decimal::Point => &self.with_point,
-            Decimal::Comma => &self.with_comma,
-        }
-    }
-
-    /// A column that is numeric with only one mark, and then has fractions, shows that mark.
-    fn shown_mark(&self) -> Option<Decimal> {
-        if self.given_type == Some(ColumnType::String) {
-            return None;
-        }
-        match (self.with_point.is_numeric(), self.with_comma.is_numeric()) {
-            (true, false) if self.with_point.has_fraction => Some(Decimal::Point),
-            (false, true) if self.with_comma.has_fraction => Some(Decimal::Comma),
-            _ => None,
-        }
-    }
-}
-
-impl Reading {
-    /// Takes note of a cell, and returns the number that it is with `mark`.
-    fn add(
-        &mut self,
-        cell: &str,
-        line: u64,
-        mark: Decimal,
-        given_type: Option<ColumnType>,
-    ) -> Option<Number> {
-        if let Some(column_type) = given_type {
-            let column = Column { column_type, mark };
-            if column.read(cell).is_none() {
-                keep_first(&mut self.not_of_given_type, cell, line);
-            }
-        }
-        let Some(number) = Number::read_cell(cell, mark) else {
-            keep_first(&mut self.not_a_number, cell, line);
-            return None;
-        };
-        self.numbers += 1;
-        self.has_fraction |= !number.is_whole;
-        self.has_groups |= number.is_grouped;
-        // Which of the two types the column needs is only known at its end.
-        if number.integer().is_none() {
-            keep_first(&mut self.not_an_integer, cell, line);
-        }
-        if number.double().is_none() {
-            keep_first(&mut self.not_a_double, cell, line);
-        }
-        Some(number)
-    }
-
-    /// Whether every cell is a number.
-    fn is_numeric(&self) -> bool {
-        self.not_a_number.is_none()
+        self.subject(column).describe(example)
     }
 }

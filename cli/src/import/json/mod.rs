@@ -8,14 +8,17 @@
 //!
 //! Only one record is in memory at a time. serde_json finds where each begins and ends (`stream`),
 //! and the library's own parser, which keeps numbers exact, then reads its text. `record` writes
-//! the result.
+//! the result, with the conversions of `types`. If there are times, a first pass finds how to read
+//! them.
 
 mod record;
 mod stream;
+mod types;
 
 use pomodb::json::{ENTITY_KEY, member_key, parse_document};
 use pomodb::{Document, ErrorKind, Result};
 use stream::Found;
+use types::Types;
 
 use super::format::{first_two_bytes, has_extension};
 use super::importer::Importer;
@@ -32,6 +35,15 @@ pub fn import(text: &mut Text, importer: &mut Importer<'_>) -> Result<()> {
     let may_be_a_wrapper =
         path.is_none() && options.array.is_none() && !has_extension(options, &["jsonl", "ndjson"]);
 
+    let mut types = Types::new(&text.name, options, importer.table.as_ref());
+    if types.has_times() {
+        stream::for_each_record(text, path.as_deref(), &mut |found: Found<'_>| {
+            types.survey(&parse_document(found.json, found.line)?, found.line);
+            Ok(())
+        })?;
+        types.decide(&mut importer.summary.notes)?;
+    }
+
     stream::for_each_record(text, path.as_deref(), &mut |found: Found<'_>| {
         importer.bar.set_position(found.end_bytes);
         let record = parse_document(found.json, found.line)?;
@@ -40,8 +52,10 @@ pub fn import(text: &mut Text, importer: &mut Importer<'_>) -> Result<()> {
         if may_be_a_wrapper && is_first && text_bytes - found.end_bytes <= MOST_TRAILING_BYTES {
             refuse_wrapper(&record, options).map_err(located)?;
         }
-        record::write(importer, &record, found.line).map_err(located)
-    })
+        record::write(importer, &mut types, record, found.line).map_err(located)
+    })?;
+    importer.summary.notes.extend(types.notes());
+    Ok(())
 }
 
 /// The keys that lead to the array of records: none, if the file itself is the array. `None` if

@@ -1,5 +1,7 @@
 //! The results that both a command and a route of the local API give, so that the two agree.
 
+use std::collections::{BTreeMap, BTreeSet};
+
 use pomodb::{
     AsOf, Changes, Document, Entity, Result, Role, Row, Rows, Snapshot, Space, Value, json,
 };
@@ -88,10 +90,34 @@ pub fn rows_json(rows: &Rows) -> String {
 }
 
 pub fn changes_json(changes: &Changes) -> String {
-    format!(
-        r#"{{"epoch":{},"added":{},"removed":{}}}"#,
-        changes.epoch,
-        rows_json(&changes.added),
-        rows_json(&changes.removed)
-    )
+    let Changes { added, removed, .. } = changes;
+    let [added, removed] = if added.columns() == removed.columns() {
+        [rows_json(added), rows_json(removed)]
+    } else {
+        // An object leaves out the columns that its row lacks, so a row may look the same under the
+        // new columns. Such a one has not changed, and must not be both added and removed.
+        [
+            objects_only_in(added, removed),
+            objects_only_in(removed, added),
+        ]
+    };
+    let epoch = changes.epoch;
+    format!(r#"{{"epoch":{epoch},"added":{added},"removed":{removed}}}"#)
+}
+
+/// The JSON of those `rows` whose fields no row of `others` has.
+fn objects_only_in(rows: &Rows, others: &Rows) -> String {
+    let others: BTreeSet<_> = others.iter().map(|row| fields(others, row)).collect();
+    let own = rows
+        .iter()
+        .filter(|row| !others.contains(&fields(rows, *row)));
+    json_array(rows.columns(), own.map(cells))
+}
+
+/// The values that one of `rows` has, by column.
+fn fields<'a>(rows: &'a Rows, row: Row<'a>) -> BTreeMap<&'a String, &'a Value> {
+    let columns = rows.columns().iter().zip(row.values());
+    columns
+        .filter_map(|(column, value)| Some((column, value?)))
+        .collect()
 }

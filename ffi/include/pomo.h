@@ -185,7 +185,8 @@ typedef struct pomo_value {
   struct pomo_str text;
 } pomo_value;
 
-// How a live query's result has changed. The first change is the whole result.
+// How a live query's result has changed. The first change is the whole result. If a change to a
+// table or view gives it other columns, `removed` has all the old rows, under the old ones.
 typedef struct pomo_changes {
   uint64_t epoch;
   struct pomo_rows *added;

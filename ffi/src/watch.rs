@@ -22,7 +22,8 @@ use crate::result::pomo_result;
 use crate::rows::pomo_rows;
 use crate::space::pomo_space;
 
-/// How a live query's result has changed. The first change is the whole result.
+/// How a live query's result has changed. The first change is the whole result. If a change to a
+/// table or view gives it other columns, `removed` has all the old rows, under the old ones.
 #[repr(C)]
 #[derive(Debug)]
 pub struct pomo_changes {

@@ -22,3 +22,4 @@ mod sql;
 mod sqlite;
 mod support;
 mod trust;
+mod watch;

@@ -2,7 +2,7 @@
 
 use std::sync::mpsc;
 
-use pomodb::{Changes, ErrorKind, Query, Result};
+use pomodb::{Changes, ErrorKind, Query, Result, Rows};
 
 use super::query::build_question;
 use crate::arguments::{Format, Question};
@@ -49,25 +49,57 @@ fn print_changes(out: &mut Output, changes: &Changes, is_first: bool) -> Result<
     if out.format == Format::Json {
         return out.line(&results::changes_json(changes));
     }
-    let mut columns = vec!["epoch", "change"];
-    columns.extend(changes.added.columns().iter().map(String::as_str));
-    let removed = changes.removed.iter().map(|row| ("removed", row));
-    let added = changes.added.iter().map(|row| ("added", row));
-    let rows = removed.chain(added).map(|(change, row)| {
-        let mut cells = vec![Cell::count(changes.epoch), Cell::of(change)];
+    let removed = labelled(changes.epoch, "removed", &changes.removed);
+    let added = labelled(changes.epoch, "added", &changes.added);
+    if changes.added.columns() == changes.removed.columns() {
+        let rows = removed.chain(added);
+        return match is_first {
+            true => print_table(out, &changes.added, rows),
+            false => print_more(out, &changes.added, rows),
+        };
+    }
+    // The old rows go under the old header. Even CSV then needs a new one.
+    if !changes.removed.is_empty() {
+        print_more(out, &changes.removed, removed)?;
+    }
+    out.line("")?;
+    print_table(out, &changes.added, added)
+}
+
+/// The cells of each row, after the epoch and what happened to it.
+fn labelled<'a>(
+    epoch: u64,
+    change: &'static str,
+    rows: &'a Rows,
+) -> impl Iterator<Item = Vec<Cell<'a>>> {
+    rows.iter().map(move |row| {
+        let mut cells = vec![Cell::count(epoch), Cell::of(change)];
         cells.extend(results::cells(row));
         cells
-    });
+    })
+}
 
-    // CSV has one header for the whole stream, while each change gets a table of its own.
-    if out.format == Format::Csv && !is_first {
-        for row in rows {
-            out.csv_row(&row)?;
-        }
-        return Ok(());
-    }
-    if !is_first {
-        out.line("")?;
-    }
+/// Prints rows under a header with the columns of `like`.
+fn print_table<'a>(
+    out: &mut Output,
+    like: &Rows,
+    rows: impl Iterator<Item = Vec<Cell<'a>>>,
+) -> Result<()> {
+    let mut columns = vec!["epoch", "change"];
+    columns.extend(like.columns().iter().map(String::as_str));
     out.rows(&columns, rows.map(Ok))
+}
+
+/// Prints rows with the same columns as the last. CSV goes on under the header that it has, while
+/// each change gets a table of its own.
+fn print_more<'a>(
+    out: &mut Output,
+    like: &Rows,
+    mut rows: impl Iterator<Item = Vec<Cell<'a>>>,
+) -> Result<()> {
+    if out.format == Format::Csv {
+        return rows.try_for_each(|row| out.csv_row(&row));
+    }
+    out.line("")?;
+    print_table(out, like, rows)
 }

@@ -19,6 +19,9 @@
 //! the tuple. `("attic", "celsius")` finds watcher 1, and `("celsius")` finds watcher 3. Watcher 2
 //! sleeps on.
 //!
+//! A watcher also registers the tables, views and modules that its query was compiled from. It is
+//! marked in the same way when a commit writes to one of those.
+//!
 //! Waking a watcher for nothing is harmless. So keys are kept as short hashes, and where the writer
 //! cannot tell cheaply what has changed, it wakes all that read the space.
 
@@ -35,6 +38,7 @@ use super::signal::Signal;
 use crate::graph::state::State;
 use crate::index::{SpaceState, View};
 use crate::relations::Change;
+use crate::types::definitions::Redefined;
 
 /// Beyond this many facts in a batch, the writer wakes everybody instead of looking at each.
 const MOST_ROUTED_FACTS: u64 = 4096;
@@ -44,6 +48,9 @@ pub type WatcherId = u32;
 /// Which changes matter to a watcher. Each key comes with the position of its space among those
 /// that the watcher reads.
 pub enum Interests {
+    /// Every change to the replica, new spaces included.
+    WholeReplica,
+    /// Every change in its spaces.
     Everything,
     /// These keys, and no others.
     Only(Vec<(usize, Interest)>),
@@ -57,7 +64,11 @@ struct Watcher {
     signal: Arc<Signal>,
     /// The numbers of the spaces that it reads.
     spaces: Vec<u64>,
-    /// Whether every change in those matters to it.
+    /// The entities of the definitions that its query was compiled from, by space.
+    definitions: BTreeMap<u64, BTreeSet<Vec<u8>>>,
+    /// Whether changes outside its spaces matter to it too.
+    wants_replica: bool,
+    /// Whether every change in its spaces matters to it.
     wants_all: bool,
     /// If not, forgetting its keys needs no pass over everybody's.
     has_keys: bool,
@@ -90,8 +101,8 @@ pub struct Watchers {
 }
 
 impl Watchers {
-    /// Adds a watcher of these spaces. Every change in them matters to it until it registers keys.
-    pub fn add(&mut self, signal: Arc<Signal>, spaces: Vec<u64>) -> WatcherId {
+    /// Adds a watcher, which reads nothing yet.
+    pub fn add(&mut self, signal: Arc<Signal>) -> WatcherId {
         if self.is_closed {
             signal.close();
         }
@@ -100,12 +111,35 @@ impl Watchers {
         }
         let watcher = Watcher {
             signal,
-            spaces,
+            spaces: Vec::new(),
+            definitions: BTreeMap::new(),
+            wants_replica: false,
             wants_all: true,
             has_keys: false,
         };
         self.watchers.insert(self.next_id, watcher);
         self.next_id
+    }
+
+    /// Records the spaces and definitions of a watcher whose query has just been compiled. Every
+    /// change in those spaces matters to it until it registers keys.
+    pub fn set_reads(
+        &mut self,
+        id: WatcherId,
+        spaces: Vec<u64>,
+        definitions: BTreeMap<u64, BTreeSet<Vec<u8>>>,
+    ) {
+        let watcher = self
+            .watchers
+            .get_mut(&id)
+            .expect("a subscription is registered while it lives");
+        watcher.spaces = spaces;
+        watcher.definitions = definitions;
+        watcher.wants_all = true;
+        // A mark that is there already has positions in the old spaces.
+        if watcher.signal.is_marked() {
+            watcher.signal.set_mark(Vec::new());
+        }
     }
 
     pub fn remove(&mut self, id: WatcherId) {
@@ -138,6 +172,7 @@ impl Watchers {
             .watchers
             .get_mut(&id)
             .expect("a subscription is registered while it lives");
+        watcher.wants_replica = matches!(interests, Interests::WholeReplica);
         watcher.wants_all = matches!(interests, Interests::Everything);
         if let Interests::Only(keys) | Interests::More(keys) = interests {
             for (position, key) in keys {
@@ -164,7 +199,11 @@ impl Watchers {
         if self.watchers.is_empty() {
             return;
         }
-        let mut touched = BTreeSet::new();
+        let mut touched: BTreeSet<WatcherId> = self
+            .watchers
+            .iter()
+            .filter_map(|(id, watcher)| watcher.wants_replica.then_some(*id))
+            .collect();
         for before in old.spaces.values() {
             self.find_touched(before, new, &mut touched);
         }
@@ -187,7 +226,9 @@ impl Watchers {
         let is_routed = match new.state.spaces.get(&space) {
             Some(after) if after.commits == before.commits => return,
             Some(after) if after.revision == before.revision => {
-                self.route(View::new(&*new.reader, after), before.commits, touched)
+                let view = View::new(&*new.reader, after);
+                self.route(view, before.commits, touched)
+                    && self.route_definitions(view, before.commits, touched)
             }
             // The space was dropped, or earlier commits have changed their meaning.
             _ => false,
@@ -235,6 +276,32 @@ impl Watchers {
         // An error is not the writer's to report. The subscribers will meet it themselves.
         view.changes(since, &relations, MOST_ROUTED_FACTS, &mut route_change)
             .unwrap_or(false)
+    }
+
+    /// Adds the watchers whose definitions were written to after the first `since` commits. Returns
+    /// `false` if it has not worked that out.
+    fn route_definitions(
+        &self,
+        view: View<'_>,
+        since: u64,
+        touched: &mut BTreeSet<WatcherId>,
+    ) -> bool {
+        let space = view.space.label.number;
+        let readers = self
+            .watchers
+            .iter()
+            .filter_map(|(id, watcher)| Some((*id, watcher.definitions.get(&space)?)));
+        if readers.clone().all(|(id, _)| touched.contains(&id)) {
+            return true;
+        }
+        let Ok(Redefined::Only(written)) = view.redefined(since) else {
+            return false;
+        };
+        if !written.is_empty() {
+            let affected = readers.filter(|(_, entities)| !entities.is_disjoint(&written));
+            touched.extend(affected.map(|(id, _)| id));
+        }
+        true
     }
 
     /// Adds the watchers that looked up the key which `tuple` has in this shape.

@@ -7,9 +7,13 @@
 //! | File | What is in it |
 //! |---|---|
 //! | `subscriber` | One step of a live query: from a mark to a change |
+//! | `input` | The spaces that it reads, and how far it has come in each |
+//! | `lookups` | The tables, views and modules that its program was compiled from |
 //! | `subscription` | The public handle: when to step, waiting, and ending |
 //! | `stream` | A subscription as a `futures::Stream` |
 
+mod input;
+mod lookups;
 mod stream;
 mod subscriber;
 mod subscription;

@@ -18,17 +18,22 @@
 //! position is then 10. If following would cost more than a new evaluation, or earlier commits have
 //! changed their meaning, as after a revocation, the engine restarts and compares the two results.
 //!
+//! If those commits changed a table, view or module that the query was compiled from, the step
+//! first compiles it again, and the engine restarts with the new program. A query that no longer
+//! compiles reports that once, and keeps its last result to compare with when it compiles again.
+//!
 //! A program with sinks or `@next` rules must see each epoch by itself, so it runs in *lockstep*.
 //! Every commit wakes it, it skips none, and each step reads the space as of the next epoch only.
 
 use std::sync::Arc;
 
 use pomodb_core::engine::flow::{Advance, Delta, Live, LookedUp};
-use pomodb_core::{Result, lock};
+use pomodb_core::model::Value;
+use pomodb_core::{Error, ErrorKind, Result, lock};
 
+use super::input::Input;
+use super::lookups::Lookups;
 use crate::database::{Interests, Shared, Signal, WatcherId};
-use crate::index::Cut;
-use crate::read::catalog::Mode;
 use crate::read::evaluate;
 use crate::read::past::AsOf;
 use crate::read::query::Query;
@@ -38,6 +43,9 @@ use crate::relations::Change;
 use crate::storage::disk;
 
 /// How a live query's result changed.
+///
+/// A change to a table or view can give the result other columns, as it does to `SELECT *`. Then
+/// `removed` is the whole old result under the old columns, and `added` the whole new one.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Changes {
@@ -54,11 +62,15 @@ pub type Sink = Box<dyn FnMut(&Changes) + Send>;
 /// A live query, and how far it has come. Writers know of it until it is dropped.
 pub struct Subscriber {
     pub query: Query,
-    pub live: Live,
+    live: Live,
+    lookups: Lookups,
+    /// Why the query no longer compiles. Meanwhile `live` has the last program that did, and rests.
+    fault: Option<Fault>,
     sinks: Vec<Sink>,
     id: WatcherId,
     pub signal: Arc<Signal>,
-    /// The spaces that the program reads, in its order. The first is the subscription's own.
+    /// The spaces that the program reads, in its order, or those in which a fault may be mended.
+    /// The first is the subscription's own.
     inputs: Vec<Input>,
     /// The epoch of the last evaluation, or before the first, the one at which it was subscribed.
     pub epoch: u64,
@@ -67,45 +79,42 @@ pub struct Subscriber {
     pub shared: Arc<Shared>,
 }
 
-/// A space that the program reads.
-struct Input {
-    space: u64,
-    /// How many of its commits have been evaluated.
-    position: u64,
-    /// Its revision when it was last read.
-    revision: u64,
-    /// Set if the program reads it with AS OF, so that it never changes.
-    fixed_moment: Option<AsOf>,
+/// Why a query that once compiled no longer does.
+struct Fault {
+    error: Error,
+    /// Whether it lacks a space or a commit, or the store failed. Any change may mend that, while
+    /// other faults last until a definition changes.
+    awaits_data: bool,
+}
+
+impl Fault {
+    fn new(cause: Error, lookups: &Lookups) -> Fault {
+        let awaits_data = lookups.lacks_space || cause.is("error://store");
+        // From a subscription, `NotFound` says that it has ended, which this one has not.
+        let cause = match cause.kind() {
+            ErrorKind::NotFound => ErrorKind::Resolution.error(cause.message()),
+            _ => cause,
+        };
+        let error = cause.context("a table, view or module has changed under the live query");
+        Fault { error, awaits_data }
+    }
 }
 
 impl Subscriber {
     pub fn new(snapshot: Snapshot, query: Query) -> Result<Subscriber> {
-        let program = evaluate::compile(&snapshot, &query, Mode::Live)?;
-        let spaces = evaluate::spaces_of(&snapshot, &program)?;
-        let mut inputs = Vec::new();
-        for (index, read) in spaces.iter().enumerate() {
-            let fixed_moment = match &read.as_of {
-                _ if !evaluate::has_own_moment(&program, index) => None,
-                // A time may lie ahead, and would take in more commits at each step.
-                Some(AsOf::Time(_)) => Some(AsOf::Epoch(read.epoch)),
-                moment => moment.clone(),
-            };
-            inputs.push(Input {
-                space: read.space.label.number,
-                position: read.space.commits,
-                revision: read.space.revision,
-                fixed_moment,
-            });
-        }
+        let mut lookups = Lookups::default();
+        let program = lookups.compile(&snapshot, &query)?;
+        let inputs = Input::of_program(&snapshot, &program, &mut lookups)?;
         let signal = Arc::new(Signal::default());
         if let Some(cancel) = &query.cancel {
             cancel.wakes(&signal);
         }
-        let numbers = inputs.iter().map(|input| input.space).collect();
-        let id = lock(&snapshot.shared.watchers).add(signal.clone(), numbers);
-        Ok(Subscriber {
+        let id = lock(&snapshot.shared.watchers).add(signal.clone());
+        let subscriber = Subscriber {
             query,
             live: Live::new(program),
+            lookups,
+            fault: None,
             sinks: Vec::new(),
             id,
             signal,
@@ -113,14 +122,15 @@ impl Subscriber {
             epoch: snapshot.epoch,
             has_started: false,
             shared: snapshot.shared.clone(),
-        })
+        };
+        subscriber.announce_reads();
+        Ok(subscriber)
     }
 
     /// Makes `relation` one more output of the program, which is compiled again for that.
     pub fn add_sink(&mut self, relation: &str, sink: Sink) -> Result<()> {
         self.query.environment.sinks.push(relation.to_owned());
-        let snapshot = self.snapshot()?.as_of(AsOf::Epoch(self.epoch))?;
-        self.live = Live::new(evaluate::compile(&snapshot, &self.query, Mode::Live)?);
+        self.compile(&self.snapshot()?.as_of(AsOf::Epoch(self.epoch))?)?;
         self.sinks.push(sink);
         Ok(())
     }
@@ -140,7 +150,19 @@ impl Subscriber {
 
     /// Whether the result can change only if the store does.
     pub fn is_settled(&self) -> bool {
-        self.has_started && !self.live.is_unsettled()
+        self.has_started && (self.fault.is_some() || !self.live.is_unsettled())
+    }
+
+    pub fn compiles(&self) -> bool {
+        self.fault.is_none()
+    }
+
+    /// A tuple is for the next epoch, so it is refused while nobody knows when that will be.
+    pub fn feed(&mut self, source: &str, tuple: Vec<Value>) -> Result<()> {
+        match &self.fault {
+            Some(fault) => Err(fault.error.clone()),
+            None => self.live.feed(source, tuple),
+        }
     }
 
     /// Evaluates the program's next epoch, if it has one. The change may be empty.
@@ -151,13 +173,25 @@ impl Subscriber {
                 return Ok(None);
             };
             snapshot = snapshot.as_of(AsOf::Epoch(epoch))?;
-        } else if let Some(mark) = mark {
-            // The commits before the mark touch none of the query's keys.
+        } else if let Some(mark) = mark
+            && self.has_started
+        {
+            // The commits before the mark touch none of the query's keys and definitions. A first
+            // mark does not say that, since a commit may have come before the writers knew of them.
             for (input, marked) in self.inputs.iter_mut().zip(mark) {
                 input.position = input.position.max(marked);
             }
         }
-        let spaces = self.read_inputs(&snapshot)?;
+        let mut spaces = self.read_inputs(&snapshot)?;
+        let mut new_error = None;
+        if self.is_outdated(&spaces) {
+            new_error = self.recompile(&snapshot)?;
+            spaces = self.read_inputs(&snapshot)?;
+        }
+        if self.fault.is_some() {
+            self.record_progress(snapshot.epoch, &spaces);
+            return new_error.map_or(Ok(None), Err);
+        }
         // If the changes cannot be read, starting again either meets the same error or gets past
         // it.
         let step = self.follow(&spaces).unwrap_or(Advance::Restart);
@@ -210,19 +244,58 @@ impl Subscriber {
                 epochs.push(read.view().commit(input.position)?.epoch);
             }
         }
-        Ok(epochs.into_iter().min())
+        let retry = self.awaits_data().then_some(snapshot.epoch);
+        Ok(epochs.into_iter().min().or(retry))
     }
 
-    /// Each input at the moment of `snapshot`, or at its own.
     fn read_inputs(&self, snapshot: &Snapshot) -> Result<Vec<Snapshot>> {
-        let read = |input: &Input| {
-            let space = snapshot.beside(input.space)?;
-            match &input.fixed_moment {
-                Some(moment) => space.as_of(moment.clone()),
-                None => Ok(space),
-            }
+        let inputs = self.inputs.iter();
+        inputs.map(|input| input.read(snapshot)).collect()
+    }
+
+    fn awaits_data(&self) -> bool {
+        self.fault.as_ref().is_some_and(|fault| fault.awaits_data)
+    }
+
+    /// Whether compiling the query for `spaces` might end otherwise than it last did.
+    fn is_outdated(&self, spaces: &[Snapshot]) -> bool {
+        let has_changed = |(input, read): (&Input, &Snapshot)| {
+            let since = (!input.is_revised(read)).then_some(input.position);
+            // If that cannot be read, compiling either meets the same error or gets past it.
+            input.fixed_moment.is_none() && self.lookups.are_stale(read, since).unwrap_or(true)
         };
-        self.inputs.iter().map(read).collect()
+        self.awaits_data() || self.inputs.iter().zip(spaces).any(has_changed)
+    }
+
+    /// Goes on with the program that the query means at `snapshot`.
+    fn compile(&mut self, snapshot: &Snapshot) -> Result<()> {
+        let program = self.lookups.compile(snapshot, &self.query)?;
+        self.inputs = Input::of_program(snapshot, &program, &mut self.lookups)?;
+        self.live.replace_program(program);
+        self.announce_reads();
+        Ok(())
+    }
+
+    /// Compiles the query, or else notes the fault. Returns its error, unless it is the same as
+    /// before.
+    fn recompile(&mut self, snapshot: &Snapshot) -> Result<Option<Error>> {
+        let Err(cause) = self.compile(snapshot) else {
+            self.fault = None;
+            return Ok(None);
+        };
+        let fault = Fault::new(cause, &self.lookups);
+        let error = fault.error.clone();
+        let earlier = self.fault.replace(fault);
+        self.inputs = Input::of_lookups(snapshot, &self.lookups)?;
+        self.announce_reads();
+        let is_new = earlier.is_none_or(|earlier| earlier.error != error);
+        Ok(is_new.then_some(error))
+    }
+
+    /// Tells the writers which spaces and definitions matter from now on.
+    fn announce_reads(&self) {
+        let spaces = self.inputs.iter().map(|input| input.space).collect();
+        lock(&self.shared.watchers).set_reads(self.id, spaces, self.lookups.entities());
     }
 
     /// Hands the stored changes since the last evaluation to the engine, if that is worth it.
@@ -231,9 +304,7 @@ impl Subscriber {
             if input.fixed_moment.is_some() {
                 continue;
             }
-            // A subscriber in lockstep may have seen the last revision, and not reached it yet.
-            let revision = read.space.revision;
-            if revision != input.revision || revision > input.position {
+            if input.is_revised(read) {
                 return Ok(Advance::Restart);
             }
             let Some(relations) = self.live.reads(index) else {
@@ -268,8 +339,7 @@ impl Subscriber {
         self.epoch = epoch;
         let mut is_behind = false;
         for (input, read) in self.inputs.iter_mut().zip(spaces) {
-            input.position = read.cut.as_deref().map_or(read.space.commits, Cut::end);
-            input.revision = read.space.revision;
+            input.move_to(read);
             is_behind |= read.cut.is_some() && input.fixed_moment.is_none();
         }
         let positions: Vec<u64> = self.inputs.iter().map(|input| input.position).collect();
@@ -282,6 +352,12 @@ impl Subscriber {
     }
 
     fn take_interests(&mut self) -> Interests {
+        if self.awaits_data() {
+            return Interests::WholeReplica;
+        }
+        if self.fault.is_some() && !self.is_lockstep() {
+            return Interests::Only(Vec::new());
+        }
         // After an error the engine has no keys.
         let Some(LookedUp {
             keys,

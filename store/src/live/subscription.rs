@@ -23,6 +23,10 @@ use crate::read::snapshot::Snapshot;
 /// the next commit. It ends once it is cancelled, a space that it reads is dropped, or the replica
 /// is closed.
 ///
+/// It follows the tables, views and stored modules that it uses. If a change to one leaves the
+/// query without a meaning, as dropping its table does, it yields one error. When the query has a
+/// meaning again it yields the difference from its last result, even if that is empty.
+///
 /// ```
 /// # let space = pomodb::Replica::in_memory()?.create_space("main")?;
 /// let mut hot = space.watch("?- Room{celsius: C}, C > 30.")?;
@@ -35,8 +39,9 @@ use crate::read::snapshot::Snapshot;
 /// ```
 pub struct Subscription {
     subscriber: Subscriber,
-    /// Whether the first change, which is the whole result, has been given.
-    has_given_result: bool,
+    /// Whether the next change is given even if it is empty: the first, which is the whole result,
+    /// and the one which shows that the query compiles again.
+    owes_change: bool,
     has_ended: bool,
 }
 
@@ -44,7 +49,7 @@ impl Subscription {
     pub(crate) fn new(snapshot: Snapshot, query: Query) -> Result<Subscription> {
         Ok(Subscription {
             subscriber: Subscriber::new(snapshot, query)?,
-            has_given_result: false,
+            owes_change: true,
             has_ended: false,
         })
     }
@@ -69,14 +74,14 @@ impl Subscription {
     }
 
     /// Gives a tuple to a relation declared with `#source`, for the program's next epoch only. The
-    /// values are in the order of the declaration.
+    /// values are in the order of the declaration. It fails while the query does not compile.
     pub fn feed<V: Into<Value>>(
         &mut self,
         source: &str,
         tuple: impl IntoIterator<Item = V>,
     ) -> Result<()> {
         let tuple = tuple.into_iter().map(Into::into).collect();
-        self.subscriber.live.feed(source, tuple)
+        self.subscriber.feed(source, tuple)
     }
 
     /// The next change, if there is one now.
@@ -97,12 +102,15 @@ impl Subscription {
                 Ok(None) => continue,
                 // The next pass tells whether that was for a while or for good.
                 Err(error) if is_file_released(&error) => continue,
-                Err(error) => return Err(error),
+                Err(error) => {
+                    self.owes_change |= !self.subscriber.compiles();
+                    return Err(error);
+                }
             };
-            // The whole result is given even if it is empty. After that, only real changes are.
             let is_empty = changes.added.is_empty() && changes.removed.is_empty();
-            if !self.has_given_result || !is_empty {
-                self.has_given_result = true;
+            let has_new_columns = changes.added.columns() != changes.removed.columns();
+            if self.owes_change || has_new_columns || !is_empty {
+                self.owes_change = false;
                 return Ok(Some(changes));
             }
         }

@@ -48,6 +48,16 @@ impl<'a> SpaceCatalog<'a> {
         }
     }
 
+    /// The rules that the application gives for a module, if it does.
+    pub fn supplied_module(&self, name: &str) -> Result<Option<String>> {
+        for load in self.loaders {
+            if let Some(rules) = load(name)? {
+                return Ok(Some(rules));
+            }
+        }
+        Ok(None)
+    }
+
     /// A space that this replica lacks defines nothing. A module may name it, and only running the
     /// module fails.
     fn read<T: Default>(
@@ -69,12 +79,10 @@ impl<'a> SpaceCatalog<'a> {
 
 impl Catalog for SpaceCatalog<'_> {
     fn module(&self, name: &str) -> Result<Option<String>> {
-        for load in self.loaders {
-            if let Some(rules) = load(name)? {
-                return Ok(Some(rules));
-            }
+        match self.supplied_module(name)? {
+            Some(rules) => Ok(Some(rules)),
+            None => self.own.module(name),
         }
-        self.own.module(name)
     }
 
     fn definition(&self, space: &SpaceName, name: &str) -> Result<Option<Definition>> {

@@ -21,6 +21,7 @@
 //! stores.
 
 mod counter;
+pub mod definitions;
 mod document;
 mod draft;
 mod list;

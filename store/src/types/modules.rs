@@ -10,7 +10,7 @@ use crate::index::keys;
 use crate::index::keys::SlotKeyDecoder;
 use crate::storage::runs::KeyRange;
 
-const ENTITY_PREFIX: &str = "pomo/module/";
+pub const ENTITY_PREFIX: &str = "pomo/module/";
 pub const ATTRIBUTE: &str = "pomo/rules";
 
 fn is_name(name: &str) -> bool {

@@ -14,6 +14,7 @@ mod front_ends;
 mod language;
 mod language_errors;
 mod live;
+mod live_definitions;
 mod merges;
 mod model;
 mod past;

@@ -12,7 +12,11 @@
 //! Removed rows and unused values are not reclaimed one by one. When they have doubled the query's
 //! memory, or an update has cost twice what the first evaluation did, the query starts again and
 //! compares the two results. That also plans it afresh for the data as it has become.
+//!
+//! A query whose tables, views or modules have changed starts again in the same way, with another
+//! program ([`Live::replace_program`]).
 
+mod handover;
 mod maintain;
 mod running;
 
@@ -24,7 +28,7 @@ use crate::model::{Value, ValueRef};
 use crate::program::{Program, Stored};
 use crate::{ErrorKind, Result};
 
-/// How one output changed.
+/// How one output changed. If its columns did, every old row is removed, under the old columns.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Delta {
     pub added: Tuples,
@@ -34,6 +38,12 @@ pub struct Delta {
 impl Delta {
     /// The change from one whole result to another.
     fn between(old: Tuples, new: Tuples) -> Delta {
+        if old.columns() != new.columns() {
+            return Delta {
+                added: new,
+                removed: old,
+            };
+        }
         let removed = old.without(&new);
         let added = if old.is_empty() {
             new
@@ -48,7 +58,9 @@ impl Delta {
         self.added = std::mem::take(&mut self.added).without_first_column();
         self.removed = std::mem::take(&mut self.removed).without_first_column();
         // A row that has only changed its place has not changed.
-        self.added.cancel(&mut self.removed);
+        if self.added.columns() == self.removed.columns() {
+            self.added.cancel(&mut self.removed);
+        }
     }
 }
 
@@ -68,7 +80,8 @@ pub struct Live {
     program: Program,
     /// `None` before the first epoch, and after an error.
     running: Option<Running>,
-    /// The outputs as last reported, while nothing is running to hold them.
+    /// The outputs as last reported, while nothing is running to hold them. There are none before
+    /// the first report.
     reported: Vec<Tuples>,
     /// The next epoch's tuples for each source.
     fed: Vec<Input>,
@@ -94,11 +107,7 @@ impl Live {
     pub fn new(program: Program) -> Live {
         Live {
             running: None,
-            reported: program
-                .outputs
-                .iter()
-                .map(|output| Tuples::empty(&program.relations[*output].columns))
-                .collect(),
+            reported: Vec::new(),
             fed: vec![Vec::new(); program.sources.len()],
             carried: vec![Vec::new(); program.carried.len()],
             unsettled: false,
@@ -109,6 +118,25 @@ impl Live {
 
     pub fn program(&self) -> &Program {
         &self.program
+    }
+
+    /// Goes on with another program for the same query. The next epoch starts again, and reports
+    /// how its outputs differ from the old program's.
+    pub fn replace_program(&mut self, program: Program) {
+        if let Some(running) = self.running.take() {
+            self.reported = running.outputs(Moment::Before);
+        }
+        self.fed = handover::hand_over(
+            &handover::sources(&self.program),
+            std::mem::take(&mut self.fed),
+            &handover::sources(&program),
+        );
+        self.carried = handover::hand_over(
+            &handover::carried(&self.program),
+            std::mem::take(&mut self.carried),
+            &handover::carried(&program),
+        );
+        self.program = program;
     }
 
     /// Adds a tuple to a source, for the next epoch only.
@@ -234,10 +262,13 @@ impl Live {
         self.restarted = true;
         let running = Running::start(self.program.clone(), context, inputs)?;
         let new = running.outputs(Moment::After);
-        let old = std::mem::take(&mut self.reported);
+        let mut reported = std::mem::take(&mut self.reported).into_iter();
         self.running = Some(running);
-        let pairs = old.into_iter().zip(new);
-        Ok(pairs.map(|(old, new)| Delta::between(old, new)).collect())
+        let delta = |new: Tuples| {
+            let old = reported.next();
+            Delta::between(old.unwrap_or_else(|| Tuples::empty(new.columns())), new)
+        };
+        Ok(new.into_iter().map(delta).collect())
     }
 
     /// What has been looked up since the last call. `None` if any change may matter.

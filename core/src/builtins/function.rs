@@ -60,6 +60,13 @@ pub(crate) static ABSENT: Builtin = Builtin {
     call: |_| some(ValueRef::ABSENT.to_value()),
 };
 
+/// For the library alone: a column's name as it is compared, which is with ASCII in lower case.
+pub(crate) static FOLD_CASE: Builtin = Builtin {
+    name: "fold_case",
+    arity: 1..=1,
+    call: |call| some(call.text(0)?.to_ascii_lowercase()),
+};
+
 impl Function {
     /// The built-in function with this name.
     pub(crate) fn builtin(name: &str) -> Option<Function> {

@@ -17,7 +17,7 @@
 
 use std::sync::Arc;
 
-use super::{Column, ColumnType, Table};
+use super::{Column, ColumnType, Table, spellings};
 use crate::model::json::ENTITY_KEY;
 use crate::model::parts::{pack, unpack};
 use crate::model::{Value, ValueRef};
@@ -78,20 +78,19 @@ fn kind_register(kind: &str, details: &[String]) -> (Value, Value) {
 impl Table {
     /// `None` if the key names a column that has no well-formed register.
     fn read(name: &str, key: &[&str], registers: &[(Value, Value)]) -> Option<Table> {
-        let mut columns: Vec<Column> = Vec::new();
-        for (attribute, packed) in registers {
-            if let Some(column) = Column::read(attribute, packed) {
-                let position = columns.partition_point(|other| other.rank() < column.rank());
-                columns.insert(position, column);
-            }
-        }
-        let table = Table {
+        let read = |(attribute, packed): &(Value, Value)| Column::read(attribute, packed);
+        let mut columns = spellings::merge(registers.iter().filter_map(read).collect(), key);
+        columns.sort_by(|left, right| left.rank().cmp(&right.rank()));
+        let mut table = Table {
             name: name.to_owned(),
-            key: key.iter().map(|name| (*name).to_owned()).collect(),
+            key: Vec::new(),
             columns,
         };
-        let has_its_key = table.key.iter().all(|name| table.exact(name).is_some());
-        has_its_key.then_some(table)
+        for spelling in key {
+            let name = table.exact(spelling)?.name.clone();
+            table.key.push(name);
+        }
+        Some(table)
     }
 }
 
@@ -125,6 +124,7 @@ impl Column {
         Some(Column {
             order: *order,
             name: name.to_owned(),
+            other_spellings: Vec::new(),
             of,
             required: *required,
             default: rest.first().cloned(),

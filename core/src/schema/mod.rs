@@ -18,11 +18,13 @@
 //! - `table`: tables and columns, and the checks of a value against them.
 //! - `column_type`: which values a column takes.
 //! - `names`: the names of tables, and of their rows' entities.
+//! - `spellings`: columns whose names differ only in case.
 //! - `definition`: how a table or view is stored as registers.
 
 mod column_type;
 mod definition;
 mod names;
+mod spellings;
 mod table;
 
 pub use column_type::ColumnType;

@@ -21,6 +21,8 @@ pub struct Column {
     pub order: i64,
     /// Also the attribute that holds the column's values.
     pub name: String,
+    /// More attributes that do: the same name in other cases, from devices that were apart.
+    pub other_spellings: Vec<String>,
     pub of: ColumnType,
     /// Whether it is NOT NULL. The columns of the key need a value whatever this says.
     pub required: bool,
@@ -43,16 +45,20 @@ impl Table {
         Ok(self.prefix() + &join_key(&parts))
     }
 
-    /// The column with exactly this name, and so the one that is this attribute.
+    /// The column with exactly this spelling, and so the one whose values this attribute holds.
     pub fn exact(&self, name: &str) -> Option<&Column> {
-        self.columns.iter().find(|column| column.name == name)
+        let is_it = |column: &&Column| column.spellings().any(|spelling| spelling == name);
+        self.columns.iter().find(is_it)
     }
 
-    /// The column that a user means by this name, in whatever case. An exact match comes first.
+    /// The column whose value says that a row exists.
+    pub fn first_key(&self) -> &Column {
+        self.exact(&self.key[0])
+            .expect("the key is among the columns")
+    }
+
+    /// The column that a user means by this name, in whatever case.
     pub fn column(&self, name: &str) -> Result<&Column> {
-        if let Some(column) = self.exact(name) {
-            return Ok(column);
-        }
         let matches = |column: &&Column| column.name.eq_ignore_ascii_case(name);
         if let Some(column) = self.columns.iter().find(matches) {
             return Ok(column);

@@ -20,6 +20,7 @@
 //! of their parts are removed, and `tables` and `modules` are the schemas and rules that a space
 //! stores.
 
+mod cells;
 mod counter;
 pub mod definitions;
 mod document;

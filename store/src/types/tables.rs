@@ -8,13 +8,12 @@ use std::sync::Arc;
 
 use pomodb_core::crdt::layout::{FamilyAttribute, Type};
 use pomodb_core::error::quote;
-use pomodb_core::model::{RESERVED_PREFIX, Value, ValueRef};
+use pomodb_core::model::{Value, ValueRef};
 use pomodb_core::schema::{Column, ColumnType, DEFINITION, Definition, SCHEMA_PREFIX, Table};
 use pomodb_core::{Result, schema};
 
 use super::{Draft, Editor, Place, Reading};
-use crate::index::{View, keys};
-use crate::storage::runs::KeyRange;
+use crate::index::View;
 
 pub fn schema_entity(name: &str) -> Vec<u8> {
     format!("{SCHEMA_PREFIX}{name}").into_bytes()
@@ -25,13 +24,7 @@ impl Reading<'_> {
         if !schema::is_name(name) {
             return Ok(None);
         }
-        let mut registers = Vec::new();
-        let reserved = keys::attribute_prefix(&schema_entity(name), RESERVED_PREFIX);
-        self.slots(KeyRange::prefix(reserved), |attribute, values| {
-            if let Some(winner) = values.first() {
-                registers.push((attribute.to_value(), winner.to_value()));
-            }
-        })?;
+        let registers = self.defining_registers(&schema_entity(name))?;
         Ok(Definition::read(name, &registers))
     }
 
@@ -48,7 +41,7 @@ impl Reading<'_> {
 
 impl Editor<'_> {
     /// The table that an entity's name puts it in.
-    fn table_of(&mut self, entity: &[u8]) -> Result<Option<Arc<Table>>> {
+    pub(super) fn table_of(&mut self, entity: &[u8]) -> Result<Option<Arc<Table>>> {
         let Some(name) = schema::owner(entity) else {
             return Ok(None);
         };
@@ -172,32 +165,42 @@ struct WrittenRow {
 }
 
 impl WrittenRow {
-    fn has(&self, column: &str) -> bool {
+    fn has(&self, attribute: &str) -> bool {
         self.attributes
             .iter()
-            .any(|attribute| attribute.as_str() == Some(column))
+            .any(|written| written.as_str() == Some(attribute))
+    }
+
+    fn has_column(&self, column: &Column) -> bool {
+        column.spellings().any(|spelling| self.has(spelling))
+    }
+
+    /// A column's single value. Of its spellings, those that are written here come first.
+    fn value(&self, reading: Reading<'_>, entity: &[u8], column: &Column) -> Result<Option<Value>> {
+        let written = column.spellings().filter(|spelling| self.has(spelling));
+        let others = column.spellings().filter(|spelling| !self.has(spelling));
+        let read = |spelling| reading.register(cell(entity, spelling)).transpose();
+        written.chain(others).find_map(read).transpose()
     }
 
     /// A new row must be whole. An older one, which a peer may have left broken, is held only to
     /// what is written here.
     fn check(&self, entity: &[u8], before: Reading<'_>, after: Reading<'_>) -> Result<()> {
         let table = &self.table;
-        let key: Vec<Option<Value>> = table
-            .key
-            .iter()
-            .map(|name| after.register(cell(entity, name)))
+        let key: Vec<Option<Value>> = key_columns(table)
+            .map(|column| self.value(after, entity, column))
             .collect::<Result<_>>()?;
         let has_key = key[0].is_some();
         let is_deleted = !has_key && !after.has_content(entity)?;
         if is_deleted {
             return Ok(());
         }
-        let first_key = &table.key[0];
+        let first_key = table.first_key();
         let is_new = !has_key
-            || (self.has(first_key) && before.register(cell(entity, first_key))?.is_none());
+            || (self.has_column(first_key) && self.value(before, entity, first_key)?.is_none());
         for column in &table.columns {
-            if self.has(&column.name) || (is_new && table.needs(column)) {
-                check_cell(after, table, column, cell(entity, &column.name))?;
+            if self.has_column(column) || (is_new && table.needs(column)) {
+                self.check_cell(after, entity, column)?;
             }
         }
         match key.into_iter().collect::<Option<Vec<Value>>>() {
@@ -206,11 +209,29 @@ impl WrittenRow {
         }
     }
 
+    fn check_cell(&self, after: Reading<'_>, entity: &[u8], column: &Column) -> Result<()> {
+        let table = &self.table;
+        match self.value(after, entity, column)? {
+            Some(value) if column.of.takes(&value) => Ok(()),
+            Some(value) => Err(table.misfit(column, &value)),
+            // A counter has no register.
+            None if column.of == ColumnType::Counter => Ok(()),
+            None if table.needs(column) => Err(table.refusal(column, "needs a value")),
+            None => {
+                for spelling in column.spellings().filter(|spelling| self.has(spelling)) {
+                    if after.shown_type(cell(entity, spelling))?.is_some() {
+                        return Err(table.refusal(column, "holds only single values"));
+                    }
+                }
+                Ok(())
+            }
+        }
+    }
+
     /// A write to the key must leave it the one that the row is named for.
     fn check_name(&self, entity: &[u8], key: &[Value]) -> Result<()> {
         let table = &self.table;
-        let changed = table.key.iter().find(|name| self.has(name));
-        let Some(column) = changed.and_then(|name| table.exact(name)) else {
+        let Some(column) = key_columns(table).find(|column| self.has_column(column)) else {
             return Ok(());
         };
         let name = table.entity(key)?;
@@ -223,16 +244,6 @@ impl WrittenRow {
     }
 }
 
-fn check_cell(after: Reading<'_>, table: &Table, column: &Column, place: Place<'_>) -> Result<()> {
-    match after.register(place)? {
-        Some(value) if column.of.takes(&value) => Ok(()),
-        Some(value) => Err(table.misfit(column, &value)),
-        // A counter has no register.
-        None if column.of == ColumnType::Counter => Ok(()),
-        None if table.needs(column) => Err(table.refusal(column, "needs a value")),
-        None if after.shown_type(place)?.is_some() => {
-            Err(table.refusal(column, "holds only single values"))
-        }
-        None => Ok(()),
-    }
+fn key_columns(table: &Table) -> impl Iterator<Item = &Column> {
+    table.key.iter().filter_map(|name| table.exact(name))
 }

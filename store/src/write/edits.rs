@@ -52,13 +52,15 @@ impl Transaction<'_> {
         let value = value.into();
         ValueRef::from(&value).check()?;
         let entity = entity.as_ref();
-        self.edit_entity(entity, |editor| editor.set(entity, attribute, value))
+        self.edit_entity(entity, |editor| {
+            editor.set_cell(entity, attribute, value, None)
+        })
     }
 
     /// Retracts what this replica sees in a slot, of whatever type. A concurrent write survives.
     pub fn unset(&mut self, entity: impl AsRef<[u8]>, attribute: impl Into<Value>) -> Result<()> {
         self.edit_slot(entity, attribute, |editor, place| {
-            editor.clear(place, ENTITY_DEPTH)
+            editor.clear_cell(place, ENTITY_DEPTH)
         })
     }
 

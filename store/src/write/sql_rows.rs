@@ -12,7 +12,7 @@ use pomodb_core::model::{Digest, Value};
 use pomodb_core::schema::{Column, ColumnType, Table};
 use pomodb_core::{Error, ErrorKind, Result};
 
-use super::rows::{Cell, value_in};
+use super::rows::{Cell, has_value, value_in};
 use super::transaction::Transaction;
 use crate::host::Host;
 use crate::types::{Editor, Place, random_nonce};
@@ -35,7 +35,7 @@ pub fn insert(
     let entity = row_name(table, &row)?;
     let is_repeated = !inserted.insert(entity.clone());
     // A row exists for as long as the first column of its key has a value.
-    let exists = is_repeated || transaction.get(&entity, table.key[0].as_str())?.is_some();
+    let exists = is_repeated || has_value(transaction, &entity, table.first_key())?;
     match existing {
         Existing::Keep if exists => return Ok(false),
         Existing::Refuse if exists => return Err(duplicate_key(table, &entity)),
@@ -114,7 +114,7 @@ fn replace_row(
     }
     for Cell { column, value } in row {
         let attribute = column.name.as_str().into();
-        editor.set_with_nonce(entity, attribute, value.clone(), Some(nonce))?;
+        editor.set_cell(entity, attribute, value.clone(), Some(nonce))?;
     }
     Ok(())
 }
@@ -132,7 +132,7 @@ pub fn update(
         let place = Place::new(entity, &attribute);
         let Some(value) = cell.value else {
             check_may_clear(table, cell.column, assignment)?;
-            editor.clear(place, 0)?;
+            editor.clear_cell(place, 0)?;
             continue;
         };
         match table.convert(cell.column, value)? {
@@ -140,7 +140,7 @@ pub fn update(
             Value::Integer(amount) if *assignment == Assignment::Add => {
                 editor.increment(place, amount)?
             }
-            value => editor.set(entity, attribute.clone(), value)?,
+            value => editor.set_cell(entity, attribute.clone(), value, None)?,
         }
     }
     Ok(())

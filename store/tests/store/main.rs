@@ -25,6 +25,7 @@ mod registers;
 mod revocation;
 #[path = "../../../tests/support/seeds.rs"]
 mod seeds;
+mod spellings;
 mod sql;
 mod sql_errors;
 mod sql_random;

@@ -15,6 +15,7 @@
 use std::sync::Arc;
 
 use super::compiler::Compiler;
+use super::spellings::Spellings;
 use super::supply::supplied_relation;
 use crate::model::Value;
 use crate::program::{
@@ -37,10 +38,19 @@ pub struct CellAtom<'a> {
 
 impl Compiler<'_> {
     /// The atom that holds for each of a table's rows, and binds the first column of its key.
-    pub fn row(&mut self, space: usize, table: &Table, entity: Argument, key: Argument) -> Atom {
+    /// Any rules that it needs are modelled on `blank`.
+    #[cfg(feature = "sql")]
+    pub fn row(
+        &mut self,
+        space: usize,
+        table: &Table,
+        entity: Argument,
+        key: Argument,
+        blank: Rule,
+    ) -> Atom {
         let attribute = Argument::Constant(table.key[0].as_str().into());
         Atom {
-            relation: self.table_values(space, table),
+            relation: self.column_values(space, table, table.first_key(), blank),
             arguments: vec![entity, attribute, key],
         }
     }
@@ -54,11 +64,12 @@ impl Compiler<'_> {
             entity,
             value,
         } = cell;
+        let blank = Rule::blank(text, span);
         let relation = match &column.default {
             Some(default) if !table.key.contains(&column.name) => {
-                self.column_with_default(space, table, column, default, Rule::blank(text, span))
+                self.column_with_default(space, table, column, default, blank)
             }
-            _ => self.table_values(space, table),
+            _ => self.column_values(space, table, column, blank),
         };
         let attribute = Argument::Constant(column.name.as_str().into());
         Atom {
@@ -73,8 +84,23 @@ impl Compiler<'_> {
         supplied.any(|((_, name), known)| *known == relation && name.contains('/'))
     }
 
+    /// A relation like `value` that has a column's single values under its name.
+    fn column_values(
+        &mut self,
+        space: usize,
+        table: &Table,
+        column: &Column,
+        blank: Rule,
+    ) -> RelationId {
+        if column.other_spellings.is_empty() {
+            self.table_values(space, table)
+        } else {
+            Spellings::new(self, space, table, column, blank).latest()
+        }
+    }
+
     /// `value`, for the entities that are named as the table's rows are.
-    fn table_values(&mut self, space: usize, table: &Table) -> RelationId {
+    pub(super) fn table_values(&mut self, space: usize, table: &Table) -> RelationId {
         let key = (space, table.prefix());
         if let Some(&known) = self.supplied.get(&key) {
             return known;
@@ -102,28 +128,41 @@ impl Compiler<'_> {
             return known;
         }
         // Where a value may be stored, in order of precedence.
-        let mut sources = vec![self.table_values(space, table)];
+        let mut sources = vec![self.column_values(space, table, column, blank.clone())];
         if column.of == ColumnType::Counter {
-            sources.extend(self.supply(space, "counter"));
+            if column.other_spellings.is_empty() {
+                sources.extend(self.supply(space, "counter"));
+            } else {
+                // The total takes in the single values that are integers.
+                let mut spellings = Spellings::new(self, space, table, column, blank.clone());
+                sources.insert(0, spellings.total());
+            }
         }
 
         blank.variables = vec!["Row".to_owned(), "Value".to_owned()];
         let attribute = Argument::Constant(column.name.as_str().into());
         let cell = |value: Argument| vec![ROW, attribute.clone(), value];
         let mut rules = Vec::new();
-        // Holds for the rows that have no value in any source so far.
-        let mut lacks_value = vec![Literal::Atom(self.row(space, table, ROW, Argument::Any))];
-        for relation in sources {
-            let atom = |value: Argument| Atom {
-                relation,
-                arguments: cell(value),
-            };
-            let mut body = lacks_value.clone();
-            body.push(Literal::Atom(atom(VALUE)));
-            rules.push(blank.with(cell(VALUE), body));
-            lacks_value.push(Literal::Not(atom(Argument::Any)));
+        // Any spelling of the key says that a row exists. These atoms are stored ones, unlike that
+        // of `row`, so the planner can count them.
+        for key in table.first_key().spellings() {
+            // Holds for the rows that have no value in any source so far.
+            let mut lacks_value = vec![Literal::Atom(Atom {
+                relation: self.table_values(space, table),
+                arguments: vec![ROW, Argument::Constant(key.into()), Argument::Any],
+            })];
+            for &relation in &sources {
+                let atom = |value: Argument| Atom {
+                    relation,
+                    arguments: cell(value),
+                };
+                let mut body = lacks_value.clone();
+                body.push(Literal::Atom(atom(VALUE)));
+                rules.push(blank.with(cell(VALUE), body));
+                lacks_value.push(Literal::Not(atom(Argument::Any)));
+            }
+            rules.push(blank.with(cell(Argument::Constant(default.clone())), lacks_value));
         }
-        rules.push(blank.with(cell(Argument::Constant(default.clone())), lacks_value));
 
         let name = self.display_name(space, &format!("{}.{}", table.name, column.name));
         let columns = Stored::Value.columns().iter().copied();

@@ -6,7 +6,8 @@
 //! | The modules that it uses are read, and their relations declared | `loading` |
 //! | Each rule is brought to its checked form | `lower` |
 //! | On the way, each name finds its relation | `resolve` |
-//! | Relations that no text defines are made when first named | `supply`, `library`, `cells` |
+//! | Relations that no text defines are made when first named | `supply`, `library` |
+//! | So are those that read the cells of tables | `cells`, `spellings` |
 //! | The whole is checked | `compile` |
 //!
 //! The steps share their state in a [`Compiler`](compiler::Compiler). They stop at the first error.
@@ -20,6 +21,7 @@ mod loading;
 pub(super) mod lower;
 mod parser;
 mod resolve;
+mod spellings;
 mod supply;
 pub(crate) mod syntax;
 

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::Lowering;
-use crate::builtins::function::ABSENT;
+use crate::builtins::function::{ABSENT, FOLD_CASE};
 use crate::builtins::{Function, Generator};
 use crate::error::suggestion;
 use crate::lang::datalog::compiler::Scope;
@@ -70,8 +70,11 @@ impl Lowering<'_, '_> {
         if let Some(custom) = self.custom_function(name) {
             return Ok(custom);
         }
-        if matches!(self.scope, Scope::Library(_)) && name.text == ABSENT.name {
-            return Ok(Function::Builtin(&ABSENT));
+        let mut private = [&ABSENT, &FOLD_CASE].into_iter();
+        if matches!(self.scope, Scope::Library(_))
+            && let Some(builtin) = private.find(|builtin| builtin.name == name.text)
+        {
+            return Ok(Function::Builtin(builtin));
         }
         if let Some(builtin) = Function::builtin(&name.text) {
             return Ok(builtin);

@@ -29,6 +29,10 @@ impl Lowering<'_, '_> {
         span: &Span,
     ) -> Result<Vec<Atom>> {
         let (name, columns) = self.signature(&found);
+        let written = match found {
+            Found::Dense(_) => written,
+            Found::Sparse(_) | Found::Table(..) => &respell(written, &columns),
+        };
         let arguments = self.arguments(&name, &columns, written)?;
         let is_named = |column: &str| written.iter().any(|(name, _)| name.text == column);
         Ok(match found {
@@ -152,4 +156,22 @@ impl Lowering<'_, '_> {
         }
         Ok(named)
     }
+}
+
+/// The arguments under the names that `columns` have, since those of tables and views match in any
+/// case. A view may have several that differ only so, and then an exact match comes first.
+fn respell(
+    written: &[(Name, syntax::Expression)],
+    columns: &[String],
+) -> Vec<(Name, syntax::Expression)> {
+    let mut arguments = written.to_vec();
+    for (name, _) in &mut arguments {
+        let matches = |column: &&String| column.eq_ignore_ascii_case(&name.text);
+        if !columns.contains(&name.text)
+            && let Some(column) = columns.iter().find(matches)
+        {
+            name.text.clone_from(column);
+        }
+    }
+    arguments
 }

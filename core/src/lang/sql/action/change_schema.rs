@@ -35,6 +35,7 @@ impl StatementPlanner<'_> {
             table.columns.push(Column {
                 order: 0,
                 name: ROW_ID.to_owned(),
+                other_spellings: Vec::new(),
                 of: ColumnType::RowId,
                 required: false,
                 default: None,
@@ -152,6 +153,7 @@ impl StatementPlanner<'_> {
         let mut column = Column {
             order,
             name: written.name.text.clone(),
+            other_spellings: Vec::new(),
             of: written.column_type,
             required: written.required,
             default: None,

@@ -23,7 +23,7 @@ use crate::lang::name::Name;
 use crate::lang::sql::syntax::{Joined, Source, SourceKind, TableName};
 use crate::model::json::ENTITY_KEY;
 use crate::program::{
-    Argument, Atom, Gate, Literal, RelationId, SpaceName, Span, Stored, Variable,
+    Argument, Atom, Gate, Literal, RelationId, Rule, SpaceName, Span, Stored, Variable,
 };
 use crate::schema::{ColumnType, SYSTEM, Table};
 use crate::{Error, ErrorKind, Result};
@@ -239,6 +239,7 @@ impl<'s> Builder<'_, '_, 's> {
             table,
             Argument::Variable(entity),
             Argument::Variable(key),
+            Rule::blank(self.text, span),
         );
         let mut columns = Vec::new();
         for (position, declared) in table.columns.iter().enumerate() {

@@ -299,6 +299,11 @@ pomo_result pomo_transaction_put(struct pomo_transaction *transaction,
                                  struct pomo_str entity,
                                  struct pomo_str document);
 
+// Names the member that identifies the records of lists, for each later put of this transaction,
+// in place of "id" and its like. It may be a path such as "user.id". It only borrows. One thread
+// at a time.
+pomo_result pomo_transaction_identify_items_by(struct pomo_transaction *transaction, struct pomo_str key);
+
 // Stores rules that programs can load with #use. It only borrows. One thread at a time.
 pomo_result pomo_transaction_put_module(struct pomo_transaction *transaction,
                                         struct pomo_str name,
@@ -703,7 +708,7 @@ pomo_result pomo_transaction_execute(struct pomo_transaction *transaction,
                                      const struct pomo_query *script,
                                      uint64_t *out_changed);
 
-// Ends the commit here and begins another, so that a transaction can be over 16 MiB. It only
+// Ends the commit here and begins another, which frees the memory of the edits so far. It only
 // borrows. One thread at a time.
 pomo_result pomo_transaction_split(struct pomo_transaction *transaction);
 

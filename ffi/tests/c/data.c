@@ -8,6 +8,7 @@ static void write_every_type(const pomo_space *space, pomo_buffer **commit) {
   pomo_rows *rows;
   pomo_str zeros = {"\0\0", 2};
   OK(pomo_transaction_begin(space, &tx));
+  OK(pomo_transaction_identify_items_by(tx, S("plate")));
   OK(pomo_transaction_put(tx, S("e"), S("{\"gone\": 1, \"nested\": {\"a\": [1]}}")));
   OK(pomo_transaction_unset(tx, S("e"), S("gone")));
   OK(pomo_transaction_set(tx, S("e"), S("~7"), pomo_boolean(true)));

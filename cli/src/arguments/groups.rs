@@ -57,6 +57,10 @@ pub struct Import {
     /// In a JSON document, the array that holds the records, as a key, a.b or /a/b
     #[arg(long, value_name = "PATH")]
     pub array: Option<String>,
+    /// In JSON, the member that identifies the records of a nested list, if it is not `id` or its
+    /// like
+    #[arg(long = "item-key", value_name = "MEMBER", conflicts_with_all = ["table", "car"])]
+    pub item_keys: Vec<String>,
     /// The character between cells, or "tab" [default: detected]
     #[arg(long, value_name = "CHAR", value_parser = delimiter)]
     pub delimiter: Option<u8>,

@@ -36,11 +36,12 @@ pub struct Summary {
 
 impl<'a> Importer<'a> {
     pub fn new(
-        transaction: Transaction<'a>,
+        mut transaction: Transaction<'a>,
         options: &'a Import,
         table: Option<Table>,
         bar: ProgressBar,
     ) -> Importer<'a> {
+        transaction.identify_items_by(&options.item_keys);
         Importer {
             transaction,
             options,
@@ -73,23 +74,28 @@ impl<'a> Importer<'a> {
             return Ok(());
         }
 
-        let name = if key.is_empty() {
-            self.transaction.new_id()?
+        let members: Vec<_> = members.collect();
+        let given = members.len() as u64;
+        let written = if key.is_empty() {
+            self.write_under_new_name(members)?
         } else {
-            self.keys.name(key, line)?
+            let entity = format!("{}{}", self.options.prefix, self.keys.name(key, line)?);
+            self.transaction.put_attributes(entity, members)?
         };
-        let entity = format!("{}{name}", self.options.prefix);
-        for (attribute, member) in members {
-            if self
-                .transaction
-                .put_attribute(entity.as_str(), attribute, member)?
-            {
-                self.summary.written += 1;
-            } else {
-                self.summary.unchanged += 1;
-            }
-        }
+        self.summary.written += written;
+        self.summary.unchanged += given - written;
         Ok(())
+    }
+
+    /// No other device has a record of this name, so its members need not be marked as belonging
+    /// together. Written one by one, they take less room.
+    fn write_under_new_name(&mut self, members: Vec<(&Value, Document)>) -> Result<u64> {
+        let entity = format!("{}{}", self.options.prefix, self.transaction.new_id()?);
+        let mut written = 0;
+        for (attribute, member) in members {
+            written += u64::from(self.transaction.put_attribute(&entity, attribute, member)?);
+        }
+        Ok(written)
     }
 
     /// Stores all that was written, and takes the progress bar off the screen.

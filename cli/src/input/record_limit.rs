@@ -43,8 +43,7 @@ impl RecordLimit {
             return error;
         }
         ErrorKind::CommitLimit.error(format!(
-            "{name} has a record of over 64 MiB, and the limit for a commit is 16 MiB; \
-             look for an open quote"
+            "{name} has a record of over 64 MiB; split it, or look for an open quote"
         ))
     }
 

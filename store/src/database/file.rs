@@ -4,11 +4,12 @@
 //! out to be no replica is left as it was. After a crash that is not possible, since it takes a
 //! writer to recover the file.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, Weak};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use pomodb_core::{ErrorKind, Result};
+use pomodb_core::{Error, ErrorKind, Result, lock};
 use redb::{DatabaseError, StorageBackend};
 
 use super::settings::{Settings, Sharing};
@@ -17,6 +18,35 @@ use crate::storage::disk::{self, Handle, guarded};
 
 /// The pause between attempts to open a file that another process holds.
 const RETRY_INTERVAL: Duration = Duration::from_millis(5);
+
+/// The files that this process has open, by their canonical paths. The system's lock does not say
+/// who holds it, and an error must not blame another process for this one.
+static OPEN_HERE: Mutex<Vec<(PathBuf, Weak<Handle>)>> = Mutex::new(Vec::new());
+
+/// Notes that this process has `file` open, for as long as `database` lives.
+pub(super) fn note_open(file: &Path, database: &Arc<Handle>) {
+    if let Ok(path) = file.canonicalize() {
+        let mut open = lock(&OPEN_HERE);
+        open.retain(|(_, database)| database.strong_count() > 0);
+        open.push((path, Arc::downgrade(database)));
+    }
+}
+
+fn is_open_here(file: &Path) -> bool {
+    let Ok(path) = file.canonicalize() else {
+        return false;
+    };
+    lock(&OPEN_HERE)
+        .iter()
+        .any(|(open, database)| *open == path && database.strong_count() > 0)
+}
+
+fn already_open_here() -> Error {
+    ErrorKind::Locked.error(
+        "this process has the replica open already; use that handle, close it, or drop all that \
+         keeps it open, such as a space, snapshot, transaction, subscription, stream or node",
+    )
+}
 
 /// Opens the file of the replica in `directory`.
 pub fn open(settings: &Settings, directory: &Path) -> Result<Handle> {
@@ -59,7 +89,7 @@ pub fn open_to_salvage(settings: &Settings, directory: &Path) -> Result<Handle> 
     })
 }
 
-/// Tries to `open` the directory's file until no other process is in the way, or the time is up.
+/// Tries to `open` the directory's file until nobody is in the way, or the time is up.
 fn retry_while_locked(
     settings: &Settings,
     directory: &Path,
@@ -76,7 +106,10 @@ fn retry_while_locked(
         )));
     }
     loop {
+        // This is asked first, since our own handle may go between the attempt and its report.
+        let was_open_here = is_open_here(&file);
         let error = match guarded(&open) {
+            Err(error) if was_open_here && ErrorKind::Locked.matches(&error) => already_open_here(),
             Ok(database) => return Ok(database),
             Err(error) => error,
         };

@@ -112,6 +112,7 @@ impl Shared {
             _ => return self.database().map(drop),
         };
         let database = Arc::new(file::reopen(&self.settings, path)?);
+        file::note_open(path, &database);
         let before = self.state();
         let reader = Reader::new(&database)?;
         let state = replay::load(&reader, &self.device, None)?;

@@ -75,6 +75,9 @@ impl Shared {
     ) -> Result<Shared> {
         let reader = Arc::new(Reader::new(&database)?);
         let database = Arc::new(database);
+        if let Some(path) = &file {
+            file::note_open(path, &database);
+        }
         let state = Arc::new(replay::load(&reader, &device, None)?);
         let mut latest = Latest {
             state,

@@ -32,8 +32,11 @@ use crate::storage::disk;
 
 /// One device's copy of some spaces, in a directory or in memory.
 ///
-/// Clones are handles to the same replica, and any thread can use them. The replica closes when the
-/// last handle to it, its spaces and their snapshots is dropped.
+/// Clones are handles to the same replica, and any thread can use them. The replica stays open
+/// until it is [closed](Replica::close), or all that keeps it open is dropped: its handles, spaces,
+/// snapshots, transactions, subscriptions and their streams, and any node or link of `pomodb-sync`.
+/// Until then, opening it again fails with [`ErrorKind::Locked`], in this process too, unless both
+/// [share](Options::sharing) it.
 #[derive(Clone, Debug)]
 pub struct Replica(pub(crate) Arc<Shared>);
 
@@ -171,8 +174,8 @@ impl Replica {
     }
 
     /// Fails with [`ErrorKind::Locked`] if this thread has a transaction open on the replica. Call
-    /// it before waiting for something that writes on another thread, such as a sync, which would
-    /// wait for that transaction in turn.
+    /// it before waiting for something that writes on another thread, which would wait for that
+    /// transaction in turn.
     pub fn ensure_no_transaction(&self) -> Result<()> {
         self.0.refuse_own_writer()
     }

@@ -66,7 +66,7 @@ impl Options {
         self
     }
 
-    /// How long to wait for another process to close the replica. The default is 5 seconds.
+    /// How long to wait for whoever has the replica open to close it. The default is 5 seconds.
     pub fn lock_timeout(mut self, lock_timeout: Duration) -> Options {
         self.settings.lock_timeout = lock_timeout;
         self

@@ -5,6 +5,7 @@
 //! interface: the two crates are released together.
 
 use std::sync::Arc;
+use std::thread::ThreadId;
 use std::time::Duration;
 
 use pomodb_core::model::{DeviceId, DeviceKey, Digest, Role, Roster, Wrap};
@@ -32,6 +33,11 @@ pub fn now(replica: &Replica) -> i64 {
 /// Random bytes from the replica's source.
 pub fn random<const N: usize>(replica: &Replica) -> Result<[u8; N]> {
     replica.0.host.random().map(|bytes| *bytes)
+}
+
+/// The threads that wait for a transaction which is open on the calling one.
+pub fn threads_held_up(replica: &Replica) -> Vec<ThreadId> {
+    replica.0.threads_held_up()
 }
 
 /// A space as this process last saw it. Making one reads nothing from the file.

@@ -18,6 +18,8 @@ pub struct Turn {
     /// The thread that took the lock, or that last used the transaction which holds it.
     holder: Mutex<Option<ThreadId>>,
     freed: Condvar,
+    /// The threads that wait for the lock. It is used only while `holder` is locked.
+    waiting: Mutex<Vec<ThreadId>>,
 }
 
 /// The right to write. A batch holds it through an `Arc`, so that a transaction borrows nothing.
@@ -41,10 +43,15 @@ impl<S: Deref<Target = Shared>> WriteLock<S> {
         shared.refuse_own_writer()?;
         let this_thread = thread::current().id();
         let turn = &shared.turn;
-        let free = turn
-            .freed
-            .wait_while(lock(&turn.holder), |holder| holder.is_some());
-        *free.unwrap_or_else(PoisonError::into_inner) = Some(this_thread);
+        let mut holder = lock(&turn.holder);
+        if holder.is_some() {
+            lock(&turn.waiting).push(this_thread);
+            let free = turn.freed.wait_while(holder, |holder| holder.is_some());
+            holder = free.unwrap_or_else(PoisonError::into_inner);
+            lock(&turn.waiting).retain(|thread| *thread != this_thread);
+        }
+        *holder = Some(this_thread);
+        drop(holder);
         Ok(WriteLock {
             shared,
             holder: Cell::new(this_thread),
@@ -82,6 +89,15 @@ impl Shared {
     /// Whether the calling thread holds the write lock.
     pub fn is_own_writer(&self) -> bool {
         *lock(&self.turn.holder) == Some(thread::current().id())
+    }
+
+    /// The threads that wait for the calling one to let go of the write lock.
+    pub fn threads_held_up(&self) -> Vec<ThreadId> {
+        let holder = lock(&self.turn.holder);
+        if *holder != Some(thread::current().id()) {
+            return Vec::new();
+        }
+        lock(&self.turn.waiting).clone()
     }
 
     /// Fails if the calling thread holds the write lock, since it would wait for itself for ever.

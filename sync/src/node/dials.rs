@@ -7,10 +7,10 @@
 use std::collections::VecDeque;
 
 use libp2p::Multiaddr;
-use libp2p::swarm::DialError;
 use libp2p::swarm::dial_opts::{DialOpts, PeerCondition};
 use pomodb_core::{Error, ErrorKind, Result};
 
+use super::causes::Cause;
 use super::targets::TargetKey;
 use super::{Address, Progress};
 use crate::Report;
@@ -71,40 +71,13 @@ impl Dial {
         Some(attempt.allocate_new_port().build())
     }
 
-    pub fn failure(&self, cause: &str) -> Error {
+    pub fn failure(&self, cause: Cause) -> Error {
         let route = &self.address.route;
-        ErrorKind::Connection.error(format!(
-            "cannot sync with {route}: {cause}; check the address, and that `pomo serve` runs there"
-        ))
-    }
-}
-
-/// The innermost cause that has something to say. libp2p's outer layers often have not.
-pub fn root_cause(error: &(dyn std::error::Error + 'static)) -> String {
-    let chain = std::iter::successors(Some(error), |error| error.source());
-    let text = chain
-        .map(ToString::to_string)
-        .filter(|text| !text.is_empty())
-        .last()
-        .unwrap_or_default();
-    // The resolver lists its attempts under a heading, one on each line.
-    text.lines()
-        .last()
-        .unwrap_or_default()
-        .trim_start_matches([' ', '-'])
-        .to_owned()
-}
-
-/// Why an attempt failed, in a few words.
-pub fn describe(error: &DialError) -> String {
-    match error {
-        DialError::WrongPeerId { obtained, .. } => {
-            format!("another device answered there, {obtained}")
-        }
-        DialError::Transport(attempts) => attempts
-            .last()
-            .map(|(_, error)| root_cause(error))
-            .unwrap_or_default(),
-        other => root_cause(other),
+        cause.into_error(|cause| {
+            ErrorKind::Connection.error(format!(
+                "cannot sync with {route}: {cause}; check the address, and that `pomo serve` runs \
+                 there"
+            ))
+        })
     }
 }

@@ -29,6 +29,7 @@ use tokio::time::{sleep, timeout};
 
 use super::task::{Progress, stopped};
 use super::wire::{CHUNK_BYTES, Wire};
+use super::workers::{Job, Workers};
 use crate::Report;
 use crate::peers::{PeerStore, StreamId};
 use crate::protocol::{Goal, Local, Session, append_frame};
@@ -81,6 +82,7 @@ pub struct Driver {
     pub progress: Progress,
     /// What all the node's sessions have done.
     pub totals: Progress,
+    pub workers: Arc<Workers>,
     /// Called whenever the session learns more of its peer.
     pub on_peer_info: Box<dyn Fn(PeerInfo) + Send + Sync>,
 }
@@ -205,7 +207,8 @@ impl Driver {
             let driver = self.clone();
             wire.set_busy(true);
             let (stepped, output) = blocking(move || {
-                let output = driver.step(&mut session, input);
+                let step = || driver.step(&mut session, input);
+                let output = driver.workers.run(driver.jobs(), step);
                 (session, output)
             })
             .await?;
@@ -231,6 +234,11 @@ impl Driver {
                 return outcome;
             }
         }
+    }
+
+    /// What a step of this session is part of.
+    fn jobs(&self) -> Vec<Job> {
+        vec![Job::Session(self.progress.clone()), Job::Peer(self.peer)]
     }
 
     /// Runs on the blocking pool.

@@ -28,9 +28,10 @@ impl Node {
             }
             replica.space(&name)
         };
-        self.dial(&addresses, goal, move |_, reply: Reply<Space>| {
+        let workers = self.workers.clone();
+        self.dial(&addresses, goal, move |_, job, reply: Reply<Space>| {
             // Remembering waits for the write lock and the disk, which the node's thread must not.
-            tokio::task::spawn_blocking(move || reply.send(remember()));
+            tokio::task::spawn_blocking(move || reply.send(workers.run(vec![job], remember)));
         })
     }
 
@@ -58,7 +59,7 @@ impl Node {
         let replica = self.replica.clone();
         let (goal, addresses) = self.plan(name, invitation);
         let name = name.to_owned();
-        self.dial(&addresses, goal, move |_, reply| {
+        self.dial(&addresses, goal, move |_, _, reply| {
             let _ = reply.send(replica.space(&name));
         })
     }

@@ -13,12 +13,12 @@ use std::net::TcpListener;
 use std::time::Duration;
 
 use libp2p::core::transport::ListenerId;
-use libp2p::{Multiaddr, PeerId, Swarm, TransportError};
+use libp2p::{Multiaddr, PeerId, Swarm};
 use pomodb::DeviceId;
 use pomodb_core::{Error, ErrorKind, Result};
 
 use super::address::is_relayed;
-use super::dials::root_cause;
+use super::causes::{Cause, root_cause};
 use super::retry::Retry;
 use super::stack::Stack;
 use super::{Address, Reply};
@@ -134,20 +134,18 @@ impl Listeners {
     }
 
     pub fn on_closed(&mut self, id: ListenerId, reason: io::Result<()>, now: Duration) {
-        let cause = match &reason {
-            Ok(()) => "the connection closed".to_owned(),
-            Err(error) => root_cause(error),
+        let cause = match reason {
+            Ok(()) => Cause::new("the connection closed"),
+            Err(error) => error.into(),
         };
         if let Some(position) = self.reservation_of(id) {
-            self.on_reservation_lost(position, &cause, now);
+            self.on_reservation_lost(position, &cause.text, now);
         } else if let Some(port) = self.opening.remove(&id) {
-            let mut error = ErrorKind::Address.error(format!("cannot listen: {cause}"));
-            if let Err(source) = reason {
-                error = error.with_source(source);
-            }
-            let _ = port.reply.send(Err(error));
+            let describe =
+                |cause: &str| ErrorKind::Address.error(format!("cannot listen: {cause}"));
+            let _ = port.reply.send(Err(cause.into_error(describe)));
         } else {
-            tracing::error!("a listener has closed: {cause}");
+            tracing::error!("a listener has closed: {}", cause.text);
         }
     }
 
@@ -263,13 +261,9 @@ fn open_port(swarm: &mut Swarm<Stack>, address: &Address) -> Result<ListenerId> 
     {
         return Err(cannot_listen(&error.to_string()).with_source(error));
     }
-    swarm.listen_on(address.route.clone()).map_err(|failure| {
-        let error = cannot_listen(&root_cause(&failure));
-        match failure {
-            TransportError::Other(source) => error.with_source(source),
-            TransportError::MultiaddrNotSupported(_) => error,
-        }
-    })
+    swarm
+        .listen_on(address.route.clone())
+        .map_err(|failure| Cause::from(failure).into_error(cannot_listen))
 }
 
 /// Only a wildcard has more than one address to wait for.

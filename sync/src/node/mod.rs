@@ -32,13 +32,16 @@
 //! | `targets` | Which addresses are dialled when |
 //! | `retry` | The timer of an attempt that is repeated until it succeeds |
 //! | `dials` | One dial: its purpose, and the routes that are left to try |
+//! | `causes` | Finding what went wrong within libp2p's errors |
 //! | `stack` | libp2p's transports and behaviours, and their settings |
 //! | `opener` | The libp2p behaviour that opens and accepts streams |
 //! | `sync_streams` | The open streams, and which of them to close |
 //! | `driver` | The task that runs one session on its stream |
 //! | `wire` | That task's reading and writing of frames, and its pings |
+//! | `workers` | Which tasks the pool works for, and whether a transaction holds one up |
 
 mod address;
+mod causes;
 mod dials;
 mod driver;
 mod joining;
@@ -52,6 +55,7 @@ mod sync_streams;
 mod targets;
 mod task;
 mod wire;
+mod workers;
 
 use std::io;
 use std::sync::Arc;
@@ -59,7 +63,7 @@ use std::thread::{self, JoinHandle};
 
 pub use address::Address;
 use dials::Purpose;
-use network::{Command, Network, Setup};
+use network::{Command, Network, Setup, Stop};
 pub use options::{NodeOptions, RelayFor};
 use pomodb::replication::History;
 use pomodb::{Cid, DeviceId, Replica, Space};
@@ -68,13 +72,11 @@ use pomodb_core::{Error, ErrorKind, Result};
 pub use task::{Progress, Reply, Task};
 use tokio::runtime::Runtime;
 use tokio::sync::mpsc::{self, UnboundedReceiver, UnboundedSender};
+use workers::{Job, MOST_WORKERS, Workers};
 
 use crate::peers::PeerStore;
 use crate::protocol::Goal;
 use crate::{Events, PeerStatus, Report};
-
-/// How many steps of different sessions can run, or wait for the disk, at once.
-const MOST_WORKERS: usize = 64;
 
 /// A replica's presence on the network. It answers peers for as long as it lives, and keeps in step
 /// with those that it is [connected](Node::connect) to, or that have connected to it.
@@ -87,6 +89,7 @@ pub struct Node {
     replica: Replica,
     peers: Arc<PeerStore>,
     totals: Progress,
+    workers: Arc<Workers>,
     commands: UnboundedSender<Command>,
     thread: Option<JoinHandle<()>>,
 }
@@ -100,12 +103,14 @@ impl Node {
     fn with_options(replica: &Replica, options: NodeOptions) -> Result<Node> {
         let peers = Arc::new(PeerStore::open(replica, options.chosen.clone())?);
         let totals = Progress::default();
+        let workers = Arc::new(Workers::new(replica));
         let (commands, receiver) = mpsc::unbounded_channel();
         let setup = Setup {
             replica: replica.clone(),
             options,
             peers: peers.clone(),
             totals: totals.clone(),
+            workers: workers.clone(),
             commands: commands.clone(),
         };
         let thread = spawn_thread(setup, receiver)?;
@@ -113,6 +118,7 @@ impl Node {
             replica: replica.clone(),
             peers,
             totals,
+            workers,
             commands,
             thread: Some(thread),
         })
@@ -180,7 +186,9 @@ impl Node {
     /// Done once `peer` has told this replica that it has durably stored `commit`. So the two must
     /// sync with each other, and not only through a third.
     pub fn stored(&self, peer: DeviceId, space: &Space, commit: &Cid) -> Task<()> {
-        let (task, reply) = Task::new();
+        let (mut task, reply) = Task::new();
+        // The peer's word may come behind commits of its own, which are stored first.
+        task.depend_on(&self.workers, Job::Peer(peer));
         match commit_number(space, commit) {
             Ok(_) if peer == self.replica.device() => {
                 let _ = reply.send(Ok(()));
@@ -204,22 +212,24 @@ impl Node {
     /// each side has durably stored all that the other held at the start. Sharing no space is an
     /// error.
     pub fn sync(&self, address: &str) -> Task<Report> {
-        self.dial(&[address], Ok(Goal::Sync), |report, reply| {
+        self.dial(&[address], Ok(Goal::Sync), |report, _, reply| {
             let _ = reply.send(Ok(report));
         })
     }
 
     /// Runs one session with whichever of `addresses` answers. If it succeeds, `finish` gets its
-    /// report and the task's reply, on the node's thread.
+    /// report, the job that the task depends on, and the task's reply, on the node's thread.
     fn dial<T: Send + 'static>(
         &self,
         addresses: &[impl AsRef<str>],
         goal: Result<Goal>,
-        finish: impl FnOnce(Report, Reply<T>) + Send + 'static,
+        finish: impl FnOnce(Report, Job, Reply<T>) + Send + 'static,
     ) -> Task<T> {
-        let (task, reply) = Task::new();
+        let (mut task, reply) = Task::new();
+        let job = Job::Session(task.progress());
+        task.depend_on(&self.workers, job.clone());
         let done = move |outcome: Result<Report>| match outcome {
-            Ok(report) => finish(report, reply),
+            Ok(report) => finish(report, job, reply),
             Err(error) => {
                 let _ = reply.send(Err(error));
             }
@@ -250,12 +260,16 @@ fn spawn_thread(setup: Setup, commands: UnboundedReceiver<Command>) -> Result<Jo
     let run = move || {
         // The runtime is made and dropped on this thread, since the caller may be within another.
         let outcome = new_runtime().and_then(|runtime| {
-            runtime.block_on(async {
+            let stop = runtime.block_on(async {
                 let network = Network::new(setup)?;
                 let _ = report_start.send(Ok(()));
-                network.run(commands).await;
-                Ok(())
-            })
+                Ok::<Stop, Error>(network.run(commands).await)
+            })?;
+            match stop {
+                Stop::AfterWorkers => drop(runtime),
+                Stop::LeavingWorkers => runtime.shutdown_background(),
+            }
+            Ok(())
         });
         if let Err(error) = outcome {
             let _ = report_start.send(Err(error));
@@ -323,9 +337,17 @@ fn dialable(addresses: &[impl AsRef<str>]) -> Result<Vec<Address>> {
 }
 
 /// Closes every connection, waits for any page that is being stored, and stores the peers' status.
+///
+/// With a transaction open on this thread, it only closes the connections. A page that has arrived
+/// is stored once the transaction ends, and the peers' status stays as it was last stored.
 impl Drop for Node {
     fn drop(&mut self) {
-        self.send(Command::Stop);
+        let stop = if self.workers.caller_has_transaction() {
+            Stop::LeavingWorkers
+        } else {
+            Stop::AfterWorkers
+        };
+        self.send(Command::Stop(stop));
         if let Some(thread) = self.thread.take() {
             let _ = thread.join();
         }

@@ -24,6 +24,8 @@ use libp2p::{PeerId, Swarm, Transport, connection_limits};
 use pomodb::Replica;
 use pomodb_core::{Error, ErrorKind};
 
+#[cfg(any(feature = "tcp", feature = "quic", feature = "relay"))]
+use super::causes::Exposed;
 use super::opener::Opener;
 use super::{NodeOptions, address};
 
@@ -152,6 +154,7 @@ where
     let noise = libp2p::noise::Config::new(keypair)
         .map_err(|error| ErrorKind::Connection.error(error.to_string()))?;
     let upgraded = transport
+        .map_err(Exposed)
         .upgrade(libp2p::core::upgrade::Version::V1Lazy)
         .authenticate(noise);
     Ok(upgraded
@@ -179,6 +182,10 @@ fn quic(keypair: &Keypair) -> BoxedTransport {
     config.max_connection_data = CONNECTION_WINDOW_BYTES;
     libp2p::quic::tokio::Transport::new(config)
         .map(|(peer, muxer), _| (peer, StreamMuxerBox::new(muxer)))
+        .map_err(|error| match error {
+            libp2p::quic::Error::Io(error) => Exposed(error),
+            other => Exposed(std::io::Error::other(other)),
+        })
         .boxed()
 }
 

@@ -1,23 +1,33 @@
 //! Work that a node has started, and how to wait for it.
 
 use std::pin::Pin;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, Weak};
 use std::task::{Context, Poll, ready};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use futures::FutureExt;
 use futures::channel::oneshot;
+use pomodb::replication::block_on;
 use pomodb_core::{Error, ErrorKind, Result, lock};
 
+use super::workers::{Job, Workers};
 use crate::Report;
+
+/// How often a thread that waits with a transaction open looks whether it is in the task's way.
+const DEADLOCK_CHECK_INTERVAL: Duration = Duration::from_millis(10);
 
 /// Work that a [`Node`](crate::Node) has started. Await it on any executor, or [`wait`](Task::wait)
 /// for it. Dropping it does not stop the work.
+///
+/// The node stores nothing while a transaction is open on its replica. A task that has to store
+/// something goes on when that ends, so code that awaits it must not hold the transaction itself.
 #[derive(Debug)]
 #[must_use = "wait for the task or await it, to learn whether it succeeded"]
 pub struct Task<T> {
     receiver: oneshot::Receiver<Result<T>>,
     progress: Progress,
+    /// Set if a transaction can hold the task up. It is weak, so as not to keep the replica open.
+    depends_on: Option<(Weak<Workers>, Job)>,
 }
 
 /// The node's end of a [`Task`].
@@ -29,20 +39,54 @@ impl<T> Task<T> {
         let task = Task {
             receiver,
             progress: Progress::default(),
+            depends_on: None,
         };
         (task, sender)
     }
 
+    pub(super) fn depend_on(&mut self, workers: &Arc<Workers>, job: Job) {
+        self.depends_on = Some((Arc::downgrade(workers), job));
+    }
+
     /// Blocks until the work is done.
+    ///
+    /// If the work has to wait for a transaction that is open on this thread, this fails with
+    /// [`ErrorKind::Locked`]. The work goes on once the transaction ends.
     pub fn wait(self) -> Result<T> {
         self.wait_timeout(Duration::MAX)
     }
 
     /// The same, but gives up with `error://limit/deadline` after `timeout`.
-    pub fn wait_timeout(self, timeout: Duration) -> Result<T> {
-        pomodb::replication::block_on(self, timeout).unwrap_or_else(|| {
+    pub fn wait_timeout(mut self, timeout: Duration) -> Result<T> {
+        let started = Instant::now();
+        let time_left = || timeout.saturating_sub(started.elapsed());
+        while let Some((workers, job)) = self.job_at_risk()
+            && !time_left().is_zero()
+        {
+            // This is asked before the wait, so that an outcome which is there already wins.
+            let is_held_up = workers.caller_holds_up(&job);
+            if let Some(outcome) = block_on(&mut self, time_left().min(DEADLOCK_CHECK_INTERVAL)) {
+                return outcome;
+            }
+            if is_held_up {
+                return Err(ErrorKind::Locked.error(
+                    "the node waits for the transaction that this thread has open on the \
+                     replica; finish that first",
+                ));
+            }
+        }
+        block_on(self, time_left()).unwrap_or_else(|| {
             Err(ErrorKind::Deadline.error(format!("this was not done within {timeout:?}")))
         })
+    }
+
+    /// What the task depends on, if the calling thread has a transaction that could hold it up.
+    fn job_at_risk(&self) -> Option<(Arc<Workers>, Job)> {
+        let (workers, job) = self.depends_on.as_ref()?;
+        let workers = workers.upgrade()?;
+        workers
+            .caller_has_transaction()
+            .then(|| (workers, job.clone()))
     }
 
     /// A handle that shows how far a sync or a join has come.
@@ -76,6 +120,11 @@ impl Progress {
     /// What has been done so far.
     pub fn report(&self) -> Report {
         *lock(&self.0)
+    }
+
+    /// Whether both are handles to the same progress.
+    pub(super) fn is_same(&self, other: &Progress) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
     }
 
     /// Adds what a session has done between two of its reports.

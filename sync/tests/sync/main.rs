@@ -1,10 +1,12 @@
 //! The protocol with its messages passed by hand, and the node on loopback.
 
+mod errors;
 mod joining;
 mod link;
 mod live;
 mod node;
 mod protocol;
+mod transactions;
 
 use pomodb::{Cid, Replica, Space};
 

@@ -20,7 +20,8 @@ use pomodb_core::Error;
 
 use super::{Command, Connection, Network};
 use crate::node::Address;
-use crate::node::dials::{Dial, Purpose, describe};
+use crate::node::causes::Cause;
+use crate::node::dials::{Dial, Purpose};
 use crate::node::opener::{Negotiation, Request};
 use crate::node::sync_streams::SyncStream;
 use crate::node::targets::TargetKey;
@@ -35,7 +36,7 @@ impl Network {
     }
 
     /// Makes the dial's next attempt. `last_failure` says how the one before went.
-    pub(super) fn attempt(&mut self, mut dial: Dial, mut last_failure: String) {
+    pub(super) fn attempt(&mut self, mut dial: Dial, mut last_failure: Cause) {
         while let Some(attempt) = dial.next_attempt() {
             let connection = attempt.connection_id();
             match self.swarm.dial(attempt) {
@@ -43,15 +44,15 @@ impl Network {
                     self.dials.insert(connection, dial);
                     return;
                 }
-                Err(error) => last_failure = describe(&error),
+                Err(error) => last_failure = error.into(),
             }
         }
-        let error = dial.failure(&last_failure);
+        let error = dial.failure(last_failure);
         self.give_up(dial.purpose, error);
     }
 
     /// Goes on with the dial that was waiting for this connection, if there is one.
-    pub(super) fn on_attempt_failed(&mut self, connection: ConnectionId, failure: String) {
+    pub(super) fn on_attempt_failed(&mut self, connection: ConnectionId, failure: Cause) {
         if let Some(dial) = self.dials.remove(&connection) {
             self.attempt(dial, failure);
         }
@@ -153,6 +154,6 @@ impl Network {
 
     fn abandon(&mut self, connection: ConnectionId, failure: &str) {
         self.swarm.close_connection(connection);
-        self.on_attempt_failed(connection, failure.to_owned());
+        self.on_attempt_failed(connection, Cause::new(failure));
     }
 }

@@ -40,6 +40,7 @@ use tokio::sync::Notify;
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender};
 use tokio::time::{Instant, sleep, timeout};
 
+use super::causes::Cause;
 use super::dials::{Dial, Purpose};
 use super::driver::PeerInfo;
 use super::listeners::Listeners;
@@ -47,6 +48,7 @@ use super::opener::Request;
 use super::stack::{self, Stack};
 use super::sync_streams::SyncStreams;
 use super::targets::Targets;
+use super::workers::Workers;
 use super::{Address, NodeOptions, Progress, Reply};
 use crate::Report;
 use crate::peers::{PeerKey, PeerStore, StreamId};
@@ -68,7 +70,7 @@ pub enum Command {
     /// Dials a remembered address, even if the node does not dial the others.
     Connect(String),
     Reconnect,
-    Stop,
+    Stop(Stop),
 
     // The rest come from the node's own tasks.
     /// A dial's names have been looked up.
@@ -83,12 +85,21 @@ pub enum Command {
     SessionEnded(StreamId, Result<Report>),
 }
 
+/// When the node's thread ends, once its connections are closed.
+pub enum Stop {
+    /// When the blocking pool has finished what it has begun.
+    AfterWorkers,
+    /// At once, since the pool may be waiting for the thread that stops the node.
+    LeavingWorkers,
+}
+
 /// What the event loop is started with.
 pub struct Setup {
     pub replica: Replica,
     pub options: NodeOptions,
     pub peers: Arc<PeerStore>,
     pub totals: Progress,
+    pub workers: Arc<Workers>,
     /// The sending end of the loop's own queue, for its tasks.
     pub commands: UnboundedSender<Command>,
 }
@@ -104,6 +115,7 @@ pub struct Network {
     local: Local,
     peers: Arc<PeerStore>,
     totals: Progress,
+    workers: Arc<Workers>,
     swarm: Swarm<Stack>,
     /// The loop's times are durations since this.
     origin: Instant,
@@ -142,6 +154,7 @@ impl Network {
             options,
             peers,
             totals,
+            workers,
             commands,
         } = setup;
         let mut random = seeded_random();
@@ -159,6 +172,7 @@ impl Network {
             },
             peers,
             totals,
+            workers,
             swarm: stack::swarm(&replica, &options)?,
             origin: Instant::now(),
             commands,
@@ -178,26 +192,28 @@ impl Network {
     }
 
     /// Runs until the node is dropped.
-    pub async fn run(mut self, mut commands: UnboundedReceiver<Command>) {
+    pub async fn run(mut self, mut commands: UnboundedReceiver<Command>) -> Stop {
         let changed = Arc::new(Notify::new());
         let notifier = changed.clone();
         let _listener = self.local.replica.on_change(move || notifier.notify_one());
         // At first every space and every remembered address is new.
         self.on_replica_change();
-        loop {
+        let stop = loop {
             let due = self.next_due();
             let wait = due.unwrap_or_default().saturating_sub(self.now());
             tokio::select! {
                 command = commands.recv() => match command {
-                    Some(Command::Stop) | None => break,
+                    Some(Command::Stop(stop)) => break stop,
+                    None => break Stop::AfterWorkers,
                     Some(command) => self.on_command(command),
                 },
                 event = self.swarm.select_next_some() => self.on_swarm_event(event),
                 () = changed.notified() => self.on_replica_change(),
                 () = sleep(wait), if due.is_some() => self.on_timer(),
             }
-        }
+        };
         self.shut_down().await;
+        stop
     }
 
     async fn shut_down(&mut self) {
@@ -235,8 +251,8 @@ impl Network {
             }
             Command::Reconnect => self.reconnect(),
             // The loop sees to this one itself.
-            Command::Stop => {}
-            Command::Resolved(dial) => self.attempt(dial, String::new()),
+            Command::Stop(_) => {}
+            Command::Resolved(dial) => self.attempt(dial, Cause::default()),
             Command::RelayResolved { position, routes } => {
                 self.listeners
                     .reserve(&mut self.swarm, position, &routes, now);

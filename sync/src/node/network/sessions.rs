@@ -106,6 +106,7 @@ impl Network {
             peers: self.peers.clone(),
             progress: entry.progress.clone(),
             totals: self.totals.clone(),
+            workers: self.workers.clone(),
             on_peer_info: Box::new(move |info| {
                 let _ = commands.send(Command::PeerInfo(id, info));
             }),

@@ -1,10 +1,10 @@
 //! What each of libp2p's events leads to.
 
-use libp2p::swarm::SwarmEvent;
+use libp2p::swarm::{ConnectionError, SwarmEvent};
 
 use super::Network;
 use crate::node::address::is_relayed;
-use crate::node::dials::{describe, root_cause};
+use crate::node::causes::{Cause, root_cause};
 use crate::node::stack::StackEvent;
 
 impl Network {
@@ -61,12 +61,20 @@ impl Network {
                 error,
                 ..
             } => {
-                self.on_attempt_failed(connection_id, describe(&error));
+                self.on_attempt_failed(connection_id, error.into());
             }
             // This concerns only a dial that has no stream yet. A driver notices by itself.
-            SwarmEvent::ConnectionClosed { connection_id, .. } => {
+            SwarmEvent::ConnectionClosed {
+                connection_id,
+                cause,
+                ..
+            } => {
                 self.connections.remove(&connection_id);
-                self.on_attempt_failed(connection_id, "it closed the connection".to_owned());
+                let mut failure = Cause::new("it closed the connection");
+                if let Some(ConnectionError::IO(error)) = cause {
+                    failure.source = Cause::from(error).source;
+                }
+                self.on_attempt_failed(connection_id, failure);
             }
             SwarmEvent::Behaviour(StackEvent::Opener(event)) => {
                 self.on_negotiated(event.connection, event.outcome);

@@ -25,6 +25,33 @@
 //! # Ok::<(), pomodb::Error>(())
 //! ```
 //!
+//! A grant needs the other device's ID. A [`Ticket`] does not: it is text that lets the first
+//! device to show it join.
+//!
+//! ```
+//! use std::time::Duration;
+//!
+//! use pomodb::{Replica, Role};
+//! use pomodb_sync::{Invitation, Node, Ticket};
+//!
+//! // On the laptop, whose node must be reachable until the ticket is used:
+//! let laptop = Replica::in_memory()?;
+//! let notes = laptop.create_space("notes")?;
+//! notes.transact(|tx| tx.set("note/1", "title", "Buy milk"))?;
+//! let server = Node::start(&laptop)?;
+//! let addresses = server.listen("/ip4/127.0.0.1/tcp/0").wait()?;
+//! let valid_for = Duration::from_secs(600);
+//! let text = Ticket::issue(&notes, Role::Writer, valid_for, &addresses)?.to_string();
+//!
+//! // On the phone, which has been given the text:
+//! let phone = Replica::in_memory()?;
+//! let client = Node::start(&phone)?;
+//! let invitation = Invitation::parse(&text, None)?;
+//! let joined = client.accept("notes", &invitation).wait()?;
+//! assert_eq!(joined.get("note/1", "title")?, Some("Buy milk".into()));
+//! # Ok::<(), pomodb::Error>(())
+//! ```
+//!
 //! A [`Node`] runs on a thread of its own, so it needs no particular runtime: each [`Task`] can be
 //! waited for, as above, or awaited on any executor. A [`Link`] syncs without libp2p or any thread,
 //! over bytes that the host carries itself.

@@ -14,8 +14,11 @@ use super::{Changes, Subscription};
 /// The changes of a live query, as a `futures::Stream` for any executor. It comes from
 /// [`Subscription::into_stream`].
 ///
-/// It yields what the subscription would as an iterator, and ends when that would. Each update is
-/// computed within a poll, so give a heavy query a thread that may block.
+/// It yields what the subscription would as an iterator. When the replica is closed, the query is
+/// cancelled or a space that it reads is dropped, it yields one last `Err` that says which, and
+/// then ends. After any other `Err` it goes on. It keeps the replica open, as a subscription does.
+///
+/// Each update is computed within a poll, so give a heavy query a thread that may block.
 #[derive(Debug)]
 #[must_use = "a stream does nothing until it is polled"]
 pub struct ChangeStream(pub(super) Subscription);

@@ -8,7 +8,8 @@ use super::transaction::Transaction;
 /// One edit for [`Transaction::apply`]. Each variant does what the method that it links to does,
 /// and its fields are that method's arguments.
 ///
-/// It parses from the JSON of one line of `pomo apply`:
+/// It parses from the JSON of one line of `pomo apply`. `docs/cli.md` lists the JSON names of the
+/// operations and their keys, under "Operations".
 ///
 /// ```
 /// use pomodb::Operation;

@@ -168,7 +168,7 @@ impl Fields {
         let problem = match self.document(key)? {
             Document::Value(value) => return Ok(value),
             Document::Null => "null is not a value; unset the attribute instead",
-            Document::List(_) => "an array is not a single value; use put or insert",
+            Document::List(_) => "an array is not a single value; use put or insert_item",
             Document::Object(_) => concat!(
                 "an object is not a single value, but for ",
                 r#"{"/":"bafy…"} and {"/":{"bytes":"…"}}; use put"#

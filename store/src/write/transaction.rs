@@ -38,6 +38,11 @@ use crate::types::{Draft, Editor, Place, Put, Reading, writable};
 /// It has its own handle to the replica, so a `Transaction<'static>` can be kept in a struct, or
 /// move to another thread. It is open on the thread that last used it. There, any other call that
 /// would wait for it fails with [`ErrorKind::Locked`].
+///
+/// A move cannot be detected, so a thread that is handed a transaction must read or edit through it
+/// first. Until then it counts as open on the old thread, and on the new one a call that needs the
+/// write lock, such as [`Space::transact`](crate::Space::transact) or dropping a sync node, **waits
+/// for ever**. The same goes for an async task that changes threads while it holds one.
 #[must_use = "a transaction does nothing until it is committed"]
 pub struct Transaction<'a> {
     pub(super) target: Target,

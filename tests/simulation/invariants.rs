@@ -112,10 +112,6 @@ impl Scenario {
 
     /// Queries find the fields of just those nested objects that are in some document.
     pub fn check_queries_agree_with_get(&self) {
-        // A void removal can leave a field that counts inside an object that is void.
-        if self.has_distrust {
-            return;
-        }
         let snapshot = self.space(FOUNDER, MAIN).unwrap().snapshot().unwrap();
         let entities = snapshot.entities("e").unwrap();
         let shown: usize = entities

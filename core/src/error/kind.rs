@@ -97,7 +97,7 @@ kinds! {
     Corrupt = "store/corrupt",
     /// The file is no replica, or is of a newer format.
     Format = "store/format",
-    /// Another process, a snapshot or this thread's own transaction is in the way.
+    /// Another opening of the replica, a snapshot or this thread's own transaction is in the way.
     Locked = "store/locked",
     /// The replica has been closed.
     Closed = "store/closed",

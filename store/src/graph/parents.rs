@@ -48,7 +48,8 @@ pub fn choose(view: View<'_>, facts: &[Fact]) -> Result<Vec<Digest>> {
 fn needed_ancestors(view: View<'_>, facts: &[Fact]) -> Result<BTreeSet<u64>> {
     let own = view.space.own.iter().copied();
     let mut needed: BTreeSet<u64> = own.chain(view.space.roster.latest_commits()).collect();
-    for cause in facts.iter().flat_map(Fact::causes) {
+    let causes = facts.iter().flat_map(Fact::causes);
+    for cause in causes.filter(|cause| !cause.is_nonce()) {
         view.fact(*cause, &mut |found| {
             needed.insert(found.record.number.commit);
             Ok(())

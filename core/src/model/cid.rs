@@ -13,7 +13,10 @@ use crate::{Error, ErrorKind, Result};
 /// hash BLAKE3, and a length of 32 bytes.
 const PREFIX: [u8; 4] = [0x01, 0x71, 0x1e, 0x20];
 const DIGEST_BYTES: usize = 32;
-const NONCE_BYTES: usize = 16;
+/// A nonce only has to differ from the others in one slot, and what is not zero goes over the wire.
+const NONCE_BYTES: usize = 5;
+/// No block can be found whose digest ends in this many zeros.
+const NONCE_ZEROS: usize = 16;
 const CID_BYTES: usize = PREFIX.len() + DIGEST_BYTES;
 
 /// A content identifier: the name of a fact, a commit, a space, or any IPLD block.
@@ -82,8 +85,13 @@ impl Digest {
         Digest(*blake3::hash(block).as_bytes())
     }
 
+    /// The digest of the DAG-CBOR of anything.
+    pub fn of_content(content: &impl Serialize) -> Digest {
+        Digest::of(&super::cbor::encode(content))
+    }
+
     /// A cause that names no fact, and only makes a fact differ from one that says the same. It is
-    /// these bytes and then zeros, which no block can be found to hash to.
+    /// these bytes and then zeros.
     pub fn nonce(bytes: [u8; NONCE_BYTES]) -> Digest {
         let mut digest = [0; DIGEST_BYTES];
         digest[..NONCE_BYTES].copy_from_slice(&bytes);
@@ -92,13 +100,13 @@ impl Digest {
 
     /// The [nonce](Digest::nonce) that follows from some content.
     pub fn nonce_of(content: &impl Serialize) -> Digest {
-        let mut digest = Digest::of(&super::cbor::encode(content));
+        let mut digest = Digest::of_content(content);
         digest.0[NONCE_BYTES..].fill(0);
         digest
     }
 
     pub fn is_nonce(&self) -> bool {
-        self.0[NONCE_BYTES..] == [0; DIGEST_BYTES - NONCE_BYTES]
+        self.0.ends_with(&[0; NONCE_ZEROS])
     }
 
     /// The digest in a binary CID, if the CID could name a fact or a commit.

@@ -72,6 +72,7 @@ static void null_handles(void) {
   NULLED(pomo_transaction_move_item(NULL, a, a, 0, 0));
   NULLED(pomo_transaction_move_node(NULL, a, a));
   NULLED(pomo_transaction_remove_node(NULL, a));
+  NULLED(pomo_transaction_identify_items_by(NULL, a));
   NULLED(pomo_transaction_put(NULL, a, a));
   NULLED(pomo_transaction_put_module(NULL, a, a));
   NULLED(pomo_transaction_split(NULL));

@@ -192,7 +192,10 @@ fn assert_as_defined(founder: &Device) {
     );
     assert_eq!(
         to_set(&snapshot.query("?- link(child: F).").unwrap()),
-        rows(&mut live.iter().filter(|fact| !facts[fact].causes().is_empty()))
+        rows(&mut live.iter().filter(|fact| {
+            let mut causes = facts[fact].causes().iter();
+            causes.any(|cause| !cause.is_nonce())
+        }))
     );
     assert_eq!(snapshot.stats().facts as usize, counting.len());
 }

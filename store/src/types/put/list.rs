@@ -76,7 +76,7 @@ impl Put<'_, '_> {
     ) -> Result<Digest> {
         let (index, tag) = self
             .editor
-            .spot_behind(place, previous, Digest::nonce_of(item))?;
+            .spot_behind(place, previous, Digest::of_content(item))?;
         let (tag, content) = self.write_item(place, tag, item)?;
         self.editor
             .insert(place, |list| list.insert(index, tag, content))
@@ -90,7 +90,7 @@ impl Put<'_, '_> {
         record: &Document,
     ) -> Result<Digest> {
         let tag = self.editor.edit_sequence(place, Type::List, |open, _| {
-            let mut tag = seeded_tag(&[ValueRef::Bytes(&Digest::nonce_of(id).0)]);
+            let mut tag = seeded_tag(&[ValueRef::Bytes(&Digest::of_content(id).0)]);
             // The list may have had this ID before, and what is removed stays removed.
             while open.sequence.has_at_root(&tag) {
                 tag = seeded_tag(&[ValueRef::String(&tag)]);

@@ -84,23 +84,25 @@ fn narrow(number: i128) -> Result<i64> {
 
 impl Reading<'_> {
     pub(super) fn lanes(self, place: Place<'_>) -> Result<Vec<Lane>> {
-        let family = place.family(Type::Counter);
-        let tallies = self.tallies(&family)?;
-        let resets = self.resets(family)?;
-        let lanes = tallies.into_iter().map(|(name, made)| Lane {
-            reset: resets.get(&name).copied().unwrap_or_default(),
-            name,
-            made,
-        });
-        Ok(lanes.collect())
+        let mut lanes = Vec::new();
+        for (name, made) in self.tallies(place)? {
+            let reset = self.reset_of(place, &name)?.unwrap_or_default();
+            lanes.push(Lane { name, made, reset });
+        }
+        Ok(lanes)
     }
 
     /// By lane, the stored increments and the draft's together.
-    fn tallies(self, family: &[u8]) -> Result<BTreeMap<Value, Tally>> {
+    fn tallies(self, place: Place<'_>) -> Result<BTreeMap<Value, Tally>> {
+        let family = place.family(Type::Counter);
+        // Each starting value leaves a reset for a lane that may never exist, so the lanes are read
+        // around the resets.
+        let resets = format!("{},\"reset\",", Type::Counter.prefix(place.attribute));
+        let resets = keys::attribute_prefix(place.entity, &resets);
         let mut tallies: BTreeMap<Value, Tally> = BTreeMap::new();
         let mut names = SlotKeyDecoder::default();
-        self.view
-            .slots(KeyRange::prefix(family.to_vec()), |key, _| {
+        for range in KeyRange::prefix(family.clone()).around(resets) {
+            self.view.slots(range, |key, _| {
                 let (_, attribute) = names.read(key)?;
                 if let Some(member) = FamilyAttribute::parse(attribute)
                     && let Some(lane) = member.lane()
@@ -109,8 +111,9 @@ impl Reading<'_> {
                 }
                 Ok(())
             })?;
-        let drafted = self.draft.increments.range(family.to_vec()..);
-        for (_, increment) in drafted.take_while(|(key, _)| key.starts_with(family)) {
+        }
+        let drafted = self.draft.increments.range(family.clone()..);
+        for (_, increment) in drafted.take_while(|(key, _)| key.starts_with(&family)) {
             tallies
                 .entry(increment.lane.clone())
                 .or_default()
@@ -119,22 +122,20 @@ impl Reading<'_> {
         Ok(tallies)
     }
 
-    /// By lane, the reset that saw most.
-    fn resets(self, family: Vec<u8>) -> Result<BTreeMap<Value, Reset>> {
-        let mut all: BTreeMap<Value, Vec<Reset>> = BTreeMap::new();
-        self.meanings(family, |meaning| {
-            if let Meaning::Reset { lane, count, sum } = meaning {
-                all.entry(lane).or_default().push(Reset { count, sum });
+    /// Of a lane's resets, the one that saw most.
+    fn reset_of(self, place: Place<'_>, lane: &Value) -> Result<Option<Reset>> {
+        let mut resets = Vec::new();
+        let key = Place::new(place.entity, &reset_attribute(place, lane)).key();
+        self.meanings(key, |meaning| {
+            if let Meaning::Reset { count, sum, .. } = meaning {
+                resets.push(Reset { count, sum });
             }
         })?;
-        let most = all.into_iter().filter_map(|(lane, mut resets)| {
-            // A starting value outlives a concurrent unset.
-            if resets.iter().any(|reset| reset.count < 0) {
-                resets.retain(|reset| reset.count != START_ENDED);
-            }
-            Some((lane, resets.into_iter().max()?))
-        });
-        Ok(most.collect())
+        // A starting value outlives a concurrent unset.
+        if resets.iter().any(|reset| reset.count < 0) {
+            resets.retain(|reset| reset.count != START_ENDED);
+        }
+        Ok(resets.into_iter().max())
     }
 
     /// The total, which concurrent increments can carry beyond 64 bits. `None` if no lane is open.
@@ -147,6 +148,11 @@ impl Reading<'_> {
         let as_value = |total| narrow(total).map_or(Value::Double(total as f64), Value::Integer);
         Ok(self.wide_total(place)?.map(as_value))
     }
+}
+
+fn reset_attribute(place: Place<'_>, lane: &Value) -> Value {
+    let parts = [ValueRef::String("reset"), lane.into()];
+    Type::Counter.attribute(place.attribute, &parts)
 }
 
 fn total_of(lanes: &[Lane]) -> Option<i128> {
@@ -282,10 +288,8 @@ impl Editor<'_> {
     }
 
     fn write_reset(&mut self, place: Place<'_>, lane: &Value, reset: Reset) -> Result<()> {
-        let parts = [ValueRef::String("reset"), lane.into()];
-        let attribute = Type::Counter.attribute(place.attribute, &parts);
         let value = pack(&[reset.count, reset.sum].map(ValueRef::Integer));
-        self.write(place.entity, attribute, value.into())
+        self.write(place.entity, reset_attribute(place, lane), value.into())
     }
 
     /// Turns the draft's increments into facts.

@@ -110,23 +110,11 @@ impl Reading<'_> {
         };
         // The families lie among the registers, under the reserved prefix. They can be huge, so the
         // registers are read around them.
-        let all = KeyRange::prefix(keys::entity(entity));
-        let reserved = KeyRange::prefix(keys::attribute_prefix(entity, RESERVED_PREFIX));
-        let before = KeyRange {
-            start: all.start,
-            end: Some(reserved.start.clone()),
-        };
-        self.slots(before, &mut note_register)?;
-        if let Some(start) = reserved.end {
-            self.slots(
-                KeyRange {
-                    start,
-                    end: all.end,
-                },
-                &mut note_register,
-            )?;
+        let reserved = keys::attribute_prefix(entity, RESERVED_PREFIX);
+        for range in KeyRange::prefix(keys::entity(entity)).around(reserved.clone()) {
+            self.slots(range, &mut note_register)?;
         }
-        for (attribute, of) in self.families(reserved.start)? {
+        for (attribute, of) in self.families(reserved)? {
             if !Fact::is_reserved((&attribute).into()) {
                 attributes.entry(attribute).or_default().types.push(of);
             }

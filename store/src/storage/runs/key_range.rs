@@ -28,6 +28,17 @@ impl KeyRange {
         Some([&prefix[..last], &[prefix[last] + 1]].concat())
     }
 
+    /// The parts of the range before and after the keys that start with `prefix`, which lie in it.
+    pub fn around(self, prefix: Vec<u8>) -> impl Iterator<Item = KeyRange> {
+        let end = self.end;
+        let after = KeyRange::after(&prefix).map(|start| KeyRange { start, end });
+        let before = KeyRange {
+            start: self.start,
+            end: Some(prefix),
+        };
+        [before].into_iter().chain(after)
+    }
+
     /// Whether `key` is beyond every key of the range.
     pub fn ends_before(&self, key: &[u8]) -> bool {
         self.end.as_deref().is_some_and(|end| end <= key)

@@ -10,21 +10,31 @@
 use foldhash::fast::FixedState;
 use hashbrown::HashMap;
 
-use crate::model::{Document, Value};
+use super::resemblance::is_label;
+use crate::model::{Digest, Document, Value};
 
 /// These are compared in lower case and without punctuation, so `_id`, `ID` and `@id` are `id`.
-const ID_NAMES: [&str; 6] = ["id", "uuid", "guid", "uid", "pk", "objectid"];
-/// These have other uses too, as the key of a song has.
-const KEY_NAMES: [&str; 4] = ["key", "sku", "slug", "isbn"];
+const ID_NAMES: [&str; 5] = ["id", "uuid", "guid", "pk", "objectid"];
+/// These have other uses too, as the key of a song or the `uid` of an author has.
+const KEY_NAMES: [&str; 4] = ["key", "sku", "uid", "isbn"];
+
+/// A string ID of this length is taken to be random, so that no two devices pick it by chance.
+const RANDOM_ID_BYTES: usize = 16;
 
 /// The member that identifies the records of one list.
 #[derive(Clone, Debug)]
 pub struct Identity {
     /// Its name, or the names that lead to it through nested objects.
     path: Vec<Value>,
-    /// Whether it also identifies records that devices add apart. A guess is not trusted so far,
-    /// because two records that were wrongly taken for one would overwrite each other.
-    pub is_certain: bool,
+    trust: Trust,
+}
+
+/// How the member was found.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Trust {
+    Named,
+    Id,
+    Guessed,
 }
 
 impl Identity {
@@ -36,13 +46,10 @@ impl Identity {
         old: &[Document],
         new: &[Document],
     ) -> Option<Identity> {
-        let certain = |path: Vec<Value>| Identity {
-            path,
-            is_certain: true,
-        };
         for key in keys {
             for path in [vec![key.into()], key.split('.').map(Value::from).collect()] {
-                let identity = certain(path);
+                let trust = Trust::Named;
+                let identity = Identity { path, trust };
                 if new.iter().any(|item| identity.of(item).is_some()) {
                     return Some(identity);
                 }
@@ -69,20 +76,23 @@ impl Identity {
         let own_ids = singulars(&list_name).map(|singular| singular + "id");
         let mut ids = ID_NAMES.map(str::to_owned).into_iter().chain(own_ids);
         if let Some(path) = ids.find_map(|name| member_called(&name)) {
-            return Some(certain(path));
+            let trust = Trust::Id;
+            return Some(Identity { path, trust });
         }
         let guesses = KEY_NAMES.into_iter().filter_map(member_called);
         guesses
             .map(|path| Identity {
                 path,
-                is_certain: false,
+                trust: Trust::Guessed,
             })
             .find(|guess| !guess.repeats_in(old) && !guess.repeats_in(new))
     }
 
     /// The item's value there, if it is a record that has one.
     pub fn of<'a>(&self, item: &'a Document) -> Option<&'a Document> {
-        self.path.iter().try_fold(item, Document::get)
+        let value = self.path.iter().try_fold(item, Document::get)?;
+        let is_blank = value.as_value().and_then(Value::as_str) == Some("");
+        (!is_blank).then_some(value)
     }
 
     /// By item: its value there, unless another item has the same. Records that share one, as
@@ -94,6 +104,33 @@ impl Identity {
         }
         let unique = |item| self.of(item).filter(|value| counts[value] == 1);
         items.iter().map(unique).collect()
+    }
+
+    /// By item: what a record that another device adds meanwhile must share with it to be the same.
+    ///
+    /// Two records that are wrongly taken for one overwrite each other. Devices that are apart pick
+    /// the same next number for different records, so with a short ID the record's name must be
+    /// equal too, or without one, all its strings.
+    pub fn fingerprints(&self, items: &[Document]) -> Vec<Option<Digest>> {
+        let fingerprint = |item: &Document, id: &Document| {
+            let text = id.as_value().and_then(Value::as_bytes).unwrap_or_default();
+            if self.trust == Trust::Named || text.len() >= RANDOM_ID_BYTES {
+                return Digest::of_content(id);
+            }
+            let has_label = item.members().any(|(name, _)| is_label(name));
+            let tells = |(name, member): &(&Value, &Document)| match member {
+                _ if has_label => is_label(name),
+                Document::Value(value) => value.as_str().is_some(),
+                _ => false,
+            };
+            Digest::of_content(&(id, Vec::from_iter(item.members().filter(tells))))
+        };
+        let ids = items.iter().zip(self.unique_values(items));
+        ids.map(|(item, id)| match self.trust {
+            Trust::Guessed => None,
+            _ => Some(fingerprint(item, id?)),
+        })
+        .collect()
     }
 
     fn repeats_in(&self, items: &[Document]) -> bool {

@@ -125,7 +125,7 @@ fn weigh(evidence: &mut Evidence, name: &Value, old: &Document, new: &Document) 
         (Document::List(old), Document::List(new)) => return weigh_lists(evidence, old, new),
         _ => return,
     };
-    let is_label = ends_in(name, &LABELS);
+    let is_label = is_label(name);
     let is_identifier = ends_in(name, &IDENTIFIERS);
     let agrees = match (old, new) {
         (Value::String(old), Value::String(new)) if !is_identifier => is_revision(old, new),
@@ -165,8 +165,13 @@ fn weigh_lists(evidence: &mut Evidence, old: &[Document], new: &[Document]) {
     evidence.has_other_text |= !agrees;
 }
 
+/// Whether a member says what its record is called.
+pub(super) fn is_label(name: &Value) -> bool {
+    ends_in(name, &LABELS)
+}
+
 fn is_telling(name: &Value) -> bool {
-    ends_in(name, &LABELS) || ends_in(name, &IDENTIFIERS)
+    is_label(name) || ends_in(name, &IDENTIFIERS)
 }
 
 /// Whether the last word of a name such as `guest_id` or `guestId` is one of `words`.

@@ -3,10 +3,11 @@
 //! `put` says what a list is to hold, so what two devices both put there must be there once. Their
 //! insertions are therefore the same facts, with tags that follow from what they insert:
 //!
-//! - **A record with an ID** is inserted in the root's gap, with a tag from the ID alone, and then
-//!   moved to its place. It is one item wherever each device has put it, and with whatever members.
+//! - **A record with an ID** is inserted in the root's gap, with a tag from its
+//!   [fingerprint](Identity::fingerprints), and then moved to its place. It is one item wherever
+//!   each device has put it.
 //! - **Any other item** gets a tag from its content and its gap. It is one item if both devices put
-//!   it behind the same neighbour.
+//!   it in the same gap.
 
 use pomodb_core::Result;
 use pomodb_core::crdt::diff::{self, Identity, Origin};
@@ -32,18 +33,20 @@ impl Put<'_, '_> {
         let name = attribute.as_str().unwrap_or_default();
         let identity = Identity::find(self.item_keys, name, &old, new);
         let origins = diff::list(&old, new, identity.as_ref());
-        let ids = match &identity {
-            Some(identity) if identity.is_certain => identity.unique_values(new),
-            _ => vec![None; new.len()],
+        let fingerprints = match &identity {
+            Some(identity) => identity.fingerprints(new),
+            None => vec![None; new.len()],
         };
         editor.draft.families.insert(attribute, true);
         editor.declare(place, Type::List)?;
         editor.remove_all_but(place, old.len(), &origins)?;
 
         let mut previous = None;
-        for ((origin, content), id) in origins.into_iter().zip(new).zip(ids) {
-            let item = match (origin, id) {
-                (Origin::New, Some(id)) => self.insert_record(place, previous, id, content)?,
+        for ((origin, content), fingerprint) in origins.into_iter().zip(new).zip(fingerprints) {
+            let item = match (origin, fingerprint) {
+                (Origin::New, Some(fingerprint)) => {
+                    self.insert_record(place, previous, fingerprint, content)?
+                }
                 (Origin::New, None) => self.insert_behind(place, previous, content)?,
                 (Origin::Kept(from) | Origin::Moved(from), _) => {
                     if origin == Origin::Moved(from) {
@@ -86,11 +89,11 @@ impl Put<'_, '_> {
         &mut self,
         place: Place<'_>,
         previous: Option<Digest>,
-        id: &Document,
+        fingerprint: Digest,
         record: &Document,
     ) -> Result<Digest> {
         let tag = self.editor.edit_sequence(place, Type::List, |open, _| {
-            let mut tag = seeded_tag(&[ValueRef::Bytes(&Digest::of_content(id).0)]);
+            let mut tag = seeded_tag(&[ValueRef::Bytes(&fingerprint.0)]);
             // The list may have had this ID before, and what is removed stays removed.
             while open.sequence.has_at_root(&tag) {
                 tag = seeded_tag(&[ValueRef::String(&tag)]);

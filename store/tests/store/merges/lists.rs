@@ -79,11 +79,38 @@ fn a_record_that_both_add_is_one_wherever_they_put_it() {
     let list = merged(
         json!([{"id": 1}]),
         json!([{"id": 1}, {"id": 4}, {"id": 5, "name": "Ida"}]),
-        json!([{"id": 5, "paid": true}, {"id": 1}]),
+        json!([{"id": 5, "name": "Ida", "paid": true}, {"id": 1}]),
     );
     assert_eq!(
         list,
         json!([{"id": 5, "name": "Ida", "paid": true}, {"id": 1}, {"id": 4}])
+    );
+}
+
+#[test]
+fn different_records_that_got_the_same_short_id_apart_both_stay() {
+    for (key, id) in [("id", json!(2)), ("id", json!("")), ("uid", json!("ann"))] {
+        let [milk, call] = ["Buy milk", "Call Ida"].map(|text| json!({key: id, "text": text}));
+        let list = merged(json!([]), json!([milk]), json!([call]));
+        assert!(
+            [json!([milk, call]), json!([call, milk])].contains(&list),
+            "{list}"
+        );
+
+        let pair = Pair::with(json!({"list": []}));
+        put(pair.a(), json!({"list": [milk]}));
+        put(pair.a(), json!({"list": []}));
+        put(pair.b(), json!({"list": [call]}));
+        assert_eq!(pair.sync()["list"], json!([call]));
+    }
+}
+
+#[test]
+fn a_random_id_alone_makes_two_records_one() {
+    let record = |text: &str| json!([{"id": "0f8fad5b-d9cb-469f", "text": text}]);
+    assert_eq!(
+        merged(json!([]), record("old"), record("new")),
+        record("new")
     );
 }
 

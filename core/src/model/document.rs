@@ -191,6 +191,11 @@ impl Parser<'_> {
                 }
                 Ok(Document::Object(object))
             }
+            // A string that is too long for a value may still be a text, which is for its writer to
+            // say.
+            b'"' if part.len() > limits::VALUE_BYTES => serde_json::from_str::<String>(part)
+                .map(Document::from)
+                .map_err(invalid),
             _ => json::parse_exact(part)
                 .map(Document::Value)
                 .map_err(|error| self.at(part, error)),

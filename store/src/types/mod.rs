@@ -46,7 +46,7 @@ use pomodb_core::error::quote;
 use pomodb_core::model::parts::hash;
 use pomodb_core::model::{DeviceId, Digest, Fact, RESERVED_PREFIX, Value, ValueRef};
 use pomodb_core::{ErrorKind, Result};
-pub use put::{Put, normalized};
+pub use put::{Put, normalized, normalized_member};
 
 use crate::host::Host;
 use crate::index::{View, keys};

@@ -23,7 +23,7 @@ use crate::index::keys;
 use crate::read::catalog::{Mode, SpaceCatalog};
 use crate::read::query::Query;
 use crate::read::table::Table;
-use crate::types::{Editor, Place, modules, normalized, writable};
+use crate::types::{Editor, Place, modules, normalized, normalized_member, writable};
 
 /// Documents may nest only so deep. These count the objects and lists around each thing.
 const ENTITY_DEPTH: usize = 0;
@@ -290,6 +290,9 @@ impl Transaction<'_> {
 
     /// [`put`](Transaction::put) for the given attributes, leaving the others alone. Says how many
     /// of them it changed.
+    ///
+    /// This is for loading records from elsewhere. So a number is a counter's new start, which
+    /// counts once however many devices load it.
     pub fn put_attributes<N: Into<Value>, V: Into<Document>>(
         &mut self,
         entity: impl AsRef<[u8]>,
@@ -297,12 +300,13 @@ impl Transaction<'_> {
     ) -> Result<u64> {
         let mut record = BTreeMap::new();
         for (attribute, member) in members {
-            let member = normalized(&member.into(), MEMBER_DEPTH)?;
+            let member = normalized_member(&member.into(), MEMBER_DEPTH)?;
             record.insert(writable(attribute)?, member);
         }
         let record = Document::Object(record);
         let entity = entity.as_ref();
         self.edit_document(entity, Some(Digest::nonce_of(&record)), |put| {
+            put.restarts_counters = true;
             let mut changed = 0;
             for (attribute, member) in record.members() {
                 changed += u64::from(put.member(Place::new(entity, attribute), member)?);
@@ -319,7 +323,7 @@ impl Transaction<'_> {
         attribute: impl Into<Value>,
         document: impl Into<Document>,
     ) -> Result<bool> {
-        let document = normalized(&document.into(), MEMBER_DEPTH)?;
+        let document = normalized_member(&document.into(), MEMBER_DEPTH)?;
         let attribute = writable(attribute)?;
         let place = Place::new(entity.as_ref(), &attribute);
         // A single value is all that there is to the document, so it needs nothing to set it apart.

@@ -247,6 +247,7 @@ impl<'a> Transaction<'a> {
                 editor,
                 nonce,
                 item_keys: &item_keys,
+                restarts_counters: false,
             })
         })
     }

@@ -135,6 +135,7 @@ impl Put<'_, '_> {
             editor: self.editor,
             nonce: None,
             item_keys: self.item_keys,
+            restarts_counters: self.restarts_counters,
         };
         match item {
             Document::Object(members) => inside.object(entity, members)?,

@@ -40,10 +40,18 @@ pub fn normalized(document: &Document, depth: usize) -> Result<Document> {
                 .iter()
                 .filter(|(_, member)| **member != Document::Null);
             let members = present.map(|(attribute, member)| {
-                Ok((writable(attribute)?, normalized(member, depth + 1)?))
+                Ok((writable(attribute)?, normalized_member(member, depth + 1)?))
             });
             Ok(Document::Object(members.collect::<Result<_>>()?))
         }
+    }
+}
+
+/// [`normalized`] for what goes under an attribute, where a string of any length can be a text.
+pub fn normalized_member(member: &Document, depth: usize) -> Result<Document> {
+    match member {
+        Document::Value(Value::String(_)) => Ok(member.clone()),
+        _ => normalized(member, depth),
     }
 }
 
@@ -54,6 +62,8 @@ pub struct Put<'e, 'a> {
     pub nonce: Option<Digest>,
     /// The members that the caller has named as identifying the records of lists.
     pub item_keys: &'e [String],
+    /// Whether a number is a counter's new start. Otherwise the difference is added to it.
+    pub restarts_counters: bool,
 }
 
 impl Put<'_, '_> {
@@ -86,6 +96,15 @@ impl Put<'_, '_> {
 
         match (new, shown) {
             (Document::Null, _) => editor.clear(place, 0)?,
+            // Only a text can be this long.
+            (Document::Value(Value::String(text)), _) if text.len() > limits::VALUE_BYTES => {
+                if shown != Some(Type::Text) {
+                    editor.check_family(place, Type::Text)?;
+                    editor.clear(place, 0)?;
+                    editor.claim(place, Type::Text)?;
+                }
+                editor.put_text(place, text)?;
+            }
             (Document::Value(value), _) => {
                 // A table's column may hold a number in another type, and the comparison is with
                 // that.
@@ -124,10 +143,14 @@ impl Put<'_, '_> {
                 match i64::try_from(i128::from(*total) - old) {
                     Ok(0) => return Ok(()),
                     // A table's counter is assigned, as SQL does it.
-                    Ok(difference) if !editor.is_counter_column(place)? => {
+                    _ if editor.is_counter_column(place)? => {}
+                    Ok(difference) if !self.restarts_counters => {
                         return editor.increment(place, difference);
                     }
-                    _ => {}
+                    _ => {
+                        editor.set(place.entity, place.attribute.to_value(), new)?;
+                        return editor.increment(place, 0);
+                    }
                 }
             }
             // This is how a total that has overflowed was read.

@@ -112,3 +112,16 @@ fn a_text_that_has_outgrown_a_value_fails_no_query() {
         "1200000"
     );
 }
+
+#[test]
+fn a_string_that_is_too_long_for_a_value_goes_in_as_a_text() {
+    let space = space();
+    let long = "a line\n".repeat(700_000);
+    for document in [
+        json!({"t": long}),
+        json!({"t": long + "more", "title": "Log"}),
+    ] {
+        put(&space, document.clone());
+        assert!(get(&space) == document);
+    }
+}

@@ -154,6 +154,18 @@ fn rows_inserted_apart_have_one_starting_value() {
     assert_eq!(ask(pair.b(), "?- N := count : counter()."), "0");
 }
 
+#[test]
+fn a_number_that_both_import_counts_once() {
+    let pair = Pair::new();
+    edit(pair.a(), |tx| tx.increment("e", "n", 100));
+    pair.exchange();
+    for space in [pair.a(), pair.b()] {
+        edit(space, |tx| tx.put_attributes("e", [("n", 500)]).map(drop));
+    }
+    edit(pair.b(), |tx| tx.increment("e", "n", 1));
+    assert_eq!(pair.sync(), json!({"n": 501}));
+}
+
 fn append(space: &Space, ending: &str) {
     let length = get(space)["t"]
         .as_str()

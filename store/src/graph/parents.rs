@@ -48,8 +48,8 @@ pub fn choose(view: View<'_>, facts: &[Fact]) -> Result<Vec<Digest>> {
 fn needed_ancestors(view: View<'_>, facts: &[Fact]) -> Result<BTreeSet<u64>> {
     let own = view.space.own.iter().copied();
     let mut needed: BTreeSet<u64> = own.chain(view.space.roster.latest_commits()).collect();
-    let causes = facts.iter().flat_map(Fact::causes);
-    for cause in causes.filter(|cause| !cause.is_nonce()) {
+    let causes: BTreeSet<&Digest> = facts.iter().flat_map(Fact::causes).collect();
+    for cause in causes.into_iter().filter(|cause| !cause.is_nonce()) {
         view.fact(*cause, &mut |found| {
             needed.insert(found.record.number.commit);
             Ok(())

@@ -14,7 +14,7 @@
 //! A commit that is void, or whose facts [touch a void one](View::touches_void), goes through
 //! `void_facts.rs` instead. `update.rs` shows the edits that result.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
 use pomodb_core::Result;
 use pomodb_core::crdt::layout::FamilyAttribute;
@@ -80,6 +80,9 @@ struct Indexer<'a> {
     facts: &'a [Fact],
     /// Where each fact of the commit lies. Empty if none has causes, since only those ask.
     positions: HashMap<Digest, u32>,
+    /// The causes that have been found among the stored facts. Finding one hashes it, and many
+    /// edits may name one long insertion.
+    stored_causes: HashSet<Digest>,
     update: Update,
 }
 
@@ -148,6 +151,7 @@ impl<'a> Indexer<'a> {
             commit,
             facts,
             positions,
+            stored_causes: HashSet::new(),
             update: Update::default(),
         }
     }
@@ -302,10 +306,17 @@ impl<'a> Indexer<'a> {
     }
 
     /// Whether a cause of `fact`, which has this `number`, may enter the fact's slot after it.
-    fn may_arrive_later(&self, cause: Digest, fact: &Fact, number: FactNumber) -> Result<bool> {
+    fn may_arrive_later(&mut self, cause: Digest, fact: &Fact, number: FactNumber) -> Result<bool> {
+        if cause.is_nonce() || self.stored_causes.contains(&cause) {
+            return Ok(false);
+        }
         let Some(&index) = self.positions.get(&cause) else {
             // A digest does not say which slot its fact belongs to, so any unknown one may.
-            return Ok(!cause.is_nonce() && !self.view.has_fact(cause)?);
+            let is_stored = self.view.has_fact(cause)?;
+            if is_stored {
+                self.stored_causes.insert(cause);
+            }
+            return Ok(!is_stored);
         };
         let other = self.fact(index);
         let is_same_slot =

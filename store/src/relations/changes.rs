@@ -18,7 +18,7 @@ use std::collections::BTreeSet;
 
 use pomodb_core::Result;
 use pomodb_core::crdt::layout::{FORMER_PARENT, FamilyAttribute, HOLDER, PARENT, Type};
-use pomodb_core::model::{Fact, ROLES, Value, ValueRef};
+use pomodb_core::model::{ROLES, Value, ValueRef};
 use pomodb_core::program::Stored;
 
 use super::families::relation_of;
@@ -27,8 +27,8 @@ use super::scan::{Relations, hides_removed};
 use crate::index::keys::SlotKeyDecoder;
 use crate::index::{CommitEntry, Cut, Index, Slot, View, keys};
 use crate::storage::runs::KeyRange;
-use crate::types::Place;
 use crate::types::nested::is_nested;
+use crate::types::{Place, Reading};
 
 #[derive(Clone, Copy, Debug)]
 pub enum Change<'a> {
@@ -164,57 +164,25 @@ impl View<'_> {
         };
         let now = Relations::new(*self);
         let then = Relations::new(before);
-        let mut slots = self.slots_written(since, end)?;
+        let written = self.slots_written(since, end)?;
         if relations.contains(&Stored::Child) {
-            report_tree(&then, &now, &slots, report)?;
+            report_tree(&then, &now, &written, report)?;
         }
-        self.add_slots_removed_or_back(&then, &now, &mut slots)?;
 
-        let mut names = SlotKeyDecoder::default();
-        let mut families = BTreeSet::new();
-        for key in slots {
-            let latest = self.get(Index::Slots, &key)?.unwrap_or_default();
-            let (entity, attribute) = names.read(&key)?;
-            let member = FamilyAttribute::parse(attribute)
-                .filter(|member| relations.contains(&relation_of(member.of)));
-
-            let is_removed = now.reading().is_removed(entity)?;
-
-            for (view, holds) in [(&before, GONE), (self, HOLDS)] {
-                let is_shown = |relation| holds == GONE || !is_removed || !hides_removed(relation);
-                let rewound = view.rewind(&key, Slot(&latest))?;
-                let register = Register {
-                    entity,
-                    attribute,
-                    slot: Slot(rewound.as_deref().unwrap_or(&latest)),
-                };
-                for &relation in relations {
-                    if relation.is_register() && is_shown(relation) {
-                        register.emit(relation, true, &mut emit_as(relation, holds, report))?;
-                    }
-                }
-                if let Some(set) = &member
-                    && set.of == Type::Set
-                    && is_shown(Stored::Element)
-                {
-                    report_elements(set, register, holds, report)?;
-                }
-            }
-
-            // A set's element depends on one slot. The other types depend on all of their family's,
-            // so each is reported once, at the end.
-            if let Some(member) = member
-                && member.of != Type::Set
-            {
-                families.insert(Family {
-                    entity: entity.to_vec(),
-                    attribute: member.attribute,
-                    of: member.of,
-                    is_removed,
-                });
-            }
+        let mut pass = SlotPass {
+            then: then.reading(),
+            now: now.reading(),
+            relations,
+            families: BTreeSet::new(),
+            nested: BTreeSet::new(),
+        };
+        for key in &written {
+            pass.report_slot(key, report)?;
         }
-        for family in families {
+        for key in pass.slots_removed_or_back()?.difference(&written) {
+            pass.report_slot(key, report)?;
+        }
+        for family in pass.families {
             self.report_family(&before, &family, report)?;
         }
         Ok(())
@@ -228,46 +196,6 @@ impl View<'_> {
             slots.insert(keys::split_slot(place)?.slot.to_vec());
         }
         Ok(slots)
-    }
-
-    /// Adds the slots of the nested entities that the writes to `slots` have taken out of their
-    /// documents, or brought back. Those slots need not have been written themselves.
-    fn add_slots_removed_or_back(
-        &self,
-        then: &Relations<'_>,
-        now: &Relations<'_>,
-        slots: &mut BTreeSet<Vec<u8>>,
-    ) -> Result<()> {
-        if !now.has_holders()? {
-            return Ok(());
-        }
-        let mut names = SlotKeyDecoder::default();
-        let mut suspects = Vec::new();
-        for key in slots.iter() {
-            let (entity, attribute) = names.read(key)?;
-            if attribute == ValueRef::String(HOLDER) {
-                suspects.push(entity.to_vec());
-            } else if !Fact::is_reserved(attribute) {
-                for moment in [then, now] {
-                    let value = moment.view.value(entity, attribute)?;
-                    let name = value.as_ref().and_then(Value::as_bytes);
-                    suspects.extend(name.filter(|name| is_nested(name)).map(<[u8]>::to_vec));
-                }
-            }
-        }
-        let mut changed = Vec::new();
-        for entity in suspects {
-            if then.reading().is_removed(&entity)? != now.reading().is_removed(&entity)? {
-                changed.push(entity);
-            }
-        }
-        for entity in now.reading().with_dependents(changed)? {
-            self.slots(KeyRange::prefix(keys::entity(&entity)), |key, _| {
-                slots.insert(key.to_vec());
-                Ok(())
-            })?;
-        }
-        Ok(())
     }
 
     fn report_family(&self, before: &View<'_>, family: &Family, report: Report<'_>) -> Result<()> {
@@ -288,6 +216,90 @@ impl View<'_> {
         }
         let added = &mut emit_as(relation, HOLDS, report);
         self.emit_family(place, family.of, None, added)
+    }
+}
+
+/// Reports slots one by one, and gathers what must be reported after them.
+struct SlotPass<'a> {
+    then: Reading<'a>,
+    now: Reading<'a>,
+    relations: &'a [Stored],
+    /// A set's element depends on one slot. The other types depend on all of their family's, so
+    /// each is reported once, at the end.
+    families: BTreeSet<Family>,
+    /// The nested entities that the slots name, or are the holders of.
+    nested: BTreeSet<Vec<u8>>,
+}
+
+impl SlotPass<'_> {
+    fn report_slot(&mut self, key: &[u8], report: Report<'_>) -> Result<()> {
+        let latest = self.now.view.get(Index::Slots, key)?.unwrap_or_default();
+        let mut names = SlotKeyDecoder::default();
+        let (entity, attribute) = names.read(key)?;
+        let member = FamilyAttribute::parse(attribute)
+            .filter(|member| self.relations.contains(&relation_of(member.of)));
+        let is_removed = self.now.is_removed(entity)?;
+        if attribute == ValueRef::String(HOLDER) {
+            self.nested.insert(entity.to_vec());
+        }
+
+        for (view, holds) in [(self.then.view, GONE), (self.now.view, HOLDS)] {
+            let is_shown = |relation| holds == GONE || !is_removed || !hides_removed(relation);
+            let rewound = view.rewind(key, Slot(&latest))?;
+            let register = Register {
+                entity,
+                attribute,
+                slot: Slot(rewound.as_deref().unwrap_or(&latest)),
+            };
+            for &relation in self.relations {
+                if relation.is_register() && is_shown(relation) {
+                    register.emit(relation, true, &mut emit_as(relation, holds, report))?;
+                }
+            }
+            if let Some(set) = &member
+                && set.of == Type::Set
+                && is_shown(Stored::Element)
+            {
+                report_elements(set, register, holds, report)?;
+            }
+            if let Some(name) = register.slot.winner()?.and_then(ValueRef::content)
+                && is_nested(name)
+            {
+                self.nested.insert(name.to_vec());
+            }
+        }
+
+        if let Some(member) = member
+            && member.of != Type::Set
+        {
+            self.families.insert(Family {
+                entity: entity.to_vec(),
+                attribute: member.attribute,
+                of: member.of,
+                is_removed,
+            });
+        }
+        Ok(())
+    }
+
+    /// The slots of the nested entities that have left their documents, or come back. Those need
+    /// not have been written themselves.
+    fn slots_removed_or_back(&self) -> Result<BTreeSet<Vec<u8>>> {
+        let mut changed = Vec::new();
+        for entity in &self.nested {
+            if self.then.is_removed(entity)? != self.now.is_removed(entity)? {
+                changed.push(entity.clone());
+            }
+        }
+        let mut slots = BTreeSet::new();
+        for entity in self.now.with_dependents(changed)? {
+            let range = KeyRange::prefix(keys::entity(&entity));
+            self.now.view.slots(range, |key, _| {
+                slots.insert(key.to_vec());
+                Ok(())
+            })?;
+        }
+        Ok(slots)
     }
 }
 

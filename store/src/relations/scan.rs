@@ -43,7 +43,7 @@ impl<'a> Relations<'a> {
         }
     }
 
-    pub(super) fn has_holders(&self) -> Result<bool> {
+    fn has_holders(&self) -> Result<bool> {
         if let Some(known) = self.has_holders.get() {
             return Ok(known);
         }
@@ -82,12 +82,18 @@ impl Source for Relations<'_> {
             Some(entity) => entity.content().is_some_and(is_nested),
             None => true,
         };
-        if !may_be_nested || !hides_removed(scan.relation) || !self.has_holders()? {
+        if !may_be_nested || !hides_removed(scan.relation) {
             return self.scan_all(scan, emit);
         }
-        self.scan_all(scan, &mut |tuple| match tuple[Stored::ENTITY].content() {
-            Some(entity) if self.reading().is_removed(entity)? => Ok(()),
-            _ => emit(tuple),
+        self.scan_all(scan, &mut |tuple| {
+            if let Some(entity) = tuple[Stored::ENTITY].content()
+                && is_nested(entity)
+                && self.has_holders()?
+                && self.reading().is_removed(entity)?
+            {
+                return Ok(());
+            }
+            emit(tuple)
         })
     }
 

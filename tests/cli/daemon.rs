@@ -206,12 +206,14 @@ fn pull_through_a_cut(facts: usize) {
         "--key",
         "k",
     ]);
+    a.run(&["bundle", "create", "all.car"]);
+    let two_thirds = a.path().join("all.car").metadata().unwrap().len() * 2 / 3;
     let server = a.serve();
     let proxy = Proxy::to(&server.address);
-    proxy.stall_after(facts as u64 * 3);
+    proxy.stall_after(two_thirds);
     let _client = follow(&b, &proxy.address);
     let count = |device: &Device| device.json(&["stats"])[0]["facts"].as_u64().unwrap() as usize;
-    eventually(|| (count(&b) > facts / 4 && proxy.bytes() >= facts as u64 * 3).then_some(()));
+    eventually(|| (count(&b) > facts / 4 && proxy.bytes() >= two_thirds).then_some(()));
     // Reads are answered while the pull is under way.
     assert!(b.run(&["get", "early", "n"]) == "1\n" && count(&b) < facts);
     proxy.cut_after(0);
@@ -229,7 +231,7 @@ fn pull_through_a_cut(facts: usize) {
         .as_u64()
         .unwrap();
     assert!(
-        proxy.bytes() < whole + facts as u64 * 3 / 2,
+        proxy.bytes() < whole + two_thirds / 2,
         "it began again: {} of {whole}",
         proxy.bytes()
     );

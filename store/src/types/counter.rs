@@ -254,11 +254,18 @@ impl Editor<'_> {
         Ok(())
     }
 
+    /// Whether a slot has a counter with a starting value.
+    pub(super) fn has_open_start(&mut self, place: Place<'_>) -> Result<bool> {
+        if !self.draft.may_have_families(self.view, place.attribute)? {
+            return Ok(false);
+        }
+        let is_open_start = |lane: &Lane| lane.name.as_str() == Some(START_LANE) && lane.is_open();
+        Ok(self.reading().lanes(place)?.iter().any(is_open_start))
+    }
+
     /// Empties a counter of the increments that this replica has seen.
     pub(super) fn reset(&mut self, place: Place<'_>) -> Result<()> {
-        let is_start = |lane: &Lane| lane.name.as_str() == Some(START_LANE);
-        let lanes = self.reading().lanes(place)?;
-        if lanes.iter().any(|lane| is_start(lane) && lane.is_open()) {
+        if self.has_open_start(place)? {
             let ended = Reset {
                 count: START_ENDED,
                 sum: 0,

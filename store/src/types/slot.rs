@@ -5,7 +5,7 @@ use pomodb_core::model::{Digest, Value, ValueRef};
 use pomodb_core::{ErrorKind, Result, limits};
 
 use super::counter::Lane;
-use super::{Editor, Place, Reading};
+use super::{Editor, Place, Reading, random_nonce};
 use crate::index::keys;
 
 /// A register's value that an edit has taken as the start of a counter or a text.
@@ -125,10 +125,16 @@ impl Editor<'_> {
     ) -> Result<()> {
         let place = Place::new(entity, &attribute);
         let value = self.fit(place, value)?;
-        self.clear_families(place, 0)?;
         let is_counter = self.is_counter_column(place)?;
-        // A starting value is kept apart by its time.
-        let nonce = nonce.filter(|_| !is_counter);
+        let nonce = if value.as_i64().is_some() && self.has_open_start(place)? {
+            // A released peer that sets the same number ends any concurrent start. Its write must
+            // then differ from this one, or its own start would be closed in advance too.
+            Some(random_nonce(self.host)?)
+        } else {
+            // A starting value is kept apart by its time.
+            nonce.filter(|_| !is_counter)
+        };
+        self.clear_families(place, 0)?;
         let may_have_had_object =
             self.draft
                 .set_with_nonce(self.view, entity, attribute.clone(), value, nonce)?;

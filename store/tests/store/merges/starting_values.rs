@@ -66,7 +66,8 @@ impl Stock {
 
 #[test]
 fn the_latest_starting_value_counts_with_the_increments_that_it_has_not_seen() {
-    let cases: [(&[Step], &[Step], &[Step], i64); 9] = [
+    type Steps = &'static [Step];
+    let cases: [(Steps, Steps, Steps, i64); 9] = [
         (&[Set(100)], &[Set(90), Add(-1)], &[Add(-1)], 88),
         (&[Set(100)], &[Add(-1)], &[Set(90), Add(-1)], 88),
         (&[Set(100)], &[Assign(90)], &[Assign(80)], 80),

@@ -14,6 +14,7 @@
 //! |---|---|
 //! | `role`, `change` | What may a member do, and what can a membership commit say? |
 //! | `roster` | What has been granted and revoked? |
+//! | `ancestry` | Which of those events had seen which? |
 //! | `frontier` | How much of that had a given commit seen? |
 //! | `acceptance` | Is this commit accepted? |
 //! | `verdict` | Does this commit count, and why is it void if not? |
@@ -22,6 +23,7 @@
 //! | `proof` | How does a new member show its grant to a peer that does not know of it? |
 
 mod acceptance;
+mod ancestry;
 mod change;
 mod frontier;
 mod keyring;

@@ -37,9 +37,9 @@ impl Roster {
         while let Some(grant) = next {
             let event = self.event(grant.event);
             commits.push(event.commit);
-            next = self
-                .grants_of(event.author, Role::Admin)
-                .rfind(|earlier| event.has_seen(earlier.event) && verdict.counts(earlier.event));
+            next = self.grants_of(event.author, Role::Admin).rfind(|earlier| {
+                self.has_seen(grant.event, earlier.event) && verdict.counts(earlier.event)
+            });
         }
         commits.reverse();
         commits
@@ -105,7 +105,8 @@ impl Roster {
     fn grants_behind(&self, revocation: EventNumber) -> impl Iterator<Item = EventNumber> {
         let verdict = self.verdict();
         let event = self.event(revocation);
-        let was_known = move |other: EventNumber| event.has_seen(other) && verdict.counts(other);
+        let was_known =
+            move |other: EventNumber| self.has_seen(revocation, other) && verdict.counts(other);
         // A grant that had ended by then gives no seniority.
         self.counting_admin_grants(event.author)
             .filter(move |&grant| {

@@ -61,7 +61,7 @@ impl Roster {
     /// Decides which of the events in the past of `frontier` count.
     pub(super) fn resolve(&self, frontier: &Frontier) -> Verdict {
         let verdict = Verdict {
-            scope: self.past_of(frontier),
+            scope: self.ancestry.past_of(frontier),
             void: BTreeSet::new(),
         };
         // Every event was accepted through a grant, so without a revocation they all count.
@@ -95,10 +95,10 @@ impl Roster {
             // An admin may revoke itself, and that revocation is no threat to itself.
             revocation != number
                 && scope.contains(&revocation)
-                && !self.event(revocation).has_seen(number)
+                && !self.has_seen(revocation, number)
         };
         self.grants_of(event.author, Change::role_needed(&event.changes))
-            .filter(|grant| event.has_seen(grant.event))
+            .filter(|grant| self.has_seen(number, grant.event))
             .map(|grant| {
                 let revocations = self.revocations_ending(event.author, grant.event);
                 Support {

@@ -20,9 +20,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 use std::sync::OnceLock;
 
-use rangemap::RangeSet;
 use serde::{Deserialize, Serialize};
 
+use super::ancestry::Ancestry;
 use super::{Change, EventNumber, Frontier, Keyring, Role, Verdict};
 use crate::model::{Commit, DeviceId, Digest, KeyId, Wrap};
 
@@ -38,25 +38,15 @@ pub(super) struct Event {
     pub changes: Vec<Change>,
     /// For a revocation, the numbers of the commits in its causal past: each range's start and end.
     pub witnessed: Vec<(u64, u64)>,
-    /// The events in its causal past, which does not include itself.
-    #[serde(skip)]
-    past: RangeSet<EventNumber>,
-    /// The length of the longest chain of events that leads up to it.
-    #[serde(skip)]
-    depth: u32,
 }
 
 impl Event {
-    /// Whether another event lies in this one's causal past.
-    pub fn has_seen(&self, other: EventNumber) -> bool {
-        self.past.contains(&other)
-    }
-
     /// Whether this revocation has the commit with this number in its causal past.
     pub fn has_witnessed(&self, commit: u64) -> bool {
+        let range = self.witnessed.partition_point(|&(_, end)| end <= commit);
         self.witnessed
-            .iter()
-            .any(|&(start, end)| (start..end).contains(&commit))
+            .get(range)
+            .is_some_and(|&(start, _)| start <= commit)
     }
 
     fn wraps(&self) -> impl Iterator<Item = &Wrap> {
@@ -93,8 +83,7 @@ pub(super) struct Rank {
 #[serde(from = "Vec<Event>", into = "Vec<Event>")]
 pub struct Roster {
     pub(super) events: Vec<Event>,
-    /// The frontier of all events.
-    latest: Frontier,
+    pub(super) ancestry: Ancestry,
     /// The grants to each device, oldest first, and at most one from each event.
     grants: BTreeMap<DeviceId, Vec<Grant>>,
     /// The events that revoke each device, oldest first.
@@ -125,25 +114,15 @@ impl Roster {
             seen,
             changes: commit.body.changes().to_vec(),
             witnessed: witnessed.collect(),
-            // `push` fills these in, as it must for an event from a checkpoint.
-            past: RangeSet::new(),
-            depth: 0,
         })
     }
 
-    fn push(&mut self, mut event: Event) -> Frontier {
+    fn push(&mut self, event: Event) -> Frontier {
         let number = self.events.len() as EventNumber;
         for change in &event.changes {
             self.index_change(number, change);
         }
-
-        let seen = &event.seen.0;
-        let depths = seen.iter().map(|earlier| self.event(*earlier).depth + 1);
-        event.depth = depths.max().unwrap_or(0);
-        event.past = self.past_of(&event.seen);
-
-        self.latest.0.retain(|latest| !seen.contains(latest));
-        self.latest.0.push(number);
+        self.ancestry.push(&event.seen);
         self.events.push(event);
         self.verdict = OnceLock::new();
         self.keyring = OnceLock::new();
@@ -182,49 +161,42 @@ impl Roster {
     /// What a commit has seen whose parents have these frontiers.
     pub fn merge<'a>(&self, frontiers: impl Iterator<Item = &'a Frontier> + Clone) -> Frontier {
         // The usual case: a parent has seen every event, so the others can add nothing.
-        if frontiers.clone().any(|frontier| *frontier == self.latest) {
-            return self.latest.clone();
+        let latest = self.ancestry.latest();
+        if frontiers.clone().any(|frontier| frontier == latest) {
+            return latest.clone();
         }
         let union: BTreeSet<EventNumber> = frontiers
             .flat_map(|frontier| &frontier.0)
             .copied()
             .collect();
-        let is_latest = |event: &EventNumber| {
-            !union
-                .iter()
-                .any(|other| self.event(*other).has_seen(*event))
-        };
-        Frontier(union.iter().copied().filter(is_latest).collect())
+        self.ancestry.latest_among(Vec::from_iter(union))
+    }
+
+    /// Whether `other` lies in the causal past of `event`, which does not include itself.
+    pub(super) fn has_seen(&self, event: EventNumber, other: EventNumber) -> bool {
+        // A verdict asks each revocation about many events, and a revocation knows its past.
+        if !self.event(event).witnessed.is_empty() {
+            return self.event(event).has_witnessed(self.event(other).commit);
+        }
+        event != other && self.ancestry.reaches(event, other)
     }
 
     /// Whether `event` is in `frontier` or in its past.
     pub(super) fn includes(&self, frontier: &Frontier, event: EventNumber) -> bool {
-        frontier
-            .0
-            .iter()
-            .any(|&latest| latest == event || self.event(latest).has_seen(event))
-    }
-
-    /// The events in `frontier` and in its past.
-    pub(super) fn past_of(&self, frontier: &Frontier) -> RangeSet<EventNumber> {
-        let mut past = RangeSet::new();
-        for &latest in &frontier.0 {
-            past.extend(self.event(latest).past.iter().cloned());
-            past.insert(latest..latest + 1);
-        }
-        past
+        let mut latest = frontier.0.iter();
+        latest.any(|&latest| latest == event || self.has_seen(latest, event))
     }
 
     /// The commits that a new commit must descend from to have seen all of the membership.
     pub fn latest_commits(&self) -> impl Iterator<Item = u64> + '_ {
-        self.latest.0.iter().map(|event| self.event(*event).commit)
+        let latest = self.ancestry.latest().0.iter();
+        latest.map(|event| self.event(*event).commit)
     }
 
     pub(super) fn rank(&self, number: EventNumber) -> Rank {
-        let event = self.event(number);
         Rank {
-            depth: event.depth,
-            digest: event.digest,
+            depth: self.ancestry.depth(number),
+            digest: self.event(number).digest,
         }
     }
 }
@@ -255,7 +227,7 @@ impl Roster {
         let revocations = self.revocations.get(&device).into_iter().flatten();
         revocations
             .copied()
-            .filter(move |revocation| self.event(*revocation).has_seen(grant))
+            .filter(move |revocation| self.has_seen(*revocation, grant))
     }
 
     /// Every event that revokes, once for each device that it revokes.
@@ -292,12 +264,13 @@ impl Roster {
 impl Roster {
     /// What counts, by all events.
     pub fn verdict(&self) -> &Verdict {
-        self.verdict.get_or_init(|| self.resolve(&self.latest))
+        self.verdict
+            .get_or_init(|| self.resolve(self.ancestry.latest()))
     }
 
     /// What counts, by the events in the past of `frontier` alone.
     pub fn verdict_at(&self, frontier: &Frontier) -> Cow<'_, Verdict> {
-        if *frontier == self.latest {
+        if frontier == self.ancestry.latest() {
             Cow::Borrowed(self.verdict())
         } else {
             Cow::Owned(self.resolve(frontier))
@@ -316,7 +289,7 @@ impl Roster {
 
     /// Every member in the past of `frontier`, or of all commits, with its role.
     pub fn members(&self, frontier: Option<&Frontier>) -> Vec<(DeviceId, Role)> {
-        let verdict = self.verdict_at(frontier.unwrap_or(&self.latest));
+        let verdict = self.verdict_at(frontier.unwrap_or(self.ancestry.latest()));
         self.grants
             .keys()
             .filter_map(|&device| Some((device, self.role_by(&verdict, device)?)))

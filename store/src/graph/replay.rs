@@ -178,7 +178,10 @@ fn checkpoints(reader: &Reader) -> Result<BTreeMap<u64, Arc<SpaceState>>> {
     for label in reader.labels::<Label>()? {
         let number = label.number;
         let checkpoint = reader.checkpoint(number)?;
-        let space = checkpoint.unwrap_or_else(|| SpaceState::new(label));
+        let mut space = checkpoint.unwrap_or_else(|| SpaceState::new(label));
+        if !space.ghosts_upheld {
+            space.drop_ghosts_not_upheld(reader)?;
+        }
         spaces.insert(number, Arc::new(space));
     }
     Ok(spaces)

@@ -109,6 +109,19 @@ impl SpaceState {
         }
         self.update_fact_statuses(storage, cut, facts, &Copies::default())
     }
+
+    /// Voids the ghosts in a checkpoint of the first release that no commit upholds.
+    pub(super) fn drop_ghosts_not_upheld(&mut self, storage: &dyn Storage) -> Result<()> {
+        let view = View::new(storage, self);
+        let mut ghosts = Vec::new();
+        for fact in view.dependents()? {
+            if view.void_status(&fact)?.is_some() {
+                ghosts.push(fact);
+            }
+        }
+        self.ghosts_upheld = true;
+        self.update_fact_statuses(storage, None, ghosts, &Copies::default())
+    }
 }
 
 /// The space with the statuses that its commits and facts have by the commits in `cut` alone. That

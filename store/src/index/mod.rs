@@ -27,10 +27,13 @@
 //! | `update.rs` | The edits to each index, and how a write moves records between them |
 //! | `new_facts.rs` | Entering a commit's facts into their slots |
 //! | `void_facts.rs` | Which facts are void, and which of those are ghosts |
+//! | `fact_status.rs`, `descent.rs` | Working that out, from the graph of commits |
 //! | `rebuild_slot.rs` | Indexing a slot again after that has changed |
 
 mod commit;
 mod cut;
+mod descent;
+mod fact_status;
 pub mod facts;
 pub mod families;
 mod indexes;

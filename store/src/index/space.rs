@@ -76,6 +76,10 @@ pub struct SpaceState {
     /// How many commits there were when earlier ones last changed their meaning, as by a
     /// revocation or a late key. Live queries and caches cannot follow that step by step.
     pub revision: u64,
+    /// Whether its ghosts are known to be upheld. The first release made a ghost of any void fact
+    /// with a child that was not void, and its checkpoints lack this field.
+    #[serde(default)]
+    pub ghosts_upheld: bool,
 }
 
 impl SpaceState {
@@ -98,6 +102,7 @@ impl SpaceState {
             sequences: Arc::default(),
             replay_bytes: 0,
             revision: 0,
+            ghosts_upheld: true,
         }
     }
 

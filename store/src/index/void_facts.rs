@@ -22,24 +22,29 @@
 //! Were `b` simply dropped, nothing would supersede `a`, and "draft" would come back in conflict
 //! with "mended".
 //!
+//! # Causes that were named in advance
+//!
+//! A writer who foresees its revocation could name, as a cause, a fact that it has not committed
+//! yet. Committed later, that fact would be void, but a ghost too, and blank whatever it overwrites.
+//! So descent takes more than a link. A commit *upholds* a fact that it holds if the commit counts,
+//! or, where none does, if it lies in the causal past of a commit that upholds a child. A ghost is
+//! a fact that only void commits uphold. Honest writers have what they name in their past anyway.
+//!
 //! # Method
 //!
-//! The facts of the commits that changed go on a stack. Each is given the status that follows from
-//! its commits and its children. If it has become void, or has ceased to be, its causes go on the
-//! stack too. Above, `c` has no commit that counts and no child, so it is void. `b` has no such
-//! commit either, but its child `d` is not void, so it is a ghost, and `a` is never looked at.
-//! Then `rebuild_slot.rs` indexes the slots of the changed facts again.
+//! `fact_status.rs` works out which facts have changed their status. Then `rebuild_slot.rs` indexes
+//! the slots of those again.
 //!
 //! Void facts stay indexed, among their slots' past facts, where reads pass them by. So a
 //! revocation costs what it voids and the history of those slots, however large the space is.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
+use std::collections::{BTreeSet, HashSet};
 
 use pomodb_core::Result;
 use pomodb_core::crdt::layout::FamilyAttribute;
 use pomodb_core::model::{Digest, Fact};
 
-use super::rebuild_slot::Revised;
+use super::fact_status::Evaluation;
 use super::update::PRESENT;
 use super::{FactNumber, FactStatus, Index, Record, Update, View, keys};
 use crate::storage::codec::Reader;
@@ -52,13 +57,13 @@ const GHOST: &[u8] = &[1];
 /// The facts of a new commit that were indexed already, and whose records do not list it yet.
 #[derive(Default)]
 pub struct Copies {
-    commit: u64,
-    facts: HashSet<Digest>,
+    pub(super) commit: u64,
+    pub(super) facts: HashSet<Digest>,
 }
 
 impl View<'_> {
     /// Whether a fact is void or a ghost. `None` if it counts, or is unknown.
-    fn void_status(&self, fact: &Digest) -> Result<Option<FactStatus>> {
+    pub fn void_status(&self, fact: &Digest) -> Result<Option<FactStatus>> {
         Ok(match self.get(Index::Voids, &fact.0)?.as_deref() {
             Some(VOID) => Some(FactStatus::Void),
             Some(_) => Some(FactStatus::Ghost),
@@ -74,8 +79,11 @@ impl View<'_> {
         }
         for fact in facts {
             for cause in fact.causes() {
-                if self.void_status(cause)? == Some(FactStatus::Void) {
-                    return Ok(true);
+                match self.void_status(cause)? {
+                    Some(FactStatus::Void) => return Ok(true),
+                    // Another of its commits may come to uphold it, and so its causes.
+                    Some(_) if self.has_copies(*cause)? => return Ok(true),
+                    _ => {}
                 }
             }
             if self.void_status(&fact.digest())?.is_some() {
@@ -83,6 +91,16 @@ impl View<'_> {
             }
         }
         Ok(false)
+    }
+
+    /// Whether several commits hold a fact.
+    fn has_copies(&self, fact: Digest) -> Result<bool> {
+        let mut has_copies = false;
+        self.fact(fact, &mut |found| {
+            has_copies = !found.record.copies.is_empty();
+            Ok(())
+        })?;
+        Ok(has_copies)
     }
 
     /// The facts whose status rests on commits other than their first: the ghosts, and those that
@@ -194,135 +212,5 @@ impl Update {
             .change(&fact.0, as_void(old), as_void(new));
         self.edits(Index::Dependents)
             .change(&fact.0, as_dependent(old), as_dependent(new));
-    }
-}
-
-/// A fact whose status has been worked out again.
-struct EvaluatedFact {
-    number: FactNumber,
-    /// The key of its slot.
-    slot: Vec<u8>,
-    causes: Vec<Digest>,
-    /// All commits that hold it, starting with the one in its number.
-    commits: Vec<u64>,
-    indexed_status: FactStatus,
-    status: FactStatus,
-}
-
-impl EvaluatedFact {
-    fn as_revised(&self) -> Revised<'_> {
-        Revised {
-            status: self.status,
-            copies: &self.commits[1..],
-        }
-    }
-}
-
-/// Works out the statuses of facts, without changing the indexes.
-struct Evaluation<'a> {
-    /// It finds void facts too.
-    view: View<'a>,
-    copies: &'a Copies,
-    facts: BTreeMap<Digest, EvaluatedFact>,
-    /// For each commit read so far.
-    is_revoked: HashMap<u64, bool>,
-}
-
-impl<'a> Evaluation<'a> {
-    fn new(view: View<'a>, copies: &'a Copies) -> Evaluation<'a> {
-        Evaluation {
-            view,
-            copies,
-            facts: BTreeMap::new(),
-            is_revoked: HashMap::new(),
-        }
-    }
-
-    /// Evaluates the facts on the `stack`, and their causes for as long as that changes anything.
-    fn run(mut self, mut stack: Vec<Digest>) -> Result<BTreeMap<Digest, EvaluatedFact>> {
-        while let Some(digest) = stack.pop() {
-            // A cause may be a fact that the replica lacks.
-            let Some(mut fact) = self.take_or_load(digest)? else {
-                continue;
-            };
-            let was_void = fact.status == FactStatus::Void;
-            fact.status = self.status_of(digest, &fact.commits)?;
-            // All that a cause asks of its children is whether they are void.
-            if was_void != (fact.status == FactStatus::Void) {
-                stack.extend(&fact.causes);
-            }
-            self.facts.insert(digest, fact);
-        }
-        Ok(self.facts)
-    }
-
-    /// A fact as it was last evaluated, or else as it is indexed.
-    fn take_or_load(&mut self, digest: Digest) -> Result<Option<EvaluatedFact>> {
-        if let Some(fact) = self.facts.remove(&digest) {
-            return Ok(Some(fact));
-        }
-        let mut loaded = None;
-        self.view.fact(digest, &mut |found| {
-            let record = &found.record;
-            let mut commits: Vec<u64> = record.commits().collect();
-            if self.copies.facts.contains(&digest) {
-                commits.push(self.copies.commit);
-            }
-            loaded = Some(EvaluatedFact {
-                number: record.number,
-                slot: found.slot.to_vec(),
-                causes: record.causes.clone(),
-                commits,
-                indexed_status: record.status,
-                status: record.status,
-            });
-            Ok(())
-        })?;
-        Ok(loaded)
-    }
-
-    /// The status that follows from the `commits` that hold a fact, and from its children.
-    fn status_of(&mut self, fact: Digest, commits: &[u64]) -> Result<FactStatus> {
-        let mut counts = false;
-        let mut has_void_commit = false;
-        for &commit in commits {
-            if self.is_revoked(commit)? {
-                has_void_commit = true;
-            } else if self.view.sees(commit) {
-                counts = true;
-            }
-        }
-        Ok(if counts && has_void_commit {
-            FactStatus::Mixed
-        } else if counts {
-            FactStatus::Counts
-        } else if self.has_child_that_is_not_void(fact)? {
-            FactStatus::Ghost
-        } else {
-            FactStatus::Void
-        })
-    }
-
-    fn is_revoked(&mut self, commit: u64) -> Result<bool> {
-        if let Some(&is_revoked) = self.is_revoked.get(&commit) {
-            return Ok(is_revoked);
-        }
-        let is_revoked = self.view.commit(commit)?.is_revoked;
-        self.is_revoked.insert(commit, is_revoked);
-        Ok(is_revoked)
-    }
-
-    /// Such a child counts, or is a ghost and so has a descendant that counts.
-    fn has_child_that_is_not_void(&self, fact: Digest) -> Result<bool> {
-        let mut has_one = false;
-        self.view.children(fact, &mut |child| {
-            let status = match self.facts.get(&child.digest()) {
-                Some(evaluated) => evaluated.status,
-                None => child.record.status,
-            };
-            has_one |= status != FactStatus::Void;
-            Ok(())
-        })?;
-        Ok(has_one)
     }
 }

@@ -11,6 +11,7 @@ mod durability;
 mod faults;
 mod find_where;
 mod front_ends;
+mod ghosts;
 mod language;
 mod language_errors;
 mod live;

@@ -84,7 +84,7 @@ fn edit(tx: &mut Transaction<'_>, random: &mut Rng, known: &mut Vec<Cid>) -> pom
 }
 
 /// Holds the founder's statuses, facts and ghosts to their definitions.
-fn assert_as_defined(founder: &Device) {
+pub fn assert_as_defined(founder: &Device) {
     let snapshot = founder.space.snapshot().unwrap();
     let history = History::of(&founder.space).unwrap();
     let commits: Vec<Commit> = blocks(&founder.space)
@@ -118,6 +118,7 @@ fn assert_as_defined(founder: &Device) {
     };
     let mut facts = BTreeMap::<Digest, Fact>::new();
     let mut counting = BTreeSet::new();
+    let mut holders = BTreeMap::<Digest, Vec<usize>>::new();
     for (number, commit) in commits.iter().enumerate().skip(1) {
         let is_for_admins = changes(number)
             .iter()
@@ -164,19 +165,28 @@ fn assert_as_defined(founder: &Device) {
             if counts[number] {
                 counting.insert(fact.digest());
             }
+            holders.entry(fact.digest()).or_default().push(number);
             facts.insert(fact.digest(), fact);
         }
     }
-    let mut live = counting.clone();
-    let mut waiting = Vec::from_iter(counting.clone());
-    while let Some(fact) = waiting.pop() {
-        waiting.extend(
-            facts[&fact]
-                .causes()
-                .iter()
-                .filter(|cause| facts.contains_key(cause) && live.insert(**cause)),
-        );
+    let mut upheld = BTreeSet::new();
+    for fact in &counting {
+        let commits = holders[fact].iter().filter(|commit| counts[**commit]);
+        upheld.extend(commits.map(|commit| (*fact, *commit)));
     }
+    let mut waiting = Vec::from_iter(upheld.clone());
+    while let Some((fact, upholder)) = waiting.pop() {
+        let causes = facts[&fact].causes().iter();
+        for cause in causes.filter(|cause| !counting.contains(cause)) {
+            for &commit in holders.get(cause).into_iter().flatten() {
+                let was_seen = commit == upholder || past[upholder].contains(&commit);
+                if was_seen && upheld.insert((*cause, commit)) {
+                    waiting.push((*cause, commit));
+                }
+            }
+        }
+    }
+    let live: BTreeSet<Digest> = upheld.iter().map(|(fact, _)| *fact).collect();
     let rows = |digests: &mut dyn Iterator<Item = &Digest>| {
         digests
             .map(|digest| vec![Value::from(digest.cid())])

@@ -7,6 +7,7 @@ mod daemon;
 mod datasets;
 mod export;
 mod fuzzed;
+mod http;
 mod import;
 mod import_types;
 mod limits;

@@ -160,9 +160,9 @@ fn peer_labels(row: &PeerStatus) -> Labels {
     ]
 }
 
-/// The encoder writes labels as they are, so they are escaped here.
+/// The encoder does the escaping.
 fn label(name: &'static str, value: &str) -> (&'static str, String) {
-    (name, value.replace('\\', r"\\").replace('"', "\\\""))
+    (name, value.to_owned())
 }
 
 fn gauges(samples: impl IntoIterator<Item = (Labels, u64)>) -> Family<Labels, Gauge> {

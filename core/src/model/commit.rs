@@ -239,6 +239,11 @@ impl Commit {
         &self.block
     }
 
+    /// For a space's first commit: its author, and then any other device that it makes an admin.
+    pub fn admins_named(&self) -> impl Iterator<Item = DeviceId> {
+        Change::admins_named(self.body.changes(), self.header.author)
+    }
+
     /// The error that refuses this commit.
     pub fn refusal(&self, reason: &str) -> Error {
         ErrorKind::InvalidCommit.error(format!("commit {} is refused: {reason}", self.digest))

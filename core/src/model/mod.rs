@@ -24,7 +24,9 @@ pub use document::{Document, parse_document};
 pub use fact::{Fact, RESERVED_PREFIX, RETRACT};
 pub use fields::from_fields;
 pub use key::{KeyId, SpaceKey, Wrap};
-pub use membership::{Change, Frontier, Keyring, ROLES, Role, Roster, Verdict};
+pub use membership::{
+    Change, Exclusion, Frontier, Keyring, Notice, ROLES, Revocation, Role, Roster, Verdict,
+};
 pub use value::{Value, ValueRef, present};
 
 pub use self::cid::{Cid, Digest};

@@ -33,6 +33,29 @@ impl Change {
         }
     }
 
+    /// The greatest role that these changes grant to `member`.
+    pub(super) fn role_granted(changes: &[Change], member: DeviceId) -> Option<Role> {
+        let grants = Change::grants(changes).filter(|(device, _)| *device == member);
+        grants.map(|(_, role)| role).max()
+    }
+
+    /// The devices that these changes make admins, `author` first.
+    pub(crate) fn admins_named(
+        changes: &[Change],
+        author: DeviceId,
+    ) -> impl Iterator<Item = DeviceId> {
+        let grants = Change::grants(changes);
+        let others = grants.filter(move |(device, role)| *role == Role::Admin && *device != author);
+        std::iter::once(author).chain(others.map(|(device, _)| device))
+    }
+
+    fn grants(changes: &[Change]) -> impl Iterator<Item = (DeviceId, Role)> {
+        changes.iter().filter_map(|change| match *change {
+            Change::Grant { device, role } => Some((device, role)),
+            _ => None,
+        })
+    }
+
     /// Whether a commit with these changes is a revocation.
     pub fn any_revokes(changes: &[Change]) -> bool {
         changes

@@ -21,21 +21,30 @@
 //! | `resolution` | How is a verdict worked out, when revocations depend on each other? |
 //! | `keyring` | Which key may be written with, and who lacks one? |
 //! | `proof` | How does a new member show its grant to a peer that does not know of it? |
+//! | `revocations` | What did each revocation see, and which changes of role has it made void? |
+//! | `exclusion` | Why is this device no longer a member? |
+//! | `notice` | How does a revoked device learn that, when it gets no more commits? |
 
 mod acceptance;
 mod ancestry;
 mod change;
+mod exclusion;
 mod frontier;
 mod keyring;
+mod notice;
 mod proof;
 mod resolution;
+mod revocations;
 mod role;
 mod roster;
 mod verdict;
 
 pub use change::Change;
+pub use exclusion::Exclusion;
 pub use frontier::Frontier;
 pub use keyring::Keyring;
+pub use notice::Notice;
+pub use revocations::Revocation;
 pub use role::{ROLES, Role};
 pub use roster::Roster;
 pub use verdict::Verdict;

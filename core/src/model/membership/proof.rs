@@ -26,58 +26,52 @@ impl Roster {
     /// The numbers of the commits in a chain of grants from the founder to `device`. It is empty
     /// if the device is no member.
     pub fn proof(&self, device: DeviceId) -> Vec<u64> {
-        let verdict = self.verdict();
-        let in_force = self.grants_in_force(verdict, device);
-        let greatest = in_force.max_by_key(|grant| grant.role);
-
-        // The walk goes backwards, from each grant to the one that made its author an admin. It
-        // ends at the first event, which has nothing in its past.
-        let mut commits = Vec::new();
-        let mut next = greatest;
-        while let Some(grant) = next {
-            let event = self.event(grant.event);
-            commits.push(event.commit);
-            next = self.grants_of(event.author, Role::Admin).rfind(|earlier| {
-                self.has_seen(grant.event, earlier.event) && verdict.counts(earlier.event)
-            });
-        }
-        commits.reverse();
-        commits
+        let chain = self.chain_of_grants(device).into_iter();
+        chain.map(|event| self.event(event).commit).collect()
     }
 
-    /// Whether `chain` shows, by signatures alone, that `device` was granted a role in `space`. It
-    /// must start with the space's first commit, and each commit must make the next one's author
-    /// an admin.
-    pub fn check_proof(space: Digest, chain: &[Commit], device: DeviceId) -> bool {
-        let (Some(first), Some(last)) = (chain.first(), chain.last()) else {
-            return false;
+    /// The events of a device's [`proof`](Roster::proof).
+    pub(super) fn chain_of_grants(&self, device: DeviceId) -> Vec<EventNumber> {
+        let in_force = self.grants_in_force(self.verdict(), device);
+        let greatest = in_force.max_by_key(|grant| grant.role);
+        greatest.map_or_else(Vec::new, |grant| self.chain_to(grant.event))
+    }
+
+    /// The events from the first to `last`, of which each makes the next one's author an admin.
+    pub(super) fn chain_to(&self, last: EventNumber) -> Vec<EventNumber> {
+        // The walk goes backwards, and ends at the first event, which has nothing in its past.
+        let grant_behind = |&event: &EventNumber| {
+            let grants = self.grants_of(self.event(event).author, Role::Admin);
+            let mut events = grants.map(|grant| grant.event);
+            events.rfind(|&grant| self.has_seen(event, grant) && self.verdict().counts(grant))
         };
-        let empowers_next = |pair: &[Commit]| grants(&pair[0], pair[1].header.author, Role::Admin);
-        // Signatures are the slow part, so they come last.
-        first.digest() == space
-            && grants(last, device, Role::Relay)
-            && chain.windows(2).all(empowers_next)
-            && chain.iter().all(|commit| commit.verify(space).is_ok())
+        let mut chain: Vec<_> = std::iter::successors(Some(last), grant_behind).collect();
+        chain.reverse();
+        chain
+    }
+
+    /// Whether `chain` shows, by signatures alone, that `device` was granted a role in `space`.
+    pub fn check_proof(space: Digest, chain: &[Commit], device: DeviceId) -> bool {
+        let last = chain.last();
+        last.is_some_and(|last| grants(last, device, Role::Relay)) && is_chain(space, chain)
     }
 
     /// Whether a checked proof is reason enough to take the device's commits. It is not if the part
     /// of it that is new here rests on a grant which is known to have ended.
     pub fn is_proof_plausible(&self, chain: &[Commit], device: DeviceId) -> bool {
-        let is_held = |commit: &Commit| {
-            self.events
-                .iter()
-                .any(|event| event.digest == commit.digest())
-        };
-        let last_held = chain.iter().rposition(is_held);
-        let first_new = last_held.and_then(|position| chain.get(position + 1));
-
         let may_have =
             |device, needed| self.role(device) >= Some(needed) || self.may_contest(device);
-        match first_new {
+        match self.first_new(chain) {
             Some(commit) => may_have(commit.header.author, Role::Admin),
             // The proof brings nothing new, so the roster knows best.
             None => may_have(device, Role::Relay),
         }
+    }
+
+    /// The commit of a chain that follows the last one which this roster holds.
+    pub(super) fn first_new<'c>(&self, chain: &'c [Commit]) -> Option<&'c Commit> {
+        let is_held = |commit: &Commit| self.number_of(commit.digest()).is_some();
+        chain.get(chain.iter().rposition(is_held)? + 1)
     }
 
     /// Whether a revoked admin is senior to all who revoked it, so that a revocation of its own
@@ -93,8 +87,21 @@ impl Roster {
         })
     }
 
+    /// Whether `admin` would win if it and `other` revoked each other, as far as this roster knows.
+    pub fn is_senior(&self, admin: DeviceId, other: DeviceId) -> bool {
+        let seniority = |device| {
+            let grants = self.grants_in_force(self.verdict(), device);
+            let as_admin = grants.filter(|grant| grant.role == Role::Admin);
+            as_admin.map(|grant| self.rank(grant.event)).min()
+        };
+        seniority(admin).is_some_and(|own| seniority(other).is_none_or(|theirs| own < theirs))
+    }
+
     /// The events that count and make `device` an admin, whether or not those grants have ended.
-    fn counting_admin_grants(&self, device: DeviceId) -> impl Iterator<Item = EventNumber> {
+    pub(super) fn counting_admin_grants(
+        &self,
+        device: DeviceId,
+    ) -> impl Iterator<Item = EventNumber> {
         let verdict = self.verdict();
         self.grants_of(device, Role::Admin)
             .map(|grant| grant.event)
@@ -115,10 +122,17 @@ impl Roster {
     }
 }
 
+/// Whether `chain` starts with the first commit of `space`, each commit makes the next one's author
+/// an admin, and all signatures hold.
+pub(super) fn is_chain(space: Digest, chain: &[Commit]) -> bool {
+    let empowers_next = |pair: &[Commit]| grants(&pair[0], pair[1].header.author, Role::Admin);
+    // Signatures are the slow part, so they come last.
+    chain.first().is_some_and(|first| first.digest() == space)
+        && chain.windows(2).all(empowers_next)
+        && chain.iter().all(|commit| commit.verify(space).is_ok())
+}
+
 /// Whether `commit` grants `member` the role `least` or a greater one.
 fn grants(commit: &Commit, member: DeviceId, least: Role) -> bool {
-    commit.body.changes().iter().any(|change| match *change {
-        Change::Grant { device, role } => device == member && role >= least,
-        _ => false,
-    })
+    Change::role_granted(commit.body.changes(), member) >= Some(least)
 }

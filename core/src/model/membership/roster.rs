@@ -208,6 +208,48 @@ impl Roster {
         self.events.first().map(|first| first.author)
     }
 
+    /// The founder, and then any other admin that the first commit names.
+    pub fn first_admins(&self) -> impl Iterator<Item = DeviceId> {
+        let first = self.events.first().into_iter();
+        first.flat_map(|first| Change::admins_named(&first.changes, first.author))
+    }
+
+    /// The founder, if it founded the space for another device, as only a recovery key does.
+    pub fn recovery_key(&self) -> Option<DeviceId> {
+        self.first_admins().nth(1).and(self.founder())
+    }
+
+    pub fn was_ever_granted(&self, device: DeviceId) -> bool {
+        self.grants.contains_key(&device)
+    }
+
+    /// Every device that has been granted a role in the past of `frontier`.
+    pub fn ever_granted(&self, frontier: &Frontier) -> Vec<DeviceId> {
+        let is_seen = |grant: &Grant| self.includes(frontier, grant.event);
+        let granted = self
+            .grants
+            .iter()
+            .filter(|(_, grants)| grants.iter().any(is_seen));
+        granted.map(|(device, _)| *device).collect()
+    }
+
+    /// The event whose commit has this digest.
+    pub(super) fn number_of(&self, commit: Digest) -> Option<EventNumber> {
+        let position = self
+            .events
+            .iter()
+            .position(|event| event.digest == commit)?;
+        Some(position as EventNumber)
+    }
+
+    /// The events that revoke `device`, oldest first.
+    pub(super) fn revocations(
+        &self,
+        device: DeviceId,
+    ) -> impl DoubleEndedIterator<Item = EventNumber> {
+        self.revocations.get(&device).into_iter().flatten().copied()
+    }
+
     /// The grants to `device` of the role `least` or a greater one, oldest first.
     pub(super) fn grants_of(
         &self,
@@ -223,10 +265,8 @@ impl Roster {
         &self,
         device: DeviceId,
         grant: EventNumber,
-    ) -> impl Iterator<Item = EventNumber> {
-        let revocations = self.revocations.get(&device).into_iter().flatten();
-        revocations
-            .copied()
+    ) -> impl DoubleEndedIterator<Item = EventNumber> {
+        self.revocations(device)
             .filter(move |revocation| self.has_seen(*revocation, grant))
     }
 
@@ -285,6 +325,18 @@ impl Roster {
     /// The role that `device` has now, if it is a member.
     pub fn role(&self, device: DeviceId) -> Option<Role> {
         self.role_by(self.verdict(), device)
+    }
+
+    /// The digests of the commits by which `device` is an admin now.
+    pub fn admin_grants(&self, device: DeviceId) -> impl Iterator<Item = Digest> {
+        let in_force = self.grants_in_force(self.verdict(), device);
+        let as_admin = in_force.filter(|grant| grant.role == Role::Admin);
+        as_admin.map(|grant| self.event(grant.event).digest)
+    }
+
+    /// Whether a grant that counts made `device` an admin, even if that has ended.
+    pub fn has_been_admin(&self, device: DeviceId) -> bool {
+        self.counting_admin_grants(device).next().is_some()
     }
 
     /// Every member in the past of `frontier`, or of all commits, with its role.

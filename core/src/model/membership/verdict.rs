@@ -123,16 +123,11 @@ impl Roster {
 
     /// If the verdicts differ on anything, a number below which they decide every commit alike.
     pub fn first_difference(&self, earlier: &Verdict, later: &Verdict) -> Option<u64> {
-        // A revocation that starts or stops counting affects only commits that it had not seen. It
-        // has seen commit 0, so the first that it had not seen is where its first range ends.
-        let first_unseen = |revocation: EventNumber| {
-            let witnessed = &self.event(revocation).witnessed;
-            witnessed.first().map_or(0, |&(_, end)| end)
-        };
+        // A revocation that starts or stops counting affects only commits that it had not seen.
         let by_revocations = self
             .all_revocations()
             .filter(|&revocation| earlier.counts(revocation) != later.counts(revocation))
-            .map(first_unseen);
+            .map(|revocation| self.first_unseen(revocation));
 
         // An event that turns void, or counts again, affects itself and the commits that rest on
         // its grants, which all come after it.
@@ -143,6 +138,20 @@ impl Roster {
             .map(|&event| self.event(event).commit);
 
         by_revocations.chain(by_changed_events).min()
+    }
+
+    /// A number below which no commit can be void for want of a grant, unless none can.
+    pub fn first_unseen_by_a_revocation(&self) -> Option<u64> {
+        let revocations = self.all_revocations();
+        revocations
+            .map(|revocation| self.first_unseen(revocation))
+            .min()
+    }
+
+    /// A revocation has seen commit 0, so the first that it had not is where its first range ends.
+    fn first_unseen(&self, revocation: EventNumber) -> u64 {
+        let witnessed = &self.event(revocation).witnessed;
+        witnessed.first().map_or(0, |&(_, end)| end)
     }
 
     /// The greatest role that `device` has by `verdict`, if it has any.

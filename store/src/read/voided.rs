@@ -1,0 +1,109 @@
+//! What revocations have cost, by whose it was.
+
+use std::collections::BTreeSet;
+use std::fmt;
+
+use pomodb_core::Result;
+use pomodb_core::error::quote;
+use pomodb_core::model::{DeviceId, Role};
+
+use super::snapshot::Snapshot;
+use crate::access::names::name_of;
+
+/// All that one device has done in a space which is void, and has not been made up for.
+///
+/// It displays as a sentence for people, which says how to [restore](crate::Space::restore) it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Voided {
+    /// The commits' author.
+    pub device: DeviceId,
+    /// Its name.
+    pub name: Option<String>,
+    /// How many commits. A replica that cannot read them does not see when they are restored.
+    pub commits: u64,
+    /// How many edits in them, as [`Snapshot::void_facts`] lists them.
+    pub edits: u64,
+    /// Its grants and revocations among them, unless another admin has decided on that device.
+    pub roles: Vec<VoidRole>,
+}
+
+/// A void grant or revocation, which an admin may want to make again.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct VoidRole {
+    /// The device that it was about.
+    pub device: DeviceId,
+    /// That device's name.
+    pub name: Option<String>,
+    /// The role that it gave. `None` for a revocation.
+    pub role: Option<Role>,
+}
+
+impl fmt::Display for Voided {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let device = self.device;
+        write!(formatter, "{} by ", counted(self.commits, "void commit"))?;
+        match &self.name {
+            Some(name) => write!(formatter, "{} ({device})", quote(name))?,
+            None => write!(formatter, "{device}")?,
+        }
+        let contents = [
+            (self.edits, "edit"),
+            (self.roles.len() as u64, "role change"),
+        ];
+        let mut joint = ", with";
+        for (count, noun) in contents.into_iter().filter(|(count, _)| *count > 0) {
+            write!(formatter, "{joint} {}", counted(count, noun))?;
+            joint = " and";
+        }
+        write!(
+            formatter,
+            "; to undo that, run `pomo voided --restore {device}` on a device that may write"
+        )
+    }
+}
+
+fn counted(count: u64, noun: &str) -> String {
+    let ending = if count == 1 { "" } else { "s" };
+    format!("{count} {noun}{ending}")
+}
+
+/// By the ID of the author.
+pub fn voided(snapshot: &Snapshot) -> Result<Vec<Voided>> {
+    let view = snapshot.view();
+    if view.space.void == 0 {
+        return Ok(Vec::new());
+    }
+    let unrestored = if snapshot.cut.is_none() && !snapshot.is_what_if() {
+        view.unrestored_now()?
+    } else {
+        view.unrestored()?
+    };
+    let changes = view.space.roster.void_changes(&view.frontier()?);
+    let authors = changes.iter().map(|change| change.author);
+    let authors: BTreeSet<DeviceId> = authors.chain(unrestored.keys().copied()).collect();
+
+    let mut voided = Vec::new();
+    for device in authors {
+        let mut roles = Vec::new();
+        let mut commits_of_roles = BTreeSet::new();
+        for change in changes.iter().filter(|change| change.author == device) {
+            commits_of_roles.insert(change.commit);
+            roles.push(VoidRole {
+                device: change.device,
+                name: name_of(view, change.device)?,
+                role: change.role,
+            });
+        }
+        let facts = unrestored.get(&device).copied().unwrap_or_default();
+        voided.push(Voided {
+            device,
+            name: name_of(view, device)?,
+            commits: facts.commits + commits_of_roles.len() as u64,
+            edits: facts.edits,
+            roles,
+        });
+    }
+    Ok(voided)
+}

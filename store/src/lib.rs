@@ -45,6 +45,7 @@
 //! | Look at the past | [`Snapshot::as_of`], [`Snapshot::history`] |
 //! | Try a change | [`Snapshot::what_if`] |
 //! | Share | [`Space::grant`] and [`revoke`], and then `pomodb_sync::Node` or [`write_bundle`] |
+//! | Look after members | [`Snapshot::devices`], [`RoleChange`], [`Snapshot::voided`] |
 //! | Handle errors | [`Error::kind`], [`Space::try_transact`] |
 //! | Build a front end | [`Space::transaction`], [`Operation`], [`json`] |
 //! | Run beside other processes | [`Options::sharing`], [`Replica::on_change`] |
@@ -100,6 +101,9 @@ mod storage;
 mod types;
 mod write;
 
+pub use access::invitations::OpenTicket;
+pub use access::recovery::RecoveryKey;
+pub use access::role_change::RoleChange;
 pub use database::Sharing;
 pub use index::CommitStatus;
 pub use live::{ChangeStream, Changes, Subscription};
@@ -110,6 +114,7 @@ pub use pomodb_core::program::Gate;
 pub use pomodb_core::{Error, ErrorKind, Result};
 pub use read::cancel::Cancel;
 pub use read::cursor::{Cursor, TextUnit};
+pub use read::devices::DeviceInfo;
 pub use read::entity::{Entity, Reference};
 pub use read::history::Revision;
 pub use read::log::{LogEntry, Member, SpaceStats, VoidFact};
@@ -118,6 +123,7 @@ pub use read::query::Query;
 pub use read::rows::{Row, RowIter, Rows};
 pub use read::snapshot::Snapshot;
 pub use read::table::{ColumnType, Table};
+pub use read::voided::{VoidRole, Voided};
 pub use replica::options::Options;
 pub use replica::repair::Repair;
 pub use replica::space::Space;

@@ -8,11 +8,11 @@ use std::sync::Arc;
 use std::thread::ThreadId;
 use std::time::Duration;
 
-use pomodb_core::model::{DeviceId, DeviceKey, Digest, Role, Roster, Wrap};
+use pomodb_core::model::{DeviceId, DeviceKey, Digest, Exclusion, Notice, Role, Roster, Wrap};
 use pomodb_core::{ErrorKind, Result};
 
-use crate::access::invitations;
-pub use crate::access::invitations::Secret;
+pub use crate::access::invitations::{Secret, id_of as ticket_id};
+use crate::access::{invitations, notices};
 use crate::database::Batch;
 pub use crate::exchange::history::{History, Node};
 pub use crate::exchange::hosting::Hosting;
@@ -49,6 +49,10 @@ pub struct Summary {
     pub name: String,
     pub commits: u64,
     pub roster: Arc<Roster>,
+    /// How many commits are void.
+    pub void: u64,
+    /// Why this device is no longer a member, if it is not.
+    pub own_exclusion: Option<Exclusion>,
 }
 
 pub fn summaries(replica: &Replica) -> Vec<Summary> {
@@ -59,6 +63,8 @@ pub fn summaries(replica: &Replica) -> Vec<Summary> {
         name: space.label.name.clone(),
         commits: space.commits,
         roster: space.roster.clone(),
+        void: space.void,
+        own_exclusion: space.own_exclusion(replica.device()),
     });
     summaries.collect()
 }
@@ -113,9 +119,19 @@ impl History {
 }
 
 /// Makes an invitation to a space. Returns this device, and the secret.
-pub fn invite(space: &Space, role: Role, valid_for: Duration) -> Result<(DeviceId, Secret)> {
-    let secret = invitations::invite(&space.shared, &space.label, role, valid_for)?;
+pub fn invite(
+    space: &Space,
+    role: Role,
+    name: Option<&str>,
+    valid_for: Duration,
+) -> Result<(DeviceId, Secret)> {
+    let secret = invitations::invite(&space.shared, space.label.number, role, name, valid_for)?;
     Ok((space.shared.device.id(), secret))
+}
+
+/// Keeps a peer's notice that this device has been revoked, if it is believable.
+pub fn receive_notice(replica: &Replica, space: Digest, notice: Notice) -> Result<()> {
+    notices::receive(&replica.0, space, notice)
 }
 
 /// Uses up an invitation for `device`. A member needs none, so that a join which was cut can go on.

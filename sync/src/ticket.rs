@@ -28,8 +28,9 @@ const SECRET_BYTES: usize = 16;
 
 /// Lets the first device that shows it join a space. It prints as, and parses from, `pomo1…`.
 ///
-/// Until it is used or expires, it is as secret as the space. The replica that made it redeems it,
-/// so that one's [`Node`](crate::Node) must be reachable then.
+/// Until it is used, expires or is [cancelled](Space::cancel_ticket), it is as secret as the space.
+/// It dies if its maker is demoted. The replica that made it redeems it, so that one's
+/// [`Node`](crate::Node) must be reachable then.
 #[derive(Clone)]
 pub struct Ticket {
     space: Digest,
@@ -49,18 +50,35 @@ impl Ticket {
         valid_for: Duration,
         addresses: &[String],
     ) -> Result<Ticket> {
+        Ticket::issue_named(space, role, None, valid_for, addresses)
+    }
+
+    /// [`issue`](Ticket::issue), with the [name](Space::name_device) that the device gets when it
+    /// joins.
+    pub fn issue_named(
+        space: &Space,
+        role: Role,
+        name: Option<&str>,
+        valid_for: Duration,
+        addresses: &[String],
+    ) -> Result<Ticket> {
         let routes = addresses
             .iter()
             .take(MOST_ADDRESSES)
             .map(|address| route(address))
             .collect::<Result<_>>()?;
-        let (inviter, secret) = replication::invite(space, role, valid_for)?;
+        let (inviter, secret) = replication::invite(space, role, name, valid_for)?;
         Ok(Ticket {
             space: replication::space_id(space),
             inviter,
             secret,
             routes,
         })
+    }
+
+    /// What the inviter's [`Space::tickets`] lists it under.
+    pub fn id(&self) -> String {
+        replication::ticket_id(self.space, &*self.secret)
     }
 
     /// The ID of the space.

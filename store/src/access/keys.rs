@@ -27,7 +27,8 @@
 use pomodb_core::Result;
 use pomodb_core::model::{Change, DeviceId, KeyId, Role, SpaceKey};
 
-use super::changes::append_changes;
+use super::actor::Actor;
+use super::commits::append_changes;
 use crate::database::Batch;
 
 /// The most old keys to wrap in one commit. A wrap takes about 170 bytes, so this many stay far
@@ -43,16 +44,20 @@ pub(super) struct NewKey {
 
 /// A safe key that every member who may read has been given. This appends whatever membership
 /// commits it takes to have one.
-pub fn key_to_write_with(batch: &mut Batch, space: u64) -> Result<SpaceKey> {
-    hand_out_all(batch, space)?;
+pub(super) fn key_to_write_with(
+    batch: &mut Batch,
+    space: u64,
+    actor: Actor<'_>,
+) -> Result<SpaceKey> {
+    hand_out_all(batch, space, actor)?;
     let state = batch.state.space(space)?;
     for id in &state.roster.keyring().safe {
-        if let Some(key) = state.key(&batch.shared.device, *id) {
-            return Ok(key.clone());
+        if let Some(key) = actor.key(batch, state, *id) {
+            return Ok(key);
         }
     }
     let NewKey { key, changes } = new_key(batch, space, None)?;
-    append_changes(batch, space, &changes)?;
+    append_changes(batch, space, actor, &changes)?;
     Ok(key)
 }
 
@@ -60,32 +65,42 @@ pub fn key_to_write_with(batch: &mut Batch, space: u64) -> Result<SpaceKey> {
 ///
 /// If every writer answered those, a fleet would send a storm of the same wraps. So only admins and
 /// a key's maker do, and the others when they next write.
-pub fn hand_out_after_sync(batch: &mut Batch, space: u64) -> Result<()> {
+pub(super) fn hand_out_after_sync(batch: &mut Batch, space: u64) -> Result<()> {
     let roster = batch.state.space(space)?.roster.clone();
     let this_device = batch.shared.device.id();
     let is_admin = roster.role(this_device) == Some(Role::Admin);
-    hand_out(batch, space, |key| {
+    hand_out(batch, space, Actor::ThisDevice, |key| {
         is_admin || roster.keyring().introducers.contains(&(key, this_device))
     })
 }
 
-/// Hands out every lacking key that this device holds.
-pub(super) fn hand_out_all(batch: &mut Batch, space: u64) -> Result<()> {
-    hand_out(batch, space, |_| true)
+/// Hands out every lacking key that the actor holds.
+pub(super) fn hand_out_all(batch: &mut Batch, space: u64, actor: Actor<'_>) -> Result<()> {
+    hand_out(batch, space, actor, |_| true)
 }
 
-/// Commits wraps of the lacking keys that `is_chosen` picks, if this device may write.
-fn hand_out(batch: &mut Batch, space: u64, is_chosen: impl Fn(KeyId) -> bool) -> Result<()> {
-    let roster = &batch.state.space(space)?.roster;
-    if roster.role(batch.shared.device.id()) < Some(Role::Writer) {
+/// Commits wraps of the lacking keys that `is_chosen` picks, if the actor may write.
+fn hand_out(
+    batch: &mut Batch,
+    space: u64,
+    actor: Actor<'_>,
+    is_chosen: impl Fn(KeyId) -> bool,
+) -> Result<()> {
+    let state = batch.state.space(space)?;
+    if actor.role(batch, state) < Some(Role::Writer) {
         return Ok(());
     }
-    let lacking = roster.keyring().lacking.iter().copied();
-    let changes = wrap_held(batch, space, lacking.filter(|(key, _)| is_chosen(*key)))?;
+    let lacking = state.roster.keyring().lacking.iter().copied();
+    let changes = wrap_held(
+        batch,
+        space,
+        actor,
+        lacking.filter(|(key, _)| is_chosen(*key)),
+    )?;
     if changes.is_empty() {
         return Ok(());
     }
-    append_changes(batch, space, &changes)
+    append_changes(batch, space, actor, &changes)
 }
 
 /// Makes a key, and wraps it for all who may read but for the device that is `leaving`.
@@ -96,27 +111,28 @@ pub(super) fn new_key(batch: &Batch, space: u64, leaving: Option<DeviceId>) -> R
         .into_iter()
         .filter(|(device, role)| *role >= Role::Reader && Some(*device) != leaving);
     let mut changes = vec![Change::Key(key.id())];
-    changes.extend(wrap_each(batch, readers.map(|(device, _)| (&key, device)))?);
+    changes.extend(wrap_each(
+        batch,
+        readers.map(|(device, _)| (key.clone(), device)),
+    )?);
     Ok(NewKey { key, changes })
 }
 
-/// Wraps each `wanted` key for the device beside it, skipping the keys that this device lacks.
+/// Wraps each `wanted` key for the device beside it, skipping the keys that the actor lacks.
 pub(super) fn wrap_held(
     batch: &Batch,
     space: u64,
+    actor: Actor<'_>,
     wanted: impl Iterator<Item = (KeyId, DeviceId)>,
 ) -> Result<Vec<Change>> {
     let state = batch.state.space(space)?;
-    let held = wanted.filter_map(|(id, recipient)| {
-        let key = state.key(&batch.shared.device, id)?;
-        Some((key, recipient))
-    });
+    let held = wanted.filter_map(|(id, recipient)| Some((actor.key(batch, state, id)?, recipient)));
     wrap_each(batch, held.take(MOST_WRAPS))
 }
 
-fn wrap_each<'k>(
+fn wrap_each(
     batch: &Batch,
-    wanted: impl Iterator<Item = (&'k SpaceKey, DeviceId)>,
+    wanted: impl Iterator<Item = (SpaceKey, DeviceId)>,
 ) -> Result<Vec<Change>> {
     let mut changes = Vec::new();
     for (key, recipient) in wanted {

@@ -177,6 +177,13 @@ impl Batch {
         self.stamp = None;
     }
 
+    /// Begins an epoch by the clock, unless commits are joining one already.
+    pub fn begin_epoch_now(&mut self) {
+        if self.stamp.is_none() {
+            self.begin_epoch(self.shared.host.now());
+        }
+    }
+
     /// Stores a commit that this device has just made of `facts`, which need not be unsealed again.
     pub fn append_own(&mut self, space: u64, commit: Commit, facts: Vec<Fact>) -> Result<()> {
         self.append(space, commit, &[], Some(facts))?;

@@ -11,7 +11,7 @@ use pomodb_core::{ErrorKind, Result};
 
 use super::car::{self, Block, CarReader, CarWriter};
 use super::history::History;
-use crate::access::keys;
+use crate::access::arrivals::after_arrivals;
 use crate::database::{Batch, Shared};
 use crate::index::Label;
 use crate::read::past;
@@ -65,6 +65,7 @@ pub fn apply(shared: &Arc<Shared>, name: &str, reader: impl Read) -> Result<Outc
 
     let mut batch = Batch::begin(shared)?;
     let space = batch.space_or_add(name, id)?;
+    let before = batch.state.space(space)?.clone();
     let mut new_commits = 0;
     while let Some(block) = next {
         let commit = Commit::decode(block.bytes)?;
@@ -74,7 +75,7 @@ pub fn apply(shared: &Arc<Shared>, name: &str, reader: impl Read) -> Result<Outc
         }
         next = car.next_block()?;
     }
-    keys::hand_out_after_sync(&mut batch, space)?;
+    after_arrivals(&mut batch, space, &before)?;
     let label = batch.state.space(space)?.label.clone();
     batch.commit()?;
     Ok(Outcome {

@@ -40,6 +40,11 @@ impl History {
         self.0.space.commits
     }
 
+    /// How many of them are void.
+    pub fn void_commits(&self) -> u64 {
+        self.0.space.void
+    }
+
     /// The number and the digest of each commit that no other descends from.
     pub fn heads(&self) -> impl ExactSizeIterator<Item = (u64, Digest)> + '_ {
         let heads = &self.0.space.heads;

@@ -31,22 +31,40 @@ pub struct Hosting {
 impl Hosting {
     /// Whether the quota may apply to a space. One with no commits has no known founder yet.
     pub(super) fn may_cover(&self, roster: &Roster) -> bool {
-        roster
-            .founder()
-            .is_none_or(|founder| self.founders.contains(&founder))
+        roster.founder().is_none() || self.payer(roster.first_admins()).is_some()
+    }
+
+    /// Of the admins that a space's first commit names, the one whose quota the space uses. A
+    /// device that founds a space with a recovery key is the second of those.
+    fn payer(&self, mut first_admins: impl Iterator<Item = DeviceId>) -> Option<DeviceId> {
+        first_admins.find(|admin| self.founders.contains(admin))
+    }
+
+    /// Whether to take on the space whose checked proof `peer` has shown.
+    pub fn would_host(&self, chain: &[Commit], peer: DeviceId) -> bool {
+        // Anybody can name a device in a first commit, so that device must have had a hand in it.
+        let has_taken_part = |device: DeviceId| {
+            device == peer || chain.iter().any(|commit| commit.header.author == device)
+        };
+        let first = chain.first();
+        let payer = first.and_then(|first| self.payer(first.admins_named()));
+        payer.is_some_and(has_taken_part)
     }
 
     /// Refuses a new commit that would take its space's founder over the quota.
     pub(super) fn check_quota(&self, batch: &Batch, space: u64, commit: &Commit) -> Result<()> {
         let roster = &batch.state.space(space)?.roster;
-        // If the space has no founder yet, this is its first commit.
-        let founder = roster.founder().unwrap_or(commit.header.author);
-        if !self.founders.contains(&founder) {
+        let payer = match roster.founder() {
+            Some(_) => self.payer(roster.first_admins()),
+            // This is the space's first commit.
+            None => self.payer(commit.admins_named()),
+        };
+        let Some(founder) = payer else {
             return Ok(());
-        }
+        };
         let spaces = batch.state.spaces.values();
         let used_bytes: u64 = spaces
-            .filter(|space| space.roster.founder() == Some(founder))
+            .filter(|space| self.payer(space.roster.first_admins()) == Some(founder))
             .map(|space| stored_bytes(space))
             .sum();
         if used_bytes + commit.block().len() as u64 <= self.limit_bytes(roster, commit) {

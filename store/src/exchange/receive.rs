@@ -10,7 +10,7 @@ use pomodb_core::model::{Commit, Digest, Wrap};
 use pomodb_core::{Error, ErrorKind, Result};
 
 use super::hosting::Hosting;
-use crate::access::keys;
+use crate::access::arrivals::after_arrivals;
 use crate::database::{Batch, Shared};
 use crate::host::parallel;
 
@@ -53,9 +53,9 @@ pub fn receive(
 
     let mut batch = Batch::begin(shared)?;
     let space = batch.space_or_add(delivery.name, delivery.space)?;
-    let roster_before = batch.state.space(space)?.roster.clone();
+    let before = batch.state.space(space)?.clone();
     // Keys that come ahead only save time, and on a hub would take room that no quota counts.
-    let is_hosted = hosting.is_some_and(|hosting| hosting.may_cover(&roster_before));
+    let is_hosted = hosting.is_some_and(|hosting| hosting.may_cover(&before.roster));
     let mut keys_ahead = if is_hosted { &[] } else { delivery.keys };
 
     let mut received = Vec::new();
@@ -87,10 +87,7 @@ pub fn receive(
         }
     }
 
-    // A roster is copied when it changes, so another pointer means new membership commits.
-    if !Arc::ptr_eq(&roster_before, &batch.state.space(space)?.roster) {
-        keys::hand_out_after_sync(&mut batch, space)?;
-    }
+    after_arrivals(&mut batch, space, &before)?;
     // Without a new commit the batch is dropped, and with it any space that was just added.
     if received.iter().any(|commit| commit.is_new) {
         batch.commit()?;

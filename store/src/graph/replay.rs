@@ -164,6 +164,7 @@ pub fn load(reader: &Reader, device: &DeviceKey, known: Option<&State>) -> Resul
     for space in numbers {
         replay.enter_missing_rows(&mut state, space, Signatures::Trust, &mut |_| {})?;
     }
+    state.load_notices(reader)?;
     Ok(state)
 }
 

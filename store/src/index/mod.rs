@@ -20,6 +20,7 @@
 //! | `view.rs` | Commits and slots |
 //! | `facts.rs` | Facts, by slot, digest, cause or commit |
 //! | `cut.rs`, `rewind.rs` | A moment in the past, and a slot as it was then |
+//! | `revoked.rs` | Void commits, and how much of them has not been restored |
 //! | `sequence_cache.rs` | Lists and texts that are kept in memory |
 //!
 //! | Writing | |
@@ -41,6 +42,7 @@ pub mod keys;
 mod new_facts;
 mod rebuild_slot;
 mod record;
+mod revoked;
 mod rewind;
 mod sequence_cache;
 mod slot;

@@ -4,9 +4,12 @@
 
 use std::sync::{Arc, OnceLock};
 
-use pomodb_core::model::{DeviceKey, Digest, Frontier, KeyId, Roster, SpaceKey, Wrap};
+use pomodb_core::model::{
+    DeviceId, DeviceKey, Digest, Exclusion, Frontier, KeyId, Notice, Role, Roster, SpaceKey, Wrap,
+};
 use serde::{Deserialize, Serialize};
 
+use super::revoked::UnrestoredCache;
 use super::{CommitEntry, Indexes, SequenceCache};
 
 /// What is known of a space apart from its log.
@@ -70,6 +73,12 @@ pub struct SpaceState {
     /// Shared with the copies of this state, so that it outlasts a write.
     #[serde(skip)]
     pub sequences: Arc<SequenceCache>,
+    /// Likewise.
+    #[serde(skip)]
+    pub(super) unrestored: Arc<UnrestoredCache>,
+    /// What a peer has shown of this device's revocation. It is stored as a note.
+    #[serde(skip)]
+    pub notice: Option<Arc<Notice>>,
     /// How much of the log an open after a crash would replay.
     #[serde(skip)]
     pub replay_bytes: usize,
@@ -100,6 +109,8 @@ impl SpaceState {
             indexes: Indexes::default(),
             keys: Arc::default(),
             sequences: Arc::default(),
+            unrestored: Arc::default(),
+            notice: None,
             replay_bytes: 0,
             revision: 0,
             ghosts_upheld: true,
@@ -109,6 +120,26 @@ impl SpaceState {
     /// What the space counts against the budget for tails: their memory, and the log to replay.
     pub fn tail_bytes(&self) -> usize {
         self.indexes.tail_bytes() + self.replay_bytes
+    }
+
+    pub fn notice_in_force(&self, this_device: DeviceId) -> Option<&Notice> {
+        let notice = self.notice.as_deref();
+        notice.filter(|notice| notice.holds(&self.roster, this_device))
+    }
+
+    /// This device's role: the roster's, unless it has notice that it has none.
+    pub fn own_role(&self, this_device: DeviceId) -> Option<Role> {
+        match self.notice_in_force(this_device) {
+            Some(_) => None,
+            None => self.roster.role(this_device),
+        }
+    }
+
+    /// Why this device is no longer a member, if it is not.
+    pub fn own_exclusion(&self, this_device: DeviceId) -> Option<Exclusion> {
+        let notice = self.notice.as_ref();
+        let noticed = notice.and_then(|notice| notice.exclusion(&self.roster, this_device));
+        noticed.or_else(|| self.roster.exclusion(this_device))
     }
 
     /// The key with this ID, if this device holds it.

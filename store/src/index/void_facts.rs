@@ -25,10 +25,11 @@
 //! # Causes that were named in advance
 //!
 //! A writer who foresees its revocation could name, as a cause, a fact that it has not committed
-//! yet. Committed later, that fact would be void, but a ghost too, and blank whatever it overwrites.
-//! So descent takes more than a link. A commit *upholds* a fact that it holds if the commit counts,
-//! or, where none does, if it lies in the causal past of a commit that upholds a child. A ghost is
-//! a fact that only void commits uphold. Honest writers have what they name in their past anyway.
+//! yet. Committed later, that fact would be void, but a ghost too, and blank whatever it
+//! overwrites. So descent takes more than a link. A commit *upholds* a fact that it holds if the
+//! commit counts, or, where none does, if it lies in the causal past of a commit that upholds a
+//! child. A ghost is a fact that only void commits uphold. Honest writers have what they name in
+//! their past anyway.
 //!
 //! # Method
 //!

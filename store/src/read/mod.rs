@@ -10,6 +10,7 @@
 //! | `entity` | An entity with all that it holds, and listing entities by one scan |
 //! | `cursor` | Positions in lists and text |
 //! | `log` | What a space says of itself: commits, void facts, members and sizes |
+//! | `devices`, `voided` | Members by name, and what revocations have cost each |
 //! | `past` | `AsOf`, and which commits a space had at such a moment |
 //! | `history` | Every write of one slot, in causal order |
 //! | `snapshot_queries` | The methods of `Snapshot` that have to do with programs |
@@ -22,6 +23,7 @@
 pub mod cancel;
 pub mod catalog;
 pub mod cursor;
+pub mod devices;
 pub mod entity;
 pub mod evaluate;
 pub mod history;
@@ -32,3 +34,4 @@ pub mod rows;
 pub mod snapshot;
 mod snapshot_queries;
 pub mod table;
+pub mod voided;

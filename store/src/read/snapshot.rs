@@ -6,14 +6,17 @@
 use std::sync::Arc;
 
 use pomodb_core::Result;
-use pomodb_core::model::{Cid, Document, Value};
+use pomodb_core::model::{Cid, DeviceId, Document, Value};
 use pomodb_core::program::SpaceName;
 
 use super::cursor::{self, Cursor};
+use super::devices::{self, DeviceInfo};
 use super::entity::{self, Entity};
 use super::history::{self, Revision};
 use super::log::{self, LogEntry, Member, SpaceStats, VoidFact};
 use super::past::{self, AsOf};
+use super::voided::{self, Voided};
+use crate::access::names;
 use crate::database::{Published, Shared};
 use crate::index::{Cut, SpaceState, View};
 use crate::types::{Draft, Place, Reading};
@@ -109,6 +112,29 @@ impl Snapshot {
     /// Every member.
     pub fn members(&self) -> Result<Vec<Member>> {
         log::members(self.view())
+    }
+
+    /// Every member and former member, with its name and its last commit. It reads through the
+    /// whole [`log`](Snapshot::log).
+    pub fn devices(&self) -> Result<Vec<DeviceInfo>> {
+        devices::devices(self.view(), None)
+    }
+
+    /// What a device or an admin has [named](crate::Space::name_device) it.
+    pub fn device_name(&self, device: DeviceId) -> Result<Option<String>> {
+        names::name_of(self.view(), device)
+    }
+
+    /// The device with this ID, or the one that this name fits, in any case. A member goes before
+    /// a former member. A name that fits several is an error.
+    pub fn find_device(&self, id_or_name: &str) -> Result<DeviceId> {
+        devices::find(self.view(), id_or_name)
+    }
+
+    /// For each device, what it has done that a revocation has made void, and that has not been
+    /// [restored](crate::Space::restore). This is cheap enough to ask after every change.
+    pub fn voided(&self) -> Result<Vec<Voided>> {
+        voided::voided(self)
     }
 
     /// Every commit, in the order in which this replica stored them, so parents come first.

@@ -5,7 +5,7 @@
 //! | File | What is in it |
 //! |---|---|
 //! | this one | `Replica`, with all its methods |
-//! | `space` | `Space`, with all its methods |
+//! | `space`, `sharing` | `Space`: reading and writing it, and its members |
 //! | `options` | `Options`: creating and opening a replica, and finding its device key |
 //! | `check` | Comparing a space's indexes with its log |
 //! | `repair` | Rebuilding a damaged replica from its log |
@@ -13,6 +13,7 @@
 mod check;
 pub mod options;
 pub mod repair;
+mod sharing;
 pub mod space;
 
 use std::fmt;
@@ -21,11 +22,12 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use options::Options;
-use pomodb_core::model::DeviceId;
+use pomodb_core::model::{Commit, DeviceId};
 use pomodb_core::{ErrorKind, Result, lock};
 use space::Space;
 
-use crate::access::members;
+use crate::access::recovery::RecoveryKey;
+use crate::access::{members, notices};
 use crate::database::{Batch, Listener, Shared};
 use crate::exchange::bundle;
 use crate::storage::disk;
@@ -76,7 +78,16 @@ impl Replica {
     /// Two devices that each create a space have two spaces, whatever the names. To share one, the
     /// first [grants](Space::grant) the second a role, and the second joins.
     pub fn create_space(&self, name: &str) -> Result<Space> {
-        let commit = members::founding_commit(&self.0)?;
+        self.found(name, members::founding_commit(&self.0, None)?)
+    }
+
+    /// [`create_space`](Replica::create_space), with `key` as the founder. This device is an admin
+    /// that can be revoked like any other. The replica does not keep the key, so store it first.
+    pub fn create_recoverable_space(&self, name: &str, key: &RecoveryKey) -> Result<Space> {
+        self.found(name, members::founding_commit(&self.0, Some(&key.0))?)
+    }
+
+    fn found(&self, name: &str, commit: Commit) -> Result<Space> {
         let mut batch = Batch::begin(&self.0)?;
         let number = batch.add_space(name, commit.digest())?;
         batch.append_own(number, commit, Vec::new())?;
@@ -101,7 +112,9 @@ impl Replica {
     /// has not synced to any of them are lost.
     pub fn drop_space(&self, name: &str) -> Result<()> {
         let mut batch = Batch::begin(&self.0)?;
-        batch.remove_space(batch.state.named(name)?.label.number)?;
+        let number = batch.state.named(name)?.label.number;
+        notices::forget(&mut batch, number)?;
+        batch.remove_space(number)?;
         batch.commit()
     }
 

@@ -5,12 +5,11 @@ use std::sync::Arc;
 
 #[cfg(feature = "sql")]
 use pomodb_core::lang::sql::Script;
-use pomodb_core::model::{Cid, DeviceId, Role, Value};
+use pomodb_core::model::{Cid, Role, Value};
 use pomodb_core::{Error, Result};
 
 use super::check;
-use crate::access::members;
-use crate::database::{Batch, Shared};
+use crate::database::Shared;
 use crate::exchange::import;
 use crate::index::Label;
 use crate::live::Subscription;
@@ -46,12 +45,12 @@ impl Space {
         self.label.id.cid()
     }
 
-    /// This device's role. `None` once it is revoked, or while a join has not yet reached the
-    /// grant.
+    /// This device's role. `None` once it has learned that it is revoked, or while a join has not
+    /// yet reached the grant.
     pub fn role(&self) -> Result<Option<Role>> {
         let state = self.shared.current()?.state;
-        let roster = &state.space(self.label.number)?.roster;
-        Ok(roster.role(self.shared.device.id()))
+        let space = state.space(self.label.number)?;
+        Ok(space.own_role(self.shared.device.id()))
     }
 
     /// Runs `edit` in a transaction, and commits it unless `edit` fails.
@@ -166,32 +165,6 @@ impl Space {
         } else {
             self.transact(|transaction| sql::run_script(transaction, &query, &script))
         }
-    }
-
-    /// Gives a device a role, and the space's keys unless it is a relay. Only an admin can.
-    ///
-    /// A lower role than it has is a [revocation](Space::revoke) and a new grant in one. Granting
-    /// the role that it has does nothing.
-    pub fn grant(&self, device: DeviceId, role: Role) -> Result<()> {
-        self.set_role(device, Some(role))
-    }
-
-    /// Ends a device's membership, and gives the space a new key that it does not get. Only an
-    /// admin can, and the founder cannot be revoked.
-    ///
-    /// Whatever the device has written or granted that this replica has not seen becomes void, on
-    /// every replica. So to keep a device's last edits, sync with it first.
-    ///
-    /// A revoked admin can contest the revocation by a junior one, until a senior one has repeated
-    /// it.
-    pub fn revoke(&self, device: DeviceId) -> Result<()> {
-        self.set_role(device, None)
-    }
-
-    fn set_role(&self, device: DeviceId, role: Option<Role>) -> Result<()> {
-        let mut batch = Batch::begin(&self.shared)?;
-        members::set_role(&mut batch, self.label.number, device, role)?;
-        batch.commit()
     }
 
     /// Writes the facts of a CARv1 file as this device's own, all or none, and returns how many

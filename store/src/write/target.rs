@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use pomodb_core::model::{Commit, Digest, Fact};
-use pomodb_core::{Result, limits};
+use pomodb_core::Result;
+use pomodb_core::model::{Digest, Fact};
 
 use super::staging;
-use crate::access::keys::key_to_write_with;
+use crate::access::commits::{Authorship, append_facts};
 use crate::database::{Batch, Shared};
 use crate::graph::suppose::Staged;
 use crate::index::View;
@@ -62,49 +62,13 @@ impl Target {
     /// the last.
     pub fn store(&mut self, draft: &mut Draft) -> Result<Digest> {
         let facts = std::mem::take(draft).facts;
-        let (batch, space) = match self {
-            Target::Durable { batch, space } => (batch, *space),
-            Target::WhatIf(snapshot) => return suppose_commit(snapshot, &facts),
-        };
-        let mut rest = facts.into_iter();
-        loop {
-            let count = fitting_in_a_commit(rest.as_slice());
-            if count == rest.len() {
-                return append_commit(batch, space, rest.collect());
+        match self {
+            Target::Durable { batch, space } => {
+                append_facts(batch, *space, Authorship::HERE_AND_NOW, facts)
             }
-            append_commit(batch, space, rest.by_ref().take(count).collect())?;
+            Target::WhatIf(snapshot) => suppose_commit(snapshot, &facts),
         }
     }
-}
-
-/// How many of the first facts go into one commit. A peer may see that before the next, so if it
-/// can, it ends between two entities.
-fn fitting_in_a_commit(facts: &[Fact]) -> usize {
-    let mut bytes = 0;
-    let Some(most) = facts.iter().position(|fact| {
-        bytes += fact.encoded_bytes();
-        bytes > limits::COMMIT_FACT_BYTES
-    }) else {
-        return facts.len();
-    };
-    let is_other = |fact: &Fact| fact.entity() != facts[most].entity();
-    match facts[..most].iter().rposition(is_other) {
-        Some(last) => last + 1,
-        // A single fact that is too large is left for the commit to refuse.
-        None => most.max(1),
-    }
-}
-
-fn append_commit(batch: &mut Batch, space: u64, facts: Vec<Fact>) -> Result<Digest> {
-    // Finding a key may append membership commits, so the parents are chosen after that.
-    let key = key_to_write_with(batch, space)?;
-    let id = batch.state.space(space)?.label.id;
-    let header = batch.header(space, &facts)?;
-    let nonce = batch.shared.host.random()?;
-    let commit = Commit::of_facts(id, header, &facts, &key, &nonce, &batch.shared.device)?;
-    let digest = commit.digest();
-    batch.append_own(space, commit, facts)?;
-    Ok(digest)
 }
 
 /// Moves a what-if's snapshot on by one commit. Its facts are staged for good.

@@ -16,6 +16,7 @@ mod language;
 mod language_errors;
 mod live;
 mod live_definitions;
+mod members;
 mod merges;
 mod model;
 mod past;
@@ -23,6 +24,7 @@ mod planner;
 mod programs;
 mod properties;
 mod registers;
+mod restoring;
 mod revocation;
 #[path = "../../../tests/support/seeds.rs"]
 mod seeds;

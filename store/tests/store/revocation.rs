@@ -8,7 +8,7 @@ use serde_json::json;
 use crate::access::header;
 use crate::support::{Device, Follower, Set, ask, blocks, devices, receive, set};
 
-fn id(device: &Device) -> pomodb::DeviceId {
+pub fn id(device: &Device) -> pomodb::DeviceId {
     device.replica.device()
 }
 
@@ -24,7 +24,7 @@ pub fn mix(devices: &[&Device]) {
 }
 
 /// The founder, and then admins from the most senior down.
-fn admins<const N: usize>() -> [Device; N] {
+pub fn admins<const N: usize>() -> [Device; N] {
     let all = devices::<N>();
     for device in &all[1..] {
         all[0].space.grant(id(device), Role::Admin).unwrap();

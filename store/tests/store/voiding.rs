@@ -24,7 +24,11 @@ const RELATIONS: [&str; 11] = [
     "?- member(device: D, role: R).",
 ];
 
-fn edit(tx: &mut Transaction<'_>, random: &mut Rng, known: &mut Vec<Cid>) -> pomodb::Result<()> {
+pub fn edit(
+    tx: &mut Transaction<'_>,
+    random: &mut Rng,
+    known: &mut Vec<Cid>,
+) -> pomodb::Result<()> {
     let number = random.i64(0..3);
     let entity = ["e", "f"][random.usize(..2)];
     let length = |content: Option<Document>| match content {

@@ -16,6 +16,9 @@ pub struct Report {
     pub bytes_received: u64,
     /// The longest chain of questions and answers. A transfer counts once, however many its pages.
     pub round_trips: u64,
+    /// Commits that became void here, or arrived so. [`Snapshot::voided`](pomodb::Snapshot::voided)
+    /// says whose, unless this device has [restored](pomodb::Space::restore) them by itself.
+    pub commits_voided: u64,
 }
 
 impl Report {

@@ -37,8 +37,8 @@ use packet::{Kind, Packet, PacketReader, write_packet};
 use pomodb::{Cid, DeviceId, Replica, replication};
 use pomodb_core::{Error, ErrorKind, Result};
 
-use crate::peers::{PeerRecord, StreamId};
-use crate::protocol::{Backoff, Goal, Local, Session, shares_nothing};
+use crate::peers::{PeerRecord, StreamId, add_standing};
+use crate::protocol::{Backoff, Goal, Local, Session};
 use crate::{PeerStatus, Ticket};
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(5);
@@ -223,6 +223,7 @@ impl Link {
         for row in &mut rows {
             row.address = None;
         }
+        add_standing(&mut rows, replica, &spaces, |_| true);
         rows
     }
 
@@ -343,9 +344,7 @@ impl Link {
                 .update(ONLY_STREAM, &status, replication::now(replica));
         }
         if connection.session.shares_a_space() == Some(false) {
-            self.record.error = self
-                .peer
-                .map(|peer| shares_nothing(replica.device(), peer).to_string());
+            self.record.error = Some(connection.session.why_nothing_is_shared().to_string());
         }
 
         match connection.session.outcome() {

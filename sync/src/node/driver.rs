@@ -65,12 +65,14 @@ impl Signals {
 }
 
 /// What a session has learned of its peer.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct PeerInfo {
     /// Set once the session is live.
     pub instance: Option<u64>,
     /// Set once the two sides have agreed on their spaces.
     pub shares_a_space: Option<bool>,
+    /// The message that says why, if they share none.
+    pub why_not: Option<String>,
 }
 
 pub struct Driver {
@@ -175,7 +177,7 @@ impl Driver {
         let mut known = PeerInfo::default();
         let mut has_more = true;
         loop {
-            let stall_at = stall_deadline(wire, known)?;
+            let stall_at = stall_deadline(wire, &known)?;
             // While there is more to send, the next step waits for room, and sees to any changes
             // and timeouts then.
             let due = match session.poll_timeout() {
@@ -225,9 +227,11 @@ impl Driver {
             let info = PeerInfo {
                 instance: session.peer_instance(),
                 shares_a_space: session.shares_a_space(),
+                why_not: (session.shares_a_space() == Some(false))
+                    .then(|| session.why_nothing_is_shared().message().to_owned()),
             };
             if info != known {
-                known = info;
+                known = info.clone();
                 (self.on_peer_info)(info);
             }
             if let Some(outcome) = session.outcome() {
@@ -272,7 +276,7 @@ impl Driver {
 
 /// When a single sync will count as stalled, or the error if it does already. A live session may
 /// be idle for ever, and has no such time.
-fn stall_deadline(wire: &Wire, peer: PeerInfo) -> Result<Option<Duration>> {
+fn stall_deadline(wire: &Wire, peer: &PeerInfo) -> Result<Option<Duration>> {
     if peer.instance.is_some() {
         return Ok(None);
     }

@@ -132,6 +132,7 @@ impl Progress {
         let mut total = lock(&self.0);
         total.commits_sent += after.commits_sent - before.commits_sent;
         total.commits_received += after.commits_received - before.commits_received;
+        total.commits_voided += after.commits_voided - before.commits_voided;
         total.bytes_sent += after.bytes_sent - before.bytes_sent;
         total.bytes_received += after.bytes_received - before.bytes_received;
     }

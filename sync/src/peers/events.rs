@@ -137,7 +137,11 @@ impl Events {
         // The marks are taken before the rows are read, so a change in between is not missed.
         let marks = self.inbox.take_marks(waker).ok_or_else(stopped)?;
         let peers = self.peers.upgrade().ok_or_else(stopped)?;
-        for row in peers.status_where(|key| marks.all || marks.peers.contains(key)) {
+        let mut rows = peers.status_where(|key| marks.all || marks.peers.contains(key));
+        if marks.all {
+            rows.extend(self.rows_restored_since(&rows));
+        }
+        for row in rows {
             let timeless = PeerStatus {
                 last_success: None,
                 ..row.clone()
@@ -148,6 +152,19 @@ impl Events {
             }
         }
         Ok(())
+    }
+
+    /// A last row for each device that had one only for its void commits, now that it has none.
+    fn rows_restored_since(&self, all_rows: &[PeerStatus]) -> Vec<PeerStatus> {
+        let had_void = self.previous.iter().filter(|(_, row)| row.commits_void > 0);
+        had_void
+            .filter(|(key, _)| !all_rows.iter().any(|row| RowKey::of(row) == **key))
+            .map(|(_, row)| PeerStatus {
+                commits_void: 0,
+                notice: None,
+                ..row.clone()
+            })
+            .collect()
     }
 }
 

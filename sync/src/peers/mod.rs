@@ -6,13 +6,14 @@
 //! |---|---|
 //! | `record` | What is known of one peer, and the rows that are made from it |
 //! | `status` | [`PeerStatus`], the row that an application sees |
+//! | `standing` | What a row says of names, revocations and void commits |
 //! | `key` | What a record is filed under: a device, or an address |
 //! | `store` | The remembered addresses and all the records, and their storage in the replica |
 //! | `tracking` | How a running node keeps those records up to date |
 //! | `events` | Changes of status, for an application to follow |
 //! | `remembered` | The store, for a process that runs no node |
 //!
-//! A [`Link`](crate::Link) has one record, in memory, so it needs only the first two.
+//! A [`Link`](crate::Link) has one record, in memory, so it needs only the first three.
 
 #[cfg(feature = "node")]
 mod events;
@@ -21,6 +22,7 @@ mod key;
 mod record;
 #[cfg(feature = "node")]
 mod remembered;
+mod standing;
 mod status;
 #[cfg(feature = "node")]
 mod store;
@@ -34,6 +36,7 @@ pub use key::PeerKey;
 pub use record::{PeerRecord, StreamId};
 #[cfg(feature = "node")]
 pub use remembered::RememberedPeers;
+pub use standing::add_standing;
 pub use status::PeerStatus;
 #[cfg(feature = "node")]
 pub use store::PeerStore;

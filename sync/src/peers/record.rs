@@ -129,14 +129,10 @@ impl PeerRecord {
     fn row_without_space(&self, device: Option<DeviceId>) -> PeerStatus {
         let newest_address = self.streams.values().next_back();
         PeerStatus {
-            peer: device,
             address: newest_address.or(self.address.as_ref()).cloned(),
-            space: None,
             connected: !self.streams.is_empty(),
-            last_success: None,
-            commits_behind: 0,
-            commits_missing: 0,
             last_error: self.error.clone(),
+            ..PeerStatus::of(device)
         }
     }
 

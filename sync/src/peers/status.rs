@@ -23,12 +23,20 @@ pub struct PeerStatus {
     pub commits_missing: u64,
     /// The latest failure, as an error's URI and message, until things work again.
     pub last_error: Option<String>,
+    /// The device's [name](pomodb::Space::name_device) in the space.
+    pub name: Option<String>,
+    /// The device's commits that are [void](pomodb::Snapshot::voided), and have not been restored.
+    /// Any device that has such commits gets a row, even if it is no peer, or is this one.
+    pub commits_void: u64,
+    /// For people: that one of the two is no longer a member, or that commits are void and how to
+    /// restore them.
+    pub notice: Option<String>,
 }
 
 type Column = (&'static str, fn(&PeerStatus) -> Option<Value>);
 
 /// New columns go at the end, since C programs read them by position.
-const COLUMNS: [Column; 8] = [
+const COLUMNS: [Column; 11] = [
     ("peer", |row| Some(row.peer?.to_string().into())),
     ("space", |row| row.space.as_ref().map(Value::from)),
     ("connected", |row| Some(row.connected.into())),
@@ -37,6 +45,9 @@ const COLUMNS: [Column; 8] = [
     ("commits_missing", |row| Some(count(row.commits_missing))),
     ("address", |row| row.address.as_ref().map(Value::from)),
     ("last_error", |row| row.last_error.as_ref().map(Value::from)),
+    ("name", |row| row.name.as_ref().map(Value::from)),
+    ("commits_void", |row| Some(count(row.commits_void))),
+    ("notice", |row| row.notice.as_ref().map(Value::from)),
 ];
 
 fn count(count: u64) -> Value {
@@ -44,6 +55,23 @@ fn count(count: u64) -> Value {
 }
 
 impl PeerStatus {
+    /// The row of a peer of which nothing else is known.
+    pub(crate) fn of(peer: Option<DeviceId>) -> PeerStatus {
+        PeerStatus {
+            peer,
+            address: None,
+            space: None,
+            connected: false,
+            last_success: None,
+            commits_behind: 0,
+            commits_missing: 0,
+            last_error: None,
+            name: None,
+            commits_void: 0,
+            notice: None,
+        }
+    }
+
     /// The names of the fields, in the order in which every front end shows them. Later versions
     /// may add more at the end.
     pub fn columns() -> impl ExactSizeIterator<Item = &'static str> {

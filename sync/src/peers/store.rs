@@ -25,7 +25,7 @@ use serde::de::DeserializeOwned;
 
 use super::events::Inbox;
 use super::tracking::Waiter;
-use super::{PeerKey, PeerRecord, PeerStatus};
+use super::{PeerKey, PeerRecord, PeerStatus, add_standing};
 use crate::node::Address;
 use crate::protocol::Chosen;
 
@@ -281,6 +281,9 @@ impl PeerStore {
                 rows.extend(record.rows(key.device(), &spaces, now));
             }
         }
+        drop(state);
+        let is_wanted = |device| is_wanted(&PeerKey::Device(device));
+        add_standing(&mut rows, &self.replica, &spaces, is_wanted);
         rows
     }
 }

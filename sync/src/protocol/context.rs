@@ -9,7 +9,7 @@ use std::time::Duration;
 use pomodb::replication::{self, History, Hosting};
 use pomodb::{Replica, Space};
 use pomodb_core::Result;
-use pomodb_core::model::{DeviceId, Digest};
+use pomodb_core::model::{DeviceId, Digest, Exclusion};
 
 use super::message::Message;
 use crate::Report;
@@ -69,6 +69,8 @@ pub struct Context {
     pub outbox: VecDeque<Outgoing>,
     /// The flight of whatever is sent in answer to the message being handled.
     pub flight: u32,
+    /// The name of a space from which this round has turned the peer away, and why.
+    pub turned_away: Option<(String, Exclusion)>,
 }
 
 impl Context {
@@ -81,6 +83,7 @@ impl Context {
             report: Report::default(),
             outbox: VecDeque::new(),
             flight: 1,
+            turned_away: None,
         }
     }
 

@@ -3,8 +3,11 @@
 //! Neither side trusts the other with more than it must. A peer is not told the details of a local
 //! fault, and what a peer says is cleaned and shortened before anyone prints it.
 
-use pomodb_core::model::{DeviceId, Digest};
+use pomodb::replication::{self, Summary};
+use pomodb_core::model::Digest;
 use pomodb_core::{Error, ErrorKind};
+
+use super::context::Context;
 
 /// Errors that keep their kind on the other side, since it is that side which has to act.
 const REFUSALS: [ErrorKind; 2] = [ErrorKind::Invitation, ErrorKind::Quota];
@@ -16,20 +19,69 @@ pub fn violation(what: &str) -> Error {
     ErrorKind::Protocol.error(format!("the peer broke the sync protocol: {what}"))
 }
 
-/// The error for a sync in which the two devices agreed on no space.
-pub fn shares_nothing(device: DeviceId, peer: DeviceId) -> Error {
-    ErrorKind::NotMember.error(format!(
-        "this device shares no space with {peer}, or has been revoked; \
-         an admin runs `pomo grant {device}`, and this device `pomo join`"
+/// The error for a round in which the two devices agreed on no space. `declined` are those that the
+/// peer would not take. It blames a device only if a revocation shows that one to be out.
+pub fn shares_nothing(context: &Context, declined: &[Digest]) -> Error {
+    let device = context.local.replica.device();
+    let peer = context.peer;
+    let mut spaces = replication::summaries(&context.local.replica);
+    spaces.retain(|space| context.local.chosen.includes(&space.name));
+
+    let mut reasons = Vec::from_iter(own_exclusion(context, &spaces));
+    let by_roster = || {
+        let mut spaces = spaces.iter();
+        spaces.find_map(|space| Some((space.name.clone(), space.roster.exclusion(peer)?)))
+    };
+    if let Some((name, exclusion)) = context.turned_away.clone().or_else(by_roster) {
+        reasons.push(format!(
+            "in the space {name:?}, the peer {peer} {exclusion}; \
+             to let it back in, an admin runs `pomo grant {peer}`"
+        ));
+    }
+    let may_be_revoked_from =
+        |space: &&Summary| declined.contains(&space.id) && space.roster.founder() != Some(device);
+    let message = if !reasons.is_empty() {
+        reasons.join("; and ")
+    } else if let Some(Summary { name, .. }) = spaces.iter().find(may_be_revoked_from) {
+        // A peer of the first release sends no notice.
+        format!(
+            "this device shares no space with {peer}, which does not sync the space {name:?}, \
+             or knows that this device has been revoked from it"
+        )
+    } else {
+        format!(
+            "this device shares no space with {peer}; to share one, its admin gives the other \
+             device a role with `pomo grant`, and that device runs `pomo join`"
+        )
+    };
+    ErrorKind::NotMember.error(message)
+}
+
+/// Says so if this device knows that it is out of one of `spaces` in which the peer is not.
+fn own_exclusion(context: &Context, spaces: &[Summary]) -> Option<String> {
+    let device = context.local.replica.device();
+    let mut of_peer = spaces
+        .iter()
+        .filter(|space| space.roster.role(context.peer).is_some());
+    let (name, exclusion) = of_peer.find_map(|space| Some((&space.name, space.own_exclusion?)))?;
+    Some(format!(
+        "in the space {name:?}, this device {exclusion}, and takes no more writes; \
+         to let it back in, an admin runs `pomo grant {device}`"
     ))
 }
 
-/// The error for a join that the peer declined. The peer does not say which reason it had.
-pub fn join_declined(device: DeviceId, peer: DeviceId, space: Digest) -> Error {
-    ErrorKind::NotMember.error(format!(
-        "{peer} does not hold the space {space}, or knows no grant for this device that is in \
-         force; an admin runs `pomo grant {device}`"
-    ))
+/// The error for a join that the peer declined. A stranger is not told which reason it had.
+pub fn join_declined(context: &Context, space: Digest) -> Error {
+    let device = context.local.replica.device();
+    let peer = context.peer;
+    let mut spaces = replication::summaries(&context.local.replica);
+    spaces.retain(|held| held.id == space);
+    ErrorKind::NotMember.error(own_exclusion(context, &spaces).unwrap_or_else(|| {
+        format!(
+            "{peer} does not hold the space {space}, or knows no grant for this device that is in \
+             force; an admin runs `pomo grant {device}`"
+        )
+    }))
 }
 
 /// The message that the peer gets for an error. That of a local fault may hold paths and the like,

@@ -44,6 +44,12 @@ pub enum Message {
     ),
     /// Ends the exchange over a space.
     Decline(Digest),
+    /// In place of `Decline`, to a device whose proof asked for it: a chain of grants that ends in
+    /// the revocation by which that device is no member.
+    Notice(
+        Digest,
+        #[serde(deserialize_with = "bounded_blocks")] Vec<ByteBuf>,
+    ),
     /// Asks which of these commits the receiver holds.
     Probe(Digest, Vec<Digest>),
     /// The answer to a probe: one bit for each of its commits, set if that is held.
@@ -112,6 +118,7 @@ impl Message {
             | Message::Unknown(space)
             | Message::Proof(space, _)
             | Message::Decline(space)
+            | Message::Notice(space, _)
             | Message::Probe(space, _)
             | Message::Have(space, _)
             | Message::Sending(space, ..)

@@ -33,13 +33,13 @@ mod goal;
 mod message;
 mod outflow;
 mod pulse;
+mod refusal;
 mod round;
 mod search;
 mod session;
 
 pub use backoff::Backoff;
 pub use context::{Chosen, Local};
-pub use errors::shares_nothing;
 pub use exchange::ExchangeStatus;
 pub use frame::{Frame, append_frame, check_frame};
 pub use goal::Goal;

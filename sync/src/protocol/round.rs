@@ -11,7 +11,7 @@
 //!   Dan ─▶ Cat   Offer
 //!   Dan ◀─ Cat   Unknown              I do not hold that space, or you are no member of it
 //!   Dan ─▶ Cat   Proof                the chain of grants from the founder to me
-//!   Dan ◀─ Cat   Accept, or Decline
+//!   Dan ◀─ Cat   Accept, Decline, or Notice if Dan has been revoked
 //! ```
 //!
 //! A hub comes by a new space in the same way, if it hosts the founder at the start of the proof.
@@ -26,17 +26,17 @@ use std::time::Duration;
 
 use pomodb::replication::{self, History, Secret};
 use pomodb_core::Result;
-use pomodb_core::model::{Commit, DeviceId, Digest, Roster};
+use pomodb_core::model::Digest;
 use serde_bytes::ByteBuf;
 
-use super::context::{Context, Local};
+use super::context::Context;
 use super::errors::violation;
 use super::exchange::{Exchange, ExchangeStatus};
 use super::message::{Heads, Message};
+use super::refusal::Proof;
 
-/// Bounds on what a peer can make a round hold.
+/// A bound on what a peer can make a round hold.
 pub const MOST_SPACES: usize = 16_384;
-const MOST_PROOF_COMMITS: usize = 256;
 
 /// An ID that no space has.
 const NO_SPACE: Digest = Digest([0; 32]);
@@ -191,12 +191,9 @@ impl Round {
         let Some(heads) = self.unknown_offers.get_mut(&id).and_then(Option::take) else {
             return Err(violation("a proof came unasked"));
         };
-        match exchange_for_proof(context, id, blocks)? {
-            Some(mut exchange) => {
-                exchange.accept(context, heads);
-                self.exchanges.insert(id, exchange);
-            }
-            None => context.send(Message::Decline(id)),
+        if let Some(mut exchange) = exchange_for_proof(context, id, blocks)? {
+            exchange.accept(context, heads);
+            self.exchanges.insert(id, exchange);
         }
         Ok(())
     }
@@ -322,46 +319,43 @@ fn redeem(context: &Context, id: Digest, secret: &[u8]) -> Result<()> {
     replication::redeem(&context.local.replica, id, secret, context.peer)
 }
 
-/// The exchange that the peer's proof entitles it to, if any.
+/// The exchange that the peer's proof entitles it to. If there is none, the peer is told so.
 fn exchange_for_proof(
-    context: &Context,
+    context: &mut Context,
     id: Digest,
     blocks: Vec<ByteBuf>,
 ) -> Result<Option<Exchange>> {
     // The proof is checked before the space is looked for, so that the time taken does not tell a
     // stranger whether the space is held.
-    let Some(chain) = checked_proof(id, blocks, context.peer) else {
+    let Some(proof) = Proof::check(id, blocks, context.peer) else {
+        context.send(Message::Decline(id));
         return Ok(None);
     };
-    let founder = chain[0].header.author;
-    Ok(match context.chosen_space(id)? {
-        Some((space, history)) if history.roster().is_proof_plausible(&chain, context.peer) => {
-            Some(Exchange::new(id, space.name(), Some(&history)))
+    let exchange = match context.chosen_space(id)? {
+        Some((space, history)) if history.roster().is_proof_plausible(&proof.0, context.peer) => {
+            Exchange::new(id, space.name(), Some(&history))
+        }
+        Some((space, history)) => {
+            proof.refuse(context, space.name(), &history)?;
+            return Ok(None);
         }
         // A hub knows nothing of a space but its ID, which therefore names it.
-        None if would_host(&context.local, id, founder) => {
-            Some(Exchange::new(id, &id.to_string(), None))
+        None if would_host(context, id, &proof) => Exchange::new(id, &id.to_string(), None),
+        None => {
+            context.send(Message::Decline(id));
+            return Ok(None);
         }
-        _ => None,
-    })
-}
-
-/// The commits of a proof, if their signatures show a grant to `peer`. There is at least one.
-fn checked_proof(id: Digest, blocks: Vec<ByteBuf>, peer: DeviceId) -> Option<Vec<Commit>> {
-    let chain: Vec<Commit> = blocks
-        .into_iter()
-        .take(MOST_PROOF_COMMITS)
-        .map(|block| Commit::decode(block.into_vec()).ok())
-        .collect::<Option<_>>()?;
-    Roster::check_proof(id, &chain, peer).then_some(chain)
+    };
+    Ok(Some(exchange.on_strength_of(proof)))
 }
 
 /// Whether this device is a hub that would take on this space, which is new to it.
-fn would_host(local: &Local, id: Digest, founder: DeviceId) -> bool {
+fn would_host(context: &Context, id: Digest, proof: &Proof) -> bool {
+    let local = &context.local;
     let Some(hosting) = &local.hosting else {
         return false;
     };
-    hosting.founders.contains(&founder)
+    hosting.would_host(&proof.0, context.peer)
         && local.chosen.includes(&id.to_string())
         && replication::find_space(&local.replica, id).is_none()
 }

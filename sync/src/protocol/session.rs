@@ -145,6 +145,7 @@ impl Session {
         self.changed.clear();
         self.context.outbox.clear();
         self.context.is_live = true;
+        self.context.turned_away = None;
         self.context
             .send(Message::Begin(self.context.local.instance));
     }
@@ -195,7 +196,7 @@ impl Session {
             // Whatever comes before that echo belongs to the old round.
             _ if self.is_following() && self.is_renewing => {}
             Message::Renew if self.is_following() => self.renew()?,
-            Message::Decline(space) => {
+            Message::Decline(space) | Message::Notice(space, _) => {
                 self.round.handle(&mut self.context, message)?;
                 // The grant that the peer missed may have arrived while its answer was on its way.
                 self.handle_change(space);
@@ -313,6 +314,12 @@ impl Session {
         }
     }
 
+    /// What to report if the two devices share no space.
+    pub fn why_nothing_is_shared(&self) -> Error {
+        let declined = self.round.exchanges().filter_map(Exchange::declined);
+        shares_nothing(&self.context, &Vec::from_iter(declined))
+    }
+
     /// The longest message that the peer may send now. A stranger gets a lower limit.
     pub fn message_limit(&self) -> usize {
         let is_known = self.is_initiator()
@@ -355,11 +362,9 @@ impl Session {
             return Ok(self.context.report);
         }
         // No space was synced. That is an error only for the side that wanted one to be.
-        let device = self.context.local.replica.device();
-        let peer = self.context.peer;
         match self.goal {
-            Some(Goal::Join(space, ..)) => Err(join_declined(device, peer, space)),
-            Some(Goal::Sync | Goal::Follow) => Err(shares_nothing(device, peer)),
+            Some(Goal::Join(space, ..)) => Err(join_declined(&self.context, space)),
+            Some(Goal::Sync | Goal::Follow) => Err(self.why_nothing_is_shared()),
             None => Ok(self.context.report),
         }
     }

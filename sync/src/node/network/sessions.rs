@@ -18,7 +18,7 @@ use crate::node::sync_streams::SyncStream;
 use crate::node::targets::TargetKey;
 use crate::node::{Progress, address};
 use crate::peers::{PeerKey, StreamId};
-use crate::protocol::{Goal, shares_nothing};
+use crate::protocol::Goal;
 
 impl Network {
     /// `purpose` is `None` if the peer opened the stream.
@@ -128,8 +128,8 @@ impl Network {
                 self.on_live(id, instance);
             }
             // A live session stays open without a space, so it has no outcome to say this.
-            if info.shares_a_space == Some(false) {
-                let error = shares_nothing(self.local.replica.device(), device);
+            if let Some(message) = info.why_not {
+                let error = ErrorKind::NotMember.error(message);
                 self.record_failure(&PeerKey::Device(device), &error);
             }
         }

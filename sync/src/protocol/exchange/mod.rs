@@ -61,6 +61,7 @@ use super::context::Context;
 use super::errors::{error_from_peer, message_for_peer, violation};
 use super::message::{Heads, MOST_KEYS, Message};
 use super::outflow::Outflow;
+use super::refusal::{Proof, take_notice};
 use super::search::{MOST_PROBED, commits_up_to};
 
 /// What the peer has announced that it will send.
@@ -114,6 +115,8 @@ pub struct Exchange {
     has_received_all: bool,
     /// Whether the peer has been found to be a member, and not just to have a proof.
     is_admitted: bool,
+    /// What the peer showed, if this replica did not know it as a member.
+    proof: Option<Proof>,
     end: Option<End>,
 }
 
@@ -133,8 +136,14 @@ impl Exchange {
             inflow: None,
             has_received_all: false,
             is_admitted: false,
+            proof: None,
             end: None,
         }
+    }
+
+    pub fn on_strength_of(mut self, proof: Proof) -> Exchange {
+        self.proof = Some(proof);
+        self
     }
 
     /// Opens the exchange by offering the space to the peer.
@@ -172,6 +181,11 @@ impl Exchange {
         let awaits_answer = self.peer_heads.is_none();
         match message {
             Message::Decline(_) => {
+                self.end = Some(End::Declined);
+                Ok(())
+            }
+            Message::Notice(_, blocks) => {
+                take_notice(context, self.space, blocks)?;
                 self.end = Some(End::Declined);
                 Ok(())
             }
@@ -259,9 +273,15 @@ impl Exchange {
     }
 
     /// Ends the exchange because the peer is no member.
-    fn bar(&mut self, context: &mut Context) {
+    fn bar(&mut self, context: &mut Context) -> Result<()> {
         self.end = Some(End::Barred);
-        context.send(Message::Decline(self.space));
+        match &self.proof {
+            Some(proof) => proof.refuse(context, &self.name, &self.history(context)?),
+            None => {
+                context.send(Message::Decline(self.space));
+                Ok(())
+            }
+        }
     }
 
     /// Ends the exchange if `outcome` is an error, and tells the peer why.

@@ -55,9 +55,9 @@ impl Exchange {
     /// Stores a page durably, and then acknowledges it.
     pub(super) fn on_commits(&mut self, context: &mut Context, blocks: Vec<ByteBuf>) -> Result<()> {
         if self.must_refuse_commits(context)? {
-            self.bar(context);
-            return Ok(());
+            return self.bar(context);
         }
+        let void_before = self.void_commits(context)?;
         let count = blocks.len() as u64;
         let inflow = match &mut self.inflow {
             // A live session pushes commits without announcing them.
@@ -90,9 +90,17 @@ impl Exchange {
             self.outflow.mark_held(number);
         }
         context.report.commits_received += count;
+        context.report.commits_voided += self.void_commits(context)?.saturating_sub(void_before);
         let repeats = repeat_bits(stored.iter().map(|&(_, is_new)| !is_new));
         context.send(Message::Stored(self.space, repeats.into()));
         self.finish_receiving_if_complete(context)
+    }
+
+    fn void_commits(&self, context: &Context) -> Result<u64> {
+        match self.space_number {
+            Some(_) => Ok(self.history(context)?.void_commits()),
+            None => Ok(0),
+        }
     }
 
     /// Whether the peer has been revoked since the exchange began, and cannot contest that.

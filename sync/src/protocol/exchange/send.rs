@@ -9,6 +9,7 @@ use super::{End, Exchange, PeerHeads};
 use crate::protocol::context::Context;
 use crate::protocol::message::Message;
 use crate::protocol::outflow::Outflow;
+use crate::protocol::refusal::Proof;
 use crate::protocol::search::Search;
 
 impl Exchange {
@@ -19,11 +20,7 @@ impl Exchange {
 
         let mut chain = Vec::new();
         if self.space_number.is_some() {
-            let history = self.history(context)?;
-            for number in history.roster().proof(context.local.replica.device()) {
-                let (_, block) = history.block(number)?;
-                chain.push(block.into());
-            }
+            chain = Proof::own_blocks(&self.history(context)?, context.local.replica.device())?;
         }
         if chain.is_empty() {
             self.end = Some(End::Declined);
@@ -49,7 +46,7 @@ impl Exchange {
         if !context.peer_is_member(&history) {
             // A proof lets a device hand over commits. It gets some only if those make it a member.
             if self.has_received_all {
-                self.bar(context);
+                self.bar(context)?;
             }
             return Ok(());
         }
@@ -90,7 +87,7 @@ impl Exchange {
         // The peer has been revoked. A live session will begin a new round for that, but a single
         // sync would wait for pages that never come.
         if !context.is_live {
-            self.bar(context);
+            self.bar(context)?;
         }
         Ok(())
     }

@@ -11,6 +11,7 @@
 
 use pomodb::replication::History;
 use pomodb_core::Error;
+use pomodb_core::model::Digest;
 
 use super::{End, Exchange};
 use crate::protocol::context::Context;
@@ -52,6 +53,11 @@ impl Exchange {
     /// Whether the exchange has nothing more to send or to take.
     pub fn is_over(&self, context: &Context) -> bool {
         self.end.is_some() || (!context.is_live && self.has_succeeded())
+    }
+
+    /// The space, if the peer would not take this device's offer of it.
+    pub fn declined(&self) -> Option<Digest> {
+        matches!(self.end, Some(End::Declined)).then_some(self.space)
     }
 
     pub fn failure(&self) -> Option<&Error> {

@@ -6,6 +6,7 @@ mod link;
 mod live;
 mod node;
 mod protocol;
+mod revoked;
 mod transactions;
 
 use pomodb::{Cid, Replica, Space};

@@ -12,7 +12,7 @@ use crate::{heads, replica, write, write_large};
 
 /// Passes messages until neither side has any. `meddle` sees each, with whether it is the
 /// responder's, and may change it or cut the link.
-fn talk(
+pub fn talk(
     from: &Replica,
     to: &Replica,
     goal: Goal,
@@ -38,13 +38,13 @@ fn talk(
     sessions.map(|session| session.outcome())
 }
 
-fn run(from: &Replica, to: &Replica, goal: Goal) -> Result<Report> {
+pub fn run(from: &Replica, to: &Replica, goal: Goal) -> Result<Report> {
     let [initiator, responder] = talk(from, to, goal, |_, _| true);
     responder.expect("the responder finishes too").unwrap();
     initiator.expect("the initiator finishes")
 }
 
-fn sync(from: &Replica, to: &Replica) -> Report {
+pub fn sync(from: &Replica, to: &Replica) -> Report {
     run(from, to, Goal::Sync).unwrap()
 }
 
@@ -53,7 +53,7 @@ fn join_goal(space: &Space) -> Goal {
 }
 
 /// A new member that has fetched `space` from `holder`.
-fn member(holder: &Replica, space: &Space, role: Role) -> (Replica, Space) {
+pub fn member(holder: &Replica, space: &Space, role: Role) -> (Replica, Space) {
     let new = replica();
     space.grant(new.device(), role).unwrap();
     run(&new, holder, join_goal(space)).unwrap();

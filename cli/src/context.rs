@@ -10,6 +10,7 @@ use pomodb::{Cancel, ErrorKind, Options, Replica, Result, Role, Sharing, Snapsho
 
 use crate::arguments::{Format, Global, Moment};
 use crate::input::Text;
+use crate::losses::Losses;
 use crate::output::{Output, harmless};
 use crate::results;
 
@@ -121,6 +122,26 @@ impl Context {
     pub fn note(&self, text: &str) {
         if !self.is_silent {
             let _ = writeln!(io::stderr(), "{}", harmless(text));
+        }
+    }
+
+    /// Runs `work`, which takes in commits, and tells what those have made void. It may have stored
+    /// some even if it fails.
+    pub fn noting_losses<T>(&mut self, work: impl FnOnce(&Context) -> Result<T>) -> Result<T> {
+        let replica = self.replica()?;
+        let mut losses = Losses::from_now(&replica)?;
+        let outcome = work(self);
+        let news = losses.news(&replica).unwrap_or_default();
+        match outcome {
+            // Scripts look for an error's URI at the start of standard error.
+            Err(error) if !news.is_empty() => {
+                let message = format!("{}\n{}", error.message(), news.join("\n"));
+                Err(error.kind().error(message))
+            }
+            outcome => {
+                news.iter().for_each(|sentence| self.note(sentence));
+                outcome
+            }
         }
     }
 

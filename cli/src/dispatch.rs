@@ -5,7 +5,8 @@ use pomodb::Result;
 
 use crate::arguments::{Arguments, Command, Element};
 use crate::commands::{
-    car, export, graph, inspect, invite, network, peers, query, read, replica, rules, watch, write,
+    car, export, graph, inspect, invite, members, network, peers, query, read, replica, rules,
+    voided, watch, write,
 };
 use crate::context::Context;
 use crate::input::value;
@@ -13,13 +14,14 @@ use crate::{daemon, import, shell};
 
 pub fn run(context: &mut Context, command: Command) -> Result<()> {
     match command {
-        Command::Init { empty } => replica::init(context, empty),
+        Command::Init { empty, founding } => replica::init(context, empty, &founding),
         Command::Id => replica::id(context),
         Command::Space(command) => replica::space(context, command),
-        Command::Grant { device, role } => context.space()?.grant(device.trim().parse()?, role),
-        Command::Revoke { device } => context.space()?.revoke(device.trim().parse()?),
+        Command::Grant(grant) => members::grant(context, &grant),
+        Command::Revoke(change) => members::revoke(context, &change),
         Command::Invite(options) => invite::invite(context, &options),
-        Command::Members => replica::members(context),
+        Command::Members => members::list(context),
+        Command::Name { name } => members::name(context, name.as_deref()),
 
         Command::Set { slot, value } => context
             .space()?
@@ -93,7 +95,7 @@ pub fn run(context: &mut Context, command: Command) -> Result<()> {
         Command::Heads => inspect::heads(context),
         Command::Log => inspect::log(context),
         Command::Stats => inspect::stats(context),
-        Command::Voided => inspect::voided(context),
+        Command::Voided(options) => voided::run(context, &options),
         Command::Check { repair } => inspect::check(context, repair),
         Command::Compact => inspect::compact(context),
 

@@ -10,6 +10,7 @@
 //! commands         the other commands, in a file for each subject
 //! daemon, import   `pomo serve` with its local API and metrics, and `pomo import`
 //! context          what a command works with: the global flags, the replica and the output
+//! losses           what revocations have cost, for a sync to say and the daemon to log
 //! results          the results that a command and the local API both give
 //! output           printing rows as a table, JSON Lines or CSV
 //! input            reading files of text, values and operations
@@ -28,6 +29,7 @@ mod dispatch;
 mod follow;
 mod import;
 mod input;
+mod losses;
 mod messages;
 mod output;
 mod results;

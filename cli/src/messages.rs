@@ -2,7 +2,7 @@
 
 use std::fmt::Display;
 
-use pomodb::{Error, ErrorKind};
+use pomodb::{DeviceId, Error, ErrorKind};
 
 /// Longer text is cut short.
 const QUOTED_CHARACTERS: usize = 80;
@@ -37,4 +37,23 @@ pub fn suggestion<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> S
         .min()
         .map(|(_, closest)| format!("; did you mean `{}`?", closest.escape_debug()))
         .unwrap_or_default()
+}
+
+/// A number with its noun: "1 commit", "2 commits".
+pub fn counted(count: u64, noun: &str) -> String {
+    let ending = if count == 1 { "" } else { "s" };
+    format!("{count} {noun}{ending}")
+}
+
+/// A device by its name, if it has one, and its ID.
+pub fn device(id: DeviceId, name: Option<&str>) -> String {
+    match name {
+        Some(name) => format!("{} ({id})", quote(name)),
+        None => id.to_string(),
+    }
+}
+
+/// The text as one word of a command that someone may paste into a shell.
+pub fn shell_word(text: &str) -> String {
+    format!("'{}'", text.replace('\'', r"'\''"))
 }

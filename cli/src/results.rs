@@ -3,10 +3,12 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use pomodb::{
-    AsOf, Changes, Document, Entity, Result, Role, Row, Rows, Snapshot, Space, Value, json,
+    AsOf, Changes, DeviceId, Document, Entity, ErrorKind, Replica, Result, Role, Row, Rows,
+    Snapshot, Space, Value, json,
 };
 use pomodb_sync::PeerStatus;
 
+use crate::messages::quote;
 use crate::output::{Cell, Listing, json_array};
 
 pub fn spaces(spaces: &[Space]) -> Result<Listing> {
@@ -21,6 +23,74 @@ pub fn spaces(spaces: &[Space]) -> Result<Listing> {
     Ok(Listing {
         columns: vec!["name", "id", "role"],
         rows,
+    })
+}
+
+/// The members, admins first.
+pub fn devices(space: &Space) -> Result<Listing> {
+    let mut members = space.snapshot()?.devices()?;
+    members.sort_by_key(|member| std::cmp::Reverse(member.role));
+    let rows = members.into_iter().filter_map(|member| {
+        Some(vec![
+            Cell::of(member.device.to_string()),
+            Cell::of(member.role?.as_str()),
+            Cell::maybe(member.name),
+            Cell::maybe_time(member.last_commit),
+        ])
+    });
+    Ok(Listing {
+        columns: vec!["device", "role", "name", "last_commit"],
+        rows: rows.collect(),
+    })
+}
+
+/// The device that an ID stands for, or a name that fits the same device in any spaces that know
+/// it.
+pub fn find_device(replica: &Replica, id_or_name: &str) -> Result<DeviceId> {
+    let mut outcome = id_or_name.trim().parse();
+    for space in replica.spaces()? {
+        match (&outcome, space.snapshot()?.find_device(id_or_name)) {
+            (Ok(device), Ok(other)) if *device != other => {
+                return Err(ErrorKind::InvalidName.error(format!(
+                    "{} names both {device} and {other}, in different spaces; give an ID",
+                    quote(id_or_name)
+                )));
+            }
+            (Ok(_), _) => {}
+            (Err(_), found) => outcome = found,
+        }
+    }
+    outcome
+}
+
+/// A new phone may have the name of the lost one, and it is the lost one that has void commits.
+pub fn find_void_author(snapshot: &Snapshot, id_or_name: &str) -> Result<DeviceId> {
+    let wanted = id_or_name.trim().to_lowercase();
+    let mut authors = snapshot.voided()?;
+    authors.retain(|author| {
+        author
+            .name
+            .as_ref()
+            .is_some_and(|name| name.to_lowercase() == wanted)
+    });
+    match &authors[..] {
+        [only] => Ok(only.device),
+        _ => snapshot.find_device(id_or_name),
+    }
+}
+
+pub fn tickets(space: &Space) -> Result<Listing> {
+    let rows = space.tickets()?.into_iter().map(|ticket| {
+        vec![
+            Cell::of(ticket.id),
+            Cell::of(ticket.role.as_str()),
+            Cell::maybe(ticket.name),
+            Cell::Time(ticket.expires),
+        ]
+    });
+    Ok(Listing {
+        columns: vec!["id", "role", "name", "expires"],
+        rows: rows.collect(),
     })
 }
 

@@ -120,6 +120,15 @@ pub struct Invite {
     /// Where to listen meanwhile [default: as `pomo serve` does]
     #[arg(long, value_name = "MULTIADDR", requires = "wait")]
     pub listen: Vec<String>,
+    /// What to call the device that joins
+    #[arg(long)]
+    pub name: Option<String>,
+    /// List this replica's tickets that can still be used, and make none
+    #[arg(long, conflicts_with_all = ["role", "expires", "address", "wait", "name", "cancel"])]
+    pub list: bool,
+    /// End a ticket, given as itself, or by its ID or name in that list
+    #[arg(long, value_name = "TICKET", conflicts_with_all = ["role", "expires", "address", "wait", "name"])]
+    pub cancel: Option<String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]

@@ -2,6 +2,7 @@
 //!
 //! In this folder, the `///` comments on commands and their arguments are the text of `--help`.
 
+mod access;
 mod groups;
 mod parsers;
 mod serve;
@@ -9,6 +10,7 @@ mod subcommands;
 
 use std::path::PathBuf;
 
+pub use access::{Change, Founding, Grant, Voided};
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use encoding_rs::Encoding;
 pub use groups::{
@@ -16,8 +18,7 @@ pub use groups::{
     Question, Slot, Syntax,
 };
 pub use parsers::duration;
-use parsers::{encoding, role};
-use pomodb::Role;
+use parsers::encoding;
 pub use serve::{LogFormat, LogLevel, RelayFor, Serve};
 pub use subcommands::{BundleCommand, PeerCommand, RulesCommand, SpaceCommand};
 
@@ -112,31 +113,29 @@ pub enum Command {
     /// Create a replica: a device key, and a first space
     Init {
         /// Create no space, as on a device that will join one
-        #[arg(long)]
+        #[arg(long, conflicts_with = "recovery_key")]
         empty: bool,
+        #[command(flatten)]
+        founding: Founding,
     },
     /// Print this device's ID, by which an admin grants or revokes its role
     Id,
     /// Create, drop or list spaces
     #[command(subcommand)]
     Space(SpaceCommand),
-    /// Print a ticket with which one other device can join the space
+    /// Print a ticket with which one other device can join the space, or list or cancel tickets
     Invite(Invite),
     /// Give a device a role in the space, or change its role
-    Grant {
-        /// What `pomo id` prints on that device
-        device: String,
-        /// A relay stores and forwards commits, and cannot read them
-        #[arg(long, default_value = "writer", value_parser = role())]
-        role: Role,
-    },
+    Grant(Grant),
     /// Remove a device, give the space a new key, and void its writes that have not arrived here
-    Revoke {
-        /// As `pomo members` shows it
-        device: String,
-    },
-    /// List the space's devices and their roles
+    Revoke(Change),
+    /// List the space's devices, with their roles, names and last commits
     Members,
+    /// Give this device a name for the space's members to see, or print the one that it has
+    Name {
+        /// Up to 64 characters. Commands take it in place of the device's ID
+        name: Option<String>,
+    },
 
     /// Give an attribute of an entity a value
     Set {
@@ -257,8 +256,8 @@ pub enum Command {
     Heads,
     /// List the space's commits, parents first
     Log,
-    /// List what revoked devices wrote that does not count
-    Voided,
+    /// List what revoked devices wrote that does not count, or restore it
+    Voided(Voided),
     /// Show sizes and counts
     Stats,
     /// Verify every hash, signature and index of every space
@@ -331,7 +330,14 @@ impl Command {
                 | Watch(_)
                 | Heads
                 | Log
-                | Voided
+                | Voided(access::Voided { restore: None, .. })
+                | Name { name: None }
+                | Revoke(Change { dry_run: true, .. })
+                | Grant(access::Grant {
+                    change: Change { dry_run: true, .. },
+                    ..
+                })
+                | Invite(groups::Invite { list: true, .. })
                 | Bundle(BundleCommand::Create { .. })
                 | Stats
                 | Status

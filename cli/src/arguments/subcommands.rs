@@ -4,12 +4,16 @@ use std::path::PathBuf;
 
 use clap::Subcommand;
 
+use super::Founding;
+
 #[derive(Debug, Subcommand)]
 pub enum SpaceCommand {
     /// Found a space, with this device as its admin
     Create {
         /// The space's name on this replica
         name: String,
+        #[command(flatten)]
+        founding: Founding,
     },
     /// Remove a space from this replica, with any commits that no peer has
     Drop {

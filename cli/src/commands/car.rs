@@ -41,9 +41,9 @@ fn create_bundle(context: &mut Context, file: &Path, since: &[String]) -> Result
 
 fn apply_bundle(context: &mut Context, file: &Path) -> Result<()> {
     let opened = open(file)?;
-    let applied = context
-        .replica()?
-        .apply_bundle(&context.global.space, opened);
+    let replica = context.replica()?;
+    let applied =
+        context.noting_losses(|context| replica.apply_bundle(&context.global.space, opened));
     let Applied {
         space, new_commits, ..
     } = applied.map_err(|error| match error.kind() {

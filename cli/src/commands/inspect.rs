@@ -1,6 +1,6 @@
 //! Looking at the commits, and looking after the store.
 
-use pomodb::{CommitStatus, ErrorKind, LogEntry, Options, Result, Snapshot};
+use pomodb::{CommitStatus, ErrorKind, Options, Result};
 
 use crate::context::Context;
 use crate::output::Cell;
@@ -51,48 +51,6 @@ pub fn stats(context: &mut Context) -> Result<()> {
         ("epoch", Cell::count(snapshot.epoch())),
         ("file_bytes", Cell::count(file_bytes)),
     ])
-}
-
-pub fn voided(context: &mut Context) -> Result<()> {
-    let snapshot = context.space()?.snapshot()?;
-    let rows = snapshot.log().flat_map(|entry| {
-        match entry.and_then(|entry| void_rows(&snapshot, &entry)) {
-            Ok(rows) => rows.into_iter().map(Ok).collect(),
-            Err(error) => vec![Err(error)],
-        }
-    });
-    context.out.rows(
-        &["entity", "attribute", "value", "commit", "author", "time"],
-        rows,
-    )
-}
-
-/// A row for each fact of a commit, if the commit is void.
-fn void_rows(snapshot: &Snapshot, entry: &LogEntry) -> Result<Vec<Vec<Cell<'static>>>> {
-    if entry.status != CommitStatus::Void {
-        return Ok(Vec::new());
-    }
-    let mut rows = Vec::new();
-    for fact in snapshot.void_facts(&entry.commit)? {
-        rows.push(vec![
-            Cell::of(fact.entity),
-            Cell::of(fact.attribute),
-            Cell::maybe(fact.value),
-        ]);
-    }
-    // A void grant, or a commit that cannot be read, still gets its row.
-    if rows.is_empty() {
-        rows.push(vec![Cell::Absent; 3]);
-    }
-    let commit = [
-        Cell::of(entry.commit.clone()),
-        Cell::of(entry.author.to_string()),
-        Cell::Time(entry.time),
-    ];
-    for row in &mut rows {
-        row.extend_from_slice(&commit);
-    }
-    Ok(rows)
 }
 
 pub fn compact(context: &mut Context) -> Result<()> {

@@ -1,4 +1,4 @@
-//! Inviting another device with a ticket.
+//! Inviting another device with a ticket, and listing and cancelling tickets.
 //!
 //! A ticket holds addresses at which this device can be reached, so something must listen there.
 //! That is the daemon if one runs. Otherwise the command itself can stay until the device has
@@ -13,8 +13,8 @@ use pomodb_sync::{NodeOptions, Ticket};
 
 use crate::arguments::Invite;
 use crate::context::Context;
-use crate::daemon;
 use crate::daemon::api;
+use crate::{daemon, results};
 
 /// How long a daemon gets to come up, since scripts run `pomo serve &` and `pomo invite` in one
 /// breath.
@@ -23,6 +23,13 @@ const DAEMON_RETRY_INTERVAL: Duration = Duration::from_millis(20);
 
 pub fn invite(context: &mut Context, options: &Invite) -> Result<()> {
     let space = context.space()?;
+    if options.list {
+        return context.out.listing(results::tickets(&space)?);
+    }
+    if let Some(ticket) = &options.cancel {
+        let id = ticket.parse::<Ticket>().map(|ticket| ticket.id());
+        return space.cancel_ticket(id.as_ref().unwrap_or(ticket));
+    }
     let has_addresses = !options.address.is_empty();
     let patience = if options.wait || has_addresses {
         Duration::ZERO
@@ -53,7 +60,8 @@ fn print_ticket(
     } else {
         &options.address
     };
-    let ticket = Ticket::issue(space, options.role, options.expires, addresses)?;
+    let name = options.name.as_deref();
+    let ticket = Ticket::issue_named(space, options.role, name, options.expires, addresses)?;
     context.out.line(&ticket.to_string())
 }
 

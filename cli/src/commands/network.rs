@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use indicatif::HumanBytes;
 use pomodb::Result;
-use pomodb_sync::{Invitation, NodeOptions, Task};
+use pomodb_sync::{Invitation, NodeOptions, Report, Task};
 
 use crate::context::Context;
 use crate::output::Cell;
@@ -22,11 +22,13 @@ pub fn join(context: &mut Context, ticket_or_id: &str, address: Option<&str>) ->
     } else {
         Invitation::parse(ticket_or_id, address)?
     };
-    let node = NodeOptions::new()
-        .dial_remembered(false)
-        .start(&context.open(true)?)?;
-    let task = node.accept(&context.global.space, &invitation);
-    wait_for(context, "Joining", task)
+    let replica = context.open(true)?;
+    let node = NodeOptions::new().dial_remembered(false).start(&replica)?;
+    let report = context.noting_losses(|context| {
+        let task = node.accept(&context.global.space, &invitation);
+        wait_for(context, "Joining", task)
+    })?;
+    print(context, &[report])
 }
 
 pub fn sync(context: &mut Context, address: &str, only: &[String]) -> Result<()> {
@@ -40,11 +42,20 @@ pub fn sync(context: &mut Context, address: &str, only: &[String]) -> Result<()>
         options = options.spaces(only);
     }
     let node = options.start(&replica)?;
-    wait_for(context, "Syncing", node.sync(address))
+    let reports = context.noting_losses(|context| {
+        let mut reports = vec![wait_for(context, "Syncing", node.sync(address))?];
+        // Either side may have restored what became void, in commits that the sync did not carry.
+        // If the second sync fails, as it does after a revocation, the first has still succeeded.
+        if reports[0].commits_voided > 0 {
+            reports.extend(wait_for(context, "Syncing", node.sync(address)));
+        }
+        Ok(reports)
+    })?;
+    print(context, &reports)
 }
 
-/// Shows a task's progress until it is done, and then prints what it did.
-fn wait_for<T>(context: &mut Context, label: &str, task: Task<T>) -> Result<()> {
+/// Shows a task's progress until it is done.
+fn wait_for<T>(context: &Context, label: &str, task: Task<T>) -> Result<Report> {
     let bar = context.progress(label, 1);
     let progress = task.progress();
     // Nothing is ever sent. Dropping `running` wakes the thread that draws, and so ends it.
@@ -64,13 +75,17 @@ fn wait_for<T>(context: &mut Context, label: &str, task: Task<T>) -> Result<()> 
         let _running = running;
         task.wait()
     })?;
+    Ok(progress.report())
+}
 
-    let report = progress.report();
+fn print(context: &mut Context, reports: &[Report]) -> Result<()> {
+    let total = |field: fn(&Report) -> u64| Cell::count(reports.iter().map(field).sum());
     context.out.record(vec![
-        ("commits_sent", Cell::count(report.commits_sent)),
-        ("commits_received", Cell::count(report.commits_received)),
-        ("bytes_sent", Cell::count(report.bytes_sent)),
-        ("bytes_received", Cell::count(report.bytes_received)),
-        ("round_trips", Cell::count(report.round_trips)),
+        ("commits_sent", total(|report| report.commits_sent)),
+        ("commits_received", total(|report| report.commits_received)),
+        ("bytes_sent", total(|report| report.bytes_sent)),
+        ("bytes_received", total(|report| report.bytes_received)),
+        ("round_trips", total(|report| report.round_trips)),
+        ("commits_voided", total(|report| report.commits_voided)),
     ])
 }

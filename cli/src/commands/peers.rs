@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::io;
 use std::path::Path;
 
-use pomodb::{Result, Value};
+use pomodb::{DeviceId, Result, Value};
 use pomodb_sync::{PeerStatus, RememberedPeers};
 
 use crate::arguments::PeerCommand;
@@ -17,7 +17,10 @@ pub fn run(context: &mut Context, command: PeerCommand) -> Result<()> {
     let peers = RememberedPeers::open(&context.replica()?)?;
     match command {
         PeerCommand::Add { address } => peers.remember(&address),
-        PeerCommand::Remove { peer } => peers.forget(&peer),
+        PeerCommand::Remove { peer } => match results::find_device(&context.replica()?, &peer) {
+            Ok(device) => peers.forget(&device.to_string()),
+            Err(_) => peers.forget(&peer),
+        },
         PeerCommand::List => {
             let rows = peers.addresses().into_iter().map(|(address, device)| {
                 let device = device.map(|device| device.to_string());
@@ -47,10 +50,30 @@ pub fn status(context: &mut Context) -> Result<()> {
     context.out.listing(listing)
 }
 
+/// When this replica and a device were last in step in a space.
+pub fn last_success(context: &mut Context, device: DeviceId, space: &str) -> Result<Option<i64>> {
+    let peer = Value::from(device.to_string());
+    if let Ok(rows) = daemon_rows(&context.global.db) {
+        let is_wanted =
+            |row: &&Row| row.get("peer") == Some(&peer) && row.get("space") == Some(&space.into());
+        let row = rows.iter().find(is_wanted);
+        return Ok(row.and_then(|row| row.get("last_success")?.as_i64()));
+    }
+    let mut rows = RememberedPeers::open(&context.replica()?)?
+        .status()
+        .into_iter();
+    let row = rows.find(|row| row.peer == Some(device) && row.space.as_deref() == Some(space));
+    Ok(row.and_then(|row| row.last_success))
+}
+
+type Row = BTreeMap<String, Value>;
+
+fn daemon_rows(directory: &Path) -> io::Result<Vec<Row>> {
+    Ok(serde_json::from_str(&api::get(directory, "/v1/status")?)?)
+}
+
 fn daemon_status(directory: &Path) -> io::Result<Listing> {
-    let body = api::get(directory, "/v1/status")?;
-    let rows: Vec<BTreeMap<String, Value>> = serde_json::from_str(&body)?;
-    let values = rows
+    let values = daemon_rows(directory)?
         .into_iter()
         .map(|mut row| PeerStatus::columns().map(move |column| row.remove(column)));
     Ok(results::status(values))

@@ -1,13 +1,14 @@
-//! Replicas, spaces and members.
+//! Replicas and spaces.
 
 use pomodb::{ErrorKind, Result, Space};
 
-use crate::arguments::SpaceCommand;
+use super::recovery;
+use crate::arguments::{Founding, SpaceCommand};
 use crate::context::Context;
 use crate::output::Cell;
 use crate::results;
 
-pub fn init(context: &mut Context, empty: bool) -> Result<()> {
+pub fn init(context: &mut Context, empty: bool, founding: &Founding) -> Result<()> {
     match context.replica() {
         Err(error) if error.kind() == ErrorKind::NotFound => {}
         Err(error) => return Err(error),
@@ -22,12 +23,15 @@ pub fn init(context: &mut Context, empty: bool) -> Result<()> {
         // Tried in memory first, so that a bad name leaves nothing behind.
         pomodb::Replica::in_memory()?.create_space(&context.global.space)?;
     }
-    let replica = context.open(true)?;
-    let space = if empty {
-        None
-    } else {
-        Some(replica.create_space(&context.global.space)?)
+    let name = context.global.space.clone();
+    let space = match &founding.recovery_key {
+        _ if empty => None,
+        Some(file) => Some(recovery::found(context, &name, file, |context| {
+            context.open(true)
+        })?),
+        None => Some(context.open(true)?.create_space(&name)?),
     };
+    let replica = context.open(true)?;
     context.out.record(vec![
         ("device", Cell::of(replica.device().to_string())),
         ("space", Cell::maybe(space.as_ref().map(Space::name))),
@@ -43,22 +47,12 @@ pub fn id(context: &mut Context) -> Result<()> {
 pub fn space(context: &mut Context, command: SpaceCommand) -> Result<()> {
     let replica = context.replica()?;
     let spaces = match command {
-        SpaceCommand::Create { name } => vec![replica.create_space(&name)?],
+        SpaceCommand::Create { name, founding } => match &founding.recovery_key {
+            Some(file) => vec![recovery::found(context, &name, file, Context::replica)?],
+            None => vec![replica.create_space(&name)?],
+        },
         SpaceCommand::Drop { name } => return replica.drop_space(&name),
         SpaceCommand::List => replica.spaces()?,
     };
     context.out.listing(results::spaces(&spaces)?)
-}
-
-pub fn members(context: &mut Context) -> Result<()> {
-    let mut members = context.space()?.snapshot()?.members()?;
-    // Admins come first.
-    members.sort_by_key(|member| std::cmp::Reverse(member.role));
-    let rows = members.into_iter().map(|member| {
-        Ok(vec![
-            Cell::of(member.device.to_string()),
-            Cell::of(member.role.as_str()),
-        ])
-    });
-    context.out.rows(&["device", "role"], rows)
 }

@@ -117,6 +117,11 @@ fn register_replica(registry: &mut Registry, replica: &Replica) -> Result<()> {
         "Commits that cannot be read yet",
         |stats| stats.pending,
     );
+    gauge(
+        "space_void_commits",
+        "Commits that are void, restored or not",
+        |stats| stats.void,
+    );
     Ok(())
 }
 
@@ -140,6 +145,11 @@ fn register_peers(registry: &mut Registry, rows: &[PeerStatus]) {
         "peer_commits_missing",
         "The peer's commits that have not arrived",
         |row| row.commits_missing,
+    );
+    gauge(
+        "peer_commits_void",
+        "The device's void commits, until `pomo voided --restore DEVICE` brings them back",
+        |row| row.commits_void,
     );
     gauge(
         "peer_last_success_timestamp_seconds",

@@ -20,6 +20,7 @@
 
 pub mod api;
 mod http;
+mod losses;
 mod metrics;
 mod node;
 mod setup;
@@ -74,6 +75,7 @@ pub fn serve(context: &mut Context, flags: Serve) -> Result<()> {
         let _ = sender.send(Event::Failure(error));
     })?;
 
+    let _losses = losses::log(&replica);
     let daemon = Arc::new(Daemon {
         node: node::start(&replica, &settings)?,
         replica,

@@ -5,6 +5,7 @@ use pomodb::{Replica, Result};
 use pomodb_sync::{Node, NodeOptions, Task};
 
 use crate::arguments::{RelayFor, Serve};
+use crate::results;
 
 const DEFAULT_PORT: u16 = 7666;
 /// Lets the system choose a port that is free.
@@ -25,7 +26,10 @@ pub fn start(replica: &Replica, settings: &Serve) -> Result<Node> {
         }
     }
     if !settings.host_for.is_empty() {
-        let founders = settings.host_for.iter().map(|device| device.trim().parse());
+        let founders = settings
+            .host_for
+            .iter()
+            .map(|device| results::find_device(replica, device));
         let founders = founders.collect::<Result<Vec<_>>>()?;
         let quota_bytes = settings.quota.unwrap_or(DEFAULT_QUOTA_BYTES);
         options = options.host_for(founders, quota_bytes as u64);

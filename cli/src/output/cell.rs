@@ -53,6 +53,10 @@ impl Cell<'_> {
         value.map_or(Cell::Absent, Cell::of)
     }
 
+    pub fn maybe_time(time: Option<i64>) -> Cell<'static> {
+        time.map_or(Cell::Absent, Cell::Time)
+    }
+
     pub fn count(count: u64) -> Cell<'static> {
         Cell::of(i64::try_from(count).unwrap_or(i64::MAX))
     }

@@ -4,11 +4,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use hyper::body::Bytes;
-use pomodb::{Cancel, Cid, ErrorKind, Result, Space};
+use pomodb::{Cancel, Cid, ErrorKind, Result, Space, Voided};
 use pomodb_sync::PeerStatus;
+use serde_json::json;
 
 use super::request;
-use super::request::{QueryRequest, StoredRequest};
+use super::request::{QueryRequest, RestoreRequest, StoredRequest};
 use crate::daemon::Daemon;
 use crate::input::operations;
 use crate::output::{Cell, json_object};
@@ -41,7 +42,7 @@ impl Call {
 
     pub async fn addresses(&self) -> Result<String> {
         let addresses = self.daemon.node.addresses().await?;
-        Ok(serde_json::json!(addresses).to_string())
+        Ok(json!(addresses).to_string())
     }
 
     pub fn spaces(&self) -> Result<String> {
@@ -50,6 +51,23 @@ impl Call {
 
     pub fn heads(&self) -> Result<String> {
         Ok(results::heads(&self.space()?)?.into_json())
+    }
+
+    pub fn members(&self) -> Result<String> {
+        Ok(results::devices(&self.space()?)?.into_json())
+    }
+
+    pub fn voided(&self) -> Result<String> {
+        let voided = self.space()?.snapshot()?.voided()?;
+        Ok(serde_json::Value::from_iter(voided.iter().map(voided_json)).to_string())
+    }
+
+    pub fn restore(&self) -> Result<String> {
+        let space = self.space()?;
+        let RestoreRequest { device } = RestoreRequest::read(&self.body)?;
+        let device = results::find_void_author(&space.snapshot()?, &device)?;
+        let restored = space.restore(device)?;
+        Ok(serde_json::Value::from_iter(restored.iter().map(voided_json)).to_string())
     }
 
     pub fn get(&self, entity: &str, as_of: Option<&str>) -> Result<String> {
@@ -113,7 +131,9 @@ impl Call {
             commit,
             timeout,
         } = StoredRequest::read(&self.body)?;
-        let mut task = self.daemon.node.stored(peer, &self.space()?, &commit);
+        let space = self.space()?;
+        let peer = space.snapshot()?.find_device(&peer)?;
+        let mut task = self.daemon.node.stored(peer, &space, &commit);
         let until_cancelled = async {
             loop {
                 match tokio::time::timeout(CANCEL_INTERVAL, &mut task).await {
@@ -135,4 +155,18 @@ impl Call {
 
 fn commit_json(commit: Option<Cid>) -> String {
     json_object([("commit", &Cell::maybe(commit))].into_iter())
+}
+
+fn voided_json(voided: &Voided) -> serde_json::Value {
+    let roles = voided
+        .roles
+        .iter()
+        .map(|change| json!({"device": change.device, "name": change.name, "role": change.role}));
+    json!({
+        "device": voided.device,
+        "name": voided.name,
+        "commits": voided.commits,
+        "edits": voided.edits,
+        "roles": Vec::from_iter(roles),
+    })
 }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use pomodb::{Cancel, Cid, DeviceId, Document, Error, ErrorKind, Language, Query, Result};
+use pomodb::{Cancel, Cid, Document, Error, ErrorKind, Language, Query, Result};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::value::RawValue;
@@ -131,9 +131,24 @@ struct StoredBody {
     timeout: Option<String>,
 }
 
+/// Whose void writes to restore.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct RestoreRequest {
+    /// Its ID or its name.
+    pub device: String,
+}
+
+impl RestoreRequest {
+    pub fn read(body: &[u8]) -> Result<RestoreRequest> {
+        parse(body)
+    }
+}
+
 /// A wait for a peer to store a commit.
 pub struct StoredRequest {
-    pub peer: DeviceId,
+    /// Its ID or its name.
+    pub peer: String,
     pub commit: Cid,
     pub timeout: Option<Duration>,
 }
@@ -146,7 +161,7 @@ impl StoredRequest {
             return Err(invalid(r#""commit" is not a CID"#));
         };
         Ok(StoredRequest {
-            peer: body.peer.parse()?,
+            peer: body.peer,
             commit: commit.parse()?,
             timeout: timeout(body.timeout)?,
         })

@@ -59,6 +59,9 @@ async fn route(
         ("GET", ["v1", "addresses"]) => call.addresses().await,
         ("GET", ["v1", "spaces"]) => blocking(move || call.spaces()).await,
         ("GET", ["v1", "spaces", _, "heads"]) => blocking(move || call.heads()).await,
+        ("GET", ["v1", "spaces", _, "members"]) => blocking(move || call.members()).await,
+        ("GET", ["v1", "spaces", _, "voided"]) => blocking(move || call.voided()).await,
+        ("POST", ["v1", "spaces", _, "restore"]) => blocking(move || call.restore()).await,
         ("GET", ["v1", "spaces", _, "entities", entity]) => {
             let entity = (*entity).to_owned();
             blocking(move || call.get(&entity, as_of.as_deref())).await

@@ -1,5 +1,6 @@
 //! The `pomo` program, as real processes.
 
+mod administration;
 mod api;
 mod commands;
 mod crashes;

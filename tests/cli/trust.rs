@@ -112,7 +112,6 @@ fn a_revoked_daemon_is_cut_off_and_what_it_had_spread_is_void() {
         ),
         (1, &json!("door"), &json!(true), &json!(lost.id()))
     );
-    lost.run(&["set", "door", "open", "false"]);
     assert!(
         lost.fail(&["sync", &server.address])
             .starts_with("error://access/not-member")

@@ -364,6 +364,91 @@ pomo_result pomo_listen(const struct pomo_space *space,
 // Any thread, and within a callback too.
 void pomo_listener_free(struct pomo_listener *listener);
 
+// Gives a device the role "admin", "writer", "reader" or "relay". Here and below, a name that fits
+// one device serves in place of its ID. It only borrows. Any thread.
+pomo_result pomo_space_grant(const struct pomo_space *space, struct pomo_str device, struct pomo_str role);
+
+// Removes a device, and voids its writes that have not arrived here. It only borrows. Any thread.
+pomo_result pomo_space_revoke(const struct pomo_space *space, struct pomo_str device);
+
+// Grants a role, or with the role "none" revokes. Unless they are empty, it also gives the device
+// `name`, and acts as the founder by `recovery_key`, for which this replica needs no role. It only
+// borrows. Any thread.
+pomo_result pomo_space_change_role(const struct pomo_space *space,
+                                   struct pomo_str device,
+                                   struct pomo_str role,
+                                   struct pomo_str name,
+                                   struct pomo_str recovery_key);
+
+// Fails as pomo_space_change_role would, and otherwise gives the device's row of
+// pomo_snapshot_devices. A lower role would void all that it has done after its last_commit. The
+// caller frees `*out`. Any thread.
+pomo_result pomo_space_preview(const struct pomo_space *space,
+                               struct pomo_str device,
+                               struct pomo_str role,
+                               struct pomo_str recovery_key,
+                               struct pomo_rows **out);
+
+// Gives a device a name of up to 64 characters. A writer can name itself, and an admin any device.
+// It only borrows. Any thread.
+pomo_result pomo_space_name_device(const struct pomo_space *space,
+                                   struct pomo_str device,
+                                   struct pomo_str name);
+
+// Every member and former member, as rows of device, role, name, last_commit and commits. A former
+// member has no role. The caller frees `*out`. Any thread.
+pomo_result pomo_snapshot_devices(const struct pomo_snapshot *snapshot, struct pomo_rows **out);
+
+// Whose commits are void and have not been restored, as rows of device, name, commits and edits.
+// The caller frees `*out`. Any thread.
+pomo_result pomo_snapshot_voided(const struct pomo_snapshot *snapshot, struct pomo_rows **out);
+
+// The void grants and revocations that an admin may want to make again, as rows of author, device,
+// name and role, which is "none" for a revocation. The caller frees `*out`. Any thread.
+pomo_result pomo_snapshot_void_roles(const struct pomo_snapshot *snapshot, struct pomo_rows **out);
+
+// Makes a device's void writes count again, as writes of this device. Its grants stay void. It
+// only borrows. Any thread.
+pomo_result pomo_space_restore(const struct pomo_space *space, struct pomo_str device);
+
+// Makes a recovery key, as 64 hexadecimal digits. Whoever has it reads its spaces and outranks
+// their admins, so store it off the device. The caller frees `*out`. Any thread.
+pomo_result pomo_recovery_key_new(struct pomo_buffer **out);
+
+// Founds a space with a recovery key, which the replica does not keep. This device is an admin
+// that can be revoked. The caller frees `*out`. Any thread.
+pomo_result pomo_replica_create_recoverable_space(const struct pomo_replica *replica,
+                                                  struct pomo_str name,
+                                                  struct pomo_str recovery_key,
+                                                  struct pomo_space **out);
+
+// Makes a ticket with which one device can join. It names `addresses`, or if there are none, those
+// at which this replica's sync listens. One for a pomo_link needs none. The caller frees `*out`.
+// Any thread.
+pomo_result pomo_space_invite(const struct pomo_space *space,
+                              struct pomo_str role,
+                              uint32_t valid_seconds,
+                              const struct pomo_str *addresses,
+                              size_t address_count,
+                              struct pomo_buffer **out);
+
+// As pomo_space_invite, and the device that joins gets `name`, unless that is empty. The caller
+// frees `*out`. Any thread.
+pomo_result pomo_space_invite_named(const struct pomo_space *space,
+                                    struct pomo_str role,
+                                    struct pomo_str name,
+                                    uint32_t valid_seconds,
+                                    const struct pomo_str *addresses,
+                                    size_t address_count,
+                                    struct pomo_buffer **out);
+
+// This replica's tickets that a device could still use, as rows of id, role, name and expires. The
+// caller frees `*out`. Any thread.
+pomo_result pomo_space_tickets(const struct pomo_space *space, struct pomo_rows **out);
+
+// Ends a ticket, given as itself, or by its id or name. It only borrows. Any thread.
+pomo_result pomo_space_cancel_ticket(const struct pomo_space *space, struct pomo_str ticket);
+
 // The default settings. The caller frees `*out`. Any thread.
 pomo_result pomo_options_new(struct pomo_options **out);
 
@@ -583,22 +668,6 @@ void pomo_snapshot_free(struct pomo_snapshot *snapshot);
 
 // The ID that names the space on every replica. The caller frees `*out`. Any thread.
 pomo_result pomo_space_id(const struct pomo_space *space, struct pomo_buffer **out);
-
-// Gives a device the role "admin", "writer", "reader" or "relay". It only borrows. Any thread.
-pomo_result pomo_space_grant(const struct pomo_space *space, struct pomo_str device, struct pomo_str role);
-
-// Removes a device, and voids its writes that have not arrived here. It only borrows. Any thread.
-pomo_result pomo_space_revoke(const struct pomo_space *space, struct pomo_str device);
-
-// Makes a ticket with which one device can join. It names `addresses`, or if there are none, those
-// at which this replica's sync listens. One for a pomo_link needs none. The caller frees `*out`.
-// Any thread.
-pomo_result pomo_space_invite(const struct pomo_space *space,
-                              struct pomo_str role,
-                              uint32_t valid_seconds,
-                              const struct pomo_str *addresses,
-                              size_t address_count,
-                              struct pomo_buffer **out);
 
 // Verifies every commit and index entry. It only borrows. Any thread.
 pomo_result pomo_space_check(const struct pomo_space *space);

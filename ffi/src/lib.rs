@@ -53,7 +53,7 @@
 //! | `arguments` | Reading pointers, and writing outputs |
 //! | `value`, `rows`, `text_unit` | The data that cross the boundary |
 //! | `shared`, `callbacks`, `lock` | What the handles of one replica share |
-//! | `options`, `replica`, `space` | Opening a replica; its spaces and their members |
+//! | `options`, `replica`, `space`, `members` | Opening a replica; its spaces and their members |
 //! | `snapshot`, `query` | Reading |
 //! | `transaction`, `edits` | Writing |
 //! | `watch`, `listener` | Live queries: by polling, and by callback |
@@ -74,6 +74,7 @@ mod error;
 mod link;
 mod listener;
 mod lock;
+mod members;
 mod options;
 mod query;
 mod replica;

@@ -22,7 +22,7 @@ pub struct pomo_snapshot(pub Snapshot);
 /// # Safety
 ///
 /// As for [`handle`] and [`output_handle`].
-unsafe fn read<T>(
+pub unsafe fn read<T>(
     snapshot: *const pomo_snapshot,
     out: *mut *mut T,
     read: impl FnOnce(&Snapshot) -> Outcome<T>,

@@ -84,9 +84,16 @@ fn the_header_has_not_drifted() {
 #[test]
 fn every_function_names_its_owner_and_its_threads_and_is_tested() {
     let misuse = read("tests/c/misuse.c");
-    let proper_use = ["data.c", "live.c", "links.c", "network.c", "support.h"]
-        .map(|name| read(&format!("tests/c/{name}")))
-        .concat();
+    let proper_use = [
+        "data.c",
+        "live.c",
+        "links.c",
+        "members.c",
+        "network.c",
+        "support.h",
+    ]
+    .map(|name| read(&format!("tests/c/{name}")))
+    .concat();
     let functions = functions();
     assert!(functions.len() > 80);
 

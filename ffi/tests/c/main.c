@@ -13,6 +13,7 @@ int main(int argc, char **argv) {
   alarm(900);
   test_data();
   test_misuse();
+  test_members();
   test_links();
   if (!has_node() && !getenv("POMO_EMULATED")) {
     // The small build has started no thread, and the tests have not yet.
@@ -24,6 +25,6 @@ int main(int argc, char **argv) {
   }
   test_live();
   if (has_node()) test_network();
-  printf("%d passed, 0 failed\n", has_node() ? 5 : 4);
+  printf("%d passed, 0 failed\n", has_node() ? 6 : 5);
   return 0;
 }

@@ -27,6 +27,7 @@ extern const char *scratch;
 void test_data(void);
 void test_live(void);
 void test_links(void);
+void test_members(void);
 void test_misuse(void);
 void test_network(void);
 int run_peer(const char *directory, const char *role);

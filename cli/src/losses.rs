@@ -12,7 +12,7 @@ pub struct Losses(HashMap<Cid, Standing>);
 
 struct Standing {
     role: Option<Role>,
-    void_commits: u64,
+    restored_commits: u64,
     voided: Vec<Voided>,
 }
 
@@ -21,7 +21,7 @@ impl Standing {
         let snapshot = space.snapshot()?;
         Ok(Standing {
             role: space.role()?,
-            void_commits: snapshot.stats().void,
+            restored_commits: snapshot.restored_commits()?,
             voided: snapshot.voided()?,
         })
     }
@@ -36,11 +36,9 @@ impl Standing {
 
     fn news_since(&self, before: Option<&Standing>) -> Vec<String> {
         let mut news = Vec::new();
-        let mut unrestored = 0;
         for voided in &self.voided {
             let known = before.map_or(0, |before| before.commits_of(voided));
             if voided.commits > known {
-                unrestored += voided.commits - known;
                 news.push(voided.to_string());
             }
         }
@@ -48,13 +46,11 @@ impl Standing {
             return news;
         };
         let restored = self
-            .void_commits
-            .saturating_sub(before.void_commits + unrestored);
+            .restored_commits
+            .saturating_sub(before.restored_commits);
         if restored > 0 {
-            news.push(format!(
-                "{} became void, but nothing of that is lost, since it has been restored",
-                counted(restored, "commit")
-            ));
+            let commits = counted(restored, "void commit");
+            news.push(format!("the writes of {commits} have been restored"));
         }
         match self.role {
             role if role >= before.role => {}

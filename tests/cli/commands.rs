@@ -21,9 +21,10 @@ fn only_init_creates_a_replica_and_only_once() {
     device.run(&["init"]);
     let id = device.id();
     assert!(device.fail(&["init"]).starts_with("error://store/exists"));
+    let founded = &device.json(&["log"])[0]["time"];
     assert_eq!(
         device.json(&["members"]),
-        [json!({"device": id, "role": "admin"})]
+        [json!({"device": id, "role": "admin", "last_commit": founded})]
     );
     assert!(
         device

@@ -127,7 +127,8 @@ pub struct Invite {
     #[arg(long, conflicts_with_all = ["role", "expires", "address", "wait", "name", "cancel"])]
     pub list: bool,
     /// End a ticket, given as itself, or by its ID or name in that list
-    #[arg(long, value_name = "TICKET", conflicts_with_all = ["role", "expires", "address", "wait", "name"])]
+    #[arg(long, value_name = "TICKET")]
+    #[arg(conflicts_with_all = ["role", "expires", "address", "wait", "name"])]
     pub cancel: Option<String>,
 }
 

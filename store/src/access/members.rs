@@ -3,7 +3,7 @@
 //! Roles are ordered: relay, reader, writer, admin. As an `Option<Role>`, `None` is no member and
 //! sorts below them all, so `role < held` means a demotion or a revocation.
 
-use pomodb_core::model::{Change, Commit, DeviceId, DeviceKey, Header, Role, SpaceKey};
+use pomodb_core::model::{Change, Commit, DeviceId, DeviceKey, Exclusion, Header, Role, SpaceKey};
 use pomodb_core::{ErrorKind, Result};
 
 use super::actor::Actor;
@@ -100,8 +100,7 @@ pub fn check_change(space: &SpaceState, this_device: DeviceId, change: &RoleChan
 
 /// Whether this is a senior admin's answer to a junior who revoked it, which still counts.
 fn contests_notice(space: &SpaceState, this_device: DeviceId, change: &RoleChange) -> bool {
-    let notice = space.notice_in_force(this_device);
-    notice.is_some_and(|notice| notice.author() == change.device)
+    space.own_exclusion(this_device) == Some(Exclusion::Revoked { by: change.device })
         && change.role < Some(Role::Admin)
         && space.roster.is_senior(this_device, change.device)
 }

@@ -56,6 +56,7 @@ pub use cut::Cut;
 pub use facts::Found;
 pub use indexes::{Index, Indexes};
 pub use record::{FactNumber, FactStatus, Record, Tally};
+pub use revoked::Restoration;
 pub use sequence_cache::SequenceCache;
 pub use slot::{Slot, SlotHead};
 pub use space::{Head, Label, SpaceState};

@@ -16,11 +16,17 @@ pub struct Unrestored {
     pub edits: u64,
 }
 
-type ByAuthor = Arc<BTreeMap<DeviceId, Unrestored>>;
-
-/// The last answer of [`View::unrestored`], which a status asks for again and again.
+/// What has become of a space's void commits of facts.
 #[derive(Debug, Default)]
-pub struct UnrestoredCache(Mutex<Option<(Version, ByAuthor)>>);
+pub struct Restoration {
+    pub missing: BTreeMap<DeviceId, Unrestored>,
+    /// How many have had all their facts committed again.
+    pub restored_commits: u64,
+}
+
+/// The last answer of [`View::restoration`], which a status asks for again and again.
+#[derive(Debug, Default)]
+pub struct RestorationCache(Mutex<Option<(Version, Arc<Restoration>)>>);
 
 /// One of these changes whenever that answer may.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -46,21 +52,21 @@ impl View<'_> {
         Ok(commits)
     }
 
-    /// For a view of the stored space as it is now, [`unrestored`](Self::unrestored) from memory.
-    pub fn unrestored_now(&self) -> Result<ByAuthor> {
+    /// For a view of the stored space as it is now, [`restoration`](Self::restoration) from memory.
+    pub fn restoration_now(&self) -> Result<Arc<Restoration>> {
         let version = Version {
             void: self.space.void,
             revision: self.space.revision,
         };
-        let mut cached = lock(&self.space.unrestored.0);
+        let mut cached = lock(&self.space.restoration.0);
         match &*cached {
             Some((known, answer)) if *known == version => Ok(answer.clone()),
-            _ => Ok(cached.insert((version, self.unrestored()?)).1.clone()),
+            _ => Ok(cached.insert((version, self.restoration()?)).1.clone()),
         }
     }
 
-    pub fn unrestored(&self) -> Result<ByAuthor> {
-        let mut by_author: BTreeMap<DeviceId, Unrestored> = BTreeMap::new();
+    pub fn restoration(&self) -> Result<Arc<Restoration>> {
+        let mut restoration = Restoration::default();
         for commit in self.revoked_commits()? {
             let mut is_missed = commit.payload == Payload::Sealed;
             let mut edits = 0;
@@ -73,11 +79,13 @@ impl View<'_> {
                     Ok(())
                 })?;
             if is_missed {
-                let unrestored = by_author.entry(commit.author).or_default();
+                let unrestored = restoration.missing.entry(commit.author).or_default();
                 unrestored.commits += 1;
                 unrestored.edits += edits;
+            } else if commit.facts > 0 {
+                restoration.restored_commits += 1;
             }
         }
-        Ok(Arc::new(by_author))
+        Ok(Arc::new(restoration))
     }
 }

@@ -9,7 +9,7 @@ use pomodb_core::model::{
 };
 use serde::{Deserialize, Serialize};
 
-use super::revoked::UnrestoredCache;
+use super::revoked::RestorationCache;
 use super::{CommitEntry, Indexes, SequenceCache};
 
 /// What is known of a space apart from its log.
@@ -75,7 +75,7 @@ pub struct SpaceState {
     pub sequences: Arc<SequenceCache>,
     /// Likewise.
     #[serde(skip)]
-    pub(super) unrestored: Arc<UnrestoredCache>,
+    pub(super) restoration: Arc<RestorationCache>,
     /// What a peer has shown of this device's revocation. It is stored as a note.
     #[serde(skip)]
     pub notice: Option<Arc<Notice>>,
@@ -109,7 +109,7 @@ impl SpaceState {
             indexes: Indexes::default(),
             keys: Arc::default(),
             sequences: Arc::default(),
-            unrestored: Arc::default(),
+            restoration: Arc::default(),
             notice: None,
             replay_bytes: 0,
             revision: 0,

@@ -137,6 +137,11 @@ impl Snapshot {
         voided::voided(self)
     }
 
+    /// How many void commits have had all their writes restored.
+    pub fn restored_commits(&self) -> Result<u64> {
+        Ok(voided::restoration(self)?.restored_commits)
+    }
+
     /// Every commit, in the order in which this replica stored them, so parents come first.
     pub fn log(&self) -> impl DoubleEndedIterator<Item = Result<LogEntry>> + '_ {
         log::entries(self.view())

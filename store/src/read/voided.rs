@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::fmt;
+use std::sync::Arc;
 
 use pomodb_core::Result;
 use pomodb_core::error::quote;
@@ -9,6 +10,7 @@ use pomodb_core::model::{DeviceId, Role};
 
 use super::snapshot::Snapshot;
 use crate::access::names::name_of;
+use crate::index::Restoration;
 
 /// All that one device has done in a space which is void, and has not been made up for.
 ///
@@ -69,17 +71,22 @@ fn counted(count: u64, noun: &str) -> String {
     format!("{count} {noun}{ending}")
 }
 
+pub fn restoration(snapshot: &Snapshot) -> Result<Arc<Restoration>> {
+    if snapshot.cut.is_none() && !snapshot.is_what_if() {
+        snapshot.view().restoration_now()
+    } else {
+        snapshot.view().restoration()
+    }
+}
+
 /// By the ID of the author.
 pub fn voided(snapshot: &Snapshot) -> Result<Vec<Voided>> {
     let view = snapshot.view();
     if view.space.void == 0 {
         return Ok(Vec::new());
     }
-    let unrestored = if snapshot.cut.is_none() && !snapshot.is_what_if() {
-        view.unrestored_now()?
-    } else {
-        view.unrestored()?
-    };
+    let restoration = restoration(snapshot)?;
+    let unrestored = &restoration.missing;
     let changes = view.space.roster.void_changes(&view.frontier()?);
     let authors = changes.iter().map(|change| change.author);
     let authors: BTreeSet<DeviceId> = authors.chain(unrestored.keys().copied()).collect();

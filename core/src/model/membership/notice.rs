@@ -52,11 +52,6 @@ impl Notice {
         self.0.last().expect("a chain is not empty")
     }
 
-    /// The admin who made the revocation.
-    pub fn author(&self) -> DeviceId {
-        self.revocation().header.author
-    }
-
     /// Whether `device`, whose roster this is, should take itself for revoked.
     pub fn holds(&self, roster: &Roster, device: DeviceId) -> bool {
         self.exclusion(roster, device).is_some()
@@ -76,7 +71,8 @@ impl Notice {
                 .then(|| Change::role_granted(changes, revoked))
         };
         if role_left(device).is_some_and(|role| role < Some(Role::Writer)) {
-            return Some(Exclusion::Revoked { by: self.author() });
+            let by = self.revocation().header.author;
+            return Some(Exclusion::Revoked { by });
         }
         let mut sponsors = roster.sponsors(device);
         let sponsor = sponsors.find(|sponsor| role_left(*sponsor).is_some())?;

@@ -242,7 +242,8 @@ impl Scenario {
                 self.drop_scratch(device);
             }
             40..46 => self.change_role(device, other),
-            46..52 => self.misbehave(device, other),
+            46..51 => self.misbehave(device, other),
+            51 => self.restore(device),
             _ if device != other => {
                 self.world.dial(device, other, Goal::Sync, None);
             }
@@ -312,10 +313,32 @@ impl Scenario {
         self.world.after_work(admin);
     }
 
+    /// Restores all that is void on a device, which must leave none of it missing there.
+    fn restore(&mut self, device: usize) {
+        if let Some(space) = self.space(device, MAIN)
+            && space.role().unwrap() >= Some(Role::Writer)
+        {
+            let voided = || space.snapshot()?.voided();
+            let restored = voided().and_then(|before| {
+                for author in before {
+                    space.restore(author.device)?;
+                }
+                voided()
+            });
+            match restored {
+                Ok(left) => assert!(left.iter().all(|author| author.edits == 0)),
+                Err(error) => assert!(self.is_disk_failure(device, &error), "{error}"),
+            }
+        }
+        self.world.after_work(device);
+    }
+
     /// Grants a role, or with `None` revokes. It must be refused just when the model says so.
     fn set_role(&mut self, admin: usize, space: &Space, member: usize, role: Option<Role>) {
         let id = self.world.devices[member].id;
-        let refusal = access::refusal(space, self.world.devices[FOUNDER].id, id, role);
+        let holder = self.world.devices[admin].replica().unwrap();
+        let founder = self.world.devices[FOUNDER].id;
+        let refusal = access::refusal(&holder, space, founder, id, role);
         let changed = match role {
             Some(role) => space.grant(id, role),
             None => space.revoke(id),

@@ -18,6 +18,7 @@ mod network;
 mod processes;
 mod proxy;
 mod released;
+mod released_trust;
 mod shell;
 mod sql;
 #[path = "../support/sqlite.rs"]

@@ -12,7 +12,7 @@ use serde_json::{Value as Json, json};
 use crate::support::{Device, Running, eventually};
 
 /// The `pomo` of each release. The first test to ask builds them, and the others wait.
-static RELEASED: LazyLock<Vec<PathBuf>> = LazyLock::new(|| {
+pub static RELEASED: LazyLock<Vec<PathBuf>> = LazyLock::new(|| {
     let scripts = Path::new(env!("CARGO_MANIFEST_DIR")).join("../tests/released");
     let build = |release: &str| {
         let program = output_of(Command::new(scripts.join("build-pomo")).arg(release));
@@ -25,7 +25,7 @@ static RELEASED: LazyLock<Vec<PathBuf>> = LazyLock::new(|| {
     releases.lines().map(build).collect()
 });
 
-fn today() -> &'static Path {
+pub fn today() -> &'static Path {
     Path::new(env!("CARGO_BIN_EXE_pomo"))
 }
 
@@ -38,18 +38,18 @@ fn output_of(command: &mut Command) -> String {
 }
 
 /// A device, and the version of `pomo` that it runs.
-struct Peer {
-    program: &'static Path,
-    device: Device,
+pub struct Peer {
+    pub program: &'static Path,
+    pub device: Device,
 }
 
 impl Peer {
-    fn blank(program: &'static Path) -> Peer {
+    pub fn blank(program: &'static Path) -> Peer {
         let device = Device::blank();
         Peer { program, device }
     }
 
-    fn command(&self, arguments: &[&str]) -> Command {
+    pub fn command(&self, arguments: &[&str]) -> Command {
         let mut command = Command::new(self.program);
         command.args(arguments).current_dir(self.device.path());
         command.env_remove("POMO_DB");
@@ -57,24 +57,24 @@ impl Peer {
     }
 
     #[track_caller]
-    fn run(&self, arguments: &[&str]) -> String {
+    pub fn run(&self, arguments: &[&str]) -> String {
         output_of(&mut self.command(arguments))
     }
 
     #[track_caller]
-    fn rows(&self, arguments: &[&str]) -> Vec<Json> {
+    pub fn rows(&self, arguments: &[&str]) -> Vec<Json> {
         let printed = output_of(self.command(arguments).args(["--format", "json"]));
         let parse = |line| serde_json::from_str(line).unwrap();
         printed.lines().map(parse).collect()
     }
 
     #[track_caller]
-    fn apply(&self, operations: &[Json]) {
+    pub fn apply(&self, operations: &[Json]) {
         let lines: Vec<String> = operations.iter().map(Json::to_string).collect();
         self.run(&["apply", self.device.file("edits.jsonl", lines.join("\n"))]);
     }
 
-    fn serve(&self) -> Running {
+    pub fn serve(&self) -> Running {
         let mut command = self.command(&["serve", "--listen", "/ip4/127.0.0.1/tcp/0"]);
         self.device.spawn(&mut command).listening()
     }

@@ -154,14 +154,21 @@ fn assert_has_all_edits(peer: &Peer) {
 
 /// What must be the same wherever the same commits are held, whichever version reads them.
 fn view(peer: &Peer) -> Vec<Vec<Json>> {
-    let commands: [&[&str]; 5] = [
+    let commands: [&[&str]; 4] = [
         &["heads"],
         &["export"],
-        &["members"],
         &["voided"],
         &["history", "post", "title"],
     ];
-    commands.map(|command| peer.rows(command)).into()
+    let mut view = Vec::from(commands.map(|command| peer.rows(command)));
+    // Later versions may add keys to a row, and have done so here.
+    let members = peer.rows(&["members"]).into_iter();
+    view.push(
+        members
+            .map(|row| json!([row["device"], row["role"]]))
+            .collect(),
+    );
+    view
 }
 
 /// One joins the other by a ticket. They edit apart and sync once, and then stay in step.

@@ -211,6 +211,9 @@ impl Node {
     /// Syncs every space shared with the device at `address`, both ways and once. It is done when
     /// each side has durably stored all that the other held at the start. Sharing no space is an
     /// error.
+    ///
+    /// If [commits become void](Report::commits_voided), either side may restore some by itself.
+    /// Those travel in the next sync.
     pub fn sync(&self, address: &str) -> Task<Report> {
         self.dial(&[address], Ok(Goal::Sync), |report, _, reply| {
             let _ = reply.send(Ok(report));

@@ -5,8 +5,8 @@ use pomodb::Result;
 
 use crate::arguments::{Arguments, Command, Element};
 use crate::commands::{
-    car, export, graph, inspect, invite, members, network, peers, query, read, replica, rules,
-    voided, watch, write,
+    car, check, export, graph, inspect, invite, members, network, peers, query, read, replica,
+    rules, voided, watch, write,
 };
 use crate::context::Context;
 use crate::input::value;
@@ -96,7 +96,10 @@ pub fn run(context: &mut Context, command: Command) -> Result<()> {
         Command::Log => inspect::log(context),
         Command::Stats => inspect::stats(context),
         Command::Voided(options) => voided::run(context, &options),
-        Command::Check { repair } => inspect::check(context, repair),
+        Command::Check {
+            repair,
+            accept_loss,
+        } => check::check(context, repair, accept_loss),
         Command::Compact => inspect::compact(context),
 
         Command::Serve(flags) => daemon::serve(context, flags),

@@ -16,6 +16,7 @@
 //! input            reading files of text, values and operations
 //! follow, signals  other processes' writes and signals, for commands that go on running
 //! arguments        the command line's grammar and its help
+//! ownership        who owns the files that a command makes
 //! messages         pieces of error messages
 //! ```
 
@@ -32,6 +33,7 @@ mod input;
 mod losses;
 mod messages;
 mod output;
+mod ownership;
 mod results;
 mod shell;
 mod signals;

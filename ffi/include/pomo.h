@@ -456,6 +456,10 @@ pomo_result pomo_options_new(struct pomo_options **out);
 // at a time.
 pomo_result pomo_options_set_create(struct pomo_options *options, bool create);
 
+// Whether pomo_replica_repair may go on though facts or members are lost, or may be. The default
+// is false. It only borrows. One thread at a time.
+pomo_result pomo_options_set_accept_loss(struct pomo_options *options, bool accept_loss);
+
 // The memory for pages of the file. The default is 16 MiB, and recent index entries take up to
 // half as much again. It only borrows. One thread at a time.
 pomo_result pomo_options_set_cache_bytes(struct pomo_options *options, size_t bytes);
@@ -521,8 +525,10 @@ pomo_result pomo_replica_open(struct pomo_str directory,
 // Makes a replica in memory. `options` may be NULL. The caller frees `*out`. Any thread.
 pomo_result pomo_replica_in_memory(const struct pomo_options *options, struct pomo_replica **out);
 
-// Rebuilds a damaged replica that is not open, and gives how many commits were lost. `options` may
-// be NULL. It only borrows. Any thread.
+// Rebuilds a damaged replica that is not open, and gives how many commits were lost. If facts or
+// members would be lost too, it changes nothing and fails with POMO_STORE_CORRUPT, whose message
+// says which, unless pomo_options_set_accept_loss allows that. `options` may be NULL. It only
+// borrows. Any thread.
 pomo_result pomo_replica_repair(struct pomo_str directory,
                                 const struct pomo_options *options,
                                 uint64_t *out_lost);

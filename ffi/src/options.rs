@@ -55,6 +55,16 @@ pub unsafe extern "C" fn pomo_options_set_create(
     change(options, |options| Ok(options.create(create)))
 }
 
+/// Whether pomo_replica_repair may go on though facts or members are lost, or may be. The default
+/// is false. It only borrows. One thread at a time.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pomo_options_set_accept_loss(
+    options: *mut pomo_options,
+    accept_loss: bool,
+) -> pomo_result {
+    change(options, |options| Ok(options.accept_loss(accept_loss)))
+}
+
 /// The memory for pages of the file. The default is 16 MiB, and recent index entries take up to
 /// half as much again. It only borrows. One thread at a time.
 #[unsafe(no_mangle)]

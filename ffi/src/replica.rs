@@ -62,8 +62,10 @@ pub unsafe extern "C" fn pomo_replica_in_memory(
     })
 }
 
-/// Rebuilds a damaged replica that is not open, and gives how many commits were lost. `options` may
-/// be NULL. It only borrows. Any thread.
+/// Rebuilds a damaged replica that is not open, and gives how many commits were lost. If facts or
+/// members would be lost too, it changes nothing and fails with POMO_STORE_CORRUPT, whose message
+/// says which, unless pomo_options_set_accept_loss allows that. `options` may be NULL. It only
+/// borrows. Any thread.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pomo_replica_repair(
     directory: pomo_str,

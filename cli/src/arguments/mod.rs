@@ -262,10 +262,13 @@ pub enum Command {
     Stats,
     /// Verify every hash, signature and index of every space
     Check {
-        /// If there is damage, rebuild the replica from its log; no other process may have it open
-        /// then
+        /// If there is damage, rebuild the replica from all that can be read; no other process may
+        /// have it open then
         #[arg(long)]
         repair: bool,
+        /// Repair even if facts or members are lost; the damaged file is kept
+        #[arg(long, requires = "repair")]
+        accept_loss: bool,
     },
     /// Give the file's free space back; no history is lost
     Compact,

@@ -12,6 +12,7 @@ use crate::arguments::{BundleCommand, Moment};
 use crate::context::Context;
 use crate::messages::{list, unreadable};
 use crate::output::Cell;
+use crate::ownership;
 
 pub fn bundle(context: &mut Context, command: BundleCommand) -> Result<()> {
     match command {
@@ -167,6 +168,7 @@ fn write_file(
 
     let mut draft = tempfile::NamedTempFile::new_in(folder).map_err(failed)?;
     let count = fill(&mut draft)?;
+    ownership::prepare_to_replace(draft.as_file(), &target);
     draft.as_file().sync_all().map_err(failed)?;
     draft
         .persist(&target)

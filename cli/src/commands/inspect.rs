@@ -1,6 +1,6 @@
 //! Looking at the commits, and looking after the store.
 
-use pomodb::{CommitStatus, ErrorKind, Options, Result};
+use pomodb::{CommitStatus, Result};
 
 use crate::context::Context;
 use crate::output::Cell;
@@ -61,52 +61,4 @@ pub fn compact(context: &mut Context) -> Result<()> {
         ("bytes_before", Cell::count(before)),
         ("bytes_after", Cell::count(replica.file_bytes()?)),
     ])
-}
-
-/// Indexes that pass the check are what a rebuild would give, so only damage calls for one.
-pub fn check(context: &mut Context, repair: bool) -> Result<()> {
-    match verify(context) {
-        Err(damage) if repair && damage.kind() == ErrorKind::Corrupt => {
-            rebuild(context)?;
-            verify(context)
-        }
-        outcome => outcome,
-    }
-}
-
-fn rebuild(context: &mut Context) -> Result<()> {
-    // Nobody may have the replica open during a repair, this process included.
-    context.close();
-    let repair = Options::new().repair(&context.global.db)?;
-    context.note(&format!(
-        "the replica was damaged, and has been rebuilt from {} commits of its log",
-        repair.kept
-    ));
-    if repair.lost > 0 {
-        context.note(&format!(
-            "at least {} commits are lost: sync, or apply a bundle, to get them back; \
-             the old file is kept beside the new",
-            repair.lost
-        ));
-    }
-    Ok(())
-}
-
-fn verify(context: &mut Context) -> Result<()> {
-    let replica = context.open_with(Options::new().create(false).verify(true))?;
-    let mut rows = Vec::new();
-    for space in replica.spaces()? {
-        let stats = space.snapshot()?.stats();
-        let bar = context.progress(&format!("Checking {}", space.name()), stats.commits);
-        space.check(|done| bar.set_position(done))?;
-        rows.push(Ok(vec![
-            Cell::of(space.name()),
-            Cell::count(stats.commits),
-            Cell::count(stats.facts),
-            Cell::of("ok"),
-        ]));
-    }
-    context
-        .out
-        .rows(&["space", "commits", "facts", "status"], rows.into_iter())
 }

@@ -4,6 +4,7 @@
 //! the result to `context.out` as rows, so that every command has every `--format`.
 
 pub mod car;
+pub mod check;
 pub mod export;
 pub mod graph;
 pub mod inspect;

@@ -10,6 +10,7 @@ use tracing_subscriber::prelude::*;
 
 use crate::arguments::{LogFormat, LogLevel, Serve};
 use crate::context::Context;
+use crate::ownership;
 
 const CONFIG_FILE: &str = "config.toml";
 const LOCK_FILE: &str = "serve.lock";
@@ -82,7 +83,7 @@ pub fn lock(directory: &Path) -> Result<File> {
     let started = Instant::now();
     let failed =
         |error: std::io::Error| ErrorKind::Io.error(format!("{path:?} could not be used: {error}"));
-    let file = File::create(&path).map_err(failed)?;
+    let file = ownership::open_lock_file(&path).map_err(failed)?;
     loop {
         match file.try_lock() {
             Ok(()) => return Ok(file),

@@ -169,6 +169,18 @@ impl Commit {
         Commit::decode(block)
     }
 
+    /// Stands for a commit whose block is lost, where its descendants are to be indexed. It must
+    /// never be verified, opened or sent.
+    pub fn stand_in(digest: Digest, header: Header, body: Body) -> Commit {
+        Commit {
+            header,
+            body,
+            digest,
+            block: Vec::new(),
+            body_bytes: 0,
+        }
+    }
+
     /// Reads a block, which must be canonical.
     pub fn decode(block: Vec<u8>) -> Result<Commit> {
         if block.len() > limits::COMMIT_BYTES {

@@ -209,6 +209,7 @@ void test_data(void) {
   CHECK(pomo_replica_open(path("data"), NULL, &replica) == POMO_STORE_DEVICE_KEY);
   OK(pomo_options_set_create(options, false));
   CHECK(pomo_replica_open(path("absent"), options, &replica) == POMO_STORE_NOT_FOUND);
+  OK(pomo_options_set_accept_loss(options, true));
   OK(pomo_replica_repair(path("data"), options, &lost));
   OK(pomo_replica_open(path("data"), options, &replica));
   OK(pomo_replica_space(replica, S("main"), false, &space));

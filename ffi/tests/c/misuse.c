@@ -29,6 +29,7 @@ static void null_handles(void) {
   pomo_changes changes;
   uint8_t byte = 0;
   NULLED(pomo_options_set_create(NULL, true));
+  NULLED(pomo_options_set_accept_loss(NULL, true));
   NULLED(pomo_options_set_cache_bytes(NULL, 1));
   NULLED(pomo_options_set_device_key(NULL, a));
   NULLED(pomo_replica_suspend(NULL));

@@ -44,11 +44,7 @@ pub(super) struct NewKey {
 
 /// A safe key that every member who may read has been given. This appends whatever membership
 /// commits it takes to have one.
-pub(super) fn key_to_write_with(
-    batch: &mut Batch,
-    space: u64,
-    actor: Actor<'_>,
-) -> Result<SpaceKey> {
+pub fn key_to_write_with(batch: &mut Batch, space: u64, actor: Actor<'_>) -> Result<SpaceKey> {
     hand_out_all(batch, space, actor)?;
     let state = batch.state.space(space)?;
     for id in &state.roster.keyring().safe {
@@ -56,6 +52,11 @@ pub(super) fn key_to_write_with(
             return Ok(key);
         }
     }
+    rotate(batch, space, actor)
+}
+
+/// Commits a new key for all who may read, and returns it.
+pub fn rotate(batch: &mut Batch, space: u64, actor: Actor<'_>) -> Result<SpaceKey> {
     let NewKey { key, changes } = new_key(batch, space, None)?;
     append_changes(batch, space, actor, &changes)?;
     Ok(key)

@@ -16,11 +16,11 @@
 //! | `restore` | Making void writes count again |
 //! | `arrivals` | Which of these a device does by itself after a sync |
 
-mod actor;
+pub mod actor;
 pub mod arrivals;
 pub mod commits;
 pub mod invitations;
-mod keys;
+pub mod keys;
 pub mod members;
 pub mod names;
 pub mod notices;

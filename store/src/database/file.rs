@@ -4,13 +4,16 @@
 //! out to be no replica is left as it was. After a crash that is not possible, since it takes a
 //! writer to recover the file.
 
+use std::fs::File;
+use std::ops::Bound;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, Weak};
 use std::thread;
 use std::time::{Duration, Instant};
 
 use pomodb_core::{Error, ErrorKind, Result, lock};
-use redb::{DatabaseError, StorageBackend};
+use redb::backends::FileBackend;
+use redb::{BackendError, DatabaseError, StorageBackend};
 
 use super::settings::{Settings, Sharing};
 use crate::storage::directory::{DATABASE_FILE, io_failed};
@@ -69,32 +72,30 @@ pub fn open_backend(settings: &Settings, backend: impl StorageBackend) -> Result
     })
 }
 
-/// Opens a file that may be damaged, trusting as little of it as redb allows.
-pub fn open_to_salvage(settings: &Settings, directory: &Path) -> Result<Handle> {
-    let file = directory.join(DATABASE_FILE);
-    let exclusive = settings.unverified(Sharing::Exclusive);
-    let shared = settings.unverified(Sharing::ReadOnly);
+/// Opens a file that may be damaged, without redb. The second handle has the lock that keeps every
+/// other user of redb out, until it is closed.
+pub fn lock_to_salvage(settings: &Settings, directory: &Path) -> Result<(File, FileBackend)> {
+    let path = directory.join(DATABASE_FILE);
     retry_while_locked(settings, directory, || {
-        let opened = guarded(|| match open_to_read(&exclusive, &file)? {
-            Some(database) => Ok(database),
-            None => open_to_write(&exclusive, &file),
-        });
-        match opened {
-            // A reader that shares the file does not load its allocator, where the damage may be.
-            Err(error) if ErrorKind::Corrupt.matches(&error) => {
-                open_to_read(&shared, &file)?.ok_or(error)
-            }
-            opened => opened,
+        // Nothing is written, but only a file that is open for it can be locked exclusively.
+        let file = File::options().read(true).write(true).open(&path);
+        let file = file.map_err(disk::failed)?;
+        let locked = FileBackend::new(file.try_clone().map_err(disk::failed)?);
+        match locked.try_lock_range(Bound::Unbounded, Bound::Unbounded) {
+            // Where there are no locks at all, redb opens a file without them too.
+            Ok(true) | Err(BackendError::Unsupported) => Ok((file, locked)),
+            Ok(false) => Err(disk::failed(DatabaseError::DatabaseAlreadyOpen)),
+            Err(error) => Err(ErrorKind::Io.error(format!("it could not be locked: {error}"))),
         }
     })
 }
 
 /// Tries to `open` the directory's file until nobody is in the way, or the time is up.
-fn retry_while_locked(
+fn retry_while_locked<T>(
     settings: &Settings,
     directory: &Path,
-    open: impl Fn() -> Result<Handle>,
-) -> Result<Handle> {
+    open: impl Fn() -> Result<T>,
+) -> Result<T> {
     let file = directory.join(DATABASE_FILE);
     let started = Instant::now();
     let exists = file

@@ -92,8 +92,7 @@ fn emit_facts(view: View<'_>, emit: Emit<'_>) -> Result<Pages> {
             if found.record.number.commit != commit.number {
                 return Ok(());
             }
-            let is_shown = found.record.counts() || is_item_kept_by_edits(view, found)?;
-            let mask = if is_shown { None } else { mask(found)? };
+            let mask = mask_of(view, found)?;
             for fact in std::iter::once(found.to_fact()?).chain(mask) {
                 emit(fact.digest(), &fact.encode())?;
                 pages.add(fact.digest(), emit)?;
@@ -116,6 +115,12 @@ fn link_winners(view: View<'_>, emit: Emit<'_>) -> Result<Pages> {
         Ok(())
     })?;
     Ok(pages)
+}
+
+/// The mask that a fact needs, if any.
+pub fn mask_of(view: View<'_>, found: &Found<'_>) -> Result<Option<Fact>> {
+    let is_shown = found.record.counts() || is_item_kept_by_edits(view, found)?;
+    if is_shown { Ok(None) } else { mask(found) }
 }
 
 /// Whether a ghost is a list item that stays in its list, because there are edits inside it.

@@ -16,7 +16,7 @@
 
 pub mod bundle;
 mod car;
-mod export;
+pub mod export;
 pub mod history;
 pub mod hosting;
 pub mod import;

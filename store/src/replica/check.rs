@@ -12,6 +12,9 @@ use crate::index::{Index, Label, Slot, SpaceState, View};
 use crate::read::snapshot::Snapshot;
 use crate::storage::runs::KeyRange;
 
+/// No replica ever gets to runs with such numbers.
+const UNUSED_RUNS: u64 = 1 << 48;
+
 /// `progress` gets the number of commits done so far.
 pub fn check_space(
     shared: &Arc<Shared>,
@@ -31,6 +34,9 @@ fn rebuild_and_compare(
     progress: &mut dyn FnMut(u64),
 ) -> Result<()> {
     let space = stored.space.label.number;
+    // Runs that the batch writes out stay in free pages, where a repair must not take them for the
+    // real ones that will get the next numbers.
+    batch.state.counters.next_run += UNUSED_RUNS;
     batch.reset(space)?;
     batch.replay(space, progress)?;
     let rebuilt = batch.view(space)?;

@@ -8,7 +8,7 @@
 //! | `space`, `sharing` | `Space`: reading and writing it, and its members |
 //! | `options` | `Options`: creating and opening a replica, and finding its device key |
 //! | `check` | Comparing a space's indexes with its log |
-//! | `repair` | Rebuilding a damaged replica from its log |
+//! | `repair` | Rebuilding a damaged replica from all that can be read of it |
 
 mod check;
 pub mod options;

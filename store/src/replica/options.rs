@@ -16,9 +16,7 @@ use redb::backends::{FileBackend, InMemoryBackend};
 use super::Replica;
 use crate::database::{Settings, Shared, Sharing, file};
 use crate::host::random;
-use crate::storage::directory::{
-    self, DATABASE_FILE, DRAFT_FILE, KEY_FILE, io_failed, private_file,
-};
+use crate::storage::directory::{self, DATABASE_FILE, DRAFT_FILE, KEY_FILE, io_failed};
 use crate::storage::disk::{self, Handle};
 
 /// Settings for opening a replica.
@@ -32,6 +30,7 @@ use crate::storage::disk::{self, Handle};
 #[must_use]
 pub struct Options {
     create: bool,
+    pub(super) accept_loss: bool,
     /// The application's key, which takes the place of the key file.
     device: Option<DeviceKey>,
     pub(super) settings: Settings,
@@ -41,6 +40,7 @@ impl Default for Options {
     fn default() -> Options {
         Options {
             create: true,
+            accept_loss: false,
             device: None,
             settings: Settings::default(),
         }
@@ -169,19 +169,14 @@ impl Options {
     }
 
     /// An empty replica under the draft's name.
-    pub(super) fn create_draft(&self, directory: &Path, device: DeviceKey) -> Result<Replica> {
+    fn create_draft(&self, directory: &Path, device: DeviceKey) -> Result<Replica> {
         // The indexes hold facts in the clear, so the file is as private as the key.
         let path = directory.join(DRAFT_FILE);
-        let draft = private_file()
-            .read(true)
-            .create(true)
-            .truncate(true)
-            .open(&path)
-            .map_err(|error| io_failed(&path, error))?;
+        let draft = directory::create_file(&path).map_err(|error| io_failed(&path, error))?;
         let options = Options {
-            create: self.create,
             device: Some(device),
             settings: self.settings.unverified(Sharing::Exclusive),
+            ..*self
         };
         options.open_backend(FileBackend::new(draft))
     }

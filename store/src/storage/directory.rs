@@ -3,7 +3,7 @@
 //! A new file is written under a draft name, and takes its real one only once it is whole. So a
 //! crash leaves no half-made file under a real name, and one that is not whole has been damaged.
 
-use std::fs::File;
+use std::fs::{File, Metadata};
 use std::io::Write;
 use std::path::Path;
 use std::{fs, io};
@@ -63,7 +63,7 @@ pub fn create_key(directory: &Path) -> Result<DeviceKey> {
 
 fn write_key(directory: &Path, secret: &[u8]) -> io::Result<()> {
     let draft = directory.join(DRAFT_KEY_FILE);
-    let mut file = private_file().create(true).truncate(true).open(&draft)?;
+    let mut file = create_file(&draft)?;
     writeln!(file, "{}", *Zeroizing::new(HEXLOWER.encode(secret)))?;
     // The content must be durable before the name is.
     file.sync_all()?;
@@ -71,13 +71,71 @@ fn write_key(directory: &Path, secret: &[u8]) -> io::Result<()> {
     sync(directory)
 }
 
-/// Options for writing a file that only its owner may use.
-pub fn private_file() -> fs::OpenOptions {
+/// Makes an empty file that only its owner may use, in place of any that a crash has left.
+///
+/// It gets the owner of its directory, if this process may give it away. Otherwise a command that
+/// root runs in a service's directory would lock the service out.
+pub fn create_file(path: &Path) -> io::Result<File> {
+    // Opening what is there could follow a link that the directory's owner has laid.
+    match fs::remove_file(path) {
+        Err(error) if error.kind() != io::ErrorKind::NotFound => return Err(error),
+        _ => {}
+    }
     let mut options = File::options();
-    options.write(true);
+    options.read(true).write(true).create_new(true);
     #[cfg(unix)]
     std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
-    options
+    let file = options.open(path)?;
+    let directory = path.with_file_name(".").metadata()?;
+    // A sandbox may end a service that so much as tries, so another group alone is no reason to.
+    if owner(&directory).user != owner(&file.metadata()?).user {
+        let _ = set_owner(&file, owner(&directory));
+    }
+    Ok(file)
+}
+
+/// Gives the file `to` the owner, group and mode of `from`, durably.
+pub fn copy_access(from: &File, to: &File) -> io::Result<()> {
+    let from = from.metadata()?;
+    if owner(&to.metadata()?) != owner(&from) {
+        set_owner(to, owner(&from))?;
+    }
+    // Some file systems give all files one mode, and refuse to set even that.
+    if to.metadata()?.permissions() != from.permissions() {
+        to.set_permissions(from.permissions())?;
+    }
+    to.sync_all()
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Owner {
+    user: u32,
+    group: u32,
+}
+
+#[cfg(unix)]
+fn owner(file: &Metadata) -> Owner {
+    use std::os::unix::fs::MetadataExt;
+    Owner {
+        user: file.uid(),
+        group: file.gid(),
+    }
+}
+
+#[cfg(unix)]
+fn set_owner(file: &File, owner: Owner) -> io::Result<()> {
+    std::os::unix::fs::fchown(file, Some(owner.user), Some(owner.group))
+}
+
+/// Elsewhere a new file inherits its directory's access.
+#[cfg(not(unix))]
+fn owner(_: &Metadata) -> Owner {
+    Owner { user: 0, group: 0 }
+}
+
+#[cfg(not(unix))]
+fn set_owner(_: &File, _: Owner) -> io::Result<()> {
+    Ok(())
 }
 
 /// Makes a directory that only its owner may use, unless it exists.

@@ -16,7 +16,7 @@ use super::codec::{Put, Reader};
 const USUAL_PREFIX_BYTES: usize = 16;
 
 /// When this replica stored a commit.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct Stamp {
     pub epoch: u64,
     /// Local Unix microseconds. It never decreases, whatever the clock does.

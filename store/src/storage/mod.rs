@@ -9,6 +9,7 @@
 //! | `disk/` | The redb file: its tables, checksums, readers and writers |
 //! | `log.rs` | A row of the log of commits, from which all else can be rebuilt |
 //! | `runs/` | A sorted map made of sorted runs; `runs/block.rs` lays out a block |
+//! | `salvage/` | Reading what is left of a damaged file, without redb |
 //! | `codec.rs` | The encodings of numbers, bytes and values in rows, keys and entries |
 
 pub mod codec;
@@ -16,3 +17,4 @@ pub mod directory;
 pub mod disk;
 pub mod log;
 pub mod runs;
+pub mod salvage;

@@ -15,6 +15,7 @@ use pomodb::{ErrorKind, Result};
 use super::routes;
 use crate::daemon::http::Stopping;
 use crate::daemon::{Daemon, http};
+use crate::ownership;
 
 const SOCKET_FILE: &str = "api.sock";
 const CLIENT_TIMEOUT: Duration = Duration::from_secs(5);
@@ -39,7 +40,10 @@ pub fn start(
     let mut sockets = Vec::new();
     let usual = directory.join(SOCKET_FILE);
     match serve_at(daemon, &usual, stopping) {
-        Ok(socket) => sockets.push(socket),
+        Ok(socket) => {
+            ownership::give_socket_away(&usual, directory);
+            sockets.push(socket);
+        }
         // Some file systems cannot hold a socket, and the daemon syncs all the same.
         Err(error) => tracing::warn!("{}", error.message()),
     }

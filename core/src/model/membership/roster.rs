@@ -250,6 +250,12 @@ impl Roster {
         self.revocations.get(&device).into_iter().flatten().copied()
     }
 
+    /// The number, digest, author and changes of each membership commit, oldest first.
+    pub fn commits(&self) -> impl Iterator<Item = (u64, Digest, DeviceId, &[Change])> {
+        let events = self.events.iter();
+        events.map(|event| (event.commit, event.digest, event.author, &event.changes[..]))
+    }
+
     /// The grants to `device` of the role `least` or a greater one, oldest first.
     pub(super) fn grants_of(
         &self,

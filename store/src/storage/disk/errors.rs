@@ -12,6 +12,18 @@ pub fn failed(error: impl Into<redb::Error>) -> Error {
         redb::Error::DatabaseClosed => closed(),
         redb::Error::DatabaseAlreadyOpen => ErrorKind::Locked
             .error("another process has this replica open; stop it, or wait for it to finish"),
+        redb::Error::LockProtocolMismatch => ErrorKind::Locked.error(
+            "a process with another version of PomoDB has this replica open, and locks it in \
+             another way; stop it, or wait for it to finish",
+        ),
+        redb::Error::WouldBlock => ErrorKind::Locked.error("another write is in progress"),
+        redb::Error::Unsupported => ErrorKind::Io.error(
+            "this file system lacks the locks by which processes share a replica; \
+             move the replica to a local disk",
+        ),
+        redb::Error::Backend(source) => {
+            ErrorKind::Io.error(format!("the replica's file could not be used: {source}"))
+        }
         redb::Error::TransactionInProgress => {
             ErrorKind::Locked.error("a snapshot of the replica is open, in this process or another")
         }

@@ -20,11 +20,14 @@ mod tables;
 mod writer;
 
 pub use counters::Counters;
-pub use errors::{closed, failed, guarded, is_guarding};
+pub use errors::{closed, failed, guarded, is_guarding, not_a_replica};
 pub use handle::{Handle, initialize, owner};
 use pomodb_core::Result;
 pub use reader::Reader;
-pub use tables::{BLOCK_KEY_PREFIX_BYTES, CHECKSUM_BYTES, ReadBlock, Section};
+pub use tables::{BLOCK_KEY_PREFIX_BYTES, CHECKSUM_BYTES, ReadBlock, Section, block_key};
+pub(super) use tables::{
+    BLOCKS, CHECKPOINTS, COUNTERS_KEY, DEVICE_KEY, FORMAT_KEY, LOG, META, NOTES, SPACES, checked,
+};
 pub use writer::{Appended, Receipt, Writer, wait_for};
 
 /// What reading needs of the file, whether through a [`Reader`] or a [`Writer`] at work.

@@ -18,7 +18,7 @@ use super::tables::{
 /// One read transaction of redb.
 pub struct Reader {
     transaction: ReadTransaction,
-    /// Kept open, since nearly every read is of a block. A file can be repaired without this table,
+    /// Kept open, since nearly every read is of a block. The log can be read without this table,
     /// so a failure to open it is reported only when a block is read.
     blocks: Result<ReadOnlyTable<Bytes, Bytes>>,
 }

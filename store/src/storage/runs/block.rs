@@ -372,6 +372,18 @@ impl<B: AsRef<[u8]>> Block<B> {
     }
 }
 
+/// Visits each key of one block that has a value, with that value.
+pub fn visit_block(bytes: &[u8], mut visit: impl FnMut(&[u8], &[u8]) -> Result<()>) -> Result<()> {
+    let mut block = Block::at_restart_for(bytes, &[])?;
+    while block.advance()? {
+        let entry = block.entry();
+        if let Some(value) = entry.value {
+            visit(entry.key, value)?;
+        }
+    }
+    Ok(())
+}
+
 #[inline]
 fn read_u16(bytes: &[u8; RESTART_BYTES]) -> usize {
     u16::from_le_bytes(*bytes).into()

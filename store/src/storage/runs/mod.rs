@@ -67,6 +67,7 @@ mod run;
 mod tests;
 mod tree;
 
+pub use block::visit_block;
 pub use cursor::Cursor;
 pub use flush::flush;
 pub use key_range::KeyRange;

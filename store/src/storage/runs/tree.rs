@@ -237,6 +237,11 @@ impl Tree {
         Ok(replaced.map(|run| run.id).collect())
     }
 
+    /// The numbers of the runs on disk, oldest first.
+    pub fn run_ids(&self) -> impl DoubleEndedIterator<Item = u64> {
+        self.runs.iter().map(|run| run.id)
+    }
+
     /// Frees every run on disk.
     pub fn remove(&self, writer: &Writer) -> Result<()> {
         for run in &self.runs {

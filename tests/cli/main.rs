@@ -19,6 +19,7 @@ mod processes;
 mod proxy;
 mod released;
 mod released_trust;
+mod repair;
 mod shell;
 mod sql;
 #[path = "../support/sqlite.rs"]

@@ -24,6 +24,7 @@ mod planner;
 mod programs;
 mod properties;
 mod registers;
+mod repair;
 mod restoring;
 mod revocation;
 #[path = "../../../tests/support/seeds.rs"]

@@ -81,7 +81,9 @@ impl Losses {
     pub fn space(&mut self, old: &OldSpace<'_>, loss: &SpaceLoss) {
         let space = format!("space {:?}", old.name);
         if !old.has_own_name {
-            self.note(format!("{space}: the name that it had is lost"));
+            self.note(format!(
+                "{space}: the name that it had is lost, and this one made up"
+            ));
         }
         if !old.is_certain {
             self.poorer(format!(

@@ -18,6 +18,9 @@ use crate::index::{Label, SpaceState};
 use crate::storage::log::{LogRow, Stamp, damaged_row};
 use crate::storage::salvage::{Entry, FoundSpace, Kind, Place, Salvage, Standing};
 
+/// The name that the command line gives a space unless it is told another.
+const USUAL_NAME: &str = "main";
+
 pub struct OldSpace<'a> {
     salvage: &'a Salvage,
     number: u64,
@@ -51,19 +54,7 @@ impl<'a> OldSpace<'a> {
     pub fn find_all(salvage: &'a Salvage, device: &DeviceKey) -> Vec<OldSpace<'a>> {
         let describe = |found| OldSpace::describe(salvage, found);
         let mut spaces: Vec<OldSpace<'a>> = salvage.spaces().into_iter().map(describe).collect();
-        // Two have one name only if the earlier was dropped, which frees its name.
-        let last_with_name: HashMap<String, u64> = spaces
-            .iter()
-            .filter(|space| space.has_own_name)
-            .map(|space| (space.name.clone(), space.number))
-            .collect();
-        spaces.retain(|space| !space.has_own_name || last_with_name[&space.name] == space.number);
-        let nameless = spaces.iter_mut().filter(|space| !space.has_own_name);
-        for space in nameless {
-            while last_with_name.contains_key(&space.name) {
-                space.name.push('+');
-            }
-        }
+        settle_names(&mut spaces);
 
         // The rows that the log had beyond those that each space is known to have had.
         let log = salvage.table(Kind::Log);
@@ -106,7 +97,7 @@ impl<'a> OldSpace<'a> {
             salvage,
             number: found.number,
             has_own_name: label.is_some(),
-            name: label.map_or(format!("recovered-{}", found.number), |label| label.name),
+            name: label.map(|label| label.name).unwrap_or_default(),
             is_certain: found.is_certain,
             id,
             checkpoint,
@@ -242,5 +233,23 @@ impl<'a> OldSpace<'a> {
                 commit: Commit::clone(commit),
             }),
         }
+    }
+}
+
+/// Leaves each space with a name of its own.
+fn settle_names(spaces: &mut Vec<OldSpace<'_>>) {
+    let named = spaces.iter().filter(|space| space.has_own_name);
+    let last_with_name: HashMap<String, u64> = named
+        .map(|space| (space.name.clone(), space.number))
+        .collect();
+    // Two have one name only if the earlier was dropped, which frees its name.
+    spaces.retain(|space| !space.has_own_name || last_with_name[&space.name] == space.number);
+
+    for space in spaces.iter_mut().filter(|space| !space.has_own_name) {
+        let usual = (space.number == 0).then(|| USUAL_NAME.to_owned());
+        let numbered = (0..).map(|more| format!("recovered-{}{}", space.number, "+".repeat(more)));
+        let mut names = usual.into_iter().chain(numbered);
+        let free = names.find(|name| !last_with_name.contains_key(name));
+        space.name = free.expect("the names have no end");
     }
 }

@@ -13,7 +13,7 @@ use crate::read::snapshot::Snapshot;
 use crate::storage::runs::KeyRange;
 
 /// No replica ever gets to runs with such numbers.
-const UNUSED_RUNS: u64 = 1 << 48;
+pub const UNUSED_RUNS: u64 = 1 << 48;
 
 /// `progress` gets the number of commits done so far.
 pub fn check_space(

@@ -47,7 +47,7 @@ use super::Replica;
 use super::options::Options;
 use crate::database::Batch;
 use crate::storage::directory;
-use crate::storage::salvage::{Kind, Salvage};
+use crate::storage::salvage::{Kind, Salvage, Standing};
 
 /// What peers hold was noted by the old file's numbers for spaces and commits.
 const PEER_NOTES: &[u8] = b"peer/";
@@ -148,8 +148,9 @@ fn copy_replica(old: &Salvage, draft: &Draft<'_>, losses: &mut Losses) -> Result
 fn copy_notes(old: &Salvage, new: &Replica, losses: &mut Losses) -> Result<()> {
     let notes = old.table(Kind::Notes);
     let mut batch = Batch::begin(&new.0)?;
-    for note in notes.current() {
-        if !note.key.starts_with(PEER_NOTES)
+    for note in notes.best_first(&[]) {
+        if note.standing >= Standing::Damaged
+            && !note.key.starts_with(PEER_NOTES)
             && let Ok(key) = str::from_utf8(&note.key)
         {
             batch.put_note(key, Some(&old.read(note.value)))?;

@@ -95,9 +95,9 @@ impl Model {
         self.last_time = header.time;
 
         let digest = trace.digest().unwrap_or(Digest::of_content(&number));
-        let has_all_facts = entry.is_some_and(|entry| {
-            entry.payload != Payload::Sealed && entry.facts as usize == trace.facts.len()
-        });
+        // One without facts that the roster does not have is a change of membership that it lacks.
+        let has_all_facts =
+            entry.is_some_and(|entry| entry.facts > 0 && entry.facts as usize == trace.facts.len());
         if !has_all_facts && membership.is_none() {
             self.partial.insert(digest);
         }

@@ -13,11 +13,13 @@ use pomodb_core::Result;
 use pomodb_core::model::{Commit, DeviceKey, Digest};
 
 use super::mend::{self, Remnant};
-use super::traces::{self, Trace};
+use super::traces::{Indexes, Trace};
 use crate::index::{Label, SpaceState};
 use crate::storage::log::{LogRow, Stamp, damaged_row};
 use crate::storage::salvage::{Entry, FoundSpace, Kind, Place, Salvage, Standing};
 
+/// A greater number is a damaged one.
+const MOST_COMMITS: u64 = 1 << 40;
 /// The name that the command line gives a space unless it is told another.
 const USUAL_NAME: &str = "main";
 
@@ -58,15 +60,14 @@ impl<'a> OldSpace<'a> {
 
         // The rows that the log had beyond those that each space is known to have had.
         let log = salvage.table(Kind::Log);
-        let known = spaces.iter().map(|space| space.commits);
-        let known = known.fold(0, u64::saturating_add);
+        let known: u64 = spaces.iter().map(|space| space.commits).sum();
         let mut spare = log
             .length
-            .map_or(u64::MAX, |rows| rows.saturating_sub(known));
+            .map_or(MOST_COMMITS, |rows| rows.saturating_sub(known));
         let remnants = mend::remnants(salvage);
         for space in &mut spaces {
             let known = space.commits;
-            space.find_commits(device, &remnants, known.saturating_add(spare));
+            space.find_commits(device, &remnants, known + spare);
             spare -= space.commits - known;
         }
         spaces
@@ -90,8 +91,10 @@ impl<'a> OldSpace<'a> {
         let id = label.as_ref().map(|label| label.id);
         let id = id.or_else(|| Some(first_commit()?.digest()));
 
-        let committed = entries(Kind::Log).filter(|row| row.standing >= Standing::Committed);
+        let committed = entries(Kind::Log)
+            .filter(|row| matches!(row.standing, Standing::Committed | Standing::Current));
         let rows = committed.filter_map(|row| row.number(1)?.checked_add(1));
+        let rows = rows.filter(|rows| *rows <= MOST_COMMITS);
         let indexed = checkpoint.as_ref().map(|checkpoint| checkpoint.commits);
         OldSpace {
             salvage,
@@ -117,15 +120,42 @@ impl<'a> OldSpace<'a> {
         for row in current {
             self.add_row(id, row, most);
         }
-        if let Some(checkpoint) = &self.checkpoint {
-            let is_lost = |number| !self.found.contains_key(&number);
-            self.traces = traces::find(self.salvage, checkpoint, &is_lost);
-        }
+        self.find_traces(most);
         for row in older {
             self.add_row(id, row, most);
         }
         self.add_carved(id, remnants, most);
         self.add_rebuilt(device, remnants);
+    }
+
+    fn find_traces(&mut self, most: u64) {
+        let salvage = self.salvage;
+        if self.found.len() as u64 == most {
+            return;
+        }
+        let key = self.number.to_be_bytes();
+        let mut checkpoints = salvage.table(Kind::Checkpoints).best_first(&key);
+        // A later checkpoint may have been lost, with further runs.
+        let is_latest = checkpoints.any(|entry| entry.standing == Standing::Current);
+        let (indexes, end) = match &self.checkpoint {
+            _ if !is_latest && salvage.has_had_one_space() => {
+                (Indexes::of_only_space(salvage), most)
+            }
+            Some(checkpoint) => (
+                Indexes::of_checkpoint(salvage, checkpoint),
+                checkpoint.commits,
+            ),
+            None => return,
+        };
+        let roster = self
+            .checkpoint
+            .as_ref()
+            .map(|checkpoint| &*checkpoint.roster);
+        let is_lost = |number| number < end && !self.found.contains_key(&number);
+        self.traces = indexes.traces(roster, &is_lost);
+        if let Some((last, _)) = self.traces.last_key_value() {
+            self.commits = self.commits.max(last + 1);
+        }
     }
 
     fn add_row(&mut self, id: Digest, entry: &Entry, most: u64) {

@@ -3,14 +3,18 @@
 //! The indexes may be damaged too, so they are not read as maps. Every block that is left of every
 //! run is gone through. An entry that a newer run overrides is as good as any, since a fact's
 //! number and content never change, and whether it counts is worked out anew.
+//!
+//! The checkpoint says which runs are whose. Without it they are of use only in a replica that has
+//! had one space, where a run's number tells its index.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use pomodb_core::Result;
-use pomodb_core::model::{Change, DeviceId, Digest, Fact, Header};
+use pomodb_core::model::{Change, DeviceId, Digest, Fact, Header, Roster};
 
 use crate::index::keys::{self, SlotKeyDecoder};
 use crate::index::{CommitEntry, FactNumber, Found, Index, Record, Slot, SpaceState};
+use crate::replica::check::UNUSED_RUNS;
 use crate::storage::codec::Reader;
 use crate::storage::disk::{Section, block_key};
 use crate::storage::log::Stamp;
@@ -62,40 +66,55 @@ impl Trace {
     }
 }
 
-/// The traces of the commits that the checkpoint covers, and that are lost.
-pub fn find(
-    salvage: &Salvage,
-    checkpoint: &SpaceState,
-    is_lost: &dyn Fn(u64) -> bool,
-) -> BTreeMap<u64, Trace> {
-    let mut search = Search {
-        indexes: Indexes {
-            salvage,
-            checkpoint,
-        },
-        is_lost: &|number| number < checkpoint.commits && is_lost(number),
-        traces: BTreeMap::new(),
-    };
-    if (0..checkpoint.commits).any(is_lost) {
-        search.find_entries();
-        search.find_membership();
-        search.find_facts();
-    }
-    search.traces
-}
-
-#[derive(Clone, Copy)]
-struct Indexes<'a> {
+/// The runs of a space's indexes.
+pub struct Indexes<'a> {
     salvage: &'a Salvage,
-    checkpoint: &'a SpaceState,
+    /// For each index, oldest first.
+    runs: [Vec<u64>; Index::ALL.len()],
 }
 
-impl Indexes<'_> {
+impl<'a> Indexes<'a> {
+    pub fn of_checkpoint(salvage: &'a Salvage, checkpoint: &SpaceState) -> Indexes<'a> {
+        let runs = Index::ALL.map(|index| checkpoint.indexes[index].run_ids().collect());
+        Indexes { salvage, runs }
+    }
+
+    /// Each flush sets one number aside for each index, in their order.
+    pub fn of_only_space(salvage: &'a Salvage) -> Indexes<'a> {
+        let blocks = salvage.table(Kind::Blocks).best_first(&[]);
+        let all: BTreeSet<u64> = blocks.filter_map(|block| block.number(0)).collect();
+        let runs = Index::ALL.map(|index| {
+            let is_its =
+                |run: &u64| *run < UNUSED_RUNS && run % Index::ALL.len() as u64 == index as u64;
+            all.iter().copied().filter(is_its).collect()
+        });
+        Indexes { salvage, runs }
+    }
+
+    /// The traces of the commits that are lost.
+    pub fn traces(
+        &self,
+        roster: Option<&Roster>,
+        is_lost: &dyn Fn(u64) -> bool,
+    ) -> BTreeMap<u64, Trace> {
+        let mut search = Search {
+            indexes: self,
+            is_lost,
+            traces: BTreeMap::new(),
+        };
+        search.find_entries();
+        if let Some(roster) = roster {
+            search.find_membership(roster);
+        }
+        search.find_facts();
+        search.traces
+    }
+
     /// Visits each key and value that is left of an index, the newest run's first. An error only
     /// ends the visit of one block.
-    fn visit(self, index: Index, mut visit: impl FnMut(&[u8], &[u8]) -> Result<()>) {
+    fn visit(&self, index: Index, mut visit: impl FnMut(&[u8], &[u8]) -> Result<()>) {
         let blocks = self.salvage.table(Kind::Blocks);
-        for run in self.checkpoint.indexes[index].run_ids().rev() {
+        for &run in self.runs[index as usize].iter().rev() {
             for block in blocks.best_first(&block_key(run, Section::Entries, &[])) {
                 let _ = runs::visit_block(&self.salvage.read(block.value), &mut visit);
             }
@@ -104,7 +123,7 @@ impl Indexes<'_> {
 }
 
 struct Search<'a> {
-    indexes: Indexes<'a>,
+    indexes: &'a Indexes<'a>,
     is_lost: &'a dyn Fn(u64) -> bool,
     traces: BTreeMap<u64, Trace>,
 }
@@ -122,8 +141,8 @@ impl Search<'_> {
         });
     }
 
-    fn find_membership(&mut self) {
-        for (number, digest, author, changes) in self.indexes.checkpoint.roster.commits() {
+    fn find_membership(&mut self, roster: &Roster) {
+        for (number, digest, author, changes) in roster.commits() {
             if (self.is_lost)(number) {
                 self.traces.entry(number).or_default().membership = Some(Membership {
                     digest,

@@ -238,7 +238,7 @@ impl Tree {
     }
 
     /// The numbers of the runs on disk, oldest first.
-    pub fn run_ids(&self) -> impl DoubleEndedIterator<Item = u64> {
+    pub fn run_ids(&self) -> impl Iterator<Item = u64> {
         self.runs.iter().map(|run| run.id)
     }
 

@@ -17,7 +17,7 @@ use super::pages::{PAGE_BYTES, Place};
 
 const LEAF: u8 = 1;
 const BRANCH: u8 = 2;
-const LEAF_HEADER_BYTES: usize = 4;
+pub const LEAF_HEADER_BYTES: usize = 4;
 const BRANCH_HEADER_BYTES: usize = 8;
 const END_BYTES: usize = 4;
 const CHECKSUM_BYTES: usize = 16;

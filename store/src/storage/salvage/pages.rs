@@ -9,7 +9,7 @@ use std::ops::Range;
 
 use redb::StorageBackend;
 
-use super::node::{Node, Pointer};
+use super::node::{LEAF_HEADER_BYTES, Node, Pointer};
 
 pub const PAGE_BYTES: u64 = 4096;
 const SECTOR_BYTES: usize = 512;
@@ -97,13 +97,16 @@ impl Pages {
 
     /// Looks for the bit whose flip gives a page its checksum, and leaves it flipped in `bytes`.
     pub(super) fn mend(&self, pointer: Pointer, bytes: &mut [u8], width: Option<usize>) -> bool {
-        let used = Node::new(bytes, width).and_then(Node::used_bytes);
-        let used = used.unwrap_or(0).min(bytes.len());
-        // The flip may be in the very numbers that say how much is used, which are in this part.
-        let searched = if used > FULLY_SEARCHED_BYTES {
-            (0..SEARCHED_START_BYTES).chain(used - SEARCHED_END_BYTES..used)
-        } else {
-            (0..used.max(PAGE_BYTES as usize)).chain(0..0)
+        let node = Node::new(bytes, width);
+        let used = node.and_then(Node::used_bytes).unwrap_or(0);
+        let used = used.min(bytes.len());
+        let (start, end) = match node {
+            None => (0..LEAF_HEADER_BYTES, 0..0),
+            Some(_) if used > FULLY_SEARCHED_BYTES => {
+                (0..SEARCHED_START_BYTES, used - SEARCHED_END_BYTES..used)
+            }
+            // The flip may be in the very numbers that say how much is used.
+            Some(_) => (0..used.max(PAGE_BYTES as usize), 0..0),
         };
         let is_sound = |bytes: &[u8]| {
             let Some(node) = Node::new(bytes, width) else {
@@ -117,7 +120,7 @@ impl Pages {
             self.search_budget.set(left);
             node.checksum() == Some(pointer.checksum)
         };
-        let Some((position, bit)) = flip_until(bytes, searched, is_sound) else {
+        let Some((position, bit)) = flip_until(bytes, start.chain(end), is_sound) else {
             return false;
         };
         let offset = pointer.place.offset + position as u64;

@@ -67,7 +67,7 @@ fn progress(counters: Counters) -> u128 {
 }
 
 /// Every version of a table's entries that the census has found.
-fn all_versions(pages: &Pages, census: &Census, kind: Kind) -> Table {
+pub fn all_versions(pages: &Pages, census: &Census, kind: Kind) -> Table {
     let mut table = Table::unknown();
     table.fill_holes(pages, census, kind);
     table

@@ -11,6 +11,7 @@ use super::pages::PAGE_BYTES;
 use super::table::{Kind, Standing, Table};
 use super::walk::Mend;
 use super::{Salvage, roots};
+use crate::storage::disk::{COUNTERS_KEY, Counters};
 
 /// What a label takes in a leaf besides its value: the key, two ends and a checksum.
 const LABEL_OVERHEAD_BYTES: u64 = 20;
@@ -64,6 +65,24 @@ impl Salvage {
             }
         }
         spaces
+    }
+
+    /// Whether nothing in the file hints at a space besides the first, even a dropped one.
+    pub fn has_had_one_space(&self) -> bool {
+        let versions = |kind| roots::all_versions(&self.pages, self.census(), kind);
+        let has_one = |kind| {
+            let table = versions(kind);
+            table
+                .best_first(&[])
+                .all(|entry| entry.number(0) == Some(0))
+        };
+        let meta = versions(Kind::Meta);
+        let counters = meta.best_first(COUNTERS_KEY);
+        let mut counters = counters.filter_map(|entry| self.decode::<Counters>(entry));
+        counters.all(|counters| counters.next_space <= 1)
+            && [Kind::Spaces, Kind::Checkpoints, Kind::Log]
+                .into_iter()
+                .all(has_one)
     }
 
     fn may_exist(&self, number: u64, versions: &[Version]) -> bool {

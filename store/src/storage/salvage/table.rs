@@ -3,6 +3,7 @@
 //! Only keys are held in memory. A value is read again when it is wanted.
 
 use std::cmp::Reverse;
+use std::collections::HashSet;
 use std::ops::Range;
 
 use redb::TableHandle;
@@ -54,6 +55,8 @@ pub enum Standing {
     Unknown,
     /// It was in the table once, and may have been changed or removed since.
     Committed,
+    /// It is in a page that was in use, and is damaged. Its key may not be the one that it had.
+    Damaged,
     /// It was in the table at the last commit.
     Current,
 }
@@ -79,6 +82,7 @@ impl Entry {
 pub struct Table {
     /// By key. Only a key in a hole can have several, of which the best comes first.
     entries: Vec<Entry>,
+    /// In order.
     holes: Vec<KeyRange>,
     /// How many keys it had, if that is known.
     pub length: Option<u64>,
@@ -105,13 +109,14 @@ impl Table {
         };
         definition.walk(pages, mend, |visited| {
             // The values in a damaged leaf still have checksums of their own.
-            let entries = sound_entries(visited.bytes, visited.place, Standing::Current);
-            let before = table.entries.len();
-            let belongs = |entry: &Entry| match visited.node {
-                Some(_) => true,
-                None => entry.key != FORMAT_KEY && contains(visited.keys, &entry.key),
+            let standing = match visited.node {
+                Some(_) => Standing::Current,
+                None => Standing::Damaged,
             };
-            table.entries.extend(entries.filter(belongs));
+            let entries = sound_entries(visited.bytes, visited.place, standing);
+            let before = table.entries.len();
+            let is_checked = |entry: &Entry| visited.node.is_some() || entry.key != FORMAT_KEY;
+            table.entries.extend(entries.filter(is_checked));
             // A value that was damaged before it was written is in a page that looks sound.
             let found = table.entries.len() - before;
             if visited
@@ -128,12 +133,14 @@ impl Table {
 
     /// Adds what the census has found in the holes.
     pub(super) fn fill_holes(&mut self, pages: &Pages, census: &Census, kind: Kind) {
-        for leaf in census.leaves.iter().filter(|leaf| leaf.kind == kind) {
-            let bytes = pages.read(leaf.place);
-            let entries = sound_entries(&bytes, leaf.place, leaf.standing);
-            let is_in_hole =
-                |entry: &Entry| self.holes.iter().any(|hole| contains(hole, &entry.key));
-            self.entries.extend(entries.filter(is_in_hole));
+        let walked: HashSet<u64> = self.damaged_pages.iter().map(|page| page.offset).collect();
+        for leaf in &census.leaves {
+            if leaf.kind == kind && !walked.contains(&leaf.place.offset) {
+                let bytes = pages.read(leaf.place);
+                let entries = sound_entries(&bytes, leaf.place, leaf.standing);
+                let in_holes = entries.filter(|entry| is_in_one(&self.holes, &entry.key));
+                self.entries.extend(in_holes);
+            }
         }
         self.sort();
 
@@ -153,7 +160,7 @@ impl Table {
         let rank = |entry: &Entry| (Reverse(entry.standing), entry.value);
         self.entries
             .sort_by(|left, right| (&left.key, rank(left)).cmp(&(&right.key, rank(right))));
-        // Both the walk and the census find what is left in a damaged leaf.
+        // Beside a current entry, all others are out of date.
         self.entries
             .dedup_by(|later, first| later.key == first.key && first.standing == Standing::Current);
     }
@@ -165,7 +172,7 @@ impl Table {
 
     /// Whether the table may have had this key, though no current entry was found for it.
     pub fn may_hide(&self, key: &[u8]) -> bool {
-        self.holes.iter().any(|hole| contains(hole, key))
+        is_in_one(&self.holes, key)
     }
 
     pub fn current(&self) -> impl Iterator<Item = &Entry> {
@@ -181,8 +188,9 @@ impl Table {
     }
 }
 
-fn contains(keys: &KeyRange, key: &[u8]) -> bool {
-    *keys.start <= *key && !keys.ends_before(key)
+fn is_in_one(holes: &[KeyRange], key: &[u8]) -> bool {
+    let first = holes.partition_point(|hole| hole.ends_before(key));
+    holes.get(first).is_some_and(|hole| *hole.start <= *key)
 }
 
 /// Where a value lies without its checksum, if that holds.

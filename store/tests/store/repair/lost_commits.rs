@@ -1,6 +1,6 @@
 //! Commits whose rows are damaged: mended exactly, or else kept as facts.
 
-use pomodb::{AsOf, Role};
+use pomodb::{AsOf, Role, replication};
 
 use super::*;
 use crate::support::set;
@@ -185,4 +185,63 @@ fn a_lost_commit_that_was_never_indexed_needs_consent_and_later_ones_are_kept() 
     assert_eq!((repair.kept, repair.lost, repair.rewritten), (2, 3, 2));
     let space = home.checked().space("main").unwrap();
     assert_eq!(ask(&space, "?- _{step: S}."), "0; 2; 3");
+}
+
+#[test]
+fn rows_whose_keys_are_garbled_find_their_places_again() {
+    let home = Home::new();
+    let (_, _, commits) = two_writers(&home);
+    let mut bytes = home.bytes();
+    for (number, wrong) in [(5, 3), (17, u64::MAX / 3)] {
+        let key = |number: u64| [[0; 8], number.to_be_bytes()].concat();
+        let page = places_of(&bytes, &commits[number as usize])[0].start / PAGE_BYTES;
+        let page = &mut bytes[page * PAGE_BYTES..][..PAGE_BYTES];
+        let place = places_of(page, &key(number)).remove(0);
+        page[place].copy_from_slice(&key(wrong));
+    }
+    home.write(&bytes);
+    assert_eq!(home.repair(false).unwrap().1, "");
+    assert_eq!(blocks(&home.checked().space("main").unwrap()), commits);
+}
+
+#[test]
+fn the_indexes_of_an_only_space_are_found_without_its_checkpoint() {
+    let home = Home::new();
+    let (peer, expected, commits) = two_writers(&home);
+    home.destroy(&commits[7]);
+    let mut bytes = home.bytes();
+    for place in places_of(&bytes, b"first_sealed") {
+        bytes[place].fill(0);
+    }
+    home.write(&bytes);
+    home.repair(false).unwrap();
+    let replica = home.checked();
+    assert_eq!(facts(&replica.space("main").unwrap()), expected);
+    assert_converges(&replica, &peer, &expected);
+}
+
+#[test]
+fn a_lone_founder_whose_first_commit_is_beyond_mending_gets_a_new_space_when_asked() {
+    let home = Home::new();
+    let replica = home.open();
+    let space = replica.create_space("main").unwrap();
+    (0..3).for_each(|step| edit(&space, step));
+    let expected = contents(&replica);
+    let id = space.id();
+    let commits = put_away(replica, &space);
+    // The commits index has the time that the first commit was signed with.
+    let mut bytes = home.bytes();
+    let digest = replication::space_id(&space).0;
+    let entry = [&home.peer(0).device().as_bytes()[..], &digest].concat();
+    for place in places_of(&bytes, &entry) {
+        bytes[place].fill(0);
+    }
+    home.write(&bytes);
+    home.destroy(&commits[0]);
+
+    assert!(home.refusal().contains("another ID"));
+    home.repair(true).unwrap();
+    let replica = home.checked();
+    assert_eq!(contents(&replica), expected);
+    assert_ne!(replica.space("main").unwrap().id(), id);
 }

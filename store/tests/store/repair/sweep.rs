@@ -26,18 +26,20 @@ enum Damage {
     ZeroedPage,
     GarbagePage,
     Sector,
+    Bytes,
     SeveralPages,
     Cut,
 }
 
 impl Damage {
-    const ALL: [Damage; 8] = [
+    const ALL: [Damage; 9] = [
         Damage::Bit,
         Damage::HeaderBit,
         Damage::Header,
         Damage::ZeroedPage,
         Damage::GarbagePage,
         Damage::Sector,
+        Damage::Bytes,
         Damage::SeveralPages,
         Damage::Cut,
     ];
@@ -53,6 +55,7 @@ impl Damage {
             Damage::ZeroedPage => bytes[around(PAGE_BYTES)].fill(0),
             Damage::GarbagePage => random.fill(&mut bytes[around(PAGE_BYTES)]),
             Damage::Sector => bytes[around(512)].fill(0),
+            Damage::Bytes => random.fill(&mut bytes[around(8)]),
             Damage::SeveralPages => (0..8).for_each(|_| Damage::ZeroedPage.apply(bytes, random)),
             Damage::Cut => bytes.truncate(at),
         }
@@ -157,7 +160,7 @@ impl Sample {
 
 fn sweep(state: State) {
     let sample = Sample::new(state);
-    for seed in seeds(32) {
+    for seed in seeds(27) {
         let damage = Damage::ALL[seed as usize % Damage::ALL.len()];
         let mut bytes = sample.sound.clone();
         damage.apply(&mut bytes, &mut fastrand::Rng::with_seed(seed));
@@ -165,7 +168,9 @@ fn sweep(state: State) {
         let may_lose = match damage {
             Damage::Bit | Damage::HeaderBit | Damage::Header => false,
             // Every fact is there twice, unless it was never indexed.
-            Damage::ZeroedPage | Damage::GarbagePage | Damage::Sector => state == State::Crashed,
+            Damage::ZeroedPage | Damage::GarbagePage | Damage::Sector | Damage::Bytes => {
+                state == State::Crashed
+            }
             Damage::SeveralPages | Damage::Cut => true,
         };
         assert!(

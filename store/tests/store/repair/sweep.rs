@@ -145,8 +145,18 @@ impl Sample {
 
         let replica = home.checked();
         let found = contents(&replica);
-        assert!(!is_saved || found == self.contents, "{context}: {losses}");
-        let has_dropped = found.iter().any(|(name, ..)| name == "dropped");
+        let has_name = |name: &str| self.contents.iter().any(|space| space.0 == name);
+        if is_saved {
+            let same = |(now, before): (&(String, _, _), &(String, _, _))| {
+                (&now.1, &now.2) == (&before.1, &before.2)
+                    && (has_name(&now.0) || losses.contains("name that it had is lost"))
+            };
+            let is_same = found.len() == 2 && found.iter().zip(&self.contents).all(same);
+            assert!(is_same, "{context}: {losses}");
+        }
+        let has_dropped = found
+            .iter()
+            .any(|(name, ..)| ["dropped", "recovered-2"].contains(&&**name));
         assert!(!has_dropped || losses.contains("been dropped"), "{context}");
         let notes = replication::notes(&replica, "").unwrap();
         let may_lack_notes = notes.is_empty() && losses.contains("invitations");

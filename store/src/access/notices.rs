@@ -41,7 +41,8 @@ pub fn forget(batch: &mut Batch, space: u64) -> Result<()> {
 
 fn put(batch: &mut Batch, space: u64, notice: Option<Notice>) -> Result<()> {
     let note = notice.as_ref().map(Notice::encode);
-    batch.put_note(&note_key(space), note.as_deref())?;
+    let id = batch.state.space(space)?.label.id;
+    batch.put_note(&note_key(id), note.as_deref())?;
     batch.state.set_notice(space, notice);
     Ok(())
 }

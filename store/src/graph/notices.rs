@@ -5,14 +5,15 @@
 use std::sync::Arc;
 
 use pomodb_core::Result;
-use pomodb_core::model::Notice;
+use pomodb_core::model::{Digest, Notice};
 
 use super::state::State;
 use crate::storage::disk::Reader;
 
 const NOTE_PREFIX: &str = "notice/";
 
-pub fn note_key(space: u64) -> String {
+/// It has the space's ID, since a repair gives spaces new numbers.
+pub fn note_key(space: Digest) -> String {
     format!("{NOTE_PREFIX}{space}")
 }
 
@@ -28,8 +29,12 @@ impl State {
     /// Gives each space the notice that the file has for it.
     pub(super) fn load_notices(&mut self, reader: &Reader) -> Result<()> {
         let notes = reader.notes(NOTE_PREFIX)?;
+        if notes.is_empty() && self.spaces.values().all(|space| space.notice.is_none()) {
+            return Ok(());
+        }
         for space in Vec::from_iter(self.spaces.keys().copied()) {
-            let note = notes.iter().find(|(key, _)| *key == note_key(space));
+            let wanted = note_key(self.space(space)?.label.id);
+            let note = notes.iter().find(|(key, _)| *key == wanted);
             self.set_notice(space, note.and_then(|(_, note)| Notice::decode(note)));
         }
         Ok(())

@@ -59,7 +59,7 @@ fn a_revoked_device_learns_it_whoever_dials_and_gets_no_commit() {
 }
 
 #[test]
-fn a_notice_outlasts_a_restart_and_goes_with_its_space() {
+fn a_notice_outlasts_a_restart_and_a_repair_and_goes_with_its_space() {
     let (founder, space) = founded();
     let directory = tempfile::tempdir().unwrap();
     let open = || Options::new().open(directory.path()).unwrap();
@@ -73,10 +73,13 @@ fn a_notice_outlasts_a_restart_and_goes_with_its_space() {
         .unwrap();
     };
     let phone = open();
+    phone.create_space("first").unwrap();
     join(&phone);
     space.revoke(phone.device()).unwrap();
     refusal(&phone, &founder);
+    phone.drop_space("first").unwrap();
     phone.close().unwrap();
+    Options::new().repair(directory.path()).unwrap();
 
     let phone = open();
     assert!(write_error(&phone.space("main").unwrap()).contains("revoked"));

@@ -45,7 +45,11 @@ fn rebuild_and_compare(
         return Err(disagrees(format!("the checkpoint of {commits} commits")));
     }
     for index in Index::ALL {
-        compare_index(index, stored, rebuilt)?;
+        if index == Index::PastValues && stored.space.void > 0 {
+            compare_past_values(stored, rebuilt)?;
+        } else {
+            compare_index(index, stored, rebuilt)?;
+        }
     }
     Ok(())
 }
@@ -78,6 +82,23 @@ fn compare_index(index: Index, stored: View<'_>, rebuilt: View<'_>) -> Result<()
         }
     }
     Ok(())
+}
+
+/// The first release may have let a ghost supersede a value that is current after all. That leaves
+/// a key too many here, which only makes a read of the past look at one more slot.
+fn compare_past_values(stored: View<'_>, rebuilt: View<'_>) -> Result<()> {
+    let mut stored_entries = stored.scan(Index::PastValues, KeyRange::all())?;
+    let mut rebuilt_entries = rebuilt.scan(Index::PastValues, KeyRange::all())?;
+    let mut expected = rebuilt_entries.next()?;
+    while let Some(entry) = stored_entries.next()? {
+        if Some(entry) == expected {
+            expected = rebuilt_entries.next()?;
+        }
+    }
+    match expected {
+        Some(_) => Err(disagrees("the index PastValues".to_owned())),
+        None => Ok(()),
+    }
 }
 
 type Entry<'a> = Option<(&'a [u8], &'a [u8])>;

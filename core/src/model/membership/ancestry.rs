@@ -20,7 +20,6 @@ use std::collections::{HashMap, HashSet};
 use std::sync::Mutex;
 
 use foldhash::fast::FixedState;
-use rangemap::RangeSet;
 
 use super::{EventNumber, Frontier};
 use crate::lock;
@@ -42,6 +41,25 @@ struct Node {
     parents: Frontier,
     depth: u32,
     floor: EventNumber,
+}
+
+/// A set of events that includes the past of each.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Past {
+    /// All events below this are in it.
+    floor: EventNumber,
+    /// The others that are, in order.
+    above: Vec<EventNumber>,
+}
+
+impl Past {
+    pub fn contains(&self, event: &EventNumber) -> bool {
+        *event < self.floor || self.above.binary_search(event).is_ok()
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = EventNumber> {
+        (0..self.floor).chain(self.above.iter().copied())
+    }
 }
 
 /// Whether the first event of a pair is the second, or has seen it.
@@ -126,21 +144,15 @@ impl Ancestry {
     }
 
     /// The events in `frontier` and in its past.
-    pub fn past_of(&self, frontier: &Frontier) -> RangeSet<EventNumber> {
+    pub fn past_of(&self, frontier: &Frontier) -> Past {
         let floors = frontier.0.iter().map(|event| self.node(*event).floor);
         let floor = if *frontier == self.latest {
             self.nodes.len() as EventNumber
         } else {
             floors.max().unwrap_or(0)
         };
-        let mut past = RangeSet::new();
-        if floor > 0 {
-            past.insert(0..floor);
-        }
-        for event in self.reached_from(frontier.0.iter().copied(), floor) {
-            past.insert(event..event + 1);
-        }
-        past
+        let above = self.reached_from(frontier.0.iter().copied(), floor);
+        Past { floor, above }
     }
 
     /// Those of some `events`, which are sorted, that none of the others has seen.
@@ -204,7 +216,7 @@ mod tests {
                 };
                 let unseen = named.iter().copied().filter(|event| !is_seen(event));
                 assert_eq!(parents.0, Vec::from_iter(unseen), "seed {seed}");
-                let found = BTreeSet::from_iter(ancestry.past_of(&parents).into_iter().flatten());
+                let found = BTreeSet::from_iter(ancestry.past_of(&parents).iter());
                 assert_eq!(found, past, "seed {seed}");
 
                 ancestry.push(&parents);

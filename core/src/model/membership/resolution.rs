@@ -29,8 +29,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use rangemap::RangeSet;
-
+use super::ancestry::Past;
 use super::{Change, EventNumber, Frontier, Roster, Verdict};
 
 /// A way in which an event might count.
@@ -71,7 +70,7 @@ impl Roster {
         }
 
         // The first event founds the space, and needs no support.
-        let events = verdict.scope.iter().cloned().flatten().skip(1);
+        let events = verdict.scope.iter().skip(1);
         let undecided = events
             .map(|event| (event, self.supports(event, &verdict.scope)))
             .collect();
@@ -89,7 +88,7 @@ impl Roster {
         resolution.verdict
     }
 
-    fn supports(&self, number: EventNumber, scope: &RangeSet<EventNumber>) -> Vec<Support> {
+    fn supports(&self, number: EventNumber, scope: &Past) -> Vec<Support> {
         let event = self.event(number);
         let is_threat = |&revocation: &EventNumber| {
             // An admin may revoke itself, and that revocation is no threat to itself.

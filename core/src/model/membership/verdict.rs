@@ -70,17 +70,16 @@
 
 use std::collections::BTreeSet;
 
-use rangemap::RangeSet;
-
+use super::ancestry::Past;
 use super::roster::Grant;
 use super::{EventNumber, Frontier, Role, Roster};
 use crate::model::DeviceId;
 
 /// Which of the events in some causal past count.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default)]
 pub struct Verdict {
     /// The events in that past. Any other is treated as if it had not happened.
-    pub(super) scope: RangeSet<EventNumber>,
+    pub(super) scope: Past,
     /// The events in the scope that do not count.
     pub(super) void: BTreeSet<EventNumber>,
 }

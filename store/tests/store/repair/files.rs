@@ -158,7 +158,7 @@ fn an_open_invitation_outlasts_a_repair() {
     let (home, _) = small();
     let space = home.open().space("main").unwrap();
     let id = replication::space_id(&space);
-    let (_, secret) = replication::invite(&space, Role::Writer, Duration::MAX).unwrap();
+    let (_, secret) = replication::invite(&space, Role::Writer, None, Duration::MAX).unwrap();
     drop(space);
     home.repair(false).unwrap();
     replication::redeem(&home.checked(), id, &*secret, home.peer(1).device()).unwrap();

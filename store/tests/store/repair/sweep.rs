@@ -77,7 +77,7 @@ impl Sample {
         let main = replica.create_space("main").unwrap();
         let other = replica.create_space("other").unwrap();
         let dropped = replica.create_space("dropped").unwrap();
-        let invite = || replication::invite(&main, Role::Writer, Duration::MAX).unwrap();
+        let invite = || replication::invite(&main, Role::Writer, None, Duration::MAX).unwrap();
         let (_, used) = invite();
         invite();
         for step in 0..8 {

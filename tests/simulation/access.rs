@@ -2,7 +2,6 @@
 
 use pomodb::replication::{self, History};
 use pomodb::{DeviceId, Replica, Role, Space};
-use pomodb_core::model::Exclusion;
 
 /// The URI of the error that the holder of `space` must get if it gives `member` the role `wanted`,
 /// where `None` is a revocation. That depends only on the roles that the holder knows of.
@@ -17,7 +16,9 @@ pub fn refusal(
     let roster = history.roster();
     let mut spaces = replication::summaries(holder).into_iter();
     let summary = spaces.find(|held| held.name == space.name()).unwrap();
-    let answers_junior = summary.own_exclusion == Some(Exclusion::Revoked { by: member })
+    let answers_junior = summary
+        .own_exclusion
+        .is_some_and(|exclusion| exclusion.is_revocation_by(member))
         && wanted < Some(Role::Admin)
         && roster.is_senior(holder.device(), member);
     match space.role().unwrap() {

@@ -171,6 +171,14 @@ pub fn quote(text: &str) -> String {
     }
 }
 
+/// How a command for this space starts, in advice that someone may paste into a shell.
+pub fn command_in(space: &str) -> String {
+    match space {
+        "main" => "pomo".to_owned(),
+        other => format!("pomo --space='{}'", other.replace('\'', r"'\''")),
+    }
+}
+
 /// A sentence that offers the known name closest to `name`, or nothing.
 pub fn suggestion<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> String {
     let distances = known

@@ -65,19 +65,31 @@ pub fn rotate(batch: &mut Batch, space: u64, actor: Actor<'_>) -> Result<SpaceKe
 /// Hands out lacking keys after peers' membership commits have arrived.
 ///
 /// If every writer answered those, a fleet would send a storm of the same wraps. So only admins and
-/// a key's maker do, and the others when they next write.
+/// a key's maker do, and the others when they next write. The exception is a key whose maker is
+/// gone, and that an admin has never been given: it could not restore that maker's commits.
 pub(super) fn hand_out_after_sync(batch: &mut Batch, space: u64) -> Result<()> {
     let roster = batch.state.space(space)?.roster.clone();
     let this_device = batch.shared.device.id();
     let is_admin = roster.role(this_device) == Some(Role::Admin);
-    hand_out(batch, space, Actor::ThisDevice, |key| {
-        is_admin || roster.keyring().introducers.contains(&(key, this_device))
+    let introducers = &roster.keyring().introducers;
+    let is_orphan = |key: KeyId| {
+        let mut makers = introducers.iter().filter(|(made, _)| *made == key);
+        makers.all(|(_, maker)| roster.role(*maker) < Some(Role::Writer))
+    };
+    let is_unknown_to_admin = |key: KeyId, device: DeviceId| {
+        roster.role(device) == Some(Role::Admin)
+            && roster.wraps_for(device).all(|(_, wrap)| wrap.key != key)
+    };
+    hand_out(batch, space, Actor::ThisDevice, |key, device| {
+        is_admin
+            || introducers.contains(&(key, this_device))
+            || (is_unknown_to_admin(key, device) && is_orphan(key))
     })
 }
 
 /// Hands out every lacking key that the actor holds.
 pub(super) fn hand_out_all(batch: &mut Batch, space: u64, actor: Actor<'_>) -> Result<()> {
-    hand_out(batch, space, actor, |_| true)
+    hand_out(batch, space, actor, |_, _| true)
 }
 
 /// Commits wraps of the lacking keys that `is_chosen` picks, if the actor may write.
@@ -85,7 +97,7 @@ fn hand_out(
     batch: &mut Batch,
     space: u64,
     actor: Actor<'_>,
-    is_chosen: impl Fn(KeyId) -> bool,
+    is_chosen: impl Fn(KeyId, DeviceId) -> bool,
 ) -> Result<()> {
     let state = batch.state.space(space)?;
     if actor.role(batch, state) < Some(Role::Writer) {
@@ -96,7 +108,7 @@ fn hand_out(
         batch,
         space,
         actor,
-        lacking.filter(|(key, _)| is_chosen(*key)),
+        lacking.filter(|(key, device)| is_chosen(*key, *device)),
     )?;
     if changes.is_empty() {
         return Ok(());

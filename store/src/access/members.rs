@@ -3,7 +3,7 @@
 //! Roles are ordered: relay, reader, writer, admin. As an `Option<Role>`, `None` is no member and
 //! sorts below them all, so `role < held` means a demotion or a revocation.
 
-use pomodb_core::model::{Change, Commit, DeviceId, DeviceKey, Exclusion, Header, Role, SpaceKey};
+use pomodb_core::model::{Change, Commit, DeviceId, DeviceKey, Header, Role, SpaceKey};
 use pomodb_core::{ErrorKind, Result};
 
 use super::actor::Actor;
@@ -25,8 +25,8 @@ pub fn require(space: &SpaceState, device: DeviceId, needed: Role, action: &str)
         None => Err(
             ErrorKind::NotMember.error(match space.own_exclusion(device) {
                 Some(exclusion) => format!(
-                    "this device cannot {action} the space {name:?}, since it {exclusion}; \
-                 an admin can grant it a role again"
+                    "this device cannot {action} the space {name:?}, since it {exclusion}; {}",
+                    exclusion.remedy(name, device)
                 ),
                 None => format!(
                     "this device cannot {action} the space {name:?} without a grant that counts; \
@@ -100,7 +100,8 @@ pub fn check_change(space: &SpaceState, this_device: DeviceId, change: &RoleChan
 
 /// Whether this is a senior admin's answer to a junior who revoked it, which still counts.
 fn contests_notice(space: &SpaceState, this_device: DeviceId, change: &RoleChange) -> bool {
-    space.own_exclusion(this_device) == Some(Exclusion::Revoked { by: change.device })
+    let exclusion = space.own_exclusion(this_device);
+    exclusion.is_some_and(|exclusion| exclusion.is_revocation_by(change.device))
         && change.role < Some(Role::Admin)
         && space.roster.is_senior(this_device, change.device)
 }
@@ -117,8 +118,9 @@ pub fn change_role(batch: &mut Batch, space: u64, change: &RoleChange) -> Result
     let changes = changes_for_role(batch, space, change)?;
     if !changes.is_empty() {
         append_changes(batch, space, actor, &changes)?;
-        keys::hand_out_all(batch, space, actor)?;
     }
+    // Even without a change, since a recovery key may hold a key that no admin has been given.
+    keys::hand_out_all(batch, space, actor)?;
     if change.device == batch.shared.device.id() {
         notices::forget(batch, space)?;
     }

@@ -7,13 +7,14 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use pomodb_core::error::quote;
-use pomodb_core::model::{DeviceId, Digest, Fact, ValueRef};
+use pomodb_core::model::{Body, DeviceId, DeviceKey, Digest, Fact, Roster, SpaceKey, ValueRef};
 use pomodb_core::{ErrorKind, Result};
 
 use super::actor::Actor;
 use super::commits::{Authorship, append_facts};
 use crate::database::Batch;
-use crate::index::{View, keys};
+use crate::index::{CommitEntry, Payload, SpaceState, View, keys};
+use crate::storage::log::LogRow;
 
 const ENTITY_PREFIX: &str = "pomo/device/";
 const ATTRIBUTE: &str = "pomo/name";
@@ -26,6 +27,7 @@ fn is_name(name: &str) -> bool {
         && name.trim() == name
         && !name.contains(char::is_control)
         && name.parse::<DeviceId>().is_err()
+        && !name.eq_ignore_ascii_case(RECOVERY_KEY_NAME)
 }
 
 /// A name as it is stored, which is without white space at its ends.
@@ -33,8 +35,8 @@ pub fn checked(name: &str) -> Result<&str> {
     let name = name.trim();
     if !is_name(name) {
         return Err(ErrorKind::InvalidName.error(format!(
-            "{} cannot name a device; use 1 to {MOST_CHARACTERS} characters on one line, and no \
-             device's ID",
+            "{} cannot name a device; use 1 to {MOST_CHARACTERS} characters on one line, other \
+             than an ID or {RECOVERY_KEY_NAME:?}",
             quote(name)
         )));
     }
@@ -65,26 +67,29 @@ impl Namings {
         let mut namings = Namings::default();
         let slot = keys::slot(&entity(device), ValueRef::String(ATTRIBUTE));
         view.with_void().facts(&slot, &mut |found| {
-            let fact = found.digest();
-            namings.causes.insert(fact, found.record.causes.clone());
-            let name = match found.record.stated {
-                Some(ValueRef::String(name)) if is_name(name) => name,
-                _ => return Ok(()),
-            };
+            let fact = found.to_fact()?;
             for number in found.record.commits().filter(|number| view.sees(*number)) {
-                let commit = view.commit(number)?;
-                if commit.author == device || view.space.roster.has_been_admin(commit.author) {
-                    namings.valid.push(Naming {
-                        counts: !commit.is_revoked,
-                        time: commit.time,
-                        fact,
-                        name: name.to_owned(),
-                    });
-                }
+                namings.add(&view.space.roster, device, &fact, &view.commit(number)?);
             }
             Ok(())
         })?;
         Ok(namings)
+    }
+
+    fn add(&mut self, roster: &Roster, device: DeviceId, fact: &Fact, commit: &CommitEntry) {
+        self.causes.insert(fact.digest(), fact.causes().to_vec());
+        if let Some(name) = fact.value().as_str()
+            && !fact.is_retraction()
+            && is_name(name)
+            && (commit.author == device || roster.has_been_admin(commit.author))
+        {
+            self.valid.push(Naming {
+                counts: !commit.is_revoked,
+                time: commit.time,
+                fact: fact.digest(),
+                name: name.to_owned(),
+            });
+        }
     }
 
     fn latest(self) -> Option<String> {
@@ -119,6 +124,42 @@ pub fn name_of(view: View<'_>, device: DeviceId) -> Result<Option<String>> {
     let name = Namings::read(view, device)?.latest();
     let is_recovery_key = view.space.roster.recovery_key() == Some(device);
     Ok(name.or_else(|| is_recovery_key.then(|| RECOVERY_KEY_NAME.to_owned())))
+}
+
+/// The names in the commits that this replica cannot read, and the founder can. It opens each.
+pub fn unseal(view: View<'_>, founder: &DeviceKey) -> Result<BTreeMap<DeviceId, String>> {
+    let SpaceState { label, roster, .. } = view.space;
+    let wraps = roster.wraps_for(founder.id());
+    let keys: Vec<SpaceKey> = wraps.filter_map(|(_, wrap)| wrap.open(founder)).collect();
+    let mut namings: BTreeMap<DeviceId, Namings> = BTreeMap::new();
+    view.commits(view.space.first_sealed, |entry| {
+        if entry.payload != Payload::Sealed {
+            return Ok(());
+        }
+        let row = view.storage.log_row(label.number, entry.number)?;
+        let commit = LogRow::decode(entry.number, &row.unwrap_or_default())?.commit;
+        let key = keys.iter().find(|key| commit.body == Body::Facts(key.id()));
+        let facts = key.and_then(|key| commit.open(label.id, key).ok());
+        for fact in facts.unwrap_or_default() {
+            if let Some(device) = device_named_by(&fact) {
+                namings
+                    .entry(device)
+                    .or_default()
+                    .add(roster, device, &fact, &entry);
+            }
+        }
+        Ok(())
+    })?;
+    let names = namings.into_iter();
+    Ok(names
+        .filter_map(|(device, namings)| Some((device, namings.latest()?)))
+        .collect())
+}
+
+fn device_named_by(fact: &Fact) -> Option<DeviceId> {
+    let id = fact.entity().strip_prefix(ENTITY_PREFIX.as_bytes())?;
+    let device = str::from_utf8(id).ok()?.parse().ok()?;
+    (fact.slot_attribute().as_str() == Some(ATTRIBUTE)).then_some(device)
 }
 
 /// Names a device. The caller has made sure that the actor may.

@@ -7,17 +7,28 @@ use pomodb_core::model::{Digest, Notice};
 
 use crate::database::{Batch, Shared};
 use crate::graph::notices::note_key;
+use crate::index::SpaceState;
 
 /// Stores a notice whose signatures hold, if it is believable and the first.
 pub fn receive(shared: &Arc<Shared>, space: Digest, notice: Notice) -> Result<()> {
-    let device = shared.device.id();
-    let mut batch = Batch::begin(shared)?;
-    let Some(state) = batch.state.with_id(space) else {
-        return Ok(());
+    let is_news = |state: &&Arc<SpaceState>| {
+        let device = shared.device.id();
+        state.own_role(device).is_some() && notice.holds(&state.roster, device)
     };
-    if state.own_role(device).is_none() || !notice.holds(&state.roster, device) {
+    // The first look takes no lock, so that a stranger cannot make this wait for a writer.
+    if shared
+        .current()?
+        .state
+        .with_id(space)
+        .filter(is_news)
+        .is_none()
+    {
         return Ok(());
     }
+    let mut batch = Batch::begin(shared)?;
+    let Some(state) = batch.state.with_id(space).filter(is_news) else {
+        return Ok(());
+    };
     let number = state.label.number;
     put(&mut batch, number, Some(notice))?;
     batch.commit()

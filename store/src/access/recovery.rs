@@ -36,13 +36,16 @@ impl RecoveryKey {
     }
 }
 
-/// People copy such a key from paper, so case, white space and dashes do not matter.
+/// People copy such a key from paper, so case, white space, dashes and `#` comments do not matter.
 impl FromStr for RecoveryKey {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<RecoveryKey> {
-        let mut digits = Zeroizing::new(text.to_owned());
-        digits.retain(|letter| !letter.is_whitespace() && !matches!(letter, '-' | '\u{feff}'));
+        let lines = text.trim_start_matches('\u{feff}').split(['\r', '\n']);
+        let uncommented = lines.flat_map(|line| line.chars().take_while(|letter| *letter != '#'));
+        // With room for all, so that growing leaves no copy behind.
+        let mut digits = Zeroizing::new(String::with_capacity(text.len()));
+        digits.extend(uncommented.filter(|letter| !letter.is_whitespace() && *letter != '-'));
         let bytes = HEXLOWER_PERMISSIVE.decode(digits.as_bytes());
         let bytes = Zeroizing::new(bytes.unwrap_or_default());
         match bytes.as_slice().try_into() {

@@ -94,6 +94,9 @@ fn was_kept_first(
     verdicts: &mut BTreeMap<u64, Verdict>,
 ) -> Result<bool> {
     let roster = &view.space.roster;
+    // A recovery key is on no device, so every admin stands in for it.
+    let is_admin = roster.role(admin) == Some(Role::Admin);
+    let is_ours = |author| author == admin || (is_admin && roster.recovery_key() == Some(author));
     let mut counted_then = |revocation: &Revocation<'_>| {
         let verdict = verdicts.entry(revocation.commit());
         let verdict = verdict.or_insert_with(|| revocation.verdict());
@@ -105,7 +108,7 @@ fn was_kept_first(
         let time = view.commit(revocation.commit())?.time;
         let earliest = if !revocation.has_seen(commit.number) {
             &mut voided_at
-        } else if revocation.author() == admin
+        } else if is_ours(revocation.author())
             && revocation.role_left() < Some(Role::Writer)
             && counted_then(&revocation)
         {

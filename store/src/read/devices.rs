@@ -6,7 +6,7 @@ use pomodb_core::error::{quote, suggestion};
 use pomodb_core::model::{DeviceId, Role};
 use pomodb_core::{ErrorKind, Result};
 
-use crate::access::names::name_of;
+use super::snapshot::Snapshot;
 use crate::index::View;
 
 /// A device that belongs to a space, or once did.
@@ -27,13 +27,14 @@ pub struct DeviceInfo {
 }
 
 /// Every device that has been granted a role, and `stranger` too if it is given, by ID.
-pub fn devices(view: View<'_>, stranger: Option<DeviceId>) -> Result<Vec<DeviceInfo>> {
+pub fn devices(snapshot: &Snapshot, stranger: Option<DeviceId>) -> Result<Vec<DeviceInfo>> {
+    let view = snapshot.view();
     let roles = BTreeMap::from_iter(view.members()?);
     let mut devices = BTreeMap::new();
     for device in known_devices(view)?.into_iter().chain(stranger) {
         let info = DeviceInfo {
             device,
-            name: name_of(view, device)?,
+            name: snapshot.device_name(device)?,
             role: roles.get(&device).copied(),
             commits: 0,
             last_commit: None,
@@ -64,7 +65,8 @@ struct Fit {
 }
 
 /// The device that an ID or a name stands for.
-pub fn find(view: View<'_>, id_or_name: &str) -> Result<DeviceId> {
+pub fn find(snapshot: &Snapshot, id_or_name: &str) -> Result<DeviceId> {
+    let view = snapshot.view();
     let wanted = id_or_name.trim();
     if let Ok(device) = wanted.parse() {
         return Ok(device);
@@ -73,7 +75,7 @@ pub fn find(view: View<'_>, id_or_name: &str) -> Result<DeviceId> {
     let mut names = Vec::new();
     let mut by_fit: BTreeMap<Fit, Vec<DeviceId>> = BTreeMap::new();
     for device in known_devices(view)? {
-        let Some(name) = name_of(view, device)? else {
+        let Some(name) = snapshot.device_name(device)? else {
             continue;
         };
         if name.to_lowercase() == wanted.to_lowercase() {

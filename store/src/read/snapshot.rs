@@ -3,6 +3,7 @@
 //! A snapshot copies no data. It refers to a published state, which never changes, and to a read
 //! transaction of the file. One of the past has a *cut* too: the set of commits that it shows.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use pomodb_core::Result;
@@ -17,6 +18,7 @@ use super::log::{self, LogEntry, Member, SpaceStats, VoidFact};
 use super::past::{self, AsOf};
 use super::voided::{self, Voided};
 use crate::access::names;
+use crate::access::recovery::RecoveryKey;
 use crate::database::{Published, Shared};
 use crate::index::{Cut, SpaceState, View};
 use crate::types::{Draft, Place, Reading};
@@ -36,6 +38,8 @@ pub struct Snapshot {
     /// How the cut was asked for, which is how a query's other spaces are read too.
     pub(crate) as_of: Option<AsOf>,
     pub(crate) epoch: u64,
+    /// The names that a recovery key has opened.
+    unsealed_names: Option<Arc<BTreeMap<DeviceId, String>>>,
     /// Last, so that the read has ended if this closes the replica.
     pub(crate) shared: Arc<Shared>,
 }
@@ -117,18 +121,32 @@ impl Snapshot {
     /// Every member and former member, with its name and its last commit. It reads through the
     /// whole [`log`](Snapshot::log).
     pub fn devices(&self) -> Result<Vec<DeviceInfo>> {
-        devices::devices(self.view(), None)
+        devices::devices(self, None)
     }
 
     /// What a device or an admin has [named](crate::Space::name_device) it.
     pub fn device_name(&self, device: DeviceId) -> Result<Option<String>> {
-        names::name_of(self.view(), device)
+        match self
+            .unsealed_names
+            .as_ref()
+            .and_then(|names| names.get(&device))
+        {
+            Some(name) => Ok(Some(name.clone())),
+            None => names::name_of(self.view(), device),
+        }
+    }
+
+    /// This snapshot, with the names of devices that only the space's recovery key can read here,
+    /// as on a hub. It decrypts every commit that the replica cannot, and stores nothing.
+    pub fn with_names_from(mut self, key: &RecoveryKey) -> Result<Snapshot> {
+        self.unsealed_names = Some(Arc::new(names::unseal(self.view(), &key.0)?));
+        Ok(self)
     }
 
     /// The device with this ID, or the one that this name fits, in any case. A member goes before
     /// a former member. A name that fits several is an error.
     pub fn find_device(&self, id_or_name: &str) -> Result<DeviceId> {
-        devices::find(self.view(), id_or_name)
+        devices::find(self, id_or_name)
     }
 
     /// For each device, what it has done that a revocation has made void, and that has not been
@@ -211,6 +229,7 @@ impl Snapshot {
             space: published.state.space(space)?.clone(),
             cut: None,
             as_of: None,
+            unsealed_names: None,
             epoch: published.state.counters.epoch,
             published,
             shared,

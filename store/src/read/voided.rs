@@ -5,11 +5,10 @@ use std::fmt;
 use std::sync::Arc;
 
 use pomodb_core::Result;
-use pomodb_core::error::quote;
+use pomodb_core::error::{command_in, quote};
 use pomodb_core::model::{DeviceId, Role};
 
 use super::snapshot::Snapshot;
-use crate::access::names::name_of;
 use crate::index::Restoration;
 
 /// All that one device has done in a space which is void, and has not been made up for.
@@ -28,6 +27,8 @@ pub struct Voided {
     pub edits: u64,
     /// Its grants and revocations among them, unless another admin has decided on that device.
     pub roles: Vec<VoidRole>,
+    /// For the commands in the sentence.
+    space: String,
 }
 
 /// A void grant or revocation, which an admin may want to make again.
@@ -40,16 +41,16 @@ pub struct VoidRole {
     pub name: Option<String>,
     /// The role that it gave. `None` for a revocation.
     pub role: Option<Role>,
+    /// The role that the device has, since this is void.
+    pub current_role: Option<Role>,
 }
 
 impl fmt::Display for Voided {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         let device = self.device;
-        write!(formatter, "{} by ", counted(self.commits, "void commit"))?;
-        match &self.name {
-            Some(name) => write!(formatter, "{} ({device})", quote(name))?,
-            None => write!(formatter, "{device}")?,
-        }
+        let pomo = command_in(&self.space);
+        let commits = counted(self.commits, "void commit");
+        write!(formatter, "{commits} by {}", described(device, &self.name))?;
         let contents = [
             (self.edits, "edit"),
             (self.roles.len() as u64, "role change"),
@@ -61,8 +62,34 @@ impl fmt::Display for Voided {
         }
         write!(
             formatter,
-            "; to undo that, run `pomo voided --restore {device}` on a device that may write"
-        )
+            "; if that work is wanted, run `{pomo} voided --restore {device}` on a device that may \
+             write"
+        )?;
+
+        // This is the one loss that gives something away, to a stolen phone as like as not.
+        for change in &self.roles {
+            if let Some(held) = change.current_role.filter(|held| Some(*held) > change.role) {
+                let target = change.device;
+                let command = match change.role {
+                    Some(role) => format!("grant {target} --role {role}"),
+                    None => format!("revoke {target}"),
+                };
+                write!(
+                    formatter,
+                    "; beware that {} has the role {held} again, since its revocation is among \
+                     them, until an admin runs `{pomo} {command}`",
+                    described(target, &change.name)
+                )?;
+            }
+        }
+        Ok(())
+    }
+}
+
+fn described(device: DeviceId, name: &Option<String>) -> String {
+    match name {
+        Some(name) => format!("{} ({device})", quote(name)),
+        None => device.to_string(),
     }
 }
 
@@ -99,17 +126,19 @@ pub fn voided(snapshot: &Snapshot) -> Result<Vec<Voided>> {
             commits_of_roles.insert(change.commit);
             roles.push(VoidRole {
                 device: change.device,
-                name: name_of(view, change.device)?,
+                name: snapshot.device_name(change.device)?,
                 role: change.role,
+                current_role: change.current_role,
             });
         }
         let facts = unrestored.get(&device).copied().unwrap_or_default();
         voided.push(Voided {
             device,
-            name: name_of(view, device)?,
+            name: snapshot.device_name(device)?,
             commits: facts.commits + commits_of_roles.len() as u64,
             edits: facts.edits,
             roles,
+            space: view.space.label.name.clone(),
         });
     }
     Ok(voided)

@@ -51,7 +51,7 @@ impl Space {
     pub fn preview(&self, change: &RoleChange) -> Result<DeviceInfo> {
         let snapshot = self.snapshot()?;
         members::check_change(&snapshot.space, self.shared.device.id(), change)?;
-        let mut all = devices::devices(snapshot.view(), Some(change.device))?.into_iter();
+        let mut all = devices::devices(&snapshot, Some(change.device))?.into_iter();
         let found = all.find(|info| info.device == change.device);
         Ok(found.expect("the device was asked for"))
     }

@@ -3,7 +3,7 @@
 use pomodb::{AsOf, Role, Space};
 
 use crate::revocation::{admins, id, mix};
-use crate::support::{Device, Follower, Set, answers, devices, seeds, set, uri};
+use crate::support::{Device, Follower, Set, answers, copy, devices, seeds, set, uri};
 use crate::voiding::edit;
 
 const STATE: [&str; 8] = [
@@ -123,9 +123,9 @@ fn an_admin_demoted_to_writer_restores_its_own_work_and_no_other() {
     let [_, _, guest] = devices::<3>();
     guest.replica.drop_space("main").unwrap();
     bob.space.grant(id(&guest), Role::Writer).unwrap();
-    let guests = crate::support::copy(&bob.space, &guest.replica).unwrap();
+    let guests = copy(&bob.space, &guest.replica).unwrap();
     set(&guests, "guest's", "v", 1);
-    crate::support::copy(&guests, &bob.replica).unwrap();
+    copy(&guests, &bob.replica).unwrap();
     set(&bob.space, "Bob's", "v", 1);
 
     ann.space.grant(id(&bob), Role::Writer).unwrap();
@@ -139,10 +139,10 @@ fn an_admin_demoted_to_writer_restores_its_own_work_and_no_other() {
     assert_eq!(offered, [(id(&guest), Some(Role::Writer))]);
 
     // Nobody revoked the guest itself, so a grant that counts is all that its work lacked.
-    crate::support::copy(&ann.space, &guest.replica).unwrap();
+    copy(&ann.space, &guest.replica).unwrap();
     ann.space.grant(id(&guest), Role::Writer).unwrap();
-    crate::support::copy(&ann.space, &guest.replica).unwrap();
-    crate::support::copy(&guests, &ann.replica).unwrap();
+    copy(&ann.space, &guest.replica).unwrap();
+    copy(&guests, &ann.replica).unwrap();
     assert!(has(&ann, "guest's"));
     assert_eq!(voided(&ann), []);
 }
@@ -194,4 +194,38 @@ fn a_void_revocation_is_offered_again_unless_it_lost_to_its_target() {
     let voided = ann.space.snapshot().unwrap().voided().unwrap();
     let offered = Vec::from_iter(voided[0].roles.iter().map(|role| (role.device, role.role)));
     assert_eq!((voided.len(), offered), (1, vec![(id(&phone), None)]));
+    let warning = format!("{0} has the role admin again", id(&phone));
+    assert!(voided[0].to_string().contains(&warning), "{}", voided[0]);
+}
+
+#[test]
+fn a_writer_hands_an_admin_the_key_that_a_revoked_admin_kept_from_it() {
+    let [ann, senior, junior, writer] = admins();
+    ann.space.grant(id(&writer), Role::Writer).unwrap();
+    mix(&[&ann, &senior, &junior, &writer]);
+    junior.space.revoke(id(&senior)).unwrap();
+    set(&junior.space, "junior's", "v", 1);
+    writer.pull(&junior);
+    senior.space.revoke(id(&junior)).unwrap();
+    mix(&[&senior, &writer]);
+    senior.space.restore(id(&junior)).unwrap();
+    assert!(has(&senior, "junior's"));
+}
+
+#[test]
+fn any_admin_restores_what_the_recovery_key_had_kept() {
+    let key = pomodb::RecoveryKey::generate().unwrap();
+    let [ann, bob, phone] = devices();
+    let on_ann = ann.replica.create_recoverable_space("home", &key).unwrap();
+    on_ann.grant(id(&bob), Role::Admin).unwrap();
+    on_ann.grant(id(&phone), Role::Writer).unwrap();
+    let [on_bob, on_phone] = [&bob, &phone].map(|to| copy(&on_ann, &to.replica).unwrap());
+    set(&on_phone, "last edit", "v", 1);
+    copy(&on_phone, &ann.replica).unwrap();
+    let revocation = pomodb::RoleChange::revoke(id(&phone)).recovery_key(&key);
+    on_ann.change_role(&revocation).unwrap();
+    bob.at(1);
+    on_bob.revoke(id(&phone)).unwrap();
+    copy(&on_bob, &ann.replica).unwrap();
+    assert_eq!(on_ann.get("last edit", "v").unwrap(), Some(1.into()));
 }

@@ -4,7 +4,7 @@
 //! fault, and what a peer says is cleaned and shortened before anyone prints it.
 
 use pomodb::replication::{self, Summary};
-use pomodb_core::model::Digest;
+use pomodb_core::model::{Digest, Role};
 use pomodb_core::{Error, ErrorKind};
 
 use super::context::Context;
@@ -34,20 +34,26 @@ pub fn shares_nothing(context: &Context, declined: &[Digest]) -> Error {
     };
     if let Some((name, exclusion)) = context.turned_away.clone().or_else(by_roster) {
         reasons.push(format!(
-            "in the space {name:?}, the peer {peer} {exclusion}; \
-             to let it back in, an admin runs `pomo grant {peer}`"
+            "in the space {name:?}, the peer {peer} {exclusion}; {}",
+            exclusion.remedy(&name, peer)
         ));
     }
     let may_be_revoked_from =
         |space: &&Summary| declined.contains(&space.id) && space.roster.founder() != Some(device);
     let message = if !reasons.is_empty() {
         reasons.join("; and ")
-    } else if let Some(Summary { name, .. }) = spaces.iter().find(may_be_revoked_from) {
-        // A peer of the first release sends no notice.
-        format!(
+    } else if let Some(Summary { name, roster, .. }) = spaces.iter().find(may_be_revoked_from) {
+        // A peer of the first release sends no notice, and hosts a space only for its founder.
+        let mut message = format!(
             "this device shares no space with {peer}, which does not sync the space {name:?}, \
              or knows that this device has been revoked from it"
-        )
+        );
+        if let Some(key) = roster.recovery_key()
+            && roster.role(peer) == Some(Role::Relay)
+        {
+            message += &format!("; a hub of the first release needs `--host-for {key}`");
+        }
+        message
     } else {
         format!(
             "this device shares no space with {peer}; to share one, its admin gives the other \
@@ -57,16 +63,15 @@ pub fn shares_nothing(context: &Context, declined: &[Digest]) -> Error {
     ErrorKind::NotMember.error(message)
 }
 
-/// Says so if this device knows that it is out of one of `spaces` in which the peer is not.
+/// Says so if this device knows that it is out of one of `spaces`, and first if the peer is in it.
 fn own_exclusion(context: &Context, spaces: &[Summary]) -> Option<String> {
-    let device = context.local.replica.device();
-    let mut of_peer = spaces
-        .iter()
-        .filter(|space| space.roster.role(context.peer).is_some());
-    let (name, exclusion) = of_peer.find_map(|space| Some((&space.name, space.own_exclusion?)))?;
+    let excluding = spaces.iter().filter(|space| space.own_exclusion.is_some());
+    let space = excluding.max_by_key(|space| space.roster.role(context.peer).is_some())?;
+    let name = &space.name;
+    let exclusion = space.own_exclusion?;
     Some(format!(
-        "in the space {name:?}, this device {exclusion}, and takes no more writes; \
-         to let it back in, an admin runs `pomo grant {device}`"
+        "in the space {name:?}, this device {exclusion}, and takes no more writes; {}",
+        exclusion.remedy(name, context.local.replica.device())
     ))
 }
 

@@ -4,6 +4,10 @@
 //! the first release would end the session over a message that it does not know. So a device asks
 //! for a notice by giving its proof's first commit twice, which such a peer takes for a longer
 //! chain, since the founder makes itself an admin.
+//!
+//! A revoked device offers nothing to a member that joined after its last sync, such as a new hub.
+//! So a responder offers that space itself, with no heads. It is asked for its proof, and gives the
+//! notice instead, which a peer of the first release declines as a proof that does not hold.
 
 use pomodb::replication::{self, History};
 use pomodb_core::Result;
@@ -16,8 +20,9 @@ use super::message::Message;
 
 /// A bound on the signatures that a peer can have checked.
 const MOST_CHAIN_COMMITS: usize = 256;
-/// A longer notice is not sent. One revocation in a space of 5,000 readers takes about this much.
-const MOST_NOTICE_BYTES: usize = 1 << 20;
+/// A longer notice is not sent, since it may not fit a message to a stranger. One revocation in a
+/// space of 5,000 readers takes about this much.
+const MOST_NOTICE_BYTES: usize = 1_000_000;
 
 /// A chain of commits, at least one, whose signatures show a grant to the peer.
 #[derive(Debug)]
@@ -30,9 +35,18 @@ impl Proof {
         blocks(history, chain.first().into_iter().chain(&chain).copied())
     }
 
-    pub fn check(space: Digest, blocks: Vec<ByteBuf>, peer: DeviceId) -> Option<Proof> {
-        let chain = decode(blocks)?;
-        Roster::check_proof(space, &chain, peer).then_some(Proof(chain))
+    /// `None` unless it holds. If it is a notice instead, the replica keeps that.
+    pub fn check(context: &Context, space: Digest, blocks: Vec<ByteBuf>) -> Result<Option<Proof>> {
+        let Some(chain) = decode(blocks) else {
+            return Ok(None);
+        };
+        if Roster::check_proof(space, &chain, context.peer) {
+            return Ok(Some(Proof(chain)));
+        }
+        if let Some(notice) = Notice::check(space, chain) {
+            replication::receive_notice(&context.local.replica, space, notice)?;
+        }
+        Ok(None)
     }
 
     fn asks_for_notice(&self) -> bool {
@@ -42,18 +56,29 @@ impl Proof {
     /// Tells the peer that its proof does not make it a member of the space with this `name`.
     pub fn refuse(&self, context: &mut Context, name: &str, history: &History) -> Result<()> {
         let space = self.0[0].digest();
-        let mut answer = Message::Decline(space);
-        if let Some((exclusion, commits)) = history.roster().notice_for(&self.0, context.peer) {
-            context.turned_away = Some((name.to_owned(), exclusion));
-            let notice = blocks(history, commits.into_iter())?;
-            let bytes: usize = notice.iter().map(|block| block.len()).sum();
-            if self.asks_for_notice() && bytes <= MOST_NOTICE_BYTES {
-                answer = Message::Notice(space, notice);
-            }
-        }
+        let answer = match notice_for_peer(context, name, history, Some(&self.0))? {
+            Some(notice) if self.asks_for_notice() => Message::Notice(space, notice),
+            _ => Message::Decline(space),
+        };
         context.send(answer);
         Ok(())
     }
+}
+
+/// The blocks of a notice, if a revocation has put the peer out of the space with this `name`.
+pub fn notice_for_peer(
+    context: &mut Context,
+    name: &str,
+    history: &History,
+    proof: Option<&[Commit]>,
+) -> Result<Option<Vec<ByteBuf>>> {
+    let Some((exclusion, commits)) = history.roster().notice_for(context.peer, proof) else {
+        return Ok(None);
+    };
+    context.turned_away = Some((name.to_owned(), exclusion));
+    let notice = blocks(history, commits.into_iter())?;
+    let bytes: usize = notice.iter().map(|block| block.len()).sum();
+    Ok((bytes <= MOST_NOTICE_BYTES).then_some(notice))
 }
 
 /// Checks a notice, and has the replica keep it.

@@ -16,9 +16,9 @@
 //!
 //! A hub comes by a new space in the same way, if it hosts the founder at the start of the proof.
 //!
-//! Unless it is joining, a device mentions a space only to a peer that it knows as a member. It
-//! answers a stranger's offer the same way whether or not it holds the space, so a stranger learns
-//! nothing.
+//! Unless it is joining, a device mentions a space only to a peer that it knows as a member, or as
+//! a former one (`refusal`). It answers a stranger's offer the same way whether or not it holds the
+//! space, so a stranger learns nothing.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Bound;
@@ -33,7 +33,7 @@ use super::context::Context;
 use super::errors::violation;
 use super::exchange::{Exchange, ExchangeStatus};
 use super::message::{Heads, Message};
-use super::refusal::Proof;
+use super::refusal::{Proof, notice_for_peer};
 
 /// A bound on what a peer can make a round hold.
 pub const MOST_SPACES: usize = 16_384;
@@ -48,6 +48,8 @@ pub struct Round {
     /// The peer's offers that were answered with `Unknown`. Each has its heads until the peer sends
     /// its proof or gives up. The entry stays after that, so that the offer cannot be repeated.
     unknown_offers: BTreeMap<Digest, Option<Heads>>,
+    /// The spaces that were offered only to hand over a notice. Each has it until the peer answers.
+    notices: BTreeMap<Digest, Option<Vec<ByteBuf>>>,
     /// Whether each side has sent its `Ready`.
     has_ended_offers: bool,
     peer_has_ended_offers: bool,
@@ -77,6 +79,21 @@ impl Round {
                 && let Some((_, history)) = context.chosen_space(summary.id)?
             {
                 self.offer(context, summary.id, &summary.name, Some(&history));
+            }
+        }
+        Ok(())
+    }
+
+    /// Offers every space from which the peer has been revoked, and that has not come up.
+    fn offer_notices(&mut self, context: &mut Context) -> Result<()> {
+        for summary in replication::summaries(&context.local.replica) {
+            if summary.roster.exclusion(context.peer).is_some()
+                && !self.has_come_up(summary.id)
+                && let Some((_, history)) = context.chosen_space(summary.id)?
+                && let Some(notice) = notice_for_peer(context, &summary.name, &history, None)?
+            {
+                context.send(Message::Offer(summary.id, Heads::List(Vec::new())));
+                self.notices.insert(summary.id, Some(notice));
             }
         }
         Ok(())
@@ -156,6 +173,14 @@ impl Round {
             exchange.handle(context, message);
             return Ok(());
         }
+        if let Some(notice) = self.notices.get_mut(&id) {
+            match (notice.take(), message) {
+                (Some(notice), Message::Unknown(_)) => context.send(Message::Proof(id, notice)),
+                (Some(_), _) => context.send(Message::Decline(id)),
+                (None, _) => {}
+            }
+            return Ok(());
+        }
         match (self.unknown_offers.get_mut(&id), message) {
             // This probe set out beside the offer, before the peer knew our answer to that.
             (Some(_), Message::Probe(..)) => {}
@@ -207,6 +232,7 @@ impl Round {
         if !self.has_ended_offers {
             if wants_offers {
                 self.offer_shared(context)?;
+                self.offer_notices(context)?;
             }
             self.end_offers(context);
         }
@@ -226,6 +252,7 @@ impl Round {
     pub fn is_agreed(&self) -> bool {
         self.is_ready()
             && self.unknown_offers.values().all(Option::is_none)
+            && self.notices.values().all(Option::is_none)
             && !self.exchanges.values().any(Exchange::is_offered)
     }
 
@@ -327,7 +354,7 @@ fn exchange_for_proof(
 ) -> Result<Option<Exchange>> {
     // The proof is checked before the space is looked for, so that the time taken does not tell a
     // stranger whether the space is held.
-    let Some(proof) = Proof::check(id, blocks, context.peer) else {
+    let Some(proof) = Proof::check(context, id, blocks)? else {
         context.send(Message::Decline(id));
         return Ok(None);
     };

@@ -41,7 +41,7 @@ fn a_revoked_device_learns_it_whoever_dials_and_gets_no_commit() {
         let (from, to) = [(&founder, &phone), (&phone, &founder)][usize::from(phone_dials)];
         let message = refusal(from, to);
         assert!(
-            message.ends_with(&format!("`pomo grant {}`", phone.device())),
+            message.ends_with(&format!("`pomo grant {} --role writer`", phone.device())),
             "{message}"
         );
         assert_eq!(
@@ -56,6 +56,19 @@ fn a_revoked_device_learns_it_whoever_dials_and_gets_no_commit() {
         assert_eq!(sync(&founder, &phone).commits_voided, 2);
         write(&on_phone, 1);
     }
+}
+
+#[test]
+fn a_member_that_the_revoked_device_has_never_heard_of_tells_it_too() {
+    let (founder, space) = founded();
+    let (phone, on_phone) = member(&founder, &space, Role::Reader);
+    let (hub, _) = member(&founder, &space, Role::Relay);
+    space.revoke(phone.device()).unwrap();
+    sync(&founder, &hub);
+    let heads_before = heads(&on_phone);
+    assert!(refusal(&phone, &hub).ends_with("--role reader`"));
+    assert_eq!(on_phone.role().unwrap(), None);
+    assert_eq!(heads(&on_phone), heads_before);
 }
 
 #[test]

@@ -70,21 +70,32 @@ impl Notice {
             (is_revoked && roster.founder() != Some(revoked))
                 .then(|| Change::role_granted(changes, revoked))
         };
-        if role_left(device).is_some_and(|role| role < Some(Role::Writer)) {
-            let by = self.revocation().header.author;
-            return Some(Exclusion::Revoked { by });
-        }
-        let mut sponsors = roster.sponsors(device);
-        let sponsor = sponsors.find(|sponsor| role_left(*sponsor).is_some())?;
-        Some(Exclusion::GrantVoid { sponsor })
+        let sponsor = if role_left(device).is_some_and(|role| role < Some(Role::Writer)) {
+            None
+        } else {
+            let mut sponsors = roster.sponsors(device);
+            Some(sponsors.find(|sponsor| role_left(*sponsor).is_some())?)
+        };
+        Some(Exclusion {
+            role: roster.role(device)?,
+            by: self.revocation().header.author,
+            sponsor,
+        })
     }
 }
 
 impl Roster {
-    /// For a device that is no member despite its checked proof: why not, and the numbers of the
-    /// commits of its notice.
-    pub fn notice_for(&self, proof: &[Commit], device: DeviceId) -> Option<(Exclusion, Vec<u64>)> {
-        let (revocation, exclusion) = self.revocation_against(proof, device)?;
+    /// For a device that is no member, by the checked `proof` if it has shown one: why not, and the
+    /// numbers of the commits of its notice.
+    pub fn notice_for(
+        &self,
+        device: DeviceId,
+        proof: Option<&[Commit]>,
+    ) -> Option<(Exclusion, Vec<u64>)> {
+        let (exclusion, revocation) = match proof {
+            Some(proof) => self.grounds_despite(proof, device)?,
+            None => self.grounds_against(device)?,
+        };
         let chain = self.chain_to(revocation).into_iter();
         let commits = chain.map(|event| self.event(event).commit);
         Some((exclusion, commits.collect()))

@@ -52,6 +52,7 @@ pub struct VoidChange {
     pub device: DeviceId,
     /// `None` if it only revoked.
     pub role: Option<Role>,
+    pub current_role: Option<Role>,
 }
 
 impl Roster {
@@ -93,6 +94,7 @@ impl Roster {
                     author,
                     device,
                     role: Change::role_granted(&event.changes, device),
+                    current_role: self.role_by(&verdict, device),
                 });
             }
         }

@@ -20,7 +20,7 @@ pub fn run(context: &mut Context, command: Command) -> Result<()> {
         Command::Grant(grant) => members::grant(context, &grant),
         Command::Revoke(change) => members::revoke(context, &change),
         Command::Invite(options) => invite::invite(context, &options),
-        Command::Members => members::list(context),
+        Command::Members { recovery_key } => members::list(context, recovery_key.as_deref()),
         Command::Name { name } => members::name(context, name.as_deref()),
 
         Command::Set { slot, value } => context

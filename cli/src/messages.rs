@@ -53,7 +53,10 @@ pub fn device(id: DeviceId, name: Option<&str>) -> String {
     }
 }
 
-/// The text as one word of a command that someone may paste into a shell.
-pub fn shell_word(text: &str) -> String {
-    format!("'{}'", text.replace('\'', r"'\''"))
+/// How a command for this space starts, in advice that someone may paste into a shell.
+pub fn command_in(space: &str) -> String {
+    match space {
+        "main" => "pomo".to_owned(),
+        other => format!("pomo --space='{}'", other.replace('\'', r"'\''")),
+    }
 }

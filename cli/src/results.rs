@@ -27,8 +27,8 @@ pub fn spaces(spaces: &[Space]) -> Result<Listing> {
 }
 
 /// The members, admins first.
-pub fn devices(space: &Space) -> Result<Listing> {
-    let mut members = space.snapshot()?.devices()?;
+pub fn devices(snapshot: &Snapshot) -> Result<Listing> {
+    let mut members = snapshot.devices()?;
     members.sort_by_key(|member| std::cmp::Reverse(member.role));
     let rows = members.into_iter().filter_map(|member| {
         Some(vec![

@@ -40,6 +40,10 @@ fn a_name_serves_for_an_id_and_naming_changes_no_role() {
     assert!(admin.fail(&["revoke", "phnoe"]).contains("did you mean"));
     admin.run(&["grant", "phone", "--role", "reader"]);
     assert_eq!(role_of(&admin, &phone), "reader");
+    admin.run(&["revoke", "phone"]);
+    admin.run(&["grant", "phone", "--name", "stolen"]);
+    assert_eq!(role_of(&admin, &phone), json!(null));
+    assert!(admin.notes(&["revoke", "stolen"]).contains(&phone.id()));
 }
 
 #[test]
@@ -57,6 +61,39 @@ fn open_tickets_are_listed_and_cancelled() {
         admin
             .fail(&["invite", "--cancel", "b"])
             .contains("no open ticket")
+    );
+}
+
+#[test]
+fn advice_names_the_space_and_the_other_spaces_of_a_revoked_device() {
+    let admin = Device::new();
+    let phone = admin.member("writer");
+    admin.run(&["space", "create", "Ann's work"]);
+    let in_work =
+        |arguments: &[&str]| admin.notes(&[&["--space", "Ann's work"], arguments].concat());
+    in_work(&["grant", &phone.id()]);
+    let said = in_work(&["revoke", &phone.id()]);
+    assert!(
+        said.contains(r"`pomo --space='Ann'\''s work' voided --restore"),
+        "{said}"
+    );
+    assert!(
+        said.contains(&format!("`pomo revoke {}`", phone.id())),
+        "{said}"
+    );
+
+    let ticket = admin.run(&[
+        "--space",
+        "Ann's work",
+        "invite",
+        "--address",
+        "127.0.0.1:1",
+    ]);
+    admin.run(&["invite", "--cancel", &ticket]);
+    assert!(
+        admin
+            .json(&["--space", "Ann's work", "invite", "--list"])
+            .is_empty()
     );
 }
 
@@ -83,7 +120,7 @@ fn a_stale_founders_demotion_is_announced_and_undone() {
     let server = admin.serve_with(&flags);
     let said = founder.notes(&["sync", &server.address]);
     let news = format!(
-        "1 void commit by \"worker\" ({0}), with 1 edit; to undo that, run \
+        "1 void commit by \"worker\" ({0}), with 1 edit; if that work is wanted, run \
          `pomo voided --restore {0}`",
         worker.id()
     );
@@ -138,7 +175,7 @@ fn a_revoked_daemon_stops_taking_writes_and_neither_status_blames_the_founder() 
             rows[0]["last_error"].as_str().map(str::to_owned)
         });
         assert!(
-            error.ends_with(&format!("`pomo grant {}`", phone.id())),
+            error.ends_with(&format!("`pomo grant {} --role writer`", phone.id())),
             "{error}"
         );
     }
@@ -175,6 +212,7 @@ fn a_space_outlives_its_only_admin_by_its_recovery_key_and_a_hub() {
     );
     assert!(!lost.path().join("b").exists());
     lost.run(&["set", "e", "v", "1"]);
+    lost.run(&["name", "laptop"]);
 
     let [hub, new] = [Device::blank(), Device::blank()];
     for device in [&hub, &new] {
@@ -185,14 +223,21 @@ fn a_space_outlives_its_only_admin_by_its_recovery_key_and_a_hub() {
     lost.run(&["sync", &server.address]);
 
     // As Notepad would save it.
-    let text = format!("\u{feff}{}\r\n", fs::read_to_string(file).unwrap().trim());
+    let text = format!(
+        "\u{feff}{}\r\n# home\r\n",
+        fs::read_to_string(file).unwrap().trim()
+    );
     hub.file(
         "key",
         text.encode_utf16()
             .flat_map(u16::to_le_bytes)
             .collect::<Vec<u8>>(),
     );
-    hub.run(&["revoke", &lost.id(), "--recovery-key", "key"]);
+    assert!(
+        hub.run(&["members", "--recovery-key", "key"])
+            .contains("laptop")
+    );
+    hub.run(&["revoke", "laptop", "--recovery-key", "key"]);
     hub.run(&[
         "grant",
         &new.id(),

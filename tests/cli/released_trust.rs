@@ -52,7 +52,10 @@ fn a_released_pomo_follows_a_recovery_key_names_and_restored_writes() {
         old.run(&["check"]);
 
         admin.run(&["revoke", &old.run(&["id"])]);
-        assert!(refusal(&old, &admin).starts_with("error://access/not-member"));
+        let newcomer = admit(&admin, today(), "relay");
+        for peer in [&admin, &newcomer] {
+            assert!(refusal(&old, peer).starts_with("error://access/not-member"));
+        }
     }
 }
 

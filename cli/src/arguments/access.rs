@@ -20,7 +20,7 @@ pub struct Grant {
     #[command(flatten)]
     pub change: Change,
     /// A relay stores and forwards commits, and cannot read them [default: writer, or with --name,
-    /// the role that a member has]
+    /// the role that it has, even none]
     #[arg(long, value_parser = role())]
     pub role: Option<Role>,
     /// What to call the device
@@ -48,4 +48,8 @@ pub struct Voided {
     /// Also make those grants and revocations again, and restore the devices that they admit
     #[arg(long, requires = "restore")]
     pub with_grants: bool,
+    /// First give this device the keys that only the founder has, and make the grants as the
+    /// founder
+    #[arg(long, value_name = "FILE", requires = "restore")]
+    pub recovery_key: Option<PathBuf>,
 }

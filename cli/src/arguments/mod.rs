@@ -130,7 +130,11 @@ pub enum Command {
     /// Remove a device, give the space a new key, and void its writes that have not arrived here
     Revoke(Change),
     /// List the space's devices, with their roles, names and last commits
-    Members,
+    Members {
+        /// Read the names with this key, where this replica has none
+        #[arg(long, value_name = "FILE")]
+        recovery_key: Option<PathBuf>,
+    },
     /// Give this device a name for the space's members to see, or print the one that it has
     Name {
         /// Up to 64 characters. Commands take it in place of the device's ID
@@ -323,7 +327,7 @@ impl Command {
         }
         matches!(
             self,
-            Id | Members
+            Id | Members { .. }
                 | Get { .. }
                 | History(_)
                 | Graph(_)

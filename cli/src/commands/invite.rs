@@ -22,13 +22,12 @@ const DAEMON_START: Duration = Duration::from_secs(2);
 const DAEMON_RETRY_INTERVAL: Duration = Duration::from_millis(20);
 
 pub fn invite(context: &mut Context, options: &Invite) -> Result<()> {
+    if let Some(ticket) = &options.cancel {
+        return cancel(context, ticket);
+    }
     let space = context.space()?;
     if options.list {
         return context.out.listing(results::tickets(&space)?);
-    }
-    if let Some(ticket) = &options.cancel {
-        let id = ticket.parse::<Ticket>().map(|ticket| ticket.id());
-        return space.cancel_ticket(id.as_ref().unwrap_or(ticket));
     }
     let has_addresses = !options.address.is_empty();
     let patience = if options.wait || has_addresses {
@@ -45,6 +44,18 @@ pub fn invite(context: &mut Context, options: &Invite) -> Result<()> {
              start `pomo serve`, or pass --wait or --address",
         )),
         listening => print_ticket(context, &space, options, &listening.unwrap_or_default()),
+    }
+}
+
+fn cancel(context: &mut Context, given: &str) -> Result<()> {
+    let Ok(ticket) = given.parse::<Ticket>() else {
+        return context.space()?.cancel_ticket(given);
+    };
+    // A whole ticket says which space it is for.
+    let mut spaces = context.replica()?.spaces()?.into_iter();
+    match spaces.find(|space| space.id() == ticket.space_id()) {
+        Some(space) => space.cancel_ticket(&ticket.id()),
+        None => Err(ErrorKind::NotFound.error("the ticket is for a space that this replica lacks")),
     }
 }
 

@@ -17,6 +17,7 @@ pub mod read;
 mod recovery;
 pub mod replica;
 pub mod rules;
+mod stakes;
 pub mod voided;
 pub mod watch;
 pub mod write;

@@ -7,7 +7,7 @@ use std::thread;
 use std::time::Duration;
 
 use indicatif::HumanBytes;
-use pomodb::Result;
+use pomodb::{Replica, Result, Role};
 use pomodb_sync::{Invitation, NodeOptions, Report, Task};
 
 use crate::context::Context;
@@ -46,12 +46,27 @@ pub fn sync(context: &mut Context, address: &str, only: &[String]) -> Result<()>
         let mut reports = vec![wait_for(context, "Syncing", node.sync(address))?];
         // Either side may have restored what became void, in commits that the sync did not carry.
         // If the second sync fails, as it does after a revocation, the first has still succeeded.
-        if reports[0].commits_voided > 0 {
+        let first = reports[0];
+        if first.commits_voided > 0 || (first.commits_sent > 0 && awaits_restoring(&replica)?) {
             reports.extend(wait_for(context, "Syncing", node.sync(address)));
         }
         Ok(reports)
     })?;
     print(context, &reports)
+}
+
+/// Whether a device that may still write has void writes, which it restores once it knows.
+fn awaits_restoring(replica: &Replica) -> Result<bool> {
+    for space in replica.spaces()? {
+        let snapshot = space.snapshot()?;
+        for voided in snapshot.voided()?.iter().filter(|voided| voided.edits > 0) {
+            let mut members = snapshot.members()?.into_iter();
+            if members.any(|member| member.device == voided.device && member.role >= Role::Writer) {
+                return Ok(true);
+            }
+        }
+    }
+    Ok(false)
 }
 
 /// Shows a task's progress until it is done.

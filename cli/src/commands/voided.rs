@@ -2,17 +2,18 @@
 
 use std::collections::{BTreeSet, VecDeque};
 
-use pomodb::{CommitStatus, DeviceId, LogEntry, Result, RoleChange, Snapshot, Space, VoidRole};
+use pomodb::{CommitStatus, DeviceId, LogEntry, Result, Snapshot, Space, VoidRole};
 
+use super::members::Authority;
 use crate::arguments::Voided;
 use crate::context::Context;
-use crate::messages::{self, counted};
+use crate::messages::{self, command_in};
 use crate::output::Cell;
 use crate::results;
 
 pub fn run(context: &mut Context, arguments: &Voided) -> Result<()> {
     match &arguments.restore {
-        Some(device) => restore(context, device, arguments.with_grants),
+        Some(device) => restore(context, device, arguments),
         None => list(context),
     }
 }
@@ -72,26 +73,36 @@ fn void_rows(
 }
 
 /// Prints a row for each device whose writes were restored.
-fn restore(context: &mut Context, id_or_name: &str, with_grants: bool) -> Result<()> {
-    let space = context.space()?;
+fn restore(context: &mut Context, id_or_name: &str, arguments: &Voided) -> Result<()> {
+    let authority = Authority::of(context, arguments.recovery_key.as_deref())?;
+    let space = &authority.space;
+    if arguments.recovery_key.is_some()
+        && let Some(role) = space.role()?
+    {
+        // Granting the role that it has only hands out keys.
+        space.change_role(&authority.change(context.replica()?.device(), Some(role)))?;
+    }
     let first = results::find_void_author(&space.snapshot()?, id_or_name)?;
     let mut waiting = VecDeque::from([first]);
     let mut seen = BTreeSet::from([first]);
     let mut rows = Vec::new();
     while let Some(device) = waiting.pop_front() {
-        if with_grants {
-            let admitted = repeat_roles(context, &space, device)?;
+        if arguments.with_grants {
+            let admitted = repeat_roles(context, &authority, device)?;
             waiting.extend(admitted.into_iter().filter(|device| seen.insert(*device)));
         }
         let Some(restored) = space.restore(device)? else {
             continue;
         };
-        offer_roles(context, device, &restored.roles);
+        offer_roles(context, space, device, &restored.roles);
         let mut still_void = space.snapshot()?.voided()?.into_iter();
         let left = still_void.find(|voided| voided.device == device);
         let commits_left = left.map_or(0, |left| left.commits);
         if commits_left > restored.roles.len() as u64 {
-            context.note("some of its commits cannot be read here yet; sync, and restore again");
+            context.note(
+                "this device lacks the key to some of its commits; sync with a writer that has it, \
+                 or pass --recovery-key, and restore again",
+            );
         }
         rows.push(Ok(vec![
             Cell::of(device.to_string()),
@@ -112,7 +123,12 @@ fn restore(context: &mut Context, id_or_name: &str, with_grants: bool) -> Result
 }
 
 /// Makes the void grants and revocations of `author` again, and returns the devices that it admits.
-fn repeat_roles(context: &Context, space: &Space, author: DeviceId) -> Result<Vec<DeviceId>> {
+fn repeat_roles(
+    context: &Context,
+    authority: &Authority,
+    author: DeviceId,
+) -> Result<Vec<DeviceId>> {
+    let space = &authority.space;
     let voided = space.snapshot()?.voided()?.into_iter();
     let roles = voided
         .filter(|voided| voided.device == author)
@@ -123,14 +139,13 @@ fn repeat_roles(context: &Context, space: &Space, author: DeviceId) -> Result<Ve
     } in roles
     {
         let who = messages::device(device, name.as_deref());
+        space.change_role(&authority.change(device, role))?;
         match role {
             Some(role) => {
-                space.change_role(&RoleChange::grant(device, role))?;
                 context.note(&format!("{who} has the role {role} again"));
                 admitted.push(device);
             }
             None => {
-                space.change_role(&RoleChange::revoke(device))?;
                 context.note(&format!("{who} is revoked again"));
             }
         }
@@ -139,32 +154,24 @@ fn repeat_roles(context: &Context, space: &Space, author: DeviceId) -> Result<Ve
 }
 
 /// They are not made unasked, since a thief's grant would give away the keys for good.
-fn offer_roles(context: &Context, author: DeviceId, roles: &[VoidRole]) {
+fn offer_roles(context: &Context, space: &Space, author: DeviceId, roles: &[VoidRole]) {
     if roles.is_empty() {
         return;
     }
     context.note("its changes of role are still void; an admin makes again those that it wants:");
-    let space = match context.global.space.as_str() {
-        "main" => String::new(),
-        other => format!(" --space {}", messages::shell_word(other)),
-    };
+    let pomo = command_in(space.name());
     for VoidRole {
         device, name, role, ..
     } in roles
     {
         let command = match role {
-            Some(role) => format!("pomo{space} grant {device} --role {role}"),
-            None => format!("pomo{space} revoke {device}"),
+            Some(role) => format!("{pomo} grant {device} --role {role}"),
+            None => format!("{pomo} revoke {device}"),
         };
         let name = name.as_deref().map(messages::quote);
         let comment = name.map(|name| format!("    # {name}")).unwrap_or_default();
         context.note(&format!("  {command}{comment}"));
     }
-    context.note(&format!(
-        "or all {}, with the writes of the devices that they admit:",
-        counted(roles.len() as u64, "change")
-    ));
-    context.note(&format!(
-        "  pomo{space} voided --restore {author} --with-grants"
-    ));
+    context.note("or every one, with the writes of the devices that they admit:");
+    context.note(&format!("  {pomo} voided --restore {author} --with-grants"));
 }

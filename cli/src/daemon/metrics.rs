@@ -117,11 +117,6 @@ fn register_replica(registry: &mut Registry, replica: &Replica) -> Result<()> {
         "Commits that cannot be read yet",
         |stats| stats.pending,
     );
-    gauge(
-        "space_void_commits",
-        "Commits that are void, restored or not",
-        |stats| stats.void,
-    );
     Ok(())
 }
 

@@ -54,7 +54,7 @@ impl Call {
     }
 
     pub fn members(&self) -> Result<String> {
-        Ok(results::devices(&self.space()?)?.into_json())
+        Ok(results::devices(&self.space()?.snapshot()?)?.into_json())
     }
 
     pub fn voided(&self) -> Result<String> {

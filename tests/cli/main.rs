@@ -2,6 +2,7 @@
 
 mod administration;
 mod api;
+mod clocks;
 mod commands;
 mod crashes;
 mod daemon;

@@ -240,11 +240,10 @@ impl Batch {
     }
 
     fn begin_epoch(&mut self, now: i64) -> Stamp {
-        let counters = self.state.counters;
         let stamp = Stamp {
-            epoch: counters.epoch + 1,
-            // Reading as of a time searches the epochs, so theirs must not fall with the clock.
-            time: now.max(counters.epoch_time),
+            epoch: self.state.counters.epoch + 1,
+            // Even if the clock has gone back. It may be the earlier time that was wrong.
+            time: now,
         };
         self.stamp = Some(stamp);
         stamp

@@ -12,6 +12,7 @@
 //! | `log` | What a space says of itself: commits, void facts, members and sizes |
 //! | `devices`, `voided` | Members by name, and what revocations have cost each |
 //! | `past` | `AsOf`, and which commits a space had at such a moment |
+//! | `timeline` | When each epoch was, by a clock that has not always been right |
 //! | `history` | Every write of one slot, in causal order |
 //! | `snapshot_queries` | The methods of `Snapshot` that have to do with programs |
 //! | `query`, `cancel` | A program with its parameters and limits, and stopping it |
@@ -34,4 +35,5 @@ pub mod rows;
 pub mod snapshot;
 mod snapshot_queries;
 pub mod table;
+mod timeline;
 pub mod voided;

@@ -13,7 +13,8 @@ use pomodb_core::error::quote;
 use pomodb_core::model::{Cid, Digest};
 use pomodb_core::{Error, ErrorKind, Result};
 
-use crate::database::Published;
+use super::timeline;
+use crate::database::{Published, Shared};
 use crate::graph::void_commits;
 use crate::index::{CommitStatus, Cut, SpaceState, View};
 
@@ -25,6 +26,7 @@ pub enum AsOf {
     /// The commits that this replica held at the end of an epoch.
     Epoch(u64),
     /// The commits that this replica held at a time on its own clock, in Unix microseconds.
+    /// Those that it stored while the clock was wrong count from when that was right again.
     Time(i64),
     /// These commits and their causal past, which is the same on every replica and for ever.
     Commits(Vec<Cid>),
@@ -96,6 +98,7 @@ fn require_commit(published: &Published, commit: &Cid) -> Result<()> {
 
 /// One of the published spaces, as it was at `moment`.
 pub fn space_at(
+    shared: &Shared,
     published: &Published,
     stored: &Arc<SpaceState>,
     moment: &AsOf,
@@ -103,7 +106,7 @@ pub fn space_at(
     let view = View::new(&*published.reader, stored);
     let cut = match moment {
         AsOf::Epoch(epoch) => view.cut_before(|commit| commit.epoch > *epoch)?,
-        AsOf::Time(time) => view.cut_before(|commit| commit.epoch_time > *time)?,
+        AsOf::Time(time) => timeline::cut_at(view, shared.device.id(), shared.host.now(), *time)?,
         AsOf::Commits(commits) => Some(causal_past(view, commits)?),
     };
     let Some(cut) = cut else {

@@ -288,7 +288,7 @@ impl Snapshot {
 
     /// This snapshot, but reading a `stored` space as it was at `moment`.
     fn of_space_at(&self, stored: &Arc<SpaceState>, moment: &AsOf) -> Result<Snapshot> {
-        let then = past::space_at(&self.published, stored, moment)?;
+        let then = past::space_at(&self.shared, &self.published, stored, moment)?;
         Ok(Snapshot {
             space: then.space,
             cut: then.cut.map(Arc::new),

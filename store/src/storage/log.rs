@@ -19,7 +19,7 @@ const USUAL_PREFIX_BYTES: usize = 16;
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Stamp {
     pub epoch: u64,
-    /// Local Unix microseconds. It never decreases, whatever the clock does.
+    /// Local Unix microseconds. It goes back if the clock does: see `read/timeline.rs`.
     pub time: i64,
 }
 

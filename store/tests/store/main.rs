@@ -3,6 +3,7 @@
 mod access;
 mod bundles;
 mod clingo;
+mod clocks;
 mod convergence;
 #[path = "../../../tests/support/disk.rs"]
 mod disk;

@@ -16,6 +16,9 @@ use serde::{Deserialize, Serialize};
 use super::PeerStatus;
 use crate::protocol::ExchangeStatus;
 
+/// A day, so that a clock which is put back by some hours forgets no success.
+const MOST_MICROSECONDS_AHEAD: i64 = 86_400_000_000;
+
 /// Names a stream on which a session runs. A node numbers its streams as they open.
 pub type StreamId = u64;
 
@@ -176,7 +179,9 @@ impl SpaceRecord {
         let last_success = if self.is_in_step && commits_behind == 0 {
             Some(now)
         } else {
+            // A time from a clock that was ahead would hide a silent peer until that date.
             self.last_success
+                .filter(|time| time.saturating_sub(now) < MOST_MICROSECONDS_AHEAD)
         };
         PeerStatus {
             connected: !self.streams.is_empty(),

@@ -31,7 +31,9 @@ impl Counters {
 
     /// Moves on to this epoch, unless it is past.
     pub fn reach(&mut self, stamp: Stamp) {
-        self.epoch = self.epoch.max(stamp.epoch);
-        self.epoch_time = self.epoch_time.max(stamp.time);
+        if stamp.epoch >= self.epoch {
+            self.epoch = stamp.epoch;
+            self.epoch_time = stamp.time;
+        }
     }
 }

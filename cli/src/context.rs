@@ -6,13 +6,13 @@ use std::path::Path;
 use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
-use pomodb::{Cancel, ErrorKind, Options, Replica, Result, Role, Sharing, Snapshot, Space};
+use pomodb::{Cancel, ErrorKind, Holder, Options, Replica, Result, Role, Sharing, Snapshot, Space};
 
 use crate::arguments::{Format, Global, Moment};
 use crate::input::Text;
 use crate::losses::Losses;
 use crate::output::{Output, harmless};
-use crate::results;
+use crate::{results, waiting};
 
 /// How often a progress bar is drawn again while it gets no further.
 const PROGRESS_TICK: Duration = Duration::from_millis(250);
@@ -23,6 +23,10 @@ pub struct Context {
     pub out: Output,
     /// Stops the command's queries.
     pub cancel: Cancel,
+    /// Ends the waits of all threads for other processes, when a signal stops the command.
+    pub stopping: Cancel,
+    /// Told whom the command waits for.
+    pub on_wait: fn(Option<&Holder>),
     /// Whether to leave out notes and progress bars.
     is_silent: bool,
     sharing: Sharing,
@@ -41,6 +45,8 @@ impl Context {
             out: Output::new(global.format),
             global,
             cancel: Cancel::new(),
+            stopping: Cancel::new(),
+            on_wait: waiting::note,
             is_silent: false,
             sharing,
             replica: None,
@@ -67,9 +73,19 @@ impl Context {
         if let Some(replica) = &self.replica {
             return Ok(replica.clone());
         }
-        let replica = options.sharing(self.sharing).open(&self.global.db)?;
+        let options = self.with_waits(options).sharing(self.sharing);
+        let replica = options.open(&self.global.db)?;
         self.replica = Some(replica.clone());
         Ok(replica)
+    }
+
+    /// The options, with how this command waits for other processes.
+    pub fn with_waits(&self, options: Options) -> Options {
+        let options = options.on_wait(self.on_wait).cancel_on(&self.stopping);
+        match self.global.lock_timeout {
+            Some(timeout) => options.lock_timeout(timeout).write_timeout(timeout),
+            None => options,
+        }
     }
 
     /// Lets go of a replica that is damaged, and so may well fail to close.

@@ -42,14 +42,22 @@ pub fn start(replica: Replica, on_failure: impl FnOnce(Error) + Send + 'static) 
 fn follow(replica: Replica, writes: Writes) -> Result<()> {
     let mut checkpoint_at = Instant::now() + TAIL_DELAY;
     loop {
-        replica.refresh()?;
+        unless_held_up(replica.refresh())?;
         if Instant::now() >= checkpoint_at {
-            replica.checkpoint(TAIL_BYTES)?;
+            unless_held_up(replica.checkpoint(TAIL_BYTES))?;
             checkpoint_at = Instant::now() + CHECK_INTERVAL;
         }
         if writes.wait_until(checkpoint_at) {
             checkpoint_at = checkpoint_at.min(Instant::now() + TAIL_DELAY);
         }
+    }
+}
+
+/// Being held up is no failure of the file, and the other process's next write brings a notice.
+fn unless_held_up(outcome: Result<()>) -> Result<()> {
+    match outcome {
+        Err(error) if error.kind() == ErrorKind::Locked => Ok(()),
+        outcome => outcome,
     }
 }
 

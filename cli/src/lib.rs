@@ -15,6 +15,7 @@
 //! output           printing rows as a table, JSON Lines or CSV
 //! input            reading files of text, values and operations
 //! follow, signals  other processes' writes and signals, for commands that go on running
+//! waiting          saying whom a command waits for
 //! arguments        the command line's grammar and its help
 //! ownership        who owns the files that a command makes
 //! messages         pieces of error messages
@@ -37,6 +38,7 @@ mod ownership;
 mod results;
 mod shell;
 mod signals;
+mod waiting;
 
 use std::process::ExitCode;
 

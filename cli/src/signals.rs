@@ -1,5 +1,6 @@
 //! Handling signals in place of their default effects. SIGHUP is left alone, so that `nohup` works.
 
+use std::time::Duration;
 use std::{io, thread};
 
 use pomodb::{ErrorKind, Result};
@@ -28,7 +29,10 @@ fn failed(error: io::Error) -> pomodb::Error {
 
 /// Calls `handler` for each signal from now on, on a thread of its own. An interrupt counts as a
 /// stop, and a second stop ends the process at once.
-pub fn handle(handler: impl Fn(Signal) + Send + 'static) -> Result<()> {
+///
+/// The first ends it too, if it is still there after `grace`. Some waits cannot be cancelled, such
+/// as one for a full pipe, and what has been acknowledged is durable whenever the process ends.
+pub fn handle(grace: Duration, handler: impl Fn(Signal) + Send + 'static) -> Result<()> {
     let mut is_stopping = false;
     handle_raw(move |signal| match signal {
         Signal::Resumed => handler(Signal::Resumed),
@@ -37,6 +41,10 @@ pub fn handle(handler: impl Fn(Signal) + Send + 'static) -> Result<()> {
                 std::process::exit(1);
             }
             is_stopping = true;
+            let _ = thread::Builder::new().spawn(move || {
+                thread::sleep(grace);
+                std::process::exit(0);
+            });
             handler(Signal::Stop);
         }
     })

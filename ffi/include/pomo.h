@@ -464,6 +464,16 @@ pomo_result pomo_options_set_accept_loss(struct pomo_options *options, bool acce
 // half as much again. It only borrows. One thread at a time.
 pomo_result pomo_options_set_cache_bytes(struct pomo_options *options, size_t bytes);
 
+// How long opening or resuming waits for whoever has the replica open, before it fails with
+// POMO_STORE_LOCKED and names that process. The default is 5000. It only borrows. One thread at a
+// time.
+pomo_result pomo_options_set_lock_timeout(struct pomo_options *options, uint32_t timeout_ms);
+
+// How long any call waits for another thread's transaction, before it fails with POMO_STORE_LOCKED
+// and has changed nothing. Sync's own writes give up too, and are tried again. The default is
+// POMO_FOREVER. It only borrows. One thread at a time.
+pomo_result pomo_options_set_write_timeout(struct pomo_options *options, uint32_t timeout_ms);
+
 // Uses these 32 random bytes, from a keychain for example, as the device's Ed25519 secret, and
 // keeps no key file. A replica must always be opened with the same. It only borrows, and wipes its
 // own copies. One thread at a time.
@@ -534,9 +544,9 @@ pomo_result pomo_replica_repair(struct pomo_str directory,
                                 uint64_t *out_lost);
 
 // Takes the replica, stops its sync, and closes it. Its other handles then fail with
-// POMO_STORE_CLOSED, and must still be freed. It waits as pomo_replica_suspend does; with a
-// transaction open on this thread, sync stops and the replica closes only when its last handle is
-// freed. Any thread.
+// POMO_STORE_CLOSED, and must still be freed. It waits as pomo_replica_suspend does. With a
+// transaction open on this thread, it stops sync without waiting for a callback. Then, or if the
+// write timeout passes, the replica closes only when its last handle is freed. Any thread.
 void pomo_replica_free(struct pomo_replica *replica);
 
 // Stops sync, and releases every socket, file and lock, as an app must before it is frozen.
@@ -687,7 +697,9 @@ void pomo_space_free(struct pomo_space *space);
 pomo_result pomo_sync_start(const struct pomo_replica *replica, const struct pomo_sync_options *options);
 
 // Closes every connection, ends the threads, and fails the calls that are waiting for sync. It
-// waits for a callback on the library's thread to return. It only borrows. Any thread.
+// waits for another thread's transaction, and for a callback on the library's thread. With a
+// transaction open on this thread, it fails with POMO_STORE_LOCKED and sync goes on. It only
+// borrows. Any thread.
 pomo_result pomo_sync_stop(const struct pomo_replica *replica);
 
 // Accepts peers at an address such as "/ip4/0.0.0.0/tcp/0", or through a relay. `out` may be NULL;

@@ -2,7 +2,7 @@
 
 use pomodb::{ErrorKind, Options};
 
-use crate::arguments::{free, handle_mut, output_handle};
+use crate::arguments::{free, handle_mut, output_handle, timeout};
 use crate::error::{Outcome, call};
 use crate::result::pomo_result;
 use crate::value::pomo_str;
@@ -73,6 +73,32 @@ pub unsafe extern "C" fn pomo_options_set_cache_bytes(
     bytes: usize,
 ) -> pomo_result {
     change(options, |options| Ok(options.cache_bytes(bytes)))
+}
+
+/// How long opening or resuming waits for whoever has the replica open, before it fails with
+/// POMO_STORE_LOCKED and names that process. The default is 5000. It only borrows. One thread at a
+/// time.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pomo_options_set_lock_timeout(
+    options: *mut pomo_options,
+    timeout_ms: u32,
+) -> pomo_result {
+    change(options, |options| {
+        Ok(options.lock_timeout(timeout(timeout_ms)))
+    })
+}
+
+/// How long any call waits for another thread's transaction, before it fails with POMO_STORE_LOCKED
+/// and has changed nothing. Sync's own writes give up too, and are tried again. The default is
+/// POMO_FOREVER. It only borrows. One thread at a time.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pomo_options_set_write_timeout(
+    options: *mut pomo_options,
+    timeout_ms: u32,
+) -> pomo_result {
+    change(options, |options| {
+        Ok(options.write_timeout(timeout(timeout_ms)))
+    })
 }
 
 /// Uses these 32 random bytes, from a keychain for example, as the device's Ed25519 secret, and

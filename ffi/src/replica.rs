@@ -80,9 +80,9 @@ pub unsafe extern "C" fn pomo_replica_repair(
 }
 
 /// Takes the replica, stops its sync, and closes it. Its other handles then fail with
-/// POMO_STORE_CLOSED, and must still be freed. It waits as pomo_replica_suspend does; with a
-/// transaction open on this thread, sync stops and the replica closes only when its last handle is
-/// freed. Any thread.
+/// POMO_STORE_CLOSED, and must still be freed. It waits as pomo_replica_suspend does. With a
+/// transaction open on this thread, it stops sync without waiting for a callback. Then, or if the
+/// write timeout passes, the replica closes only when its last handle is freed. Any thread.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pomo_replica_free(replica: *mut pomo_replica) {
     call(|| {
@@ -91,11 +91,12 @@ pub unsafe extern "C" fn pomo_replica_free(replica: *mut pomo_replica) {
         }
         let shared = take(replica)?.0;
         // Stopping and closing both wait for the writer, which must not be this very thread.
-        if shared.replica.ensure_no_transaction().is_ok() {
-            shared.network.stop();
-            shared.replica.clone().close()?;
+        if shared.replica.ensure_no_transaction().is_err() {
+            shared.network.abandon();
+            return Ok(());
         }
-        Ok(())
+        shared.network.stop();
+        Ok(shared.replica.clone().close()?)
     });
 }
 
@@ -110,7 +111,15 @@ pub unsafe extern "C" fn pomo_replica_suspend(replica: *const pomo_replica) -> p
         // Pausing waits for the writer, which must not be this very thread.
         shared.replica.ensure_no_transaction()?;
         shared.network.pause();
-        Ok(shared.replica.suspend()?)
+        let suspended = shared.replica.suspend();
+        // A wait that was given up must leave sync as it was.
+        if suspended
+            .as_ref()
+            .is_err_and(|error| error.kind() == ErrorKind::Locked)
+        {
+            shared.network.resume(&shared)?;
+        }
+        Ok(suspended?)
     })
 }
 

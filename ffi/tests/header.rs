@@ -90,6 +90,7 @@ fn every_function_names_its_owner_and_its_threads_and_is_tested() {
         "links.c",
         "members.c",
         "network.c",
+        "stalls.c",
         "support.h",
     ]
     .map(|name| read(&format!("tests/c/{name}")))

@@ -25,6 +25,7 @@ mod shell;
 mod sql;
 #[path = "../support/sqlite.rs"]
 mod sqlite;
+mod stalls;
 mod support;
 mod trust;
 mod watch;

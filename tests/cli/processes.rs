@@ -75,7 +75,7 @@ fn of_several_inits_at_once_one_wins_and_the_replica_is_whole() {
         .collect();
     let refused = outputs
         .iter()
-        .filter(|output| output.stderr.starts_with(b"error://store/exists"));
+        .filter(|output| String::from_utf8_lossy(&output.stderr).contains("error://store/exists"));
     assert_eq!(refused.count(), 5, "{outputs:?}");
     device.run(&["set", "e", "a", "1"]);
 }

@@ -37,10 +37,10 @@ b');
 }
 
 /// The shell on a pseudo-terminal, which `script` of util-linux provides.
-struct Terminal(Child);
+pub struct Terminal(Child);
 
 impl Terminal {
-    fn new(device: &Device) -> Terminal {
+    pub fn new(device: &Device) -> Terminal {
         let mut script = Command::new("timeout");
         script.args([
             "60",
@@ -66,7 +66,7 @@ impl Terminal {
 
     /// Types some keys, and waits until each of the texts has been shown.
     #[track_caller]
-    fn answers(&mut self, keys: &str, texts: &[&str]) {
+    pub fn answers(&mut self, keys: &str, texts: &[&str]) {
         self.0
             .stdin
             .as_mut()

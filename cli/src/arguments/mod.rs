@@ -17,8 +17,8 @@ pub use groups::{
     ColumnType, DateOrder, Decimal, Element, Graph, Import, Invite, Moment, Program, Query,
     Question, Slot, Syntax,
 };
-pub use parsers::duration;
 use parsers::encoding;
+pub use parsers::{duration, patience};
 pub use serve::{LogFormat, LogLevel, RelayFor, Serve};
 pub use subcommands::{BundleCommand, PeerCommand, RulesCommand, SpaceCommand};
 
@@ -99,6 +99,16 @@ pub struct Global {
     /// The encoding of input files that are not Unicode, such as windows-1252
     #[arg(long, global = true, value_name = "NAME", value_parser = encoding)]
     pub encoding: Option<&'static Encoding>,
+    /// How long to wait for another process, such as 30s or forever [default: forever for a writer,
+    /// and 5s for an application that has the replica to itself]
+    #[arg(
+        long,
+        global = true,
+        value_name = "TIME",
+        env = "POMO_LOCK_TIMEOUT",
+        value_parser = patience
+    )]
+    pub lock_timeout: Option<std::time::Duration>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]

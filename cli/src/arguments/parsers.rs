@@ -64,6 +64,15 @@ pub fn duration(text: &str) -> Result<Duration, String> {
     Ok(signed.try_into().map_err(|_| advice)?)
 }
 
+/// How long to wait, which may also be not at all, or for ever.
+pub fn patience(text: &str) -> Result<Duration, String> {
+    match text {
+        "0" => Ok(Duration::ZERO),
+        "forever" => Ok(Duration::MAX),
+        _ => duration(text).map_err(|advice| format!("{advice}, or `forever`")),
+    }
+}
+
 /// A number of bytes. Every unit is a power of 1024, `kb` too.
 pub fn size(text: &str) -> Result<usize, String> {
     let advice = "give a whole number and a unit, such as 64MiB or 2GiB";

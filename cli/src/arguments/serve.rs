@@ -2,11 +2,12 @@
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
+use std::time::Duration;
 
 use clap::{Args, ValueEnum};
 use serde::{Deserialize, Deserializer};
 
-use super::parsers::size;
+use super::parsers::{patience, size};
 
 #[derive(Debug, Default, Args, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
@@ -51,6 +52,10 @@ pub struct Serve {
     /// The most connections to accept at once [default: 512]
     #[arg(long, value_name = "N")]
     pub max_connections: Option<u32>,
+    /// In the config file, what the global flag of this name says.
+    #[arg(skip)]
+    #[serde(rename = "lock-timeout", deserialize_with = "some_patience")]
+    pub configured_lock_timeout: Option<Duration>,
     /// Offer the local API at this path too, besides api.sock in the replica
     #[arg(long, value_name = "PATH")]
     pub socket: Option<PathBuf>,
@@ -105,6 +110,7 @@ impl Serve {
             host_for: list(self.host_for, other.host_for),
             quota: self.quota.or(other.quota),
             max_connections: self.max_connections.or(other.max_connections),
+            configured_lock_timeout: other.configured_lock_timeout,
             socket: self.socket.or(other.socket),
             metrics: self.metrics.or(other.metrics),
             log_level: self.log_level.or(other.log_level),
@@ -125,6 +131,11 @@ fn one_or_more<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<String>
         Strings::One(string) => vec![string],
         Strings::More(strings) => strings,
     })
+}
+
+fn some_patience<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Duration>, D::Error> {
+    let text = String::deserialize(deserializer)?;
+    patience(&text).map(Some).map_err(serde::de::Error::custom)
 }
 
 /// In the config file, a size is a string such as "2GiB".

@@ -32,7 +32,8 @@ fn rebuild(context: &mut Context, accept_loss: bool) -> Result<()> {
     // Nobody may have the replica open during a repair, this process included.
     context.close();
     let mut losses = Vec::new();
-    let repair = Options::new()
+    let repair = context
+        .with_waits(Options::new())
         .accept_loss(accept_loss)
         .repair_with(&context.global.db, |loss| losses.push(loss.to_owned()))?;
     let outcome = if losses.is_empty() {

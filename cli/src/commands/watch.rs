@@ -1,6 +1,7 @@
 //! `pomo watch`: a query's result, and then each change to it.
 
 use std::sync::mpsc;
+use std::time::Duration;
 
 use pomodb::{Changes, ErrorKind, Query, Result, Rows};
 
@@ -11,27 +12,35 @@ use crate::output::{Cell, Output};
 use crate::signals::Signal;
 use crate::{follow, results, signals};
 
+/// How long it gets to stop by itself.
+const GRACE: Duration = Duration::from_secs(2);
+
 /// Runs until a signal stops it, which is success, or until something fails.
 pub fn watch(context: &mut Context, question: &Question) -> Result<()> {
     let query = build_question(context, question)?;
     // This thread waits inside the query, so the other two reach it by cancelling that.
     let cancel = context.cancel.clone();
-    signals::handle(move |signal| {
+    context.stopping = cancel.clone();
+    signals::handle(GRACE, move |signal| {
         if signal == Signal::Stop {
             cancel.cancel();
         }
     })?;
     let cancel = context.cancel.clone();
     let (failure_sender, failures) = mpsc::channel();
-    follow::start(context.replica()?, move |error| {
+    let replica = match context.replica() {
+        Err(error) if error.kind() == ErrorKind::Cancelled => return Ok(()),
+        opened => opened?,
+    };
+    follow::start(replica, move |error| {
         let _ = failure_sender.send(error);
         cancel.cancel();
     })?;
 
     match print_all(context, query) {
         Err(error) if error.kind() == ErrorKind::Cancelled => match failures.try_recv() {
-            Ok(failure) => Err(failure),
-            Err(_) => Ok(()),
+            Ok(failure) if failure.kind() != ErrorKind::Cancelled => Err(failure),
+            _ => Ok(()),
         },
         outcome => outcome,
     }

@@ -17,6 +17,10 @@
 //! The main thread accepts HTTP clients, whose handlers do their slow work on other threads, and
 //! waits for a reason to stop: a signal, a failure of the file, or one to listen at a relay. It
 //! then cancels the requests under way, and gives them a few seconds to end.
+//!
+//! Another process may hold up the daemon's writes. The lock timeout then applies to its start and
+//! to the API's requests. The node has none: a commit that it cannot store yet is no fault of the
+//! peer's, and its session keeps the connection alive until the writer has gone on.
 
 pub mod api;
 mod http;
@@ -31,24 +35,28 @@ use std::time::Duration;
 use futures::StreamExt;
 use node::Listening;
 pub use node::listen_directly;
-use pomodb::{Error, Replica, Result};
+use pomodb::{Cancel, Error, ErrorKind, Patience, Replica, Result};
 use pomodb_sync::Node;
-use tokio::sync::mpsc::UnboundedReceiver;
+use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender};
 use tokio::sync::{mpsc, watch};
 
 use crate::arguments::Serve;
 use crate::context::Context;
 use crate::signals::Signal;
-use crate::{follow, signals};
+use crate::{follow, signals, waiting};
 
 /// How long requests that are under way get to finish when the daemon stops.
 const GRACE: Duration = Duration::from_secs(5);
+/// How long the whole daemon gets. Supervisors commonly allow ten seconds.
+const LONGEST_STOP: Duration = Duration::from_secs(8);
 
 /// What requests work with.
 #[derive(Debug)]
 pub struct Daemon {
     replica: Replica,
     node: Node,
+    /// How long a request waits for another writer, unless it says otherwise.
+    patience: Patience,
 }
 
 /// What other threads tell the main one.
@@ -60,14 +68,41 @@ enum Event {
 
 pub fn serve(context: &mut Context, flags: Serve) -> Result<()> {
     // Signals come first, so that one during the start waits in the channel for an orderly stop.
-    let (sender, mut events) = mpsc::unbounded_channel();
+    let (sender, events) = mpsc::unbounded_channel();
     let signal_sender = sender.clone();
-    signals::handle(move |signal| {
+    let start = Cancel::new();
+    let start_to_cancel = start.clone();
+    signals::handle(LONGEST_STOP, move |signal| {
+        if signal == Signal::Stop {
+            start_to_cancel.cancel();
+        }
         let _ = signal_sender.send(Event::Signal(signal));
     })?;
     let settings = setup::settings(context, flags)?;
     setup::logging(&settings);
-    let replica = context.replica()?;
+    context.on_wait = waiting::log;
+    // It is taken from the context, which would apply it to the node too.
+    let flag = context.global.lock_timeout.take();
+    let patience = match flag.or(settings.configured_lock_timeout) {
+        Some(timeout) => Patience::new().timeout(timeout),
+        None => Patience::new(),
+    };
+    let starting = patience.clone().cancel_on(&start);
+    match run(context, &settings, patience, &starting, sender, events) {
+        Err(error) if error.kind() == ErrorKind::Cancelled => Ok(()),
+        outcome => outcome,
+    }
+}
+
+fn run(
+    context: &mut Context,
+    settings: &Serve,
+    patience: Patience,
+    starting: &Patience,
+    sender: UnboundedSender<Event>,
+    mut events: UnboundedReceiver<Event>,
+) -> Result<()> {
+    let replica = starting.run(|| context.replica())?;
     let _only_daemon = setup::lock(&context.global.db)?;
     // redb refuses all writes after one has failed. So the daemon then stops, and a supervisor's
     // restart opens the file again.
@@ -77,15 +112,26 @@ pub fn serve(context: &mut Context, flags: Serve) -> Result<()> {
 
     let _losses = losses::log(&replica);
     let daemon = Arc::new(Daemon {
-        node: node::start(&replica, &settings)?,
+        node: starting.run(|| node::start(&replica, settings))?,
         replica,
+        patience,
     });
-    let mut listening = node::listen(&daemon.node, &settings)?;
+    // This is dropped before the node, which waits for its writes when it is.
+    let _stop_waiting = CancelOnDrop(context.stopping.clone());
+    let mut listening = node::listen(&daemon.node, settings)?;
     for address in &settings.peer {
-        daemon.node.connect(address)?;
+        starting.run(|| daemon.node.connect(address))?;
     }
-    let serving = serve_until_stopped(context, &daemon, &settings, &mut listening, &mut events);
+    let serving = serve_until_stopped(context, &daemon, settings, &mut listening, &mut events);
     signals::runtime()?.block_on(serving)
+}
+
+struct CancelOnDrop(Cancel);
+
+impl Drop for CancelOnDrop {
+    fn drop(&mut self) {
+        self.0.cancel();
+    }
 }
 
 async fn serve_until_stopped(

@@ -13,7 +13,7 @@ use std::sync::{Arc, Mutex};
 use clap::ValueEnum;
 use editor::Editor;
 use entry::Entry;
-use pomodb::{Cancel, Language, Result};
+use pomodb::{Cancel, Language, Patience, Result};
 
 use crate::arguments::{Format, Moment, Program, Query, Question};
 use crate::commands::query;
@@ -51,17 +51,17 @@ pub fn run(context: &mut Context) -> Result<()> {
         context.note("Type .help for help.");
         cancel_on_interrupt(running.clone())?;
     }
-    while !shell.has_quit
-        && let Some(entry) = editor.read(context.space()?)?
-    {
-        context.cancel = Cancel::new();
-        if let Ok(mut cancel) = running.lock() {
-            *cancel = context.cancel.clone();
-        }
-        let outcome = match context.replica()?.refresh() {
-            Ok(_) => shell.run(context, &entry),
-            Err(error) => Err(error),
+    while !shell.has_quit {
+        // There is no prompt to return to yet, so Ctrl-C during a wait here ends the shell.
+        let space = next_step(context, &running).run(|| context.space())?;
+        let Some(entry) = editor.read(space)? else {
+            break;
         };
+        // Ctrl-C ends a wait for another writer as it does a query.
+        let outcome = next_step(context, &running).run(|| {
+            context.replica()?.refresh()?;
+            shell.run(context, &entry)
+        });
         // A person can try again. A script stops, since what follows may rest on what has failed.
         match outcome.and(context.out.flush()) {
             Err(error) if shell.is_terminal => Context::report(&error),
@@ -69,6 +69,15 @@ pub fn run(context: &mut Context) -> Result<()> {
         }
     }
     Ok(())
+}
+
+/// Gives the next step a `Cancel` of its own, for its queries and its waits.
+fn next_step(context: &mut Context, running: &Mutex<Cancel>) -> Patience {
+    context.cancel = Cancel::new();
+    if let Ok(mut cancel) = running.lock() {
+        *cancel = context.cancel.clone();
+    }
+    Patience::new().cancel_on(&context.cancel)
 }
 
 fn cancel_on_interrupt(running: Arc<Mutex<Cancel>>) -> Result<()> {

@@ -80,7 +80,9 @@ pub unsafe extern "C" fn pomo_sync_start(
 }
 
 /// Closes every connection, ends the threads, and fails the calls that are waiting for sync. It
-/// waits for a callback on the library's thread to return. It only borrows. Any thread.
+/// waits for another thread's transaction, and for a callback on the library's thread. With a
+/// transaction open on this thread, it fails with POMO_STORE_LOCKED and sync goes on. It only
+/// borrows. Any thread.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pomo_sync_stop(replica: *const pomo_replica) -> pomo_result {
     with_node!(|| {

@@ -184,6 +184,14 @@ impl Network {
             running.end();
         }
     }
+
+    /// Stops for a thread that has a transaction open. A callback, or a thread that has borrowed
+    /// the node, may be waiting for that, so neither is waited for. The node ends with its last
+    /// borrower, and the callback thread with the node.
+    pub fn abandon(&self) {
+        let stopped = std::mem::take(&mut *lock(&self.0));
+        drop(stopped);
+    }
 }
 
 /// Replaces port 0 in `address` with the port of the first address that it was `bound` to.

@@ -18,4 +18,6 @@ impl Network {
     }
 
     pub fn stop(&self) {}
+
+    pub fn abandon(&self) {}
 }

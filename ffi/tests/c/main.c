@@ -25,6 +25,7 @@ int main(int argc, char **argv) {
   }
   test_live();
   if (has_node()) test_network();
-  printf("%d passed, 0 failed\n", has_node() ? 6 : 5);
+  test_stalls();
+  printf("%d passed, 0 failed\n", has_node() ? 7 : 6);
   return 0;
 }

@@ -31,6 +31,8 @@ static void null_handles(void) {
   NULLED(pomo_options_set_create(NULL, true));
   NULLED(pomo_options_set_accept_loss(NULL, true));
   NULLED(pomo_options_set_cache_bytes(NULL, 1));
+  NULLED(pomo_options_set_lock_timeout(NULL, 1));
+  NULLED(pomo_options_set_write_timeout(NULL, 1));
   NULLED(pomo_options_set_device_key(NULL, a));
   NULLED(pomo_replica_suspend(NULL));
   NULLED(pomo_replica_resume(NULL));

@@ -30,6 +30,7 @@ void test_links(void);
 void test_members(void);
 void test_misuse(void);
 void test_network(void);
+void test_stalls(void);
 int run_peer(const char *directory, const char *role);
 
 // The result lasts until the next call.

@@ -24,13 +24,16 @@ use std::sync::Arc;
 use pomodb_core::model::{Commit, Digest, Fact, Header, Wrap};
 use pomodb_core::{ErrorKind, Result};
 
+use super::publish::LEAST_HEADER_WAIT;
 use super::queue::Base;
-use super::write_lock::WriteLock;
+use super::write_lock::{WriteLock, retry};
 use super::{Published, Shared};
 use crate::graph::parents;
 use crate::graph::replay::{Replay, Signatures};
 use crate::graph::state::State;
+use crate::host::waiting::Waiter;
 use crate::index::{Label, SpaceState, View};
+use crate::storage::disk::locks::require_free_header;
 use crate::storage::disk::{Handle, Receipt, Writer, wait_for};
 use crate::storage::log::{LogRow, Stamp};
 use crate::storage::runs;
@@ -74,19 +77,28 @@ impl Drop for Ahead {
 impl Batch {
     /// Waits for other writers, and for their commits to be durable and published.
     pub fn begin(shared: &Arc<Shared>) -> Result<Batch> {
-        Batch::holding(shared, WriteLock::acquire(shared.clone())?)
+        let mut waiter = shared.waiter();
+        let lock = WriteLock::acquire(shared.clone(), &mut waiter)?;
+        Batch::holding(shared, lock, waiter)
     }
 
     /// Waits for other writers, and builds on their commits even if those are still on their way to
     /// the disk.
     pub fn begin_at_once(shared: &Arc<Shared>) -> Result<Batch> {
-        Batch::holding(shared, WriteLock::acquire_at_once(shared.clone())?)
+        let mut waiter = shared.waiter();
+        let lock = WriteLock::acquire_at_once(shared.clone(), &mut waiter)?;
+        Batch::holding(shared, lock, waiter)
     }
 
-    fn holding(shared: &Arc<Shared>, lock: WriteLock<Arc<Shared>>) -> Result<Batch> {
+    fn holding(
+        shared: &Arc<Shared>,
+        lock: WriteLock<Arc<Shared>>,
+        mut waiter: Waiter<'_>,
+    ) -> Result<Batch> {
         // In a shared file this waits for other processes, so the base that is read next stays the
         // latest.
-        let writer = Writer::begin(shared.database()?, shared.is_shared())?;
+        let begin = || Writer::begin(shared.database()?, shared.is_shared());
+        let writer = retry(&mut waiter, begin)?;
         let base = shared.base()?;
         let writer = build_on(writer, &base);
         Ok(Batch {
@@ -375,6 +387,12 @@ fn commit_and_publish(shared: &Shared, mut state: State, writer: Writer) -> Resu
         // Other processes tell by this that they are behind.
         state.counters.shared_writes += 1;
         writer.put_counters(state.counters)?;
+        // A reader may have been stopped with the header since the write began. This is the last
+        // point at which a wait for that can be given up.
+        if let Some(file) = &shared.file {
+            let mut waiter = shared.waiter().for_at_least(LEAST_HEADER_WAIT);
+            retry(&mut waiter, || require_free_header(file))?;
+        }
     }
     shared.publish(Arc::new(state), writer.commit()?)
 }

@@ -8,19 +8,16 @@ use std::fs::File;
 use std::ops::Bound;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, Weak};
-use std::thread;
-use std::time::{Duration, Instant};
 
 use pomodb_core::{Error, ErrorKind, Result, lock};
 use redb::backends::FileBackend;
 use redb::{BackendError, DatabaseError, StorageBackend};
 
 use super::settings::{Settings, Sharing};
+use crate::host::waiting::is_refusal;
 use crate::storage::directory::{DATABASE_FILE, io_failed};
+use crate::storage::disk::locks::{locking, reading};
 use crate::storage::disk::{self, Handle, guarded};
-
-/// The pause between attempts to open a file that another process holds.
-const RETRY_INTERVAL: Duration = Duration::from_millis(5);
 
 /// The files that this process has open, by their canonical paths. The system's lock does not say
 /// who holds it, and an error must not blame another process for this one.
@@ -97,7 +94,8 @@ fn retry_while_locked<T>(
     open: impl Fn() -> Result<T>,
 ) -> Result<T> {
     let file = directory.join(DATABASE_FILE);
-    let started = Instant::now();
+    let mut waiter = settings.waits.waiter(Some(&file));
+    waiter = waiter.for_closing(settings.lock_timeout);
     let exists = file
         .try_exists()
         .map_err(|error| io_failed(directory, error))?;
@@ -110,14 +108,12 @@ fn retry_while_locked<T>(
         // This is asked first, since our own handle may go between the attempt and its report.
         let was_open_here = is_open_here(&file);
         let error = match guarded(&open) {
-            Err(error) if was_open_here && ErrorKind::Locked.matches(&error) => already_open_here(),
+            Err(error) if was_open_here && is_refusal(&error) => already_open_here(),
             Ok(database) => return Ok(database),
             Err(error) => error,
         };
-        if !ErrorKind::Locked.matches(&error) || started.elapsed() >= settings.lock_timeout {
-            return Err(error.context(format_args!("{file:?}")));
-        }
-        thread::sleep(RETRY_INTERVAL);
+        let paused = waiter.pause_after(error);
+        paused.map_err(|error| error.context(format_args!("{file:?}")))?;
     }
 }
 
@@ -143,14 +139,14 @@ fn open_to_read(settings: &Settings, file: &Path) -> Result<Option<Handle>> {
             "the replica's file is empty; restore it from a backup, or remove it and join again",
         ));
     }
-    match settings.builder().open_read_only(file) {
+    reading(|| match settings.open_read_only(file) {
         Ok(database) => Ok(Some(Handle::ReadOnly(database))),
         Err(DatabaseError::RepairAborted) => Ok(None),
         Err(error) => Err(disk::failed(error)),
-    }
+    })
 }
 
 fn open_to_write(settings: &Settings, file: &Path) -> Result<Handle> {
-    let database = settings.builder().open(file).map_err(disk::failed)?;
+    let database = locking(|| settings.open_writable(file).map_err(disk::failed))?;
     Ok(Handle::from(database))
 }

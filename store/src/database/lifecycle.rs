@@ -15,9 +15,11 @@ use std::time::{Duration, Instant};
 
 use pomodb_core::{Error, ErrorKind, Result, lock};
 
+use super::write_lock::retry;
 use super::{Shared, file};
 use crate::graph::replay;
 use crate::graph::state::State;
+use crate::host::waiting::is_refusal;
 use crate::storage::disk::{self, Handle, Reader};
 
 /// How long a compaction waits for snapshots to be dropped, and how often it tries meanwhile.
@@ -56,9 +58,10 @@ impl Shared {
     }
 
     pub fn close(&self) -> Result<()> {
-        // This refusal must leave the subscriptions running. After any other failure they end.
-        self.refuse_own_writer()?;
+        // A refusal here must leave the subscriptions running. After any other failure they end.
+        let write_lock = self.write_lock()?;
         let released = self.release(Phase::Closed);
+        drop(write_lock);
         lock(&self.watchers).close();
         released
     }
@@ -68,13 +71,13 @@ impl Shared {
         if self.file.is_none() {
             return Ok(());
         }
+        let _write_lock = self.write_lock()?;
         self.release(Phase::Suspended)
     }
 
     /// Writes out the tails, so that the next open replays nothing, and releases the file even if
-    /// that fails.
+    /// that fails. The caller has the write lock.
     fn release(&self, next: Phase) -> Result<()> {
-        let _write_lock = self.write_lock()?;
         let flushed = match self.database() {
             Ok(database) => self.checkpoint_locked(database, 0),
             Err(_) => Ok(()),
@@ -131,12 +134,14 @@ impl Shared {
 
     /// Moves the file's pages together and cuts off the rest. Readers wait meanwhile.
     pub fn shrink_file(&self) -> Result<()> {
-        let started = Instant::now();
+        let mut first_refusal = None;
         loop {
-            match self.try_shrink_file() {
+            match retry(&mut self.waiter(), || self.try_shrink_file()) {
                 // redb moves no page while a snapshot is open.
                 Err(error)
-                    if ErrorKind::Locked.matches(&error) && started.elapsed() < SHRINK_TIMEOUT =>
+                    if is_refusal(&error)
+                        && first_refusal.get_or_insert_with(Instant::now).elapsed()
+                            < SHRINK_TIMEOUT =>
                 {
                     thread::sleep(SHRINK_RETRY_INTERVAL);
                 }

@@ -9,7 +9,7 @@
 //! | this one | [`Shared`], whose methods are in the files below |
 //! | `settings`, `file` | How the redb file is opened |
 //! | `publish` | Showing a state to readers, and following other processes' writes |
-//! | `write_lock` | One writer at a time |
+//! | `write_lock` | One writer at a time, and waiting for the others |
 //! | `batch` | One atomic, durable write |
 //! | `queue` | Group commit: several threads' batches in one `fsync` |
 //! | `watchers` | Routing commits to the subscriptions that they touch |

@@ -21,13 +21,20 @@
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Weak};
+use std::time::Duration;
 
 use pomodb_core::{Result, lock};
 
 use super::Shared;
+use super::write_lock::retry;
 use crate::graph::replay;
 use crate::graph::state::State;
+use crate::storage::disk::locks::{ATTEMPT, Mode, in_mode};
 use crate::storage::disk::{Handle, Reader};
+
+/// Processes that are at work hold the file's header for moments, which no deadline should turn
+/// into errors.
+pub(super) const LEAST_HEADER_WAIT: Duration = Duration::from_secs(1);
 
 /// A state, and the file as it was when that state was published.
 #[derive(Clone, Debug)]
@@ -72,7 +79,25 @@ impl Shared {
 
     /// The latest state, with every write that has returned in any process.
     pub fn current(&self) -> Result<Published> {
-        self.follow(Purpose::Read)
+        if !self.is_shared() {
+            return self.last_published();
+        }
+        let mut waiter = self.waiter().for_at_least(LEAST_HEADER_WAIT);
+        retry(&mut waiter, || self.follow(Purpose::Read))
+    }
+
+    /// Ends what [`current_to_write`](Shared::current_to_write) began.
+    pub(super) fn follow_again(&self) {
+        let Some(following) = &self.following else {
+            return;
+        };
+        let mut following = lock(following);
+        following.is_writing = false;
+        lock(&self.latest).reader = None;
+        drop(following);
+        // This takes in what another process may have written since our write ended. If it fails,
+        // the next read does that, or reports why not.
+        let _ = in_mode(Mode::Within(ATTEMPT), || self.follow(Purpose::Read));
     }
 
     /// [`current`](Shared::current) for a caller that has just taken the file's write lock. Until

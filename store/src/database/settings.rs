@@ -1,10 +1,16 @@
-//! The settings that an open replica keeps, so that it can open its file again after a suspension.
+//! The settings that an open replica keeps, so that it can open its file again after a suspension,
+//! and how they are put to redb.
 
+use std::fs::{File, TryLockError};
+use std::path::Path;
 use std::time::Duration;
 
-use redb::{Builder, ConcurrencyMode};
+use pomodb_core::Result;
+use redb::{Builder, ConcurrencyMode, Database, DatabaseError, ReadOnlyDatabase};
 
 use crate::host::Host;
+use crate::host::waiting::Waits;
+use crate::storage::disk::locks::SharedFile;
 
 const SMALLEST_TAIL_BYTES: usize = 16 * 1024;
 const LARGEST_TAIL_BYTES: usize = 1 << 30;
@@ -30,6 +36,7 @@ pub struct Settings {
     pub host: Host,
     pub sharing: Sharing,
     pub verify: bool,
+    pub waits: Waits,
 }
 
 impl Default for Settings {
@@ -40,6 +47,7 @@ impl Default for Settings {
             host: Host::default(),
             sharing: Sharing::Exclusive,
             verify: false,
+            waits: Waits::default(),
         }
     }
 }
@@ -72,5 +80,41 @@ impl Settings {
             builder.set_concurrency_mode(ConcurrencyMode::MultiWriter);
         }
         builder
+    }
+
+    /// Call it within [`reading`](crate::storage::disk::locks::reading).
+    pub(super) fn open_read_only(&self, path: &Path) -> Result<ReadOnlyDatabase, DatabaseError> {
+        if !self.is_shared() {
+            return self.builder().open_read_only(path);
+        }
+        let file = SharedFile::new(File::open(path)?, path, &self.waits);
+        self.builder().open_read_only_with_backend(file)
+    }
+
+    /// Call it within [`locking`](crate::storage::disk::locks::locking), and not for an empty file,
+    /// of which it may make a database.
+    pub(super) fn open_writable(&self, path: &Path) -> Result<Database, DatabaseError> {
+        if !self.is_shared() {
+            return self.builder().open(path);
+        }
+        let file = File::options().read(true).write(true).open(path)?;
+        let file = SharedFile::new(file, path, &self.waits);
+        self.builder().create_with_backend(file)
+    }
+
+    /// Waits for the lock on a directory, which is held until the file is dropped. `None` where a
+    /// directory cannot be locked.
+    pub fn lock_directory(&self, path: &Path) -> Result<Option<File>> {
+        let Ok(directory) = File::open(path) else {
+            return Ok(None);
+        };
+        let mut waiter = self.waits.waiter(Some(path));
+        loop {
+            match directory.try_lock() {
+                Ok(()) => return Ok(Some(directory)),
+                Err(TryLockError::WouldBlock) => waiter.pause()?,
+                Err(TryLockError::Error(_)) => return Ok(None),
+            }
+        }
     }
 }

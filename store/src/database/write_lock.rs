@@ -5,12 +5,18 @@
 
 use std::cell::Cell;
 use std::ops::Deref;
-use std::sync::{Condvar, Mutex, PoisonError};
+use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
 use std::thread::{self, ThreadId};
+use std::time::Duration;
 
 use pomodb_core::{ErrorKind, Result, lock};
 
 use super::Shared;
+use crate::host::waiting::{Behind, Waiter, is_busy};
+use crate::storage::disk::locks::{ATTEMPT, Mode, in_mode};
+
+/// How often a thread that waits for the lock looks whether it should give up.
+const CHECK_INTERVAL: Duration = Duration::from_millis(100);
 
 /// Who holds the write lock.
 #[derive(Default)]
@@ -20,6 +26,38 @@ pub struct Turn {
     freed: Condvar,
     /// The threads that wait for the lock. It is used only while `holder` is locked.
     waiting: Mutex<Vec<ThreadId>>,
+}
+
+impl Turn {
+    /// Waits until nobody holds the lock, unless the waiter gives up first.
+    fn wait_until_free(&self, waiter: &mut Waiter<'_>) -> Result<MutexGuard<'_, Option<ThreadId>>> {
+        let mut holder = lock(&self.holder);
+        if holder.is_none() {
+            return Ok(holder);
+        }
+        let this_thread = thread::current().id();
+        lock(&self.waiting).push(this_thread);
+        let mut outcome = Ok(());
+        while holder.is_some() && outcome.is_ok() {
+            // The check may be slow, and the holder needs the mutex to let go.
+            drop(holder);
+            let time_left = waiter.check(Behind::Thread);
+            let time = *time_left.as_ref().unwrap_or(&Duration::ZERO);
+            outcome = time_left.map(drop);
+            let waited = self.freed.wait_timeout_while(
+                lock(&self.holder),
+                time.min(CHECK_INTERVAL),
+                |holder| holder.is_some(),
+            );
+            (holder, _) = waited.unwrap_or_else(PoisonError::into_inner);
+        }
+        lock(&self.waiting).retain(|thread| *thread != this_thread);
+        // A thread that is woken takes the lock even if its time is up, since no other was woken.
+        if holder.is_some() {
+            outcome?;
+        }
+        Ok(holder)
+    }
 }
 
 /// The right to write. A batch holds it through an `Arc`, so that a transaction borrows nothing.
@@ -32,26 +70,17 @@ pub struct WriteLock<S: Deref<Target = Shared>> {
 
 impl<S: Deref<Target = Shared>> WriteLock<S> {
     /// Waits for other writers, and for their commits to reach the disk.
-    pub fn acquire(shared: S) -> Result<WriteLock<S>> {
-        let write_lock = WriteLock::acquire_at_once(shared)?;
+    pub fn acquire(shared: S, waiter: &mut Waiter<'_>) -> Result<WriteLock<S>> {
+        let write_lock = WriteLock::acquire_at_once(shared, waiter)?;
         write_lock.shared.drain();
         Ok(write_lock)
     }
 
     /// Waits for other writers, whose commits may then still be on their way to the disk.
-    pub fn acquire_at_once(shared: S) -> Result<WriteLock<S>> {
+    pub fn acquire_at_once(shared: S, waiter: &mut Waiter<'_>) -> Result<WriteLock<S>> {
         shared.refuse_own_writer()?;
         let this_thread = thread::current().id();
-        let turn = &shared.turn;
-        let mut holder = lock(&turn.holder);
-        if holder.is_some() {
-            lock(&turn.waiting).push(this_thread);
-            let free = turn.freed.wait_while(holder, |holder| holder.is_some());
-            holder = free.unwrap_or_else(PoisonError::into_inner);
-            lock(&turn.waiting).retain(|thread| *thread != this_thread);
-        }
-        *holder = Some(this_thread);
-        drop(holder);
+        *shared.turn.wait_until_free(waiter)? = Some(this_thread);
         Ok(WriteLock {
             shared,
             holder: Cell::new(this_thread),
@@ -69,21 +98,35 @@ impl<S: Deref<Target = Shared>> WriteLock<S> {
 
 impl<S: Deref<Target = Shared>> Drop for WriteLock<S> {
     fn drop(&mut self) {
-        if let Some(following) = &self.shared.following {
-            lock(following).is_writing = false;
-            // This lets go of the writer's reader, and takes in what another process may have
-            // written since our write ended. If it fails, the next read reports that.
-            let _ = self.shared.current();
-        }
+        self.shared.follow_again();
         *lock(&self.shared.turn.holder) = None;
         self.shared.turn.freed.notify_one();
+    }
+}
+
+/// Repeats `attempt` while another process's lock is in its way, unless the waiter gives up.
+///
+/// An attempt may hold mutexes, ours or redb's, that readers need. It is kept short, so that they
+/// are not held up with it.
+pub(super) fn retry<T>(waiter: &mut Waiter<'_>, attempt: impl Fn() -> Result<T>) -> Result<T> {
+    loop {
+        match in_mode(Mode::Within(ATTEMPT), &attempt) {
+            Err(error) if is_busy(&error) => waiter.pause()?,
+            outcome => return outcome,
+        }
     }
 }
 
 impl Shared {
     /// [`WriteLock::acquire`], for work that needs no batch.
     pub(super) fn write_lock(&self) -> Result<WriteLock<&Shared>> {
-        WriteLock::acquire(self)
+        WriteLock::acquire(self, &mut self.waiter())
+    }
+
+    /// For one wait, be it for threads or for processes, or first for one and then the other.
+    pub(super) fn waiter(&self) -> Waiter<'_> {
+        let shared_file = self.file.as_deref().filter(|_| self.is_shared());
+        self.settings.waits.waiter(shared_file)
     }
 
     /// Whether the calling thread holds the write lock.

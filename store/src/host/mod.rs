@@ -1,8 +1,10 @@
 //! What a replica takes from its host: the time and randomness here, a second core (`parallel`),
-//! and a way to wait for a future (`wait`).
+//! a way to wait for a future (`wait`) or a lock (`waiting`), and who has that lock (`holder`).
 
+pub mod holder;
 pub mod parallel;
 pub mod wait;
+pub mod waiting;
 
 use std::fmt;
 use std::sync::Arc;

@@ -7,11 +7,13 @@
 //! | this one | `Replica`, with all its methods |
 //! | `space`, `sharing` | `Space`: reading and writing it, and its members |
 //! | `options` | `Options`: creating and opening a replica, and finding its device key |
+//! | `patience` | `Patience`: how long one thread waits for other writers |
 //! | `check` | Comparing a space's indexes with its log |
 //! | `repair` | Rebuilding a damaged replica from all that can be read of it |
 
 mod check;
 pub mod options;
+pub mod patience;
 pub mod repair;
 mod sharing;
 pub mod space;

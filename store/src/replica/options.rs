@@ -13,9 +13,11 @@ use pomodb_core::{Error, ErrorKind, Result};
 use redb::StorageBackend;
 use redb::backends::{FileBackend, InMemoryBackend};
 
-use super::Replica;
+use super::{Replica, patience};
 use crate::database::{Settings, Shared, Sharing, file};
+use crate::host::holder::Holder;
 use crate::host::random;
+use crate::read::cancel::Cancel;
 use crate::storage::directory::{self, DATABASE_FILE, DRAFT_FILE, KEY_FILE, io_failed};
 use crate::storage::disk::{self, Handle};
 
@@ -72,6 +74,37 @@ impl Options {
         self
     }
 
+    /// How long to wait for another writer: a transaction on another thread, or a process that
+    /// [shares](Options::sharing) the replica. The default is for ever.
+    ///
+    /// It applies to each call that must wait, such as beginning a transaction, opening to write,
+    /// compacting, suspending or closing, and to a sync node's writes. The call then fails with
+    /// [`ErrorKind::Locked`], has changed nothing, and names the [`Holder`].
+    /// [`Patience`](crate::Patience) sets another limit for single calls.
+    pub fn write_timeout(mut self, write_timeout: Duration) -> Options {
+        self.settings.waits.limits.timeout = Some(write_timeout);
+        self
+    }
+
+    /// Once `cancel` is thrown, a wait to open or to write that lasts half a second fails with
+    /// [`ErrorKind::Cancelled`]. Other calls go on working, so a program can still stop in order.
+    pub fn cancel_on(mut self, cancel: &Cancel) -> Options {
+        patience::cancel_on(&mut self.settings.waits.limits, cancel);
+        self
+    }
+
+    /// Tells `observer` whom the replica waits for, once a wait to open or to write has lasted a
+    /// second, and again if that changes. It gets `None` when no thread waits any more.
+    ///
+    /// It runs on a waiting thread, with locks held, and so must not use the replica.
+    pub fn on_wait(
+        mut self,
+        observer: impl Fn(Option<&Holder>) + Send + Sync + 'static,
+    ) -> Options {
+        self.settings.waits.observer = Some(Arc::new(observer));
+        self
+    }
+
     /// Uses this Ed25519 secret, from a keychain for example, and keeps no key file. A replica must
     /// always be opened with the key that it was created with.
     pub fn device_key(mut self, secret: &[u8; 32]) -> Options {
@@ -112,7 +145,9 @@ impl Options {
     }
 
     /// Opens the replica in `directory`.
-    pub fn open(self, directory: impl AsRef<Path>) -> Result<Replica> {
+    pub fn open(mut self, directory: impl AsRef<Path>) -> Result<Replica> {
+        // Clones of these options may open other replicas, whose waits are their own.
+        self.settings.waits.stall = Arc::default();
         let directory = directory.as_ref();
         let path = directory.join(DATABASE_FILE);
         if self.create && !path.exists() {
@@ -156,7 +191,7 @@ impl Options {
         let path = directory.join(DATABASE_FILE);
         directory::create(directory).map_err(|error| io_failed(directory, error))?;
         // Two processes must not both find no file, and each make one.
-        let _directory_lock = directory::lock(directory);
+        let _directory_lock = self.settings.lock_directory(directory)?;
         if path.exists() {
             return Ok(());
         }

@@ -21,14 +21,6 @@ pub const DRAFT_FILE: &str = "replica.redb.new";
 pub const KEY_FILE: &str = "device.key";
 const DRAFT_KEY_FILE: &str = "device.key.new";
 
-/// Waits for the lock on a directory, which is held until the file is dropped. `None` where a
-/// directory cannot be locked.
-pub fn lock(directory: &Path) -> Option<File> {
-    let directory = File::open(directory).ok()?;
-    directory.lock().ok()?;
-    Some(directory)
-}
-
 pub fn io_failed(path: &Path, error: io::Error) -> Error {
     ErrorKind::Io
         .error(format!("{path:?} could not be used: {error}"))

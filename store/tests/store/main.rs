@@ -41,3 +41,4 @@ mod tables;
 mod traces;
 mod types;
 mod voiding;
+mod waiting;

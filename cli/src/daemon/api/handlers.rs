@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use hyper::body::Bytes;
-use pomodb::{Cancel, Cid, ErrorKind, Result, Space, Voided};
+use pomodb::{Cancel, Cid, ErrorKind, Patience, Result, Space, Voided};
 use pomodb_sync::PeerStatus;
 use serde_json::json;
 
@@ -26,6 +26,8 @@ pub struct Call {
     pub body: Bytes,
     /// Cancelled when the client leaves or the daemon stops.
     pub cancel: Cancel,
+    /// How long it waits for another writer.
+    pub patience: Patience,
 }
 
 impl Call {

@@ -1,6 +1,7 @@
 //! Which handler answers a request, and how its result or error becomes a response.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use futures::{StreamExt, stream};
 use http_body_util::{BodyExt, Limited, StreamBody};
@@ -14,6 +15,7 @@ use tokio::sync::mpsc;
 
 use super::handlers::Call;
 use super::request::invalid;
+use crate::arguments::patience;
 use crate::daemon::http::Response;
 use crate::daemon::{Daemon, http};
 use crate::messages::quote;
@@ -45,35 +47,45 @@ async fn route(
         .map(decode)
         .collect::<Result<_>>()?;
     let path: Vec<&str> = path.iter().map(String::as_str).collect();
-    let as_of = as_of(&head, &path)?;
+    let UrlQuery {
+        as_of,
+        lock_timeout,
+    } = url_query(&head, &path)?;
+    let mut patience = daemon.patience.clone().cancel_on(&cancel);
+    if let Some(timeout) = lock_timeout {
+        patience = patience.timeout(timeout);
+    }
     let space = path.get(2).copied().unwrap_or_default().to_owned();
     let call = Call {
         daemon,
         space,
         body,
         cancel,
+        patience,
     };
 
     let json = match (head.method.as_str(), &path[..]) {
-        ("GET", ["v1", "status"]) => blocking(move || call.status()).await,
+        ("GET", ["v1", "status"]) => blocking(call, move |call| call.status()).await,
         ("GET", ["v1", "addresses"]) => call.addresses().await,
-        ("GET", ["v1", "spaces"]) => blocking(move || call.spaces()).await,
-        ("GET", ["v1", "spaces", _, "heads"]) => blocking(move || call.heads()).await,
-        ("GET", ["v1", "spaces", _, "members"]) => blocking(move || call.members()).await,
-        ("GET", ["v1", "spaces", _, "voided"]) => blocking(move || call.voided()).await,
-        ("POST", ["v1", "spaces", _, "restore"]) => blocking(move || call.restore()).await,
+        ("GET", ["v1", "spaces"]) => blocking(call, move |call| call.spaces()).await,
+        ("GET", ["v1", "spaces", _, "heads"]) => blocking(call, move |call| call.heads()).await,
+        ("GET", ["v1", "spaces", _, "members"]) => blocking(call, move |call| call.members()).await,
+        ("GET", ["v1", "spaces", _, "voided"]) => blocking(call, move |call| call.voided()).await,
+        ("POST", ["v1", "spaces", _, "restore"]) => {
+            blocking(call, move |call| call.restore()).await
+        }
         ("GET", ["v1", "spaces", _, "entities", entity]) => {
             let entity = (*entity).to_owned();
-            blocking(move || call.get(&entity, as_of.as_deref())).await
+            blocking(call, move |call| call.get(&entity, as_of.as_deref())).await
         }
         ("PUT", ["v1", "spaces", _, "entities", entity]) => {
             let entity = (*entity).to_owned();
-            blocking(move || call.put(&entity)).await
+            blocking(call, move |call| call.put(&entity)).await
         }
-        ("POST", ["v1", "spaces", _, "apply"]) => blocking(move || call.apply()).await,
-        ("POST", ["v1", "spaces", _, "query"]) => blocking(move || call.query()).await,
+        ("POST", ["v1", "spaces", _, "apply"]) => blocking(call, move |call| call.apply()).await,
+        ("POST", ["v1", "spaces", _, "query"]) => blocking(call, move |call| call.query()).await,
         #[cfg(feature = "sql")]
-        ("POST", ["v1", "spaces", _, "sql"]) => blocking(move || call.sql()).await,
+        ("POST", ["v1", "spaces", _, "sql"]) => blocking(call, move |call| call.sql()).await,
         ("POST", ["v1", "spaces", _, "stored"]) => call.stored().await,
         ("POST", ["v1", "spaces", _, "watch"]) => return watch(call).await,
         (method, _) => {
@@ -103,26 +115,40 @@ fn decode(text: &str) -> Result<String> {
     }
 }
 
-/// The moment in the URL's query. Only reading an entity takes one, and nothing takes any other.
-fn as_of(head: &Parts, path: &[&str]) -> Result<Option<String>> {
+/// What follows the `?` of a URL. No route takes more than one of these.
+#[derive(Default)]
+struct UrlQuery {
+    as_of: Option<String>,
+    lock_timeout: Option<Duration>,
+}
+
+fn url_query(head: &Parts, path: &[&str]) -> Result<UrlQuery> {
+    let mut found = UrlQuery::default();
     let Some(query) = head.uri.query() else {
-        return Ok(None);
+        return Ok(found);
     };
     let reads_entity = head.method == Method::GET && matches!(path, [_, _, _, "entities", _]);
-    match query.strip_prefix("as_of=") {
-        Some(moment) if reads_entity => Ok(Some(decode(moment)?)),
-        _ => Err(invalid(format_args!(
-            "this route does not take {}",
-            quote(query)
-        ))),
+    let writes = head.method == Method::PUT || matches!(path, [_, _, _, "apply" | "sql"]);
+    match query.split_once('=') {
+        Some(("as_of", moment)) if reads_entity => found.as_of = Some(decode(moment)?),
+        Some(("lock_timeout", time)) if writes => {
+            let refuse = |advice| invalid(format_args!("in \"lock_timeout\": {advice}"));
+            found.lock_timeout = Some(patience(&decode(time)?).map_err(refuse)?);
+        }
+        _ => {
+            let query = quote(query);
+            return Err(invalid(format_args!("this route does not take {query}")));
+        }
     }
+    Ok(found)
 }
 
 /// Runs a handler on a thread that may wait for the disk, or for the write lock. It starts at once.
 fn blocking<T: Send + 'static>(
-    handler: impl FnOnce() -> Result<T> + Send + 'static,
+    call: Call,
+    handler: impl FnOnce(&Call) -> Result<T> + Send + 'static,
 ) -> impl Future<Output = Result<T>> {
-    let task = tokio::task::spawn_blocking(handler);
+    let task = tokio::task::spawn_blocking(move || call.patience.run(|| handler(&call)));
     async {
         task.await.unwrap_or_else(|panic| {
             Err(ErrorKind::Io.error(format!("the request failed: {panic}")))
@@ -135,7 +161,9 @@ fn blocking<T: Send + 'static>(
 async fn watch(call: Call) -> Result<Response> {
     // The query waits for a slow client, so that it merges epochs and builds no queue.
     let (sender, mut changes) = mpsc::channel(1);
-    let outcome = blocking(move || call.watch(|json| sender.blocking_send(json).is_ok()));
+    let outcome = blocking(call, move |call| {
+        call.watch(|json| sender.blocking_send(json).is_ok())
+    });
     let Some(first) = changes.recv().await else {
         outcome.await?;
         return Ok(http::response(StatusCode::OK, JSON_LINES, http::whole("")));
@@ -160,7 +188,7 @@ fn status_of(error: &Error) -> StatusCode {
     match error.kind() {
         ErrorKind::NotFound => StatusCode::NOT_FOUND,
         ErrorKind::Deadline => StatusCode::GATEWAY_TIMEOUT,
-        ErrorKind::Cancelled => StatusCode::SERVICE_UNAVAILABLE,
+        ErrorKind::Cancelled | ErrorKind::Locked => StatusCode::SERVICE_UNAVAILABLE,
         ErrorKind::Pending => StatusCode::CONFLICT,
         _ if error.is("error://access") => StatusCode::FORBIDDEN,
         _ if error.is("error://store") => StatusCode::INTERNAL_SERVER_ERROR,

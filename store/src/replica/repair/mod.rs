@@ -46,7 +46,6 @@ use pomodb_core::{ErrorKind, Result};
 use super::Replica;
 use super::options::Options;
 use crate::database::Batch;
-use crate::storage::directory;
 use crate::storage::salvage::{Kind, Salvage, Standing};
 
 /// What peers hold was noted by the old file's numbers for spaces and commits.
@@ -92,7 +91,7 @@ impl Options {
         mut on_loss: impl FnMut(&str),
     ) -> Result<Repair> {
         let directory = directory.as_ref();
-        let _directory_lock = directory::lock(directory);
+        let _directory_lock = self.settings.lock_directory(directory)?;
         let old = OldFile::open(&self.settings, directory)?;
         let device = self.find_key(directory, old.salvage.owner())?;
         let draft = Draft::create(&self, directory, device)?;

@@ -1,6 +1,7 @@
 //! The open file: beginning transactions on it, and the format and the owner that it declares.
 
 use std::sync::{PoisonError, RwLock, RwLockReadGuard};
+use std::time::Duration;
 
 use pomodb_core::model::{DeviceId, cbor};
 use pomodb_core::{ErrorKind, Result};
@@ -11,13 +12,17 @@ use redb::{
 
 use super::counters::Counters;
 use super::errors::{damaged, failed, guarded, not_a_replica};
+use super::locks::{ATTEMPT, Mode, in_mode, locking, reading};
 use super::tables::{
     BLOCKS, CHECKPOINTS, COUNTERS_KEY, DEVICE_KEY, FORMAT_KEY, LOG, META, NOTES, SPACES, decode,
     encode,
 };
+use crate::host::waiting::is_busy;
 
 /// The version of everything in the file.
 const FORMAT: u64 = 1;
+/// How long closing waits for a lock, to mark the file as closed cleanly.
+const CLOSE_TIMEOUT: Duration = Duration::from_secs(1);
 
 pub enum Handle {
     /// Only compaction takes the lock exclusively. Writers share it, and redb has them take turns.
@@ -33,11 +38,10 @@ impl From<Database> for Handle {
 
 impl Handle {
     pub(super) fn begin_read(&self) -> Result<ReadTransaction> {
-        let begun = match self {
-            Handle::Writable(database) => share(database).begin_read(),
-            Handle::ReadOnly(database) => database.begin_read(),
-        };
-        begun.map_err(failed)
+        reading(|| match self {
+            Handle::Writable(database) => share(database).begin_read().map_err(failed),
+            Handle::ReadOnly(database) => database.begin_read().map_err(failed),
+        })
     }
 
     fn writable(&self) -> Result<&RwLock<Database>> {
@@ -52,7 +56,7 @@ impl Handle {
     /// Begins a write, once any other has ended.
     pub(super) fn begin_write(&self) -> Result<WriteTransaction> {
         let database = share(self.writable()?);
-        guarded(|| {
+        locking(|| {
             let transaction = database.begin_write().map_err(failed)?;
             Ok(with_quick_repair(transaction))
         })
@@ -63,31 +67,41 @@ impl Handle {
         let Handle::Writable(database) = self else {
             return Ok(None);
         };
-        guarded(|| match share(database).try_begin_write() {
+        let begin = || match share(database).try_begin_write() {
             Ok(transaction) => Ok(Some(with_quick_repair(transaction))),
             Err(TransactionError::WouldBlock) => Ok(None),
             Err(error) => Err(failed(error)),
-        })
+        };
+        // redb would still wait for the header.
+        match in_mode(Mode::Within(ATTEMPT), || locking(begin)) {
+            Err(error) if is_busy(&error) => Ok(None),
+            outcome => outcome,
+        }
     }
 
     /// Gives the file's free pages back to the system.
     pub fn compact(&self) -> Result<()> {
         let lock = self.writable()?;
         let mut database = lock.write().unwrap_or_else(PoisonError::into_inner);
-        guarded(|| {
+        locking(|| {
             database.compact(CompactionMode::Maximum).map_err(failed)?;
             Ok(())
         })
     }
 
     pub fn close(self) -> Result<()> {
-        guarded(|| match self {
+        let close = || match self {
             Handle::Writable(lock) => {
                 let database = lock.into_inner().unwrap_or_else(PoisonError::into_inner);
                 database.close().map_err(failed)
             }
             Handle::ReadOnly(database) => database.close().map_err(failed),
-        })
+        };
+        match in_mode(Mode::Within(CLOSE_TIMEOUT), || locking(close)) {
+            // The file is released, and every commit is durable. The next open recovers the rest.
+            Err(error) if is_busy(&error) => Ok(()),
+            outcome => outcome,
+        }
     }
 }
 

@@ -7,6 +7,7 @@
 //! |---|---|
 //! | `tables.rs` | The tables, their keys, and the checksum on their values |
 //! | `handle.rs` | The open file, its format and its owner |
+//! | `locks.rs` | Waiting for other processes' locks on it |
 //! | `reader.rs` | The file as it was at one moment |
 //! | `writer.rs` | One atomic write |
 //! | `counters.rs` | The numbers that a replica hands out |
@@ -15,6 +16,7 @@
 mod counters;
 mod errors;
 mod handle;
+pub mod locks;
 mod reader;
 mod tables;
 mod writer;

@@ -16,6 +16,7 @@ use super::Storage;
 use super::counters::Counters;
 use super::errors::{failed, guarded};
 use super::handle::Handle;
+use super::locks::{Mode, in_mode};
 use super::reader::Reader;
 use super::tables::{
     BLOCKS, Bytes, CHECKPOINTS, COUNTERS_KEY, LOG, META, NOTES, ReadBlock, SPACES, Section, Table,
@@ -233,10 +234,13 @@ impl Writer {
     pub fn commit(self) -> Result<Reader> {
         // Rows may still be held in memory.
         self.transaction()?;
-        if let Some(transaction) = self.transaction.into_inner() {
-            guarded(|| transaction.commit().map_err(failed))?;
-        }
-        Reader::new(&self.database)
+        // From here on, giving up would report as lost what may be stored.
+        in_mode(Mode::Unlimited, || {
+            if let Some(transaction) = self.transaction.into_inner() {
+                guarded(|| transaction.commit().map_err(failed))?;
+            }
+            Reader::new(&self.database)
+        })
     }
 }
 

@@ -340,3 +340,22 @@ impl Watchers {
 fn hash_key(hasher: &RandomState, space: u64, key: Interest) -> KeyHash {
     hasher.hash_one((space, key)) as KeyHash
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// A subscriber takes its mark, a later commit leaves another, and the replica is suspended
+    /// before the subscriber has begun to read. No code of a caller's runs in that gap.
+    #[test]
+    fn after_a_suspension_no_mark_skips_the_commits_of_one_that_was_used_up() {
+        let signal = Arc::new(Signal::default());
+        let mut watchers = Watchers::default();
+        watchers.add(signal.clone());
+        signal.mark_if_unmarked(|| vec![4]);
+        assert_eq!(signal.take_mark(), Some(vec![4]));
+        signal.mark_if_unmarked(|| vec![5]);
+        watchers.wake_all();
+        assert_eq!(signal.take_mark(), Some(Vec::new()));
+    }
+}

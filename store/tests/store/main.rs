@@ -37,6 +37,7 @@ mod sql_random;
 #[path = "../../../tests/support/sqlite.rs"]
 mod sqlite;
 mod support;
+mod suspension;
 mod tables;
 mod traces;
 mod types;

@@ -128,7 +128,8 @@ fn url_query(head: &Parts, path: &[&str]) -> Result<UrlQuery> {
         return Ok(found);
     };
     let reads_entity = head.method == Method::GET && matches!(path, [_, _, _, "entities", _]);
-    let writes = head.method == Method::PUT || matches!(path, [_, _, _, "apply" | "sql"]);
+    let writes =
+        head.method == Method::PUT || matches!(path, [_, _, _, "apply" | "sql" | "restore"]);
     match query.split_once('=') {
         Some(("as_of", moment)) if reads_entity => found.as_of = Some(decode(moment)?),
         Some(("lock_timeout", time)) if writes => {

@@ -26,6 +26,11 @@ const NOTE_PREFIX: &str = "invitation/";
 const HASH_CONTEXT: &str = "PomoDB 1 invitation";
 /// How much of the hash names an invitation to people.
 const ID_DIGITS: usize = 12;
+const DAY_MICROS: i64 = 86_400_000_000;
+/// How far the clock may be put back while a ticket is open.
+const CLOCK_SLACK: i64 = DAY_MICROS;
+/// Nobody shows a ticket this long after its end, unless the inviter's clock has been put right.
+const CLOCK_LEAP: i64 = 1000 * DAY_MICROS;
 
 /// What a ticket's holder shows.
 pub type Secret = Zeroizing<[u8; 16]>;
@@ -52,25 +57,40 @@ struct Terms {
     /// The commit that made the inviter an admin. A note of the first release ends before this.
     grant: Option<Digest>,
     name: Option<String>,
+    issued: Option<i64>,
 }
 
 impl Terms {
     fn encode(&self) -> Vec<u8> {
-        cbor::encode(&(self.role, self.ends, self.grant, &self.name))
+        cbor::encode(&(self.role, self.ends, self.grant, &self.name, self.issued))
     }
 
     fn decode(note: &[u8]) -> Option<Terms> {
         let of_first_release = || {
             let (role, ends) = cbor::decode_trusted(note).ok()?;
-            Some((role, ends, None, None))
+            Some((role, ends, None, None, None))
         };
-        let (role, ends, grant, name) =
+        let (role, ends, grant, name, issued) =
             cbor::decode_trusted(note).ok().or_else(of_first_release)?;
         Some(Terms {
             role,
             ends,
             grant,
             name,
+            issued,
+        })
+    }
+
+    /// A ticket that was made under a clock in the future must not last until that comes.
+    fn is_in_time(&self, now: i64) -> bool {
+        let begins = self.issued.map(|issued| issued.saturating_sub(CLOCK_SLACK));
+        now < self.ends && begins.is_none_or(|begins| begins <= now)
+    }
+
+    /// Whether the clock has jumped since it was made, as when it is first set after a start.
+    fn has_clock_jumped(&self, now: i64) -> bool {
+        self.issued.is_some_and(|issued| {
+            now < issued.saturating_sub(CLOCK_SLACK) || now > self.ends.saturating_add(CLOCK_LEAP)
         })
     }
 
@@ -117,7 +137,7 @@ pub fn invite(
 
     // Nothing else removes the invitations that were never used.
     for (key, note) in &shared.current()?.reader.notes(NOTE_PREFIX)? {
-        if Terms::decode(note).is_none_or(|terms| terms.ends <= now) {
+        if Terms::decode(note).is_none_or(|terms| !terms.is_in_time(now)) {
             batch.put_note(key, None)?;
         }
     }
@@ -128,6 +148,7 @@ pub fn invite(
         ends: now.saturating_add(valid_micros),
         grant: state.roster.admin_grants(shared.device.id()).next(),
         name: name.map(str::to_owned),
+        issued: Some(now),
     };
     batch.put_note(&note_key(state.label.id, &*secret), Some(&terms.encode()))?;
     batch.commit()?;
@@ -143,7 +164,7 @@ fn open_notes(shared: &Shared, space: u64) -> Result<Vec<(String, OpenTicket)>> 
     for (key, note) in published.reader.notes(NOTE_PREFIX)? {
         // An invitation to another space rests on a grant in that one.
         if let Some(terms) = Terms::decode(&note)
-            && now < terms.ends
+            && terms.is_in_time(now)
             && terms.is_backed(state, shared.device.id())
         {
             let ticket = OpenTicket {
@@ -210,11 +231,11 @@ fn find_offer(
     let published = shared.current()?;
     let notes = published.reader.notes(key)?;
     let terms = notes.first().and_then(|(_, note)| Terms::decode(note));
-    let terms = terms.filter(|terms| shared.host.now() < terms.ends);
+    let now = shared.host.now();
     let state = published.state.with_id(space).ok_or_else(no_invitation)?;
     let held = state.roster.role(device);
     match terms {
-        Some(terms) if terms.is_backed(state, shared.device.id()) => {
+        Some(terms) if terms.is_in_time(now) && terms.is_backed(state, shared.device.id()) => {
             // An invitation never lowers a member's role.
             let role = held.map_or(terms.role, |held| held.max(terms.role));
             let mut change = RoleChange::grant(device, role);
@@ -222,11 +243,15 @@ fn find_offer(
             Ok(Some((state.label.number, change)))
         }
         _ if held.is_some() => Ok(None),
-        Some(_) => Err(ErrorKind::Invitation.error(
+        Some(terms) if terms.has_clock_jumped(now) => Err(ErrorKind::Invitation.error(
+            "the ticket has expired, since the clock of the device that made it has jumped; \
+             an admin makes another with `pomo invite`",
+        )),
+        Some(terms) if terms.is_in_time(now) => Err(ErrorKind::Invitation.error(
             "the ticket is dead, since the device that made it was demoted or revoked afterwards; \
              an admin makes another with `pomo invite`",
         )),
-        None => Err(no_invitation()),
+        _ => Err(no_invitation()),
     }
 }
 

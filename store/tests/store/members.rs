@@ -1,5 +1,7 @@
 //! Names, previews of a change of role, and recovery keys.
 
+use std::time::Duration;
+
 use pomodb::replication;
 use pomodb::{RecoveryKey, Replica, Role, RoleChange, Space};
 use pomodb_core::model::{Commit, Fact};
@@ -135,4 +137,19 @@ fn a_recovery_key_replaces_a_lost_admin_from_a_hub_that_learns_nothing() {
     copy(&on_new, &lost).unwrap();
     assert_eq!(on_lost.role().unwrap(), None);
     assert_eq!(on_lost.get("secret", "v").unwrap(), None);
+}
+
+#[test]
+fn a_ticket_from_before_a_jump_of_the_clock_is_refused_and_the_clock_named() {
+    const YEAR: i64 = 365 * 86_400_000_000;
+    for issued in [0, 130 * YEAR] {
+        let [ann] = devices();
+        let hour = Duration::from_secs(3600);
+        let (_, secret) = replication::invite(ann.at(issued), Role::Writer, None, hour).unwrap();
+        assert_eq!(ann.at(56 * YEAR).tickets().unwrap(), []);
+        let guest = Replica::in_memory().unwrap().device();
+        let space = replication::space_id(&ann.space);
+        let refusal = replication::redeem(&ann.replica, space, &*secret, guest).unwrap_err();
+        assert!(refusal.message().contains("clock"), "{refusal}");
+    }
 }

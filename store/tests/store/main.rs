@@ -13,6 +13,7 @@ mod faults;
 mod find_where;
 mod front_ends;
 mod ghosts;
+mod hosting;
 mod language;
 mod language_errors;
 mod live;

@@ -8,7 +8,7 @@ use serde_json::{Value as Json, json};
 
 use crate::support::Device;
 
-fn send(stream: &mut impl Write, route: &str, body: &str) {
+pub fn send(stream: &mut impl Write, route: &str, body: &str) {
     write!(
         stream,
         "{route} HTTP/1.0\r\nContent-Length: {}\r\n\r\n{body}",
@@ -26,7 +26,7 @@ pub fn call(mut stream: impl Read + Write, route: &str, body: &str) -> (u16, Str
     )
 }
 
-fn connect(device: &Device) -> UnixStream {
+pub fn connect(device: &Device) -> UnixStream {
     UnixStream::connect(device.path().join(".pomo/api.sock")).unwrap()
 }
 

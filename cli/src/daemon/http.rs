@@ -1,8 +1,10 @@
 //! Serving HTTP/1.1, for the local API and the metrics.
+//!
+//! A connection may be idle for any time, as those in a client's pool are. It is closed only when
+//! another client needs its [place](super::clients).
 
 use std::convert::Infallible;
 use std::io;
-use std::sync::Arc;
 use std::time::Duration;
 
 use futures::FutureExt;
@@ -13,13 +15,15 @@ use hyper::header::{CONTENT_TYPE, HeaderValue};
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper::{Request, StatusCode};
-use hyper_util::rt::{TokioIo, TokioTimer};
+use hyper_util::rt::TokioIo;
 use pomodb::Cancel;
 use tokio::io::{AsyncRead, AsyncWrite};
-use tokio::sync::{Semaphore, watch};
+use tokio::sync::watch;
 
-/// Further clients wait to be accepted.
-const MOST_CONNECTIONS: usize = 256;
+use super::clients::{Clients, Place};
+
+/// How long a client that has lost its place gets to read the rest of its last answer.
+const PARTING_TIMEOUT: Duration = Duration::from_secs(30);
 const ACCEPT_RETRY_DELAY: Duration = Duration::from_secs(1);
 
 pub type Body = UnsyncBoxBody<Bytes, Infallible>;
@@ -53,18 +57,18 @@ pub async fn serve<Stream, Accepted, Answer>(
     Accepted: Future<Output = io::Result<Stream>>,
     Answer: Future<Output = Response> + Send + 'static,
 {
-    let permits = Arc::new(Semaphore::new(MOST_CONNECTIONS));
+    let mut clients = Clients::new();
     loop {
         let next_client = async {
-            let permit = permits.clone().acquire_owned().await;
-            (permit, accept().await)
+            let stream = accept().await?;
+            io::Result::Ok((stream, clients.admit().await))
         };
-        let (permit, accepted) = tokio::select! {
+        let accepted = tokio::select! {
             client = next_client => client,
             _ = stopping.changed() => return,
         };
-        let stream = match accepted {
-            Ok(stream) => stream,
+        let (stream, place) = match accepted {
+            Ok(client) => client,
             Err(error) => {
                 tracing::warn!("cannot accept a client: {error}");
                 // Most likely there are no file descriptors left, for now.
@@ -72,17 +76,19 @@ pub async fn serve<Stream, Accepted, Answer>(
                 continue;
             }
         };
-        let connection = serve_connection(stream, answer.clone(), stopping.clone());
-        tokio::spawn(async move {
-            let _permit = permit;
-            connection.await;
-        });
+        tokio::spawn(serve_connection(
+            stream,
+            place,
+            answer.clone(),
+            stopping.clone(),
+        ));
     }
 }
 
-/// Answers one client until it leaves or the daemon stops.
+/// Answers one client until it leaves or loses its place, or the daemon stops.
 async fn serve_connection<Stream, Answer>(
     stream: Stream,
+    place: Place,
     answer: impl Fn(Request<Incoming>, Cancel) -> Answer + Send + 'static,
     mut stopping: Stopping,
 ) where
@@ -91,14 +97,32 @@ async fn serve_connection<Stream, Answer>(
 {
     let cancel = Cancel::new();
     let for_requests = cancel.clone();
-    let service = service_fn(move |request| answer(request, for_requests.clone()).never_error());
+    let activity = place.activity();
+    let service = service_fn(move |request| {
+        let busy = activity.busy();
+        // The request lasts as long as its answer's body, which for a watch is long.
+        let hold = move |never| {
+            let _ = &busy;
+            never
+        };
+        answer(request, for_requests.clone())
+            .map(|response| response.map(|body| body.map_err(hold)))
+            .never_error()
+    });
+    // hyper's limit on reading a request's head would also run between requests.
     let connection = http1::Builder::new()
-        .timer(TokioTimer::new())
+        .header_read_timeout(None)
         .serve_connection(TokioIo::new(stream), service);
     let mut connection = std::pin::pin!(connection);
     let is_stopping = tokio::select! {
+        biased;
         _ = connection.as_mut() => false,
         _ = stopping.changed() => true,
+        () = place.lost() => {
+            connection.as_mut().graceful_shutdown();
+            let _ = tokio::time::timeout(PARTING_TIMEOUT, connection.as_mut()).await;
+            false
+        }
     };
     // A handler on a blocking thread would outlive the connection, so it is told to stop.
     cancel.cancel();

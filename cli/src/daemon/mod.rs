@@ -23,6 +23,7 @@
 //! peer's, and its session keeps the connection alive until the writer has gone on.
 
 pub mod api;
+mod clients;
 mod http;
 mod losses;
 mod metrics;

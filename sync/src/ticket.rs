@@ -42,8 +42,8 @@ pub struct Ticket {
 
 impl Ticket {
     /// Invites one device to `space`, as an admin. `addresses` say where this device's node is, as
-    /// [`Node::addresses`](crate::Node::addresses) does. Only the first 16 are kept, and a
-    /// [`Link`](crate::Link) needs none.
+    /// [`Node::addresses`](crate::Node::addresses) does. Of more than 16, some of each kind
+    /// are kept: relays, names, IPv4 and IPv6. A [`Link`](crate::Link) needs none.
     pub fn issue(
         space: &Space,
         role: Role,
@@ -64,7 +64,6 @@ impl Ticket {
     ) -> Result<Ticket> {
         let routes = addresses
             .iter()
-            .take(MOST_ADDRESSES)
             .map(|address| route(address))
             .collect::<Result<_>>()?;
         let (inviter, secret) = replication::invite(space, role, name, valid_for)?;
@@ -72,7 +71,7 @@ impl Ticket {
             space: replication::space_id(space),
             inviter,
             secret,
-            routes,
+            routes: most_useful(routes),
         })
     }
 
@@ -109,6 +108,51 @@ fn route(address: &str) -> Result<String> {
 #[cfg(not(feature = "node"))]
 fn route(_: &str) -> Result<String> {
     Err(ErrorKind::Address.error("this build has no node, so its tickets can name no address"))
+}
+
+/// The ways to a device, of which another device may be able to use only one.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Way {
+    Relay,
+    Name,
+    Ipv4,
+    Ipv6,
+    Loopback,
+}
+
+impl Way {
+    /// The route must be in its usual form.
+    fn of(route: &str) -> Way {
+        if route.ends_with("/p2p-circuit") {
+            Way::Relay
+        } else if route.starts_with("/ip4/127.") || route.starts_with("/ip6/::1/") {
+            Way::Loopback
+        } else if route.starts_with("/ip4/") {
+            Way::Ipv4
+        } else if route.starts_with("/ip6/") {
+            Way::Ipv6
+        } else {
+            Way::Name
+        }
+    }
+}
+
+/// As many routes as a ticket holds, in their order. A host with many interfaces has more, and must
+/// not lose a whole way for that, so the last route of the most common way goes first.
+fn most_useful(mut routes: Vec<String>) -> Vec<String> {
+    let mut ways: Vec<Way> = routes.iter().map(|route| Way::of(route)).collect();
+    let mut counts = [0_usize; Way::Loopback as usize + 1];
+    for way in &ways {
+        counts[*way as usize] += 1;
+    }
+    while routes.len() > MOST_ADDRESSES {
+        let last_of_most_common = (0..ways.len())
+            .max_by_key(|position| (counts[ways[*position] as usize], ways[*position]))
+            .expect("there are routes");
+        routes.remove(last_of_most_common);
+        counts[ways.remove(last_of_most_common) as usize] -= 1;
+    }
+    routes
 }
 
 fn checksum(bytes: &[u8]) -> [u8; CHECKSUM_BYTES] {

@@ -17,8 +17,8 @@ pub struct Serve {
     #[arg(long, value_name = "FILE")]
     #[serde(skip)]
     pub config: Option<PathBuf>,
-    /// Where to listen; repeat it for several [default: TCP and QUIC on every IPv4 interface, on
-    /// port 7666 if it is free]
+    /// Where to listen; repeat it for several [default: TCP and QUIC on every interface, by IPv4
+    /// and IPv6, on port 7666 if it is free]
     #[arg(long, value_name = "MULTIADDR")]
     #[serde(deserialize_with = "one_or_more")]
     pub listen: Vec<String>,
@@ -34,6 +34,7 @@ pub struct Serve {
     #[arg(long)]
     pub mdns: bool,
     /// Be reachable through this relay, whose address ends in /p2p/ID; repeat it for several
+    /// relays, or for several addresses of one
     #[arg(long, value_name = "ADDR")]
     #[serde(alias = "relays", deserialize_with = "one_or_more")]
     pub relay: Vec<String>,

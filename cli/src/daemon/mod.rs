@@ -28,6 +28,7 @@ mod http;
 mod losses;
 mod metrics;
 mod node;
+mod ports;
 mod setup;
 
 use std::sync::Arc;

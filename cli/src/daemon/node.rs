@@ -4,12 +4,10 @@ use futures::stream::FuturesUnordered;
 use pomodb::{Replica, Result};
 use pomodb_sync::{Node, NodeOptions, Task};
 
+use super::ports;
 use crate::arguments::{RelayFor, Serve};
 use crate::results;
 
-const DEFAULT_PORT: u16 = 7666;
-/// Lets the system choose a port that is free.
-const ANY_PORT: u16 = 0;
 const DEFAULT_QUOTA_BYTES: usize = 1 << 30;
 /// After a relay's address, this means "through that relay".
 const CIRCUIT: &str = "/p2p-circuit";
@@ -79,26 +77,12 @@ pub fn listen(node: &Node, settings: &Serve) -> Result<Listening> {
 /// Listens at these addresses, or without any, at the usual ones. Returns where that turned out to
 /// be.
 pub fn listen_directly(node: &Node, wanted: &[String]) -> Result<Vec<String>> {
+    if wanted.is_empty() {
+        return ports::listen_everywhere(node);
+    }
     let mut addresses = Vec::new();
     for address in wanted {
         addresses.extend(node.listen(address).wait()?);
     }
-    if wanted.is_empty() {
-        if cfg!(feature = "tcp") {
-            addresses.extend(listen_on_usual_port(node, "tcp", "")?);
-        }
-        if cfg!(feature = "quic") {
-            addresses.extend(listen_on_usual_port(node, "udp", "/quic-v1")?);
-        }
-    }
     Ok(addresses)
-}
-
-/// Listens on every IPv4 interface: on the default port, or if that fails, on any.
-fn listen_on_usual_port(node: &Node, protocol: &str, suffix: &str) -> Result<Vec<String>> {
-    let listen = |port: u16| {
-        let address = format!("/ip4/0.0.0.0/{protocol}/{port}{suffix}");
-        node.listen(&address).wait()
-    };
-    listen(DEFAULT_PORT).or_else(|_| listen(ANY_PORT))
 }

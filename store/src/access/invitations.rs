@@ -257,7 +257,7 @@ fn find_offer(
 
 fn no_invitation() -> Error {
     ErrorKind::Invitation.error(
-        "the ticket has been used or cancelled, or has expired; an admin makes another with \
-         `pomo invite`",
+        "the ticket has been used or cancelled, or has expired by its maker's clock; \
+         an admin makes another with `pomo invite`",
     )
 }

@@ -12,7 +12,7 @@
 //! A device's ID and its libp2p peer ID are the same public key, and have the same text.
 
 use std::fmt;
-use std::net::{IpAddr, SocketAddr};
+use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 
 use libp2p::identity::Keypair;
 use libp2p::multiaddr::Protocol;
@@ -23,6 +23,10 @@ use pomodb_core::{Error, ErrorKind, Result};
 
 /// How many of a name's IP addresses are tried.
 const MOST_RESOLVED: usize = 8;
+
+/// libp2p cannot be told which interface such an address is on.
+pub const LINK_LOCAL: &str = "a link-local IPv6 address, or one with a zone, cannot be used; \
+                              take another of the host's addresses";
 
 /// The way to a device, and the device that is expected there, if the text names one.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -64,6 +68,9 @@ impl Address {
                 "{address} does not say whom to reach through the relay; end it with /p2p/DEVICE"
             )));
         }
+        if is_link_local(&address.route) {
+            return Err(ErrorKind::Address.error(format!("{address}: {LINK_LOCAL}")));
+        }
         address.device()?;
         Ok(address)
     }
@@ -86,13 +93,7 @@ impl Address {
 
     /// The relay that the route leads through.
     pub fn relay(&self) -> Option<PeerId> {
-        if !is_relayed(&self.route) {
-            return None;
-        }
-        self.route.iter().find_map(|part| match part {
-            Protocol::P2p(peer) => Some(peer),
-            _ => None,
-        })
+        through_relay(&self.route).map(|(relay, _)| relay)
     }
 
     /// `None` if the route starts with a name.
@@ -100,7 +101,7 @@ impl Address {
         let mut parts = self.route.iter();
         let ip: IpAddr = match parts.next()? {
             Protocol::Ip4(ip) => ip.into(),
-            Protocol::Ip6(ip) => ip.into(),
+            Protocol::Ip6(ip) => ip.to_canonical(),
             _ => return None,
         };
         let transport = parts.next()?;
@@ -123,13 +124,13 @@ impl Address {
             Some(Protocol::Dns(name)) => (name, |_| true),
             Some(Protocol::Dns4(name)) => (name, IpAddr::is_ipv4),
             Some(Protocol::Dns6(name)) => (name, IpAddr::is_ipv6),
-            _ => return vec![self.route.clone()],
+            _ => return vec![unmapped(&self.route)],
         };
         let Ok(found) = tokio::net::lookup_host((&*name, 0)).await else {
             return vec![self.route.clone()];
         };
         let routes: Vec<Multiaddr> = found
-            .map(|socket| socket.ip())
+            .map(|socket| socket.ip().to_canonical())
             .filter(is_wanted)
             .filter_map(|ip| self.route.replace(0, |_| Some(ip.into())))
             .take(MOST_RESOLVED)
@@ -153,18 +154,42 @@ impl fmt::Display for Address {
 }
 
 fn not_an_address(text: &str) -> Error {
-    ErrorKind::Address.error(format!(
-        "{} is not an address such as hub.example:7666 or /ip4/192.0.2.1/tcp/7666/p2p/12D3KooW…",
-        quote(text)
-    ))
+    let quoted = quote(text);
+    let is_ipv6 = |host: &str| host.parse::<Ipv6Addr>().is_ok();
+    let before_zone = text.split_once('%').map(|(before, _)| before);
+    let before_port = text.trim().rsplit_once(':').map(|(before, _)| before);
+    let message = if before_zone.is_some_and(|before| before.contains("::")) {
+        format!("{quoted}: {LINK_LOCAL}")
+    } else if before_port.is_some_and(is_ipv6) || is_ipv6(text.trim()) {
+        format!("{quoted} is not an address; IPv6 takes brackets and a port, as in [::1]:7666")
+    } else {
+        format!(
+            "{quoted} is not an address such as hub.example:7666 or \
+             /ip4/192.0.2.1/tcp/7666/p2p/12D3KooW…"
+        )
+    };
+    ErrorKind::Address.error(message)
 }
 
+/// Reads `HOST:PORT`, which the rest of a multiaddr may follow, such as `/p2p/DEVICE`.
 fn host_and_port(text: &str) -> Option<Multiaddr> {
-    if let Ok(socket) = text.parse::<SocketAddr>() {
-        return Some(Multiaddr::from(socket.ip()).with(Protocol::Tcp(socket.port())));
-    }
-    let (host, port) = text.split_once(':')?;
-    Some(Multiaddr::from(Protocol::Dns(host.into())).with(Protocol::Tcp(port.parse().ok()?)))
+    let (start, rest) = text.split_at(text.find('/').unwrap_or(text.len()));
+    let (host, port) = match start.parse::<SocketAddr>() {
+        // A multiaddr would drop the zone, and so mean another address.
+        Ok(SocketAddr::V6(socket)) if socket.scope_id() != 0 => return None,
+        Ok(socket) => (socket.ip().into(), socket.port()),
+        Err(_) => {
+            let (name, port) = start.split_once(':')?;
+            (Protocol::Dns(name.into()), port.parse().ok()?)
+        }
+    };
+    let rest: Multiaddr = rest.parse().ok()?;
+    Some(
+        [host, Protocol::Tcp(port)]
+            .into_iter()
+            .chain(&rest)
+            .collect(),
+    )
 }
 
 /// A name needs a letter, so that a mistyped IP address is not taken for one.
@@ -227,6 +252,41 @@ fn needed_features(route: &Multiaddr) -> Option<Vec<Feature>> {
 
 pub fn is_relayed(route: &Multiaddr) -> bool {
     route.iter().any(|part| part == Protocol::P2pCircuit)
+}
+
+/// The relay that a route leads through, and the route to that relay.
+pub fn through_relay(route: &Multiaddr) -> Option<(PeerId, Multiaddr)> {
+    if !is_relayed(route) {
+        return None;
+    }
+    let to_relay = route
+        .iter()
+        .take_while(|part| *part != Protocol::P2pCircuit);
+    let Address { route, peer } = Address::split(to_relay.collect());
+    Some((peer?, route))
+}
+
+pub fn is_link_local(route: &Multiaddr) -> bool {
+    matches!(route.iter().next(), Some(Protocol::Ip6(ip)) if ip.is_unicast_link_local())
+}
+
+/// The route with `::ffff:192.0.2.1` as `192.0.2.1`, since libp2p's IPv6 sockets take no IPv4.
+pub fn unmapped(route: &Multiaddr) -> Multiaddr {
+    let unmap = |part| match part {
+        Protocol::Ip6(ip) => ip.to_canonical().into(),
+        other => other,
+    };
+    route.iter().map(unmap).collect()
+}
+
+/// For a direct route by QUIC, the one to the same host and port by TCP.
+pub fn tcp_twin(route: &Multiaddr) -> Option<Multiaddr> {
+    match &route.iter().collect::<Vec<_>>()[..] {
+        [host, Protocol::Udp(port), Protocol::QuicV1] if TCP.is_built => {
+            Some(Multiaddr::from(host.clone()).with(Protocol::Tcp(*port)))
+        }
+        _ => None,
+    }
 }
 
 /// The replica's device key, as libp2p takes it.

@@ -2,6 +2,8 @@
 
 use pomodb::{Cid, Result, Space};
 
+use super::address::{tcp_twin, unmapped};
+use super::listeners::with_device;
 use super::{Address, Node, Reply, Task};
 use crate::peers::PeerStore;
 use crate::protocol::Goal;
@@ -94,10 +96,16 @@ fn lasting_addresses(peers: &PeerStore, invitation: &Invitation) -> Vec<String> 
         .into_iter()
         .filter_map(|row| Some(format!("{}/p2p/{}", row.address?, row.peer?)))
         .collect();
+    // With a wrong clock, a QUIC address answers by TCP.
+    let has_answered = |address: &Address| {
+        let route = unmapped(&address.route);
+        let mut routes = tcp_twin(&route).into_iter().chain([route]);
+        routes.any(|route| answered.contains(&with_device(&route, ticket.inviter())))
+    };
     let mut addresses = ticket.addresses();
     addresses.retain(|text| {
         Address::parse(text).is_ok_and(|address| {
-            address.socket().is_none() || address.relay().is_some() || answered.contains(text)
+            address.socket().is_none() || address.relay().is_some() || has_answered(&address)
         })
     });
     addresses

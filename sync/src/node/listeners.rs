@@ -1,25 +1,24 @@
-//! Where a node can be reached: at its own ports, and at relays.
+//! The node's own ports.
 //!
-//! libp2p calls both a *listener*, and reports a listener's addresses later, one event for each.
+//! libp2p reports a listener's addresses after it is opened, one event for each. The caller wants
+//! them all, but no event says that the last has come. So for a wildcard such as `0.0.0.0`, they are
+//! gathered until there is a short pause.
 //!
-//! - A port is opened once. The caller wants all its addresses, but no event says that the last has
-//!   come. So for a wildcard such as `0.0.0.0`, they are gathered until there is a short pause.
-//! - A *reservation* makes a relay pass on connections to this node. It is asked for until the
-//!   relay agrees, and again whenever it is lost.
+//! A port is of one family: `[::]` takes no IPv4, and can have the same number as `0.0.0.0`.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::io;
-use std::net::TcpListener;
+use std::net::{Ipv6Addr, SocketAddr, UdpSocket};
 use std::time::Duration;
 
 use libp2p::core::transport::ListenerId;
-use libp2p::{Multiaddr, PeerId, Swarm};
+use libp2p::{Multiaddr, Swarm};
 use pomodb::DeviceId;
 use pomodb_core::{Error, ErrorKind, Result};
+use socket2::{Domain, Socket, Type};
 
-use super::address::is_relayed;
-use super::causes::{Cause, root_cause};
-use super::retry::Retry;
+use super::address::{LINK_LOCAL, is_link_local, is_relayed, unmapped};
+use super::causes::Cause;
 use super::stack::Stack;
 use super::{Address, Reply};
 
@@ -39,66 +38,40 @@ struct OpeningPort {
     reply: Reply<Vec<String>>,
 }
 
-/// A place at a relay, which is taken again whenever it is lost.
-struct Reservation {
-    address: Address,
-    /// Set while the relay is being asked, or has agreed.
-    listener: Option<ListenerId>,
-    retry: Retry,
-    attempts: usize,
-    held_since: Option<Duration>,
-    /// Keeps a failure that repeats from being logged again.
-    last_failure: String,
-    /// Set until the relay first agrees.
-    reply: Option<Reply<Vec<String>>>,
-}
-
 pub struct Listeners {
     device: DeviceId,
+    ports: HashSet<ListenerId>,
     opening: HashMap<ListenerId, OpeningPort>,
-    /// None is ever removed, so a position here names a reservation for good.
-    reservations: Vec<Reservation>,
-    random: fastrand::Rng,
 }
 
 impl Listeners {
-    pub fn new(device: DeviceId, random: fastrand::Rng) -> Listeners {
+    pub fn new(device: DeviceId) -> Listeners {
         Listeners {
             device,
+            ports: HashSet::new(),
             opening: HashMap::new(),
-            reservations: Vec::new(),
-            random,
         }
     }
 
-    /// Opens a port or adds a reservation. `reply` gets the addresses once they are known.
+    /// Opens a port. `reply` gets the addresses once they are known.
     pub fn listen(
         &mut self,
         swarm: &mut Swarm<Stack>,
-        address: Address,
+        address: &Address,
         reply: Reply<Vec<String>>,
         now: Duration,
     ) {
-        if address.relay().is_some() {
-            self.reservations.push(Reservation {
-                address,
-                listener: None,
-                retry: Retry::default(),
-                attempts: 0,
-                held_since: None,
-                last_failure: String::new(),
-                reply: Some(reply),
-            });
-            return;
-        }
-        match open_port(swarm, &address) {
-            Ok(id) => {
+        match open_port(swarm, address) {
+            Ok((id, socket)) => {
+                // Only a wildcard has more than one address to wait for.
+                let is_wildcard = socket.ip().is_unspecified();
                 let port = OpeningPort {
                     addresses: Vec::new(),
-                    reply_at: now + FIRST_ADDRESS_WAIT,
-                    pause: pause_between_addresses(&address),
+                    reply_at: now + first_address_wait(socket),
+                    pause: INTERFACE_PAUSE * u32::from(is_wildcard),
                     reply,
                 };
+                self.ports.insert(id);
                 self.opening.insert(id, port);
             }
             Err(error) => {
@@ -107,125 +80,50 @@ impl Listeners {
         }
     }
 
-    /// Takes a listener's new address. Says whether it came with a change of network.
+    /// libp2p calls a reservation a listener too.
+    pub fn is_port(&self, id: ListenerId) -> bool {
+        self.ports.contains(&id)
+    }
+
+    /// Takes a port's new address. Says whether it came with a change of network.
     pub fn on_address(&mut self, id: ListenerId, address: &Multiaddr, now: Duration) -> bool {
-        if let Some(port) = self.opening.get_mut(&id) {
-            port.addresses.push(with_device(address, self.device));
-            port.reply_at = now + port.pause;
-            return false;
-        }
-        let Some(position) = self.reservation_of(id) else {
+        let Some(port) = self.opening.get_mut(&id) else {
             // A port that was open already has gained an interface.
             return true;
         };
-        let reservation = &mut self.reservations[position];
-        if reservation.held_since.is_none() {
-            tracing::info!(relay = %reservation.address, "reachable through a relay");
-            reservation.held_since = Some(now);
-            reservation.last_failure = String::new();
+        if !is_link_local(address) {
+            port.addresses.push(with_device(address, self.device));
         }
-        if let Some(reply) = reservation.reply.take() {
-            // The relay knows only its own side of any NAT, so the address by which we reached it
-            // is better than the one that it gives.
-            let reachable = with_device(&reservation.address.route, self.device);
-            let _ = reply.send(Ok(vec![reachable]));
-        }
+        port.reply_at = now + port.pause;
         false
     }
 
-    pub fn on_closed(&mut self, id: ListenerId, reason: io::Result<()>, now: Duration) {
-        let cause = match reason {
-            Ok(()) => Cause::new("the connection closed"),
-            Err(error) => error.into(),
-        };
-        if let Some(position) = self.reservation_of(id) {
-            self.on_reservation_lost(position, &cause.text, now);
-        } else if let Some(port) = self.opening.remove(&id) {
+    pub fn on_closed(&mut self, id: ListenerId, cause: Cause) {
+        self.ports.remove(&id);
+        if let Some(port) = self.opening.remove(&id) {
             let describe =
                 |cause: &str| ErrorKind::Address.error(format!("cannot listen: {cause}"));
             let _ = port.reply.send(Err(cause.into_error(describe)));
         } else {
-            tracing::error!("a listener has closed: {}", cause.text);
+            tracing::error!("a listener has closed: {cause}");
         }
     }
 
-    fn reservation_of(&self, id: ListenerId) -> Option<usize> {
-        self.reservations
-            .iter()
-            .position(|reservation| reservation.listener == Some(id))
-    }
-
-    fn on_reservation_lost(&mut self, position: usize, cause: &str, now: Duration) {
-        let reservation = &mut self.reservations[position];
-        if let Some(began) = reservation.held_since.take() {
-            let moved_commits = false;
-            reservation.retry.backoff.ended(began, now, moved_commits);
-        }
-        reservation.listener = None;
-        reservation.retry.failed(now, &mut self.random);
-        if reservation.last_failure != cause {
-            reservation.last_failure = cause.to_owned();
-            tracing::warn!(
-                relay = %reservation.address,
-                "no place at the relay ({cause}); check that it is up, and relays for this device"
-            );
-        }
-    }
-
-    /// Asks for a reservation, now that the relay's name has been looked up.
-    pub fn reserve(
-        &mut self,
-        swarm: &mut Swarm<Stack>,
-        position: usize,
-        routes: &[Multiaddr],
-        now: Duration,
-    ) {
-        let reservation = &mut self.reservations[position];
-        // A listener has one route, so the attempts take the relay's routes in turn.
-        let route = routes[reservation.attempts % routes.len()].clone();
-        reservation.attempts += 1;
-        match swarm.listen_on(route) {
-            Ok(id) => reservation.listener = Some(id),
-            Err(error) => self.on_reservation_lost(position, &root_cause(&error), now),
-        }
-    }
-
-    /// The ports' addresses, and then those at relays, even ones that are not held just now.
+    /// The addresses at which another device could dial the ports.
     pub fn addresses(&self, swarm: &Swarm<Stack>) -> Vec<String> {
         let mut routes: Vec<&Multiaddr> = swarm
             .listeners()
-            .filter(|route| !is_relayed(route))
+            .filter(|route| !is_relayed(route) && !is_link_local(route))
             .collect();
         routes.sort_by_key(|route| route.to_vec());
-        for reservation in &self.reservations {
-            routes.push(&reservation.address.route);
-        }
         routes
             .into_iter()
             .map(|route| with_device(route, self.device))
             .collect()
     }
 
-    pub fn relays(&self) -> impl Iterator<Item = PeerId> + '_ {
-        self.reservations
-            .iter()
-            .filter_map(|reservation| reservation.address.relay())
-    }
-
-    /// Cuts short every wait to ask a relay.
-    pub fn reset_retries(&mut self) {
-        for reservation in &mut self.reservations {
-            reservation.retry.reset();
-        }
-    }
-
     pub fn next_due(&self) -> Option<Duration> {
-        let replies = self.opening.values().map(|port| port.reply_at);
-        let retries = self
-            .reservations
-            .iter()
-            .filter_map(|reservation| reservation.retry.due);
-        replies.chain(retries).min()
+        self.opening.values().map(|port| port.reply_at).min()
     }
 
     /// Reports the addresses of each port that has been given long enough to find them.
@@ -234,46 +132,51 @@ impl Listeners {
             let _ = port.reply.send(Ok(port.addresses));
         }
     }
-
-    /// The reservations to ask for now: the position of each, and its relay's address.
-    pub fn take_due(&mut self, now: Duration) -> Vec<(usize, Address)> {
-        let mut due = Vec::new();
-        for (position, reservation) in self.reservations.iter_mut().enumerate() {
-            if reservation.retry.begin_if_due(now) {
-                due.push((position, reservation.address.clone()));
-            }
-        }
-        due
-    }
 }
 
-fn open_port(swarm: &mut Swarm<Stack>, address: &Address) -> Result<ListenerId> {
+fn open_port(swarm: &mut Swarm<Stack>, address: &Address) -> Result<(ListenerId, SocketAddr)> {
     let cannot_listen = |cause: &str| -> Error {
         ErrorKind::Address.error(format!("cannot listen on {}: {cause}", address.route))
     };
     let Some(socket) = address.socket() else {
         return Err(cannot_listen("it takes an IP address, not a name"));
     };
-    // libp2p shares ports, and would silently split the connections with another daemon. So the
-    // port is first bound, and let go, in the way that fails if it is in use.
+    if is_link_local(&address.route) {
+        return Err(cannot_listen(LINK_LOCAL));
+    }
     if socket.is_tcp
-        && let Err(error) = TcpListener::bind(socket.address)
+        && let Err(error) = ensure_free(socket.address)
     {
         return Err(cannot_listen(&error.to_string()).with_source(error));
     }
-    swarm
-        .listen_on(address.route.clone())
-        .map_err(|failure| Cause::from(failure).into_error(cannot_listen))
-}
-
-/// Only a wildcard has more than one address to wait for.
-fn pause_between_addresses(address: &Address) -> Duration {
-    match address.socket() {
-        Some(socket) if socket.address.ip().is_unspecified() => INTERFACE_PAUSE,
-        _ => Duration::ZERO,
+    match swarm.listen_on(unmapped(&address.route)) {
+        Ok(id) => Ok((id, socket.address)),
+        Err(failure) => Err(Cause::from(failure).into_error(cannot_listen)),
     }
 }
 
-fn with_device(route: &Multiaddr, device: DeviceId) -> String {
+/// libp2p shares TCP ports, and would silently split the connections with another daemon. So the
+/// port is first bound, and let go, as libp2p will bind it but for the sharing.
+fn ensure_free(address: SocketAddr) -> io::Result<()> {
+    let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
+    if address.is_ipv6() {
+        socket.set_only_v6(true)?;
+    }
+    // On Unix this only overlooks connections that have ended. Windows would share the port.
+    socket.set_reuse_address(cfg!(unix))?;
+    socket.bind(&address.into())
+}
+
+/// A host with IPv6 switched off still opens `[::]`, and should not start seconds later for that.
+fn first_address_wait(socket: SocketAddr) -> Duration {
+    let is_ipv6_wildcard = socket.ip() == Ipv6Addr::UNSPECIFIED;
+    if is_ipv6_wildcard && UdpSocket::bind((Ipv6Addr::LOCALHOST, 0)).is_err() {
+        INTERFACE_PAUSE
+    } else {
+        FIRST_ADDRESS_WAIT
+    }
+}
+
+pub fn with_device(route: &Multiaddr, device: DeviceId) -> String {
     format!("{route}/p2p/{device}")
 }

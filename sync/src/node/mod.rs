@@ -28,12 +28,17 @@
 //! | `mod`, `options`, `joining`, `task` | The public API, which runs on the caller's thread |
 //! | `network/` | The event loop, which owns the rest |
 //! | `address` | Parsing and resolving addresses |
-//! | `listeners` | The node's ports, and its reservations at relays |
+//! | `listeners` | The node's ports |
+//! | `reservations` | Its places at relays |
+//! | `circuits` | Holding back a connection through a relay until the relay can take it |
 //! | `targets` | Which addresses are dialled when |
 //! | `retry` | The timer of an attempt that is repeated until it succeeds |
 //! | `dials` | One dial: its purpose, and the routes that are left to try |
 //! | `causes` | Finding what went wrong within libp2p's errors |
+//! | `clock` | Recognizing the failures that a wrong clock causes |
 //! | `stack` | libp2p's transports and behaviours, and their settings |
+//! | `closing` | A deadline for closing a connection |
+//! | `pacing` | Keeping a relay from offering one device too many circuits at once |
 //! | `opener` | The libp2p behaviour that opens and accepts streams |
 //! | `sync_streams` | The open streams, and which of them to close |
 //! | `driver` | The task that runs one session on its stream |
@@ -42,6 +47,10 @@
 
 mod address;
 mod causes;
+mod circuits;
+mod clock;
+#[cfg(any(feature = "tcp", feature = "relay"))]
+mod closing;
 mod dials;
 mod driver;
 mod joining;
@@ -49,6 +58,9 @@ mod listeners;
 mod network;
 mod opener;
 mod options;
+#[cfg(feature = "relay")]
+mod pacing;
+mod reservations;
 mod retry;
 mod stack;
 mod sync_streams;
@@ -129,7 +141,11 @@ impl Node {
     ///
     /// A relay's address followed by `/p2p-circuit` accepts peers through that relay. The task is
     /// then done once the relay has first agreed. The node asks until it does, and again after any
-    /// outage.
+    /// outage. Several addresses of one relay are routes to one place there, and any of them will
+    /// do.
+    ///
+    /// `[::]` is IPv6 alone, so for both families listen at `0.0.0.0` too, which can have the same
+    /// port. Link-local addresses are left out of the answer, since they cannot be dialled.
     pub fn listen(&self, address: &str) -> Task<Vec<String>> {
         let (task, reply) = Task::new();
         match Address::parse(address) {

@@ -12,6 +12,7 @@
 //! ```
 
 use std::collections::VecDeque;
+use std::io;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
@@ -37,8 +38,10 @@ const ANSWER_TIMEOUT: Duration = Duration::from_secs(15);
 pub enum Request {
     /// Opens a stream for a session.
     Open,
-    /// Asks only for a sign of life. Nothing is reported unless there is none.
+    /// Asks only for a sign of life.
     Probe,
+    /// Does nothing but have libp2p poll the connection.
+    Wake,
 }
 
 /// How the negotiation of a stream ended.
@@ -48,7 +51,11 @@ pub enum Negotiation {
     Outbound(Stream),
     /// The peer does not speak this version of the protocol.
     Refused,
+    /// A probe has had its sign of life.
+    Alive,
     Unanswered,
+    /// The stream or its connection broke.
+    Broken(io::Error),
 }
 
 #[derive(Debug)]
@@ -145,9 +152,10 @@ impl ConnectionHandler for Handler {
         _: &mut Context<'_>,
     ) -> Poll<ConnectionHandlerEvent<Upgrade, Request, Negotiation>> {
         if let Some(request) = self.requests.pop_front() {
-            let upgrade = ReadyUpgrade::new(match request {
-                Request::Open => SYNC_PROTOCOL,
-                Request::Probe => PROBE_PROTOCOL,
+            let upgrade = ReadyUpgrade::new(if request == Request::Open {
+                SYNC_PROTOCOL
+            } else {
+                PROBE_PROTOCOL
             });
             let protocol = SubstreamProtocol::new(upgrade, request).with_timeout(ANSWER_TIMEOUT);
             return Poll::Ready(ConnectionHandlerEvent::OutboundSubstreamRequest { protocol });
@@ -159,7 +167,9 @@ impl ConnectionHandler for Handler {
     }
 
     fn on_behaviour_event(&mut self, request: Request) {
-        self.requests.push_back(request);
+        if request != Request::Wake {
+            self.requests.push_back(request);
+        }
     }
 
     fn on_connection_event(&mut self, event: ConnectionEvent<'_, Upgrade, Upgrade, (), Request>) {
@@ -173,8 +183,9 @@ impl ConnectionHandler for Handler {
             }) => Negotiation::Outbound(protocol),
             ConnectionEvent::DialUpgradeError(DialUpgradeError { error, info }) => {
                 match (error, info) {
-                    (StreamUpgradeError::NegotiationFailed, Request::Probe) => return,
+                    (StreamUpgradeError::NegotiationFailed, Request::Probe) => Negotiation::Alive,
                     (StreamUpgradeError::NegotiationFailed, Request::Open) => Negotiation::Refused,
+                    (StreamUpgradeError::Io(error), _) => Negotiation::Broken(error),
                     _ => Negotiation::Unanswered,
                 }
             }

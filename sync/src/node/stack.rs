@@ -22,10 +22,12 @@ use libp2p::swarm::NetworkBehaviour;
 use libp2p::swarm::behaviour::toggle::Toggle;
 use libp2p::{PeerId, Swarm, Transport, connection_limits};
 use pomodb::Replica;
+use pomodb::replication::Summary;
 use pomodb_core::{Error, ErrorKind};
 
 #[cfg(any(feature = "tcp", feature = "quic", feature = "relay"))]
 use super::causes::Exposed;
+use super::circuits::Relays;
 use super::opener::Opener;
 use super::{NodeOptions, address};
 
@@ -36,6 +38,9 @@ const UNUSED_TIMEOUT: Duration = Duration::from_secs(10);
 const MOST_HANDSHAKES: u32 = 128;
 /// Copies of a replica count as one peer.
 const MOST_CONNECTIONS_PER_PEER: u32 = 32;
+/// The streams that a connection needs besides circuits: for sessions, probes and libp2p's own use.
+#[cfg(any(feature = "tcp", feature = "quic"))]
+const SPARE_STREAMS: u32 = 64;
 
 #[cfg(feature = "relay")]
 const IDENTIFY_INTERVAL: Duration = Duration::from_secs(3600);
@@ -50,7 +55,9 @@ pub struct Stack {
     limits: connection_limits::Behaviour,
     pub opener: Opener,
     #[cfg(feature = "mdns")]
-    mdns: Toggle<libp2p::mdns::tokio::Behaviour>,
+    mdns_ipv4: Toggle<libp2p::mdns::tokio::Behaviour>,
+    #[cfg(feature = "mdns")]
+    mdns_ipv6: Toggle<libp2p::mdns::tokio::Behaviour>,
     #[cfg(feature = "relay")]
     relay_client: libp2p::relay::client::Behaviour,
     #[cfg(feature = "relay")]
@@ -62,7 +69,12 @@ pub struct Stack {
 }
 
 /// Must be called within the runtime.
-pub fn swarm(replica: &Replica, options: &NodeOptions) -> Result<Swarm<Stack>, Error> {
+#[cfg_attr(not(feature = "relay"), allow(unused_variables))]
+pub fn swarm(
+    replica: &Replica,
+    options: &NodeOptions,
+    relays: &Relays,
+) -> Result<Swarm<Stack>, Error> {
     if options.mdns && !cfg!(feature = "mdns") {
         return Err(left_out("mdns"));
     }
@@ -72,11 +84,20 @@ pub fn swarm(replica: &Replica, options: &NodeOptions) -> Result<Swarm<Stack>, E
     let keypair = address::keypair(replica);
     #[cfg(any(feature = "mdns", feature = "relay"))]
     let own = keypair.public().to_peer_id();
-    let transport = direct(&keypair)?;
+    let transport = direct(&keypair, most_circuits(options))?;
     #[cfg(feature = "relay")]
     let (transport, relay_client) = {
         let (circuits, client) = libp2p::relay::client::new(own);
-        (either(secured(circuits, &keypair)?, transport), client)
+        let gate = super::circuits::Gate {
+            client: circuits.map_err(Exposed).boxed(),
+            relays: relays.clone(),
+        };
+        let circuits = secured(gate, &keypair, libp2p::yamux::Config::default())?;
+        let direct = match options.relay_for {
+            Some(_) => wrapped(transport, super::pacing::Paced::new),
+            None => transport,
+        };
+        (either(circuits, direct), client)
     };
     let limits = connection_limits::ConnectionLimits::default()
         .with_max_pending_incoming(Some(MOST_HANDSHAKES))
@@ -86,7 +107,17 @@ pub fn swarm(replica: &Replica, options: &NodeOptions) -> Result<Swarm<Stack>, E
         limits: connection_limits::Behaviour::new(limits),
         opener: Opener::default(),
         #[cfg(feature = "mdns")]
-        mdns: Toggle::from(if options.mdns { Some(mdns(own)?) } else { None }),
+        mdns_ipv4: options
+            .mdns
+            .then(|| mdns(own, Family::Ipv4))
+            .transpose()?
+            .into(),
+        #[cfg(feature = "mdns")]
+        mdns_ipv6: options
+            .mdns
+            .then(|| mdns(own, Family::Ipv6))
+            .transpose()?
+            .into(),
         #[cfg(feature = "relay")]
         relay_client,
         #[cfg(feature = "relay")]
@@ -111,27 +142,35 @@ fn left_out(feature: &str) -> Error {
     ErrorKind::Address.error(format!("this build leaves out the feature `{feature}`"))
 }
 
+/// How many circuits a connection to a relay must be able to carry in each direction, a stream for
+/// each. A low `max_connections` is no reason for fewer, since it does not bound what is dialled.
+fn most_circuits(options: &NodeOptions) -> u32 {
+    let usual = NodeOptions::default().max_connections;
+    options.max_connections.max(usual)
+}
+
 /// The transports that need no relay, under libp2p's resolver if that can be had.
-fn direct(keypair: &Keypair) -> Result<BoxedTransport, Error> {
+fn direct(keypair: &Keypair, circuits: u32) -> Result<BoxedTransport, Error> {
     // The resolver fails on a system without its settings, and takes the transports with it.
     #[cfg(feature = "dns")]
-    if let Ok(resolving) = libp2p::dns::tokio::Transport::system(tcp_and_quic(keypair)?) {
+    if let Ok(resolving) = libp2p::dns::tokio::Transport::system(tcp_and_quic(keypair, circuits)?) {
         return Ok(resolving.boxed());
     }
-    tcp_and_quic(keypair)
+    tcp_and_quic(keypair, circuits)
 }
 
 /// Whichever of the two are built. With neither, the transport refuses every route.
 #[cfg_attr(not(any(feature = "tcp", feature = "quic")), allow(unused_variables))]
-fn tcp_and_quic(keypair: &Keypair) -> Result<BoxedTransport, Error> {
+fn tcp_and_quic(keypair: &Keypair, circuits: u32) -> Result<BoxedTransport, Error> {
     let transports: [BoxedTransport; _] = [
         #[cfg(feature = "tcp")]
         secured(
             libp2p::tcp::tokio::Transport::new(libp2p::tcp::Config::default()),
             keypair,
+            yamux(circuits),
         )?,
         #[cfg(feature = "quic")]
-        quic(keypair),
+        quic(keypair, circuits),
     ];
     let combined = transports.into_iter().reduce(either);
     Ok(combined.unwrap_or_else(|| DummyTransport::new().boxed()))
@@ -144,9 +183,26 @@ fn either(first: BoxedTransport, second: BoxedTransport) -> BoxedTransport {
         .boxed()
 }
 
+/// Yamux counts the streams of both directions, and ends the whole connection at one too many.
+#[cfg(feature = "tcp")]
+fn yamux(circuits: u32) -> libp2p::yamux::Config {
+    /// Each stream takes 256 KiB of a window of 1 GiB. Yamux panics if they do not fit, and lets
+    /// fast streams grow into what is left.
+    const MOST_STREAMS: u32 = 3840;
+
+    let streams = circuits.saturating_mul(2).saturating_add(SPARE_STREAMS);
+    let mut config = libp2p::yamux::Config::default();
+    config.set_max_num_streams(streams.min(MOST_STREAMS) as usize);
+    config
+}
+
 /// Noise and Yamux, over a transport that has neither of its own.
 #[cfg(any(feature = "tcp", feature = "relay"))]
-fn secured<T>(transport: T, keypair: &Keypair) -> Result<BoxedTransport, Error>
+fn secured<T>(
+    transport: T,
+    keypair: &Keypair,
+    yamux: libp2p::yamux::Config,
+) -> Result<BoxedTransport, Error>
 where
     T: Transport<Error: Send + Sync, Dial: Send, ListenerUpgrade: Send> + Send + Unpin + 'static,
     T::Output: futures::AsyncRead + futures::AsyncWrite + Send + Unpin,
@@ -157,17 +213,31 @@ where
         .map_err(Exposed)
         .upgrade(libp2p::core::upgrade::Version::V1Lazy)
         .authenticate(noise);
-    Ok(upgraded
-        .multiplex(libp2p::yamux::Config::default())
-        .timeout(CONNECT_TIMEOUT)
-        .boxed())
+    let multiplexed = upgraded.multiplex(yamux).timeout(CONNECT_TIMEOUT).boxed();
+    Ok(wrapped(multiplexed, super::closing::ClosesInTime::new))
+}
+
+/// The transport with each of its connections inside a wrapper.
+#[cfg(any(feature = "tcp", feature = "relay"))]
+fn wrapped<Wrapper>(
+    transport: BoxedTransport,
+    wrap: fn(StreamMuxerBox) -> Wrapper,
+) -> BoxedTransport
+where
+    Wrapper: libp2p::core::StreamMuxer<Substream: Send, Error = std::io::Error> + Send + 'static,
+{
+    transport
+        .map(move |(peer, connection), _| (peer, StreamMuxerBox::new(wrap(connection))))
+        .map_err(Exposed)
+        .boxed()
 }
 
 #[cfg(feature = "quic")]
-fn quic(keypair: &Keypair) -> BoxedTransport {
+fn quic(keypair: &Keypair, circuits: u32) -> BoxedTransport {
     const KEEP_ALIVE_INTERVAL: Duration = Duration::from_secs(45);
     const IDLE_TIMEOUT_MILLISECONDS: u32 = 90_000;
-    const MOST_STREAMS: u32 = 64;
+    /// Every connection keeps a little memory for each stream that the peer may open.
+    const MOST_STREAMS: u32 = 3840;
     const STREAM_WINDOW_BYTES: u32 = 2 << 20;
     const CONNECTION_WINDOW_BYTES: u32 = 4 << 20;
 
@@ -177,7 +247,7 @@ fn quic(keypair: &Keypair) -> BoxedTransport {
     config.keep_alive_interval = KEEP_ALIVE_INTERVAL;
     config.max_idle_timeout = IDLE_TIMEOUT_MILLISECONDS;
     config.handshake_timeout = CONNECT_TIMEOUT;
-    config.max_concurrent_stream_limit = MOST_STREAMS;
+    config.max_concurrent_stream_limit = circuits.saturating_add(SPARE_STREAMS).min(MOST_STREAMS);
     config.max_stream_data = STREAM_WINDOW_BYTES;
     config.max_connection_data = CONNECTION_WINDOW_BYTES;
     libp2p::quic::tokio::Transport::new(config)
@@ -190,9 +260,18 @@ fn quic(keypair: &Keypair) -> BoxedTransport {
 }
 
 #[cfg(feature = "mdns")]
-fn mdns(own: PeerId) -> Result<libp2p::mdns::tokio::Behaviour, Error> {
+#[derive(PartialEq)]
+enum Family {
+    Ipv4,
+    Ipv6,
+}
+
+/// libp2p's mDNS speaks one family, and announces only that one's addresses.
+#[cfg(feature = "mdns")]
+fn mdns(own: PeerId, family: Family) -> Result<libp2p::mdns::tokio::Behaviour, Error> {
     let config = libp2p::mdns::Config {
         query_interval: MDNS_QUERY_INTERVAL,
+        enable_ipv6: family == Family::Ipv6,
         ..Default::default()
     };
     libp2p::mdns::tokio::Behaviour::new(config, own).map_err(|error| {
@@ -212,6 +291,12 @@ fn identify(keypair: &Keypair) -> libp2p::identify::Behaviour {
     libp2p::identify::Behaviour::new(config)
 }
 
+/// Whether a peer belongs to one of these spaces.
+pub fn is_member<'a>(peer: PeerId, mut spaces: impl Iterator<Item = &'a Summary>) -> bool {
+    address::device(peer)
+        .is_ok_and(|device| spaces.any(|space| space.roster.role(device).is_some()))
+}
+
 /// libp2p's own limits end a circuit at 128 KiB or two minutes, which is meant for hole punching
 /// alone.
 #[cfg(feature = "relay")]
@@ -221,23 +306,27 @@ fn relay_server(
     devices: super::RelayFor,
     max_connections: u32,
 ) -> libp2p::relay::Behaviour {
+    /// A device reads a reservation's end by its own clock, and this is more than any is wrong by.
+    /// The reservation still ends with its connection.
+    const FOR_EVER: Duration = Duration::from_secs(10_000 * 365 * 24 * 3600);
+    /// Devices may each have several peers, all through this relay.
+    const CIRCUITS_PER_CONNECTION: usize = 16;
+
+    let max_circuits = (max_connections as usize).saturating_mul(CIRCUITS_PER_CONNECTION);
     let replica = replica.clone();
     // A rate limiter is libp2p's only hook for refusing a reservation.
     let may_reserve = move |peer: PeerId, _: &libp2p::Multiaddr, _: std::time::Instant| {
-        if devices == super::RelayFor::Anyone {
-            return true;
-        }
-        let Ok(device) = address::device(peer) else {
-            return false;
-        };
-        pomodb::replication::summaries(&replica)
-            .iter()
-            .any(|space| space.roster.role(device).is_some())
+        devices == super::RelayFor::Anyone
+            || is_member(peer, pomodb::replication::summaries(&replica).iter())
     };
     let config = libp2p::relay::Config {
-        max_reservations: max_connections as usize,
+        // Each needs a connection, and those are bounded. At a bound of its own, libp2p would refuse
+        // renewals too.
+        max_reservations: usize::MAX,
+        max_reservations_per_peer: MOST_CONNECTIONS_PER_PEER as usize,
+        reservation_duration: FOR_EVER,
         reservation_rate_limiters: vec![Box::new(may_reserve)],
-        max_circuits: max_connections as usize,
+        max_circuits,
         max_circuits_per_peer: max_connections as usize,
         max_circuit_duration: Duration::from_secs(u32::MAX.into()),
         // Zero means no limit.

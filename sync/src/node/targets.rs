@@ -36,7 +36,7 @@ use crate::peers::PeerKey;
 #[cfg(feature = "mdns")]
 const MOST_DISCOVERED: usize = 1024;
 #[cfg(feature = "mdns")]
-const MOST_ADDRESSES: usize = 8;
+const MOST_ADDRESSES: usize = 16;
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum TargetKey {
@@ -113,6 +113,9 @@ impl Targets {
         let Ok(Some(device)) = address.device() else {
             return;
         };
+        if super::address::is_link_local(&address.route) {
+            return;
+        }
         let key = TargetKey::Discovered(device);
         if self.0.len() >= MOST_DISCOVERED && !self.contains(&key) {
             return;

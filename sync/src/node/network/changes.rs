@@ -12,6 +12,9 @@ use super::Network;
 impl Network {
     pub(super) fn on_replica_change(&mut self) {
         let members_changed = self.reload_spaces();
+        if members_changed {
+            self.dismiss_former_members();
+        }
         let notes_version = Some(replication::notes_version(&self.local.replica));
         if self.notes_version != notes_version {
             self.notes_version = notes_version;
@@ -24,8 +27,8 @@ impl Network {
         self.save_later();
     }
 
-    /// Tells the sessions of each space that has changed, come or gone. Says whether a space that
-    /// is still held may have other members now.
+    /// Tells the sessions of each space that has changed, come or gone. Says whether there may be
+    /// other members now.
     fn reload_spaces(&mut self) -> bool {
         let current = replication::summaries(&self.local.replica)
             .into_iter()
@@ -48,6 +51,7 @@ impl Network {
             }
         }
         for dropped in previous.values() {
+            members_changed = true;
             self.streams.notify_change(Some(dropped), None);
         }
         members_changed

@@ -9,19 +9,18 @@
 //! ```
 //!
 //! A dial is not over when it has a connection, since what answers there may not be PomoDB. It
-//! stays in `dials` until it has a stream.
-
-use std::collections::VecDeque;
+//! stays in `dials` until it has a stream. A dial to a relay needs none, and ends when the relay has
+//! answered a probe.
 
 use libp2p::PeerId;
 use libp2p::core::ConnectedPoint;
-use libp2p::swarm::ConnectionId;
+use libp2p::swarm::{ConnectionId, DialError};
 use pomodb_core::Error;
 
 use super::{Command, Connection, Network};
 use crate::node::Address;
 use crate::node::causes::Cause;
-use crate::node::dials::{Dial, Purpose};
+use crate::node::dials::{self, Aim, Dial, Purpose};
 use crate::node::opener::{Negotiation, Request};
 use crate::node::sync_streams::SyncStream;
 use crate::node::targets::TargetKey;
@@ -35,27 +34,50 @@ impl Network {
         self.spawn(async move { Command::Resolved(Dial::resolve(purpose, addresses).await) });
     }
 
-    /// Makes the dial's next attempt. `last_failure` says how the one before went.
-    pub(super) fn attempt(&mut self, mut dial: Dial, mut last_failure: Cause) {
+    /// Makes the dial's next attempt.
+    pub(super) fn attempt(&mut self, mut dial: Dial) {
         while let Some(attempt) = dial.next_attempt() {
+            for (relay, routes) in dial.relays() {
+                self.reach_relay(relay, routes);
+            }
             let connection = attempt.connection_id();
             match self.swarm.dial(attempt) {
                 Ok(()) => {
                     self.dials.insert(connection, dial);
                     return;
                 }
-                Err(error) => last_failure = error.into(),
+                Err(error) => dial.on_failure(error.into()),
             }
         }
-        let error = dial.failure(last_failure);
-        self.give_up(dial.purpose, error);
+        match dial.aim {
+            Aim::Session(purpose) => {
+                self.give_up(purpose, dials::failure(&dial.address, dial.cause));
+            }
+            Aim::Relay(relay) => self.on_relay_dial_failed(relay, dial.cause),
+        }
+    }
+
+    pub(super) fn on_dial_error(&mut self, connection: ConnectionId, error: DialError) {
+        // libp2p ends a race at the first answer, even if that is another device's.
+        if let DialError::WrongPeerId { address, .. } = &error
+            && let Some(dial) = self.dials.get_mut(&connection)
+        {
+            dial.on_winner(&Address::split(address.clone()).route);
+        }
+        self.on_attempt_failed(connection, error.into());
     }
 
     /// Goes on with the dial that was waiting for this connection, if there is one.
     pub(super) fn on_attempt_failed(&mut self, connection: ConnectionId, failure: Cause) {
-        if let Some(dial) = self.dials.remove(&connection) {
-            self.attempt(dial, failure);
+        let Some(mut dial) = self.dials.remove(&connection) else {
+            return;
+        };
+        // A circuit's failure only repeats that of the dial to its relay.
+        if failure.is_clock && dial.relays().is_empty() {
+            self.warn_of_clock(&failure.text);
         }
+        dial.on_failure(failure);
+        self.attempt(dial);
     }
 
     pub(super) fn give_up(&mut self, purpose: Purpose, error: Error) {
@@ -100,6 +122,7 @@ impl Network {
             peer,
             route: address.route.clone(),
             is_relayed,
+            is_being_probed: false,
         };
         self.connections.insert(id, connection);
 
@@ -109,16 +132,20 @@ impl Network {
             && !self.dials.contains_key(&id)
             && let Some(key) = self.relayed_target(peer)
         {
-            let dial = Dial {
-                purpose: Purpose::DirectUpgrade(key),
-                address,
-                routes: VecDeque::new(),
-            };
+            let aim = Aim::Session(Purpose::DirectUpgrade(key));
+            let dial = Dial::new(aim, address.clone(), Vec::new());
             self.dials.insert(id, dial);
         }
-        if self.dials.contains_key(&id) {
-            let opener = &mut self.swarm.behaviour_mut().opener;
-            opener.request(peer, id, Request::Open);
+        let Some(dial) = self.dials.get_mut(&id) else {
+            return;
+        };
+        dial.on_winner(&address.route);
+        match dial.aim {
+            Aim::Session(_) => {
+                let opener = &mut self.swarm.behaviour_mut().opener;
+                opener.request(peer, id, Request::Open);
+            }
+            Aim::Relay(_) => self.probe_connection(id),
         }
     }
 
@@ -140,20 +167,47 @@ impl Network {
                 }
             }
             Negotiation::Outbound(stream) => {
-                if let Some(dial) = self.dials.remove(&connection) {
-                    self.start_session(connection, stream, Some(dial.purpose));
+                if let Some(dial) = self.dials.remove(&connection)
+                    && let Aim::Session(purpose) = dial.aim
+                {
+                    self.start_session(connection, stream, Some(purpose));
                 }
             }
+            Negotiation::Alive => self.on_alive(connection),
             Negotiation::Refused => {
                 let failure = "it does not speak this version of PomoDB's protocol";
-                self.abandon(connection, failure);
+                self.abandon(connection, Cause::new(failure));
             }
-            Negotiation::Unanswered => self.abandon(connection, "it did not answer"),
+            Negotiation::Unanswered => self.abandon(connection, Cause::new("it did not answer")),
+            Negotiation::Broken(error) => self.abandon(connection, Cause::of_closing(error)),
         }
     }
 
-    fn abandon(&mut self, connection: ConnectionId, failure: &str) {
+    fn on_alive(&mut self, id: ConnectionId) {
+        let Some(connection) = self.connections.get_mut(&id) else {
+            return;
+        };
+        connection.is_being_probed = false;
+        let peer = connection.peer;
+        if self
+            .dials
+            .get(&id)
+            .is_some_and(|dial| dial.is_to_relay(peer))
+        {
+            self.dials.remove(&id);
+            self.on_relay_reached(peer);
+        }
+    }
+
+    fn abandon(&mut self, connection: ConnectionId, failure: Cause) {
+        if let Some(Connection { peer, route, .. }) = self.connections.get(&connection)
+            && self.guests.contains(peer)
+        {
+            tracing::info!(%peer, address = %route, "a device with a place here no longer answers");
+        }
         self.swarm.close_connection(connection);
-        self.on_attempt_failed(connection, Cause::new(failure));
+        // Closing takes a moment, in which the connection must not pass for a way to a relay.
+        self.on_disconnected(connection);
+        self.on_attempt_failed(connection, failure);
     }
 }

@@ -18,15 +18,17 @@
 //! | `mod` | The state, the loop, commands and timers |
 //! | `swarm_events` | What each of libp2p's events leads to |
 //! | `connections` | From a dial to an open stream, and what follows a failure |
+//! | `relays` | Connecting to relays, and keeping those connections sound at both ends |
 //! | `sessions` | From an open stream to the end of its session |
 //! | `changes` | Following the replica's spaces and remembered addresses |
 
 mod changes;
 mod connections;
+mod relays;
 mod sessions;
 mod swarm_events;
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -40,25 +42,22 @@ use tokio::sync::Notify;
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender};
 use tokio::time::{Instant, sleep, timeout};
 
-use super::causes::Cause;
+use super::circuits::Relays;
 use super::dials::{Dial, Purpose};
 use super::driver::PeerInfo;
 use super::listeners::Listeners;
-use super::opener::Request;
+use super::reservations::Reservations;
 use super::stack::{self, Stack};
 use super::sync_streams::SyncStreams;
 use super::targets::Targets;
 use super::workers::Workers;
-use super::{Address, NodeOptions, Progress, Reply};
+use super::{Address, NodeOptions, Progress, RelayFor, Reply, clock};
 use crate::Report;
 use crate::peers::{PeerKey, PeerStore, StreamId};
 use crate::protocol::Local;
 
 /// How often the peers' records are stored while they change.
 const SAVE_INTERVAL: Duration = Duration::from_secs(30);
-/// How often a relay is asked for a sign of life. A reservation by itself sends nothing for an
-/// hour.
-const PROBE_INTERVAL: Duration = Duration::from_secs(25);
 /// How long a node that stops gives its connections to close, so that peers need not time out.
 const SHUTDOWN_TIMEOUT: Duration = Duration::from_millis(500);
 
@@ -75,11 +74,8 @@ pub enum Command {
     // The rest come from the node's own tasks.
     /// A dial's names have been looked up.
     Resolved(Dial),
-    /// The same, for the relay of the reservation at this position.
-    RelayResolved {
-        position: usize,
-        routes: Vec<Multiaddr>,
-    },
+    /// The same, for the routes to a relay at which to reserve.
+    RelayResolved(PeerId, Vec<Multiaddr>),
     /// A session has learned more of its peer.
     PeerInfo(StreamId, PeerInfo),
     SessionEnded(StreamId, Result<Report>),
@@ -109,6 +105,7 @@ struct Connection {
     peer: PeerId,
     route: Multiaddr,
     is_relayed: bool,
+    is_being_probed: bool,
 }
 
 pub struct Network {
@@ -122,6 +119,8 @@ pub struct Network {
     random: fastrand::Rng,
     commands: UnboundedSender<Command>,
     listeners: Listeners,
+    reservations: Reservations,
+    relays: Relays,
     targets: Targets,
     /// The only remembered addresses to dial, or `None` to dial them all.
     dial_only: Option<BTreeSet<String>>,
@@ -133,10 +132,15 @@ pub struct Network {
     spaces: BTreeMap<u64, Summary>,
     /// The version of the replica's notes when the loop last looked.
     notes_version: Option<u64>,
-    serves_relay: bool,
+    relay_for: Option<RelayFor>,
+    /// The devices that have a reservation here.
+    guests: HashSet<PeerId>,
+    /// What has been logged about clocks, which is not said twice.
+    clock_warnings: HashSet<String>,
     /// When to store the peers' records, if they may have changed.
     save_at: Option<Duration>,
-    probe_at: Duration,
+    probe_relays_at: Duration,
+    probe_guests_at: Duration,
 }
 
 /// fastrand's own seed comes from the time and the thread, in which cloned machines can agree.
@@ -163,6 +167,7 @@ impl Network {
         } else {
             Some(BTreeSet::new())
         };
+        let relays = Relays::default();
         Ok(Network {
             local: Local {
                 replica: replica.clone(),
@@ -173,10 +178,12 @@ impl Network {
             peers,
             totals,
             workers,
-            swarm: stack::swarm(&replica, &options)?,
+            swarm: stack::swarm(&replica, &options, &relays)?,
             origin: Instant::now(),
             commands,
-            listeners: Listeners::new(replica.device(), random.fork()),
+            listeners: Listeners::new(replica.device()),
+            reservations: Reservations::new(replica.device(), random.fork()),
+            relays,
             random,
             targets: Targets::default(),
             dial_only,
@@ -185,9 +192,12 @@ impl Network {
             streams: SyncStreams::default(),
             spaces: BTreeMap::new(),
             notes_version: None,
-            serves_relay: options.relay_for.is_some(),
+            relay_for: options.relay_for,
+            guests: HashSet::new(),
+            clock_warnings: HashSet::new(),
             save_at: None,
-            probe_at: PROBE_INTERVAL,
+            probe_relays_at: Duration::ZERO,
+            probe_guests_at: Duration::ZERO,
         })
     }
 
@@ -234,13 +244,12 @@ impl Network {
     }
 
     fn on_command(&mut self, command: Command) {
-        let now = self.now();
         match command {
-            Command::Listen(address, reply) => {
-                self.listeners.listen(&mut self.swarm, address, reply, now);
-            }
+            Command::Listen(address, reply) => self.listen(address, reply),
             Command::Addresses(reply) => {
-                let _ = reply.send(Ok(self.listeners.addresses(&self.swarm)));
+                let mut addresses = self.listeners.addresses(&self.swarm);
+                addresses.extend(self.reservations.addresses());
+                let _ = reply.send(Ok(addresses));
             }
             Command::Dial(addresses, purpose) => self.start_dial(purpose, addresses),
             Command::Connect(address) => {
@@ -252,13 +261,30 @@ impl Network {
             Command::Reconnect => self.reconnect(),
             // The loop sees to this one itself.
             Command::Stop(_) => {}
-            Command::Resolved(dial) => self.attempt(dial, Cause::default()),
-            Command::RelayResolved { position, routes } => {
-                self.listeners
-                    .reserve(&mut self.swarm, position, &routes, now);
-            }
+            Command::Resolved(dial) => self.attempt(dial),
+            Command::RelayResolved(relay, routes) => self.reach_relay(relay, routes),
             Command::PeerInfo(id, info) => self.on_peer_info(id, info),
             Command::SessionEnded(id, outcome) => self.on_session_ended(id, outcome),
+        }
+    }
+
+    fn listen(&mut self, address: Address, reply: Reply<Vec<String>>) {
+        if let Some(relay) = address.relay() {
+            self.reservations.add(relay, address, reply);
+            return;
+        }
+        let is_quic = address.socket().is_some_and(|socket| !socket.is_tcp);
+        if is_quic && let Some(fault) = clock::unfit_for_quic() {
+            self.warn_of_clock(fault);
+        }
+        let now = self.now();
+        self.listeners.listen(&mut self.swarm, &address, reply, now);
+    }
+
+    /// TCP may well hide the fault, which should be put right all the same.
+    fn warn_of_clock(&mut self, fault: &str) {
+        if self.clock_warnings.insert(fault.to_owned()) {
+            tracing::warn!("{fault}; until that clock is set, only TCP works");
         }
     }
 
@@ -268,8 +294,8 @@ impl Network {
             stream.signals.ping_now();
         }
         self.targets.reset_retries();
-        self.listeners.reset_retries();
-        self.probe_at = Duration::ZERO;
+        self.reservations.reset_retries();
+        self.probe_relays_at = Duration::ZERO;
     }
 
     /// Runs a task, and takes its outcome as a command.
@@ -289,12 +315,11 @@ impl Network {
 
     /// The earliest timer. With none, an idle node sleeps until something happens.
     fn next_due(&self) -> Option<Duration> {
-        let has_relay = self.listeners.relays().next().is_some();
         let timers = [
             self.listeners.next_due(),
             self.targets.next_due(),
             self.save_at,
-            has_relay.then_some(self.probe_at),
+            self.next_relay_due(),
         ];
         timers.into_iter().flatten().min()
     }
@@ -305,30 +330,10 @@ impl Network {
             self.start_dial(Purpose::Target(key), addresses);
         }
         self.listeners.report_open_ports(now);
-        for (position, address) in self.listeners.take_due(now) {
-            self.spawn(async move {
-                let routes = address.resolve().await;
-                Command::RelayResolved { position, routes }
-            });
-        }
+        self.on_relay_timer(now);
         if self.save_at.is_some_and(|at| at <= now) {
             self.save_at = None;
             self.write_peers(PeerStore::save);
-        }
-        if self.probe_at <= now {
-            self.probe_at = now + PROBE_INTERVAL;
-            self.probe_relays();
-        }
-    }
-
-    /// A connection whose relay does not answer is closed, and its reservation asked for again.
-    fn probe_relays(&mut self) {
-        let relays: Vec<PeerId> = self.listeners.relays().collect();
-        let opener = &mut self.swarm.behaviour_mut().opener;
-        for (id, connection) in &self.connections {
-            if relays.contains(&connection.peer) {
-                opener.request(connection.peer, *id, Request::Probe);
-            }
         }
     }
 }

@@ -183,7 +183,7 @@ impl Network {
         // its last message could be lost.
         let may_close = stream.is_outbound() || stream.is_stopping || outcome.is_err();
         if may_close && self.streams.count_on(stream.connection) == 0 {
-            self.swarm.close_connection(stream.connection);
+            self.release(stream.connection);
         }
 
         match stream.purpose {

@@ -1,5 +1,6 @@
 //! The `pomo` program, as real processes.
 
+mod addresses;
 mod administration;
 mod api;
 mod clocks;
@@ -16,8 +17,10 @@ mod limits;
 mod manual;
 mod namespaces;
 mod network;
+mod network_clocks;
 mod processes;
 mod proxy;
+mod relays;
 mod released;
 mod released_trust;
 mod repair;

@@ -6,6 +6,8 @@ mod link;
 mod live;
 mod node;
 mod protocol;
+#[cfg(all(feature = "quic", feature = "relay"))]
+mod relays;
 mod revoked;
 mod transactions;
 

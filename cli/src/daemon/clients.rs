@@ -1,8 +1,8 @@
 //! The places for the clients of one HTTP server, and who has to leave when they are all taken.
 //!
 //! No timer closes an idle connection, so idle ones could fill the server for good. Therefore a new
-//! client gets the place of the one that has been idle longest. A client is idle from the end of one
-//! answer until the whole head of its next request has come. If none is, the new client waits.
+//! client gets the place of the one that has been idle longest. A client is idle from the end of
+//! one answer until the whole head of its next request has come. If none is, the new client waits.
 
 use std::sync::{Arc, Weak};
 use std::time::Duration;

@@ -21,8 +21,8 @@ const TRANSPORTS: &[(&str, &str)] = &[
     ("udp", "/quic-v1"),
 ];
 
-/// Listens on every interface, and returns the addresses. A host may lack either family, so it is an
-/// error only if a transport gets neither.
+/// Listens on every interface, and returns the addresses. A host may lack either family, so it is
+/// an error only if a transport gets neither.
 pub fn listen_everywhere(node: &Node) -> Result<Vec<String>> {
     let mut addresses: Vec<String> = Vec::new();
     for (protocol, suffix) in TRANSPORTS {

@@ -10,7 +10,7 @@
 //! ```text
 //!   event loop   dials the relay ──▶ it answers ──▶ Relays::set(Reached)
 //!                                                          │
-//!   Gate         a circuit is dialled ──▶ waits for that ◀─┘ ──▶ waits its turn ──▶ libp2p's client
+//!   Gate         a circuit is dialled ──▶ waits for that ◀─┘ ──▶ waits its turn ──▶ the client
 //! ```
 
 // Without relays there is no gate, and nothing looks at what the event loop notes.

@@ -3,8 +3,8 @@
 //! Sync needs no clock, and neither does TCP with Noise. Two parts of libp2p read one:
 //!
 //! - QUIC checks the peer's certificate against the clock. libp2p makes certificates for the years
-//!   1975 to 4095, so a board that starts in 1970 refuses them all, whichever side dials. That check
-//!   cannot be configured, so [`Dial`](super::dials::Dial) tries TCP instead.
+//!   1975 to 4095, so a board that starts in 1970 refuses them all, whichever side dials. That
+//!   check cannot be configured, so [`Dial`](super::dials::Dial) tries TCP instead.
 //! - A relay says by its own clock when a reservation ends, and the device reads that by its own.
 //!   [`reservations`](super::reservations) tells how we get around that.
 //!

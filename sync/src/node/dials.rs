@@ -1,8 +1,8 @@
 //! A dial, from the address to the open stream.
 //!
 //! One dial can have several routes: a ticket lists them, or `hub.example` has an IPv6 and an IPv4
-//! address. If the device is known, they are handed to libp2p in one attempt, and race. If not, they
-//! are tried in turn.
+//! address. If the device is known, they are handed to libp2p in one attempt, and race. If not,
+//! they are tried in turn.
 //!
 //! The winner of a race may still turn out to be of no use. The others then race again:
 //!

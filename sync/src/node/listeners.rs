@@ -1,8 +1,8 @@
 //! The node's own ports.
 //!
 //! libp2p reports a listener's addresses after it is opened, one event for each. The caller wants
-//! them all, but no event says that the last has come. So for a wildcard such as `0.0.0.0`, they are
-//! gathered until there is a short pause.
+//! them all, but no event says that the last has come. So for a wildcard such as `0.0.0.0`, they
+//! are gathered until there is a short pause.
 //!
 //! A port is of one family: `[::]` takes no IPv4, and can have the same number as `0.0.0.0`.
 

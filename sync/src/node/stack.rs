@@ -320,8 +320,8 @@ fn relay_server(
             || is_member(peer, pomodb::replication::summaries(&replica).iter())
     };
     let config = libp2p::relay::Config {
-        // Each needs a connection, and those are bounded. At a bound of its own, libp2p would refuse
-        // renewals too.
+        // Each needs a connection, and those are bounded. At a bound of its own, libp2p would
+        // refuse renewals too.
         max_reservations: usize::MAX,
         max_reservations_per_peer: MOST_CONNECTIONS_PER_PEER as usize,
         reservation_duration: FOR_EVER,

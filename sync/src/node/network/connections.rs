@@ -9,8 +9,8 @@
 //! ```
 //!
 //! A dial is not over when it has a connection, since what answers there may not be PomoDB. It
-//! stays in `dials` until it has a stream. A dial to a relay needs none, and ends when the relay has
-//! answered a probe.
+//! stays in `dials` until it has a stream. A dial to a relay needs none, and ends when the relay
+//! has answered a probe.
 
 use libp2p::PeerId;
 use libp2p::core::ConnectedPoint;

@@ -1,7 +1,7 @@
 //! The connections between relays and the devices that use them, seen from both ends.
 //!
-//! A node dials each relay that it needs, for a reservation or for a circuit, like any other device:
-//! by all its routes at once. One connection then serves both.
+//! A node dials each relay that it needs, for a reservation or for a circuit, like any other
+//! device: by all its routes at once. One connection then serves both.
 //!
 //! Such a connection can be silent for hours, so neither end would notice its death. Each *probes*
 //! it, and closes it if there is no answer. The device then dials all the routes again. The relay
@@ -71,8 +71,8 @@ impl Network {
         }
     }
 
-    /// libp2p's client hands over one circuit each time that its connection is polled, and forgets to
-    /// ask for the next time. Over QUIC, those that came together would wait for other traffic.
+    /// libp2p's client hands over one circuit each time that its connection is polled, and forgets
+    /// to ask for the next time. Over QUIC, those that came together would wait for other traffic.
     pub(super) fn on_incoming_circuit(&mut self) {
         let relays: Vec<PeerId> = self.reservations.relays().collect();
         let opener = &mut self.swarm.behaviour_mut().opener;

@@ -64,7 +64,10 @@ impl Network {
                     self.on_incoming_circuit();
                 }
                 let cause = root_cause(&error);
-                tracing::debug!(address = %send_back_addr, "a connection was not accepted: {cause}");
+                tracing::debug!(
+                    address = %send_back_addr,
+                    "a connection was not accepted: {cause}"
+                );
                 if let Some(fault) = clock::explain(&cause) {
                     self.warn_of_clock(fault);
                 }

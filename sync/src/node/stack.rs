@@ -332,7 +332,6 @@ fn relay_server(
         // Zero means no limit.
         max_circuit_bytes: 0,
         circuit_src_rate_limiters: Vec::new(),
-        ..Default::default()
     };
     libp2p::relay::Behaviour::new(own, config)
 }

@@ -70,6 +70,8 @@ fn a_device_behind_a_relay_has(peers: usize, transport: &str) {
         node.connect(&address).unwrap();
     }
     await_peers(&nodes[0], peers);
+    // Its connection to the relay still has room for a stream of its own.
+    nodes[0].sync(&wait_at(&relay, &nodes[1])).wait().unwrap();
 }
 
 #[test]

@@ -31,7 +31,9 @@ const MOST_STREAMS_PER_CONNECTION: usize = 4;
 impl Network {
     /// Looks up the addresses' names. The dial then comes back to the loop for its first attempt.
     pub(super) fn start_dial(&self, purpose: Purpose, addresses: Vec<Address>) {
-        self.spawn(async move { Command::Resolved(Dial::resolve(purpose, addresses).await) });
+        self.spawn(
+            async move { Command::Resolved(Box::new(Dial::resolve(purpose, addresses).await)) },
+        );
     }
 
     /// Makes the dial's next attempt.

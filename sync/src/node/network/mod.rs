@@ -73,7 +73,7 @@ pub enum Command {
 
     // The rest come from the node's own tasks.
     /// A dial's names have been looked up.
-    Resolved(Dial),
+    Resolved(Box<Dial>),
     /// The same, for the routes to a relay at which to reserve.
     RelayResolved(PeerId, Vec<Multiaddr>),
     /// A session has learned more of its peer.
@@ -261,7 +261,7 @@ impl Network {
             Command::Reconnect => self.reconnect(),
             // The loop sees to this one itself.
             Command::Stop(_) => {}
-            Command::Resolved(dial) => self.attempt(dial),
+            Command::Resolved(dial) => self.attempt(*dial),
             Command::RelayResolved(relay, routes) => self.reach_relay(relay, routes),
             Command::PeerInfo(id, info) => self.on_peer_info(id, info),
             Command::SessionEnded(id, outcome) => self.on_session_ended(id, outcome),

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use pomodb::{Role, Space};
+use pomodb::Role;
 use pomodb_sync::{Node, NodeOptions, RelayFor, Report, Task};
 
 use crate::replica;
@@ -21,23 +21,25 @@ fn relay(listen: &str, max_connections: u32) -> (Node, String) {
     (node, format!("{address}/p2p-circuit"))
 }
 
-/// The nodes of a founder and of members that hold its space. None has a port of its own, so no
-/// hole is punched between them.
+/// The nodes of a founder and of members that each hold one of its spaces, in groups, since every
+/// member checks every grant. None has a port of its own, so no hole is punched between them.
 fn members(count: usize) -> Vec<Node> {
     let founder = replica();
-    let space: Space = founder.create_space("main").unwrap();
     let others: Vec<_> = (1..count).map(|_| replica()).collect();
-    for other in &others {
-        space.grant(other.device(), Role::Reader).unwrap();
-    }
-    let mut bundle = Vec::new();
-    space
-        .snapshot()
-        .unwrap()
-        .write_bundle(&[], &mut bundle)
-        .unwrap();
-    for other in &others {
-        other.apply_bundle("main", &bundle[..]).unwrap();
+    for (number, group) in others.chunks(16).enumerate() {
+        let space = founder.create_space(&format!("group-{number}")).unwrap();
+        for member in group {
+            space.grant(member.device(), Role::Reader).unwrap();
+        }
+        let mut bundle = Vec::new();
+        space
+            .snapshot()
+            .unwrap()
+            .write_bundle(&[], &mut bundle)
+            .unwrap();
+        for member in group {
+            member.apply_bundle("main", &bundle[..]).unwrap();
+        }
     }
     let all = [&founder].into_iter().chain(&others);
     all.map(|replica| Node::start(replica).unwrap()).collect()
@@ -80,7 +82,7 @@ fn a_device_behind_a_relay_has_80_peers_by_quic() {
 }
 
 #[test]
-#[ignore = "takes minutes, and 5,000 open files"]
+#[ignore = "takes a minute, and thousands of open files"]
 fn a_device_behind_a_relay_has_512_peers() {
     a_device_behind_a_relay_has(512, TCP);
     a_device_behind_a_relay_has(512, QUIC);

@@ -20,17 +20,15 @@ use super::members::{change_role, require};
 use super::names;
 use super::role_change::RoleChange;
 use crate::database::{Batch, Shared};
+use crate::host::is_set;
 use crate::index::SpaceState;
 
 const NOTE_PREFIX: &str = "invitation/";
 const HASH_CONTEXT: &str = "PomoDB 1 invitation";
 /// How much of the hash names an invitation to people.
 const ID_DIGITS: usize = 12;
-const DAY_MICROS: i64 = 86_400_000_000;
-/// How far the clock may be put back while a ticket is open.
-const CLOCK_SLACK: i64 = DAY_MICROS;
-/// Nobody shows a ticket this long after its end, unless the inviter's clock has been put right.
-const CLOCK_LEAP: i64 = 1000 * DAY_MICROS;
+/// How far the clock may be put back while a ticket is open: a day, in microseconds.
+const CLOCK_SLACK: i64 = 86_400_000_000;
 
 /// What a ticket's holder shows.
 pub type Secret = Zeroizing<[u8; 16]>;
@@ -81,17 +79,21 @@ impl Terms {
         })
     }
 
-    /// A ticket that was made under a clock in the future must not last until that comes.
     fn is_in_time(&self, now: i64) -> bool {
-        let begins = self.issued.map(|issued| issued.saturating_sub(CLOCK_SLACK));
-        now < self.ends && begins.is_none_or(|begins| begins <= now)
+        now < self.ends && !self.is_from_the_future(now)
     }
 
-    /// Whether the clock has jumped since it was made, as when it is first set after a start.
+    /// Such a ticket must not last until its time comes. But if the clock has not been set, as on a
+    /// board that has just started again, it is the present that is wrong.
+    fn is_from_the_future(&self, now: i64) -> bool {
+        let begins = self.issued.map(|issued| issued.saturating_sub(CLOCK_SLACK));
+        is_set(now) && begins.is_some_and(|begins| now < begins)
+    }
+
+    /// Whether the clock has been put right since the ticket was made.
     fn has_clock_jumped(&self, now: i64) -> bool {
-        self.issued.is_some_and(|issued| {
-            now < issued.saturating_sub(CLOCK_SLACK) || now > self.ends.saturating_add(CLOCK_LEAP)
-        })
+        let was_unset = self.issued.is_some_and(|issued| !is_set(issued));
+        self.is_from_the_future(now) || (was_unset && is_set(now))
     }
 
     /// Whether the grant on which the invitation rests is one that `inviter` still has in `space`.
@@ -243,10 +245,12 @@ fn find_offer(
             Ok(Some((state.label.number, change)))
         }
         _ if held.is_some() => Ok(None),
-        Some(terms) if terms.has_clock_jumped(now) => Err(ErrorKind::Invitation.error(
-            "the ticket has expired, since the clock of the device that made it has jumped; \
+        Some(terms) if !terms.is_in_time(now) && terms.has_clock_jumped(now) => {
+            Err(ErrorKind::Invitation.error(
+                "the ticket has expired by its maker's clock, which has jumped since it was made; \
              an admin makes another with `pomo invite`",
-        )),
+            ))
+        }
         Some(terms) if terms.is_in_time(now) => Err(ErrorKind::Invitation.error(
             "the ticket is dead, since the device that made it was demoted or revoked afterwards; \
              an admin makes another with `pomo invite`",

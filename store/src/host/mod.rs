@@ -54,6 +54,12 @@ impl fmt::Debug for Host {
     }
 }
 
+/// Whether a clock that reads this has been set since its device started.
+pub fn is_set(time: i64) -> bool {
+    const START_OF_2020: i64 = 1_577_836_800_000_000;
+    time >= START_OF_2020
+}
+
 fn system_time() -> i64 {
     match SystemTime::now().duration_since(UNIX_EPOCH) {
         Ok(since) => since.as_micros() as i64,

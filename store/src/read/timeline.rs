@@ -19,11 +19,10 @@
 use pomodb_core::Result;
 use pomodb_core::model::DeviceId;
 
+use crate::host::is_set;
 use crate::index::{Cut, View};
 
 const MINUTE: i64 = 60_000_000;
-/// The start of 2020. A clock that reads less has not been set since its device started.
-const EARLIEST_SET: i64 = 1_577_836_800_000_000;
 /// A clock that falls no further is still about right, so its epochs keep the time before the fall.
 const SMALL_FALL: i64 = 15 * MINUTE;
 /// How long before a call its caller may have read the clock, to ask as of "now".
@@ -114,10 +113,6 @@ fn reading(epochs: &[Epoch], position: usize, now: i64) -> Option<i64> {
     } else {
         Some(epoch.stamp)
     }
-}
-
-fn is_set(time: i64) -> bool {
-    time >= EARLIEST_SET
 }
 
 #[derive(Clone, Copy)]

@@ -150,6 +150,6 @@ fn a_ticket_from_before_a_jump_of_the_clock_is_refused_and_the_clock_named() {
         let guest = Replica::in_memory().unwrap().device();
         let space = replication::space_id(&ann.space);
         let refusal = replication::redeem(&ann.replica, space, &*secret, guest).unwrap_err();
-        assert!(refusal.message().contains("clock"), "{refusal}");
+        assert!(refusal.message().contains("jumped"), "{refusal}");
     }
 }

@@ -24,15 +24,18 @@ pub fn open_lock_file(path: &Path) -> io::Result<File> {
 }
 
 /// Gives a `draft` the owner, group and mode of the file that it will replace, if there is one, and
-/// otherwise the owner of its directory.
-pub fn prepare_to_replace(draft: &File, target: &Path) {
+/// otherwise the owner of its directory, if the `replica` is that user's too.
+pub fn prepare_to_replace(draft: &File, target: &Path, replica: &Path) {
     if let Ok(old) = target.metadata() {
         give_away(draft, &old);
         // The old mode could open the file to other users, if it were now of another group.
         if keep_group(draft, &old) {
             let _ = draft.set_permissions(old.permissions());
         }
-    } else if let Ok(directory) = target.with_file_name(".").metadata() {
+    } else if let Ok(directory) = target.with_file_name(".").metadata()
+        // An export is in the clear, so it must not go to a user who could not read the replica.
+        && replica.metadata().is_ok_and(|replica| has_same_owner(&replica, &directory))
+    {
         give_away(draft, &directory);
     }
 }
@@ -62,6 +65,17 @@ fn keep_group(file: &File, like: &Metadata) -> bool {
     use std::os::unix::fs::{MetadataExt, fchown};
     file.metadata().is_ok_and(|now| now.gid() == like.gid())
         || fchown(file, None, Some(like.gid())).is_ok()
+}
+
+#[cfg(unix)]
+fn has_same_owner(one: &Metadata, other: &Metadata) -> bool {
+    use std::os::unix::fs::MetadataExt;
+    one.uid() == other.uid()
+}
+
+#[cfg(not(unix))]
+fn has_same_owner(_: &Metadata, _: &Metadata) -> bool {
+    true
 }
 
 #[cfg(not(unix))]

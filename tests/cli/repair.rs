@@ -135,6 +135,13 @@ fn what_root_makes_in_a_services_directory_belongs_to_the_service() {
     let backup = backup.metadata().unwrap();
     assert_eq!((backup.uid(), backup.mode() & 0o777), (service, 0o640));
 
+    let foreign = device.path().join("foreign");
+    fs::create_dir(&foreign).unwrap();
+    let runner = foreign.metadata().unwrap().uid();
+    let _ = chown(&foreign, Some(5252), None);
+    device.run(&["export", "--car", "foreign/facts"]);
+    assert_eq!(foreign.join("facts").metadata().unwrap().uid(), runner);
+
     let _daemon = device.serve();
     device.run(&["status"]);
     for name in ["device.key", "replica.redb", "serve.lock", "api.sock"] {

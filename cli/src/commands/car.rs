@@ -168,7 +168,7 @@ fn write_file(
 
     let mut draft = tempfile::NamedTempFile::new_in(folder).map_err(failed)?;
     let count = fill(&mut draft)?;
-    ownership::prepare_to_replace(draft.as_file(), &target);
+    ownership::prepare_to_replace(draft.as_file(), &target, replica_directory);
     draft.as_file().sync_all().map_err(failed)?;
     draft
         .persist(&target)

@@ -740,8 +740,8 @@ pomo_result pomo_sync_wait_stored(const struct pomo_space *space,
                                   uint32_t timeout_ms);
 
 // A row for each peer and space: peer, space, connected, last_success, commits_behind,
-// commits_missing, address, last_error, name, commits_void and notice. The caller frees `*out`. Any
-// thread.
+// commits_missing, address, last_error, name, commits_void and notice. The caller frees `*out`.
+// Any thread.
 pomo_result pomo_sync_status(const struct pomo_replica *replica, struct pomo_rows **out);
 
 // Calls back with the status while sync runs, at first and whenever it has changed, as pomo_listen

@@ -262,3 +262,34 @@ fn a_space_outlives_its_only_admin_by_its_recovery_key_and_a_hub() {
             .contains("this device has been revoked")
     );
 }
+
+#[test]
+fn a_recovery_key_opens_what_a_lost_admin_wrote_under_a_key_of_its_own() {
+    let lost = Device::blank();
+    lost.run(&["init", "--recovery-key", "key"]);
+    let hub = lost.member("relay");
+    let phone = lost.member("writer");
+    lost.sync(&hub);
+    lost.run(&["revoke", &phone.id()]);
+    lost.run(&["set", "last", "v", "1"]);
+    let [key, bundle] = ["key", "last.car"].map(|name| lost.path().join(name));
+    let [key, bundle] = [key.to_str().unwrap(), bundle.to_str().unwrap()];
+    lost.run(&["bundle", "create", bundle]);
+
+    let new = Device::blank();
+    new.run(&["init", "--empty"]);
+    hub.run(&["revoke", &lost.id(), "--recovery-key", key]);
+    hub.run(&["grant", &new.id(), "--role", "admin", "--recovery-key", key]);
+    new.run(&["join", &lost.space_id(), &hub.serve().address]);
+    let said = new.notes(&["bundle", "apply", bundle]);
+    assert!(
+        said.contains(&format!("`pomo revoke {}`", phone.id())),
+        "{said}"
+    );
+    assert!(
+        new.notes(&["voided", "--restore", &lost.id()])
+            .contains("--recovery-key")
+    );
+    new.run(&["voided", "--restore", &lost.id(), "--recovery-key", key]);
+    assert_eq!(new.json(&["get", "last"]), [json!({"v": 1})]);
+}

@@ -213,8 +213,8 @@ pub unsafe extern "C" fn pomo_sync_wait_stored(
 }
 
 /// A row for each peer and space: peer, space, connected, last_success, commits_behind,
-/// commits_missing, address, last_error, name, commits_void and notice. The caller frees `*out`. Any
-/// thread.
+/// commits_missing, address, last_error, name, commits_void and notice. The caller frees `*out`.
+/// Any thread.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pomo_sync_status(
     replica: *const pomo_replica,

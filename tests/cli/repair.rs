@@ -149,3 +149,25 @@ fn what_root_makes_in_a_services_directory_belongs_to_the_service() {
         assert_eq!(file.uid(), service, "{name}");
     }
 }
+
+#[test]
+fn whichever_page_is_lost_a_replica_that_passes_the_check_takes_writes() {
+    let device = Device::new();
+    write(&device, 0..5);
+    device.run(&["peer", "add", "127.0.0.1:1"]);
+    write(&device, 5..10);
+    let sound = fs::read(device.path().join(".pomo/replica.redb")).unwrap();
+    let pages = sound.chunks(PAGE_BYTES).enumerate();
+    for (page, _) in pages.filter(|(_, bytes)| bytes.iter().any(|byte| *byte != 0)) {
+        let mut damaged = sound.clone();
+        damaged[page * PAGE_BYTES..][..PAGE_BYTES].fill(0);
+        device.file(".pomo/replica.redb", damaged);
+        let checked = device.output(&["check"], "");
+        if checked.status.success() {
+            device.run(&["set", "e", "a", "1"]);
+        } else {
+            let error = String::from_utf8(checked.stderr).unwrap();
+            assert!(error.contains("--repair"), "page {page}: {error}");
+        }
+    }
+}

@@ -45,7 +45,7 @@ fn rebuild(context: &mut Context, accept_loss: bool) -> Result<()> {
     } else {
         Err(ErrorKind::Corrupt.error(format!(
             "the replica has been rebuilt and can be used, but not all was saved:\n  {}\n\
-             a sync, or a bundle, brings back the commits that others have",
+             a sync, or a bundle, brings back any of the commits that others have",
             losses.join("\n  ")
         )))
     };
@@ -70,6 +70,11 @@ fn verify(context: &mut Context) -> Result<()> {
             Cell::count(stats.facts),
             Cell::of("ok"),
         ]));
+    }
+    // Only a write reads redb's lists of free pages, and closing makes one.
+    match replica.close() {
+        Err(error) if error.kind() == ErrorKind::Corrupt => return Err(error),
+        _ => context.close(),
     }
     context
         .out

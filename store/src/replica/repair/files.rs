@@ -14,18 +14,22 @@ use redb::backends::FileBackend;
 
 use crate::database::{Settings, Shared, Sharing, file};
 use crate::replica::Replica;
-use crate::replica::options::{Options, install_draft};
-use crate::storage::directory::{self, DATABASE_FILE, DRAFT_FILE, io_failed};
+use crate::replica::options::Options;
+use crate::storage::directory::{self, DATABASE_FILE, io_failed};
 use crate::storage::disk;
 use crate::storage::salvage::{Pages, Salvage};
 
-const DAMAGED_FILE: &str = "replica.redb.damaged";
-const SCRATCH_FILE: &str = "replica.redb.scratch";
+/// The endings of the files that lie beside the old one.
+const DAMAGED: &str = "damaged";
+const DRAFT: &str = "new";
+const SCRATCH: &str = "scratch";
 
 /// The damaged file, which nobody else can open while this lives.
 pub struct OldFile {
     pub salvage: Salvage,
     file: File,
+    /// Where it really is. The replica may have a symbolic link to a file on a larger disk.
+    path: PathBuf,
 }
 
 impl OldFile {
@@ -35,25 +39,44 @@ impl OldFile {
         let metadata = file.metadata().map_err(|error| io_failed(&path, error))?;
         let salvage = Salvage::new(Pages::new(locked, metadata.len()))
             .map_err(|error| error.context(format_args!("{path:?}")))?;
-        Ok(OldFile { salvage, file })
+        let is_link = path.is_symlink();
+        let real = if is_link {
+            path.canonicalize()
+        } else {
+            Ok(path.clone())
+        };
+        Ok(OldFile {
+            salvage,
+            file,
+            path: real.map_err(|error| io_failed(&path, error))?,
+        })
+    }
+
+    /// The file beside it whose name has this ending added.
+    fn sibling(&self, ending: &str) -> PathBuf {
+        self.path.with_added_extension(ending)
+    }
+
+    fn sync_directory(&self) -> io::Result<()> {
+        directory::sync(&self.path.with_file_name("."))
     }
 
     /// Gives it a second name, which no earlier repair has used.
-    fn set_aside(&self, directory: &Path) -> io::Result<PathBuf> {
-        let mut kept = directory.join(DAMAGED_FILE);
+    fn set_aside(&self) -> io::Result<PathBuf> {
+        let mut kept = self.sibling(DAMAGED);
         for number in 2.. {
             if kept.symlink_metadata().is_err() {
                 break;
             }
-            kept = directory.join(format!("{DAMAGED_FILE}.{number}"));
+            kept = self.sibling(&format!("{DAMAGED}.{number}"));
         }
         // Not every file system has hard links.
-        if fs::hard_link(directory.join(DATABASE_FILE), &kept).is_err() {
+        if fs::hard_link(&self.path, &kept).is_err() {
             let mut copy = directory::create_file(&kept)?;
             io::copy(&mut &self.file, &mut copy)?;
             copy.sync_all()?;
         }
-        directory::sync(directory)?;
+        self.sync_directory()?;
         Ok(kept)
     }
 }
@@ -62,50 +85,54 @@ impl OldFile {
 pub struct Draft<'a> {
     pub replica: Replica,
     file: File,
-    directory: &'a Path,
+    old: &'a OldFile,
     settings: Settings,
 }
 
 impl<'a> Draft<'a> {
-    pub fn create(options: &Options, directory: &'a Path, device: DeviceKey) -> Result<Draft<'a>> {
+    pub fn create(options: &Options, old: &'a OldFile, device: DeviceKey) -> Result<Draft<'a>> {
         let settings = options.settings.unverified(Sharing::Exclusive);
-        let path = directory.join(DRAFT_FILE);
+        let path = old.sibling(DRAFT);
         let (replica, file) = create_replica(&path, &settings, device).inspect_err(|_| {
             let _ = fs::remove_file(&path);
         })?;
         Ok(Draft {
             replica,
             file,
-            directory,
+            old,
             settings,
         })
     }
 
     /// Another empty replica, for work that need not fit in memory and is then thrown away.
     pub fn scratch(&self) -> Result<Replica> {
-        let path = self.directory.join(SCRATCH_FILE);
+        let path = self.old.sibling(SCRATCH);
         let (replica, _) = create_replica(&path, &self.settings, self.replica.0.device.clone())?;
         Ok(replica)
     }
 
-    /// Takes the place of the `old` file. If that is to be kept, returns its new name.
-    pub fn replace(self, old: &OldFile, keep_old: bool) -> Result<Option<PathBuf>> {
-        let path = self.directory.join(DATABASE_FILE);
+    /// Takes the place of the old file. If that is to be kept, returns its new name.
+    pub fn replace(self, keep_old: bool) -> Result<Option<PathBuf>> {
+        let old = self.old;
+        let failed = |error| io_failed(&old.path, error);
         self.replica.clone().close()?;
         directory::copy_access(&old.file, &self.file).map_err(|error| {
-            io_failed(&path, error).context("the new file must have the old one's owner and mode")
+            failed(error).context("the new file must have the old one's owner and mode")
         })?;
-        let kept = keep_old.then(|| old.set_aside(self.directory)).transpose();
-        let kept = kept.map_err(|error| io_failed(&path, error))?;
-        install_draft(self.directory)?;
+        let kept = keep_old
+            .then(|| old.set_aside())
+            .transpose()
+            .map_err(failed)?;
+        fs::rename(old.sibling(DRAFT), &old.path).map_err(failed)?;
+        old.sync_directory().map_err(failed)?;
         Ok(kept)
     }
 }
 
 impl Drop for Draft<'_> {
     fn drop(&mut self) {
-        for name in [DRAFT_FILE, SCRATCH_FILE] {
-            let _ = fs::remove_file(self.directory.join(name));
+        for ending in [DRAFT, SCRATCH] {
+            let _ = fs::remove_file(self.old.sibling(ending));
         }
     }
 }

@@ -68,13 +68,14 @@ impl Losses {
     }
 
     pub fn unknown_end(&mut self) {
-        let sentence = "the record of where the log ends is gone, so the latest commits may be too";
+        let sentence = "the record of where the log ends is gone, so the latest commits may be too; \
+             a revocation may be among them, so sync before writing";
         self.poorer(sentence.to_owned());
     }
 
     pub fn notes(&mut self) {
-        let sentence =
-            "addresses of peers and open invitations may be lost; add or make them again";
+        let sentence = "addresses of peers and open invitations may be lost, so add or make them again; \
+             so may word that this device is revoked, which its next sync brings back";
         self.note(sentence.to_owned());
     }
 
@@ -87,7 +88,7 @@ impl Losses {
         }
         if !old.is_certain {
             self.poorer(format!(
-                "{space}: the file no longer tells if it had been dropped"
+                "{space}: it is kept, though it may be one that had been dropped"
             ));
         }
         let lost = old.commits - loss.kept;
@@ -106,7 +107,10 @@ impl Losses {
             ));
         }
         if loss.void > 0 {
-            self.note(format!("{space}: {} of them were void", loss.void));
+            self.note(format!(
+                "{space}: the lost commits include {} that did not count",
+                loss.void
+            ));
         }
         let unreadable = lost.saturating_sub(loss.readable + loss.void);
         if unreadable > 0 {
@@ -136,7 +140,7 @@ impl Losses {
         if loss.kept == 0 {
             let id = old.id.map(|id| format!(" by its ID, {}", id.cid()));
             return self.poorer(format!(
-                "{space} loses its first commit, and is gone until it is joined again{}",
+                "{space} loses its first commit, and is gone until `pomo join` fetches it again{}",
                 id.unwrap_or_default()
             ));
         }

@@ -41,7 +41,7 @@ use std::path::Path;
 use files::{Draft, OldFile};
 use losses::Losses;
 use old_space::OldSpace;
-use pomodb_core::{ErrorKind, Result};
+use pomodb_core::{Error, ErrorKind, Result};
 
 use super::Replica;
 use super::options::Options;
@@ -94,18 +94,28 @@ impl Options {
         let _directory_lock = self.settings.lock_directory(directory)?;
         let old = OldFile::open(&self.settings, directory)?;
         let device = self.find_key(directory, old.salvage.owner())?;
-        let draft = Draft::create(&self, directory, device)?;
+        let draft = Draft::create(&self, &old, device).map_err(left_as_it_was)?;
 
         let mut losses = Losses::default();
-        let repair = copy_replica(&old.salvage, &draft, &mut losses)?;
+        let repair = copy_replica(&old.salvage, &draft, &mut losses).map_err(left_as_it_was)?;
         if losses.is_poorer() && !self.accept_loss {
             return Err(losses.refusal());
         }
-        if let Some(kept_as) = draft.replace(&old, !losses.is_empty())? {
+        if let Some(kept_as) = draft.replace(!losses.is_empty())? {
             losses.note(format!("the damaged file is kept as {kept_as:?}"));
         }
         losses.sentences().for_each(&mut on_loss);
         Ok(repair)
+    }
+}
+
+/// A failure to write is most likely a full disk, and must not read as further damage.
+fn left_as_it_was(error: Error) -> Error {
+    match error.kind() {
+        ErrorKind::Io => error.context(
+            "the old file is left as it was, and a repair needs room for two more like it",
+        ),
+        _ => error,
     }
 }
 
@@ -121,8 +131,10 @@ fn copy_replica(old: &Salvage, draft: &Draft<'_>, losses: &mut Losses) -> Result
 
     let mut total = Repair::default();
     let names: Vec<&str> = spaces.iter().map(|space| &*space.name).collect();
+    let is_end_known =
+        rows.is_some_and(|rows| rows <= spaces.iter().map(|space| space.commits).sum());
     for space in &spaces {
-        let repair = restore::restore_space(space, draft, &names, losses)?;
+        let repair = restore::restore_space(space, draft, &names, is_end_known, losses)?;
         total.kept += repair.kept;
         total.lost += repair.lost;
         total.rewritten += repair.rewritten;

@@ -68,6 +68,12 @@ impl Model {
         })
     }
 
+    /// Whether it has all that the space's `commits` held, so that none can have been a revocation
+    /// of which nothing is left.
+    pub fn is_complete(&self, commits: u64) -> Result<bool> {
+        Ok(self.partial.is_empty() && self.view()?.space.commits == commits)
+    }
+
     /// Whether the model has all that a commit held.
     pub fn knows_all_of(&self, commit: &CommitEntry) -> bool {
         commit.payload != Payload::Sealed && !self.partial.contains(&commit.digest)

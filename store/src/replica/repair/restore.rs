@@ -35,11 +35,12 @@ impl NewSpace {
     }
 }
 
-/// `names` are those of all the old spaces.
+/// `names` are those of all the old spaces. Unless `is_end_known`, any may have had more commits.
 pub fn restore_space(
     old: &OldSpace<'_>,
     draft: &Draft<'_>,
     names: &[&str],
+    is_end_known: bool,
     losses: &mut Losses,
 ) -> Result<Repair> {
     let mut loss = SpaceLoss::default();
@@ -50,8 +51,22 @@ pub fn restore_space(
             loss.kept = old.commits;
         } else {
             let model = Model::build(old, id, &draft.scratch()?)?;
-            let new = without_revived(old, &model, new, &draft.replica)?;
-            keep_contents(&old.name, &model, new, &draft.replica, names, &mut loss)?;
+            let mut new = without_revived(old, &model, new, &draft.replica)?;
+            loss.kept = new.view()?.space.commits;
+            let lacking = count_lacking(&model, new.view()?, &mut loss)?;
+            if loss.kept > 0 {
+                let knows_all = is_end_known && model.is_complete(old.commits)?;
+                rewrite::restore_members(model.view()?, &mut new, knows_all)?;
+            }
+            keep_contents(
+                &old.name,
+                &model,
+                new,
+                &lacking,
+                &draft.replica,
+                names,
+                &mut loss,
+            )?;
         }
     }
     losses.space(old, &loss);
@@ -116,22 +131,17 @@ fn without_revived(
     }
 }
 
-/// Keeps the facts and members that the `new` space lacks, as far as that can be done, and commits.
+/// Keeps the facts that the `new` space lacks, as far as that can be done, and commits.
 fn keep_contents(
     name: &str,
     model: &Model,
     mut new: NewSpace,
+    lacking: &Lacking,
     replica: &Replica,
     names: &[&str],
     loss: &mut SpaceLoss,
 ) -> Result<()> {
     let before = model.view()?;
-    loss.kept = new.view()?.space.commits;
-    let lacking = count_lacking(model, new.view()?, loss)?;
-
-    if loss.kept > 0 {
-        rewrite::restore_members(before, &mut new)?;
-    }
     loss.members = rewrite::differing_members(before, new.view()?);
     let can_rewrite = rewrite::may_rewrite(before, new.view()?, replica.device());
     if can_rewrite {

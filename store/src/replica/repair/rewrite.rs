@@ -39,8 +39,9 @@ pub fn differing_members(before: View<'_>, now: View<'_>) -> Vec<RoleDifference>
     changes.filter(|role| role.before != role.now).collect()
 }
 
-/// Gives devices the roles that they had `before`, if this one is an admin.
-pub fn restore_members(before: View<'_>, new: &mut NewSpace) -> Result<()> {
+/// Gives devices the roles that they had `before`, if this one is an admin. Unless the model
+/// `knows_all` that the space held, those may have been changed again.
+pub fn restore_members(before: View<'_>, new: &mut NewSpace, knows_all: bool) -> Result<()> {
     let this_device = new.batch.shared.device.id();
     let roster = &before.space.roster;
     let is_admin = |view: View<'_>| view.space.roster.role(this_device) == Some(Role::Admin);
@@ -52,17 +53,16 @@ pub fn restore_members(before: View<'_>, new: &mut NewSpace) -> Result<()> {
     // Revocations come first, so that no key is made for a device that is about to go.
     changes.sort_by_key(|role| role.before > role.now);
     for role in changes {
-        let is_safe = if role.before < role.now {
-            // This revocation has not seen the lost commits, and would void the grants among them.
-            role.now < Some(Role::Admin) && !has_granted(before, role.device)
-        } else {
-            // Another admin may have revoked the old grant meanwhile, which would not end this one.
-            let may_revoke = |(device, held): &(DeviceId, Role)| {
-                *held == Role::Admin && ![this_device, role.device].contains(device)
-            };
-            !members.iter().any(may_revoke)
+        // This revocation has not seen the lost commits, and would void the grants among them.
+        let is_safe_to_revoke = role.now < Some(Role::Admin) && !has_granted(before, role.device);
+        // A revocation that peers have, and the model lacks, would not end this new grant.
+        let may_revoke = |(device, held): &(DeviceId, Role)| {
+            *held == Role::Admin && ![this_device, role.device].contains(device)
         };
-        if is_safe {
+        let is_safe_to_grant = knows_all && !members.iter().any(may_revoke);
+        let revokes = role.before < role.now;
+        let grants = role.before.is_some();
+        if (is_safe_to_revoke || !revokes) && (is_safe_to_grant || !grants) {
             let mut change = RoleChange::revoke(role.device);
             change.role = role.before;
             members::change_role(&mut new.batch, new.number, &change)?;

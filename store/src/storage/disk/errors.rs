@@ -39,7 +39,10 @@ pub fn failed(error: impl Into<redb::Error>) -> Error {
 fn io_failed(source: io::Error) -> Error {
     // redb reports a file that is not its own, and one that ends early, as errors of I/O too.
     let error = match source.kind() {
-        io::ErrorKind::InvalidData => not_a_replica(),
+        io::ErrorKind::InvalidData => ErrorKind::Format.error(
+            "this file is not a PomoDB replica, or its header is damaged; if it was one, \
+             `pomo check --repair` rebuilds what it can",
+        ),
         io::ErrorKind::UnexpectedEof => damaged("it is cut short"),
         _ => ErrorKind::Io.error(format!("the replica's file could not be used: {source}")),
     };

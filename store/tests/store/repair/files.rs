@@ -163,3 +163,25 @@ fn an_open_invitation_outlasts_a_repair() {
     home.repair(false).unwrap();
     replication::redeem(&home.checked(), id, &*secret, home.peer(1).device()).unwrap();
 }
+
+#[cfg(unix)]
+#[test]
+fn a_linked_file_is_repaired_where_it_lies() {
+    let home = Home::new();
+    let replica = home.open();
+    let space = replica.create_space("main").unwrap();
+    edit(&space, 0);
+    let expected = contents(&replica);
+    let commits = put_away(replica, &space);
+    let larger_disk = tempfile::tempdir().unwrap();
+    let target = larger_disk.path().join("data");
+    fs::copy(home.file(), &target).unwrap();
+    fs::remove_file(home.file()).unwrap();
+    std::os::unix::fs::symlink(&target, home.file()).unwrap();
+    home.destroy(&commits[1]);
+
+    home.repair(false).unwrap();
+    assert_eq!(fs::read_link(home.file()).unwrap(), target);
+    assert!(larger_disk.path().join("data.damaged").exists());
+    assert_eq!(contents(&home.checked()), expected);
+}

@@ -51,7 +51,7 @@ fn grants_and_revocations_after_a_lost_commit_hold_and_void_facts_stay_void() {
     let commits = put_away(replica, &ours);
     home.destroy(&commits[lost]);
     let (_, losses) = home.repair(false).unwrap();
-    assert!(losses.contains("2 of them were void"), "{losses}");
+    assert!(losses.contains("include 2 that did not count"), "{losses}");
     let replica = home.checked();
     assert_eq!(contents(&replica), expected);
     assert_converges(&replica, &friend, &expected[0].1);
@@ -195,4 +195,30 @@ fn a_grant_is_not_made_again_where_another_admin_may_have_ended_it() {
     let replica = home.checked();
     assert_converges(&replica, &admin, &expected[0].1);
     assert_eq!(contents(&replica), expected);
+}
+
+#[test]
+fn a_grant_is_not_made_again_when_a_lost_commit_may_have_revoked_it() {
+    let home = Home::new();
+    let replica = home.open();
+    let ours = replica.create_space("main").unwrap();
+    let [friend, thief] = [1, 2].map(|number| home.peer(number));
+    ours.grant(friend.device(), Role::Writer).unwrap();
+    edit(&ours, 0);
+    ours.grant(thief.device(), Role::Writer).unwrap();
+    replica.checkpoint(0).unwrap();
+    ours.revoke(thief.device()).unwrap();
+    let theirs = copy(&ours, &friend).unwrap();
+    let commits = blocks(&ours);
+    // As after a crash, so that only the log has the revocation.
+    let crashed = home.bytes();
+    replica.close().unwrap();
+    home.write(&crashed);
+    home.destroy(&commits[2]);
+    home.destroy(&commits[4]);
+
+    home.repair(true).unwrap();
+    copy(&home.checked().space("main").unwrap(), &friend).unwrap();
+    let members = theirs.snapshot().unwrap().members().unwrap();
+    assert!(members.iter().all(|member| member.device != thief.device()));
 }

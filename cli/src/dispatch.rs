@@ -105,9 +105,17 @@ pub fn run(context: &mut Context, command: Command) -> Result<()> {
         Command::Serve(flags) => daemon::serve(context, flags),
         Command::Status => peers::status(context),
         Command::Peer(command) => peers::run(context, command),
-        Command::Join { ticket, address } => network::join(context, &ticket, address.as_deref()),
+        Command::Join {
+            ticket,
+            address,
+            standstill,
+        } => network::join(context, &ticket, address.as_deref(), standstill),
         Command::Bundle(command) => car::bundle(context, command),
-        Command::Sync { address, only } => network::sync(context, &address, &only),
+        Command::Sync {
+            address,
+            only,
+            standstill,
+        } => network::sync(context, &address, &only, standstill),
 
         Command::Completions { shell } => completions(context, shell),
     }

@@ -17,6 +17,7 @@ use crate::database::Batch;
 pub use crate::exchange::history::{History, Node};
 pub use crate::exchange::hosting::Hosting;
 use crate::exchange::receive::{self, Delivery};
+pub use crate::host::is_set as is_clock_set;
 pub use crate::host::wait::block_on;
 use crate::replica::Replica;
 use crate::replica::space::Space;

@@ -245,6 +245,22 @@ fn a_daemon_that_is_held_up_answers_blames_no_peer_and_goes_on() {
 }
 
 #[test]
+fn a_sync_with_a_daemon_that_is_held_up_says_so_and_gives_up_when_told_to() {
+    let hub = Device::new();
+    let peer = hub.member("writer");
+    let daemon = hub.serve();
+    let writer = Process::stopped_writer(&hub);
+    peer.run(&["set", "e", "a", "peer"]);
+    let error = peer.fail(&["sync", &daemon.address, "--timeout", "6s"]);
+    assert!(error.starts_with("waiting for the peer"), "{error}");
+    assert!(error.contains("\nerror://limit/deadline"), "{error}");
+    writer.finish();
+
+    daemon.signal("STOP");
+    assert!(hub.fail(&["invite"]).contains("the daemon does not answer"));
+}
+
+#[test]
 fn a_daemon_that_is_held_up_stops_and_keeps_what_it_acknowledged() {
     let holders: [fn(&Device) -> Process; 3] = [
         Process::stopped_writer,

@@ -338,7 +338,7 @@ impl Scenario {
         let id = self.world.devices[member].id;
         let holder = self.world.devices[admin].replica().unwrap();
         let founder = self.world.devices[FOUNDER].id;
-        let refusal = access::refusal(&holder, space, founder, id, role);
+        let refusal = access::refusal(holder, space, founder, id, role);
         let changed = match role {
             Some(role) => space.grant(id, role),
             None => space.revoke(id),

@@ -102,6 +102,13 @@ pub enum Syntax {
     Mermaid,
 }
 
+#[derive(Clone, Copy, Debug, Args)]
+pub struct Standstill {
+    /// Give up once nothing has moved for this long, if that is under 5m
+    #[arg(long, value_name = "TIME", value_parser = duration)]
+    pub timeout: Option<Duration>,
+}
+
 #[derive(Debug, Args)]
 pub struct Invite {
     /// A relay stores and forwards commits, and cannot read them

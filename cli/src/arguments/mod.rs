@@ -15,7 +15,7 @@ use clap::{Args, Parser, Subcommand, ValueEnum};
 use encoding_rs::Encoding;
 pub use groups::{
     ColumnType, DateOrder, Decimal, Element, Graph, Import, Invite, Moment, Program, Query,
-    Question, Slot, Syntax,
+    Question, Slot, Standstill, Syntax,
 };
 use parsers::encoding;
 pub use parsers::{duration, patience};
@@ -302,6 +302,8 @@ pub enum Command {
         /// With a space's ID: what `pomo serve` prints on the peer
         #[arg(value_name = "ADDR")]
         address: Option<String>,
+        #[command(flatten)]
+        standstill: Standstill,
     },
     /// Sync all shared spaces with a peer, both ways
     Sync {
@@ -311,6 +313,8 @@ pub enum Command {
         /// Sync only this space; repeat it for several
         #[arg(long, value_name = "SPACE")]
         only: Vec<String>,
+        #[command(flatten)]
+        standstill: Standstill,
     },
     /// Carry sealed commits in a file, for a USB stick or a backup
     #[command(subcommand)]

@@ -4,7 +4,7 @@
 //! That is the daemon if one runs. Otherwise the command itself can stay until the device has
 //! joined.
 
-use std::io::IsTerminal;
+use std::io::{self, IsTerminal};
 use std::path::Path;
 use std::time::{Duration, Instant};
 
@@ -36,8 +36,17 @@ pub fn invite(context: &mut Context, options: &Invite) -> Result<()> {
         DAEMON_START
     };
     // A script expects its ticket and an exit, so only a terminal waits without being asked.
-    let may_wait = options.wait || (!has_addresses && std::io::stdout().is_terminal());
-    match daemon_addresses(&context.global.db, patience) {
+    let may_wait = options.wait || (!has_addresses && io::stdout().is_terminal());
+    let listening = match daemon_addresses(&context.global.db, patience) {
+        Err(error) if is_timeout(&error) && !has_addresses && !options.wait => {
+            return Err(ErrorKind::Address.error(
+                "the daemon does not answer; if it is stopped, resume it with `fg` or \
+                 `kill -CONT`, or else pass --address",
+            ));
+        }
+        outcome => outcome.ok(),
+    };
+    match listening {
         None if may_wait => serve_once(context, &space, options),
         None if !has_addresses => Err(ErrorKind::Address.error(
             "no daemon runs here for the other device to reach; \
@@ -77,15 +86,22 @@ fn print_ticket(
 }
 
 /// Where the daemon of the replica in `directory` listens, if one answers in time.
-fn daemon_addresses(directory: &Path, patience: Duration) -> Option<Vec<String>> {
+fn daemon_addresses(directory: &Path, patience: Duration) -> io::Result<Vec<String>> {
     let started = Instant::now();
     loop {
         match api::get(directory, "/v1/addresses") {
-            Ok(body) => return serde_json::from_str(&body).ok(),
-            Err(_) if started.elapsed() >= patience => return None,
+            Ok(body) => return Ok(serde_json::from_str(&body)?),
+            Err(error) if started.elapsed() >= patience => return Err(error),
             Err(_) => std::thread::sleep(DAEMON_RETRY_INTERVAL),
         }
     }
+}
+
+fn is_timeout(error: &io::Error) -> bool {
+    matches!(
+        error.kind(),
+        io::ErrorKind::WouldBlock | io::ErrorKind::TimedOut
+    )
 }
 
 /// Stands in for a daemon until a device has joined.

@@ -1,21 +1,26 @@
 //! Joining a space, and syncing with a peer once.
 
 use std::path::Path;
-use std::sync::mpsc;
-use std::sync::mpsc::RecvTimeoutError;
-use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use indicatif::HumanBytes;
-use pomodb::{Replica, Result, Role};
+use pomodb::{ErrorKind, Replica, Result, Role};
 use pomodb_sync::{Invitation, NodeOptions, Report, Task};
 
+use crate::arguments::Standstill;
 use crate::context::Context;
 use crate::output::Cell;
 
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
+/// How long a sync stands still before the person is told.
+const NOTE_AFTER: Duration = Duration::from_secs(5);
 
-pub fn join(context: &mut Context, ticket_or_id: &str, address: Option<&str>) -> Result<()> {
+pub fn join(
+    context: &mut Context,
+    ticket_or_id: &str,
+    address: Option<&str>,
+    standstill: Standstill,
+) -> Result<()> {
     // This is read before the replica is opened, so that a mistyped one leaves nothing behind.
     let invitation = if ticket_or_id == "-" && address.is_none() {
         Invitation::parse(&context.read(Path::new("-"))?.whole()?, None)?
@@ -26,12 +31,17 @@ pub fn join(context: &mut Context, ticket_or_id: &str, address: Option<&str>) ->
     let node = NodeOptions::new().dial_remembered(false).start(&replica)?;
     let report = context.noting_losses(|context| {
         let task = node.accept(&context.global.space, &invitation);
-        wait_for(context, "Joining", task)
+        wait_for(context, "Joining", task, standstill)
     })?;
     print(context, &[report])
 }
 
-pub fn sync(context: &mut Context, address: &str, only: &[String]) -> Result<()> {
+pub fn sync(
+    context: &mut Context,
+    address: &str,
+    only: &[String],
+    standstill: Standstill,
+) -> Result<()> {
     let replica = context.replica()?;
     // A mistyped name is an error, where the node would just find nothing to sync.
     for name in only {
@@ -43,12 +53,17 @@ pub fn sync(context: &mut Context, address: &str, only: &[String]) -> Result<()>
     }
     let node = options.start(&replica)?;
     let reports = context.noting_losses(|context| {
-        let mut reports = vec![wait_for(context, "Syncing", node.sync(address))?];
+        let mut reports = vec![wait_for(
+            context,
+            "Syncing",
+            node.sync(address),
+            standstill,
+        )?];
         // Either side may have restored what became void, in commits that the sync did not carry.
         // If the second sync fails, as it does after a revocation, the first has still succeeded.
         let first = reports[0];
         if first.commits_voided > 0 || (first.commits_sent > 0 && awaits_restoring(&replica)?) {
-            reports.extend(wait_for(context, "Syncing", node.sync(address)));
+            reports.extend(wait_for(context, "Syncing", node.sync(address), standstill));
         }
         Ok(reports)
     })?;
@@ -69,27 +84,44 @@ fn awaits_restoring(replica: &Replica) -> Result<bool> {
     Ok(false)
 }
 
-/// Shows a task's progress until it is done.
-fn wait_for<T>(context: &Context, label: &str, task: Task<T>) -> Result<Report> {
+/// Shows a task's progress until it is done, or has stood still for too long.
+fn wait_for<T>(
+    context: &Context,
+    label: &str,
+    mut task: Task<T>,
+    standstill: Standstill,
+) -> Result<Report> {
     let bar = context.progress(label, 1);
     let progress = task.progress();
-    // Nothing is ever sent. Dropping `running` wakes the thread that draws, and so ends it.
-    let (running, finished) = mpsc::channel::<()>();
-    thread::scope(|scope| {
-        let progress = &progress;
-        scope.spawn(move || {
-            while finished.recv_timeout(PROGRESS_INTERVAL) == Err(RecvTimeoutError::Timeout) {
-                let report = progress.report();
-                let commits = report.commits_sent + report.commits_received;
-                let bytes = HumanBytes(report.bytes_sent + report.bytes_received);
-                bar.set_length(report.commits_expected.max(1));
-                bar.set_position(commits);
-                bar.set_message(format!("{commits} commits, {bytes}"));
-            }
-        });
-        let _running = running;
-        task.wait()
-    })?;
+    let mut shown = progress.report();
+    let mut last_moved = Instant::now();
+    let mut has_noted = false;
+    while task.next_timeout(PROGRESS_INTERVAL)?.is_none() {
+        let report = progress.report();
+        if report != shown {
+            shown = report;
+            last_moved = Instant::now();
+            let commits = report.commits_sent + report.commits_received;
+            let bytes = HumanBytes(report.bytes_sent + report.bytes_received);
+            bar.set_length(report.commits_expected.max(1));
+            bar.set_position(commits);
+            bar.set_message(format!("{commits} commits, {bytes}"));
+        }
+        let still = last_moved.elapsed();
+        if let Some(timeout) = standstill.timeout.filter(|timeout| still >= *timeout) {
+            let message = format!("nothing has moved for {timeout:?}; what arrived is kept");
+            return Err(ErrorKind::Deadline.error(message));
+        }
+        // Until something has been sent, it is the dial that takes time, and that ends by itself.
+        if still >= NOTE_AFTER && shown.bytes_sent > 0 && !std::mem::replace(&mut has_noted, true) {
+            bar.suspend(|| {
+                context.note(
+                    "waiting for the peer, or for a slow line; if a writer holds up the peer's \
+                     daemon, its log names that. --timeout limits this wait",
+                );
+            });
+        }
+    }
     Ok(progress.report())
 }
 

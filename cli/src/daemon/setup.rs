@@ -94,7 +94,8 @@ pub fn lock(directory: &Path) -> Result<File> {
             Err(TryLockError::WouldBlock) => {
                 return Err(ErrorKind::Locked.error(format!(
                     "a daemon is serving {directory:?} already; \
-                     `pomo peer add` gives it another peer"
+                     `pomo peer add` gives it another peer, and if it is stopped, `fg` or \
+                     `kill -CONT` resumes it"
                 )));
             }
         }

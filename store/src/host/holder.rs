@@ -47,7 +47,8 @@ impl fmt::Display for Holder {
         if self.is_stopped {
             write!(
                 formatter,
-                ", which is stopped; resume it with `fg` or `kill -CONT {process}`, or end it"
+                ", which is stopped; resume it with `fg` or `kill -CONT {process}`, or end it \
+                 with `kill -9 {process}`"
             )?;
         }
         Ok(())

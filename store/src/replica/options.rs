@@ -249,7 +249,7 @@ fn read_key_file(directory: &Path) -> Result<DeviceKey> {
 }
 
 /// Makes the draft, which has been closed, the directory's replica, durably.
-pub(super) fn install_draft(directory: &Path) -> Result<()> {
+fn install_draft(directory: &Path) -> Result<()> {
     let path = directory.join(DATABASE_FILE);
     let failed = |error| io_failed(&path, error);
     fs::rename(directory.join(DRAFT_FILE), &path).map_err(failed)?;

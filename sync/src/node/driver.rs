@@ -283,7 +283,8 @@ fn stall_deadline(wire: &Wire, peer: &PeerInfo) -> Result<Option<Duration>> {
     let deadline = wire.last_progress() + STALL_TIMEOUT;
     if wire.now() >= deadline {
         return Err(ErrorKind::Connection.error(format!(
-            "the peer sent nothing for {STALL_TIMEOUT:?}; what arrived is kept"
+            "the sync has not moved for {STALL_TIMEOUT:?}, as when a writer holds up either \
+             replica; what arrived is kept"
         )));
     }
     Ok(Some(deadline))

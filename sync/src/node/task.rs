@@ -89,6 +89,12 @@ impl<T> Task<T> {
             .then(|| (workers, job.clone()))
     }
 
+    /// Waits a little for the outcome, and keeps the task if there is none within `timeout`. It is
+    /// for a loop that shows progress, and must not be called again once it has given an outcome.
+    pub fn next_timeout(&mut self, timeout: Duration) -> Result<Option<T>> {
+        block_on(self, timeout).transpose()
+    }
+
     /// A handle that shows how far a sync or a join has come.
     pub fn progress(&self) -> Progress {
         self.progress.clone()

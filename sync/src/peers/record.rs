@@ -10,7 +10,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use pomodb::DeviceId;
-use pomodb::replication::Summary;
+use pomodb::replication::{Summary, is_clock_set};
 use serde::{Deserialize, Serialize};
 
 use super::PeerStatus;
@@ -180,8 +180,9 @@ impl SpaceRecord {
             Some(now)
         } else {
             // A time from a clock that was ahead would hide a silent peer until that date.
+            let is_ahead = |time: &i64| time.saturating_sub(now) >= MOST_MICROSECONDS_AHEAD;
             self.last_success
-                .filter(|time| time.saturating_sub(now) < MOST_MICROSECONDS_AHEAD)
+                .filter(|time| !(is_clock_set(now) && is_ahead(time)))
         };
         PeerStatus {
             connected: !self.streams.is_empty(),
@@ -191,5 +192,28 @@ impl SpaceRecord {
             last_error: self.error.clone().or(row.last_error),
             ..row
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_success_in_the_future_is_hidden_only_by_a_clock_that_has_been_set() {
+        const YEAR: i64 = 365 * MOST_MICROSECONDS_AHEAD;
+        let replica = pomodb::Replica::in_memory().unwrap();
+        replica.create_space("main").unwrap();
+        let space = &pomodb::replication::summaries(&replica)[0];
+        let record = SpaceRecord {
+            last_success: Some(60 * YEAR),
+            ..SpaceRecord::default()
+        };
+        let shown = |now| {
+            record
+                .complete_row(PeerStatus::of(None), space, now)
+                .last_success
+        };
+        assert_eq!([0, 55 * YEAR].map(shown), [Some(60 * YEAR), None]);
     }
 }

@@ -68,14 +68,14 @@ impl Losses {
     }
 
     pub fn unknown_end(&mut self) {
-        let sentence = "the record of where the log ends is gone, so the latest commits may be too; \
-             a revocation may be among them, so sync before writing";
+        let sentence = "the record of where the log ends is gone, so the latest commits may be \
+                        too; a revocation may be among them, so sync before writing";
         self.poorer(sentence.to_owned());
     }
 
     pub fn notes(&mut self) {
-        let sentence = "addresses of peers and open invitations may be lost, so add or make them again; \
-             so may word that this device is revoked, which its next sync brings back";
+        let sentence = "addresses of peers and open invitations may be lost, so add or make them \
+                        again; so may word that this device is revoked, which a sync brings back";
         self.note(sentence.to_owned());
     }
 

@@ -13,6 +13,7 @@ use std::sync::Arc;
 use pomodb_core::model::{Body, Change, Commit, DeviceKey, Digest, Fact, Frontier, Header};
 use pomodb_core::{ErrorKind, Result};
 
+use crate::host::is_set;
 use crate::index::{CommitEntry, Head, Payload, SpaceState, View};
 use crate::storage::disk::Storage;
 use crate::storage::log::{LogRow, Stamp, damaged_row};
@@ -193,6 +194,10 @@ impl SpaceState {
             is_revoked: commit.is_revoked,
             facts: commit.facts.len() as u32,
         };
+        let Stamp { epoch, time } = commit.stamp;
+        let is_steady =
+            |last: &(u64, i64)| *last == (epoch, time) || (is_set(time) && time > last.1);
+        self.steady_until = self.steady_until.filter(is_steady).and(Some((epoch, time)));
         self.heads.push(Head::of(&entry));
         self.commits += 1;
         // While no commit is sealed, the first that can be is this one.

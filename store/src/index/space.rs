@@ -89,6 +89,10 @@ pub struct SpaceState {
     /// with a child that was not void, and its checkpoints lack this field.
     #[serde(default)]
     pub ghosts_upheld: bool,
+    /// The last commit's epoch and its time, if the clock was set in each epoch, and later than in
+    /// the one before. A time can then be found by a search. The first release does not keep this.
+    #[serde(default)]
+    pub steady_until: Option<(u64, i64)>,
 }
 
 impl SpaceState {
@@ -114,6 +118,7 @@ impl SpaceState {
             replay_bytes: 0,
             revision: 0,
             ghosts_upheld: true,
+            steady_until: Some((0, i64::MIN)),
         }
     }
 

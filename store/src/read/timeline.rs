@@ -14,7 +14,8 @@
 //! have happened. If there is none yet, that is the present.
 //!
 //! Nothing of this is stored. So a reading that is wrong does no lasting harm, whichever version
-//! wrote it, and the price is one pass over the space's commits.
+//! wrote it, and the price is one pass over the space's commits. A space that knows its clock to
+//! have been steady is spared that.
 
 use pomodb_core::Result;
 use pomodb_core::model::DeviceId;
@@ -39,6 +40,9 @@ struct Epoch {
 
 /// The commits that the space had at `time`, or `None` if that is all of them.
 pub fn cut_at(view: View<'_>, device: DeviceId, now: i64, time: i64) -> Result<Option<Cut>> {
+    if view.space.steady_until.is_some_and(|(_, last)| last <= now) {
+        return view.cut_before(|commit| commit.epoch_time > time);
+    }
     let epochs = epochs(view, device)?;
     let readings: Vec<Option<i64>> = (0..epochs.len())
         .map(|position| reading(&epochs, position, now))

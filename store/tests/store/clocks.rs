@@ -1,6 +1,9 @@
 //! Reading as of a time, after the clock has been wrong.
 
-use pomodb::{AsOf, Value};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, Ordering};
+
+use pomodb::{AsOf, Options, Value};
 
 use crate::support::{Device, devices, set};
 
@@ -160,4 +163,28 @@ fn later_commits_and_conflicts_do_not_inherit_a_wrong_time() {
     let history = first.space.snapshot().unwrap().history("e", "n").unwrap();
     let times: Vec<i64> = history.iter().map(|revision| revision.time).collect();
     assert_eq!(times, [FUTURE, day(1), day(2)]);
+}
+
+#[test]
+fn a_clock_that_has_been_steady_gives_the_same_answers_until_it_goes_wrong() {
+    let clock = Arc::new(AtomicI64::new(day(0)));
+    let read = clock.clone();
+    let options = Options::new().clock(move || read.load(Ordering::Relaxed));
+    let replica = options.in_memory().unwrap();
+    let space = replica.create_space("main").unwrap();
+    let device = Device {
+        replica,
+        space,
+        clock,
+    };
+    let times = [day(0), day(1) - 1, day(1), day(2) + 1, day(3), day(4)];
+    for (count, reading, expected) in [
+        (1, day(1), [0, 0, 1, 1, 1, 1]),
+        (2, day(2), [0, 0, 1, 2, 2, 2]),
+        (3, FUTURE, [0, 0, 1, 2, 2, 3]),
+        (4, day(3), [0, 0, 1, 2, 4, 4]),
+    ] {
+        set(device.at(reading), "e", "n", count);
+        assert_eq!(seen(&device, day(4), times), expected, "{count}");
+    }
 }

@@ -62,7 +62,8 @@ impl Losses {
 
     pub fn latest_commits(&mut self, count: u64) {
         self.poorer(format!(
-            "nothing is left of {}, the last that some space got",
+            "nothing is left of {}, the last that some space got; a revocation may be among \
+             them, so sync before writing",
             commits(count)
         ));
     }

@@ -9,15 +9,14 @@ use serde_json::{Value as Json, json};
 use crate::released::{RELEASED, output_of, today};
 use crate::support::Device;
 
-const FUTURE: &str = "2100-01-01";
+const RIGHT: &str = "+0";
+const FUTURE: &str = "@2100-01-01 00:00:00";
 
-/// Runs `program` with its clock at `time`, which is anything that `date` understands.
+/// Runs `program` with its clock at `time`, in the spelling of libfaketime.
 fn run_at(time: &str, program: &Path, device: &Device, arguments: &[&str]) {
-    let mut command = Command::new("faketime");
-    command.arg(time).arg(program).args(arguments);
-    command
-        .env("DONT_FAKE_MONOTONIC", "1")
-        .env_remove("POMO_DB");
+    let mut command = Command::new(program);
+    command.args(arguments).env_remove("POMO_DB");
+    crate::faketime::preload(&mut command).env("FAKETIME", time);
     output_of(command.current_dir(device.path()));
 }
 
@@ -32,27 +31,27 @@ fn value_as_of(device: &Device, time: &str) -> Json {
 }
 
 fn write_under_wrong_clocks(program: &Path, checker: &Path) {
-    for wrong in [FUTURE, "1 hour", "1970-01-02", "1 year ago"] {
+    for wrong in [FUTURE, "+1h", "@1970-01-02 00:00:00", "-1y"] {
         let device = Device::blank();
         let run = |time, arguments: &[&str]| run_at(time, program, &device, arguments);
         let set = |time, value| {
             run(time, &["set", "e", "a", value]);
             now()
         };
-        run("now", &["init"]);
-        let before = set("now", "1");
+        run(RIGHT, &["init"]);
+        let before = set(RIGHT, "1");
         // A wrong time in one space reaches the others too.
         run(wrong, &["space", "create", "other"]);
-        let between = set("now", "2");
+        let between = set(RIGHT, "2");
         set(wrong, "3");
         let during = set(wrong, "4");
         assert_eq!(value_as_of(&device, &during), 4, "{program:?} {wrong}");
-        let after = [set("now", "5"), set("now", "6")];
+        let after = [set(RIGHT, "5"), set(RIGHT, "6")];
 
         let times = [&before, &between, &after[0], &after[1]];
         let seen = times.map(|time| value_as_of(&device, time));
         assert_eq!(seen, [1, 2, 5, 6].map(|n| json!(n)), "{program:?} {wrong}");
-        run_at("now", checker, &device, &["check"]);
+        run_at(RIGHT, checker, &device, &["check"]);
     }
 }
 
@@ -66,23 +65,24 @@ fn sync_under_a_future_clock(program: &Path) {
         now()
     };
     let last_success = || device.json(&["status"])[0]["last_success"].as_i64();
-    let before = fetch("now", "1");
+    let before = fetch(RIGHT, "1");
     fetch(FUTURE, "2");
     assert_eq!(last_success(), None);
-    let times = [before, fetch("now", "3"), fetch("now", "4")];
+    let times = [before, fetch(RIGHT, "3"), fetch(RIGHT, "4")];
     let seen = times.map(|time| value_as_of(&device, &time));
     assert_eq!(seen, [1, 3, 4].map(|n| json!(n)), "{program:?}");
     assert!(last_success().is_some());
 }
 
 #[test]
+#[ignore = "needs faketime"]
 fn a_wrong_clock_spoils_neither_the_past_nor_the_status() {
     write_under_wrong_clocks(today(), today());
     sync_under_a_future_clock(today());
 }
 
 #[test]
-#[ignore = "needs git history"]
+#[ignore = "needs git history, and faketime"]
 fn what_a_release_wrote_under_one_is_read_rightly_and_it_can_check_ours() {
     for release in RELEASED.iter() {
         write_under_wrong_clocks(release, today());

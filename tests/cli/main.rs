@@ -9,6 +9,7 @@ mod crashes;
 mod daemon;
 mod datasets;
 mod export;
+mod faketime;
 mod fuzzed;
 mod http;
 mod import;

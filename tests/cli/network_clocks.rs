@@ -13,21 +13,11 @@ const CLOCK_FILE: &str = "clock";
 
 /// A command that reads its clock from a file, so that a test can set it while it runs.
 fn at(device: &Device, clock: &str, arguments: &[&str]) -> Command {
-    // `faketime` itself would stay between us and the process that is to be killed.
-    let library = Command::new("faketime")
-        .args(["-m", "-f", RIGHT, "printenv", "LD_PRELOAD"])
-        .output()
-        .expect("faketime is installed");
     set_clock(device, clock);
     let mut command = device.command(arguments);
-    command
-        .env(
-            "LD_PRELOAD",
-            String::from_utf8(library.stdout).unwrap().trim(),
-        )
+    crate::faketime::preload(&mut command)
         .env("FAKETIME_TIMESTAMP_FILE", device.path().join(CLOCK_FILE))
-        .env("FAKETIME_NO_CACHE", "1")
-        .env("DONT_FAKE_MONOTONIC", "1");
+        .env("FAKETIME_NO_CACHE", "1");
     command
 }
 

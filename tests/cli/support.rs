@@ -268,6 +268,7 @@ impl Drop for Running {
     fn drop(&mut self) {
         let _ = self.child.kill();
         let _ = self.child.wait();
+        crate::faketime::clean_up_after(self.child.id());
     }
 }
 

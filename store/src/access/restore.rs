@@ -24,6 +24,7 @@ use pomodb_core::model::{DeviceId, Digest, Fact, Revocation, Role, Roster, Verdi
 use super::actor::Actor;
 use super::commits::{Authorship, append_facts};
 use crate::database::Batch;
+use crate::host::is_set;
 use crate::index::{CommitEntry, SpaceState, View};
 
 /// Restores the void facts of all that `device` has committed.
@@ -123,14 +124,16 @@ fn was_kept_first(
 
 /// Commits again the facts of some void `commits`, which are given oldest first.
 fn restore(batch: &mut Batch, space: u64, commits: &[CommitEntry]) -> Result<()> {
+    // A time in the future would win every conflict until then. But a clock that has not been set
+    // takes every time for that.
     let now = batch.shared.host.now();
-    let lost = lost_facts(batch.view(space)?, commits, now)?;
+    let latest = if is_set(now) { now } else { i64::MAX };
+    let lost = lost_facts(batch.view(space)?, commits, latest)?;
     for (commit, digests) in group_by_commit(&lost) {
         let facts = load(batch.view(space)?, digests)?;
-        // A clock is not believed about the future, which would win every conflict until then.
         let authorship = Authorship {
             actor: Actor::ThisDevice,
-            time: Some(commits[commit].time.min(now)),
+            time: Some(commits[commit].time.min(latest)),
         };
         append_facts(batch, space, authorship, facts)?;
     }
@@ -146,15 +149,16 @@ struct Lost {
     commit: usize,
 }
 
-/// The facts that do not count, or have lost their latest time, in the order of their commits.
-fn lost_facts(view: View<'_>, commits: &[CommitEntry], now: i64) -> Result<Vec<Lost>> {
+/// The facts that do not count, or have lost their last time, in the order of their commits. A time
+/// after `latest` is not worth getting back.
+fn lost_facts(view: View<'_>, commits: &[CommitEntry], latest: i64) -> Result<Vec<Lost>> {
     let view = view.with_void();
     let mut lost: Vec<Lost> = Vec::new();
     let mut positions = HashMap::new();
     for (commit, entry) in commits.iter().enumerate() {
         view.facts_of_commit(entry.number, &mut |found| {
             for counting in view.commits_that_count(&found.record) {
-                if counting?.time >= entry.time || entry.time > now {
+                if counting?.time >= entry.time || entry.time > latest {
                     return Ok(());
                 }
             }

@@ -106,15 +106,18 @@ fn restoring_twice_or_on_two_devices_counts_once_and_overrides_no_later_write() 
 }
 
 #[test]
-fn a_restored_write_from_a_clock_in_the_future_wins_no_later_conflict() {
-    let [ann, bob, cat] = devices();
-    set(bob.at(1_000_000), "e", "v", "Bob's");
-    ann.at(1).revoke(id(&bob)).unwrap();
-    ann.pull(&bob);
-    ann.at(2).restore(id(&bob)).unwrap();
-    set(cat.at(3), "e", "v", "Cat's");
-    ann.pull(&cat);
-    assert_eq!(ann.space.get("e", "v").unwrap(), Some("Cat's".into()));
+fn a_restored_write_keeps_its_time_unless_a_clock_that_is_set_finds_that_in_the_future() {
+    const YEAR: i64 = 365 * 86_400_000_000;
+    for (written, restored, winner) in [(130, 55, "Cat's"), (57, 0, "Bob's")] {
+        let [ann, bob, cat] = devices();
+        set(bob.at(written * YEAR), "e", "v", "Bob's");
+        ann.space.revoke(id(&bob)).unwrap();
+        ann.pull(&bob);
+        ann.at(restored * YEAR).restore(id(&bob)).unwrap();
+        set(cat.at(56 * YEAR), "e", "v", "Cat's");
+        ann.pull(&cat);
+        assert_eq!(ann.space.get("e", "v").unwrap(), Some(winner.into()));
+    }
 }
 
 #[test]

@@ -168,10 +168,13 @@ fn offer_roles(context: &Context, space: &Space, author: DeviceId, roles: &[Void
             Some(role) => format!("{pomo} grant {device} --role {role}"),
             None => format!("{pomo} revoke {device}"),
         };
+        // A thief may have chosen the name, so it stays out of what is pasted into a shell.
         let name = name.as_deref().map(messages::quote);
-        let comment = name.map(|name| format!("    # {name}")).unwrap_or_default();
-        context.note(&format!("  {command}{comment}"));
+        let whose = name.map(|name| format!("for {name}: ")).unwrap_or_default();
+        context.note(&format!("  {whose}`{command}`"));
     }
     context.note("or every one, with the writes of the devices that they admit:");
-    context.note(&format!("  {pomo} voided --restore {author} --with-grants"));
+    context.note(&format!(
+        "  `{pomo} voided --restore {author} --with-grants`"
+    ));
 }

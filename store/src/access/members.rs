@@ -22,18 +22,17 @@ pub fn require(space: &SpaceState, device: DeviceId, needed: Role, action: &str)
             "as a {role}, this device cannot {action} the space {name:?}; \
              an admin can grant it more"
         ))),
-        None => Err(
-            ErrorKind::NotMember.error(match space.own_exclusion(device) {
-                Some(exclusion) => format!(
-                    "this device cannot {action} the space {name:?}, since it {exclusion}; {}",
-                    exclusion.remedy(name, device)
-                ),
-                None => format!(
-                    "this device cannot {action} the space {name:?} without a grant that counts; \
-                 sync again"
-                ),
-            }),
-        ),
+        None => {
+            let refusal = format!("this device cannot {action} the space {name:?}");
+            let message = match space.own_exclusion(device) {
+                Some(exclusion) => {
+                    let remedy = exclusion.remedy(name, device);
+                    format!("{refusal}, since it {exclusion}; {remedy}")
+                }
+                None => format!("{refusal} without a grant that counts; sync again"),
+            };
+            Err(ErrorKind::NotMember.error(message))
+        }
     }
 }
 

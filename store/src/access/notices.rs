@@ -16,13 +16,8 @@ pub fn receive(shared: &Arc<Shared>, space: Digest, notice: Notice) -> Result<()
         state.own_role(device).is_some() && notice.holds(&state.roster, device)
     };
     // The first look takes no lock, so that a stranger cannot make this wait for a writer.
-    if shared
-        .current()?
-        .state
-        .with_id(space)
-        .filter(is_news)
-        .is_none()
-    {
+    let published = shared.current()?.state;
+    if published.with_id(space).filter(is_news).is_none() {
         return Ok(());
     }
     let mut batch = Batch::begin(shared)?;

@@ -256,8 +256,14 @@ fn a_sync_with_a_daemon_that_is_held_up_says_so_and_gives_up_when_told_to() {
     assert!(error.contains("\nerror://limit/deadline"), "{error}");
     writer.finish();
 
-    daemon.signal("STOP");
-    assert!(hub.fail(&["invite"]).contains("the daemon does not answer"));
+    // The daemon may be stopped in the middle of a write, and is then named as any writer is.
+    let error = eventually(|| {
+        daemon.signal("STOP");
+        let error = hub.fail(&["invite", "--lock-timeout", "1s"]);
+        daemon.signal("CONT");
+        (!error.contains("error://store/locked")).then_some(error)
+    });
+    assert!(error.contains("the daemon does not answer"), "{error}");
 }
 
 #[test]

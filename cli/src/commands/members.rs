@@ -114,7 +114,7 @@ pub fn grant(context: &mut Context, grant: &Grant) -> Result<()> {
     }
 
     let role = grant.role.or(held).unwrap_or(Role::Writer);
-    change_role(context, &authority, &grant.change, Some(role), name)?;
+    change_role(context, &authority, &grant.change, device, Some(role), name)?;
     match name {
         // A hub cannot read the name that a recovery key has written.
         Some(name) if !grant.change.dry_run && space.role()? >= Some(Role::Reader) => {
@@ -126,9 +126,9 @@ pub fn grant(context: &mut Context, grant: &Grant) -> Result<()> {
 
 pub fn revoke(context: &mut Context, arguments: &Change) -> Result<()> {
     let authority = Authority::of(context, arguments.recovery_key.as_deref())?;
-    change_role(context, &authority, arguments, None, None)?;
-
     let device = authority.snapshot.find_device(&arguments.device)?;
+    change_role(context, &authority, arguments, device, None, None)?;
+
     let mut commands = Vec::new();
     for other in context.replica()?.spaces()? {
         if other.id() != authority.space.id() && role_of(&other.snapshot()?, device)?.is_some() {
@@ -148,10 +148,10 @@ fn change_role(
     context: &mut Context,
     authority: &Authority,
     arguments: &Change,
+    device: DeviceId,
     role: Option<Role>,
     name: Option<&str>,
 ) -> Result<()> {
-    let device = authority.snapshot.find_device(&arguments.device)?;
     let mut change = authority.change(device, role);
     if let Some(name) = name {
         change = change.name(name);
